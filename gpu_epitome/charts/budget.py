@@ -1,0 +1,152 @@
+"""Shares an entry's bits among its fields, for one input and one block size.
+
+Rounding a field to steps of q adds about `stiffness * q^2 / 12` to a block's squared error. Bits go one by one to
+the field where they remove the most.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, level_of
+from ..search.tiles import AXIS, ENERGY, MEAN, Tiles
+
+_LEVEL = 256  # one 8-bit level in an offset
+_LARGEST_SCALE = 1.1
+_LARGEST_GAIN = 1.75
+_OFFSET_MARGIN = 0.03  # of the range; an offset also makes up for its patch's own mean
+_SHARPNESS = 2.5  # a block's squared slope along one axis is about this times its energy over its size
+_FAINTEST_PATCH = 12.0**2  # variance; smooth blocks use ordinary patches at a low gain
+_WORDS = (2, 3, 4, 5)
+_WORD_SURCHARGE = 3.0  # rounding costs less than modelled: search picks entries that round well
+
+
+@dataclass(frozen=True)
+class _Need:
+    stiffness: float  # squared error per squared unit of the field
+    fewest_bits: int
+    field: Callable[[int], Field]
+    fixed_width: float = 0  # the spread of what a field of no bits cannot follow
+
+    def error(self, bits: int) -> float:
+        return self.stiffness * (self.field(bits).step if bits else self.fixed_width) ** 2 / 12
+
+
+def _position(extent: int, size: int, stiffness: float) -> _Need:
+    """Whole texels are always on the grid: a copy is sharpest there."""
+    whole_bits = max(1, (extent - 1).bit_length())
+
+    def field(bits: int) -> Field:
+        step = max(1, TEXEL >> (bits - whole_bits))
+        return Field(bits, (size - 1) * TEXEL // 2 % step, step)
+
+    return _Need(stiffness / TEXEL**2, whole_bits, field)
+
+
+def _matrix(stiffness: float) -> _Need:
+    def field(bits: int) -> Field:
+        step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / _LARGEST_SCALE - 0.2))))
+        return Field(bits, -(2 ** (bits - 1)) * step, step)
+
+    return _Need(stiffness / MATRIX_ONE**2, 2, field)
+
+
+def _range(low: float, high: float, unit: int, stiffness: float, fewest_bits: int = 0) -> _Need:
+    """Zero is on the grid, so that grey stays grey and flat stays flat."""
+    low, high = low * unit, high * unit
+
+    def field(bits: int) -> Field:
+        if not bits:
+            return Field(0, 0 if low <= 0 <= high else round((low + high) / 2))
+        step = max(1, math.ceil((high - low) / 2**bits))
+        return Field(bits, step * round(((low + high) / step - 2**bits + 1) / 2), step)
+
+    return _Need(stiffness / unit**2, fewest_bits, field, high - low)
+
+
+def _luma_chroma(rgb: np.ndarray) -> np.ndarray:
+    return rgb @ np.array([[1, 2, -1], [2, 0, 2], [1, -2, -1]]) / 4
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The ranges that the colour terms of one input must cover, as (luma, orange, green)."""
+
+    low_means: np.ndarray
+    high_means: np.ndarray
+    low_slopes: np.ndarray
+    high_slopes: np.ndarray
+
+    @classmethod
+    def of(cls, tiles: Tiles, statistics: np.ndarray) -> "Spread":
+        known = statistics[:, -(4**tiles.splits) :].reshape(-1, statistics.shape[2])
+        known = known[:: 1 + len(known) // 50_000]
+        channels = [0, 1, 2] if tiles.group.colours == 3 else [0, 0, 0]
+        means = _luma_chroma(known[:, MEAN:][:, channels])
+        slopes = _luma_chroma(known[:, AXIS:][:, channels]) * np.sqrt(3)
+        # Only the slopes of blocks with some contrast matter.
+        busy = slopes[known[:, ENERGY] >= np.median(known[:, ENERGY])] * tiles.group.coloured
+        return cls(*np.percentile(means, (0.03, 99.97), axis=0), *np.percentile(busy, (1, 99), axis=0))
+
+
+def _needs(tiles: Tiles, spread: Spread, size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
+    colours, pixels = tiles.group.colours, size * size
+    slope = energy * _SHARPNESS / size
+    patch = max(energy / colours, pixels * _FAINTEST_PATCH / tiles.contrast**2)
+    margin = _OFFSET_MARGIN * (spread.high_means - spread.low_means)
+    low, high = spread.low_means - margin, spread.high_means + margin
+    needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
+    needs |= {name: _matrix(slope * pixels / 12) for name in ("xx", "xy", "yx", "yy")}
+    needs["gain0"] = _range(-_LARGEST_GAIN, _LARGEST_GAIN, TEXEL, colours * patch, 2)
+    needs["offset0"] = _range(low[0], high[0], _LEVEL, colours * pixels, 2)
+    if colours == 3 and tiles.group.coloured:
+        for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
+            reach = max(-spread.low_slopes[term], spread.high_slopes[term]) * (1 if tiles.page_colours == 1 else 0.5)
+            needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
+            needs[f"offset{term}"] = _range(low[term], high[term], _LEVEL, share * pixels)
+    if tiles.group.alpha:
+        needs["gain3"] = _range(-0.5, _LARGEST_GAIN, TEXEL, patch, 3)
+        needs["offset3"] = _range(-64, 320, _LEVEL, pixels, 4)
+    return needs
+
+
+def _share(needs: dict[str, _Need], total: int) -> tuple[dict[str, int], float]:
+    """Each field's bits, and the error that rounding then adds."""
+    bits = {name: need.fewest_bits for name, need in needs.items()}
+    spare = total - sum(bits.values())
+
+    def offer(name: str) -> tuple[float, str]:
+        return needs[name].error(bits[name] + 1) - needs[name].error(bits[name]), name
+
+    offers = sorted(map(offer, needs))
+    for _ in range(spare):
+        change, name = offers[0]
+        if change >= 0:
+            break
+        bits[name] += 1
+        heapq.heapreplace(offers, offer(name))
+    return bits, sum(needs[name].error(count) for name, count in bits.items()) if spare >= 0 else math.inf
+
+
+def plan_layout(
+    tiles: Tiles, spread: Spread, first_level: int, energies: np.ndarray, page: tuple[int, int], price: float
+) -> Layout:
+    """`energies` has, for each level, the typical squared contrast of a block that the map uses."""
+    levels = range(first_level, tiles.splits + 1)
+    needs = [_needs(tiles, spread, tiles.side >> level, float(energies[level]), page) for level in levels]
+    typical = needs[max(0, len(needs) - 2)]
+    words, cost = _WORDS[0], math.inf
+    for more in _WORDS:
+        more_cost = _share(typical, 32 * more - 1)[1] + _WORD_SURCHARGE * price * 32 * more
+        if more_cost > cost:
+            break
+        words, cost = more, more_cost
+    fields = tuple(
+        level_of({name: need[name].field(count) for name, count in _share(need, 32 * words - 1)[0].items()})
+        for need in needs
+    )
+    pivot = round((tiles.black + 128 / tiles.contrast) * _LEVEL)
+    return Layout(tiles.side >> first_level, words, fields, min(pivot, 65535), luma_chroma=True, copies=True)

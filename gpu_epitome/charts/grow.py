@@ -1,0 +1,50 @@
+"""Wang's greedy choice of the cells that an epitome keeps (kernels/host/grow.c)."""
+
+import numpy as np
+
+from ..device import host_device
+
+_MARGIN = 8  # as in grow.c
+_BITS = np.arange(8, dtype=np.uint64)
+
+
+def mask_rows(corners: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """Footprints as the rectangles that `pack` takes: one a row, from its first cell to its last."""
+    rows = (masks[:, None] >> np.uint64(8) * _BITS & np.uint64(255)).astype(np.int64)
+    owner, y = np.nonzero(rows)
+    bits = rows[owner, y]
+    first, last = np.log2(bits & -bits).astype(int), np.log2(bits).astype(int)
+    return np.stack([corners[owner, 0] + first, corners[owner, 1] + y, last - first + 1, np.ones_like(y), owner], 1)
+
+
+class Grower:
+    """`corners` and `masks` are the footprints of each block's matches, [block][slot]; see footprint.c."""
+
+    def __init__(self, corners: np.ndarray, masks: np.ndarray, grid: tuple[int, int], block: int, cell: int) -> None:
+        self._host = host_device()
+        self._program = self._host.program("host/grow")
+        self._grid, self._block, self._cell = grid, block, cell
+        self._padded = grid[0] + 4 * _MARGIN, grid[1] + 4 * _MARGIN
+        self._masks = masks
+        self._cells = ((corners[..., 1] + _MARGIN) * self._padded[1] + corners[..., 0] + _MARGIN).astype(np.int32)
+        self._order = np.argsort(self._cells, axis=None, kind="stable")
+
+    def grow(self, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slot that first covered each block, and which of all the matches lie within the kept cells."""
+        host, (blocks, slots), across = self._host, usable.shape, self._padded[1]
+        order = self._order[usable.flat[self._order]]
+        starts = np.concatenate([[0], np.bincount(self._cells.flat[order], minlength=np.prod(self._padded)).cumsum()])
+        region = max(1, round(self._block / self._cell))
+        down, wide = (-(-side // region) for side in self._grid)
+        first, kept = np.full(blocks, -1, np.int32), host.zeros(self._padded, np.uint8)
+        self._program.grow(
+            1,
+            *(host.upload(starts, np.int32), host.upload(order // slots, np.int32), host.upload(self._masks.flat[order])),
+            *(across, region, wide, down, self._block**2, self._cell**2, host.empty(10 * wide * down, np.int32)),
+            *(host.zeros(blocks, np.int32), host.upload(first), kept),
+        )
+        if (first < 0).any():
+            raise AssertionError("growth left a block uncovered")
+        inside = host.empty(usable.shape, np.uint8)
+        self._program.contained(usable.size, host.upload(self._cells), host.upload(self._masks), kept, across, inside)
+        return order[first] % slots, host.download(inside) > 0

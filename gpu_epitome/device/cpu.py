@@ -1,0 +1,110 @@
+"""The cpu driver: the host's compiler, ctypes and threads."""
+
+import ctypes
+import math
+import os
+import struct
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .base import Buffer, Device
+from .compiler import load_library, processor
+from .source import Source
+
+_WORTH_A_THREAD = 3e5  # instructions; waking a thread costs about as much
+_TALLY_THREADS = 4  # each needs its own copy of the sums
+
+# Threads take chunks of items from one counter, slots[0], up to slots[1]; the arguments follow in 8-byte slots.
+_ENTRY = """
+__attribute__((visibility("default"))) void run_{name}(i64 *slots, int chunk, int worker) {{
+    {locals}
+    for (i64 first; (first = __atomic_fetch_add(slots, chunk, __ATOMIC_RELAXED)) < slots[1];)
+        for (int item = first, stop = MIN(first + chunk, slots[1]); item < stop; item++) {name}(item, worker, {names});
+}}
+"""
+
+
+def with_host_entries(source: Source) -> str:
+    entries = (
+        _ENTRY.format(
+            name=name,
+            names=", ".join(f"{p.name}_" for p in parameters),
+            locals=" ".join(
+                f"{p.declaration}_; __builtin_memcpy(&{p.name}_, slots + {2 + n}, sizeof {p.name}_);"
+                for n, p in enumerate(parameters)
+            ),
+        )
+        for name, parameters in source.kernels.items()
+    )
+    return source.text + "".join(entries)
+
+
+def _slot(argument: Any) -> bytes:
+    return struct.pack("Q", argument.address) if isinstance(argument, Buffer) else argument.tobytes().ljust(8, b"\0")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _helpers(process: int, count: int) -> ThreadPoolExecutor:
+    """Keyed by process, since a fork inherits the pool but not its threads."""
+    return ThreadPoolExecutor(count, thread_name_prefix="gpu-epitome")
+
+
+class CpuDevice(Device):
+    backend = "cpu"
+    is_gpu = False
+
+    def __init__(self, threads: int | None = None, memory: int | None = None, lanes: int | None = None) -> None:
+        super().__init__()
+        self.name, features = processor()
+        self.lanes = lanes or (16 if "avx512f" in features else 8 if "avx2" in features else 4)
+        self.threads = threads or usable_cores()
+        self.memory = memory or 256 << 20
+        self.launch_budget = 4e8 * min(self.threads, usable_cores())
+        self.tally_copies = min(self.threads, _TALLY_THREADS)
+
+    def finish(self) -> None:
+        """Launches are synchronous, so nothing is ever pending."""
+
+    def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None:
+        library, tallies = compiled
+        run = getattr(library, f"run_{kernel}")
+        slots = ctypes.create_string_buffer(struct.pack("qq", first, first + count) + b"".join(map(_slot, arguments)))
+        threads = min(self.tally_copies if tallies else self.threads, count, 1 + int(count * cost / _WORTH_A_THREAD))
+        chunk = max(1, count // (32 * threads))
+        start = time.perf_counter()
+        jobs = []
+        try:
+            for worker in range(1, threads):
+                jobs.append(_helpers(os.getpid(), self.threads - 1).submit(run, slots, chunk, worker))
+            run(slots, chunk, 0)
+        finally:
+            try:
+                wait([job for job in jobs if not job.cancel()])
+            except KeyboardInterrupt:  # the helpers still use the buffers
+                wait([job for job in jobs if not job.cancelled()])
+                raise
+        self.counters.kernel_seconds[kernel] += time.perf_counter() - start
+
+    def _compile(self, source: Source) -> Any:
+        tallies = source.text.count("tally(") > 1
+        return load_library(source.name, with_host_entries(source)), tallies
+
+    def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
+        try:
+            return self._upload((np.zeros if zeroed else np.empty)(shape, dtype))
+        except MemoryError:
+            raise self.no_room(math.prod(shape) * dtype.itemsize) from None
+
+    def _upload(self, array: np.ndarray) -> Buffer:
+        return Buffer(array, array.shape, array.dtype, array.ctypes.data)
+
+    def _download(self, buffer: Buffer) -> np.ndarray:
+        return buffer.handle

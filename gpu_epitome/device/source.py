@@ -1,0 +1,73 @@
+"""Kernel source text: finding it, resolving its includes, and reading its signatures."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A checkout keeps the kernels beside the package; a wheel carries them inside it.
+KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+_TYPES = {"u8": "u1", "u16": "u2", "u32": "u4", "u64": "u8", "int": "i4", "i64": "i8", "float": "f4"}
+_SIGNATURE = re.compile(r"^KERNEL void (\w+)\(ITEM,([^)]*)\)", re.MULTILINE)
+_PARAMETER = re.compile(r"\s*(?:GLOBAL )?(const )?(\w+) (\*?)(\w+)\s*")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    dtype: np.dtype
+    is_buffer: bool
+    declaration: str
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    text: str
+    kernels: Mapping[str, tuple[Parameter, ...]]
+
+
+@cache
+def _expanded(file: str) -> str:
+    def include(match: re.Match[str]) -> str:
+        guard = "SEEN_" + re.sub(r"\W", "_", match[1])
+        line = text.count("\n", 0, match.end()) + 2
+        return f'#ifndef {guard}\n#define {guard}\n{_expanded(match[1])}\n#endif\n#line {line} "{file}"'
+
+    text = (KERNELS / file).read_text(encoding="utf-8")
+    return f'#line 1 "{file}"\n' + re.sub(r'^#include "(.+)"$', include, text, flags=re.MULTILINE)
+
+
+def _parameter(declaration: str, constants: Mapping[str, int]) -> Parameter:
+    match = _PARAMETER.fullmatch(declaration)
+    if not match:
+        raise TypeError(f"cannot read the kernel parameter {declaration!r}")
+    type_name = f"u{constants['DEPTH']}" if match[2] == "sample" else match[2]
+    return Parameter(match[4], np.dtype(_TYPES[type_name]), bool(match[3]), declaration.strip())
+
+
+def load_source(name: str, constants: Mapping[str, int]) -> Source:
+    """The whole text of `kernels/NAME.c` with these compile-time constants."""
+    body = _expanded(f"{name}.c")
+    kernels = {
+        kernel: tuple(_parameter(declaration, constants) for declaration in parameters.split(","))
+        for kernel, parameters in _SIGNATURE.findall(body)
+    }
+    head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()))
+    return Source(name, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels)
+
+
+def with_grid_entries(source: Source, qualifier: str, thread: str) -> str:
+    """The source with a GPU entry point `run_NAME(first, count, arguments...)` for each kernel."""
+    entries = (
+        f"{qualifier} void run_{name}(int first_item, int item_count, {', '.join(p.declaration for p in parameters)})"
+        f" {{\n    int thread = (int)({thread});\n"
+        f"    if (thread < item_count) {name}(first_item + thread, 0, {', '.join(p.name for p in parameters)});\n}}\n"
+        for name, parameters in source.kernels.items()
+    )
+    return source.text + "".join(entries)

@@ -1,0 +1,140 @@
+"""The bit layout of a map, and the packing of blocks into it. docs/format.md gives the meaning of each field."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+FIELDS = (
+    *("page", "x", "y", "xx", "xy", "yx", "yy"),
+    *("gain0", "gain1", "gain2", "gain3", "offset0", "offset1", "offset2", "offset3"),
+)
+PAGE, X, Y, XX, XY, YX, YY, GAIN = range(8)
+OFFSET = GAIN + 4
+TEXEL = 256  # one texel in a position, and a gain of one
+MATRIX_ONE = 2048
+HEADER_WORDS = 2
+MOST_SPLITS = 3
+
+
+class Field(NamedTuple):
+    """Stands for `base + step * code`."""
+
+    bits: int = 0
+    base: int = 0
+    step: int = 1
+
+    @property
+    def largest(self) -> int:
+        return self.base + self.step * ((1 << self.bits) - 1)
+
+
+def level_of(fields: Mapping[str, Field]) -> tuple[Field, ...]:
+    """All the fields in order; one that is not named is always 0."""
+    return tuple(fields.get(name, Field()) for name in FIELDS)
+
+
+def first_node(level: int) -> int:
+    """Node 0 is a whole tile, and node n has the children 4n + 1 to 4n + 4."""
+    return (4**level - 1) // 3
+
+
+def node_at(level: int, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """The node in this column and row of a tile's blocks of one level."""
+    steps = [(column >> bit & 1) + 2 * (row >> bit & 1) << 2 * bit for bit in range(MOST_SPLITS)]
+    return first_node(level) + np.sum(steps, axis=0)
+
+
+def node_squares(tile: int, splits: int) -> np.ndarray:
+    """(left, top, size, level) of each node in a tile."""
+    squares = [(0, 0, tile, 0)]
+    for parent in range(first_node(splits)):
+        left, top, size, level = squares[parent]
+        half = size // 2
+        squares += [(left + half * (child & 1), top + half * (child >> 1), half, level + 1) for child in range(4)]
+    return np.array(squares)
+
+
+@dataclass(frozen=True)
+class Layout:
+    tile: int
+    words: int
+    levels: tuple[tuple[Field, ...], ...]  # the fields of whole tiles, then of their quarters, and so on
+    pivot: int = 0
+    luma_chroma: bool = False
+    copies: bool = False
+
+    @property
+    def splits(self) -> int:
+        return len(self.levels) - 1
+
+    def grid(self, width: int, height: int) -> tuple[int, int]:
+        """Tiles across and down."""
+        return -(-width // self.tile), -(-height // self.tile)
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """int32[level][field]: shift, largest code, base and step, as the kernels read it."""
+        bits, base, step = np.array(self.levels, np.int64).transpose(2, 0, 1)
+        shift = np.where(bits, self.copies + bits.cumsum(axis=1) - bits, 0)
+        return np.stack([shift, (1 << bits) - 1, base, step], axis=2).astype(np.int32)
+
+    def pack(self, levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Entries, uint32[n][words], for blocks of these levels; each value must be one that its field can hold."""
+        words = np.zeros((self.words + 1, len(values)), np.uint64)
+        for level, fields in enumerate(self.table):
+            rows = np.flatnonzero(levels == level)
+            for (shift, largest, base, step), column in zip(fields.tolist(), values[rows].T):
+                code, remainder = np.divmod(column.astype(np.int64) - base, step)
+                if remainder.any() or (code < 0).any() or (code > largest).any():
+                    raise AssertionError("a value is not on its field's grid")
+                if largest:
+                    bits = code.astype(np.uint64) << np.uint64(shift % 32)
+                    words[shift // 32, rows] |= bits & np.uint64(0xFFFFFFFF)
+                    words[shift // 32 + 1, rows] |= bits >> np.uint64(32)
+        return words[:-1].T.astype(np.uint32)
+
+    def unpack(self, levels: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """The field values, int64[n][FIELDS], of entries."""
+        shift, largest, base, step = self.table[levels].astype(np.int64).transpose(2, 0, 1)
+        words = np.pad(entries, ((0, 0), (0, 1))).astype(np.int64)
+        low, high = (np.take_along_axis(words, shift // 32 + n, axis=1) for n in (0, 1))
+        return base + step * ((low | high << 32) >> shift % 32 & largest)
+
+
+def leaves_of(split: np.ndarray) -> np.ndarray:
+    """From bool[tile][node], whether each node would split, to whether it is a block of the map."""
+    reached = np.ones_like(split)
+    for first, stop in ((1, 5), (5, 21), (21, 85)):
+        if stop <= split.shape[1]:
+            parents = slice((first - 1) // 4, (stop - 1) // 4)
+            reached[:, first:stop] = np.repeat(reached[:, parents] & split[:, parents], 4, axis=1)
+    return reached & ~split
+
+
+def build_map(layout: Layout, leaves: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """The map's words: a header per tile if tiles can split, then the entries of `leaves` in order."""
+    if not layout.splits:
+        return entries.ravel()
+    inner = first_node(layout.splits)
+    split = ~leaves[:, :inner]
+    for node in range(1, inner):
+        split[:, node] &= split[:, (node - 1) // 4]
+    counts = leaves.sum(axis=1)
+    starts = HEADER_WORDS * len(leaves) + layout.words * (counts.cumsum() - counts)
+    headers = np.stack([split @ (1 << np.arange(inner)), starts], axis=1)
+    return np.concatenate([headers.ravel().astype(np.uint32), entries.ravel()])
+
+
+def read_blocks(layout: Layout, words: np.ndarray, start: int, tiles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tile, the node and the first word of every block of one image."""
+    if not layout.splits:
+        return np.arange(tiles), np.zeros(tiles, int), start + layout.words * np.arange(tiles)
+    masks, starts = words[start : start + HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
+    split = np.zeros((tiles, first_node(layout.splits + 1)), bool)
+    split[:, : first_node(layout.splits)] = masks[:, None] >> np.arange(first_node(layout.splits)) & 1
+    leaves = leaves_of(split)
+    tile, node = np.nonzero(leaves)
+    return tile, node, starts[tile] + layout.words * (leaves.cumsum(axis=1)[tile, node] - 1)

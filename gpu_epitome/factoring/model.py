@@ -1,0 +1,115 @@
+"""The records that make up a factoring."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..limits import PAGE_SIDE
+from .layout import Layout
+
+SPARE_BYTES = 16  # kernels read whole words, and so may read a little past the last texel or entry
+
+
+def with_spare(array: np.ndarray) -> np.ndarray:
+    """A read-only copy whose `base`, a byte array, goes on for SPARE_BYTES."""
+    storage = np.zeros(array.nbytes + SPARE_BYTES, np.uint8)
+    view = storage[: array.nbytes].view(array.dtype).reshape(array.shape)
+    view[...] = array
+    storage.flags.writeable = view.flags.writeable = False
+    return view
+
+
+def map_shape(words: int) -> tuple[int, int]:
+    """(rows, columns) of the smallest texture for a map; padding is under one word a row."""
+    rows = -(-words // PAGE_SIDE)
+    return rows, -(-words // max(rows, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """Pages of one size, and the map of the images drawn from them. With no layout, the one page is the image."""
+
+    pages: np.ndarray  # [page][y][x][plane]
+    map: np.ndarray  # uint32 words
+    layout: Layout | None
+    premultiplied: bool = False
+
+    def __post_init__(self) -> None:
+        words = np.pad(self.map.astype(np.uint32), (0, math.prod(map_shape(len(self.map))) - len(self.map)))
+        object.__setattr__(self, "pages", with_spare(self.pages))
+        object.__setattr__(self, "map", with_spare(words))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Atlas, (self.pages, self.map, self.layout, self.premultiplied)
+
+    @classmethod
+    def verbatim(cls, pixels: np.ndarray) -> "Atlas":
+        return cls(pixels[None], np.zeros(0, np.uint32), None)
+
+    @property
+    def depth(self) -> int:
+        return 8 * self.pages.itemsize
+
+    @property
+    def planes(self) -> int:
+        return self.pages.shape[3]
+
+    @property
+    def memory_bytes(self) -> int:
+        return self.pages.nbytes + self.map.nbytes
+
+
+@dataclass(frozen=True)
+class Worst:
+    """The sample that is furthest from its source."""
+
+    error: int = 0
+    x: int = 0
+    y: int = 0
+    channel: int = 0
+
+
+@dataclass(frozen=True)
+class ImageInfo:
+    """One image of a factoring. `rms` and `worst` are in the units of its samples."""
+
+    name: str
+    width: int
+    height: int
+    channels: int
+    depth: int
+    rms: float = 0.0
+    worst: Worst = Worst()
+
+    @property
+    def psnr(self) -> float:
+        return 20 * math.log10(((1 << self.depth) - 1) / self.rms) if self.rms else math.inf
+
+    @property
+    def source_bytes(self) -> int:
+        return self.width * self.height * self.channels * self.depth // 8
+
+
+@dataclass(frozen=True)
+class Placed:
+    """An image, and where its map is."""
+
+    info: ImageInfo
+    atlas: int
+    start: int  # its first word in the atlas's map
+    coverage: bool = True  # what its alpha means, if it has any
+    metadata: Mapping[str, bytes] = field(default_factory=dict)  # icc, exif, xmp
+
+
+@dataclass(frozen=True)
+class Contents:
+    images: tuple[Placed, ...]
+    atlases: tuple[Atlas, ...]
+    settings: Mapping[str, Any]
+
+    @property
+    def memory_bytes(self) -> int:
+        return sum(atlas.memory_bytes for atlas in self.atlases)

@@ -1,0 +1,15 @@
+"""An image in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Picture:
+    pixels: np.ndarray  # uint8 or uint16, [y][x][channel], upright, with straight alpha
+    name: str = ""
+    label: str = ""  # what a message calls it
+    metadata: Mapping[str, bytes] = field(default_factory=dict)  # icc, exif, xmp
+    notes: tuple[str, ...] = ()  # what the user should know about how it was read

@@ -1,0 +1,1 @@
+"""The ways to factor a group of images: short recipes over the stages in `search` and `charts`."""

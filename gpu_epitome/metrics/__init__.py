@@ -1,0 +1,1 @@
+"""How far a decoded image is from its source."""

@@ -1,0 +1,70 @@
+"""The input of every method: images of one kind, on a device, and what must hold for them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..device import Buffer, Device
+
+
+@dataclass(frozen=True)
+class Member:
+    pixels: Buffer  # [y][x][channel]; it may end in an opaque alpha that the group leaves out
+    protect: Buffer | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.pixels.shape[1], self.pixels.shape[0]
+
+    @property
+    def area(self) -> int:
+        return self.pixels.shape[0] * self.pixels.shape[1]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Images that can share an atlas."""
+
+    device: Device
+    members: tuple[Member, ...]
+    colours: int
+    alpha: bool
+    coverage: bool = False  # it has alpha, and that is coverage
+    coloured: bool = True  # false if red, green and blue are equal throughout
+    levels: tuple[float, float] = (0, 255)  # of the darkest and the brightest sample, scaled to 8 bits
+    max_error: int | None = None
+    tolerance: float | None = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.members[0].pixels.dtype
+
+    @property
+    def depth(self) -> int:
+        return 8 * self.dtype.itemsize
+
+    @property
+    def channels(self) -> int:
+        return self.colours + self.alpha
+
+    @property
+    def area(self) -> int:
+        return sum(member.area for member in self.members)
+
+    @property
+    def guarded(self) -> bool:
+        return self.max_error is not None or self.tolerance is not None or any(m.protect for m in self.members)
+
+    @property
+    def premultiplied(self) -> bool:
+        """Guards speak of straight samples, which premultiplying would round."""
+        return self.coverage and not self.guarded
+
+    def constants(self, page_colours: int) -> dict[str, int]:
+        """For kernels that include sampling.h."""
+        return {"DEPTH": self.depth, "COLOURS": self.colours, "PAGE_COLOURS": page_colours, "ALPHA": self.alpha}
+
+    def allowed_errors(self, psnr: float) -> np.ndarray:
+        """Each image's squared error, in 8-bit levels, at this PSNR; a hair under, for the rounding of sums."""
+        peak = ((1 << self.depth) - 1) / (1 << (self.depth - 8))
+        return np.array([m.area * self.channels for m in self.members]) * peak**2 * 10 ** (-(psnr + 0.001) / 10)

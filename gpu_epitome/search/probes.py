@@ -1,0 +1,21 @@
+"""The offsets, scales and turns at which a page is searched."""
+
+import numpy as np
+
+# Steps of an additive sequence that fills six dimensions evenly: powers of the root of x^7 = x + 1.
+_STEPS = 1.1127756842787055 ** -np.arange(1, 7)
+_SCALES = (0.4, 1.0)  # texels per pixel
+
+
+def scattered_probes(count: int, cell: int, size: int, turn: int) -> np.ndarray:
+    """(count, 6): x, y and a matrix in a cell, for blocks of `size`. Each `turn` gives others, so rounds add up."""
+    x, y, kind, scale, angle, stretch = (np.arange(turn * count, (turn + 1) * count)[:, None] * _STEPS % 1).T
+    x, y = x * cell - 0.5, y * cell - 0.5
+    plain, upright = kind < 0.2, kind < 0.5
+    scale = np.where(plain, 1, _SCALES[0] * (_SCALES[1] / _SCALES[0]) ** scale)
+    stretch = np.where(plain, 1, 1.3 ** (2 * stretch - 1))
+    angle = np.where(upright, 0, angle * np.pi / 2)  # the search itself tries quarter turns and mirrors
+    # A plain copy is sharpest on whole texels.
+    x, y = (np.where(plain, np.floor(at + 0.5) + (size - 1) / 2 % 1, at) for at in (x, y))
+    wide, tall, cos, sin = scale * stretch, scale / stretch, np.cos(angle), np.sin(angle)
+    return np.stack([x, y, wide * cos, -wide * sin, tall * sin, tall * cos], axis=1)

@@ -1,0 +1,85 @@
+"""The source as tiles of blocks, and a page, as the kernels of tiles.h and quads.h see them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..device import Buffer
+from ..factoring.layout import first_node
+from ..factoring.model import SPARE_BYTES
+from .group import Group
+
+MEAN, AXIS, LOWEST, HIGHEST, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS = 0, 4, 8, 9, 10, 11, 12, 13
+_CALM_VARIANCE = 12.0
+
+
+@dataclass(frozen=True)
+class Page:
+    texels: Buffer  # [y][x][plane], flat, with spare samples at the end
+    quads: Buffer
+    width: int
+    height: int
+
+
+class Tiles:
+    """Every image cut into tiles of `side` pixels, each split `splits` times into nodes."""
+
+    def __init__(self, group: Group, side: int, splits: int, emphasis: float = 0) -> None:
+        self.group, self.device, self.side, self.splits = group, group.device, side, splits
+        self.per_tile = first_node(splits + 1)
+        self.grids = [(-(-height // side), -(-width // side)) for width, height in (m.size for m in group.members)]
+        self.first_tiles = np.cumsum([0] + [rows * columns for rows, columns in self.grids])
+        self.count = int(self.first_tiles[-1])
+        self.images = np.repeat(np.arange(len(self.grids)), np.diff(self.first_tiles))
+        self.rows, self.columns = np.concatenate([np.indices(grid).reshape(2, -1) for grid in self.grids], axis=1)
+        # The search's grey has 8 bits, which a dim 16-bit image must be stretched to fill.
+        darkest, brightest = group.levels if group.depth == 16 and not group.alpha else (0, 255)
+        self.black, self.contrast = float(darkest), 255 / max(brightest - darkest, 1.0)
+
+        device = self.device
+        self.pixels = device.empty((self.count, side, side, group.channels), group.dtype)
+        self.weights = device.empty((self.count, side, side), np.uint8)
+        self.guides = device.empty((splits + 1, self.count, side, side), np.float32)
+        self.statistics = device.empty((self.count, self.per_tile, STATISTICS), np.float32)
+        self.page_colours = 1
+        self.program = device.program("prepare", **group.constants(1))
+        for member, first, stop in zip(group.members, self.first_tiles, self.first_tiles[1:]):
+            protect = member.protect or self.weights, int(member.protect is not None)
+            self.program.cut_tiles(
+                int(stop - first) * side * side,
+                *(member.pixels, *member.size, member.pixels.shape[2], *protect, int(group.premultiplied)),
+                *(emphasis, _CALM_VARIANCE / self.contrast**2, side, first, self.pixels, self.weights),
+                cost=250,
+            )
+
+    @property
+    def planes(self) -> int:
+        return self.page_colours + self.group.alpha
+
+    def project(self, page_colours: int) -> np.ndarray:
+        """Prepare to match against pages of this kind. Gives float[tile][node][STATISTICS]; see prepare.c."""
+        self.page_colours = page_colours
+        self.program = self.device.program("prepare", **self.group.constants(page_colours))
+        principal = int(page_colours < self.group.colours)
+        self.program.project_blocks(
+            self.count * self.per_tile,
+            *(self.pixels, self.side, self.splits, self.count, principal, self.contrast, self.guides, self.statistics),
+            cost=60 * self.side**2 * (self.splits + 1) / self.per_tile,
+        )
+        return self.device.download(self.statistics)
+
+    def neighbours(self) -> np.ndarray:
+        """int[tile][4]: the tiles to the left, to the right, above and below; the tile itself at an edge."""
+        found = []
+        for grid, first in zip(self.grids, self.first_tiles):
+            ids = np.pad(first + np.arange(grid[0] * grid[1]).reshape(grid), 1, "edge")
+            found.append(np.stack([ids[1:-1, :-2], ids[1:-1, 2:], ids[:-2, 1:-1], ids[2:, 1:-1]], 2).reshape(-1, 4))
+        return np.concatenate(found)
+
+    def blank_texels(self, width: int, height: int) -> Buffer:
+        return self.device.zeros(width * height * self.planes + SPARE_BYTES, self.group.dtype)
+
+    def page(self, texels: Buffer, width: int, height: int) -> Page:
+        quads = self.device.empty((height, width), np.int32)
+        self.program.make_quads(width * height, texels, width, height, self.black, self.contrast, quads, cost=60)
+        return Page(texels, quads, width, height)

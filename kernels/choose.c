@@ -1,0 +1,94 @@
+// Rate-distortion choice: for a price per bit, the cheapest way to code each tile. A node keeps its match, is stored
+// verbatim, or is split. The lanes try several prices at once, so that one launch brackets a target.
+
+#include "tiles.h"
+
+typedef struct { vf cost, error, entries, copied; } Outcome;
+typedef struct {
+    GLOBAL const float *errors;
+    GLOBAL u8 *choices;
+    GLOBAL float *costs;
+    int side, splits, first_level, record;
+    float entry_bits, pixel_bits;
+} Tile;
+
+INLINE Outcome settle(const Tile *t, int node, int level, vf price, const Outcome *split) {
+    float pixels = (float)(t->side >> level) * (t->side >> level);
+    vf matched = price * t->entry_bits + t->errors[2 * node + 1], copied = price * (t->entry_bits + pixels * t->pixel_bits);
+    Outcome o = {min_f(matched, copied), pick_f(copied < matched, splat_f(0.0f), splat_f(t->errors[2 * node])), splat_f(1.0f),
+                 pick_f(copied < matched, splat_f(pixels), splat_f(0.0f))};
+    vf choice = pick_f(copied < matched, splat_f(COPY), splat_f(MATCH));
+    if (level < t->splits) {
+        vi splits = split->cost < (level < t->first_level ? splat_f(NEVER) : o.cost);
+        o.cost = pick_f(splits, split->cost, o.cost), o.error = pick_f(splits, split->error, o.error);
+        o.entries = pick_f(splits, split->entries, o.entries), o.copied = pick_f(splits, split->copied, o.copied);
+        choice = pick_f(splits, splat_f(SPLIT), choice);
+    }
+    if (t->record) t->choices[node] = (u8)first_lane(choice), t->costs[node] = first_lane(o.cost);
+    return o;
+}
+
+INLINE void add_outcome(Outcome *sum, Outcome part) {
+    sum->cost += part.cost, sum->error += part.error, sum->entries += part.entries, sum->copied += part.copied;
+}
+
+INLINE Outcome best_tree(const Tile *t, vf price) {
+    Outcome none = {splat_f(0.0f), splat_f(0.0f), splat_f(0.0f), splat_f(0.0f)}, top = none;
+    for (int a = 1; a < 5 && t->splits > 0; a++) {
+        Outcome middle = none;
+        for (int b = 4 * a + 1; b < 4 * a + 5 && t->splits > 1; b++) {
+            Outcome bottom = none;
+            for (int c = 4 * b + 1; c < 4 * b + 5 && t->splits > 2; c++) add_outcome(&bottom, settle(t, c, 3, price, &none));
+            add_outcome(&middle, settle(t, b, 2, price, &bottom));
+        }
+        add_outcome(&top, settle(t, a, 1, price, &middle));
+    }
+    return settle(t, 0, 0, price, &top);
+}
+
+// Equal tiles would all change at one price, and the target could fall in the gap.
+INLINE float price_spread(int tile) { return 1.0f + ((u32)tile * 2654435761u >> 22) * (0.02f / 1024); }
+
+// One item per tile and LANES of the `count` prices of its image. outcomes is float[tile][3][count]: the plain error,
+// the entries, and the pixels stored verbatim.
+KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const int *tile_images, int side, int splits,
+                       int first_level, float entry_bits, float pixel_bits, GLOBAL const float *prices, int count,
+                       GLOBAL float *outcomes) {
+    int tile = item / (count / LANES), first = item % (count / LANES) * LANES;
+    Tile t = {errors + 2 * (i64)tile * first_node(splits + 1), 0, 0, side, splits, first_level, 0, entry_bits, pixel_bits};
+    Outcome o = best_tree(&t, load_f(prices + tile_images[tile] * count + first) * price_spread(tile));
+    outcomes += (i64)tile * 3 * count + first;
+    store_f(outcomes, o.error), store_f(outcomes + count, o.entries), store_f(outcomes + 2 * count, o.copied);
+}
+
+// One item per image and each of a tile's `columns` outcomes: their sum, compensated for rounding.
+KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *first_tiles, int columns, GLOBAL float *sums) {
+    float sum = 0.0f, lost = 0.0f;
+    for (int tile = first_tiles[item / columns]; tile < first_tiles[item / columns + 1]; tile++) {
+        float part = outcomes[(i64)tile * columns + item % columns] - lost, next = sum + part;
+        lost = next - sum - part, sum = next;
+    }
+    sums[item] = sum;
+}
+
+// One item per tile: each node's choice and cost at its image's price. A node is `promising` unless its parent's
+// match is so good that no split could pay; the others lose their errors, which a changed page would outdate.
+KERNEL void decide(ITEM, GLOBAL float *errors, GLOBAL const int *tile_images, int side, int splits, int first_level,
+                   float entry_bits, float pixel_bits, GLOBAL const float *prices, float hope, GLOBAL u8 *choices,
+                   GLOBAL float *costs, GLOBAL u8 *promising) {
+    i64 root = (i64)item * first_node(splits + 1);
+    float price = prices[tile_images[item]] * price_spread(item);
+    Tile t = {errors + 2 * root, choices + root, costs + root, side, splits, first_level, 1, entry_bits, pixel_bits};
+    best_tree(&t, splat_f(price));
+    for (int node = 0; node < first_node(splits + 1); node++) {
+        int parent = (node - 1) / 4;
+        promising[root + node] = node < first_node(first_level + 1)
+            ? node >= first_node(first_level)
+            : promising[root + parent] && (choices[root + parent] == SPLIT || t.errors[2 * parent + 1] > hope * entry_bits * price);
+    }
+}
+
+// One item per node.
+KERNEL void forget(ITEM, GLOBAL const u8 *promising, GLOBAL float *errors) {
+    if (!promising[item]) errors[2 * (i64)item + 1] = NEVER;
+}

@@ -1,0 +1,27 @@
+// Chooses one of several rectangles of cells for each owner, so that few cells are in use. Serial: launch one item.
+
+// Adds `change` to the users of a rectangle's cells, and counts the cells that had none.
+static int use(int *users, int across, const int *rectangle, int change) {
+    int unused = 0;
+    for (int y = rectangle[1]; y < rectangle[1] + rectangle[3]; y++)
+        for (int x = rectangle[0]; x < rectangle[0] + rectangle[2]; x++) unused += !users[y * across + x], users[y * across + x] += change;
+    return unused;
+}
+
+// rectangles is int[owners][options][4]: x, y, width, height. Starts from `choices`; users comes in as 0. Each owner
+// in turn moves to the option that adds the fewest cells; ties go to the later, since sharing can only follow.
+KERNEL void share_cells(ITEM, const int *rectangles, int owners, int options, int across, int sweeps, int *choices,
+                        int *users) {
+    for (i64 n = 0; n < owners; n++) use(users, across, rectangles + 4 * (n * options + choices[n]), 1);
+    for (int sweep = 0; sweep < sweeps; sweep++)
+        for (i64 n = 0; n < owners; n++) {
+            const int *own = rectangles + 4 * n * options;
+            use(users, across, own + 4 * choices[n], -1);
+            int fewest = 1 << 30;
+            for (int option = 0; option < options; option++) {
+                int added = use(users, across, own + 4 * option, 0);
+                if (added <= fewest) fewest = added, choices[n] = option;
+            }
+            use(users, across, own + 4 * choices[n], 1);
+        }
+}

@@ -1,0 +1,120 @@
+// The lane types and their operations, for one lane, for OpenCL's vectors and for the host compiler's.
+
+#if LANES == 1
+typedef float vf;
+typedef int vi;
+#define to_f(v) ((float)(v))
+#define to_i(v) ((int)(v))
+#define pick_f(mask, yes, no) ((mask) ? (yes) : (no))
+#define pick_i(mask, yes, no) ((mask) ? (yes) : (no))
+#define any_lane(mask) (mask)
+#define load_f(p) (*(p))
+#define load_i(p) (*(p))
+#define store_f(p, v) (*(p) = (v))
+#define store_i(p, v) (*(p) = (v))
+#define abs_f fabsf
+#define sqrt_f sqrtf
+
+#elif defined(BACKEND_OPENCL)
+typedef float16 vf;
+typedef int16 vi;
+#define to_f convert_float16
+#define to_i convert_int16
+#define pick_f(mask, yes, no) ((mask) ? (yes) : (no))
+#define pick_i(mask, yes, no) ((mask) ? (yes) : (no))
+#define any_lane any
+#define abs_f fabs
+#define sqrt_f sqrt
+#define load_f(p) vload16(0, p)
+#define load_i(p) vload16(0, p)
+#define store_f(p, v) vstore16(v, 0, p)
+#define store_i(p, v) vstore16(v, 0, p)
+
+#else
+typedef float vf __attribute__((vector_size(4 * LANES)));
+typedef int vi __attribute__((vector_size(4 * LANES)));
+#define to_f(v) __builtin_convertvector(v, vf)
+#define to_i(v) __builtin_convertvector(v, vi)
+INLINE vi pick_i(vi mask, vi yes, vi no) { return (mask & yes) | (~mask & no); }
+INLINE vf pick_f(vi mask, vf yes, vf no) { return (vf)pick_i(mask, (vi)yes, (vi)no); }
+INLINE vf abs_f(vf v) { return (vf)((vi)v & 0x7fffffff); }
+INLINE vf load_f(const float *p) { vf v; __builtin_memcpy(&v, p, sizeof v); return v; }
+INLINE vi load_i(const int *p) { vi v; __builtin_memcpy(&v, p, sizeof v); return v; }
+INLINE void store_f(float *p, vf v) { __builtin_memcpy(p, &v, sizeof v); }
+INLINE void store_i(int *p, vi v) { __builtin_memcpy(p, &v, sizeof v); }
+INLINE vf sqrt_f(vf v) { for (int lane = 0; lane < LANES; lane++) v[lane] = sqrtf(v[lane]); return v; }
+#if LANES == 16 && defined(__AVX512F__)
+#include <immintrin.h>
+#define X86(name) _mm512_##name
+typedef __m512i x86_int;
+#define x86_gather(p, index, scale) (vi) _mm512_i32gather_epi32((x86_int)(index), p, scale)
+INLINE int any_lane(vi mask) { return _mm512_test_epi32_mask((x86_int)mask, (x86_int)mask) != 0; }
+#elif LANES == 8 && defined(__AVX2__)
+#include <immintrin.h>
+#define X86(name) _mm256_##name
+typedef __m256i x86_int;
+#define x86_gather(p, index, scale) (vi) _mm256_i32gather_epi32((const int *)(p), (x86_int)(index), scale)
+INLINE int any_lane(vi mask) { return _mm256_movemask_epi8((x86_int)mask) != 0; }
+#else
+INLINE int any_lane(vi mask) { int any = 0; for (int lane = 0; lane < LANES; lane++) any |= mask[lane]; return any; }
+#endif
+#endif
+
+// For the rare step that treats lanes one by one.
+typedef union { vi all; int at[LANES]; } lanes_i;
+typedef union { vf all; float at[LANES]; } lanes_f;
+#define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
+
+#if LANES > 1 && defined(BACKEND_CPU)
+INLINE vf splat_f(float x) { return x - (vf){0}; }
+INLINE vi splat_i(int x) { return x - (vi){0}; }
+#else
+INLINE vf splat_f(float x) { return (vf)(x); }
+INLINE vi splat_i(int x) { return (vi)(x); }
+#endif
+
+INLINE vi lane_index(void) { lanes_i v; UNROLL EACH_LANE(lane) v.at[lane] = lane; return v.all; }
+INLINE float first_lane(vf v) { lanes_f split; split.all = v; return split.at[0]; }
+
+// Where `a` is not a number, min_f and max_f give `b`; so clamp_f always lands in its range.
+#ifdef X86
+INLINE vf min_f(vf a, vf b) { return X86(min_ps)(a, b); }
+INLINE vf max_f(vf a, vf b) { return X86(max_ps)(a, b); }
+INLINE vi min_i(vi a, vi b) { return (vi)X86(min_epi32)((x86_int)a, (x86_int)b); }
+INLINE vi max_i(vi a, vi b) { return (vi)X86(max_epi32)((x86_int)a, (x86_int)b); }
+INLINE vi gather_i(const int *p, vi index) { return x86_gather(p, index, 4); }
+INLINE vf gather_f(const float *p, vi index) { return (vf)x86_gather(p, index, 4); }
+INLINE vi gather_bytes(const u8 *p, vi index) { return x86_gather(p, index, 1); }
+#else
+INLINE vf min_f(vf a, vf b) { return pick_f(a < b, a, b); }
+INLINE vf max_f(vf a, vf b) { return pick_f(a > b, a, b); }
+INLINE vi min_i(vi a, vi b) { return pick_i(a < b, a, b); }
+INLINE vi max_i(vi a, vi b) { return pick_i(a > b, a, b); }
+#define GATHER(result, read) \
+    lanes_i from; result to; from.all = index; UNROLL EACH_LANE(lane) to.at[lane] = read; return to.all;
+INLINE vi gather_i(GLOBAL const int *p, vi index) { GATHER(lanes_i, p[from.at[lane]]) }
+INLINE vf gather_f(GLOBAL const float *p, vi index) { GATHER(lanes_f, p[from.at[lane]]) }
+INLINE vi gather_bytes(GLOBAL const u8 *p, vi index) { GATHER(lanes_i, (int)load_bytes(p + from.at[lane])) }
+#endif
+
+INLINE vf clamp_f(vf v, float low, float high) { return min_f(max_f(v, splat_f(low)), splat_f(high)); }
+INLINE vi clamp_i(vi v, int low, int high) { return min_i(max_i(v, splat_i(low)), splat_i(high)); }
+INLINE vi abs_i(vi v) { return max_i(v, -v); }
+
+// sum + the dot product of the four unsigned bytes of `word` with each lane's four signed bytes.
+INLINE vi dot_bytes(vi sum, u32 word, vi signed_bytes) {
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 610
+    asm("dp4a.u32.s32 %0, %1, %2, %0;" : "+r"(sum) : "r"(word), "r"(signed_bytes));
+    return sum;
+#elif defined(X86) && LANES == 16 && defined(__AVX512VNNI__)
+    return (vi)_mm512_dpbusd_epi32((x86_int)sum, (x86_int)splat_i(word), (x86_int)signed_bytes);
+#elif defined(X86) && (LANES == 8 || defined(__AVX512BW__))
+    x86_int bytes = (x86_int)signed_bytes, even = X86(srai_epi16)(X86(slli_epi16)(bytes, 8), 8);
+    return sum + (vi)X86(madd_epi16)((x86_int)(splat_i(word) & 0xff00ff), even)
+               + (vi)X86(madd_epi16)(X86(srli_epi16)((x86_int)splat_i(word), 8), X86(srai_epi16)(bytes, 8));
+#else
+    UNROLL for (int shift = 0; shift < 32; shift += 8)
+        sum += ((((signed_bytes >> shift) & 255) ^ 128) - 128) * (int)(word >> shift & 255);
+    return sum;
+#endif
+}

@@ -1,0 +1,28 @@
+// The encoder's source: square tiles of `side` pixels, each the root of a quadtree of blocks called nodes.
+//
+//   pixels  sample[tile][side][side][CHANNELS]     weights  u8[tile][side][side], see below
+//   best    int[node][FIELDS], each node's match   node = tile * nodes per tile + number in the tile
+
+#include "entry.h"
+
+#define WEIGHT_BITS 127  // 0 outside the image
+#define PROTECTED 128
+#define PLAIN_WEIGHT 16.0f
+enum { MATCH, COPY, SPLIT };  // what a node becomes
+enum { GEOMETRY = 6 };        // a candidate is X to YY as floats, in texels: float[block][GEOMETRY][slots]
+
+typedef struct { int tile, level, column, row, size; i64 corner; } Node;
+
+INLINE Node locate(int node, int side, int splits) {
+    Node n;
+    int number = node % first_node(splits + 1);
+    n.tile = node / first_node(splits + 1);
+    n.level = (number > 0) + (number > 4) + (number > 20);
+    n.column = even_bits(number - first_node(n.level)), n.row = even_bits((number - first_node(n.level)) >> 1);
+    n.size = side >> n.level;
+    n.corner = ((i64)n.tile * side + n.row * n.size) * side + n.column * n.size;
+    return n;
+}
+
+// Fits aim a little past clear and opaque, so that the clamp lands on them exactly.
+#define ALPHA_OVERSHOOT 10.0f
