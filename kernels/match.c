@@ -2,7 +2,7 @@
 //
 // At 8 bits the squared distance is |window|^2 - 2 window . block + |block|^2, and the dot products take four bytes
 // an instruction. The lanes are blocks, so every lane meets the same window and keeps its own list.
-// Constants: SIZE, CHANNELS, DEPTH.
+// Constants: SIZE, CHANNELS, DEPTH. Sixteen bits use only `match_deep`, `clear` and `merge`.
 
 #define ROW_WORDS ((SIZE * CHANNELS + 3) / 4)
 #define WINDOWS (LANES == 4 ? 4 : 8)   // side by side, and
@@ -31,7 +31,6 @@ INLINE GLOBAL const sample *block_at(GLOBAL const sample *image, int width, int 
 // One item per entry of the lists.
 KERNEL void clear(ITEM, GLOBAL i64 *distances) { distances[item] = NO_MATCH; }
 
-#if DEPTH == 8
 // One item per byte of the source, and a few spare: the word that starts there, so that a GPU's reads are aligned.
 KERNEL void spread_words(ITEM, GLOBAL const sample *source, int bytes, GLOBAL u32 *words) {
     u32 word = 0;
@@ -106,7 +105,7 @@ KERNEL void match(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_energi
             }
         }
 }
-#else
+
 // One item per slice of the source's rows and block: 16-bit distances need 64-bit sums.
 KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int first, int count, int stride,
                        GLOBAL const sample *source, int width, int rows, int slices, int k, GLOBAL i64 *distances,
@@ -125,7 +124,6 @@ KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int fi
             if (distance < worst) worst = insert(distances + list, places + list, stride, k, distance, y * width + x);
         }
 }
-#endif
 
 // One item per block: merges its slices' lists into the first.
 KERNEL void merge(ITEM, int stride, int slices, int k, int width, GLOBAL i64 *distances, GLOBAL int *places,

@@ -12,7 +12,7 @@ enum { OWN, RIGHT, DOWN, DOWN_RIGHT, DOWN_LEFT, RESIDUAL, SUMS };  // per texel 
 INLINE void tally_float(GLOBAL i64 *sum, float value) { tally(sum, (int)CLAMP(value * FIXED_POINT, -2e9f, 2e9f)); }
 
 // One item per node of the finest level. sums is i64[copies][texel][PLANES][SUMS], and has a spare row and texel.
-KERNEL void accumulate(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, GLOBAL const int *tile_images,
+KERNEL void accumulate(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *tile_images,
                        GLOBAL const float *image_weights, int side, int splits, GLOBAL const u8 *choices,
                        GLOBAL const int *best, GLOBAL const sample *page, int width, int height, int pivot, int coverage,
                        GLOBAL i64 *sums) {
@@ -34,7 +34,7 @@ KERNEL void accumulate(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weigh
             int u = CLAMP(WARP(e[X], e[XX], e[XY], dx, dy), 0, (width - 1) * 256);
             int v = CLAMP(WARP(e[Y], e[YX], e[YY], dx, dy), 0, (height - 1) * 256);
             i64 at = cell.corner + j * side + i;
-            float weight = (weights[at] & WEIGHT_BITS) * image_weights[tile_images[tile]] / PLAIN_WEIGHT;
+            float weight = weight_in_block(weights[at], dx, dy, leaf.size, rim) * image_weights[tile_images[tile]] / PLAIN_WEIGHT;
             float fx = (u & 255) * (1.0f / 256), fy = (v & 255) * (1.0f / 256);
             float share[4] = {(1 - fx) * (1 - fy), fx * (1 - fy), (1 - fx) * fy, fx * fy};
             int texel = (v >> 8) * width + (u >> 8), right = fx > 0.0f, down = fy > 0.0f ? width : 0;

@@ -42,7 +42,7 @@ INLINE void round_terms(vf *ideal, const vf *stiffness, GLOBAL const int *fields
 // and errors, float[block][2][slots]: the plain squared error in levels, then the weighted one, which is NEVER if the
 // patch leaves the page or breaks a guard. No sample may be off by more than `max_error`, nor the block's RMS by more
 // than `tolerance`; with `coverage`, clear and opaque must stay so.
-KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, GLOBAL const int *nodes, int side,
+KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes, int side,
                   int splits, GLOBAL const sample *page, int width, int height, GLOBAL const int *layout, int pivot,
                   int luma_chroma, int fit, float largest_gain, int max_error, float tolerance, int coverage,
                   int premultiplied, int slots, GLOBAL const float *candidates, GLOBAL int *entries,
@@ -70,7 +70,7 @@ KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, G
     for (int j = 0; j < n.size; j++)
         for (int i = 0; i < n.size; i++) {
             int dx = 2 * i + 1 - n.size, dy = 2 * j + 1 - n.size;
-            float weight = weights[j * side + i] & WEIGHT_BITS;
+            float weight = weight_in_block(weights[j * side + i], dx, dy, n.size, rim);
             fetch((GLOBAL const u8 *)page, width, height, WARP(e[X], e[XX], e[XY], dx, dy), WARP(e[Y], e[YX], e[YY], dx, dy), values);
             vf patch[PLANES];
             UNROLL for (int p = 0; p < PLANES; p++) {
@@ -118,7 +118,7 @@ KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, G
                 vf miss = to_f(decoded[c] - value);
                 squared += miss * miss, excess = max_f(excess, abs_f(miss) - (float)(exact ? 0 : max_error));
             }
-            plain += squared, weighted += squared * (float)(weight & WEIGHT_BITS), samples += CHANNELS;
+            plain += squared, weighted += squared * weight_in_block(weight, dx, dy, n.size, rim), samples += CHANNELS;
         }
     broken = broken | (excess > 0.0f) | (plain > tolerance * tolerance * samples);
     errors += (i64)block * 2 * slots + slot;

@@ -24,5 +24,13 @@ INLINE Node locate(int node, int side, int splits) {
     return n;
 }
 
+// A step between blocks shows more than the same error inside one, and more the longer the border. So in smooth areas,
+// where the weight is above the plain one, a block's outermost pixels weigh more still.
+INLINE float weight_in_block(int weight, int dx, int dy, int size, float rim) {
+    int outermost = MAX(MAX(dx, -dx), MAX(dy, -dy)) == size - 1;
+    weight &= WEIGHT_BITS;
+    return weight + (outermost && weight ? rim * size * (weight - PLAIN_WEIGHT) : 0.0f);
+}
+
 // Fits aim a little past clear and opaque, so that the clamp lands on them exactly.
 #define ALPHA_OVERSHOOT 10.0f

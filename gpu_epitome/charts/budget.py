@@ -96,17 +96,18 @@ def _needs(tiles: Tiles, spread: Spread, size: int, energy: float, page: tuple[i
     colours, pixels = tiles.group.colours, size * size
     slope = energy * _SHARPNESS / size
     patch = max(energy / colours, pixels * _FAINTEST_PATCH / tiles.contrast**2)
+    area = pixels * max(1, size / 8)  # large blocks are the smooth ones, where a step in colour shows
     margin = _OFFSET_MARGIN * (spread.high_means - spread.low_means)
     low, high = spread.low_means - margin, spread.high_means + margin
     needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
     needs |= {name: _matrix(slope * pixels / 12) for name in ("xx", "xy", "yx", "yy")}
     needs["gain0"] = _range(-_LARGEST_GAIN, _LARGEST_GAIN, TEXEL, colours * patch, 2)
-    needs["offset0"] = _range(low[0], high[0], _LEVEL, colours * pixels, 2)
+    needs["offset0"] = _range(low[0], high[0], _LEVEL, colours * area, 2)
     if colours == 3 and tiles.group.coloured:
         for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
             reach = max(-spread.low_slopes[term], spread.high_slopes[term]) * (1 if tiles.page_colours == 1 else 0.5)
             needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
-            needs[f"offset{term}"] = _range(low[term], high[term], _LEVEL, share * pixels)
+            needs[f"offset{term}"] = _range(low[term], high[term], _LEVEL, share * area)
     if tiles.group.alpha:
         needs["gain3"] = _range(-0.5, _LARGEST_GAIN, TEXEL, patch, 3)
         needs["offset3"] = _range(-64, 320, _LEVEL, pixels, 4)

@@ -39,7 +39,11 @@ class Grower:
         first, kept = np.full(blocks, -1, np.int32), host.zeros(self._padded, np.uint8)
         self._program.grow(
             1,
-            *(host.upload(starts, np.int32), host.upload(order // slots, np.int32), host.upload(self._masks.flat[order])),
+            *(
+                host.upload(starts, np.int32),
+                host.upload(order // slots, np.int32),
+                host.upload(self._masks.flat[order]),
+            ),
             *(across, region, wide, down, self._block**2, self._cell**2, host.empty(10 * wide * down, np.int32)),
             *(host.zeros(blocks, np.int32), host.upload(first), kept),
         )

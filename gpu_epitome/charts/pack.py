@@ -28,7 +28,9 @@ class Packing:
         middle, reach = (boxes[:, :2] + boxes[:, 2:] - 1) * TEXEL // 2, (boxes[:, 2:] - boxes[:, :2] - 1) * TEXEL // 2
         values[:, PAGE], row = np.divmod(row, self.origins.shape[1])
         corner = np.stack([column, row], axis=1).astype(np.int64) * self.cell * TEXEL
-        values[:, X : Y + 1] = corner + (turn @ (values[:, X : Y + 1] - middle)[..., None] + abs(turn) @ reach[..., None])[..., 0]
+        values[:, X : Y + 1] = (
+            corner + (turn @ (values[:, X : Y + 1] - middle)[..., None] + abs(turn) @ reach[..., None])[..., 0]
+        )
         values[:, XX : YY + 1] = (turn @ values[:, XX : YY + 1].reshape(-1, 2, 2)).reshape(-1, 4)
 
 
@@ -77,7 +79,13 @@ class _Charts:
 
 
 def pack(
-    rectangles: np.ndarray, grid: tuple[int, int], cell: int, limits: Sequence[int], widths: Sequence[float], unit: int = 1, turns: bool = True
+    rectangles: np.ndarray,
+    grid: tuple[int, int],
+    cell: int,
+    limits: Sequence[int],
+    widths: Sequence[float],
+    unit: int = 1,
+    turns: bool = True,
 ) -> Packing:
     """The smallest of the packings with charts of each of `limits` cells a side, in strips of each of `widths`.
 
@@ -98,7 +106,9 @@ def pack(
                 rows = most if pages == 1 else max(longest, math.ceil(area * room / (across * pages)))
                 pages += rows > most
                 rows = min(rows, most)
-                found = charts.place(across, min(pages * rows, int(charts.sides.max(axis=1).sum()) + rows * (pages - 1)), rows)
+                found = charts.place(
+                    across, min(pages * rows, int(charts.sides.max(axis=1).sum()) + rows * (pages - 1)), rows
+                )
                 pages, room = pages + (not found and rows == most), room * 1.03
             origins, places = found
             if not best or origins.size < best.origins.size:

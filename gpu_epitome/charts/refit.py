@@ -20,7 +20,7 @@ def refit(matches: Matches, chooser: Chooser, page: Page, pivot: int, weights: n
     sums = device.zeros((device.tally_copies, copy_size), np.int64)
     program.accumulate(
         tiles.count * 4**tiles.splits,
-        *(tiles.pixels, tiles.weights, chooser.tile_images, device.upload(weights, np.float32), tiles.side),
+        *(tiles.pixels, tiles.weights, tiles.rim, chooser.tile_images, device.upload(weights, np.float32), tiles.side),
         *(tiles.splits, chooser.choices, matches.best, page.texels, width, height, pivot, int(tiles.group.coverage)),
         sums,
         cost=200 * planes * (tiles.side >> tiles.splits) ** 2,

@@ -5,6 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -40,6 +41,7 @@ class Buffer:
 class Counters:
     kernel_seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     launches: Counter[str] = field(default_factory=Counter)
+    items: Counter[str] = field(default_factory=Counter)
     waits: int = 0
     bytes_uploaded: int = 0
     bytes_downloaded: int = 0
@@ -58,6 +60,11 @@ class Program:
             """`cost` is a rough count of one item's instructions, from which launches are kept short."""
             checked = _checked(kernel, parameters, arguments)
             device = self._device
+            with device.witness(self._source, kernel, items, checked) if device.witness else nullcontext():
+                in_parts(device, items, checked, cost)
+
+        def in_parts(device: Device, items: int, checked: list[Any], cost: float) -> None:
+            device.counters.items[kernel] += items
             step = max(1, int(device.launch_budget / max(cost, 1)))
             for first in range(0, items, step):
                 device.counters.launches[kernel] += 1
@@ -103,6 +110,7 @@ class Device(ABC):
 
     def __init__(self) -> None:
         self.counters = Counters()
+        self.witness: Callable[[Source, str, int, list[Any]], AbstractContextManager[None]] | None = None  # for doctor
 
     @property
     def identity(self) -> Hashable:

@@ -28,6 +28,7 @@ class Parameter:
 @dataclass(frozen=True)
 class Source:
     name: str
+    constants: Mapping[str, int]
     text: str
     kernels: Mapping[str, tuple[Parameter, ...]]
 
@@ -59,7 +60,7 @@ def load_source(name: str, constants: Mapping[str, int]) -> Source:
         for kernel, parameters in _SIGNATURE.findall(body)
     }
     head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()))
-    return Source(name, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels)
+    return Source(name, constants, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels)
 
 
 def with_grid_entries(source: Source, qualifier: str, thread: str) -> str:

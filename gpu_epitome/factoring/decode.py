@@ -82,7 +82,13 @@ class Decoder:
 
         def batch(start: int, stop: int) -> None:
             out = device.empty((stop - start, info.channels), np.float32)
-            arguments = info.width, info.height, int(image.coverage), device.upload(xy[start:stop], np.float32), out
+            arguments = (
+                info.width,
+                info.height,
+                int(image.coverage),
+                device.upload(xy[start:stop].clip(0, 1e7), np.float32),
+                out,
+            )
             self._program(device, image).filter(stop - start, *self._map_arguments(image), *arguments, cost=1200)
             result[start:stop] = device.download(out)
 

@@ -113,3 +113,7 @@ class Contents:
     @property
     def memory_bytes(self) -> int:
         return sum(atlas.memory_bytes for atlas in self.atlases)
+
+    @property
+    def source_bytes(self) -> int:
+        return sum(image.info.source_bytes for image in self.images)

@@ -35,7 +35,7 @@ _PRESETS = {
     "best": _Preset(1.25, Round(16_000, 6), Round(24_000, 8, slots=32), rounds=32, polishes=4, windows=3),
 }
 _TILE = 32
-_EMPHASIS = 3.0  # smooth areas' extra weight
+_EMPHASIS = 4.0  # smooth areas' extra weight
 _MAP_OVER_PAGE = 8.0  # on photographs, the ratio of bytes at which a larger page stops paying
 _CLEAR_GAIN = 0.93  # a growth that shrinks the total by this much has found real repeats, whatever that ratio
 _GREY_PAGE_LOSS = 0.06  # the share of the allowed error that blocks of one hue may cost
@@ -78,7 +78,8 @@ def _grow(run: Optimiser, preset: _Preset, target: Target, report: Report) -> No
         gain = run.total_bytes / before if target.budget is None and rounds > 1 else None
         if gain is not None and gain < _CLEAR_GAIN and run.map_bytes - run.fixed_bytes > run.page_bytes:
             wanted = max(wanted, 1.5)
-        rows = min(round(run.rows * (min(wanted**0.7, preset.growth) - 1)), PAGE_SIDE // run.chart - run.rows)
+        rows = max(round(run.rows * (min(wanted**0.7, preset.growth) - 1)), wanted * run.rows > run.rows + 0.6)
+        rows = min(rows, PAGE_SIDE // run.chart - run.rows)
         if rows < 1 or (gain is not None and gain > 1):
             return
         before, rounds = run.total_bytes, rounds + 1
@@ -102,7 +103,9 @@ def _settle(run: Optimiser, preset: _Preset, report: Report) -> Built | None:
 def _window_sides(group: Group, tiles: Tiles, most_bytes: float) -> list[tuple[int, int]]:
     """Windows of the first image that might pay, the largest first."""
     width, height = (side // tiles.side * tiles.side for side in group.members[0].size)
-    sizes = {(min(side, width), min(side, height)) for side in (tiles.side * n for n in (2, 3, 4, 6, 8, 12, 16, 24, 32))}
+    sizes = {
+        (min(side, width), min(side, height)) for side in (tiles.side * n for n in (2, 3, 4, 6, 8, 12, 16, 24, 32))
+    }
     texel_bytes = group.channels * group.dtype.itemsize
     return sorted((size for size in sizes if 0 < size[0] * size[1] * texel_bytes < most_bytes), reverse=True)
 
@@ -117,7 +120,9 @@ def factor_auto(group: Group, options: Options, report: Report) -> Built | None:
     # The first page is a small part of what a photograph would end with.
     expected = target.budget or group.area * 0.15 * (200 / max(target.price, 1)) ** 0.75
     texels = min(expected, group.area * group.channels) / (1 + _MAP_OVER_PAGE) / tiles.planes
-    run = Optimiser(tiles, statistics, first_level, target, min(max(1 << round(math.log2(texels + 1) / 2), 16), PAGE_SIDE))
+    run = Optimiser(
+        tiles, statistics, first_level, target, min(max(1 << round(math.log2(texels + 1) / 2), 16), PAGE_SIDE)
+    )
     run.grow(min(max(1, round(0.3 * texels / run.width / run.chart)), PAGE_SIDE // run.chart))
     run.search(preset.growing)
     _grow(run, preset, target, lambda share: report(0.3 * share))

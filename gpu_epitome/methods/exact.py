@@ -101,7 +101,7 @@ class _Planner:
         starts = (0, rectangles.shape[1] - 1)[: 1 + shifts]
         options, kept = min((_share(rectangles, grid, s, 3 * shifts) for s in starts), key=lambda found: found[1].sum())
         levels: tuple[_Level, ...] = (_Level(repeats, np.ones(len(repeats.kind), bool), options),)
-        entries = np.ones(len(repeats.kind))  # of each block of the top level, with its descendants
+        entries: np.ndarray = np.ones(len(repeats.kind))  # of each block of the top level, with its descendants
         while True:
             map_bytes = _ENTRY_BYTES * (entries.sum() + fields.HEADER_WORDS * len(entries) * (len(levels) > 1))
             yield _Plan(levels, cell, shifts, kept.sum() * cell_bytes / (_SHIFTED_FILL if shifts else 1) + map_bytes)
@@ -133,7 +133,9 @@ def _entries(level: _Level, blocks: np.ndarray) -> np.ndarray:
     turn = ORIENTATIONS[repeats.orientations(blocks, options)]
     moved = (turn @ repeats.skipped[blocks, :, None])[..., 0]
     centre = (repeats.windows[kinds, options] + moved) * TEXEL + (repeats.size - 1) * TEXEL // 2
-    spot = (repeats.windows[kinds, 0] + repeats.skipped[repeats.first[kinds]]) * TEXEL + (1 - repeats.size % 2) * TEXEL // 2
+    spot = (repeats.windows[kinds, 0] + repeats.skipped[repeats.first[kinds]]) * TEXEL + (
+        1 - repeats.size % 2
+    ) * TEXEL // 2
     values = np.zeros((len(blocks), len(FIELDS)), np.int64)
     values[:, fields.X : fields.Y + 1] = np.where(flat, spot, centre)
     values[:, fields.XX : fields.YY + 1] = turn.reshape(-1, 4) * MATRIX_ONE * ~flat

@@ -1,7 +1,7 @@
 """One attempt of the `auto` method: a page that grows and is refitted, and a map chosen against it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..charts.choose import Chooser, Outcomes
 from ..charts.plant import Planter
 from ..charts.refit import refit
 from ..device import WIDEST_LANES
-from ..factoring.layout import HEADER_WORDS, first_node, node_squares
+from ..factoring.layout import HEADER_WORDS, Layout, first_node, node_squares
 from ..search.bank import Bank
 from ..search.matches import Matches, Round
 from ..search.probes import scattered_probes
@@ -45,6 +45,7 @@ class Optimiser:
         self._prices = np.full(len(tiles.grids), target.price)
         self._random = np.random.default_rng(0)
         self._page: Page | None = None
+        self._layout: Layout  # planned whenever the page grows
         self._turn = 0
         self.chart, self.width = self._planter.chart, self._planter.width
         self.row_bytes = self.chart * self.width * tiles.planes * tiles.group.dtype.itemsize
@@ -62,7 +63,7 @@ class Optimiser:
     @property
     def fixed_bytes(self) -> float:
         """Of the smallest possible map."""
-        return self._bytes(np.array(self._tiles.count * 4**self._first_level), np.array(0))
+        return float(self._bytes(np.array(self._tiles.count * 4**self._first_level), np.array(0)))
 
     def grow(self, rows: int, as_window: bool = False) -> None:
         """Add rows of charts, and plan the entries for the larger page."""
@@ -98,7 +99,9 @@ class Optimiser:
             if len(cells) * WIDEST_LANES > patches:  # a different sample each round keeps the time linear in pixels
                 cells = cells[np.sort(self._random.choice(len(cells), patches // WIDEST_LANES, replace=False))]
             count = min(patches // len(cells), 8 * self.chart**2) // WIDEST_LANES * WIDEST_LANES
-            bank = Bank.of_page(self._tiles.device, page, size, cells, scattered_probes(count, self.chart, size, self._turn))
+            bank = Bank.of_page(
+                self._tiles.device, page, size, cells, scattered_probes(count, self.chart, size, self._turn)
+            )
             self._matches.search(page, self._layout, level, nodes, bank, effort)
 
         self._round(improve)
@@ -121,22 +124,27 @@ class Optimiser:
                 improve(self._page, level, tile * tiles.per_tile + first_node(level) + number)
         self._choose(self._target, passes=2)
 
-    def _bytes(self, entries: np.ndarray, copied: np.ndarray) -> float:
+    def _bytes(self, entries: np.ndarray, copied: np.ndarray) -> np.ndarray:
         headers = HEADER_WORDS * self._tiles.count * (self._layout.splits > 0)
-        return 4 * (headers + entries * self._layout.words) + copied * self._chooser.copied_pixel_bytes  # type: ignore[return-value]
+        return 4 * (headers + entries * self._layout.words) + copied * self._chooser.copied_pixel_bytes
 
     def _choose(self, target: Target, passes: int) -> None:
         def holds(tried: Outcomes) -> np.ndarray:
             if target.budget is not None:
-                return np.asarray(self._bytes(tried.entries.sum(0), tried.copied.sum(0)) + self.page_bytes <= target.budget)
-            return tried.prices <= 100 * target.price if target.errors is None else tried.errors <= target.errors[:, None]
+                return np.asarray(
+                    self._bytes(tried.entries.sum(0), tried.copied.sum(0)) + self.page_bytes <= target.budget
+                )
+            return (
+                tried.prices <= 100 * target.price if target.errors is None else tried.errors <= target.errors[:, None]
+            )
 
         chosen = self._chooser.seek(self._layout, holds, rising=target.budget is None, passes=passes)
         self._chooser.decide(self._layout, chosen.prices)
         self._prices, self.map_bytes = chosen.prices, float(self._bytes(chosen.entries.sum(), chosen.copied.sum()))
 
-    def _assemble(self) -> Built:
+    def _assemble(self, aim: Target) -> Built:
         assert self._page
+        self._choose(aim, passes=4)
         tiles, layout = self._tiles, self._layout
         atlas = assemble(self._matches, self._page, layout, *self._chooser.leaves())
         counts = [np.prod(layout.grid(*member.size)) for member in tiles.group.members]
@@ -148,25 +156,25 @@ class Optimiser:
         The page stays fixed and only the price moves. Padding, shared copies and premultiplied rounding are not
         in the estimate, so the aim is corrected from what is really built.
         """
-        goal = aim = self._target
-        best = None
+        if self._target.budget is not None:
+            return self._land_on_budget(self._target.budget)
+        group, goal, aim = self._tiles.group, self._target.errors, self._target
         for attempt in range(_LANDING_TRIES):
-            self._choose(aim, passes=4)
-            built = self._assemble()
-            if goal.budget is not None and aim.budget is not None:
-                spare = goal.budget - built.memory_bytes
-                if not best or (spare >= 0 and not built.memory_bytes < best.memory_bytes <= goal.budget):
-                    best = built
-                elif goal.budget < best.memory_bytes > built.memory_bytes:
-                    best = built
-                if 0 <= spare < 0.01 * goal.budget:
-                    break
-                aim = Target(None, aim.budget + (spare - 8) * (1 if spare > 0 else 1.5**attempt), goal.price)
-            elif goal.errors is not None and aim.errors is not None:
-                excess = errors_in_levels(self._tiles.group, measure(self._tiles.group, built)) - goal.errors * 1.0001
-                if (excess <= 0).all():
-                    return built
-                aim = Target(aim.errors - np.maximum(excess, 0) * 1.1 * 1.5**attempt, None, goal.price)
-            else:
+            built = self._assemble(aim)
+            if goal is None or aim.errors is None:
                 return built
-        return best
+            excess = errors_in_levels(group, measure(group, built)) - goal * 1.0001
+            if (excess <= 0).all():
+                return built
+            aim = replace(aim, errors=aim.errors - np.maximum(excess, 0) * 1.1 * 1.5**attempt)
+        return None
+
+    def _land_on_budget(self, budget: float) -> Built:
+        aim, tried = budget, []
+        for attempt in range(_LANDING_TRIES):
+            tried.append(self._assemble(replace(self._target, budget=aim)))
+            spare = budget - tried[-1].memory_bytes
+            if 0 <= spare < 0.01 * budget:
+                break
+            aim += (spare - 8) * (1 if spare > 0 else 1.5**attempt)
+        return min(tried, key=lambda built: (built.memory_bytes > budget, abs(budget - built.memory_bytes)))

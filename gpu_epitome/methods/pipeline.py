@@ -42,7 +42,9 @@ def _groups(
     for (itemsize, colours, alpha), found in kinds.items():
         indices, members, surveys = zip(*found)
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
-            raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split the input")
+            raise InputError(
+                f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split the input"
+            )
         level = 256 ** (itemsize - 1)
         levels = min(s.darkest for s in surveys) / level, max(s.brightest for s in surveys) / level
         coverage, coloured = alpha and options.alpha == "coverage", any(s.coloured for s in surveys)
@@ -67,7 +69,10 @@ def _factor_group(group: Group, options: Options, params: Mapping[str, Any], rep
         drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
         to_beat = size if budget is None else min(max(budget + 1, size), stored)
         first = 0 if lossless else _LOSSY_SHARE
-        best = factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s)) or best
+        best = (
+            factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
+            or best
+        )
         size = best.memory_bytes if best else stored
     if budget is not None and size > budget:
         nearest = math.ceil(8000 * size / group.area) / 1000

@@ -64,7 +64,9 @@ class _Construction:
         sigma = np.sqrt(np.maximum(self._seeder.energies, 0) / (block**2 * group.channels)) / 255
         slack = sigma ** params["alpha"] + params["beta"]
         self._slack = slack / slack.max() * block**2 * group.channels
-        by_histograms = {"both": params["matches"] // 4, "descriptors": 0, "histograms": params["matches"]}[params["seeds"]]
+        by_histograms = {"both": params["matches"] // 4, "descriptors": 0, "histograms": params["matches"]}[
+            params["seeds"]
+        ]
         self._set_lists(self._seeder.find(params["matches"] - by_histograms, by_histograms))
 
     def _set_lists(self, lists: MatchLists) -> None:
@@ -136,6 +138,9 @@ def factor_wang(group: Group, options: Options, params: Mapping[str, Any], repor
         construction.search_charts(construction.seek(steps=4 if options.bpp is None else 7))
     for margin in (1, 0.97, 0.8, 0.4):  # premultiplied colour gains a little error on its way back
         built = construction.build(construction.seek(9 if options.bpp is None else 12, margin), thorough=True)
-        if options.psnr is None or (errors_in_levels(group, measure(group, built)) <= group.allowed_errors(options.psnr)).all():
+        if (
+            options.psnr is None
+            or (errors_in_levels(group, measure(group, built)) <= group.allowed_errors(options.psnr)).all()
+        ):
             return built
     return None

@@ -42,7 +42,17 @@ def score(
     entries, errors = device.empty((count, len(FIELDS), slots), np.int32), device.empty((count, 2, slots), np.float32)
     device.program("score", **group.constants(tiles.page_colours)).score(
         count * slots // device.lanes,
-        *(tiles.pixels, tiles.weights, nodes, tiles.side, tiles.splits, page.texels, page.width, page.height),
+        *(
+            tiles.pixels,
+            tiles.weights,
+            tiles.rim,
+            nodes,
+            tiles.side,
+            tiles.splits,
+            page.texels,
+            page.width,
+            page.height,
+        ),
         *(fields, layout.pivot, int(layout.luma_chroma)),
         *(_LEAST_SQUARES if largest_gain is None else _MEAN_RATIO, largest_gain or 0),
         65535 if group.max_error is None else group.max_error,

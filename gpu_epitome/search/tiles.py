@@ -10,7 +10,8 @@ from ..factoring.model import SPARE_BYTES
 from .group import Group
 
 MEAN, AXIS, LOWEST, HIGHEST, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS = 0, 4, 8, 9, 10, 11, 12, 13
-_CALM_VARIANCE = 12.0
+_CALM_VARIANCE = 40.0  # in squared levels; see cut_tiles
+_RIM = 0.25  # see weight_in_block
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Tiles:
     def __init__(self, group: Group, side: int, splits: int, emphasis: float = 0) -> None:
         self.group, self.device, self.side, self.splits = group, group.device, side, splits
         self.per_tile = first_node(splits + 1)
+        self.rim = _RIM
         self.grids = [(-(-height // side), -(-width // side)) for width, height in (m.size for m in group.members)]
         self.first_tiles = np.cumsum([0] + [rows * columns for rows, columns in self.grids])
         self.count = int(self.first_tiles[-1])

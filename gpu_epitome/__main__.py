@@ -1,0 +1,5 @@
+"""`python -m gpu_epitome`."""
+
+from .cli import main
+
+main()

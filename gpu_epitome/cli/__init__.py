@@ -1,0 +1,48 @@
+"""The `gpu-epitome` command: parse, call the library, print."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from ..errors import EpitomeError, OptionError
+from .doctor import doctor
+from .export import export
+from .factor import factor
+from .info import info
+from .output import complain
+from .reconstruct import reconstruct
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (factor, reconstruct, info, export, doctor):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"gpu-epitome {version('gpu-epitome')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Factor what repeats in images into a small epitome and a transform map that a shader reads directly."""
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so temporary files go
+    try:
+        app(prog_name="gpu-epitome")
+    except EpitomeError as error:
+        complain("error", str(error))
+        sys.exit(2 if isinstance(error, OptionError) else 1)
+    except MemoryError:
+        complain("error", "there is not enough memory")
+        sys.exit(1)

@@ -1,0 +1,43 @@
+"""Deflate and PNG, decoded only after their sizes have been checked."""
+
+import struct
+import zlib
+
+import imagecodecs
+import numpy as np
+
+from ..errors import InputError, cause
+
+PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_DEFLATE_RATIO = 1032  # the most that deflate can expand by
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+
+
+def inflate(data: bytes, most: int, part: str) -> bytes:
+    stream = zlib.decompressobj()
+    try:
+        result = stream.decompress(data, most + 1)
+    except zlib.error as error:
+        raise InputError(f"{part} is damaged: {cause(error)}") from None
+    if len(result) > most or not stream.eof:
+        raise InputError(f"{part} is cut short, or over its limit of {most:,} bytes")
+    return result
+
+
+def png_chunk(tag: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + tag + data + struct.pack(">I", zlib.crc32(tag + data))
+
+
+def encode_png(pixels: np.ndarray) -> bytes:
+    """(height, width, channels) of uint8 or uint16."""
+    return bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)))
+
+
+def decode_page(data: bytes, width: int, height: int, planes: int, depth: int) -> np.ndarray:
+    promised = PNG_SIGNATURE + struct.pack(">I4sIIBB", 13, b"IHDR", width, height, depth, _COLOUR_TYPES[planes])
+    if not data.startswith(promised) or width * height * planes * depth // 8 > _DEFLATE_RATIO * len(data):
+        raise InputError(f"a page is not the {width}x{height} PNG of {planes} {depth}-bit channels that is described")
+    try:
+        return np.asarray(imagecodecs.png_decode(data)).reshape(height, width, planes)
+    except (RuntimeError, ValueError) as error:
+        raise InputError(f"a page is damaged: {cause(error)}") from None

@@ -1,0 +1,49 @@
+"""Proves a back end: jobs with known answers that run every kernel, and each kernel beside the host's run of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..device import Device, open_device
+from ..errors import DeviceError, EpitomeError
+from ..options import Compute, Progress
+from .jobs import JOBS
+from .witness import Witness
+
+
+def _run(name: str, job: Callable[[Device], tuple[bool, str]], device: Device) -> dict[str, Any]:
+    try:
+        ok, detail = job(device)
+    except (EpitomeError, AssertionError, IndexError) as error:  # a wrong kernel can break any later step
+        ok, detail = False, str(error)
+    return {"name": name, "ok": bool(ok), "detail": detail}
+
+
+def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
+    device.witness = witness = Witness(device)
+    checks = []
+    for done, (name, job) in enumerate(JOBS.items()):
+        progress(f"{device.backend}: {name}", done / len(JOBS))
+        _run(name, job, device)  # compiles, and lets the witness see each kernel
+    device.witness = None
+    device.finish()
+    device.counters = counters = type(device.counters)()
+    for name, job in JOBS.items():
+        checks.append(_run(name, job, device))
+    device.finish()
+    kernels = [
+        {"name": name, "agrees": witness.verdicts.get(name), "launches": launches}
+        | {"items": counters.items[name], "seconds": counters.kernel_seconds[name]}
+        for name, launches in sorted(counters.launches.items())
+    ]
+    wrong = [check["name"] for check in checks if not check["ok"]]
+    wrong += [f"kernel {name}" for name, agrees in witness.verdicts.items() if not agrees]
+    problem = f"wrong answers from {', '.join(wrong)}; use another back end, and please report this" if wrong else None
+    return {"device": device.name, "checks": checks, "kernels": kernels, "problem": problem}
+
+
+def examine(compute: Compute, progress: Progress) -> dict[str, Any]:
+    try:
+        device = open_device(compute)
+    except DeviceError as error:
+        return {"backend": compute.backend, "present": False, "problem": str(error)}
+    return {"backend": compute.backend, "present": True} | examine_device(device, progress)

@@ -1,0 +1,79 @@
+"""Small jobs whose answers are known by construction. Each gives whether it was right, and its throughput."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..device import Device
+from ..factoring.decode import Decoder
+from ..factoring.model import Contents
+from ..images.picture import Picture
+from ..methods.pipeline import factor_pictures
+from ..options import Options
+from ..search.exhaustive import best_matches
+
+_SIDE = 192
+_PERIOD = 27
+
+
+def _noise(*shape: int) -> np.ndarray:
+    return np.random.default_rng(1).integers(0, 256, shape, np.uint8)
+
+
+def _wall() -> np.ndarray:
+    """Soft coloured bricks in perspective, under uneven light."""
+    y, x = np.indices((_SIDE, _SIDE)) / _SIDE
+    u, v = 9 * x / (1 + 0.3 * x) + 0.4 * y, 12 * y / (1 + 0.3 * x)
+    brick = np.minimum(4 * abs(np.sin(np.pi * (u + np.floor(v) / 2)) * np.sin(np.pi * v)), 1)
+    colour = brick[..., None] * [-20, -110, -130] + [200, 195, 180]
+    return (colour * (0.6 + 0.4 * y[..., None])).astype(np.uint8)
+
+
+def _factor(device: Device, pixels: np.ndarray, options: Options) -> tuple[Contents, Decoder, str]:
+    start = time.perf_counter()
+    contents = factor_pictures(device, [Picture(pixels, "test", "test")], [None], options, lambda *_: None)
+    rate = f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
+    return (
+        contents,
+        Decoder(device, contents.atlases[0]),
+        f"{contents.source_bytes / contents.memory_bytes:.1f}x, {rate}",
+    )
+
+
+def _matching(dtype: type, side: int, device: Device) -> tuple[bool, str]:
+    """The image is the source moved by (5, 3), and one brighter in one channel."""
+    source = (_noise(side, side, 3) // 2).astype(dtype)
+    image = source[3:, 5:] + np.array([1, 0, 0], dtype)
+    start = time.perf_counter()
+    xy, ssd = best_matches(device, image, source, 8, 2)
+    rate = len(xy) * (side - 7) ** 2 * 192 / (time.perf_counter() - start)
+    truth = np.indices(((side - 3) // 8, (side - 5) // 8)).reshape(2, -1).T[:, ::-1] * 8 + (5, 3)
+    return np.array_equal(xy[:, 0], truth) and bool((ssd[:, 0] == 64).all()), f"{rate / 1e9:.0f} GMAC/s"
+
+
+def _tiling(device: Device) -> tuple[bool, str]:
+    """A tiling must shrink to a few periods and come back whole; halfway between pixels lies their mean."""
+    pixels = np.tile(_noise(_PERIOD, _PERIOD, 3), (8, 8, 1))[:_SIDE, :_SIDE].copy()
+    contents, decoder, detail = _factor(device, pixels, Options(exact=True))
+    whole = np.array_equal(decoder.pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)), pixels)
+    between = np.stack([np.arange(1, _SIDE), np.full(_SIDE - 1, 0.5)], axis=1)
+    blended = np.allclose(decoder.samples(device, contents.images[0], between), pixels[0, 1:] / 2 + pixels[0, :-1] / 2)
+    return whole and blended and contents.memory_bytes < pixels.nbytes / 8, detail
+
+
+def _lossy(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
+    pixels = _wall()
+    contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast"))
+    error = decoder.pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)).astype(float) - pixels
+    return (error**2).mean() <= 255**2 / 10**3.4 and contents.memory_bytes < pixels.nbytes / least_saving, detail
+
+
+JOBS: dict[str, Callable[[Device], tuple[bool, str]]] = {
+    "matching, 8 bits": partial(_matching, np.uint8, _SIDE),
+    "matching, 16 bits": partial(_matching, np.uint16, 48),
+    "exact and decoding": _tiling,
+    "method auto": partial(_lossy, "auto", 12),
+    "method wang": partial(_lossy, "wang", 4),
+}

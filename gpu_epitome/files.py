@@ -1,0 +1,226 @@
+"""Safe file access: outputs appear whole or not at all, and failures name the file."""
+
+import os
+import re
+import secrets
+import signal
+import stat
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+from typing import BinaryIO
+
+from .errors import InputError, OptionError, OutputError, cause
+
+PathLike = str | os.PathLike[str]
+
+_MOST_UNNAMED = 128  # each holds a descriptor open
+_TEMPORARY = re.compile(r"\.gpu-epitome-(\d{1,9})-[0-9a-f]{12}\.tmp")
+
+
+@contextmanager
+def reading(label: object) -> Iterator[None]:
+    """Put the name of what is being read in front of any refusal."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"{label}: {cause(error)}") from error
+    except MemoryError:
+        raise InputError(f"{label}: there is not enough memory to read it") from None
+
+
+def open_input(path: PathLike) -> BinaryIO:
+    if "\0" in os.fspath(path):
+        raise InputError("a path cannot hold a NUL character")
+    status = os.stat(path)
+    if not stat.S_ISREG(status.st_mode):  # a pipe or a device could block, or never end
+        raise InputError("it is a folder" if stat.S_ISDIR(status.st_mode) else "it is not a regular file")
+    if not status.st_size:
+        raise InputError("the file is empty")
+    return open(path, "rb")
+
+
+def is_safe_name(name: str) -> bool:
+    """Whether an image's name stays below whatever folder it is joined to."""
+    try:
+        os.fsencode(name)
+    except UnicodeError:
+        return False
+    return "\0" not in name and all(part not in ("", ".", "..") for part in name.split("/"))
+
+
+def below(folder: PathLike, name: str) -> Path:
+    """The file `name` in `folder`. Neither the name nor a link on the way may lead out of the folder."""
+    path = Path(folder, name)
+    if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+        raise OutputError(f"{path}: it leads outside {folder}")
+    return path
+
+
+def refuse_overwriting(output: PathLike, inputs: list[Path]) -> None:
+    for path in inputs if os.path.exists(output) else ():
+        if os.path.exists(path) and os.path.samefile(output, path):
+            raise OptionError(f"{output}: the output would replace an input")
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise OutputError(f"{path}: cannot write it: {cause(error)}") from error
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold back Ctrl-C and termination until the block is over."""
+    caught: list[int] = []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    held = [
+        number for number in (signal.SIGINT, signal.SIGTERM) if on_main_thread and signal.getsignal(number) is not None
+    ]
+    handlers = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in held}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.with_name(f".gpu-epitome-{os.getpid()}-{secrets.token_hex(6)}.tmp")
+
+
+def _sweep(folder: Path) -> None:
+    """Remove what a killed run left behind."""
+    with suppress(OSError):
+        for match in filter(None, map(_TEMPORARY.fullmatch, os.listdir(folder) if os.name == "posix" else ())):
+            try:
+                os.kill(int(match[1]), 0)  # sends nothing: it only asks whether the process exists
+            except ProcessLookupError:
+                (folder / match[0]).unlink()
+
+
+@dataclass
+class _Staged:
+    given: PathLike
+    path: Path
+    temporary: Path
+    unnamed: int | None = None  # a descriptor, until the file gets its temporary name
+    backup: Path | None = None
+    placed: bool = False
+
+
+class Outputs:
+    """Files that replace the old ones together when the `with` block ends well; otherwise nothing changes.
+
+    Where the system allows, a file has no name until then, so that even a kill leaves nothing behind.
+    """
+
+    def __init__(self) -> None:
+        self._staged: list[_Staged] = []
+        self._new_folders: list[Path] = []
+        self._swept: set[Path] = set()
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        with _undisturbed():
+            try:
+                if kind is None:
+                    self._commit()
+            finally:
+                self.discard()
+
+    def make_folder(self, folder: PathLike) -> None:
+        with _writing(folder):
+            for part in reversed((Path(folder), *Path(folder).parents)):
+                if not part.is_dir():
+                    if part.exists():
+                        raise OutputError(f"{part}: it is a file, and a folder is needed")
+                    part.mkdir()
+                    self._new_folders.append(part)
+
+    def write(self, given: PathLike, data: bytes) -> None:
+        with _writing(given):
+            path = Path(os.path.realpath(given))
+            old = os.stat(path) if os.path.lexists(path) else None
+            if old and not stat.S_ISREG(old.st_mode):
+                raise OutputError(f"{given}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
+            if old and not os.access(path, os.W_OK):
+                raise OutputError(f"{given}: cannot write it: the file is read-only")
+            if not old:
+                with suppress(FileNotFoundError):
+                    os.stat(path)  # a name that is too long fails here, not at the end
+            if path.parent not in self._swept:
+                self._swept.add(path.parent)
+                _sweep(path.parent)
+            staged = _Staged(given, path, _temporary_beside(path))
+            self._staged.append(staged)
+            if hasattr(os, "O_TMPFILE") and len(self._staged) <= _MOST_UNNAMED and os.path.isdir("/proc/self/fd"):
+                with suppress(OSError):  # not every file system has them
+                    staged.unnamed = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+            with (
+                open(staged.temporary, "xb")
+                if staged.unnamed is None
+                else open(staged.unnamed, "wb", closefd=False) as file
+            ):
+                if old and hasattr(os, "fchmod"):
+                    os.fchmod(file.fileno(), stat.S_IMODE(old.st_mode))
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+
+    def _commit(self) -> None:
+        try:
+            for staged in self._staged:
+                with _writing(staged.given):
+                    if staged.unnamed is not None:
+                        # Only with a folder's descriptor does Python ask link() to follow the /proc entry.
+                        os.link(f"/proc/self/fd/{staged.unnamed}", staged.temporary, src_dir_fd=staged.unnamed)
+            for staged in self._staged:
+                with _writing(staged.given):
+                    if staged is not self._staged[-1] and staged.path.exists():
+                        aside = _temporary_beside(staged.path)
+                        os.replace(staged.path, aside)
+                        staged.backup = aside
+                    os.replace(staged.temporary, staged.path)
+                    staged.placed = True
+        except OutputError:
+            for staged in self._staged:
+                backup, staged.backup = staged.backup, None  # one that cannot go back is kept
+                with suppress(OSError):
+                    if backup:
+                        os.replace(backup, staged.path)
+                    elif staged.placed:
+                        staged.path.unlink()
+            raise
+        self._new_folders.clear()
+
+    def discard(self) -> None:
+        for staged in self._staged:
+            if staged.unnamed is not None:
+                os.close(staged.unnamed)
+            for leftover in filter(None, (staged.temporary, staged.backup)):
+                with suppress(OSError):
+                    leftover.unlink()
+        for folder in reversed(self._new_folders):
+            with suppress(OSError):
+                folder.rmdir()
+        self._staged.clear()
+        self._new_folders.clear()
+
+
+def check_writable(path: PathLike, is_folder: bool = False) -> None:
+    """Find out now, before the long work, whether this output can be written."""
+    with Outputs() as trial:
+        if is_folder:
+            trial.make_folder(path)
+        trial.write(_temporary_beside(Path(path, "x")) if is_folder else path, b"\0")
+        trial.discard()

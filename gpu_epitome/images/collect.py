@@ -1,0 +1,144 @@
+"""The one way in: paths, folders, arrays and Pillow images to named pictures."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ..errors import InputError, cause
+from ..files import PathLike, is_safe_name, open_input, reading
+from ..limits import MAX_FRAMES, check_size
+from ..options import Progress
+from .picture import Picture
+from .read import has_image_extension, has_image_signature, read_file, read_pillow
+from .samples import from_array
+
+Source = PathLike | np.ndarray | Image.Image
+
+
+class _Allowance:
+    """Counts pixels and frames across all the inputs."""
+
+    def __init__(self, max_pixels: int) -> None:
+        self._max_pixels, self._pixels, self._frames = max_pixels, 0, 0
+
+    def __call__(self, width: int, height: int) -> None:
+        check_size(width, height, self._max_pixels, self._pixels)
+        self._pixels, self._frames = self._pixels + width * height, self._frames + 1
+        if self._frames > MAX_FRAMES:
+            raise InputError(f"it passes the limit of {MAX_FRAMES:,} images and frames")
+
+
+def _is_image(path: Path) -> bool:
+    if has_image_extension(path.suffix):
+        return True
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    with reading(path), open_input(path) as file:
+        return has_image_signature(file)
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    def fail(error: OSError) -> None:
+        raise InputError(f"{error.filename}: {cause(error)}")
+
+    for parent, folders, names in os.walk(folder, onerror=fail):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from filter(_is_image, (Path(parent, name) for name in sorted(names) if not name.startswith(".")))
+
+
+def image_files(path: PathLike) -> list[Path]:
+    """The file itself, or the images in a folder and below it."""
+    if not os.path.isdir(path):
+        return [Path(path)]
+    if found := list(_walk(Path(path))):
+        return found
+    raise InputError(f"{path}: the folder holds no images")
+
+
+def _names(full_names: list[str], frames: list[int]) -> list[list[str]]:
+    """Each input's names: without the extension, unless two would then clash, even on a disk that ignores case."""
+
+    def numbered(stem: str, count: int) -> list[str]:
+        return [stem] if count == 1 else [f"{stem}-{index:04}" for index in range(count)]
+
+    short = [numbered(os.path.splitext(name)[0], count) for name, count in zip(full_names, frames)]
+    uses = Counter(name.casefold() for names in short for name in names)
+    taken, result = set[str](), []
+    for names, full, count in zip(short, full_names, frames):
+        if any(uses[name.casefold()] > 1 or not is_safe_name(name) for name in names):
+            names = numbered(full, count)
+        twin = 1
+        while any(name.casefold() in taken for name in names):
+            twin += 1
+            names = numbered(f"{full}~{twin}", count)
+        taken.update(name.casefold() for name in names)
+        result.append(names)
+    return result
+
+
+def _read(source: Any, label: str, admit: _Allowance, max_pixels: int) -> list[Picture]:
+    with reading(label):
+        if isinstance(source, Path):
+            with open_input(source) as file:
+                return read_file(file, admit, max_pixels)
+        if isinstance(source, Image.Image):
+            return [read_pillow(source, admit, max_pixels)]
+        if not isinstance(source, np.ndarray):
+            raise InputError(f"a {type(source).__name__} is not a path, a NumPy array or a Pillow image")
+        if source.ndim in (2, 3):
+            admit(source.shape[1], source.shape[0])
+        return [Picture(from_array(source))]
+
+
+def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None) -> list[Picture]:
+    sources: list[Any] = []
+    parents = []
+    for given in inputs if isinstance(inputs, list | tuple) else [inputs]:
+        if isinstance(given, str | os.PathLike):
+            sources += image_files(given)
+            parents.append(os.path.abspath(given) if os.path.isdir(given) else os.path.dirname(os.path.abspath(given)))
+        else:
+            sources.append(given)
+    if not sources:
+        raise InputError("there is no input")
+    admit, root = _Allowance(max_pixels), os.path.commonpath(parents) if parents else ""
+    full_names, labels, frames = [], [], []
+    for index, source in enumerate(sources):
+        progress("reading", index / len(sources))
+        unnamed = "image" if len(sources) == 1 else f"image-{index:04}"
+        full_names.append(Path(os.path.relpath(source, root)).as_posix() if isinstance(source, Path) else unnamed)
+        labels.append(str(source) if isinstance(source, Path) else unnamed)
+        frames.append(_read(source, labels[-1], admit, max_pixels))
+    return [
+        replace(picture, name=name, label=label)
+        for pictures, names, label in zip(frames, _names(full_names, list(map(len, frames))), labels)
+        for picture, name in zip(pictures, names)
+    ]
+
+
+def protection(
+    mask: Source | Sequence[Source] | None, pictures: list[Picture], max_pixels: int
+) -> list[np.ndarray | None]:
+    """For each picture, where it must stay exact: from one mask for all, or one each."""
+    if mask is None:
+        return [None] * len(pictures)
+    given: list[Any] = list(mask) if isinstance(mask, list | tuple) else [mask]
+    masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in given], max_pixels)
+    if len(masks) not in (1, len(pictures)):
+        raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
+    marked: list[np.ndarray | None] = []
+    for one in masks:
+        colour, alpha = np.split(one.pixels, [3 if one.pixels.shape[2] > 2 else 1], axis=2)
+        # A mask painted on a clear layer means its paint, whatever the colour.
+        marked.append(alpha[..., 0] > 0 if alpha.size and not alpha.all() else np.asarray(colour.any(axis=2)))
+    for one, picture in zip(masks * (len(pictures) // len(masks)), pictures):
+        if one.pixels.shape[:2] != picture.pixels.shape[:2]:
+            sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (one, picture)]
+            raise InputError(f"{one.label}: the mask is {sizes[0]}, but {picture.label} is {sizes[1]}")
+    return marked * (len(pictures) // len(masks))

@@ -1,0 +1,98 @@
+"""A factoring as a folder of plain textures and a manifest, and back (docs/format.md)."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from ..container.chunks import VERSION
+from ..container.payloads import decode_page, encode_png
+from ..errors import InputError, OutputError
+from ..factoring.description import AtlasShape, Description, Record, describe, to_json
+from ..factoring.model import Contents
+from ..files import Outputs, PathLike, below, open_input, reading
+from ..limits import MAX_BUFFER_BYTES, MAX_METADATA_BYTES
+
+MANIFEST = "manifest.json"
+_FORMAT = "gpu-epitome"
+_OURS = re.compile(r"epitome-\d+\.png|map-\d+\.bin|profile-\d+\.icc")
+
+
+def _read(folder: Path, name: str, most: int) -> bytes:
+    with reading(name), open_input(folder / name) as file:
+        if file.seek(0, 2) > most:
+            raise InputError(f"it is over {most:,} bytes")
+        file.seek(0)
+        return file.read()
+
+
+def _manifest(folder: Path) -> Record:
+    data = _read(folder, MANIFEST, MAX_METADATA_BYTES)
+    with reading(MANIFEST):
+        manifest = Record.parse(data)
+        if manifest.members.get("format") != _FORMAT:
+            raise InputError("it is not the manifest of a gpu-epitome export")
+    return manifest
+
+
+def export_files(contents: Contents) -> dict[str, bytes]:
+    """Pages and maps are numbered through all the atlases. Of the metadata, only colour profiles go along."""
+    files: dict[str, bytes] = {}
+    manifest = {"format": _FORMAT, "version": VERSION, "origin": "top-left", **describe(contents)}
+    pages, maps, profiles = count(), count(), dict[bytes, int]()
+    for atlas, record in zip(contents.atlases, manifest["atlases"]):
+        record["page_files"] = [f"epitome-{next(pages)}.png" for _ in atlas.pages]
+        files |= zip(record["page_files"], map(encode_png, atlas.pages))
+        if atlas.layout:
+            record["map_file"] = f"map-{next(maps)}.bin"
+            files[record["map_file"]] = atlas.map.astype("<u4").tobytes()
+    for image, record in zip(contents.images, manifest["images"]):
+        if profile := image.metadata.get("icc"):
+            record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
+            files[record["profile_file"]] = profile
+    return files | {MANIFEST: to_json(manifest)}
+
+
+def write_export(contents: Contents, destination: PathLike) -> list[Path]:
+    folder, files = Path(destination), export_files(contents)
+    earlier = (folder / MANIFEST).exists()
+    if earlier:
+        try:
+            _manifest(folder)
+        except InputError:
+            raise OutputError(f"{folder / MANIFEST}: it is not from an export, so it is left as it is") from None
+    with Outputs() as outputs:
+        outputs.make_folder(folder)
+        for name, data in files.items():
+            outputs.write(below(folder, name), data)
+    for path in list(folder.iterdir()) if earlier else ():
+        if _OURS.fullmatch(path.name) and path.name not in files:
+            with suppress(OSError):
+                path.unlink()
+    return [folder / name for name in files]
+
+
+def read_export(folder: Path, max_pixels: int) -> Contents:
+    manifest = _manifest(folder)
+    with reading(MANIFEST):
+        if (version := manifest.whole("version", 1, 1 << 31)) > VERSION:
+            raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
+        description = Description(manifest, max_pixels)
+    pages, maps = count(), count()
+
+    def page(shape: AtlasShape) -> np.ndarray:
+        data = _read(folder, name := f"epitome-{next(pages)}.png", MAX_BUFFER_BYTES)
+        with reading(name):
+            return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
+
+    contents = description.contents(page, lambda size: _read(folder, f"map-{next(maps)}.bin", size))
+    images, profiles = list(contents.images), dict[str, bytes]()
+    for index, record in enumerate(manifest.records("images", len(images))):
+        if "profile_file" in record.members:
+            name = record.take("profile_file", str, lambda name: bool(_OURS.fullmatch(name)))
+            profiles[name] = profiles.get(name) or _read(folder, name, MAX_METADATA_BYTES)
+            images[index] = replace(images[index], metadata={"icc": profiles[name]})
+    return replace(contents, images=tuple(images))
