@@ -127,7 +127,7 @@ class Factoring:
         return decoder.samples(device, placed, positions)
 
     def transforms(self, *, image: str | int | None = None) -> np.recarray:
-        """One record per block: x, y, size, page, affine, gain, offset and verbatim. docs/api.md explains them."""
+        """One record per block: x, y, side, page, affine, gain, offset and verbatim. docs/api.md explains them."""
         placed = self._placed(image)
         blocks = transforms_of(self._contents.atlases[placed.atlas], placed)
         blocks["page"] += sum(len(atlas.pages) for atlas in self._contents.atlases[: placed.atlas])

@@ -97,6 +97,13 @@ INLINE vf gather_f(GLOBAL const float *p, vi index) { GATHER(lanes_f, p[from.at[
 INLINE vi gather_bytes(GLOBAL const u8 *p, vi index) { GATHER(lanes_i, (int)load_bytes(p + from.at[lane])) }
 #endif
 
+// As gather_i, for indices below 16; it may read all 16.
+#if defined(X86) && LANES == 16
+INLINE vi gather_few(const int *p, vi index) { return (vi)_mm512_permutexvar_epi32((x86_int)index, (x86_int)load_i(p)); }
+#else
+#define gather_few gather_i
+#endif
+
 INLINE vf clamp_f(vf v, float low, float high) { return min_f(max_f(v, splat_f(low)), splat_f(high)); }
 INLINE vi clamp_i(vi v, int low, int high) { return min_i(max_i(v, splat_i(low)), splat_i(high)); }
 INLINE vi abs_i(vi v) { return max_i(v, -v); }
@@ -118,3 +125,46 @@ INLINE vi dot_bytes(vi sum, u32 word, vi signed_bytes) {
     return sum;
 #endif
 }
+
+#if LANES >= 8
+// Stores the low three bytes of each lane: four lanes to a row, and the rows `stride` bytes apart.
+INLINE void store_triples(GLOBAL u8 *to, i64 stride, vi words) {
+    lanes_i lanes;
+#if defined(X86) && (LANES == 8 || defined(__AVX512BW__))
+    UNROLL EACH_LANE(lane) lanes.at[lane] = lane % 4 == 0 ? 0x04020100 : lane % 4 == 1 ? 0x09080605 : 0x0e0d0c0a;
+    lanes.all = (vi)X86(shuffle_epi8)((x86_int)words, (x86_int)lanes.all);
+    UNROLL for (int row = 0; row < LANES / 4; row++) __builtin_memcpy(to + row * stride, lanes.at + 4 * row, 12);
+#else
+    lanes.all = words;
+    UNROLL for (int row = 0; row < LANES / 4; row++) {
+        UNROLL for (int n = 0; n < 3; n++) store_bytes(to + row * stride + 3 * n, lanes.at[4 * row + n]);
+        store_bytes(to + row * stride + 8, (u32)lanes.at[4 * row + 2] >> 16 | (u32)lanes.at[4 * row + 3] << 8);
+    }
+#endif
+}
+#endif
+
+#if defined(X86) && LANES == 16 && defined(__AVX512VBMI__)
+// Eight short rows of bytes in registers, from which lanes pick far faster than a gather reads memory.
+#define HAS_WINDOWS
+typedef struct { __m512i part[4]; } Window;
+
+INLINE Window load_window(const u8 *first, int stride, int row_bytes) {  // 8 or 32
+    Window w;
+    UNROLL for (int row = 0; row < 8; row++) {
+        const void *from = first + row * stride;
+        if (row_bytes == 32 && row % 2) w.part[row / 2] = _mm512_inserti64x4(w.part[row / 2], _mm256_loadu_si256(from), 1);
+        else if (row_bytes == 32) w.part[row / 2] = _mm512_castsi256_si512(_mm256_loadu_si256(from));
+        else w.part[0] = _mm512_mask_broadcastq_epi64(row ? w.part[0] : _mm512_setzero_si512(), 1 << row, _mm_loadl_epi64(from));
+    }
+    return w;
+}
+
+// As gather_bytes, from the window's rows laid end to end; `index` is below 256.
+INLINE vi window_bytes(const Window *w, vi index, int row_bytes) {
+    __m512i bytes = _mm512_add_epi8((__m512i)(index * 0x01010101), _mm512_set1_epi32(0x03020100));
+    if (row_bytes == 8) return (vi)_mm512_permutexvar_epi8(bytes, w->part[0]);
+    return (vi)_mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes), _mm512_permutex2var_epi8(w->part[0], bytes, w->part[1]),
+                                      _mm512_permutex2var_epi8(w->part[2], bytes, w->part[3]));
+}
+#endif

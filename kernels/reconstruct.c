@@ -9,68 +9,87 @@
 #define PATCH_WIDTH (LANES >= 8 ? 4 : LANES == 4 ? 2 : 1)  // the lanes cover a small rectangle of one block
 #define PATCH_HEIGHT (LANES / PATCH_WIDTH)
 
-// `shape` holds these, then the layout.
+// `shape` holds these, then the layout as int[level][FIELD_COLUMNS][16].
 enum { PAGE_COUNT, PAGE_WIDTH, PAGE_HEIGHT, TILE, SPLITS, WORDS, PIVOT, LUMA_CHROMA, COPIES, MAP_WORDS, LAYOUT };
 
 typedef struct {
-    int left, top, size;
+    int left, top, size, level;
     int copy;  // the first texel of a verbatim block, or -1
     int field[FIELDS];
+    int width, height, pages, pivot;  // from `shape`, which a compiler would read again after every store
 } Block;
 
-INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int start, int tiles_across, int x, int y) {
+// The block that holds pixel (x, y), which lies in the tile at this column and row.
+INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int start, int tiles_across, int column,
+                        int row, int x, int y) {
     Block block;
     int tile = shape[TILE], words = shape[WORDS], level = 0;
-    int column = x / tile, row = y / tile, index = row * tiles_across + column;
+    int index = row * tiles_across + column;
     block.left = column * tile, block.top = row * tile, block.size = tile;
     u32 at = start + index * words;
     if (shape[SPLITS]) {
         u32 splits = map[start + 2 * index];
         int node = 0, place = 0;
-        while (level < shape[SPLITS] && (splits >> node & 1)) {
-            block.size >>= 1, level++;
-            int right = x >= block.left + block.size, below = y >= block.top + block.size;
-            block.left += right * block.size, block.top += below * block.size;
-            place = 4 * count_bits(splits & ((1u << node) - 1)) + 1 + right + 2 * below;
-            node = 4 * node + 1 + right + 2 * below;
+        UNROLL for (int step = 0; step < 3; step++) {  // without branches, which would be guessed wrong
+            int deeper = (step < shape[SPLITS]) & splits >> node, half_size = block.size >> 1;
+            int right = deeper & (x >= block.left + half_size), below = deeper & (y >= block.top + half_size);
+            int child = 1 + right + 2 * below;
+            block.left += right * half_size, block.top += below * half_size, block.size >>= deeper, level += deeper;
+            place += deeper * (4 * count_bits(splits & ((1u << node) - 1)) + child - place);
+            node += deeper * (3 * node + child);
         }
         at = map[start + 2 * index + 1] + (u32)(place - count_bits(splits & ((1u << MIN(node, 21)) - 1))) * words;
     }
     GLOBAL const u32 *entry = map + MIN(at, (u32)(shape[MAP_WORDS] - words));
-    GLOBAL const int *layout = shape + LAYOUT + level * FIELDS * FIELD_COLUMNS;
-    UNROLL for (int f = 0; f < FIELDS; f++) {
-        GLOBAL const int *field = layout + f * FIELD_COLUMNS;
-        u64 pair = entry[field[SHIFT] >> 5] | (u64)entry[(field[SHIFT] >> 5) + 1] << 32;  // the map has spare words
-        block.field[f] = field[BASE] + field[STEP] * ((int)(pair >> (field[SHIFT] & 31)) & field[LARGEST_CODE]);
+    union { vi lanes[16 / LANES]; int at[16]; } fields;
+    UNROLL for (int part = 0; part < 16 / LANES; part++) {  // the map has spare words, so `high` can always be read
+        GLOBAL const int *layout = shape + LAYOUT + level * FIELD_COLUMNS * 16 + part * LANES;
+        vi word = load_i(layout + SHIFT * 16) >> 5, shift = load_i(layout + SHIFT * 16) & 31;
+        vi low = gather_few((GLOBAL const int *)entry, word), high = gather_few((GLOBAL const int *)entry, word + 1);
+        vi code = (low >> shift) ^ (((low >> 31) ^ high) << 1 << (31 - shift));  // replaces the sign's copies with `high`
+        fields.lanes[part] = load_i(layout + BASE * 16) + load_i(layout + STEP * 16) * (code & load_i(layout + LARGEST_CODE * 16));
     }
+    UNROLL for (int f = 0; f < FIELDS; f++) block.field[f] = fields.at[f];
     if (COLOURS == 3 && shape[LUMA_CHROMA]) {
         TO_RGB(int, block.field + GAIN);
         TO_RGB(int, block.field + OFFSET);
     }
-    block.field[PAGE] = CLAMP(block.field[PAGE], 0, shape[PAGE_COUNT] - 1);
+    block.level = level, block.width = shape[PAGE_WIDTH], block.height = shape[PAGE_HEIGHT];
+    block.pages = shape[PAGE_COUNT], block.pivot = shape[PIVOT];
+    block.field[PAGE] = CLAMP(block.field[PAGE], 0, block.pages - 1);
     block.copy = shape[COPIES] && (entry[0] & 1) ? (int)MIN(entry[1], 1u << 30) : -1;
     return block;
 }
 
-// The stored channels of the block's pixels (i, j).
-INLINE void block_pixels(GLOBAL const int *shape, GLOBAL const u8 *pages, const Block *block, vi i, vi j, vi *pixel) {
-    int width = shape[PAGE_WIDTH], height = shape[PAGE_HEIGHT];
+// The stored channels of the patch whose corner is at this column and row of the block.
+INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column, int row, vi *pixel) {
+    vi across = lane_index() & (PATCH_WIDTH - 1), down = lane_index() / PATCH_WIDTH;
+    int width = block->width, height = block->height;
     if (block->copy >= 0) {
-        vi first = block->copy + (j * block->size + i) * (COLOURS / PAGE_COLOURS);
+        vi first = block->copy + ((down + row) * block->size + across + column) * (COLOURS / PAGE_COLOURS);
         UNROLL for (int c = 0; c < CHANNELS; c++) {
             vi texel = first + (c < COLOURS && PAGE_COLOURS == 1 ? c : 0);
-            texel = min_i(texel, splat_i(shape[PAGE_COUNT] * width * height - 1));
+            texel = min_i(texel, splat_i(block->pages * width * height - 1));
             pixel[c] = gather_bytes(pages, texel * TEXEL_BYTES + PLANE_OF(c) * DEPTH / 8) & PEAK;
         }
         return;
     }
     const int *field = block->field;
-    vi dx = i * 2 - (block->size - 1), dy = j * 2 - (block->size - 1), values[PLANES];
-    fetch(pages + field[PAGE] * width * height * TEXEL_BYTES, width, height,
-          WARP(field[X], field[XX], field[XY], dx, dy), WARP(field[Y], field[YX], field[YY], dx, dy), values);
+    GLOBAL const u8 *page = pages + field[PAGE] * width * height * TEXEL_BYTES;
+    int dx = 2 * column + 1 - block->size, dy = 2 * row + 1 - block->size;
+    vi u = WARP(field[X], field[XX], field[XY], across * 2 + dx, down * 2 + dy), values[PLANES];
+    vi v = WARP(field[Y], field[YX], field[YY], across * 2 + dx, down * 2 + dy);
+#ifdef NEAR  // a patch spans 3 pixels, which is 6 steps of dx or dy
+    int reach_u = __builtin_abs(field[XX]) + __builtin_abs(field[XY]), reach_v = __builtin_abs(field[YX]) + __builtin_abs(field[YY]);
+    if (height >= 8 && 6 * MAX(reach_u, reach_v) <= 16 * (NEAR - 1))
+        fetch_near(page, width, height, u, v, WARP(field[X], field[XX], field[XY], dx + 6 * (field[XX] < 0), dy + 6 * (field[XY] < 0)),
+                   WARP(field[Y], field[YX], field[YY], dx + 6 * (field[YX] < 0), dy + 6 * (field[YY] < 0)), values);
+    else
+#endif
+    fetch(page, width, height, u, v, values);
     UNROLL for (int c = 0; c < CHANNELS; c++)
         pixel[c] = shade(values[PLANE_OF(c)], splat_i(field[GAIN + TERM_OF(c)]), splat_i(field[OFFSET + TERM_OF(c)]),
-                         shape[PIVOT]);
+                         block->pivot);
 }
 
 // Makes stored channels the image's own: straight colour, and an opaque alpha where none is stored.
@@ -88,18 +107,11 @@ INLINE void finish(vi *pixel) {
 #endif
 }
 
-// Writes the patch whose corner is (x, y), as far as it lies in [left, right) x [top, bottom).
-INLINE void store_patch(GLOBAL sample *out, int stride, const vi *pixel, int x, int y, int left, int top, int right,
-                        int bottom) {
+// Writes the patch whose corner is (x, y), as far as it lies in [0, right) x [0, bottom).
+INLINE void store_patch(GLOBAL sample *out, int stride, const vi *pixel, int x, int y, int right, int bottom) {
 #if DEPTH == 8 && OUT_CHANNELS == 3 && LANES >= 8
-    if (x >= left && y >= top && x + PATCH_WIDTH <= right && y + PATCH_HEIGHT <= bottom) {
-        lanes_i rgb;
-        rgb.all = pixel[0] | pixel[1] << 8 | pixel[2] << 16;
-        UNROLL for (int row = 0; row < PATCH_HEIGHT; row++) {
-            GLOBAL u8 *to = out + ((i64)(y + row) * stride + x) * 3;
-            UNROLL for (int n = 0; n < 3; n++) store_bytes(to + 3 * n, rgb.at[4 * row + n]);
-            store_bytes(to + 8, (u32)rgb.at[4 * row + 2] >> 16 | (u32)rgb.at[4 * row + 3] << 8);
-        }
+    if (x >= 0 && y >= 0 && x + PATCH_WIDTH <= right && y + PATCH_HEIGHT <= bottom) {
+        store_triples(out + ((i64)y * stride + x) * 3, 3 * (i64)stride, pixel[0] | pixel[1] << 8 | pixel[2] << 16);
         return;
     }
 #endif
@@ -108,7 +120,7 @@ INLINE void store_patch(GLOBAL sample *out, int stride, const vi *pixel, int x, 
         channel.all = pixel[c];
         EACH_LANE(lane) {
             int column = x + lane % PATCH_WIDTH, row = y + lane / PATCH_WIDTH;
-            if (column >= left && column < right && row >= top && row < bottom)
+            if (column >= 0 && column < right && row >= 0 && row < bottom)
                 out[((i64)row * stride + column) * OUT_CHANNELS + c] = (sample)channel.at[lane];
         }
     }
@@ -121,22 +133,20 @@ KERNEL void reconstruct(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GL
     int span = LANES == 1 ? 1 : shape[TILE], unit = LANES == 1 ? 1 : span >> shape[SPLITS];
     int across = (left + width - 1) / span - left / span + 1, units = LANES == 1 ? 1 : 1 << 2 * shape[SPLITS];
     int span_x = (left / span + item % across) * span, span_y = (top / span + item / across) * span;
+    int column = span_x / shape[TILE], row = span_y / shape[TILE];
     for (int z = 0; z < units;) {
         int x0 = span_x + even_bits(z) * unit, y0 = span_y + even_bits(z >> 1) * unit;
-        Block block = find_block(shape, map, start, tiles_across, x0, y0);
+        Block block = find_block(shape, map, start, tiles_across, column, row, x0, y0);
         int side = MIN(block.size, span);
         int right = MIN(x0 + side - left, width), bottom = MIN(y0 + side - top, height);
         for (int y = y0 - top; y < bottom; y += PATCH_HEIGHT)
             for (int x = x0 - left; x < right; x += PATCH_WIDTH) {
                 vi pixel[4];
-                block_pixels(shape, pages, &block, (lane_index() & (PATCH_WIDTH - 1)) + (x + left - block.left),
-                             lane_index() / PATCH_WIDTH + (y + top - block.top), pixel);
+                block_pixels(pages, &block, x + left - block.left, y + top - block.top, pixel);
                 finish(pixel);
-                store_patch(out, width, pixel, x, y, 0, 0, right, bottom);
+                store_patch(out, width, pixel, x, y, right, bottom);
             }
-        int covered = 1;
-        for (int size = unit; size < side; size *= 2) covered *= 4;
-        z += covered;
+        z += MAX(units >> 2 * block.level, 1);
     }
 }
 
@@ -151,9 +161,9 @@ KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL 
     for (int tap = 0; tap < 4; tap++) {
         int column = MIN((int)x + (tap & 1), width - 1), row = MIN((int)y + (tap >> 1), height - 1);
         float fx = x - (int)x, fy = y - (int)y, weight = (tap & 1 ? fx : 1.0f - fx) * (tap >> 1 ? fy : 1.0f - fy);
-        Block block = find_block(shape, map, start, tiles_across, column, row);
+        Block block = find_block(shape, map, start, tiles_across, column / shape[TILE], row / shape[TILE], column, row);
         vi pixel[4];
-        block_pixels(shape, pages, &block, splat_i(column - block.left), splat_i(row - block.top), pixel);
+        block_pixels(pages, &block, column - block.left, row - block.top, pixel);
         finish(pixel);
         float seen = OUT_ALPHA && coverage ? weight * first_lane(to_f(pixel[COLOURS])) : weight;
         colour_weight += seen;

@@ -20,33 +20,50 @@ typedef u8 sample;
 typedef u16 sample;
 #endif
 
-// The rows of the tap pair at byte `at`, blended by fx / 256. Pages end in spare bytes, so a read may overhang.
-INLINE void blend_pair(GLOBAL const u8 *page, vi at, vi fx, vi *blended) {
-    vi words[(2 * TEXEL_BYTES + 3) / 4];
-    UNROLL for (int word = 0; word < (2 * TEXEL_BYTES + 3) / 4; word++) words[word] = gather_bytes(page + 4 * word, at);
-    UNROLL for (int plane = 0; plane < PLANES; plane++) {
-        vi left = (words[plane * DEPTH / 32] >> (plane * DEPTH % 32)) & PEAK;
-        vi right = (words[(plane + PLANES) * DEPTH / 32] >> ((plane + PLANES) * DEPTH % 32)) & PEAK;
-        blended[plane] = (left << 8) + (right - left) * fx;
-    }
-}
+#define PAIR_WORDS ((2 * TEXEL_BYTES + 3) / 4)  // of two texels side by side
 
-// Bilinear texels at (u, v), in 256ths of a texel and clamped to the page; the values are scaled to 16 bits.
-INLINE void fetch(GLOBAL const u8 *page, int width, int height, vi u, vi v, vi *values) {
-    u = clamp_i(u, 0, (width - 1) * 256);
-    v = clamp_i(v, 0, (height - 1) * 256);
-    vi at = ((v >> 8) * width + (u >> 8)) * TEXEL_BYTES, fy = v & 255;
-    vi top[PLANES], bottom[PLANES];
-    blend_pair(page, at, u & 255, top);
-    blend_pair(page, at + pick_i(fy > 0, splat_i(width * TEXEL_BYTES), splat_i(0)), u & 255, bottom);
+// Blends the upper and the lower pair of texels; the values are scaled to 16 bits.
+INLINE void blend(vi pairs[2][PAIR_WORDS], vi fx, vi fy, vi *values) {
     UNROLL for (int plane = 0; plane < PLANES; plane++) {
+        vi rows[2];
+        UNROLL for (int row = 0; row < 2; row++) {
+            vi left = (pairs[row][plane * DEPTH / 32] >> (plane * DEPTH % 32)) & PEAK;
+            vi right = (pairs[row][(plane + PLANES) * DEPTH / 32] >> ((plane + PLANES) * DEPTH % 32)) & PEAK;
+            rows[row] = (left << 8) + (right - left) * fx;
+        }
 #if DEPTH == 8
-        values[plane] = top[plane] + (((bottom[plane] - top[plane]) * fy + 128) >> 8);
+        values[plane] = rows[0] + (((rows[1] - rows[0]) * fy + 128) >> 8);
 #else  // centred, so that the sum fits a signed word
-        values[plane] = (((top[plane] - (1 << 23)) * (256 - fy) + (bottom[plane] - (1 << 23)) * fy + 32768) >> 16) + 32768;
+        values[plane] = (((rows[0] - (1 << 23)) * (256 - fy) + (rows[1] - (1 << 23)) * fy + 32768) >> 16) + 32768;
 #endif
     }
 }
+
+// Bilinear texels at (u, v), in 256ths of a texel and clamped to the page. Pages end in spare bytes, so a read of a
+// texel that has no weight may overhang.
+INLINE void fetch(GLOBAL const u8 *page, int width, int height, vi u, vi v, vi *values) {
+    u = clamp_i(u, 0, (width - 1) * 256), v = clamp_i(v, 0, (height - 1) * 256);
+    vi upper = ((v >> 8) * width + (u >> 8)) * TEXEL_BYTES, pairs[2][PAIR_WORDS];
+    vi lower = upper + pick_i((v & 255) > 0, splat_i(width * TEXEL_BYTES), splat_i(0));
+    UNROLL for (int word = 0; word < PAIR_WORDS; word++)
+        pairs[0][word] = gather_bytes(page + 4 * word, upper), pairs[1][word] = gather_bytes(page + 4 * word, lower);
+    blend(pairs, u & 255, v & 255, values);
+}
+
+#if defined(HAS_WINDOWS) && TEXEL_BYTES <= 4
+#define NEAR (6 * 256)
+
+// As fetch, on a page of at least 8 rows, for positions from (least_u, least_v) to NEAR beyond.
+INLINE void fetch_near(const u8 *page, int width, int height, vi u, vi v, int least_u, int least_v, vi *values) {
+    int row_bytes = TEXEL_BYTES == 1 ? 8 : 32, left = CLAMP(least_u >> 8, 0, width - 1), top = CLAMP(least_v >> 8, 0, height - 8);
+    Window window = load_window(page + (top * width + left) * TEXEL_BYTES, width * TEXEL_BYTES, row_bytes);
+    u = clamp_i(u, 0, (width - 1) * 256), v = clamp_i(v, 0, (height - 1) * 256);
+    vi upper = (v >> 8) * row_bytes + (u >> 8) * TEXEL_BYTES - (top * row_bytes + left * TEXEL_BYTES), pairs[2][PAIR_WORDS];
+    UNROLL for (int row = 0; row < 2; row++) UNROLL for (int word = 0; word < PAIR_WORDS; word++)
+        pairs[row][word] = window_bytes(&window, (upper + row * row_bytes + 4 * word) & 255, row_bytes);
+    blend(pairs, u & 255, v & 255, values);
+}
+#endif
 
 INLINE vi shade(vi value, vi gain, vi offset, int pivot) {
     return clamp_i((gain * (value - pivot) + offset * 256 + (1 << (23 - DEPTH))) >> (24 - DEPTH), 0, PEAK);

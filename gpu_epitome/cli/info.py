@@ -28,7 +28,7 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
         error = f"{quality(image['psnr'])}, RMS {image['rms']:.2f}{perceptual_text([image])}"
         yield f"  image     {image['name']}: {kind}, {error}"
         if (worst := image["worst"])["error"]:
-            block = ", in the {size}x{size} block at {x},{y}".format(**worst["block"]) if "block" in worst else ""
+            block = ", in the {side}x{side} block at {x},{y}".format(**worst["block"]) if "block" in worst else ""
             yield "            worst sample: off by {error} at {x},{y}, channel {channel}".format(**worst) + block
 
 
@@ -55,11 +55,11 @@ def info(
             result["disk_parts"] = part_sizes(stream)
     for index, worst in enumerate(image["worst"] for image in result["images"]):
         if worst["error"]:
-            x, y, side = (blocks := factoring.transforms(image=index))["x"], blocks["y"], blocks["size"]
+            x, y, side = (blocks := factoring.transforms(image=index))["x"], blocks["y"], blocks["side"]
             for block in blocks[
                 (x <= worst["x"]) & (worst["x"] < x + side) & (y <= worst["y"]) & (worst["y"] < y + side)
             ]:
-                worst["block"] = {key: int(block[key]) for key in ("x", "y", "size")}
+                worst["block"] = {key: int(block[key]) for key in ("x", "y", "side")}
     if original:
         add_perceptual(result, factoring, original, max_pixels)
     finish(result, _lines(file, result), as_json)

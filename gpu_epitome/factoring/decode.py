@@ -4,7 +4,7 @@ import numpy as np
 
 from ..device import Buffer, Device, Program
 from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, level_of
-from .model import Atlas, Placed
+from .model import Atlas, Placed, with_spare
 
 Region = tuple[int, int, int, int]  # x, y, width, height
 
@@ -16,7 +16,7 @@ def _identity(width: int, height: int) -> tuple[Layout, np.ndarray]:
     fields = level_of({"x": position, "y": position, "xx": one, "yy": one} | {f"gain{n}": gain for n in range(4)})
     layout = Layout(tile, 1, (fields,))
     rows, columns = np.indices(layout.grid(width, height)[::-1], np.uint32).reshape(2, -1)
-    return layout, np.pad(columns << layout.table[0, X, 0] | rows << layout.table[0, Y, 0], (0, 1)).astype(np.uint32)
+    return layout, with_spare((columns << layout.table[0, X, 0] | rows << layout.table[0, Y, 0]).astype(np.uint32))
 
 
 class Decoder:
@@ -24,17 +24,14 @@ class Decoder:
 
     def __init__(self, device: Device, atlas: Atlas) -> None:
         count, height, width, _ = atlas.pages.shape
-        assert atlas.map.base is not None  # see with_spare
-        if atlas.layout:
-            layout, words = atlas.layout, atlas.map.base.view(np.uint32)
-        else:
-            layout, words = _identity(width, height)
+        layout, words = (atlas.layout, atlas.map) if atlas.layout else _identity(width, height)
+        assert words.base is not None  # see with_spare
         shape = [count, width, height, layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma]
-        shape += [layout.copies, len(words) - 1]
+        shape += [layout.copies, len(words)]
         self._atlas, self._layout = atlas, layout
         self._buffers = (
-            device.upload(np.concatenate([shape, layout.table.ravel()]), np.int32),
-            device.upload(words),
+            device.upload(np.concatenate([shape, np.pad(layout.table.mT, ((0, 0), (0, 0), (0, 1))).ravel()]), np.int32),
+            device.upload(words.base.view(np.uint32)),
             device.upload(atlas.pages.base),
         )
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..limits import PAGE_SIDE
 from .layout import Layout
 
-SPARE_BYTES = 16  # kernels read whole words, and so may read a little past the last texel or entry
+SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little past the last texel or entry
 
 
 def with_spare(array: np.ndarray) -> np.ndarray:

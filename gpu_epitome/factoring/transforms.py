@@ -12,7 +12,7 @@ _TO_RGB = np.array([[1, 1, 1], [1, 0, -1], [-1, 1, -1]])
 
 def transforms_of(atlas: Atlas, image: Placed) -> np.recarray:
     info, layout = image.info, atlas.layout
-    whole = [(name, np.int32) for name in ("x", "y", "size", "page", "verbatim")]
+    whole = [(name, np.int32) for name in ("x", "y", "side", "page", "verbatim")]
     dtype = np.dtype(
         [*whole, ("affine", float, (2, 3)), ("gain", float, (info.channels,)), ("offset", float, (info.channels,))]
     )
@@ -25,7 +25,7 @@ def transforms_of(atlas: Atlas, image: Placed) -> np.recarray:
     values = layout.unpack(level, entries)
     blocks = np.zeros(len(tile), dtype).view(np.recarray)
     blocks["x"], blocks["y"] = tile % grid[0] * layout.tile + left, tile // grid[0] * layout.tile + top
-    blocks["size"], blocks["page"] = size, np.clip(values[:, PAGE], 0, len(atlas.pages) - 1)
+    blocks["side"], blocks["page"] = size, np.clip(values[:, PAGE], 0, len(atlas.pages) - 1)
 
     matrix = values[:, XX : YY + 1].reshape(-1, 2, 2) / MATRIX_ONE
     centre = np.stack([blocks["x"], blocks["y"]], axis=1) + size[:, None] / 2
