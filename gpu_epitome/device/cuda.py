@@ -15,7 +15,8 @@ OPTIONS = ("--std=c++17",)
 
 
 def with_cuda_entries(source: Source) -> str:
-    qualifier = f'extern "C" __global__ __launch_bounds__({THREADS_PER_BLOCK})'
+    # Asking for one block per multiprocessor stops the assembler from spilling a register to fit one more.
+    qualifier = f'extern "C" __global__ __launch_bounds__({THREADS_PER_BLOCK},1)'
     return with_grid_entries(source, qualifier, "blockIdx.x * blockDim.x + threadIdx.x")
 
 

@@ -31,13 +31,14 @@ class _Preset:
 
 _PRESETS = {
     "fast": _Preset(2.5, Round(4000, 3), Round(5000, 4), rounds=2, polishes=1, windows=0),
-    "normal": _Preset(1.5, Round(8000, 4), Round(10_000, 8), rounds=10, polishes=2, windows=2),
-    "best": _Preset(1.25, Round(16_000, 6), Round(24_000, 8, slots=32), rounds=32, polishes=4, windows=3),
+    "normal": _Preset(1.5, Round(8000, 4), Round(10_000, 8), rounds=10, polishes=2, windows=4),
+    "best": _Preset(1.25, Round(16_000, 6), Round(24_000, 8, slots=32), rounds=32, polishes=4, windows=8),
 }
 _TILE = 32
 _EMPHASIS = 4.0  # smooth areas' extra weight
 _MAP_OVER_PAGE = 8.0  # on photographs, the ratio of bytes at which a larger page stops paying
 _CLEAR_GAIN = 0.93  # a growth that shrinks the total by this much has found real repeats, whatever that ratio
+_PROMISE = 1.15  # later rounds can make up this much
 _GREY_PAGE_LOSS = 0.06  # the share of the allowed error that blocks of one hue may cost
 
 
@@ -110,6 +111,21 @@ def _window_sides(group: Group, tiles: Tiles, most_bytes: float) -> list[tuple[i
     return sorted((size for size in sizes if 0 < size[0] * size[1] * texel_bytes < most_bytes), reverse=True)
 
 
+def _best_window(tiles: Tiles, first_level: int, target: Target, preset: _Preset, to_beat: int) -> Optimiser | None:
+    """Pages that are one piece of the source, ever smaller for as long as that helps, after a round each."""
+    statistics, best = tiles.project(tiles.group.colours), None
+    for width, height in _window_sides(tiles.group, tiles, 0.7 * to_beat)[: preset.windows]:
+        run = Optimiser(tiles, statistics, first_level, target, width)
+        run.grow(height // run.chart, as_window=True)
+        run.search(preset.growing, every_shift=True)
+        if best and run.loss >= best.loss:
+            break
+        best = run
+        if target.budget is None and run.map_bytes > to_beat:  # nothing repeats at this scale
+            break
+    return best
+
+
 def factor_auto(group: Group, options: Options, report: Report) -> Built | None:
     """None if the PSNR is out of this method's reach. Over a byte budget only if nothing smaller was found."""
     preset, target = _PRESETS[options.effort], _target(group, options)
@@ -129,19 +145,6 @@ def factor_auto(group: Group, options: Options, report: Report) -> Built | None:
     best = _settle(run, preset, lambda share: report(0.3 + 0.6 * share))
     if not best or not preset.windows:
         return best
-
-    statistics = tiles.project(group.colours)
-    if target.budget is not None:  # compare at the quality just reached
-        return best
-    for width, height in _window_sides(group, tiles, 0.7 * best.memory_bytes)[::2][: preset.windows]:
-        run = Optimiser(tiles, statistics, first_level, target, width)
-        run.grow(height // run.chart, as_window=True)
-        run.search(preset.settling)
-        if run.total_bytes > 1.15 * best.memory_bytes:
-            break
-        run.refit()
-        run.search(preset.settling)
-        if run.total_bytes < best.memory_bytes:
-            found = _settle(run, preset, lambda share: None)
-            best = found if found and found.memory_bytes < best.memory_bytes else best
-    return best
+    rival = _best_window(tiles, first_level, target, preset, best.memory_bytes)
+    found = _settle(rival, preset, lambda share: None) if rival and rival.loss < _PROMISE * run.loss else None
+    return found if found and rival and rival.loss < run.loss else best

@@ -1,5 +1,6 @@
 """One attempt of the `auto` method: a page that grows and is refitted, and a map chosen against it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -14,12 +15,13 @@ from ..device import WIDEST_LANES
 from ..factoring.layout import HEADER_WORDS, Layout, first_node, node_squares
 from ..search.bank import Bank
 from ..search.matches import Matches, Round
-from ..search.probes import scattered_probes
+from ..search.probes import scattered_probes, shifted_probes
 from ..search.tiles import ENERGY, Page, Tiles
 from .built import Built, errors_in_levels, map_starts, measure
 
 _OVERSHOOT = 1.4  # of a refit, between rounds
 _TYPICAL_ENERGY = 500  # of a block, over the price of a bit
+_MOST_SHIFTS = 1 << 17
 _LANDING_TRIES = 8
 
 
@@ -49,7 +51,7 @@ class Optimiser:
         self._turn = 0
         self.chart, self.width = self._planter.chart, self._planter.width
         self.row_bytes = self.chart * self.width * tiles.planes * tiles.group.dtype.itemsize
-        self.rows = 0
+        self.rows, self._error = 0, math.inf
         self.map_bytes = 0.0  # verbatim blocks included
 
     @property
@@ -59,6 +61,13 @@ class Optimiser:
     @property
     def total_bytes(self) -> float:
         return self.page_bytes + self.map_bytes
+
+    @property
+    def loss(self) -> float:
+        """What the target leaves free: the error under a byte budget, else the bytes."""
+        if self._target.budget is None:
+            return self.total_bytes
+        return self._error if self.total_bytes <= self._target.budget else math.inf
 
     @property
     def fixed_bytes(self) -> float:
@@ -91,17 +100,22 @@ class Optimiser:
         stride = _OVERSHOOT if overshoot else 1
         self._page = refit(self._matches, self._chooser, self._page, self._layout.pivot, weights, stride)
 
-    def search(self, effort: Round) -> None:
+    def search(self, effort: Round, every_shift: bool = False) -> None:
+        """With `every_shift`, large blocks meet every whole-texel position, which is how a true period shows."""
+
         def improve(page: Page, level: int, nodes: np.ndarray) -> None:
             size = self._tiles.side >> level
             cells = np.indices((self.rows, self.width // self.chart)).reshape(2, -1).T[:, ::-1] * self.chart
-            patches = effort.patches // (1 + size // 32)
-            if len(cells) * WIDEST_LANES > patches:  # a different sample each round keeps the time linear in pixels
-                cells = cells[np.sort(self._random.choice(len(cells), patches // WIDEST_LANES, replace=False))]
+            sharp = every_shift and size >= self.chart
+            patches = _MOST_SHIFTS if sharp else effort.patches // (1 + size // 32)
+            fewest = self.chart**2 if sharp else WIDEST_LANES
+            if len(cells) * fewest > patches:  # a different sample each round keeps the time linear in pixels
+                cells = cells[np.sort(self._random.choice(len(cells), max(patches // fewest, 1), replace=False))]
             count = min(patches // len(cells), 8 * self.chart**2) // WIDEST_LANES * WIDEST_LANES
-            bank = Bank.of_page(
-                self._tiles.device, page, size, cells, scattered_probes(count, self.chart, size, self._turn)
+            probes = (
+                shifted_probes(self.chart, size) if sharp else scattered_probes(count, self.chart, size, self._turn)
             )
+            bank = Bank.of_page(self._tiles.device, page, size, cells, probes, sharp=sharp)
             self._matches.search(page, self._layout, level, nodes, bank, effort)
 
         self._round(improve)
@@ -140,6 +154,7 @@ class Optimiser:
 
         chosen = self._chooser.seek(self._layout, holds, rising=target.budget is None, passes=passes)
         self._chooser.decide(self._layout, chosen.prices)
+        self._error = float(chosen.errors.sum())
         self._prices, self.map_bytes = chosen.prices, float(self._bytes(chosen.entries.sum(), chosen.copied.sum()))
 
     def _assemble(self, aim: Target) -> Built:

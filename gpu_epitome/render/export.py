@@ -88,7 +88,12 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
         with reading(name):
             return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
 
-    contents = description.contents(page, lambda size: _read(folder, f"map-{next(maps)}.bin", size))
+    def words(size: int) -> bytes:
+        if len(data := _read(folder, name := f"map-{next(maps)}.bin", size)) < size:
+            raise InputError(f"{name}: the file is cut short")
+        return data
+
+    contents = description.contents(page, words)
     images, profiles = list(contents.images), dict[str, bytes]()
     for index, record in enumerate(manifest.records("images", len(images))):
         if "profile_file" in record.members:

@@ -68,10 +68,14 @@ class Bank:
         upright: bool = False,
         kept: np.ndarray | None = None,
         kept_cell: int = 0,
+        sharp: bool = False,
     ) -> "Bank":
-        """Patches for blocks of `size`; with `kept`, only those within its cells of `kept_cell` texels count."""
+        """Patches for blocks of `size`; with `kept`, only those within its cells of `kept_cell` texels count.
+
+        Large patches are sampled coarsely, unless they must be `sharp`.
+        """
         bank = cls.blank(device, metric, upright, terms_for(size), cells, probes)
-        grid = min(size, _LARGEST_GRID)
+        grid = size if sharp else min(size, _LARGEST_GRID)
         bank.program.describe_patches(
             bank.patches // device.lanes,
             *(page.quads, page.width, page.height, bank.cells, bank.probes, bank.probes.shape[1], size, grid),

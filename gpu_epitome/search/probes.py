@@ -19,3 +19,9 @@ def scattered_probes(count: int, cell: int, size: int, turn: int) -> np.ndarray:
     x, y = (np.where(plain, np.floor(at + 0.5) + (size - 1) / 2 % 1, at) for at in (x, y))
     wide, tall, cos, sin = scale * stretch, scale / stretch, np.cos(angle), np.sin(angle)
     return np.stack([x, y, wide * cos, -wide * sin, tall * sin, tall * cos], axis=1)
+
+
+def shifted_probes(cell: int, size: int) -> np.ndarray:
+    """Plain copies at every whole texel of a cell."""
+    y, x = np.indices((cell, cell)).reshape(2, -1) + (size - 1) / 2 % 1
+    return np.column_stack([x, y, np.tile([1, 0, 0, 1], (cell * cell, 1))])

@@ -1,0 +1,58 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from gpu_epitome.images.collect import collect
+from gpu_epitome.limits import MAX_PIXELS
+
+
+@dataclass(frozen=True)
+class Job:
+    photos: dict[str, np.ndarray]
+    drawn: dict[str, np.ndarray]
+    out: Path
+
+    @property
+    def few(self) -> list[np.ndarray]:
+        """Every third photograph, for the slow tables."""
+        return list(self.photos.values())[::3]
+
+
+def load(folder: Path, mode: str | None = None) -> dict[str, np.ndarray]:
+    """With a mode, as 8-bit images in it."""
+    images = {picture.name: picture.pixels for picture in collect(folder, MAX_PIXELS)}
+    for name, pixels in images.items() if mode else ():
+        top_bytes = (pixels >> 8 * (pixels.itemsize - 1)).astype(np.uint8)
+        images[name] = np.asarray(Image.fromarray(top_bytes.squeeze()).convert(mode))
+    return images
+
+
+def psnr(a: np.ndarray, b: np.ndarray) -> float:
+    return float(10 * np.log10(255**2 / max(np.mean((a.astype(float) - b) ** 2), 1e-10)))
+
+
+def geomean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
+
+
+def fastest(work: Callable[[], object], runs: int = 3) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(runs))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] + ["---:"] * (len(header) - 1), *rows]
+    cells = (
+        [f"{cell:.2f}" if isinstance(cell, float) else str(cell).replace("|", "\\|") for cell in line] for line in lines
+    )
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)

@@ -1,0 +1,73 @@
+import sys
+from contextlib import contextmanager
+from unittest import mock
+
+import fake_cupy
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.device.cuda import CudaDevice
+from gpu_epitome.device.opencl import OpenClDevice
+from gpu_epitome.errors import DeviceError
+
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="fail every test that would skip")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"skipped under --no-skips: {report.longrepr}"
+    return report
+
+
+def _real_gpus():
+    found = []
+    for name, driver in (("cuda-gpu", CudaDevice), ("opencl-gpu", OpenClDevice)):
+        try:
+            found += [name] * driver().is_gpu
+        except DeviceError:
+            continue
+    return found
+
+
+class StandInDevice(CudaDevice):
+    identity = "stand-in"  # its programs must not be taken for a real GPU's
+
+
+@contextmanager
+def open_kind(kind):
+    backend, _, shape = kind.partition("-")
+    lanes = int(shape) if shape.isdigit() else None
+    if kind == "cuda-standin":
+        with mock.patch.dict(sys.modules, cupy=fake_cupy):
+            device = StandInDevice()
+        yield device
+    elif backend == "opencl":
+        try:
+            device = OpenClDevice(lanes=lanes)
+        except DeviceError as error:
+            pytest.skip(str(error))
+        yield device
+    else:
+        yield CudaDevice() if backend == "cuda" else CpuDevice(lanes=lanes)
+
+
+@pytest.fixture(params=["cpu", "cpu-8", "cpu-4", "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()])
+def device(request):
+    """Every driver, in every shape of lanes."""
+    with open_kind(request.param) as opened:
+        yield opened
+
+
+@pytest.fixture
+def cpu():
+    return CpuDevice()

@@ -1,0 +1,45 @@
+"""Every kernel on tiny inputs, for tools that make them a thousand times slower."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.device.opencl import OpenClDevice
+from gpu_epitome.factoring.decode import Decoder
+from gpu_epitome.images.picture import Picture
+from gpu_epitome.methods import auto
+from gpu_epitome.methods.pipeline import factor_pictures
+from gpu_epitome.options import Options
+from gpu_epitome.search.exhaustive import best_matches
+from gpu_epitome.search.matches import Round
+
+
+def run(backend):
+    # Four lanes read memory one lane at a time, where a sanitizer can see it.
+    device = OpenClDevice(lanes=1) if backend == "opencl" else CpuDevice(lanes=4)
+    y, x = np.indices((21, 26))
+    pixels = (np.dstack([x % 7 * 30, y % 7 * 30, (x + y) % 7 * 20]) + 20).astype(np.uint8)
+    brief = Round(32, 1)
+    auto._PRESETS["fast"] = replace(auto._PRESETS["fast"], growing=brief, settling=brief, rounds=0)
+    wang = {"method": "wang", "block": 4, "tolerance": 20, "params": {"matches": 4, "levels": 1}}
+    for options, side in (({"psnr": 20, "block": 16}, 26), ({"exact": True}, 26), (wang, 9)):
+        picture = Picture(pixels[:side, :side].copy())
+        contents = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
+        Decoder(device, contents.atlases[0]).samples(device, contents.images[0], np.array([[-1, 3.2], [99, 99]]))
+    for dtype in (np.uint8, np.uint16):
+        best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2)
+    print("ran on", device.name, file=sys.stderr)
+
+
+def decode_wild_maps():
+    from random_maps import random_contents
+
+    device = CpuDevice(lanes=4)
+    for seed in range(150):
+        contents = random_contents(seed, *((3, 1, 8), (4, 4, 16))[seed % 2], wild=seed % 3 > 0)
+        atlas, image = contents.atlases[0], contents.images[0]
+        if seed % 4 == 0:  # even headers that a reader would refuse
+            atlas = replace(atlas, map=np.random.default_rng(seed).integers(0, 1 << 32, len(atlas.map), np.uint32))
+        Decoder(device, atlas).pixels(device, image, (0, 0, image.info.width, image.info.height))

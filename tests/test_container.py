@@ -1,0 +1,148 @@
+"""Damaged and hostile `.epi` files and exports."""
+
+import json
+import struct
+import zlib
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import spec_decoder
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_maps import random_contents
+from samples import noise, photo, sprite
+
+import gpu_epitome as ge
+from gpu_epitome.container.chunks import Header, write_chunks
+from gpu_epitome.factoring.epi import to_bytes
+
+GOOD = to_bytes(random_contents(0))
+CHUNKS = list(spec_decoder.chunks(GOOD))[:-1]
+
+
+def described(path, value):
+    """GOOD with one member of its description changed, and right checksums."""
+    record = description = json.loads(zlib.decompress(CHUNKS[0][1]))
+    for key in path[:-1]:
+        record = record[key]
+    record[path[-1]] = value
+    return write_chunks(Header(1), [(b"DESC", zlib.compress(json.dumps(description).encode())), *CHUNKS[1:]])
+
+
+def paths(value, path=()):
+    members = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    return [path] * bool(path) + [found for key, member in members for found in paths(member, (*path, key))]
+
+
+def test_the_second_decoder_reads_what_each_method_writes(tmp_path):
+    for options in ({"max_error": 12}, {}, {"method": "wang"}, {"block": 5}):
+        factoring = ge.factor([photo(height=50, width=70), sprite(64), noise(5, 5)], effort="fast", **options)
+        factoring.save(tmp_path / "a.epi")
+        for name, pixels in spec_decoder.decode((tmp_path / "a.epi").read_bytes()).items():
+            np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct(image=name)), pixels)
+
+
+def test_the_containers_own_overhead_is_small():
+    assert len(write_chunks(Header(1), [(tag, b"") for tag in (b"DESC", b"PAGE", b"MAPS")])) < 100
+
+
+def test_every_cut_and_every_flipped_byte_is_refused():
+    for at in [*range(64), *range(64, len(GOOD), 37), *range(len(GOOD) - 20, len(GOOD))]:
+        for data in (GOOD[:at], GOOD[:at] + bytes([GOOD[at] ^ 1 << at % 8]) + GOOD[at + 1 :]):
+            with pytest.raises(ge.InputError):
+                ge.load(data)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (GOOD[:8] + b"\x09" + GOOD[9:], "version 9 .* upgrade"),
+        (GOOD + b"x", "after its end"),
+        (GOOD[:20] + struct.pack("<I", 0xFFFFFFFF) + GOOD[24:], "cut short"),
+        (write_chunks(Header(1), [*CHUNKS, (b"NEWS", b"")]), "NEWS.*upgrade"),
+        (write_chunks(Header(2), CHUNKS), "disagree"),
+        (write_chunks(Header(1), CHUNKS[:-1]), "MAPS chunk is missing"),
+        (write_chunks(Header(1), [*CHUNKS[:-1], (b"MAPS", zlib.compress(bytes(1 << 24)))]), "over its limit"),
+        (write_chunks(Header(1), [(b"DESC", zlib.compress(b"[" * 99999))]), "not valid JSON"),
+        (write_chunks(Header(1), [*CHUNKS, (b"exif", struct.pack("<II", 1, 5) + b"x")]), "exif chunk"),
+        (described(("images", 0, "width"), 1 << 30), "--max-pixels"),
+        (described(("atlases", 0, "height"), 900_000), "far larger"),
+        (described(("images", 0, "start"), 1 << 28), "does not fit"),
+        *((described(("images", 0, "name"), name), "'name'") for name in ("../x", "/etc/x", "a/../../x", "", "a\0")),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_impossible_files_say_why(data, message):
+    with pytest.raises(ge.InputError, match=message):
+        ge.load(data)
+
+
+def test_an_unknown_skippable_chunk_is_skipped():
+    data = write_chunks(Header(1), [*CHUNKS, (b"news", b"later")])
+    np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())
+
+
+@settings(max_examples=600)
+@given(
+    st.sampled_from(paths(json.loads(zlib.decompress(CHUNKS[0][1])))),
+    st.one_of(
+        st.integers(-2, 40),
+        st.integers(),
+        st.floats(),
+        st.none(),
+        st.booleans(),
+        st.text(max_size=2),
+        st.just([]),
+        st.just({}),
+    ),
+)
+def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value):
+    data = described(path, value)
+    with suppress(ge.InputError):
+        factoring = ge.load(data)
+        (truth,) = spec_decoder.decode(data).values()
+        np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct()), truth)
+        assert len(factoring.transforms())
+
+
+def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
+    factoring = ge.factor([photo(), sprite()], effort="fast")
+    files = factoring.export(tmp_path)
+    assert sorted(path.name for path in files) == [
+        "epitome-0.png",
+        "epitome-1.png",
+        "manifest.json",
+        "map-0.bin",
+        "map-1.bin",
+    ]
+    held = sum(
+        spec_decoder.imagecodecs.imread(p).nbytes if p.suffix == ".png" else p.stat().st_size for p in files[:-1]
+    )
+    assert held == factoring.memory_bytes
+    np.testing.assert_array_equal(ge.load(tmp_path).reconstruct(image=1), factoring.reconstruct(image=1))
+
+
+def test_an_export_removes_its_own_stale_files_and_no_others(tmp_path):
+    ge.factor([photo(), sprite()], effort="fast").export(tmp_path)
+    (tmp_path / "mine.png").write_bytes(b"mine")
+    ge.factor(noise(9, 9), exact=True).export(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["epitome-0.png", "manifest.json", "mine.png"]
+    (tmp_path / "manifest.json").write_text('{"name": "a web app"}')
+    with pytest.raises(ge.OutputError, match="not from an export"):
+        ge.load(GOOD).export(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "epitome-0.png", "map-0.bin"])
+def test_a_damaged_export_is_refused(tmp_path, name):
+    ge.load(GOOD).export(tmp_path)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:50])
+    with pytest.raises(ge.InputError, match=f"{tmp_path.name}: {name}"):
+        ge.load(tmp_path)
+
+
+def test_a_manifest_saved_by_an_editor_still_reads(tmp_path):
+    ge.load(GOOD).export(tmp_path)
+    text = json.dumps(json.loads((tmp_path / "manifest.json").read_text()), indent=2).replace("\n", "\r\n")
+    (tmp_path / "manifest.json").write_bytes(text.encode("utf-8-sig"))
+    np.testing.assert_array_equal(ge.load(tmp_path).reconstruct(), ge.load(GOOD).reconstruct())

@@ -1,0 +1,24 @@
+import pytest
+
+pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC is not installed")
+
+from nvrtc import FILES, THREADS_PER_SM, USUAL, WIDEST, compile_file, compile_text
+
+CASES = [(USUAL, architecture) for architecture in THREADS_PER_SM] + [(WIDEST, 75), (WIDEST, 120)]
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_kernels_stay_in_registers_and_in_single_precision(file):
+    for constants, architecture in CASES:
+        ptx, usage = compile_file(file, constants, architecture)
+        assert ".f64" not in ptx
+        assert {name: used for name, used in usage.items() if used.stack_bytes or used.spill_bytes} == {}
+        assert min(used.occupancy(architecture) for used in usage.values()) >= 0.125
+
+
+def test_the_check_sees_a_stack_frame_and_a_double():
+    body = "float a[999]; for (int i = 0; i < n; i++) a[(int)p[i]] = p[i] * 0.1; *p = a[n];"
+    text = f'extern "C" __global__ void run_bad(float *p, int n) {{ {body} }}'
+    ptx, usage = compile_text(text, 75)
+    assert ".f64" in ptx
+    assert usage["bad"].stack_bytes

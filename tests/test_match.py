@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from samples import noise, photo, tiling
+
+import gpu_epitome as ge
+from gpu_epitome.search.exhaustive import best_matches
+
+
+def oracle(image, source, size, k):
+    windows = np.lib.stride_tricks.sliding_window_view(source.astype(np.int64), (size, size), (0, 1))
+    xy, ssd = [], []
+    for y in range(0, image.shape[0] - size + 1, size):
+        for x in range(0, image.shape[1] - size + 1, size):
+            distances = ((windows - image[y : y + size, x : x + size].transpose(2, 0, 1)) ** 2).sum(axis=(2, 3, 4))
+            best = np.argsort(distances, axis=None, kind="stable")[:k]
+            xy.append(np.stack(np.unravel_index(best, distances.shape)[::-1], axis=1))
+            ssd.append(distances.flat[best])
+    return np.array(xy), np.array(ssd)
+
+
+def assert_same(got, expected):
+    np.testing.assert_array_equal(got[1], expected[1])
+    np.testing.assert_array_equal(got[0], expected[0])
+
+
+@pytest.mark.parametrize(
+    ("image", "source", "size"),
+    [
+        (photo(height=60, width=75), photo("chelsea", 41, 53), 8),
+        (tiling(3, 20, 21, 1), tiling(3, 33, 30, 1), 5),
+        (noise(13, 9, 2, dtype=np.uint16), noise(17, 20, 2, dtype=np.uint16, seed=1), 4),
+    ],
+    ids=["photograph", "ties", "16 bits"],
+)
+def test_matches_equal_the_oracle(device, image, source, size):
+    assert_same(best_matches(device, image, source, size, 6), oracle(image, source, size, 6))
+
+
+def test_the_largest_distance_does_not_overflow():
+    _, ssd = ge.match_blocks(np.zeros((64, 64, 4), np.uint8), np.full((64, 65, 4), 255, np.uint8), block=64, k=2)
+    assert ssd.tolist() == [[64 * 64 * 4 * 255**2] * 2]
+
+
+def test_identical_patches_are_at_distance_zero_whatever_the_budget():
+    image = photo(height=160, width=160)
+    xy, ssd = ge.match_blocks(image, k=3)
+    assert not ssd[:, 0].any()
+    assert_same(ge.match_blocks(image, k=3, memory="64K", threads=1), (xy, ssd))
+
+
+def test_an_image_smaller_than_a_block_has_no_blocks():
+    xy, ssd = ge.match_blocks(noise(3, 3, 3), photo(), k=2)
+    assert (xy.shape, ssd.shape) == ((0, 2, 2), (0, 2))
+
+
+@pytest.mark.parametrize(
+    ("source", "message"), [(noise(8, 9, 3), "only 2 positions"), (noise(20, 20), "same channels")]
+)
+def test_impossible_requests_are_refused(source, message):
+    with pytest.raises(ge.EpitomeError, match=message):
+        ge.match_blocks(photo(), source)
