@@ -78,3 +78,6 @@ def wang(job: Job) -> str:
             [f"`{param}`" if param else "defaults", geomean(r.saving for r in results), f"{np.mean(fills):.0%}"]
         )
     return table(["`--param`", "saving at 30 dB", "fill"], rows)
+
+
+PARTS = {"map": map_ideas, "wang": wang}

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,17 @@ from gpu_epitome.limits import MAX_PIXELS
 
 @dataclass(frozen=True)
 class Job:
-    photos: dict[str, np.ndarray]
-    drawn: dict[str, np.ndarray]
+    folder: Path
+    drawn_folder: Path
     out: Path
+
+    @cached_property
+    def photos(self) -> dict[str, np.ndarray]:
+        return load(self.folder, "RGB")
+
+    @cached_property
+    def drawn(self) -> dict[str, np.ndarray]:
+        return load(self.drawn_folder)
 
     @property
     def few(self) -> list[np.ndarray]:

@@ -52,3 +52,6 @@ def exact(job: Job) -> str:
     ]
     rows.append(["geometric mean", *(geomean(row[column] for row in rows) for column in (1, 2))])
     return table(["image", "`--exact`", "de-duplication", "ratio"], [[*row, row[1] / row[2]] for row in rows])
+
+
+PARTS = {"saving": saving, "exact": exact}

@@ -47,7 +47,7 @@ int peak_bytes(int n) {
 
 
 def _factor(device: Device, image: np.ndarray, **options: Any) -> Contents:
-    return factor_pictures(device, [Picture(image)], [None], Options(**options), lambda *_: None)
+    return factor_pictures(device, [Picture(image)], [None], Options(**options), lambda *_: None)[-1]
 
 
 def _matching(image: np.ndarray) -> list[list[object]]:
@@ -148,5 +148,9 @@ def kernels(job: Job) -> str:
         if rate or share > 0.01:
             of_peak = f"{rate / (octets if kernel == 'match' else floats):.0%}" if rate else ""
             rows.append([f"`{kernel}`", f"{share:.0%}", f"{rate / 1e9:.0f}" if rate else "", of_peak])
-    peak = f"Peak on {device.threads} cores of {device.name}: {floats / 1e9:.0f} GMAC/s in floats, {octets / 1e9:.0f} in bytes."
+    peak = f"Peak on {device.threads} cores of {device.name}: "
+    peak += f"{floats / 1e9:.0f} GMAC/s in floats, {octets / 1e9:.0f} in bytes."
     return f"{peak}\n\n" + table(["kernel", "share of `factor`'s kernel time", "GMAC/s", "share of peak"], rows)
+
+
+PARTS = {"speed": against_peers, "kernels": kernels}

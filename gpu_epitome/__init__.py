@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from .errors import DeviceError, EpitomeError, InputError, OptionError, OutputError, TargetError
 
 if TYPE_CHECKING:
-    from .api import factor, load, match_blocks
+    from .api import compress, factor, load, match_blocks
+    from .compressed import Compressed
     from .factored import Factoring
 
 __all__ = [
+    "Compressed",
     "DeviceError",
     "EpitomeError",
     "Factoring",
@@ -17,6 +19,7 @@ __all__ = [
     "OptionError",
     "OutputError",
     "TargetError",
+    "compress",
     "factor",
     "load",
     "match_blocks",

@@ -5,18 +5,25 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from .codecs import epz
+from .codecs.pipeline import codec_params, compress_pictures
+from .compressed import Compressed
+from .container.chunks import first_tag
 from .device import open_device
 from .errors import InputError, OptionError
 from .factored import Factoring
-from .factoring.epi import from_file
+from .factoring import epi
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
-from .methods.pipeline import factor_pictures, method_params
-from .options import LARGEST_BLOCK, Compute, Options, Progress, whole
+from .images.material import read_material
+from .images.picture import Picture
+from .methods.papers import method_params
+from .methods.pipeline import factor_pictures, remarks
+from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, whole
 from .render.export import read_export
 from .search.exhaustive import best_matches
 
@@ -24,8 +31,16 @@ _MOST_MATCHES = 4096
 _MOST_SOURCE_SAMPLES = 1 << 30  # match.c indexes them with 32 bits
 
 
+def _notes(pictures: Sequence[Picture]) -> list[str]:
+    return list(dict.fromkeys(f"{picture.label}: {note}" for picture in pictures for note in picture.notes))
+
+
+def _stripped(pictures: list[Picture], strip: bool) -> list[Picture]:
+    return [replace(picture, metadata={}) for picture in pictures] if strip else pictures
+
+
 def factor(
-    inputs: Source | Sequence[Source],
+    inputs: Source | Sequence[Source] | None = None,
     *,
     psnr: float | None = None,
     bpp: float | None = None,
@@ -38,7 +53,16 @@ def factor(
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
     block: int | None = None,
+    epitome_size: int | None = None,
+    texture: str = "raw",
+    mipmaps: bool = False,
+    wrap: str = "clamp",
+    filter: str = "linear",
+    page_size: int | None = None,
+    progressive: Sequence[float] = (),
     alpha: str = "coverage",
+    kind: str = "color",
+    layer: Mapping[str, Source | Mapping[str, Any]] | None = None,
     strip: bool = False,
     backend: str = "auto",
     device: int | Sequence[int] | None = None,
@@ -53,42 +77,92 @@ def factor(
     `progress` is called with a stage's name and the share of it that is done.
     """
     options = Options(
-        psnr, bpp, tolerance, bool(exact), bool(drop_hidden), max_error, method, effort, block, alpha, param or {}
+        *(psnr, bpp, tolerance, bool(exact), bool(drop_hidden), max_error, method, effort, block, alpha, param or {}),
+        *(kind, texture, bool(mipmaps), wrap, filter, page_size, progressive or (), epitome_size),
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
-    pictures = collect(inputs, compute.max_pixels, report)
-    if strip:
-        pictures = [replace(picture, metadata={}) for picture in pictures]
+    if inputs is not None and not layer:
+        pictures, layers = collect(inputs, compute.max_pixels, report), list[Options]()
+    elif layer and inputs is None:
+        pictures, layers = read_material(layer, options, compute.max_pixels, report)
+    else:
+        raise OptionError("give either inputs or the layers of a material")
     masks = protection(protect, pictures, compute.max_pixels)
-    contents = factor_pictures(open_device(compute), pictures, masks, options, report)
-    notes = [f"{picture.label}: {note}" for picture in pictures for note in picture.notes]
-    stored = [picture for picture, image in zip(pictures, contents.images) if not contents.atlases[image.atlas].layout]
-    notes += [f"{picture.label}: factoring gains nothing here, so it is stored as it is" for picture in stored]
-    return Factoring(contents, compute, list(dict.fromkeys(notes)))
+    levels = factor_pictures(open_device(compute), _stripped(pictures, strip), masks, options, report, layers)
+    return Factoring(levels, compute, [*_notes(pictures), *remarks(levels[-1], pictures, bool(layers))])
 
 
-def load(
-    source: PathLike | bytes,
+def compress(
+    inputs: Source | Sequence[Source],
     *,
+    codec: str,
+    method: str = "auto",
+    qp: int | None = None,
+    coverage: float | str | None = None,
+    psnr: float | None = None,
+    bpp: float | None = None,
+    param: Mapping[str, Any] | None = None,
+    strip: bool = False,
     backend: str = "auto",
     device: int | Sequence[int] | None = None,
     threads: int | None = None,
     memory: int | str | None = None,
     max_pixels: int | None = None,
-) -> Factoring:
-    """Open an `.epi` file, its bytes, or an export's folder. Every checksum and size is checked."""
+    progress: Progress | None = None,
+) -> Compressed:
+    """Code images for disk with the predictive, scalable, set or fractal codec; see docs/codecs.md."""
+    share: Any = None if coverage == "auto" else coverage
+    options = CodecOptions(codec, method, qp, share, psnr, bpp, param or {})
+    codec_params(options)
+    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
+    pictures = _stripped(collect(inputs, compute.max_pixels, report), strip)
+    package = compress_pictures(open_device(compute), pictures, options, report)
+    return Compressed(package, compute, pictures[0].label, _notes(pictures))
+
+
+def load(
+    source: PathLike | bytes,
+    *,
+    level: int | None = None,
+    backend: str = "auto",
+    device: int | Sequence[int] | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    max_pixels: int | None = None,
+) -> Factoring | Compressed:
+    """Open an `.epi` or `.epz` file, its bytes, or an export's folder. Every checksum and size is checked.
+
+    With `level`, only the levels up to that one are read, and the start of a file is enough.
+    """
     compute = Compute.of(backend, device, threads, memory, max_pixels)
+    last = None if level is None else whole("level", level, 0)
+
+    def parse(file: BinaryIO, label: str) -> Factoring | Compressed:
+        if first_tag(file) == epz.LIST:
+            return Compressed(epz.from_file(file, compute.max_pixels, last), compute, label)
+        return Factoring(epi.from_file(file, compute.max_pixels, last), compute)
+
     if isinstance(source, bytes | bytearray | memoryview):
-        with reading("the bytes given"):
-            return Factoring(from_file(io.BytesIO(source), compute.max_pixels), compute)
-    if not isinstance(source, str | os.PathLike):
+        with reading(label := "the bytes given"):
+            loaded = parse(io.BytesIO(source), label)
+    elif not isinstance(source, str | os.PathLike):
         raise InputError(f"a {type(source).__name__} is neither a path nor bytes")
-    with reading(source):
-        if os.path.isdir(source):
-            return Factoring(read_export(Path(source), compute.max_pixels), compute)
-        with open_input(source) as file:
-            return Factoring(from_file(file, compute.max_pixels), compute)
+    elif os.path.isdir(source):
+        with reading(source):
+            loaded = Factoring([read_export(Path(source), compute.max_pixels)], compute)
+    else:
+        with reading(source), open_input(source) as file:
+            loaded = parse(file, str(source))
+    loaded._level(last)
+    return loaded
+
+
+def load_factoring(source: Factoring | PathLike | bytes, **options: Any) -> Factoring:
+    loaded = source if isinstance(source, Factoring | Compressed) else load(source, **options)
+    if isinstance(loaded, Compressed):
+        raise InputError(f"{loaded._label}: it is compressed for disk, and this needs a factoring, an .epi")
+    return loaded
 
 
 def match_blocks(

@@ -8,13 +8,24 @@ from numbers import Integral, Real
 from typing import Any
 
 from .errors import OptionError
-from .limits import MAX_PIXELS
+from .limits import MAX_PIXELS, PAGE_SIDE
 
 BACKENDS = ("auto", "cuda", "opencl", "cpu")
-METHODS = ("auto", "wang")
+METHODS = ("auto", "wang", "cherigui", "em")
 EFFORTS = ("fast", "normal", "best")
 ALPHAS = ("coverage", "data")
+KINDS = ("color", "data", "normal-gl", "normal-dx")
+WRAPS = ("clamp", "repeat")
+FILTERS = ("linear", "nearest")
+ASTC_BLOCKS = (
+    *((4, 4), (5, 4), (5, 5), (6, 5), (6, 6), (8, 5), (8, 6), (8, 8)),
+    *((10, 5), (10, 6), (10, 8), (10, 10), (12, 10), (12, 12)),
+)
+TEXTURES = ("raw", "bc1", "bc3", "bc4", "bc5", "bc7", "etc2", "astc", *(f"astc{w}x{h}" for w, h in ASTC_BLOCKS))
+MOST_LEVELS = 16
+MOST_LAYERS = 6
 DEFAULT_PSNR = 32.0
+DEFAULT_EPITOME_SIZE = 128
 SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
 Progress = Callable[[str, float], None]  # (stage, share of the whole call that is done)
@@ -37,6 +48,15 @@ def number(name: str, value: Any, least: float, most: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         raise OptionError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
     return float(value)
+
+
+def _levels(name: str, values: Any, psnr: float | None) -> tuple[float, ...]:
+    if not isinstance(values, list | tuple) or len(values) >= MOST_LEVELS:
+        raise OptionError(f"{name} must be a list of fewer than {MOST_LEVELS} PSNRs, not {values!r}")
+    levels = [number(name, value, 1, 200) for value in values]
+    if any(low >= high for low, high in zip(levels, [*levels[1:], psnr or math.inf])):
+        raise OptionError(f"{name} must rise, and stay below the target")
+    return tuple(levels)
 
 
 def _size(value: int | str) -> int:
@@ -81,7 +101,7 @@ class Compute:
 
 @dataclass(frozen=True)
 class Options:
-    """What to factor for. After construction exactly one of psnr, bpp, tolerance and exact is set."""
+    """What to factor for. After construction exactly one of psnr, bpp, tolerance, epitome_size and exact is set."""
 
     psnr: float | None = None
     bpp: float | None = None
@@ -94,18 +114,48 @@ class Options:
     block: int | None = None
     alpha: str = "coverage"
     params: Mapping[str, Any] = field(default_factory=dict)
+    kind: str = "color"
+    texture: str = "raw"
+    mipmaps: bool = False
+    wrap: str = "clamp"
+    filter: str = "linear"
+    page_size: int | None = None
+    progressive: Sequence[float] = ()
+    epitome_size: int | None = None
+
+    @property
+    def coverage(self) -> bool:
+        """Only a colour image's alpha can be coverage."""
+        return self.alpha == "coverage" and self.kind == "color"
+
+    @property
+    def page_side(self) -> int:
+        return self.page_size or PAGE_SIDE
+
+    def _check_em(self, targets: list[str]) -> None:
+        if not targets:
+            object.__setattr__(self, "epitome_size", DEFAULT_EPITOME_SIZE)
+        elif targets != ["epitome_size"]:
+            raise OptionError(f"the target of em is epitome_size, not {targets[0]}")
+        if self.max_error is not None or self.progressive or self.texture != "raw":
+            raise OptionError("em learns one raw page, so it takes no max_error, progressive or texture")
 
     def __post_init__(self) -> None:
         def settle(name: str, check: Callable[..., Any], *bounds: Any) -> None:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name), *bounds))
 
-        targets = [name for name in ("psnr", "bpp", "tolerance") if getattr(self, name) is not None]
+        targets = [name for name in ("psnr", "bpp", "tolerance", "epitome_size") if getattr(self, name) is not None]
         targets += ["exact"] * bool(self.exact)
         if len(targets) > 1:
             raise OptionError(f"give one target, not {' and '.join(targets)}")
-        if not targets:
+        if self.method == "em":
+            self._check_em(targets)
+        elif self.epitome_size is not None:
+            raise OptionError("epitome_size is the target of the method em alone")
+        elif not targets:
             object.__setattr__(self, "psnr", DEFAULT_PSNR)
+        settle("epitome_size", whole, 8, 1024)
         settle("psnr", number, 1, 200)
         settle("bpp", number, 1e-6, 1024)
         settle("tolerance", number, 0, 65535)
@@ -114,9 +164,54 @@ class Options:
         one_of("method", self.method, METHODS)
         one_of("effort", self.effort, EFFORTS)
         one_of("alpha", self.alpha, ALPHAS)
+        one_of("kind", self.kind, KINDS)
+        one_of("texture", self.texture, TEXTURES)
+        one_of("wrap", self.wrap, WRAPS)
+        one_of("filter", self.filter, FILTERS)
+        settle("page_size", whole, 256, 8192)
+        settle("progressive", _levels, self.psnr)
+        if self.texture != "raw" and self.exact:
+            raise OptionError("exact needs raw pages: every texture format here is lossy")
+        if self.method != "auto" and self.texture.startswith("astc") and self.texture not in ("astc", "astc4x4"):
+            raise OptionError(f"{self.method} cuts charts in cells of 4x4 texels, so its ASTC is astc4x4")
         if not isinstance(self.params, Mapping):
             raise OptionError(f"param must map names to values, not {self.params!r}")
-        if self.drop_hidden and not (self.exact and self.alpha == "coverage"):
+        if self.drop_hidden and not (self.exact and self.coverage):
             raise OptionError("drop_hidden needs exact and coverage alpha; lossy targets always drop hidden colour")
         if self.exact and (self.method != "auto" or self.params):
             raise OptionError("exact has a method of its own, so it takes neither method nor param")
+
+
+CODECS = ("predictive", "scalable", "set", "fractal")  # a file names its codec by its place here
+_CODEC_TARGETS = {"predictive": ("qp",), "scalable": ("qp", "coverage"), "set": ("psnr",), "fractal": ("bpp",)}
+
+
+@dataclass(frozen=True)
+class CodecOptions:
+    """What to compress for. A codec has its own default for what is None."""
+
+    codec: str
+    method: str = "auto"
+    qp: int | None = None
+    coverage: float | None = None  # per cent; None lets the encoder choose
+    psnr: float | None = None
+    bpp: float | None = None
+    params: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        one_of("codec", self.codec, CODECS)
+        one_of("method", self.method, ("auto", "paper"))
+        bounds = {"qp": (1, 51), "coverage": (0, 100), "psnr": (1, 200), "bpp": (1e-6, 1024)}
+        for name, (least, most) in bounds.items():
+            if (value := getattr(self, name)) is not None:
+                if name not in _CODEC_TARGETS[self.codec]:
+                    raise OptionError(
+                        f"the {self.codec} codec takes {' and '.join(_CODEC_TARGETS[self.codec])}, not {name}"
+                    )
+                object.__setattr__(
+                    self,
+                    name,
+                    whole(name, value, int(least), most) if name == "qp" else number(name, value, least, most),
+                )
+        if not isinstance(self.params, Mapping):
+            raise OptionError(f"param must map names to values, not {self.params!r}")

@@ -50,14 +50,20 @@ KERNEL void jiggle(ITEM, GLOBAL const int *nodes, GLOBAL const int *best, GLOBAL
     }
 }
 
-// One item per block: the candidate with the least weighted error becomes its match. Among those that break a guard
-// the nearest is kept, to be improved on. best_errors is float[node][2].
+// One item per error of score.c: adds one layer of a material to the errors of all, which start at 0.
+KERNEL void add_layer(ITEM, GLOBAL const float *errors, float weight, GLOBAL float *joint) {
+    joint[item] = errors[item] >= NEVER ? NEVER : MIN(joint[item] + weight * errors[item], NEVER);
+}
+
+// One item per block: the candidate with the least weighted error in `joint` becomes its match. Among those that break
+// a guard the nearest is kept, to be improved on. best_errors is float[node][2]: this layer's plain error, and that one.
 KERNEL void pick(ITEM, GLOBAL const int *nodes, int slots, GLOBAL const int *entries, GLOBAL const float *errors,
-                 GLOBAL int *best, GLOBAL float *best_errors) {
-    GLOBAL const float *plain = errors + (i64)item * 2 * slots, *weighted = plain + slots;
+                 GLOBAL const float *joint, GLOBAL int *best, GLOBAL float *best_errors) {
+    GLOBAL const float *plain = joint + (i64)item * 2 * slots, *weighted = plain + slots;
     int winner = 0;
     for (int slot = 1; slot < slots; slot++)
         if (weighted[slot] < weighted[winner] || (weighted[slot] == weighted[winner] && plain[slot] < plain[winner])) winner = slot;
     for (int f = 0; f < FIELDS; f++) best[(i64)nodes[item] * FIELDS + f] = entries[((i64)item * FIELDS + f) * slots + winner];
-    best_errors[2 * (i64)nodes[item]] = plain[winner], best_errors[2 * (i64)nodes[item] + 1] = weighted[winner];
+    best_errors[2 * (i64)nodes[item]] = errors[(i64)item * 2 * slots + winner];
+    best_errors[2 * (i64)nodes[item] + 1] = weighted[winner];
 }

@@ -22,8 +22,8 @@ KERNEL void survey(ITEM, GLOBAL const sample *image, i64 pixels, int run, GLOBAL
 
 // One item per `run` pixels. facts is u64[item][4]: the squared error in 256ths of a unit, the worst error, its
 // sample's index, and the samples that break a promise. With `coverage` the error is that of premultiplied colour,
-// the worst is sought where the source shows, and clear and opaque are promised; so are pixels under `protect`, and
-// `max_error` everywhere.
+// the worst is sought where the source shows, and if it is 2 clear and opaque are promised; so are pixels under
+// `protect`, and `max_error` everywhere.
 KERNEL void compare(ITEM, GLOBAL const sample *source, GLOBAL const sample *decoded, i64 pixels, int run, int coverage,
                     GLOBAL const u8 *protect, int has_protect, int max_error, GLOBAL u64 *facts) {
     u64 squares = 0, worst = 0, worst_at = 0, broken = 0;
@@ -37,7 +37,7 @@ KERNEL void compare(ITEM, GLOBAL const sample *source, GLOBAL const sample *deco
             if (covered && c < COLOURS) fine = (MAX(fine, -fine) + PEAK - 1) / PEAK;  // up, so a target is never flattered
             squares += fine * fine;
             if ((u64)miss > worst && !(covered && c < COLOURS && a[CHANNELS - 1] == 0)) worst = miss, worst_at = at * CHANNELS + c;
-            int exact = (has_protect && protect[at]) || (covered && c == COLOURS && (a[c] == 0 || a[c] == PEAK));
+            int exact = (has_protect && protect[at]) || (covered && coverage == 2 && c == COLOURS && (a[c] == 0 || a[c] == PEAK));
             broken += miss > (exact ? 0 : max_error);
         }
     }

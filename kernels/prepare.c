@@ -128,7 +128,7 @@ KERNEL void plant_charts(ITEM, GLOBAL const sample *old_page, int old_height, in
             i64 from = n.corner + (y % chart * reduce + j) * side + x % chart * reduce + i;
             UNROLL for (int c = 0; c < CHANNELS; c++) value[c] += pixels[from * CHANNELS + c] * (TO_LEVELS / (reduce * reduce));
         }
-    if (PAGE_COLOURS < COLOURS) {  // centred on mid grey, where the offsets are smallest
+    if (PAGE_COLOURS == 1 && COLOURS == 3) {  // centred on mid grey, where the offsets are smallest
         GLOBAL const float *known = statistics + (i64)node * STATISTICS;
         float grey = 0.0f, middle = CLAMP(black + 128.0f / contrast, -known[LOWEST], 255.0f - known[HIGHEST]);
         UNROLL for (int c = 0; c < COLOURS; c++) grey += known[AXIS + c] * (value[c] - known[MEAN + c]);

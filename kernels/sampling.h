@@ -3,7 +3,7 @@
 // The convention, "centre to centre": an entry's (x, y) is where the centre of its block falls on the page, with
 // texel centres at whole numbers. Its matrix takes a pixel's offset from the block's centre to an offset in texels.
 //
-// Constants: DEPTH (8 or 16), COLOURS and PAGE_COLOURS (1 or 3), ALPHA (0 or 1).
+// Constants: DEPTH (8 or 16), COLOURS (1 or 3), PAGE_COLOURS (1 to 3; with 2, blue reads red's plane), ALPHA (0 or 1).
 
 #include "entry.h"
 
@@ -11,7 +11,7 @@
 #define PLANES (PAGE_COLOURS + ALPHA)
 #define PEAK ((1 << DEPTH) - 1)
 #define TEXEL_BYTES (PLANES * DEPTH / 8)
-#define PLANE_OF(channel) ((channel) == COLOURS ? PAGE_COLOURS : PAGE_COLOURS == 1 ? 0 : (channel))
+#define PLANE_OF(channel) ((channel) == COLOURS ? PAGE_COLOURS : (channel) % PAGE_COLOURS)
 #define TERM_OF(channel) ((channel) == COLOURS ? 3 : (channel))
 #define TO_LEVELS (DEPTH == 8 ? 1.0f : 1.0f / 256)  // the encoder's floats count in 8-bit levels at either depth
 #if DEPTH == 8

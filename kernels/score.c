@@ -41,7 +41,7 @@ INLINE void round_terms(vf *ideal, const vf *stiffness, GLOBAL const int *fields
 // One item per LANES candidates of one block. layout is the block's level's. Writes entries, int[block][FIELDS][slots],
 // and errors, float[block][2][slots]: the plain squared error in levels, then the weighted one, which is NEVER if the
 // patch leaves the page or breaks a guard. No sample may be off by more than `max_error`, nor the block's RMS by more
-// than `tolerance`; with `coverage`, clear and opaque must stay so.
+// than `tolerance`; clear and opaque are aimed at if `coverage` is 1, and must stay so if it is 2.
 KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes, int side,
                   int splits, GLOBAL const sample *page, int width, int height, GLOBAL const int *layout, int pivot,
                   int luma_chroma, int fit, float largest_gain, int max_error, float tolerance, int coverage,
@@ -114,7 +114,7 @@ KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, f
             UNROLL for (int c = 0; c < CHANNELS; c++) {
                 int value = pixels[(j * side + i) * CHANNELS + c];
                 if (ALPHA && premultiplied && c < COLOURS) decoded[c] = min_i(decoded[c], decoded[CHANNELS - 1]);
-                int exact = weight & PROTECTED || (c == COLOURS && coverage && (value == 0 || value == PEAK));
+                int exact = weight & PROTECTED || (c == COLOURS && coverage == 2 && (value == 0 || value == PEAK));
                 vf miss = to_f(decoded[c] - value);
                 squared += miss * miss, excess = max_f(excess, abs_f(miss) - (float)(exact ? 0 : max_error));
             }

@@ -66,7 +66,7 @@ def factor_on(device, pixels, **options):
     """The contents, from a device of the test's own choosing."""
     return factor_pictures(
         device, [Picture(np.atleast_3d(pixels), "a", "a")], [None], Options(**options), lambda *_: None
-    )
+    )[-1]
 
 
 def command(*arguments, **keywords):

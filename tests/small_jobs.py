@@ -26,7 +26,7 @@ def run(backend):
     wang = {"method": "wang", "block": 4, "tolerance": 20, "params": {"matches": 4, "levels": 1}}
     for options, side in (({"psnr": 20, "block": 16}, 26), ({"exact": True}, 26), (wang, 9)):
         picture = Picture(pixels[:side, :side].copy())
-        contents = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
+        (contents,) = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
         Decoder(device, contents.atlases[0]).samples(device, contents.images[0], np.array([[-1, 3.2], [99, 99]]))
     for dtype in (np.uint8, np.uint16):
         best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2)

@@ -12,10 +12,9 @@ def scattered(count, seed=0):
 
 
 @pytest.mark.parametrize(("count", "page_side", "pages"), [(1, 4096, 1), (700, 4096, 1), (1500, 64, 3)])
-def test_every_footprint_arrives_whole(monkeypatch, count, page_side, pages):
-    monkeypatch.setattr(packing, "PAGE_SIDE", page_side)
+def test_every_footprint_arrives_whole(count, page_side, pages):
     rectangles = scattered(count)
-    packed = packing.pack(rectangles, (150, 150), 1, (24,), (1.0, 0.8))
+    packed = packing.pack(rectangles, (150, 150), 1, (24,), (1.0, 0.8), page_side=page_side)
     assert len(packed.origins) >= pages
     assert max(packed.origins.shape[1:]) <= page_side
     values = np.zeros((count, 15), np.int64)

@@ -6,7 +6,7 @@ from samples import noise, photo
 from scipy import ndimage, optimize
 from scipy.fft import dctn
 
-from gpu_epitome.charts.budget import Spread, plan_layout
+from gpu_epitome.charts.budget import Spread, plan_layouts
 from gpu_epitome.charts.choose import COPY, SPLIT, Chooser
 from gpu_epitome.charts.refit import refit
 from gpu_epitome.factoring.layout import GAIN, OFFSET, XX, YY, Layout, X, Y, node_squares
@@ -14,7 +14,7 @@ from gpu_epitome.metrics.error import compare
 from gpu_epitome.search.bank import Bank
 from gpu_epitome.search.canvas import Canvas
 from gpu_epitome.search.group import Group, Member
-from gpu_epitome.search.matches import Matches
+from gpu_epitome.search.matches import Layer
 from gpu_epitome.search.refine import NEVER, align, score
 from gpu_epitome.search.repeats import ORIENTATIONS, find_repeats
 from gpu_epitome.search.tiles import Tiles
@@ -108,9 +108,8 @@ def in_texels(entry):
 def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device):
     grey, texels = photo("camera", 8, 32, 200, 200), smooth_texture()
     tiles, statistics, page = prepared(device, grey, texels, 8)
-    layout = plan_layout(
-        tiles, Spread(*[np.array([end, 0, 0]) for end in (-200, 400, 0, 0)]), 0, statistics[0, 0, 10:], (48, 48), 1e-3
-    )
+    spread = Spread(*[np.array([end, 0, 0]) for end in (-200, 400, 0, 0)])
+    (layout,) = plan_layouts([(tiles, spread, 1, statistics[0, 0, 10:])], 0, (48, 48), 1e-3, True)
     geometry = np.random.default_rng(0).uniform(
         [8, 8, -0.8, -0.8, -0.8, -0.8], [40, 40, 0.8, 0.8, 0.8, 0.8], (4, 16, 6)
     )
@@ -131,27 +130,27 @@ def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device
 
 def test_choice_is_the_cheapest_tree(device):
     tiles = prepared(device, noise(32, 32), noise(8, 8), 32, 3)[0]
-    matches, sizes = Matches(tiles), node_squares(32, 3)[:, 2]
+    layer, sizes = Layer(tiles), node_squares(32, 3)[:, 2]
     errors = np.random.default_rng(0).exponential(sizes**2.0 * (sizes + 6) * 0.6)
     errors[[1, 5, 21]] = NEVER
-    matches.errors = device.upload(np.stack([errors, errors], 1)[None], np.float32)
-    chooser, layout = Chooser(matches, 0), Layout(32, 2, ((),) * 4)
+    layer.errors = device.upload(np.stack([errors, errors], 1)[None], np.float32)
+    chooser, layer.layout = Chooser([layer], 0), Layout(32, 2, ((),) * 4)
 
     def cheapest(node, price):
         split = sum(cheapest(4 * node + n, price) for n in range(1, 5)) if node < 21 else np.inf
         return min(errors[node] + 64 * price, price * (64 + 8 * sizes[node] ** 2), split)
 
     for price in (0.1, 0.7, 3, 300):
-        chooser.decide(layout, np.array([price]))
+        chooser.decide(np.array([price]))
         leaves, copies = (mask[0] for mask in chooser.leaves())
         cost = errors[leaves & ~copies].sum() + price * (64 * leaves.sum() + 8 * (sizes[copies] ** 2).sum())
         assert cost == pytest.approx(cheapest(0, price), rel=1e-5)
         assert (sizes[leaves] ** 2).sum() == 32 * 32
-    found = chooser.seek(layout, lambda tried: tried.errors <= 3000, rising=True, passes=3)
-    chooser.decide(layout, found.prices)
+    found = chooser.seek(lambda tried: tried.errors[0] <= 3000, rising=True, passes=3)
+    chooser.decide(found.prices)
     leaves, copies = (mask[0] for mask in chooser.leaves())
-    assert 2000 < errors[leaves & ~copies].sum() == pytest.approx(found.errors[0], rel=1e-5)
-    assert found.errors[0] <= 3000
+    assert 2000 < errors[leaves & ~copies].sum() == pytest.approx(found.errors[0, 0], rel=1e-5)
+    assert found.errors[0, 0] <= 3000
     assert {COPY, SPLIT} <= set(device.download(chooser.choices)[0])
 
 
@@ -161,11 +160,12 @@ def test_refit_reaches_the_least_squares_page(device):
     best = np.zeros((64, 1, 15), np.int32)
     best[:, 0, X : YY + 1] = random.integers([1100, 1100, *[-1200] * 4], [1700, 1700, *[1200] * 4], (64, 6))
     best[:, 0, GAIN], best[:, 0, OFFSET] = random.integers(-300, 300, 64), blocks_of(grey, 8).mean(axis=(1, 2)) * 256
-    matches = Matches(tiles)
-    matches.best, chooser = device.upload(best), Chooser(matches, 0)
+    layer = Layer(tiles)
+    layer.best, chooser = device.upload(best), Chooser([layer], 0)
+    layer.layout = Layout(8, 2, ((),), 32768)
     chooser.choices = device.zeros((64, 1), np.uint8)
     for _ in range(12):
-        page = refit(matches, chooser, page, 32768, np.ones(1), 1)
+        page = refit(layer, chooser, page, np.ones(1), 1)
     units = np.eye(144).reshape(-1, 12, 12)
     design = np.concatenate(
         [[patch(u, in_texels(e), 8).ravel() * e[GAIN] / 256 for u in units] for e in best[:, 0]], 1
@@ -192,7 +192,7 @@ def test_repeats_are_the_first_and_last_equal_windows(device):
 @pytest.mark.parametrize("coverage", [False, True])
 def test_comparison_is_the_premultiplied_error(device, coverage):
     a, b = noise(23, 31, 4), noise(23, 31, 4, seed=1)
-    found = compare(device, device.upload(a), device.upload(b), coverage, None, 200)
+    found = compare(device, device.upload(a), device.upload(b), 2 * coverage, None, 200)
     weighed = [np.dstack([p[..., :3] * (p[..., 3:] / 255 if coverage else 1.0), p[..., 3]]) for p in (a, b)]
     assert found.squared_error == pytest.approx(((weighed[0] - weighed[1]) ** 2).sum(), rel=1e-4)
     misses, (error, x, y, channel) = abs(a.astype(int) - b), found.worst

@@ -1,15 +1,17 @@
 """Turns a page and the chosen matches into an atlas: verbatim blocks go after the page's rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..factoring.layout import Layout, build_map, first_node, node_squares
+from ..factoring.layout import build_map, first_node, node_squares
 from ..factoring.model import Atlas
-from ..limits import PAGE_SIDE
-from ..search.matches import Matches
-from ..search.tiles import Page, Tiles
+from ..search.tiles import Tiles
+from ..textures.codecs import decode
+from .sheet import Sheet
 
 
-def _verbatim(tiles: Tiles, copies: np.ndarray, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _verbatim(tiles: Tiles, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The texels of the distinct verbatim blocks in a row, and where each block's begin, in the order of the map."""
     tile, node = np.nonzero(copies)
     squares = node_squares(tiles.side, tiles.splits)[node]
@@ -27,21 +29,45 @@ def _verbatim(tiles: Tiles, copies: np.ndarray, layout: Layout) -> tuple[np.ndar
     return np.concatenate(runs), starts
 
 
-def assemble(matches: Matches, page: Page, layout: Layout, leaves: np.ndarray, copies: np.ndarray) -> Atlas:
-    tiles, device = matches.tiles, matches.tiles.device
-    learned = device.download(page.texels)[: page.width * page.height * tiles.planes].reshape(-1, tiles.planes)
-    verbatim, starts = _verbatim(tiles, copies, layout)
-    rows = page.height + -(-len(verbatim) // page.width)
-    count = -(-rows // PAGE_SIDE)
-    pages = np.zeros((count, max(page.height, -(-rows // count)), page.width, tiles.planes), learned.dtype)
-    pages.reshape(-1, tiles.planes)[: len(learned) + len(verbatim)] = np.concatenate([learned, verbatim])
+def _atlas(sheet: Sheet, verbatim: np.ndarray, words: np.ndarray, shares_map: bool) -> Atlas:
+    tiles, page, group = sheet.tiles, sheet.page, sheet.tiles.group
+    if group.form and sheet.blocks is not None:
+        pages, texture, blocks = (
+            decode(group.form, sheet.blocks, tiles.planes)[None],
+            group.form.name,
+            sheet.blocks[None],
+        )
+    else:
+        texels = np.concatenate(
+            [tiles.texels_of(page).reshape(-1, tiles.planes), verbatim.reshape(-1, tiles.planes)], dtype=group.dtype
+        )
+        rows = -(-len(texels) // page.width)
+        count, texture, blocks = -(-rows // group.page_side), "raw", None
+        pages = np.zeros((count, max(page.height, -(-rows // count)), page.width, tiles.planes), group.dtype)
+        pages.reshape(-1, tiles.planes)[: len(texels)] = texels
+    return Atlas(
+        pages,
+        words,
+        sheet.layout,
+        group.premultiplied,
+        tiles.page_colours,
+        texture,
+        blocks,
+        group.page_side,
+        shares_map,
+    )
 
-    skipped = tiles.splits - layout.splits
-    matched = ~copies[leaves]
+
+def assemble(sheets: Sequence[Sheet], leaves: np.ndarray, copies: np.ndarray) -> list[Atlas]:
+    """One atlas per layer, all with the same map."""
+    tiles, layout, page = sheets[0].tiles, sheets[0].layout, sheets[0].page
+    verbatim, starts = _verbatim(tiles, copies)
+    skipped, matched = tiles.splits - layout.splits, ~copies[leaves]
     levels = node_squares(tiles.side, tiles.splits)[np.nonzero(leaves)[1], 3] - skipped
     entries = np.zeros((len(levels), layout.words), np.uint32)
-    entries[matched] = layout.pack(levels[matched], device.download(matches.best)[leaves & ~copies])
-    entries[~matched, 0], entries[~matched, 1] = 1, len(learned) + starts
+    for sheet in sheets:  # their geometry is the same bits
+        entries[matched] |= sheet.layout.pack(levels[matched], tiles.device.download(sheet.best)[leaves & ~copies])
+    entries[~matched, 0], entries[~matched, 1] = 1, page.width * page.height + starts
     if skipped:  # blocks of one size, which the map lists row by row through each image
         left, top, size, _ = node_squares(tiles.side, tiles.splits)[first_node(skipped) :].T
         x, y = ((at[:, None] * tiles.side + inner).ravel() for at, inner in ((tiles.columns, left), (tiles.rows, top)))
@@ -49,4 +75,7 @@ def assemble(matches: Matches, page: Page, layout: Layout, leaves: np.ndarray, c
         width, height = np.array([member.size for member in tiles.group.members])[image].T
         order = np.lexsort((x, y, image))
         entries = entries[order[((x < width) & (y < height))[order]]]
-    return Atlas(pages, build_map(layout, leaves, entries), layout, tiles.group.premultiplied)
+    words = build_map(layout, leaves, entries)
+    return [
+        _atlas(sheet, verbatim[:0].astype(np.uint8) if n else verbatim, words, n > 0) for n, sheet in enumerate(sheets)
+    ]

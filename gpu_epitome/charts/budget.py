@@ -6,7 +6,7 @@ the field where they remove the most.
 
 import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,10 @@ _LARGEST_GAIN = 1.75
 _OFFSET_MARGIN = 0.03  # of the range; an offset also makes up for its patch's own mean
 _SHARPNESS = 2.5  # a block's squared slope along one axis is about this times its energy over its size
 _FAINTEST_PATCH = 12.0**2  # variance; smooth blocks use ordinary patches at a low gain
-_WORDS = (2, 3, 4, 5)
+_WORDS = (2, 3, 4, 5, 6, 7, 8)
 _WORD_SURCHARGE = 3.0  # rounding costs less than modelled: search picks entries that round well
+_GEOMETRY = -1
+_Key = tuple[int, str]  # a layer, or _GEOMETRY, and a field
 
 
 @dataclass(frozen=True)
@@ -92,20 +94,24 @@ class Spread:
         return cls(*np.percentile(means, (0.03, 99.97), axis=0), *np.percentile(busy, (1, 99), axis=0))
 
 
-def _needs(tiles: Tiles, spread: Spread, size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
-    colours, pixels = tiles.group.colours, size * size
+def _geometry_needs(size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
     slope = energy * _SHARPNESS / size
+    needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
+    return needs | {name: _matrix(slope * size**2 / 12) for name in ("xx", "xy", "yx", "yy")}
+
+
+def _colour_needs(tiles: Tiles, spread: Spread, size: int, energy: float, weight: float) -> dict[str, _Need]:
+    colours, pixels, needs = tiles.group.colours, weight * size * size, {}
     patch = max(energy / colours, pixels * _FAINTEST_PATCH / tiles.contrast**2)
     area = pixels * max(1, size / 8)  # large blocks are the smooth ones, where a step in colour shows
     margin = _OFFSET_MARGIN * (spread.high_means - spread.low_means)
     low, high = spread.low_means - margin, spread.high_means + margin
-    needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
-    needs |= {name: _matrix(slope * pixels / 12) for name in ("xx", "xy", "yx", "yy")}
     needs["gain0"] = _range(-_LARGEST_GAIN, _LARGEST_GAIN, TEXEL, colours * patch, 2)
     needs["offset0"] = _range(low[0], high[0], _LEVEL, colours * area, 2)
     if colours == 3 and tiles.group.coloured:
         for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
             reach = max(-spread.low_slopes[term], spread.high_slopes[term]) * (1 if tiles.page_colours == 1 else 0.5)
+            reach = max(reach, tiles.group.normals)  # a mirror changes the sign of one channel alone
             needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
             needs[f"offset{term}"] = _range(low[term], high[term], _LEVEL, share * area)
     if tiles.group.alpha:
@@ -114,12 +120,12 @@ def _needs(tiles: Tiles, spread: Spread, size: int, energy: float, page: tuple[i
     return needs
 
 
-def _share(needs: dict[str, _Need], total: int) -> tuple[dict[str, int], float]:
+def _share(needs: dict[_Key, _Need], total: int) -> tuple[dict[_Key, int], float]:
     """Each field's bits, and the error that rounding then adds."""
     bits = {name: need.fewest_bits for name, need in needs.items()}
     spare = total - sum(bits.values())
 
-    def offer(name: str) -> tuple[float, str]:
+    def offer(name: _Key) -> tuple[float, _Key]:
         return needs[name].error(bits[name] + 1) - needs[name].error(bits[name]), name
 
     offers = sorted(map(offer, needs))
@@ -132,22 +138,38 @@ def _share(needs: dict[str, _Need], total: int) -> tuple[dict[str, int], float]:
     return bits, sum(needs[name].error(count) for name, count in bits.items()) if spare >= 0 else math.inf
 
 
-def plan_layout(
-    tiles: Tiles, spread: Spread, first_level: int, energies: np.ndarray, page: tuple[int, int], price: float
-) -> Layout:
-    """`energies` has, for each level, the typical squared contrast of a block that the map uses."""
-    levels = range(first_level, tiles.splits + 1)
-    needs = [_needs(tiles, spread, tiles.side >> level, float(energies[level]), page) for level in levels]
-    typical = needs[max(0, len(needs) - 2)]
+def plan_layouts(
+    layers: Sequence[tuple[Tiles, Spread, float, np.ndarray]],
+    first_level: int,
+    page: tuple[int, int],
+    price: float,
+    copies: bool,
+) -> list[Layout]:
+    """Each layer's view of one entry: the shared geometry, then the layers' colour terms in turn.
+
+    A layer comes with its weight and, for each level, the typical weighted squared contrast of a block in the map.
+    """
+    side, needs = layers[0][0].side, []
+    for level in range(first_level, layers[0][0].splits + 1):
+        size, energy = side >> level, float(sum(layer[3][level] for layer in layers))
+        parts = {_GEOMETRY: _geometry_needs(size, energy, page)}
+        parts |= {n: _colour_needs(t, spread, size, float(e[level]), w) for n, (t, spread, w, e) in enumerate(layers)}
+        needs.append({(owner, name): need for owner, part in parts.items() for name, need in part.items()})
     words, cost = _WORDS[0], math.inf
     for more in _WORDS:
-        more_cost = _share(typical, 32 * more - 1)[1] + _WORD_SURCHARGE * price * 32 * more
+        more_cost = _share(needs[max(0, len(needs) - 2)], 32 * more - copies)[1] + _WORD_SURCHARGE * price * 32 * more
         if more_cost > cost:
             break
         words, cost = more, more_cost
-    fields = tuple(
-        level_of({name: need[name].field(count) for name, count in _share(need, 32 * words - 1)[0].items()})
-        for need in needs
-    )
-    pivot = round((tiles.black + 128 / tiles.contrast) * _LEVEL)
-    return Layout(tiles.side >> first_level, words, fields, min(pivot, 65535), luma_chroma=True, copies=True)
+    shares = [
+        {key: need[key].field(bits) for key, bits in _share(need, 32 * words - copies)[0].items()} for need in needs
+    ]
+    layouts = []
+    for n, (tiles, *_) in enumerate(layers):
+        levels = tuple(
+            level_of({name: f for (owner, name), f in share.items() if owner in (_GEOMETRY, n)}) for share in shares
+        )
+        skips = tuple(sum(f.bits for (owner, _), f in share.items() if 0 <= owner < n) for share in shares) if n else ()
+        pivot = min(round((tiles.black + 128 / tiles.contrast) * _LEVEL), 65535)
+        layouts.append(Layout(side >> first_level, words, levels, pivot, True, copies, skips))
+    return layouts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..device import host_device
+from ..device import Buffer, host_device
 
 _MARGIN = 8  # as in grow.c
 _BITS = np.arange(8, dtype=np.uint64)
@@ -49,6 +49,15 @@ class Grower:
         )
         if (first < 0).any():
             raise AssertionError("growth left a block uncovered")
-        inside = host.empty(usable.shape, np.uint8)
-        self._program.contained(usable.size, host.upload(self._cells), host.upload(self._masks), kept, across, inside)
-        return order[first] % slots, host.download(inside) > 0
+        return order[first] % slots, self._inside(kept)
+
+    def within(self, kept: np.ndarray) -> np.ndarray:
+        """Which matches lie wholly in these cells."""
+        return self._inside(self._host.upload(np.pad(kept, (_MARGIN, 3 * _MARGIN)), np.uint8))
+
+    def _inside(self, kept: Buffer) -> np.ndarray:
+        host, inside = self._host, self._host.empty(self._masks.shape, np.uint8)
+        self._program.contained(
+            self._masks.size, *map(host.upload, (self._cells, self._masks)), kept, self._padded[1], inside
+        )
+        return host.download(inside) > 0

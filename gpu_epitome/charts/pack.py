@@ -86,15 +86,16 @@ def pack(
     widths: Sequence[float],
     unit: int = 1,
     turns: bool = True,
+    page_side: int = PAGE_SIDE,
 ) -> Packing:
     """The smallest of the packings with charts of each of `limits` cells a side, in strips of each of `widths`.
 
     `rectangles` is (n, 5): x, y, width and height in cells of a `grid` (rows, columns), and the owner, whose cells
     stay together. A width is relative to a square's, and is rounded to `unit` cells.
     """
-    best, most = None, max(PAGE_SIDE // cell, LARGEST_CHART)
+    best, most = None, page_side // cell
     for limit in limits:
-        charts = _Charts(rectangles.astype(np.int32), grid, limit, turns)
+        charts = _Charts(rectangles.astype(np.int32), grid, min(limit, most), turns)
         area, longest = int(charts.areas.sum()), int(charts.sides.max())
         for width in widths:
             across = min(max(round(width * math.sqrt(area) / unit) * unit, longest), most)

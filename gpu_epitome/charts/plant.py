@@ -1,30 +1,32 @@
 """Grows a page by rows of square charts, copied from where the source is dearest to code."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..factoring.layout import first_node, node_at, node_squares
-from ..search.matches import Matches
-from ..search.tiles import HALVING_LOSS, Page
+from ..search.tiles import HALVING_LOSS
+from .sheet import Sheet
 
 _CHART_SIDE = 16
 _GREED = 1.3  # a chart's chance goes with this power of its benefit; the very dearest are often all alike
 
 
 class Planter:
-    def __init__(self, matches: Matches, statistics: np.ndarray, width: int) -> None:
-        self._matches, self._tiles = matches, matches.tiles
+    def __init__(self, sheets: Sequence[Sheet], width: int) -> None:
+        self._sheets, self._tiles = sheets, sheets[0].tiles
         tiles = self._tiles
         self._level = min(range(tiles.splits + 1), key=lambda level: abs((tiles.side >> level) - _CHART_SIDE))
         self.chart = tiles.side >> self._level
-        self.width = max(1, round(width / self.chart)) * self.chart
+        self.width = max(1, min(round(width / self.chart), tiles.group.page_side // self.chart)) * self.chart
         # A chart copies a node of its own size, or the parent of one at half size.
         self._numbers = np.arange(first_node(max(self._level - 1, 0)), first_node(self._level + 1))
         reduced = node_squares(tiles.side, tiles.splits)[self._numbers, 2] > self.chart
-        self._losses = statistics[:, self._numbers, HALVING_LOSS] * reduced * 2.0
+        self._losses = sheets[0].statistics[:, self._numbers, HALVING_LOSS] * reduced * 2.0
         self._planted = np.zeros(self._losses.shape, bool)
         self._random = np.random.default_rng(0)
 
-    def grow(self, page: Page | None, rows: int, costs: np.ndarray) -> Page:
+    def grow(self, rows: int, costs: np.ndarray) -> None:
         """`costs` is float[tile][node]: what each node costs now, beyond a single entry."""
         tiles = self._tiles
         benefit = np.maximum(costs[:, self._numbers] - self._losses, 1e-6)
@@ -38,26 +40,41 @@ class Planter:
         chosen = np.resize(np.sort(np.argsort(-merit, axis=None, kind="stable")[:count]), count)
         self._planted.flat[chosen] = True
         tile, number = np.divmod(chosen, len(self._numbers))
-        return self._plant(page, tile * tiles.per_tile + self._numbers[number])
+        self._plant(tile * tiles.per_tile + self._numbers[number])
 
-    def plant_window(self, rows: int) -> Page:
+    def plant_window(self, rows: int) -> None:
         """A first page that is one piece from the middle of the first image, which must be large enough."""
         tiles, per_side = self._tiles, 1 << self._level
         down, across = (per_side * tiles_along for tiles_along in tiles.grids[0])
         row, column = np.indices((rows, self.width // self.chart)).reshape(2, -1)
         row, column = row + (down - rows) // 2, column + (across - self.width // self.chart) // 2
         tile = row // per_side * tiles.grids[0][1] + column // per_side
-        return self._plant(None, tile * tiles.per_tile + node_at(self._level, column % per_side, row % per_side))
+        self._plant(tile * tiles.per_tile + node_at(self._level, column % per_side, row % per_side))
 
-    def _plant(self, page: Page | None, nodes: np.ndarray) -> Page:
-        tiles, device = self._tiles, self._tiles.device
-        old_height = page.height if page else 0
-        height = old_height + len(nodes) * self.chart**2 // self.width
-        texels = tiles.blank_texels(self.width, height)
-        tiles.program.plant_charts(
-            self.width * height,
-            *(page.texels if page else texels, old_height, self.width, self.chart, device.upload(nodes, np.int32)),
-            *(tiles.pixels, tiles.statistics, tiles.side, tiles.splits, tiles.black, tiles.contrast, texels),
-            self._matches.best,
-        )
-        return tiles.page(texels, self.width, height)
+    def _plant(self, nodes: np.ndarray) -> None:
+        for sheet in self._sheets:
+            tiles, old = sheet.tiles, sheet.master
+            old_height = old.height if old else 0
+            height = old_height + len(nodes) * self.chart**2 // self.width
+            texels = tiles.blank_texels(self.width, height)
+            tiles.program.plant_charts(
+                self.width * height,
+                *(
+                    old.texels if old else texels,
+                    old_height,
+                    self.width,
+                    self.chart,
+                    tiles.device.upload(nodes, np.int32),
+                ),
+                *(
+                    tiles.pixels,
+                    tiles.statistics,
+                    tiles.side,
+                    tiles.splits,
+                    tiles.black,
+                    tiles.contrast,
+                    texels,
+                    sheet.best,
+                ),
+            )
+            sheet.publish(tiles.page(texels, self.width, height))

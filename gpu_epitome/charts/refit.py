@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..search.matches import Matches
+from ..search.matches import Layer
 from ..search.tiles import Page
 from .choose import Chooser
 
@@ -11,9 +11,9 @@ _SWEEPS = 4
 _DAMPING = 0.05
 
 
-def refit(matches: Matches, chooser: Chooser, page: Page, pivot: int, weights: np.ndarray, stride: float) -> Page:
+def refit(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray, stride: float) -> Page:
     """Change the page's texels in place. `weights` has one for each image; a `stride` of 1 goes to the optimum."""
-    tiles, device = matches.tiles, matches.tiles.device
+    tiles, device = layer.tiles, layer.tiles.device
     program = device.program("refit", **tiles.group.constants(tiles.page_colours))
     width, height, planes = page.width, page.height, tiles.planes
     samples, copy_size = width * height * planes, ((height + 1) * width + 1) * planes * _SUMS
@@ -21,7 +21,16 @@ def refit(matches: Matches, chooser: Chooser, page: Page, pivot: int, weights: n
     program.accumulate(
         tiles.count * 4**tiles.splits,
         *(tiles.pixels, tiles.weights, tiles.rim, chooser.tile_images, device.upload(weights, np.float32), tiles.side),
-        *(tiles.splits, chooser.choices, matches.best, page.texels, width, height, pivot, int(tiles.group.coverage)),
+        *(
+            tiles.splits,
+            chooser.choices,
+            layer.best,
+            page.texels,
+            width,
+            height,
+            layer.layout.pivot,
+            int(tiles.group.coverage),
+        ),
         sums,
         cost=200 * planes * (tiles.side >> tiles.splits) ** 2,
     )

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import EpitomeError, OptionError
+from .compress import compress
 from .doctor import doctor
 from .export import export
 from .factor import factor
@@ -15,7 +16,7 @@ from .output import complain
 from .reconstruct import reconstruct
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (factor, reconstruct, info, export, doctor):
+for command in (factor, reconstruct, info, export, compress, doctor):
     app.command()(command)
 
 

@@ -1,7 +1,7 @@
 """`doctor`."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -25,21 +25,14 @@ def _lines(reports: list[dict[str, Any]]) -> Iterator[str]:
             yield f"  {verdict} kernel {kernel['name']:18} {timing}"
 
 
-def doctor(
-    backend: Annotated[str, typer.Option(metavar="auto|cuda|opencl|cpu", help="auto examines them all.")] = "auto",
-    devices: flags.Devices = None,
-    threads: flags.Threads = None,
-    memory: flags.Memory = None,
-    max_pixels: flags.MaxPixels = None,
-    as_json: flags.Json = False,
-) -> None:
+@flags.grouped(given=flags.compute)
+def doctor(given: flags.Keywords, as_json: flags.Json = False) -> None:
     """Check and time every kernel on every back end, and say how to get what is missing."""
     from dataclasses import replace
 
     from ..doctor import examine
 
-    compute = Compute.of(**flags.compute(backend, devices, threads, memory, max_pixels))
-    indices = flags.numbers("--device", devices) or [0]
+    compute, backend, indices = Compute.of(**given), given["backend"], given["device"] or [0]
     wanted = [
         replace(compute, backend=name, device=index)
         for name in (BACKENDS[1:] if backend == "auto" else [backend])

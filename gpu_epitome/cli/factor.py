@@ -1,5 +1,6 @@
 """`factor`."""
 
+import re
 import time
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,44 +11,36 @@ from ..errors import OptionError
 from ..files import check_writable, refuse_overwriting
 from . import flags
 from .output import finish, progress_bar
-from .summary import add_perceptual, disk_bytes, disk_line, figures, headline
+from .summary import add_perceptual, disk_line, figures, headline, written
 
 
-def _params(pairs: list[str]) -> dict[str, str]:
-    for pair in pairs:
-        if "=" not in pair:
-            raise OptionError(f"--param takes NAME=VALUE, not {pair!r}")
-    return dict(pair.split("=", 1) for pair in pairs)
+def _layers(texts: list[str]) -> dict[str, dict[str, Any]]:
+    layers: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        first, *rest = re.split(r",(?=(?:kind|texture|psnr)=)", text)  # a file's name may hold commas
+        name, _, file = first.partition("=")
+        if not file or name in layers:
+            raise OptionError(f"--layer takes NAME=FILE[,kind=K][,texture=T][,psnr=DB], each NAME once, not {text!r}")
+        layers[name] = {"file": Path(file), **flags.params(rest)}
+        if psnr := flags.numbers("a layer's psnr", layers[name].get("psnr"), float):
+            layers[name]["psnr"] = psnr[0] if len(psnr) == 1 else psnr
+    return layers
 
 
+@flags.grouped(options=flags.factoring, compute=flags.compute)
 def factor(
+    *,
     inputs: Annotated[
-        list[Path], Argument(metavar="INPUT...", readable=False, help="Images or folders; they share one epitome.")
-    ],
+        list[Path] | None,
+        Argument(metavar="INPUT...", readable=False, help="Images or folders; they share one epitome."),
+    ] = None,
     output: Annotated[Path, Option("--output", "-o", metavar="X.epi", readable=False, help="The file to write.")],
-    psnr: Annotated[float | None, Option(metavar="DB", help="Least memory with this PSNR in each image (32).")] = None,
-    bpp: Annotated[
-        float | None, Option(metavar="BITS", help="Best quality within these bits of memory per pixel.")
+    options: flags.Keywords,
+    layer: Annotated[
+        list[str] | None, Option(metavar="NAME=FILE[,kind=K][,texture=T][,psnr=DB]", help="A material's layer.")
     ] = None,
-    tolerance: Annotated[float | None, Option(metavar="E", help="A bound on every block's RMS error.")] = None,
-    exact: Annotated[bool, Option("--exact", help="Every sample comes back unchanged.")] = False,
-    drop_hidden: Annotated[bool, Option("--drop-hidden", help="With --exact, free the colour under alpha 0.")] = False,
-    max_error: Annotated[int | None, Option(metavar="N", help="No sample is off by more than N.")] = None,
-    protect: Annotated[
-        Path | None, Option(metavar="MASK", readable=False, help="Pixels where the mask is not 0 stay exact.")
-    ] = None,
-    method: Annotated[str, Option(metavar="auto|wang", help="auto is our best; wang is the paper's.")] = "auto",
-    param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A knob of the method; repeatable.")] = None,
-    effort: Annotated[str, Option(metavar="fast|normal|best", help="Search time against saving.")] = "normal",
-    block: Annotated[int | None, Option(metavar="N", help="One block size; chosen per block by default.")] = None,
-    alpha: Annotated[str, Option(metavar="coverage|data", help="What alpha means.")] = "coverage",
-    strip: Annotated[bool, Option("--strip", help="Leave out the ICC profile, EXIF and XMP.")] = False,
     metrics: Annotated[bool, Option("--metrics", help="Also report SSIM and FLIP.")] = False,
-    backend: flags.Backend = "auto",
-    devices: flags.Devices = None,
-    threads: flags.Threads = None,
-    memory: flags.Memory = None,
-    max_pixels: flags.MaxPixels = None,
+    compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
     """Factor images into one epitome and their transform maps."""
@@ -55,40 +48,18 @@ def factor(
     from ..images.collect import image_files
     from ..metrics.perceptual import require_libraries
 
-    start, files = time.perf_counter(), [file for path in inputs for file in image_files(path)]
-    refuse_overwriting(output, [*files, *inputs, *([protect] if protect else [])])
+    start, layers = time.perf_counter(), _layers(layer or [])
+    sources = inputs or [one["file"] for one in layers.values()]
+    files = [file for path in sources for file in image_files(path)]
+    refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"]])])
     check_writable(output)
     if metrics:
         require_libraries()
     with progress_bar() as progress:
-        factoring = api.factor(
-            inputs,
-            psnr=psnr,
-            bpp=bpp,
-            tolerance=tolerance,
-            exact=exact,
-            drop_hidden=drop_hidden,
-            max_error=max_error,
-            protect=protect,
-            method=method,
-            param=_params(param or []),
-            effort=effort,
-            block=block,
-            alpha=alpha,
-            strip=strip,
-            progress=progress,
-            **flags.compute(backend, devices, threads, memory, max_pixels),
-        )
+        factoring = api.factor(inputs or None, layer=layers, progress=progress, **options, **compute)
     factoring.save(output)
-    result: dict[str, Any] = figures(factoring) | {"output": str(output), "seconds": time.perf_counter() - start}
-    result |= {
-        "disk_bytes_in": disk_bytes(files),
-        "disk_bytes_out": disk_bytes([output]),
-        "notes": list(factoring.notes),
-    }
-    if result["disk_bytes_out"] > result["disk_bytes_in"]:
-        result["notes"].append(f"{output} is larger on disk than its input; the saving is in a renderer's memory")
+    result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
     if metrics:
-        add_perceptual(result, factoring, inputs, max_pixels)
-    ran = f"  ran       {result['seconds']:.1f} s on {result['settings']['backend']} ({result['settings']['device']})"
+        add_perceptual(result, factoring, sources, compute["max_pixels"])
+    ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"
     finish(result, [*headline(output, result), disk_line(result), ran], as_json)

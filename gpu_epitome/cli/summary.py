@@ -1,4 +1,4 @@
-"""A factoring's figures, as data and as lines."""
+"""A result's figures, as data and as lines."""
 
 import math
 import os
@@ -11,6 +11,7 @@ from ..errors import InputError
 from .output import size
 
 if TYPE_CHECKING:
+    from ..compressed import Compressed
     from ..factored import Factoring
 
 
@@ -19,30 +20,62 @@ def disk_bytes(paths: Sequence[Path]) -> int:
     return sum(os.path.getsize(file) for file in files if file.is_file())
 
 
-def figures(factoring: "Factoring") -> dict[str, Any]:
+def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
+    from ..compressed import Compressed
+
     def finite(psnr: float) -> float | None:
         return psnr if math.isfinite(psnr) else None
 
-    images, memory = factoring.images, factoring.memory_bytes
-    pages = sum(page.nbytes for page in factoring.pages)
-    padding = sum(page.nbytes // 3 for page in factoring.pages if page.shape[2] == 3)
-    return {
-        "saving": factoring.saving,
-        "psnr": finite(factoring.psnr),
-        "bpp": 8 * memory / sum(image.width * image.height for image in images),
-        "source_bytes": sum(image.source_bytes for image in images),
+    images = [asdict(image) | {"psnr": finite(image.psnr)} for image in stored.images]
+    common = {"psnr": finite(stored.psnr), "images": images, "settings": stored.settings}
+    if isinstance(stored, Compressed):
+        unknown = ("worst", "kind")
+        return common | {
+            "bpp": stored.bpp,
+            "images": [{k: v for k, v in image.items() if k not in unknown} for image in images],
+        }
+    atlases, memory = stored._contents.atlases, stored.memory_bytes
+    pages = sum(atlas.page_bytes for atlas in atlases)
+    return common | {
+        "saving": stored.saving,
+        "bpp": 8 * memory / _pixels(stored),
+        "source_bytes": stored._contents.source_bytes,
         "memory_bytes": memory,
-        "uploaded_bytes": memory + padding,
+        "uploaded_bytes": memory + sum(a.page_bytes // 3 for a in atlases if a.planes == 3 and a.blocks is None),
         "page_bytes": pages,
         "map_bytes": memory - pages,
-        "pages": [dict(zip(("height", "width", "channels"), page.shape)) for page in factoring.pages],
-        "images": [asdict(image) | {"psnr": finite(image.psnr)} for image in images],
-        "settings": factoring.settings,
+        "pages": [
+            dict(zip(("height", "width", "channels"), page.shape), texture=a.texture)
+            for a in atlases
+            for page in a.pages
+        ],
+        "levels": [
+            {"psnr": finite(min(image.info.psnr for image in level.images)), "memory_bytes": level.memory_bytes}
+            for level in stored._levels
+        ],
     }
 
 
+def _pixels(factoring: "Factoring") -> int:
+    """A material's layers cover the same ones."""
+    return sum(
+        image.width * image.height for image in factoring.images[: 1 if factoring.settings.get("material") else None]
+    )
+
+
+def written(stored: "Factoring | Compressed", inputs: Sequence[Path], output: Path, seconds: float) -> dict[str, Any]:
+    before, after, notes = disk_bytes(inputs), disk_bytes([output]), list(stored.notes)
+    if after > before:
+        notes.append(
+            f"{output} is larger on disk than its input"
+            + "; the saving is in a renderer's memory" * hasattr(stored, "saving")
+        )
+    ran = {"seconds": seconds, "backend": stored._device.backend, "device": stored._device.name}
+    return ran | {"output": str(output), "disk_bytes_in": before, "disk_bytes_out": after, "notes": notes}
+
+
 def add_perceptual(
-    result: dict[str, Any], factoring: "Factoring", originals: list[Path], max_pixels: int | None
+    result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
     from ..images.collect import collect
     from ..limits import MAX_PIXELS
@@ -56,7 +89,7 @@ def add_perceptual(
         picture = by_name.get(record["name"], pictures[index])
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
-        coverage = result["settings"].get("alpha") != "data"
+        coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color"
         record |= perceptual(picture.pixels, factoring.reconstruct(image=index), coverage)
 
 
@@ -73,6 +106,9 @@ def perceptual_text(images: list[dict[str, Any]]) -> str:
 def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
     count, psnr = len(result["images"]), result["psnr"]
     among = "" if count == 1 else f" ({count} images)" if psnr is None else f" (the worst of {count} images)"
+    if "saving" not in result:
+        yield f"{path}: {result['bpp']:.3f} bits per pixel, {quality(psnr)}{perceptual_text(result['images'])}{among}"
+        return
     yield f"{path}: {result['saving']:.2f}x less memory, {quality(psnr)}{perceptual_text(result['images'])}{among}"
     source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
     yield f"  memory    {source} -> {memory}: pages {pages}, map {words}; {result['bpp']:.3f} bits per pixel"

@@ -2,15 +2,18 @@
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from ..errors import InputError
+from ..options import MOST_LEVELS
+from .metadata import METADATA_TAGS
 
 SIGNATURE = b"\x89EPI\r\n\x1a\n"
 VERSION = 1
-END = b"DONE"
+END, NEXT_LEVEL = b"DONE", b"NEXT"
 _HEADER = struct.Struct("<8sHHI")
 _CHUNK = struct.Struct("<I4s")
 _CHECKSUM = struct.Struct("<I")
@@ -50,6 +53,8 @@ class Reader:
         self._check(zlib.crc32(head), "its header")
         if version < 1:
             raise InputError("the file is damaged: there is no format version 0")
+        if not 1 <= levels <= MOST_LEVELS:
+            raise InputError(f"it claims {levels} levels")
         self.header = Header(images, levels)
 
     def _take(self, size: int) -> bytes:
@@ -74,3 +79,49 @@ class Reader:
             yield tag, data
         if self._left:
             raise InputError("the file is damaged: it goes on after its end")
+
+    def levels(self, tags: Iterable[bytes], last: int | None) -> Iterator["Level"]:
+        """Every level; or those up to `last`, for which the start of the file is enough."""
+        chunks, count = iter(self), self.header.levels
+        for number in range(count if last is None else min(count, last + 1)):
+            level, goes_on = Level((tag, deque()) for tag in (*tags, *METADATA_TAGS.values())), False
+            for tag, data in chunks:
+                if goes_on := tag == NEXT_LEVEL:
+                    break
+                if tag in level:
+                    level[tag].append(data)
+                elif is_required(tag):
+                    raise InputError(
+                        f"it needs the chunk {tag.decode('latin-1')!a}, which is unknown; upgrade gpu-epitome"
+                    )
+            if goes_on != (number < count - 1):
+                raise InputError("the file is damaged: its header and its chunks disagree")
+            yield level
+            if any(left and is_required(tag) for tag, left in level.items()):
+                raise InputError("the file is damaged: its chunks disagree with its description")
+
+
+class Level(dict[bytes, deque[bytes]]):
+    """One level's chunks by tag. All the required ones must be taken."""
+
+    def take(self, tag: bytes) -> bytes:
+        if not self[tag]:
+            raise InputError(f"the file is damaged: a {tag.decode()} chunk is missing")
+        return self[tag].popleft()
+
+
+def first_tag(file: BinaryIO) -> bytes:
+    """Which tells an `.epz` from an `.epi`."""
+    return next((tag for tag, _ in Reader(file) if is_required(tag)), END)
+
+
+def part_sizes(file: BinaryIO, parts: Mapping[bytes, str]) -> tuple[dict[str, int], list[int]]:
+    """The bytes on disk of each part of a file, and where each of its levels ends."""
+    sizes: Counter[str] = Counter()
+    ends = []
+    for tag, data in Reader(file):
+        if tag == NEXT_LEVEL:
+            ends.append(file.tell())
+        else:
+            sizes[parts.get(tag, "metadata")] += len(data) + CHUNK_OVERHEAD
+    return {**sizes, "header": file.tell() - sizes.total()}, [*ends, file.tell()]

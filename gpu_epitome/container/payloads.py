@@ -13,8 +13,19 @@ _DEFLATE_RATIO = 1032  # the most that deflate can expand by
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 
 
-def inflate(data: bytes, most: int, part: str) -> bytes:
-    stream = zlib.decompressobj()
+def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
+    stream = zlib.compressobj(9, zdict=dictionary) if dictionary else zlib.compressobj()
+    return stream.compress(data) + stream.flush()
+
+
+def inflate_exactly(data: bytes, size: int, part: str) -> bytes:
+    if len(result := inflate(data, size, part)) < size:
+        raise InputError(f"{part} is not of the size that is described")
+    return result
+
+
+def inflate(data: bytes, most: int, part: str, dictionary: bytes = b"") -> bytes:
+    stream = zlib.decompressobj(zdict=dictionary)
     try:
         result = stream.decompress(data, most + 1)
     except zlib.error as error:

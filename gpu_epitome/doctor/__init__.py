@@ -6,7 +6,7 @@ from typing import Any
 from ..device import Device, open_device
 from ..errors import DeviceError, EpitomeError
 from ..options import Compute, Progress
-from .jobs import JOBS
+from .jobs import all_jobs
 from .witness import Witness
 
 
@@ -20,14 +20,14 @@ def _run(name: str, job: Callable[[Device], tuple[bool, str]], device: Device) -
 
 def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
     device.witness = witness = Witness(device)
-    checks = []
-    for done, (name, job) in enumerate(JOBS.items()):
-        progress(f"{device.backend}: {name}", done / len(JOBS))
+    checks, jobs = [], all_jobs()
+    for done, (name, job) in enumerate(jobs.items()):
+        progress(f"{device.backend}: {name}", done / len(jobs))
         _run(name, job, device)  # compiles, and lets the witness see each kernel
     device.witness = None
     device.finish()
     device.counters = counters = type(device.counters)()
-    for name, job in JOBS.items():
+    for name, job in jobs.items():
         checks.append(_run(name, job, device))
     device.finish()
     kernels = [

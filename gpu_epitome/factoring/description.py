@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,12 @@ import numpy as np
 from ..errors import InputError
 from ..files import is_safe_name
 from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
+from ..options import FILTERS, KINDS, WRAPS
+from ..textures.codecs import decode
+from ..textures.formats import FORMATS, Format
 from .layout import FIELDS, HEADER_WORDS, MOST_SPLITS, Field, Layout, first_node, level_of
-from .model import Atlas, Contents, ImageInfo, Placed, Worst, map_shape
+from .mips import chain_words, mapped_levels
+from .model import Atlas, Contents, ImageInfo, Placed, Worst
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
 _FIELD_BOUNDS = dict(zip(FIELDS, [1 << 24] + [1 << 29] * 2 + [1 << 15] * 4 + [1 << 12] * 4 + [1 << 18] * 4))
@@ -27,13 +32,14 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
 def describe(contents: Contents) -> dict[str, Any]:
     atlases = [
         dict(zip(("pages", "height", "width", "planes"), atlas.pages.shape))
-        | dict(zip(("map_height", "map_width"), map_shape(len(atlas.map))))
-        | {"depth": atlas.depth, "premultiplied": atlas.premultiplied}
+        | dict(zip(("map_height", "map_width"), atlas.map_shape))
+        | {key: getattr(atlas, key) for key in ("depth", "page_colours", "texture", "premultiplied", "shares_map")}
         | {"layout": atlas.layout and _describe_layout(atlas.layout)}
         for atlas in contents.atlases
     ]
     images = [
-        asdict(image.info) | {"atlas": image.atlas, "start": image.start, "coverage": image.coverage}
+        asdict(image.info)
+        | {key: getattr(image, key) for key in ("atlas", "start", "coverage", "mips", "wrap", "filter")}
         for image in contents.images
     ]
     return {"atlases": atlases, "images": images, "settings": dict(contents.settings)}
@@ -96,6 +102,7 @@ def _layout(record: Record) -> Layout:
         level_of({name: _field(level, name) for name in level.members})
         for level in record.records("levels", MOST_SPLITS + 1)
     )
+    skips = record.take("skips", list, lambda skips: all(type(skip) is int and skip >= 0 for skip in skips))
     layout = Layout(
         record.whole("tile", 1, 256),
         record.whole("words", 1, 8),
@@ -103,9 +110,11 @@ def _layout(record: Record) -> Layout:
         record.whole("pivot", 0, 65535),
         record.take("luma_chroma", bool),
         record.take("copies", bool),
+        tuple(skips),
     )
-    bits = layout.copies + max(sum(field.bits for field in level) for level in levels)
-    if layout.tile % (1 << layout.splits) or bits > 32 * layout.words or (layout.copies and layout.words < 2):
+    bits = max(sum(field.bits for field in level) + skip for level, skip in zip(levels, skips or repeat(0)))
+    fits = layout.copies + bits <= 32 * layout.words and layout.words > layout.copies
+    if not fits or layout.tile % (1 << layout.splits) or len(skips) not in (0, len(levels)):
         raise InputError("the description has an impossible layout")
     return layout
 
@@ -116,48 +125,100 @@ class AtlasShape:
     width: int
     height: int
     planes: int
+    page_colours: int
     depth: int
-    map_words: int
+    texture: str
+    map_width: int
+    map_height: int
     layout: Layout | None
     premultiplied: bool
+    shares_map: bool
 
     @classmethod
     def of(cls, record: Record) -> "AtlasShape":
-        layout = record.members.get("layout")
+        layout, planes = record.members.get("layout"), record.whole("planes", 1, 4)
         shape = cls(
             record.whole("pages", 1, MAX_FRAMES),
             record.whole("width", 1, MAX_SIDE),
             record.whole("height", 1, MAX_SIDE),
-            record.whole("planes", 1, 4),
+            planes,
+            record.whole("page_colours", max(planes - 1, 1), min(planes, 3)),
             record.take("depth", int, lambda depth: depth in (8, 16)),
-            record.whole("map_width", 0, MAX_SIDE) * record.whole("map_height", 0, MAX_SIDE),
+            record.take("texture", str, lambda name: name == "raw" or name in FORMATS),
+            record.whole("map_width", 0, MAX_SIDE),
+            record.whole("map_height", 0, MAX_SIDE),
             None if layout is None else _layout(Record(layout, "a layout")),
             record.take("premultiplied", bool),
+            record.take("shares_map", bool),
         )
         if max(shape.texels * shape.planes * shape.depth // 8, 4 * shape.map_words) > MAX_BUFFER_BYTES:
             raise InputError(f"an atlas is over the limit of {MAX_BUFFER_BYTES:,} bytes")
-        if shape.premultiplied and (shape.planes % 2 or not shape.layout):
-            raise InputError("the description has an impossible 'premultiplied'")
+        if not shape._is_possible():
+            raise InputError("the description has an impossible atlas")
         return shape
+
+    def _is_possible(self) -> bool:
+        if form := self.form:
+            whole_blocks = self.width % form.block[0] == self.height % form.block[1] == 0
+            if (
+                not whole_blocks
+                or self.depth != 8
+                or self.planes > form.channels
+                or (self.layout and self.layout.copies)
+            ):
+                return False
+        elif self.page_colours == 2:
+            return False
+        return not self.premultiplied or self.planes > self.page_colours
+
+    @property
+    def form(self) -> Format | None:
+        return FORMATS.get(self.texture)
 
     @property
     def texels(self) -> int:
         return self.pages * self.width * self.height
 
+    @property
+    def map_words(self) -> int:
+        return self.map_width * self.map_height
+
+    def has_room_for(self, image: Placed) -> bool:
+        """In the map."""
+        info, layout, ends = image.info, self.layout, [image.start]
+        if layout:
+            ends[0] += math.prod(layout.grid(info.width, info.height)) * (
+                HEADER_WORDS if layout.splits else layout.words
+            )
+        if image.mips is not None:
+            ends += [
+                image.mips
+                + chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(layout))
+            ]
+        return max(ends) <= self.map_words
+
     def holds(self, image: Placed) -> bool:
         info = image.info
-        if not self.layout:
-            same = (self.width, self.height, self.planes, self.depth) == (
-                info.width,
-                info.height,
-                info.channels,
-                info.depth,
-            )
-            return same and (self.pages, self.map_words, image.start) == (1, 0, 0)
-        tiles = math.prod(self.layout.grid(info.width, info.height))
-        fits = image.start + tiles * (HEADER_WORDS if self.layout.splits else self.layout.words) <= self.map_words
-        has_channels = (self.planes <= 2 or info.channels > 2) and (self.planes % 2 == 1 or info.channels % 2 == 0)
-        return fits and has_channels and self.depth == info.depth
+        if not self.layout and (self.pages > 1 or image.start or info.width > self.width or info.height > self.height):
+            return False
+        has_colours, has_alpha = self.page_colours == 1 or info.channels > 2, info.channels % 2 == 0
+        has_channels = has_colours and (has_alpha or self.planes == self.page_colours)
+        return self.has_room_for(image) and has_channels and self.depth == info.depth
+
+    def blocks_from(self, data: bytes) -> np.ndarray:
+        """One compressed page, as [row][column][byte]."""
+        assert self.form
+        if len(data) != self.form.size(self.width, self.height):
+            raise InputError("a page is not of the size that is described")
+        return np.frombuffer(data, np.uint8).reshape(*self.form.grid(self.width, self.height), -1)
+
+    def atlas(self, stored: np.ndarray, words: np.ndarray) -> Atlas:
+        """`stored` is the pages' texels, or their blocks if they are compressed."""
+        if len(words) != self.map_words:
+            raise InputError("a map is not of the size that is described")
+        pages = np.stack([decode(self.form, page, self.planes) for page in stored]) if self.form else stored
+        rest = self.page_colours, self.texture, stored if self.form else None, max(self.map_width, 1), self.shares_map
+        return Atlas(pages, words, self.layout, self.premultiplied, *rest)
 
 
 def _image(record: Record, atlases: int) -> Placed:
@@ -170,23 +231,29 @@ def _image(record: Record, atlases: int) -> Placed:
         record.whole("depth", 8, 16),
         float(record.take("rms", int | float, lambda rms: rms == 0 or 1e-30 <= rms <= 65536)),
         Worst(*(worst.whole(key, 0, MAX_SIDE) for key in ("error", "x", "y", "channel"))),
+        record.take("kind", str, KINDS.__contains__),
     )
     return Placed(
-        info, record.whole("atlas", 0, atlases - 1), record.whole("start", 0, 1 << 29), record.take("coverage", bool)
+        info,
+        record.whole("atlas", 0, atlases - 1),
+        record.whole("start", 0, 1 << 29),
+        record.take("coverage", bool),
+        mips=None if record.members.get("mips") is None else record.whole("mips", 0, 1 << 29),
+        wrap=record.take("wrap", str, WRAPS.__contains__),
+        filter=record.take("filter", str, FILTERS.__contains__),
     )
 
 
-def _check_headers(atlas: Atlas, image: Placed) -> None:
-    layout = atlas.layout
+def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> None:
     if not layout or not layout.splits:
         return
     tiles = math.prod(layout.grid(image.info.width, image.info.height))
-    masks, starts = atlas.map[image.start :][: HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
+    masks, starts = words[image.start :][: HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
     reachable = np.ones(tiles, np.int64)
     for node in range(first_node(layout.splits - 1)):
         reachable |= (masks >> node & 1) * (15 << 4 * node + 1)
     ends = starts + layout.words * (1 + 3 * np.bitwise_count(masks).astype(np.int64))
-    if (masks & ~reachable).any() or (ends > len(atlas.map)).any():
+    if (masks & ~reachable).any() or (ends > len(words)).any():
         raise InputError("the map is damaged: a tile's header is impossible")
 
 
@@ -208,15 +275,16 @@ class Description:
         if sum(atlas.texels + atlas.map_words for atlas in self.atlases) > 8 * pixels + _SPARE_TEXELS:
             raise InputError("the pages and maps are far larger than the images could need")
 
-    def contents(self, read_page: Callable[[AtlasShape], np.ndarray], read_map: Callable[[int], bytes]) -> Contents:
-        """Asks for each atlas's pages, then for its map, by its size in bytes, if it has one."""
-        atlases = []
-        for shape in self.atlases:
-            pages = np.stack([read_page(shape) for _ in range(shape.pages)])
-            words = read_map(4 * shape.map_words) if shape.layout else b""
-            if len(words) != 4 * shape.map_words:
-                raise InputError("a map is not of the size that is described")
-            atlases.append(Atlas(pages, np.frombuffer(words, "<u4"), shape.layout, shape.premultiplied))
+    def contents(self, read_pages: Callable[[int], np.ndarray], read_map: Callable[[int], np.ndarray]) -> Contents:
+        """Asks, by an atlas's index, for its stored pages, then for the words of its map if it has its own."""
+        atlases: list[Atlas] = []
+        for index, shape in enumerate(self.atlases):
+            stored = read_pages(index)
+            if shape.shares_map:
+                words = atlases[-1].map if atlases else np.zeros(0, np.uint32)
+            else:
+                words = read_map(index) if shape.map_words else np.zeros(0, np.uint32)
+            atlases.append(shape.atlas(stored, words))
         for image in self.images:
-            _check_headers(atlases[image.atlas], image)
+            check_headers(atlases[image.atlas].layout, atlases[image.atlas].map, image)
         return Contents(tuple(self.images), tuple(atlases), self.settings)

@@ -1,86 +1,144 @@
-"""A factoring as an `.epi` file (docs/format.md)."""
+"""A factoring's levels, the coarsest first, as an `.epi` file (docs/format.md)."""
 
-import struct
-import zlib
-from collections import Counter, deque
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
-from ..container.chunks import CHUNK_OVERHEAD, Header, Reader, is_required, write_chunks
-from ..container.payloads import decode_page, encode_png, inflate
+import numpy as np
+
+from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, write_chunks
+from ..container.metadata import metadata_chunks, read_metadata
+from ..container.payloads import decode_page, deflate, encode_png, inflate, inflate_exactly
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
-from .description import Description, Record, describe, to_json
-from .model import Contents
+from .description import AtlasShape, Description, Record, describe, to_json
+from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap, stored_pages
+from .model import Atlas, Contents, Placed
 
-_DESCRIPTION, _PAGE, _MAP = b"DESC", b"PAGE", b"MAPS"
-_METADATA = {"icc": b"iccp", "exif": b"exif", "xmp": b"xmp "}
-_PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _MAP: "map"}
-
-
-def _chunks(contents: Contents) -> Iterator[tuple[bytes, bytes]]:
-    yield _DESCRIPTION, zlib.compress(to_json(describe(contents)), 9)
-    for atlas in contents.atlases:
-        yield from ((_PAGE, encode_png(page)) for page in atlas.pages)
-        if atlas.layout:
-            yield _MAP, zlib.compress(atlas.map.astype("<u4").tobytes())
-    for kind, tag in _METADATA.items():
-        owners: dict[bytes, list[int]] = {}  # a camera gives every photograph the same profile
-        for index, image in enumerate(contents.images):
-            if kind in image.metadata:
-                owners.setdefault(image.metadata[kind], []).append(index)
-        for data, indices in owners.items():
-            yield tag, struct.pack(f"<{1 + len(indices)}I", len(indices), *indices) + data
+_DESCRIPTION, _PAGE, _MAP, _REMAP, _CHANGES = b"DESC", b"PAGE", b"MAPS", b"CELL", b"DIFF"
+PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _REMAP: "pages", _MAP: "map", _CHANGES: "map"}
+_CELLS_ACROSS = 64  # new cells are stored as one page this wide
+Chunk = tuple[bytes, bytes]
 
 
-def to_bytes(contents: Contents) -> bytes:
-    return write_chunks(Header(len(contents.images)), _chunks(contents))
+def _images_of_map(images: Sequence[Placed], shapes: Sequence[Atlas | AtlasShape], index: int) -> dict[int, Placed]:
+    stop = next((n for n in range(index + 1, len(shapes)) if not shapes[n].shares_map), len(shapes))
+    return {n: image for n, image in enumerate(images) if index <= image.atlas < stop}
 
 
-def _with_metadata(contents: Contents, chunks: dict[bytes, deque[bytes]]) -> Contents:
-    metadata: list[dict[str, bytes]] = [{} for _ in contents.images]
-    for kind, tag in _METADATA.items():
-        for chunk in chunks[tag]:
-            count = int.from_bytes(chunk[:4], "little")
-            data = chunk[4 + 4 * count :]
-            indices = struct.unpack_from(f"<{count}I", chunk, 4) if data else ()
-            if not indices or max(indices) >= len(metadata) or len(data) > MAX_METADATA_BYTES:
-                raise InputError(f"its {kind} chunk is impossible")
-            for index in indices:
-                metadata[index][kind] = data
-    return replace(contents, images=tuple(replace(i, metadata=m) for i, m in zip(contents.images, metadata)))
+def _old_cells(before: Contents | None, index: int, new: Atlas | AtlasShape) -> np.ndarray | None:
+    """The cells that an atlas may reuse: those of the same atlas one level down, if it is of the same kind."""
+    old = before.atlases[index] if before and index < len(before.atlases) else None
+    if not old or (old.planes, old.depth, old.texture) != (new.planes, new.depth, new.texture):
+        return None
+    return cells_of(stored_pages(old), CELL if old.blocks is None else 1)
 
 
-def from_file(file: BinaryIO, max_pixels: int) -> Contents:
-    reader = Reader(file)
-    chunks: dict[bytes, deque[bytes]] = {tag: deque() for tag in (*_PARTS, *_METADATA.values())}
-    for tag, data in reader:
-        if tag in chunks:
-            chunks[tag].append(data)
-        elif is_required(tag):
-            raise InputError(f"it needs the chunk {tag.decode('latin-1')!a}, which is unknown; upgrade gpu-epitome")
-
-    def take(tag: bytes) -> bytes:
-        if not chunks[tag]:
-            raise InputError(f"the file is damaged: a {tag.decode()} chunk is missing")
-        return chunks[tag].popleft()
-
-    description = Description(
-        Record.parse(inflate(take(_DESCRIPTION), MAX_METADATA_BYTES, "the description")), max_pixels
-    )
-    contents = description.contents(
-        lambda shape: decode_page(take(_PAGE), shape.width, shape.height, shape.planes, shape.depth),
-        lambda size: inflate(take(_MAP), size, "a map"),
-    )
-    if reader.header != Header(len(contents.images)) or any(chunks[tag] for tag in _PARTS):
-        raise InputError("the file is damaged: its header and chunks disagree with its description")
-    return _with_metadata(contents, chunks)
+def _page_chunks(atlas: Atlas, old: np.ndarray | None) -> Iterator[Chunk]:
+    stored = stored_pages(atlas)
+    if old is not None:
+        cells = cells_of(stored, cell := old.shape[1])
+        places = remap(old, cells)
+        yield _REMAP, deflate(np.diff(places, prepend=0).astype("<i4").tobytes())
+        new = np.pad(cells[places == NEW], ((0, -int((places == NEW).sum()) % _CELLS_ACROSS), (0, 0), (0, 0), (0, 0)))
+        stored = pages_of(new, 1, len(new) // _CELLS_ACROSS * cell, _CELLS_ACROSS * cell) if len(new) else stored[:0]
+    yield from ((_PAGE, encode_png(page) if atlas.blocks is None else deflate(page.tobytes())) for page in stored)
 
 
-def part_sizes(file: BinaryIO) -> dict[str, int]:
-    """The bytes on disk of each part of a file."""
-    sizes: Counter[str] = Counter()
-    for tag, data in Reader(file):
-        sizes[_PARTS.get(tag, "metadata")] += len(data) + CHUNK_OVERHEAD
-    return {**sizes, "header": file.tell() - sizes.total()}
+def _map_chunks(level: Contents, index: int, before: Contents | None) -> Iterator[Chunk]:
+    atlas, words = level.atlases[index], level.atlases[index].map
+    if before:
+        images = _images_of_map(level.images, level.atlases, index)
+        changed = words != predicted_map(before, atlas.layout, images, words)
+        changed |= header_words(atlas.layout, list(images.values()), len(words))
+        yield _CHANGES, deflate(np.packbits(changed, bitorder="little").tobytes())
+        words = words[changed]
+    yield _MAP, deflate(words.astype("<u4").tobytes())
+
+
+def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
+    text = b""
+    for before, level in zip([None, *levels], levels):
+        if before:
+            yield NEXT_LEVEL, b""
+        dictionary, text = text, to_json(describe(level))
+        yield _DESCRIPTION, deflate(text, dictionary)
+        for index, atlas in enumerate(level.atlases):
+            yield from _page_chunks(atlas, _old_cells(before, index, atlas))
+            if len(atlas.map) and not atlas.shares_map:
+                yield from _map_chunks(level, index, before)
+        if not before:
+            yield from metadata_chunks([image.metadata for image in level.images])
+
+
+def to_bytes(*levels: Contents) -> bytes:
+    return write_chunks(Header(len(levels[0].images), len(levels)), _chunks(levels))
+
+
+class _LevelReader:
+    """Takes one level's chunks from the file."""
+
+    def __init__(self, chunks: Level, before: "_LevelReader | None", max_pixels: int) -> None:
+        self._take = chunks.take
+        self._before: Contents | None = before.contents if before else None
+        self._text: bytes = inflate(
+            self._take(_DESCRIPTION), MAX_METADATA_BYTES, "the description", before._text if before else b""
+        )
+        self._description = description = Description(Record.parse(self._text), max_pixels)
+        if before and [i.info.name for i in description.images] != [i.info.name for i in before.contents.images]:
+            raise InputError("the levels hold different images")
+        contents = description.contents(self._pages, self._map)
+        metadata = (
+            [image.metadata for image in before.contents.images]
+            if before
+            else read_metadata(chunks, len(contents.images))
+        )
+        images = tuple(replace(image, metadata=own) for image, own in zip(contents.images, metadata))
+        self.contents: Contents = replace(contents, images=images)
+
+    def _page(self, shape: AtlasShape) -> np.ndarray:
+        if shape.form:
+            return shape.blocks_from(inflate(self._take(_PAGE), shape.form.size(shape.width, shape.height), "a page"))
+        return decode_page(self._take(_PAGE), shape.width, shape.height, shape.planes, shape.depth)
+
+    def _pages(self, index: int) -> np.ndarray:
+        shape = self._description.atlases[index]
+        old = _old_cells(self._before, index, shape)
+        if old is None:
+            return np.stack([self._page(shape) for _ in range(shape.pages)])
+        cell, across, down = old.shape[1], *(shape.form.block if shape.form else (CELL, CELL))
+        count = shape.pages * -(-shape.width // across) * -(-shape.height // down)
+        places = np.frombuffer(inflate_exactly(self._take(_REMAP), 4 * count, "a remap"), "<i4").cumsum()
+        if places.min() < NEW or places.max() >= len(old):
+            raise InputError("a remap is damaged")
+        if new := int((places == NEW).sum()):
+            strip = self._page(replace(shape, width=_CELLS_ACROSS * across, height=-(-new // _CELLS_ACROSS) * down))
+            places[places == NEW] = len(old) + np.arange(new)
+            old = np.concatenate([old, cells_of(strip[None], cell)])
+        size = shape.form.grid(shape.width, shape.height) if shape.form else (shape.height, shape.width)
+        return pages_of(old[places], shape.pages, *size)
+
+    def _map(self, index: int) -> np.ndarray:
+        shape = self._description.atlases[index]
+        if not self._before:
+            return np.frombuffer(inflate_exactly(self._take(_MAP), 4 * shape.map_words, "a map"), "<u4")
+        mask = np.frombuffer(inflate_exactly(self._take(_CHANGES), math.ceil(shape.map_words / 8), "a map"), np.uint8)
+        changed = np.unpackbits(mask, count=shape.map_words, bitorder="little").astype(bool)
+        words = np.zeros(shape.map_words, np.uint32)
+        words[changed] = np.frombuffer(inflate_exactly(self._take(_MAP), 4 * int(changed.sum()), "a map"), "<u4")
+        images = _images_of_map(self._description.images, self._description.atlases, index)
+        if not all(map(shape.has_room_for, images.values())):
+            raise InputError("a material's layers disagree about their map")
+        return np.where(changed, words, predicted_map(self._before, shape.layout, images, words))
+
+
+def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> tuple[Contents, ...]:
+    """Every level, or those up to `last`."""
+    reader, level, levels = Reader(file), None, []
+    for chunks in reader.levels(PARTS, last):
+        level = _LevelReader(chunks, level, max_pixels)
+        levels.append(level.contents)
+        if len(level.contents.images) != reader.header.images:
+            raise InputError("the file is damaged: its header and its chunks disagree")
+    return tuple(levels)

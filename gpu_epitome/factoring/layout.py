@@ -65,6 +65,7 @@ class Layout:
     pivot: int = 0
     luma_chroma: bool = False
     copies: bool = False
+    skips: tuple[int, ...] = ()  # for each level, the bits of other layers between the geometry and the colour terms
 
     @property
     def splits(self) -> int:
@@ -78,7 +79,8 @@ class Layout:
     def table(self) -> np.ndarray:
         """int32[level][field]: shift, largest code, base and step, as the kernels read it."""
         bits, base, step = np.array(self.levels, np.int64).transpose(2, 0, 1)
-        shift = np.where(bits, self.copies + bits.cumsum(axis=1) - bits, 0)
+        skipped = np.outer(self.skips or [0], np.arange(len(FIELDS)) >= GAIN)
+        shift = np.where(bits, self.copies + skipped + bits.cumsum(axis=1) - bits, 0)
         return np.stack([shift, (1 << bits) - 1, base, step], axis=2).astype(np.int32)
 
     def pack(self, levels: np.ndarray, values: np.ndarray) -> np.ndarray:

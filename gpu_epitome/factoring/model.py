@@ -9,6 +9,7 @@ import numpy as np
 
 from ..limits import PAGE_SIDE
 from .layout import Layout
+from .mips import chain_texels
 
 SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little past the last texel or entry
 
@@ -22,9 +23,9 @@ def with_spare(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def map_shape(words: int) -> tuple[int, int]:
+def map_shape(words: int, side: int = PAGE_SIDE) -> tuple[int, int]:
     """(rows, columns) of the smallest texture for a map; padding is under one word a row."""
-    rows = -(-words // PAGE_SIDE)
+    rows = -(-words // side)
     return rows, -(-words // max(rows, 1))
 
 
@@ -32,18 +33,24 @@ def map_shape(words: int) -> tuple[int, int]:
 class Atlas:
     """Pages of one size, and the map of the images drawn from them. With no layout, the one page is the image."""
 
-    pages: np.ndarray  # [page][y][x][plane]
+    pages: np.ndarray  # [page][y][x][plane]; decoded, if they are compressed
     map: np.ndarray  # uint32 words
     layout: Layout | None
     premultiplied: bool = False
+    page_colours: int = 0  # the planes that are not alpha; by default 1 or 3
+    texture: str = "raw"
+    blocks: np.ndarray | None = None  # [page][row][column][byte]: what is stored, if they are compressed
+    map_side: int = PAGE_SIDE
+    shares_map: bool = False  # it is a further layer of the atlas before it
 
     def __post_init__(self) -> None:
-        words = np.pad(self.map.astype(np.uint32), (0, math.prod(map_shape(len(self.map))) - len(self.map)))
+        words = np.pad(self.map.astype(np.uint32), (0, math.prod(self.map_shape) - len(self.map)))
         object.__setattr__(self, "pages", with_spare(self.pages))
         object.__setattr__(self, "map", with_spare(words))
+        object.__setattr__(self, "page_colours", self.page_colours or (3 if self.planes > 2 else 1))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Atlas, (self.pages, self.map, self.layout, self.premultiplied)
+        return Atlas, tuple(vars(self).values())
 
     @classmethod
     def verbatim(cls, pixels: np.ndarray) -> "Atlas":
@@ -58,8 +65,16 @@ class Atlas:
         return self.pages.shape[3]
 
     @property
+    def map_shape(self) -> tuple[int, int]:
+        return map_shape(len(self.map), self.map_side)
+
+    @property
+    def page_bytes(self) -> int:
+        return (self.pages if self.blocks is None else self.blocks).nbytes
+
+    @property
     def memory_bytes(self) -> int:
-        return self.pages.nbytes + self.map.nbytes
+        return self.page_bytes + self.map.nbytes * (not self.shares_map)
 
 
 @dataclass(frozen=True)
@@ -83,14 +98,11 @@ class ImageInfo:
     depth: int
     rms: float = 0.0
     worst: Worst = Worst()
+    kind: str = "color"
 
     @property
     def psnr(self) -> float:
         return 20 * math.log10(((1 << self.depth) - 1) / self.rms) if self.rms else math.inf
-
-    @property
-    def source_bytes(self) -> int:
-        return self.width * self.height * self.channels * self.depth // 8
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,16 @@ class Placed:
     start: int  # its first word in the atlas's map
     coverage: bool = True  # what its alpha means, if it has any
     metadata: Mapping[str, bytes] = field(default_factory=dict)  # icc, exif, xmp
+    mips: int | None = None  # the first word of its mip chain in the map
+    wrap: str = "clamp"
+    filter: str = "linear"
+
+    @property
+    def source_bytes(self) -> int:
+        """With mipmaps, both sides of the saving count their levels."""
+        info = self.info
+        texels = info.width * info.height if self.mips is None else chain_texels(info.width, info.height, 0)
+        return texels * info.channels * info.depth // 8
 
 
 @dataclass(frozen=True)
@@ -116,4 +138,4 @@ class Contents:
 
     @property
     def source_bytes(self) -> int:
-        return sum(image.info.source_bytes for image in self.images)
+        return sum(image.source_bytes for image in self.images)

@@ -36,7 +36,7 @@ def transforms_of(atlas: Atlas, image: Placed) -> np.recarray:
     if layout.luma_chroma and info.channels > 2:
         gain[:, :3], offset[:, :3] = gain[:, :3] @ _TO_RGB, offset[:, :3] @ _TO_RGB
     offset = (offset - gain * layout.pivot) / 2 ** (16 - info.depth)
-    if atlas.planes % 2:  # no alpha is stored
+    if atlas.planes == atlas.page_colours:  # no alpha is stored
         gain[:, 3], offset[:, 3] = 0, (1 << info.depth) - 1
     terms = [[0], [0, 3], [0, 1, 2], [0, 1, 2, 3]][info.channels - 1]
     blocks["gain"], blocks["offset"] = gain[:, terms], offset[:, terms]

@@ -12,4 +12,5 @@ class Picture:
     name: str = ""
     label: str = ""  # what a message calls it
     metadata: Mapping[str, bytes] = field(default_factory=dict)  # icc, exif, xmp
+    blocks: tuple[str, np.ndarray] | None = None  # a compressed DDS's texture format and blocks
     notes: tuple[str, ...] = ()  # what the user should know about how it was read

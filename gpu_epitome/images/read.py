@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from typing import BinaryIO
 
@@ -15,6 +16,7 @@ from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from ..container.chunks import SIGNATURE
 from ..errors import InputError, cause
 from ..limits import MAX_METADATA_BYTES
+from ..textures.files import dds_blocks
 from .deep import whole_samples
 from .metadata import picture_of
 from .picture import Picture
@@ -110,7 +112,12 @@ def _pillow_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         if index:
             image.seek(index)
         admit(*image.size)
-        yield _picture(image, whole_samples(image, file))
+        samples = whole_samples(image, file)
+        picture = _picture(image, samples)
+        if image.format == "DDS" and samples is None:
+            file.seek(0)
+            picture = replace(picture, blocks=dds_blocks(file.read(), *image.size))
+        yield picture
 
 
 def _heic_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:

@@ -1,13 +1,13 @@
 """What a method returns, and the check of it against the source."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..factoring.decode import Decoder
-from ..factoring.layout import HEADER_WORDS, Layout
+from ..factoring.layout import HEADER_WORDS
 from ..factoring.model import Atlas, ImageInfo, Placed
 from ..metrics.error import Comparison, compare
 from ..search.group import Group
@@ -17,29 +17,47 @@ Report = Callable[[float], None]  # the share of a method's work that is done
 
 @dataclass(frozen=True)
 class Built:
-    atlas: Atlas
-    starts: np.ndarray  # each member's first word in the map
-    facts: dict[str, Any] = field(default_factory=dict)  # recorded in the file
+    """The atlases of one group, or of a material's groups."""
+
+    atlases: tuple[Atlas, ...]
+    places: tuple[tuple[int, int], ...]  # each member's atlas, and its first word in the map
+    facts: dict[str, Any]  # recorded in the file
+    coarser: tuple["Built", ...] = ()  # progressive levels nested in this one, the coarsest first
+
+    @classmethod
+    def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
+        """For one atlas per layer, with the tiles of the group's members one after another in their map."""
+        layout = atlases[0].layout
+        assert layout
+        words = [
+            np.prod(layout.grid(*m.size)) * (HEADER_WORDS if layout.splits else layout.words) for m in group.members
+        ]
+        starts = (np.cumsum(words) - words).tolist()
+        return cls(tuple(atlases), tuple((index, start) for index in range(len(atlases)) for start in starts), facts)
+
+    @classmethod
+    def separate(cls, atlases: Sequence[Atlas], method: str) -> "Built":
+        """For one page per member, with no map."""
+        return cls(tuple(atlases), tuple((index, 0) for index in range(len(atlases))), {"method": method})
 
     @property
     def memory_bytes(self) -> int:
-        return self.atlas.memory_bytes
+        return sum(atlas.memory_bytes for atlas in self.atlases)
 
 
-def map_starts(layout: Layout, first_tiles: np.ndarray) -> np.ndarray:
-    return first_tiles * (HEADER_WORDS if layout.splits else layout.words)
-
-
-def measure(group: Group, built: Built) -> list[Comparison]:
+def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:
     """Decode every member, as a reader would, and compare it with its source."""
-    device, decoder, results = group.device, Decoder(group.device, built.atlas), []
-    for member, start in zip(group.members, built.starts):
-        image = Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), 0, int(start))
-        decoded = decoder.on_device(device, image, (0, 0, *member.size))
-        results.append(compare(device, member.pixels, decoded, group.coverage, member.protect, group.max_error))
+    device, results = groups[0].device, []
+    decoders = [Decoder(device, atlas) for atlas in built.atlases]
+    members = [(group, member) for group in groups for member in group.members]
+    for (group, member), (atlas, start) in zip(members, built.places):
+        image = Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), 0, start)
+        decoded = decoders[atlas].on_device(device, image, (0, 0, *member.size))
+        results.append(compare(device, member.pixels, decoded, group.coverage_rule, member.protect, group.max_error))
     return results
 
 
-def errors_in_levels(group: Group, comparisons: list[Comparison]) -> np.ndarray:
-    """Squared errors in the unit of `Group.allowed_errors`."""
-    return np.array([comparison.squared_error for comparison in comparisons]) / 4 ** (group.depth - 8)
+def errors_in_levels(groups: Sequence[Group], built: Built) -> np.ndarray:
+    """Each member's squared error, in the unit of `Group.allowed_errors`."""
+    scales = [4 ** (group.depth - 8) for group in groups for _ in group.members]
+    return np.array([comparison.squared_error for comparison in measure(groups, built)]) / scales

@@ -14,11 +14,10 @@ from ..charts.pack import LARGEST_CHART, pack
 from ..device import host_device
 from ..factoring import layout as fields
 from ..factoring.layout import FIELDS, MATRIX_ONE, MOST_SPLITS, TEXEL, Field, Layout, build_map, first_node
-from ..factoring.model import Atlas
 from ..search.canvas import Canvas
 from ..search.group import Group
 from ..search.repeats import ORIENTATIONS, Repeats, find_repeats
-from .built import Built, Report, map_starts
+from .built import Built, Report
 
 _BLOCKS = (8, 4, 16, 32)
 _LARGEST_TILE = 128
@@ -162,6 +161,7 @@ def _build(canvas: Canvas, plan: _Plan) -> Built:
         limits=(LARGEST_CHART,),
         widths=(1.0, 0.8, 1.25, 0.6, 0.4)[: 5 if len(rectangles) < 5000 else 1],
         unit=plan.levels[0].repeats.size // cell,
+        page_side=canvas.group.page_side,
     )
     # Every node that is not split is a leaf; those outside the image keep the entry of all zero bits.
     split = np.zeros((len(top.kind), first_node(splits + 1)), bool)
@@ -180,9 +180,8 @@ def _build(canvas: Canvas, plan: _Plan) -> Built:
     order, entries = np.flatnonzero(in_map), np.zeros((in_map.sum(), words), np.uint32)
     for depth, (nodes, values) in enumerate(drawn):
         entries[np.searchsorted(order, nodes)] = layout.pack(np.full(len(nodes), depth), values)
-    atlas = Atlas(canvas.cut(packing.origins, cell), build_map(layout, in_map, entries), layout)
-    first_tiles = np.searchsorted(top.image, np.arange(len(canvas.group.members)))
-    return Built(atlas, map_starts(layout, first_tiles), {"method": "exact"})
+    atlas = canvas.cut(packing.origins, cell, build_map(layout, in_map, entries), layout)
+    return Built.of([atlas], canvas.group, {"method": "exact"})
 
 
 def factor_exactly(group: Group, block: int | None, drop_hidden: bool, to_beat: float, report: Report) -> Built | None:

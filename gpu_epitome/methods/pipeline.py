@@ -1,4 +1,4 @@
-"""From pictures to a verified factoring: group them, run a method, fall back where it gains nothing, and measure."""
+"""From pictures to a verified factoring: group them, factor each group, add mip chains, and measure."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,23 +9,21 @@ import numpy as np
 
 from ..device import Device
 from ..errors import EpitomeError, InputError, TargetError
+from ..factoring.layout import Layout
+from ..factoring.mips import build_chain, chain_words, mapped_levels
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from ..images.picture import Picture
 from ..limits import MAX_BUFFER_BYTES
-from ..metrics.error import Comparison, Survey, survey
+from ..metrics.error import Survey, survey
 from ..options import Options, Progress
 from ..search.group import Group, Member
+from ..textures.formats import FORMATS
 from .auto import factor_auto
 from .built import Built, Report, measure
-from .exact import factor_exactly
-from .params import settle_params
-from .wang import KNOBS, factor_wang
+from .contest import best_of, page_formats
+from .papers import method_params
 
-_LOSSY_SHARE = 0.9  # of the progress bar
-
-
-def method_params(options: Options) -> dict[str, Any]:
-    return settle_params(options.method, KNOBS if options.method == "wang" else {}, options.params)
+_Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
 
 
 def _groups(
@@ -34,7 +32,8 @@ def _groups(
     """Images share an atlas if they have one depth, are all grey or all colour, and all use alpha or none does."""
     kinds: dict[tuple[int, int, bool], list[tuple[int, Member, Survey]]] = {}
     for index, (picture, mask) in enumerate(zip(pictures, masks)):
-        member = Member(device.upload(picture.pixels), None if mask is None else device.upload(mask, np.uint8))
+        blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
+        member = Member(device.upload(picture.pixels), None if mask is None else device.upload(mask, np.uint8), blocks)
         facts = survey(device, member.pixels)
         kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent
         kinds.setdefault(kind, []).append((index, member, facts))
@@ -42,50 +41,96 @@ def _groups(
     for (itemsize, colours, alpha), found in kinds.items():
         indices, members, surveys = zip(*found)
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
-            raise InputError(
-                f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split the input"
-            )
+            raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         level = 256 ** (itemsize - 1)
-        levels = min(s.darkest for s in surveys) / level, max(s.brightest for s in surveys) / level
-        coverage, coloured = alpha and options.alpha == "coverage", any(s.coloured for s in surveys)
-        group = Group(device, members, colours, alpha, coverage, coloured, levels, options.max_error, options.tolerance)
+        group = Group(
+            *(device, members, colours, alpha, alpha and options.coverage, any(s.coloured for s in surveys)),
+            levels=(min(s.darkest for s in surveys) / level, max(s.brightest for s in surveys) / level),
+            max_error=options.max_error,
+            tolerance=options.tolerance,
+            page_side=options.page_side,
+            normals=options.kind.startswith("normal"),
+        )
+        try:
+            page_formats(group, options)
+        except InputError as error:
+            raise InputError(f"{pictures[indices[0]].label}: {error}") from None
         groups.append((list(indices), group))
     return groups
 
 
-def _factor_group(group: Group, options: Options, params: Mapping[str, Any], report: Report) -> Built | None:
-    """None where the images are best stored as they are."""
-    stored = sum(member.pixels.nbytes for member in group.members)
-    budget = None if options.bpp is None else options.bpp * group.area / 8
-    lossless = options.exact or options.max_error == 0 or options.tolerance == 0
-    lossy = None
-    if options.method == "wang" and not (budget and budget >= stored):
-        lossy = factor_wang(group, options, params, report)
-    elif not lossless and not (budget and budget >= stored):
-        lossy = factor_auto(group, options, lambda share: report(_LOSSY_SHARE * share))
-    best = lossy if lossy and lossy.memory_bytes < stored else None
-    size = best.memory_bytes if best else stored
-    if options.method == "auto":  # a lossless result wins if it is smaller, or fits the budget
-        drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
-        to_beat = size if budget is None else min(max(budget + 1, size), stored)
-        first = 0 if lossless else _LOSSY_SHARE
-        best = (
-            factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
-            or best
-        )
-        size = best.memory_bytes if best else stored
-    if budget is not None and size > budget:
-        nearest = math.ceil(8000 * size / group.area) / 1000
-        raise TargetError(f"{options.bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
-    return best
+def _budget(groups: Sequence[Group], options: Options) -> float | None:
+    """The bytes for pages and map: a material's layers share theirs, and mip chains come out of it."""
+    if options.bpp is None:
+        return None
+    mapped = mapped_levels(Layout(options.block, 1, ((),)) if options.block else None)
+    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
+    total = options.bpp * groups[0].area / 8
+    return total - options.mipmaps * (4 * chains + 8 + total / options.page_side)
 
 
-def _verified(info: ImageInfo, group: Group, comparison: Comparison, options: Options) -> ImageInfo:
-    rms = math.sqrt(comparison.squared_error / (info.width * info.height * group.channels))
-    info = replace(info, rms=rms, worst=Worst(*comparison.worst))
-    if comparison.broken_promises or info.psnr < (math.inf if options.exact else options.psnr or 0):
-        raise EpitomeError(f"{info.name}: the result failed its own check, so nothing was written; please report this")
-    return info
+def _levels(group: Group, options: Options, params: Mapping[str, Any], report: Report) -> list[Built]:
+    """The coarsest first. Where the best result has no levels nested in it, the coarser ones are made apart."""
+    built = best_of(group, options, params, _budget([group], options), report)
+    if len(built.coarser) == len(options.progressive):
+        return [*built.coarser, built]
+    lossy = {"exact": False, "drop_hidden": False, "bpp": None, "tolerance": None, "psnr": options.progressive[-1]}
+    coarser = replace(options, **lossy, progressive=options.progressive[:-1])  # type: ignore[arg-type]
+    return [*_levels(replace(group, tolerance=None), coarser, params, lambda share: None), built]
+
+
+def _with_mips(atlases: list[Atlas], images: list[Placed], pictures: Sequence[Picture]) -> None:
+    owners = [index for index, atlas in enumerate(atlases) if not atlas.shares_map]
+    owner_of = np.array(owners)[np.searchsorted(owners, np.arange(len(atlases)), "right") - 1]
+    parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
+    for index, (image, picture) in enumerate(zip(images, pictures)):
+        owner = owner_of[image.atlas]
+        images[index] = replace(image, mips=sizes[owner])
+        parts[owner].append(build_chain(picture.pixels, mapped_levels(atlases[owner].layout), image.coverage))
+        sizes[owner] += len(parts[owner][-1])
+    atlases[:] = [replace(atlas, map=np.concatenate(parts[owner])) for atlas, owner in zip(atlases, owner_of)]
+
+
+def _contents(
+    parts: list[_Part],
+    pictures: Sequence[Picture],
+    options: Sequence[Options],
+    settings: dict[str, Any],
+    coarse: float | None,
+) -> Contents:
+    """One level, checked against the source. `options` are each picture's; `coarse` is a progressive level's PSNR."""
+    atlases, placed = list[Atlas](), dict[int, Placed]()
+    for indices, groups, built in parts:
+        samples = [member.area * group.channels for group in groups for member in group.members]
+        for index, (atlas, start), found, count in zip(indices, built.places, measure(groups, built), samples):
+            picture, own = pictures[index], options[index]
+            height, width, channels = picture.pixels.shape
+            quality = math.sqrt(found.squared_error / count), Worst(*found.worst)
+            info = ImageInfo(picture.name, width, height, channels, 8 * picture.pixels.itemsize, *quality, own.kind)
+            least = math.inf if own.exact else own.psnr or 0
+            if found.broken_promises or info.psnr < (least if coarse is None else min(coarse, least or coarse)):
+                raise EpitomeError(f"{picture.label}: the result failed its own check; please report this")
+            sampling = {"wrap": own.wrap, "filter": own.filter}
+            placed[index] = Placed(info, len(atlases) + atlas, start, own.coverage, picture.metadata, None, **sampling)
+        atlases += built.atlases
+    images = [placed[index] for index in range(len(pictures))]
+    if options[0].mipmaps:
+        _with_mips(atlases, images, pictures)
+    facts = [built.facts for _, _, built in parts for _ in built.atlases]
+    return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts})
+
+
+def _material(layers: list[Group], options: Sequence[Options], report: Report) -> list[Built] | None:
+    """All the layers under one geometry, if that can meet their targets."""
+    if options[0].exact or options[0].method != "auto":
+        return None
+    layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
+    budget = _budget(layers, options[0])
+    built = factor_auto(layers, options, budget, report)
+    stored = sum(group.members[0].pixels.nbytes for group in layers)
+    if not built or built.memory_bytes > (budget or stored) or len(built.coarser) < len(options[0].progressive):
+        return None
+    return [*built.coarser, built]
 
 
 def factor_pictures(
@@ -94,34 +139,63 @@ def factor_pictures(
     masks: Sequence[np.ndarray | None],
     options: Options,
     progress: Progress,
-) -> Contents:
-    params, atlases, placed, facts = method_params(options), list[Atlas](), dict[int, Placed](), []
-    total, done = sum(picture.pixels.shape[0] * picture.pixels.shape[1] for picture in pictures), 0
-    for indices, group in _groups(device, pictures, masks, options):
+    layers: Sequence[Options] = (),
+) -> tuple[Contents, ...]:
+    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options."""
+    params, each = method_params(options), list(layers) or [options] * len(pictures)
+    groups = (
+        _groups(device, pictures, masks, options)
+        if not layers
+        else [
+            ([n], _groups(device, [picture], [mask], own)[0][1])
+            for n, (picture, mask, own) in enumerate(zip(pictures, masks, layers))
+        ]
+    )
+    levels: list[list[_Part]] = [[] for _ in range(len(options.progressive) + 1)]
+    total, done = sum(group.area for _, group in groups), 0
+    if len(layers) > 1 and (
+        joint := _material([g for _, g in groups], layers, lambda share: progress("factoring", share))
+    ):
+        for parts, built in zip(levels, joint):
+            formed = [
+                replace(group, form=FORMATS.get(atlas.texture)) for (_, group), atlas in zip(groups, built.atlases)
+            ]
+            parts.append((list(range(len(layers))), formed, built))
+        groups = []
+    for indices, group in groups:
 
         def report(share: float, done: int = done, area: int = group.area) -> None:
             progress("factoring", (done + share * area) / total)
 
+        own = each[indices[0]]
         try:
-            built = _factor_group(group, options, params, report)
+            results = _levels(
+                group, replace(own, bpp=own.bpp / len(layers)) if own.bpp and layers else own, params, report
+            )
         except TargetError as error:
             raise TargetError(f"{pictures[indices[0]].label}: {error}") from None
-        comparisons = measure(group, built) if built else []
-        for position, index in enumerate(indices):
-            picture = pictures[index]
-            height, width, channels = picture.pixels.shape
-            info = ImageInfo(picture.name, width, height, channels, group.depth)
-            if built:
-                info = _verified(info, group, comparisons[position], options)
-            if not built or not position:
-                atlases.append(built.atlas if built else Atlas.verbatim(picture.pixels))
-                facts.append(built.facts if built else {"method": "stored"})
-            start = int(built.starts[position]) if built else 0
-            placed[index] = Placed(info, len(atlases) - 1, start, options.alpha == "coverage", picture.metadata)
+        for parts, built in zip(levels, results):
+            parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
         done += group.area
     progress("factoring", 1)
-    settings = {name: value for name, value in asdict(options).items() if value is not None and value is not False}
-    settings |= {"params": params, "backend": device.backend, "device": device.name, "atlases": facts}
-    if any(mask is not None for mask in masks):
-        settings["protect"] = True
-    return Contents(tuple(placed[index] for index in range(len(pictures))), tuple(atlases), settings)
+    settings = {
+        name: value for name, value in asdict(options).items() if value not in (None, ()) and value is not False
+    }
+    settings |= {"params": params, "backend": device.backend, "device": device.name}
+    settings |= {"progressive": list(options.progressive)} if options.progressive else {}
+    settings |= {"protect": True} if any(mask is not None for mask in masks) else {}
+    settings |= {"material": True} if layers else {}
+    targets = [*options.progressive, None]
+    return tuple(_contents(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
+
+
+def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool) -> list[str]:
+    """Where the result is not the factoring that was asked for."""
+    found = []
+    for picture, image in zip(pictures, contents.images):
+        if not (atlas := contents.atlases[image.atlas]).layout:
+            how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
+            found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
+    if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
+        found.append("one geometry does not serve these layers and this target, so each has a map of its own")
+    return list(dict.fromkeys(found))

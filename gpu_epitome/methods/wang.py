@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,15 +10,15 @@ import numpy as np
 
 from ..charts.grow import Grower, mask_rows
 from ..charts.pack import pack
+from ..errors import OptionError
 from ..factoring.layout import FIELDS, MATRIX_ONE, TEXEL, XX, YY, Field, Layout, level_of
-from ..factoring.model import Atlas
 from ..options import Options, number, one_of, whole
+from ..params import Knobs, switch
 from ..search.canvas import Canvas
 from ..search.group import Group
 from ..search.seeds import MatchLists, Rules, Seeder
 from ..search.tiles import Tiles
-from .built import Built, Report, errors_in_levels, map_starts, measure
-from .params import Knobs, switch
+from .built import Built, Report, errors_in_levels
 
 KNOBS: Knobs = {
     "alpha": (0.5, partial(number, least=0, most=2)),
@@ -27,7 +28,7 @@ KNOBS: Knobs = {
     "max_gain": (1.25, partial(number, least=1, most=1.99)),
     "optimise_map": (True, switch),
     "levels": (3, partial(whole, least=1, most=4)),
-    "seeds": ("both", partial(one_of, allowed=("both", "descriptors", "histograms"))),
+    "seeds": ("histograms", partial(one_of, allowed=("both", "descriptors", "histograms"))),
     "matches": (64, partial(whole, least=2, most=512)),
     "equivalence": (1.0, partial(number, least=0, most=16)),
 }
@@ -48,13 +49,15 @@ def _layout(group: Group, block: int, params: Mapping[str, Any], position_bits: 
     return Layout(block, -(-sum(field.bits for field in fields.values()) // 32), (level_of(fields),))
 
 
-class _Construction:
-    def __init__(self, group: Group, options: Options, params: Mapping[str, Any]) -> None:
-        self._group, self._options, self._params = group, options, params
+class Construction:
+    def __init__(self, group: Group, options: Options, params: Mapping[str, Any], budget: float | None) -> None:
+        self._group, self._options, self._params, self._budget = group, options, params, budget
         block = self._block = options.block or _BLOCK
         self._cell = 4 * -(-block // 16)  # a footprint must fit in 8 x 8 cells
         self._tiles = Tiles(group, block, 0)
         self._canvas = Canvas(group, math.lcm(block, self._cell), group.colours, group.premultiplied, False)
+        if group.form:
+            self._canvas.compress()
         self._grid = self._canvas.height // self._cell, self._canvas.width // self._cell
         gain = params["max_gain"] if params["gain"] else None
         rules = Rules(params["transform"] == "affine", gain, params["levels"], params["equivalence"])
@@ -73,11 +76,22 @@ class _Construction:
         lists.errors[(lists.values[..., XX : YY + 1] == 128 * _MATRIX_STEP).any(axis=2)] = np.inf  # it has no mirror
         self._lists, self._grower = lists, Grower(lists.corners, lists.masks, self._grid, self._block, self._cell)
 
-    def choose(self, threshold: float) -> np.ndarray:
-        """Each block's slot, after growth at this threshold and map optimisation; unused cells are simply left out."""
+    def choose(self, threshold: float, finer: np.ndarray | None = None) -> np.ndarray:
+        """Each block's slot, after growth at this threshold and map optimisation; unused cells are simply left out.
+
+        With the slots of a `finer` level, only cells that it keeps are used.
+        """
         errors = self._lists.errors
-        first, inside = self._grower.grow(errors <= threshold * self._slack[:, None])
+        if finer is not None:
+            errors = np.where(self._grower.within(self._kept(finer)), errors, np.inf)
+        usable = errors <= threshold * self._slack[:, None]
+        usable[self._blocks, errors.argmin(axis=1)] = True  # on compressed pages, even a block's own place has an error
+        first, inside = self._grower.grow(usable)
         return np.where(inside, errors, np.inf).argmin(axis=1) if self._params["optimise_map"] else first
+
+    @property
+    def is_possible(self) -> bool:
+        return bool(np.isfinite(self._lists.errors).any(axis=1).all())
 
     def _rectangles(self, slots: np.ndarray) -> np.ndarray:
         return mask_rows(self._lists.corners[self._blocks, slots], self._lists.masks[self._blocks, slots])
@@ -94,53 +108,71 @@ class _Construction:
         self._set_lists(MatchLists.joined([self._lists, self._seeder.find(16, 0, self._kept(slots))], axis=1))
 
     def build(self, slots: np.ndarray, thorough: bool) -> Built:
+        group = self._group
         limits, widths = ((64, 40, 24), (1.0, 0.85, 1.2, 0.7)) if thorough else ((40,), (1.0,))
-        turns = self._params["transform"] == "affine"
-        packing = pack(self._rectangles(slots), self._grid, self._cell, limits, widths, turns=turns)
+        # Compressed blocks cannot be turned, and a remap between levels does not turn cells.
+        turns = self._params["transform"] == "affine" and not group.form and not self._options.progressive
+        packing = pack(self._rectangles(slots), self._grid, self._cell, limits, widths, 1, turns, group.page_side)
         values = self._lists.values[self._blocks, slots].astype(np.int64)
         packing.move(values, self._blocks)
-        layout = _layout(self._group, self._block, self._params, 16, len(packing.origins))
-        entries = layout.pack(np.zeros_like(self._blocks), values)
-        atlas = Atlas(self._canvas.cut(packing.origins, self._cell), entries.ravel(), layout, self._group.premultiplied)
+        layout = _layout(group, self._block, self._params, 16, len(packing.origins))
+        atlas = self._canvas.cut(
+            packing.origins, self._cell, layout.pack(np.zeros_like(self._blocks), values).ravel(), layout
+        )
         facts = {"method": "wang", "fill": round(float(self._kept(slots).sum() / packing.origins.size), 4)}
-        facts["searched_blocks"] = len(np.unique(self._seeder.leaders))
-        return Built(atlas, map_starts(layout, self._tiles.first_tiles[:-1]), facts)
+        return Built.of([atlas], group, facts | {"searched_blocks": len(np.unique(self._seeder.leaders))})
 
-    def seek(self, steps: int, margin: float = 1) -> np.ndarray:
-        """The slots at the threshold that just meets the target, by bisection."""
-        group, options = self._group, self._options
-        if options.tolerance is not None:
-            return self.choose((options.tolerance / 2 ** (group.depth - 8)) ** 2)
-        good, bad = _THRESHOLDS
-        if options.psnr is not None:
-            allowed = group.allowed_errors(options.psnr) * margin
+    def seek(self, steps: int, allowed: np.ndarray | None, finer: np.ndarray | None = None) -> np.ndarray:
+        """The slots at the threshold that just meets the `allowed` errors, or else the budget or the tolerance."""
+        group, tolerance, best = self._group, self._options.tolerance, None
+        if allowed is not None:
             typical = allowed.sum() / group.area / group.channels
-            good, bad = typical / 2, typical * 128
+            good, bad = typical / 4, typical * 128
+        elif tolerance is not None:
+            return self.choose((tolerance / 2 ** (group.depth - 8)) ** 2)
         else:
-            good, bad = bad, good
-        best = None
+            (bad, good), steps = _THRESHOLDS, steps + 3
         for _ in range(steps):
             middle = math.sqrt(good * bad)
-            slots = self.choose(middle)
-            if options.bpp is not None:
-                holds = 8 * self.build(slots, thorough=False).memory_bytes <= options.bpp * group.area
+            slots = self.choose(middle, finer)
+            if allowed is None:
+                holds = self.build(slots, thorough=False).memory_bytes <= (self._budget or 0)
             else:
-                holds = (np.bincount(self._tiles.images, self._lists.errors[self._blocks, slots]) <= allowed).all()
+                holds = all(np.bincount(self._tiles.images, self._lists.errors[self._blocks, slots]) <= allowed)
             good, bad, best = (middle, bad, slots) if holds else (good, middle, best)
-        return self.choose(good) if best is None else best
+        return self.choose(good, finer) if best is None else best
+
+    def land(self, psnr: float | None, finer: np.ndarray | None = None) -> tuple[Built, np.ndarray] | None:
+        allowed = None if psnr is None else self._group.allowed_errors(psnr)
+        for margin in (1, 0.97, 0.8, 0.4):  # premultiplied colour gains a little error on its way back
+            slots = self.seek(9, None if allowed is None else allowed * margin, finer)
+            built = self.build(slots, thorough=True)
+            if allowed is None or (errors_in_levels([self._group], built) <= allowed).all():
+                return built, slots
+        return None
 
 
-def factor_wang(group: Group, options: Options, params: Mapping[str, Any], report: Report) -> Built | None:
-    """None if the PSNR is out of reach. Over a byte budget only if nothing smaller was found."""
-    construction, searches = _Construction(group, options, params), _SEARCHES_IN_CHARTS[options.effort]
+def factor(
+    group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
+) -> Built | None:
+    """None if the target is out of reach. Over the budget only if nothing smaller was found."""
+    if group.form and group.form.channels < group.channels:
+        raise OptionError(f"wang copies every channel into its pages, and {group.form.name} has too few")
+    construction, searches = Construction(group, options, params, budget), _SEARCHES_IN_CHARTS[options.effort]
+    if not construction.is_possible:
+        return None
     for done in range(searches):
         report((done + 2) / (searches + 4))
-        construction.search_charts(construction.seek(steps=4 if options.bpp is None else 7))
-    for margin in (1, 0.97, 0.8, 0.4):  # premultiplied colour gains a little error on its way back
-        built = construction.build(construction.seek(9 if options.bpp is None else 12, margin), thorough=True)
-        if (
-            options.psnr is None
-            or (errors_in_levels(group, measure(group, built)) <= group.allowed_errors(options.psnr)).all()
-        ):
-            return built
-    return None
+        construction.search_charts(
+            construction.seek(4, None if options.psnr is None else group.allowed_errors(options.psnr))
+        )
+    levels: list[Built] = []
+    slots = None
+    for psnr in (options.psnr, *options.progressive[::-1]):
+        if slots is not None and psnr:  # the finer level's matches are too good to cover much
+            construction.search_charts(construction.seek(4, group.allowed_errors(psnr), slots))
+        if not (found := construction.land(psnr, slots)):
+            break
+        levels.insert(0, found[0])
+        slots = found[1]
+    return replace(levels[-1], coarser=tuple(levels[:-1])) if levels else None

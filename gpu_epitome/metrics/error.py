@@ -39,12 +39,12 @@ def survey(device: Device, image: Buffer) -> Survey:
 
 
 def compare(
-    device: Device, source: Buffer, decoded: Buffer, coverage: bool, protect: Buffer | None, max_error: int | None
+    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
 ) -> Comparison:
     program, pixels, runs = _setup(device, source)
     facts = device.empty((runs, 4), np.uint64)
     guards = protect or device.empty(1, np.uint8), int(protect is not None), 65535 if max_error is None else max_error
-    program.compare(runs, source, decoded, pixels, _RUN, int(coverage), *guards, facts, cost=60 * _RUN)
+    program.compare(runs, source, decoded, pixels, _RUN, coverage, *guards, facts, cost=60 * _RUN)
     squares, worst, worst_at, broken = device.download(facts).T
     y, x, channel = map(int, np.unravel_index(int(worst_at[worst.argmax()]), source.shape))
     squared_error = float(squares.sum(dtype=np.float64)) / 65536

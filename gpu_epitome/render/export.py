@@ -10,15 +10,18 @@ import numpy as np
 
 from ..container.chunks import VERSION
 from ..container.payloads import decode_page, encode_png
-from ..errors import InputError, OutputError
-from ..factoring.description import AtlasShape, Description, Record, describe, to_json
-from ..factoring.model import Contents
+from ..errors import InputError, OptionError, OutputError
+from ..factoring.description import Description, Record, describe, to_json
+from ..factoring.model import Atlas, Contents
 from ..files import Outputs, PathLike, below, open_input, reading
 from ..limits import MAX_BUFFER_BYTES, MAX_METADATA_BYTES
+from ..options import one_of
+from ..textures.files import HEADERS
+from ..textures.formats import FORMATS
 
 MANIFEST = "manifest.json"
 _FORMAT = "gpu-epitome"
-_OURS = re.compile(r"epitome-\d+\.png|map-\d+\.bin|profile-\d+\.icc")
+_OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc")
 
 
 def _read(folder: Path, name: str, most: int) -> bytes:
@@ -38,17 +41,34 @@ def _manifest(folder: Path) -> Record:
     return manifest
 
 
-def export_files(contents: Contents) -> dict[str, bytes]:
+def _page_files(atlas: Atlas, container: str) -> list[tuple[str, bytes]]:
+    """Each page's extension and bytes."""
+    if atlas.blocks is None:
+        return [("png", encode_png(page)) for page in atlas.pages]
+    if container == "dds" and not FORMATS[atlas.texture].dxgi:
+        raise OptionError(f"DDS cannot hold {atlas.texture} pages; use ktx2")
+    header = HEADERS[container](FORMATS[atlas.texture], atlas.pages.shape[2], atlas.pages.shape[1])
+    return [(container, header + page.tobytes()) for page in atlas.blocks]
+
+
+def export_files(contents: Contents, container: str) -> dict[str, bytes]:
     """Pages and maps are numbered through all the atlases. Of the metadata, only colour profiles go along."""
     files: dict[str, bytes] = {}
-    manifest = {"format": _FORMAT, "version": VERSION, "origin": "top-left", **describe(contents)}
+    manifest = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "origin": "top-left",
+        "container": container,
+        **describe(contents),
+    }
     pages, maps, profiles = count(), count(), dict[bytes, int]()
     for atlas, record in zip(contents.atlases, manifest["atlases"]):
-        record["page_files"] = [f"epitome-{next(pages)}.png" for _ in atlas.pages]
-        files |= zip(record["page_files"], map(encode_png, atlas.pages))
-        if atlas.layout:
-            record["map_file"] = f"map-{next(maps)}.bin"
-            files[record["map_file"]] = atlas.map.astype("<u4").tobytes()
+        own = {f"epitome-{next(pages)}.{extension}": data for extension, data in _page_files(atlas, container)}
+        record["page_files"], files = list(own), files | own
+        if len(atlas.map) and not atlas.shares_map:
+            files[map_file := f"map-{next(maps)}.bin"] = atlas.map.astype("<u4").tobytes()
+        if len(atlas.map):
+            record["map_file"] = map_file
     for image, record in zip(contents.images, manifest["images"]):
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
@@ -56,8 +76,8 @@ def export_files(contents: Contents) -> dict[str, bytes]:
     return files | {MANIFEST: to_json(manifest)}
 
 
-def write_export(contents: Contents, destination: PathLike) -> list[Path]:
-    folder, files = Path(destination), export_files(contents)
+def write_export(contents: Contents, destination: PathLike, container: str) -> list[Path]:
+    folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)))
     earlier = (folder / MANIFEST).exists()
     if earlier:
         try:
@@ -81,19 +101,29 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
         if (version := manifest.whole("version", 1, 1 << 31)) > VERSION:
             raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
         description = Description(manifest, max_pixels)
+        container = manifest.take("container", str, HEADERS.__contains__)
     pages, maps = count(), count()
 
-    def page(shape: AtlasShape) -> np.ndarray:
-        data = _read(folder, name := f"epitome-{next(pages)}.png", MAX_BUFFER_BYTES)
+    def page(index: int) -> np.ndarray:
+        shape = description.atlases[index]
+        data = _read(folder, name := f"epitome-{next(pages)}.{container if shape.form else 'png'}", MAX_BUFFER_BYTES)
         with reading(name):
-            return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
+            if not shape.form:
+                return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
+            fits = container != "dds" or shape.form.dxgi
+            if not fits or not data.startswith(header := HEADERS[container](shape.form, shape.width, shape.height)):
+                raise InputError(f"it is not the {shape.width}x{shape.height} {shape.texture} page that is described")
+            return shape.blocks_from(data[len(header) :])
 
-    def words(size: int) -> bytes:
+    def words(index: int) -> np.ndarray:
+        size = 4 * description.atlases[index].map_words
         if len(data := _read(folder, name := f"map-{next(maps)}.bin", size)) < size:
             raise InputError(f"{name}: the file is cut short")
-        return data
+        return np.frombuffer(data, "<u4")
 
-    contents = description.contents(page, words)
+    contents = description.contents(
+        lambda index: np.stack([page(index) for _ in range(description.atlases[index].pages)]), words
+    )
     images, profiles = list(contents.images), dict[str, bytes]()
     for index, record in enumerate(manifest.records("images", len(images))):
         if "profile_file" in record.members:

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from ..device import padded
-from ..factoring.model import SPARE_BYTES
+from ..factoring.difference import cells_of, pages_of
+from ..factoring.layout import Layout
+from ..factoring.model import SPARE_BYTES, Atlas
+from ..textures.codecs import decode, encode
 from .group import Group
 
 
@@ -14,6 +17,8 @@ class Canvas:
 
     def __init__(self, group: Group, unit: int, page_colours: int, premultiply: bool, drop_hidden: bool) -> None:
         self.group, self.device, self.planes = group, group.device, page_colours + group.alpha
+        self._premultiplied = premultiply
+        self._blocks: np.ndarray | None = None
         self.constants = group.constants(page_colours)
         self._program = self.device.program("canvas", **self.constants)
         sizes = [(padded(width, unit), padded(height, unit)) for width, height in (m.size for m in group.members)]
@@ -35,11 +40,35 @@ class Canvas:
                 cost=30,
             )
 
-    def cut(self, origins: np.ndarray, cell: int) -> np.ndarray:
-        """Pages, [page][y][x][plane], whose cells come from `origins`, int[page][row][column]; see canvas.c."""
+    def compress(self) -> Atlas:
+        """Make the canvas what its group's texture format gives back, and give it as a page."""
+        group, form = self.group, self.group.form
+        assert form
+        blocks = encode(
+            form, self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, -1)
+        ).copy()
+        for member, (x, y) in zip(group.members, self.corners // form.block):
+            if member.blocks is not None:
+                blocks[y : y + member.blocks.shape[0], x : x + member.blocks.shape[1]] = member.blocks
+        texels, self._blocks = decode(form, blocks, self.planes), blocks
+        self.texels = self.device.upload(np.pad(texels[: self.height, : self.width].ravel(), (0, SPARE_BYTES)))
+        return self._atlas(texels[None], np.zeros(0, np.uint32), None, blocks[None])
+
+    def _atlas(self, pages: np.ndarray, words: np.ndarray, layout: Layout | None, blocks: np.ndarray | None) -> Atlas:
+        texture = "raw" if blocks is None or not self.group.form else self.group.form.name
+        return Atlas(pages, words, layout, self._premultiplied, 0, texture, blocks, self.group.page_side)
+
+    def cut(self, origins: np.ndarray, cell: int, words: np.ndarray, layout: Layout) -> Atlas:
+        """Pages whose cells come from `origins`, int[page][row][column]; see canvas.c. Blocks are copied unchanged."""
         count, height, width = origins.shape[0], origins.shape[1] * cell, origins.shape[2] * cell
+        if self._blocks is not None and self.group.form:
+            cells = cells_of(self._blocks[None], cell // 4)[origins.ravel() >> 3] * (origins >= 0).reshape(-1, 1, 1, 1)
+            blocks = pages_of(cells, count, height // 4, width // 4)
+            return self._atlas(
+                np.stack([decode(self.group.form, page, self.planes) for page in blocks]), words, layout, blocks
+            )
         pages = self.device.empty((count, height, width, self.planes), self.group.dtype)
         self._program.cut_charts(
             count * height * width, self.texels, self.width, cell, self.device.upload(origins, np.int32), width, pages
         )
-        return self.device.download(pages)
+        return self._atlas(self.device.download(pages), words, layout, None)

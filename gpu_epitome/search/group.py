@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..device import Buffer, Device
+from ..limits import PAGE_SIDE
+from ..textures.formats import Format
 
 
 @dataclass(frozen=True)
 class Member:
     pixels: Buffer  # [y][x][channel]; it may end in an opaque alpha that the group leaves out
     protect: Buffer | None = None
+    blocks: np.ndarray | None = None  # the source itself, if it came compressed in the pages' format
 
     @property
     def size(self) -> tuple[int, int]:
@@ -34,6 +37,9 @@ class Group:
     levels: tuple[float, float] = (0, 255)  # of the darkest and the brightest sample, scaled to 8 bits
     max_error: int | None = None
     tolerance: float | None = None
+    page_side: int = PAGE_SIDE
+    normals: bool = False
+    form: Format | None = None  # of compressed pages
 
     @property
     def dtype(self) -> np.dtype:
@@ -57,8 +63,13 @@ class Group:
 
     @property
     def premultiplied(self) -> bool:
-        """Guards speak of straight samples, which premultiplying would round."""
-        return self.coverage and not self.guarded
+        """Guards speak of straight samples, which premultiplying would round; and blocks that are kept are straight."""
+        return self.coverage and not self.guarded and all(member.blocks is None for member in self.members)
+
+    @property
+    def coverage_rule(self) -> int:
+        """For the kernels: 1 aims to keep clear and opaque, and 2 promises to, which takes raw pages."""
+        return self.coverage * (1 if self.form else 2)
 
     def constants(self, page_colours: int) -> dict[str, int]:
         """For kernels that include sampling.h."""

@@ -57,7 +57,7 @@ def score(
         *(_LEAST_SQUARES if largest_gain is None else _MEAN_RATIO, largest_gain or 0),
         65535 if group.max_error is None else group.max_error,
         65535 if group.tolerance is None else group.tolerance * (1 - 1e-5),  # a hair under, for the rounding of sums
-        *(int(group.coverage), int(group.premultiplied), slots, candidates, entries, errors),
+        *(group.coverage_rule, int(group.premultiplied), slots, candidates, entries, errors),
         cost=500 + 250 * tiles.planes * size**2,
     )
     return entries, errors

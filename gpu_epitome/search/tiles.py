@@ -62,13 +62,13 @@ class Tiles:
         """Prepare to match against pages of this kind. Gives float[tile][node][STATISTICS]; see prepare.c."""
         self.page_colours = page_colours
         self.program = self.device.program("prepare", **self.group.constants(page_colours))
-        principal = int(page_colours < self.group.colours)
+        principal = int(page_colours == 1 and self.group.colours == 3)
         self.program.project_blocks(
             self.count * self.per_tile,
             *(self.pixels, self.side, self.splits, self.count, principal, self.contrast, self.guides, self.statistics),
             cost=60 * self.side**2 * (self.splits + 1) / self.per_tile,
         )
-        return self.device.download(self.statistics)
+        return self.device.download(self.statistics).copy()
 
     def neighbours(self) -> np.ndarray:
         """int[tile][4]: the tiles to the left, to the right, above and below; the tile itself at an edge."""
@@ -80,6 +80,10 @@ class Tiles:
 
     def blank_texels(self, width: int, height: int) -> Buffer:
         return self.device.zeros(width * height * self.planes + SPARE_BYTES, self.group.dtype)
+
+    def texels_of(self, page: Page) -> np.ndarray:
+        """[y][x][plane]."""
+        return self.device.download(page.texels)[:-SPARE_BYTES].reshape(page.height, page.width, self.planes)
 
     def page(self, texels: Buffer, width: int, height: int) -> Page:
         quads = self.device.empty((height, width), np.int32)

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from ..device import Device
-from ..factoring.decode import Decoder
-from ..factoring.model import Contents
-from ..images.picture import Picture
-from ..methods.pipeline import factor_pictures
-from ..options import Options
-from ..search.exhaustive import best_matches
+from ...device import Device
+from ...factoring.decode import Decoder
+from ...factoring.model import Contents
+from ...images.picture import Picture
+from ...methods.pipeline import factor_pictures
+from ...options import Options
+from ...search.exhaustive import best_matches
 
 _SIDE = 192
 _PERIOD = 27
@@ -33,7 +33,7 @@ def _wall() -> np.ndarray:
 
 def _factor(device: Device, pixels: np.ndarray, options: Options) -> tuple[Contents, Decoder, str]:
     start = time.perf_counter()
-    contents = factor_pictures(device, [Picture(pixels, "test", "test")], [None], options, lambda *_: None)
+    (contents,) = factor_pictures(device, [Picture(pixels, "test", "test")], [None], options, lambda *_: None)
     rate = f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
     return (
         contents,
@@ -63,6 +63,16 @@ def _tiling(device: Device) -> tuple[bool, str]:
     return whole and blended and contents.memory_bytes < pixels.nbytes / 8, detail
 
 
+def _material(device: Device) -> tuple[bool, str]:
+    """Two layers each meet their target, and a mip level is near the means of the pixels."""
+    pixels, options = _wall(), Options(psnr=34, effort="fast", mipmaps=True)
+    pictures = [Picture(pixels, "a"), Picture(255 - pixels[..., 1:2], "b")]
+    (contents,) = factor_pictures(device, pictures, [None] * 2, options, lambda *_: None, [options] * 2)
+    means, half = pixels.reshape(-1, 2, _SIDE // 2, 2, 3).mean(axis=(1, 3)), (0, 0, _SIDE // 2, _SIDE // 2)
+    error = Decoder(device, contents.atlases[0]).pixels(device, contents.images[0], half, mip=1) - means
+    return error.std() < 5 and contents.atlases[1].shares_map, f"{contents.source_bytes / contents.memory_bytes:.1f}x"
+
+
 def _lossy(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
     pixels = _wall()
     contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast"))
@@ -75,5 +85,6 @@ JOBS: dict[str, Callable[[Device], tuple[bool, str]]] = {
     "matching, 16 bits": partial(_matching, np.uint16, 48),
     "exact and decoding": _tiling,
     "method auto": partial(_lossy, "auto", 12),
+    "material and mips": _material,
     "method wang": partial(_lossy, "wang", 4),
 }

@@ -1,0 +1,52 @@
+"""`compress`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..files import check_writable, refuse_overwriting
+from . import flags
+from .output import finish, progress_bar
+from .summary import disk_line, figures, headline, written
+
+
+@flags.grouped(compute=flags.compute)
+def compress(
+    *,
+    inputs: Annotated[list[Path], Argument(metavar="INPUT...", readable=False, help="Images or folders.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="X.epz", readable=False, help="The file to write.")],
+    codec: Annotated[str, Option(metavar="predictive|scalable|set|fractal", help="docs/codecs.md compares them.")],
+    method: Annotated[str, Option(metavar="auto|paper", help="Our best, or the published algorithm.")] = "auto",
+    qp: flags.Qp = None,
+    coverage: flags.Coverage = None,
+    psnr: Annotated[float | None, Option(metavar="DB", help="The least PSNR in each image, for set (36).")] = None,
+    bpp: Annotated[float | None, Option(metavar="BITS", help="The most bits per pixel, for fractal.")] = None,
+    param: flags.Params = None,
+    strip: flags.Strip = False,
+    compute: flags.Keywords,
+    as_json: flags.Json = False,
+) -> None:
+    """Compress images for disk, with one of four codecs."""
+    from .. import api
+    from ..images.collect import image_files
+
+    start, files = time.perf_counter(), [file for path in inputs for file in image_files(path)]
+    refuse_overwriting(output, [*files, *inputs])
+    check_writable(output)
+    options: flags.Keywords = {
+        "qp": qp,
+        "coverage": flags.coverage(coverage),
+        "psnr": psnr,
+        "bpp": bpp,
+        "param": flags.params(param),
+    }
+    with progress_bar() as progress:
+        compressed = api.compress(
+            inputs, codec=codec, method=method, strip=strip, progress=progress, **options, **compute
+        )
+    compressed.save(output)
+    result = figures(compressed) | written(compressed, files, output, time.perf_counter() - start)
+    ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"
+    finish(result, [*headline(output, result), disk_line(result), ran], as_json)

@@ -1,0 +1,51 @@
+"""What a codec is."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Protocol, cast
+
+import numpy as np
+
+from ..device import Device
+from ..methods.built import Report
+from ..options import CodecOptions
+from ..params import Knobs
+
+Shape = tuple[int, int, int]  # height, width, and 1 or 3 channels
+
+
+@dataclass(frozen=True)
+class Coded:
+    streams: Sequence[Sequence[bytes]]  # [image][level], the coarsest first; all have as many levels
+    shared: bytes = b""  # what every image needs
+
+
+class Codec(Protocol):
+    """Images are uint8 arrays of `Shape`."""
+
+    def knobs(self, method: str) -> Knobs: ...
+
+    def encode(
+        self,
+        device: Device,
+        images: Sequence[np.ndarray],
+        options: CodecOptions,
+        params: Mapping[str, Any],
+        overhead: int,
+        report: Report,
+    ) -> Coded:
+        """`overhead` is the bytes that the container adds to a file of one level with nothing shared."""
+
+    def decode(self, device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape, scale: float) -> np.ndarray:
+        """One image, from as many of its levels as are given. The bytes are not trusted: InputError refuses them.
+
+        `scale` is 1 for all codecs but the fractal one.
+        """
+
+    def settings(self, shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
+        """How one image was coded, from the headers of the same untrusted bytes."""
+
+
+def codec_named(name: str) -> Codec:
+    return cast(Codec, import_module(f".{name}", __package__))

@@ -1,0 +1,89 @@
+"""A progressive level as its difference from the level before: a remap of cells, new cells, and changed map words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from .description import check_headers
+from .layout import HEADER_WORDS, Layout, read_blocks
+from .mips import chain_words, mapped_levels
+from .model import Atlas, Contents, Placed
+
+CELL = 4  # texels a side; a compressed page's cell is its block
+NEW = -1
+
+
+def stored_pages(atlas: Atlas) -> np.ndarray:
+    return atlas.pages if atlas.blocks is None else atlas.blocks
+
+
+def cells_of(stored: np.ndarray, cell: int) -> np.ndarray:
+    """[cell][y][x][sample], in reading order through the pages, which are padded with 0 to whole cells."""
+    count, height, width, samples = stored.shape
+    padded = np.pad(stored, ((0, 0), (0, -height % cell), (0, -width % cell), (0, 0)))
+    return (
+        padded.reshape(count, -1, cell, padded.shape[2] // cell, cell, samples)
+        .swapaxes(2, 3)
+        .reshape(-1, cell, cell, samples)
+    )
+
+
+def pages_of(cells: np.ndarray, count: int, height: int, width: int) -> np.ndarray:
+    cell = cells.shape[1]
+    grid = cells.reshape(count, -(-height // cell), -(-width // cell), cell, cell, -1).swapaxes(2, 3)
+    return grid.reshape(count, -1, grid.shape[3] * cell, cells.shape[3])[:, :height, :width]
+
+
+def remap(old: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """For each cell, an old one that equals it (the one in its own place, if that does), or NEW."""
+    both = np.concatenate([old, cells]).reshape(len(old) + len(cells), -1)
+    _, first, kind = np.unique(both.view(f"V{both[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    found, own = first[kind[len(old) :]], np.arange(min(len(old), len(cells)))
+    found[own] = np.where(kind[own] == kind[len(old) + own], own, found[own])
+    return np.where(found < len(old), found, NEW)
+
+
+def header_words(layout: Layout | None, images: Sequence[Placed], count: int) -> np.ndarray:
+    """bool[count]: the tiles' headers, from which the rest of a map is predicted."""
+    marked = np.zeros(count, bool)
+    for image in images if layout and layout.splits else ():
+        assert layout
+        marked[image.start :][: HEADER_WORDS * math.prod(layout.grid(image.info.width, image.info.height))] = True
+    return marked
+
+
+def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Placed], words: np.ndarray) -> np.ndarray:
+    """What the map would be if every block that the level before has too, and every mip chain, were unchanged.
+
+    Only the headers of `words` are read. `images` are those of one map, by their index in the level.
+    """
+    guess = np.zeros(len(words), np.uint32)
+    for index, image in images.items():
+        old, info = before.images[index], image.info
+        atlas = before.atlases[old.atlas]
+        if (old.info.width, old.info.height, old.info.channels, old.info.depth) != (
+            info.width,
+            info.height,
+            info.channels,
+            info.depth,
+        ):
+            raise InputError("the levels hold different images")
+        if image.mips is not None and old.mips is not None and mapped_levels(layout) == mapped_levels(atlas.layout):
+            size = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(layout))
+            guess[image.mips :][:size] = atlas.map[old.mips :][:size]
+        if (
+            layout
+            and atlas.layout
+            and all(getattr(layout, k) == getattr(atlas.layout, k) for k in ("tile", "splits", "words"))
+        ):
+            check_headers(layout, words, image)
+            tiles = math.prod(layout.grid(info.width, info.height))
+            (tile, node, at), (old_tile, old_node, old_at) = (
+                read_blocks(layout, source, placed.start, tiles)
+                for source, placed in ((words, image), (atlas.map, old))
+            )
+            _, here, there = np.intersect1d(tile * 128 + node, old_tile * 128 + old_node, True, return_indices=True)
+            guess[at[here, None] + np.arange(layout.words)] = atlas.map[old_at[there, None] + np.arange(layout.words)]
+    return guess

@@ -1,0 +1,52 @@
+"""A material's layers: their pictures, and each one's options."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..errors import InputError, OptionError
+from ..files import is_safe_name
+from ..options import MOST_LAYERS, Options, Progress
+from .collect import collect
+from .picture import Picture
+
+_KEYS = ("file", "kind", "texture", "psnr")
+_KINDS_BY_NAME = {"normal.*dx": "normal-dx", "normal": "normal-gl", "colou?r|albedo|diffuse|emissi": "color"}
+
+
+def _layer_options(name: str, given: Mapping[str, Any], options: Options) -> Options:
+    if not isinstance(name, str) or not is_safe_name(name):
+        raise OptionError(f"{name!r} cannot name a layer")
+    if "file" not in given or set(given) - set(_KEYS):
+        raise OptionError(f"layer {name} takes a file, and may take kind, texture and psnr")
+    if "psnr" in given and options.psnr is None:
+        raise OptionError(f"layer {name} has a psnr, so the material's target must be psnr too")
+    kind = next((kind for pattern, kind in _KINDS_BY_NAME.items() if re.search(pattern, name.lower())), "data")
+    own: dict[str, Any] = {"kind": kind} | {key: value for key, value in given.items() if key != "file"}
+    try:
+        return replace(options, **own, drop_hidden=options.drop_hidden and own["kind"] == "color")
+    except OptionError as error:
+        raise OptionError(f"layer {name}: {error}") from None
+
+
+def read_material(
+    layers: Any, options: Options, max_pixels: int, progress: Progress
+) -> tuple[list[Picture], list[Options]]:
+    """`layers` maps each name to an image, or to a mapping of `_KEYS`."""
+    if not isinstance(layers, Mapping) or len(layers) > MOST_LAYERS:
+        raise OptionError(f"layer must map at most {MOST_LAYERS} names to images")
+    if len({str(name).casefold() for name in layers}) < len(layers):
+        raise OptionError("two layers have the same name")
+    records = {name: given if isinstance(given, Mapping) else {"file": given} for name, given in layers.items()}
+    each, pictures = [_layer_options(name, record, options) for name, record in records.items()], list[Picture]()
+    for name, record in records.items():
+        picture, *others = collect(record["file"], max_pixels, progress)
+        label = name if picture.label == picture.name else picture.label
+        if others:
+            raise InputError(f"{label}: a layer is one image, not {1 + len(others)}")
+        if pictures and picture.pixels.shape[:2] != pictures[0].pixels.shape[:2]:
+            sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (picture, pictures[0])]
+            raise InputError(f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}")
+        pictures.append(replace(picture, name=name, label=label))
+    return pictures, each

@@ -1,0 +1,142 @@
+"""For one group, the best of the ways to meet a target: a lossy method, an exact factoring, or no factoring."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, TargetError
+from ..factoring.model import Atlas
+from ..options import ASTC_BLOCKS, Options
+from ..search.canvas import Canvas
+from ..search.group import Group
+from ..textures.formats import FORMATS, Format
+from .auto import factor_auto
+from .built import Built, Report, measure
+from .exact import factor_exactly
+from .papers import paper_method
+
+_LOSSY_SHARE = 0.9  # of the progress bar
+_ASTC_PAGES = {"fast": ("astc8x8",), "normal": ("astc8x8",), "best": ("astc8x8", "astc6x6", "astc4x4")}
+
+
+def page_formats(group: Group, options: Options) -> list[Format]:
+    """Those worth trying for an epitome; none for raw pages."""
+    name = options.texture
+    if name == "raw":
+        return []
+    if group.depth > 8:
+        raise InputError(f"{name} holds 8-bit samples and these have 16; keep raw pages, or convert the image")
+    if name == "astc":
+        return [FORMATS[one] for one in (("astc4x4",) if options.method != "auto" else _ASTC_PAGES[options.effort])]
+    form = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
+    if group.alpha and form.channels % 2:
+        raise InputError(f"{name} has no alpha; use bc3, bc7, etc2 or astc")
+    return [form]
+
+
+def _lossy(
+    group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
+) -> Built | None:
+    if options.method != "auto":
+        return paper_method(options.method).factor(group, options, params, budget, report)
+    return factor_auto([group], [options], budget, report)
+
+
+def _fits_a_page(group: Group, options: Options) -> bool:
+    """An image kept whole stays one page, unless the user has set a limit."""
+    return max(max(member.size) for member in group.members) <= (options.page_size or math.inf) - 11 * bool(group.form)
+
+
+def over_budget(size: float, budget: float, area: int, options: Options) -> TargetError:
+    assert options.bpp
+    nearest = math.ceil(1000 * (options.bpp + 8 * (size - budget) / area)) / 1000
+    return TargetError(f"{options.bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
+
+
+def _with_raw_pages(
+    group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
+) -> Built:
+    best, whole = None, _fits_a_page(group, options)
+    stored = sum(member.pixels.nbytes for member in group.members)
+    size = stored if whole else math.inf
+    lossless = options.exact or (options.method == "auto" and 0 in (options.max_error, options.tolerance))
+    if not lossless and not (budget and budget >= size):
+        lossy = _lossy(group, options, params, budget, lambda share: report(_LOSSY_SHARE * share))
+        if lossy and (lossy.memory_bytes < size or options.epitome_size):
+            best, size = lossy, lossy.memory_bytes
+    if options.method == "auto" or size == math.inf:  # a lossless result wins if it is smaller, or fits the budget
+        drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
+        to_beat = size if budget is None or not best else min(max(budget + 1, size), stored if whole else math.inf)
+        first = 0 if lossless else _LOSSY_SHARE
+        exact = factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
+        best = exact or best
+    best = best or Built.separate([Atlas.verbatim(group.device.download(m.pixels)) for m in group.members], "stored")
+    if budget is not None and best.memory_bytes > budget:
+        raise over_budget(best.memory_bytes, budget, group.area, options)
+    return best
+
+
+def _plain(group: Group) -> Built:
+    """The texture codec by itself."""
+    atlases = []
+    for member in group.members:
+        canvas = Canvas(
+            replace(group, members=(member,)), 1, group.colours if group.coloured else 1, group.premultiplied, False
+        )
+        atlases.append(canvas.compress())
+    return Built.separate(atlases, "plain")
+
+
+def _plain_groups(group: Group, options: Options) -> Iterator[tuple[int, Group]]:
+    """With each format that could hold the images whole, and its bytes; the smallest first."""
+    assert group.form
+    forms = [FORMATS[f"astc{w}x{h}"] for w, h in ASTC_BLOCKS[::-1]] if options.texture == "astc" else [group.form]
+    for form in forms if _fits_a_page(group, options) else ():
+        if form.channels >= (group.colours if group.coloured else 1) + group.alpha:
+            yield sum(form.size(*member.size) for member in group.members), replace(group, form=form)
+
+
+def _worst_psnr(group: Group, built: Built) -> float:
+    """Minus infinity if it breaks a guard."""
+    comparisons = measure([group], built)
+    untried = built.facts["method"] == "plain" and group.tolerance is not None  # it has no blocks, so samples must do
+    if any(c.broken_promises or (untried and c.worst[0] > (group.tolerance or 0)) for c in comparisons):
+        return -math.inf
+    errors = [c.squared_error / (member.area * group.channels) for c, member in zip(comparisons, group.members)]
+    return float(10 * np.log10(255**2 / max(*errors, 1e-30)))
+
+
+def _with_compressed_pages(
+    groups: list[Group], options: Options, params: Mapping[str, Any], budget: float | None, report: Report
+) -> Built:
+    group, tried = groups[0], []  # (bytes, PSNR, result)
+    for done, one in enumerate(groups):
+        if built := _lossy(one, options, params, budget, lambda share, done=done: report((done + share) / len(groups))):  # type: ignore[misc]
+            tried.append((built.memory_bytes, _worst_psnr(one, built), built))
+    least, plain = options.psnr or -1e9, list(_plain_groups(group, options))
+    if budget is not None:
+        plain = [pair for pair in plain if pair[0] <= budget][-1:] or plain[:1]
+    for size, one in plain:
+        if budget is None and any(psnr >= least and other <= size for other, psnr, _ in tried):
+            break
+        built = _plain(one)
+        tried.append((size, _worst_psnr(one, built), built))
+    if good := [entry for entry in tried if entry[1] >= least and entry[0] <= (math.inf if budget is None else budget)]:
+        return min(good, key=lambda entry: entry[0] if budget is None else -entry[1])[2]
+    kept = [entry for entry in tried if entry[1] > -math.inf]
+    if budget is not None and kept:
+        raise over_budget(min(entry[0] for entry in kept), budget, group.area, options)
+    if kept:
+        nearest = math.floor(100 * max(entry[1] for entry in kept)) / 100
+        raise TargetError(f"{least:g} dB cannot be met in {options.texture}; the nearest that can is {nearest:g}")
+    wanted = "keep the guards or the tolerance" if group.guarded else "meet the target"
+    raise TargetError(f"{options.texture} pages cannot {wanted}; loosen that, or keep raw pages")
+
+
+def best_of(group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report) -> Built:
+    if forms := page_formats(group, options):
+        return _with_compressed_pages([replace(group, form=form) for form in forms], options, params, budget, report)
+    return _with_raw_pages(group, options, params, budget, report)

@@ -1,0 +1,80 @@
+// Mip levels and filtered samples, as the shaders give them. These kernels use the first lane only.
+//
+// A texel of level 1 or 2 lies within one block, and is the mean of one or four taps between its pixels. The taps stay
+// inside the block's own patch, so the pages need neither gutters nor mip levels. Later levels are stored in the map.
+
+#include "blocks.h"
+
+enum { START, TILES_ACROSS, WIDTH, HEIGHT, COVERAGE, MIPS, MAPPED_LEVELS, REPEAT, NEAREST };  // `image`
+
+INLINE int level_side(int side, int level) { return MAX(side >> level, 1); }
+
+INLINE void level_texel(GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages, GLOBAL const int *image,
+                        int level, int x, int y, int *texel) {
+    int width = image[WIDTH], height = image[HEIGHT];
+    if (level > image[MAPPED_LEVELS]) {
+        i64 at = (i64)y * level_side(width, level) + x;
+        for (int n = image[MAPPED_LEVELS] + 1; n < level; n++) at += (i64)level_side(width, n) * level_side(height, n);
+        UNROLL for (int c = 0; c < OUT_CHANNELS; c++) texel[c] = ((GLOBAL const sample *)(map + image[MIPS]))[at * OUT_CHANNELS + c];
+        return;
+    }
+    x <<= level, y <<= level;
+    Block block = find_block(shape, map, image[START], image[TILES_ACROSS], x / shape[TILE], y / shape[TILE], x, y);
+    // A tap between pixels would blend in hidden colour, and a verbatim block has nothing between its pixels.
+    int weighed = ALPHA && !PREMULTIPLIED && image[COVERAGE], step = level && block.copy < 0 && !weighed ? 2 : 1;
+    int across = MIN(1 << level, width - x), down = MIN(1 << level, height - y);
+    u64 sums[CHANNELS], colour_weight = 0, taps = 0;
+    UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = 0;
+    vi pixel[4];
+    lanes_i first;
+    for (int j = 0; j < down; j += step)
+        for (int i = 0; i < across; i += step, taps++) {
+            block_pixels(pages, &block, x + i - block.left, y + j - block.top, step == 2 && i + 1 < across, step == 2 && j + 1 < down, pixel);
+            first.all = pixel[CHANNELS - 1];
+            u64 weight = weighed && level ? first.at[0] : 1;
+            UNROLL for (int c = 0; c < CHANNELS; c++) first.all = pixel[c], sums[c] += first.at[0] * (c < COLOURS ? weight : 1);
+            colour_weight += weight;
+        }
+    UNROLL for (int c = 0; c < CHANNELS; c++) {
+        u64 count = MAX(c < COLOURS ? colour_weight : taps, (u64)1);
+        pixel[c] = splat_i((int)((sums[c] + count / 2) / count));
+    }
+    finish(pixel);
+    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) first.all = pixel[c], texel[c] = first.at[0];
+}
+
+// One item per texel of a rectangle of one level.
+KERNEL void mip_level(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
+                      GLOBAL const int *image, int level, int left, int top, int width, GLOBAL sample *out) {
+    int texel[OUT_CHANNELS];
+    level_texel(shape, map, pages, image, level, left + item % width, top + item / width, texel);
+    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) out[(i64)item * OUT_CHANNELS + c] = (sample)texel[c];
+}
+
+// One item per point: x and y within the image, and a level of detail. Each of the four nearest texels of two levels
+// goes through the map by itself, so the blend is continuous across block borders. out is float[items][OUT_CHANNELS].
+KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages, GLOBAL const int *image,
+                   GLOBAL const float *points, GLOBAL float *out) {
+    float sums[OUT_CHANNELS], colour_weight = 0.0f, lod = points[3 * (i64)item + 2];
+    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) sums[c] = 0.0f;
+    for (int tap = 0; tap < 8; tap++) {
+        int level = (int)lod + (tap >> 2), at[2], texel[OUT_CHANNELS];
+        float weight = tap >> 2 ? lod - (int)lod : 1.0f - (lod - (int)lod);
+        UNROLL for (int axis = 0; axis < 2; axis++) {
+            int side = level_side(image[WIDTH + axis], level), far = tap >> axis & 1;
+            float scale = image[REPEAT] || level > image[MAPPED_LEVELS] ? (float)side / image[WIDTH + axis] : 1.0f / (1 << level);
+            float position = points[3 * (i64)item + axis] * scale + 0.5f;
+            if (image[NEAREST] && lod == 0.0f) position = (int)points[3 * (i64)item + axis] + 1.0f;
+            weight *= far ? position - (int)position : 1.0f - (position - (int)position);
+            at[axis] = (int)position - 1 + far;
+            at[axis] = image[REPEAT] ? (at[axis] + side) % side : CLAMP(at[axis], 0, side - 1);
+        }
+        if (weight <= 0.0f) continue;
+        level_texel(shape, map, pages, image, level, at[0], at[1], texel);
+        float seen = OUT_ALPHA && image[COVERAGE] ? weight * texel[OUT_CHANNELS - 1] : weight;
+        colour_weight += seen;
+        UNROLL for (int c = 0; c < OUT_CHANNELS; c++) sums[c] += (c < COLOURS ? seen : weight) * texel[c];
+    }
+    UNROLL for (int c = 0; c < OUT_CHANNELS; c++)
+        out[(i64)item * OUT_CHANNELS + c] = c < COLOURS && colour_weight > 0.0f ? sums[c] / colour_weight : sums[c];
+}
