@@ -1,0 +1,151 @@
+"""A factoring inside a disk codec: its layout and its maps, entropy coded (docs/codecs/entropy.md).
+
+The caller codes the pages. The factoring has raw 8-bit pages, no alpha and blocks of 4 pixels or more.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..device import Device
+from ..errors import InputError
+from ..factoring.decode import Decoder
+from ..factoring.description import AtlasShape, Record
+from ..factoring.layout import (
+    FIELDS,
+    MOST_SPLITS,
+    Layout,
+    build_map,
+    first_node,
+    leaves_of,
+    node_at,
+    node_squares,
+    read_blocks,
+)
+from ..factoring.model import Atlas, ImageInfo, Placed
+from .base import Shape
+from .entropy import Reader, Writer
+
+SMALLEST_BLOCK = 4
+_SPARE_TEXELS = 1 << 16  # what the pages of a tiny image may come to
+_SIZES = ("pages", "height", "width", "planes")
+
+
+def write_layout(writer: Writer, atlas: Atlas) -> None:
+    """The shape of the pages and the layout of an entry."""
+    layout = atlas.layout
+    if not layout or layout.skips or layout.tile >> layout.splits < SMALLEST_BLOCK:
+        raise ValueError(f"only a map of one layer, with blocks of {SMALLEST_BLOCK} or more, can be written")
+    if (atlas.depth, atlas.texture) != (8, "raw") or atlas.planes not in (1, 3):
+        raise ValueError("only raw 8-bit pages without alpha can be written")
+    entry = layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma, layout.copies
+    writer.put([*atlas.pages.shape, *entry], model="layout")
+    bits, base, step = np.array(layout.levels).T
+    for name, part in zip(("bits", "steps", "bases", "remainders"), (bits, step, *np.divmod(base, step))):
+        writer.put(part, bits > 0 if name != "bits" else 0, model=f"layout's {name}")
+
+
+def read_layout(reader: Reader, most_texels: int) -> AtlasShape:
+    """Its `pages`, `height`, `width` and `planes` come to at most `most_texels`, and a little for tiny images."""
+    *sizes, tile, splits, words, pivot, luma_chroma, copies = reader.take(10, model="layout", least=0).tolist()
+    too_large = math.prod(sizes[:3]) > most_texels + _SPARE_TEXELS
+    if splits > MOST_SPLITS or tile >> splits < SMALLEST_BLOCK or sizes[3] not in (1, 3) or too_large:
+        raise InputError("the file is damaged: its epitome has an impossible layout")
+    bits = reader.take((len(FIELDS), splits + 1), 0, model="layout's bits")
+    step, base, remainder = (
+        reader.take(bits.shape, bits > 0, model=f"layout's {name}").astype(np.int64)
+        for name in ("steps", "bases", "remainders")
+    )
+    levels = [dict(zip(FIELDS, level)) for level in np.array([bits, base * step + remainder, step]).T.tolist()]
+    layout = {"tile": tile, "words": words, "levels": levels, "pivot": pivot, "skips": []}
+    layout |= {"luma_chroma": bool(luma_chroma), "copies": bool(copies)}
+    fixed = {"depth": 8, "texture": "raw", "map_width": 0, "map_height": 0, "premultiplied": False, "shares_map": False}
+    return AtlasShape.of(Record(dict(zip(_SIZES, sizes)) | fixed | {"page_colours": sizes[3], "layout": layout}))
+
+
+def _leaves(layout: Layout, size: tuple[int, int], code: Callable[..., np.ndarray]) -> np.ndarray:
+    """bool[tile][node]. `code(tile, node, reached)` gives, for one level's grid, which of its nodes are split."""
+    across, down = layout.grid(*size)
+    split, reached = np.zeros((across * down, first_node(layout.splits + 1)), bool), np.ones((down, across), bool)
+    for level in range(layout.splits):
+        row, column = np.indices(reached.shape)
+        tile, node = (row >> level) * across + (column >> level), node_at(level, column % 2**level, row % 2**level)
+        split[tile, node] = code(tile, node, reached * (level + 1)) & reached
+        reached = split[tile, node].repeat(2, axis=0).repeat(2, axis=1)
+    return leaves_of(split)
+
+
+def _blocks(layout: Layout, size: tuple[int, int], tile: np.ndarray, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which blocks meet the image, by their top and then their left; and their rows for kernels/host/entries.c."""
+    (across, down), unit = layout.grid(*size), layout.tile >> layout.splits
+    left, top, side, level = node_squares(layout.tile, layout.splits)[node].T
+    x, y = tile % across * layout.tile + left, tile // across * layout.tile + top
+    order = np.lexsort((x, y))
+    order = order[((x < size[0]) & (y < size[1]))[order]]
+    x, y, side, level = x[order], y[order], side[order], level[order]
+    owner = np.full(((down << layout.splits) + 1, (across << layout.splits) + 1), -1, np.int32)
+    for own in range(layout.splits + 1):
+        which, cells = np.flatnonzero(level == own), 1 + np.arange(1 << layout.splits - own)
+        owner[y[which, None, None] // unit + cells[:, None], x[which, None, None] // unit + cells] = which[
+            :, None, None
+        ]
+    neighbours = owner[y // unit + 1, x // unit], owner[y // unit, x // unit + 1]
+    return order, np.stack([x, y, side, level, *neighbours], axis=1).astype(np.int32)
+
+
+def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -> None:
+    """The map of the image of this (width, height) whose first word is `start`."""
+    layout = atlas.layout
+    assert layout
+    tiles = math.prod(layout.grid(*size))
+    tile, node, at = read_blocks(layout, atlas.map, start, tiles)
+    is_leaf = np.zeros((tiles, first_node(layout.splits + 1)), bool)
+    is_leaf[tile, node] = True
+
+    def put(tiles: np.ndarray, nodes: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        writer.put(split := ~is_leaf[tiles, nodes] & (reached > 0), reached, model="splits", bits=1)
+        return split
+
+    _leaves(layout, size, put)
+    order, blocks = _blocks(layout, size, tile, node)
+    entries, fields = atlas.map[at[order, None] + np.arange(layout.words)], layout.table[blocks[:, 3]]
+    codes = ((layout.unpack(blocks[:, 3], entries) - fields[..., 2]) // fields[..., 3]).astype(np.int32, order="C")
+    if layout.copies:
+        copied = (entries[:, 0] & 1).astype(bool)
+        writer.put(copied, model="copies", bits=1)
+        writer.put(np.diff(entries[copied, 1].astype(np.int64), prepend=0), model="copies' places")
+        codes[copied] = 0
+    writer.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+
+
+def read_map(reader: Reader, pages: AtlasShape, size: tuple[int, int]) -> np.ndarray:
+    """One image's words, from word 0. They draw what the writer's drew; blocks outside the image are left as 0."""
+    layout = pages.layout
+    assert layout
+    leaves = _leaves(layout, size, lambda _, __, reached: reader.take(reached.shape, reached, model="splits", bits=1))
+    order, blocks = _blocks(layout, size, *np.nonzero(leaves))
+    copied, places = np.zeros(len(blocks), bool), np.zeros(0, np.int64)
+    if layout.copies:
+        copied = reader.take(len(blocks), model="copies", bits=1).astype(bool)
+        places = reader.take(int(copied.sum()), model="copies' places").cumsum(dtype=np.int64)
+        if ((places < 0) | (places >= pages.texels)).any():
+            raise InputError("the file is damaged: a block is copied from outside its epitome")
+    codes = np.zeros((len(blocks), len(FIELDS)), np.int32)
+    reader.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+    entries, table = np.zeros((int(leaves.sum()), layout.words), np.uint32), layout.table
+    entries[order] = layout.pack(blocks[:, 3], table[blocks[:, 3], :, 2] + table[blocks[:, 3], :, 3] * codes)
+    if len(places):
+        entries[order[copied]] = 0
+        entries[order[copied], 0], entries[order[copied], 1] = 1, places
+    return build_map(layout, leaves, entries)
+
+
+def draw(device: Device, pages: AtlasShape, texels: np.ndarray, words: np.ndarray, shape: Shape) -> np.ndarray:
+    """The image that a map from `read_map` draws from these uint8 texels, in the order [page][y][x][plane]."""
+    height, width, channels = shape
+    if pages.planes > channels:
+        raise InputError("the file is damaged: a grey image has a colour epitome")
+    atlas = Atlas(texels.reshape(pages.pages, pages.height, pages.width, pages.planes), words, pages.layout)
+    image = Placed(ImageInfo("", width, height, channels, 8), 0, 0)
+    return Decoder(device, atlas).pixels(device, image, (0, 0, width, height))
