@@ -1,0 +1,91 @@
+"""One H.264 picture, intra or predicted from a given reference: x264 and FFmpeg's decoder, through PyAV.
+
+A picture is uint8[height][width][1 or 3], in whole macroblocks; three planes are coded 4:4:4. A frame is one byte
+of QP, then CABAC slice data.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..errors import EpitomeError, InputError, cause
+from .h264_syntax import MACROBLOCK, access_units, last_slice
+
+MOST_QP = 51
+_FORMATS = {1: "gray", 3: "yuv444p"}
+# Only under these does x264 keep to the QP that a zone gives each frame.
+_SETTINGS = (
+    "crf=26:qcomp=1:mbtree=0:ipratio=1:qpmin=0:qpmax=51:qpstep=69:bframes=0:ref=1:scenecut=0:weightp=0:psy=0:threads=1"
+    ":rc-lookahead=0:me=hex:merange=16:fast-pskip=0"
+)
+_DRAFT = "aq-mode=0:subme=7:trellis=1"
+_FINAL = "aq-mode=1:aq-strength=0.0001:subme=11:trellis=2"  # x264 weighs each macroblock's QP only while AQ is on
+
+
+@dataclass(frozen=True)
+class Frame:
+    data: bytes
+    picture: np.ndarray  # as a decoder gives it
+
+
+def library() -> Any:
+    try:
+        import av
+    except ImportError:
+        raise EpitomeError("this codec needs H.264; install it with: pip install 'gpu-epitome[h264]'") from None
+    return av
+
+
+def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None, draft: bool = False) -> Frame:
+    """x264 sees the reference as a frame at QP 0, which is nearly exact; the result is decoded from the true one."""
+    av, (height, width, planes), qp = library(), picture.shape, min(max(qp, 1), MOST_QP)
+    if "libx264" not in av.codecs_available:
+        raise EpitomeError("this PyAV was built without x264; install its wheel: pip install --only-binary av av")
+    zones = f"0,0,q={qp}" if reference is None else f"0,0,q=0,subme=1,trellis=0/1,1,q={qp}"
+    try:
+        encoder = av.CodecContext.create("libx264", "w")
+        encoder.width, encoder.height, encoder.pix_fmt = width, height, _FORMATS[planes]
+        encoder.time_base = Fraction(1, 25)
+        encoder.options = {
+            "preset": "veryslow",
+            "x264-params": f"{_SETTINGS}:{_DRAFT if draft else _FINAL}:zones={zones}",
+        }
+        packets = []
+        for pixels in [picture] if reference is None else [reference, picture]:
+            samples = np.ascontiguousarray(pixels[..., 0] if planes == 1 else pixels.transpose(2, 0, 1))
+            packets += encoder.encode(av.VideoFrame.from_ndarray(samples, _FORMATS[planes]))
+        packets += encoder.encode(None)
+    except av.FFmpegError as error:
+        raise EpitomeError(f"x264 cannot code {width}x{height} pixels: {cause(error)}") from None
+    qp, data = last_slice(b"".join(map(bytes, packets)))
+    data = bytes([qp]) + data
+    return Frame(data, decode(data, (height, width, planes), reference))
+
+
+def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | None = None) -> np.ndarray:
+    av, (height, width, planes) = library(), shape
+    if len(data) < 2 or data[0] > MOST_QP:
+        raise InputError("the file is damaged: an H.264 frame has an impossible header")
+    decoder = av.CodecContext.create("h264", "r")
+    decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
+    try:
+        units = access_units(data[1:], data[0], shape, reference)
+        frames = [frame for unit in [*map(av.Packet, units), None] for frame in decoder.decode(unit)]
+    except av.FFmpegError as error:
+        raise InputError(f"the file is damaged: an H.264 frame does not decode ({cause(error)})") from None
+    if len(frames) != len(units) or frames[-1].is_corrupt:
+        raise InputError("the file is damaged: an H.264 frame is incomplete")
+    rows = (np.frombuffer(plane, np.uint8).reshape(-1, plane.line_size) for plane in frames[-1].planes[:planes])
+    return np.stack([plane[:height, :width] for plane in rows], axis=2)
+
+
+def price(qp: int) -> float:
+    """The squared error that one bit is worth, at this QP."""
+    return float(0.57 * 2 ** ((qp - 12) / 3))
+
+
+def whole_macroblocks(picture: np.ndarray) -> np.ndarray:
+    """The edge repeats."""
+    return np.pad(picture, [(0, -side % MACROBLOCK) for side in picture.shape[:2]] + [(0, 0)], "edge")
