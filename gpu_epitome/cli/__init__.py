@@ -8,15 +8,17 @@ import typer
 
 from ..errors import EpitomeError, OptionError
 from .compress import compress
+from .demo import demo
 from .doctor import doctor
 from .export import export
 from .factor import factor
 from .info import info
 from .output import complain
 from .reconstruct import reconstruct
+from .view import view
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (factor, reconstruct, info, export, compress, doctor):
+for command in (demo, factor, reconstruct, info, view, export, compress, doctor):
     app.command()(command)
 
 

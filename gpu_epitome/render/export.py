@@ -1,10 +1,11 @@
-"""A factoring as a folder of plain textures and a manifest, and back (docs/format.md)."""
+"""A factoring as a folder of plain textures and a manifest, and back (docs/rendering.md)."""
 
 import re
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from ..errors import InputError, OptionError, OutputError
 from ..factoring.description import Description, Record, describe, to_json
 from ..factoring.model import Atlas, Contents
 from ..files import Outputs, PathLike, below, open_input, reading
-from ..limits import MAX_BUFFER_BYTES, MAX_METADATA_BYTES
+from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
+from .shaders import LANGUAGES, shader
+from .uniforms import atlas_uniforms, described_levels, image_uniforms
 
 MANIFEST = "manifest.json"
 _FORMAT = "gpu-epitome"
@@ -51,6 +54,27 @@ def _page_files(atlas: Atlas, container: str) -> list[tuple[str, bytes]]:
     return [(container, header + page.tobytes()) for page in atlas.blocks]
 
 
+def for_renderers(contents: Contents) -> dict[str, Any]:
+    """The description with the shaders' uniforms. These hold the layouts' fields, so those are not given twice."""
+    description = describe(contents)
+    for atlas, record in zip(contents.atlases, description["atlases"]):
+        record["uniforms"] = atlas_uniforms(atlas)
+        if atlas.layout:
+            del record["layout"]["levels"]
+        if atlas.blocks is not None:
+            record["gl_format"] = FORMATS[atlas.texture].opengl
+    for image, record in zip(contents.images, description["images"]):
+        record["uniforms"] = image_uniforms(image, contents.atlases[image.atlas], contents.settings)
+    return description
+
+
+def _restore_levels(manifest: Record) -> None:
+    for atlas in manifest.records("atlases", MAX_FRAMES):
+        if isinstance(layout := atlas.members.get("layout"), dict):
+            uniforms = atlas.take("uniforms", list, lambda numbers: all(type(number) is int for number in numbers))
+            layout["levels"] = described_levels(uniforms)
+
+
 def export_files(contents: Contents, container: str) -> dict[str, bytes]:
     """Pages and maps are numbered through all the atlases. Of the metadata, only colour profiles go along."""
     files: dict[str, bytes] = {}
@@ -59,7 +83,7 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         "version": VERSION,
         "origin": "top-left",
         "container": container,
-        **describe(contents),
+        **for_renderers(contents),
     }
     pages, maps, profiles = count(), count(), dict[bytes, int]()
     for atlas, record in zip(contents.atlases, manifest["atlases"]):
@@ -73,6 +97,7 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
+    files |= {f"epitome.{language}": shader(language).encode() for language in LANGUAGES}
     return files | {MANIFEST: to_json(manifest)}
 
 
@@ -100,6 +125,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     with reading(MANIFEST):
         if (version := manifest.whole("version", 1, 1 << 31)) > VERSION:
             raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
+        _restore_levels(manifest)
         description = Description(manifest, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
     pages, maps = count(), count()

@@ -1,0 +1,72 @@
+"""`view`."""
+
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..errors import OptionError
+from ..files import Outputs, check_writable, refuse_overwriting
+from ..limits import MAX_PIXELS
+from . import flags
+from .output import complain, finish
+from .summary import disk_bytes, disk_line, figures, headline
+
+NoOpen = Annotated[bool, Option("--no-open", help="Do not open a browser.")]
+
+
+def open_browser(url: str) -> None:
+    if not webbrowser.open(url):
+        complain("note", f"no browser was found; open {url} in one")
+
+
+def view(
+    file: flags.Factored,
+    more: Annotated[list[Path] | None, Argument(metavar="", hidden=True, readable=False)] = None,
+    original: Annotated[
+        list[Path] | None, Option(metavar="INPUT...", readable=False, help="The source images, to compare with.")
+    ] = None,
+    save: Annotated[
+        Path | None, Option(metavar="PAGE.html", readable=False, help="Write one self-contained page, and exit.")
+    ] = None,
+    no_open: NoOpen = False,
+    port: Annotated[
+        int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; any free one by default.")
+    ] = 0,
+    level: flags.Level = None,
+    max_pixels: flags.MaxPixels = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Look at a factoring in the browser, drawn in real time from its pages and map."""
+    from .. import api
+    from ..images.collect import collect, image_files
+    from ..render.viewer.page import viewer_page
+    from ..render.viewer.server import PageServer
+
+    if more and not original:  # an option takes one value, so the rest of `--original A B` arrive as arguments
+        raise OptionError(f"view takes one factoring; if {more[0]} is its source, put --original before it")
+    sources = [*(original or ()), *(more or ())]
+    if save:
+        exported = list(file.iterdir()) if file.is_dir() else []
+        refuse_overwriting(save, [file, *exported, *(one for path in sources for one in image_files(path))])
+        check_writable(save)
+    factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
+    originals = collect(sources, max_pixels or MAX_PIXELS) if sources else []
+    page, result = viewer_page(file.resolve().name, factoring._levels, originals), figures(factoring)
+    if save:
+        with Outputs() as outputs:
+            outputs.write(save, page)
+        result |= {"output": str(save), "disk_bytes_in": disk_bytes([file]), "disk_bytes_out": len(page)}
+        finish(result, [*headline(save, result), disk_line(result)], as_json)
+        return
+    with PageServer(page, port) as server, suppress(KeyboardInterrupt):
+        lines = [*headline(file, result), f"  viewer    {server.url} (Ctrl-C stops it)"]
+        finish(result | {"url": server.url}, lines, as_json)
+        sys.stdout.flush()
+        if not no_open:  # some browsers' commands return only once they are closed
+            threading.Thread(target=open_browser, args=[server.url], daemon=True).start()
+        server.serve_forever()

@@ -1,0 +1,102 @@
+"""A factoring as one HTML page, which draws from the pages and the map. It holds no metadata of the images."""
+
+import base64
+import json
+import re
+import zlib
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...factoring.model import Atlas, Contents, Placed
+from ...factoring.transforms import transforms_of
+from ...images.picture import Picture
+from ..export import for_renderers
+from ..shaders import shader
+
+_SCRIPTS = ("data", "gpu", "analysis", "painter", "panes", "overlay", "panel", "main")
+_SHADERS = ("common", "image", "pages", "pixels")
+
+
+def _web(name: str) -> str:
+    return files(__package__).joinpath("web", name).read_text("utf-8")
+
+
+class _Blobs:
+    """Deflated arrays, each in an element of its own, since a browser limits the length of one string."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[bytes, int] = {}
+
+    def add(self, array: np.ndarray) -> int:
+        data = zlib.compress(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        return self._numbers.setdefault(data, len(self._numbers))
+
+    def html(self) -> str:
+        return "\n".join(
+            f'<script type="text/plain" id="blob-{number}">{base64.b64encode(data).decode()}</script>'
+            for data, number in self._numbers.items()
+        )
+
+
+def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
+    """What the pointer and the pictures need of each block; data.js names the columns."""
+    blocks = transforms_of(atlas, image)
+    flat = ~blocks["gain"].any(axis=1) & (blocks["verbatim"] < 0)
+    whole = [blocks[name] for name in ("x", "y", "side", "page", "verbatim")]
+    return np.array([*whole, flat, *blocks["affine"].reshape(-1, 6).T], np.float32)
+
+
+def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
+    level = for_renderers(contents)
+    for atlas, record in zip(contents.atlases, level["atlases"]):
+        record["texels"], record["map"] = blobs.add(atlas.pages), blobs.add(atlas.map)
+        record["page_bytes"], record["map_bytes"] = atlas.page_bytes, atlas.memory_bytes - atlas.page_bytes
+        if atlas.blocks is not None:
+            record["blocks"] = blobs.add(atlas.blocks)
+    for image, record in zip(contents.images, level["images"]):
+        record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
+    return {"atlases": level["atlases"], "images": level["images"], "source_bytes": contents.source_bytes}
+
+
+def _matched(images: Sequence[Placed], originals: Sequence[Picture]) -> dict[int, Picture]:
+    """By name; or in order, if there is one for each image and the names do not settle it."""
+    indices = {image.info.name: index for index, image in enumerate(images)}
+    strangers = [picture for picture in originals if picture.name not in indices]
+    if strangers and len(originals) != len(images):
+        raise InputError(f"{strangers[0].label}: the factoring has no image called {strangers[0].name!r}")
+    unnamed = iter(sorted(set(indices.values()) - {indices.get(picture.name) for picture in originals}))
+    matched = {indices[picture.name] if picture.name in indices else next(unnamed): picture for picture in originals}
+    for index, picture in matched.items():
+        info, (height, width, _) = images[index].info, picture.pixels.shape
+        if (width, height) != (info.width, info.height):
+            raise InputError(f"{picture.label}: it is {width}x{height}, but {info.name} is {info.width}x{info.height}")
+    return matched
+
+
+def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Picture] = ()) -> bytes:
+    blobs = _Blobs()
+    shown = {
+        index: {"channels": picture.pixels.shape[2], "texels": blobs.add(_top_bytes(picture.pixels))}
+        for index, picture in _matched(levels[-1].images, originals).items()
+    }
+    data = {
+        "title": title,
+        "levels": [_level(contents, blobs) for contents in levels],
+        "originals": shown,
+        "shaders": {"epitome": shader("glsl")} | {name: _web(f"{name}.glsl") for name in _SHADERS},
+    }
+    parts = {
+        "style": _web("style.css"),
+        "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # no name can end its element
+        "blobs": blobs.html(),
+        "script": "\n".join(_web(f"{name}.js") for name in _SCRIPTS),
+    }
+    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], _web("page.html")).encode()
+
+
+def _top_bytes(pixels: np.ndarray) -> np.ndarray:
+    return pixels if pixels.itemsize == 1 else ((pixels + np.uint32(128)) // 257).astype(np.uint8)

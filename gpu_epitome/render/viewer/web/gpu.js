@@ -1,0 +1,110 @@
+// WebGL2: programs, and the textures of an atlas.
+
+const gl = element("canvas").getContext("webgl2", {
+  alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false, depth: false,
+  preserveDrawingBuffer: location.hash === "#pixels",
+});
+const UNITS = { map: 0, pages: 1, guide: 2, original: 3, homes: 4 };
+const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
+const ONE_TRIANGLE = "void main() { gl_Position = vec4(gl_VertexID / 2 * 4 - 1, gl_VertexID % 2 * 4 - 1, 0, 1); }";
+
+class Program {
+  constructor(name) {
+    const { epitome, common } = data.shaders;
+    this.program = gl.createProgram();
+    const stages = [[gl.VERTEX_SHADER, ONE_TRIANGLE], [gl.FRAGMENT_SHADER, epitome + common + data.shaders[name]]];
+    const shaders = stages.map(([stage, source]) => {
+      const shader = gl.createShader(stage);
+      gl.shaderSource(shader, `#version 300 es\n${source}`);
+      gl.compileShader(shader);
+      gl.attachShader(this.program, shader);
+      return shader;
+    });
+    gl.linkProgram(this.program);
+    if (!gl.getProgramParameter(this.program, gl.LINK_STATUS)) {
+      throw new Error(`A shader did not compile: ${gl.getShaderInfoLog(shaders[1])}${gl.getProgramInfoLog(this.program)}`);
+    }
+  }
+
+  // Fills a rectangle of the canvas, counted from its top left. Arrays are float vectors; the rest are integers.
+  draw([left, top, width, height], { image, atlas }, uniforms) {
+    const place = (name) => gl.getUniformLocation(this.program, name), fromBottom = gl.drawingBufferHeight - top;
+    const numbers = new Int32Array([...image.uniforms, ...atlas.uniforms]);
+    numbers[3] = 0; // a canvas takes sRGB, so the values stay as they are stored
+    gl.useProgram(this.program);
+    gl.uniform4iv(place("epitomeUniforms"), numbers);
+    for (const [name, value] of Object.entries({ ...UNITS, ...uniforms, pane: [left, fromBottom, width, height] })) {
+      if (Array.isArray(value)) gl[`uniform${value.length}fv`](place(name), value);
+      else gl.uniform1i(place(name), value);
+    }
+    gl.viewport(left, fromBottom - height, width, height);
+    gl.drawArrays(gl.TRIANGLES, 0, 3);
+  }
+}
+
+const boundTextures = {};
+
+// Replaces the texture of this name, and leaves it bound.
+function newTexture(name, target, filter, wrap = gl.CLAMP_TO_EDGE) {
+  gl.deleteTexture(boundTextures[name] ?? null);
+  gl.activeTexture(gl.TEXTURE0 + UNITS[name]);
+  gl.bindTexture(target, (boundTextures[name] = gl.createTexture()));
+  gl.pixelStorei(gl.UNPACK_ALIGNMENT, 1);
+  for (const name of [gl.TEXTURE_MIN_FILTER, gl.TEXTURE_MAG_FILTER]) gl.texParameteri(target, name, filter);
+  for (const name of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(target, name, wrap);
+}
+
+const fitsTexture = (width, height) => Math.max(width, height) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
+
+function canSample(format) {
+  const family = EXTENSIONS[format.slice(0, 3)];
+  return gl.getExtension(`WEBGL_compressed_texture_${family}`) ?? gl.getExtension(`EXT_texture_compression_${family}`);
+}
+
+// RGBA texels whose channel c is plane sources[c] times `scale`, or opaque.
+function widened(texels, planes, sources, Type = Uint8Array, scale = 1) {
+  const rgba = new Type((texels.length / planes) * 4).fill(255);
+  sources.forEach((plane, channel) => {
+    if (plane < 0) return;
+    for (let from = plane, to = channel; to < rgba.length; from += planes, to += 4) rgba[to] = texels[from] * scale;
+  });
+  return rgba;
+}
+
+// Reads an atlas's data, and gives the function that uploads it: nothing is bound until all has arrived.
+async function prepareAtlas(atlas) {
+  const { width, height, pages, planes, depth, texture } = atlas, array = gl.TEXTURE_2D_ARRAY;
+  const mapSize = [Math.max(atlas.map_width, 1), Math.max(atlas.map_height, 1)];
+  if (!fitsTexture(width, height) || !fitsTexture(...mapSize) || pages > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
+    throw new Error(`This browser cannot hold ${pages} page(s) of ${width} × ${height} texels, or their map.`);
+  }
+  const compressed = texture !== "raw" && canSample(texture), words = await inflate(atlas.map);
+  const texels = await inflate(compressed ? atlas.blocks : atlas.texels, depth === 16 ? Uint16Array : Uint8Array);
+  return () => {
+    newTexture("map", gl.TEXTURE_2D, gl.NEAREST);
+    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, ...mapSize, 0, gl.RGBA, gl.UNSIGNED_BYTE, words.length ? words : null);
+    newTexture("pages", array, depth === 16 ? gl.NEAREST : gl.LINEAR);
+    const upload = (inner, format, type, values) =>
+      gl.texImage3D(array, 0, inner, width, height, pages, 0, format, type, values);
+    const swizzle = atlas.uniforms.slice(12, 16), channels = swizzle.slice(0, atlas.page_colours);
+    const sources = [0, 1, 2, 3].map((c) => [...channels, swizzle[3]].slice(0, planes).indexOf(c));
+    if (compressed) gl.compressedTexImage3D(array, 0, atlas.gl_format, width, height, pages, 0, texels);
+    else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources, Float32Array, 1 / 65535));
+    else if (planes === 1) upload(gl.R8, gl.RED, gl.UNSIGNED_BYTE, texels);
+    else upload(gl.RGBA8, gl.RGBA, gl.UNSIGNED_BYTE, widened(texels, planes, sources));
+  };
+}
+
+async function prepareOriginal(original, image) {
+  const sources = [[0, 0, 0, -1], [0, 0, 0, 1], [0, 1, 2, -1], [0, 1, 2, 3]][original.channels - 1];
+  const rgba = widened(await inflate(original.texels), original.channels, sources);
+  if (image.coverage && sources[3] > 0) rgba.forEach((v, n) => { if (n % 4 < 3) rgba[n] = (v * rgba[n | 3] + 127) / 255; });
+  return () => {
+    const filter = image.filter === "nearest" ? gl.NEAREST : gl.LINEAR;
+    newTexture("original", gl.TEXTURE_2D, filter, image.wrap === "repeat" ? gl.REPEAT : gl.CLAMP_TO_EDGE);
+    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, image.width, image.height, 0, gl.RGBA, gl.UNSIGNED_BYTE, rgba);
+    if (image.mips === null) return;
+    gl.generateMipmap(gl.TEXTURE_2D);
+    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.LINEAR_MIPMAP_LINEAR);
+  };
+}

@@ -1,0 +1,106 @@
+// The page's text. Whatever comes from a file goes in as textContent.
+
+// In the order of common.glsl's constants.
+const PICTURES = [
+  { name: "Result", caption: () => "Each frame is drawn straight from the epitome and the map; nothing is unpacked." },
+  { name: "Blocks", caption: ({ blocks }) => `The map's ${count(blocks.length, "block")}. Pink ones are stored verbatim.` },
+  {
+    name: "Charts", guided: true,
+    caption: ({ facts }) => `Each pixel has the colour of the chart it reads (${count(facts.charts, "chart")}). ` +
+      "Bright blocks are where the charts were cut from, as estimated from the map.",
+  },
+  {
+    name: "Usage", guided: true,
+    caption: ({ facts }) => `How many blocks read each texel, from 1 (purple) to ${count(facts.most)} (pale yellow).`,
+  },
+  { name: "Map", caption: () => "Where each pixel reads the epitome, as colour. Grey blocks are flat, and read nothing." },
+  { name: "Error", compares: true, caption: () => "The difference from the original, 8 times over: pale yellow is 32 levels." },
+];
+
+const count = (number, thing) => number.toLocaleString("en") + (thing ? ` ${thing}${number === 1 ? "" : "s"}` : "");
+const setText = (id, text) => { element(id).textContent = text; };
+const make = (tag, textContent, more) => Object.assign(document.createElement(tag), { textContent, ...more });
+
+function bytes(number) {
+  const unit = Math.min(Math.floor(Math.log10(Math.max(number, 1)) / 3), 3);
+  return unit ? `${(number / 1000 ** unit).toFixed(1)} ${"kMG"[unit - 1]}B` : `${number} B`;
+}
+
+function buildControls() {
+  const images = data.levels[0].images;
+  setText("title", data.title);
+  document.title = `${data.title} – gpu-epitome`;
+  element("pictures").append(...PICTURES.map(({ name }, value) => make("button", name, { value })));
+  for (const [value, { name }] of images.entries()) element("picker").append(make("option", name, { value }));
+  element("picker").hidden = images.length < 2;
+  element("levels").hidden = data.levels.length < 2;
+  element("level").max = element("level").value = data.levels.length - 1;
+}
+
+function showFigures({ level, image, atlas }) {
+  const total = (part) => level.atlases.reduce((sum, one) => sum + one[part], 0);
+  const pages = total("page_bytes"), map = total("map_bytes"), memory = pages + map, source = level.source_bytes;
+  const saving = source / memory, all = level.images.length > 1 ? `all ${level.images.length} images` : "";
+  setText("saving", `${saving.toFixed(saving < 10 ? 2 : 1)}×`);
+  setText("psnr", image.rms ? (20 * Math.log10((2 ** image.depth - 1) / image.rms)).toFixed(1) : "Exact");
+  setText("psnr-unit", image.rms ? "dB" : "");
+  setText("level-name", data.levels.indexOf(level));
+  setText("page-size", `${atlas.pages > 1 ? `${atlas.pages} pages of ` : ""}${atlas.width} × ${atlas.height}` +
+    `${atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`} for ${image.width} × ${image.height}`);
+  setText("bpp", all || `${((8 * memory) / (image.width * image.height)).toFixed(2)} bits per pixel`);
+  for (const [name, size] of Object.entries({ source, memory })) {
+    setText(`${name}-bytes`, bytes(size));
+    setText(`${name}-tag`, all ? "" : bytes(size));
+  }
+  setText("pages-bytes", `pages ${bytes(pages)}`);
+  setText("map-bytes", `${image.mips === null ? "map" : "map and far mip levels"} ${bytes(map)}`);
+  for (const [name, size] of Object.entries({ source, pages, map })) {
+    element(`${name}-bar`).style.width = `${(100 * size) / Math.max(source, memory)}%`;
+  }
+}
+
+function showControls({ scene, paused }, shown) {
+  const { image, atlas, original, picture } = shown, pressed = { modes: scene ? "scene" : "flat", pictures: `${picture}` };
+  for (const [group, value] of Object.entries(pressed)) {
+    for (const button of element(group).children) button.setAttribute("aria-pressed", button.value === value);
+  }
+  const error = element("pictures").children[PICTURES.findIndex(({ compares }) => compares)];
+  Object.assign(error, { disabled: !original, title: original ? "" : "Needs the source: view --original" });
+  document.body.classList.toggle("scene", scene);
+  element("zooms").hidden = element("zoom").hidden = scene;
+  element("motion").hidden = !scene;
+  element("divider").hidden = !original || picture !== 0;
+  setText("pause", paused ? "Play" : "Pause");
+  setText("caption", PICTURES[picture].caption(shown));
+  setText("notes", [
+    atlas.texture !== "raw" && !canSample(atlas.texture) &&
+      `This browser lacks ${atlas.texture.toUpperCase()}, so it draws from decoded pages, which take more memory.`,
+    !atlas.layout && "Factoring gained nothing here: the page is the image.",
+    scene && image.mips === null && "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
+    shown.originalTooLarge && "The original is too large for a texture in this browser.",
+  ].filter(Boolean).join(" "));
+}
+
+function patchText(block) {
+  const m = block.matrix, mirrored = block.determinant < 0, turn = Math.round((Math.atan2(-m[1], m[4]) * 180) / Math.PI);
+  const scale = Math.sqrt(Math.abs(block.determinant)).toFixed(2);
+  return [`${scale}× the size`, turn && `turned ${turn}°`, mirrored && "mirrored"].filter(Boolean).join(", ");
+}
+
+function showHover(hover, scene, atlas) {
+  const { block, texel, sharers } = hover ?? {}, facts = [];
+  const place = (page, ...at) => `${atlas.pages > 1 ? `page ${page}, ` : ""}(${at.join(", ")})`;
+  if (texel) facts.push(["Texel", place(texel.page, texel.u, texel.v)], ["Read by", count(sharers.length, "block")]);
+  if (block?.flat) facts.push(["Source", "none: it is one flat colour"]);
+  if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
+  if (block?.hasPatch) {
+    facts.push(["Source", place(block.page, ...block.centre.map((at) => at.toFixed(1)))], ["Patch", patchText(block)]);
+  }
+  if (block && !block.flat) facts.push(["Shared by", count(sharers.length, "other block")]);
+  element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
+  setText("block-name", block ? `${block.side} × ${block.side} at (${block.x}, ${block.y})` : "");
+  setText("block-hint", hover ? "" : scene
+    ? "Drag to look around, and scroll to scale the texture. In the Image view, point at a block to see its source."
+    : "Point at the image to see a block's source and all that share it, or at the epitome to see what reads it. " +
+      "Drag to pan, scroll to zoom.");
+}
