@@ -4,7 +4,6 @@ The caller codes the pages. The factoring has raw 8-bit pages, no alpha and bloc
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,20 +11,11 @@ from ..device import Device
 from ..errors import InputError
 from ..factoring.decode import Decoder
 from ..factoring.description import AtlasShape, Record
-from ..factoring.layout import (
-    FIELDS,
-    MOST_SPLITS,
-    Layout,
-    build_map,
-    first_node,
-    leaves_of,
-    node_at,
-    node_squares,
-    read_blocks,
-)
+from ..factoring.layout import FIELDS, MOST_SPLITS, build_map, first_node, leaves_of, read_blocks
 from ..factoring.model import Atlas, ImageInfo, Placed
 from .base import Shape
 from .entropy import Reader, Writer
+from .quadtree import LEVEL, Quadtree, at_blocks, doubled, grid_shape, nodes_of
 
 SMALLEST_BLOCK = 4
 _SPARE_TEXELS = 1 << 16  # what the pages of a tiny image may come to
@@ -64,34 +54,15 @@ def read_layout(reader: Reader, most_texels: int) -> AtlasShape:
     return AtlasShape.of(Record(dict(zip(_SIZES, sizes)) | fixed | {"page_colours": sizes[3], "layout": layout}))
 
 
-def _leaves(layout: Layout, size: tuple[int, int], code: Callable[..., np.ndarray]) -> np.ndarray:
-    """bool[tile][node]. `code(tile, node, reached)` gives, for one level's grid, which of its nodes are split."""
-    across, down = layout.grid(*size)
-    split, reached = np.zeros((across * down, first_node(layout.splits + 1)), bool), np.ones((down, across), bool)
-    for level in range(layout.splits):
-        row, column = np.indices(reached.shape)
-        tile, node = (row >> level) * across + (column >> level), node_at(level, column % 2**level, row % 2**level)
-        split[tile, node] = code(tile, node, reached * (level + 1)) & reached
-        reached = split[tile, node].repeat(2, axis=0).repeat(2, axis=1)
-    return leaves_of(split)
-
-
-def _blocks(layout: Layout, size: tuple[int, int], tile: np.ndarray, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which blocks meet the image, by their top and then their left; and their rows for kernels/host/entries.c."""
-    (across, down), unit = layout.grid(*size), layout.tile >> layout.splits
-    left, top, side, level = node_squares(layout.tile, layout.splits)[node].T
-    x, y = tile % across * layout.tile + left, tile // across * layout.tile + top
-    order = np.lexsort((x, y))
-    order = order[((x < size[0]) & (y < size[1]))[order]]
-    x, y, side, level = x[order], y[order], side[order], level[order]
-    owner = np.full(((down << layout.splits) + 1, (across << layout.splits) + 1), -1, np.int32)
-    for own in range(layout.splits + 1):
-        which, cells = np.flatnonzero(level == own), 1 + np.arange(1 << layout.splits - own)
-        owner[y[which, None, None] // unit + cells[:, None], x[which, None, None] // unit + cells] = which[
-            :, None, None
-        ]
-    neighbours = owner[y // unit + 1, x // unit], owner[y // unit, x // unit + 1]
-    return order, np.stack([x, y, side, level, *neighbours], axis=1).astype(np.int32)
+def _places(tree: Quadtree, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """bool[tile][node], the blocks of the map; and where each of the tree's comes among them."""
+    levels = range(len(tree.splits) + 1)
+    nodes = [np.stack(nodes_of(grid_shape(tree.size, tree.tile, level), level), axis=2) for level in levels]
+    split = np.zeros((nodes[0].size // 2, first_node(len(levels))), bool)
+    for own, grid in zip(nodes, tree.splits):
+        split[own[..., 0], own[..., 1]] = grid
+    leaves = leaves_of(split)
+    return leaves, leaves.cumsum().reshape(leaves.shape)[*at_blocks(nodes, blocks).T] - 1
 
 
 def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -> None:
@@ -100,17 +71,16 @@ def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -
     assert layout
     tiles = math.prod(layout.grid(*size))
     tile, node, at = read_blocks(layout, atlas.map, start, tiles)
-    is_leaf = np.zeros((tiles, first_node(layout.splits + 1)), bool)
-    is_leaf[tile, node] = True
-
-    def put(tiles: np.ndarray, nodes: np.ndarray, reached: np.ndarray) -> np.ndarray:
-        writer.put(split := ~is_leaf[tiles, nodes] & (reached > 0), reached, model="splits", bits=1)
-        return split
-
-    _leaves(layout, size, put)
-    order, blocks = _blocks(layout, size, tile, node)
-    entries, fields = atlas.map[at[order, None] + np.arange(layout.words)], layout.table[blocks[:, 3]]
-    codes = ((layout.unpack(blocks[:, 3], entries) - fields[..., 2]) // fields[..., 3]).astype(np.int32, order="C")
+    is_inner, splits = np.ones((tiles, first_node(layout.splits + 1)), bool), list[np.ndarray]()
+    is_inner[tile, node] = False
+    for level in range(layout.splits):
+        inner = is_inner[nodes_of(grid_shape(size, layout.tile, level), level)]
+        splits.append(inner & doubled(splits[-1]) if level else inner)
+    tree = Quadtree(size, layout.tile, splits)
+    tree.write(writer)
+    _, order = _places(tree, blocks := tree.blocks())
+    entries, fields = atlas.map[at[order, None] + np.arange(layout.words)], layout.table[blocks[:, LEVEL]]
+    codes = ((layout.unpack(blocks[:, LEVEL], entries) - fields[..., 2]) // fields[..., 3]).astype(np.int32, order="C")
     if layout.copies:
         copied = (entries[:, 0] & 1).astype(bool)
         writer.put(copied, model="copies", bits=1)
@@ -123,8 +93,8 @@ def read_map(reader: Reader, pages: AtlasShape, size: tuple[int, int]) -> np.nda
     """One image's words, from word 0. They draw what the writer's drew; blocks outside the image are left as 0."""
     layout = pages.layout
     assert layout
-    leaves = _leaves(layout, size, lambda _, __, reached: reader.take(reached.shape, reached, model="splits", bits=1))
-    order, blocks = _blocks(layout, size, *np.nonzero(leaves))
+    tree = Quadtree.read(reader, size, layout.tile, layout.splits)
+    leaves, order = _places(tree, blocks := tree.blocks())
     copied, places = np.zeros(len(blocks), bool), np.zeros(0, np.int64)
     if layout.copies:
         copied = reader.take(len(blocks), model="copies", bits=1).astype(bool)
@@ -134,7 +104,9 @@ def read_map(reader: Reader, pages: AtlasShape, size: tuple[int, int]) -> np.nda
     codes = np.zeros((len(blocks), len(FIELDS)), np.int32)
     reader.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
     entries, table = np.zeros((int(leaves.sum()), layout.words), np.uint32), layout.table
-    entries[order] = layout.pack(blocks[:, 3], table[blocks[:, 3], :, 2] + table[blocks[:, 3], :, 3] * codes)
+    entries[order] = layout.pack(
+        blocks[:, LEVEL], table[blocks[:, LEVEL], :, 2] + table[blocks[:, LEVEL], :, 3] * codes
+    )
     if len(places):
         entries[order[copied]] = 0
         entries[order[copied], 0], entries[order[copied], 1] = 1, places

@@ -2,8 +2,7 @@
 
 #include "entry.h"
 #include "host/entropy.h"
-
-enum { LEFT, TOP, SIDE, LEVEL, NEIGHBOURS, BLOCK_COLUMNS = NEIGHBOURS + 2 };
+#include "host/quadtree.h"
 
 static i64 value_of(const int *layout, const int *block, const int *codes, int field) {
     const int *own = layout + (block[LEVEL] * FIELDS + field) * FIELD_COLUMNS;
@@ -14,8 +13,7 @@ static i64 value_of(const int *layout, const int *block, const int *codes, int f
 static i64 continued(const int *layout, const int *block, const int *other, const int *codes, int field) {
     i64 value = value_of(layout, other, codes, field);
     if (field != X && field != Y) return value;
-    int dx = 2 * (block[LEFT] - other[LEFT]) + block[SIDE] - other[SIDE];
-    int dy = 2 * (block[TOP] - other[TOP]) + block[SIDE] - other[SIDE], row = field == X ? XX : YX;
+    int dx = apart(block, other, LEFT), dy = apart(block, other, TOP), row = field == X ? XX : YX;
     return WARP(value, value_of(layout, other, codes, row), value_of(layout, other, codes, row + 1), dx, dy);
 }
 
@@ -39,12 +37,13 @@ KERNEL void code_entries(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, c
             }
             guesses[2] = (guesses[0] + guesses[1] + 1) / 2;
             u32 kind = blend_hash(blend_hash(model, field), bits), plain = blend_hash(kind, block[LEVEL]);
-            int apart = bit_length(magnitude(guesses[0] - guesses[1])), matrix = field >= XY && field <= YY;
+            int doubt = bit_length(magnitude(guesses[0] - guesses[1])), matrix = field >= XY && field <= YY;
             int related = matrix ? blend_hash(coarse[2 + XX], field > XY ? coarse[2 + XY] : 0) : coarse[field];
             u32 contexts[6] = {plain, blend_hash(plain, 8 + coarse[field + 1]), blend_hash(plain + 1, related),
                                blend_hash(kind + 1, follows[0]), blend_hash(kind + 2, follows[1]),
-                               blend_hash(kind + 3, apart)};
-            own[field] = code_symbol(coder, (Mixer *)mixers + field * MIXERS, contexts, 3, guesses, 6, bits, own[field]);
+                               blend_hash(kind + 3, doubt)};
+            Mixer *mixer = (Mixer *)mixers + field * MIXERS;
+            own[field] = code_symbol(coder, mixer, contexts, 3, guesses, 6, bits, own[field]);
             coarse[field + 2] = own[field] >> MAX(bits - 3, 0);
             for (int side = 0; side < 2 && (field == X || field == Y); side++)
                 follows[side] += (i64)magnitude(own[field] - guesses[side]) * form[STEP] <= 2 * 256;

@@ -1,0 +1,72 @@
+"""The method em: its speed beside FFT convolution, and quality by the epitome's size."""
+
+import resource
+import time
+
+import numpy as np
+from common import Job, fastest, table
+from numpy.lib.stride_tricks import sliding_window_view
+from PIL import Image
+from scipy import fft
+
+import gpu_epitome as ge
+from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.search.group import Group, Member
+from gpu_epitome.search.posterior import Mixture
+
+PATCH = 8
+SLIDES = {64: 28.7, 128: 29.9, 256: 31.3}
+
+
+def fft_step(image: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The new means after one iteration, in single precision. Sums over patches stay in the frequency domain."""
+    side, reach = len(means), len(means) - PATCH + 1
+
+    def spectrum(planes: np.ndarray) -> np.ndarray:
+        return fft.fft(fft.rfft(planes.astype(np.float32), side), side, axis=-2)  # skips the padding's rows
+
+    mean, precision = (means.transpose(2, 0, 1) - 128) / 255, 255**2 / variances.transpose(2, 0, 1)
+    terms, box = spectrum(np.concatenate([mean * precision, -precision / 2])).conj(), spectrum(np.ones((PATCH, PATCH)))
+    constant = (spectrum((np.log(precision) - mean**2 * precision).sum(axis=0) / 2).conj() * box).astype(np.complex64)
+    sums, weights, posterior = np.zeros_like(terms), np.zeros_like(box), np.zeros((side, side), np.float32)
+    patches = sliding_window_view((image - np.float32(128)) / 255, (PATCH, PATCH), (0, 1))[:: PATCH // 2, :: PATCH // 2]
+    for patch in patches.reshape(-1, *patches.shape[2:]):
+        own = spectrum(np.concatenate([patch, patch**2]))
+        logs = fft.irfft2(((own * terms).sum(axis=0) + constant).conj(), (side, side))[:reach, :reach]
+        densities = np.exp(np.maximum(logs - logs.max(), -40))
+        posterior[:reach, :reach] = densities / densities.sum()
+        spread = fft.rfft2(posterior)
+        sums += own * spread
+        weights += spread
+    return (fft.irfft2(sums, (side, side))[:3] / fft.irfft2(weights * box, (side, side))).transpose(1, 2, 0) * 255 + 128
+
+
+def em_speed(job: Job) -> str:
+    """The first iteration, in which no weight is small enough to skip, on one core."""
+    image, device, rows = np.ascontiguousarray(job.few[0][:120, :120]), CpuDevice(threads=1), []
+    group = Group(device, (Member(device.upload(image)),), 3, False)
+    for side in SLIDES:
+        start = np.random.default_rng(0).normal(128, 50, (side, side, 3)), np.full((side, side, 3), 255.0**2)
+
+        def ours(start: tuple[np.ndarray, np.ndarray] = start) -> np.ndarray:
+            mixture = Mixture(group, PATCH, *start)
+            mixture.step(mixture.windows, 4.0, lambda _: None)
+            return mixture.parameters()[0]
+
+        apart = np.median(abs(ours() - fft_step(image, *start)))
+        seconds = fastest(ours), fastest(lambda start=start: fft_step(image, *start))
+        rows.append([side, *seconds, seconds[1] / seconds[0], f"{apart:.0e}"])
+    return table(["side", "ours, s", "SciPy's FFT, s", "ratio", "median difference of the means"], rows)
+
+
+def em_quality(job: Job) -> str:
+    image, rows = np.asarray(Image.fromarray(job.few[0]).resize((1024, 768), Image.LANCZOS)), []
+    for side, reported in SLIDES.items():
+        start = time.process_time()
+        factoring = ge.factor(image, method="em", epitome_size=side)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+        rows.append([side, factoring.psnr, reported, factoring.saving, round(time.process_time() - start), peak])
+    return table(["side", "dB", "the slides' dB", "saving", "core-seconds", "peak MiB"], rows)
+
+
+PARTS = {"em-speed": em_speed, "em-quality": em_quality}

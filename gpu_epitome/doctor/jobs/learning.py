@@ -1,0 +1,26 @@
+"""A job for the kernels of EM."""
+
+import time
+
+import numpy as np
+
+from ...device import Device
+from ...search.group import Group, Member
+from ...search.posterior import Mixture
+
+
+def _em_step(device: Device) -> tuple[bool, str]:
+    """The epitome is the image with noise: each patch must find its own place, and one step must remove the noise."""
+    random = np.random.default_rng(1)
+    image = random.integers(0, 256, (32, 32, 3), np.uint8)
+    group = Group(device, (Member(device.upload(image)),), 3, False)
+    mixture = Mixture(group, 8, image + random.normal(0, 10, image.shape), np.full(image.shape, 100.0))
+    start = time.perf_counter()
+    _, (positions,) = mixture.step(mixture.windows, 4.0, lambda _: None)
+    rate = 7**2 * 25**2 / (time.perf_counter() - start)
+    means, variances = mixture.parameters()
+    found = np.array_equal(positions, 4 * np.indices((7, 7)).T)
+    return found and np.allclose(means, image, atol=0.01) and np.allclose(variances, 4), f"{rate / 1e6:.0f} M pairs/s"
+
+
+JOBS = {"method em": _em_step}
