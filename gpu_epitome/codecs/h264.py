@@ -18,10 +18,8 @@ _FORMATS = {1: "gray", 3: "yuv444p"}
 # Only under these does x264 keep to the QP that a zone gives each frame.
 _SETTINGS = (
     "crf=26:qcomp=1:mbtree=0:ipratio=1:qpmin=0:qpmax=51:qpstep=69:bframes=0:ref=1:scenecut=0:weightp=0:psy=0:threads=1"
-    ":rc-lookahead=0:me=hex:merange=16:fast-pskip=0"
+    ":rc-lookahead=0:me=hex:merange=16:fast-pskip=0:aq-mode=0:subme=9:trellis=2:dct-decimate=0"
 )
-_DRAFT = "aq-mode=0:subme=7:trellis=1"
-_FINAL = "aq-mode=1:aq-strength=0.0001:subme=11:trellis=2"  # x264 weighs each macroblock's QP only while AQ is on
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ def library() -> Any:
     return av
 
 
-def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None, draft: bool = False) -> Frame:
+def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None) -> Frame:
     """x264 sees the reference as a frame at QP 0, which is nearly exact; the result is decoded from the true one."""
     av, (height, width, planes), qp = library(), picture.shape, min(max(qp, 1), MOST_QP)
     if "libx264" not in av.codecs_available:
@@ -50,7 +48,7 @@ def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None, dr
         encoder.time_base = Fraction(1, 25)
         encoder.options = {
             "preset": "veryslow",
-            "x264-params": f"{_SETTINGS}:{_DRAFT if draft else _FINAL}:zones={zones}",
+            "x264-params": f"{_SETTINGS}:zones={zones}",
         }
         packets = []
         for pixels in [picture] if reference is None else [reference, picture]:
@@ -64,14 +62,18 @@ def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None, dr
     return Frame(data, decode(data, (height, width, planes), reference))
 
 
-def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | None = None) -> np.ndarray:
-    av, (height, width, planes) = library(), shape
+def qp_of(data: bytes) -> int:
     if len(data) < 2 or data[0] > MOST_QP:
         raise InputError("the file is damaged: an H.264 frame has an impossible header")
+    return data[0]
+
+
+def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | None = None) -> np.ndarray:
+    av, (height, width, planes) = library(), shape
     decoder = av.CodecContext.create("h264", "r")
     decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
     try:
-        units = access_units(data[1:], data[0], shape, reference)
+        units = access_units(data[1:], qp_of(data), shape, reference)
         frames = [frame for unit in [*map(av.Packet, units), None] for frame in decoder.decode(unit)]
     except av.FFmpegError as error:
         raise InputError(f"the file is damaged: an H.264 frame does not decode ({cause(error)})") from None
@@ -83,7 +85,32 @@ def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | Non
 
 def price(qp: int) -> float:
     """The squared error that one bit is worth, at this QP."""
-    return float(0.57 * 2 ** ((qp - 12) / 3))
+    return float(0.7 * 2 ** ((qp - 12) / 3))
+
+
+def loss(source: np.ndarray, picture: np.ndarray, size: int, qp: int) -> float:
+    """Error and `size` bytes together, in bits. The picture may go on beyond the source."""
+    miss = (picture[: source.shape[0], : source.shape[1]].astype(np.int32) - source).ravel()
+    return float(np.square(miss).sum(dtype=np.int64)) / price(qp) + 8 * size
+
+
+def encode_blocks(picture: np.ndarray, qp: int, reference: np.ndarray, wanted: np.ndarray) -> Frame:
+    """Only the `wanted` macroblocks, bool[row][column]: the rest are the reference's, which costs next to nothing."""
+    return encode(np.where(spread(wanted, MACROBLOCK), picture, reference), qp, reference)
+
+
+def spread(mask: np.ndarray, size: int) -> np.ndarray:
+    """From blocks to their samples."""
+    return mask.repeat(size, axis=0).repeat(size, axis=1)[..., None]
+
+
+def grid_of(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Macroblocks down and across."""
+    return shape[0] // MACROBLOCK, shape[1] // MACROBLOCK
+
+
+def padded_shape(shape: tuple[int, int, int]) -> tuple[int, int, int]:
+    return shape[0] + -shape[0] % MACROBLOCK, shape[1] + -shape[1] % MACROBLOCK, shape[2]
 
 
 def whole_macroblocks(picture: np.ndarray) -> np.ndarray:

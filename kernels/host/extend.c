@@ -1,6 +1,6 @@
 // Cherigui's growth of charts (section II.B), on a grid of cells. Serial: launch one item.
 //
-// A patch is a rectangle of cells, numbered 4 * its corner + wide + 2 * tall: it has `side` cells each way, or one more.
+// A patch is a rectangle of cells, numbered 4 * its corner + wide + 2 * tall: `side` cells each way, or one more.
 // Its inverse list holds the blocks that a match within it can stand for, and what each would then gain. A chart starts
 // with the patch of most gain, and extends by the overlapping patch of most gain less price x new cells.
 
@@ -30,7 +30,8 @@ INLINE u64 cells_from(const Charts *c, int patch, int x, int y) {
 
 #define EACH_NEAR(c, patch, x, y) \
     for (int y = MAX(patch / 4 / c->across - c->side, 0); y <= MIN(patch / 4 / c->across + c->side, c->down - 1); y++) \
-        for (int x = MAX(patch / 4 % c->across - c->side, 0); x <= MIN(patch / 4 % c->across + c->side, c->across - 1); x++)
+        for (int x = MAX(patch / 4 % c->across - c->side, 0), last_x = patch / 4 % c->across + c->side; \
+             x <= MIN(last_x, c->across - 1); x++)
 
 // Drops the blocks that are represented by now from a patch's list, and says whether any are left.
 static int is_wanted(Charts *c, int patch) {
@@ -86,13 +87,15 @@ KERNEL void extend(ITEM, int across, int down, int side, int inferred, float pri
     Ranking seeds = {rankings, leaves}, frontier = {rankings + 2 * (i64)leaves, leaves};
     int patches = 4 * across * down;
     for (i64 node = 0; node < 4 * (i64)leaves; node++) rankings[node] = NOTHING;
-    for (int patch = 0; patch < patches; patch++) lacks[patch] = cells_from(c, patch, patch / 4 % across, patch / 4 / across);
+    for (int patch = 0; patch < patches; patch++)
+        lacks[patch] = cells_from(c, patch, patch / 4 % across, patch / 4 / across);
     for (int patch = 0; patch < patches; patch++) if (is_wanted(c, patch)) rank(&seeds, patch, gain_of(c, patch, 0));
     for (int patch; (patch = take(c, &seeds, 0.0f)) >= 0;)
         for (; patch >= 0; patch = take(c, &frontier, price)) {
             gain_of(c, patch, 1);
             EACH_NEAR(c, patch, x, y)
-                for (int shape = 0; shape < 4; shape++) lacks[4 * (y * across + x) + shape] &= ~cells_from(c, patch, x, y);
+                for (int shape = 0; shape < 4; shape++)
+                    lacks[4 * (y * across + x) + shape] &= ~cells_from(c, patch, x, y);
             EACH_NEAR(c, patch, x, y)
                 for (int other = 4 * (y * across + x), last = other + 3; other <= last; other++)
                     if (starts[other] < stops[other] && cells_from(c, other, x, y) & cells_from(c, patch, x, y))

@@ -1,0 +1,34 @@
+"""Cherigui's epitome of a picture, in whole macroblocks: the part that both papers' codecs code first."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..device import Device
+from ..methods.translations import KNOBS, Construction
+from ..options import one_of
+from ..params import Knobs
+from ..search.group import Group, Member
+from .h264_syntax import MACROBLOCK
+from .h264_tiles import TILE
+
+CHART_KNOBS: Knobs = {name: knob for name, knob in KNOBS.items() if name != "section"}
+
+
+def chosen_or(check: Callable[[str, Any], Any]) -> tuple[str, Callable[[str, Any], Any]]:
+    """A knob that is None while it is left at `auto`, for the encoder to choose."""
+    return "auto", lambda name, value: None if value == "auto" else check(name, value)
+
+
+def block_size(name: str, value: Any) -> int:
+    return int(one_of(name, str(value), ("8", "16")))
+
+
+def luma_charts(
+    device: Device, picture: np.ndarray, block: int, params: Mapping[str, Any], tolerance: float
+) -> Construction:
+    """Growth counts a macroblock as soon as it is touched, so the charts need no padding afterwards."""
+    group = Group(device, (Member(device.upload(picture[..., :1])),), 1, False)
+    settings = {name: default for name, (default, _) in KNOBS.items()} | {**params, "section": TILE}
+    return Construction(group, block, MACROBLOCK, settings, tolerance)

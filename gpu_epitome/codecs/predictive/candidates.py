@@ -1,0 +1,106 @@
+"""Affine matches for macroblocks, from the engine's search and KLT; and what intra prediction would cost instead."""
+
+import numpy as np
+
+from ...device import Device, padded
+from ...factoring.model import SPARE_BYTES
+from ...search.bank import GEOMETRY, Bank
+from ...search.exhaustive import best_matches
+from ...search.group import Group, Member
+from ...search.probes import scattered_probes
+from ...search.refine import align
+from ...search.tiles import Tiles
+from ..h264_syntax import MACROBLOCK
+from .warps import (
+    GAIN,
+    GAIN_ONE,
+    MATRIX_ONE,
+    PIXEL,
+    PLAIN,
+    XX,
+    YY,
+    Reference,
+    Scales,
+    X,
+    Y,
+    copies_at,
+    corners_of,
+)
+
+_CENTRE = (MACROBLOCK - 1) / 2
+_UNITS = np.array([PIXEL] * 2 + [MATRIX_ONE] * 4)
+_PROBES = 256  # in each macroblock
+_SCALE = 1.3  # of the engine's probes, which only magnify
+_KLT_STEPS = 5
+_INTRA_BLOCK = 8
+
+
+class Finder:
+    def __init__(self, device: Device, luma: np.ndarray) -> None:
+        self._device, self._luma = device, luma
+        self._tiles = Tiles(Group(device, (Member(device.upload(luma[..., None])),), 1, False), MACROBLOCK, 0)
+        self._tiles.project(1)
+        self.corners = corners_of(self._tiles.grids[0], MACROBLOCK)
+
+    def look_at(self, plane: np.ndarray) -> None:
+        self._plane = plane
+        self._page = self._tiles.page(self._device.upload(np.pad(plane.ravel(), (0, SPARE_BYTES))), *plane.shape[::-1])
+
+    def aligned(self, blocks: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """Entries, int[block][slot][FIELDS], moved by KLT."""
+        slots = entries.shape[1]
+        geometry = np.zeros((len(blocks), GEOMETRY, padded(slots)), np.float32)
+        geometry[..., :slots] = (entries[..., :GAIN] / _UNITS).mT
+        geometry[:, : Y + 1] += _CENTRE
+        nodes, moved = self._device.upload(blocks, np.int32), self._device.upload(geometry)
+        align(self._tiles, self._page, nodes, MACROBLOCK, moved, _KLT_STEPS, 0, True)
+        return _entries(self._device.download(moved)[..., :slots])
+
+    def described(self, blocks: np.ndarray, known: np.ndarray, count: int, turn: int) -> np.ndarray:
+        """The best places, at any scale and angle, within the `known` macroblocks. Each `turn` probes others."""
+        device, probes = self._device, scattered_probes(_PROBES, MACROBLOCK, MACROBLOCK, turn)
+        probes[(probes[:, XX : YY + 1] != (1, 0, 0, 1)).any(axis=1), XX:] *= _SCALE
+        cells, nodes = self.corners[known.ravel()], device.upload(blocks, np.int32)
+        bank = Bank.of_page(device, self._page, MACROBLOCK, cells, probes, kept=known, kept_cell=MACROBLOCK)
+        found = device.zeros((len(blocks), GEOMETRY, padded(count)), np.float32)
+        bank.search(bank.describe(self._tiles, nodes, MACROBLOCK), found, 0, count)
+        return _entries(device.download(found)[..., :count])
+
+    def shifted(self, count: int) -> np.ndarray:
+        """Every block's best plain copies: descriptors do not see fine texture."""
+        count = min(count, int(np.prod(np.array(self._plane.shape) - MACROBLOCK + 1)))
+        xy, _ = best_matches(self._device, self._luma[..., None], self._plane[..., None], MACROBLOCK, count)
+        return copies_at(xy * PIXEL)
+
+
+def _entries(geometry: np.ndarray) -> np.ndarray:
+    values = np.nan_to_num(geometry.mT - [_CENTRE, _CENTRE, 0, 0, 0, 0]).clip(-2048, 2048)
+    values[..., XX:] = values[..., XX:].clip(-3, 3)
+    terms = np.broadcast_to([GAIN_ONE, 0], (*values.shape[:2], 2))
+    return np.concatenate([np.rint(values * _UNITS).astype(int), terms], axis=2)
+
+
+def boxes_of(entries: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """int[...][4]: the first column and row of macroblocks that entries read, and the last."""
+    matrices = abs(entries[..., XX : YY + 1]).reshape(*entries.shape[:-1], 2, 2)
+    centres, reach = entries[..., X : Y + 1] / PIXEL + _CENTRE + 0.5, matrices.sum(axis=-1) * _CENTRE / MATRIX_ONE
+    ends = np.concatenate([centres - reach, centres + reach], axis=-1) // MACROBLOCK
+    return np.asarray(ends.clip(0, np.tile(grid[::-1], 2) - 1), np.int32)
+
+
+def intra_costs(reference: Reference, luma: np.ndarray, price: float) -> np.ndarray:
+    """Of each macroblock. A direction of intra prediction is an affine map onto the row above, or the left column."""
+    rows, columns = (side // _INTRA_BLOCK for side in luma.shape)
+    corners, slopes = corners_of((rows, columns), _INTRA_BLOCK), np.array([-32, -20, -10, 0, 10, 20, 32])
+    reach = PIXEL * (_INTRA_BLOCK + 1) // 2
+    downward = np.tile(PLAIN, (len(slopes), 1))
+    downward[:, X], downward[:, Y], downward[:, XX + 1], downward[:, YY] = (
+        slopes * reach // MATRIX_ONE,
+        -reach,
+        slopes,
+        0,
+    )
+    modes = np.vstack([downward, downward[:, [1, 0, 5, 4, 3, 2, 6, 7]]])
+    entries = modes - PLAIN + copies_at(corners * PIXEL)[:, None]
+    costs = Scales(reference, luma, _INTRA_BLOCK, price).weigh(corners, entries)[1].min(axis=1)
+    return np.asarray(costs.reshape(rows // 2, 2, columns // 2, 2).sum(axis=(1, 3)).ravel())

@@ -1,0 +1,100 @@
+"""The scalable codec: a half-size base layer, and an epitome that enhances it (docs/codecs/scalable.md)."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ...device import Device
+from ...errors import InputError, OptionError
+from ...methods.built import Report
+from ...options import CodecOptions, one_of, whole
+from ...params import Knobs, switch
+from .. import h264
+from ..base import Coded, Shape
+from ..charted import CHART_KNOBS, block_size, chosen_or
+from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles
+from .layer import MOST_WAVES, Layer
+from .plan import Planner
+from .restore import FARTHEST, MOST_NEIGHBOURS, PATCHES, RESTORATIONS, enlarge
+
+
+def knobs(method: str) -> Knobs:
+    ours, (_, restoration) = method == "auto", chosen_or(partial(one_of, allowed=RESTORATIONS))
+    return {
+        "restoration": ("auto" if ours else "lle", restoration),
+        "patch": (8, lambda name, value: int(one_of(name, str(value), tuple(map(str, PATCHES))))),
+        "step": (3, partial(whole, least=2, most=max(PATCHES))),
+        "neighbours": (20, partial(whole, least=1, most=MOST_NEIGHBOURS)),
+        "reach": (FARTHEST, partial(whole, least=1, most=FARTHEST)),
+        "ridge": chosen_or(partial(whole, least=1, most=255)),
+        "finer": (int(ours), partial(whole, least=0, most=12)),
+        "correct": (False, switch),
+        **({"waves": (6, partial(whole, least=2, most=MOST_WAVES))} if ours else {}),
+        "block": (8, block_size),
+        **CHART_KNOBS,
+    }
+
+
+def _halved(planes: np.ndarray) -> np.ndarray:
+    even = np.pad(planes, [(0, side % 2) for side in planes.shape[:2]] + [(0, 0)], "edge")
+    size = even.shape[1] // 2, even.shape[0] // 2
+    images = (Image.fromarray(plane).resize(size, Image.Resampling.LANCZOS) for plane in np.moveaxis(even, 2, 0))
+    return np.dstack(list(map(np.asarray, images)))
+
+
+def _encode_tile(
+    device: Device, options: CodecOptions, params: Mapping[str, Any], planes: np.ndarray
+) -> tuple[bytes, bytes]:
+    qp, source = options.qp or DEFAULT_QP, h264.whole_macroblocks(planes)
+    base = h264.encode(h264.whole_macroblocks(_halved(planes)), qp)
+    planner, tried = Planner(device, source, enlarge(device, base.picture, source.shape), qp, params), []
+    if options.coverage in (None, 100):
+        tried.append((Layer(None, b"", [planner.whole.data]), planner.whole.picture))
+    if options.coverage != 100:
+        in_bands = options.coverage is None and options.method == "auto"
+        tried += planner.in_bands() if in_bands else planner.in_charts(options.coverage)
+    layer, _ = min(tried, key=lambda pair: h264.loss(planes, pair[1], len(pair[0].to_bytes()), qp))
+    return base.data, layer.to_bytes()
+
+
+def encode(
+    device: Device,
+    images: Sequence[np.ndarray],
+    options: CodecOptions,
+    params: Mapping[str, Any],
+    overhead: int,
+    report: Report,
+) -> Coded:
+    if params["step"] > params["patch"]:
+        raise OptionError(f"a step of {params['step']} would leave gaps between patches of {params['patch']}")
+    coded = coded_tiles(images, partial(_encode_tile, device, options, params), report)
+    return Coded([[join_tiles(level) for level in zip(*tiles)] for tiles in coded])
+
+
+def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape, scale: float) -> np.ndarray:
+    def decode_tile(levels: Sequence[bytes], shape: Shape) -> np.ndarray:
+        half = (shape[0] + 1) // 2, (shape[1] + 1) // 2, shape[2]
+        base = h264.decode(levels[0], h264.padded_shape(half))
+        if len(levels) == 1:
+            return base[: half[0], : half[1]]
+        layer = Layer.from_bytes(levels[1])
+        return layer.decode(device, enlarge(device, base, h264.padded_shape(shape)))[: shape[0], : shape[1]]
+
+    if shared or len(streams) > 2:
+        raise InputError("the file is damaged: the scalable codec has two levels, and shares nothing")
+    return decoded_tiles(streams, shape, decode_tile)
+
+
+def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
+    """Of the first tile."""
+    facts: dict[str, Any] = {"qp": h264.qp_of(first_tile(streams[0]))}
+    if len(streams) > 1:
+        layer = Layer.from_bytes(first_tile(streams[1]))
+        facts["coverage"] = layer.coverage
+        if layer.how:
+            facts |= vars(layer.how) | {"restoration": RESTORATIONS[layer.how.restoration]}
+            facts |= {"waves": len(layer.frames), "corrected": any(layer.frames[1:])}
+    return facts

@@ -1,0 +1,89 @@
+"""The base layer enlarged, and its missing detail learned from the epitome: E-LLE and E-LLM (kernels/restore.c)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...device import WIDEST_LANES, Device
+from ..base import Shape
+from ..h264_syntax import MACROBLOCK
+
+RESTORATIONS = ("llm", "lle", "none")
+MAPPING, EMBEDDING, INTERPOLATION = range(3)
+PATCHES = (4, 8, 12, 16)
+MOST_NEIGHBOURS, FARTHEST = 32, 128
+_PATCHES_AT_ONCE = 2048  # on a CPU, so that their equations stay in the cache
+
+
+@dataclass(frozen=True)
+class Learning:
+    """Each is a byte of the stream."""
+
+    restoration: int
+    patch: int
+    step: int
+    neighbours: int
+    reach: int
+    ridge: int  # in sixteenths of the neighbours' mean squared distance
+
+    @property
+    def is_possible(self) -> bool:
+        search = 1 <= self.neighbours <= MOST_NEIGHBOURS and 1 <= self.reach <= FARTHEST
+        patches = self.patch in PATCHES and 2 <= self.step <= self.patch
+        return search and patches and self.restoration < len(RESTORATIONS) and self.ridge > 0
+
+
+def enlarge(device: Device, base: np.ndarray, shape: Shape) -> np.ndarray:
+    large, (height, width, planes) = device.empty(shape, np.uint8), base.shape
+    device.program("restore").enlarge(
+        large.nbytes, device.upload(base), width, height, planes, shape[1], large, cost=300
+    )
+    return device.download(large)
+
+
+def _patches(blocks: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """Every patch's corner, as a pixel's number; and whether it touches these macroblocks."""
+    height, width = (MACROBLOCK * side for side in blocks.shape)
+    y, x = np.ix_(*(np.arange(0, side - size + step, step).clip(max=side - size) for side in (height, width)))
+    ends = [blocks[(y + dy) // MACROBLOCK, (x + dx) // MACROBLOCK] for dy in (0, size - 1) for dx in (0, size - 1)]
+    return y * width + x, np.any(ends, axis=0)
+
+
+def restore(
+    device: Device, large: np.ndarray, known: np.ndarray, epitome: np.ndarray, missing: np.ndarray, how: Learning
+) -> np.ndarray:
+    """`known`, with its `missing` macroblocks made from the enlarged base layer and those of the `epitome`."""
+    program, (height, width, planes), k = device.program("restore"), large.shape, how.neighbours
+    corners, wanted = _patches(missing, how.patch, how.step)
+    if how.restoration == INTERPOLATION or not (epitome.any() and missing.any()):
+        return known
+    corners, stride = corners[wanted], width * height + WIDEST_LANES
+    base, cells = device.upload(large), device.upload(epitome, np.uint8)
+    words, energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
+    program.describe_places(stride, base, width, height, planes, how.patch, cells, stride, words, energies, cost=500)
+    places, weights = np.empty((2, len(corners), k), np.int32)
+
+    def batch(start: int, stop: int) -> None:
+        count, own = stop - start, device.upload(corners[start:stop], np.int32)
+        distances, found, learned = (device.empty((count, k), np.int32) for _ in range(3))
+        search = 12 * (2 * how.reach + 1) ** 2 / device.lanes
+        program.nearest_places(
+            count, words, energies, stride, width, height, own, how.reach, k, distances, found, cost=search
+        )
+        scratch = device.empty((count, k, k + 17), np.int32)
+        program.learn_weights(
+            count, words, stride, own, found, k, how.restoration, how.ridge, scratch, learned, cost=3 * k**3
+        )
+        places[start:stop], weights[start:stop] = device.download(found), device.download(learned)
+
+    each = 4 * k * (k + 20)
+    device.in_batches(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), batch)
+    restored, numbers = device.empty(large.shape, np.uint8), wanted.cumsum().reshape(wanted.shape) - 1
+    program.add_detail(
+        large.size,
+        *(base, device.upload(known), width, height, planes, device.upload(missing, np.uint8), how.patch, how.step),
+        *(device.upload(numbers, np.int32), *wanted.shape[::-1], device.upload(places), device.upload(weights), k),
+        restored,
+        cost=8 * k * (how.patch / how.step) ** 2,
+    )
+    return device.download(restored)
