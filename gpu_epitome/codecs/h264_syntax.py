@@ -14,6 +14,7 @@ MACROBLOCK = 16
 _START = b"\0\0\1"
 _SLICE, _IDR, _SPS, _PPS = 1, 5, 7, 8
 _I_PCM = 25
+_FIRST_FILTERED_QP = 16  # below it deblocking does nothing, and x264 turns it off
 
 
 def _unsigned(value: int) -> str:
@@ -109,5 +110,5 @@ def last_slice(stream: bytes) -> tuple[int, bytes]:
     header.fixed(frame_bits)
     header.expect("100" if intra else "0001")
     qp += header.signed()
-    header.expect("111")
+    header.expect("111" if qp >= _FIRST_FILTERED_QP else _unsigned(1))
     return qp, header.payload[-(-header.at // 8) :]

@@ -50,7 +50,8 @@ def _for_budget(construction: Construction, group: Group, budget: float, rounds:
     while len(results) < rounds or (len(results) < rounds + 4 and all(b.memory_bytes > budget for b in results)):
         _, first = construction.seek(aim, good, bad, 8)
         results.append(construction.build(construction.mend(construction.refine(first), None), thorough=True))
-        aim -= 1.2 * max(results[-1].memory_bytes - budget, 0)  # refinement draws on cells that joined no chart
+        spare = budget - results[-1].memory_bytes  # refinement changes which cells are used
+        aim += spare * (0.7 if spare > 0 else 1.2)
         report(min(len(results) / rounds, 1))
     return _best(group, results, budget)
 

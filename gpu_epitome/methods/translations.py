@@ -29,6 +29,7 @@ KNOBS: Knobs = {
     "section": (1024, partial(whole, least=128, most=1 << 20)),
 }
 _MATCHES_IN_CHARTS = 16
+_SAMPLE_PERIODS = (3, 8)
 
 
 class Construction:
@@ -49,12 +50,25 @@ class Construction:
         self._radii = np.zeros(len(self._blocks))
         np.maximum.at(self._radii, self._leaders, self._distances)
         self._searched, self._own = np.unique(self._leaders), self._search.own
-        self._set_lists(self._own[self._searched], self._search.find(self._searched, params["matches"]))
+        # A block's best matches lie close to itself. Those in a sparse sample are worse, but shared with other blocks.
+        samples = (self._find_in(self._searched, self._sample(period)) for period in _SAMPLE_PERIODS)
+        self._set_lists(self._own[self._searched], self._search.find(self._searched, params["matches"]), *samples)
         self._listed = len(self._lists.blocks)
 
     @property
     def is_possible(self) -> bool:
         return bool(np.isfinite(self._own.errors).all())
+
+    def _sample(self, period: int) -> np.ndarray:
+        """One square of cells in `period` each way."""
+        side = self._patches.side + 1
+        down, across = (-(-cells // side) for cells in (self._patches.down, self._patches.across))
+        y, x = np.indices((self._patches.down, self._patches.across)) // side
+        return np.asarray(((y - down // 2) % period == 0) & ((x - across // 2) % period == 0))
+
+    def _find_in(self, blocks: np.ndarray, cells: np.ndarray) -> Shifts:
+        found = self._search.find(blocks, _MATCHES_IN_CHARTS, cells.repeat(self._cell, 0).repeat(self._cell, 1))
+        return found[np.isfinite(found.errors)]
 
     def _patches_of(self, matches: Shifts) -> np.ndarray:
         reach, span = (self._block - 1) * TEXEL // 2, self._cell * TEXEL
@@ -101,8 +115,7 @@ class Construction:
         kept, listed = self.cells(first), self._listed_matches(first).best()
         leading = listed.centres[np.searchsorted(listed.blocks, self._leaders), None] / TEXEL
         choices = [listed, self._search.scored(self._blocks, leading)]
-        found = self._search.find(self._blocks, _MATCHES_IN_CHARTS, kept.repeat(self._cell, 0).repeat(self._cell, 1))
-        found = found[np.isfinite(found.errors)]
+        found = self._find_in(self._blocks, kept)
         self._set_lists(self._lists, found)
         if self._params["refine"]:
             choices.append(found[self._patches.within(kept)[self._patches_of(found)]])

@@ -30,7 +30,7 @@ def knobs(method: str) -> Knobs:
         "neighbours": (20, partial(whole, least=1, most=MOST_NEIGHBOURS)),
         "reach": (FARTHEST, partial(whole, least=1, most=FARTHEST)),
         "ridge": chosen_or(partial(whole, least=1, most=255)),
-        "finer": (int(ours), partial(whole, least=0, most=12)),
+        "finer": chosen_or(partial(whole, least=0, most=12)),
         "correct": (False, switch),
         **({"waves": (6, partial(whole, least=2, most=MOST_WAVES))} if ours else {}),
         "block": (8, block_size),

@@ -47,7 +47,8 @@ class Planner:
         rows = np.arange(self._grid[0]) // _BAND % self._params["waves"]
         waves, last = rows[:, None].repeat(self._grid[1], axis=1), int(rows.max())
         if last:
-            qps: list[int | None] = [self._qp - round(self._params["finer"] * (1 - n / last)) for n in range(last + 1)]
+            finer = 1 if self._params["finer"] is None else self._params["finer"]
+            qps: list[int | None] = [self._qp - round(finer * (1 - n / last)) for n in range(last + 1)]
             how = self._learning(waves < (last + 1) // 2, waves == (last + 1) // 2)
             yield code_layer(self._device, self._source, self._large, waves, qps, how)
 
@@ -71,7 +72,7 @@ class Planner:
             # The size is made exact with the macroblocks that the base layer serves worst.
             waves = np.ones(self._grid, int)
             waves.flat[np.lexsort((-need.ravel(), ~charts.cells(first).ravel()))[:count]] = 0
-            qps = [self._qp - params["finer"], self._qp if params["correct"] else None]
+            qps = [self._qp - (params["finer"] or 0), self._qp if params["correct"] else None]
             yield code_layer(
                 self._device, self._source, self._large, waves, qps, self._learning(waves == 0, waves == 1)
             )
