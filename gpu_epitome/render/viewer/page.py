@@ -45,9 +45,9 @@ class _Blobs:
 def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     """What the pointer and the pictures need of each block; data.js names the columns."""
     blocks = transforms_of(atlas, image)
-    flat = ~blocks["gain"].any(axis=1) & (blocks["verbatim"] < 0)
+    gain = np.take_along_axis(blocks["gain"], np.abs(blocks["gain"]).argmax(axis=1)[:, None], axis=1)[:, 0]
     whole = [blocks[name] for name in ("x", "y", "side", "page", "verbatim")]
-    return np.array([*whole, flat, *blocks["affine"].reshape(-1, 6).T], np.float32)
+    return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
 
 
 def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:

@@ -21,79 +21,90 @@ function eachTexel(block, atlas, image, visit) {
   }
 }
 
-// How many blocks read each texel, and the charts: sets of texels that overlapping patches join.
-function survey(atlas, members) {
-  const usage = new Uint32Array(atlas.pages * atlas.width * atlas.height), reader = new Int32Array(usage.length).fill(-1);
-  const parents = [];
-  const root = (n) => {
-    while (parents[n] !== n) n = parents[n] = parents[parents[n]];
-    return n;
-  };
+// How many blocks read each texel.
+function usageOf(atlas, members) {
+  const usage = new Uint32Array(atlas.pages * atlas.width * atlas.height), reader = new Uint32Array(usage.length);
+  let id = 0;
   for (const { image, blocks } of members) {
     for (const block of blocks) {
-      const id = (block.chart = parents.push(parents.length) - 1);
+      id++;
       eachTexel(block, atlas, image, (texel) => {
-        if (reader[texel] === id) return;
-        if (reader[texel] >= 0) parents[root(id)] = root(reader[texel]);
+        usage[texel] += reader[texel] !== id;
         reader[texel] = id;
-        usage[texel]++;
       });
     }
   }
-  for (const { blocks } of members) for (const block of blocks) block.chart = root(block.chart);
-  return { usage, charts: reader.map((id) => (id < 0 ? -1 : root(id))) };
+  return usage;
 }
 
-// A chart was cut from where many neighbouring blocks read it upright, at one scale and one shift.
-function markHomes(members) {
-  const votes = new Map();
-  const placing = ({ matrix: m, centre, x, y, side }) => {
-    const scale = 2 ** (Math.round(4 * Math.log2((m[0] + m[4]) / 2)) / 4);
-    const upright = Math.max(...[m[0] - scale, m[1], m[3], m[4] - scale].map(Math.abs)) < 0.2 * scale;
-    return upright && [scale, centre[0] - scale * (x + side / 2), centre[1] - scale * (y + side / 2)];
-  };
-  members.forEach(({ blocks }, member) => {
-    for (const block of blocks) {
-      block.home = block.verbatim >= 0;
-      const place = block.hasPatch && placing(block);
-      if (!place) continue;
-      for (const [du, dv] of [[0, 0], [0, 1], [1, 0], [1, 1]]) { // overlapping bins, so that none splits a cluster
-        const key = [block.chart, member, place[0], Math.floor(place[1] / 1.5) + du, Math.floor(place[2] / 1.5) + dv].join();
-        const vote = votes.get(key) ?? votes.set(key, { chart: block.chart, area: 0, blocks: [] }).get(key);
-        vote.area += (block.side * place[0]) ** 2;
-        vote.blocks.push(block);
+// Sets of blocks that read the pages upright, at one scale and one shift; the likeliest to be a chart's source first.
+function placings(members) {
+  const sets = new Map();
+  members.forEach(({ image, blocks }, member) => {
+    for (const block of blocks.filter(({ gain }) => gain > 0)) {
+      const { matrix: m, centre, x, y, side } = block, octave = Math.round(4 * Math.log2((m[0] + m[4]) / 2)) / 4;
+      const scale = 2 ** octave, bend = Math.hypot(m[0] - scale, m[1], m[3], m[4] - scale) / scale;
+      if (!(bend < 0.35)) continue;
+      const [u, v] = [x, y].map((at, axis) => Math.floor((centre[axis] - scale * (at + side / 2)) / 1.5));
+      for (const [du, dv] of [[0, 0], [0, 1], [1, 0], [1, 1]]) { // overlapping bins, so that none splits a set
+        const key = [member, block.page, octave, u + du, v + dv].join();
+        const set = sets.get(key) ?? sets.set(key, { image, score: 0, blocks: [] }).get(key);
+        set.score += (side * scale) ** 2 * Math.exp(-6 * bend - 3 * Math.abs(block.gain - 1));
+        set.blocks.push(block);
       }
     }
   });
-  const winners = new Map();
-  for (const vote of votes.values()) if (vote.area > (winners.get(vote.chart)?.area ?? 0)) winners.set(vote.chart, vote);
-  for (const { blocks } of winners.values()) for (const block of blocks) block.home = true;
+  return [...sets.values()].sort((a, b) => b.score - a.score);
+}
+
+// Numbers each texel's chart from 1, and sets `chart` on the blocks that are its source.
+function chartsOf(atlas, members, usage) {
+  const charts = new Uint32Array(usage.length), front = [];
+  let count = 0;
+  for (const { image, blocks } of placings(members)) {
+    const texels = new Set();
+    for (const block of blocks) eachTexel(block, atlas, image, (texel) => texels.add(texel));
+    const free = [...texels].filter((texel) => !charts[texel]);
+    if (!free.length || free.length < 0.7 * texels.size) continue;
+    count++;
+    for (const texel of free) charts[texel] = count, front.push(texel);
+    for (const block of blocks) block.chart = count;
+  }
+  for (const texel of front) { // the rest go to the nearest chart; `front` grows as it is read
+    const x = texel % atlas.width, y = Math.floor(texel / atlas.width) % atlas.height;
+    const steps = [x > 0 && -1, x < atlas.width - 1 && 1, y > 0 && -atlas.width, y < atlas.height - 1 && atlas.width];
+    for (const next of steps.filter(Boolean).map((step) => texel + step)) {
+      if (usage[next] && !charts[next]) charts[next] = charts[texel], front.push(next);
+    }
+  }
+  return { charts, count };
 }
 
 function chartColour(number) {
   const hue = number * 2.39996; // the golden angle keeps neighbours apart
-  return [0, 1, 2].map((channel) => 170 + 85 * Math.cos(hue - (channel * 2 * Math.PI) / 3));
+  return [0, 1, 2].map((channel) => (number ? 170 + 85 * Math.cos(hue - (channel * 2 * Math.PI) / 3) : 60));
 }
 
-// Gives the function that uploads the `guide` and `homes` textures, and returns the figures for the caption.
+// Gives the function that uploads the `guide` and `homes` textures, and returns the figures for the captions.
 async function prepareGuide(level, image) {
   const atlas = level.atlases[image.atlas], sharers = level.images.filter((other) => other.atlas === image.atlas);
   const members = await Promise.all(sharers.map(async (image) => ({ image, blocks: await blocksOf(image) })));
-  const { usage, charts } = survey(atlas, members), most = usage.reduce((a, b) => Math.max(a, b), 1);
-  if (!atlas.layout) usage.fill(1), charts.fill(0);
-  markHomes(members);
-  const guide = new Uint8Array(4 * usage.length), colours = new Map([[-1, [30, 32, 38]]]);
-  charts.forEach((chart, texel) => {
-    if (!colours.has(chart)) colours.set(chart, chartColour(colours.size));
-    guide.set(colours.get(chart), 4 * texel);
-    guide[4 * texel + 3] = usage[texel] && 40 + 215 * (Math.log(usage[texel]) / Math.log(Math.max(most, 2))) ** 1.5;
+  const usage = usageOf(atlas, members), { charts, count } = chartsOf(atlas, members, usage);
+  if (!atlas.layout) usage.fill(1);
+  const most = usage.reduce((a, b) => Math.max(a, b), 1), guide = new Uint8Array(4 * usage.length);
+  const colours = Array.from({ length: count + 1 }, (_, number) => chartColour(number));
+  usage.forEach((readers, texel) => {
+    guide.set(colours[charts[texel]], 4 * texel);
+    guide[4 * texel + 3] = readers && 40 + 215 * (Math.log(readers) / Math.log(Math.max(most, 2))) ** 1.5;
   });
-  const cell = atlas.uniforms[0] >> atlas.uniforms[1];
+  const cell = atlas.uniforms[0] >> atlas.uniforms[1]; // the smallest block's side
   const [across, down] = [image.width, image.height].map((side) => Math.ceil(side / cell));
-  const homes = new Uint8Array(across * down);
-  for (const { x, y, side } of members[sharers.indexOf(image)].blocks.filter((block) => block.home)) {
+  const homes = new Uint8Array(4 * across * down);
+  for (const { x, y, side, chart } of members[sharers.indexOf(image)].blocks.filter((block) => block.chart)) {
     for (let row = y / cell; row < Math.min((y + side) / cell, down); row++) {
-      homes.fill(255, row * across + x / cell, row * across + Math.min((x + side) / cell, across));
+      for (let column = x / cell; column < Math.min((x + side) / cell, across); column++) {
+        homes.set([...colours[chart], 255], 4 * (row * across + column));
+      }
     }
   }
   return () => {
@@ -101,7 +112,7 @@ async function prepareGuide(level, image) {
     newTexture("guide", gl.TEXTURE_2D_ARRAY, gl.NEAREST);
     gl.texImage3D(gl.TEXTURE_2D_ARRAY, 0, gl.RGBA8, ...size, 0, gl.RGBA, gl.UNSIGNED_BYTE, guide);
     newTexture("homes", gl.TEXTURE_2D, gl.NEAREST);
-    gl.texImage2D(gl.TEXTURE_2D, 0, gl.R8, across, down, 0, gl.RED, gl.UNSIGNED_BYTE, homes);
-    return { charts: colours.size - 1, most };
+    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, across, down, 0, gl.RGBA, gl.UNSIGNED_BYTE, homes);
+    return { charts: count, most };
   };
 }

@@ -16,7 +16,7 @@ float luma(vec3 rgb) { return dot(rgb, vec3(0.299, 0.587, 0.114)); }
 
 vec3 overCheckers(vec4 premultiplied) {
     ivec2 square = ivec2(inPane()) / 10;
-    return premultiplied.rgb + (1.0 - premultiplied.a) * vec3(((square.x + square.y) & 1) == 0 ? 0.2 : 0.26);
+    return premultiplied.rgb + (1.0 - premultiplied.a) * vec3(((square.x + square.y) & 1) == 0 ? 0.42 : 0.52);
 }
 
 vec3 heat(float amount) {

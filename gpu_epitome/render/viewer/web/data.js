@@ -11,16 +11,18 @@ async function inflate(number, Type = Uint8Array) {
   return new Type(await new Response(source.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
 }
 
-// A block's matrix takes a position in the image to one on its page.
+// A block's matrix takes a position in the image to one on its page. Its gain is that of its strongest channel.
 class Block {
   constructor(columns, index) {
     const count = columns.length / 12, at = (column) => columns[column * count + index];
-    [this.x, this.y, this.side, this.page, this.verbatim, this.flat] = [0, 1, 2, 3, 4, 5].map(at);
+    [this.x, this.y, this.side, this.page, this.verbatim, this.gain] = [0, 1, 2, 3, 4, 5].map(at);
     this.matrix = [6, 7, 8, 9, 10, 11].map(at);
     this.centre = this.onPage(0.5, 0.5);
   }
 
-  get hasPatch() { return !this.flat && this.verbatim < 0; }
+  get flat() { return !this.gain && this.verbatim < 0; }
+
+  get hasPatch() { return Boolean(this.gain); }
 
   get determinant() { return this.matrix[0] * this.matrix[4] - this.matrix[1] * this.matrix[3]; }
 

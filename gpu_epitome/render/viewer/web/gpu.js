@@ -22,7 +22,8 @@ class Program {
     });
     gl.linkProgram(this.program);
     if (!gl.getProgramParameter(this.program, gl.LINK_STATUS)) {
-      throw new Error(`A shader did not compile: ${gl.getShaderInfoLog(shaders[1])}${gl.getProgramInfoLog(this.program)}`);
+      const log = gl.getShaderInfoLog(shaders[1]) || gl.getProgramInfoLog(this.program);
+      throw new Error(`A shader did not compile: ${log}`);
     }
   }
 
@@ -54,15 +55,16 @@ function newTexture(name, target, filter, wrap = gl.CLAMP_TO_EDGE) {
   for (const name of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(target, name, wrap);
 }
 
-const fitsTexture = (width, height) => Math.max(width, height) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
+const fitsTexture = (...sides) => Math.max(...sides) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
 
 function canSample(format) {
   const family = EXTENSIONS[format.slice(0, 3)];
   return gl.getExtension(`WEBGL_compressed_texture_${family}`) ?? gl.getExtension(`EXT_texture_compression_${family}`);
 }
 
-// RGBA texels whose channel c is plane sources[c] times `scale`, or opaque.
-function widened(texels, planes, sources, Type = Uint8Array, scale = 1) {
+// RGBA texels whose channel c is plane sources[c], or opaque. WebGL2 has no 16-bit UNORM, so those become floats.
+function widened(texels, planes, sources) {
+  const [Type, scale] = texels instanceof Uint16Array ? [Float32Array, 1 / 65535] : [Uint8Array, 1];
   const rgba = new Type((texels.length / planes) * 4).fill(255);
   sources.forEach((plane, channel) => {
     if (plane < 0) return;
@@ -75,7 +77,7 @@ function widened(texels, planes, sources, Type = Uint8Array, scale = 1) {
 async function prepareAtlas(atlas) {
   const { width, height, pages, planes, depth, texture } = atlas, array = gl.TEXTURE_2D_ARRAY;
   const mapSize = [Math.max(atlas.map_width, 1), Math.max(atlas.map_height, 1)];
-  if (!fitsTexture(width, height) || !fitsTexture(...mapSize) || pages > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
+  if (!fitsTexture(width, height, ...mapSize) || pages > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
     throw new Error(`This browser cannot hold ${pages} page(s) of ${width} × ${height} texels, or their map.`);
   }
   const compressed = texture !== "raw" && canSample(texture), words = await inflate(atlas.map);
@@ -89,7 +91,7 @@ async function prepareAtlas(atlas) {
     const swizzle = atlas.uniforms.slice(12, 16), channels = swizzle.slice(0, atlas.page_colours);
     const sources = [0, 1, 2, 3].map((c) => [...channels, swizzle[3]].slice(0, planes).indexOf(c));
     if (compressed) gl.compressedTexImage3D(array, 0, atlas.gl_format, width, height, pages, 0, texels);
-    else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources, Float32Array, 1 / 65535));
+    else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources));
     else if (planes === 1) upload(gl.R8, gl.RED, gl.UNSIGNED_BYTE, texels);
     else upload(gl.RGBA8, gl.RGBA, gl.UNSIGNED_BYTE, widened(texels, planes, sources));
   };
@@ -98,7 +100,9 @@ async function prepareAtlas(atlas) {
 async function prepareOriginal(original, image) {
   const sources = [[0, 0, 0, -1], [0, 0, 0, 1], [0, 1, 2, -1], [0, 1, 2, 3]][original.channels - 1];
   const rgba = widened(await inflate(original.texels), original.channels, sources);
-  if (image.coverage && sources[3] > 0) rgba.forEach((v, n) => { if (n % 4 < 3) rgba[n] = (v * rgba[n | 3] + 127) / 255; });
+  if (image.coverage && sources[3] > 0) {
+    for (let n = 0; n < rgba.length; n++) if (n % 4 < 3) rgba[n] = (rgba[n] * rgba[n | 3] + 127) / 255;
+  }
   return () => {
     const filter = image.filter === "nearest" ? gl.NEAREST : gl.LINEAR;
     newTexture("original", gl.TEXTURE_2D, filter, image.wrap === "repeat" ? gl.REPEAT : gl.CLAMP_TO_EDGE);

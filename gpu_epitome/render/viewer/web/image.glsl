@@ -1,6 +1,6 @@
 // The image, flat or on the floor and walls of a corridor. Every factored pixel comes from epitomeSampleLod.
 uniform highp sampler2D original;  // premultiplied, where alpha is coverage
-uniform highp sampler2D homes;  // for each smallest block: whether its chart was cut from here
+uniform highp sampler2D homes;  // for each smallest block: the colour of the chart that it is the source of
 uniform float divider;  // the original shows to the left of this
 uniform bool scene;
 uniform vec4 camera;  // yaw, pitch, the distance walked, and the image's height on a wall
@@ -16,7 +16,9 @@ vec3 ray(vec2 pixel) {
     return r;
 }
 
-vec3 hit(vec3 r, bool onFloor) { return r * (onFloor ? CORRIDOR.y / max(-r.y, 1e-5) : CORRIDOR.x / max(abs(r.x), 1e-5)); }
+vec3 hit(vec3 r, bool onFloor) {
+    return r * (onFloor ? CORRIDOR.y / max(-r.y, 1e-5) : CORRIDOR.x / max(abs(r.x), 1e-5));
+}
 
 vec2 surfaceUv(vec3 point, bool onFloor, vec2 size) {
     vec2 along = onFloor ? vec2(point.x + CORRIDOR.x, -point.z - camera.z)
@@ -55,18 +57,18 @@ vec3 explained(EpitomeImage image, Spot spot, vec3 shown) {
         float line = image.words.x > 0 && min(within.x, within.y) < span ? 0.75 * fade : 0.0;
         return mix(block.copy < 0 ? shown : mix(shown, vec3(1.0, 0.3, 0.5), 0.5), vec3(1.0, 0.76, 0.27), line);
     }
-    bool readsNothing = block.copy < 0 && block.gain == ivec4(0);
-    if (readsNothing) return vec3(0.1 + 0.25 * luma(shown));
+    if (picture == CHARTS) {
+        vec4 home = texelFetch(homes, pixel / (image.tile >> image.splits), 0);
+        return home.a > 0.5 ? home.rgb * (0.3 + luma(shown)) : vec3(0.04 + 0.4 * luma(shown));
+    }
+    if (block.copy < 0 && block.gain == ivec4(0)) return vec3(0.1 + 0.25 * luma(shown));
     vec2 source = vec2(epitomeWarp(block, pixel, ivec2(0))) / 256.0 + 0.5;
     int page = block.place.z;
     if (block.copy >= 0) {
         int row = block.copy / image.pages.x;
         source = vec2(block.copy % image.pages.x, row % image.pages.y), page = row / image.pages.y;
     }
-    vec3 tinted = guided(image, source, page, shown);
-    if (picture != CHARTS || image.words.x == 0) return tinted;
-    bool home = texelFetch(homes, pixel / (image.tile >> image.splits), 0).r > 0.5;
-    return home ? tinted : mix(vec3(luma(shown)), tinted, 0.5) * 0.42;
+    return guided(image, source, page, shown);
 }
 
 void main() {

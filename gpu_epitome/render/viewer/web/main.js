@@ -1,5 +1,7 @@
 // The viewer's state, and what changes it.
 
+const LONGEST_WALK = 1000; // then the walk starts again, before floats grow too coarse for texels
+
 class Viewer {
   wanted = { level: data.levels.length - 1, image: 0, picture: 0 };
   scene = false;
@@ -17,7 +19,7 @@ class Viewer {
     const level = data.levels[wanted.level], image = level.images[wanted.image], atlas = level.atlases[image.atlas];
     const given = data.originals[wanted.image], original = fitsTexture(image.width, image.height) ? given : undefined;
     const picture = PICTURES[wanted.picture].compares && !original ? 0 : wanted.picture, same = image === before.image;
-    document.body.dataset.state = "busy";
+    this.painter.hold();
     const [blocks, ...uploads] = await Promise.all([
       same ? before.blocks : blocksOf(image),
       atlas !== before.atlas && prepareAtlas(atlas),
@@ -36,6 +38,9 @@ class Viewer {
     showControls(this, this.shown);
     this.stage.setSize(this.shown.image.width, this.shown.image.height);
     this.pages.setAtlas(this.shown.atlas);
+    element("divider").style.left = `${100 * this.divider}%`;
+    element("divider").setAttribute("aria-valuenow", Math.round(100 * this.divider));
+    setText("zoom", `${Math.round(100 * this.stage.scale * devicePixelRatio)}%`);
     this.showPointer();
     this.painter.request();
   }
@@ -50,7 +55,7 @@ class Viewer {
 
   draw(density, seconds) {
     const walking = this.scene && !this.paused, { picture } = this.shown;
-    if (walking) this.camera.walked = (this.camera.walked + 0.7 * seconds) % (8 * this.repeatLength);
+    if (walking) this.camera.walked = (this.camera.walked + 0.7 * seconds) % LONGEST_WALK;
     fitCanvas(gl.canvas, density);
     const fill = (pane, program, uniforms) => {
       const { left, top, right, bottom } = pane.box, corner = [left, top].map((at) => Math.floor(at * density));
@@ -60,17 +65,7 @@ class Viewer {
     const divider = element("divider").hidden ? 0 : this.divider * this.stage.box.width * density;
     fill(this.stage, this.programs.image, { scene: this.scene, camera: this.camera.uniform, divider: [divider] });
     fill(this.pages, this.programs.pages, { grid: [...this.pages.step, this.pages.columns] });
-    element("divider").style.left = `${100 * this.divider}%`;
-    element("divider").setAttribute("aria-valuenow", Math.round(100 * this.divider));
-    setText("zoom", `${Math.round(100 * this.stage.scale * devicePixelRatio)}%`);
     return walking;
-  }
-
-  // After this distance both the walls and the floor look the same, so the walk can start again while floats are fine.
-  get repeatLength() {
-    const { width, height } = this.shown.image;
-    const divisor = (a, b) => (b ? divisor(b, a % b) : a);
-    return (this.camera.tile * width) / divisor(width, height);
   }
 
   listen() {
@@ -85,14 +80,25 @@ class Viewer {
       };
       onGestures(pane.element, { move: act("move"), zoom: act("zoom"), reset: act("reset"), point });
     }
-    const onButton = (id, action) => { element(id).onclick = ({ target }) => target.matches("button") && action(target.value); };
+    const onButton = (id, action) =>
+      element(id).addEventListener("click", ({ target }) => target.matches("button") && action(target.value));
     onButton("modes", (mode) => this.set({ scene: mode === "scene" }));
     onButton("pictures", (picture) => this.choose({ picture: Number(picture) }));
     onButton("pause", () => this.set({ paused: !this.paused }));
-    onButton("fit", () => this.set(this.stage.reset()));
-    onButton("actual", () => this.set(this.stage.actualSize()));
+    onButton("zooms", (method) => {
+      this.stage[method]();
+      this.set({});
+    });
     element("picker").onchange = ({ target }) => this.choose({ image: Number(target.value) });
     element("level").oninput = ({ target }) => this.choose({ level: Number(target.value) });
+    this.listenToDivider();
+    let size = `${this.stage.box.width} ${this.stage.box.height}`;
+    new ResizeObserver(() => { // it also reports the size that it starts with
+      if (size !== (size = `${this.stage.box.width} ${this.stage.box.height}`)) this.set({});
+    }).observe(this.stage.element);
+  }
+
+  listenToDivider() {
     const slide = (share) => this.set({ divider: clamp(this.divider + share, 0, 1), pointer: null });
     const divider = element("divider");
     const move = ({ clientX }) => slide((clientX - this.stage.box.left) / this.stage.box.width - this.divider);
@@ -111,7 +117,6 @@ class Viewer {
       event.stopPropagation();
       slide(step);
     };
-    new ResizeObserver(() => this.set({})).observe(this.stage.element);
   }
 }
 

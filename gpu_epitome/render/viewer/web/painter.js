@@ -1,6 +1,6 @@
-// Frames: drawn only when something changes, and at a lower resolution while a slow device is kept moving.
+// Frames: drawn only when something changes, and on a slow device at a lower resolution until it stops.
 
-const SLOW_FRAME = 80, QUICK_FRAME = 25, SETTLE_TIME = 200; // milliseconds
+const SLOW_FRAME = 100, GOOD_FRAME = 40, SETTLE_TIME = 200; // milliseconds
 
 function fitCanvas(canvas, density) {
   const size = { width: Math.round(innerWidth * density), height: Math.round(innerHeight * density) };
@@ -10,45 +10,62 @@ function fitCanvas(canvas, density) {
 
 class Painter {
   resolution = 1; // while moving
-  times = [];
+  times = []; // of the latest frames
 
   // draw(density, seconds) paints a frame, and says whether another must follow.
   constructor(draw) { this.draw = draw; }
 
-  request() {
+  // The page's state stays "busy" until a frame has been asked for and drawn.
+  hold() {
+    this.held = true;
     document.body.dataset.state = "busy";
     clearTimeout(this.settling);
-    this.pending ??= requestAnimationFrame((now) => this.frame(now));
   }
 
-  frame(now) {
-    const elapsed = now - (this.previous ?? now);
-    this.pending = this.previous = null;
-    if (elapsed) this.measure(elapsed);
-    this.drawnAt = this.moving ? this.resolution : 1;
-    this.moving = true;
-    if (this.draw(devicePixelRatio * this.drawnAt, Math.min(elapsed, 250) / 1000)) this.request();
-    else this.settling = setTimeout(() => this.settle(), SETTLE_TIME);
-    // Only frames that follow one another say anything about the rate.
-    this.previous = now;
-    if (!this.pending) requestAnimationFrame(() => { if (!this.pending && this.previous === now) this.previous = null; });
+  request(sharp = false) {
+    this.hold();
+    [this.held, this.wanted, this.sharp] = [false, true, sharp];
+    this.wake();
   }
 
-  settle() {
-    this.moving = false;
-    if (this.drawnAt < 1) this.draw(devicePixelRatio, 0);
+  wake() { this.waking ??= requestAnimationFrame((now) => this.tick(now)); }
+
+  // A frame lasts until the GPU has finished it. Waiting for that gives a true rate, and keeps frames from queueing.
+  tick(now) {
+    this.waking = null;
+    const last = this.frame, elapsed = last ? now - last.start : 0;
+    if (last) {
+      if (gl.getSyncParameter(last.fence, gl.SYNC_STATUS) === gl.UNSIGNALED) return this.wake();
+      gl.deleteSync(last.fence);
+      if (!this.compiled) this.wanted ||= elapsed < 1000; // the first frame compiles, so time a second
+      else if (elapsed && !last.sharp) this.measure(elapsed, last.resolution);
+      [this.frame, this.compiled] = [null, true];
+    }
+    if (!this.wanted) {
+      if (!this.held) this.settling = setTimeout(() => this.settle(last), SETTLE_TIME);
+      return;
+    }
+    const resolution = this.sharp ? 1 : this.resolution;
+    this.wanted = this.draw(devicePixelRatio * resolution, Math.min(elapsed, 250) / 1000);
+    this.frame = { start: now, resolution, sharp: this.sharp, fence: gl.fenceSync(gl.SYNC_GPU_COMMANDS_COMPLETE, 0) };
+    this.wake();
+  }
+
+  settle(last) {
+    if (last.resolution < 1) return this.request(true);
     element("fps").classList.add("idle");
     document.body.dataset.state = "drawn";
   }
 
-  measure(elapsed) {
+  measure(elapsed, resolution) {
+    if (resolution !== this.timedAt) [this.timedAt, this.times] = [resolution, []];
     this.times = [...this.times.slice(-19), elapsed];
-    const mean = this.times.reduce((a, b) => a + b) / this.times.length;
-    setText("fps", (1000 / mean).toFixed(mean > 100 ? 1 : 0));
-    setText("fps-unit", this.drawnAt < 1 ? `fps at ${Math.round(100 * this.drawnAt)}%` : "fps");
+    const median = this.times.toSorted((a, b) => a - b)[(this.times.length - 1) >> 1];
+    setText("fps", (1000 / median).toFixed(median > 100 ? 1 : 0));
+    setText("fps-unit", resolution < 1 ? `fps at ${Math.round(100 * resolution)}%` : "fps");
     element("fps").classList.remove("idle");
-    const factor = mean > SLOW_FRAME ? Math.SQRT1_2 : mean < QUICK_FRAME ? Math.SQRT2 : 1;
-    const wanted = clamp(Math.round(100 * this.resolution * factor) / 100, 0.25, 1);
-    if (this.times.length >= (factor < 1 ? 3 : 20) && wanted !== this.resolution) [this.resolution, this.times] = [wanted, []];
+    if (median > SLOW_FRAME || (this.times.length === 20 && median < GOOD_FRAME / 2)) {
+      this.resolution = clamp(resolution * Math.sqrt(GOOD_FRAME / median), 0.2, 1);
+    }
   }
 }

@@ -3,18 +3,22 @@
 // In the order of common.glsl's constants.
 const PICTURES = [
   { name: "Result", caption: () => "Each frame is drawn straight from the epitome and the map; nothing is unpacked." },
-  { name: "Blocks", caption: ({ blocks }) => `The map's ${count(blocks.length, "block")}. Pink ones are stored verbatim.` },
+  {
+    name: "Blocks",
+    caption: ({ blocks }) => `The map has ${count(blocks.length, "block")}, each with its own transform.` +
+      (blocks.some((block) => block.verbatim >= 0) ? " The pink ones are stored verbatim." : ""),
+  },
   {
     name: "Charts", guided: true,
-    caption: ({ facts }) => `Each pixel has the colour of the chart it reads (${count(facts.charts, "chart")}). ` +
-      "Bright blocks are where the charts were cut from, as estimated from the map.",
+    caption: ({ facts }) => `The epitome's ${count(facts.charts, "chart")}, each where the image holds it most ` +
+      "nearly unchanged. They are estimated from the map.",
   },
   {
     name: "Usage", guided: true,
     caption: ({ facts }) => `How many blocks read each texel, from 1 (purple) to ${count(facts.most)} (pale yellow).`,
   },
-  { name: "Map", caption: () => "Where each pixel reads the epitome, as colour. Grey blocks are flat, and read nothing." },
-  { name: "Error", compares: true, caption: () => "The difference from the original, 8 times over: pale yellow is 32 levels." },
+  { name: "Map", caption: () => "Where each pixel reads the epitome, as colour. Dark grey blocks read nothing." },
+  { name: "Error", compares: true, caption: () => "The error, from none (black) to 32 levels of 255 (pale yellow)." },
 ];
 
 const count = (number, thing) => number.toLocaleString("en") + (thing ? ` ${thing}${number === 1 ? "" : "s"}` : "");
@@ -28,7 +32,6 @@ function bytes(number) {
 
 function buildControls() {
   const images = data.levels[0].images;
-  setText("title", data.title);
   document.title = `${data.title} – gpu-epitome`;
   element("pictures").append(...PICTURES.map(({ name }, value) => make("button", name, { value })));
   for (const [value, { name }] of images.entries()) element("picker").append(make("option", name, { value }));
@@ -46,7 +49,8 @@ function showFigures({ level, image, atlas }) {
   setText("psnr-unit", image.rms ? "dB" : "");
   setText("level-name", data.levels.indexOf(level));
   setText("page-size", `${atlas.pages > 1 ? `${atlas.pages} pages of ` : ""}${atlas.width} × ${atlas.height}` +
-    `${atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`} for ${image.width} × ${image.height}`);
+    `${atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`}`);
+  setText("title", `${data.title} · ${image.width} × ${image.height}`);
   setText("bpp", all || `${((8 * memory) / (image.width * image.height)).toFixed(2)} bits per pixel`);
   for (const [name, size] of Object.entries({ source, memory })) {
     setText(`${name}-bytes`, bytes(size));
@@ -60,8 +64,8 @@ function showFigures({ level, image, atlas }) {
 }
 
 function showControls({ scene, paused }, shown) {
-  const { image, atlas, original, picture } = shown, pressed = { modes: scene ? "scene" : "flat", pictures: `${picture}` };
-  for (const [group, value] of Object.entries(pressed)) {
+  const { image, atlas, original, picture } = shown;
+  for (const [group, value] of Object.entries({ modes: scene ? "scene" : "flat", pictures: `${picture}` })) {
     for (const button of element(group).children) button.setAttribute("aria-pressed", button.value === value);
   }
   const error = element("pictures").children[PICTURES.findIndex(({ compares }) => compares)];
@@ -82,9 +86,9 @@ function showControls({ scene, paused }, shown) {
 }
 
 function patchText(block) {
-  const m = block.matrix, mirrored = block.determinant < 0, turn = Math.round((Math.atan2(-m[1], m[4]) * 180) / Math.PI);
+  const m = block.matrix, turn = Math.round((Math.atan2(-m[1], m[4]) * 180) / Math.PI);
   const scale = Math.sqrt(Math.abs(block.determinant)).toFixed(2);
-  return [`${scale}× the size`, turn && `turned ${turn}°`, mirrored && "mirrored"].filter(Boolean).join(", ");
+  return [`scale ${scale}`, turn && `${turn}°`, block.determinant < 0 && "mirrored"].filter(Boolean).join(", ");
 }
 
 function showHover(hover, scene, atlas) {
@@ -94,7 +98,8 @@ function showHover(hover, scene, atlas) {
   if (block?.flat) facts.push(["Source", "none: it is one flat colour"]);
   if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
   if (block?.hasPatch) {
-    facts.push(["Source", place(block.page, ...block.centre.map((at) => at.toFixed(1)))], ["Patch", patchText(block)]);
+    const centre = place(block.page, ...block.centre.map((at) => at.toFixed(1)));
+    facts.push(["Source", `${centre}, gain ${block.gain.toFixed(2)}`], ["Patch", patchText(block)]);
   }
   if (block && !block.flat) facts.push(["Shared by", count(sharers.length, "other block")]);
   element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));

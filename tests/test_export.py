@@ -1,0 +1,130 @@
+"""An export's manifest, and its texture files as other people's readers see them."""
+
+import json
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from browser import three_js
+from PIL import Image
+from random_maps import random_contents
+from samples import photo
+
+import gpu_epitome as ge
+from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
+from gpu_epitome.options import MOST_LAYERS, Compute
+from gpu_epitome.textures.codecs import decode, encode
+from gpu_epitome.textures.files import dds_blocks
+from gpu_epitome.textures.formats import FORMATS
+
+NOT_DATA = (".json", ".glsl", ".hlsl", ".wgsl", ".icc")
+
+
+def plain(texture):
+    form = FORMATS[texture]
+    blocks = encode(form, np.dstack([photo(height=20, width=36), photo("camera", 20, 36)])[..., : form.channels])
+    page = decode(form, blocks, form.channels)
+    atlas = Atlas(page[None], np.zeros(0), None, False, min(form.channels, 3), texture, blocks[None])
+    image = Placed(ImageInfo("a", 36, 20, max(form.channels, 3), 8), 0, 0)
+    return ge.Factoring([Contents((image,), (atlas,), {})], Compute()), page, blocks
+
+
+@pytest.mark.parametrize("texture", [name for name, form in FORMATS.items() if form.dxgi])
+def test_pillow_reads_the_dds_pages(texture, tmp_path):
+    factoring, page, blocks = plain(texture)
+    factoring.export(tmp_path)
+    factoring.export(tmp_path, container="dds")
+    assert [path.name for path in tmp_path.glob("epitome-*")] == ["epitome-0.dds"]
+    seen = np.atleast_3d(Image.open(tmp_path / "epitome-0.dds"))[..., : page.shape[2]]
+    np.testing.assert_allclose(seen.astype(int), page, atol=1)  # libraries round BC1 to BC5 differently
+    name, read = dds_blocks((tmp_path / "epitome-0.dds").read_bytes(), 36, 20)
+    assert (name, read.tobytes()) == (texture, blocks.tobytes())
+    np.testing.assert_array_equal(ge.load(tmp_path).pages[0], page)
+
+
+def test_dds_is_refused_for_formats_that_it_cannot_hold(tmp_path):
+    with pytest.raises(ge.OptionError, match="DDS cannot hold etc2"):
+        plain("etc2")[0].export(tmp_path / "out", container="dds")
+    assert not (tmp_path / "out").exists()
+
+
+READ_KTX2 = """
+import { readFileSync } from "node:fs";
+const [library, three, ...files] = process.argv.slice(1), ktx = await import(library), constants = await import(three);
+const names = (module, start, value) => Object.keys(module).filter((key) => start.test(key) && module[key] === value);
+console.log(JSON.stringify(files.map((folder) => {
+  const file = ktx.read(new Uint8Array(readFileSync(`${folder}/epitome-0.ktx2`))), [format] = file.dataFormatDescriptor;
+  const { gl_format } = JSON.parse(readFileSync(`${folder}/manifest.json`)).atlases[0];
+  return {
+    ...file, ...format, gl: names(constants, /_Format$/, gl_format), vulkan: names(ktx, /^VK_FORMAT/, file.vkFormat),
+    levels: file.levels.map(({ levelData }) => Buffer.from(levelData).toString("hex")),
+  };
+})));
+"""
+# Each format in three.js and in Vulkan; its colour model, and its samples' channels, in Khronos's data format spec.
+NAMES = {
+    "bc1": ("RGB_S3TC_DXT1", "BC1_RGB", 128, [0]),
+    "bc3": ("RGBA_S3TC_DXT5", "BC3", 130, [15, 0]),
+    "bc4": ("RED_RGTC1", "BC4", 131, [0]),
+    "bc5": ("RED_GREEN_RGTC2", "BC5", 132, [0, 1]),
+    "bc7": ("RGBA_BPTC", "BC7", 134, [0]),
+    "etc2": ("RGB_ETC2", "ETC2_R8G8B8", 161, [2]),
+    "etc2a": ("RGBA_ETC2_EAC", "ETC2_R8G8B8A8", 161, [15, 2]),
+} | {name: (f"RGBA_ASTC_{name[4:]}", f"ASTC_{name[4:]}", 162, [0]) for name in FORMATS if name.startswith("astc")}
+
+
+def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
+    if not shutil.which("node"):
+        pytest.skip("node is not installed")
+    made = {texture: plain(texture) for texture in FORMATS}
+    for texture, (factoring, _, _) in made.items():
+        factoring.export(tmp_path / texture)
+    modules = [(three_js() / name).as_uri() for name in ("examples/jsm/libs/ktx-parse.module.js", "src/constants.js")]
+    line = ["node", "--input-type=module", "-e", READ_KTX2, *modules, *made]
+    files = json.loads(subprocess.run(line, cwd=tmp_path, capture_output=True, check=True, timeout=60).stdout)
+    for (texture, (_, page, blocks)), file in zip(made.items(), files, strict=True):
+        (opengl, vulkan, model, channels), form = NAMES[texture], FORMATS[texture]
+        assert (file["gl"], file["vulkan"]) == ([f"{opengl}_Format"], [f"VK_FORMAT_{vulkan}_UNORM_BLOCK"])
+        assert (file["pixelHeight"], file["pixelWidth"], file["levels"]) == (*page.shape[:2], [blocks.tobytes().hex()])
+        assert (file["colorModel"], file["transferFunction"], file["bytesPlane"][0]) == (model, 1, form.block_bytes)
+        assert [side + 1 for side in file["texelBlockDimension"]] == [*form.block, 1, 1]
+        assert [sample["channelType"] for sample in file["samples"]] == channels
+        assert sum(sample["bitLength"] + 1 for sample in file["samples"]) == 8 * form.block_bytes
+
+
+@pytest.mark.parametrize(("layers", "copies"), [(MOST_LAYERS, 1), (1, 100)])
+def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(layers, copies, tmp_path):
+    contents = next(c for seed in range(99) if (c := random_contents(seed, 4, 4)).atlases[0].layout.splits == 3)
+    (image,), atlas = contents.images, replace(contents.atlases[0], pages=contents.atlases[0].pages[:1])
+    info = replace(image.info, rms=100 / 7, worst=Worst(255, 4000, 4000, 3), kind="normal-gl")
+    images = [
+        replace(image, info=replace(info, name=f"a-rather-long-name-for-an-image-{layer}-{copy}"), atlas=layer)
+        for layer in range(layers)
+        for copy in range(copies)
+    ]
+    atlases = [replace(atlas, shares_map=layer > 0) for layer in range(layers)]
+    settings = ge.factor(photo(height=16, width=16), effort="fast", mipmaps=True).settings
+    settings["atlases"] *= layers
+    files = ge.Factoring([Contents(tuple(images), tuple(atlases), settings)], Compute()).export(tmp_path)
+    data = [path for path in files if path.suffix not in NOT_DATA]
+    assert len(data) == layers + 1
+    assert (tmp_path / "manifest.json").stat().st_size <= 4096 + 512 * (len(images) + len(data))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_uniforms_hold_the_whole_layout(seed, tmp_path):
+    contents = random_contents(seed, wild=seed % 2)
+    ge.Factoring([contents], Compute()).export(tmp_path)
+    assert ge.load(tmp_path)._contents.atlases[0].layout == contents.atlases[0].layout
+
+
+@pytest.mark.parametrize("uniforms", [None, [], [0] * 67, [0.5] * 68, [-1] * 68, [1 << 70] * 68, [0, 0, 1] * 200])
+def test_impossible_uniforms_are_refused(uniforms, tmp_path):
+    ge.Factoring([random_contents(0)], Compute()).export(tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["atlases"][0]["uniforms"] = uniforms
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ge.InputError, match=r"manifest\.json: the description has a missing or impossible"):
+        ge.load(tmp_path)

@@ -1,0 +1,203 @@
+"""The exported shaders, in all three languages, against `reconstruct` and `sample` on the same cases."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from browser import chromium_fixture
+from random_maps import random_contents
+from samples import in_mode, noise, photo, sprite, tiling
+from shader_runs import DERIVE, EXACT, FETCH, FLIP_PAGES, FLIP_V, TO_LINEAR, WGSL_MAIN, WebGl, Wgpu, as_rgba, bind
+
+import gpu_epitome as ge
+from gpu_epitome.factoring.mips import chain_words, mapped_levels
+from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
+from gpu_epitome.options import Compute
+from gpu_epitome.textures.codecs import decode, encode
+from gpu_epitome.textures.formats import FORMATS
+
+browser = chromium_fixture()
+
+
+@pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
+def run(request, tmp_path_factory):
+    ge.factor(noise(1, 1), exact=True).export(folder := tmp_path_factory.mktemp("shaders"))
+    if request.param == "glsl":
+        return WebGl(request.getfixturevalue("browser").new_page(), folder)
+    return Wgpu(request.param, folder)
+
+
+def with_sampling(contents, seed, **changes):
+    """With a mip chain of noise, and a map of several rows."""
+    (image,), (atlas,), random = contents.images, contents.atlases, np.random.default_rng(seed)
+    info = image.info
+    words = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(atlas.layout))
+    modes = {"wrap": ("clamp", "repeat")[seed % 2], "filter": ("linear", "nearest")[seed % 3 == 2]}
+    image = replace(image, mips=len(atlas.map), coverage=atlas.premultiplied or seed % 4 < 3, **modes)
+    chained = np.concatenate([atlas.map, random.integers(0, 1 << 32, words, np.uint32)])
+    return ge.Factoring([Contents((image,), (replace(atlas, map=chained, map_side=37, **changes),), {})], Compute())
+
+
+def stored(factoring, folder, index=0):
+    """Bound so that the shader gives stored values."""
+    factoring.export(folder)
+    return bind(folder, index).switched(TO_LINEAR, 0)
+
+
+def fetched(run, bound, info):
+    y, x = np.indices((info.height, info.width)).reshape(2, -1)
+    values = run(bound, np.column_stack([x, y, np.full(len(x), FETCH)]))
+    return np.rint(values * ((1 << info.depth) - 1)).reshape(info.height, info.width, 4)
+
+
+def sample_error(run, bound, factoring, index=0):
+    """In 8-bit levels, and on premultiplied colour where alpha is coverage."""
+    placed, random = factoring._contents.images[index], np.random.default_rng(0)
+    size, peak = (placed.info.width, placed.info.height), (1 << placed.info.depth) - 1
+    uv = random.uniform(-0.2, 1.2, (1200, 2)).astype(np.float32)
+    lod = np.maximum(random.uniform(-1, 5, len(uv)) + (random.random(len(uv)) < 0.1) * 4, 0) * (placed.mips is not None)
+    truth = factoring.sample(uv.astype(float) * size, image=index, lod=lod) / peak
+    truth = np.column_stack([truth, np.ones(len(uv))])[:, [0, 0, 0, 1] if truth.shape[1] < 3 else [0, 1, 2, 3]]
+    values = run(bound, np.column_stack([uv, lod])).copy()
+    for one in (values, truth) if placed.coverage else ():
+        one[:, :3] *= one[:, 3:]
+    return 255 * np.abs(values - truth).max()
+
+
+KINDS = {
+    "grey": {"channels": 1, "planes": 1},
+    "grey pages": {"channels": 3, "planes": 1},
+    "rgb": {"channels": 3, "planes": 3},
+    "opaque alpha": {"channels": 4, "planes": 3},
+    "straight alpha": {"channels": 2, "planes": 2},
+    "premultiplied": {"channels": 4, "planes": 4, "premultiplied": True},
+    "deep rgb": {"channels": 3, "planes": 3, "depth": 16},
+    "deep, grey pages with alpha": {"channels": 4, "planes": 2, "depth": 16},
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_with_the_exact_switch_any_map_gives_the_engines_pixels_and_samples(run, kind, tmp_path):
+    for seed in range(10):
+        factoring = with_sampling(random_contents(seed, **KINDS[kind], wild=seed % 5 == 4), seed)
+        bound = stored(factoring, tmp_path).switched(EXACT, 1)
+        np.testing.assert_array_equal(fetched(run, bound, factoring.images[0]), as_rgba(factoring.reconstruct()))
+        assert sample_error(run, bound, factoring) < 0.02
+
+
+@cache
+def made(name):
+    wall, quick = photo("brick", 96, 128), {"effort": "fast", "mipmaps": True}
+    layers = {
+        "colour": photo(),
+        "normal": {"file": np.dstack([wall, wall[::-1], np.full_like(wall, 230)]), "kind": "normal-gl"},
+        "height": {"file": wall, "kind": "data"},
+    }
+    return {
+        "photograph": lambda: ge.factor(photo(height=75, width=101), psnr=30, wrap="repeat", **quick),
+        "collection": lambda: ge.factor([photo(), photo("chelsea", 50, 70), sprite(64), wall], psnr=28, **quick),
+        "material": lambda: ge.factor(layer=layers, psnr=26, **quick),
+        "lossless": lambda: ge.factor(tiling(7, 60, 90, 4), exact=True, filter="nearest", mipmaps=True),
+        "16 bits": lambda: ge.factor(in_mode(sprite(64), 3, 16), psnr=25, **quick),
+        "stored whole": lambda: ge.factor([noise(9, 301, 3), noise(1, 1), noise(5, 3, 2)], exact=True, mipmaps=True),
+        "no map at all": lambda: ge.factor(noise(300, 7), exact=True),
+    }[name]()
+
+
+@pytest.mark.parametrize(
+    "name", ["photograph", "collection", "material", "lossless", "16 bits", "stored whole", "no map at all"]
+)
+def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run, name, tmp_path):
+    factoring = made(name)
+    atlases = factoring._contents.atlases
+    assert atlases[-1].shares_map == (name == "material")
+    assert bool(atlases[0].layout) == (name not in ("stored whole", "no map at all"))
+    for index, info in enumerate(factoring.images):
+        bound, is_exact = stored(factoring, tmp_path, index), info.depth == 16 or not info.rms
+        assert sample_error(run, bound, factoring, index) < (0.02 if is_exact else 2.02)
+        if is_exact:
+            np.testing.assert_array_equal(fetched(run, bound, info), as_rgba(factoring.reconstruct(image=index)))
+
+
+TEXTURES = [
+    *(("bc1", 3, 3), ("bc1", 2, 2), ("bc3", 4, 3), ("bc3", 2, 1), ("bc4", 1, 1), ("bc5", 2, 2), ("bc5", 2, 1)),
+    *(("bc7", 4, 3), ("bc7", 2, 2), ("etc2", 3, 3), ("etc2a", 4, 3), ("etc2a", 2, 1), ("astc6x5", 2, 2)),
+    *((name, 4, 3) for name in FORMATS if name.startswith("astc")),
+]
+
+
+def compressed_contents(texture, planes, page_colours):
+    """Three pages under an odd map, whose gains stay within 1.2."""
+    form, channels = FORMATS[texture], 3 + (planes > page_colours)
+    contents = random_contents(3, channels, planes)
+    layout = replace(contents.atlases[0].layout, copies=False, luma_chroma=False)
+    source = np.dstack([photo(height=180, width=60), photo("camera", 180, 60)])[..., :planes]
+    blocks = np.stack([encode(form, page) for page in np.split(source, 3)])
+    pages = np.stack([decode(form, page, planes) for page in blocks])
+    atlas = Atlas(pages, contents.atlases[0].map, layout, False, page_colours, texture, blocks)
+    return replace(contents, atlases=(atlas,))
+
+
+@pytest.mark.parametrize("run", ["glsl"], indirect=True)  # lavapipe has neither ETC2 nor ASTC
+def test_every_texture_format_is_read_as_the_engine_decodes_it(run, tmp_path):
+    for texture, planes, page_colours in TEXTURES:
+        contents = compressed_contents(texture, planes, page_colours)
+        atlas = contents.atlases[0]
+        plain = replace(atlas, pages=atlas.pages[:1], blocks=atlas.blocks[:1], layout=None, map=atlas.map[:0])
+        image = Placed(ImageInfo("a", 58, 57, contents.images[0].info.channels, 8), 0, 0)
+        for case in (contents, Contents((image,), (plain,), {})):
+            factoring = ge.Factoring([case], Compute())
+            drawn = fetched(run, stored(factoring, tmp_path).switched(EXACT, 0), factoring.images[0])
+            error = np.abs(drawn - as_rgba(factoring.reconstruct()))
+            assert error.max() <= 3 and error.mean() < 0.6, (texture, planes, page_colours)
+
+
+def test_the_flip_switches(run, tmp_path):
+    factoring = with_sampling(random_contents(0, 3, 3), 0)
+    points = np.column_stack([np.random.default_rng(0).integers(0, 1024, (500, 2)) / 1024, np.zeros(500)])
+    for exact in (0, 1):
+        bound = stored(factoring, tmp_path).switched(EXACT, exact)
+        upright = run(bound, points)
+        assert upright[:, :3].std() > 0.1
+        np.testing.assert_array_equal(run(bound.switched(FLIP_V, 1), [0, 1, 0] + points * [1, -1, 1]), upright)
+        upside_down = replace(bound, pages=bound.pages[:, ::-1]).switched(FLIP_PAGES, 1)
+        np.testing.assert_allclose(run(upside_down, points), upright, atol=0 if exact else 4 / 255)
+
+
+@pytest.mark.parametrize("kind", ["color", "data", "normal-gl"])
+def test_only_colour_is_made_linear_and_only_after_filtering(run, kind, tmp_path):
+    factoring = ge.factor(noise(8, 8, 4) // np.uint8([1, 16, 1, 1]), exact=True, kind=kind, alpha="data")
+    factoring.export(tmp_path)
+    uv = np.random.default_rng(0).random((200, 2))
+    truth = factoring.sample(uv * 8) / 255
+    if kind == "color":
+        truth[:, :3] = np.where(truth <= 0.04045, truth / 12.92, ((truth + 0.055) / 1.055) ** 2.4)[:, :3]
+    np.testing.assert_allclose(run(bind(tmp_path), np.column_stack([uv, np.zeros(200)])), truth, atol=2e-4)
+
+
+@pytest.mark.parametrize("step", [0.5, 3, 11])
+def test_the_level_of_detail_comes_from_the_derivatives(run, step, tmp_path):
+    factoring = made("photograph")
+    y, x = np.indices((4, 64)).reshape(2, -1)
+    xy = np.column_stack([x * step / 2, y * step]) + 0.3
+    points = np.column_stack([xy / (101, 75), np.full(len(x), DERIVE)])
+    values = run(stored(factoring, tmp_path).switched(EXACT, 1), points)
+    np.testing.assert_allclose(255 * values[:, :3], factoring.sample(xy, lod=max(np.log2(step), 0)), atol=0.05)
+
+
+def test_the_browsers_own_wgsl_compiler_takes_it(browser, tmp_path):
+    """It is stricter than wgpu's."""
+    made("no map at all").export(tmp_path)
+    page = browser.new_page()
+    page.goto((tmp_path / "manifest.json").as_uri())  # WebGPU needs an origin that is trusted
+    source = (tmp_path / "epitome.wgsl").read_text() + WGSL_MAIN
+    messages = page.evaluate(
+        """async (code) => {
+          const device = await (await navigator.gpu.requestAdapter()).requestDevice();
+          const { messages } = await device.createShaderModule({ code }).getCompilationInfo();
+          return messages.map(({ lineNum, message }) => `${lineNum}: ${message}`);
+        }""",
+        source,
+    )
+    assert messages == []

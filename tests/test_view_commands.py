@@ -1,0 +1,104 @@
+"""`view` and `demo`, without a browser."""
+
+import base64
+import http.client
+import json
+import re
+import signal
+import subprocess
+import sys
+import zlib
+from urllib.parse import urlsplit
+
+import pytest
+from PIL import Image
+from samples import command, noise
+from typer.testing import CliRunner
+
+import gpu_epitome as ge
+from gpu_epitome.cli import app
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exif = Image.Exif()
+    exif[315] = "Private Person"
+    Image.fromarray(noise(9, 12, 3)).save("a.jpg", exif=exif, xmp=b"<x>Private Place</x>")
+    Image.fromarray(noise(5, 6)).save("b.png")
+    ge.factor(["a.jpg", "b.png"], exact=True).save("both.epi")
+    return tmp_path
+
+
+def invoke(line):
+    return CliRunner().invoke(app, line.split(), catch_exceptions=False)
+
+
+def contents(page):
+    text = page.read_text("utf-8")
+    blobs = [zlib.decompress(base64.b64decode(blob)) for blob in re.findall(r'id="blob-\d+">(.*)</script>', text)]
+    return json.loads(re.search(r'id="data">(.*)</script>', text)[1]), blobs
+
+
+def test_a_saved_page_holds_the_originals_by_name_and_no_metadata(here):
+    assert b"Private" in ge.load("both.epi")._metadata(0)["exif"]
+    assert invoke("view both.epi --original b.png a.jpg --save page.html").exit_code == 0
+    data, blobs = contents(here / "page.html")
+    assert blobs[data["originals"]["1"]["texels"]] == noise(5, 6).tobytes()
+    assert not any(b"Private" in part for part in [(here / "page.html").read_bytes(), *blobs])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ("a.jpg --save page.html", ge.OptionError, "put --original before it"),
+        ("--save both.epi", ge.OptionError, "would replace an input"),
+        ("--original a.jpg --save a.jpg", ge.OptionError, "would replace an input"),
+        ("--original c.png --save page.html", ge.InputError, "has no image called 'c'"),
+        ("--original c.png b.png --save page.html", ge.InputError, "c.png: it is 3x2, but a is 12x9"),
+    ],
+)
+def test_view_refuses(here, arguments, error, message):
+    Image.fromarray(noise(2, 3)).save("c.png")
+    with pytest.raises(error, match=message):
+        invoke(f"view both.epi {arguments}")
+    assert not (here / "page.html").exists()
+
+
+def test_view_serves_its_page_alone_on_loopback_until_it_is_stopped(here):
+    invoke("view both.epi --save page.html")
+    line = [sys.executable, "-m", "gpu_epitome", "view", "both.epi", "--no-open", "--json"]
+    heed_ctrl_c = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}  # a background job ignores it
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **heed_ctrl_c) as server:
+        try:
+            url = urlsplit(json.loads(server.stdout.readline())["url"])
+            assert url.hostname == "127.0.0.1"
+
+            def get(path, **headers):
+                connection = http.client.HTTPConnection(url.hostname, url.port, timeout=20)
+                connection.request("GET", path, headers=headers)
+                response = connection.getresponse()
+                return response.status, response.read()
+
+            assert get("/") == (200, (here / "page.html").read_bytes())
+            assert get("/both.epi")[0] == 404
+            assert get("/", Host="elsewhere.invalid")[0] == 403
+            with pytest.raises(ge.OutputError, match=f"cannot listen on port {url.port}"):
+                invoke(f"view both.epi --no-open --port {url.port}")
+        finally:
+            server.send_signal(signal.SIGINT)
+        assert (server.wait(20), server.stderr.read()) == (0, b"")
+
+
+def test_the_demo_writes_its_page_and_exits(tmp_path):
+    done = command("demo", "--no-open", "--json", cwd=tmp_path)
+    result = json.loads(done.stdout)
+    assert result["saving"] > 5
+    data, _ = contents(tmp_path / result["output"])
+    assert (len(data["levels"]), list(data["originals"])) == (3, ["0"])
+
+
+def test_the_demo_names_its_extra(here, monkeypatch):
+    monkeypatch.setitem(sys.modules, "skimage", None)
+    with pytest.raises(ge.EpitomeError, match=re.escape("gpu-epitome[demo]")):
+        invoke("demo --no-open")
