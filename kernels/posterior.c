@@ -52,7 +52,8 @@ KERNEL void tabulate_epitome(ITEM, GLOBAL const float *means, GLOBAL const float
                              GLOBAL float *terms, GLOBAL float *floors) {
     UNROLL for (int at = 0; at < PLANES; at++) {
         float scale = 1.0f / sqrtf(2.0f * variances[item * PLANES + at]);
-        terms[(item * PLANES + at) * 2] = scale, terms[(item * PLANES + at) * 2 + 1] = scale * means[item * PLANES + at];
+        terms[(item * PLANES + at) * 2] = scale;
+        terms[(item * PLANES + at) * 2 + 1] = scale * means[item * PLANES + at];
     }
     float sum = 0.0f;
     for (int k = 0; k < CELL * CELL; k++) {

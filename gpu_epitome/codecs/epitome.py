@@ -11,10 +11,10 @@ from ..device import Device
 from ..errors import InputError
 from ..factoring.decode import Decoder
 from ..factoring.description import AtlasShape, Record
-from ..factoring.layout import FIELDS, MOST_SPLITS, build_map, first_node, leaves_of, read_blocks
+from ..factoring.layout import FIELDS, MOST_SPLITS, Layout, build_map, first_node, leaves_of, read_blocks
 from ..factoring.model import Atlas, ImageInfo, Placed
 from .base import Shape
-from .entropy import Reader, Writer
+from .entropy import Reader, Stream, Writer
 from .quadtree import LEVEL, Quadtree, at_blocks, doubled, grid_shape, nodes_of
 
 SMALLEST_BLOCK = 4
@@ -65,6 +65,11 @@ def _places(tree: Quadtree, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return leaves, leaves.cumsum().reshape(leaves.shape)[*at_blocks(nodes, blocks).T] - 1
 
 
+def code_entries(stream: Stream, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
+    """Write or fill int32[block][FIELDS], the fields' codes for `Quadtree.blocks`."""
+    stream.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+
+
 def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -> None:
     """The map of the image of this (width, height) whose first word is `start`."""
     layout = atlas.layout
@@ -86,7 +91,7 @@ def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -
         writer.put(copied, model="copies", bits=1)
         writer.put(np.diff(entries[copied, 1].astype(np.int64), prepend=0), model="copies' places")
         codes[copied] = 0
-    writer.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+    code_entries(writer, layout, blocks, codes)
 
 
 def read_map(reader: Reader, pages: AtlasShape, size: tuple[int, int]) -> np.ndarray:
@@ -102,7 +107,7 @@ def read_map(reader: Reader, pages: AtlasShape, size: tuple[int, int]) -> np.nda
         if ((places < 0) | (places >= pages.texels)).any():
             raise InputError("the file is damaged: a block is copied from outside its epitome")
     codes = np.zeros((len(blocks), len(FIELDS)), np.int32)
-    reader.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+    code_entries(reader, layout, blocks, codes)
     entries, table = np.zeros((int(leaves.sum()), layout.words), np.uint32), layout.table
     entries[order] = layout.pack(
         blocks[:, LEVEL], table[blocks[:, LEVEL], :, 2] + table[blocks[:, LEVEL], :, 3] * codes

@@ -1,0 +1,95 @@
+"""The fractal codec (Forssén and Johansson, 2000): an image as the fixed point of maps of itself."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...device import Device
+from ...errors import InputError, OptionError, TargetError
+from ...methods.built import Report
+from ...methods.em import part_of
+from ...options import CodecOptions, one_of, whole
+from ...params import Knobs
+from ..base import Coded, Shape
+from .attractor import MOST_ITERATIONS, decoded
+from .grid import LARGEST_BLOCK, SEARCHES, SMALLEST_BLOCK, Grid
+from .search import encode_tree
+from .tree import TreeCode
+
+DEFAULT_BPP = 0.75
+_ON_A_GRID = 128  # in a stream's first byte, beside the iterations
+_SPARE_BYTES = 16
+
+
+def _grey(name: str, value: Any) -> int:
+    if value not in (2, 4):
+        raise OptionError(f"{name} must be 2 or 4, not {value!r}")
+    return int(value)
+
+
+_PAPER: Knobs = {
+    "block": (16, partial(whole, least=SMALLEST_BLOCK, most=LARGEST_BLOCK)),
+    "step": (0, partial(whole, least=0, most=LARGEST_BLOCK)),
+    "grey": (4, _grey),
+    "search": ("histograms", partial(one_of, allowed=SEARCHES)),
+    "matches": (1, partial(whole, least=1, most=64)),
+}
+
+
+def knobs(method: str) -> Knobs:
+    return _PAPER if method == "paper" else {}
+
+
+def _grid(options: CodecOptions, params: Mapping[str, Any]) -> Grid:
+    block, least = params["block"], (params["block"] + 1) // 2
+    if options.bpp is not None:
+        raise OptionError("the paper's bits follow from its block, step and grey, so it takes no bpp")
+    return Grid(params["search"], block, whole("step", params["step"] or least, least, block), params["grey"])
+
+
+def encode(
+    device: Device,
+    images: Sequence[np.ndarray],
+    options: CodecOptions,
+    params: Mapping[str, Any],
+    overhead: int,
+    report: Report,
+) -> Coded:
+    grid, bpp = _grid(options, params) if options.method == "paper" else None, options.bpp or DEFAULT_BPP
+    areas, streams = [image.shape[0] * image.shape[1] for image in images], dict[int, bytes]()
+    total = waiting = sum(areas)
+    # The default is a rate for the blocks, so that the container cannot put it out of a tiny image's reach.
+    left = math.floor(bpp * total / 8) + (-overhead if options.bpp else _SPARE_BYTES * len(images))
+    for n in sorted(range(len(images)), key=areas.__getitem__):  # what the small ones overspend, the large ones save
+        own = part_of(report, total - waiting, total, areas[n])
+        if grid:
+            data, iterations = grid.encode(device, images[n], params["matches"], own)
+        else:
+            data, iterations = encode_tree(device, images[n], left * areas[n] // waiting - 1, own)
+        streams[n] = bytes([_ON_A_GRID * bool(grid) + iterations]) + data
+        left, waiting = left - len(streams[n]), waiting - areas[n]
+    if options.bpp and left < 0:
+        nearest = math.ceil(8000 * (overhead + sum(map(len, streams.values()))) / total) / 1000
+        raise TargetError(f"{bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
+    return Coded([[streams[n]] for n in range(len(images))])
+
+
+def _header(stream: bytes) -> tuple[Grid | None, int]:
+    if not stream or stream[0] % _ON_A_GRID > MOST_ITERATIONS:
+        raise InputError("the file is damaged: a fractal stream has an impossible header")
+    return Grid.read(stream[1:]) if stream[0] >= _ON_A_GRID else None, stream[0] % _ON_A_GRID
+
+
+def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape, scale: float) -> np.ndarray:
+    (grid, iterations), data = _header(streams[0]), streams[0][1:]
+    return decoded(device, grid.maps(data, shape) if grid else TreeCode.read(data, shape).maps(), iterations, scale)
+
+
+def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
+    grid, iterations = _header(streams[0])
+    own = {"method": "paper"} | asdict(grid) if grid else {"method": "auto"}
+    return own | {"iterations": iterations}

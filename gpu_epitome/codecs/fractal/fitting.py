@@ -1,0 +1,48 @@
+"""What both encoders share: the source, its windows, and the grey maps of candidates (kernels/fit.c)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...device import Buffer, Device
+from ...search.group import Group, Member
+from ...search.tiles import Tiles
+
+WINDOW = 256  # pixels; see domains.h
+TAG = 6  # a candidate is a geometry, a tag, and the colours' terms
+
+
+def window_starts(corners: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """The top-left pixel of the part of the image that each block, by its own top-left (x, y), is drawn from."""
+    return np.minimum(corners // WINDOW * WINDOW, np.maximum((np.add(size, 1) & ~1) - WINDOW, 0))
+
+
+def by_window(corners: np.ndarray, size: tuple[int, int]) -> Iterator[tuple[np.ndarray, tuple[int, int, int, int]]]:
+    """Each window's blocks, and its (left, top, width, height)."""
+    keys = corners // WINDOW @ [1, size[0]]
+    order = np.argsort(keys, kind="stable")
+    for blocks in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        left, top = window_starts(corners[blocks[0]], size).tolist()
+        yield blocks, (left, top, min(WINDOW, size[0] - left), min(WINDOW, size[1] - top))
+
+
+class Fitter:
+    def __init__(self, device: Device, image: np.ndarray) -> None:
+        height, width, self.colours = image.shape
+        self.device, self.image, self.size = device, device.upload(image), (width, height)
+        self.fields, self.half = TAG + 1 + 4 * self.colours, ((width + 1) // 2, (height + 1) // 2)
+        self.program = device.program("fit", DEPTH=16, PAGE_COLOURS=1, COLOURS=self.colours)
+        self.grey = device.empty((height, width, 1), np.uint8)
+        self.source, coarse = (device.empty((*self.half[::-1], 1), dtype) for dtype in (np.uint16, np.uint8))
+        self.program.halve_grey(self.half[0] * self.half[1], self.image, *self.size, self.grey, self.source, coarse)
+        self.group = Group(device, (Member(self.grey),), 1, False)
+        self.tiles = Tiles(self.group, 16, 3)
+        self.page = self.tiles.page(coarse, *self.half)
+
+    def fit(
+        self, squares: Buffer, side: int, candidates: Buffer, costs: Buffer, rules: np.ndarray, price: float
+    ) -> None:
+        """`rules` is each term's step and largest code; see fit_greys."""
+        count, slots, _ = candidates.shape
+        own = squares, slots, self.device.upload(rules, np.int32), price, candidates, costs
+        self.program.fit_greys(count * slots, self.image, *self.size, self.source, *own, cost=150 * side**2)

@@ -1,0 +1,92 @@
+"""The set codec (Cai, 2016): images predicted from a shared epitome, each with its own map and residual."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...device import Device
+from ...errors import OptionError
+from ...methods import em
+from ...methods.built import Report
+from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
+from ...params import Knobs
+from ...search.group import Group, Member
+from ..base import Coded, Shape
+from ..entropy import Reader
+from .families import encode_families
+from .pages import LARGEST_LEARNED, Page
+from .patches import SPACINGS, PatchMap
+from .residual import Quantiser
+from .stream import NONE, PREDICTORS, read_header, read_image, write_image
+
+DEFAULT_PSNR = 36.0
+
+
+def _spacing(name: str, value: Any) -> int:
+    if value not in SPACINGS:
+        raise OptionError(f"{name} must be 4, 6 or 8, not {value!r}")
+    return int(value)
+
+
+_AUTO: Knobs = {"family": (12, partial(whole, least=1, most=256))}
+_PAPER: Knobs = {
+    "size": (DEFAULT_EPITOME_SIZE, partial(whole, least=em.PATCH, most=LARGEST_LEARNED)),
+    "spacing": (8, _spacing),
+    "store": ("png", partial(one_of, allowed=("png", "jpeg"))),
+    "quality": (90, partial(whole, least=1, most=100)),
+    "residual": ("samples", partial(one_of, allowed=("samples", "wavelet"))),
+    "threshold": (0.6, partial(number, least=0.5, most=4)),
+    **em.KNOBS,
+}
+
+
+def knobs(method: str) -> Knobs:
+    return _PAPER if method == "paper" else _AUTO
+
+
+def _as_the_slides(
+    device: Device, images: Sequence[np.ndarray], psnr: float, params: Mapping[str, Any], report: Report
+) -> Coded:
+    """One epitome for the colour images, and one for the grey."""
+    quantiser = Quantiser(params["residual"] == "wavelet", params["threshold"], caution=0)
+    streams, pages, done = {}, list[bytes](), 0.0
+    for colours in sorted({image.shape[2] for image in images}):
+        members = {n: Member(device.upload(image)) for n, image in enumerate(images) if image.shape[2] == colours}
+        group, learning = Group(device, tuple(members.values()), colours, False), 0.9 * len(members)
+        learned = em.learn(group, params["size"], em.PATCH, params, em.part_of(report, done, len(images), learning))
+        page = Page.of_texels(np.rint(learned.means).clip(0, 255).astype(np.uint8), params["store"], params["quality"])
+        decoded, done = page.decode(device), done + learning
+        for n, member in members.items():
+            mapping = PatchMap.find(device, images[n], device.download(decoded), params["spacing"])
+            streams[n] = write_image(device, member.pixels, psnr, quantiser, (len(pages), decoded), mapping)
+            report(min((done := done + 0.1) / len(images), 1))
+        pages.append(page.to_bytes())
+    return Coded([[streams[n]] for n in range(len(images))], b"".join(pages))
+
+
+def encode(
+    device: Device,
+    images: Sequence[np.ndarray],
+    options: CodecOptions,
+    params: Mapping[str, Any],
+    overhead: int,
+    report: Report,
+) -> Coded:
+    psnr = options.psnr or DEFAULT_PSNR
+    if options.method == "paper":
+        return _as_the_slides(device, images, psnr, params, report)
+    return encode_families(device, images, psnr, params["family"], report)
+
+
+def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape, scale: float) -> np.ndarray:
+    return read_image(device, shared, streams[0], shape)
+
+
+def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
+    predictor, index = read_header(Reader(streams[0]))
+    if predictor == NONE:
+        return {"predictor": PREDICTORS[NONE]}
+    page = Page.at(shared, index)
+    return {"predictor": PREDICTORS[predictor], "epitome": f"{page.shape[1]}x{page.shape[0]}", "store": page.store}

@@ -1,0 +1,124 @@
+"""What a prediction leaves, coded to a PSNR (kernels/wavelet.c and host/coefficients.c)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...device import Buffer, Device
+from ...errors import InputError
+from ...metrics.error import compare
+from ..base import Shape
+from ..entropy import Reader, Stream, Writer
+
+MOST_LEVELS = 7
+_LARGEST_STEP = 1 << 24  # in 64ths of a level; it leaves nothing
+_FORWARD = ((55882, 24733, -7250, -1563, 2479), (51674, -27400, -2667, 4230, 0))
+_BACK = ((51674, -24733, -2667, 1563, 0), (55882, 27400, -7250, -4230, 2479))
+_NEAR_ENOUGH = 1.004  # the ratio of steps at which the search stops
+
+
+@dataclass(frozen=True)
+class Quantiser:
+    """The encoder's choices. Thresholds are in steps; see quantise_planes."""
+
+    wavelet: bool = True
+    threshold: float = 0.52
+    caution: float = 0.35
+
+
+def allowed_error(shape: Shape, psnr: float) -> float:
+    """The sum of squares; a hair under, since a file holds its RMS error in 32 bits."""
+    return math.prod(shape) * 255**2 / 10 ** ((psnr + 1e-4) / 10)
+
+
+class Residual:
+    """Of one image, over a prediction; without one, over mid-grey."""
+
+    def __init__(self, device: Device, shape: Shape, prediction: Buffer | None = None) -> None:
+        self._device, self._shape, self._area = device, shape, shape[0] * shape[1]
+        self._program = device.program("wavelet", COLOURS=shape[2])
+        self._grey = device.upload(np.full(shape, 128, np.uint8))
+        self._prediction, self._guided = prediction or self._grey, prediction is not None
+
+    def _planes(self) -> Buffer:
+        return self._device.empty((self._shape[2], *self._shape[:2]), np.int32)
+
+    def _transform(self, planes: Buffer, levels: int, back: bool) -> None:
+        (height, width, _), between = self._shape, self._planes()
+        taps = self._device.upload(_BACK if back else _FORWARD, np.int32)
+        for level in range(levels)[:: -1 if back else 1]:
+            sizes = width, height, (width - 1 >> level) + 1, (height - 1 >> level) + 1
+            for source, vertical, target in ((planes, back, between), (between, not back, planes)):
+                self._program.filter_axis(sizes[2] * sizes[3], source, *sizes, int(vertical), int(back), taps, target)
+
+    def _analysed(self, image: Buffer, prediction: Buffer, levels: int) -> Buffer:
+        planes = self._planes()
+        self._program.split_colours(self._area, image, prediction, self._area, planes, cost=20)
+        self._transform(planes, levels, back=False)
+        return planes
+
+    def _restored(self, codes: Buffer, step: int, levels: int) -> Buffer:
+        planes, image = self._planes(), self._device.empty(self._shape, np.uint8)
+        self._program.restore_planes(math.prod(self._shape), codes, step, planes, cost=5)
+        self._transform(planes, levels, back=True)
+        self._program.join_colours(self._area, planes, self._prediction, self._area, image, cost=20)
+        return image
+
+    def _code(self, stream: Stream, codes: np.ndarray, step: int, levels: int) -> None:
+        (height, width, colours), guides = self._shape, np.zeros(codes.shape, np.int32)
+        if self._guided:
+            planes, coarse = self._analysed(self._prediction, self._grey, levels), self._planes()
+            self._program.coarsen_planes(codes.size, planes, step, coarse, cost=15)
+            guides = self._device.download(coarse)
+        stream.run("coefficients", "code_coefficients", "residual", codes, guides, colours, width, height, levels)
+
+    def write(self, writer: Writer, image: Buffer, psnr: float, quantiser: Quantiser) -> Buffer:
+        """With about the largest step that meets the PSNR. Gives what a reader will see."""
+        levels = min(max(max(self._shape[:2]).bit_length() - 3, 0), MOST_LEVELS) * quantiser.wavelet
+        planes, count = self._analysed(image, self._prediction, levels), math.prod(self._shape)
+        allowed = allowed_error(self._shape, psnr)
+
+        def attempt(step: int) -> tuple[float, Buffer, Buffer]:
+            codes, rule = self._planes(), (quantiser.threshold, quantiser.caution)
+            self._program.quantise_planes(count, planes, self._shape[1], count, step, *rule, codes, cost=20)
+            decoded = self._restored(codes, step, levels)
+            return compare(self._device, image, decoded, 0, None, None).squared_error, codes, decoded
+
+        good, bad, step, best = 0, _LARGEST_STEP + 1, _LARGEST_STEP, None
+        if compare(self._device, image, self._prediction, 0, None, None).squared_error > allowed:
+            step = max(round(64 * 5 * math.sqrt(allowed / count)), 32)
+        tried = list[tuple[float, float]]()
+        while bad > max(good + 1, good * _NEAR_ENOUGH):
+            error, *result = attempt(step)
+            if error <= allowed:
+                good, best = step, result
+                if error * _NEAR_ENOUGH > allowed:
+                    break
+            else:
+                bad = step
+            tried.append((math.log(step), math.log((error + 0.5) / (0.999 * allowed + 0.5))))
+            step = _next_step(tried, good, bad)
+        assert best  # the finest step loses nothing
+        writer.put([levels, good], model="residual's header")
+        self._code(writer, self._device.download(best[0]), good, levels)
+        return best[1]
+
+    def read(self, reader: Reader) -> Buffer:
+        levels, step = reader.take(2, model="residual's header", least=0, most=_LARGEST_STEP).tolist()
+        if levels > MOST_LEVELS or not step:
+            raise InputError("the file is damaged: a residual has an impossible header")
+        codes = np.zeros((self._shape[2], *self._shape[:2]), np.int32)
+        self._code(reader, codes, step, levels)
+        return self._restored(self._device.upload(codes), step, levels)
+
+
+def _next_step(tried: list[tuple[float, float]], good: int, bad: int) -> int:
+    """A secant through the last (log step, log excess error), within the bracket; halving it if that is slow."""
+    (x, y), slope = tried[-1], 1.3
+    if len(tried) > 1:
+        slope = max((y - tried[-2][1]) / (x - tried[-2][0]), 0.1)
+    guess = math.exp(x - min(max(y / slope, -2), 2))
+    if len(tried) > 6 or not good < guess < bad:
+        guess = math.sqrt(max(good, 1) * bad)
+    return min(max(round(guess), good + 1), bad - 1)
