@@ -10,7 +10,7 @@ from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.charts import budget
-from gpu_epitome.methods import auto
+from gpu_epitome.methods import learn
 
 
 def _with_shared_entries(image: np.ndarray, target: float) -> float:
@@ -50,11 +50,11 @@ def map_ideas(job: Job) -> str:
         row("as shipped"),
         *(row(f"one block size: {block}", block=block) for block in (4, 8, 16)),
         row("entries of 96 bits throughout", (budget, "_WORDS", (3,))),
-        row("colour pages throughout", (auto, "_GREY_PAGE_LOSS", 0)),
-        row("grey pages throughout", (auto, "_GREY_PAGE_LOSS", np.inf)),
+        row("colour pages throughout", (learn, "_GREY_PAGE_LOSS", 0)),
+        row("grey pages throughout", (learn, "_GREY_PAGE_LOSS", np.inf)),
         row("with shared entries", saving=_with_shared_entries),
         row("with offsets from an interpolated texture", saving=_with_offset_texture),
-        row("no extra weight on smooth areas and borders", (auto, "_EMPHASIS", 0)),
+        row("no extra weight on smooth areas and borders", (learn, "_EMPHASIS", 0)),
     ]
     return table(["variant", "saving at 30 dB", "at 35 dB"], rows)
 

@@ -17,10 +17,13 @@ from .device import open_device
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring import epi
+from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
 from .images.material import read_material
 from .images.picture import Picture
+from .limits import MAX_FRAMES, check_size
+from .methods.extend import joined, named_apart, sources_of
 from .methods.papers import method_params
 from .methods.pipeline import factor_pictures, remarks
 from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, whole
@@ -39,6 +42,25 @@ def _stripped(pictures: list[Picture], strip: bool) -> list[Picture]:
     return [replace(picture, metadata={}) for picture in pictures] if strip else pictures
 
 
+def existing_epitome(source: Any, options: Options, is_material: bool, compute: Compute) -> Contents | None:
+    if source is None:
+        return None
+    old = load_factoring(source, max_pixels=compute.max_pixels)
+    if is_material or options.progressive or options.method != "auto" or old.levels > 1 or old.settings.get("material"):
+        raise OptionError("epitome goes with the method auto, and with neither materials nor progressive levels")
+    return old._contents
+
+
+def _check_room(old: Contents, pictures: Sequence[Picture], max_pixels: int) -> None:
+    pixels = sum(image.info.width * image.info.height for image in old.images)
+    for count, picture in enumerate(pictures, len(old.images) + 1):
+        with reading(picture.label):
+            check_size(picture.pixels.shape[1], picture.pixels.shape[0], max_pixels, pixels)
+            if count > MAX_FRAMES:
+                raise InputError(f"it passes the limit of {MAX_FRAMES:,} images and frames")
+        pixels += picture.pixels.shape[0] * picture.pixels.shape[1]
+
+
 def factor(
     inputs: Source | Sequence[Source] | None = None,
     *,
@@ -53,6 +75,7 @@ def factor(
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
     block: int | None = None,
+    epitome: Factoring | PathLike | bytes | None = None,
     epitome_size: int | None = None,
     texture: str = "raw",
     mipmaps: bool = False,
@@ -82,6 +105,7 @@ def factor(
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
+    old = existing_epitome(epitome, options, bool(layer), compute)
     if inputs is not None and not layer:
         pictures, layers = collect(inputs, compute.max_pixels, report), list[Options]()
     elif layer and inputs is None:
@@ -89,8 +113,15 @@ def factor(
     else:
         raise OptionError("give either inputs or the layers of a material")
     masks = protection(protect, pictures, compute.max_pixels)
-    levels = factor_pictures(open_device(compute), _stripped(pictures, strip), masks, options, report, layers)
-    return Factoring(levels, compute, [*_notes(pictures), *remarks(levels[-1], pictures, bool(layers))])
+    pictures, opened = _stripped(pictures, strip), open_device(compute)
+    if old:
+        _check_room(old, pictures, compute.max_pixels)
+        pictures = named_apart(pictures, old)
+        if earlier := sources_of(opened, old, options):
+            pictures, masks, old = [*earlier, *pictures], [None] * (len(earlier) + len(pictures)), None
+    levels = factor_pictures(opened, pictures, masks, options, report, layers, old)
+    notes = [*_notes(pictures), *remarks(levels[-1], pictures, bool(layers), bool(old))]
+    return Factoring([joined(old, levels[0])] if old else levels, compute, notes)
 
 
 def compress(

@@ -49,7 +49,7 @@ class Factoring(Stored):
     @property
     def pages(self) -> tuple[np.ndarray, ...]:
         """The epitome: read-only arrays of (height, width, channels), decoded if they are block-compressed."""
-        return tuple(page for atlas in self._contents.atlases for page in atlas.pages)
+        return tuple(page for atlas in self._contents.atlases if not atlas.shares_pages for page in atlas.pages)
 
     @property
     def memory_bytes(self) -> int:
@@ -111,7 +111,8 @@ class Factoring(Stored):
         """One record per block: x, y, side, page, affine, gain, offset and verbatim. docs/api.md explains them."""
         placed = self._contents.images[self._index(image)]
         blocks = transforms_of(self._contents.atlases[placed.atlas], placed)
-        blocks["page"] += sum(len(atlas.pages) for atlas in self._contents.atlases[: placed.atlas])
+        *before, own = self._contents.atlases[: placed.atlas + 1]
+        blocks["page"] += sum(len(atlas.pages) for atlas in (*before, own) if not atlas.shares_pages) - len(own.pages)
         return blocks
 
     def export(self, folder: PathLike, *, container: str = "ktx2") -> list[Path]:

@@ -67,7 +67,7 @@ def refuse_overwriting(output: PathLike, inputs: list[Path]) -> None:
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError) as error:
@@ -139,7 +139,7 @@ class Outputs:
                 self.discard()
 
     def make_folder(self, folder: PathLike) -> None:
-        with _writing(folder):
+        with writing(folder):
             for part in reversed((Path(folder), *Path(folder).parents)):
                 if not part.is_dir():
                     if part.exists():
@@ -148,7 +148,7 @@ class Outputs:
                     self._new_folders.append(part)
 
     def write(self, given: PathLike, data: bytes) -> None:
-        with _writing(given):
+        with writing(given):
             path = Path(os.path.realpath(given))
             old = os.stat(path) if os.path.lexists(path) else None
             if old and not stat.S_ISREG(old.st_mode):
@@ -180,12 +180,12 @@ class Outputs:
     def _commit(self) -> None:
         try:
             for staged in self._staged:
-                with _writing(staged.given):
+                with writing(staged.given):
                     if staged.unnamed is not None:
                         # Only with a folder's descriptor does Python ask link() to follow the /proc entry.
                         os.link(f"/proc/self/fd/{staged.unnamed}", staged.temporary, src_dir_fd=staged.unnamed)
             for staged in self._staged:
-                with _writing(staged.given):
+                with writing(staged.given):
                     if staged is not self._staged[-1] and staged.path.exists():
                         aside = _temporary_beside(staged.path)
                         os.replace(staged.path, aside)

@@ -3,9 +3,12 @@
 
 #include "tiles.h"
 
+#define SHARED_COST 0.4f  // lower makes a progressive file smaller, and its coarse levels larger
+
 typedef struct { vf cost, error, entries, copied; } Outcome;
 typedef struct {
     GLOBAL const float *errors;
+    GLOBAL const u8 *shared;  // entries that a finer level stores anyway
     GLOBAL u8 *choices;
     GLOBAL float *costs;
     int side, splits, first_level, record;
@@ -14,7 +17,8 @@ typedef struct {
 
 INLINE Outcome settle(const Tile *t, int node, int level, vf price, const Outcome *split) {
     float pixels = (float)(t->side >> level) * (t->side >> level);
-    vf matched = price * t->entry_bits + t->errors[2 * node + 1], copied = price * (t->entry_bits + pixels * t->pixel_bits);
+    vf matched = price * t->entry_bits * (t->shared[node] ? SHARED_COST : 1.0f) + t->errors[2 * node + 1];
+    vf copied = price * (t->entry_bits + pixels * t->pixel_bits);
     Outcome o = {min_f(matched, copied), pick_f(copied < matched, splat_f(0.0f), splat_f(t->errors[2 * node])), splat_f(1.0f),
                  pick_f(copied < matched, splat_f(pixels), splat_f(0.0f))};
     vf choice = pick_f(copied < matched, splat_f(COPY), splat_f(MATCH));
@@ -51,11 +55,12 @@ INLINE float price_spread(int tile) { return 1.0f + ((u32)tile * 2654435761u >> 
 
 // One item per tile and LANES of the `count` prices of its image. outcomes is float[tile][3][count]: the plain error,
 // the entries, and the pixels stored verbatim.
-KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const int *tile_images, int side, int splits,
-                       int first_level, float entry_bits, float pixel_bits, GLOBAL const float *prices, int count,
-                       GLOBAL float *outcomes) {
+KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared, GLOBAL const int *tile_images,
+                       int side, int splits, int first_level, float entry_bits, float pixel_bits,
+                       GLOBAL const float *prices, int count, GLOBAL float *outcomes) {
     int tile = item / (count / LANES), first = item % (count / LANES) * LANES;
-    Tile t = {errors + 2 * (i64)tile * first_node(splits + 1), 0, 0, side, splits, first_level, 0, entry_bits, pixel_bits};
+    i64 root = (i64)tile * first_node(splits + 1);
+    Tile t = {errors + 2 * root, shared + root, 0, 0, side, splits, first_level, 0, entry_bits, pixel_bits};
     Outcome o = best_tree(&t, load_f(prices + tile_images[tile] * count + first) * price_spread(tile));
     outcomes += (i64)tile * 3 * count + first;
     store_f(outcomes, o.error), store_f(outcomes + count, o.entries), store_f(outcomes + 2 * count, o.copied);
@@ -73,12 +78,13 @@ KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *firs
 
 // One item per tile: each node's choice and cost at its image's price. A node is `promising` unless its parent's
 // match is so good that no split could pay; the others lose their errors, which a changed page would outdate.
-KERNEL void decide(ITEM, GLOBAL float *errors, GLOBAL const int *tile_images, int side, int splits, int first_level,
-                   float entry_bits, float pixel_bits, GLOBAL const float *prices, float hope, GLOBAL u8 *choices,
-                   GLOBAL float *costs, GLOBAL u8 *promising) {
+KERNEL void decide(ITEM, GLOBAL float *errors, GLOBAL const u8 *shared, GLOBAL const int *tile_images, int side,
+                   int splits, int first_level, float entry_bits, float pixel_bits, GLOBAL const float *prices,
+                   float hope, GLOBAL u8 *choices, GLOBAL float *costs, GLOBAL u8 *promising) {
     i64 root = (i64)item * first_node(splits + 1);
     float price = prices[tile_images[item]] * price_spread(item);
-    Tile t = {errors + 2 * root, choices + root, costs + root, side, splits, first_level, 1, entry_bits, pixel_bits};
+    Tile t = {errors + 2 * root, shared + root, choices + root, costs + root, side, splits, first_level, 1,
+              entry_bits, pixel_bits};
     best_tree(&t, splat_f(price));
     for (int node = 0; node < first_node(splits + 1); node++) {
         int parent = (node - 1) / 4;

@@ -71,10 +71,10 @@ KERNEL void fold(ITEM, GLOBAL const i64 *sums, int copies, i64 copy_size, GLOBAL
 
 // One item per plane and texel of one `colour` of a 2 x 2 chequer, whose members do not touch: a Gauss-Seidel step
 // on the texel's change, kept within the range of a sample. `damping` holds texels that few pixels use.
-KERNEL void relax(ITEM, GLOBAL const float *system, GLOBAL const sample *page, int width, int height, int colour,
-                  float damping, GLOBAL float *change) {
+KERNEL void relax(ITEM, GLOBAL const float *system, GLOBAL const sample *page, int width, int height, int first_row,
+                  int colour, float damping, GLOBAL float *change) {
     int across = (width + 1) / 2, x = item / PLANES % across * 2 + (colour & 1), y = item / PLANES / across * 2 + (colour >> 1);
-    if (x >= width || y >= height) return;
+    if (x >= width || y >= height || y < first_row) return;
     int at = (y * width + x) * PLANES + item % PLANES;
     float residual = system[(i64)at * SUMS + RESIDUAL], value = page[at] * TO_LEVELS;
     UNROLL for (int link = RIGHT; link <= DOWN_LEFT; link++) {

@@ -11,7 +11,7 @@ from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 from scipy import ndimage
 
 import gpu_epitome as ge
-from gpu_epitome.methods import auto
+from gpu_epitome.methods import learn
 
 
 @st.composite
@@ -134,13 +134,13 @@ def test_smooth_areas_get_cleaner_borders_than_plain_error_would_give(monkeypatc
         return abs(error[:, 32::32] - error[:, 31:-1:32])[calm[:, 32::32]].mean()
 
     weighted = steps_in_the_sky()
-    monkeypatch.setattr(auto, "_EMPHASIS", 0)
+    monkeypatch.setattr(learn, "_EMPHASIS", 0)
     assert weighted < 0.9 * steps_in_the_sky()
 
 
 def test_the_host_stays_out_of_the_rounds(cpu):
-    contents = factor_on(cpu, photo(height=256, width=256), psnr=32)
-    rounds, counters = contents.settings["atlases"][0]["rounds"], cpu.counters
+    factor_on(cpu, photo(height=256, width=256), psnr=32)
+    rounds, counters = cpu.counters.launches["decide"], cpu.counters
     assert counters.launches.total() <= 75 * rounds
     assert counters.waits <= 6 * rounds
     assert counters.bytes_downloaded <= 2 * 256**2 * rounds

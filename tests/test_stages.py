@@ -8,7 +8,7 @@ from scipy.fft import dctn
 
 from gpu_epitome.charts.budget import Spread, plan_layouts
 from gpu_epitome.charts.choose import COPY, SPLIT, Chooser
-from gpu_epitome.charts.refit import refit
+from gpu_epitome.charts.refit import equations, refit
 from gpu_epitome.factoring.layout import GAIN, OFFSET, XX, YY, Layout, X, Y, node_squares
 from gpu_epitome.metrics.error import compare
 from gpu_epitome.search.bank import Bank
@@ -165,7 +165,7 @@ def test_refit_reaches_the_least_squares_page(device):
     layer.layout = Layout(8, 2, ((),), 32768)
     chooser.choices = device.zeros((64, 1), np.uint8)
     for _ in range(12):
-        page = refit(layer, chooser, page, np.ones(1), 1)
+        page = refit(tiles, equations(layer, chooser, page, np.ones(1)), page, 1)
     units = np.eye(144).reshape(-1, 12, 12)
     design = np.concatenate(
         [[patch(u, in_texels(e), 8).ravel() * e[GAIN] / 256 for u in units] for e in best[:, 0]], 1

@@ -6,17 +6,17 @@ import numpy as np
 
 from ..factoring.layout import build_map, first_node, node_squares
 from ..factoring.model import Atlas
-from ..search.tiles import Tiles
 from ..textures.codecs import decode
 from .sheet import Sheet
 
 
-def _verbatim(tiles: Tiles, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _verbatim(sheet: Sheet, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The texels of the distinct verbatim blocks in a row, and where each block's begin, in the order of the map."""
-    tile, node = np.nonzero(copies)
+    tiles, (tile, node) = sheet.tiles, np.nonzero(copies)
+    needed, tile = np.unique(tile, return_inverse=True)
     squares = node_squares(tiles.side, tiles.splits)[node]
     starts, runs = np.zeros(len(tile), np.int64), [np.zeros((0, tiles.planes), tiles.group.dtype)]
-    pixels = tiles.device.download(tiles.pixels) if len(tile) else np.zeros(0)
+    pixels = sheet.source_of(needed) if len(tile) else np.zeros(0)
     for size in np.unique(squares[:, 2]):
         which = np.flatnonzero(squares[:, 2] == size)
         per_side = tiles.side // size
@@ -61,7 +61,7 @@ def _atlas(sheet: Sheet, verbatim: np.ndarray, words: np.ndarray, shares_map: bo
 def assemble(sheets: Sequence[Sheet], leaves: np.ndarray, copies: np.ndarray) -> list[Atlas]:
     """One atlas per layer, all with the same map."""
     tiles, layout, page = sheets[0].tiles, sheets[0].layout, sheets[0].page
-    verbatim, starts = _verbatim(tiles, copies)
+    verbatim, starts = _verbatim(sheets[0], copies)
     skipped, matched = tiles.splits - layout.splits, ~copies[leaves]
     levels = node_squares(tiles.side, tiles.splits)[np.nonzero(leaves)[1], 3] - skipped
     entries = np.zeros((len(levels), layout.words), np.uint32)

@@ -7,7 +7,7 @@ the field where they remove the most.
 import heapq
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,6 +92,12 @@ class Spread:
         # Only the slopes of blocks with some contrast matter.
         busy = slopes[known[:, ENERGY] >= np.median(known[:, ENERGY])] * tiles.group.coloured
         return cls(*np.percentile(means, (0.03, 99.97), axis=0), *np.percentile(busy, (1, 99), axis=0))
+
+    def with_means_of(self, others: Sequence["Spread"]) -> "Spread":
+        low, high = (
+            np.array([getattr(spread, end) for spread in (self, *others)]) for end in ("low_means", "high_means")
+        )
+        return replace(self, low_means=low.min(axis=0), high_means=high.max(axis=0))
 
 
 def _geometry_needs(size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:

@@ -34,14 +34,22 @@ class Chooser:
         self.tile_images = device.upload(tiles.images, np.int32)
         self._first_tiles = device.upload(tiles.first_tiles, np.int32)
         self.choices, self.costs = device.empty(nodes, np.uint8), device.empty(nodes, np.float32)
-        self.promising = device.empty(nodes, np.uint8)
+        self.promising, self.shared = device.empty(nodes, np.uint8), device.zeros(nodes, np.uint8)
         # Compression would change a verbatim block, and one entry has room for one layer's address.
         self.copies = len(layers) == 1 and not tiles.group.form
         self.copied_pixel_bytes = tiles.group.colours // tiles.page_colours * tiles.planes * tiles.group.dtype.itemsize
 
     def _arguments(self, layer: Layer) -> tuple[object, ...]:
         bits = 32 * layer.layout.words, 8 * self.copied_pixel_bytes if self.copies else _LAST_RESORT
-        return layer.errors, self.tile_images, self._tiles.side, self._tiles.splits, self._first_level, *bits
+        return (
+            layer.errors,
+            self.shared,
+            self.tile_images,
+            self._tiles.side,
+            self._tiles.splits,
+            self._first_level,
+            *bits,
+        )
 
     def _try(self, prices: np.ndarray) -> Outcomes:
         tiles, device, columns, found = self._tiles, self._tiles.device, 3 * _PRICES, []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..factoring.layout import first_node, node_at, node_squares
-from ..search.tiles import HALVING_LOSS
+from ..search.tiles import ENERGY, HALVING_LOSS
 from .sheet import Sheet
 
 _CHART_SIDE = 16
@@ -43,13 +43,29 @@ class Planter:
         self._plant(tile * tiles.per_tile + self._numbers[number])
 
     def plant_window(self, rows: int) -> None:
-        """A first page that is one piece from the middle of the first image, which must be large enough."""
-        tiles, per_side = self._tiles, 1 << self._level
-        down, across = (per_side * tiles_along for tiles_along in tiles.grids[0])
-        row, column = np.indices((rows, self.width // self.chart)).reshape(2, -1)
-        row, column = row + (down - rows) // 2, column + (across - self.width // self.chart) // 2
-        tile = row // per_side * tiles.grids[0][1] + column // per_side
-        self._plant(tile * tiles.per_tile + node_at(self._level, column % per_side, row % per_side))
+        """A first page that is one piece of the first image, which must be large enough, where that is busiest."""
+        tiles, per_side, columns = self._tiles, 1 << self._level, self.width // self.chart
+        row, column = np.indices([per_side * tiles_along for tiles_along in tiles.grids[0]])
+        nodes = (row // per_side * tiles.grids[0][1] + column // per_side) * tiles.per_tile
+        nodes += node_at(self._level, column % per_side, row % per_side)
+        contrast = np.sqrt(self._sheets[0].statistics[..., ENERGY].ravel()[nodes].clip(0), dtype=np.float64)
+        sums = np.pad(contrast.cumsum(axis=0).cumsum(axis=1), (1, 0))
+        within = sums[rows:, columns:] - sums[rows:, :-columns] - sums[:-rows, columns:] + sums[:-rows, :-columns]
+        # Of nearly equal windows, the middle one is the most like the rest under perspective.
+        places = np.argwhere(within >= 0.8 * within.max())
+        top, left = places[np.square(places - np.subtract(within.shape, 1) / 2).sum(axis=1).argmin()]
+        self._plant(nodes[top : top + rows, left : left + columns].ravel())
+        self._follow_first_image()
+
+    def _follow_first_image(self) -> None:
+        """Views of one size start from the first one's matches."""
+        tiles = self._tiles
+        for sheet in self._sheets:
+            best = tiles.device.download(sheet.best).copy()
+            for grid, first, stop in zip(tiles.grids, tiles.first_tiles, tiles.first_tiles[1:]):
+                if grid == tiles.grids[0]:
+                    best[first:stop] = best[: stop - first]
+            sheet.best = tiles.device.upload(best)
 
     def _plant(self, nodes: np.ndarray) -> None:
         for sheet in self._sheets:

@@ -1,8 +1,10 @@
 """A layer's page while it is being learned: its exact texels, and what its texture format makes of them."""
 
+from functools import cached_property
+
 import numpy as np
 
-from ..factoring.model import SPARE_BYTES
+from ..factoring.model import Atlas
 from ..search.matches import Layer
 from ..search.tiles import Page, Tiles
 from ..textures.codecs import decode, encode
@@ -12,23 +14,41 @@ from .budget import Spread
 class Sheet(Layer):
     master: Page | None = None  # what a refit changes; compression would otherwise undo its small steps
     blocks: np.ndarray | None = None
+    base: Atlas | None = None  # an existing epitome, whose rows come first and never change
 
-    def __init__(self, tiles: Tiles, statistics: np.ndarray) -> None:
-        """The tiles must stay projected as `statistics` were for as long as the sheet is searched."""
+    def __init__(self, tiles: Tiles, page_colours: int) -> None:
         super().__init__(tiles)
-        self.statistics, self.spread = statistics, Spread.of(tiles, statistics)
+        tiles.hold_pages_of(page_colours)
+
+    @cached_property
+    def statistics(self) -> np.ndarray:
+        """Asking for them also prepares the tiles for searching."""
+        return self.tiles.project(self.tiles.page_colours)
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread.of(self.tiles, self.statistics)
+
+    @property
+    def frozen_rows(self) -> int:
+        return self.base.pages.shape[1] if self.base else 0
 
     def publish(self, master: Page) -> None:
         tiles, form = self.tiles, self.tiles.group.form
         self.master = self.page = master
         if form:
-            width, height = master.width, master.height
-            self.blocks = encode(form, tiles.texels_of(master))
-            texels = np.pad(decode(form, self.blocks, tiles.planes)[:height, :width].ravel(), (0, SPARE_BYTES))
-            self.page = tiles.page(tiles.device.upload(texels), width, height)
+            new = tiles.texels_of(master)[self.frozen_rows :]
+            kept = [self.base.blocks[0]] if self.base and self.base.blocks is not None else []
+            self.blocks = np.concatenate([*kept, encode(form, new)] if len(new) else kept)
+            self.page = tiles.page_of(decode(form, self.blocks, tiles.planes)[: master.height, : master.width])
 
     def page_bytes(self, width: int, height: int) -> int:
-        group = self.tiles.group
+        """Without those of the base."""
+        group, height = self.tiles.group, height - self.frozen_rows
         return (
             group.form.size(width, height) if group.form else width * height * self.tiles.planes * group.dtype.itemsize
         )
+
+    def source_of(self, tiles: np.ndarray) -> np.ndarray:
+        """The pixels of these tiles."""
+        return self.tiles.device.download(self.tiles.pixels)[tiles]

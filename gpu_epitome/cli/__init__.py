@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import EpitomeError, OptionError
+from .batch import batch
 from .compress import compress
 from .demo import demo
 from .doctor import doctor
@@ -18,7 +19,7 @@ from .reconstruct import reconstruct
 from .view import view
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, factor, reconstruct, info, view, export, compress, doctor):
+for command in (demo, factor, reconstruct, info, view, export, batch, compress, doctor):
     app.command()(command)
 
 

@@ -51,7 +51,7 @@ def factor(
     start, layers = time.perf_counter(), _layers(layer or [])
     sources = inputs or [one["file"] for one in layers.values()]
     files = [file for path in sources for file in image_files(path)]
-    refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"]])])
+    refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"], options["epitome"]])])
     check_writable(output)
     if metrics:
         require_libraries()

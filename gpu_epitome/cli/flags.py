@@ -100,6 +100,9 @@ def factoring(
         str, Option(metavar="auto|wang|cherigui|em", help="auto is our best; the rest are the papers'.")
     ] = "auto",
     param: Params = None,
+    epitome: Annotated[
+        Path | None, Option(metavar="X.epi", readable=False, help="Add the inputs to this epitome.")
+    ] = None,
     epitome_size: Annotated[int | None, Option(metavar="N", help="The side of em's epitome (128).")] = None,
     effort: Annotated[str, Option(metavar="fast|normal|best", help="Search time against saving.")] = "normal",
     block: Annotated[int | None, Option(metavar="N", help="One block size; chosen per block by default.")] = None,

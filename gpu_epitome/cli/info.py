@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..errors import InputError
 from ..files import open_input, reading
 from . import flags
-from .output import finish, size
-from .summary import add_perceptual, disk_bytes, figures, headline, perceptual_text, quality
+from .output import fail_with, finish, size
+from .summary import add_perceptual, batch_files, disk_bytes, figures, headline, perceptual_text, quality
 
 _MODES = ("grey", "grey and alpha", "RGB", "RGBA")
 
@@ -40,6 +41,38 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
             yield "            worst sample: off by {error} at {x},{y}, channel {channel}".format(**worst) + block
 
 
+def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_json: bool) -> None:
+    from .. import api
+    from ..batches.index import read_index
+
+    found, failures = [], []
+    for file in files:
+        try:
+            own = figures(api.load(file, **compute))
+        except InputError as error:
+            failures.append(str(error))
+            continue
+        sizes = {key: own.get(key, 0) for key in ("source_bytes", "memory_bytes")} | {"disk_bytes": disk_bytes([file])}
+        found.append({"file": str(file), "images": len(own["images"]), "psnr": own["psnr"], **sizes})
+    result: dict[str, Any] = {
+        key: sum(own[key] for own in found) for key in ("images", "source_bytes", "memory_bytes", "disk_bytes")
+    }
+    result["psnr"] = min((own["psnr"] for own in found if own["psnr"] is not None), default=None)
+    result["saving"] = result["source_bytes"] / result["memory_bytes"] if result["memory_bytes"] else None
+    missed = [f"it was not done: {line}" for entry in read_index(folder).values() for line in entry.failures]
+    lines = [f"{folder}: {result['images']} images in {len(found)} files, {quality(result['psnr'])} at worst"]
+    if result["saving"]:
+        lines.append(
+            f"  memory    {size(result['source_bytes'])} -> {size(result['memory_bytes'])}: {result['saving']:.2f}x"
+        )
+    finish(
+        result | {"files": found, "failures": failures, "notes": missed},
+        [*lines, f"  disk      {size(result['disk_bytes'])}"],
+        as_json,
+    )
+    fail_with(failures)
+
+
 @flags.grouped(compute=flags.compute)
 def info(
     file: flags.Stored,
@@ -56,6 +89,9 @@ def info(
     from ..container.chunks import part_sizes
     from ..factoring import epi
 
+    if (files := batch_files(file)) is not None:
+        _batch_info(file, files, compute, as_json)
+        return
     stored = api.load(file, **compute)
     result: dict[str, Any] = figures(stored) | {"disk_bytes": disk_bytes([file]), "disk_parts": {}, "level_ends": []}
     if not file.is_dir():

@@ -2,9 +2,11 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
+
+from typer import Exit
 
 from ..options import Progress
 
@@ -29,6 +31,13 @@ def finish(result: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:
     else:
         for line in lines:
             _write(sys.stdout, line)
+
+
+def fail_with(failures: Sequence[str]) -> None:
+    for failure in failures:
+        complain("error", failure)
+    if failures:
+        raise Exit(1)
 
 
 def size(count: float) -> str:

@@ -2,12 +2,13 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, OptionError
 from .output import size
 
 if TYPE_CHECKING:
@@ -18,6 +19,21 @@ if TYPE_CHECKING:
 def disk_bytes(paths: Sequence[Path]) -> int:
     files = [file for path in paths for file in (path.iterdir() if path.is_dir() else [path])]
     return sum(os.path.getsize(file) for file in files if file.is_file())
+
+
+def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
+    """If this is a batch's folder: its outputs, or those that hold the image."""
+    from ..batches.index import INDEX, read_index
+
+    if not (folder / INDEX).is_file():
+        return None
+    entries = [entry for entry in read_index(folder).values() if not entry.error]
+    if image is not None:
+        stems = (image, re.sub(r"-\d{4,}$", "", image))  # or it is a frame
+        entries = [entry for stem in stems for entry in entries if any(source.name == stem for source in entry.inputs)]
+        if not entries:
+            raise OptionError(f"{folder} holds no image {image!r}")
+    return [folder / entry.output for entry in entries]
 
 
 def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
@@ -47,6 +63,7 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         "pages": [
             dict(zip(("height", "width", "channels"), page.shape), texture=a.texture)
             for a in atlases
+            if not a.shares_pages
             for page in a.pages
         ],
         "levels": [
@@ -82,11 +99,12 @@ def add_perceptual(
     from ..metrics.perceptual import perceptual
 
     pictures = collect(originals, max_pixels or MAX_PIXELS)
-    if len(pictures) != len(result["images"]):
-        raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(result['images'])} images")
-    by_name = {picture.name: picture for picture in pictures}
-    for index, record in enumerate(result["images"]):
-        picture = by_name.get(record["name"], pictures[index])
+    indices = {record["name"]: index for index, record in enumerate(result["images"])}
+    by_name = all(picture.name in indices for picture in pictures)
+    if not by_name and len(pictures) != len(indices):
+        raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(indices)} images")
+    for place, picture in enumerate(pictures):
+        record = result["images"][index := indices[picture.name] if by_name else place]
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
         coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color"

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from itertools import repeat
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
 from .layout import FIELDS, HEADER_WORDS, MOST_SPLITS, Field, Layout, first_node, level_of
 from .mips import chain_words, mapped_levels
-from .model import Atlas, Contents, ImageInfo, Placed, Worst
+from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
 _FIELD_BOUNDS = dict(zip(FIELDS, [1 << 24] + [1 << 29] * 2 + [1 << 15] * 4 + [1 << 12] * 4 + [1 << 18] * 4))
@@ -33,7 +33,10 @@ def describe(contents: Contents) -> dict[str, Any]:
     atlases = [
         dict(zip(("pages", "height", "width", "planes"), atlas.pages.shape))
         | dict(zip(("map_height", "map_width"), atlas.map_shape))
-        | {key: getattr(atlas, key) for key in ("depth", "page_colours", "texture", "premultiplied", "shares_map")}
+        | {
+            key: getattr(atlas, key)
+            for key in ("depth", "page_colours", "texture", "premultiplied", "shares_map", "shares_pages")
+        }
         | {"layout": atlas.layout and _describe_layout(atlas.layout)}
         for atlas in contents.atlases
     ]
@@ -133,6 +136,7 @@ class AtlasShape:
     layout: Layout | None
     premultiplied: bool
     shares_map: bool
+    shares_pages: bool
 
     @classmethod
     def of(cls, record: Record) -> "AtlasShape":
@@ -150,6 +154,7 @@ class AtlasShape:
             None if layout is None else _layout(Record(layout, "a layout")),
             record.take("premultiplied", bool),
             record.take("shares_map", bool),
+            record.take("shares_pages", bool),
         )
         if max(shape.texels * shape.planes * shape.depth // 8, 4 * shape.map_words) > MAX_BUFFER_BYTES:
             raise InputError(f"an atlas is over the limit of {MAX_BUFFER_BYTES:,} bytes")
@@ -212,13 +217,14 @@ class AtlasShape:
             raise InputError("a page is not of the size that is described")
         return np.frombuffer(data, np.uint8).reshape(*self.form.grid(self.width, self.height), -1)
 
-    def atlas(self, stored: np.ndarray, words: np.ndarray) -> Atlas:
-        """`stored` is the pages' texels, or their blocks if they are compressed."""
+    def atlas(self, stored: np.ndarray, words: np.ndarray, pages: np.ndarray | None = None) -> Atlas:
+        """`stored` is the pages' texels, or their blocks if they are compressed; `pages`, those decoded already."""
         if len(words) != self.map_words:
             raise InputError("a map is not of the size that is described")
-        pages = np.stack([decode(self.form, page, self.planes) for page in stored]) if self.form else stored
+        if pages is None:
+            pages = np.stack([decode(self.form, page, self.planes) for page in stored]) if self.form else stored
         rest = self.page_colours, self.texture, stored if self.form else None, max(self.map_width, 1), self.shares_map
-        return Atlas(pages, words, self.layout, self.premultiplied, *rest)
+        return Atlas(pages, words, self.layout, self.premultiplied, *rest, self.shares_pages)
 
 
 def _image(record: Record, atlases: int) -> Placed:
@@ -270,21 +276,27 @@ class Description:
             pixels += image.info.width * image.info.height
             if not self.atlases[image.atlas].holds(image):
                 raise InputError(f"the image {image.info.name!r} does not fit its atlas")
+        for before, atlas in zip([None, *self.atlases], self.atlases):
+            if atlas.shares_pages and (not before or astuple(before)[:7] != astuple(atlas)[:7]):
+                raise InputError("the description has an atlas that shares pages of another kind")
         if len({image.info.name for image in self.images}) < len(self.images):
             raise InputError("two images have the same name")
-        if sum(atlas.texels + atlas.map_words for atlas in self.atlases) > 8 * pixels + _SPARE_TEXELS:
+        if (
+            sum(atlas.texels * (not atlas.shares_pages) + atlas.map_words for atlas in self.atlases)
+            > 8 * pixels + _SPARE_TEXELS
+        ):
             raise InputError("the pages and maps are far larger than the images could need")
 
     def contents(self, read_pages: Callable[[int], np.ndarray], read_map: Callable[[int], np.ndarray]) -> Contents:
-        """Asks, by an atlas's index, for its stored pages, then for the words of its map if it has its own."""
+        """Asks, by an atlas's index, for its stored pages and then the words of its map, where it has its own."""
         atlases: list[Atlas] = []
         for index, shape in enumerate(self.atlases):
-            stored = read_pages(index)
+            stored = stored_pages(atlases[-1]) if shape.shares_pages else read_pages(index)
             if shape.shares_map:
                 words = atlases[-1].map if atlases else np.zeros(0, np.uint32)
             else:
                 words = read_map(index) if shape.map_words else np.zeros(0, np.uint32)
-            atlases.append(shape.atlas(stored, words))
+            atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
         for image in self.images:
             check_headers(atlases[image.atlas].layout, atlases[image.atlas].map, image)
         return Contents(tuple(self.images), tuple(atlases), self.settings)

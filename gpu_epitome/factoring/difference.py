@@ -9,14 +9,10 @@ from ..errors import InputError
 from .description import check_headers
 from .layout import HEADER_WORDS, Layout, read_blocks
 from .mips import chain_words, mapped_levels
-from .model import Atlas, Contents, Placed
+from .model import Contents, Placed
 
 CELL = 4  # texels a side; a compressed page's cell is its block
 NEW = -1
-
-
-def stored_pages(atlas: Atlas) -> np.ndarray:
-    return atlas.pages if atlas.blocks is None else atlas.blocks
 
 
 def cells_of(stored: np.ndarray, cell: int) -> np.ndarray:

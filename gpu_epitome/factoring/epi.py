@@ -13,8 +13,8 @@ from ..container.payloads import decode_page, deflate, encode_png, inflate, infl
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
 from .description import AtlasShape, Description, Record, describe, to_json
-from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap, stored_pages
-from .model import Atlas, Contents, Placed
+from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap
+from .model import Atlas, Contents, Placed, stored_pages
 
 _DESCRIPTION, _PAGE, _MAP, _REMAP, _CHANGES = b"DESC", b"PAGE", b"MAPS", b"CELL", b"DIFF"
 PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _REMAP: "pages", _MAP: "map", _CHANGES: "map"}
@@ -65,7 +65,8 @@ def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
         dictionary, text = text, to_json(describe(level))
         yield _DESCRIPTION, deflate(text, dictionary)
         for index, atlas in enumerate(level.atlases):
-            yield from _page_chunks(atlas, _old_cells(before, index, atlas))
+            if not atlas.shares_pages:
+                yield from _page_chunks(atlas, _old_cells(before, index, atlas))
             if len(atlas.map) and not atlas.shares_map:
                 yield from _map_chunks(level, index, before)
         if not before:

@@ -16,6 +16,11 @@ SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little 
 
 def with_spare(array: np.ndarray) -> np.ndarray:
     """A read-only copy whose `base`, a byte array, goes on for SPARE_BYTES."""
+    held = array.base
+    if isinstance(held, np.ndarray) and not held.flags.writeable and array.flags.c_contiguous:
+        starts_it = held.dtype == np.uint8 and held.ndim == 1 and held.ctypes.data == array.ctypes.data
+        if starts_it and held.nbytes == array.nbytes + SPARE_BYTES:  # it is one already, which atlases can share
+            return array
     storage = np.zeros(array.nbytes + SPARE_BYTES, np.uint8)
     view = storage[: array.nbytes].view(array.dtype).reshape(array.shape)
     view[...] = array
@@ -42,9 +47,11 @@ class Atlas:
     blocks: np.ndarray | None = None  # [page][row][column][byte]: what is stored, if they are compressed
     map_side: int = PAGE_SIDE
     shares_map: bool = False  # it is a further layer of the atlas before it
+    shares_pages: bool = False  # it is a further map for the pages of the atlas before it
 
     def __post_init__(self) -> None:
-        words = np.pad(self.map.astype(np.uint32), (0, math.prod(self.map_shape) - len(self.map)))
+        words, padding = self.map.astype(np.uint32, copy=False), math.prod(self.map_shape) - len(self.map)
+        words = np.pad(words, (0, padding)) if padding else words
         object.__setattr__(self, "pages", with_spare(self.pages))
         object.__setattr__(self, "map", with_spare(words))
         object.__setattr__(self, "page_colours", self.page_colours or (3 if self.planes > 2 else 1))
@@ -69,12 +76,21 @@ class Atlas:
         return map_shape(len(self.map), self.map_side)
 
     @property
+    def pages_size(self) -> int:
+        return stored_pages(self).nbytes
+
+    @property
     def page_bytes(self) -> int:
-        return (self.pages if self.blocks is None else self.blocks).nbytes
+        """Pages that are shared count once."""
+        return self.pages_size * (not self.shares_pages)
 
     @property
     def memory_bytes(self) -> int:
         return self.page_bytes + self.map.nbytes * (not self.shares_map)
+
+
+def stored_pages(atlas: Atlas) -> np.ndarray:
+    return atlas.pages if atlas.blocks is None else atlas.blocks
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,40 +43,54 @@ def _is_image(path: Path) -> bool:
         return has_image_signature(file)
 
 
-def _walk(folder: Path) -> Iterator[Path]:
+def _refuse(path: Path, error: InputError) -> None:
+    raise error
+
+
+def _walk(folder: Path, failed: Callable[[Path, InputError], None]) -> Iterator[Path]:
     def fail(error: OSError) -> None:
-        raise InputError(f"{error.filename}: {cause(error)}")
+        failed(Path(error.filename), InputError(f"{error.filename}: {cause(error)}"))
 
     for parent, folders, names in os.walk(folder, onerror=fail):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from filter(_is_image, (Path(parent, name) for name in sorted(names) if not name.startswith(".")))
+        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+            try:
+                yield from [path] * _is_image(path)
+            except InputError as error:
+                failed(path, error)
 
 
-def image_files(path: PathLike) -> list[Path]:
+def image_files(path: PathLike, failed: Callable[[Path, InputError], None] = _refuse) -> list[Path]:
     """The file itself, or the images in a folder and below it."""
     if not os.path.isdir(path):
         return [Path(path)]
-    if found := list(_walk(Path(path))):
+    if found := list(_walk(Path(path), failed)):
         return found
     raise InputError(f"{path}: the folder holds no images")
 
 
-def _names(full_names: list[str], frames: list[int]) -> list[list[str]]:
+def common_parent(paths: Sequence[PathLike]) -> str:
+    return os.path.commonpath(
+        [path if os.path.isdir(path) else os.path.dirname(path) for path in map(os.path.abspath, paths)]
+    )
+
+
+def frame_names(stem: str, count: int) -> list[str]:
+    return [stem] if count == 1 else [f"{stem}-{index:04}" for index in range(count)]
+
+
+def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
     """Each input's names: without the extension, unless two would then clash, even on a disk that ignores case."""
-
-    def numbered(stem: str, count: int) -> list[str]:
-        return [stem] if count == 1 else [f"{stem}-{index:04}" for index in range(count)]
-
-    short = [numbered(os.path.splitext(name)[0], count) for name, count in zip(full_names, frames)]
+    short = [frame_names(os.path.splitext(name)[0], count) for name, count in zip(full_names, frames)]
     uses = Counter(name.casefold() for names in short for name in names)
     taken, result = set[str](), []
     for names, full, count in zip(short, full_names, frames):
         if any(uses[name.casefold()] > 1 or not is_safe_name(name) for name in names):
-            names = numbered(full, count)
+            names = frame_names(full, count)
         twin = 1
         while any(name.casefold() in taken for name in names):
             twin += 1
-            names = numbered(f"{full}~{twin}", count)
+            names = frame_names(f"{full}~{twin}", count)
         taken.update(name.casefold() for name in names)
         result.append(names)
     return result
@@ -98,16 +112,16 @@ def _read(source: Any, label: str, admit: _Allowance, max_pixels: int) -> list[P
 
 def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None) -> list[Picture]:
     sources: list[Any] = []
-    parents = []
+    paths = []
     for given in inputs if isinstance(inputs, list | tuple) else [inputs]:
         if isinstance(given, str | os.PathLike):
             sources += image_files(given)
-            parents.append(os.path.abspath(given) if os.path.isdir(given) else os.path.dirname(os.path.abspath(given)))
+            paths.append(given)
         else:
             sources.append(given)
     if not sources:
         raise InputError("there is no input")
-    admit, root = _Allowance(max_pixels), os.path.commonpath(parents) if parents else ""
+    admit, root = _Allowance(max_pixels), common_parent(paths) if paths else ""
     full_names, labels, frames = [], [], []
     for index, source in enumerate(sources):
         progress("reading", index / len(sources))
@@ -117,7 +131,7 @@ def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progre
         frames.append(_read(source, labels[-1], admit, max_pixels))
     return [
         replace(picture, name=name, label=label)
-        for pictures, names, label in zip(frames, _names(full_names, list(map(len, frames))), labels)
+        for pictures, names, label in zip(frames, names_for(full_names, list(map(len, frames))), labels)
         for picture, name in zip(pictures, names)
     ]
 

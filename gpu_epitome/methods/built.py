@@ -23,6 +23,7 @@ class Built:
     places: tuple[tuple[int, int], ...]  # each member's atlas, and its first word in the map
     facts: dict[str, Any]  # recorded in the file
     coarser: tuple["Built", ...] = ()  # progressive levels nested in this one, the coarsest first
+    base: Atlas | None = None  # an existing atlas, whose pages are the start of this one's
 
     @classmethod
     def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
@@ -42,7 +43,8 @@ class Built:
 
     @property
     def memory_bytes(self) -> int:
-        return sum(atlas.memory_bytes for atlas in self.atlases)
+        """That it adds."""
+        return sum(atlas.memory_bytes for atlas in self.atlases) - (self.base.pages_size if self.base else 0)
 
 
 def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:

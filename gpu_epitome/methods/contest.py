@@ -16,6 +16,7 @@ from ..textures.formats import FORMATS, Format
 from .auto import factor_auto
 from .built import Built, Report, measure
 from .exact import factor_exactly
+from .hierarchy import glimpse, is_large
 from .papers import paper_method
 
 _LOSSY_SHARE = 0.9  # of the progress bar
@@ -56,6 +57,16 @@ def over_budget(size: float, budget: float, area: int, options: Options) -> Targ
     return TargetError(f"{options.bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
 
 
+def _may_be_exact(group: Group, options: Options, drop_hidden: bool, to_beat: float) -> bool:
+    """Hashing a large photograph would only waste memory; a glimpse, which repeats less than the whole, tells."""
+    if not is_large(group) or to_beat > group.area * group.channels / 3:
+        return True
+    some = glimpse(group)
+    return bool(
+        factor_exactly(some, options.block, drop_hidden, min(to_beat, some.area * some.channels / 2), lambda _: None)
+    )
+
+
 def _with_raw_pages(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built:
@@ -71,8 +82,11 @@ def _with_raw_pages(
         drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
         to_beat = size if budget is None or not best else min(max(budget + 1, size), stored if whole else math.inf)
         first = 0 if lossless else _LOSSY_SHARE
-        exact = factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
-        best = exact or best
+        if _may_be_exact(group, options, drop_hidden, to_beat):
+            best = (
+                factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
+                or best
+            )
     best = best or Built.separate([Atlas.verbatim(group.device.download(m.pixels)) for m in group.members], "stored")
     if budget is not None and best.memory_bytes > budget:
         raise over_budget(best.memory_bytes, budget, group.area, options)
@@ -138,5 +152,11 @@ def _with_compressed_pages(
 
 def best_of(group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report) -> Built:
     if forms := page_formats(group, options):
-        return _with_compressed_pages([replace(group, form=form) for form in forms], options, params, budget, report)
+        return _with_compressed_pages(
+            [replace(group, form=form, base=None if n else group.base) for n, form in enumerate(forms)],
+            options,
+            params,
+            budget,
+            report,
+        )
     return _with_raw_pages(group, options, params, budget, report)

@@ -16,11 +16,12 @@ from ..images.picture import Picture
 from ..limits import MAX_BUFFER_BYTES
 from ..metrics.error import Survey, survey
 from ..options import Options, Progress
-from ..search.group import Group, Member
+from ..search.group import Group, Member, Runner
 from ..textures.formats import FORMATS
 from .auto import factor_auto
 from .built import Built, Report, measure
 from .contest import best_of, page_formats
+from .extend import extensible
 from .papers import method_params
 
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
@@ -57,6 +58,17 @@ def _groups(
             raise InputError(f"{pictures[indices[0]].label}: {error}") from None
         groups.append((list(indices), group))
     return groups
+
+
+def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | None:
+    """The first of an existing epitome's atlases that this group could draw from."""
+    texture = next((form.name for form in page_formats(group, options)), "raw")
+    for atlas in (epitome.atlases[index] for index in extensible(epitome)) if epitome else ():
+        kind = atlas.depth, atlas.planes - atlas.page_colours, atlas.premultiplied, atlas.texture
+        fits = atlas.page_colours <= group.colours and max(atlas.pages.shape[1:3]) <= group.page_side
+        if fits and kind == (group.depth, group.alpha, group.premultiplied, texture):
+            return atlas
+    return None
 
 
 def _budget(groups: Sequence[Group], options: Options) -> float | None:
@@ -140,8 +152,13 @@ def factor_pictures(
     options: Options,
     progress: Progress,
     layers: Sequence[Options] = (),
+    epitome: Contents | None = None,
+    runner: Runner | None = None,
 ) -> tuple[Contents, ...]:
-    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options."""
+    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options.
+
+    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
+    """
     params, each = method_params(options), list(layers) or [options] * len(pictures)
     groups = (
         _groups(device, pictures, masks, options)
@@ -151,6 +168,9 @@ def factor_pictures(
             for n, (picture, mask, own) in enumerate(zip(pictures, masks, layers))
         ]
     )
+    groups = [
+        (indices, replace(group, runner=runner, base=_base(group, options, epitome))) for indices, group in groups
+    ]
     levels: list[list[_Part]] = [[] for _ in range(len(options.progressive) + 1)]
     total, done = sum(group.area for _, group in groups), 0
     if len(layers) > 1 and (
@@ -175,6 +195,8 @@ def factor_pictures(
         except TargetError as error:
             raise TargetError(f"{pictures[indices[0]].label}: {error}") from None
         for parts, built in zip(levels, results):
+            if epitome and built.base:
+                built = replace(built, facts=built.facts | {"extends": epitome.atlases.index(built.base)})
             parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
         done += group.area
     progress("factoring", 1)
@@ -189,13 +211,15 @@ def factor_pictures(
     return tuple(_contents(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
 
 
-def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool) -> list[str]:
+def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
     """Where the result is not the factoring that was asked for."""
     found = []
     for picture, image in zip(pictures, contents.images):
         if not (atlas := contents.atlases[image.atlas]).layout:
             how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
             found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
+        elif on_epitome and "extends" not in contents.settings["atlases"][image.atlas]:
+            found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
     if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
         found.append("one geometry does not serve these layers and this target, so each has a map of its own")
     return list(dict.fromkeys(found))

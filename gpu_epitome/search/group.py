@@ -1,12 +1,18 @@
 """The input of every method: images of one kind, on a device, and what must hold for them."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..device import Buffer, Device
+from ..factoring.model import Atlas
 from ..limits import PAGE_SIDE
 from ..textures.formats import Format
+
+# Calls work(device, job) for each job, wherever it likes, and gives the results in order. All of them can be pickled.
+Runner = Callable[[Callable[[Device, Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Group:
     page_side: int = PAGE_SIDE
     normals: bool = False
     form: Format | None = None  # of compressed pages
+    base: Atlas | None = None  # an existing epitome to draw from
+    runner: Runner | None = None  # for the parts of a large input; by default they take turns on `device`
 
     @property
     def dtype(self) -> np.dtype:

@@ -1,6 +1,7 @@
 """The source as tiles of blocks, and a page, as the kernels of tiles.h and quads.h see them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,21 +39,44 @@ class Tiles:
         darkest, brightest = group.levels if group.depth == 16 and not group.alpha else (0, 255)
         self.black, self.contrast = float(darkest), 255 / max(brightest - darkest, 1.0)
 
-        device = self.device
-        self.pixels = device.empty((self.count, side, side, group.channels), group.dtype)
-        self.weights = device.empty((self.count, side, side), np.uint8)
-        self.guides = device.empty((splits + 1, self.count, side, side), np.float32)
-        self.statistics = device.empty((self.count, self.per_tile, STATISTICS), np.float32)
-        self.page_colours = 1
-        self.program = device.program("prepare", **group.constants(1))
+        self._emphasis = emphasis
+        self.hold_pages_of(1)
+
+    # The buffers are made on first use, so that a large input's tiles can be counted without holding them.
+    @cached_property
+    def _cut(self) -> tuple[Buffer, Buffer]:
+        group, side = self.group, self.side
+        pixels = self.device.empty((self.count, side, side, group.channels), group.dtype)
+        weights = self.device.empty((self.count, side, side), np.uint8)
         for member, first, stop in zip(group.members, self.first_tiles, self.first_tiles[1:]):
-            protect = member.protect or self.weights, int(member.protect is not None)
+            protect = member.protect or weights, int(member.protect is not None)
             self.program.cut_tiles(
                 int(stop - first) * side * side,
                 *(member.pixels, *member.size, member.pixels.shape[2], *protect, int(group.premultiplied)),
-                *(emphasis, _CALM_VARIANCE / self.contrast**2, side, first, self.pixels, self.weights),
+                *(self._emphasis, _CALM_VARIANCE / self.contrast**2, side, first, pixels, weights),
                 cost=250,
             )
+        return pixels, weights
+
+    @property
+    def pixels(self) -> Buffer:
+        return self._cut[0]
+
+    @property
+    def weights(self) -> Buffer:
+        return self._cut[1]
+
+    @cached_property
+    def guides(self) -> Buffer:
+        return self.device.empty((self.splits + 1, self.count, self.side, self.side), np.float32)
+
+    @cached_property
+    def statistics(self) -> Buffer:
+        return self.device.empty((self.count, self.per_tile, STATISTICS), np.float32)
+
+    def hold_pages_of(self, page_colours: int) -> None:
+        self.page_colours = page_colours
+        self.program = self.device.program("prepare", **self.group.constants(page_colours))
 
     @property
     def planes(self) -> int:
@@ -60,8 +84,7 @@ class Tiles:
 
     def project(self, page_colours: int) -> np.ndarray:
         """Prepare to match against pages of this kind. Gives float[tile][node][STATISTICS]; see prepare.c."""
-        self.page_colours = page_colours
-        self.program = self.device.program("prepare", **self.group.constants(page_colours))
+        self.hold_pages_of(page_colours)
         principal = int(page_colours == 1 and self.group.colours == 3)
         self.program.project_blocks(
             self.count * self.per_tile,
@@ -84,6 +107,10 @@ class Tiles:
     def texels_of(self, page: Page) -> np.ndarray:
         """[y][x][plane]."""
         return self.device.download(page.texels)[:-SPARE_BYTES].reshape(page.height, page.width, self.planes)
+
+    def page_of(self, texels: np.ndarray) -> Page:
+        """From [y][x][plane]."""
+        return self.page(self.device.upload(np.pad(texels.ravel(), (0, SPARE_BYTES))), texels.shape[1], texels.shape[0])
 
     def page(self, texels: Buffer, width: int, height: int) -> Page:
         quads = self.device.empty((height, width), np.int32)

@@ -1,0 +1,139 @@
+"""A Dask cluster, our own or the user's, and the device of each of its workers."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from ..device import open_device
+from ..device.cpu import usable_cores
+from ..errors import DeviceError, EpitomeError, cause
+from ..options import Compute
+
+try:
+    import dask
+    import psutil
+    from distributed import Client, LocalCluster
+except ImportError:
+    raise EpitomeError("batch needs the extra gpu-epitome[batch]") from None
+
+SLOTS = 2  # jobs at a time on one worker
+_WORKER_BYTES = 1 << 30
+_GPU_WORKER_BYTES = 1 << 29
+_MOST_ON_A_GPU = 4
+_CONNECT_SECONDS = 20
+_RESTART_SECONDS = 60
+
+
+def local_plan(
+    compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
+) -> tuple[int, Compute, list[int]]:
+    """How many workers this machine takes, the options of each, and the devices that they are spread over."""
+    first, cores = open_device(compute), usable_cores()
+    compute, most = replace(compute, backend=first.backend), max(1, psutil.virtual_memory().available // _WORKER_BYTES)
+    if not first.is_gpu:
+        workers = workers or max(1, min(cores // (compute.threads or 1), most, jobs))
+        return workers, replace(compute, threads=compute.threads or max(1, cores // workers)), [compute.device]
+    found = list(devices or [0])
+    with suppress(DeviceError):
+        for index in () if devices else count(1):
+            if not open_device(replace(compute, device=index)).is_gpu:
+                break
+            found.append(index)
+    each = min(
+        _MOST_ON_A_GPU,
+        cores // len(found),
+        most // len(found),
+        first.memory // _GPU_WORKER_BYTES,
+        -(-jobs // len(found)),
+    )
+    workers = workers or max(1, each) * len(found)
+    return workers, replace(compute, memory=compute.memory or first.memory // -(-workers // len(found))), found
+
+
+class Cluster:
+    def __init__(self, client: Any, compute: Compute, devices: Sequence[int]) -> None:
+        self.client, self._compute, self._devices = client, compute, devices
+        self._seats: dict[str, tuple[str, int]] = {}  # a worker keeps its seat through restarts, though not its address
+
+    def workers(self) -> dict[str, tuple[str, int]]:
+        """Each one's host and device, by its address."""
+        if self.client.status != "running":
+            raise EpitomeError("the scheduler has gone; the next run goes on from here")
+        try:
+            known = self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+        except OSError as error:
+            raise EpitomeError(f"the scheduler has gone: {cause(error)}; the next run goes on from here") from None
+        found = {}
+        for address, worker in sorted(known.items(), key=lambda pair: str(pair[1]["name"])):
+            key = f"{worker['host']} {worker.get('nanny') or address}"
+            if key not in self._seats:
+                neighbours = sum(host == worker["host"] for host, _ in self._seats.values())
+                self._seats[key] = worker["host"], self._devices[neighbours % len(self._devices)]
+            found[address] = self._seats[key]
+        return found
+
+    def compute_on(self, seat: tuple[str, int]) -> Compute:
+        return replace(self._compute, device=seat[1])
+
+    def restart(self, address: str) -> None:
+        """A worker with no nanny cannot be restarted; it is only left alone from then on."""
+        with suppress(Exception):
+            self.client.restart_workers([address], timeout=_RESTART_SECONDS, raise_for_error=False)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """We report what matters of a worker's death ourselves."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextmanager
+def connected(
+    scheduler: str | None, compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
+) -> Iterator[Cluster]:
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        where: Any = scheduler
+        if not scheduler:
+            workers, compute, devices = local_plan(compute, devices, workers, jobs)
+            libraries = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            settings = {
+                "temporary-directory": scratch,
+                "distributed.worker.profile.enabled": False,
+                "distributed.admin.low-level-log-length": 10,
+            }
+            stack.enter_context(
+                dask.config.set(
+                    settings | {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+                )
+            )
+            # Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate.
+            where = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=SLOTS,
+                host="127.0.0.1",
+                protocol="tls://",
+                security=True,
+                env=libraries,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL + 1,
+            )
+            stack.callback(where.close)
+        try:
+            client = stack.enter_context(Client(where, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise EpitomeError(f"{scheduler or 'the local scheduler'}: cannot join it: {cause(error)}") from None
+        yield Cluster(client, compute, devices or [0])

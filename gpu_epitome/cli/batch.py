@@ -1,0 +1,81 @@
+"""`batch`."""
+
+from dataclasses import asdict
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from . import flags
+from .output import fail_with, finish, progress_bar, size
+from .summary import disk_line
+
+_MOST_NOTES = 10
+
+
+@flags.grouped(options=flags.factoring, compute=flags.compute)
+def batch(
+    *,
+    inputs: Annotated[list[Path] | None, Argument(metavar="DIR...", readable=False, help="Folders or images.")] = None,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT", readable=False, help="The folder to write.")],
+    files_from: Annotated[
+        Path | None, Option(metavar="LIST", readable=False, help="A file with one path a line.")
+    ] = None,
+    group: Annotated[str, Option(metavar="image|folder|similar", help="What shares one epitome.")] = "image",
+    group_size: Annotated[int, Option(metavar="N", help="The most files in a group.")] = 16,
+    codec: Annotated[str | None, Option(metavar="NAME", help="Compress to .epz with this codec instead.")] = None,
+    qp: flags.Qp = None,
+    coverage: flags.Coverage = None,
+    sample: Annotated[
+        int | None, Option(metavar="N", help="Do N jobs, and project the whole run's time and disk.")
+    ] = None,
+    timeout: Annotated[float | None, Option(metavar="S", help="Give up on a job after these seconds.")] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local workers; by default, what the machine takes.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
+    options: flags.Keywords,
+    compute: flags.Keywords,
+    as_json: flags.Json = False,
+) -> None:
+    """Factor many images, on this machine or a cluster. A second run redoes only what has changed."""
+    from ..batches.run import batch as run
+
+    defaults, options = flags.factoring(), options | {"qp": qp, "coverage": flags.coverage(coverage)}
+    given = {name: value for name, value in options.items() if value != defaults.get(name)}
+    how: flags.Keywords = {
+        "group": group,
+        "group_size": group_size,
+        "codec": codec,
+        "sample": sample,
+        "timeout": timeout,
+    }
+    with progress_bar() as progress:
+        done = run(
+            inputs,
+            output,
+            files_from=files_from,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            **how,
+            **given,
+            **compute,
+        )
+    notes = list(done.notes[:_MOST_NOTES])
+    if len(done.notes) > _MOST_NOTES:
+        notes.append(f"{len(done.notes) - _MOST_NOTES} more notes are in {output / 'index.jsonl'}")
+    if done.disk_bytes_out > done.disk_bytes_in:
+        notes.append(f"{output} is larger on disk than its inputs")
+    saving = done.source_bytes / done.memory_bytes if done.memory_bytes else None
+    result = asdict(done) | {"notes": notes, "saving": saving}
+    lines = [f"{output}: {done.written} written, {done.kept} kept, {len(done.failures)} failed; {done.seconds:.1f} s"]
+    if saving:
+        lines.append(f"  memory    {size(done.source_bytes)} -> {size(done.memory_bytes)}: {saving:.2f}x less")
+    lines.append(disk_line(result))
+    if done.projected_seconds is not None and done.projected_disk_bytes is not None:
+        rest = f"about {timedelta(seconds=round(done.projected_seconds))} for the {done.left} left"
+        lines.append(f"  projected {rest}, and {size(done.projected_disk_bytes)} on disk in all")
+    finish(result, lines, as_json)
+    fail_with(done.failures)

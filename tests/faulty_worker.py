@@ -1,0 +1,47 @@
+"""Preloaded into Dask workers: an image's name says what goes wrong with it."""
+
+import errno
+import os
+import time
+from pathlib import Path
+
+from gpu_epitome.batches import work
+from gpu_epitome.errors import DeviceError
+from gpu_epitome.files import writing
+from gpu_epitome.methods import hierarchy
+
+LOG = Path(os.environ["FAULT_LOG"])
+factor_pictures, open_device, visit = work.factor_pictures, work.open_device, hierarchy.Visit
+poisoned = []
+
+
+def first_time(name):
+    return LOG.read_text().split().count(name) == 1
+
+
+def faulty(device, pictures, *rest):
+    name = pictures[0].name
+    with LOG.open("a") as log:
+        print(name, os.getpid(), file=log)
+    if name == "fatal" or (name == "unlucky" and first_time(name)):
+        os._exit(9)
+    if name == "endless":
+        time.sleep(300)
+    if name == "full":
+        with writing("full.epi"):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    if name == "poison" and first_time(name):
+        poisoned.append(name)  # as with CUDA, the process stays broken
+    if poisoned or device.index == 7:
+        raise DeviceError("an illegal memory access")
+    return factor_pictures(device, pictures, *rest)
+
+
+def numbered_device(compute):
+    device = open_device(compute)
+    device.index = compute.device
+    return device
+
+
+work.factor_pictures, work.open_device = faulty, numbered_device
+hierarchy.FLAT_PIXELS, hierarchy.PART_SIDE, hierarchy.WINDOW_SIDE, hierarchy.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14

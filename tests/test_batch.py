@@ -1,0 +1,168 @@
+"""`batch` on its own workers: what it writes, and what a second run redoes."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import psutil
+import pytest
+from PIL import Image
+from samples import command, photo, psnr
+
+import gpu_epitome as ge
+from gpu_epitome.batches import cluster
+from gpu_epitome.batches.grouping import grouped, look_of
+from gpu_epitome.batches.index import Entry, Source, held, read_index
+from gpu_epitome.batches.plan import listed_in
+from gpu_epitome.images.picture import Picture
+from gpu_epitome.options import Compute
+
+NAMES = ["a.png", "a.bmp", "sub/a.png", "sub/deep/fa\xe7ade $(x);.png", "-dash.png"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for n, name in enumerate(NAMES):
+        (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(photo(height=40, width=48, left=60 * n)).save(tmp_path / "in" / name)
+    return tmp_path
+
+
+def run(folder, **options):
+    return ge.batch(folder / "in", folder / "out", **{"effort": "fast", "workers": 1} | options)
+
+
+def outputs(folder):
+    return {p.relative_to(folder / "out").as_posix(): p.stat().st_mtime_ns for p in (folder / "out").rglob("*.ep?")}
+
+
+def test_the_commands_mirror_a_tree_and_go_on_past_a_bad_file(folder):
+    (folder / "in" / "broken.png").write_bytes((folder / "in" / "a.png").read_bytes()[:99])
+    done = command("batch", "in", "-o", "out", "--effort", "fast", "--json", cwd=folder)
+    errors = [line for line in done.stderr.splitlines() if not line.startswith("note: ")]
+    assert (done.returncode, len(errors), json.loads(done.stdout)["written"]) == (1, 1, 5)
+    assert "broken.png" in errors[0]
+    stems = ["a.png", "a.bmp", "sub/a", "sub/deep/fa\xe7ade $(x);", "-dash"]
+    assert set(outputs(folder)) == {f"{stem}.epi" for stem in stems}
+    assert command("reconstruct", "out", "-o", "back", cwd=folder).returncode == 0
+    for name, stem in zip(NAMES, stems):
+        assert psnr(*(np.asarray(Image.open(folder / p)) for p in (f"in/{name}", f"back/{stem}.png"))) >= 32
+    assert command("reconstruct", "out", "--image", "sub/a", "-o", "one.png", cwd=folder).returncode == 0
+    assert (folder / "one.png").read_bytes() == (folder / "back/sub/a.png").read_bytes()
+    (folder / "out" / "-dash.epi").write_bytes(b"\x89EPI")
+    checked = command("info", "out", "--json", cwd=folder)
+    assert (checked.returncode, json.loads(checked.stdout)["images"]) == (1, 4)
+    assert "-dash.epi" in checked.stderr
+
+
+def test_a_second_run_redoes_only_what_changed(folder):
+    sampled = run(folder, sample=2)
+    assert (sampled.written, sampled.left) == (2, 3)
+    whole = run(folder)
+    assert (whole.written, whole.kept) == (3, 2)
+    assert sampled.projected_disk_bytes == pytest.approx(whole.disk_bytes_out, rel=0.5)
+    before = outputs(folder)
+    os.utime(folder / "in/a.bmp")
+    assert run(folder).kept == 5
+    stamp = (folder / "in/a.bmp").stat()
+    Image.fromarray(photo(height=40, width=48, top=0)).save(folder / "in/a.bmp")  # as large as before
+    os.utime(folder / "in/a.bmp", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    (folder / "out/sub/a.epi").unlink()
+    (folder / "in/-dash.png").unlink()
+    assert run(folder).written == 2
+    assert {name for name, time in outputs(folder).items() if time != before[name]} == {"a.bmp.epi", "sub/a.epi"}
+    assert "-dash.epi" in read_index(folder / "out")
+    assert run(folder, psnr=33).written == 4
+
+
+def test_groups_stay_put_and_only_loopback_is_served(folder):
+    listening = set()
+
+    def look_around(*_):
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+            listening.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+
+    run(folder, group="folder", group_size=2, progress=look_around)
+    assert listening == {"127.0.0.1"}
+    before = outputs(folder)
+    assert set(before) == {"folder-0000.epi", "folder-0001.epi", "sub/folder-0000.epi", "sub/deep/folder-0000.epi"}
+    shutil.copy(folder / "in/a.png", folder / "in/+first.png")
+    run(folder, group="folder", group_size=2)
+    assert [name for name, time in outputs(folder).items() if time != before[name]] == ["folder-0001.epi"]
+    assert [image.name for image in ge.load(folder / "out/folder-0001.epi").images] == ["a.png", "+first"]
+
+
+def test_a_codec_writes_epz_files_in_place_of_the_factorings(folder):
+    run(folder)
+    result = ge.batch(folder / "in", folder / "out", codec="set", psnr=38, workers=1)
+    assert (result.written, {name[-4:] for name in outputs(folder)}) == (5, {".epz"})
+    assert ge.load(folder / "out/sub/a.epz").psnr >= 38
+
+
+def test_similar_finds_the_views_of_each_scene():
+    def view(scene, n):
+        pixels = np.atleast_3d(photo(scene, 260, 300, 10 * n, 16 * n) * (1 - 0.12 * n)).astype(np.uint8)
+        return Source("", f"{n}-{scene}", look=look_of([Picture(pixels)]))
+
+    def scenes(groups):
+        return {output: [source.name for source in sources] for output, sources in groups.items()}
+
+    names = ["coffee", "astronaut", "chelsea", "camera", "brick"]
+    sources = [view(scene, n) for n in range(3) for scene in names]
+    first = grouped(sources[5:], [], "similar", 16, ".epi", 1 << 28)
+    assert list(scenes(first).values()) == [[f"1-{scene}", f"2-{scene}"] for scene in names]
+    later = grouped(sources, [Entry(*pair) for pair in first.items()], "similar", 16, ".epi", 1 << 28)
+    assert scenes(later) == {output: [*own, f"0{own[0][1:]}"] for output, own in scenes(first).items()}
+    assert len(grouped(sources, [], "similar", 16, ".epi", 2 * 260 * 300)) == 10
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("a b.png\n\xe9.png", "utf-8"),
+        ('"a b.png" \r\n\r\n\xe9.png\r\n', "utf-16"),
+        ("a b.png\0\xe9.png\0", "utf-8"),
+        ("a b.png\r\n\xe9.png", "utf-8-sig"),
+    ],
+)
+def test_a_list_of_files_as_people_save_it(tmp_path, text, encoding):
+    (tmp_path / "list").write_bytes(text.encode(encoding))
+    assert listed_in(tmp_path / "list") == ["a b.png", "\xe9.png"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"qp": 30}, {"codec": "set", "mipmaps": True}, {"psnr": -1}, {"group": "x"}, {"sample": 0}]
+)
+def test_wrong_options_are_refused_before_any_work(folder, options):
+    with pytest.raises(ge.OptionError):
+        ge.batch(folder / "in", folder / "out", **options)
+    assert not (folder / "out").exists()
+
+
+def test_a_folder_takes_one_batch_at_a_time_and_a_foreign_index_is_left_alone(folder):
+    with held(folder / "out"), pytest.raises(ge.OutputError, match="another batch"):
+        run(folder)
+    for line in ('{"mine": 1}\n', json.dumps({"schema": 1, **vars(Entry("../x.epi", []))}) + "\n"):
+        (folder / "out/index.jsonl").write_text(line)
+        with pytest.raises(ge.InputError, match=r"index\.jsonl: line 1"):
+            run(folder)
+        assert (folder / "out/index.jsonl").read_text() == line
+
+
+@pytest.mark.parametrize(
+    ("gpus", "cores", "jobs", "plan"),
+    [(0, 16, 99, (16, 1)), (0, 16, 2, (2, 8)), (2, 16, 99, (8, None)), (2, 4, 99, (4, None))],
+)
+def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, jobs, plan):
+    def opened(compute):
+        if compute.device >= max(gpus, 1):
+            raise ge.DeviceError("no such device")
+        return type("Device", (), {"backend": "cuda" if gpus else "cpu", "is_gpu": gpus > 0, "memory": 2 << 30})
+
+    monkeypatch.setattr(cluster, "open_device", opened)
+    monkeypatch.setattr(cluster, "usable_cores", lambda: cores)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 64 << 30}))
+    workers, compute, devices = cluster.local_plan(Compute(), None, None, jobs)
+    assert (workers, compute.threads, devices) == (*plan, list(range(gpus)) or [0])
+    assert not gpus or compute.memory * workers == gpus * (2 << 30)

@@ -1,0 +1,159 @@
+"""`batch` on a real scheduler and worker processes, on loopback, while things go wrong."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client
+from PIL import Image
+from samples import noise, photo
+
+import gpu_epitome as ge
+from gpu_epitome.batches.index import read_index
+from gpu_epitome.methods import hierarchy
+
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.log, file = folder / "log", folder / "scheduler.json"
+        dask, quiet = Path(sys.executable).with_name("dask"), {"stderr": subprocess.DEVNULL, "cwd": folder}
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        self.processes = [
+            subprocess.Popen([dask, "scheduler", *local, "--port", "0", "--scheduler-file", file], **quiet)
+        ]
+        until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+        paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
+        line = [dask, "worker", self.address, *local, "--nthreads", "2", "--preload", "faulty_worker"]
+        environment = os.environ | {"FAULT_LOG": str(self.log), "PYTHONPATH": paths}
+        self.processes += [subprocess.Popen(line, env=environment, **quiet) for _ in range(2)]
+        self.client = Client(self.address, set_as_default=False)
+
+    def runs(self, name):
+        """The process of each attempt."""
+        return [line.split()[1] for line in self.log.read_text().splitlines() if line.split()[0] == name]
+
+    def batch(self, folder, **options):
+        options = {"effort": "fast", "backend": "cpu", "threads": 1} | options
+        return ge.batch(folder / "in", folder / "out", scheduler=self.address, **options)
+
+
+@pytest.fixture(scope="module")
+def started(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield cluster
+    cluster.client.close()
+    for process in cluster.processes[::-1]:
+        process.terminate()
+        process.wait(60)
+
+
+@pytest.fixture
+def cluster(started):
+    started.client.wait_for_workers(2, timeout=90)
+    started.log.write_text("")
+    return started
+
+
+def images(folder, *names):
+    (folder / "in").mkdir()
+    for name in names:
+        Image.fromarray(photo(height=48, width=48)).save(folder / "in" / f"{name}.png")
+
+
+def written(folder):
+    return sorted(path.stem for path in (folder / "out").glob("*.epi") if ge.load(path).psnr >= 32)
+
+
+def test_a_job_that_kills_its_worker_is_blamed_only_if_it_does_so_alone(cluster, tmp_path):
+    images(tmp_path, "a", "b", "fatal", "g", "h", "unlucky", "v", "w")
+    result = cluster.batch(tmp_path)
+    assert written(tmp_path) == ["a", "b", "g", "h", "unlucky", "v", "w"]
+    assert len(result.failures) == 1
+    assert "fatal.png: its worker died" in result.failures[0]
+    assert len(cluster.runs("unlucky")) == 2
+
+
+def test_a_timeout_and_a_device_error_restart_the_worker(cluster, tmp_path):
+    images(tmp_path, "a", "poison", "q", "r", "s")
+    assert cluster.batch(tmp_path).failures == ()
+    assert len(set(cluster.runs("poison"))) == 2
+    (tmp_path / "in" / "a.png").rename(tmp_path / "in" / "endless.png")
+    (failure,) = cluster.batch(tmp_path, timeout=2).failures
+    assert "endless.png: it took longer than the timeout of 2 s" in failure
+    assert not any(psutil.pid_exists(int(pid)) for pid in cluster.runs("endless"))
+
+
+def test_a_device_that_keeps_failing_is_retired(cluster, tmp_path):
+    images(tmp_path, *map(str, range(24)))
+    result = cluster.batch(tmp_path, device=[0, 7])
+    assert (len(written(tmp_path)), result.failures) == (24, ())
+    with pytest.raises(ge.DeviceError, match="every device keeps failing: device 7"):
+        cluster.batch(tmp_path, device=7, psnr=33)
+
+
+def test_a_full_disk_stops_the_run(cluster, tmp_path):
+    images(tmp_path, "full", *(f"z{n}" for n in range(60)))
+    with pytest.raises(ge.OutputError, match="No space left"):
+        cluster.batch(tmp_path)
+    assert len(cluster.log.read_text().splitlines()) < 60
+
+
+def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path, monkeypatch):
+    def tasks_done():
+        return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    (tmp_path / "in").mkdir()
+    Image.fromarray(photo(height=290, width=380)).save(tmp_path / "in" / "large.png")
+    before = tasks_done()
+    assert cluster.batch(tmp_path).failures == ()
+    assert min(done - before[address] for address, done in tasks_done().items()) > 3
+    for name, value in {"FLAT_PIXELS": 1 << 16, "PART_SIDE": 96, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 14}.items():
+        monkeypatch.setattr(hierarchy, name, value)
+    alone = ge.factor(tmp_path / "in" / "large.png", effort="fast", backend="cpu")
+    assert (tmp_path / "out" / "large.epi").read_bytes() == alone.to_bytes()
+
+
+def test_two_thousand_files_run_in_flat_memory_through_a_killed_client(cluster, tmp_path):
+    (tmp_path / "in").mkdir()
+    for n in range(2000):
+        Image.fromarray(noise(2, 2, seed=n)).save(tmp_path / "in" / f"{n}.png")
+    line = [sys.executable, "-m", "gpu_epitome", "batch", "in", "-o", "out", "--scheduler", cluster.address]
+    line += ["--bpp", "8", "--method", "wang", "--backend", "cpu", "--json"]  # which stores them at once
+    index = tmp_path / "out" / "index.jsonl"
+
+    def done():
+        return index.read_bytes().count(b"\n") if index.exists() else 0
+
+    with subprocess.Popen(line, cwd=tmp_path) as first:
+        until(lambda: done() >= 100)
+        first.kill()
+    with index.open("ab") as file:
+        file.write(b'{"schema":1,"outp')
+    early = {name: (tmp_path / "out" / name).stat().st_mtime_ns for name in read_index(tmp_path / "out")}
+    with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE) as second:
+        everyone = [second.pid, cluster.processes[0].pid, *cluster.client.run(os.getpid).values()]
+        sizes = []
+        for count in (500, 1800):
+            until(lambda count=count: done() >= count, 300)
+            sizes.append([psutil.Process(pid).memory_info().rss for pid in everyone])
+            assert cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= 12
+        result = json.loads(second.communicate(timeout=200)[0])
+    assert max(late - soon for soon, late in zip(*sizes)) < 30 << 20
+    assert (result["kept"], result["written"], result["failures"]) == (len(early), 2000 - len(early), [])
+    assert early == {name: (tmp_path / "out" / name).stat().st_mtime_ns for name in early}
+    assert len(list((tmp_path / "out").iterdir())) == 2001
