@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from .errors import DeviceError, EpitomeError, InputError, OptionError, OutputError, TargetError
 
 if TYPE_CHECKING:
+    from . import edit
     from .api import compress, factor, load, match_blocks
     from .batches.run import BatchResult, batch
     from .compressed import Compressed
     from .factored import Factoring
+    from .learned import LearnedEpitome, learn_epitome
 
 __all__ = [
     "BatchResult",
@@ -18,22 +20,32 @@ __all__ = [
     "EpitomeError",
     "Factoring",
     "InputError",
+    "LearnedEpitome",
     "OptionError",
     "OutputError",
     "TargetError",
     "batch",
     "compress",
+    "edit",
     "factor",
+    "learn_epitome",
     "load",
     "match_blocks",
 ]
-_HOMES = {"batch": ".batches.run", "BatchResult": ".batches.run"}
+_HOMES = {
+    "batch": ".batches.run",
+    "BatchResult": ".batches.run",
+    "learn_epitome": ".learned",
+    "LearnedEpitome": ".learned",
+}
 
 
 def __getattr__(name: str) -> Any:
     """NumPy and the rest load on first use, so that `--help` starts at once."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "edit":
+        return import_module(".edit", __name__)
     return getattr(import_module(_HOMES.get(name, ".api"), __name__), name)
 
 

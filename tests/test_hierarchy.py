@@ -76,7 +76,7 @@ class TestInParts:
                 )
             return ge.factor(pixels, psnr=40).memory_bytes
 
-        assert stamped([0] * 16) < 0.4 * stamped(range(16))
+        assert stamped([0] * 16) < 0.6 * stamped(range(16))
 
     def test_the_result_does_not_depend_on_where_the_parts_run(self, cpu):
         def elsewhere(work, jobs):

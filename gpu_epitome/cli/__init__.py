@@ -11,6 +11,7 @@ from .batch import batch
 from .compress import compress
 from .demo import demo
 from .doctor import doctor
+from .edit import edit
 from .export import export
 from .factor import factor
 from .info import info
@@ -21,6 +22,7 @@ from .view import view
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (demo, factor, reconstruct, info, view, export, batch, compress, doctor):
     app.command()(command)
+app.add_typer(edit, name="edit")
 
 
 def _print_version(wanted: bool) -> None:

@@ -72,9 +72,7 @@ class Learner:
         if group.colours == 3 and not group.alpha and not group.form:
             sheet = Sheet(tiles, 1)
             losses = sheet.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
-            if (
-                losses @ self._shares[tiles.images] < _GREY_PAGE_LOSS * allowed or group.normals
-            ):  # a free hue follows a turned normal
+            if losses @ self._shares[tiles.images] < _GREY_PAGE_LOSS * allowed:
                 return sheet
         return Sheet(tiles, _most_colours(group))
 
@@ -189,10 +187,9 @@ class Learner:
         run.grow(max(1, min(round(0.3 * texels / run.width / run.chart), self._most_rows(run))))
         run.search(self._preset.growing)
         self._grow(run, lambda share: report(0.3 * share))
-        if not run.met and target.budget is None:
-            return []
-        runs = [self._settle(run, lambda share: report(0.3 + 0.6 * share))]
+        hopeful = run.met or target.budget is not None
+        runs = [self._settle(run, lambda share: report(0.3 + 0.6 * share)) if hopeful else run]
         for find in (self._best_period, self._key_view) if self._preset.windows else ():
             if (rival := find(run)) and rival.loss < _PROMISE * min(other.loss for other in runs):
                 runs.append(self._settle(rival))
-        return sorted(runs, key=lambda run: run.loss)
+        return sorted(runs[not hopeful :], key=lambda run: run.loss)

@@ -1,0 +1,154 @@
+"""`edit` and its five commands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option, Typer
+
+from ..errors import OptionError
+from ..files import Outputs, check_writable, open_input, reading, refuse_overwriting
+from . import flags
+from .output import finish, progress_bar
+from .summary import disk_bytes, disk_line
+
+if TYPE_CHECKING:
+    from ..images.picture import Picture
+
+edit = Typer(no_args_is_help=True, rich_markup_mode=None, help="Edit an image through what repeats in it.")
+_Block = Annotated[int | None, Option(metavar="N", help="The pixels a side that must look alike.")]
+_Tolerance = Annotated[float | None, Option(metavar="T", help="How far repeats may differ; unrelated blocks, by 1.")]
+
+
+def _common(
+    image: Annotated[Path, Argument(metavar="IMAGE", readable=False, help="An image, or an .epi of one.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT", readable=False, help="The image to write.")],
+    block: _Block = None,
+    strip: flags.Strip = False,
+    as_json: flags.Json = False,
+) -> flags.Keywords:
+    return locals()
+
+
+def _command(function: Callable[..., None]) -> None:
+    edit.command()(flags.grouped(common=_common, compute=flags.compute)(function))
+
+
+def _picture(path: Path, compute: flags.Keywords) -> "Picture":
+    import numpy as np
+
+    from .. import api
+    from ..container.chunks import SIGNATURE
+    from ..edit import _single
+    from ..images.picture import Picture
+    from ..options import Compute
+
+    with reading(path), open_input(path) as file:
+        is_ours = file.read(len(SIGNATURE)) == SIGNATURE
+    if not is_ours:
+        return _single(path, Compute.of(**compute).max_pixels)
+    stored = api.load(path, **compute)
+    if len(stored.images) > 1:
+        raise OptionError(f"{path} holds {len(stored.images)} images; reconstruct the one to edit")
+    return Picture(np.atleast_3d(stored.reconstruct()), label=str(path), metadata=stored._metadata(0))
+
+
+def _check(outputs: list[Path], inputs: list[Any]) -> None:
+    for output in outputs:
+        refuse_overwriting(output, [path for path in inputs if isinstance(path, Path)])
+        check_writable(output)
+
+
+def _report(common: flags.Keywords, outputs: list[Path], notes: list[str], **facts: Any) -> None:
+    result = {"outputs": list(map(str, outputs)), "notes": notes, **facts}
+    result |= {"disk_bytes_in": disk_bytes([common["image"]]), "disk_bytes_out": disk_bytes(outputs)}
+    finish(result, [f"{' and '.join(map(str, outputs))}: written", disk_line(result)], common["as_json"])
+
+
+def _run(
+    name: str, common: flags.Keywords, compute: flags.Keywords, lighting: Path | None = None, **given: Any
+) -> None:
+    import numpy as np
+
+    from .. import edit as edits
+    from ..images.write import check_format, encode
+
+    paths = [common["output"], *filter(None, [lighting])]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise OptionError("the texture and the lighting need a file each")
+    _check(paths, [common["image"], *given.values()])
+    picture, options = _picture(common["image"], compute), given | {"block": common["block"]}
+    for path in paths:
+        check_format(path, picture.pixels.shape[2], 8 * picture.pixels.itemsize)
+    with progress_bar() as progress:
+        chosen = {key: value for key, value in options.items() if value is not None}
+        result = getattr(edits, name)(picture, progress=progress, **chosen, **compute)
+    images, notes, facts = [result], list(picture.notes), {}
+    if name == "delight":
+        texture, light = result
+        facts["lighting_white"] = white = float(light.max())
+        images = [texture, np.rint(light / white * np.iinfo(texture.dtype).max).astype(texture.dtype)]
+        notes += [f"{lighting}: white is a gain of {white:.3f}"] * bool(lighting)
+    with Outputs() as outputs:
+        for path, pixels, metadata in zip(paths, images, [{} if common["strip"] else picture.metadata, {}]):
+            data, remarks = encode(path, np.atleast_3d(pixels), metadata)
+            notes += [f"{path}: {remark}" for remark in remarks]
+            outputs.write(path, data)
+    _report(common, paths, notes, **facts)
+
+
+@_command
+def transfer(
+    common: flags.Keywords,
+    mask: Annotated[Path, Option("--mask", metavar="MASK", readable=False, help="The sharp region.")],
+    compute: flags.Keywords,
+    into: Annotated[Path | None, Option(metavar="MASK", readable=False, help="The coarse one; else the rest.")] = None,
+) -> None:
+    """Rebuild a coarse region from a sharp one."""
+    _run("transfer", common, compute, mask=mask, into=into)
+
+
+@_command
+def generify(common: flags.Keywords, compute: flags.Keywords, tolerance: _Tolerance = None) -> None:
+    """Keep the layout, and drop the blemishes of single instances."""
+    _run("generify", common, compute, tolerance=tolerance)
+
+
+@_command
+def delight(
+    common: flags.Keywords,
+    compute: flags.Keywords,
+    lighting: Annotated[Path | None, Option(metavar="OUT", readable=False, help="Write the lighting too.")] = None,
+) -> None:
+    """Split an image into an evenly lit texture and its lighting."""
+    _run("delight", common, compute, lighting)
+
+
+@_command
+def paint(
+    common: flags.Keywords,
+    painted: Annotated[Path, Option("--painted", metavar="FILE", readable=False, help="The changed image, or page.")],
+    compute: flags.Keywords,
+    page: Annotated[int | None, Option(metavar="N", help="FILE is this page of an .epi, and OUT an .epi.")] = None,
+    tolerance: _Tolerance = None,
+) -> None:
+    """Change one instance, or the epitome, and every instance follows."""
+    from .. import api
+    from ..edit import paint_epitome
+
+    if page is None:
+        _run("paint", common, compute, painted=painted, tolerance=tolerance)
+        return
+    _check([common["output"]], [common["image"], painted])
+    paint_epitome(api.load_factoring(common["image"], **compute), painted, page=page).save(common["output"])
+    _report(common, [common["output"]], [])
+
+
+@_command
+def inpaint(
+    common: flags.Keywords,
+    mask: Annotated[Path, Option("--mask", metavar="MASK", readable=False, help="The hole.")],
+    compute: flags.Keywords,
+) -> None:
+    """Fill a hole from the repeats."""
+    _run("inpaint", common, compute, mask=mask)

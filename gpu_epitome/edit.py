@@ -1,0 +1,148 @@
+"""Editing through what repeats in an image (docs/editing.md).
+
+An `image` is a path, an array, a Pillow image or a factoring of one image; results are arrays of its shape and dtype.
+A mask marks the pixels where it is not 0. Every function also takes `progress`, `backend`, `device`, `threads`,
+`memory` and `max_pixels`, as `factor` does.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .device import open_device
+from .editing import delight as lighting
+from .editing import paint as painting
+from .editing import rebuild
+from .errors import InputError, OptionError, TargetError
+from .factored import Factoring
+from .images.collect import Source, collect, protection
+from .images.picture import Picture
+from .options import Compute, Progress, number, whole
+from .textures.codecs import decode, encode
+from .textures.formats import FORMATS
+
+__all__ = ["delight", "generify", "inpaint", "paint", "paint_epitome", "transfer"]
+
+
+def _single(image: Source | Factoring | Picture, max_pixels: int) -> Picture:
+    if isinstance(image, Picture):
+        return image
+    picture, *others = collect(image.reconstruct() if isinstance(image, Factoring) else image, max_pixels)
+    if others:
+        raise InputError(f"{picture.label}: an edit takes one image, not {1 + len(others)}")
+    return picture
+
+
+class _Edit:
+    def __init__(self, image: Source | Factoring, block: int, progress: Progress | None = None, **compute: Any) -> None:
+        self._compute, self._progress = Compute.of(**compute), progress or (lambda *_: None)
+        self.side = whole("block", block, 8, 128) // 2 * 2
+        self._picture = _single(image, self._compute.max_pixels)
+        self.pixels, self.device = self._picture.pixels, open_device(self._compute)
+
+    def report(self, share: float) -> None:
+        self._progress("editing", share)
+
+    def mask(self, mask: Source) -> np.ndarray:
+        (marked,) = protection(mask, [self._picture], self._compute.max_pixels)
+        if marked is None or not marked.any():
+            raise InputError(f"{self._picture.label}: its mask marks nothing")
+        return marked
+
+    def twin(self, painted: Source) -> np.ndarray:
+        return _like(_single(painted, self._compute.max_pixels), self.pixels, self._picture.label)
+
+    @contextmanager
+    def naming_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except TargetError as error:
+            raise TargetError(f"{self._picture.label}: {error}") from None
+
+
+def _like(painted: Picture, original: np.ndarray, label: str) -> np.ndarray:
+    """Editors add an opaque alpha, and save grey as RGB."""
+    pixels, channels = painted.pixels, original.shape[2]
+    if channels % 2 and pixels.shape[2] % 2 == 0 and pixels[..., -1].min() == np.iinfo(pixels.dtype).max:
+        pixels = pixels[..., :-1]
+    if pixels.shape[2] == channels + 2 and not np.ptp(pixels[..., :3], axis=2).any():
+        pixels = pixels[..., 2:]
+    if (pixels.shape, pixels.dtype) != (original.shape, original.dtype):
+        raise InputError(f"{painted.label}: its size, channels or depth are not those of {label}")
+    return np.ascontiguousarray(pixels)
+
+
+def _plain(pixels: np.ndarray) -> np.ndarray:
+    return pixels[..., 0] if pixels.shape[2] == 1 else pixels
+
+
+def transfer(
+    image: Source | Factoring, mask: Source, *, into: Source | None = None, block: int = 24, **how: Any
+) -> np.ndarray:
+    """Rebuild the coarse region `into`, by default all the rest, from the sharp region that `mask` names."""
+    edit = _Edit(image, block, **how)
+    sharp = edit.mask(mask)
+    coarse = ~sharp if into is None else edit.mask(into) & ~sharp
+    with edit.naming_failures():
+        if not coarse.any():
+            raise TargetError("the sharp region leaves nothing to rebuild")
+        return _plain(rebuild.transfer(edit.device, edit.pixels, sharp, coarse, edit.side, edit.report))
+
+
+def generify(image: Source | Factoring, *, tolerance: float = 0.2, block: int = 32, **how: Any) -> np.ndarray:
+    """Keep the layout, and drop the blemishes of single instances.
+
+    `tolerance` is how far repeats may differ, where unrelated blocks differ by 1.
+    """
+    tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
+    return _plain(rebuild.generify(edit.device, edit.pixels, tolerance, edit.side, edit.report))
+
+
+def delight(image: Source | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
+    """An evenly lit texture, and its lighting: float32 gains of about 1, by which its colours give the image."""
+    edit = _Edit(image, block, **how)
+    texture, light = lighting.delight(edit.device, edit.pixels, edit.side, edit.report)
+    return _plain(texture), _plain(light)
+
+
+def paint(
+    image: Source | Factoring, painted: Source, *, tolerance: float = 0.2, block: int = 48, **how: Any
+) -> np.ndarray:
+    """`painted` is the image with one instance changed; every other instance follows."""
+    tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
+    with edit.naming_failures():
+        return _plain(painting.paint(edit.device, edit.pixels, edit.twin(painted), tolerance, edit.side, edit.report))
+
+
+def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Factoring:
+    """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows."""
+    contents = factoring._contents
+    if factoring.levels > 1 or any(image.mips is not None for image in contents.images):
+        raise OptionError("its mip chains or coarser levels could not follow the paint; factor it without them")
+    old = factoring.pages[whole("page", page, 0, len(factoring.pages) - 1)]
+    new = _like(_single(painted, factoring._compute.max_pixels), old, f"page {page}")
+    atlases, first = [], 0
+    for atlas in contents.atlases:
+        first += 0 if atlas.shares_pages else len(atlas.pages)
+        if 0 <= (own := page - first + len(atlas.pages)) < len(atlas.pages):
+            pages, blocks = atlas.pages.copy(), None if atlas.blocks is None else atlas.blocks.copy()
+            if blocks is not None:  # only the blocks that were touched lose quality again
+                form = FORMATS[atlas.texture]
+                touched = (new != old).reshape(blocks.shape[1], form.block[1], blocks.shape[2], -1).any(axis=(1, 3))
+                blocks[own, touched] = encode(form, new)[touched]
+            pages[own] = new if blocks is None else decode(FORMATS[atlas.texture], blocks[own], atlas.planes)
+            atlas = replace(atlas, pages=pages, blocks=blocks)
+        atlases.append(atlas)
+    settings = {**contents.settings, "painted": True}  # so its recorded errors are those from before
+    return Factoring([replace(contents, atlases=tuple(atlases), settings=settings)], factoring._compute)
+
+
+def inpaint(image: Source | Factoring, mask: Source, *, block: int = 48, **how: Any) -> np.ndarray:
+    """Fill the hole that `mask` marks from the repeats around it. What the hole held is never looked at."""
+    edit = _Edit(image, block, **how)
+    hole = edit.mask(mask)
+    with edit.naming_failures():
+        return _plain(rebuild.inpaint(edit.device, edit.pixels, hole, edit.side, edit.report))
