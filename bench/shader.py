@@ -1,54 +1,138 @@
-"""What the exported GLSL costs in Chromium: its fetches, and its time beside a plain texture's."""
+"""What the exported shader costs, as WGSL on the best device that wgpu finds: fetches, and time beside a texture."""
 
-import json
-import os
-import shutil
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from common import Job, geomean, table
+from common import Job, fastest, geomean, table
+from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.images.picture import Picture
-from gpu_epitome.render.viewer.page import viewer_page
+from gpu_epitome.factoring.mips import last_level, level_size
+from gpu_epitome.render.export import for_renderers
+from gpu_epitome.render.shaders import shader as source
 
-# What is drawn: the factored call, and the level of detail.
-CASES = {
-    "`epitomeFetch`, one pixel": ("epitomeFetch(map, pages, 0, ivec2(uv * size))", 0),
-    "bilinear, level 0": ("epitomeSampleLod(map, pages, 0, uv, lod)", 0),
-    "trilinear, levels 0 and 1": ("epitomeSampleLod(map, pages, 0, uv, lod)", 0.5),
-    "trilinear, levels 1 and 2": ("epitomeSampleLod(map, pages, 0, uv, lod)", 1.5),
-    "trilinear, levels 2 and 3": ("epitomeSampleLod(map, pages, 0, uv, lod)", 2.5),
-    "trilinear, levels 3 and 4": ("epitomeSampleLod(map, pages, 0, uv, lod)", 3.5),
+SIDE = 512
+FETCH = "epitomeFetch(map, pages, bilinear, 0, vec2i(uv * size))"
+SAMPLE = "epitomeSampleLod(map, pages, bilinear, 0, uv, lod)"
+PLAIN = "textureSampleLevel(plain, bilinear, uv, lod)"
+CASES = {"`epitomeFetch`": (FETCH, 0.0), "bilinear, level 0": (SAMPLE, 0.0)} | {
+    f"trilinear, levels {n} and {n + 1}": (SAMPLE, n + 0.5) for n in range(4)
 }
-FLAGS = ["--enable-unsafe-swiftshader", "--ignore-gpu-blocklist", "--disable-background-networking"]
+# The image is turned, so that samples fall anywhere between texels, and mirrored beyond its edge.
+MAIN = """
+@group(0) @binding(0) var<uniform> epitomeUniforms: array<vec4i, 57>;
+@group(0) @binding(1) var<uniform> lod: f32;
+@group(0) @binding(2) var map: texture_2d<f32>;
+@group(0) @binding(3) var plain: texture_2d<f32>;
+@group(0) @binding(4) var pages: texture_2d_array<f32>;
+@group(0) @binding(5) var bilinear: sampler;
+var<private> fetches: vec2f;
+fn tally(of_which: vec2f) -> i32 { fetches += of_which; return 0; }
+@vertex fn corner(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
+    return vec4f(vec2f(vec2u(n >> 1, n & 1)) * 4 - 1, 0, 1);
+}
+@fragment fn main(@builtin(position) at: vec4f) -> @location(0) vec4f {
+    let size = vec2f(epitomeImage(0).size);
+    let uv = 1 - abs(1 - 2 * fract((mat2x2f(0.96, 0.28, -0.28, 0.96) * at.xy * exp2(lod) / size + 0.4) / 2));
+    let value = CALL;
+    return RESULT;
+}
+"""
 
 
-def _page(job: Job, image: np.ndarray) -> Path:
-    """The viewer's page, which can upload a factoring, with shader.js in place of the viewer."""
-    factoring, path = ge.factor(image, mipmaps=True, effort="fast"), job.out / "shader.html"
-    page = viewer_page("bench", factoring._levels, [Picture(image)]).decode()
-    path.write_text(page.replace("\nstart();\n", Path(__file__).with_suffix(".js").read_text()), "utf-8")
-    return path.resolve()
+def _counting(text: str) -> str:
+    """Counts in the shader's own text, so that the figures cannot drift from it."""
+    text = text.replace("textureLoad(map, ", "textureLoad(map, tally(vec2f(1, 0)) + ")
+    text = text.replace("textureLoad(pages, ", "textureLoad(pages, tally(vec2f(0, 1)) + ")
+    return text.replace("Level(pages, bilinear, ", "Level(pages, bilinear, f32(tally(vec2f(0, 1))) + ")
+
+
+class _Renderer:
+    def __init__(self) -> None:
+        import wgpu
+
+        adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
+        self.name, self.device = adapter.info["device"], adapter.request_device_sync()
+        self.frames = 1 if adapter.info["adapter_type"] == "CPU" else 200
+        arrayed = {"texture": {"view_dimension": "2d-array"}}
+        kinds = [*[{"buffer": {}}] * 2, *[{"texture": {}}] * 2, arrayed, {"sampler": {}}]
+        self.layout = self.device.create_bind_group_layout(
+            entries=[kind | {"binding": n, "visibility": "FRAGMENT"} for n, kind in enumerate(kinds)]
+        )
+        self.target = self.device.create_texture(
+            size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
+        )
+
+    def pipeline(self, call: str, counting: bool = False) -> object:
+        main = MAIN.replace("CALL", call).replace("RESULT", "vec4f(fetches / 255, value.zw)" if counting else "value")
+        module = self.device.create_shader_module(code=(_counting if counting else str)(source("wgsl")) + main)
+        return self.device.create_render_pipeline(
+            layout=self.device.create_pipeline_layout(bind_group_layouts=[self.layout]),
+            vertex={"module": module},
+            fragment={"module": module, "targets": [{"format": self.target.format}]},
+        )
+
+    def _texture(self, levels: list[np.ndarray], dimension: str = "2d") -> object:
+        """Each level is uint8[layer][y][x][channel]."""
+        shape = {"size": levels[0].shape[2::-1], "mip_level_count": len(levels)}
+        texture = self.device.create_texture(**shape, format="rgba8unorm", usage="TEXTURE_BINDING|COPY_DST")
+        for number, level in enumerate(levels):
+            rgba = np.pad(level, [(0, 0)] * 3 + [(0, 4 - level.shape[3])])
+            rows = {"bytes_per_row": 4 * rgba.shape[2], "rows_per_image": rgba.shape[1]}
+            self.device.queue.write_texture({"texture": texture, "mip_level": number}, rgba, rows, rgba.shape[2::-1])
+        return texture.create_view(dimension=dimension)
+
+    def drawing(self, image: np.ndarray) -> Callable[[object, float], np.ndarray]:
+        """A function that draws the image's factoring, or the image, with a pipeline at a level of detail."""
+        contents, size = ge.factor(image, mipmaps=True, effort="fast")._contents, image.shape[1::-1]
+        described, (atlas,), device = for_renderers(contents), contents.atlases, self.device
+        numbers = np.int32(described["images"][0]["uniforms"] + described["atlases"][0]["uniforms"])
+        numbers[3] = 0  # stored values, as the plain texture gives
+        chain = [Image.fromarray(image).resize(level_size(*size, n)) for n in range(last_level(*size) + 1)]
+        textures = [
+            self._texture([atlas.map.view(np.uint8).reshape(1, *atlas.map_shape, 4)]),
+            self._texture([np.asarray(level)[None] for level in chain]),
+            self._texture([atlas.pages], "2d-array"),
+            device.create_sampler(mag_filter="linear", min_filter="linear", mipmap_filter="linear"),
+        ]
+
+        def draw(pipeline: object, lod: float) -> np.ndarray:
+            uniforms = np.pad(numbers, (0, 4 * 57 - len(numbers))), np.full(4, lod, np.float32)
+            buffers = [{"buffer": device.create_buffer_with_data(data=data, usage="UNIFORM")} for data in uniforms]
+            bound = [{"binding": n, "resource": one} for n, one in enumerate(buffers + textures)]
+            group, commands = (
+                device.create_bind_group(layout=self.layout, entries=bound),
+                device.create_command_encoder(),
+            )
+            for _ in range(self.frames):
+                onto = {"view": self.target.create_view(), "load_op": "load", "store_op": "store"}
+                frame = commands.begin_render_pass(color_attachments=[onto])
+                frame.set_pipeline(pipeline)
+                frame.set_bind_group(0, group)
+                frame.draw(3)
+                frame.end()
+            device.queue.submit([commands.finish()])
+            pixels = device.queue.read_texture({"texture": self.target}, {"bytes_per_row": 4 * SIDE}, self.target.size)
+            return np.frombuffer(pixels, np.uint8).reshape(-1, 4)
+
+        return draw
 
 
 def shader(job: Job) -> str:
-    from playwright.sync_api import sync_playwright
-
-    results = []
-    with sync_playwright() as playwright:
-        path, sandbox = shutil.which("chromium"), os.geteuid() != 0
-        page = playwright.chromium.launch(executable_path=path, args=FLAGS, chromium_sandbox=sandbox).new_page()
-        for image in job.few:
-            page.goto(_page(job, image).as_uri())
-            renderer, *rows = json.loads(page.evaluate("cases => measure(cases)", list(CASES.values())))
-            results.append(rows)
+    renderer, results = _Renderer(), []
+    timed = {call: renderer.pipeline(call) for call in (FETCH, SAMPLE, PLAIN)}
+    counted = {call: renderer.pipeline(call, counting=True) for call in (FETCH, SAMPLE)}
+    for draw in map(renderer.drawing, job.few):
+        for call, lod in CASES.values():
+            ours, plain = (fastest(partial(draw, timed[one], lod), runs) for one, runs in ((call, 3), (PLAIN, 9)))
+            results.append([*draw(counted[call], lod)[:, :2].mean(axis=0), ours / plain])
     rows = [
-        [name, *np.mean(values[:, :2], axis=0), f"{geomean(values[:, 2]):.0f}x"]
-        for name, values in zip(CASES, np.swapaxes(results, 0, 1))
+        [name, *(f"{count:.1f}" for count in values[:, :2].mean(axis=0)), f"{geomean(values[:, 2]):.0f}x"]
+        for name, values in zip(CASES, np.reshape(results, (-1, len(CASES), 3)).swapaxes(0, 1))
     ]
-    header = ["sample", "map fetches", "page fetches", "time over a plain texture's"]
-    return f"{table(header, rows)}\n\nThe renderer was {renderer}."
+    header = ["sample", "map fetches", "page fetches", "frame time over a plain texture's"]
+    return f"{table(header, rows)}\n\nThe device was {renderer.name}."
 
 
 PARTS = {"shader": shader}

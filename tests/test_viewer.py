@@ -104,7 +104,7 @@ class Session:
 
     def image(self, width=96, height=64, shift=0):
         left, top = self.corner(width, height)
-        hidden = "#divider, #overlay, #notes { visibility: hidden }"
+        hidden = "#divider, #overlay, #notes, #zooms, #motion { visibility: hidden }"
         return screenshot(settle(self.page), style=hidden)[top : top + height, left + shift : left + shift + width]
 
 

@@ -26,7 +26,7 @@ def open_browser(url: str) -> None:
 
 def view(
     file: flags.Factored,
-    more: Annotated[list[Path] | None, Argument(metavar="", hidden=True, readable=False)] = None,
+    more: Annotated[list[Path] | None, Argument(metavar="INPUT", hidden=True, readable=False)] = None,
     original: Annotated[
         list[Path] | None, Option(metavar="INPUT...", readable=False, help="The source images, to compare with.")
     ] = None,
@@ -34,9 +34,7 @@ def view(
         Path | None, Option(metavar="PAGE.html", readable=False, help="Write one self-contained page, and exit.")
     ] = None,
     no_open: NoOpen = False,
-    port: Annotated[
-        int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; any free one by default.")
-    ] = 0,
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 is any free one.")] = 0,
     level: flags.Level = None,
     max_pixels: flags.MaxPixels = None,
     as_json: flags.Json = False,

@@ -18,7 +18,7 @@ class Viewer {
     const wanted = (this.wanted = { ...this.wanted, ...change }), before = this.shown ?? {};
     const level = data.levels[wanted.level], image = level.images[wanted.image], atlas = level.atlases[image.atlas];
     const given = data.originals[wanted.image], original = fitsTexture(image.width, image.height) ? given : undefined;
-    const picture = PICTURES[wanted.picture].compares && !original ? 0 : wanted.picture, same = image === before.image;
+    const picture = whyNot(wanted.picture, atlas, original) ? 0 : wanted.picture, same = image === before.image;
     this.painter.hold();
     const [blocks, ...uploads] = await Promise.all([
       same ? before.blocks : blocksOf(image),
@@ -94,7 +94,9 @@ class Viewer {
     this.listenToDivider();
     let size = `${this.stage.box.width} ${this.stage.box.height}`;
     new ResizeObserver(() => { // it also reports the size that it starts with
-      if (size !== (size = `${this.stage.box.width} ${this.stage.box.height}`)) this.set({});
+      if (size === (size = `${this.stage.box.width} ${this.stage.box.height}`)) return;
+      this.set({});
+      this.draw(devicePixelRatio * this.painter.resolution, 0); // now, or the old frame would show in the new layout
     }).observe(this.stage.element);
   }
 

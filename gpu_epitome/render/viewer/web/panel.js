@@ -21,6 +21,11 @@ const PICTURES = [
   { name: "Error", compares: true, caption: () => "The error, from none (black) to 32 levels of 255 (pale yellow)." },
 ];
 
+function whyNot(picture, atlas, original) {
+  if (PICTURES[picture].compares) return original ? "" : "It needs the source: view --original";
+  return picture && !atlas.layout ? "This image has no map" : "";
+}
+
 const count = (number, thing) => number.toLocaleString("en") + (thing ? ` ${thing}${number === 1 ? "" : "s"}` : "");
 const setText = (id, text) => { element(id).textContent = text; };
 const make = (tag, textContent, more) => Object.assign(document.createElement(tag), { textContent, ...more });
@@ -68,10 +73,12 @@ function showControls({ scene, paused }, shown) {
   for (const [group, value] of Object.entries({ modes: scene ? "scene" : "flat", pictures: `${picture}` })) {
     for (const button of element(group).children) button.setAttribute("aria-pressed", button.value === value);
   }
-  const error = element("pictures").children[PICTURES.findIndex(({ compares }) => compares)];
-  Object.assign(error, { disabled: !original, title: original ? "" : "Needs the source: view --original" });
+  for (const button of element("pictures").children) {
+    button.title = whyNot(Number(button.value), atlas, original);
+    button.disabled = Boolean(button.title);
+  }
   document.body.classList.toggle("scene", scene);
-  element("zooms").hidden = element("zoom").hidden = scene;
+  element("zooms").hidden = scene;
   element("motion").hidden = !scene;
   element("divider").hidden = !original || picture !== 0;
   setText("pause", paused ? "Play" : "Pause");
@@ -99,7 +106,7 @@ function showHover(hover, scene, atlas) {
   if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
   if (block?.hasPatch) {
     const centre = place(block.page, ...block.centre.map((at) => at.toFixed(1)));
-    facts.push(["Source", `${centre}, gain ${block.gain.toFixed(2)}`], ["Patch", patchText(block)]);
+    facts.push(["Source", centre], ["Patch", patchText(block)], ["Gain", block.gain.toFixed(2)]);
   }
   if (block && !block.flat) facts.push(["Shared by", count(sharers.length, "other block")]);
   element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
