@@ -48,7 +48,7 @@ def test_a_collage_is_bicubic_pieces_under_squared_cosines(device):
     assert abs(device.download(drawn) - sums / weights)[2:-2, 2:-2].max() < 1
 
 
-@pytest.mark.parametrize(("degrees", "mirror"), [(20, 0), (113, 0), (65, 1)])
+@pytest.mark.parametrize(("degrees", "mirror"), [(20, 0), (108, 0), (65, 1)])
 def test_histograms_find_a_larger_copy_and_its_turn(cpu, degrees, mirror):
     """The source is on the left. The block, on the right, is it at half the size, turned and perhaps mirrored."""
     scene = ndimage.gaussian_filter(noise(160, 160).astype(float), (7, 3))
