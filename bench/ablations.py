@@ -63,7 +63,6 @@ def wang(job: Job) -> str:
     rows = []
     for param in (
         "",
-        "seeds=histograms",
         "seeds=descriptors",
         "transform=translation",
         "gain=off",

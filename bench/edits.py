@@ -59,7 +59,7 @@ def draw_pictures() -> None:
     stained, painted = wall.copy(), wall.copy()
     for spot in np.random.default_rng(3).integers(30, 290, (7, 2)).tolist():
         cv2.circle(stained, spot, 3, (30, 60, 30), -1)
-    cv2.circle(painted, (161, 146), 5, (40, 110, 240), -1)
+    cv2.circle(painted, (161, 194), 5, (40, 110, 240), -1)
     texture, light = ge.edit.delight(lit)
     pictures = {
         "inpaint": [wall * ~hole[..., None], ge.edit.inpaint(wall, hole)],

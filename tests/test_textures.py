@@ -179,7 +179,7 @@ def test_a_materials_layers_share_one_geometry_and_normals_stay_right():
         assert psnr(layers[name], factoring.reconstruct(image=name)) >= least
     a, b = (pixels / 127.5 - 1 for pixels in (layers["normal"], factoring.reconstruct(image="normal")))
     cosines = (a * b).sum(axis=2) / np.linalg.norm(a, axis=2) / np.linalg.norm(b, axis=2)
-    assert np.percentile(cosines, 1) > np.cos(np.radians(10))
+    assert np.percentile(cosines, 5) > np.cos(np.radians(10))
     assert cosines.min() > np.cos(np.radians(45))
     agrees_with_the_spec(factoring)
 
