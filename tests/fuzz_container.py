@@ -1,7 +1,9 @@
-"""Coverage-guided fuzzing of the `.epi` reader and the decoder behind it. docs/architecture.md gives the command."""
+"""Coverage-guided fuzzing of the file readers and the decoders behind them. docs/architecture.md gives the command."""
 
+import struct
 import sys
 import zlib
+from pathlib import Path
 
 import atheris
 
@@ -15,7 +17,8 @@ import spec_decoder
 from random_maps import random_contents
 
 SEEDS = [to_bytes(random_contents(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
-DEFLATED = (b"DESC", b"MAPS")
+SEEDS += [path.read_bytes() for path in sorted(Path(__file__).with_name("frozen").glob("*.ep?"))]
+DEFLATED = (b"DESC", b"MAPS", b"CELL", b"DIFF")
 
 
 def edited(fuzz):
@@ -23,26 +26,31 @@ def edited(fuzz):
     seed = fuzz.PickValueInList(SEEDS)
     if fuzz.ConsumeIntInRange(0, 9) == 9:
         return seed[: fuzz.ConsumeIntInRange(0, 40)] + fuzz.ConsumeBytes(fuzz.remaining_bytes())
-    chunks = [
-        (tag, bytearray(zlib.decompress(data) if tag in DEFLATED else data)) for tag, data in spec_decoder.chunks(seed)
-    ][:-1]
+    chunks, text = [], b""
+    for tag, data in list(spec_decoder.chunks(seed))[:-1]:
+        data = zlib.decompressobj(zdict=text).decompress(data) if tag in DEFLATED else data
+        text = data if tag == b"DESC" else text
+        chunks.append((tag, bytearray(data)))
     while fuzz.remaining_bytes():
-        data = chunks[fuzz.PickValueInList([0, 0, 0, 1, -1])][1]
+        data = fuzz.PickValueInList([chunks[0]] * len(chunks) + chunks)[1]
         at = fuzz.ConsumeIntInRange(0, len(data))
         data[at : at + fuzz.ConsumeIntInRange(0, 4)] = fuzz.ConsumeBytes(fuzz.ConsumeIntInRange(0, 4))
-    return write_chunks(
-        Header(1), [(tag, zlib.compress(data, 0) if tag in DEFLATED else bytes(data)) for tag, data in chunks]
-    )
+    header = Header(*struct.unpack_from("<HI", seed, 10)[::-1])
+    return write_chunks(header, [(tag, zlib.compress(d, 0) if tag in DEFLATED else bytes(d)) for tag, d in chunks])
 
 
 def try_one(data):
     try:
-        factoring = api.load(edited(atheris.FuzzedDataProvider(data)), backend="cpu", threads=1, max_pixels=1 << 16)
+        stored = api.load(edited(atheris.FuzzedDataProvider(data)), backend="cpu", threads=1, max_pixels=1 << 16)
+        if isinstance(stored, api.Compressed):  # its streams are parsed when they are decoded
+            stored.settings, stored.reconstruct(image=0)
+            return
     except InputError:
         return
-    factoring.reconstruct(image=0)
-    factoring.sample([[0, 0], [1e9, 3.3]], image=0)
-    factoring.transforms(image=0)
+    for index, image in enumerate(stored._contents.images):
+        stored.reconstruct(image=index, level=0)
+        stored.sample([[0, 0], [1e9, 3.3]], image=index, lod=[1.5, 9] if image.mips is not None else 0)
+        stored.transforms(image=index)
 
 
 if __name__ == "__main__":

@@ -108,7 +108,7 @@ def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value)
 
 def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
     factoring = ge.factor([photo(), sprite()], effort="fast")
-    files = factoring.export(tmp_path)
+    files = [path for path in factoring.export(tmp_path) if path.stem != "epitome"]  # without the shaders
     assert sorted(path.name for path in files) == [
         "epitome-0.png",
         "epitome-1.png",
@@ -127,7 +127,8 @@ def test_an_export_removes_its_own_stale_files_and_no_others(tmp_path):
     ge.factor([photo(), sprite()], effort="fast").export(tmp_path)
     (tmp_path / "mine.png").write_bytes(b"mine")
     ge.factor(noise(9, 9), exact=True).export(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["epitome-0.png", "manifest.json", "mine.png"]
+    left = sorted(path.name for path in tmp_path.iterdir())
+    assert left == ["epitome-0.png", "epitome.glsl", "epitome.hlsl", "epitome.wgsl", "manifest.json", "mine.png"]
     (tmp_path / "manifest.json").write_text('{"name": "a web app"}')
     with pytest.raises(ge.OutputError, match="not from an export"):
         ge.load(GOOD).export(tmp_path)

@@ -87,8 +87,10 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
     }
     pages, maps, profiles = count(), count(), dict[bytes, int]()
     for atlas, record in zip(contents.atlases, manifest["atlases"]):
-        own = {f"epitome-{next(pages)}.{extension}": data for extension, data in _page_files(atlas, container)}
-        record["page_files"], files = list(own), files | own
+        if not atlas.shares_pages:
+            own = {f"epitome-{next(pages)}.{extension}": data for extension, data in _page_files(atlas, container)}
+            files |= own
+        record["page_files"] = list(own)
         if len(atlas.map) and not atlas.shares_map:
             files[map_file := f"map-{next(maps)}.bin"] = atlas.map.astype("<u4").tobytes()
         if len(atlas.map):

@@ -1,0 +1,72 @@
+"""Adds to tests/frozen/ a file of each kind that it lacks, with the checksums of its pixels. It never replaces one."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+from samples import in_mode, noise, photo, sprite, tiling
+
+import gpu_epitome as ge
+
+FROZEN = Path(__file__).with_name("frozen")
+CHECKSUMS = FROZEN / "checksums.json"
+
+
+def checksum(stored):
+    """Of every image at every level, with its mip levels or at a larger scale where it has those."""
+    digest, views = hashlib.sha256(), [{"level": level} for level in range(stored.levels)]
+    views += [{"mip": mip} for mip in range(1, 5) if stored.settings.get("mipmaps")]
+    views += [{"scale": 1.5}] * (stored.settings.get("codec") == "fractal")
+    for image in stored.images:
+        for view in views:
+            pixels = stored.reconstruct(image=image.name, **view)
+            digest.update(f"{image.name} {pixels.shape}".encode() + pixels.astype(f"<u{pixels.itemsize}").tobytes())
+    return digest.hexdigest()
+
+
+def recipes():
+    colour, grey = photo(height=61, width=75), photo("brick", 96, 96)
+    views = [photo(height=48, width=64, left=150 + 3 * n) for n in range(3)]
+    wall = np.tile(photo(height=24, width=24), (5, 5, 1)) // 2 + noise(120, 120, 3) // 64
+
+    def factored(pixels, **options):
+        return lambda: ge.factor(pixels, effort="fast", **options)
+
+    def compressed(pixels, codec, **options):
+        return lambda: ge.compress(pixels, codec=codec, **options)
+
+    yield "auto.epi", factored(colour, mipmaps=True, wrap="repeat")
+    yield "guarded.epi", factored(colour, protect=np.indices((61, 75))[0] < 6, mipmaps=True)
+    yield "alpha.epi", factored(sprite(48), psnr=28, mipmaps=True)
+    yield "deep.epi", factored(in_mode(sprite(48), 2, 16), psnr=28, alpha="data")
+    yield "stored.epi", factored(noise(17, 16, 3), exact=True, mipmaps=True)
+    yield "exact.epi", factored([tiling(13, 60, 70, 4), sprite(24)], exact=True, mipmaps=True)
+    yield "added.epi", lambda: ge.factor(views[1], epitome=factored(views[0])(), effort="fast")
+    layers = {"color": colour, "height": {"file": colour[..., 1], "texture": "bc4"}}
+    yield "material.epi", factored(None, layer=layers, psnr=28, mipmaps=True)
+    yield "progressive.epi", factored(colour, progressive=[22, 27], mipmaps=True)
+    yield "wang-progressive.epi", factored(grey, method="wang", progressive=[26], texture="bc4")
+    yield "wang.epi", factored(grey, method="wang")
+    yield "cherigui.epi", factored(grey, method="cherigui")
+    yield "em.epi", factored(grey, method="em", epitome_size=24)
+    yield "plain.epi", factored(noise(18, 19, 3), bpp=9, texture="bc7")
+    for texture in ("bc1", "bc4", "bc5", "bc7", "etc2", "astc", "astc5x4"):
+        yield f"{texture}.epi", factored(colour, psnr=26, texture=texture)
+    for texture in ("bc3", "etc2"):
+        yield f"{texture}-alpha.epi", factored(sprite(48), psnr=24, texture=texture)
+    for method in ("auto", "paper"):
+        yield f"predictive-{method}.epz", compressed(wall, "predictive", method=method)
+        yield f"scalable-{method}.epz", compressed(wall, "scalable", method=method, coverage=50)
+        yield f"set-{method}.epz", compressed(views, "set", method=method, psnr=33)
+    yield "fractal-auto.epz", compressed(colour, "fractal", bpp=1)
+    yield "fractal-paper.epz", compressed(grey, "fractal", method="paper")
+
+
+if __name__ == "__main__":
+    checksums = json.loads(CHECKSUMS.read_text()) if CHECKSUMS.exists() else {}
+    for name, make in recipes():
+        if name not in checksums:
+            make().save(FROZEN / name)
+            checksums[name] = checksum(ge.load(FROZEN / name))
+    CHECKSUMS.write_text(json.dumps(checksums, indent=1, sort_keys=True) + "\n")
