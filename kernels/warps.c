@@ -9,7 +9,7 @@
 // Slots: the block's own entry; its parent's; each neighbour's; its own place with a neighbour's other fields; its
 // own moved by one step; its own with new colours; a flat block; then the seeds, which take new colours too.
 enum { OWN, PARENT, NEIGHBOUR, BORROWED = NEIGHBOUR + 4, NUDGED = BORROWED + 4, RECOLOURED = NUDGED + 4, FLAT, SEEDED };
-#define RESIDUAL_SHARE 0.35f // of the bits that a white residual would need; the wavelet and the contexts save the rest
+#define RESIDUAL_SHARE 0.4f  // of the bits that a white residual would need; the wavelet and the contexts save the rest
 #define MEAN_SHARE 0.15f     // a cell's mean joins its neighbours' in the low bands
 
 typedef struct { GLOBAL const u8 *image; GLOBAL const sample *page; int width, height, page_width, page_height; } Pair;

@@ -22,7 +22,7 @@ _IDENTITY = np.array([1, 0, 0, 1])
 _MOST_PATCHES = 1 << 19
 _CELL = 16  # of the page, which holds each probe once
 _SEEDS = (8, 8, 6, 0)  # for each level
-_ROUNDS = 4
+_ROUNDS = 3
 _SPLIT_BITS = 4.0
 
 
