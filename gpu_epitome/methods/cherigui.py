@@ -37,7 +37,7 @@ def _for_psnr(
         aim = allowed * np.clip(expected / (construction.estimate(first) + 1e-9), 1, 1.2) ** 0.7  # refinement's gain
         good, bad, steps = tolerance / 1.1, tolerance * 1.5, 4
         for margin in (1, 0.97, 0.8, 0.4, 0) if done >= rounds - 2 else ():  # premultiplied colour gains some error
-            built = construction.build(construction.mend(matches, allowed * margin), thorough=True)
+            built = construction.build(construction.mend(matches, allowed * margin))
             if (errors_in_levels([group], built) <= allowed).all():
                 results.append(built)
                 break
@@ -46,12 +46,13 @@ def _for_psnr(
 
 
 def _for_budget(construction: Construction, group: Group, budget: float, rounds: int, report: Report) -> Built:
-    (bad, good), aim, results = _TOLERANCES, budget, list[Built]()
+    (bad, good), results = _TOLERANCES, list[Built]()
+    texels = 0.85 * budget / (group.form.size(4, 4) / 16 if group.form else group.channels * group.dtype.itemsize)
     while len(results) < rounds or (len(results) < rounds + 4 and all(b.memory_bytes > budget for b in results)):
-        _, first = construction.seek(aim, good, bad, 8)
-        results.append(construction.build(construction.mend(construction.refine(first), None), thorough=True))
-        spare = budget - results[-1].memory_bytes  # refinement changes which cells are used
-        aim += spare * (0.7 if spare > 0 else 1.2)
+        _, first = construction.seek(texels, good, bad, 9)
+        results.append(construction.build(construction.mend(construction.refine(first), None)))
+        (atlas,) = results[-1].atlases
+        texels *= 0.985 * max(budget - atlas.map.nbytes, 0) / atlas.page_bytes
         report(min(len(results) / rounds, 1))
     return _best(group, results, budget)
 
@@ -73,7 +74,7 @@ def _with_block(
     for done in range(rounds):
         matches = construction.refine(construction.grow(tolerance))
         report((done + 2) / (rounds + 1))
-    return construction.build(construction.mend(matches, None), thorough=True)
+    return construction.build(construction.mend(matches, None))
 
 
 def factor(

@@ -30,6 +30,7 @@ KNOBS: Knobs = {
 }
 _MATCHES_IN_CHARTS = 16
 _SAMPLE_PERIODS = (3, 8)
+_PACKINGS = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # the largest charts, and the pages' shapes
 
 
 class Construction:
@@ -133,12 +134,11 @@ class Construction:
                 broken[blocks[order[: 1 + np.searchsorted(savings[order].cumsum(), excess)]]] = True
         return Shifts.joined(matches[~broken], self._own[broken]).best()
 
-    def build(self, matches: Shifts, thorough: bool) -> Built:
+    def build(self, matches: Shifts) -> Built:
         group, patches, cell = self._group, self._patches, self._cell
-        limits, widths = ((64, 40, 24), (1.0, 0.85, 1.2)) if thorough else ((40,), (1.0,))
         numbers = self._patches_of(matches)
         owned = np.column_stack([patches.rectangles(numbers), self._blocks])
-        packing = pack(owned, (patches.down, patches.across), cell, limits, widths, 1, False, group.page_side)
+        packing = pack(owned, (patches.down, patches.across), cell, *_PACKINGS, 1, False, group.page_side)
         pages, rows, columns = packing.origins.shape
         layout = shift_layout(self._block, STEPS[self._params["accuracy"]], columns * cell, rows * cell, pages)
         values = np.tile([field.base for field in layout.levels[0]], (len(self._blocks), 1))
@@ -151,7 +151,7 @@ class Construction:
         )
 
     def seek(self, aim: np.ndarray | float, good: float, bad: float, steps: int) -> tuple[float, np.ndarray]:
-        """The tolerance that just meets each image's error, or a number of bytes; and its patches."""
+        """The tolerance that just meets each image's error, or a number of texels; and its patches."""
         best = None
         for _ in range(steps):
             middle = math.sqrt(good * bad)
@@ -159,8 +159,6 @@ class Construction:
             if isinstance(aim, np.ndarray):
                 holds = bool((self.estimate(first) <= aim).all())
             else:
-                listed = self._listed_matches(first).best()
-                leading = listed[np.searchsorted(listed.blocks, self._leaders)]
-                holds = self.build(leading, thorough=False).memory_bytes <= aim
+                holds = bool(self.cells(first).sum() * self._cell**2 <= aim)
             good, bad, best = (middle, bad, first) if holds else (good, middle, best)
         return good, self.grow(good) if best is None else best
