@@ -171,7 +171,8 @@ def scalable_coverage(job: Job) -> str:
         rates, options = [], {"codec": "scalable", "method": "paper", "coverage": coverage}
         for param in [*variants, variants[0] | {"correct": True}]:
             curves = [_ours(crop, SCALABLE_QPS, param=param, **options) for crop in crops]
-            rates.append(f"{np.mean([curve.against(whole) for curve, whole in zip(curves, wholes)]):+.1f}%")
+            rate = np.mean([curve.against(whole) for curve, whole in zip(curves, wholes)])
+            rates.append("no PSNR in common" if np.isnan(rate) else f"{rate:+.1f}%")
             if param is variants[0]:
                 seconds = np.mean([curve.seconds / whole.seconds for curve, whole in zip(curves, wholes)])
         rows.append([f"{coverage}%", *rates, f"{seconds:.1f}x"])

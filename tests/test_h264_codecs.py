@@ -53,6 +53,14 @@ def test_frames_have_the_qp_that_was_asked_for(qp):
         assert h264.qp_of(frame.data) == qp and psnr(source, frame.picture) > 58 - 0.8 * qp
 
 
+def test_blank_macroblocks_draw_no_lines():
+    source, blank = np.full((32, 48, 1), 140, np.uint8), np.array([[False, True, False], [True, False, False]])
+    reference = np.full_like(source, 128)
+    frame, coded = h264.encode_blocks(source, 36, reference, ~blank), ~h264.spread(blank, 16)
+    clean = h264.decode_beside_blanks(frame.data, reference, blank)
+    assert np.ptp(clean[coded]) <= 2 < np.ptp(frame.picture[coded])
+
+
 def test_colour_comes_back_within_rounding():
     source = np.concatenate([noise(64, 8, 3), (noise(64, 8, 3) > 127) * np.uint8(255)])
     assert abs(from_planes(to_planes(source)).astype(int) - source).max() <= 1

@@ -14,6 +14,7 @@ from ..errors import EpitomeError, InputError, cause
 from .h264_syntax import MACROBLOCK, access_units, last_slice
 
 MOST_QP = 51
+_FILTER_REACH = 3  # samples
 _FORMATS = {1: "gray", 3: "yuv444p"}
 # Only under these does x264 keep to the QP that a zone gives each frame.
 _SETTINGS = (
@@ -68,12 +69,14 @@ def qp_of(data: bytes) -> int:
     return data[0]
 
 
-def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | None = None) -> np.ndarray:
+def decode(
+    data: bytes, shape: tuple[int, int, int], reference: np.ndarray | None = None, deblock: bool = True
+) -> np.ndarray:
     av, (height, width, planes) = library(), shape
     decoder = av.CodecContext.create("h264", "r")
     decoder.thread_count, decoder.options = 1, {"err_detect": "explode"}
     try:
-        units = access_units(data[1:], qp_of(data), shape, reference)
+        units = access_units(data[1:], qp_of(data), shape, reference, deblock)
         frames = [frame for unit in [*map(av.Packet, units), None] for frame in decoder.decode(unit)]
     except av.FFmpegError as error:
         raise InputError(f"the file is damaged: an H.264 frame does not decode ({cause(error)})") from None
@@ -81,6 +84,16 @@ def decode(data: bytes, shape: tuple[int, int, int], reference: np.ndarray | Non
         raise InputError("the file is damaged: an H.264 frame is incomplete")
     rows = (np.frombuffer(plane, np.uint8).reshape(-1, plane.line_size) for plane in frames[-1].planes[:planes])
     return np.stack([plane[:height, :width] for plane in rows], axis=2)
+
+
+def decode_beside_blanks(data: bytes, reference: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Deblocking would draw lines along macroblocks that are still `blank`, so it is left out as far as it reaches."""
+    inside = spread(blank, MACROBLOCK)
+    near = inside.copy()
+    for view, source in ((near, inside), (near.swapaxes(0, 1), inside.swapaxes(0, 1))):
+        view[_FILTER_REACH:] |= source[:-_FILTER_REACH]
+        view[:-_FILTER_REACH] |= source[_FILTER_REACH:]
+    return np.where(near, *(decode(data, reference.shape, reference, deblock) for deblock in (False, True)))
 
 
 def price(qp: int) -> float:

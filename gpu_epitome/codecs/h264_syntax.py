@@ -62,10 +62,12 @@ def _verbatim(picture: np.ndarray) -> bytes:
     return _unit(_IDR, first + np.hstack([kinds, samples]).tobytes()[kinds.shape[1] :] + b"\x80")
 
 
-def access_units(data: bytes, qp: int, shape: tuple[int, int, int], reference: np.ndarray | None) -> list[bytes]:
+def access_units(
+    data: bytes, qp: int, shape: tuple[int, int, int], reference: np.ndarray | None, deblock: bool
+) -> list[bytes]:
     """A standard stream whose last picture is the slice `data`: intra, or predicted from `reference`."""
     sets = _sequence(*shape) + _picture_set(0) + _picture_set(1)
-    payload = _bytes(_slice_header(reference is None, 1, qp, True), "1") + data
+    payload = _bytes(_slice_header(reference is None, 1, qp, deblock), "1") + data
     if reference is None:
         return [sets + _unit(_IDR, payload)]
     return [sets + _verbatim(reference), _unit(_SLICE, payload)]

@@ -54,7 +54,7 @@ def decode(device: Device, parts: Sequence[bytes], shape: tuple[int, int, int], 
     grid = h264.grid_of(shape)
     chart, picture = AffineMap.from_bytes(parts[0], grid, shape[2], len(parts) - 1), np.full(shape, UNKNOWN, np.uint8)
     for wave, frame in enumerate(parts[1:]):
-        picture = h264.decode(frame, shape, predict(device, picture, chart, wave, step))
+        picture = h264.decode_beside_blanks(frame, predict(device, picture, chart, wave, step), chart.waves > wave)
     return picture
 
 
@@ -131,7 +131,7 @@ class Encoder:
                 self._choose(chart, wave, picture)
             reference = predict(self._device, picture, chart, wave, self.step)
             qp = self._qp - round(finer * (1 - wave / last))
-            frame = h264.encode_blocks(self._source, qp, reference, waves == wave)
-            picture, frames = frame.picture, [*frames, frame.data]
+            frames.append(h264.encode_blocks(self._source, qp, reference, waves == wave).data)
+            picture = h264.decode_beside_blanks(frames[-1], reference, waves > wave)
         chart.settle_kinds()
         return [chart.to_bytes(), *frames], picture

@@ -90,7 +90,7 @@ class _Vectors:
 
 def decode(device: Device, parts: Sequence[bytes], shape: tuple[int, int, int], block: int, unit: int) -> np.ndarray:
     vectors = _Vectors.from_bytes(parts[0], h264.grid_of(shape), block, unit)
-    epitome = h264.decode(parts[1], shape, np.full(shape, UNKNOWN, np.uint8))
+    epitome = h264.decode_beside_blanks(parts[1], np.full(shape, UNKNOWN, np.uint8), ~vectors.epitome)
     return h264.decode(parts[2], shape, vectors.predict(device, epitome))
 
 
@@ -105,13 +105,14 @@ def attempts(
         for tolerance in tolerances:
             first = charts.grow(tolerance)
             vectors = _Vectors(charts.cells(first), block, unit)
-            epitome = h264.encode_blocks(source, qp - params["finer"], blank, vectors.epitome)
+            frame = h264.encode_blocks(source, qp - params["finer"], blank, vectors.epitome).data
+            epitome = h264.decode_beside_blanks(frame, blank, ~vectors.epitome)
             places = (charts.refine(first).centres - (block - 1) * TEXEL // 2) * PIXEL // TEXEL
             found = (places - vectors.corners * PIXEL) // unit
-            scales = Scales(Reference(device, epitome.picture[..., 0], 0), source[..., 0], block, h264.price(qp))
+            scales = Scales(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
             for blocks in diagonals(vectors.mapped):
                 vectors.values[blocks] = found[blocks]
                 if params["refine"]:
                     vectors.choose(scales, blocks, found[blocks])
-            image = h264.encode(source, qp, vectors.predict(device, epitome.picture))
-            yield (block, unit), [vectors.to_bytes(), epitome.data, image.data], image.picture
+            image = h264.encode(source, qp, vectors.predict(device, epitome))
+            yield (block, unit), [vectors.to_bytes(), frame, image.data], image.picture
