@@ -4,13 +4,13 @@ import resource
 import time
 
 import numpy as np
-from common import Job, fastest, table
+from common import Job, fastest, psnr, table
 from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 from scipy import fft
 
-import gpu_epitome as ge
 from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.learned import LearnedEpitome, learn_epitome
 from gpu_epitome.search.group import Group, Member
 from gpu_epitome.search.posterior import Mixture
 
@@ -59,14 +59,26 @@ def em_speed(job: Job) -> str:
     return table(["side", "ours, s", "SciPy's FFT, s", "ratio", "median difference of the means"], rows)
 
 
+def _rebuilt(learned: LearnedEpitome, shape: tuple[int, ...], every: int) -> np.ndarray:
+    """The mean of the most probable patches over each pixel, of all the patches or of `every` second one."""
+    x, y = learned.positions[0][::every, ::every].transpose(2, 0, 1)
+    page, sums, counts = np.rint(learned.means), np.zeros(shape), np.zeros(shape)
+    for j, i in np.ndindex(PATCH, PATCH):
+        part = np.s_[j :: every * PATCH // 2, i :: every * PATCH // 2]
+        sums[part][: x.shape[0], : x.shape[1]] += page[y + j, x + i]
+        counts[part][: x.shape[0], : x.shape[1]] += 1
+    return np.rint(sums / counts)
+
+
 def em_quality(job: Job) -> str:
     image, rows = np.asarray(Image.fromarray(job.few[0]).resize((1024, 768), Image.LANCZOS)), []
     for side, reported in SLIDES.items():
         start = time.process_time()
-        factoring = ge.factor(image, method="em", epitome_size=side)
+        learned, seconds = learn_epitome(image, size=side), round(time.process_time() - start)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-        rows.append([side, factoring.psnr, reported, factoring.saving, round(time.process_time() - start), peak])
-    return table(["side", "dB", "the slides' dB", "saving", "core-seconds", "peak MiB"], rows)
+        quality = [psnr(image, _rebuilt(learned, image.shape, every)) for every in (2, 1)]
+        rows.append([side, *quality, reported, seconds, peak])
+    return table(["side", "dB, as blocks", "dB, overlapped", "the slides' dB", "core-seconds", "peak MiB"], rows)
 
 
 PARTS = {"em-speed": em_speed, "em-quality": em_quality}

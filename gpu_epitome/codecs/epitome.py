@@ -50,7 +50,8 @@ def read_layout(reader: Reader, most_texels: int) -> AtlasShape:
     levels = [dict(zip(FIELDS, level)) for level in np.array([bits, base * step + remainder, step]).T.tolist()]
     layout = {"tile": tile, "words": words, "levels": levels, "pivot": pivot, "skips": []}
     layout |= {"luma_chroma": bool(luma_chroma), "copies": bool(copies)}
-    fixed = {"depth": 8, "texture": "raw", "map_width": 0, "map_height": 0, "premultiplied": False, "shares_map": False}
+    fixed = {"depth": 8, "texture": "raw", "map_width": 0, "map_height": 0}
+    fixed |= dict.fromkeys(("premultiplied", "shares_map", "shares_pages"), False)
     return AtlasShape.of(Record(dict(zip(_SIZES, sizes)) | fixed | {"page_colours": sizes[3], "layout": layout}))
 
 

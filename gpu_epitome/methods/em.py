@@ -16,6 +16,7 @@ from ..params import Knobs
 from ..search.group import Group
 from ..search.posterior import Mixture
 from .built import Built, Report
+from .reports import part_of
 
 KNOBS: Knobs = {
     "iterations": (10, partial(whole, least=1, most=1000)),
@@ -37,10 +38,6 @@ class LearnedEpitome:
     log_likelihoods: tuple[float, ...]  # the mean over the patches learned from: at the start, and after each iteration
     patch_log_likelihoods: tuple[np.ndarray, ...]  # for each image, (rows, columns) of patches half a patch apart
     positions: tuple[np.ndarray, ...]  # for each image, (rows, columns, 2): a patch's most probable top-left x, y
-
-
-def part_of(report: Report, done: float, total: float, size: float = 1) -> Report:
-    return lambda share: report((done + share * size) / total)
 
 
 def check_sizes(size: int, patch: int) -> None:

@@ -61,10 +61,8 @@ class Histograms:
             (np.pad(cells, ((0, 0), (0, 1)))[:, None] + probes).reshape(-1, 3), WIDEST_LANES, bank.descriptors
         )
         points, stride = np.pad(centres, ((0, 0), (0, 1))), padded(len(centres))
-        queries, best = (
-            device.empty((16, stride), np.float32),
-            device.empty((len(points), GEOMETRY, matches), np.float32),
-        )
+        queries = device.empty((16, stride), np.float32)
+        best = device.empty((len(points), GEOMETRY, matches), np.float32)
         self._describe(np.resize(points, (stride, 3)), stride, queries)
         bank.search(queries, best, 0, matches)
         found = device.empty((len(points), 4 * matches, 4), np.int32)

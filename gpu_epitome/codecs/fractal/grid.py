@@ -119,10 +119,8 @@ class Grid:
         """With the iterations that decoding takes."""
         fitter = Fitter(device, image)
         squares, colours, done = self._squares(fitter.size), fitter.colours, 0
-        best, totals = (
-            device.empty((len(squares), fitter.fields), np.int32),
-            device.empty((len(squares), 2), np.float32),
-        )
+        best = device.empty((len(squares), fitter.fields), np.int32)
+        totals = device.empty((len(squares), 2), np.float32)
         for blocks, part in by_window(squares[:, :2], fitter.size):
             if self.search == "histograms":
                 codes = self._by_histograms(fitter, squares[blocks, :2], part, matches)

@@ -23,6 +23,7 @@ _RULES = np.array([(GAIN_STEP, LARGEST_GAIN), (16, 255 * 16), (1, 0), (1, 0)])
 _FLAT_RULES = np.array([(GAIN_STEP, 0), *_RULES[1:]])
 _PRICES = 0.01, 1e8  # squared levels per bit
 _MEAN_BITS = 4.5, 2.5  # of grey, and of each other colour; with their rounding, in the same unit
+_COARSENESS = 12  # over the root of the price: a finer step for the means would not repay its bits
 _CELL = 4
 _PASSES = 3
 _HOPE = 12.0  # bits; a block whose error is worth fewer cannot gain from better quarters
@@ -35,10 +36,8 @@ class _Level:
     def __init__(self, fitter: Fitter, tiles: Tiles, level: int) -> None:
         self._fitter, self._tiles, self._device, device = fitter, tiles, fitter.device, fitter.device
         self.side, self.shape = TILE >> level, grid_shape(fitter.size, TILE, level)
-        corners, depth = (
-            self.side * np.indices(self.shape[::-1]).T.reshape(-1, 2),
-            (tiles.side // self.side).bit_length() - 1,
-        )
+        corners = self.side * np.indices(self.shape[::-1]).T.reshape(-1, 2)
+        depth = (tiles.side // self.side).bit_length() - 1
         self._inside = np.flatnonzero((corners < fitter.size).all(axis=1))
         self._corners, (tile, node) = corners[self._inside], nodes_of(grid_shape(fitter.size, tiles.side, depth), depth)
         self._nodes = (tile * tiles.per_tile + node)[*(self._corners // self.side).T[::-1]]
@@ -64,7 +63,7 @@ class _Level:
             cells = _CELL * np.indices((-(-width // (2 * _CELL)), -(-height // (2 * _CELL)))).T.reshape(-1, 2)
             probes = shifted_probes(_CELL, side)
             bank = Bank.of_page(device, fitter.page, side, cells + np.array([left // 2, top // 2]), probes)
-            seeds = device.upload(near[..., np.resize([12, 6, 8, 16, 18], WIDEST_LANES)])
+            seeds = device.upload(near[..., [steps.shape[1] // 2] * WIDEST_LANES])  # slot 0 stays on its own centre
             bank.search(bank.describe(self._tiles, nodes, side), seeds, 1, WIDEST_LANES - 1)
             judge(_FAR, seeds)
             if side >= 8:
@@ -75,10 +74,8 @@ class _Level:
 
     def _judge(self, blocks: np.ndarray, squares: Buffer, price: float, kind: int, seeds: Buffer) -> None:
         fitter, device, (count, _, slots) = self._fitter, self._device, seeds.shape
-        candidates, costs = (
-            device.zeros((count, slots, fitter.fields), np.int32),
-            device.zeros((count, slots, 2), np.float32),
-        )
+        candidates = device.zeros((count, slots, fitter.fields), np.int32)
+        costs = device.zeros((count, slots, 2), np.float32)
         if kind != _FLAT:
             fitter.program.snap_domains(count * slots, squares, seeds, slots, *fitter.half, candidates, costs)
         fitter.fit(squares, self.side, candidates, costs, _FLAT_RULES if kind == _FLAT else _RULES, price)
@@ -99,7 +96,7 @@ class _Level:
 def _at_price(fitter: Fitter, levels: list[_Level], price: float) -> TreeCode:
     grids, costs, _ = zip(*(level.choose(price) for level in levels))
     blocks = (tree := Quadtree.pruned(fitter.size, TILE, costs, price)).blocks()
-    chosen, coarseness = at_blocks(grids, blocks), min(round(4 * 3 * math.sqrt(price)), COARSEST)
+    chosen, coarseness = at_blocks(grids, blocks), min(round(_COARSENESS * math.sqrt(price)), COARSEST)
     terms = chosen[:, TAG + 1 :].reshape(len(blocks), -1, 4).copy()
     steps = mean_steps(coarseness)[blocks[:, LEVEL], None]
     terms[..., OFFSET] = (terms[..., OFFSET] + steps // 2) // steps * steps
@@ -120,7 +117,8 @@ def encode_tree(device: Device, image: np.ndarray, budget: int, report: Report) 
     bpp = 8 * max(budget, 1) / (image.shape[0] * image.shape[1])
     fitter = Fitter(device, image)
     large, small = Tiles(fitter.group, TILE, 1), fitter.tiles  # the engine's tiles have at most four levels
-    large.project(1), small.project(1)
+    large.project(1)
+    small.project(1)
     levels = [_Level(fitter, large if level < 2 else small, level) for level in range(SPLITS[bpp >= _FINEST_BPP] + 1)]
     price, results = min(max(15 / bpp**1.5, _PRICES[0]), _PRICES[1]), []
     for done in range(_PASSES):
@@ -128,12 +126,12 @@ def encode_tree(device: Device, image: np.ndarray, budget: int, report: Report) 
         for number, level in enumerate(levels):
             hopeful = level.search(price, hopeful)
             report((done + (number + 1) / (len(levels) + 1)) / _PASSES)
-        price = _price_for(fitter, levels, budget)
+        price, rise = _price_for(fitter, levels, budget), 0.01
         while True:  # damping a gain can cost a few bits
             attractor, iterations = settle(device, (code := _at_price(fitter, levels, price)).maps(), GAIN_STEP)
             if len(data := code.to_bytes()) <= budget or price >= _PRICES[1]:
                 break
-            price *= 1.01
+            price, rise = min(price * (1 + rise), _PRICES[1]), 2 * rise
         error = compare(device, fitter.image, attractor.pixels(), 0, None, None).squared_error
         results.append((max(len(data), budget), error, data, iterations))
         fitter.source = attractor.source  # a decoder draws from this, not from the original

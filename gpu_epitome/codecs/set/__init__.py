@@ -10,6 +10,7 @@ from ...device import Device
 from ...errors import OptionError
 from ...methods import em
 from ...methods.built import Report
+from ...methods.reports import part_of
 from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
 from ...params import Knobs
 from ...search.group import Group, Member
@@ -55,7 +56,7 @@ def _as_the_slides(
     for colours in sorted({image.shape[2] for image in images}):
         members = {n: Member(device.upload(image)) for n, image in enumerate(images) if image.shape[2] == colours}
         group, learning = Group(device, tuple(members.values()), colours, False), 0.9 * len(members)
-        learned = em.learn(group, params["size"], em.PATCH, params, em.part_of(report, done, len(images), learning))
+        learned = em.learn(group, params["size"], em.PATCH, params, part_of(report, done, len(images), learning))
         page = Page.of_texels(np.rint(learned.means).clip(0, 255).astype(np.uint8), params["store"], params["quality"])
         decoded, done = page.decode(device), done + learning
         for n, member in members.items():

@@ -33,10 +33,8 @@ def _family(
     images: Sequence[np.ndarray], signatures: np.ndarray, waiting: list[int], most: int
 ) -> tuple[int, list[int]]:
     """The image with the most and the nearest relatives, and those."""
-    own, (area, colours) = (
-        signatures[waiting],
-        np.array([(images[n][..., 0].size, images[n].shape[2]) for n in waiting]).T,
-    )
+    own = signatures[waiting]
+    area, colours = np.array([(images[n][..., 0].size, images[n].shape[2]) for n in waiting]).T
     squares = (own**2).sum(axis=1)
     distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * own @ own.T, 0))
     fits = (colours[:, None] == colours) & (area[:, None] <= MOST_GROWTH * area) & ~np.eye(len(own), dtype=bool)

@@ -45,10 +45,8 @@ class WarpMap:
     def draw(self, device: Device, page: Buffer) -> Buffer:
         blocks, colours = self.tree.blocks(), page.shape[2]
         terms = np.zeros((len(blocks), colours, 4), np.int32)
-        terms[:, 0, GAIN], terms[:, :, OFFSET] = (
-            256 + 8 * self.codes[:, _BRIGHTEN],
-            512 * self.codes[:, _TINT:][:, :colours],
-        )
+        terms[:, 0, GAIN] = 256 + 8 * self.codes[:, _BRIGHTEN]
+        terms[..., OFFSET] = 512 * self.codes[:, _TINT : _TINT + colours]
         collage = Collage(device, widened(blocks, np.minimum(blocks[:, SIDE] // 2, 8)), self.tree.size)
         return collage.pixels(page, collage.pieces(_geometry(blocks, self.codes), in_rgb(terms)))
 
@@ -131,10 +129,8 @@ class Matcher:
             count = (_SEEDS[level] or 1, 1, 0)[min(turn, 2)]
             seeds = self._seeds(tiles, level, listed, device.download(grid), not turn) if count else known
             slots, rows = _SEEDED + count, device.upload(listed, np.int32)
-            candidates, costs = (
-                device.empty((len(listed), slots, _CODES), np.int32),
-                device.empty((len(listed), slots, 2), np.float32),
-            )
+            candidates = device.empty((len(listed), slots, _CODES), np.int32)
+            costs = device.empty((len(listed), slots, 2), np.float32)
             self._program.try_warps(
                 len(listed) * slots,
                 *(image, self._pixels, sizes, side, *shape, grid, known, *above, rows, seeds, count, self._noise),
