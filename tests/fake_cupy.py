@@ -121,6 +121,9 @@ class _Device:
 class _Event:
     done = False
 
+    def __init__(self, block=False):
+        assert isinstance(block, bool)
+
     def record(self):
         self.time = time.perf_counter()
 

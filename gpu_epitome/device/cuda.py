@@ -58,7 +58,8 @@ class CudaDevice(QueuedDevice):
     def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None:
         values = (argument.handle if isinstance(argument, Buffer) else argument for argument in arguments)
         with self._on_device():
-            start, end = self._cupy.cuda.Event(), self._cupy.cuda.Event()
+            # A wait would otherwise spin, and take a core from the other workers on this GPU.
+            start, end = self._cupy.cuda.Event(), self._cupy.cuda.Event(block=True)
             start.record()
             grid = (-(-count // THREADS_PER_BLOCK),)
             compiled[kernel](grid, (THREADS_PER_BLOCK,), (np.int32(first), np.int32(count), *values))

@@ -40,7 +40,8 @@ def _expanded(file: str) -> str:
         line = text.count("\n", 0, match.end()) + 2
         return f'#ifndef {guard}\n#define {guard}\n{_expanded(match[1])}\n#endif\n#line {line} "{file}"'
 
-    text = (KERNELS / file).read_text(encoding="utf-8")
+    # Names in comments lose their accents: CuPy writes the source out in the locale's encoding.
+    text = (KERNELS / file).read_text(encoding="utf-8").encode("ascii", "replace").decode()
     return f'#line 1 "{file}"\n' + re.sub(r'^#include "(.+)"$', include, text, flags=re.MULTILINE)
 
 
