@@ -46,8 +46,10 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int star
         GLOBAL const int *layout = shape + LAYOUT + level * FIELD_COLUMNS * 16 + part * LANES;
         vi word = load_i(layout + SHIFT * 16) >> 5, shift = load_i(layout + SHIFT * 16) & 31;
         vi low = gather_few((GLOBAL const int *)entry, word), high = gather_few((GLOBAL const int *)entry, word + 1);
-        vi code = (low >> shift) ^ (((low >> 31) ^ high) << 1 << (31 - shift));  // replaces the sign's copies with `high`
-        fields.lanes[part] = load_i(layout + BASE * 16) + load_i(layout + STEP * 16) * (code & load_i(layout + LARGEST_CODE * 16));
+        // Replaces the sign's copies with `high`.
+        vi code = (low >> shift) ^ (((low >> 31) ^ high) << 1 << (31 - shift));
+        fields.lanes[part] =
+            load_i(layout + BASE * 16) + load_i(layout + STEP * 16) * (code & load_i(layout + LARGEST_CODE * 16));
     }
     UNROLL for (int f = 0; f < FIELDS; f++) block.field[f] = fields.at[f];
     if (COLOURS == 3 && shape[LUMA_CHROMA]) {
@@ -82,9 +84,11 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
     vi u = WARP(field[X], field[XX], field[XY], across * 2 + dx, down * 2 + dy), values[PLANES];
     vi v = WARP(field[Y], field[YX], field[YY], across * 2 + dx, down * 2 + dy);
 #ifdef NEAR  // a patch spans 3 pixels, which is 6 steps of dx or dy
-    int reach_u = __builtin_abs(field[XX]) + __builtin_abs(field[XY]), reach_v = __builtin_abs(field[YX]) + __builtin_abs(field[YY]);
+    int reach_u = __builtin_abs(field[XX]) + __builtin_abs(field[XY]);
+    int reach_v = __builtin_abs(field[YX]) + __builtin_abs(field[YY]);
     if (height >= 8 && 6 * MAX(reach_u, reach_v) <= 16 * (NEAR - 1))
-        fetch_near(page, width, height, u, v, WARP(field[X], field[XX], field[XY], dx + 6 * (field[XX] < 0), dy + 6 * (field[XY] < 0)),
+        fetch_near(page, width, height, u, v,
+                   WARP(field[X], field[XX], field[XY], dx + 6 * (field[XX] < 0), dy + 6 * (field[XY] < 0)),
                    WARP(field[Y], field[YX], field[YY], dx + 6 * (field[YX] < 0), dy + 6 * (field[YY] < 0)), values);
     else
 #endif

@@ -4,7 +4,8 @@
 
 INLINE void write_candidate(GLOBAL const int *match, float dx, float dy, int slots, GLOBAL float *out) {
     UNROLL for (int axis = 0; axis < 2; axis++) {
-        float along_x = match[XX + 2 * axis] * (1.0f / MATRIX_ONE), along_y = match[XY + 2 * axis] * (1.0f / MATRIX_ONE);
+        float along_x = match[XX + 2 * axis] * (1.0f / MATRIX_ONE);
+        float along_y = match[XY + 2 * axis] * (1.0f / MATRIX_ONE);
         out[axis * slots] = match[X + axis] * (1.0f / 256) + along_x * dx + along_y * dy;
         out[(2 + 2 * axis) * slots] = along_x, out[(3 + 2 * axis) * slots] = along_y;
     }
@@ -45,7 +46,9 @@ KERNEL void jiggle(ITEM, GLOBAL const int *nodes, GLOBAL const int *best, GLOBAL
     write_candidate(best + (i64)nodes[block] * FIELDS, 0.0f, 0.0f, slots, out);
     u32 dice = ((u32)nodes[block] * 64 + slot + (u32)turn * 7919) * 2654435761u >> 8;
     for (int k = 0; k < GEOMETRY && slot > 0; k++, dice >>= 2) {
-        int move = slot > 2 * GEOMETRY ? (int)(dice & 1) - (int)(dice >> 1 & 1) : (slot - 1) / 2 == k ? 1 - 2 * (slot & 1) : 0;
+        int move = slot > 2 * GEOMETRY ? (int)(dice & 1) - (int)(dice >> 1 & 1)
+            : (slot - 1) / 2 == k      ? 1 - 2 * (slot & 1)
+                                       : 0;
         out[k * slots] += move * layout[(X + k) * FIELD_COLUMNS + STEP] * (k < 2 ? 1.0f / 256 : 1.0f / MATRIX_ONE);
     }
 }
@@ -56,14 +59,17 @@ KERNEL void add_layer(ITEM, GLOBAL const float *errors, float weight, GLOBAL flo
 }
 
 // One item per block: the candidate with the least weighted error in `joint` becomes its match. Among those that break
-// a guard the nearest is kept, to be improved on. best_errors is float[node][2]: this layer's plain error, and that one.
+// a guard the nearest is kept, to be improved on. best_errors is float[node][2]: this layer's plain error, and
+// that one.
 KERNEL void pick(ITEM, GLOBAL const int *nodes, int slots, GLOBAL const int *entries, GLOBAL const float *errors,
                  GLOBAL const float *joint, GLOBAL int *best, GLOBAL float *best_errors) {
     GLOBAL const float *plain = joint + (i64)item * 2 * slots, *weighted = plain + slots;
     int winner = 0;
     for (int slot = 1; slot < slots; slot++)
-        if (weighted[slot] < weighted[winner] || (weighted[slot] == weighted[winner] && plain[slot] < plain[winner])) winner = slot;
-    for (int f = 0; f < FIELDS; f++) best[(i64)nodes[item] * FIELDS + f] = entries[((i64)item * FIELDS + f) * slots + winner];
+        if (weighted[slot] < weighted[winner] || (weighted[slot] == weighted[winner] && plain[slot] < plain[winner]))
+            winner = slot;
+    for (int f = 0; f < FIELDS; f++)
+        best[(i64)nodes[item] * FIELDS + f] = entries[((i64)item * FIELDS + f) * slots + winner];
     best_errors[2 * (i64)nodes[item]] = errors[(i64)item * 2 * slots + winner];
     best_errors[2 * (i64)nodes[item] + 1] = weighted[winner];
 }

@@ -19,8 +19,8 @@ INLINE Outcome settle(const Tile *t, int node, int level, vf price, const Outcom
     float pixels = (float)(t->side >> level) * (t->side >> level);
     vf matched = price * t->entry_bits * (t->shared[node] ? SHARED_COST : 1.0f) + t->errors[2 * node + 1];
     vf copied = price * (t->entry_bits + pixels * t->pixel_bits);
-    Outcome o = {min_f(matched, copied), pick_f(copied < matched, splat_f(0.0f), splat_f(t->errors[2 * node])), splat_f(1.0f),
-                 pick_f(copied < matched, splat_f(pixels), splat_f(0.0f))};
+    Outcome o = {min_f(matched, copied), pick_f(copied < matched, splat_f(0.0f), splat_f(t->errors[2 * node])),
+                 splat_f(1.0f), pick_f(copied < matched, splat_f(pixels), splat_f(0.0f))};
     vf choice = pick_f(copied < matched, splat_f(COPY), splat_f(MATCH));
     if (level < t->splits) {
         vi splits = split->cost < (level < t->first_level ? splat_f(NEVER) : o.cost);
@@ -42,7 +42,8 @@ INLINE Outcome best_tree(const Tile *t, vf price) {
         Outcome middle = none;
         for (int b = 4 * a + 1; b < 4 * a + 5 && t->splits > 1; b++) {
             Outcome bottom = none;
-            for (int c = 4 * b + 1; c < 4 * b + 5 && t->splits > 2; c++) add_outcome(&bottom, settle(t, c, 3, price, &none));
+            for (int c = 4 * b + 1; c < 4 * b + 5 && t->splits > 2; c++)
+                add_outcome(&bottom, settle(t, c, 3, price, &none));
             add_outcome(&middle, settle(t, b, 2, price, &bottom));
         }
         add_outcome(&top, settle(t, a, 1, price, &middle));
@@ -67,7 +68,8 @@ KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared
 }
 
 // One item per image and each of a tile's `columns` outcomes: their sum, compensated for rounding.
-KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *first_tiles, int columns, GLOBAL float *sums) {
+KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *first_tiles, int columns,
+                      GLOBAL float *sums) {
     float sum = 0.0f, lost = 0.0f;
     for (int tile = first_tiles[item / columns]; tile < first_tiles[item / columns + 1]; tile++) {
         float part = outcomes[(i64)tile * columns + item % columns] - lost, next = sum + part;
@@ -87,10 +89,10 @@ KERNEL void decide(ITEM, GLOBAL float *errors, GLOBAL const u8 *shared, GLOBAL c
               entry_bits, pixel_bits};
     best_tree(&t, splat_f(price));
     for (int node = 0; node < first_node(splits + 1); node++) {
-        int parent = (node - 1) / 4;
-        promising[root + node] = node < first_node(first_level + 1)
-            ? node >= first_node(first_level)
-            : promising[root + parent] && (choices[root + parent] == SPLIT || t.errors[2 * parent + 1] > hope * entry_bits * price);
+        int parent = MAX(node - 1, 0) / 4;
+        int hopeful = choices[root + parent] == SPLIT || t.errors[2 * parent + 1] > hope * entry_bits * price;
+        promising[root + node] =
+            node < first_node(first_level + 1) ? node >= first_node(first_level) : promising[root + parent] && hopeful;
     }
 }
 

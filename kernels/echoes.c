@@ -59,7 +59,8 @@ KERNEL void scan(ITEM, GLOBAL const float *halves, int stride, int rows, GLOBAL 
                     barred += load_f(row + stride * rows + i);
                 }
             }
-            vf contrast = max_f(squares - sum * sum / total, splat_f(1e-3f)), step = sum / total - totals[3 * block + 1];
+            vf contrast = max_f(squares - sum * sum / total, splat_f(1e-3f));
+            vf step = sum / total - totals[3 * block + 1];
             vf gain = clamp_f(cross / contrast, 1.0f / reach, reach);
             lanes_f error;
             error.all = (totals[3 * block + 2] + gain * (gain * contrast - 2.0f * cross)) / total + light * step * step;
@@ -103,7 +104,8 @@ KERNEL void fit(ITEM, GLOBAL const sample *target, GLOBAL const u8 *trust, GLOBA
             float u = WARP_X(warp, i - middle, j - middle), v = WARP_Y(warp, i - middle, j - middle);
             int at = (top + j) * width + left + i;
             float weight = trust[at] / 255.0f;
-            broken |= barred[(int)CLAMP(v + 0.5f, 0.0f, height - 1.0f) * width + (int)CLAMP(u + 0.5f, 0.0f, width - 1.0f)];
+            broken |=
+                barred[(int)CLAMP(v + 0.5f, 0.0f, height - 1.0f) * width + (int)CLAMP(u + 0.5f, 0.0f, width - 1.0f)];
             levels_at(source, width, height, u, v, value);
             UNROLL for (int c = 0; c < CHANNELS; c++) {
                 float wanted = target[(i64)at * CHANNELS + c] * TO_LEVELS - 128.0f, given = value[c] - 128.0f;
@@ -117,7 +119,8 @@ KERNEL void fit(ITEM, GLOBAL const sample *target, GLOBAL const u8 *trust, GLOBA
         cross -= own[c] * other[c] / total, step += (own[c] - other[c]) * (own[c] - other[c]) / total;
     }
     // The ratio of contrasts, since least squares would fade every imperfect match.
-    float gain = CLAMP(sqrtf((MAX(own_squares, 0.0f) + total) / (MAX(other_squares, 0.0f) + total)), 1.0f / reach, reach);
+    float gain =
+        CLAMP(sqrtf((MAX(own_squares, 0.0f) + total) / (MAX(other_squares, 0.0f) + total)), 1.0f / reach, reach);
     float error = MAX(own_squares + gain * (gain * other_squares - 2.0f * cross), 0.0f) + light * step;
     fits += (i64)item * FIT;
     fits[ERROR] = broken ? NEVER : error / total / CHANNELS + GRAIN;

@@ -15,7 +15,8 @@ INLINE void level_texel(GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL c
     if (level > image[MAPPED_LEVELS]) {
         i64 at = (i64)y * level_side(width, level) + x;
         for (int n = image[MAPPED_LEVELS] + 1; n < level; n++) at += (i64)level_side(width, n) * level_side(height, n);
-        UNROLL for (int c = 0; c < OUT_CHANNELS; c++) texel[c] = ((GLOBAL const sample *)(map + image[MIPS]))[at * OUT_CHANNELS + c];
+        UNROLL for (int c = 0; c < OUT_CHANNELS; c++)
+            texel[c] = ((GLOBAL const sample *)(map + image[MIPS]))[at * OUT_CHANNELS + c];
         return;
     }
     x <<= level, y <<= level;
@@ -29,10 +30,12 @@ INLINE void level_texel(GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL c
     lanes_i first;
     for (int j = 0; j < down; j += step)
         for (int i = 0; i < across; i += step, taps++) {
-            block_pixels(pages, &block, x + i - block.left, y + j - block.top, step == 2 && i + 1 < across, step == 2 && j + 1 < down, pixel);
+            block_pixels(pages, &block, x + i - block.left, y + j - block.top, step == 2 && i + 1 < across,
+                         step == 2 && j + 1 < down, pixel);
             first.all = pixel[CHANNELS - 1];
             u64 weight = weighed && level ? first.at[0] : 1;
-            UNROLL for (int c = 0; c < CHANNELS; c++) first.all = pixel[c], sums[c] += first.at[0] * (c < COLOURS ? weight : 1);
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                first.all = pixel[c], sums[c] += first.at[0] * (c < COLOURS ? weight : 1);
             colour_weight += weight;
         }
     UNROLL for (int c = 0; c < CHANNELS; c++) {
@@ -53,8 +56,8 @@ KERNEL void mip_level(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOB
 
 // One item per point: x and y within the image, and a level of detail. Each of the four nearest texels of two levels
 // goes through the map by itself, so the blend is continuous across block borders. out is float[items][OUT_CHANNELS].
-KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages, GLOBAL const int *image,
-                   GLOBAL const float *points, GLOBAL float *out) {
+KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
+                   GLOBAL const int *image, GLOBAL const float *points, GLOBAL float *out) {
     float sums[OUT_CHANNELS], colour_weight = 0.0f, lod = points[3 * (i64)item + 2];
     UNROLL for (int c = 0; c < OUT_CHANNELS; c++) sums[c] = 0.0f;
     for (int tap = 0; tap < 8; tap++) {
@@ -62,7 +65,8 @@ KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL 
         float weight = tap >> 2 ? lod - (int)lod : 1.0f - (lod - (int)lod);
         UNROLL for (int axis = 0; axis < 2; axis++) {
             int side = level_side(image[WIDTH + axis], level), far = tap >> axis & 1;
-            float scale = image[REPEAT] || level > image[MAPPED_LEVELS] ? (float)side / image[WIDTH + axis] : 1.0f / (1 << level);
+            float scale =
+                image[REPEAT] || level > image[MAPPED_LEVELS] ? (float)side / image[WIDTH + axis] : 1.0f / (1 << level);
             float position = points[3 * (i64)item + axis] * scale + 0.5f;
             if (image[NEAREST] && lod == 0.0f) position = (int)points[3 * (i64)item + axis] + 1.0f;
             weight *= far ? position - (int)position : 1.0f - (position - (int)position);

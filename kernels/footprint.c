@@ -7,7 +7,8 @@
 KERNEL void footprints(ITEM, GLOBAL const int *entries, int slots, int size, int cell, GLOBAL int *corners,
                        GLOBAL u64 *masks) {
     GLOBAL const int *e = entries + (i64)(item / slots) * FIELDS * slots + item % slots;
-    int x = e[X * slots], y = e[Y * slots], xx = e[XX * slots], xy = e[XY * slots], yx = e[YX * slots], yy = e[YY * slots];
+    int x = e[X * slots], y = e[Y * slots], xx = e[XX * slots];
+    int xy = e[XY * slots], yx = e[YX * slots], yy = e[YY * slots];
     int reach = size - 1, span = 256 * cell;
     int left = MAX(WARP(x, MAX(xx, -xx), MAX(xy, -xy), -reach, -reach), 0) / span;
     int top = MAX(WARP(y, MAX(yx, -yx), MAX(yy, -yy), -reach, -reach), 0) / span;

@@ -39,11 +39,13 @@ KERNEL void hash_blocks(ITEM, GLOBAL const sample *canvas, int width, int height
             u64 bits = texel_bits(canvas, (i64)MIN(block[1] + j, height - 1) * width + MIN(block[0] + i, width - 1));
             u64 mixed = mix(bits);
             if (i >= block[2] && j >= block[3]) differs |= bits ^ colour;
-            row[0] = row[0] * ACROSS + mixed, row[1] += mixed * across, row[2] = row[2] * DOWN + mixed, row[3] += mixed * down;
+            row[0] = row[0] * ACROSS + mixed, row[1] += mixed * across, row[2] = row[2] * DOWN + mixed;
+            row[3] += mixed * down;
         }
         UNROLL for (int mirror = 0; mirror < 2; mirror++) {
             sums[mirror] = sums[mirror] * DOWN + row[mirror], sums[2 + mirror] += row[mirror] * row_down;
-            sums[4 + mirror] = sums[4 + mirror] * ACROSS + row[2 + mirror], sums[6 + mirror] += row[2 + mirror] * row_across;
+            sums[4 + mirror] = sums[4 + mirror] * ACROSS + row[2 + mirror];
+            sums[6 + mirror] += row[2 + mirror] * row_across;
         }
     }
     UNROLL for (int o = 0; o < 8; o++) hashes[8 * (i64)item + o] = sums[o];

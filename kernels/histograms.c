@@ -15,14 +15,18 @@ KERNEL void colour_histograms(ITEM, GLOBAL const sample *page, int width, int he
     GLOBAL const float *probe = probes + item % probe_count;
     float x = probe[0] + cells[item / probe_count * 2], y = probe[probe_count] + cells[item / probe_count * 2 + 1];
     float scale = probe[2 * probe_count], reach = 0.5f * (size - 1);
-    int inside = x >= reach * scale && y >= reach * scale && x + reach * scale <= width - 1 && y + reach * scale <= height - 1;
+    int inside =
+        x >= reach * scale && y >= reach * scale && x + reach * scale <= width - 1 && y + reach * scale <= height - 1;
     for (int c = 0; c < 3; c++) {
         float bins[COLOUR_BINS], mean = 1.0f;
         UNROLL for (int b = 0; b < COLOUR_BINS; b++) bins[b] = 0.0f;
         for (int pass = 0; pass < 2 && inside; pass++)
             for (int n = 0; n < size * size; n++) {
-                int column = (int)(x + (n % size - reach) * scale + 0.5f), row = (int)(y + (n / size - reach) * scale + 0.5f);
-                float value = page[((i64)MIN(row, height - 1) * width + MIN(column, width - 1)) * PLANES + c % PAGE_COLOURS] * TO_LEVELS;
+                int column = (int)(x + (n % size - reach) * scale + 0.5f);
+                int row = (int)(y + (n / size - reach) * scale + 0.5f);
+                float value =
+                    page[((i64)MIN(row, height - 1) * width + MIN(column, width - 1)) * PLANES + c % PAGE_COLOURS] *
+                    TO_LEVELS;
                 if (!pass) { mean += value / (size * size); continue; }
                 float at = CLAMP((value / mean - 1.0f) * 5.0f + 3.5f, 0.0f, COLOUR_BINS - 1.0f);
                 UNROLL for (int b = 0; b < COLOUR_BINS; b++) bins[b] += MAX(1.0f - fabsf(at - b), 0.0f);
@@ -32,15 +36,16 @@ KERNEL void colour_histograms(ITEM, GLOBAL const sample *page, int width, int he
     }
 }
 
-INLINE void orientation_histogram(GLOBAL const int *quads, int width, int height, float x, float y, float scale, int size,
-                                  GLOBAL float *bins, int stride) {
+INLINE void orientation_histogram(GLOBAL const int *quads, int width, int height, float x, float y, float scale,
+                                  int size, GLOBAL float *bins, int stride) {
     for (int b = 0; b < ANGLES; b++) bins[b * stride] = 0.0f;
     for (int n = 0; n < size * size; n++) {
         float dx = (n % size - 0.5f * (size - 1)) * scale, dy = (n / size - 0.5f * (size - 1)) * scale;
         Slope s = sample_quads(quads, width, height, splat_f(x + dx + 0.5f), splat_f(y + dy + 0.5f));
         float gx = first_lane(s.along_x), gy = first_lane(s.along_y), strength = sqrtf(gx * gx + gy * gy) * scale;
         float at = atan2f(gy, gx) * (ANGLES / 6.2831853f) + ANGLES, part = at - (int)at;
-        bins[(int)at % ANGLES * stride] += strength * (1.0f - part), bins[((int)at + 1) % ANGLES * stride] += strength * part;
+        bins[(int)at % ANGLES * stride] += strength * (1.0f - part);
+        bins[((int)at + 1) % ANGLES * stride] += strength * part;
     }
 }
 
@@ -58,9 +63,11 @@ KERNEL void orient(ITEM, GLOBAL const int *quads, int width, int height, int siz
     for (int mirror = 1; mirror >= -1; mirror -= 2)
         for (int turn = 0; turn < ANGLES; turn++) {  // the least squared difference is the greatest dot product
             float dot = 0.0f;
-            for (int b = 0; b < ANGLES; b++) dot += block[b * items] * patch[(ANGLES + turn + mirror * b) % ANGLES * items];
+            for (int b = 0; b < ANGLES; b++)
+                dot += block[b * items] * patch[(ANGLES + turn + mirror * b) % ANGLES * items];
             if (dot > best) best = dot, best_turn = turn, best_mirror = mirror;
         }
     float cosine = turns[2 * best_turn] * scale, sine = turns[2 * best_turn + 1] * scale;
-    seed[2 * slots] = cosine, seed[3 * slots] = -sine * best_mirror, seed[4 * slots] = sine, seed[5 * slots] = cosine * best_mirror;
+    seed[2 * slots] = cosine, seed[3 * slots] = -sine * best_mirror, seed[4 * slots] = sine;
+    seed[5 * slots] = cosine * best_mirror;
 }

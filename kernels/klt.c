@@ -49,7 +49,8 @@ KERNEL void klt(ITEM, GLOBAL const float *guides, GLOBAL const int *nodes, int s
         for (int j = pitch / 2; j < n.size; j += pitch) {
             float dy = j + 0.5f - half_size;
             vf row_x = g[0] + g[3] * dy, row_y = g[1] + g[5] * dy, row_outer[3][3], row_with[3][4];
-            UNROLL for (int a = 0; a < 3; a++) UNROLL for (int b = 0; b < 4; b++) row_outer[a][b % 3] = row_with[a][b] = zero;
+            UNROLL for (int a = 0; a < 3; a++)
+                UNROLL for (int b = 0; b < 4; b++) row_outer[a][b % 3] = row_with[a][b] = zero;
             for (int i = j / pitch % pitch; i < n.size; i += pitch) {
                 float dx = i + 0.5f - half_size, target = guide[j * side + i];
                 Slope s = sample_quads(quads, width, height, row_x + g[2] * dx, row_y + g[4] * dx);
@@ -60,14 +61,17 @@ KERNEL void klt(ITEM, GLOBAL const float *guides, GLOBAL const int *nodes, int s
                     row_outer[a][1] += slope[left + 1] * slope[right];
                     row_outer[a][2] += slope[left + 1] * slope[right + 1];
                 }
-                UNROLL for (int b = 0; b < 4; b++)
-                    row_with[0][b] += slope[b], row_with[1][b] += slope[b] * s.value, row_with[2][b] += slope[b] * target;
+                UNROLL for (int b = 0; b < 4; b++) {
+                    row_with[0][b] += slope[b], row_with[1][b] += slope[b] * s.value;
+                    row_with[2][b] += slope[b] * target;
+                }
                 patch_sum += s.value, patch_squares += s.value * s.value, cross += s.value * target;
                 block_sum += target, count += 1.0f;
             }
             UNROLL for (int a = 0; a < 3; a++) {
                 outer[a][0] += row_outer[a][0], outer[a][1] += row_outer[a][1], outer[a][2] += row_outer[a][0] * dy;
-                outer[a][3] += row_outer[a][2], outer[a][4] += row_outer[a][1] * dy, outer[a][5] += row_outer[a][0] * (dy * dy);
+                outer[a][3] += row_outer[a][2], outer[a][4] += row_outer[a][1] * dy;
+                outer[a][5] += row_outer[a][0] * (dy * dy);
                 UNROLL for (int axis = 0; axis < 2; axis++) {
                     with[a][3 * axis] += row_with[a][2 * axis], with[a][3 * axis + 1] += row_with[a][2 * axis + 1];
                     with[a][3 * axis + 2] += row_with[a][2 * axis] * dy;
@@ -86,7 +90,8 @@ KERNEL void klt(ITEM, GLOBAL const float *guides, GLOBAL const int *nodes, int s
             UNROLL for (int m = 0; m < 6; m++) if (m >= k) {
                 int low = MIN(k % 3, m % 3), high = MAX(k % 3, m % 3);
                 system[k][m] = outer[k / 3 + m / 3][low == 0 ? high : low + high + 1];
-                if (m == k) system[k][k] += DAMPING * system[k][k] + (k % 3 == 0 ? 0.02f * count : affine ? 0.006f * count * half_size * half_size : 1e20f);
+                float least = k % 3 == 0 ? 0.02f * count : affine ? 0.006f * count * half_size * half_size : 1e20f;
+                if (m == k) system[k][k] += DAMPING * system[k][k] + least;
                 system[k][m] -= with[0][k] * with[0][m] * (1.0f / count) + with[1][k] * with[1][m] * inverse;
             }
         }

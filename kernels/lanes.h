@@ -99,7 +99,9 @@ INLINE vi gather_bytes(GLOBAL const u8 *p, vi index) { GATHER(lanes_i, (int)load
 
 // As gather_i, for indices below 16; it may read all 16.
 #if defined(X86) && LANES == 16
-INLINE vi gather_few(const int *p, vi index) { return (vi)_mm512_permutexvar_epi32((x86_int)index, (x86_int)load_i(p)); }
+INLINE vi gather_few(const int *p, vi index) {
+    return (vi)_mm512_permutexvar_epi32((x86_int)index, (x86_int)load_i(p));
+}
 #else
 #define gather_few gather_i
 #endif
@@ -153,9 +155,12 @@ INLINE Window load_window(const u8 *first, int stride, int row_bytes) {  // 8 or
     Window w;
     UNROLL for (int row = 0; row < 8; row++) {
         const void *from = first + row * stride;
-        if (row_bytes == 32 && row % 2) w.part[row / 2] = _mm512_inserti64x4(w.part[row / 2], _mm256_loadu_si256(from), 1);
+        if (row_bytes == 32 && row % 2)
+            w.part[row / 2] = _mm512_inserti64x4(w.part[row / 2], _mm256_loadu_si256(from), 1);
         else if (row_bytes == 32) w.part[row / 2] = _mm512_castsi256_si512(_mm256_loadu_si256(from));
-        else w.part[0] = _mm512_mask_broadcastq_epi64(row ? w.part[0] : _mm512_setzero_si512(), 1 << row, _mm_loadl_epi64(from));
+        else
+            w.part[0] =
+                _mm512_mask_broadcastq_epi64(row ? w.part[0] : _mm512_setzero_si512(), 1 << row, _mm_loadl_epi64(from));
     }
     return w;
 }
@@ -164,7 +169,8 @@ INLINE Window load_window(const u8 *first, int stride, int row_bytes) {  // 8 or
 INLINE vi window_bytes(const Window *w, vi index, int row_bytes) {
     __m512i bytes = _mm512_add_epi8((__m512i)(index * 0x01010101), _mm512_set1_epi32(0x03020100));
     if (row_bytes == 8) return (vi)_mm512_permutexvar_epi8(bytes, w->part[0]);
-    return (vi)_mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes), _mm512_permutex2var_epi8(w->part[0], bytes, w->part[1]),
+    return (vi)_mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes),
+                                      _mm512_permutex2var_epi8(w->part[0], bytes, w->part[1]),
                                       _mm512_permutex2var_epi8(w->part[2], bytes, w->part[3]));
 }
 #endif

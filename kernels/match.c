@@ -18,8 +18,10 @@ typedef u16 sample;
 // Gives the list's new worst.
 INLINE i64 insert(GLOBAL i64 *distances, GLOBAL int *places, int stride, int k, i64 distance, int place) {
     int at = k - 1;
-    for (; at > 0 && distances[(i64)(at - 1) * stride] > distance; at--)
-        distances[(i64)at * stride] = distances[(i64)(at - 1) * stride], places[(i64)at * stride] = places[(i64)(at - 1) * stride];
+    for (; at > 0 && distances[(i64)(at - 1) * stride] > distance; at--) {
+        distances[(i64)at * stride] = distances[(i64)(at - 1) * stride];
+        places[(i64)at * stride] = places[(i64)(at - 1) * stride];
+    }
     distances[(i64)at * stride] = distance, places[(i64)at * stride] = place;
     return distances[(i64)(k - 1) * stride];
 }
@@ -42,7 +44,8 @@ KERNEL void spread_words(ITEM, GLOBAL const sample *source, int bytes, GLOBAL u3
 KERNEL void row_energies(ITEM, GLOBAL const sample *source, int pixels, GLOBAL int *energies) {
     int sum = 0;
     if (item + SIZE <= pixels)
-        for (int n = 0; n < SIZE * CHANNELS; n++) sum += source[item * CHANNELS + n] * (source[item * CHANNELS + n] - 256);
+        for (int n = 0; n < SIZE * CHANNELS; n++)
+            sum += source[item * CHANNELS + n] * (source[item * CHANNELS + n] - 256);
     energies[item] = sum;
 }
 
@@ -97,7 +100,8 @@ KERNEL void match(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_energi
                     ROLLED EACH_LANE(lane) if (found.at[lane] < bound.at[lane]) {
                         int own = block_energies[first + g * LANES + lane];
                         i64 at = list + g * LANES + lane;
-                        i64 last = insert(distances + at, places + at, stride, k, found.at[lane] + own, y * width + x + n);
+                        i64 last =
+                            insert(distances + at, places + at, stride, k, found.at[lane] + own, y * width + x + n);
                         bound.at[lane] = (int)MIN(last - own, 0x7fffffffL);
                     }
                     worst[g] = bound.all;
@@ -118,7 +122,8 @@ KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int fi
             i64 distance = 0;
             for (int j = 0; j < SIZE && distance < worst; j++)
                 for (int n = 0; n < SIZE * CHANNELS; n++) {
-                    u32 miss = source[((y + j) * width + x) * CHANNELS + n] - block[(i64)j * image_width * CHANNELS + n];
+                    u32 miss =
+                        source[((y + j) * width + x) * CHANNELS + n] - block[(i64)j * image_width * CHANNELS + n];
                     distance += miss * miss;
                 }
             if (distance < worst) worst = insert(distances + list, places + list, stride, k, distance, y * width + x);

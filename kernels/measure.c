@@ -17,7 +17,8 @@ KERNEL void survey(ITEM, GLOBAL const sample *image, i64 pixels, int run, GLOBAL
             coloured |= pixel[c] != pixel[0], least = MIN(least, pixel[c]), most = MAX(most, pixel[c]);
         transparent |= CHANNELS > COLOURS && pixel[CHANNELS - 1] != PEAK;
     }
-    facts[4 * item] = coloured, facts[4 * item + 1] = transparent, facts[4 * item + 2] = least, facts[4 * item + 3] = most;
+    facts[4 * item] = coloured, facts[4 * item + 1] = transparent, facts[4 * item + 2] = least;
+    facts[4 * item + 3] = most;
 }
 
 // One item per `run` pixels. facts is u64[item][4]: the squared error in 256ths of a unit, the worst error, its
@@ -34,12 +35,16 @@ KERNEL void compare(ITEM, GLOBAL const sample *source, GLOBAL const sample *deco
             int miss = MAX(a[c], b[c]) - MIN(a[c], b[c]);
             i64 fine = miss * 256;
             if (covered && c < COLOURS) fine = ((i64)a[c] * a[CHANNELS - 1] - (i64)b[c] * b[CHANNELS - 1]) * 256;
-            if (covered && c < COLOURS) fine = (MAX(fine, -fine) + PEAK - 1) / PEAK;  // up, so a target is never flattered
+            // Up, so a target is never flattered.
+            if (covered && c < COLOURS) fine = (MAX(fine, -fine) + PEAK - 1) / PEAK;
             squares += fine * fine;
-            if ((u64)miss > worst && !(covered && c < COLOURS && a[CHANNELS - 1] == 0)) worst = miss, worst_at = at * CHANNELS + c;
-            int exact = (has_protect && protect[at]) || (covered && coverage == 2 && c == COLOURS && (a[c] == 0 || a[c] == PEAK));
+            if ((u64)miss > worst && !(covered && c < COLOURS && a[CHANNELS - 1] == 0))
+                worst = miss, worst_at = at * CHANNELS + c;
+            int exact = (has_protect && protect[at]) ||
+                (covered && coverage == 2 && c == COLOURS && (a[c] == 0 || a[c] == PEAK));
             broken += miss > (exact ? 0 : max_error);
         }
     }
-    facts[4 * item] = squares, facts[4 * item + 1] = worst, facts[4 * item + 2] = worst_at, facts[4 * item + 3] = broken;
+    facts[4 * item] = squares, facts[4 * item + 1] = worst, facts[4 * item + 2] = worst_at;
+    facts[4 * item + 3] = broken;
 }

@@ -19,7 +19,8 @@ KERNEL void cut_tiles(ITEM, GLOBAL const sample *image, int width, int height, i
     float squares = 0.0f, sum = 0.0f;
     for (int j = -3; j <= 3; j += 2)
         for (int i = -3; i <= 3; i += 2) {
-            GLOBAL const sample *near = image + ((i64)CLAMP(y + j, 0, height - 1) * width + CLAMP(x + i, 0, width - 1)) * channels;
+            GLOBAL const sample *near =
+                image + ((i64)CLAMP(y + j, 0, height - 1) * width + CLAMP(x + i, 0, width - 1)) * channels;
             float level = near[COLOURS / 2] * TO_LEVELS;
             if (ALPHA && premultiply) level *= near[COLOURS] * (1.0f / PEAK);
             sum += level, squares += level * level;
@@ -38,7 +39,8 @@ KERNEL void project_blocks(ITEM, GLOBAL const sample *pixels, int side, int spli
                            float contrast, GLOBAL float *guides, GLOBAL float *statistics) {
     Node n = locate(item, side, splits);
     GLOBAL const sample *block = pixels + n.corner * CHANNELS;
-    GLOBAL float *guide = guides + (i64)n.level * tiles * side * side + n.corner, *out = statistics + (i64)item * STATISTICS;
+    GLOBAL float *guide = guides + (i64)n.level * tiles * side * side + n.corner,
+                 *out = statistics + (i64)item * STATISTICS;
     float mean[CHANNELS], axis[CHANNELS], moments[CHANNELS][CHANNELS], count = n.size * n.size;
     UNROLL for (int c = 0; c < CHANNELS; c++) {
         mean[c] = 0.0f, axis[c] = 1.0f;
@@ -47,7 +49,8 @@ KERNEL void project_blocks(ITEM, GLOBAL const sample *pixels, int side, int spli
     for (int j = 0; j < n.size; j++)
         for (int i = 0; i < n.size; i++) {
             float v[CHANNELS];  // relative to the first pixel, which keeps the sums small
-            UNROLL for (int c = 0; c < CHANNELS; c++) v[c] = (block[(j * side + i) * CHANNELS + c] - block[c]) * TO_LEVELS;
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                v[c] = (block[(j * side + i) * CHANNELS + c] - block[c]) * TO_LEVELS;
             UNROLL for (int c = 0; c < CHANNELS; c++) {
                 mean[c] += v[c];
                 UNROLL for (int d = 0; d < CHANNELS; d++) moments[c][d] += v[c] * v[d];
@@ -72,13 +75,15 @@ KERNEL void project_blocks(ITEM, GLOBAL const sample *pixels, int side, int spli
     }
     UNROLL for (int c = 0; c < CHANNELS; c++) {
         mean[c] = mean[c] / count + block[c] * TO_LEVELS;
-        axis[c] = (principal && c < COLOURS ? chief[c] / sqrtf((float)COLOURS) : principal ? 1.0f : 1.0f / COLOURS) / (1 + ALPHA);
+        float share = !principal ? 1.0f / COLOURS : c < COLOURS ? chief[c] / sqrtf((float)COLOURS) : 1.0f;
+        axis[c] = share / (1 + ALPHA);
     }
     float lowest = 0.0f, highest = 0.0f, loss = 0.0f;
     for (int j = 0; j < n.size; j++)
         for (int i = 0; i < n.size; i++) {
             float value = 0.0f;
-            UNROLL for (int c = 0; c < CHANNELS; c++) value += axis[c] * (block[(j * side + i) * CHANNELS + c] * TO_LEVELS - mean[c]);
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                value += axis[c] * (block[(j * side + i) * CHANNELS + c] * TO_LEVELS - mean[c]);
             guide[j * side + i] = value * contrast;
             lowest = MIN(lowest, value), highest = MAX(highest, value);
         }
@@ -88,8 +93,10 @@ KERNEL void project_blocks(ITEM, GLOBAL const sample *pixels, int side, int spli
             float miss = (*g - 0.25f * (g[-1] + g[1] + g[-side] + g[side])) / contrast;
             loss += miss * miss;
         }
-    UNROLL for (int c = 0; c < 4; c++)
-        out[MEAN + c] = c < CHANNELS ? mean[c % CHANNELS] : 0.0f, out[AXIS + c] = c < COLOURS ? chief[c % CHANNELS] : 0.0f;
+    UNROLL for (int c = 0; c < 4; c++) {
+        out[MEAN + c] = c < CHANNELS ? mean[c % CHANNELS] : 0.0f;
+        out[AXIS + c] = c < COLOURS ? chief[c % CHANNELS] : 0.0f;
+    }
     out[LOWEST] = lowest, out[HIGHEST] = highest, out[ENERGY] = total, out[HALVING_LOSS] = loss * COLOURS;
     out[OFF_AXIS] = MAX(total - along - (ALPHA ? moments[CHANNELS - 1][CHANNELS - 1] : 0.0f), 0.0f);
 }
@@ -100,9 +107,11 @@ KERNEL void make_quads(ITEM, GLOBAL const sample *page, int width, int height, f
     int x = item % width, y = item / width;
     u32 quad = 0;
     UNROLL for (int tap = 0; tap < 4; tap++) {
-        GLOBAL const sample *texel = page + (MIN(y + (tap >> 1), height - 1) * width + MIN(x + (tap & 1), width - 1)) * PLANES;
+        GLOBAL const sample *texel =
+            page + (MIN(y + (tap >> 1), height - 1) * width + MIN(x + (tap & 1), width - 1)) * PLANES;
         float grey = 0.0f;
-        UNROLL for (int p = 0; p < PLANES; p++) grey += texel[p] * (TO_LEVELS / (1 + ALPHA) / (p < PAGE_COLOURS ? PAGE_COLOURS : 1));
+        UNROLL for (int p = 0; p < PLANES; p++)
+            grey += texel[p] * (TO_LEVELS / (1 + ALPHA) / (p < PAGE_COLOURS ? PAGE_COLOURS : 1));
         quad |= (u32)CLAMP((grey - black) * contrast + 0.5f, 0.0f, 255.0f) << 8 * tap;
     }
     quads[item] = (int)quad;
@@ -111,8 +120,8 @@ KERNEL void make_quads(ITEM, GLOBAL const sample *page, int width, int height, f
 // One item per texel of a page that has grown: old rows are kept, and new ones hold square charts, each a copy of
 // the node in `sources`, reduced if that is larger. The node's own match then points at its chart.
 KERNEL void plant_charts(ITEM, GLOBAL const sample *old_page, int old_height, int width, int chart,
-                         GLOBAL const int *sources, GLOBAL const sample *pixels, GLOBAL const float *statistics, int side,
-                         int splits, float black, float contrast, GLOBAL sample *page, GLOBAL int *best) {
+                         GLOBAL const int *sources, GLOBAL const sample *pixels, GLOBAL const float *statistics,
+                         int side, int splits, float black, float contrast, GLOBAL sample *page, GLOBAL int *best) {
     int x = item % width, y = item / width - old_height;
     if (y < 0) {
         UNROLL for (int p = 0; p < PLANES; p++) page[item * PLANES + p] = old_page[item * PLANES + p];
@@ -126,7 +135,8 @@ KERNEL void plant_charts(ITEM, GLOBAL const sample *old_page, int old_height, in
     for (int j = 0; j < reduce; j++)
         for (int i = 0; i < reduce; i++) {
             i64 from = n.corner + (y % chart * reduce + j) * side + x % chart * reduce + i;
-            UNROLL for (int c = 0; c < CHANNELS; c++) value[c] += pixels[from * CHANNELS + c] * (TO_LEVELS / (reduce * reduce));
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                value[c] += pixels[from * CHANNELS + c] * (TO_LEVELS / (reduce * reduce));
         }
     if (PAGE_COLOURS == 1 && COLOURS == 3) {  // centred on mid grey, where the offsets are smallest
         GLOBAL const float *known = statistics + (i64)node * STATISTICS;
@@ -135,7 +145,8 @@ KERNEL void plant_charts(ITEM, GLOBAL const sample *old_page, int old_height, in
         value[0] = middle + grey / sqrtf((float)COLOURS);
     }
     UNROLL for (int p = 0; p < PLANES; p++)
-        page[item * PLANES + p] = (sample)CLAMP(value[p < PAGE_COLOURS ? p : CHANNELS - 1] / TO_LEVELS + 0.5f, 0.0f, (float)PEAK);
+        page[item * PLANES + p] =
+            (sample)CLAMP(value[p < PAGE_COLOURS ? p : CHANNELS - 1] / TO_LEVELS + 0.5f, 0.0f, (float)PEAK);
     if (x % chart == 0 && y % chart == 0) {
         GLOBAL int *match = best + (i64)node * FIELDS;
         match[X] = x * 256 + (chart - 1) * 128, match[Y] = (y + old_height) * 256 + (chart - 1) * 128;

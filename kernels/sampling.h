@@ -55,10 +55,12 @@ INLINE void fetch(GLOBAL const u8 *page, int width, int height, vi u, vi v, vi *
 
 // As fetch, on a page of at least 8 rows, for positions from (least_u, least_v) to NEAR beyond.
 INLINE void fetch_near(const u8 *page, int width, int height, vi u, vi v, int least_u, int least_v, vi *values) {
-    int row_bytes = TEXEL_BYTES == 1 ? 8 : 32, left = CLAMP(least_u >> 8, 0, width - 1), top = CLAMP(least_v >> 8, 0, height - 8);
+    int row_bytes = TEXEL_BYTES == 1 ? 8 : 32;
+    int left = CLAMP(least_u >> 8, 0, width - 1), top = CLAMP(least_v >> 8, 0, height - 8);
     Window window = load_window(page + (top * width + left) * TEXEL_BYTES, width * TEXEL_BYTES, row_bytes);
     u = clamp_i(u, 0, (width - 1) * 256), v = clamp_i(v, 0, (height - 1) * 256);
-    vi upper = (v >> 8) * row_bytes + (u >> 8) * TEXEL_BYTES - (top * row_bytes + left * TEXEL_BYTES), pairs[2][PAIR_WORDS];
+    vi upper = (v >> 8) * row_bytes + (u >> 8) * TEXEL_BYTES - (top * row_bytes + left * TEXEL_BYTES);
+    vi pairs[2][PAIR_WORDS];
     UNROLL for (int row = 0; row < 2; row++) UNROLL for (int word = 0; word < PAIR_WORDS; word++)
         pairs[row][word] = window_bytes(&window, (upper + row * row_bytes + 4 * word) & 255, row_bytes);
     blend(pairs, u & 255, v & 255, values);

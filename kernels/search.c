@@ -18,7 +18,8 @@
 
 INLINE int transposed(int d) {
     int parity = d / TERMS, term = d % TERMS;
-    return (parity == 1 ? 2 : parity == 2 ? 1 : parity) * TERMS + (term == 1 ? 2 : term == 2 ? 1 : term < 4 ? term : term ^ 1);
+    int swapped = term == 1 ? 2 : term == 2 ? 1 : term < 4 ? term : term ^ 1;
+    return (parity == 1 ? 2 : parity == 2 ? 1 : parity) * TERMS + swapped;
 }
 
 // One item per LANES blocks of one level. basis is float[size][size][DIMS]; queries is float[DIMS][stride].
@@ -39,7 +40,8 @@ KERNEL void describe_blocks(ITEM, GLOBAL const float *guides, GLOBAL const float
 #if METRIC != CORRELATION
     lanes_f mean;
     EACH_LANE(lane) mean.at[lane] = means[nodes[MIN(item * LANES + lane, count - 1)]];
-    UNROLL for (int d = 1; d < DIMS; d++) sums[d] /= (METRIC == RATIO ? mean.all + 4.0f : splat_f(128.0f)) * (float)first.size;
+    UNROLL for (int d = 1; d < DIMS; d++)
+        sums[d] /= (METRIC == RATIO ? mean.all + 4.0f : splat_f(128.0f)) * (float)first.size;
     if (METRIC == DISTANCE) sums[MEAN_TERM] = mean.all / 128.0f - 1.0f;
     sums[0] = splat_f(1.0f);
 #endif
@@ -73,7 +75,8 @@ KERNEL void describe_patches(ITEM, GLOBAL const int *quads, int width, int heigh
         vf column = clamp_f(u, 0.0f, (float)(width - 1)), row = clamp_f(v, 0.0f, (float)(height - 1));
         stray += abs_f(u - column) + abs_f(v - row);
         if (cell) {
-            vi at = to_i((row + 0.5f) / (float)cell) * ((width + cell - 1) / cell) + to_i((column + 0.5f) / (float)cell);
+            vi at =
+                to_i((row + 0.5f) / (float)cell) * ((width + cell - 1) / cell) + to_i((column + 0.5f) / (float)cell);
             stray += pick_f(gather_i(kept, at) == 0, splat_f(9.0f), splat_f(0.0f));
         }
     }
@@ -93,7 +96,8 @@ INLINE vf best_mirror(const vf *dots) {
 #if METRIC != CORRELATION
     return dots[0] + max_f(abs_f(dots[1] + dots[2]) + dots[3], abs_f(dots[1] - dots[2]) - dots[3]);
 #else
-    return max_f(abs_f(dots[0] + dots[3]) + abs_f(dots[1] + dots[2]), abs_f(dots[0] - dots[3]) + abs_f(dots[1] - dots[2]));
+    return max_f(abs_f(dots[0] + dots[3]) + abs_f(dots[1] + dots[2]),
+                 abs_f(dots[0] - dots[3]) + abs_f(dots[1] - dots[2]));
 #endif
 }
 
@@ -112,7 +116,8 @@ KERNEL void search(ITEM, GLOBAL const float *queries, int stride, GLOBAL const f
         UNROLL for (int d = METRIC == CORRELATION; d < DIMS; d++) {
             int parity = d / TERMS, starts = d % TERMS == 0 || (METRIC == CORRELATION && d == 1);
             straight[parity] = starts ? query[d] * p[d * 16] : straight[parity] + query[d] * p[d * 16];
-            turned[parity] = starts ? query[transposed(d)] * p[d * 16] : turned[parity] + query[transposed(d)] * p[d * 16];
+            turned[parity] =
+                starts ? query[transposed(d)] * p[d * 16] : turned[parity] + query[transposed(d)] * p[d * 16];
         }
         vf score = UPRIGHT ? straight[0] + straight[1] + straight[2] + straight[3]
                            : max_f(best_mirror(straight), best_mirror(turned));

@@ -166,3 +166,14 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     workers, compute, devices = cluster.local_plan(Compute(), None, None, jobs)
     assert (workers, compute.threads, devices) == (*plan, list(range(gpus)) or [0])
     assert not gpus or compute.memory * workers == gpus * (2 << 30)
+
+
+@pytest.mark.parametrize(
+    "edit", [str.rstrip, "\ufeff{}\n \n".format, lambda text: text.replace("\n", "\r").replace("0.0", "0")]
+)
+def test_an_index_survives_an_editor(tmp_path, edit):
+    entries = {name: Entry(name, [Source("/in/a.png", "a")]) for name in ("a.epi", "b.epi")}
+    with held(tmp_path) as index:
+        list(map(index.add, entries.values()))
+    (tmp_path / "index.jsonl").write_bytes(edit((tmp_path / "index.jsonl").read_text()).encode())
+    assert read_index(tmp_path) == entries

@@ -14,6 +14,7 @@ from ..files import Outputs, is_safe_name, reading, writing
 
 INDEX = "index.jsonl"
 _SCHEMA = 1
+_START = '{"schema":'
 _Kind = TypeVar("_Kind", "Source", "Entry")
 
 
@@ -50,9 +51,10 @@ class Entry:
 
 
 def _typed(kind: type[_Kind], record: Any) -> _Kind:
-    values = {}
+    values: dict[str, Any] = {}
     for member in fields(kind):
-        value = values[member.name] = record[member.name]
+        value = record[member.name]
+        values[member.name] = value = float(value) if member.type is float and type(value) is int else value
         if not isinstance(value, getattr(member.type, "__origin__", member.type)):  # type: ignore[arg-type]
             raise TypeError(member.name)
     return kind(**values)
@@ -61,17 +63,19 @@ def _typed(kind: type[_Kind], record: Any) -> _Kind:
 def read_index(folder: Path) -> dict[str, Entry]:
     """By output; a later line replaces an earlier one."""
     entries = {}
-    with reading(folder / INDEX), open(folder / INDEX, "rb") as file:
+    with reading(folder / INDEX), open(folder / INDEX, encoding="utf-8-sig", errors="surrogateescape") as file:
         for number, line in enumerate(file, 1):
-            if not line.endswith(b"\n"):  # the writer was killed
-                break
+            if not line.strip():
+                continue
             try:
                 record = json.loads(line)
                 if record["schema"] > _SCHEMA:
                     raise InputError("it is from a newer release; upgrade gpu-epitome")
                 entry = _typed(Entry, record)
                 entry.inputs = [_typed(Source, source) for source in entry.inputs]
-            except (ValueError, KeyError, TypeError, RecursionError):
+            except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+                if not line.endswith("\n") and _START.startswith(line[: len(_START)]):  # the writer was killed
+                    break
                 raise InputError(f"line {number} is not an entry of a batch's index") from None
             if not is_safe_name(entry.output) or not entry.output.endswith((".epi", ".epz")):
                 raise InputError(f"line {number} names an impossible output")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..charts.refit import refit
 from ..charts.sheet import Sheet
-from ..device import Device
+from ..device import Device, padded
 from ..search.group import Group
 from ..search.matches import Round
 from .built import Report
@@ -31,7 +31,8 @@ _LEARNING = 0.3  # of the progress bar
 
 
 def is_large(group: Group) -> bool:
-    return group.area > FLAT_PIXELS
+    """Whole tiles count, since a thin or tiny image takes as much room as they do."""
+    return sum(padded(m.size[0], 32) * padded(m.size[1], 32) for m in group.members) > FLAT_PIXELS
 
 
 def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
@@ -156,9 +157,8 @@ class _Hierarchy:
         for sheet, errors, system in zip(whole.sheets, self._errors, systems):
             sheet.errors = device.upload(errors)
             if refits and sheet.master:
-                sheet.publish(
-                    refit(sheet.tiles, device.upload(system, np.float32), sheet.master, stride, sheet.frozen_rows)
-                )
+                page = refit(sheet.tiles, device.upload(system, np.float32), sheet.master, stride, sheet.frozen_rows)
+                sheet.publish(page)
         whole.choose(whole.target, passes=2)
         whole.balance_layers()
 

@@ -21,7 +21,8 @@ INLINE int better(Offer a, Offer b) { return a.benefit > b.benefit || (a.benefit
 static void push(Heap *heap, Offer offer) {
     if (heap->count == heap->room) return;  // only the frontier can fill, and the full list still has the region
     int at = heap->count++;
-    for (; at && better(offer, heap->offers[(at - 1) / 2]); at = (at - 1) / 2) heap->offers[at] = heap->offers[(at - 1) / 2];
+    for (; at && better(offer, heap->offers[(at - 1) / 2]); at = (at - 1) / 2)
+        heap->offers[at] = heap->offers[(at - 1) / 2];
     heap->offers[at] = offer;
 }
 
@@ -100,7 +101,8 @@ static int take_best(Growth *g, Heap *heap, int least) {
 KERNEL void grow(ITEM, const int *starts, const int *blocks, const u64 *masks, int across, int region_cells,
                  int regions_across, int regions_down, int block_area, int cell_area, int *heaps, int *seen,
                  int *first_match, u8 *kept) {
-    Growth g = {across, region_cells, regions_across, block_area, cell_area, 0, starts, blocks, masks, first_match, seen, kept};
+    Growth g = {across, region_cells, regions_across, block_area,  cell_area, 0,
+                starts, blocks,       masks,          first_match, seen,      kept};
     int regions = regions_across * regions_down, benefit;
     Heap all = {(Offer *)heaps, 0, regions}, frontier = {(Offer *)heaps + regions, 0, 4 * regions};
     for (int region = 0; region < regions; region++)

@@ -20,7 +20,8 @@ KERNEL void join(ITEM, const int *rectangles, int count, int owners, int across,
                 claims[y * across + x] = r[4];
                 if (other < 0) continue;
                 int a = root_of(parents, other), b = root_of(parents, r[4]), *p = boxes + BOX * a, *q = boxes + BOX * b;
-                int both[BOX] = {MIN(p[LEFT], q[LEFT]), MIN(p[TOP], q[TOP]), MAX(p[RIGHT], q[RIGHT]), MAX(p[BOTTOM], q[BOTTOM])};
+                int both[BOX] = {MIN(p[LEFT], q[LEFT]), MIN(p[TOP], q[TOP]), MAX(p[RIGHT], q[RIGHT]),
+                                 MAX(p[BOTTOM], q[BOTTOM])};
                 if (a == b || both[RIGHT] - both[LEFT] > limit || both[BOTTOM] - both[TOP] > limit) continue;
                 parents[b] = a;
                 for (int k = 0; k < BOX; k++) p[k] = both[k];
@@ -32,7 +33,8 @@ KERNEL void join(ITEM, const int *rectangles, int count, int owners, int across,
 KERNEL void draw(ITEM, const int *rectangles, int count, const int *boxes, const int *starts, u64 *rows, int *areas) {
     for (const int *r = rectangles; r < rectangles + 5 * (i64)count; r += 5)
         for (int y = r[1]; y < r[1] + r[3]; y++) {
-            u64 *row = rows + starts[r[4]] + y - boxes[BOX * r[4] + TOP], bits = ~0ULL >> (64 - r[2]) << (r[0] - boxes[BOX * r[4] + LEFT]);
+            u64 *row = rows + starts[r[4]] + y - boxes[BOX * r[4] + TOP],
+                bits = ~0ULL >> (64 - r[2]) << (r[0] - boxes[BOX * r[4] + LEFT]);
             areas[r[4]] += __builtin_popcountll(bits & ~*row), *row |= bits;
         }
 }
@@ -80,10 +82,11 @@ static int leftmost(const u64 *taken, int words, int across, const Shape *shape)
 
 // Puts the charts, in `order`, each where its lower edge is highest in a strip `across` cells wide, never over a
 // multiple of `page_rows`. taken is u64[down][across / 64 + 2], zeroed. places is int[chart][3]: x, y, orientation;
-// origins is int[down][across], -1, as cut_charts in canvas.c reads it. used[0] gets the rows used, or -1 if over `down`.
+// origins is int[down][across], -1, as cut_charts in canvas.c reads it. used[0] gets the rows used, or -1 if
+// over `down`.
 KERNEL void place(ITEM, const int *order, int count, const int *boxes, const int *starts, const u64 *rows,
-                  const int *areas, int canvas_across, int across, int down, int page_rows, int orientations, u64 *taken,
-                  int *places, int *origins, int *used) {
+                  const int *areas, int canvas_across, int across, int down, int page_rows, int orientations,
+                  u64 *taken, int *places, int *origins, int *used) {
     int words = across / 64 + 2, from = 0;
     Shape shapes[8], previous = {0, 0};
     used[0] = 0;
@@ -98,7 +101,8 @@ KERNEL void place(ITEM, const int *order, int count, const int *boxes, const int
             int repeated = 0;
             for (int earlier = 0; earlier < o; earlier++) repeated |= same(shapes + earlier, shapes + o);
             for (int y = from, x; !repeated && y + shapes[o].height < lowest; y++)
-                if (y % page_rows + shapes[o].height <= page_rows && (x = leftmost(taken + (i64)y * words, words, across, shapes + o)) >= 0)
+                if (y % page_rows + shapes[o].height <= page_rows &&
+                    (x = leftmost(taken + (i64)y * words, words, across, shapes + o)) >= 0)
                     best[0] = x, best[1] = y, best[2] = o, lowest = y + shapes[o].height;
         }
         if (lowest > down) { used[0] = -1; return; }

@@ -4,7 +4,8 @@
 static int use(int *users, int across, const int *rectangle, int change) {
     int unused = 0;
     for (int y = rectangle[1]; y < rectangle[1] + rectangle[3]; y++)
-        for (int x = rectangle[0]; x < rectangle[0] + rectangle[2]; x++) unused += !users[y * across + x], users[y * across + x] += change;
+        for (int x = rectangle[0]; x < rectangle[0] + rectangle[2]; x++)
+            unused += !users[y * across + x], users[y * across + x] += change;
     return unused;
 }
 
