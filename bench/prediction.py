@@ -7,13 +7,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import coded_map
 import imagecodecs
 import numpy as np
 from common import Job, geomean, psnr, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.codecs import epitome, h264
+from gpu_epitome.codecs import h264
 from gpu_epitome.codecs.entropy import Writer
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.factoring.decode import Decoder
@@ -98,8 +99,8 @@ def _from_factoring(luma: np.ndarray, qp: int) -> Point:
     (atlas,), (image,) = contents.atlases, contents.images
     if not atlas.layout:
         return _intra(luma, qp)
-    epitome.write_layout(writer, atlas)
-    epitome.write_map(writer, atlas, image.start, size)
+    coded_map.write_layout(writer, atlas)
+    coded_map.write_map(writer, atlas, image.start, size)
     texels = np.vstack(atlas.pages)
     page = h264.encode(h264.whole_macroblocks(texels), qp - 4)
     decoded = replace(atlas, pages=page.picture[: texels.shape[0], : texels.shape[1]].reshape(atlas.pages.shape))

@@ -5,12 +5,12 @@ from itertools import groupby
 from pathlib import PurePosixPath
 
 import numpy as np
+from coded_map import write_layout, write_map
 from common import Job, table
 from disk_peers import FORMATS, bytes_at
 
 import gpu_epitome as ge
 from gpu_epitome.codecs.entropy import Writer
-from gpu_epitome.codecs.epitome import write_layout, write_map
 from gpu_epitome.codecs.set.pages import Page
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
 from gpu_epitome.device.cpu import CpuDevice

@@ -28,7 +28,7 @@ def checksum(stored):
 def recipes():
     colour, grey = photo(height=61, width=75), photo("brick", 96, 96)
     views = [photo(height=48, width=64, left=150 + 3 * n) for n in range(3)]
-    wall = np.tile(photo(height=24, width=24), (5, 5, 1)) // 2 + noise(120, 120, 3) // 64
+    wall = np.tile(photo(height=40, width=40), (4, 4, 1)) // 2 + np.tile(noise(40, 40, 3) // 4, (4, 4, 1))
 
     def factored(pixels, **options):
         return lambda: ge.factor(pixels, effort="fast", **options)
@@ -50,17 +50,26 @@ def recipes():
     yield "wang.epi", factored(grey, method="wang")
     yield "cherigui.epi", factored(grey, method="cherigui")
     yield "em.epi", factored(grey, method="em", epitome_size=24)
-    yield "plain.epi", factored(noise(18, 19, 3), bpp=9, texture="bc7")
+    yield "plain.epi", factored(noise(30, 31), bpp=4.45, texture="bc4")
     for texture in ("bc1", "bc4", "bc5", "bc7", "etc2", "astc", "astc5x4"):
         yield f"{texture}.epi", factored(colour, psnr=26, texture=texture)
     for texture in ("bc3", "etc2"):
         yield f"{texture}-alpha.epi", factored(sprite(48), psnr=24, texture=texture)
-    for method in ("auto", "paper"):
-        yield f"predictive-{method}.epz", compressed(wall, "predictive", method=method)
-        yield f"scalable-{method}.epz", compressed(wall, "scalable", method=method, coverage=50)
-        yield f"set-{method}.epz", compressed(views, "set", method=method, psnr=33)
-    yield "fractal-auto.epz", compressed(colour, "fractal", bpp=1)
-    yield "fractal-paper.epz", compressed(grey, "fractal", method="paper")
+    for name, pixels, options in (
+        ("intra", colour, {}),
+        ("auto", wall, {"qp": 26}),
+        ("paper", wall, {"method": "paper", "param": {"fallback": False}}),
+    ):
+        yield f"predictive-{name}.epz", compressed(pixels, "predictive", **options)
+    for name, options in (
+        ("whole", {"coverage": 100}),
+        ("waves", {}),
+        ("lle", {"coverage": 50, "param": {"restoration": "lle"}}),
+        ("llm", {"coverage": 50, "param": {"restoration": "llm", "correct": True}}),
+    ):
+        yield f"scalable-{name}.epz", compressed(wall, "scalable", **options)
+    yield "set-views.epz", compressed(views, "set", psnr=33)
+    yield "fractal-colour.epz", compressed(colour, "fractal", bpp=1)
 
 
 if __name__ == "__main__":

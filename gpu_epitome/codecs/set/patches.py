@@ -10,11 +10,15 @@ from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, X, Y
 from ...methods.em import PATCH, copying_layout
 from ...search.exhaustive import best_matches
 from ..collage import GAIN, Collage, widened
-from ..entropy import Reader, Writer
-from ..epitome import code_entries
+from ..entropy import Reader, Stream, Writer
 from ..quadtree import Quadtree
 
 SPACINGS = (4, 6, 8)
+
+
+def code_entries(stream: Stream, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
+    """Write or fill int32[block][FIELDS], the fields' codes for `Quadtree.blocks`."""
+    stream.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def _material(device: Device) -> tuple[bool, str]:
     return error.std() < 5 and contents.atlases[1].shares_map, f"{contents.source_bytes / contents.memory_bytes:.1f}x"
 
 
-def _lossy(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
+def lossy_job(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
     pixels = _wall()
     contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast"))
     error = decoder.pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)).astype(float) - pixels
@@ -84,7 +84,7 @@ JOBS: dict[str, Callable[[Device], tuple[bool, str]]] = {
     "matching, 8 bits": partial(_matching, np.uint8, _SIDE),
     "matching, 16 bits": partial(_matching, np.uint16, 48),
     "exact and decoding": _tiling,
-    "method auto": partial(_lossy, "auto", 12),
+    "method auto": partial(lossy_job, "auto", 12),
     "material and mips": _material,
-    "method wang": partial(_lossy, "wang", 4),
+    "method wang": partial(lossy_job, "wang", 4),
 }

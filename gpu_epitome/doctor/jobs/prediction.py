@@ -8,7 +8,7 @@ from ...codecs.predictive.warps import PIXEL, Reference, Scales, copies_at, corn
 from ...codecs.scalable.restore import EMBEDDING, Learning, enlarge, restore
 from ...device import Device
 from . import Job
-from .engine import _lossy
+from .engine import lossy_job
 
 _SIDE = 96
 
@@ -42,7 +42,7 @@ def _restoration(device: Device) -> tuple[bool, str]:
 
 
 JOBS: dict[str, Job] = {
-    "method cherigui": lambda device: _lossy("cherigui", 1.5, device),
+    "method cherigui": lambda device: lossy_job("cherigui", 1.5, device),
     "affine prediction": _warps,
     "restoration": _restoration,
 }
