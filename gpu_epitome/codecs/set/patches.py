@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...device import Buffer, Device
-from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, X, Y
+from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, Layout, X, Y
 from ...methods.em import PATCH, copying_layout
 from ...search.exhaustive import best_matches
 from ..collage import GAIN, Collage, widened
