@@ -17,6 +17,7 @@ from gpu_epitome import device as devices
 from gpu_epitome.device import compiler
 from gpu_epitome.device.source import KERNELS
 from gpu_epitome.doctor import examine_device
+from gpu_epitome.doctor.witness import Witness
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.options import Compute
 from gpu_epitome.search.exhaustive import best_matches
@@ -35,6 +36,19 @@ def test_doctor_names_a_kernel_that_is_wrong(cpu):
     launch = cpu.launch
     cpu.launch = lambda compiled, kernel, *rest: None if kernel == "klt" else launch(compiled, kernel, *rest)
     assert "kernel klt" in examine_device(cpu)["problem"]
+
+
+@pytest.mark.parametrize(("tipped", "agrees"), [({0}, True), (range(8), False)])
+def test_doctor_does_not_judge_a_kernel_by_one_small_launch(cpu, tipped, agrees):
+    """Under another compiler's rounding, KLT sends one candidate of a launch's sixteen elsewhere."""
+    witness, program = Witness(cpu), cpu.program("probe")
+    for launch in range(8):
+        values, results = cpu.upload(np.arange(64, dtype=np.float32)), cpu.zeros(64, np.int32)
+        arguments = [values, 64, results]
+        with witness(program._source, "probe", 64 // cpu.lanes, arguments):
+            program.probe(64 // cpu.lanes, *arguments)
+            cpu.download(results)[:8] += launch in tipped
+    assert witness.verdicts == {"probe": agrees}
 
 
 def test_every_back_end_saves_about_the_same(device, cpu):

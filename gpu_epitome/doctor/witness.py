@@ -1,6 +1,6 @@
 """Runs the first launches of each kernel again on the host, from the same inputs, and compares what they wrote."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +12,8 @@ from ..device.cpu import CpuDevice
 from ..device.source import Source
 from ..errors import DeviceError
 
-_LAUNCHES = 2
+_FEWEST_LAUNCHES, _MOST_LAUNCHES = 2, 8
+_ENOUGH_VALUES = 4000  # in a small launch, one tipped choice is a large share
 _DISAGREEMENT = 0.05  # of the values written; compilers round differently, which tips a few close choices
 
 
@@ -31,15 +32,28 @@ class Witness:
     def __init__(self, device: Device) -> None:
         self._device, self._host = device, CpuDevice(threads=1, lanes=device.lanes)
         self._seen: Counter[str] = Counter()
-        self.verdicts: dict[str, bool] = {}
+        # By kernel and by place among its arguments, so that a large buffer cannot outvote a small one.
+        self._differing: defaultdict[str, Counter[int]] = defaultdict(Counter)
+        self._written: defaultdict[str, Counter[int]] = defaultdict(Counter)
         device.tally_copies = 1  # so that both sides add into the same place
+
+    @property
+    def verdicts(self) -> dict[str, bool]:
+        return {
+            kernel: all(count <= _DISAGREEMENT * self._written[kernel][place] for place, count in differing.items())
+            for kernel, differing in self._differing.items()
+        }
+
+    def _wants(self, kernel: str) -> bool:
+        enough = self._written[kernel].total() >= _ENOUGH_VALUES
+        return self._seen[kernel] <= (_FEWEST_LAUNCHES if enough else _MOST_LAUNCHES)
 
     @contextmanager
     def __call__(self, source: Source, kernel: str, items: int, arguments: list[Any]) -> Iterator[None]:
         self._seen[kernel] += 1
         try:
             constants = {name: value for name, value in source.constants.items() if not name.startswith("BACKEND_")}
-            program = self._host.program(source.name, **constants) if self._seen[kernel] <= _LAUNCHES else None
+            program = self._host.program(source.name, **constants) if self._wants(kernel) else None
         except DeviceError:  # no host compiler
             program = None
         if not program:
@@ -50,9 +64,9 @@ class Witness:
         twins = {key: self._host.upload(array.copy()) for key, array in before.items()}
         getattr(program, kernel)(items, *(twins.get(id(argument), argument) for argument in arguments))
         yield
-        counts = [
-            _differences(before[key], self._device.download(buffer), self._host.download(twins[key]))
-            for key, buffer in buffers.items()
-        ]
-        agrees = all(differ <= _DISAGREEMENT * written for differ, written in counts)
-        self.verdicts[kernel] = self.verdicts.get(kernel, True) and agrees
+        for place, argument in enumerate(arguments):
+            if (key := id(argument)) in buffers:
+                got, expected = self._device.download(argument), self._host.download(twins[key])
+                differing, written = _differences(before[key], got, expected)
+                self._differing[kernel][place] += differing
+                self._written[kernel][place] += written
