@@ -3,6 +3,7 @@
 import struct
 import sys
 import zlib
+from importlib import import_module
 from pathlib import Path
 
 import atheris
@@ -12,6 +13,10 @@ with atheris.instrument_imports(include=["gpu_epitome"]):
     from gpu_epitome.container.chunks import Header, write_chunks
     from gpu_epitome.errors import InputError
     from gpu_epitome.factoring.epi import to_bytes
+    from gpu_epitome.options import CODECS
+
+    for codec in CODECS:  # loaded on demand otherwise, and then their branches would not guide the search
+        import_module(f"gpu_epitome.codecs.{codec}")
 
 import spec_decoder
 from random_maps import random_contents
