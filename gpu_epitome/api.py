@@ -3,7 +3,6 @@
 import io
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,7 +20,7 @@ from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
 from .images.material import read_material
-from .images.picture import Picture
+from .images.picture import Picture, notes_of, stripped
 from .limits import MAX_FRAMES, check_size
 from .methods.extend import joined, named_apart, sources_of
 from .methods.papers import method_params
@@ -32,14 +31,6 @@ from .search.exhaustive import best_matches
 
 _MOST_MATCHES = 4096
 _MOST_SOURCE_SAMPLES = 1 << 30  # match.c indexes them with 32 bits
-
-
-def _notes(pictures: Sequence[Picture]) -> list[str]:
-    return list(dict.fromkeys(f"{picture.label}: {note}" for picture in pictures for note in picture.notes))
-
-
-def _stripped(pictures: list[Picture], strip: bool) -> list[Picture]:
-    return [replace(picture, metadata={}) for picture in pictures] if strip else pictures
 
 
 def existing_epitome(source: Any, options: Options, is_material: bool, compute: Compute) -> Contents | None:
@@ -113,14 +104,14 @@ def factor(
     else:
         raise OptionError("give either inputs or the layers of a material")
     masks = protection(protect, pictures, compute.max_pixels)
-    pictures, opened = _stripped(pictures, strip), open_device(compute)
+    pictures, opened = stripped(pictures, strip), open_device(compute)
     if old:
         _check_room(old, pictures, compute.max_pixels)
         pictures = named_apart(pictures, old)
         if earlier := sources_of(opened, old, options):
             pictures, masks, old = [*earlier, *pictures], [None] * (len(earlier) + len(pictures)), None
     levels = factor_pictures(opened, pictures, masks, options, report, layers, old)
-    notes = [*_notes(pictures), *remarks(levels[-1], pictures, bool(layers), bool(old))]
+    notes = [*notes_of(pictures), *remarks(levels[-1], pictures, bool(layers), bool(old))]
     return Factoring([joined(old, levels[0])] if old else levels, compute, notes)
 
 
@@ -147,9 +138,9 @@ def compress(
     options = CodecOptions(codec, method, qp, share, psnr, bpp, param or {})
     codec_params(options)
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
-    pictures = _stripped(collect(inputs, compute.max_pixels, report), strip)
+    pictures = stripped(collect(inputs, compute.max_pixels, report), strip)
     package = compress_pictures(open_device(compute), pictures, options, report)
-    return Compressed(package, compute, pictures[0].label, _notes(pictures))
+    return Compressed(package, compute, pictures[0].label, notes_of(pictures))
 
 
 def load(

@@ -18,7 +18,7 @@ from ..errors import DeviceError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..files import Outputs, below, open_input, reading
 from ..images.collect import collect, frame_names, protection
-from ..images.picture import Picture
+from ..images.picture import Picture, notes_of, stripped
 from ..methods.pipeline import factor_pictures, remarks
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
@@ -105,11 +105,9 @@ def produce(entry: Entry, recipe: Recipe, compute: Compute, runner: Runner | Non
     pictures = [picture for source in entry.inputs for picture in _read(source, compute.max_pixels)]
     if not pictures:
         return replace(entry, error=entry.inputs[0].error)
-    entry.notes = list(dict.fromkeys(f"{picture.label}: {note}" for picture in pictures for note in picture.notes))
+    entry.notes = notes_of(pictures)
     try:
-        data = _encode(
-            entry, [replace(p, metadata={}) for p in pictures] if recipe.strip else pictures, recipe, compute, runner
-        )
+        data = _encode(entry, stripped(pictures, recipe.strip), recipe, compute, runner)
         with Outputs() as outputs:
             path = below(recipe.folder, entry.output)
             with suppress(OSError):  # another job may want it too, so it is never taken back

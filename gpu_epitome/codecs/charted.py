@@ -9,7 +9,7 @@ from ..device import Device
 from ..methods.translations import KNOBS, Construction
 from ..options import one_of
 from ..params import Knobs
-from ..search.group import Group, Member
+from ..search.group import Group
 from .h264_syntax import MACROBLOCK
 from .h264_tiles import TILE
 
@@ -29,6 +29,6 @@ def luma_charts(
     device: Device, picture: np.ndarray, block: int, params: Mapping[str, Any], tolerance: float
 ) -> Construction:
     """Growth counts a macroblock as soon as it is touched, so the charts need no padding afterwards."""
-    group = Group(device, (Member(device.upload(picture[..., :1])),), 1, False)
+    group = Group.of_image(device, device.upload(picture[..., :1]))
     settings = {name: default for name, (default, _) in KNOBS.items()} | {**params, "section": TILE}
     return Construction(group, block, MACROBLOCK, settings, tolerance)

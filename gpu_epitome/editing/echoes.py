@@ -7,6 +7,7 @@ import numpy as np
 
 from ..device import Buffer, Device, Program
 from ..search.bank import GEOMETRY
+from ..search.grids import corners_of
 from ..search.group import Group, Member
 from ..search.refine import NEVER, align
 from ..search.tiles import Tiles
@@ -67,7 +68,7 @@ class Board:
             "PAGE_COLOURS": self.colours,
             "ALPHA": self._alpha,
         }
-        self.corners = np.indices((self.down, self.across)).reshape(2, -1).T[:, ::-1] * self.step
+        self.corners = corners_of((self.down, self.across), self.step)
 
     def program(self, name: str) -> Program:
         return self.device.program(name, **self._constants)

@@ -15,6 +15,11 @@ from ..search.group import Group
 Report = Callable[[float], None]  # the share of a method's work that is done
 
 
+def part_of(report: Report, done: float, total: float, size: float = 1) -> Report:
+    """For a part of this `size` that begins when `done` of `total` is done."""
+    return lambda share: report((done + share * size) / total)
+
+
 @dataclass(frozen=True)
 class Built:
     """The atlases of one group, or of a material's groups."""

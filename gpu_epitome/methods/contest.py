@@ -14,7 +14,7 @@ from ..search.canvas import Canvas
 from ..search.group import Group
 from ..textures.formats import FORMATS, Format
 from .auto import factor_auto
-from .built import Built, Report, measure
+from .built import Built, Report, measure, part_of
 from .exact import factor_exactly
 from .hierarchy import glimpse, is_large
 from .papers import paper_method
@@ -128,7 +128,7 @@ def _with_compressed_pages(
 ) -> Built:
     group, tried = groups[0], []  # (bytes, PSNR, result)
     for done, one in enumerate(groups):
-        if built := _lossy(one, options, params, budget, lambda share, done=done: report((done + share) / len(groups))):  # type: ignore[misc]
+        if built := _lossy(one, options, params, budget, part_of(report, done, len(groups))):
             tried.append((built.memory_bytes, _worst_psnr(one, built), built))
     least, plain = options.psnr or -1e9, list(_plain_groups(group, options))
     if budget is not None:

@@ -15,8 +15,7 @@ from ..options import Options, number, one_of, whole
 from ..params import Knobs
 from ..search.group import Group
 from ..search.posterior import Mixture
-from .built import Built, Report
-from .reports import part_of
+from .built import Built, Report, part_of
 
 KNOBS: Knobs = {
     "iterations": (10, partial(whole, least=1, most=1000)),

@@ -11,6 +11,7 @@ from ..charts.sheet import Sheet
 from ..device import WIDEST_LANES
 from ..factoring.layout import first_node, node_squares
 from ..search.bank import Bank
+from ..search.grids import corners_covering
 from ..search.matches import Matches, Round
 from ..search.probes import scattered_probes, shifted_probes
 from ..search.tiles import ENERGY
@@ -77,7 +78,7 @@ class Optimiser(Landing):
 
         def improve(level: int, nodes: np.ndarray) -> None:
             size, turn, page = self.tiles.side >> level, self.matches.turn, self.matches.leader.page
-            cells = np.mgrid[: page.height : self.chart, : page.width : self.chart].reshape(2, -1).T[:, ::-1]
+            cells = corners_covering(page.width, page.height, self.chart)
             sharp = self.sharp and turn == 1 and size >= self.chart
             patches = _MOST_SHIFTS if sharp else effort.patches // (1 + size // 32)
             fewest = self.chart**2 if sharp else WIDEST_LANES

@@ -49,6 +49,11 @@ class Group:
     base: Atlas | None = None  # an existing epitome to draw from
     runner: Runner | None = None  # for the parts of a large input; by default they take turns on `device`
 
+    @classmethod
+    def of_image(cls, device: Device, pixels: Buffer) -> "Group":
+        """One grey or colour image, with no alpha and no guards."""
+        return cls(device, (Member(pixels),), pixels.shape[2], False)
+
     @property
     def dtype(self) -> np.dtype:
         return self.members[0].pixels.dtype

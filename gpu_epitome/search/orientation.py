@@ -6,6 +6,7 @@ import numpy as np
 
 from ..device import WIDEST_LANES, Buffer, Device, padded
 from .bank import GEOMETRY, RATIO, Bank
+from .grids import corners_covering
 
 SCALES = (1, 2, 2**1.5, 4)  # the blocks' own, then those of their sources
 _FIELD, _TURN, _CELL = 16, 1280, 4
@@ -54,7 +55,7 @@ class Histograms:
     def candidates(self, centres: np.ndarray, matches: int) -> np.ndarray:
         """int[block][4 * matches]: x, y, the scale's number, and 2 * the angle, in 256ths of a turn, + the mirror."""
         device, (width, height) = self._device, self._size
-        cells = _CELL * np.indices((-(-width // _CELL), -(-height // _CELL))).T.reshape(-1, 2)
+        cells = corners_covering(width, height, _CELL)
         probes = np.array([(x, y, scale + 1) for scale, y, x in np.ndindex(len(SCALES) - 1, _CELL, _CELL)])
         bank = Bank.blank(device, RATIO, True, 4, cells, np.pad(probes, ((0, 0), (0, 3))))
         self._describe(

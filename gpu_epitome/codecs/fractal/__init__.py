@@ -10,8 +10,7 @@ import numpy as np
 
 from ...device import Device
 from ...errors import InputError, OptionError, TargetError
-from ...methods.built import Report
-from ...methods.reports import part_of
+from ...methods.built import Report, part_of
 from ...options import CodecOptions, one_of, whole
 from ...params import Knobs
 from ..base import Coded, Shape

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...device import Buffer, Device
-from ...search.group import Group, Member
+from ...search.group import Group
 from ...search.tiles import Tiles
 
 WINDOW = 256  # pixels; see domains.h
@@ -35,7 +35,7 @@ class Fitter:
         self.grey = device.empty((height, width, 1), np.uint8)
         self.source, coarse = (device.empty((*self.half[::-1], 1), dtype) for dtype in (np.uint16, np.uint8))
         self.program.halve_grey(self.half[0] * self.half[1], self.image, *self.size, self.grey, self.source, coarse)
-        self.group = Group(device, (Member(self.grey),), 1, False)
+        self.group = Group.of_image(device, self.grey)
         self.tiles = Tiles(self.group, 16, 3)
         self.page = self.tiles.page(coarse, *self.half)
 

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...factoring.layout import MATRIX_ONE
 from ...methods.built import Report
 from ...search.bank import GEOMETRY, Bank
+from ...search.grids import corners_covering, corners_of
 from ...search.orientation import Histograms
 from ..base import Shape
 from ..collage import GAIN, OFFSET, keep_cheapest
@@ -61,7 +62,7 @@ class Grid:
         return [max(-(-(length - self.block) // self.step), 0) + 1 for length in size]
 
     def _squares(self, size: tuple[int, int]) -> np.ndarray:
-        corners = self.step * np.indices(self._counts(size)).T.reshape(-1, 2)
+        corners = corners_of(tuple(self._counts(size)[::-1]), self.step)
         return np.column_stack([corners, np.tile([self.block, self.block - self.step], (len(corners), 1))])
 
     def _widths(self, colours: int) -> list[int]:
@@ -106,7 +107,7 @@ class Grid:
         whole = fitter.tiles.page(fitter.grey, *fitter.size)
         blocks = Bank.of_page(device, whole, self.block, corners, np.array([[middle, middle, 1, 0, 0, 1]]))
         own = device.download(blocks.descriptors)[:, :, 0]
-        cells = np.floor_divide(part[:2], 2) + 2 * np.indices((-(-part[2] // 4), -(-part[3] // 4))).T.reshape(-1, 2)
+        cells = np.floor_divide(part[:2], 2) + corners_covering(*part[2:], 4) // 2
         probes = np.array([(x / 2, y / 2, 1, 0, 0, 1) for x, y in np.ndindex(4, 4)])
         best = device.empty((len(corners), GEOMETRY, _SHORTLIST), np.float32)
         queries = device.upload(np.resize(own, (padded(len(own)), own.shape[1])).T)

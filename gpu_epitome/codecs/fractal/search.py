@@ -9,6 +9,7 @@ from ...device import WIDEST_LANES, Buffer, Device
 from ...methods.built import Report
 from ...metrics.error import compare
 from ...search.bank import GEOMETRY, Bank
+from ...search.grids import corners_covering, corners_of
 from ...search.probes import shifted_probes
 from ...search.refine import align
 from ...search.tiles import Tiles
@@ -36,7 +37,7 @@ class _Level:
     def __init__(self, fitter: Fitter, tiles: Tiles, level: int) -> None:
         self._fitter, self._tiles, self._device, device = fitter, tiles, fitter.device, fitter.device
         self.side, self.shape = TILE >> level, grid_shape(fitter.size, TILE, level)
-        corners = self.side * np.indices(self.shape[::-1]).T.reshape(-1, 2)
+        corners = corners_of(self.shape, self.side)
         depth = (tiles.side // self.side).bit_length() - 1
         self._inside = np.flatnonzero((corners < fitter.size).all(axis=1))
         self._corners, (tile, node) = corners[self._inside], nodes_of(grid_shape(fitter.size, tiles.side, depth), depth)
@@ -60,7 +61,7 @@ class _Level:
             near = np.empty((len(blocks), GEOMETRY, steps.shape[1]), np.float32)
             near[:, :2], near[:, 2:] = own[..., None] + steps, np.array([1, 0, 0, 1])[:, None]
             judge(_NEAR, device.upload(near))
-            cells = _CELL * np.indices((-(-width // (2 * _CELL)), -(-height // (2 * _CELL)))).T.reshape(-1, 2)
+            cells = corners_covering(width, height, 2 * _CELL) // 2
             probes = shifted_probes(_CELL, side)
             bank = Bank.of_page(device, fitter.page, side, cells + np.array([left // 2, top // 2]), probes)
             seeds = device.upload(near[..., [steps.shape[1] // 2] * WIDEST_LANES])  # slot 0 stays on its own centre

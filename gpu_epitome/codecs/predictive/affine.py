@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...device import Device
+from ...search.grids import corners_of
 from .. import h264
 from ..h264_syntax import MACROBLOCK
 from .affine_map import FRESH, NONE, AffineMap, fresh_bits, is_possible
@@ -22,7 +23,6 @@ from .warps import (
     X,
     Y,
     carried,
-    corners_of,
     diagonals,
     draw_picture,
 )

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...device import Device, padded
-from ...factoring.model import SPARE_BYTES
 from ...search.bank import GEOMETRY, Bank
 from ...search.exhaustive import best_matches
-from ...search.group import Group, Member
+from ...search.grids import corners_of
+from ...search.group import Group
 from ...search.probes import scattered_probes
 from ...search.refine import align
 from ...search.tiles import Tiles
@@ -24,7 +24,6 @@ from .warps import (
     X,
     Y,
     copies_at,
-    corners_of,
 )
 
 _CENTRE = (MACROBLOCK - 1) / 2
@@ -38,13 +37,13 @@ _INTRA_BLOCK = 8
 class Finder:
     def __init__(self, device: Device, luma: np.ndarray) -> None:
         self._device, self._luma = device, luma
-        self._tiles = Tiles(Group(device, (Member(device.upload(luma[..., None])),), 1, False), MACROBLOCK, 0)
+        self._tiles = Tiles(Group.of_image(device, device.upload(luma[..., None])), MACROBLOCK, 0)
         self._tiles.project(1)
         self.corners = corners_of(self._tiles.grids[0], MACROBLOCK)
 
     def look_at(self, plane: np.ndarray) -> None:
         self._plane = plane
-        self._page = self._tiles.page(self._device.upload(np.pad(plane.ravel(), (0, SPARE_BYTES))), *plane.shape[::-1])
+        self._page = self._tiles.page_of(plane[..., None])
 
     def aligned(self, blocks: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """Entries, int[block][slot][FIELDS], moved by KLT."""

@@ -9,6 +9,7 @@ from ...device import Device
 from ...errors import InputError
 from ...factoring.layout import TEXEL
 from ...methods.translations import STEPS
+from ...search.grids import corners_of
 from .. import h264
 from ..charted import luma_charts
 from ..entropy import Reader, Writer
@@ -21,7 +22,6 @@ from .warps import (
     Scales,
     Y,
     copies_at,
-    corners_of,
     diagonals,
     difference_bits,
     draw_picture,

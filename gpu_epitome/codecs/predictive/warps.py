@@ -16,11 +16,6 @@ _DCT = np.cos(np.pi * np.outer(np.arange(8) + 0.5, np.arange(8)) / 8) * np.sqrt(
 Bits = Callable[[np.ndarray], np.ndarray]  # what the map pays for entries, int[block][slot][FIELDS]
 
 
-def corners_of(grid: tuple[int, ...], size: int) -> np.ndarray:
-    """int[block][2]: x and y, in reading order."""
-    return np.indices(grid).reshape(2, -1).T[:, ::-1] * size
-
-
 def diagonals(wanted: np.ndarray) -> list[np.ndarray]:
     """The wanted blocks of a grid, in batches that come after their left and upper neighbours."""
     rows, columns = np.nonzero(wanted)

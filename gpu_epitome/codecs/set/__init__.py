@@ -9,8 +9,7 @@ import numpy as np
 from ...device import Device
 from ...errors import OptionError
 from ...methods import em
-from ...methods.built import Report
-from ...methods.reports import part_of
+from ...methods.built import Report, part_of
 from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
 from ...params import Knobs
 from ...search.group import Group, Member

@@ -8,7 +8,8 @@ import numpy as np
 from ...device import WIDEST_LANES, Buffer, Device
 from ...factoring.layout import MATRIX_ONE, TEXEL
 from ...search.bank import GEOMETRY, Bank
-from ...search.group import Group, Member
+from ...search.grids import corners_covering
+from ...search.group import Group
 from ...search.refine import NEVER, align
 from ...search.tiles import Tiles
 from ..collage import GAIN, OFFSET, Collage, in_rgb, keep_cheapest, widened
@@ -65,7 +66,7 @@ def _probes(cell: int) -> np.ndarray:
 
 
 def _tiles(device: Device, image: Buffer) -> Tiles:
-    tiles = Tiles(Group(device, (Member(image),), image.shape[2], False), _TILE, _SPLITS)
+    tiles = Tiles(Group.of_image(device, image), _TILE, _SPLITS)
     tiles.project(image.shape[2])
     return tiles
 
@@ -79,7 +80,7 @@ class Matcher:
         self._page = _tiles(device, page).page(page, width, height)
         self._program = device.program("warps", DEPTH=8, COLOURS=colours, PAGE_COLOURS=colours)
         cell = max(_CELL, math.ceil(math.sqrt(width * height * len(_probes(1)) / _MOST_PATCHES)))
-        corners = cell * np.indices((-(-height // cell), -(-width // cell))).reshape(2, -1)[::-1].T
+        corners = corners_covering(width, height, cell)
         self._banks = [
             Bank.of_page(device, self._page, _TILE >> level, corners, _probes(cell)) if seeds else None
             for level, seeds in enumerate(_SEEDS)

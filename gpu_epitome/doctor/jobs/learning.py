@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from ...device import Device
-from ...search.group import Group, Member
+from ...search.group import Group
 from ...search.posterior import Mixture
 
 
@@ -13,7 +13,7 @@ def _em_step(device: Device) -> tuple[bool, str]:
     """The epitome is the image with noise: each patch must find its own place, and one step must remove the noise."""
     random = np.random.default_rng(1)
     image = random.integers(0, 256, (32, 32, 3), np.uint8)
-    group = Group(device, (Member(device.upload(image)),), 3, False)
+    group = Group.of_image(device, device.upload(image))
     mixture = Mixture(group, 8, image + random.normal(0, 10, image.shape), np.full(image.shape, 100.0))
     start = time.perf_counter()
     _, (positions,) = mixture.step(mixture.windows, 4.0, lambda _: None)

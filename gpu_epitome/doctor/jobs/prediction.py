@@ -4,9 +4,10 @@ import time
 
 import numpy as np
 
-from ...codecs.predictive.warps import PIXEL, Reference, Scales, copies_at, corners_of
+from ...codecs.predictive.warps import PIXEL, Reference, Scales, copies_at
 from ...codecs.scalable.restore import EMBEDDING, Learning, enlarge, restore
 from ...device import Device
+from ...search.grids import corners_of
 from . import Job
 from .engine import lossy_job
 
