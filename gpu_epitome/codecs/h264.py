@@ -88,6 +88,8 @@ def decode(
 
 def decode_beside_blanks(data: bytes, reference: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """Deblocking would draw lines along macroblocks that are still `blank`, so it is left out as far as it reaches."""
+    if not blank.any():
+        return decode(data, reference.shape, reference)
     inside = spread(blank, MACROBLOCK)
     near = inside.copy()
     for view, source in ((near, inside), (near.swapaxes(0, 1), inside.swapaxes(0, 1))):

@@ -53,10 +53,10 @@ def restore(
     device: Device, large: np.ndarray, known: np.ndarray, epitome: np.ndarray, missing: np.ndarray, how: Learning
 ) -> np.ndarray:
     """`known`, with its `missing` macroblocks made from the enlarged base layer and those of the `epitome`."""
-    program, (height, width, planes), k = device.program("restore"), large.shape, how.neighbours
-    corners, wanted = _patches(missing, how.patch, how.step)
     if how.restoration == INTERPOLATION or not (epitome.any() and missing.any()):
         return known
+    program, (height, width, planes), k = device.program("restore"), large.shape, how.neighbours
+    corners, wanted = _patches(missing, how.patch, how.step)
     corners, stride = corners[wanted], width * height + WIDEST_LANES
     base, cells = device.upload(large), device.upload(epitome, np.uint8)
     words, energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
