@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import OptionError
-from .factoring.decode import Decoder
+from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder
 from .factoring.epi import to_bytes
 from .factoring.mips import last_level, level_size
 from .factoring.model import Contents, Placed
@@ -18,15 +18,14 @@ from .options import Compute, whole
 from .render.export import write_export
 from .stored import Stored, checked_region
 
-_NO_MIPS = "it has no mip levels; factor it with mipmaps"
 
-
-def _finite(values: Any) -> np.ndarray | None:
+def _floats(values: Any) -> np.ndarray | None:
+    """An array of float32 or float64 is not even copied."""
     try:
-        array = np.asarray(values, np.float64)
-    except (TypeError, ValueError):
+        is_single = isinstance(values, np.ndarray) and values.dtype == np.float32
+        return np.asarray(values, np.float32 if is_single else np.float64)
+    except (TypeError, ValueError, OverflowError):
         return None
-    return array if np.isfinite(array).all() else None
 
 
 class Factoring(Stored):
@@ -85,7 +84,7 @@ class Factoring(Stored):
         decoder, placed = self._decoder(image, level)
         info = placed.info
         if mip and placed.mips is None:
-            raise OptionError(_NO_MIPS)
+            raise OptionError(NO_MIPS)
         mip = whole("mip", mip, 0, last_level(info.width, info.height))
         pixels = decoder.pixels(
             self._device, placed, checked_region(region, info.name, *level_size(info.width, info.height, mip)), mip
@@ -97,14 +96,12 @@ class Factoring(Stored):
 
         `lod` is the mip level, with its fraction: one for all, or one for each.
         """
-        positions, lods = _finite(xy), _finite(lod)
+        positions, lods = _floats(xy), _floats(lod)
         if positions is None or positions.ndim != 2 or positions.shape[1] != 2:
-            raise OptionError("xy must be an (n, 2) array of finite numbers")
+            raise OptionError(BAD_POSITIONS)
         if lods is None or lods.shape not in ((), (len(positions),)):
-            raise OptionError("lod must be a finite number, or one for each position")
+            raise OptionError(BAD_LODS)
         decoder, placed = self._decoder(image, level)
-        if (lods > 0).any() and placed.mips is None:
-            raise OptionError(_NO_MIPS)
         return decoder.samples(self._device, placed, positions, lods)
 
     def transforms(self, *, image: str | int | None = None) -> np.recarray:

@@ -1,9 +1,12 @@
 // Rate-distortion choice: for a price per bit, the cheapest way to code each tile. A node keeps its match, is stored
 // verbatim, or is split. The lanes try several prices at once, so that one launch brackets a target.
 
+#include "teams.h"
 #include "tiles.h"
 
 #define SHARED_COST 0.4f  // lower makes a progressive file smaller, and its coarse levels larger
+
+enum { NEEDLESS, UNLIKELY, LIKELY };
 
 typedef struct { vf cost, error, entries, copied; } Outcome;
 typedef struct {
@@ -67,36 +70,44 @@ KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared
     store_f(outcomes, o.error), store_f(outcomes + count, o.entries), store_f(outcomes + 2 * count, o.copied);
 }
 
-// One item per image and each of a tile's `columns` outcomes: their sum, compensated for rounding.
+// One team of WIDEST_TEAM per image and each of a tile's `columns` outcomes: their sum, compensated for rounding.
 KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *first_tiles, int columns,
                       GLOBAL float *sums) {
+    Team team = team_of(item, WIDEST_TEAM);
+    if (team.member < 0) return;
+    int image = item / WIDEST_TEAM / columns, column = item / WIDEST_TEAM % columns;
     float sum = 0.0f, lost = 0.0f;
-    for (int tile = first_tiles[item / columns]; tile < first_tiles[item / columns + 1]; tile++) {
-        float part = outcomes[(i64)tile * columns + item % columns] - lost, next = sum + part;
+    for (int tile = first_tiles[image] + team.member; tile < first_tiles[image + 1]; tile += team.size) {
+        float part = outcomes[(i64)tile * columns + column] - lost, next = sum + part;
         lost = next - sum - part, sum = next;
     }
-    sums[item] = sum;
+    EACH_PARTNER(team, gap) ADD_PARTNER(sum, gap);
+    if (!team.member) sums[image * columns + column] = sum;
 }
 
-// One item per tile: each node's choice and cost at its image's price. A node is `promising` unless its parent's
-// match is so good that no split could pay; the others lose their errors, which a changed page would outdate.
-KERNEL void decide(ITEM, GLOBAL float *errors, GLOBAL const u8 *shared, GLOBAL const int *tile_images, int side,
+// One item per tile: each node's choice and cost at its image's price, and the `prospects` of a search for it.
+//
+// A node is NEEDLESS if its parent's match is so good that no split could pay: its error is under `hope` times the
+// price of an entry. It is UNLIKELY if its own match costs over `despair` times what splitting it does.
+KERNEL void decide(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared, GLOBAL const int *tile_images, int side,
                    int splits, int first_level, float entry_bits, float pixel_bits, GLOBAL const float *prices,
-                   float hope, GLOBAL u8 *choices, GLOBAL float *costs, GLOBAL u8 *promising) {
+                   float hope, float despair, GLOBAL u8 *choices, GLOBAL float *costs, GLOBAL u8 *prospects) {
     i64 root = (i64)item * first_node(splits + 1);
-    float price = prices[tile_images[item]] * price_spread(item);
-    Tile t = {errors + 2 * root, shared + root, choices + root, costs + root, side, splits, first_level, 1,
-              entry_bits, pixel_bits};
+    float price = prices[tile_images[item]] * price_spread(item), entry = entry_bits * price;
+    errors += 2 * root, choices += root, costs += root, prospects += root;
+    Tile t = {errors, shared + root, choices, costs, side, splits, first_level, 1, entry_bits, pixel_bits};
     best_tree(&t, splat_f(price));
     for (int node = 0; node < first_node(splits + 1); node++) {
-        int parent = MAX(node - 1, 0) / 4;
-        int hopeful = choices[root + parent] == SPLIT || t.errors[2 * parent + 1] > hope * entry_bits * price;
-        promising[root + node] =
-            node < first_node(first_level + 1) ? node >= first_node(first_level) : promising[root + parent] && hopeful;
+        int parent = MAX(node - 1, 0) / 4, wanted = node >= first_node(first_level);
+        if (node >= first_node(first_level + 1))
+            wanted = prospects[parent] != NEEDLESS && (choices[parent] == SPLIT || errors[2 * parent + 1] > hope * entry);
+        int far_behind = choices[node] == SPLIT && errors[2 * node] + entry > despair * costs[node];
+        prospects[node] = !wanted ? NEEDLESS : far_behind ? UNLIKELY : LIKELY;
     }
 }
 
-// One item per node.
-KERNEL void forget(ITEM, GLOBAL const u8 *promising, GLOBAL float *errors) {
-    if (!promising[item]) errors[2 * (i64)item + 1] = NEVER;
+// One item per node: a round that skips it leaves it no error, since a changed page would outdate that. The plain
+// error stays, as a guide to its prospects.
+KERNEL void forget(ITEM, GLOBAL const u8 *prospects, int least_searched, GLOBAL float *errors) {
+    if (prospects[item] < least_searched) errors[2 * (i64)item + 1] = NEVER;
 }

@@ -4,8 +4,10 @@
 // inside the block's own patch, so the pages need neither gutters nor mip levels. Later levels are stored in the map.
 
 #include "blocks.h"
+#include "numbers.h"
 
-enum { START, TILES_ACROSS, WIDTH, HEIGHT, COVERAGE, MIPS, MAPPED_LEVELS, REPEAT, NEAREST };  // `image`
+enum { START, TILES_ACROSS, WIDTH, HEIGHT, COVERAGE, MIPS, MAPPED_LEVELS, REPEAT, NEAREST, LAST_MIP };  // `image`
+enum { BAD_POSITION, BAD_LOD, NO_SUCH_MIP, NO_FAULT };
 
 INLINE int level_side(int side, int level) { return MAX(side >> level, 1); }
 
@@ -54,11 +56,21 @@ KERNEL void mip_level(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOB
     UNROLL for (int c = 0; c < OUT_CHANNELS; c++) out[(i64)item * OUT_CHANNELS + c] = (sample)texel[c];
 }
 
-// One item per point: x and y within the image, and a level of detail. Each of the four nearest texels of two levels
-// goes through the map by itself, so the blend is continuous across block borders. out is float[items][OUT_CHANNELS].
+// One item per point. Each of the four nearest texels of two levels goes through the map by itself, so the blend is
+// continuous across block borders. xy is [items][2], and lods has one for every `lod_step` of 1 or 0; both are floats
+// or doubles. out is float[items][OUT_CHANNELS]. `fault` starts as NO_FAULT, and ends as the least that any point has.
 KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
-                   GLOBAL const int *image, GLOBAL const float *points, GLOBAL float *out) {
-    float sums[OUT_CHANNELS], colour_weight = 0.0f, lod = points[3 * (i64)item + 2];
+                   GLOBAL const int *image, GLOBAL const void *xy, int xy_is_double, GLOBAL const void *lods,
+                   int lod_is_double, int lod_step, GLOBAL float *out, GLOBAL u32 *fault) {
+    Number wanted = read_number(lods, (i64)item * lod_step, lod_is_double);
+    if (!wanted.is_finite) shared_min(fault, BAD_LOD);
+    if (image[LAST_MIP] < 0 && wanted.digits && !wanted.is_negative) shared_min(fault, NO_SUCH_MIP);
+    float sums[OUT_CHANNELS], point[2], colour_weight = 0.0f, lod = clamped(wanted, MAX(image[LAST_MIP], 0));
+    UNROLL for (int axis = 0; axis < 2; axis++) {
+        Number given = read_number(xy, 2 * (i64)item + axis, xy_is_double);
+        if (!given.is_finite) shared_min(fault, BAD_POSITION);
+        point[axis] = image[REPEAT] ? wrapped(given, image[WIDTH + axis]) : clamped(given, image[WIDTH + axis]);
+    }
     UNROLL for (int c = 0; c < OUT_CHANNELS; c++) sums[c] = 0.0f;
     for (int tap = 0; tap < 8; tap++) {
         int level = (int)lod + (tap >> 2), at[2], texel[OUT_CHANNELS];
@@ -67,8 +79,8 @@ KERNEL void filter(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL 
             int side = level_side(image[WIDTH + axis], level), far = tap >> axis & 1;
             float scale =
                 image[REPEAT] || level > image[MAPPED_LEVELS] ? (float)side / image[WIDTH + axis] : 1.0f / (1 << level);
-            float position = points[3 * (i64)item + axis] * scale + 0.5f;
-            if (image[NEAREST] && lod == 0.0f) position = (int)points[3 * (i64)item + axis] + 1.0f;
+            float position = point[axis] * scale + 0.5f;
+            if (image[NEAREST] && lod == 0.0f) position = (int)point[axis] + 1.0f;
             weight *= far ? position - (int)position : 1.0f - (position - (int)position);
             at[axis] = (int)position - 1 + far;
             at[axis] = image[REPEAT] ? (at[axis] + side) % side : CLAMP(at[axis], 0, side - 1);

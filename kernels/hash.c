@@ -1,6 +1,6 @@
 // Exact repeats: polynomial hashes of blocks in 8 orientations, looked up from every window of the canvas.
 //
-// A window's hash is the sum of mix(texel) * ACROSS^(columns to its right) * DOWN^(rows below), modulo 2^64.
+// A window's hash is the sum of scramble(texel) * ACROSS^(columns to its right) * DOWN^(rows below), modulo 2^64.
 
 #include "sampling.h"
 
@@ -13,7 +13,7 @@ INLINE u64 texel_bits(GLOBAL const sample *canvas, i64 at) {
     return bits;
 }
 
-INLINE u64 mix(u64 bits) {
+INLINE u64 scramble(u64 bits) {
     bits = (bits ^ bits >> 31 ^ 0x2545f4914f6cdd1dUL) * 0xbf58476d1ce4e5b9UL;
     return bits ^ bits >> 29;
 }
@@ -37,7 +37,7 @@ KERNEL void hash_blocks(ITEM, GLOBAL const sample *canvas, int width, int height
         u64 row[4] = {0, 0, 0, 0}, across = 1, down = 1;
         for (int i = 0; i < size; i++, across *= ACROSS, down *= DOWN) {
             u64 bits = texel_bits(canvas, (i64)MIN(block[1] + j, height - 1) * width + MIN(block[0] + i, width - 1));
-            u64 mixed = mix(bits);
+            u64 mixed = scramble(bits);
             if (i >= block[2] && j >= block[3]) differs |= bits ^ colour;
             row[0] = row[0] * ACROSS + mixed, row[1] += mixed * across, row[2] = row[2] * DOWN + mixed;
             row[3] += mixed * down;
@@ -57,11 +57,11 @@ KERNEL void hash_rows(ITEM, GLOBAL const sample *canvas, int width, int top, int
     int runs = (width - size) / run + 1, y = item / runs, first = item % runs * run;
     i64 at = (i64)(top + y) * width;
     u64 sum = 0, oldest = power(ACROSS, size - 1);
-    for (int x = first; x < first + size - 1; x++) sum = sum * ACROSS + mix(texel_bits(canvas, at + x));
+    for (int x = first; x < first + size - 1; x++) sum = sum * ACROSS + scramble(texel_bits(canvas, at + x));
     for (int x = first; x < MIN(first + run, width - size + 1); x++) {
-        sum = sum * ACROSS + mix(texel_bits(canvas, at + x + size - 1));
+        sum = sum * ACROSS + scramble(texel_bits(canvas, at + x + size - 1));
         rows[(i64)y * width + x] = sum;
-        sum -= oldest * mix(texel_bits(canvas, at + x));
+        sum -= oldest * scramble(texel_bits(canvas, at + x));
     }
 }
 

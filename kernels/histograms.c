@@ -41,7 +41,8 @@ INLINE void orientation_histogram(GLOBAL const int *quads, int width, int height
     for (int b = 0; b < ANGLES; b++) bins[b * stride] = 0.0f;
     for (int n = 0; n < size * size; n++) {
         float dx = (n % size - 0.5f * (size - 1)) * scale, dy = (n / size - 0.5f * (size - 1)) * scale;
-        Slope s = sample_quads(quads, width, height, splat_f(x + dx + 0.5f), splat_f(y + dy + 0.5f));
+        Quads page = {quads, width, height};
+        Slope s = sample_quads(&page, splat_f(x + dx + 0.5f), splat_f(y + dy + 0.5f));
         float gx = first_lane(s.along_x), gy = first_lane(s.along_y), strength = sqrtf(gx * gx + gy * gy) * scale;
         float at = atan2f(gy, gx) * (ANGLES / 6.2831853f) + ANGLES, part = at - (int)at;
         bins[(int)at % ANGLES * stride] += strength * (1.0f - part);

@@ -2,105 +2,180 @@
 //
 // The steps are forward additive, on the slope of the bilinear surface itself. Unlike the inverse compositional form
 // that needs no table per block, and it minimises the true error even where the match is poor.
+//
+// The block is regressed on 1, on the patch, and on the patch's slope along each axis times 1, dx and dy. The last six
+// are the unknowns, numbered 3 * axis + power.
 
+#include "lists.h"
 #include "quads.h"
-#include "tiles.h"
 
 #define DAMPING 0.02f
 #define LONGEST_STEP 1.0f  // texels, at the block's edge
+#define DENSEST_SIDE 24    // of a larger block, only every second or third pixel takes part
+#define UNKNOWNS 6
+#define RUN 4  // pixels of a row that are sampled and summed together
+
+enum { ONE, DX, DY, DX_DX, DX_DY, DY_DY, POWERS };  // of a pixel's offset from the block's centre
+enum { WITH_ONE, WITH_PATCH, WITH_BLOCK, PARTNERS };
+
+INLINE int product_of(int a, int b) { return a == ONE ? b : b == ONE ? a : a + b + 1; }
+INLINE vf slope_along(Slope s, int axis) { return axis ? s.along_y : s.along_x; }
+INLINE int geometry_of(int axis, int power) { return power == ONE ? AT_X + axis : X_BY_X + 2 * axis + power - DX; }
+
+typedef struct {
+    vf slopes[3][POWERS];         // products of two slopes, by the sum of their axes
+    vf with[PARTNERS][UNKNOWNS];  // each unknown's regressor times another
+    vf patch, patch_squares, cross;
+    float block;
+    int count;
+} Sums;
+
+typedef struct { Slope patch[RUN]; float dx[RUN], block[RUN], dy; } Run;
+
+// Samples the columns from `first` on, `skip` apart. Those beyond the block become zeros, which add nothing.
+INLINE void sample_run(const Quads *page, const vf *g, GLOBAL const float *row, int size, int first, int skip,
+                       Run *run) {
+    vf row_x = g[AT_X] + g[X_BY_Y] * run->dy, row_y = g[AT_Y] + g[Y_BY_Y] * run->dy;
+    Place places[RUN];
+    vi quads[RUN];
+    UNROLL for (int n = 0; n < RUN; n++) {
+        run->dx[n] = first - 0.5f * (size - 1) + n * (float)skip;
+        places[n] = place_on(page, row_x + g[X_BY_X] * run->dx[n], row_y + g[Y_BY_X] * run->dx[n]);
+    }
+    UNROLL for (int n = 0; n < RUN; n++) quads[n] = gather_i(page->quads, places[n].texel);
+    UNROLL for (int n = 0; n < RUN; n++) run->patch[n] = blend_quad(quads[n], places[n].fx, places[n].fy);
+    UNROLL for (int n = 0; n < RUN; n++) run->block[n] = row[MIN(first + n * skip, size - 1)];
+    if (__builtin_expect(first + (RUN - 1) * skip < size, 1)) return;
+    UNROLL for (int n = 1; n < RUN; n++) if (first + n * skip >= size)
+        run->patch[n].value = run->patch[n].along_x = run->patch[n].along_y = splat_f(0.0f), run->block[n] = 0.0f;
+}
+
+#define ADD_OR_START(sum, n, value) ((sum) = (n) ? (sum) + (value) : (value))
+
+// One family of sums at a time, which keeps few in registers. They are summed without dy first, since a run has one.
+INLINE void add_run(const Run *run, Sums *sums) {
+    const Slope *patch = run->patch;
+    float dy = run->dy;
+    UNROLL for (int axes = 0; axes < 3; axes++) {
+        vf plain, by_dx, *total = sums->slopes[axes];
+        UNROLL for (int n = 0; n < RUN; n++) {
+            vf product = slope_along(patch[n], axes / 2) * slope_along(patch[n], (axes + 1) / 2);
+            ADD_OR_START(plain, n, product), ADD_OR_START(by_dx, n, product * run->dx[n]);
+            total[DX_DX] += product * (run->dx[n] * run->dx[n]);
+        }
+        total[ONE] += plain, total[DY] += plain * dy, total[DY_DY] += plain * (dy * dy);
+        total[DX] += by_dx, total[DX_DY] += by_dx * dy;
+    }
+    UNROLL for (int axis = 0; axis < 2; axis++) {
+        vf plain[PARTNERS];
+        UNROLL for (int n = 0; n < RUN; n++) {
+            vf slope = slope_along(patch[n], axis), by_dx = slope * run->dx[n];
+            ADD_OR_START(plain[WITH_ONE], n, slope);
+            ADD_OR_START(plain[WITH_PATCH], n, slope * patch[n].value);
+            ADD_OR_START(plain[WITH_BLOCK], n, slope * run->block[n]);
+            sums->with[WITH_ONE][3 * axis + DX] += by_dx;
+            sums->with[WITH_PATCH][3 * axis + DX] += by_dx * patch[n].value;
+            sums->with[WITH_BLOCK][3 * axis + DX] += by_dx * run->block[n];
+        }
+        UNROLL for (int partner = 0; partner < PARTNERS; partner++) {
+            sums->with[partner][3 * axis + ONE] += plain[partner];
+            sums->with[partner][3 * axis + DY] += plain[partner] * dy;
+        }
+    }
+    UNROLL for (int n = 0; n < RUN; n++) {
+        sums->patch += patch[n].value, sums->patch_squares += patch[n].value * patch[n].value;
+        sums->cross += patch[n].value * run->block[n], sums->block += run->block[n];
+    }
+}
+
+// Over every `pitch`th pixel of every `pitch`th row, staggered. A team's members take the columns in turn.
+INLINE void sum_block(const Quads *page, const vf *g, GLOBAL const float *guide, int side, int size, int pitch,
+                      Team team, Sums *sums) {
+    UNROLL for (int a = 0; a < 3; a++)
+        UNROLL for (int b = 0; b < UNKNOWNS; b++) sums->slopes[a][b] = sums->with[a][b] = splat_f(0.0f);
+    sums->patch = sums->patch_squares = sums->cross = splat_f(0.0f), sums->block = 0.0f, sums->count = 0;
+    int skip = team.size * pitch;
+    for (int j = pitch / 2, stagger = 0; j < size; j += pitch, stagger = stagger + 1 < pitch ? stagger + 1 : 0)
+        for (int first = stagger + team.member * pitch; first < size; first += RUN * skip) {
+            Run run;
+            run.dy = j - 0.5f * (size - 1);
+            sample_run(page, g, guide + j * side, size, first, skip, &run);
+            add_run(&run, sums);
+            UNROLL for (int n = 0; n < RUN; n++) sums->count += first + n * skip < size;
+        }
+    EACH_PARTNER(team, gap) {
+        UNROLL for (int a = 0; a < 3; a++) UNROLL for (int b = 0; b < UNKNOWNS; b++)
+            ADD_PARTNER(sums->slopes[a][b], gap), ADD_PARTNER(sums->with[a][b], gap);
+        ADD_PARTNER(sums->patch, gap), ADD_PARTNER(sums->patch_squares, gap), ADD_PARTNER(sums->cross, gap);
+        ADD_PARTNER(sums->block, gap), ADD_PARTNER(sums->count, gap);
+    }
+}
 
 // Solves a symmetric system from its upper triangle; the answer replaces b.
-INLINE void solve(vf a[6][6], vf *b) {
-    UNROLL for (int k = 0; k < 6; k++) {
+INLINE void solve(vf a[UNKNOWNS][UNKNOWNS], vf *b) {
+    UNROLL for (int k = 0; k < UNKNOWNS; k++) {
         a[k][k] = 1.0f / a[k][k];
-        UNROLL for (int i = 0; i < 6; i++) if (i > k) {
+        UNROLL for (int i = 0; i < UNKNOWNS; i++) if (i > k) {
             vf factor = a[k][i] * a[k][k];
-            UNROLL for (int j = 0; j < 6; j++) if (j >= i) a[i][j] -= factor * a[k][j];
+            UNROLL for (int j = 0; j < UNKNOWNS; j++) if (j >= i) a[i][j] -= factor * a[k][j];
             b[i] -= factor * b[k];
         }
     }
-    UNROLL for (int k = 5; k >= 0; k--) {
-        UNROLL for (int j = 0; j < 6; j++) if (j > k) b[k] -= a[k][j] * b[j];
+    UNROLL for (int k = UNKNOWNS - 1; k >= 0; k--) {
+        UNROLL for (int j = 0; j < UNKNOWNS; j++) if (j > k) b[k] -= a[k][j] * b[j];
         b[k] *= a[k][k];
     }
 }
 
-// One item per LANES candidates of one block. Slots before `first_slot` stay as they are. Every `pitch`th pixel takes
-// part. Without `affine`, only the position moves.
-KERNEL void klt(ITEM, GLOBAL const float *guides, GLOBAL const int *nodes, int side, int splits, int tiles,
-                GLOBAL const int *quads, int width, int height, int slots, int first_slot, int steps, int pitch,
-                int affine, GLOBAL float *candidates) {
-    int block = item / (slots / LANES), slot = item % (slots / LANES) * LANES;
-    if (slot + LANES <= first_slot) return;
-    Node n = locate(nodes[block], side, splits);
-    GLOBAL const float *guide = guides + (i64)n.level * tiles * side * side + n.corner;
-    GLOBAL float *candidate = candidates + (i64)block * GEOMETRY * slots + slot;
-    vf g[GEOMETRY];
-    UNROLL for (int k = 0; k < GEOMETRY; k++) g[k] = load_f(candidate + k * slots);
-    float half_size = 0.5f * n.size;
-
-    for (int step = 0; step < steps; step++) {
-        // The regressors are the slopes along x and y, each times 1, dx and dy. Rows are summed first, without dy.
-        // outer: the slopes' products times 1, dx, dy, dx dx, dx dy, dy dy. with: the regressors times 1, the
-        // patch and the block.
-        vf outer[3][6], with[3][6], zero = splat_f(0.0f), patch_sum = zero, patch_squares = zero, cross = zero;
-        float block_sum = 0.0f, count = 0.0f;
-        UNROLL for (int a = 0; a < 3; a++) UNROLL for (int b = 0; b < 6; b++) outer[a][b] = with[a][b] = zero;
-        for (int j = pitch / 2; j < n.size; j += pitch) {
-            float dy = j + 0.5f - half_size;
-            vf row_x = g[0] + g[3] * dy, row_y = g[1] + g[5] * dy, row_outer[3][3], row_with[3][4];
-            UNROLL for (int a = 0; a < 3; a++)
-                UNROLL for (int b = 0; b < 4; b++) row_outer[a][b % 3] = row_with[a][b] = zero;
-            for (int i = j / pitch % pitch; i < n.size; i += pitch) {
-                float dx = i + 0.5f - half_size, target = guide[j * side + i];
-                Slope s = sample_quads(quads, width, height, row_x + g[2] * dx, row_y + g[4] * dx);
-                vf slope[4] = {s.along_x, s.along_x * dx, s.along_y, s.along_y * dx};
-                UNROLL for (int a = 0; a < 3; a++) {
-                    int left = a == 2 ? 2 : 0, right = a == 0 ? 0 : 2;
-                    row_outer[a][0] += slope[left] * slope[right];
-                    row_outer[a][1] += slope[left + 1] * slope[right];
-                    row_outer[a][2] += slope[left + 1] * slope[right + 1];
-                }
-                UNROLL for (int b = 0; b < 4; b++) {
-                    row_with[0][b] += slope[b], row_with[1][b] += slope[b] * s.value;
-                    row_with[2][b] += slope[b] * target;
-                }
-                patch_sum += s.value, patch_squares += s.value * s.value, cross += s.value * target;
-                block_sum += target, count += 1.0f;
-            }
-            UNROLL for (int a = 0; a < 3; a++) {
-                outer[a][0] += row_outer[a][0], outer[a][1] += row_outer[a][1], outer[a][2] += row_outer[a][0] * dy;
-                outer[a][3] += row_outer[a][2], outer[a][4] += row_outer[a][1] * dy;
-                outer[a][5] += row_outer[a][0] * (dy * dy);
-                UNROLL for (int axis = 0; axis < 2; axis++) {
-                    with[a][3 * axis] += row_with[a][2 * axis], with[a][3 * axis + 1] += row_with[a][2 * axis + 1];
-                    with[a][3 * axis + 2] += row_with[a][2 * axis] * dy;
-                }
-            }
-        }
-
-        // Eliminate the offset and the gain, which leaves six unknowns.
-        vf mean = patch_sum / count, inverse = 1.0f / (max_f(patch_squares - mean * patch_sum, zero) + 0.05f * count);
-        vf gain = (cross - mean * block_sum) * inverse, system[6][6], move[6];
-        UNROLL for (int k = 0; k < 6; k++) {
-            with[1][k] -= mean * with[0][k];
-            move[k] = with[2][k] - with[0][k] * (block_sum / count) - gain * with[1][k];
-        }
-        UNROLL for (int k = 0; k < 6; k++) {
-            UNROLL for (int m = 0; m < 6; m++) if (m >= k) {
-                int low = MIN(k % 3, m % 3), high = MAX(k % 3, m % 3);
-                system[k][m] = outer[k / 3 + m / 3][low == 0 ? high : low + high + 1];
-                float least = k % 3 == 0 ? 0.02f * count : affine ? 0.006f * count * half_size * half_size : 1e20f;
-                if (m == k) system[k][k] += DAMPING * system[k][k] + least;
-                system[k][m] -= with[0][k] * with[0][m] * (1.0f / count) + with[1][k] * with[1][m] * inverse;
-            }
-        }
-        solve(system, move);
-        vf scale = pick_f(lane_index() + slot >= first_slot, gain / (gain * gain + 1e-5f), zero);
-        UNROLL for (int k = 0; k < 6; k++) {
-            float longest = k % 3 == 0 ? LONGEST_STEP * pitch : LONGEST_STEP * pitch / half_size;
-            g[k % 3 == 0 ? k / 3 : 1 + k % 3 + k / 3 * 2] += clamp_f(move[k] * scale, -longest, longest);
+// Eliminates the offset and the gain, and solves for the rest. The floors under the diagonal keep a flat patch still.
+INLINE void find_move(Sums *sums, float half_size, int affine, vf *move) {
+    float count = sums->count, per_pixel = 1.0f / count;
+    vf mean = sums->patch * per_pixel, *with_one = sums->with[WITH_ONE], *with_patch = sums->with[WITH_PATCH];
+    vf per_variance = 1.0f / (max_f(sums->patch_squares - mean * sums->patch, splat_f(0.0f)) + 0.05f * count);
+    vf gain = (sums->cross - mean * sums->block) * per_variance, system[UNKNOWNS][UNKNOWNS];
+    UNROLL for (int k = 0; k < UNKNOWNS; k++) {
+        with_patch[k] -= mean * with_one[k];
+        move[k] = sums->with[WITH_BLOCK][k] - with_one[k] * (sums->block * per_pixel) - gain * with_patch[k];
+    }
+    UNROLL for (int k = 0; k < UNKNOWNS; k++) {
+        float least = k % 3 == ONE ? 0.02f * count : affine ? 0.006f * count * half_size * half_size : 1e20f;
+        vf by_offset = with_one[k] * per_pixel, by_gain = with_patch[k] * per_variance;
+        UNROLL for (int m = 0; m < UNKNOWNS; m++) if (m >= k) {
+            vf own = sums->slopes[k / 3 + m / 3][product_of(k % 3, m % 3)];
+            if (m == k) own = own * (1.0f + DAMPING) + least;
+            system[k][m] = own - by_offset * with_one[m] - by_gain * with_patch[m];
         }
     }
-    UNROLL for (int k = 0; k < GEOMETRY; k++) store_f(candidate + k * slots, g[k]);
+    solve(system, move);
+    vf per_gain = gain / (gain * gain + 1e-5f);
+    UNROLL for (int k = 0; k < UNKNOWNS; k++) move[k] *= per_gain;
+}
+
+// One team per LANES candidates of a listed block. Slots before `first_slot` stay as they are. Without `affine`, only
+// the position moves.
+KERNEL void klt(ITEM, GLOBAL const float *guides, GLOBAL const int *nodes, int side, int splits, int tiles,
+                GLOBAL const int *quads, int width, int height, int slots, int first_slot, int steps, int affine,
+                GLOBAL float *candidates) {
+    Share share = share_of(item, nodes, side, slots);
+    if (share.team.member < 0) return;
+    Node n = locate(listed_node(nodes, share.block), side, splits);
+    Quads page = {quads, width, height};
+    GLOBAL const float *guide = guides + (i64)n.level * tiles * side * side + n.corner;
+    GLOBAL float *candidate = candidates + (i64)share.block * GEOMETRY * slots + share.slot;
+    vf g[GEOMETRY];
+    UNROLL for (int k = 0; k < GEOMETRY; k++) g[k] = load_f(candidate + k * slots);
+    int pitch = 1 + n.size / DENSEST_SIDE;
+    float half_size = 0.5f * n.size, longest[2] = {LONGEST_STEP * pitch, LONGEST_STEP * pitch / half_size};
+
+    for (int step = 0; step < steps; step++) {
+        Sums sums;
+        vf move[UNKNOWNS];
+        sum_block(&page, g, guide, side, n.size, pitch, share.team, &sums);
+        find_move(&sums, half_size, affine, move);
+        UNROLL for (int k = 0; k < UNKNOWNS; k++) {
+            vf short_move = clamp_f(move[k], -longest[k % 3 != ONE], longest[k % 3 != ONE]);
+            g[geometry_of(k / 3, k % 3)] += pick_f(lane_index() + share.slot >= first_slot, short_move, splat_f(0.0f));
+        }
+    }
+    UNROLL for (int k = 0; k < GEOMETRY; k++) if (!share.team.member) store_f(candidate + k * slots, g[k]);
 }

@@ -53,10 +53,26 @@ INLINE int any_lane(vi mask) { return _mm512_test_epi32_mask((x86_int)mask, (x86
 #include <immintrin.h>
 #define X86(name) _mm256_##name
 typedef __m256i x86_int;
-#define x86_gather(p, index, scale) (vi) _mm256_i32gather_epi32((const int *)(p), (x86_int)(index), scale)
+// Eight plain reads. AVX2's own gather is no faster on Zen 3, and far slower on some CPUs. No index is negative.
+INLINE vi x86_gather(const void *p, vi index, int scale) {
+    union { vi all; u64 pairs[4]; } from = {index};
+    __asm__("" : "+m"(from));  // the indices are quicker to reach through memory
+    __m256i words[8];
+    UNROLL for (int lane = 0; lane < 8; lane++) {
+        u64 at = (u32)(from.pairs[lane / 2] >> 32 * (lane % 2));
+        words[lane] = _mm256_set1_epi32((int)load_bytes((const u8 *)p + at * scale));
+    }
+    UNROLL for (int n = 0; n < 8; n += 2) words[n] = _mm256_blend_epi32(words[n], words[n + 1], 0xaa);
+    UNROLL for (int n = 0; n < 8; n += 4) words[n] = _mm256_blend_epi32(words[n], words[n + 2], 0xcc);
+    return (vi)_mm256_blend_epi32(words[0], words[4], 0xf0);
+}
 INLINE int any_lane(vi mask) { return _mm256_movemask_epi8((x86_int)mask) != 0; }
+#elif LANES == 4 && defined(__SSE2__)
+#include <emmintrin.h>
+#define SSE2
+INLINE int any_lane(vi mask) { return _mm_movemask_epi8((__m128i)mask) != 0; }
 #else
-INLINE int any_lane(vi mask) { int any = 0; for (int lane = 0; lane < LANES; lane++) any |= mask[lane]; return any; }
+INLINE int any_lane(vi mask) { int any = 0; for (int lane = 0; lane < LANES; lane++) any |= mask[lane]; return any != 0; }
 #endif
 #endif
 
@@ -110,6 +126,14 @@ INLINE vf clamp_f(vf v, float low, float high) { return min_f(max_f(v, splat_f(l
 INLINE vi clamp_i(vi v, int low, int high) { return min_i(max_i(v, splat_i(low)), splat_i(high)); }
 INLINE vi abs_i(vi v) { return max_i(v, -v); }
 
+// Byte `n` of each lane, least significant first.
+INLINE vi byte_of(vi words, int n) {
+#if defined(X86) && (LANES == 8 || defined(__AVX512BW__))
+    if (n) return (vi)X86(shuffle_epi8)((x86_int)words, (x86_int)((lane_index() & 3) * 4 + (int)(0x80808000u + n)));
+#endif
+    return words >> 8 * n & 255;
+}
+
 // sum + the dot product of the four unsigned bytes of `word` with each lane's four signed bytes.
 INLINE vi dot_bytes(vi sum, u32 word, vi signed_bytes) {
 #if defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 610
@@ -125,6 +149,17 @@ INLINE vi dot_bytes(vi sum, u32 word, vi signed_bytes) {
     UNROLL for (int shift = 0; shift < 32; shift += 8)
         sum += ((((signed_bytes >> shift) & 255) ^ 128) - 128) * (int)(word >> shift & 255);
     return sum;
+#endif
+}
+
+// sum + the dot product of the two signed 16-bit halves of `pair` with each lane's two.
+INLINE vi dot_pairs(vi sum, int pair, vi pairs) {
+#if defined(X86) && (LANES == 8 || defined(__AVX512BW__))
+    return sum + (vi)X86(madd_epi16)((x86_int)splat_i(pair), (x86_int)pairs);
+#elif defined(SSE2)
+    return sum + (vi)_mm_madd_epi16((__m128i)splat_i(pair), (__m128i)pairs);
+#else
+    return sum + (((pairs & 0xffff) ^ 0x8000) - 0x8000) * (short)pair + (pairs >> 16) * (pair >> 16);
 #endif
 }
 

@@ -1,34 +1,14 @@
 // Exhaustive block matching with a fused top-K, exact in integers.
 //
 // At 8 bits the squared distance is |window|^2 - 2 window . block + |block|^2, and the dot products take four bytes
-// an instruction. The lanes are blocks, so every lane meets the same window and keeps its own list.
-// Constants: SIZE, CHANNELS, DEPTH. Sixteen bits use only `match_deep`, `clear` and `merge`.
+// an instruction. `match_dense` makes them all, which suits a GPU: its threads are blocks, all of a warp meet the same
+// windows, and each keeps a tile of sums in registers. A CPU does better with match_pruned.c. Sixteen bits use only
+// `match_deep`, `clear` and `merge`.
+
+#include "match.h"
 
 #define ROW_WORDS ((SIZE * CHANNELS + 3) / 4)
-#define WINDOWS (LANES == 4 ? 4 : 8)   // side by side, and
-#define GROUPS (LANES == 16 ? 3 : 1)   // groups of lanes: the sums that stay in registers
-#define NO_MATCH 0x7fffffffffffffffL
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
-#endif
-
-// A list is K distances and places, `stride` apart, best first. Places arrive in rising order, so ties keep theirs.
-// Gives the list's new worst.
-INLINE i64 insert(GLOBAL i64 *distances, GLOBAL int *places, int stride, int k, i64 distance, int place) {
-    int at = k - 1;
-    for (; at > 0 && distances[(i64)(at - 1) * stride] > distance; at--) {
-        distances[(i64)at * stride] = distances[(i64)(at - 1) * stride];
-        places[(i64)at * stride] = places[(i64)(at - 1) * stride];
-    }
-    distances[(i64)at * stride] = distance, places[(i64)at * stride] = place;
-    return distances[(i64)(k - 1) * stride];
-}
-
-INLINE GLOBAL const sample *block_at(GLOBAL const sample *image, int width, int block) {
-    return image + ((i64)(block / (width / SIZE)) * width + block % (width / SIZE)) * SIZE * CHANNELS;
-}
+#define GROUPS 4  // of LANES blocks, to an item: with STEP windows, 32 dot products for 12 reads
 
 // One item per entry of the lists.
 KERNEL void clear(ITEM, GLOBAL i64 *distances) { distances[item] = NO_MATCH; }
@@ -73,60 +53,68 @@ KERNEL void pack_blocks(ITEM, GLOBAL const sample *image, int width, int first, 
     energies[item] = energy;
 }
 
-// One item per slice of the source's rows and GROUPS * LANES blocks. The lists are [slices][k][stride].
-KERNEL void match(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_energies, int stride, GLOBAL const u32 *words,
-                  GLOBAL const int *energies, int width, int rows, int slices, int k, GLOBAL i64 *distances,
-                  GLOBAL int *places) {
-    int first = item % (stride / (GROUPS * LANES)) * GROUPS * LANES, slice = item / (stride / (GROUPS * LANES));
+// One item per slice and GROUPS * LANES blocks. The groups lie apart, so that neighbouring threads read neighbours.
+KERNEL void match_dense(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_energies, GLOBAL const u32 *words,
+                        GLOBAL const int *energies, GLOBAL const int *scan, int from_step, int to_step,
+                        GLOBAL i64 *distances, GLOBAL int *places) {
+    int width = scan[SOURCE_WIDTH], k = scan[LIST_LENGTH], stride = scan[LIST_STRIDE], apart = stride / GROUPS;
+    int first = item % (apart / LANES) * LANES, slice = item / (apart / LANES);
     i64 list = (i64)slice * k * stride + first;
-    vi worst[GROUPS];  // less the block's own energy
-    UNROLL for (int g = 0; g < GROUPS; g++) worst[g] = splat_i(0x7fffffff);
-    for (int y = (int)((i64)rows * slice / slices); y < (int)((i64)rows * (slice + 1) / slices); y++)
-        for (int x = 0; x <= width - SIZE; x += WINDOWS) {
-            vi dots[WINDOWS][GROUPS];
-            UNROLL for (int n = 0; n < WINDOWS; n++) UNROLL for (int g = 0; g < GROUPS; g++) dots[n][g] = splat_i(0);
-            GLOBAL const int *block = blocks + first;
-            for (int j = 0; j < SIZE; j++) {
-                GLOBAL const u32 *row = words + ((y + j) * width + x) * CHANNELS;
-                ROLLED for (int w = 0; w < ROW_WORDS; w++, block += stride)
-                    UNROLL for (int n = 0; n < WINDOWS; n++) UNROLL for (int g = 0; g < GROUPS; g++)
-                        dots[n][g] = dot_bytes(dots[n][g], row[n * CHANNELS + 4 * w], load_i(block + g * LANES));
+    blocks += first, block_energies += first, distances += list, places += list;
+    lanes_i worst[GROUPS];  // less the block's own energy
+    UNROLL for (int g = 0; g < GROUPS; g++) UNROLL EACH_LANE(lane) {
+        int at = g * apart + lane;
+        worst[g].at[lane] = (int)MIN(distances[(i64)(k - 1) * stride + at] - block_energies[at], (i64)LARGEST_INT);
+    }
+    for (Walk walk = start_walk(scan, slice, from_step, to_step); walk.left > 0; advance(&walk, width)) {
+        int place = walk.y * width + walk.x;
+        vi dots[GROUPS][STEP];
+        UNROLL for (int g = 0; g < GROUPS; g++) UNROLL for (int n = 0; n < STEP; n++) dots[g][n] = splat_i(0);
+        GLOBAL const int *block = blocks;
+        ROLLED for (int j = 0; j < SIZE; j++) {
+            GLOBAL const u32 *row = words + (place + j * width) * CHANNELS;
+            for (int w = 0; w < ROW_WORDS; w++, block += stride)
+                UNROLL for (int g = 0; g < GROUPS; g++) UNROLL for (int n = 0; n < STEP; n++)
+                    dots[g][n] = dot_bytes(dots[g][n], row[n * CHANNELS + 4 * w], load_i(block + g * apart));
+        }
+        UNROLL for (int g = 0; g < GROUPS; g++) {
+            vi least = splat_i(LARGEST_INT);
+            UNROLL for (int n = 0; n < STEP; n++) {
+                dots[g][n] = energies[place + n] - 2 * dots[g][n];
+                least = min_i(least, dots[g][n]);
             }
-            UNROLL for (int n = 0; n < WINDOWS; n++) UNROLL for (int g = 0; g < GROUPS; g++) {
-                vi distance = energies[y * width + x + n] - 2 * dots[n][g];
-                if (__builtin_expect(any_lane(distance < worst[g]) && x + n <= width - SIZE, 0)) {
-                    lanes_i found, bound;
-                    found.all = distance, bound.all = worst[g];
-                    ROLLED EACH_LANE(lane) if (found.at[lane] < bound.at[lane]) {
-                        int own = block_energies[first + g * LANES + lane];
-                        i64 at = list + g * LANES + lane;
-                        i64 last =
-                            insert(distances + at, places + at, stride, k, found.at[lane] + own, y * width + x + n);
-                        bound.at[lane] = (int)MIN(last - own, 0x7fffffffL);
-                    }
-                    worst[g] = bound.all;
+            if (__builtin_expect(!any_lane(least < worst[g].all), 1)) continue;
+            ROLLED for (int n = 0; n < STEP && walk.x + n <= width - SIZE; n++) {
+                lanes_i found;
+                found.all = dots[g][0];
+                UNROLL for (int m = 1; m < STEP; m++) dots[g][m - 1] = dots[g][m];  // registers cannot be indexed
+                ROLLED EACH_LANE(lane) if (found.at[lane] < worst[g].at[lane]) {
+                    int at = g * apart + lane, own = block_energies[at];
+                    i64 last = insert(distances + at, places + at, stride, k, found.at[lane] + own, place + n);
+                    worst[g].at[lane] = (int)MIN(last - own, (i64)LARGEST_INT);
                 }
             }
         }
+    }
 }
 
-// One item per slice of the source's rows and block: 16-bit distances need 64-bit sums.
-KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int first, int count, int stride,
-                       GLOBAL const sample *source, int width, int rows, int slices, int k, GLOBAL i64 *distances,
-                       GLOBAL int *places) {
-    int slice = item / count;
+// One item per slice and each of the `count` blocks: 16-bit distances need 64-bit sums.
+KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int first, int count,
+                       GLOBAL const sample *source, GLOBAL const int *scan, int from_step, int to_step,
+                       GLOBAL i64 *distances, GLOBAL int *places) {
+    int width = scan[SOURCE_WIDTH], k = scan[LIST_LENGTH], stride = scan[LIST_STRIDE], slice = item / count;
     GLOBAL const sample *block = block_at(image, image_width, first + item % count);
-    i64 list = (i64)slice * k * stride + item % count, worst = NO_MATCH;
-    for (int y = (int)((i64)rows * slice / slices); y < (int)((i64)rows * (slice + 1) / slices); y++)
-        for (int x = 0; x <= width - SIZE; x++) {
+    i64 list = (i64)slice * k * stride + item % count, worst = distances[list + (i64)(k - 1) * stride];
+    for (Walk walk = start_walk(scan, slice, from_step, to_step); walk.left > 0; advance(&walk, width))
+        for (int x = walk.x; x < walk.x + STEP && x <= width - SIZE; x++) {
+            int place = walk.y * width + x;
             i64 distance = 0;
             for (int j = 0; j < SIZE && distance < worst; j++)
                 for (int n = 0; n < SIZE * CHANNELS; n++) {
-                    u32 miss =
-                        source[((y + j) * width + x) * CHANNELS + n] - block[(i64)j * image_width * CHANNELS + n];
+                    u32 miss = source[(place + j * width) * CHANNELS + n] - block[(i64)j * image_width * CHANNELS + n];
                     distance += miss * miss;
                 }
-            if (distance < worst) worst = insert(distances + list, places + list, stride, k, distance, y * width + x);
+            if (distance < worst) worst = insert(distances + list, places + list, stride, k, distance, place);
         }
 }
 

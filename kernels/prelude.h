@@ -18,6 +18,7 @@ typedef long long i64;
 #endif
 
 #define ITEM const int item, const int worker
+#define TALLYING_ITEM ITEM  // of a kernel that calls `tally`
 #define KERNEL INLINE
 #define NEVER 1e30f  // the cost of what must not be chosen; sums of it stay finite
 
@@ -30,6 +31,7 @@ typedef long long i64;
 #define shared_add(p, v) atomicAdd(p, v)
 #define shared_min(p, v) atomicMin(p, v)
 #define sqrtf __fsqrt_rn
+#define ALIGNED(p) ((const float *)__builtin_assume_aligned(p, 16))  // lets four floats come in one read
 #elif defined(BACKEND_OPENCL)
 #define INLINE static inline __attribute__((always_inline))
 #define GLOBAL __global
@@ -56,6 +58,10 @@ INLINE void shared_min(u32 *p, u32 v) {
     u32 seen = __atomic_load_n(p, __ATOMIC_RELAXED);
     while (v < seen && !__atomic_compare_exchange_n(p, &seen, v, 1, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
 }
+#endif
+
+#ifndef ALIGNED
+#define ALIGNED(p) (p)
 #endif
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))

@@ -67,9 +67,19 @@ INLINE void fetch_near(const u8 *page, int width, int height, vi u, vi v, int le
 }
 #endif
 
-INLINE vi shade(vi value, vi gain, vi offset, int pivot) {
-    return clamp_i((gain * (value - pivot) + offset * 256 + (1 << (23 - DEPTH))) >> (24 - DEPTH), 0, PEAK);
+// A gain and an offset, with all that does not depend on the texel folded into one term.
+typedef struct { vi gain, bias; } Shading;
+
+INLINE Shading shading_of(vi gain, vi offset, int pivot) {
+    Shading shading = {gain, offset * 256 + (1 << (23 - DEPTH)) - gain * pivot};
+    return shading;
 }
+
+INLINE vi shaded(vi value, Shading shading) {
+    return clamp_i((shading.gain * value + shading.bias) >> (24 - DEPTH), 0, PEAK);
+}
+
+INLINE vi shade(vi value, vi gain, vi offset, int pivot) { return shaded(value, shading_of(gain, offset, pivot)); }
 
 // Turns three luma, orange and green terms into red, green and blue ones.
 #define TO_RGB(type, terms) do { \

@@ -1,10 +1,34 @@
 // Turns candidates into map entries: rounds the geometry, fits and rounds the colour terms, and measures the very
 // pixels that the decoder would give.
 
+#include "lists.h"
 #include "sampling.h"
-#include "tiles.h"
 
 enum { LEAST_SQUARES, MEAN_RATIO };  // how the colour terms are fitted
+#define NO_LIMIT 65535
+// A CPU keeps the texels of a block's first pixels from the fit for the measurement; a GPU has no room for them.
+#define KEPT_PIXELS (LANES > 1 ? 256 : 0)
+
+// What the phases share.
+typedef struct {
+    GLOBAL const sample *pixels;  // the block's, with rows `side` apart
+    GLOBAL const u8 *weights;
+    int side, size;
+    float rim;
+    Team team;
+    GLOBAL const sample *page;
+    GLOBAL const int *quads;
+    int width, height;
+    GLOBAL const int *layout;  // of the block's size
+    int pivot, coverage;
+} Job;
+
+// Weighted sums over the block. They count from the centre texel and the first pixel, so that floats keep their digits.
+typedef struct {
+    vi centre[PLANES];
+    vf patch[PLANES], patch_squares[PLANES], cross[CHANNELS];
+    float block[CHANNELS], weight;
+} Moments;
 
 INLINE vi nearest_code(vf value, GLOBAL const int *field) {
     vf code = clamp_f((value - (float)field[BASE]) / (float)field[STEP] + 0.5f, 0.0f, (float)field[LARGEST_CODE]);
@@ -41,99 +65,156 @@ INLINE void round_terms(vf *ideal, const vf *stiffness, GLOBAL const int *fields
         if (COLOURS == 1 || c == COLOURS || !luma_chroma) ideal[c] = to_f(terms[TERM_OF(c)]);
 }
 
-// One item per LANES candidates of one block. layout is the block's level's. Writes entries, int[block][FIELDS][slots],
-// and errors, float[block][2][slots]: the plain squared error in levels, then the weighted one, which is NEVER if the
-// patch leaves the page or breaks a guard. No sample may be off by more than `max_error`, nor the block's RMS by more
-// than `tolerance`; clear and opaque are aimed at if `coverage` is 1, and must stay so if it is 2.
-KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes,
-                  int side, int splits, GLOBAL const sample *page, int width, int height, GLOBAL const int *layout,
-                  int pivot, int luma_chroma, int fit, float largest_gain, int max_error, float tolerance, int coverage,
-                  int premultiplied, int slots, GLOBAL const float *candidates, GLOBAL int *entries,
-                  GLOBAL float *errors) {
-    int block = item / (slots / LANES), slot = item % (slots / LANES) * LANES;
-    Node n = locate(nodes[block], side, splits);
-    GLOBAL const float *candidate = candidates + (i64)block * GEOMETRY * slots + slot;
-    pixels += n.corner * CHANNELS, weights += n.corner;
-    vi e[FIELDS];
-    vf zero = splat_f(0.0f);
+// Fills in the entry's position and matrix. Gives the mask of patches that leave the page.
+INLINE vi round_geometry(const Job *job, GLOBAL const float *candidate, int slots, vi *e) {
+    vi off_page = splat_i(0);
     e[PAGE] = splat_i(0);
     UNROLL for (int f = XX; f <= YY; f++)
-        e[f] = nearest_code(load_f(candidate + (f - X) * slots) * (float)MATRIX_ONE, layout + f * FIELD_COLUMNS);
-    vi reach_x = ((abs_i(e[XX]) + abs_i(e[XY])) * (n.size - 1) + 8) >> 4;
-    vi reach_y = ((abs_i(e[YX]) + abs_i(e[YY])) * (n.size - 1) + 8) >> 4;
-    e[X] = position_on_page(load_f(candidate) * 256.0f, reach_x, width, layout + X * FIELD_COLUMNS);
-    e[Y] = position_on_page(load_f(candidate + slots) * 256.0f, reach_y, height, layout + Y * FIELD_COLUMNS);
-    vi broken = (e[X] < reach_x) | (e[Y] < reach_y) | (e[X] + reach_x > (width - 1) * 256) |
-        (e[Y] + reach_y > (height - 1) * 256);
+        e[f] = nearest_code(load_f(candidate + (f - X) * slots) * (float)MATRIX_ONE, job->layout + f * FIELD_COLUMNS);
+    UNROLL for (int axis = 0; axis < 2; axis++) {
+        int extent = axis ? job->height : job->width;
+        vi reach = ((abs_i(e[XX + 2 * axis]) + abs_i(e[XY + 2 * axis])) * (job->size - 1) + 8) >> 4;
+        vf wanted = load_f(candidate + axis * slots) * 256.0f;
+        e[X + axis] = position_on_page(wanted, reach, extent, job->layout + (X + axis) * FIELD_COLUMNS);
+        off_page = off_page | (e[X + axis] < reach) | (e[X + axis] + reach > (extent - 1) * 256);
+    }
+    return off_page;
+}
 
-    // Sums are taken from the centre texel and the first pixel, so that floats keep their digits.
-    vi values[PLANES], centre[PLANES];
-    vf patch_sum[PLANES], patch_squares[PLANES], cross[CHANNELS];
-    float block_sum[CHANNELS], weight_sum = 1e-6f;
-    fetch((GLOBAL const u8 *)page, width, height, e[X], e[Y], centre);
+// The texels for the pixel (dx, dy) half pixels from the block's centre.
+INLINE void fetch_patch(const Job *job, const vi *e, int dx, int dy, vi *values) {
+    vi u = WARP(e[X], e[XX], e[XY], dx, dy), v = WARP(e[Y], e[YX], e[YY], dx, dy);
+#if TEXEL_BYTES == 1  // the quads are then the page itself, and one read brings all four texels
+    u = clamp_i(u, 0, (job->width - 1) * 256), v = clamp_i(v, 0, (job->height - 1) * 256);
+    vi quad = gather_i(job->quads, (v >> 8) * job->width + (u >> 8)), pairs[2][PAIR_WORDS] = {{quad}, {quad >> 16}};
+    blend(pairs, u & 255, v & 255, values);
+#else
+    fetch((GLOBAL const u8 *)job->page, job->width, job->height, u, v, values);
+#endif
+}
+
+INLINE void sum_moments(const Job *job, const vi *e, int overshoot, vi kept[][PLANES], Moments *m) {
+    int size = job->size;
+    fetch_patch(job, e, 0, 0, m->centre);
     UNROLL for (int c = 0; c < CHANNELS; c++)
-        patch_sum[PLANE_OF(c)] = patch_squares[PLANE_OF(c)] = cross[c] = zero, block_sum[c] = 0.0f;
-    for (int j = 0; j < n.size; j++)
-        for (int i = 0; i < n.size; i++) {
-            int dx = 2 * i + 1 - n.size, dy = 2 * j + 1 - n.size;
-            float weight = weight_in_block(weights[j * side + i], dx, dy, n.size, rim);
-            fetch((GLOBAL const u8 *)page, width, height, WARP(e[X], e[XX], e[XY], dx, dy),
-                  WARP(e[Y], e[YX], e[YY], dx, dy), values);
-            vf patch[PLANES];
+        m->patch[PLANE_OF(c)] = m->patch_squares[PLANE_OF(c)] = m->cross[c] = splat_f(0.0f), m->block[c] = 0.0f;
+    m->weight = 1e-6f;
+    for (int j = 0; j < size; j++)
+        for (int i = job->team.member; i < size; i += job->team.size) {
+            int dx = 2 * i + 1 - size, dy = 2 * j + 1 - size, at = j * job->side + i;
+            float weight = weight_in_block(job->weights[at], dx, dy, size, job->rim);
+            vi values[PLANES];
+            vf weighted[PLANES];
+            fetch_patch(job, e, dx, dy, values);
             UNROLL for (int p = 0; p < PLANES; p++) {
-                patch[p] = to_f(values[p] - centre[p]);
-                patch_sum[p] += patch[p] * weight, patch_squares[p] += patch[p] * weight * patch[p];
+                if (j * size + i < KEPT_PIXELS) kept[j * size + i][p] = values[p];
+                vf patch = to_f(values[p] - m->centre[p]);
+                weighted[p] = patch * weight, m->patch[p] += weighted[p], m->patch_squares[p] += weighted[p] * patch;
             }
             UNROLL for (int c = 0; c < CHANNELS; c++) {
-                int value = pixels[(j * side + i) * CHANNELS + c];
-                float target = (value - pixels[c]) * (1 << (16 - DEPTH));
-                if (c == COLOURS && coverage && fit == LEAST_SQUARES)
-                    target += ((value == PEAK) - (value == 0)) * ALPHA_OVERSHOOT * 256;
-                block_sum[c] += target * weight, cross[c] += patch[PLANE_OF(c)] * (target * weight);
+                int value = job->pixels[at * CHANNELS + c];
+                float target = (value - job->pixels[c]) * (1 << (16 - DEPTH));
+                if (c == COLOURS && overshoot) target += ((value == PEAK) - (value == 0)) * ALPHA_OVERSHOOT * 256;
+                m->block[c] += target * weight, m->cross[c] += weighted[PLANE_OF(c)] * target;
             }
-            weight_sum += weight;
+            m->weight += weight;
         }
+    EACH_PARTNER(job->team, gap) {
+        UNROLL for (int p = 0; p < PLANES; p++) ADD_PARTNER(m->patch[p], gap), ADD_PARTNER(m->patch_squares[p], gap);
+        UNROLL for (int c = 0; c < CHANNELS; c++) ADD_PARTNER(m->cross[c], gap), ADD_PARTNER(m->block[c], gap);
+        ADD_PARTNER(m->weight, gap);
+    }
+}
 
-    vf gain[CHANNELS], offset[CHANNELS], variance[CHANNELS], patch_mean[CHANNELS], even[CHANNELS];
+// Fills in the entry's gains and offsets, and gives each channel's as the decoder will have them.
+INLINE void fit_colour(const Job *job, const Moments *m, int fit, float largest_gain, int luma_chroma, vi *e, vf *gain,
+                       vf *offset) {
+    vf variance[CHANNELS], patch_mean[CHANNELS], even[CHANNELS];
     float block_mean[CHANNELS];
     UNROLL for (int c = 0; c < CHANNELS; c++) {
-        vf mean = patch_sum[PLANE_OF(c)] / weight_sum;
-        patch_mean[c] = mean + to_f(centre[PLANE_OF(c)] - pivot), even[c] = splat_f(1.0f);
-        block_mean[c] = block_sum[c] / weight_sum + pixels[c] * (1 << (16 - DEPTH));
-        variance[c] = max_f(patch_squares[PLANE_OF(c)] - mean * patch_sum[PLANE_OF(c)], zero) +
-            weight_sum * (DEPTH == 8 ? 1000.0f : 1.0f);
+        int p = PLANE_OF(c);
+        vf mean = m->patch[p] / m->weight;
+        patch_mean[c] = mean + to_f(m->centre[p] - job->pivot), even[c] = splat_f(1.0f);
+        block_mean[c] = m->block[c] / m->weight + job->pixels[c] * (1 << (16 - DEPTH));
+        variance[c] = max_f(m->patch_squares[p] - mean * m->patch[p], splat_f(0.0f)) +
+            m->weight * (DEPTH == 8 ? 1000.0f : 1.0f);
         gain[c] = 256.0f *
             (fit == MEAN_RATIO ? min_f((block_mean[c] + 1.0f) / (patch_mean[c] + 1.0f), splat_f(largest_gain))
-                               : (cross[c] - mean * block_sum[c]) / variance[c]);
+                               : (m->cross[c] - mean * m->block[c]) / variance[c]);
     }
-    round_terms(gain, variance, layout + GAIN * FIELD_COLUMNS, luma_chroma, e + GAIN);
+    round_terms(gain, variance, job->layout + GAIN * FIELD_COLUMNS, luma_chroma, e + GAIN);
     UNROLL for (int c = 0; c < CHANNELS; c++) offset[c] = block_mean[c] - gain[c] * patch_mean[c] * (1.0f / 256);
-    round_terms(offset, even, layout + OFFSET * FIELD_COLUMNS, luma_chroma, e + OFFSET);
-    UNROLL for (int f = 0; f < FIELDS; f++) store_i(entries + ((i64)block * FIELDS + f) * slots + slot, e[f]);
+    round_terms(offset, even, job->layout + OFFSET * FIELD_COLUMNS, luma_chroma, e + OFFSET);
+}
 
-    vf plain = zero, weighted = zero, excess = zero;
-    float samples = 0.0f;
-    for (int j = 0; j < n.size; j++)
-        for (int i = 0; i < n.size; i++) {
-            int dx = 2 * i + 1 - n.size, dy = 2 * j + 1 - n.size, weight = weights[j * side + i];
+typedef struct { vf plain, weighted, excess; float samples; } Errors;  // excess: over what the guards allow
+
+INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *offset, vi kept[][PLANES], int max_error,
+                      int premultiplied) {
+    int size = job->size, always_guarded = max_error < NO_LIMIT || job->coverage == 2;
+    Errors sum = {splat_f(0.0f), splat_f(0.0f), splat_f(0.0f), 0.0f};
+    Shading shading[CHANNELS];
+    UNROLL for (int c = 0; c < CHANNELS; c++) shading[c] = shading_of(to_i(gain[c]), to_i(offset[c]), job->pivot);
+    for (int j = 0; j < size; j++)
+        for (int i = job->team.member; i < size; i += job->team.size) {
+            int dx = 2 * i + 1 - size, dy = 2 * j + 1 - size, at = j * job->side + i, weight = job->weights[at];
             if (!weight) continue;
-            fetch((GLOBAL const u8 *)page, width, height, WARP(e[X], e[XX], e[XY], dx, dy),
-                  WARP(e[Y], e[YX], e[YY], dx, dy), values);
-            vi decoded[CHANNELS];
-            vf squared = zero;
-            UNROLL for (int c = 0; c < CHANNELS; c++)
-                decoded[c] = shade(values[PLANE_OF(c)], to_i(gain[c]), to_i(offset[c]), pivot);
+            vi values[PLANES], decoded[CHANNELS];
+            if (j * size + i < KEPT_PIXELS) {
+                UNROLL for (int p = 0; p < PLANES; p++) values[p] = kept[j * size + i][p];
+            } else fetch_patch(job, e, dx, dy, values);
+            vf squared = splat_f(0.0f), miss[CHANNELS];
+            UNROLL for (int c = 0; c < CHANNELS; c++) decoded[c] = shaded(values[PLANE_OF(c)], shading[c]);
             UNROLL for (int c = 0; c < CHANNELS; c++) {
-                int value = pixels[(j * side + i) * CHANNELS + c];
                 if (ALPHA && premultiplied && c < COLOURS) decoded[c] = min_i(decoded[c], decoded[CHANNELS - 1]);
-                int exact = weight & PROTECTED || (c == COLOURS && coverage == 2 && (value == 0 || value == PEAK));
-                vf miss = to_f(decoded[c] - value);
-                squared += miss * miss, excess = max_f(excess, abs_f(miss) - (float)(exact ? 0 : max_error));
+                miss[c] = to_f(decoded[c] - (int)job->pixels[at * CHANNELS + c]);
+                squared += miss[c] * miss[c];
             }
-            plain += squared, weighted += squared * weight_in_block(weight, dx, dy, n.size, rim), samples += CHANNELS;
+            sum.plain += squared, sum.weighted += squared * weight_in_block(weight, dx, dy, size, job->rim);
+            sum.samples += CHANNELS;
+            if (!always_guarded && !(weight & PROTECTED)) continue;
+            UNROLL for (int c = 0; c < CHANNELS; c++) {
+                int value = job->pixels[at * CHANNELS + c], is_an_end = value == 0 || value == PEAK;
+                int exact = weight & PROTECTED || (c == COLOURS && job->coverage == 2 && is_an_end);
+                sum.excess += max_f(abs_f(miss[c]) - (float)(exact ? 0 : max_error), splat_f(0.0f));
+            }
         }
-    broken = broken | (excess > 0.0f) | (plain > tolerance * tolerance * samples);
-    errors += (i64)block * 2 * slots + slot;
-    store_f(errors, plain * (TO_LEVELS * TO_LEVELS));
-    store_f(errors + slots, pick_f(broken, splat_f(NEVER), weighted * (TO_LEVELS * TO_LEVELS / PLAIN_WEIGHT)));
+    EACH_PARTNER(job->team, gap) {
+        ADD_PARTNER(sum.plain, gap), ADD_PARTNER(sum.weighted, gap);
+        ADD_PARTNER(sum.excess, gap), ADD_PARTNER(sum.samples, gap);
+    }
+    return sum;
+}
+
+// One team per LANES candidates of a listed block. The layout's first row is for the depth `first_level`. Writes
+// entries, int[block][FIELDS][slots], and errors, float[block][2][slots]: the plain squared error in levels, then the
+// weighted one, which is NEVER if the patch leaves the page or breaks a guard. No sample may be off by more than
+// `max_error`, nor the block's RMS by more than `tolerance`; clear and opaque are aimed at if `coverage` is 1, and must
+// stay so if it is 2.
+KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes,
+                  int side, int splits, GLOBAL const sample *page, GLOBAL const int *quads, int width, int height,
+                  GLOBAL const int *layout, int first_level, int pivot, int luma_chroma, int fit, float largest_gain,
+                  int max_error, float tolerance, int coverage, int premultiplied, int slots,
+                  GLOBAL const float *candidates, GLOBAL int *entries, GLOBAL float *errors) {
+    Share share = share_of(item, nodes, side, slots);
+    if (share.team.member < 0) return;
+    Node n = locate(listed_node(nodes, share.block), side, splits);
+    Job job = {pixels + n.corner * CHANNELS, weights + n.corner, side, n.size, rim, share.team, page, quads, width,
+               height, layout + (n.level - first_level) * FIELDS * FIELD_COLUMNS, pivot, coverage};
+    vi e[FIELDS], kept[MAX(KEPT_PIXELS, 1)][PLANES];
+    vf gain[CHANNELS], offset[CHANNELS];
+    Moments moments;
+
+    vi off_page = round_geometry(&job, candidates + (i64)share.block * GEOMETRY * slots + share.slot, slots, e);
+    sum_moments(&job, e, coverage && fit == LEAST_SQUARES, kept, &moments);
+    fit_colour(&job, &moments, fit, largest_gain, luma_chroma, e, gain, offset);
+    entries += (i64)share.block * FIELDS * slots + share.slot;
+    UNROLL for (int f = 0; f < FIELDS; f++) if (!share.team.member) store_i(entries + f * slots, e[f]);
+    Errors sum = measure(&job, e, gain, offset, kept, max_error, premultiplied);
+
+    if (share.team.member) return;
+    vi broken = off_page | (sum.excess > 0.0f) | (sum.plain > tolerance * tolerance * sum.samples);
+    errors += (i64)share.block * 2 * slots + share.slot;
+    store_f(errors, sum.plain * (TO_LEVELS * TO_LEVELS));
+    store_f(errors + slots, pick_f(broken, splat_f(NEVER), sum.weighted * (TO_LEVELS * TO_LEVELS / PLAIN_WEIGHT)));
 }

@@ -9,7 +9,8 @@
 #define PROTECTED 128
 #define PLAIN_WEIGHT 16.0f
 enum { MATCH, COPY, SPLIT };  // what a node becomes
-enum { GEOMETRY = 6 };        // a candidate is X to YY as floats, in texels: float[block][GEOMETRY][slots]
+// A candidate is an entry's X to YY as floats, in texels. Lists of them are float[block][GEOMETRY][slots].
+enum { AT_X, AT_Y, X_BY_X, X_BY_Y, Y_BY_X, Y_BY_Y, GEOMETRY };
 
 typedef struct { int tile, level, column, row, size; i64 corner; } Node;
 

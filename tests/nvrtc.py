@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cuda.bindings import nvrtc
 
-from gpu_epitome.device.cuda import OPTIONS, THREADS_PER_BLOCK, with_cuda_entries
+from gpu_epitome.device.cuda import OPTIONS, THREADS_PER_BLOCK, WARP, with_cuda_entries
 from gpu_epitome.device.source import KERNELS, load_source
 
 THREADS_PER_SM = {75: 1024, 80: 2048, 86: 1536, 89: 1536, 90: 2048, 100: 2048, 120: 1536}
@@ -48,9 +48,9 @@ def compile_text(text, architecture):
 
 
 def compile_file(name, constants, architecture):
-    if name in ("match", "measure"):
+    if name in ("match", "match_pruned", "measure"):
         constants = constants | {"CHANNELS": 3 + constants["ALPHA"]}
-    source = load_source(name, constants | {"LANES": 1, "BACKEND_CUDA": 1})
+    source = load_source(name, constants | {"LANES": 1, "WIDEST_TEAM": WARP, "BACKEND_CUDA": 1})
     ptx, usage = compile_text(with_cuda_entries(source), architecture)
     assert set(usage) == set(source.kernels)
     return ptx, usage

@@ -14,7 +14,7 @@ from samples import factor_on, photo
 
 import gpu_epitome as ge
 from gpu_epitome import device as devices
-from gpu_epitome.device import compiler
+from gpu_epitome.device import compiler, isa
 from gpu_epitome.device.source import KERNELS
 from gpu_epitome.doctor import examine_device
 from gpu_epitome.doctor.witness import Witness
@@ -34,7 +34,7 @@ def test_doctor_runs_every_kernel_and_all_agree(device):
 
 def test_doctor_names_a_kernel_that_is_wrong(cpu):
     launch = cpu.launch
-    cpu.launch = lambda compiled, kernel, *rest: None if kernel == "klt" else launch(compiled, kernel, *rest)
+    cpu.launch = lambda compiled, one: None if one.kernel == "klt" else launch(compiled, one)
     assert "kernel klt" in examine_device(cpu)["problem"]
 
 
@@ -73,7 +73,7 @@ def test_arguments_are_checked_against_the_signature(cpu, change, error):
 
 def test_strided_uploads_long_launches_and_counters(device):
     values, out = np.arange(2048, dtype=np.float32)[::2], device.empty(1024, np.int32)
-    items = 1024 // device.lanes
+    items, device.filling_items = 1024 // device.lanes, 1
     device.program("probe").probe(items, device.upload(values), 1024, out, cost=device.launch_budget / (items / 4))
     np.testing.assert_array_equal(device.download(out), 3 * values[::-1] + 1)
     counters = device.counters
@@ -217,7 +217,7 @@ def test_sanitizers_find_no_bad_address_on_the_cpu():
         "import small_jobs; small_jobs.run('cpu'); small_jobs.decode_wild_maps()",
         PYTHONPATH=str(Path(__file__).parent),
         CC="gcc",
-        GPU_EPITOME_CFLAGS="-fsanitize=address -mno-avx2" if "avx" in compiler.processor()[1] else "-fsanitize=address",
+        GPU_EPITOME_CFLAGS="-fsanitize=address -mno-avx2" if "avx" in isa.processor()[1] else "-fsanitize=address",
         LD_PRELOAD=runtime.stdout.strip(),
         ASAN_OPTIONS="detect_leaks=0",
     )

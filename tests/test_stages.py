@@ -15,6 +15,7 @@ from gpu_epitome.search.bank import Bank
 from gpu_epitome.search.canvas import Canvas
 from gpu_epitome.search.group import Group, Member
 from gpu_epitome.search.matches import Layer
+from gpu_epitome.search.node_list import NodeList
 from gpu_epitome.search.refine import NEVER, align, score
 from gpu_epitome.search.repeats import ORIENTATIONS, find_repeats
 from gpu_epitome.search.tiles import Tiles
@@ -26,7 +27,8 @@ def group_of(device, grey):
 
 def prepared(device, grey, texels, side, splits=0):
     tiles = Tiles(group_of(device, grey), side, splits)
-    statistics = tiles.project(1)
+    tiles.project(1)
+    statistics = device.download(tiles.statistics)
     return tiles, statistics, tiles.page(device.upload(np.append(texels, [0] * 64), np.uint8), *texels.shape[::-1])
 
 
@@ -55,7 +57,7 @@ def test_search_finds_the_best_patch_and_orientation(device):
     cells = np.indices((6, 6)).reshape(2, -1).T * 4 + 6
     probes = np.array([(x + 0.5, y + 0.5, 1, 0, 0, 1) for y in range(4) for x in range(4)])
     bank, candidates = Bank.of_page(device, page, 8, cells, probes), device.empty((15, 6, 16), np.float32)
-    bank.search(bank.describe(tiles, device.upload(np.arange(15), np.int32), 8), candidates, 0, 16)
+    bank.search(bank.describe(tiles, NodeList(tiles, np.arange(15))), candidates, 0, 16)
 
     def described(geometry):
         pixels = patch(texels, geometry, 8)
@@ -94,7 +96,7 @@ def test_klt_takes_gauss_newton_steps_to_the_true_warp(device):
 
     def moved(steps):
         candidates = device.upload(starts.T[None], np.float32)
-        align(tiles, page, device.upload([0], np.int32), 16, candidates, steps, first_slot=1, affine=True)
+        align(tiles, page, NodeList(tiles, np.arange(1)), candidates, steps, first_slot=1, affine=True)
         return device.download(candidates)[0].T
 
     np.testing.assert_allclose(moved(1)[1:], [gauss_newton_step(texels, block, s) for s in starts[1:]], atol=0.005)
@@ -113,10 +115,8 @@ def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device
     geometry = np.random.default_rng(0).uniform(
         [8, 8, -0.8, -0.8, -0.8, -0.8], [40, 40, 0.8, 0.8, 0.8, 0.8], (4, 16, 6)
     )
-    nodes, candidates = device.upload(np.arange(4), np.int32), device.upload(geometry.mT, np.float32)
-    entries, errors = map(
-        device.download, score(tiles, page, nodes, 8, candidates, layout, device.upload(layout.table[0]))
-    )
+    nodes, candidates = NodeList(tiles, np.arange(4)), device.upload(geometry.mT, np.float32)
+    entries, errors = map(device.download, score(tiles, page, nodes, candidates, layout))
     for block, wanted, found, (plain, weighted) in zip(blocks_of(grey, 8), geometry, entries.mT, errors):
         np.testing.assert_allclose([in_texels(entry) for entry in found], wanted, atol=0.01)
         np.testing.assert_allclose(weighted, plain, rtol=1e-5)
@@ -146,7 +146,7 @@ def test_choice_is_the_cheapest_tree(device):
         cost = errors[leaves & ~copies].sum() + price * (64 * leaves.sum() + 8 * (sizes[copies] ** 2).sum())
         assert cost == pytest.approx(cheapest(0, price), rel=1e-5)
         assert (sizes[leaves] ** 2).sum() == 32 * 32
-    found = chooser.seek(lambda tried: tried.errors[0] <= 3000, rising=True, passes=3)
+    found = chooser.seek(lambda tried: tried.errors[0] <= 3000, rising=True, guess=np.ones(1), precision=1e-3)
     chooser.decide(found.prices)
     leaves, copies = (mask[0] for mask in chooser.leaves())
     assert 2000 < errors[leaves & ~copies].sum() == pytest.approx(found.errors[0, 0], rel=1e-5)

@@ -5,18 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..factoring.layout import first_node, node_at, node_squares
-from ..search.tiles import ENERGY, HALVING_LOSS
+from ..search.tiles import ENERGY, HALVING_LOSS, Tiles
 from .sheet import Sheet
 
 _CHART_SIDE = 16
 _GREED = 1.3  # a chart's chance goes with this power of its benefit; the very dearest are often all alike
 
 
+def chart_level(tiles: Tiles) -> int:
+    """The depth of the nodes that are a chart's size."""
+    return min(range(tiles.splits + 1), key=lambda level: abs((tiles.side >> level) - _CHART_SIDE))
+
+
 class Planter:
     def __init__(self, sheets: Sequence[Sheet], width: int) -> None:
         self._sheets, self._tiles = sheets, sheets[0].tiles
         tiles = self._tiles
-        self._level = min(range(tiles.splits + 1), key=lambda level: abs((tiles.side >> level) - _CHART_SIDE))
+        self._level = chart_level(tiles)
         self.chart = tiles.side >> self._level
         self.width = max(1, min(round(width / self.chart), tiles.group.page_side // self.chart)) * self.chart
         # A chart copies a node of its own size, or the parent of one at half size.
@@ -76,7 +81,7 @@ class Planter:
             tiles.program.plant_charts(
                 self.width * height,
                 *(
-                    old.texels if old else texels,
+                    old.texels if old else None,
                     old_height,
                     self.width,
                     self.chart,

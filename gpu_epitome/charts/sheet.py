@@ -20,10 +20,15 @@ class Sheet(Layer):
         super().__init__(tiles)
         tiles.hold_pages_of(page_colours)
 
+    @classmethod
+    def to_search(cls, tiles: Tiles, page_colours: int) -> "Sheet":
+        tiles.project(page_colours)
+        return cls(tiles, page_colours)
+
     @cached_property
     def statistics(self) -> np.ndarray:
-        """Asking for them also prepares the tiles for searching."""
-        return self.tiles.project(self.tiles.page_colours)
+        """float[tile][node][STATISTICS], of one that was made `to_search`."""
+        return self.tiles.device.download(self.tiles.statistics)
 
     @cached_property
     def spread(self) -> Spread:

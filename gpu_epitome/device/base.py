@@ -1,40 +1,28 @@
-"""What every driver shares: buffers, argument checks, short launches, the memory budget and the counters."""
+"""What every driver shares: compiled programs, the memory budget and the counters."""
 
-import math
+import os
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import DeviceMemoryError
-from .source import Parameter, Source, load_source
+from ..errors import DeviceError, DeviceMemoryError
+from .buffer import Buffer
+from .program import Launch, Program
+from .source import Source, load_source
 
 Shape = int | tuple[int, ...]
-WIDEST_LANES = 16  # arrays that lanes run along are padded to this, so their layout is the same on every back end
+GPU_FILLING_ITEMS = 1 << 17  # a thousand threads for each multiprocessor of a large GPU
 
 
-def padded(count: int, multiple: int = WIDEST_LANES) -> int:
-    return -(-count // multiple) * multiple
-
-
-@dataclass(frozen=True, slots=True)
-class Buffer:
-    """A contiguous array on a device."""
-
-    handle: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    address: int = 0  # on the cpu back end only
-
-    @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
+class BrokenGpuError(DeviceError):
+    """A GPU, or the library for one, is installed and does not work. That is never passed over in silence."""
 
 
 @dataclass
@@ -43,55 +31,10 @@ class Counters:
     launches: Counter[str] = field(default_factory=Counter)
     items: Counter[str] = field(default_factory=Counter)
     waits: int = 0
+    uploads: int = 0
+    allocations: int = 0
     bytes_uploaded: int = 0
     bytes_downloaded: int = 0
-
-
-class Program:
-    """One compiled kernel file; each kernel is an attribute, called as `kernel(items, *arguments, cost=...)`."""
-
-    def __init__(self, device: "Device", source: Source, compiled: Any) -> None:
-        self._device, self._source, self._compiled = device, source, compiled
-
-    def __getattr__(self, kernel: str) -> Callable[..., None]:
-        parameters = self._source.kernels[kernel]
-
-        def launch(items: int, *arguments: Any, cost: float = 100) -> None:
-            """`cost` is a rough count of one item's instructions, from which launches are kept short."""
-            checked = _checked(kernel, parameters, arguments)
-            device = self._device
-            with device.witness(self._source, kernel, items, checked) if device.witness else nullcontext():
-                in_parts(device, items, checked, cost)
-
-        def in_parts(device: Device, items: int, checked: list[Any], cost: float) -> None:
-            device.counters.items[kernel] += items
-            step = max(1, int(device.launch_budget / max(cost, 1)))
-            for first in range(0, items, step):
-                device.counters.launches[kernel] += 1
-                device.launch(self._compiled, kernel, first, min(step, items - first), checked, cost)
-
-        return launch
-
-
-def _checked(kernel: str, parameters: Sequence[Parameter], arguments: Sequence[Any]) -> list[Any]:
-    """Arguments in exactly the kernel's types, since no driver would notice a wrong one."""
-    if len(arguments) != len(parameters):
-        raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(arguments)}")
-    checked = []
-    for parameter, argument in zip(parameters, arguments):
-        if parameter.is_buffer:
-            fits = isinstance(argument, Buffer) and argument.dtype == parameter.dtype
-        else:
-            fits = isinstance(argument, int | np.integer) or (
-                parameter.dtype.kind == "f" and isinstance(argument, float | np.floating)
-            )
-        if not fits:
-            given = f"a {argument.dtype} buffer" if isinstance(argument, Buffer) else type(argument).__name__
-            raise TypeError(f"{kernel} wants `{parameter.declaration}`, not {given}")
-        if not parameter.is_buffer:  # through a Python number, so that NumPy refuses one that would wrap
-            argument = parameter.dtype.type(float(argument) if parameter.dtype.kind == "f" else int(argument))
-        checked.append(argument)
-    return checked
 
 
 class Device(ABC):
@@ -103,6 +46,8 @@ class Device(ABC):
     is_gpu: bool
     memory: int  # the budget for scratch buffers, in bytes
     launch_budget: float  # instructions per launch: a few hundredths of a second
+    filling_items = 1  # a launch of fewer leaves some of the device idle
+    widest_team = 1  # see teams.h
     tally_copies = 1  # see `tally` in the prelude
 
     _programs: ClassVar[dict[Hashable, tuple[Source, Any]]] = {}
@@ -115,26 +60,30 @@ class Device(ABC):
     @property
     def identity(self) -> Hashable:
         """Equal for devices that can share compiled programs."""
-        return self.backend, self.name, self.lanes
+        return self.backend, self.name, self.lanes, self.widest_team
 
     def program(self, name: str, **constants: int) -> Program:
         key = (self.identity, name, *sorted(constants.items()))
         if key not in self._programs:
             with self._compiling:
                 if key not in self._programs:
-                    source = load_source(name, {**constants, "LANES": self.lanes, f"BACKEND_{self.backend.upper()}": 1})
+                    shape = {"LANES": self.lanes, "WIDEST_TEAM": self.widest_team}
+                    source = load_source(name, {**constants, **shape, f"BACKEND_{self.backend.upper()}": 1})
                     self._programs[key] = source, self._compile(source)
         return Program(self, *self._programs[key])
 
     def empty(self, shape: Shape, dtype: DTypeLike) -> Buffer:
+        self.counters.allocations += 1
         return self._allocate(shape if isinstance(shape, tuple) else (shape,), np.dtype(dtype), zeroed=False)
 
     def zeros(self, shape: Shape, dtype: DTypeLike) -> Buffer:
+        self.counters.allocations += 1
         return self._allocate(shape if isinstance(shape, tuple) else (shape,), np.dtype(dtype), zeroed=True)
 
     def upload(self, array: Any, dtype: DTypeLike | None = None) -> Buffer:
         """The buffer may share the array's memory, so neither side may write unless the other is done with it."""
         array = np.ascontiguousarray(array, dtype)
+        self.counters.uploads += 1
         self.counters.bytes_uploaded += array.nbytes
         return self._upload(array)
 
@@ -156,6 +105,11 @@ class Device(ABC):
                     raise
                 size //= 2
 
+    def stretches(self, items: int, steps: int, step_cost: float) -> Iterator[tuple[int, int]]:
+        """For a kernel whose items can stop and go on: the steps that each launch of all the items should take."""
+        length = max(1, int(self.launch_budget / (max(items, self.filling_items) * step_cost)))
+        return ((start, min(start + length, steps)) for start in range(0, steps, length))
+
     def no_room(self, size: int) -> DeviceMemoryError:
         return DeviceMemoryError(f"{self.name} has no room for another {size:,} bytes")
 
@@ -164,7 +118,7 @@ class Device(ABC):
         """Wait for every launch, and bring the kernel times up to date."""
 
     @abstractmethod
-    def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None: ...
+    def launch(self, compiled: Any, launch: Launch) -> None: ...
 
     @abstractmethod
     def _compile(self, source: Source) -> Any: ...
@@ -179,6 +133,10 @@ class Device(ABC):
     def _download(self, buffer: Buffer) -> np.ndarray: ...
 
 
+if hasattr(os, "register_at_fork"):  # another thread may be compiling, and it does not come along
+    os.register_at_fork(after_in_child=lambda: setattr(Device, "_compiling", threading.Lock()))
+
+
 class QueuedDevice(Device):
     """A device whose launches return before they have run."""
 
@@ -189,10 +147,10 @@ class QueuedDevice(Device):
         self._queued: list[tuple[str, Any]] = []
         self._queued_cost = 0.0
 
-    def _note_launch(self, kernel: str, event: Any, cost: float) -> None:
+    def _note_launch(self, launch: Launch, event: Any) -> None:
         """Keep little work in flight, so that Ctrl-C is answered soon."""
-        self._queued.append((kernel, event))
-        self._queued_cost += cost
+        self._queued.append((launch.kernel, event))
+        self._queued_cost += launch.count * launch.cost
         if len(self._queued) >= self._QUEUE_LENGTH or self._queued_cost > 4 * self.launch_budget:
             self.counters.waits += 1
             self.finish()

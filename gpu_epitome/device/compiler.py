@@ -4,7 +4,6 @@ import ctypes
 import hashlib
 import importlib.util
 import os
-import platform
 import shlex
 import shutil
 import subprocess
@@ -17,37 +16,36 @@ from pathlib import Path
 import platformdirs
 
 from ..errors import DeviceError, cause
+from .isa import instruction_set, processor
 
-_FLAGS = ("-O2", "-shared", "-fwrapv", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-w")
+FLAGS = ("-O2", "-shared", "-fwrapv", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-w")
 _DIGEST_BYTES = 32
+
+
+def _words(variable: str) -> list[str]:
+    try:
+        return shlex.split(os.environ.get(variable, ""))
+    except ValueError as error:
+        raise DeviceError(f"the variable {variable} is not a command line: {cause(error).lower()}") from None
+
+
+def _compiler() -> list[str]:
+    if chosen := _words("CC"):
+        return chosen
+    if found := next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None):
+        return [found]
+    if importlib.util.find_spec("ziglang"):
+        return [sys.executable, "-m", "ziglang", "cc"]
+    raise DeviceError("no C compiler was found; install gcc or clang, or the extra gpu-epitome[compiler]")
 
 
 @cache
 def _command() -> tuple[str, ...]:
-    found = next(filter(None, map(shutil.which, ("cc", "gcc", "clang"))), None)
-    if os.environ.get("CC"):
-        compiler = shlex.split(os.environ["CC"])
-    elif found:
-        compiler = [found]
-    elif importlib.util.find_spec("ziglang"):
-        compiler = [sys.executable, "-m", "ziglang", "cc"]
-    else:
-        raise DeviceError("no C compiler was found; install gcc or clang, or the extra gpu-epitome[compiler]")
-    native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+    compiler, target = _compiler(), instruction_set().flag
+    if any(Path(word).stem in ("zig", "ziglang") for word in compiler):
+        target = target.replace("x86-64", "x86_64")
     portable = () if os.name == "nt" else ("-fPIC",)
-    return (*compiler, *_FLAGS, *portable, native, *shlex.split(os.environ.get("GPU_EPITOME_CFLAGS", "")))
-
-
-@cache
-def processor() -> tuple[str, str]:
-    """The CPU's name and its features."""
-    facts: dict[str, str] = {}
-    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        for line in iter(lambda: lines.readline().strip(), ""):
-            key, _, value = line.partition(":")
-            facts[key.strip()] = value.strip()
-    name = facts.get("model name") or platform.processor() or platform.machine()
-    return name, facts.get("flags") or facts.get("Features") or platform.node()
+    return (*compiler, *FLAGS, *portable, target, *_words("GPU_EPITOME_CFLAGS"))
 
 
 def _cache_folder() -> Path | None:

@@ -11,11 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .base import Buffer, Device
-from .compiler import load_library, processor
+from .base import Device
+from .buffer import Buffer
+from .compiler import load_library
+from .isa import instruction_set, processor
+from .program import Launch
 from .source import Source
 
 _WORTH_A_THREAD = 3e5  # instructions; waking a thread costs about as much
+_CHUNKS = 128  # for each thread: a launch's first items may be far longer than the rest
 _TALLY_THREADS = 4  # each needs its own copy of the sums
 
 # Threads take chunks of items from one counter, slots[0], up to slots[1]; the arguments follow in 8-byte slots.
@@ -43,8 +47,14 @@ def with_host_entries(source: Source) -> str:
     return source.text + "".join(entries)
 
 
-def _slot(argument: Any) -> bytes:
-    return struct.pack("Q", argument.address) if isinstance(argument, Buffer) else argument.tobytes().ljust(8, b"\0")
+def _slots(launch: Launch) -> bytes:
+    parts = [struct.pack("qq", launch.first, launch.first + launch.count)]
+    for argument in launch.arguments:
+        if isinstance(argument, Buffer):
+            parts.append(struct.pack("Q", argument.address))
+        else:
+            parts.append(bytes(8) if argument is None else bytes(argument.data).ljust(8, b"\0"))
+    return b"".join(parts)
 
 
 def usable_cores() -> int:
@@ -63,22 +73,29 @@ class CpuDevice(Device):
 
     def __init__(self, threads: int | None = None, memory: int | None = None, lanes: int | None = None) -> None:
         super().__init__()
-        self.name, features = processor()
-        self.lanes = lanes or (16 if "avx512f" in features else 8 if "avx2" in features else 4)
+        self.name = processor()[0]
+        self.lanes = lanes or instruction_set().lanes
         self.threads = threads or usable_cores()
         self.memory = memory or 256 << 20
         self.launch_budget = 4e8 * min(self.threads, usable_cores())
+        self.filling_items = self.threads
         self.tally_copies = min(self.threads, _TALLY_THREADS)
 
     def finish(self) -> None:
         """Launches are synchronous, so nothing is ever pending."""
 
-    def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None:
-        library, tallies = compiled
+    def launch(self, compiled: Any, launch: Launch) -> None:
+        (library, tallying), kernel, count = compiled, launch.kernel, launch.count
         run = getattr(library, f"run_{kernel}")
-        slots = ctypes.create_string_buffer(struct.pack("qq", first, first + count) + b"".join(map(_slot, arguments)))
-        threads = min(self.tally_copies if tallies else self.threads, count, 1 + int(count * cost / _WORTH_A_THREAD))
-        chunk = max(1, count // (32 * threads))
+        slots = ctypes.create_string_buffer(_slots(launch))
+        most_threads = self.tally_copies if kernel in tallying else self.threads
+        threads = min(most_threads, count, 1 + int(count * launch.cost / _WORTH_A_THREAD))
+        if threads == 1:
+            start = time.perf_counter()
+            run(slots, count, 0)
+            self.counters.kernel_seconds[kernel] += time.perf_counter() - start
+            return
+        chunk = max(1, count // (_CHUNKS * threads))
         start = time.perf_counter()
         jobs = []
         try:
@@ -94,8 +111,7 @@ class CpuDevice(Device):
         self.counters.kernel_seconds[kernel] += time.perf_counter() - start
 
     def _compile(self, source: Source) -> Any:
-        tallies = source.text.count("tally(") > 1
-        return load_library(source.name, with_host_entries(source)), tallies
+        return load_library(source.name, with_host_entries(source)), source.tallying
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
         try:

@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, cause
-from .base import Buffer, QueuedDevice
+from .base import GPU_FILLING_ITEMS, BrokenGpuError, QueuedDevice
+from .buffer import Buffer
+from .forks import SPAWN, claim, disclaim
+from .program import Launch
 from .source import Source, with_grid_entries
 
 THREADS_PER_BLOCK = 128
+WARP = 32
 OPTIONS = ("--std=c++17",)
+_NULL = np.uint64(0)
 
 
 def with_cuda_entries(source: Source) -> str:
@@ -20,22 +25,59 @@ def with_cuda_entries(source: Source) -> str:
     return with_grid_entries(source, qualifier, "blockIdx.x * blockDim.x + threadIdx.x")
 
 
+def _import_cupy() -> Any:
+    try:
+        import cupy
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise DeviceError("CuPy is not installed; install the extra gpu-epitome[cuda12] or [cuda13]") from None
+        advice = "; set CUPY_CACHE_DIR to a folder that can be written" if getattr(error, "filename", None) else ""
+        raise BrokenGpuError(f"CuPy is installed but cannot be imported: {cause(error)}{advice}") from error
+    return cupy
+
+
+def count_gpus() -> int:
+    """At least one. It opens no context."""
+    runtime = _import_cupy().cuda.runtime
+    try:
+        claim("CUDA")
+    except DeviceError as error:
+        raise BrokenGpuError(str(error)) from None
+    try:
+        count = runtime.getDeviceCount()
+    except Exception as error:
+        if "cudaErrorInitializationError" in str(error):  # as after a fork from a process that used PyTorch
+            raise BrokenGpuError(f"CUDA cannot start: {cause(error)}; after a fork, {SPAWN}") from error
+        # With no driver at all, CUDA calls it too old, but gives its version as 0.
+        if "cudaErrorNoDevice" not in str(error) and runtime.driverGetVersion():
+            raise BrokenGpuError(f"CUDA cannot start: {cause(error)}") from error
+        count = 0
+    if not count:
+        disclaim("CUDA")
+        raise DeviceError("no NVIDIA GPU with a driver was found")
+    return count
+
+
 class CudaDevice(QueuedDevice):
     backend = "cuda"
     is_gpu = True
     lanes = 1
+    widest_team = WARP
     launch_budget = 5e10
+    filling_items = GPU_FILLING_ITEMS
 
     def __init__(self, index: int = 0, memory: int | None = None) -> None:
         super().__init__()
+        if index >= (count := count_gpus()):
+            raise BrokenGpuError(f"invalid device: there is no CUDA device {index}; {count} found")
+        self._cupy = cupy = _import_cupy()
+        self._index, self.name = index, f"device {index}"
         try:
-            import cupy
-        except ImportError:
-            raise DeviceError("CuPy is not installed; install the extra gpu-epitome[cuda12] or [cuda13]") from None
-        self._cupy, self._index, self.name = cupy, index, f"device {index}"
-        with self._on_device():
-            self.name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
-            free, _ = cupy.cuda.runtime.memGetInfo()
+            with self._on_device():
+                self.name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
+                free, _ = cupy.cuda.runtime.memGetInfo()
+        except DeviceError as error:
+            raise BrokenGpuError(str(error)) from error
         self.memory = memory or min(free // 2, 2 << 30)
 
     @property
@@ -44,10 +86,22 @@ class CudaDevice(QueuedDevice):
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
-        """CuPy's current device belongs to the thread, and its errors share no base class."""
+        """CuPy's current device belongs to the thread, and its errors share no base class.
+
+        Selecting a device opens a context on it. So the caller's choice is restored only if it has one already:
+        otherwise it is just CUDA's default of 0.
+        """
+        claim("CUDA")
+        cuda = self._cupy.cuda
         try:
-            with self._cupy.cuda.Device(self._index):
+            before, was_in_use = cuda.runtime.getDevice(), cuda.driver.ctxGetCurrent()
+            if before != self._index or not was_in_use:
+                cuda.runtime.setDevice(self._index)
+            try:
                 yield
+            finally:
+                if before != self._index and was_in_use:
+                    cuda.runtime.setDevice(before)
         except EpitomeError:
             raise
         except MemoryError as error:
@@ -55,16 +109,16 @@ class CudaDevice(QueuedDevice):
         except Exception as error:
             raise DeviceError(f"CUDA failed on {self.name}: {cause(error)}") from error
 
-    def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None:
-        values = (argument.handle if isinstance(argument, Buffer) else argument for argument in arguments)
+    def launch(self, compiled: Any, launch: Launch) -> None:
+        values = (a.handle if isinstance(a, Buffer) else _NULL if a is None else a for a in launch.arguments)
+        arguments = np.int32(launch.first), np.int32(launch.count), *values
         with self._on_device():
             # A wait would otherwise spin, and take a core from the other workers on this GPU.
             start, end = self._cupy.cuda.Event(), self._cupy.cuda.Event(block=True)
             start.record()
-            grid = (-(-count // THREADS_PER_BLOCK),)
-            compiled[kernel](grid, (THREADS_PER_BLOCK,), (np.int32(first), np.int32(count), *values))
+            compiled[launch.kernel]((-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,), arguments)
             end.record()
-        self._note_launch(kernel, (start, end), count * cost)
+        self._note_launch(launch, (start, end))
 
     def _wait_for(self, event: Any) -> float:
         with self._on_device():

@@ -11,10 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import DeviceError, DeviceMemoryError, cause
-from .base import Buffer, QueuedDevice, padded
+from .base import GPU_FILLING_ITEMS, BrokenGpuError, QueuedDevice
+from .buffer import Buffer, padded
+from .forks import claim
+from .program import Launch
 from .source import Source, with_grid_entries
 
 _GROUP = 64
+_OUT_OF_MEMORY = (-4, -5, -6)  # MEM_OBJECT_ALLOCATION_FAILURE, OUT_OF_RESOURCES and OUT_OF_HOST_MEMORY
 
 
 @cache
@@ -22,8 +26,11 @@ def _devices() -> list[Any]:
     """Every OpenCL device, GPUs first."""
     try:
         import pyopencl as cl
-    except ImportError:
-        raise DeviceError("PyOpenCL is not installed; install the extra gpu-epitome[opencl]") from None
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "pyopencl":
+            raise DeviceError("PyOpenCL is not installed; install the extra gpu-epitome[opencl]") from None
+        raise DeviceError(f"PyOpenCL cannot be imported: {cause(error)}") from error
+    claim("OpenCL")
     try:
         platforms = cl.get_platforms()
     except cl.Error:
@@ -60,36 +67,41 @@ class OpenClDevice(QueuedDevice):
         self.memory = memory or min(device.max_mem_alloc_size, device.global_mem_size // 4, 1 << 30)
         self.launch_budget = 1e10 if self.is_gpu else 4e8
         self._group = min(_GROUP, device.max_work_group_size) if self.lanes == 1 else 1
-        with self._errors():
-            self._context = _context(index)
-            profiling = pyopencl.command_queue_properties.PROFILING_ENABLE
-            self._queue = pyopencl.CommandQueue(self._context, properties=profiling)
+        self.filling_items = GPU_FILLING_ITEMS if self.is_gpu else device.max_compute_units
+        try:
+            with self._errors():
+                self._context = _context(index)
+                profiling = pyopencl.command_queue_properties.PROFILING_ENABLE
+                self._queue = pyopencl.CommandQueue(self._context, properties=profiling)
+        except DeviceError as error:
+            raise (BrokenGpuError if self.is_gpu else DeviceError)(str(error)) from error
 
     @property
     def identity(self) -> Hashable:
         return self.backend, self._index, self.lanes
 
     @contextmanager
-    def _errors(self) -> Iterator[None]:
+    def _errors(self, may_retry: bool = True) -> Iterator[None]:
+        claim("OpenCL")
         try:
             yield
-        except self._cl.MemoryError as error:
-            raise DeviceMemoryError(f"{self.name} ran out of memory") from error
         except self._cl.Error as error:
+            if may_retry and getattr(error, "code", None) in _OUT_OF_MEMORY:
+                raise DeviceMemoryError(f"{self.name} ran out of memory") from error
             raise DeviceError(f"OpenCL failed on {self.name}: {cause(error)}") from error
 
-    def launch(self, compiled: Any, kernel: str, first: int, count: int, arguments: list[Any], cost: float) -> None:
+    def launch(self, compiled: Any, launch: Launch) -> None:
         program, per_thread = compiled  # a kernel object holds its arguments, so threads cannot share one
-        values = [argument.handle if isinstance(argument, Buffer) else argument for argument in arguments]
+        values = [argument.handle if isinstance(argument, Buffer) else argument for argument in launch.arguments]
         with self._errors():
-            if not hasattr(per_thread, kernel):
-                setattr(per_thread, kernel, self._cl.Kernel(program, f"run_{kernel}"))
-            sizes = (padded(count, self._group),), (self._group,)
-            event = getattr(per_thread, kernel)(self._queue, *sizes, np.int32(first), np.int32(count), *values)
-        self._note_launch(kernel, event, count * cost)
+            if not hasattr(per_thread, launch.kernel):
+                setattr(per_thread, launch.kernel, self._cl.Kernel(program, f"run_{launch.kernel}"))
+            kernel, sizes = getattr(per_thread, launch.kernel), ((padded(launch.count, self._group),), (self._group,))
+            event = kernel(self._queue, *sizes, np.int32(launch.first), np.int32(launch.count), *values)
+        self._note_launch(launch, event)
 
     def _wait_for(self, event: Any) -> float:
-        with self._errors():
+        with self._errors(may_retry=False):  # the launch that failed may be of a batch that counts as done
             event.wait()
             return (event.profile.end - event.profile.start) * 1e-9
 

@@ -12,8 +12,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A checkout keeps the kernels beside the package; a wheel carries them inside it.
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 
-_TYPES = {"u8": "u1", "u16": "u2", "u32": "u4", "u64": "u8", "int": "i4", "i64": "i8", "float": "f4"}
-_SIGNATURE = re.compile(r"^KERNEL void (\w+)\(ITEM,([^)]*)\)", re.MULTILINE)
+_TYPES = {"u8": "u1", "u16": "u2", "u32": "u4", "u64": "u8", "int": "i4", "i64": "i8", "float": "f4", "void": "V"}
+_SIGNATURE = re.compile(r"^KERNEL void (\w+)\((TALLYING_)?ITEM,([^)]*)\)", re.MULTILINE)
 _PARAMETER = re.compile(r"\s*(?:GLOBAL )?(const )?(\w+) (\*?)(\w+)\s*")
 
 
@@ -31,6 +31,7 @@ class Source:
     constants: Mapping[str, int]
     text: str
     kernels: Mapping[str, tuple[Parameter, ...]]
+    tallying: frozenset[str]  # the kernels that call `tally`
 
 
 @cache
@@ -56,12 +57,14 @@ def _parameter(declaration: str, constants: Mapping[str, int]) -> Parameter:
 def load_source(name: str, constants: Mapping[str, int]) -> Source:
     """The whole text of `kernels/NAME.c` with these compile-time constants."""
     body = _expanded(f"{name}.c")
+    signatures = _SIGNATURE.findall(body)
     kernels = {
         kernel: tuple(_parameter(declaration, constants) for declaration in parameters.split(","))
-        for kernel, parameters in _SIGNATURE.findall(body)
+        for kernel, _, parameters in signatures
     }
+    tallying = frozenset(kernel for kernel, tallies, _ in signatures if tallies)
     head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()))
-    return Source(name, constants, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels)
+    return Source(name, constants, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels, tallying)
 
 
 def with_grid_entries(source: Source, qualifier: str, thread: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..device import Device, open_device
+from ..device import BrokenGpuError, Device, open_device
 from ..errors import DeviceError, EpitomeError
 from ..options import Compute, Progress
 from .jobs import all_jobs
@@ -18,18 +18,26 @@ def _run(name: str, job: Callable[[Device], tuple[bool, str]], device: Device) -
     return {"name": name, "ok": bool(ok), "detail": detail}
 
 
+def _failed(device: str, problem: str) -> dict[str, Any]:
+    return {"device": device, "checks": [], "kernels": [], "problem": problem}
+
+
 def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
     device.witness = witness = Witness(device)
-    checks, jobs = [], all_jobs()
-    for done, (name, job) in enumerate(jobs.items()):
-        progress(f"{device.backend}: {name}", done / len(jobs))
-        _run(name, job, device)  # compiles, and lets the witness see each kernel
-    device.witness = None
-    device.finish()
-    device.counters = counters = type(device.counters)()
-    for name, job in jobs.items():
-        checks.append(_run(name, job, device))
-    device.finish()
+    jobs = all_jobs()
+    try:
+        for done, (name, job) in enumerate(jobs.items()):
+            progress(f"{device.backend}: {name}", done / len(jobs))
+            _run(name, job, device)  # compiles, and lets the witness see each kernel
+            if witness.first_failure:  # a CUDA context does not recover, so all that follows would fail too
+                return _failed(device.name, f"{witness.first_failure}; it was the first to fail, in {name}")
+        witness.compares = False
+        device.counters = counters = type(device.counters)()
+        checks = [_run(name, job, device) for name, job in jobs.items()]
+    finally:
+        device.witness = None
+    if witness.first_failure:
+        return _failed(device.name, f"{witness.first_failure}; it was the first to fail")
     kernels = [
         {"name": name, "agrees": witness.verdicts.get(name), "launches": launches}
         | {"items": counters.items[name], "seconds": counters.kernel_seconds[name]}
@@ -44,6 +52,8 @@ def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict
 def examine(compute: Compute, progress: Progress) -> dict[str, Any]:
     try:
         device = open_device(compute)
+    except BrokenGpuError as error:
+        return {"backend": compute.backend, "present": True} | _failed(f"device {compute.device}", str(error))
     except DeviceError as error:
         return {"backend": compute.backend, "present": False, "problem": str(error)}
     return {"backend": compute.backend, "present": True} | examine_device(device, progress)

@@ -9,6 +9,7 @@ from ..device import Buffer, Device, Program
 from ..search.bank import GEOMETRY
 from ..search.grids import corners_of
 from ..search.group import Group, Member
+from ..search.node_list import NodeList
 from ..search.refine import NEVER, align
 from ..search.tiles import Tiles
 
@@ -151,7 +152,7 @@ class Board:
             if warp:
                 tiles = self._tiles(target, corners[start:stop])
                 tiles.project(self.colours)
-                align(tiles, page, device.upload(np.arange(count), np.int32), side, candidates, _KLT_STEPS, 0, True)
+                align(tiles, page, NodeList(tiles, np.arange(count)), candidates, _KLT_STEPS)
             found[start:stop] = device.download(candidates)
 
         device.in_batches(len(corners), _BLOCK_BYTES * side**2 + 8 * int(across * down), search)

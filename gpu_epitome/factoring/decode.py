@@ -3,11 +3,16 @@
 import numpy as np
 
 from ..device import Buffer, Device, Program
+from ..errors import OptionError
 from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, level_of
 from .mips import last_level, mapped_levels
 from .model import Atlas, Placed, with_spare
 
 Region = tuple[int, int, int, int]  # x, y, width, height
+NO_MIPS = "it has no mip levels; factor it with mipmaps"
+BAD_POSITIONS = "xy must be an (n, 2) array of finite numbers"
+BAD_LODS = "lod must be a finite number, or one for each position"
+_FAULTS = BAD_POSITIONS, BAD_LODS, NO_MIPS  # in the order of filter.c
 
 
 def _identity(width: int, height: int) -> tuple[Layout, np.ndarray]:
@@ -33,11 +38,11 @@ class Decoder:
         shape = [count, width, height, layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma]
         table = np.pad(layout.table.mT, ((0, 0), (0, 0), (0, 1)))
         self._atlas, self._layout = atlas, layout
-        self._buffers = (
-            device.upload(np.concatenate([shape, [layout.copies, len(words)], table.ravel()]), np.int32),
-            device.upload(words.base.view(np.uint32)),
-            device.upload(atlas.pages.base),
-        )
+        self._buffers = {
+            "shape": device.upload(np.concatenate([shape, [layout.copies, len(words)], table.ravel()]), np.int32),
+            "map": device.upload(words.base.view(np.uint32)),
+            "pages": device.upload(atlas.pages.base),
+        }
 
     def _program(self, device: Device, name: str, image: Placed) -> Program:
         atlas, channels = self._atlas, image.info.channels
@@ -59,19 +64,39 @@ class Decoder:
     def _sampling(self, device: Device, image: Placed) -> Buffer:
         size, mips = (image.info.width, image.info.height), (image.mips or 0, mapped_levels(self._atlas.layout))
         modes = image.wrap == "repeat", image.filter == "nearest"
-        return device.upload([*self._place(image), *size, image.coverage, *mips, *modes], np.int32)
+        last_mip = -1 if image.mips is None else last_level(*size)
+        return device.upload([*self._place(image), *size, image.coverage, *mips, *modes, last_mip], np.int32)
 
     def on_device(self, device: Device, image: Placed, region: Region, mip: int = 0) -> Buffer:
         x, y, width, height = region
         out = device.empty((height, width, image.info.channels), self._atlas.pages.dtype)
         if mip:
-            arguments = *self._buffers, self._sampling(device, image), mip, x, y, width, out
-            self._program(device, "filter", image).mip_level(width * height, *arguments, cost=800)
+            self._program(device, "filter", image).mip_level(
+                width * height,
+                **self._buffers,
+                image=self._sampling(device, image),
+                level=mip,
+                left=x,
+                top=y,
+                width=width,
+                out=out,
+                cost=800,
+            )
             return out
         span = 1 if device.lanes == 1 else self._layout.tile
         items = ((x + width - 1) // span - x // span + 1) * ((y + height - 1) // span - y // span + 1)
+        start, tiles_across = self._place(image)
         self._program(device, "reconstruct", image).reconstruct(
-            items, *self._buffers, *self._place(image), *region, out, cost=300 + 100 * span * span / device.lanes
+            items,
+            **self._buffers,
+            start=start,
+            tiles_across=tiles_across,
+            left=x,
+            top=y,
+            width=width,
+            height=height,
+            out=out,
+            cost=300 + 100 * span * span / device.lanes,
         )
         return out
 
@@ -86,18 +111,29 @@ class Decoder:
         device.in_batches(height, width * image.info.channels * self._atlas.pages.itemsize, band)
         return bands[0] if len(bands) == 1 else np.concatenate(bands)
 
-    def samples(self, device: Device, image: Placed, xy: np.ndarray, lod: np.ndarray | float = 0) -> np.ndarray:
-        info, sampling = image.info, self._sampling(device, image)
-        size, top = (info.width, info.height), 0 if image.mips is None else last_level(info.width, info.height)
-        inside = xy % size if image.wrap == "repeat" else xy.clip(0, size)
-        points = np.column_stack([inside, np.broadcast_to(np.clip(lod, 0, top), len(xy))])
-        result = np.empty((len(xy), info.channels), np.float32)
+    def samples(self, device: Device, image: Placed, xy: np.ndarray, lod: np.ndarray | float = 0.0) -> np.ndarray:
+        """`xy` and `lod` are float32 or float64. The kernel checks, wraps and clamps them."""
+        channels, lods, parts = image.info.channels, np.asarray(lod), []
+        sampling = self._sampling(device, image)
 
         def batch(start: int, stop: int) -> None:
-            out = device.empty((stop - start, info.channels), np.float32)
-            arguments = *self._buffers, sampling, device.upload(points[start:stop], np.float32), out
-            self._program(device, "filter", image).filter(stop - start, *arguments, cost=3000)
-            result[start:stop] = device.download(out)
+            out, fault = device.empty((stop - start, channels), np.float32), device.upload([len(_FAULTS)], np.uint32)
+            self._program(device, "filter", image).filter(
+                stop - start,
+                **self._buffers,
+                image=sampling,
+                xy=device.upload(xy[start:stop]),
+                xy_is_double=xy.itemsize == 8,
+                lods=device.upload(lods[start:stop] if lods.ndim else lods),
+                lod_is_double=lods.itemsize == 8,
+                lod_step=lods.ndim,
+                out=out,
+                fault=fault,
+                cost=3000,
+            )
+            if (found := device.download(fault)[0]) < len(_FAULTS):
+                raise OptionError(_FAULTS[found])
+            parts.append(device.download(out))
 
-        device.in_batches(len(xy), 4 * (3 + info.channels), batch)
-        return result
+        device.in_batches(len(xy), 24 + 4 * channels, batch)
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, channels), np.float32), *parts])

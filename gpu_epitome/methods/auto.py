@@ -39,7 +39,10 @@ def factor_auto(
     groups = [replace(group, members=tuple(replace(m, blocks=None) for m in group.members)) for group in groups]
     preset, block, target = PRESETS[options[0].effort], options[0].block, _target(groups, options, budget)
     coarser = [_allowed(groups, options, psnr) for psnr in options[0].progressive]
+    target = replace(target, has_coarser=bool(coarser))
     if is_large(groups[0]):
         whole = factor_in_parts(groups, block, preset, target, report)
         return whole.land(coarser) if whole else None
-    return next(filter(None, (run.land(coarser) for run in Learner(groups, block, preset, target).learn(report))), None)
+    return next(
+        filter(None, (run.rate.land(coarser) for run in Learner(groups, block, preset, target).learn(report))), None
+    )

@@ -1,7 +1,8 @@
-"""The `auto` method for large inputs, in time that is linear in pixels and with one part on a device at a time.
+"""The `auto` method for large inputs, in time that is linear in pixels, and with the scratch memory of one part.
 
 Every part is surveyed. Windows are drawn from them where the cost is, and factored together into one page, so that
 what repeats across parts is stored once. Then each part is matched against that page, and the page refitted to all.
+The source and the matches stay on the device throughout, unless a runner takes the parts elsewhere.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,15 +13,18 @@ import numpy as np
 
 from ..charts.refit import refit
 from ..charts.sheet import Sheet
-from ..device import Device, padded
+from ..device import Buffer, Device, padded
+from ..device.copies import add_copies, scatter_rows
+from ..device.travel import run_elsewhere
 from ..search.group import Group
 from ..search.matches import Round
 from .built import Report
 from .effort import Preset
 from .landing import Landing, Target
 from .learn import Learner
-from .optimiser import OVERSHOOT, Optimiser
-from .parts import Crop, Cutter, LayerState, Visit, crops_of, survey, visit
+from .optimiser import Optimiser
+from .parts import Crop, Cutter, Found, LayerState, Visit, crops_of, survey, visit
+from .rounds import OVERSHOOT
 
 FLAT_PIXELS = 4 << 20  # up to here, everything is searched at once
 PART_SIDE = 1024
@@ -98,7 +102,9 @@ class _Hierarchy:
 
     def _run(self, work: Callable[[Device, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
         group = self._group
-        return group.runner(work, jobs) if group.runner else (work(group.device, job) for job in jobs)
+        if group.runner:
+            return run_elsewhere(group.runner, group.device, work, jobs)
+        return (work(group.device, job) for job in jobs)
 
     def learn(self, preset: Preset, target: Target, report: Report) -> Optimiser | None:
         costs, found = np.zeros(self._cutters[0].whole.count), []
@@ -120,51 +126,45 @@ class _Hierarchy:
 
     def start(self, learned: Optimiser, target: Target) -> Landing:
         sheets = [_WholeSheet(cutter, self._parts, sheet) for cutter, sheet in zip(self._cutters, learned.sheets)]
-        download = self._group.device.download
-        self._best, self._errors = (
-            [download(sheet.best) for sheet in sheets],
-            [download(sheet.errors) for sheet in sheets],
-        )
-        self._turn, self._sharp, self._refits = 0, learned.sharp, learned.rows > 0
-        return Landing(sheets, learned.first_level, target)
+        self._found: list[Sequence[Found | None]] = [[None] * len(sheets) for _ in self._parts]
+        self._rows = [self._group.device.upload(tiles, np.int32) for tiles in self._tiles]
+        self._turn, self._sharp, self._refits = 0, learned.rounds.sharp, learned.rows > 0
+        return Landing(sheets, learned.rate.first_level, target)
 
     def sweep(self, whole: Landing, rounds: Sequence[Round | None], stride: float, report: Report) -> None:
         """Visit every part, choose the prices, and refit the pages by `stride`."""
         device, weights, refits = self._group.device, whole.image_weights, stride and self._refits
-        pages = [
-            (s.tiles.texels_of(s.page), s.tiles.texels_of(s.master) if refits and s.master else None)
-            for s in whole.sheets
-        ]
 
-        def job(part: list[Crop], tiles: np.ndarray) -> Visit:
-            layers = [
-                LayerState(
-                    cutter.piece(part), s.tiles.page_colours, *page, s.layout, s.weight, best[tiles], errors[tiles]
+        def job(part: list[Crop], known: Sequence[Found | None]) -> Visit:
+            layers = []
+            for cutter, sheet, found in zip(self._cutters, whole.sheets, known):
+                piece, master = cutter.piece(part), sheet.master if refits else None
+                layers.append(
+                    LayerState(piece, sheet.tiles.page_colours, sheet.page, master, sheet.layout, sheet.weight, found)
                 )
-                for cutter, s, page, best, errors in zip(self._cutters, whole.sheets, pages, self._best, self._errors)
-            ]
             images = [crop.image for crop in part]
-            return Visit(
-                layers, whole.first_level, whole.prices[images], weights[images], self._turn, self._sharp, rounds
-            )
+            target = Target(None, None, 1, prices=whole.prices[images], has_coarser=whole.target.has_coarser)
+            return Visit(layers, whole.first_level, target, weights[images], self._turn, self._sharp, rounds)
 
-        systems = [np.zeros(1)] * len(pages)
-        for done, (tiles, layers) in enumerate(zip(self._tiles, self._run(visit, map(job, self._parts, self._tiles)))):
-            for n, (self._best[n][tiles], self._errors[n][tiles], system) in enumerate(layers):
-                systems[n] = systems[n] + system if refits else systems[n]
-            report((done + 1) / len(self._parts))
+        totals: list[Buffer | None] = [None] * len(whole.sheets)
+        for index, layers in enumerate(self._run(visit, map(job, self._parts, list(self._found)))):
+            self._found[index] = [found for found, _ in layers]
+            for n, (found, sums) in enumerate(layers):
+                scatter_rows(device, found.errors, self._rows[index], whole.sheets[n].errors)
+                totals[n] = sums and add_copies(device, sums, totals[n])
+            report((index + 1) / len(self._parts))
         self._turn += len(rounds)
-        for sheet, errors, system in zip(whole.sheets, self._errors, systems):
-            sheet.errors = device.upload(errors)
-            if refits and sheet.master:
-                page = refit(sheet.tiles, device.upload(system, np.float32), sheet.master, stride, sheet.frozen_rows)
-                sheet.publish(page)
-        whole.choose(whole.target, passes=2)
+        for sheet, sums in zip(whole.sheets, totals):
+            if sums and sheet.master:
+                sheet.publish(refit(sheet.tiles, sums, sheet.master, stride, sheet.frozen_rows))
+        whole.choose(whole.target)
         whole.balance_layers()
 
     def finish(self, whole: Landing) -> Landing:
-        for sheet, best in zip(whole.sheets, self._best):
-            sheet.best = self._group.device.upload(best)
+        for rows, layers in zip(self._rows, self._found):
+            for sheet, found in zip(whole.sheets, layers):
+                assert found
+                scatter_rows(self._group.device, found.best, rows, sheet.best)
         return whole
 
 

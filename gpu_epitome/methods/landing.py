@@ -13,6 +13,7 @@ from ..factoring.layout import HEADER_WORDS
 from .built import Built, errors_in_levels
 
 _LANDING_TRIES = 8
+_ROUND_PRECISION, _FINAL_PRECISION = 0.06, 1e-4  # of a price
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Target:
     price: float  # a first guess, in the first layer's squared levels per bit
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
     prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
+    has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
 
 
 class Landing:
@@ -59,6 +61,8 @@ class Landing:
     @property
     def image_weights(self) -> np.ndarray:
         """In a refit. An image at a low price has the more need of the page."""
+        if len(self.prices) == 1:
+            return np.ones(1)
         return np.clip(np.exp(np.log(self.prices).mean()) / self.prices * self._shares / self._shares.mean(), 0.1, 10)
 
     def balance_layers(self) -> None:
@@ -73,7 +77,7 @@ class Landing:
         headers = HEADER_WORDS * self._tile_count * (layout.splits > 0)
         return 4 * (headers + entries * layout.words) + copied * self.chooser.copied_pixel_bytes
 
-    def choose(self, target: Target, passes: int) -> None:
+    def choose(self, target: Target, precision: float = _ROUND_PRECISION) -> None:
         def holds(tried: Outcomes) -> np.ndarray:
             if target.budget is not None:
                 spent = self._bytes(self._shares @ tried.entries, self._shares @ tried.copied) + self.page_bytes
@@ -89,7 +93,7 @@ class Landing:
             self.prices = target.prices
             self.chooser.decide(self.prices)
             return
-        chosen = self.chooser.seek(holds, rising=target.budget is None, passes=passes)
+        chosen = self.chooser.seek(holds, target.budget is None, self.prices, precision)
         self.chooser.decide(chosen.prices)
         self.prices, self._errors = chosen.prices, chosen.errors @ self._shares
         self.map_bytes = float(self._bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))
@@ -97,7 +101,7 @@ class Landing:
         self.met = self._possible and bool(holds(chosen).all())
 
     def _assemble(self, aim: Target) -> Built | None:
-        self.choose(aim, passes=4)
+        self.choose(aim, _FINAL_PRECISION)
         if not self._possible:
             return None
         atlases = assemble(self.sheets, *self.chooser.leaves())

@@ -59,7 +59,9 @@ class Learner:
         return map_bytes / _MAP_OVER_PAGE / max(1, sampling, (max(map_bytes, 0) / _SMALL_MAP) ** 0.4)
 
     def _sheets(self, page_colours: Sequence[int]) -> list[Sheet]:
-        return [Sheet(tiles_of(group, self._block), colours) for group, colours in zip(self._groups, page_colours)]
+        return [
+            Sheet.to_search(tiles_of(group, self._block), colours) for group, colours in zip(self._groups, page_colours)
+        ]
 
     def _start(self, sheets: Sequence[Sheet], width: int) -> Optimiser:
         for sheet, spread in zip(sheets, self._spreads):
@@ -70,11 +72,11 @@ class Learner:
         """Grey pages hold three times the texels, but give each block one hue; they serve where that costs little."""
         tiles = tiles_of(group, self._block)
         if group.colours == 3 and not group.alpha and not group.form:
-            sheet = Sheet(tiles, 1)
+            sheet = Sheet.to_search(tiles, 1)
             losses = sheet.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
             if losses @ self._shares[tiles.images] < _GREY_PAGE_LOSS * allowed:
                 return sheet
-        return Sheet(tiles, _most_colours(group))
+        return Sheet.to_search(tiles, _most_colours(group))
 
     def _most_rows(self, run: Optimiser) -> int:
         group = self._groups[0]
@@ -88,11 +90,15 @@ class Learner:
         """Rounds with a growing page, until that stops paying."""
         before, rounds, budget = math.inf, 1, self._target.budget
         while True:
-            wanted = self._page_for(run.map_bytes - run.fixed_bytes) / run.page_bytes
-            gain = run.total_bytes / before if budget is None and before < math.inf else None
-            if not run.met and budget is None:
+            wanted = self._page_for(run.rate.map_bytes - run.rate.fixed_bytes) / run.rate.page_bytes
+            gain = run.rate.total_bytes / before if budget is None and before < math.inf else None
+            if not run.rate.met and budget is None:
                 wanted, gain = 4, None
-            elif gain is not None and gain < _CLEAR_GAIN and run.map_bytes - run.fixed_bytes > run.page_bytes:
+            elif (
+                gain is not None
+                and gain < _CLEAR_GAIN
+                and run.rate.map_bytes - run.rate.fixed_bytes > run.rate.page_bytes
+            ):
                 wanted = max(wanted, 1.5)
             rows = max(
                 round(run.rows * (min(wanted**0.7, self._preset.growth) - 1)), wanted * run.rows > run.rows + 0.6
@@ -100,42 +106,48 @@ class Learner:
             rows = min(rows, self._most_rows(run) - run.rows)
             if rows < 1 or (gain is not None and gain > 1):
                 return
-            before, rounds = run.total_bytes if run.met else math.inf, rounds + 1
+            before, rounds = run.rate.total_bytes if run.rate.met else math.inf, rounds + 1
             run.refit()
             run.grow(rows)
-            run.search(self._preset.growing)
+            run.rounds.search(self._preset.growing)
             report(1 - 0.75**rounds)
 
     def _settle(self, run: Optimiser, report: Report = lambda share: None) -> Optimiser:
         for done in range(self._preset.rounds):
             run.refit()
-            run.search(self._preset.settling)
+            run.rounds.search(self._preset.settling)
             report((done + 1) / (self._preset.rounds + 1))
         for _ in range(self._preset.polishes):
             run.refit(overshoot=False)
-            run.polish()
+            run.rounds.polish()
         return run
 
     def _window(self, page_colours: Sequence[int], width: int, height: int) -> Optimiser:
         run = self._start(self._sheets(page_colours), width)
         run.grow(height // run.chart, as_window=True)
-        run.search(self._preset.growing)
+        run.rounds.search(self._preset.growing)
         return run
 
     def _best_period(self, to_beat: Optimiser) -> Optimiser | None:
         """Pages that are one piece of the source, ever smaller for as long as that helps, after a round each."""
         group, tile, colours, best = self._groups[0], to_beat.tiles.side, list(map(_most_colours, self._groups)), None
         width, height = (min(side, group.page_side) // tile * tile for side in group.members[0].size)
-        most_texels = 0.7 * to_beat.total_bytes / _texel_bytes(self._sheets(colours))
+        most_texels = (
+            0.7
+            * to_beat.rate.total_bytes
+            / _texel_bytes([Sheet(tiles_of(g, self._block), c) for g, c in zip(self._groups, colours)])
+        )
         sizes = {(min(tile * n, width), min(tile * n, height)) for n in (2, 3, 4, 6, 8, 12, 16, 24, 32)}
         for size in sorted((size for size in sizes if 0 < size[0] * size[1] < most_texels), reverse=True)[
             : self._preset.windows
         ]:
             run = self._window(colours, *size)
-            if best and run.loss >= best.loss:
+            if best and run.rate.loss >= best.rate.loss:
                 break
             best = run
-            if self._target.budget is None and run.map_bytes > to_beat.total_bytes:  # nothing repeats at this scale
+            if (
+                self._target.budget is None and run.rate.map_bytes > to_beat.rate.total_bytes
+            ):  # nothing repeats at this scale
                 break
         return best
 
@@ -143,12 +155,12 @@ class Learner:
         """The whole first image as the page, where the other views could pay for it."""
         group, tile = self._groups[0], to_beat.tiles.side
         width, height = (-(-side // tile) * tile for side in group.members[0].size)
-        affordable = width * height * _texel_bytes(to_beat.sheets) < 0.7 * to_beat.total_bytes
+        affordable = width * height * _texel_bytes(to_beat.sheets) < 0.7 * to_beat.rate.total_bytes
         if len(group.members) == 1 or self._spreads or max(width, height) > group.page_side - 11 or not affordable:
             return None
         run = self._window([sheet.tiles.page_colours for sheet in to_beat.sheets], width, height)
         for _ in range(2):  # for matches to spread from where the views agree
-            run.search(self._preset.growing)
+            run.rounds.search(self._preset.growing)
         return run
 
     def _on_base(self, texels: float) -> Optimiser:
@@ -160,10 +172,10 @@ class Learner:
         run = self._start([sheet], sheet.page.width)
         run.plan_entries()
         for _ in range(2):
-            run.search(self._preset.growing)
+            run.rounds.search(self._preset.growing)
         if texels and run.width == sheet.page.width and self._most_rows(run) > 0:
             run.grow(min(max(1, round(texels / run.width / run.chart)), self._most_rows(run)))
-            run.search(self._preset.growing)
+            run.rounds.search(self._preset.growing)
             self._grow(run, lambda share: None)
         return run
 
@@ -180,16 +192,16 @@ class Learner:
         if group.base and group.base.page_colours >= sheets[0].tiles.page_colours:
             runs = [self._settle(self._on_base(0), lambda share: report(share / 2))]
             grown = self._on_base(0.3 * texels)
-            runs += [self._settle(grown)] if grown.rows and grown.loss <= _PROMISE * runs[0].loss else []
-            if runs := [run for run in runs if run.met]:
-                return sorted(runs, key=lambda run: run.loss)
+            runs += [self._settle(grown)] if grown.rows and grown.rate.loss <= _PROMISE * runs[0].rate.loss else []
+            if runs := [run for run in runs if run.rate.met]:
+                return sorted(runs, key=lambda run: run.rate.loss)
         run = self._start(sheets, max(1 << round(math.log2(texels + 1) / 2), 16))
         run.grow(max(1, min(round(0.3 * texels / run.width / run.chart), self._most_rows(run))))
-        run.search(self._preset.growing)
+        run.rounds.search(self._preset.growing)
         self._grow(run, lambda share: report(0.3 * share))
-        hopeful = run.met or target.budget is not None
+        hopeful = run.rate.met or target.budget is not None
         runs = [self._settle(run, lambda share: report(0.3 + 0.6 * share)) if hopeful else run]
         for find in (self._best_period, self._key_view) if self._preset.windows else ():
-            if (rival := find(run)) and rival.loss < _PROMISE * min(other.loss for other in runs):
+            if (rival := find(run)) and rival.rate.loss < _PROMISE * min(other.rate.loss for other in runs):
                 runs.append(self._settle(rival))
-        return sorted(runs[not hopeful :], key=lambda run: run.loss)
+        return sorted(runs[not hopeful :], key=lambda run: run.rate.loss)

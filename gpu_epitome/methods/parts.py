@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..charts.budget import Spread
+from ..charts.plant import chart_level
 from ..charts.refit import equations
 from ..charts.sheet import Sheet
-from ..device import Device
+from ..device import Buffer, Device
+from ..device.copies import add_copies, copy_rectangle
 from ..factoring.layout import Layout
 from ..search.group import Group, Member
 from ..search.matches import Round
-from ..search.tiles import ENERGY, Tiles
-from .landing import Target
+from ..search.tiles import ENERGY, Page, Tiles
+from .landing import Landing, Target
 from .learn import tiles_of
-from .optimiser import Optimiser
+from .rounds import Rounds
 
 
 class Crop(NamedTuple):
@@ -52,59 +54,65 @@ def crops_of(whole: Tiles, side: int) -> list[Crop]:
 
 @dataclass(frozen=True)
 class Piece:
-    """Crops of one layer, on the host."""
+    """Crops of one layer."""
 
     kind: dict[str, Any]  # the group's fields, without its device and members
-    crops: Sequence[tuple[np.ndarray, np.ndarray | None]]  # pixels, and where they are protected
+    members: tuple[Member, ...]
     block: int | None
 
     def group(self, device: Device) -> Group:
-        members = (
-            Member(device.upload(pixels), None if mask is None else device.upload(mask)) for pixels, mask in self.crops
-        )
-        return Group(device, tuple(members), **self.kind)
+        return Group(device, self.members, **self.kind)
 
     def tiles(self, device: Device) -> Tiles:
         return tiles_of(self.group(device), self.block)
 
 
 class Cutter:
+    """Cuts pieces from one layer, on its device."""
+
     def __init__(self, group: Group, block: int | None) -> None:
-        self.whole, self._block, download = tiles_of(group, block), block, group.device.download
-        self._images = [(download(m.pixels), download(m.protect) if m.protect else None) for m in group.members]
+        self.whole, self._block, self._group = tiles_of(group, block), block, group
         self._kind = {
             key: value
             for key, value in vars(replace(group, base=None, runner=None)).items()
             if key not in ("device", "members")
         }
 
+    def _member(self, crop: Crop) -> Member:
+        device, side, whole = self._group.device, self.whole.side, self._group.members[crop.image]
+        rows, columns = (slice(span.start * side, span.stop * side) for span in (crop.rows, crop.columns))
+        pixels = copy_rectangle(device, whole.pixels, rows, columns)
+        return Member(pixels, whole.protect and copy_rectangle(device, whole.protect, rows, columns))
+
     def piece(self, crops: Sequence[Crop]) -> Piece:
-        side, cut = self.whole.side, []
-        for image, rows, columns in crops:
-            pixels, mask = self._images[image]
-            window = np.s_[rows.start * side : rows.stop * side, columns.start * side : columns.stop * side]
-            cut.append((pixels[window], None if mask is None else mask[window]))
-        return Piece(self._kind, cut, self._block)
+        return Piece(self._kind, tuple(map(self._member, crops)), self._block)
 
 
 def survey(device: Device, pieces: Sequence[Piece]) -> tuple[np.ndarray, list[Spread]]:
     """Each tile's contrast, which tells roughly what it will cost, and each layer's range of colours."""
-    sheets = [Sheet(piece.tiles(device), 1) for piece in pieces]
+    sheets = [Sheet.to_search(piece.tiles(device), 1) for piece in pieces]
     finest = 4 ** sheets[0].tiles.splits
     energies = np.sum([sheet.statistics[:, -finest:, ENERGY] for sheet in sheets], axis=0).clip(0)
     return np.sqrt(energies).sum(axis=1, dtype=np.float64), [sheet.spread for sheet in sheets]
 
 
 @dataclass(frozen=True)
+class Found:
+    """What the visits so far have found for one layer of one part."""
+
+    best: Buffer
+    errors: Buffer
+
+
+@dataclass(frozen=True)
 class LayerState:
     piece: Piece
     page_colours: int
-    page: np.ndarray  # as the decoder will see it
-    master: np.ndarray | None  # to refit, afterwards
+    page: Page  # as the decoder will see it
+    master: Page | None  # to refit, afterwards
     layout: Layout
     weight: float
-    best: np.ndarray
-    errors: np.ndarray
+    found: Found | None
 
 
 @dataclass(frozen=True)
@@ -113,33 +121,34 @@ class Visit:
 
     layers: Sequence[LayerState]
     first_level: int
-    prices: np.ndarray  # of each crop
+    target: Target  # with each crop's price
     weights: np.ndarray  # of each crop, in a refit
     turn: int
     sharp: bool
     rounds: Sequence[Round | None]  # None polishes
 
 
-def visit(device: Device, job: Visit) -> list[tuple[np.ndarray, np.ndarray, np.ndarray | None]]:
-    """Each layer's matches, their errors, and the normal equations of its page."""
-    sheets = []
-    for layer in job.layers:
-        sheets.append(sheet := Sheet(layer.piece.tiles(device), layer.page_colours))
-        sheet.page, sheet.layout, sheet.weight = sheet.tiles.page_of(layer.page), layer.layout, layer.weight
-        sheet.best, sheet.errors = device.upload(layer.best.copy()), device.upload(layer.errors.copy())
-    run = Optimiser(sheets, job.first_level, Target(None, None, 1, prices=job.prices), sheets[0].page.width)
-    run.matches.turn, run.sharp = job.turn, job.sharp
-    run.choose(run.target, passes=1)
+def _sheet_for(device: Device, layer: LayerState) -> Sheet:
+    sheet = Sheet.to_search(layer.piece.tiles(device), layer.page_colours)
+    sheet.page, sheet.layout, sheet.weight = layer.page, layer.layout, layer.weight
+    if layer.found:
+        sheet.best, sheet.errors = layer.found.best, layer.found.errors
+    return sheet
+
+
+def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
+    """Each layer's matches, and the normal equations of its page."""
+    sheets = [_sheet_for(device, layer) for layer in job.layers]
+    rate, tiles = Landing(sheets, job.first_level, job.target), sheets[0].tiles
+    rounds = Rounds(rate, tiles.side >> chart_level(tiles), job.turn, job.sharp)
+    rate.choose(rate.target)
     for effort in job.rounds:
-        run.search(effort) if effort else run.polish()
-    found = []
+        if effort:
+            rounds.search(effort)
+        else:
+            rounds.polish()
+    results = []
     for sheet, layer in zip(sheets, job.layers):
-        system = (
-            None
-            if layer.master is None
-            else equations(sheet, run.chooser, sheet.tiles.page_of(layer.master), job.weights)
-        )
-        found.append(
-            (device.download(sheet.best), device.download(sheet.errors), device.download(system) if system else None)
-        )
-    return found
+        sums = layer.master and add_copies(device, equations(sheet, rate.chooser, layer.master, job.weights))
+        results.append((Found(sheet.best, sheet.errors), sums))
+    return results

@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 
 from ..device import WIDEST_LANES, Buffer, Device, Program, padded
+from .node_list import NodeList
 from .tiles import Page, Tiles
 
 CORRELATION, RATIO, DISTANCE = range(3)
 GEOMETRY = 6
-_TERMS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (0, 2))
-_LARGEST_GRID = 12
-_FAINT = 1.5  # levels of contrast
+LARGEST_GRID = 12  # points along a side of a patch; that is enough for the descriptor's six frequencies
+FAINT = 1.5  # levels of contrast
+_FREQUENCIES = 6
 
 
 def terms_for(size: int) -> int:
@@ -20,17 +21,13 @@ def terms_for(size: int) -> int:
 
 
 @cache
-def dct_basis(grid: int, terms: int) -> np.ndarray:
-    """float32[grid][grid][4 * terms]: orthonormal low frequencies, sorted by their parity in x and y."""
-    frequency = np.arange(6)[:, None]
-    waves = np.cos(np.pi * frequency * (np.arange(grid) + 0.5) / grid) * np.sqrt((1 + (frequency > 0)) / grid)
-    waves[grid:] = 0
-    planes = [
-        np.outer(waves[2 * j + (parity >> 1)], waves[2 * i + (parity & 1)])
-        for parity in range(4)
-        for i, j in _TERMS[:terms]
-    ]
-    return np.stack(planes, axis=2).astype(np.float32)
+def cosines_up_to(largest_grid: int) -> np.ndarray:
+    """float32[point][frequency] for every grid in turn: the orthonormal DCT's low frequencies, or 0 if it has none."""
+    frequency, tables = np.arange(_FREQUENCIES), []
+    for grid in range(1, largest_grid + 1):
+        scale = np.sqrt((1 + (frequency > 0)) / grid) * (frequency < grid)
+        tables.append(np.cos(np.pi * frequency * (np.arange(grid)[:, None] + 0.5) / grid) * scale)
+    return np.concatenate(tables).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -68,20 +65,25 @@ class Bank:
         upright: bool = False,
         kept: np.ndarray | None = None,
         kept_cell: int = 0,
-        sharp: bool = False,
     ) -> "Bank":
-        """Patches for blocks of `size`; with `kept`, only those within its cells of `kept_cell` texels count.
-
-        Large patches are sampled coarsely, unless they must be `sharp`.
-        """
-        bank = cls.blank(device, metric, upright, terms_for(size), cells, probes)
-        grid = size if sharp else min(size, _LARGEST_GRID)
+        """Patches for blocks of `size`; with `kept`, only those within its cells of `kept_cell` texels count."""
+        bank, grid = cls.blank(device, metric, upright, terms_for(size), cells, probes), min(size, LARGEST_GRID)
         bank.program.describe_patches(
             bank.patches // device.lanes,
-            *(page.quads, page.width, page.height, bank.cells, bank.probes, bank.probes.shape[1], size, grid),
-            *(device.upload(dct_basis(grid, bank.terms)), _FAINT),
-            *(page.quads if kept is None else device.upload(kept, np.int32), kept_cell, bank.descriptors),
-            cost=100 * grid**2,
+            quads=page.quads,
+            width=page.width,
+            height=page.height,
+            cells=bank.cells,
+            probes=bank.probes,
+            probe_count=bank.probes.shape[1],
+            size=size,
+            grid=grid,
+            cosines=device.upload(cosines_up_to(grid)),
+            faint=FAINT,
+            kept=None if kept is None else device.upload(kept, np.int32),
+            kept_side=kept_cell,
+            bank=bank.descriptors,
+            cost=300 + 50 * grid**2,
         )
         return bank
 
@@ -89,15 +91,22 @@ class Bank:
     def patches(self) -> int:
         return self.descriptors.shape[0] * WIDEST_LANES
 
-    def describe(self, tiles: Tiles, nodes: Buffer, size: int, means: Buffer | None = None) -> Buffer:
+    def describe(self, tiles: Tiles, nodes: NodeList, means: Buffer | None = None) -> Buffer:
         """The descriptors of blocks of one size. All but CORRELATION need every node's mean grey."""
-        count, stride = nodes.shape[0], padded(nodes.shape[0])
+        stride = padded(len(nodes))
         queries = self.device.empty((4 * self.terms, stride), np.float32)
         self.program.describe_blocks(
             stride // self.device.lanes,
-            *(tiles.guides, means or tiles.guides, nodes, count, stride, tiles.side, tiles.splits, tiles.count),
-            *(self.device.upload(dct_basis(size, self.terms)), queries),
-            cost=80 * size**2,
+            guides=tiles.guides,
+            means=means,
+            nodes=nodes.buffer,
+            stride=stride,
+            side=tiles.side,
+            splits=tiles.splits,
+            tiles=tiles.count,
+            cosines=self.device.upload(cosines_up_to(nodes.largest_size)),
+            queries=queries,
+            cost=200 + 30 * nodes.largest_size**2,
         )
         return queries
 
@@ -109,11 +118,21 @@ class Bank:
         count, _, slots = candidates.shape
         stride, slices = queries.shape[1], max(32, 3 * wanted)
         scores, winners = (self.device.empty((slices, stride), dtype) for dtype in (np.float32, np.int32))
-        self.program.search(
-            slices * stride // self.device.lanes,
-            *(queries, stride, self.descriptors, self.patches, slices, scores, winners),
-            cost=14 * self.terms * self.patches / slices,
-        )
+        items, each, patch_cost = slices * stride // self.device.lanes, -(-self.patches // slices), 14 * self.terms
+        for start, stop in self.device.stretches(items, each, patch_cost):
+            self.program.search(
+                items,
+                queries=queries,
+                stride=stride,
+                bank=self.descriptors,
+                patches=self.patches,
+                slices=slices,
+                from_patch=start,
+                to_patch=stop,
+                scores=scores,
+                winners=winners,
+                cost=patch_cost * (stop - start),
+            )
         self.program.keep_best(
             slices * count,
             *(queries, count, stride, self.descriptors, scores, winners, slices, self.cells, self.probes),

@@ -1,54 +1,199 @@
-"""Exhaustive block matching at whole pixels (kernels/match.c)."""
+"""Exhaustive block matching at whole pixels.
+
+Every block meets every window of the source. To give a device enough items, the source is divided into slices whose
+lists are merged at the end; to keep launches short, each launch scans only a stretch of every slice (kernels/match.h).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ..device import Device, padded
+from ..device import WIDEST_LANES, Buffer, Device, padded
 
-_BLOCK_MULTIPLE = 48  # the most blocks that one item takes
-_SPARE_PIXELS = 16  # the last windows of a row are read, then dropped
-_GPU_THREADS = 200_000
+_SPARE_PIXELS = 2 * WIDEST_LANES  # the last windows of a row are read, then dropped
+_DENSE_GROUPS = 4  # as in match.c
+_PRUNED_BLOCKS = 16  # as in match_pruned.c
+_LEAST_WINDOWS = 16  # in a slice, for each place in its lists: with fewer, it does nothing but fill them
+_ITEMS_PER_CPU_THREAD = 4  # so that all finish together; no more, since every slice fills its lists from nothing
+
+
+class _Matcher(ABC):
+    """One kernel's view of the image and the source."""
+
+    blocks_per_item: int
+    step_cost: float  # instructions that an item spends on a step of windows
+
+    def __init__(self, device: Device, image: np.ndarray, source: np.ndarray, size: int) -> None:
+        self.device, self.size = device, size
+        self.height, self.width, self.channels = source.shape
+        self.step = max(device.lanes, 8)
+        self.constants = {"SIZE": size, "CHANNELS": self.channels, "DEPTH": 8 * source.itemsize}
+        self.program = device.program("match", **self.constants)
+        self.image, self.source = device.upload(image), device.upload(source)
+        self.prepare(products=self.step * size * size * self.channels)
+
+    @abstractmethod
+    def prepare(self, products: int) -> None:
+        """Work on the source that serves all blocks. One block has this many `products` with a step of windows."""
+
+    @abstractmethod
+    def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
+        """For these blocks; it lacks only the items, the stretch to scan and the lists."""
+
+    def window_energies(self) -> Buffer:
+        device, pixels = self.device, self.width * self.height
+        rows = device.empty(pixels + _SPARE_PIXELS, np.int32)
+        energies = device.empty(pixels - (self.size - 1) * self.width + _SPARE_PIXELS, np.int32)
+        self.program.row_energies(
+            rows.shape[0], source=self.source, pixels=pixels, energies=rows, cost=4 * self.size * self.channels
+        )
+        self.program.window_energies(
+            energies.shape[0], rows=rows, width=self.width, energies=energies, cost=2 * self.size
+        )
+        return energies
+
+
+class _Dense(_Matcher):
+    def prepare(self, products: int) -> None:
+        self.blocks_per_item = _DENSE_GROUPS * self.device.lanes
+        self.step_cost = 150 + 0.4 * _DENSE_GROUPS * products
+        samples = self.source.nbytes
+        self._words = self.device.empty(samples + _SPARE_PIXELS * self.channels, np.uint32)
+        self.program.spread_words(self._words.shape[0], source=self.source, bytes=samples, words=self._words, cost=10)
+        self._energies = self.window_energies()
+
+    def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
+        blocks = self.device.empty((self.size, -(-self.size * self.channels // 4), stride), np.int32)
+        own = self.device.empty(stride, np.int32)
+        self.program.pack_blocks(
+            stride,
+            image=self.image,
+            width=self.image.shape[1],
+            first=first,
+            count=count,
+            stride=stride,
+            blocks=blocks,
+            energies=own,
+            cost=16 * self.size**2,
+        )
+        return partial(
+            self.program.match_dense, blocks=blocks, block_energies=own, words=self._words, energies=self._energies
+        )
+
+
+class _Pruned(_Matcher):
+    blocks_per_item = _PRUNED_BLOCKS
+
+    def prepare(self, products: int) -> None:
+        device, pixels = self.device, self.width * self.height
+        self.step_cost = 400 + 0.5 * _PRUNED_BLOCKS * products / device.lanes  # if a third are measured
+        self._pruned = device.program("match_pruned", **self.constants)
+        self._plane, self._energies = pixels + _SPARE_PIXELS + self.size, self.window_energies()
+        self._pairs = device.empty((self.channels, self._plane), np.int32)
+        self._cells = device.empty(self._plane, np.int32)
+        self._cell_energies = device.empty(self._energies.shape, np.int32)
+        self._pruned.widen_source(
+            self._plane,
+            source=self.source,
+            width=self.width,
+            pixels=pixels,
+            plane=self._plane,
+            pairs=self._pairs,
+            cells=self._cells,
+            cost=50 + self.size**2 / 4,
+        )
+        self._pruned.cell_energies(
+            self._energies.shape[0], cells=self._cells, width=self.width, energies=self._cell_energies
+        )
+
+    def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
+        most_words = 2 + 32 + self.channels * self.size * -(-self.size // 2)
+        blocks = self.device.zeros(padded(count, _PRUNED_BLOCKS) * most_words, np.int32)
+        self._pruned.widen_blocks(
+            count, image=self.image, width=self.image.shape[1], first=first, blocks=blocks, cost=16 * self.size**2
+        )
+        return partial(
+            self._pruned.match_pruned,
+            blocks=blocks,
+            count=count,
+            pairs=self._pairs,
+            plane=self._plane,
+            energies=self._energies,
+            cells=self._cells,
+            window_cell_energies=self._cell_energies,
+        )
+
+
+class _Deep(_Matcher):
+    blocks_per_item = 1
+
+    def prepare(self, products: int) -> None:
+        self.step_cost = 50 + 3 * products
+
+    def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
+        return partial(
+            self.program.match_deep,
+            image=self.image,
+            image_width=self.image.shape[1],
+            first=first,
+            count=count,
+            source=self.source,
+        )
+
+
+def _best_of_some(matcher: _Matcher, first: int, count: int, k: int, slices: int) -> tuple[Buffer, Buffer]:
+    device, size, width = matcher.device, matcher.size, matcher.width
+    steps = (matcher.height - size + 1) * ((width - size) // matcher.step + 1)
+    slice_steps = -(-steps // slices)
+    slices, stride = -(-steps // slice_steps), padded(count, matcher.blocks_per_item)
+    distances, places = (device.empty((slices, k, stride), dtype) for dtype in (np.int64, np.int32))
+    matcher.program.clear(slices * k * stride, distances=distances, cost=2)
+
+    kernel, items = matcher.kernel(first, count, stride), slices * stride // matcher.blocks_per_item
+    scan = device.upload([width, steps, slice_steps, k, stride], np.int32)
+    for start, stop in device.stretches(items, slice_steps, matcher.step_cost):
+        cost = (stop - start) * matcher.step_cost
+        kernel(items, scan=scan, from_step=start, to_step=stop, distances=distances, places=places, cost=cost)
+
+    xy, ssd = device.empty((count, k, 2), np.int32), device.empty((count, k), np.int64)
+    matcher.program.merge(
+        count,
+        stride=stride,
+        slices=slices,
+        k=k,
+        width=width,
+        distances=distances,
+        places=places,
+        xy=xy,
+        ssd=ssd,
+        cost=20 * (slices + k),
+    )
+    return xy, ssd
 
 
 def best_matches(
-    device: Device, image: np.ndarray, source: np.ndarray, size: int, k: int
+    device: Device, image: np.ndarray, source: np.ndarray, size: int, k: int, prune: bool | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Both arrays are (height, width, channels), of one dtype; the source has at least k windows."""
-    height, width, channels = source.shape
-    blocks, rows = (image.shape[0] // size) * (image.shape[1] // size), height - size + 1
+    """Both arrays are (height, width, channels), of one dtype; the source has at least k windows.
+
+    By default a CPU prunes, and a GPU, whose threads would have to wait for each other, does not.
+    """
+    blocks = (image.shape[0] // size) * (image.shape[1] // size)
     xy, ssd = np.empty((blocks, k, 2), np.int32), np.empty((blocks, k), np.int64)
-    program = device.program("match", SIZE=size, CHANNELS=channels, DEPTH=8 * source.itemsize)
-    pixels, texels = device.upload(image), device.upload(source)
-    deep = source.itemsize == 2
-    per_item = 1 if deep else _BLOCK_MULTIPLE if device.lanes == 16 else device.lanes
-    row_cost = width * size * size * channels * (2 if deep else 1.5 if device.lanes == 16 else 0.5)
-    # Every slice fills its own lists from nothing, so there are only enough to share out and to keep launches short.
-    wanted_items = _GPU_THREADS if device.is_gpu else 16
-    slices = max(wanted_items * per_item // max(blocks, 1), int(8 * rows * row_cost / device.launch_budget))
-    slices = min(max(slices, 1), rows)
-    if not deep:
-        words = device.empty(source.size + _SPARE_PIXELS * channels, np.uint32)
-        row_energies = device.empty(height * width + _SPARE_PIXELS, np.int32)
-        energies = device.empty(rows * width + _SPARE_PIXELS, np.int32)
-        program.spread_words(words.shape[0], texels, source.size, words, cost=10)
-        program.row_energies(row_energies.shape[0], texels, height * width, row_energies, cost=size * channels)
-        program.window_energies(energies.shape[0], row_energies, width, energies, cost=2 * size)
+    prune = not device.is_gpu if prune is None else prune
+    matcher = (_Deep if source.itemsize == 2 else _Pruned if prune else _Dense)(device, image, source, size)
+    list_bytes, block_bytes = 12 * k, 16 * k + 2 * size * (size + 1) * source.shape[2] + 136
+    wanted_lists = device.filling_items * (1 if device.is_gpu else _ITEMS_PER_CPU_THREAD) * matcher.blocks_per_item
+
+    at_once = max(1, min(blocks, device.memory // (list_bytes + block_bytes)))
+    slices = -(-min(wanted_lists, device.memory // list_bytes) // padded(at_once, matcher.blocks_per_item))
+    slices = max(1, min(slices, source.shape[0] * source.shape[1] // (_LEAST_WINDOWS * k)))
 
     def batch(first: int, stop: int) -> None:
-        count = stop - first
-        stride = padded(count, _BLOCK_MULTIPLE)
-        distances, places = (device.empty((slices, k, stride), dtype) for dtype in (np.int64, np.int32))
-        program.clear(slices * k * stride, distances, cost=2)
-        lists, cost = (width, rows, slices, k, distances, places), row_cost * rows / slices
-        if deep:
-            program.match_deep(slices * count, pixels, image.shape[1], first, count, stride, texels, *lists, cost=cost)
-        else:
-            packed = device.empty((size, -(-size * channels // 4), stride), np.int32)
-            own = device.empty(stride, np.int32)
-            program.pack_blocks(stride, pixels, image.shape[1], first, count, stride, packed, own, cost=16 * size**2)
-            program.match(slices * stride // per_item, packed, own, stride, words, energies, *lists, cost=cost)
-        found, errors = device.empty((count, k, 2), np.int32), device.empty((count, k), np.int64)
-        program.merge(count, stride, slices, k, width, distances, places, found, errors, cost=20 * (slices + k))
+        found, errors = _best_of_some(matcher, first, stop - first, k, slices)
         xy[first:stop], ssd[first:stop] = device.download(found), device.download(errors)
 
-    device.in_batches(blocks, 12 * slices * k + 16 * k + size * size * channels, batch)
+    device.in_batches(blocks, list_bytes + block_bytes, batch)
     return xy, ssd

@@ -1,18 +1,14 @@
 """The input of every method: images of one kind, on a device, and what must hold for them."""
 
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..device import Buffer, Device
+from ..device.travel import Runner
 from ..factoring.model import Atlas
 from ..limits import PAGE_SIDE
 from ..textures.formats import Format
-
-# Calls work(device, job) for each job, wherever it likes, and gives the results in order. All of them can be pickled.
-Runner = Callable[[Callable[[Device, Any], Any], Iterable[Any]], Iterator[Any]]
 
 
 @dataclass(frozen=True)

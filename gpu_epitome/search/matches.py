@@ -8,7 +8,9 @@ import numpy as np
 
 from ..device import WIDEST_LANES, Buffer
 from ..factoring.layout import FIELDS, Layout
-from .bank import GEOMETRY, Bank
+from .bank import GEOMETRY
+from .node_list import NodeList
+from .page_search import PageSearch
 from .refine import align, score
 from .tiles import Page, Tiles
 
@@ -39,70 +41,77 @@ class Layer:
 
 
 class Matches:
-    def __init__(self, layers: Sequence[Layer]) -> None:
+    """Rounds take nodes with the largest first. In each `turn` one layer proposes candidates, which all then judge."""
+
+    def __init__(self, layers: Sequence[Layer], cell: int) -> None:
         self._layers, self._tiles = layers, layers[0].tiles
-        self._neighbours = self._tiles.device.upload(self._tiles.neighbours(), np.int32)
         self._program = self._tiles.device.program("candidates")
-        self.turn = 0
+        self._searches = [PageSearch(layer.tiles, cell) for layer in layers]
 
-    @property
-    def leader(self) -> Layer:
-        """The layers take turns to propose candidates, which all of them then judge."""
-        return self._layers[self.turn % len(self._layers)]
+    def search(self, nodes: np.ndarray, effort: Round, turn: int, every_shift: bool) -> None:
+        """Try the page's best patches and the relatives' matches, each moved by KLT."""
+        leader, search = (each[turn % len(each)] for each in (self._layers, self._searches))
+        tiles, inherited = leader.tiles, _INHERITED + 2 * (effort.slots > WIDEST_LANES)
+        depths = range(tiles.splits - leader.layout.splits, tiles.splits + 1)
+        search.look_at(leader.page, depths, effort.patches, turn, every_shift)
 
-    def search(self, level: int, nodes: np.ndarray, bank: Bank, effort: Round) -> None:
-        """Try the best patches of the leader's bank and the relatives' matches, each moved by KLT."""
-        leader, tiles, slots = self.leader, self.leader.tiles, effort.slots
-        size, inherited = tiles.side >> level, _INHERITED + 2 * (slots > WIDEST_LANES)
+        def propose(batch: NodeList, candidates: Buffer) -> None:
+            search.propose(batch, leader.best, inherited, turn, candidates)
+            align(tiles, leader.page, batch, candidates, effort.klt_steps, first_slot=1)
 
-        def propose(batch: Buffer, fields: Buffer, candidates: Buffer) -> None:
-            relatives = batch, tiles.side, tiles.splits, self._neighbours, leader.best, inherited, self.turn
-            self._program.inherit(batch.shape[0] * inherited, *relatives, slots, candidates)
-            bank.search(bank.describe(tiles, batch, size), candidates, inherited, slots - inherited)
-            align(tiles, leader.page, batch, size, candidates, effort.klt_steps, first_slot=1, affine=True)
+        self._try(nodes, effort.slots, propose)
 
-        self._try(level, nodes, slots, propose)
-
-    def polish(self, level: int, nodes: np.ndarray) -> None:
+    def polish(self, nodes: np.ndarray, turn: int) -> None:
         """Try the entries next to each node's own."""
+        first, tiles = self._layers[0], self._tiles
 
-        def propose(batch: Buffer, fields: Buffer, candidates: Buffer) -> None:
-            best = self.leader.best
+        def propose(batch: NodeList, candidates: Buffer) -> None:
             self._program.jiggle(
-                batch.shape[0] * WIDEST_LANES, batch, best, fields, self.turn, WIDEST_LANES, candidates
+                len(batch) * WIDEST_LANES,
+                nodes=batch.buffer,
+                best=first.best,
+                side=tiles.side,
+                splits=tiles.splits,
+                layout=tiles.table_of(first.layout),
+                first_level=tiles.splits - first.layout.splits,
+                turn=turn,
+                slots=WIDEST_LANES,
+                candidates=candidates,
             )
 
-        self._try(level, nodes, WIDEST_LANES, propose)
+        self._try(nodes, WIDEST_LANES, propose)
 
-    def _try(
-        self, level: int, nodes: np.ndarray, slots: int, propose: Callable[[Buffer, Buffer, Buffer], None]
-    ) -> None:
-        device, from_finest = self._tiles.device, level - self._tiles.splits - 1
-        fields = [device.upload(layer.layout.table[from_finest]) for layer in self._layers]
-        proposals = []
+    def _try(self, nodes: np.ndarray, slots: int, propose: Callable[[NodeList, Buffer], None]) -> None:
+        device, proposals = self._tiles.device, []
 
         def gather(part: np.ndarray, start: int, stop: int) -> None:
-            batch = device.upload(part[start:stop], np.int32)
+            batch = NodeList(self._tiles, part[start:stop])
             candidates = device.empty((stop - start, GEOMETRY, slots), np.float32)
-            propose(batch, fields[0], candidates)
+            propose(batch, candidates)
             proposals.append((batch, candidates))
 
         # A whole part is proposed before any is picked, or the batch size would decide what a neighbour passes on.
-        for part in np.split(nodes, range(_PART, len(nodes), _PART)):
-            device.in_batches(len(part), slots * _SLOT_BYTES * len(fields), partial(gather, part))
+        for part in np.array_split(nodes, -(-len(nodes) // _PART)):
+            device.in_batches(len(part), slots * _SLOT_BYTES * len(self._layers), partial(gather, part))
             while proposals:
-                self._judge(self._tiles.side >> level, fields, *proposals.pop())
+                self._judge(*proposals.pop())
 
-    def _judge(self, size: int, fields: list[Buffer], batch: Buffer, candidates: Buffer) -> None:
+    def _judge(self, batch: NodeList, candidates: Buffer) -> None:
         count, _, slots = candidates.shape
-        scored = [
-            score(layer.tiles, layer.page, batch, size, candidates, layer.layout, own)
-            for layer, own in zip(self._layers, fields)
-        ]
+        scored = [score(layer.tiles, layer.page, batch, candidates, layer.layout) for layer in self._layers]
         joint = scored[0][1]
         if len(scored) > 1:
             joint = self._tiles.device.zeros(joint.shape, np.float32)
             for layer, (_, errors) in zip(self._layers, scored):
-                self._program.add_layer(2 * count * slots, errors, layer.weight, joint, cost=5)
+                self._program.add_layer(2 * count * slots, errors=errors, weight=layer.weight, joint=joint, cost=5)
         for layer, (entries, errors) in zip(self._layers, scored):
-            self._program.pick(count, batch, slots, entries, errors, joint, layer.best, layer.errors)
+            self._program.pick(
+                count,
+                nodes=batch.buffer,
+                slots=slots,
+                entries=entries,
+                errors=errors,
+                joint=joint,
+                best=layer.best,
+                best_errors=layer.errors,
+            )

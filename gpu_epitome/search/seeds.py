@@ -8,6 +8,7 @@ from ..device import WIDEST_LANES, Buffer, padded
 from ..factoring.layout import Layout
 from .bank import DISTANCE, GEOMETRY, RATIO, Bank
 from .canvas import Canvas
+from .node_list import NodeList
 from .refine import NEVER, align, score
 from .tiles import ENERGY, MEAN, Tiles
 
@@ -45,14 +46,14 @@ class Seeder:
     def __init__(self, tiles: Tiles, canvas: Canvas, layout: Layout, cell: int, rules: Rules) -> None:
         self._tiles, self._device, self._canvas = tiles, tiles.device, canvas
         self._layout, self._cell, self._rules, self._size = layout, cell, rules, tiles.side
-        statistics = tiles.project(tiles.group.colours)[:, 0]
+        tiles.project(tiles.group.colours)
+        statistics = tiles.device.download(tiles.statistics)[:, 0]
         self.energies = statistics[:, ENERGY].astype(np.float64)
         colours, alpha = tiles.group.colours, tiles.group.alpha
         grey = (statistics[:, MEAN : MEAN + colours].mean(axis=1) + alpha * statistics[:, MEAN + colours]) / (1 + alpha)
         self._grey = (grey - tiles.black) * tiles.contrast
         self._means = self._device.upload(self._grey, np.float32)
         self._page = tiles.page(canvas.texels, canvas.width, canvas.height)
-        self._fields = self._device.upload(layout.table[0])
         self._corners = canvas.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
         self.leaders = self._equivalents()
 
@@ -66,8 +67,8 @@ class Seeder:
         count = self._tiles.count
         if not self._rules.equivalence:
             return np.arange(count)
-        nodes = self._device.upload(np.arange(count), np.int32)
-        queries = self._bank(self._corners[:1], self._own_probe()).describe(self._tiles, nodes, self._size, self._means)
+        nodes = NodeList(self._tiles, np.arange(count))
+        queries = self._bank(self._corners[:1], self._own_probe()).describe(self._tiles, nodes, self._means)
         shapes = self._device.download(queries)[1:, :count].T * (self._grey[:, None] + 4)
         contrast = np.sqrt(self.energies / self._tiles.group.channels) / self._size
         signature = np.column_stack([shapes, contrast, self._grey / 8]) / self._rules.equivalence
@@ -97,12 +98,12 @@ class Seeder:
         return cells[np.sort(np.argsort(distance, kind="stable")[: max(1, _MOST_PATCHES // probes)])]
 
     def _by_descriptors(
-        self, blocks: np.ndarray, nodes: Buffer, candidates: Buffer, slots: range, kept: np.ndarray | None
+        self, blocks: np.ndarray, nodes: NodeList, candidates: Buffer, slots: range, kept: np.ndarray | None
     ) -> None:
         cells = self._corners if kept is None else np.argwhere(kept)[:, ::-1] * self._cell
         probes = self._probes(self._size if kept is None else self._cell, max(1, self._size / 6), _ANGLES)
         bank = self._bank(self._near(cells, blocks, len(probes)), probes, kept)
-        bank.search(bank.describe(self._tiles, nodes, self._size, self._means), candidates, slots.start, len(slots))
+        bank.search(bank.describe(self._tiles, nodes, self._means), candidates, slots.start, len(slots))
 
     def _by_histograms(self, blocks: np.ndarray, candidates: Buffer, slots: range) -> None:
         device, page, size = self._device, self._page, self._size
@@ -143,12 +144,12 @@ class Seeder:
         order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > 1 << 19 else np.arange(len(leaders))
         for part in np.array_split(order, -(-len(order) // _BLOCKS_AT_ONCE)):
             blocks, candidates = leaders[part], device.upload(found[part])
-            nodes = device.upload(blocks, np.int32)
+            nodes = NodeList(self._tiles, blocks)
             if boundary > 1:
                 self._by_descriptors(blocks, nodes, candidates, range(1, boundary), kept)
             if boundary < slots:
                 self._by_histograms(blocks, candidates, range(boundary, slots))
-            align(self._tiles, self._page, nodes, self._size, candidates, _KLT_STEPS, 1, self._rules.affine)
+            align(self._tiles, self._page, nodes, candidates, _KLT_STEPS, 1, self._rules.affine)
             found[part] = device.download(candidates)
         found = found[place]
         followers = self.leaders != np.arange(len(place))
@@ -159,9 +160,9 @@ class Seeder:
 
     def _scored(self, candidates: np.ndarray, start: int, stop: int) -> MatchLists:
         device, shape = self._device, (stop - start, candidates.shape[2])
-        nodes, batch = device.upload(np.arange(start, stop), np.int32), device.upload(candidates[start:stop])
+        nodes, batch = NodeList(self._tiles, np.arange(start, stop)), device.upload(candidates[start:stop])
         gain = self._rules.largest_gain or 1
-        entries, errors = score(self._tiles, self._page, nodes, self._size, batch, self._layout, self._fields, gain)
+        entries, errors = score(self._tiles, self._page, nodes, batch, self._layout, gain)
         corners, masks = device.empty((*shape, 2), np.int32), device.empty(shape, np.uint64)
         device.program("footprint").footprints(
             shape[0] * shape[1], entries, shape[1], self._size, self._cell, corners, masks, cost=30 * self._size**2

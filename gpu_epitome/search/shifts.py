@@ -11,6 +11,7 @@ from ..factoring.model import SPARE_BYTES
 from .bank import GEOMETRY
 from .canvas import Canvas
 from .exhaustive import best_matches
+from .node_list import NodeList
 from .refine import NEVER, align, score
 from .tiles import Tiles
 
@@ -81,17 +82,16 @@ class ShiftSearch:
     def scored(self, blocks: np.ndarray, centres: np.ndarray, slide: bool = False) -> Shifts:
         """Measures the places float[block][slot][2]. With `slide`, each may first move by a part of a texel."""
         device, slots, parts = self._device, centres.shape[1], []
-        fields = device.upload(self._layout.table[0])
 
         def batch(start: int, stop: int) -> None:
             geometry = np.zeros((stop - start, GEOMETRY, padded(slots)), np.float32)
             geometry[:, :2, :slots], geometry[:, [2, 5]] = centres[start:stop].mT, 1
-            where = self._tiles, self._page, device.upload(blocks[start:stop], np.int32), self._size
+            where = self._tiles, self._page, NodeList(self._tiles, blocks[start:stop])
             candidates, tried = device.upload(geometry), []
             for moved in range(1 + slide):
                 if moved:
-                    align(*where, candidates, _KLT_STEPS, 0, False)
-                entries, errors = map(device.download, score(*where, candidates, self._layout, fields, 1))
+                    align(*where, candidates, _KLT_STEPS, affine=False)
+                entries, errors = map(device.download, score(*where, candidates, self._layout, 1))
                 plain = np.where(errors[:, 1, :slots] < NEVER / 2, errors[:, 0, :slots], np.inf)
                 tried.append((entries[:, X : Y + 1, :slots].mT.reshape(-1, 2), plain.ravel()))
             (still, before), (slid, after) = tried[0], tried[-1]

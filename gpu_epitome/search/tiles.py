@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..device import Buffer
-from ..factoring.layout import first_node
+from ..factoring.layout import Layout, first_node
 from ..factoring.model import SPARE_BYTES
 from .group import Group
 
@@ -40,6 +40,7 @@ class Tiles:
         self.black, self.contrast = float(darkest), 255 / max(brightest - darkest, 1.0)
 
         self._emphasis = emphasis
+        self._table: tuple[Layout, Buffer] | None = None
         self.hold_pages_of(1)
 
     # The buffers are made on first use, so that a large input's tiles can be counted without holding them.
@@ -49,7 +50,7 @@ class Tiles:
         pixels = self.device.empty((self.count, side, side, group.channels), group.dtype)
         weights = self.device.empty((self.count, side, side), np.uint8)
         for member, first, stop in zip(group.members, self.first_tiles, self.first_tiles[1:]):
-            protect = member.protect or weights, int(member.protect is not None)
+            protect = member.protect, member.protect is not None
             self.program.cut_tiles(
                 int(stop - first) * side * side,
                 *(member.pixels, *member.size, member.pixels.shape[2], *protect, int(group.premultiplied)),
@@ -82,16 +83,27 @@ class Tiles:
     def planes(self) -> int:
         return self.page_colours + self.group.alpha
 
-    def project(self, page_colours: int) -> np.ndarray:
-        """Prepare to match against pages of this kind. Gives float[tile][node][STATISTICS]; see prepare.c."""
+    def project(self, page_colours: int) -> None:
+        """Prepare to match against pages of this kind: fills the guides and the statistics (see prepare.c)."""
         self.hold_pages_of(page_colours)
-        principal = int(page_colours == 1 and self.group.colours == 3)
         self.program.project_blocks(
             self.count * self.per_tile,
-            *(self.pixels, self.side, self.splits, self.count, principal, self.contrast, self.guides, self.statistics),
+            pixels=self.pixels,
+            side=self.side,
+            splits=self.splits,
+            tiles=self.count,
+            principal=page_colours == 1 and self.group.colours == 3,
+            contrast=self.contrast,
+            guides=self.guides,
+            statistics=self.statistics,
             cost=60 * self.side**2 * (self.splits + 1) / self.per_tile,
         )
-        return self.device.download(self.statistics).copy()
+
+    def table_of(self, layout: Layout) -> Buffer:
+        """A layout's table on the device, where the last one is kept."""
+        if not self._table or self._table[0] is not layout:
+            self._table = layout, self.device.upload(layout.table)
+        return self._table[1]
 
     def neighbours(self) -> np.ndarray:
         """int[tile][4]: the tiles to the left, to the right, above and below; the tile itself at an edge."""

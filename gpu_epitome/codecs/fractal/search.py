@@ -10,6 +10,7 @@ from ...methods.built import Report
 from ...metrics.error import compare
 from ...search.bank import GEOMETRY, Bank
 from ...search.grids import corners_covering, corners_of
+from ...search.node_list import NodeList
 from ...search.probes import shifted_probes
 from ...search.refine import align
 from ...search.tiles import Tiles
@@ -54,7 +55,7 @@ class _Level:
             squares = device.upload(
                 np.pad(self._corners[blocks], ((0, 0), (0, 2))) + np.array([0, 0, side, 0]), np.int32
             )
-            nodes, judge = device.upload(self._nodes[blocks], np.int32), partial(self._judge, blocks, squares, price)
+            nodes, judge = NodeList(self._tiles, self._nodes[blocks]), partial(self._judge, blocks, squares, price)
             own = (self._corners[blocks] + side // 2 - 1 >> 1) + 0.5
             judge(_FLAT, device.zeros((len(blocks), GEOMETRY, 1), np.float32))
             steps = np.indices((5, 5)).reshape(2, -1) - 2
@@ -65,10 +66,10 @@ class _Level:
             probes = shifted_probes(_CELL, side)
             bank = Bank.of_page(device, fitter.page, side, cells + np.array([left // 2, top // 2]), probes)
             seeds = device.upload(near[..., [steps.shape[1] // 2] * WIDEST_LANES])  # slot 0 stays on its own centre
-            bank.search(bank.describe(self._tiles, nodes, side), seeds, 1, WIDEST_LANES - 1)
+            bank.search(bank.describe(self._tiles, nodes), seeds, 1, WIDEST_LANES - 1)
             judge(_FAR, seeds)
             if side >= 8:
-                align(self._tiles, fitter.page, nodes, side, seeds, 6, first_slot=0, affine=True)
+                align(self._tiles, fitter.page, nodes, seeds, steps=6)
                 judge(_BENT, seeds)
         errors = self.choose(price)[2]
         return doubled((errors > _HOPE * price) & (errors < 1e19))

@@ -7,6 +7,7 @@ from ...search.bank import GEOMETRY, Bank
 from ...search.exhaustive import best_matches
 from ...search.grids import corners_of
 from ...search.group import Group
+from ...search.node_list import NodeList
 from ...search.probes import scattered_probes
 from ...search.refine import align
 from ...search.tiles import Tiles
@@ -51,18 +52,18 @@ class Finder:
         geometry = np.zeros((len(blocks), GEOMETRY, padded(slots)), np.float32)
         geometry[..., :slots] = (entries[..., :GAIN] / _UNITS).mT
         geometry[:, : Y + 1] += _CENTRE
-        nodes, moved = self._device.upload(blocks, np.int32), self._device.upload(geometry)
-        align(self._tiles, self._page, nodes, MACROBLOCK, moved, _KLT_STEPS, 0, True)
+        nodes, moved = NodeList(self._tiles, blocks), self._device.upload(geometry)
+        align(self._tiles, self._page, nodes, moved, _KLT_STEPS)
         return _entries(self._device.download(moved)[..., :slots])
 
     def described(self, blocks: np.ndarray, known: np.ndarray, count: int, turn: int) -> np.ndarray:
         """The best places, at any scale and angle, within the `known` macroblocks. Each `turn` probes others."""
         device, probes = self._device, scattered_probes(_PROBES, MACROBLOCK, MACROBLOCK, turn)
         probes[(probes[:, XX : YY + 1] != (1, 0, 0, 1)).any(axis=1), XX:] *= _SCALE
-        cells, nodes = self.corners[known.ravel()], device.upload(blocks, np.int32)
+        cells, nodes = self.corners[known.ravel()], NodeList(self._tiles, blocks)
         bank = Bank.of_page(device, self._page, MACROBLOCK, cells, probes, kept=known, kept_cell=MACROBLOCK)
         found = device.zeros((len(blocks), GEOMETRY, padded(count)), np.float32)
-        bank.search(bank.describe(self._tiles, nodes, MACROBLOCK), found, 0, count)
+        bank.search(bank.describe(self._tiles, nodes), found, 0, count)
         return _entries(device.download(found)[..., :count])
 
     def shifted(self, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from ...factoring.layout import MATRIX_ONE, TEXEL
 from ...search.bank import GEOMETRY, Bank
 from ...search.grids import corners_covering
 from ...search.group import Group
+from ...search.node_list import NodeList
 from ...search.refine import NEVER, align
 from ...search.tiles import Tiles
 from ..collage import GAIN, OFFSET, Collage, in_rgb, keep_cheapest, widened
@@ -105,10 +106,10 @@ class Matcher:
         for slots, own in ((slice(None), codes), (slice(1, 2), 0 * codes)):
             seeds[..., slots] = (_geometry(blocks, own) / np.repeat([TEXEL, MATRIX_ONE], [2, 4]))[..., None]
         tile, node = nodes_of(grid.shape[:2], level)
-        nodes, candidates = device.upload((tile * tiles.per_tile + node)[row, column], np.int32), device.upload(seeds)
+        nodes, candidates = NodeList(tiles, (tile * tiles.per_tile + node)[row, column]), device.upload(seeds)
         if afar and bank:
-            bank.search(bank.describe(tiles, nodes, side), candidates, 2, _SEEDS[level] - 2)
-        align(tiles, self._page, nodes, side, candidates, 8 if afar else 4, first_slot=0, affine=side > 16)
+            bank.search(bank.describe(tiles, nodes), candidates, 2, _SEEDS[level] - 2)
+        align(tiles, self._page, nodes, candidates, 8 if afar else 4, affine=side > 16)
         return candidates
 
     def _search(

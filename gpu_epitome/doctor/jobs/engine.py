@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ...device import Device
+from ...device.copies import add_copies, copy_rectangle, scatter_rows
 from ...factoring.decode import Decoder
 from ...factoring.model import Contents
 from ...images.picture import Picture
@@ -42,15 +43,25 @@ def _factor(device: Device, pixels: np.ndarray, options: Options) -> tuple[Conte
     )
 
 
-def _matching(dtype: type, side: int, device: Device) -> tuple[bool, str]:
+def _matching(dtype: type, side: int, prune: bool, device: Device) -> tuple[bool, str]:
     """The image is the source moved by (5, 3), and one brighter in one channel."""
     source = (_noise(side, side, 3) // 2).astype(dtype)
     image = source[3:, 5:] + np.array([1, 0, 0], dtype)
     start = time.perf_counter()
-    xy, ssd = best_matches(device, image, source, 8, 2)
+    xy, ssd = best_matches(device, image, source, 8, 2, prune)
     rate = len(xy) * (side - 7) ** 2 * 192 / (time.perf_counter() - start)
     truth = np.indices(((side - 3) // 8, (side - 5) // 8)).reshape(2, -1).T[:, ::-1] * 8 + (5, 3)
     return np.array_equal(xy[:, 0], truth) and bool((ssd[:, 0] == 64).all()), f"{rate / 1e9:.0f} GMAC/s"
+
+
+def _copies(device: Device) -> tuple[bool, str]:
+    """What a large input's parts need."""
+    pixels, sums, order = _noise(40, 50, 3), _noise(3, 99).astype(np.int64) << 40, np.array([2, 0, 1], np.int32)
+    part = copy_rectangle(device, device.upload(pixels), slice(3, 99), slice(5, 22))
+    scattered, total = device.zeros(sums.shape, np.int64), add_copies(device, device.upload(sums))
+    scatter_rows(device, device.upload(sums), device.upload(order), scattered)
+    got = device.download(part), device.download(scattered)[order], device.download(total)[0]
+    return all(map(np.array_equal, got, (pixels[3:, 5:22], sums, sums.sum(axis=0)))), ""
 
 
 def _tiling(device: Device) -> tuple[bool, str]:
@@ -81,8 +92,10 @@ def lossy_job(method: str, least_saving: float, device: Device) -> tuple[bool, s
 
 
 JOBS: dict[str, Callable[[Device], tuple[bool, str]]] = {
-    "matching, 8 bits": partial(_matching, np.uint8, _SIDE),
-    "matching, 16 bits": partial(_matching, np.uint16, 48),
+    "matching, 8 bits": partial(_matching, np.uint8, 128, False),
+    "matching with pruning": partial(_matching, np.uint8, 96, True),
+    "matching, 16 bits": partial(_matching, np.uint16, 48, False),
+    "copies": _copies,
     "exact and decoding": _tiling,
     "method auto": partial(lossy_job, "auto", 12),
     "material and mips": _material,

@@ -1,0 +1,42 @@
+"""The nodes that one launch works on (kernels/lists.h)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..factoring.layout import MOST_SPLITS, first_node
+from .tiles import Tiles
+
+DEPTHS = MOST_SPLITS + 1
+_FIRST_NODES = [first_node(depth) for depth in range(1, DEPTHS)]
+
+
+class NodeList:
+    """Nodes of any sizes, the largest first, on their tiles' device."""
+
+    def __init__(self, tiles: Tiles, nodes: np.ndarray) -> None:
+        self._device, self._side = tiles.device, tiles.side
+        depths = np.searchsorted(_FIRST_NODES, nodes % tiles.per_tile, "right")
+        starts = np.searchsorted(depths, np.arange(DEPTHS + 1))
+        self.counts: list[int] = np.diff(starts).tolist()  # at each depth
+        self.buffer = tiles.device.upload(np.concatenate([starts, nodes]), np.int32)
+
+    def __len__(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def largest_size(self) -> int:
+        return self._side >> next(depth for depth, count in enumerate(self.counts) if count)
+
+    def in_teams(self, slots: int, cost_of: Callable[[int], float]) -> tuple[int, float]:
+        """The items of a launch with a team for each LANES candidates, and their mean cost.
+
+        `cost_of` gives a whole team's instructions from the size of its block.
+        """
+        items, total = 0, 0.0
+        for depth, count in enumerate(self.counts):
+            size, teams = self._side >> depth, count * slots // self._device.lanes
+            members = 1 << sum(size >= least for least in (8, 16, 32, 64))  # as team_for
+            items += teams * min(members, self._device.widest_team)
+            total += teams * cost_of(size)
+        return items, total / max(items, 1)
