@@ -1,18 +1,25 @@
 """Measures gpu-epitome on any folder of images, and writes the tables in docs/.
 
 python bench FOLDER [PART...] [--drawn FOLDER] [--out bench/results] [--update-docs]
+python bench gpu [--update-docs]
 """
 
 import argparse
 import re
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
-from common import Job
+from common import Job, Unmeasured
 
 HERE = Path(__file__).parent
-MODULES = [import_module(path.stem) for path in sorted(HERE.glob("[a-z]*.py"))]
-PARTS = {name: part for module in MODULES for name, part in getattr(module, "PARTS", {}).items()}
+OWN_PICTURES = HERE.parent / "docs" / "pictures"
+
+
+def find_parts(wanted: list[str]) -> dict[str, Callable[[Job], str]]:
+    """Most modules import a peer, which a box that is only to be timed may not have."""
+    names = ["gpu"] if wanted == ["gpu"] else sorted(path.stem for path in HERE.glob("[a-z]*.py"))
+    return {name: part for module in map(import_module, names) for name, part in getattr(module, "PARTS", {}).items()}
 
 
 def update_docs(name: str, table: str) -> None:
@@ -27,18 +34,28 @@ def update_docs(name: str, table: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python bench", description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="photographs")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; all by default")
+    parser.add_argument("folder", type=Path, help="photographs; or `gpu`, for that part on the docs' own pictures")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="as named in docs/; all by default")
+    parser.add_argument("--backend", choices=("cuda", "opencl"), default="cuda", help="for the part gpu")
     parser.add_argument("--drawn", type=Path, help="images for the lossless table; the photographs by default")
     parser.add_argument("--out", type=Path, default=HERE / "results")
     parser.add_argument("--update-docs", action="store_true", help="also replace the tables in docs/")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()}")
+    if str(arguments.folder) == "gpu" and not arguments.parts:
+        arguments.folder, arguments.parts = OWN_PICTURES, ["gpu"]
+    if not arguments.folder.is_dir():
+        parser.error(f"{arguments.folder} is not a folder")
+    parts = find_parts(arguments.parts)
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}; there are {', '.join(parts)}")
     arguments.out.mkdir(parents=True, exist_ok=True)
-    job = Job(arguments.folder, arguments.drawn or arguments.folder, arguments.out)
-    for name in arguments.parts or PARTS:
-        table = PARTS[name](job)
+    job = Job(arguments.folder, arguments.drawn or arguments.folder, arguments.out, arguments.backend)
+    for name in arguments.parts or parts:
+        try:
+            table = parts[name](job)
+        except Unmeasured as reason:
+            print(f"\n## {name}\n\n{reason}", flush=True)
+            continue
         print(f"\n## {name}\n\n{table}", flush=True)
         (arguments.out / f"{name}.md").write_text(table + "\n")
         if arguments.update_docs:

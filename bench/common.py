@@ -5,12 +5,22 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from gpu_epitome.device import Device
+from gpu_epitome.factoring.model import Contents
 from gpu_epitome.images.collect import collect
+from gpu_epitome.images.picture import Picture
 from gpu_epitome.limits import MAX_PIXELS
+from gpu_epitome.methods.pipeline import factor_pictures
+from gpu_epitome.options import Options
+
+
+class Unmeasured(Exception):
+    """This machine cannot give a part's table, so the one in the docs stays."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,7 @@ class Job:
     folder: Path
     drawn_folder: Path
     out: Path
+    backend: str  # for the part `gpu`
 
     @cached_property
     def photos(self) -> dict[str, np.ndarray]:
@@ -40,6 +51,10 @@ def load(folder: Path, mode: str | None = None) -> dict[str, np.ndarray]:
         top_bytes = (pixels >> 8 * (pixels.itemsize - 1)).astype(np.uint8)
         images[name] = np.asarray(Image.fromarray(top_bytes.squeeze()).convert(mode))
     return images
+
+
+def factor_on(device: Device, image: np.ndarray, **options: Any) -> Contents:
+    return factor_pictures(device, [Picture(image)], [None], Options(**options), lambda *_: None)[-1]
 
 
 def psnr(a: np.ndarray, b: np.ndarray) -> float:

@@ -100,7 +100,8 @@ KERNEL void decide(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared, GL
     for (int node = 0; node < first_node(splits + 1); node++) {
         int parent = MAX(node - 1, 0) / 4, wanted = node >= first_node(first_level);
         if (node >= first_node(first_level + 1))
-            wanted = prospects[parent] != NEEDLESS && (choices[parent] == SPLIT || errors[2 * parent + 1] > hope * entry);
+            wanted = prospects[parent] != NEEDLESS &&
+                (choices[parent] == SPLIT || errors[2 * parent + 1] > hope * entry);
         int far_behind = choices[node] == SPLIT && errors[2 * node] + entry > despair * costs[node];
         prospects[node] = !wanted ? NEEDLESS : far_behind ? UNLIKELY : LIKELY;
     }

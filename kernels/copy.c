@@ -1,6 +1,6 @@
 // Moves the parts of a large input about on the device, so that they never pass through the host.
 
-// One item per `run` bytes of each row of a rectangle, which is `row_bytes` wide and starts at the source's byte `first`.
+// One item per `run` bytes of each row of a rectangle, which is `row_bytes` wide and starts at byte `first`.
 KERNEL void copy_rectangle(ITEM, GLOBAL const void *source, i64 first, i64 source_row_bytes, int row_bytes, int run,
                            GLOBAL void *target) {
     int runs = (row_bytes + run - 1) / run, row = item / runs, start = item % runs * run;

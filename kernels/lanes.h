@@ -72,7 +72,11 @@ INLINE int any_lane(vi mask) { return _mm256_movemask_epi8((x86_int)mask) != 0; 
 #define SSE2
 INLINE int any_lane(vi mask) { return _mm_movemask_epi8((__m128i)mask) != 0; }
 #else
-INLINE int any_lane(vi mask) { int any = 0; for (int lane = 0; lane < LANES; lane++) any |= mask[lane]; return any != 0; }
+INLINE int any_lane(vi mask) {
+    int any = 0;
+    for (int lane = 0; lane < LANES; lane++) any |= mask[lane];
+    return any != 0;
+}
 #endif
 #endif
 

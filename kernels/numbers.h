@@ -1,5 +1,5 @@
-// Reads a caller's floats of 32 or 64 bits by integer steps alone. Doubles are slow on most GPUs and optional in OpenCL,
-// and a position far along a repeating texture needs all its digits until it has been wrapped.
+// Reads a caller's floats of 32 or 64 bits by integer steps alone. Doubles are slow on most GPUs and optional in
+// OpenCL, and a position far along a repeating texture needs all its digits until it has been wrapped.
 
 typedef struct { u64 digits; int exponent, is_negative, is_finite; } Number;  // digits * 2^exponent
 
@@ -26,7 +26,8 @@ INLINE float wrapped(Number n, int period) {
     int shift = CLAMP(-n.exponent, 0, 63);
     u64 whole = n.digits >> shift, fraction = n.digits - (whole << shift);
     if (whole >= (u64)period) whole %= (u64)period;
-    for (int doubling = 0; doubling < n.exponent; doubling++) whole = 2 * whole - (2 * whole >= (u64)period) * (u64)period;
+    for (int doubling = 0; doubling < n.exponent; doubling++)
+        whole = 2 * whole - (2 * whole >= (u64)period) * (u64)period;
     float part = (float)fraction * power_of_two(n.exponent);
     return n.is_negative && (whole || fraction) ? (float)(period - (int)whole) - part : (float)(int)whole + part;
 }

@@ -71,7 +71,8 @@ KERNEL void describe_page(ITEM, GLOBAL const int *quads, int width, int height, 
     Quads page = {quads, width, height};
     int patch = item * LANES, size = side;
     ROLLED for (; patch >= plan[FIRST_PATCH] + plan[PATCHES]; plan += PLAN_COLUMNS) size >>= 1;
-    int own = patch - plan[FIRST_PATCH], across = (width + cell - 1) / cell, cells = across * ((height + cell - 1) / cell);
+    int own = patch - plan[FIRST_PATCH];
+    int across = (width + cell - 1) / cell, cells = across * ((height + cell - 1) / cell);
     int per_draw = plan[SHIFTS] ? cell * cell : 1, draws = (plan[PATCHES] + per_draw - 1) / per_draw;
     vf g[GEOMETRY], sums[DIMS], strays = splat_f(0.0f);
     scatter_probes(turn * plan[PATCHES] + own, cell, size, g);
@@ -101,7 +102,8 @@ KERNEL void describe_page(ITEM, GLOBAL const int *quads, int width, int height, 
     }
 }
 
-INLINE void best_patch(const vf *query, GLOBAL const float *bank, int first, int stop, int terms, vf *best, vi *winner) {
+INLINE void best_patch(const vf *query, GLOBAL const float *bank, int first, int stop, int terms, vf *best,
+                       vi *winner) {
     *best = splat_f(-NEVER), *winner = splat_i(first);
     for (int patch = first; patch < stop; patch++) {
         vf score = likeness(query, ALIGNED(bank + patch * DIMS), 1, terms);
@@ -167,6 +169,7 @@ KERNEL void propose(ITEM, GLOBAL const float *descriptors, GLOBAL const int *nod
         GLOBAL const float *geometry = geometries + patch * GEOMETRY;
         GLOBAL float *out = candidates + slot.at[lane];
         out[AT_X * slots] = geometry[AT_X], out[AT_Y * slots] = geometry[AT_Y];
-        write_matrix(geometry, 1, best_orientation(descriptors + (i64)node * DIMS, 1, bank + patch * DIMS, 1), slots, out);
+        int orientation = best_orientation(descriptors + (i64)node * DIMS, 1, bank + patch * DIMS, 1);
+        write_matrix(geometry, 1, orientation, slots, out);
     }
 }

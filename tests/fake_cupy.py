@@ -1,8 +1,8 @@
 """Stands in for the part of CuPy that the cuda driver uses, and is stricter than CuPy.
 
 It runs the very text that NVRTC would get, on the host, one thread at a time and the last block first. The threads of
-a warp take turns where they exchange values, and one that is left waiting fails the launch. New buffers hold junk, CUDA's
-launch limits hold, and selecting a device opens a context on it.
+a warp take turns where they exchange values, and one that is left waiting fails the launch. New buffers hold junk,
+CUDA's launch limits hold, and selecting a device opens a context on it.
 """
 
 import ctypes
@@ -40,7 +40,9 @@ static __thread struct {
     char *stacks;
 } warp;
 
-static __attribute__((noinline)) void give_way(void) { if (!_setjmp(warp.resume[warp.lane])) _longjmp(warp.scheduler, 1); }
+static __attribute__((noinline)) void give_way(void) {
+    if (!_setjmp(warp.resume[warp.lane])) _longjmp(warp.scheduler, 1);
+}
 
 static __attribute__((noinline)) double exchange(double value, int gap) {
     int lane = warp.lane, meeting = ++warp.meetings[lane];
@@ -80,7 +82,8 @@ static int run_grid(unsigned grid_size, unsigned block_size, void (*body)(void *
     for (blockIdx.x = grid_size; blockIdx.x--;)
         for (unsigned first = 0; first < block_size; first += WARP_SIZE) {
             for (int lane = 0; lane < WARP_SIZE; lane++) {
-                warp.finished[lane] = warp.meetings[lane] = warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
+                warp.finished[lane] = warp.meetings[lane] = 0;
+                warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
                 if (!in_teams) threadIdx.x = first + lane, body(arguments);
             }
             for (int running = in_teams; running;) {

@@ -4,15 +4,12 @@ import re
 from dataclasses import dataclass
 
 from cuda.bindings import nvrtc
+from kernel_files import DEVICE_FILES, USUAL, constants_for
 
 from gpu_epitome.device.cuda import OPTIONS, THREADS_PER_BLOCK, WARP, with_cuda_entries
-from gpu_epitome.device.source import KERNELS, load_source
+from gpu_epitome.device.source import load_source
 
 THREADS_PER_SM = {75: 1024, 80: 2048, 86: 1536, 89: 1536, 90: 2048, 100: 2048, 120: 1536}
-USUAL = {"DEPTH": 8, "COLOURS": 3, "PAGE_COLOURS": 1, "ALPHA": 0, "OUT_ALPHA": 0, "PREMULTIPLIED": 0}
-USUAL |= {"TERMS": 6, "METRIC": 0, "UPRIGHT": 0, "SIZE": 8}
-WIDEST = USUAL | {"DEPTH": 16, "PAGE_COLOURS": 3, "ALPHA": 1, "OUT_ALPHA": 1, "PREMULTIPLIED": 1, "METRIC": 1}
-FILES = sorted(path.stem for path in KERNELS.glob("*.c"))
 
 
 @dataclass
@@ -48,9 +45,7 @@ def compile_text(text, architecture):
 
 
 def compile_file(name, constants, architecture):
-    if name in ("match", "match_pruned", "measure"):
-        constants = constants | {"CHANNELS": 3 + constants["ALPHA"]}
-    source = load_source(name, constants | {"LANES": 1, "WIDEST_TEAM": WARP, "BACKEND_CUDA": 1})
+    source = load_source(name, constants_for(name, constants) | {"LANES": 1, "WIDEST_TEAM": WARP, "BACKEND_CUDA": 1})
     ptx, usage = compile_text(with_cuda_entries(source), architecture)
     assert set(usage) == set(source.kernels)
     return ptx, usage
@@ -58,7 +53,7 @@ def compile_file(name, constants, architecture):
 
 if __name__ == "__main__":
     print(f"{'registers, occupancy':22}", *(f"sm_{architecture:<7}" for architecture in THREADS_PER_SM))
-    for file in FILES:
+    for file in DEVICE_FILES:
         usages = {architecture: compile_file(file, USUAL, architecture)[1] for architecture in THREADS_PER_SM}
         for kernel in usages[75]:
             print(

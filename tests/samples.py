@@ -1,5 +1,6 @@
 """The tests' images: CC0 photographs that ship with scikit-image, and drawn ones."""
 
+import os
 import subprocess
 import sys
 from functools import cache
@@ -67,6 +68,18 @@ def factor_on(device, pixels, **options):
     return factor_pictures(
         device, [Picture(np.atleast_3d(pixels), "a", "a")], [None], Options(**options), lambda *_: None
     )[-1]
+
+
+def python(code, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", code], env=os.environ | environment, stderr=subprocess.PIPE, text=True
+    )
+
+
+def succeeds(process):
+    errors = process.communicate(timeout=600)[1]
+    assert process.returncode == 0, errors
+    return errors
 
 
 def command(*arguments, **keywords):

@@ -28,8 +28,8 @@ def run(backend):
         picture = Picture(pixels[:side, :side].copy())
         (contents,) = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
         Decoder(device, contents.atlases[0]).samples(device, contents.images[0], np.array([[-1, 3.2], [99, 99]]))
-    for dtype in (np.uint8, np.uint16):
-        best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2)
+    for dtype, prune in ((np.uint8, False), (np.uint8, True), (np.uint16, False)):
+        best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2, prune)
     print("ran on", device.name, file=sys.stderr)
 
 

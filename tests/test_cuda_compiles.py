@@ -2,12 +2,13 @@ import pytest
 
 pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC is not installed")
 
-from nvrtc import FILES, THREADS_PER_SM, USUAL, WIDEST, compile_file, compile_text
+from kernel_files import DEVICE_FILES, USUAL, WIDEST
+from nvrtc import THREADS_PER_SM, compile_file, compile_text
 
 CASES = [(USUAL, architecture) for architecture in THREADS_PER_SM] + [(WIDEST, 75), (WIDEST, 120)]
 
 
-@pytest.mark.parametrize("file", FILES)
+@pytest.mark.parametrize("file", DEVICE_FILES)
 def test_kernels_stay_in_registers_and_in_single_precision(file):
     for constants, architecture in CASES:
         ptx, usage = compile_file(file, constants, architecture)

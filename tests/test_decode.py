@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 """kernels/reconstruct.c against the format's second decoder."""
 
 import numpy as np
@@ -60,6 +62,24 @@ def test_samples_blend_four_decoded_pixels_and_hidden_colour_has_no_say(device, 
     for pixels in (truth, got) if kind == "premultiplied" else ():
         pixels[..., :3] *= pixels[..., 3:] / 255
     np.testing.assert_allclose(got, bilinear(truth, xy), atol=0.02)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_far_positions_are_wrapped_or_clamped_with_all_their_digits(device, dtype):
+    contents = random_contents(1)
+    decoder, image = Decoder(device, contents.atlases[0]), contents.images[0]
+    size = np.array([image.info.width, image.info.height])
+    xy = np.array([[1e30, -1e30], [-1e-30, 2.0**22 + 0.5], [-7.25, 1e9 + 0.125], [0, -0.0], 3 * size], dtype)
+    for wrap, near in (("repeat", xy.astype(float) % size), ("clamp", xy.clip(-2, size + 2))):
+        placed = replace(image, wrap=wrap)
+        np.testing.assert_allclose(
+            decoder.samples(device, placed, xy), decoder.samples(device, placed, near), atol=0.02
+        )
+    for bad in (np.nan, np.inf, -np.inf):
+        with pytest.raises(ge.OptionError, match="xy must"):
+            decoder.samples(device, image, np.array([[1, 1], [2, bad]], dtype))
+        with pytest.raises(ge.OptionError, match="lod must"):
+            decoder.samples(device, image, xy, np.array(bad, dtype))
 
 
 def test_an_image_stored_whole_is_sampled_too():

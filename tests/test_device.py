@@ -2,24 +2,21 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fake_cupy
 import numpy as np
 import pytest
-from conftest import StandInDevice, open_kind
-from samples import factor_on, photo
+from conftest import open_kind
+from samples import factor_on, photo, python, succeeds
 
 import gpu_epitome as ge
-from gpu_epitome import device as devices
 from gpu_epitome.device import compiler, isa
 from gpu_epitome.device.source import KERNELS
 from gpu_epitome.doctor import examine_device
 from gpu_epitome.doctor.witness import Witness
 from gpu_epitome.factoring.epi import to_bytes
-from gpu_epitome.options import Compute
 from gpu_epitome.search.exhaustive import best_matches
 
 PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; open_device(Compute('cpu'))"
@@ -102,34 +99,6 @@ def test_running_out_of_device_memory_halves_the_batch_and_changes_nothing(monke
             factor_on(cramped, pixels)
 
 
-@pytest.fixture
-def stand_in_cuda(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
-    monkeypatch.setattr(devices, "CudaDevice", StandInDevice)
-    monkeypatch.setattr(StandInDevice, "_programs", {})
-    monkeypatch.setattr(devices, "_proven", set())
-    monkeypatch.setattr(devices, "_automatic", {})
-
-
-def test_auto_prefers_a_working_gpu(stand_in_cuda):
-    assert ge.factor(photo(height=32, width=32), effort="fast").settings["backend"] == "cuda"
-    with pytest.raises(ge.DeviceError, match="invalid device"):
-        devices.open_device(Compute("cuda", device=1))
-
-
-def test_a_gpu_that_cannot_compile_is_passed_over_unless_it_was_named(stand_in_cuda, monkeypatch):
-    monkeypatch.setattr(fake_cupy.state, "fail_to_compile", True)
-    assert devices.open_device(Compute()).backend != "cuda"
-    with pytest.raises(ge.DeviceError, match="libnvrtc"):
-        devices.open_device(Compute("cuda"))
-
-
-def test_a_wrong_answer_to_the_probe_rules_a_back_end_out(stand_in_cuda, monkeypatch):
-    monkeypatch.setattr(StandInDevice, "launch", lambda *_: None)
-    with pytest.raises(ge.DeviceError, match="wrong answer"):
-        devices.open_device(Compute("cuda"))
-
-
 @pytest.mark.parametrize("backend", ["cpu", "opencl"])
 def test_several_threads_can_call_the_library(backend):
     with open_kind(backend):
@@ -142,18 +111,6 @@ def test_several_threads_can_call_the_library(backend):
 
     with ThreadPoolExecutor(4) as pool:
         assert {part for result in pool.map(work, range(8)) for part in result} == {shared.reconstruct().tobytes()}
-
-
-def python(code, **environment):
-    return subprocess.Popen(
-        [sys.executable, "-c", code], env=os.environ | environment, stderr=subprocess.PIPE, text=True
-    )
-
-
-def succeeds(process):
-    errors = process.communicate(timeout=600)[1]
-    assert process.returncode == 0, errors
-    return errors
 
 
 def test_the_cache_survives_a_race_and_damage_and_is_private(tmp_path):

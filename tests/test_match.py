@@ -32,8 +32,26 @@ def assert_same(got, expected):
     ],
     ids=["photograph", "ties", "16 bits"],
 )
-def test_matches_equal_the_oracle(device, image, source, size):
-    assert_same(best_matches(device, image, source, size, 6), oracle(image, source, size, 6))
+@pytest.mark.parametrize("prune", [False, True])
+def test_matches_equal_the_oracle(device, image, source, size, prune):
+    assert_same(best_matches(device, image, source, size, 6, prune), oracle(image, source, size, 6))
+
+
+@pytest.mark.parametrize(("size", "channels"), [(1, 3), (2, 2), (3, 4), (7, 1), (12, 3), (17, 4)])
+def test_pruning_never_drops_a_match_at_any_size(cpu, size, channels):
+    """Black and white make the bounds' sums as large as they can be."""
+    source = np.dstack([photo(height=50, width=61), noise(50, 61)])[..., :channels].copy()
+    source[:20, :20], source[20:40, :20] = 0, 255
+    image = source[::-1][:36, :37].copy()
+    assert_same(best_matches(cpu, image, source, size, 5), oracle(image, source, size, 5))
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_scan_that_stops_and_goes_on_finds_the_same(cpu, prune):
+    image, source = photo(height=24, width=32), photo("chelsea", 60, 70)
+    cpu.launch_budget = 1e4
+    assert_same(best_matches(cpu, image, source, 8, 4, prune), oracle(image, source, 8, 4))
+    assert cpu.counters.launches["match_pruned" if prune else "match_dense"] > 10
 
 
 def test_the_largest_distance_does_not_overflow():

@@ -44,7 +44,8 @@ def _create(backend: str, compute: Compute) -> Device:
 
 def _first_working(compute: Compute) -> str:
     """A GPU if one works; else the CPU, whose own driver is faster than OpenCL on it."""
-    causes, broken = {}, {}
+    causes: dict[str, str] = {}
+    broken: dict[str, BrokenGpuError] = {}
     for backend, gpu_only in (("cuda", True), ("opencl", True), ("cpu", False), ("opencl", False)):
         try:
             device = _create(backend, compute)

@@ -149,6 +149,6 @@ def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
             rounds.polish()
     results = []
     for sheet, layer in zip(sheets, job.layers):
-        sums = layer.master and add_copies(device, equations(sheet, rate.chooser, layer.master, job.weights))
+        sums = add_copies(device, equations(sheet, rate.chooser, layer.master, job.weights)) if layer.master else None
         results.append((Found(sheet.best, sheet.errors), sums))
     return results

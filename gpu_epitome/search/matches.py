@@ -50,7 +50,8 @@ class Matches:
 
     def search(self, nodes: np.ndarray, effort: Round, turn: int, every_shift: bool) -> None:
         """Try the page's best patches and the relatives' matches, each moved by KLT."""
-        leader, search = (each[turn % len(each)] for each in (self._layers, self._searches))
+        leading = turn % len(self._layers)
+        leader, search = self._layers[leading], self._searches[leading]
         tiles, inherited = leader.tiles, _INHERITED + 2 * (effort.slots > WIDEST_LANES)
         depths = range(tiles.splits - leader.layout.splits, tiles.splits + 1)
         search.look_at(leader.page, depths, effort.patches, turn, every_shift)

@@ -1,0 +1,93 @@
+"""Proves and times a GPU in under five minutes, beside the same box's cores. It needs only the base install and CuPy.
+
+Each measurement has a process and a time limit of its own, since a CUDA context does not recover from an error. To
+measure one more thing, add it to gpu_jobs.JOBS.
+"""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from common import Job, Unmeasured, table
+from gpu_jobs import JOBS
+
+from gpu_epitome.device.cpu import usable_cores
+from gpu_epitome.device.isa import instruction_set, processor
+
+TOTAL_SECONDS = 285
+_DOCTOR_SECONDS = 90
+_JOB_SECONDS = 45
+_LEAST_SHARE = 0.03  # of a job's kernel time, for a kernel to be named
+
+Result = dict[str, Any]
+
+
+class Measurer:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._deadline = folder, time.monotonic() + TOTAL_SECONDS
+
+    def _json_from(self, arguments: list[str], seconds: float) -> Result:
+        seconds = min(seconds, self._deadline - time.monotonic())
+        if seconds < 1:
+            return {"failure": "no time was left"}
+        try:
+            done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=seconds)
+            return json.loads(done.stdout)
+        except subprocess.TimeoutExpired:
+            return {"failure": f"stopped after {seconds:.0f} s"}
+        except json.JSONDecodeError:
+            return {"failure": (done.stderr.strip().splitlines() or [f"ended with status {done.returncode}"])[-1]}
+
+    def doctor(self, backend: str) -> Result:
+        found = self._json_from(["-m", "gpu_epitome", "doctor", "--backend", backend, "--json"], _DOCTOR_SECONDS)
+        return found["backends"][0] if "backends" in found else {"present": True, "problem": found["failure"]}
+
+    def measure(self, name: str, backend: str) -> Result:
+        script = str(Path(__file__).with_name("gpu_jobs.py"))
+        result = self._json_from([script, name, backend, str(self._folder)], _JOB_SECONDS)
+        print(f"{name}, {backend}: {result.get('failure') or result['seconds']}", file=sys.stderr, flush=True)
+        return result
+
+
+def _time(result: Result) -> str:
+    if "failure" in result:
+        return f"FAILED: {result['failure']}"
+    return f"{result['seconds']:.3g} s" + (f", {result['note']}" if result.get("note") else "")
+
+
+def _shares(result: Result) -> str:
+    kernels = result.get("kernels")
+    if not kernels:
+        return ""
+    total, ordered = sum(kernels.values()), sorted(kernels.items(), key=lambda pair: -pair[1])
+    named = [f"`{name}` {seconds / total:.0%}" for name, seconds in ordered if seconds >= _LEAST_SHARE * total]
+    return f"{total:.3g} s in {result['launches']} launches: {', '.join(named)}"
+
+
+def _row(name: str, gpu: Result | None, cpu: Result) -> list[object]:
+    both = gpu and "seconds" in gpu and "seconds" in cpu
+    ratio = f"{cpu['seconds'] / gpu['seconds']:.1f}" if gpu and both else ""
+    return [JOBS[name].title, _time(gpu) if gpu else "", _time(cpu), ratio, _shares(gpu or cpu)]
+
+
+def gpu(job: Job) -> str:
+    measurer = Measurer(job.folder)
+    report = measurer.doctor(job.backend)
+    # The GPU goes first, so that slow cores cannot use up its time.
+    on_gpu = {name: measurer.measure(name, job.backend) for name in JOBS} if report["present"] else {}
+    on_cpu = {name: measurer.measure(name, "cpu") for name in JOBS}
+    (job.out / "gpu.json").write_text(json.dumps({"doctor": report, "gpu": on_gpu, "cpu": on_cpu}, indent=1))
+
+    cores = f"{usable_cores()} cores of {processor()[0]}, {instruction_set().name}"
+    rows = [_row(name, on_gpu.get(name), on_cpu[name]) for name in JOBS]
+    times = table(["work", "GPU", "CPU", "times as fast", "kernels"], rows)
+    if not report["present"]:
+        raise Unmeasured(f"No GPU: {report['problem']}. On {cores}:\n\n{times}")
+    verdict = f"FAILED: {report['problem']}" if report["problem"] else f"all {len(report['kernels'])} kernels agree"
+    return f"{report.get('device', job.backend)}, beside {cores}. `doctor`: {verdict}.\n\n{times}"
+
+
+PARTS = {"gpu": gpu}

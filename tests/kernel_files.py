@@ -1,0 +1,16 @@
+"""Every file of kernels, and constants with which each compiles."""
+
+from gpu_epitome.device.source import KERNELS
+
+ALL_FILES = sorted(path.relative_to(KERNELS).with_suffix("").as_posix() for path in KERNELS.rglob("*.c"))
+DEVICE_FILES = [name for name in ALL_FILES if not name.startswith("host/")]
+
+USUAL = {"DEPTH": 8, "COLOURS": 3, "PAGE_COLOURS": 1, "ALPHA": 0, "OUT_ALPHA": 0, "PREMULTIPLIED": 0}
+USUAL |= {"TERMS": 6, "METRIC": 0, "UPRIGHT": 0, "SIZE": 8}
+WIDEST = USUAL | {"DEPTH": 16, "PAGE_COLOURS": 3, "ALPHA": 1, "OUT_ALPHA": 1, "PREMULTIPLIED": 1, "METRIC": 1}
+
+
+def constants_for(name, constants=USUAL):
+    if name in ("match", "match_pruned", "measure"):
+        return constants | {"CHANNELS": 3 + constants["ALPHA"]}
+    return constants
