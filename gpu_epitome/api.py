@@ -20,7 +20,9 @@ from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
 from .images.material import read_material
+from .images.meaning import as_meant
 from .images.picture import Picture, notes_of, stripped
+from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
 from .methods.extend import joined, named_apart, sources_of
 from .methods.papers import method_params
@@ -103,6 +105,7 @@ def factor(
         pictures, layers = read_material(layer, options, compute.max_pixels, report)
     else:
         raise OptionError("give either inputs or the layers of a material")
+    pictures = as_meant(pictures, layers or [options] * len(pictures))
     masks = protection(protect, pictures, compute.max_pixels)
     pictures, opened = stripped(pictures, strip), open_device(compute)
     if old:
@@ -140,7 +143,8 @@ def compress(
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     pictures = stripped(collect(inputs, compute.max_pixels, report), strip)
     package = compress_pictures(open_device(compute), pictures, options, report)
-    return Compressed(package, compute, pictures[0].label, notes_of(pictures))
+    notes = [*notes_of(pictures), *range_notes(pictures, [image.psnr for image in package.images])]
+    return Compressed(package, compute, pictures[0].label, notes)
 
 
 def load(

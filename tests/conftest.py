@@ -10,6 +10,8 @@ from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.cuda import CudaDevice
 from gpu_epitome.device.opencl import OpenClDevice
 from gpu_epitome.errors import DeviceError
+from gpu_epitome.images.collect import collect
+from gpu_epitome.limits import MAX_PIXELS
 
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -71,3 +73,18 @@ def device(request):
 @pytest.fixture
 def cpu():
     return CpuDevice()
+
+
+@pytest.fixture
+def on_disk(tmp_path):
+    def on_disk(data, name="named-wrongly.dat"):
+        (tmp_path / name).write_bytes(data)
+        return tmp_path / name
+
+    return on_disk
+
+
+@pytest.fixture
+def read(on_disk):
+    """From a file's bytes to its pictures."""
+    return lambda *file: collect(on_disk(*file), MAX_PIXELS)

@@ -3,48 +3,22 @@
 import io
 import struct
 import sys
-import zlib
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from input_files import png, saved, tiff
 from PIL import Image, ImageCms, ImageOps
 from samples import noise, photo
 
 import gpu_epitome as ge
-from gpu_epitome.container.payloads import PNG_SIGNATURE, png_chunk
+from gpu_epitome.container.payloads import png_chunk
 from gpu_epitome.images.collect import collect
 from gpu_epitome.limits import MAX_PIXELS
 
 RGB, DEEP = photo(height=21, width=30), noise(21, 30, 4, dtype=np.uint16)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-
-
-def saved(image, form, **options):
-    file = io.BytesIO()
-    (Image.fromarray(image) if isinstance(image, np.ndarray) else image).save(file, form, **options)
-    return file.getvalue()
-
-
-def tiff(pixels, **options):
-    file = io.BytesIO()
-    tifffile.imwrite(file, pixels, **options)
-    return file.getvalue()
-
-
-def png(width, height, depth, colour_type, rows, *chunks):
-    header = png_chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, depth, colour_type, 0, 0, 0))
-    return PNG_SIGNATURE + header + b"".join(chunks) + png_chunk(b"IDAT", zlib.compress(rows)) + png_chunk(b"IEND", b"")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(data, name="named-wrongly.dat"):
-        (tmp_path / name).write_bytes(data)
-        return collect(tmp_path / name, MAX_PIXELS)
-
-    return read
 
 
 @pytest.mark.parametrize(
@@ -211,7 +185,7 @@ BAD = {
     "huge": (png(500_000, 500_000, 8, 2, bytes(9)), "--max-pixels"),
     "long": (png(2_000_000, 1, 8, 0, bytes(9)), "a side"),
     "float": (tiff(RGB.astype(np.float32), photometric="rgb"), "floating-point"),
-    "signed": (tiff(RGB[..., 0].astype(np.int16)), "a sign"),
+    "negative": (tiff(np.int16([[-9999, 40]])), "from -9,999 to 40, so they need a sign"),
     "deep sgi": (saved(RGB, "SGI", bpc=2), "16-bit SGI"),
     "cut pages": (saved(RGB, "TIFF", save_all=True, append_images=[Image.fromarray(RGB)])[:2100], "cut short"),
     "cut deep ppm": (WHOLE["ppm"][0][:999], "cut short"),

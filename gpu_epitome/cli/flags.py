@@ -18,7 +18,7 @@ _Number = TypeVar("_Number", int, float)
 Factored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi file, or an export's folder.")]
 Stored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi or .epz file, an export, or a batch.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
-Strip = Annotated[bool, Option("--strip", help="Leave out the ICC profile, EXIF and XMP.")]
+Strip = Annotated[bool, Option("--strip", help="Leave out the colour profile and tags, EXIF and XMP.")]
 Level = Annotated[int | None, Option(metavar="N", help="A coarser level, from 0; the start of a file is enough.")]
 Params = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A knob of the method; repeatable.")]
 MaxPixels = Annotated[int | None, Option(metavar="N", help="Refuse inputs of more pixels (268,435,456).")]

@@ -17,6 +17,8 @@ _MODES = ("grey", "grey and alpha", "RGB", "RGBA")
 
 def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
     yield from headline(file, result)
+    left_out = result["left_out"]
+    yield from (f"  source    {loss}" for loss in left_out)
     parts = ", ".join(f"{name} {size(count)}" for name, count in result["disk_parts"].items())
     yield f"  disk      {size(result['disk_bytes'])}" + (f": {parts}; checksums are right" if parts else "")
     if "pages" in result:
@@ -28,13 +30,15 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
         yield f"  pages     {', '.join(pages[:8])}" + f" and {len(pages) - 8} more" * (len(pages) > 8)
     for number, end in enumerate(result["level_ends"] if len(result["level_ends"]) > 1 else ()):
         level = result["levels"][number] if "levels" in result else None
-        held = f": {quality(level['psnr'])}, {size(level['memory_bytes'])} of memory" if level else ""
+        held = f": {quality(level['psnr'], left_out)}, {size(level['memory_bytes'])} of memory" if level else ""
         yield f"  level {number:<3} the first {end:,} bytes{held}"
     settings = {key: value for key, value in result["settings"].items() if value != {} and key != "atlases"}
+    if left_out and settings.pop("exact", False):
+        settings = {"target": "no error", **settings}
     yield "  settings  " + ", ".join(f"{key} {value}" for key, value in settings.items())
     for image in result["images"]:
         kind = f"{image['width']}x{image['height']} {image['depth']}-bit {_MODES[image['channels'] - 1]}"
-        error = f"{quality(image['psnr'])}, RMS {image['rms']:.2f}{perceptual_text([image])}"
+        error = f"{quality(image['psnr'], left_out)}, RMS {image['rms']:.2f}{perceptual_text([image])}"
         yield f"  image     {image['name']}: {kind}, {error}"
         if (worst := image.get("worst")) and worst["error"]:
             block = ", in the {side}x{side} block at {x},{y}".format(**worst["block"]) if "block" in worst else ""
@@ -45,13 +49,14 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
     from .. import api
     from ..batches.index import read_index
 
-    found, failures = [], []
+    found, failures, left_out = [], [], dict[str, None]()
     for file in files:
         try:
             own = figures(api.load(file, **compute))
         except InputError as error:
             failures.append(str(error))
             continue
+        left_out |= dict.fromkeys(own["left_out"])
         sizes = {key: own.get(key, 0) for key in ("source_bytes", "memory_bytes")} | {"disk_bytes": disk_bytes([file])}
         found.append({"file": str(file), "images": len(own["images"]), "psnr": own["psnr"], **sizes})
     result: dict[str, Any] = {
@@ -60,7 +65,10 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
     result["psnr"] = min((own["psnr"] for own in found if own["psnr"] is not None), default=None)
     result["saving"] = result["source_bytes"] / result["memory_bytes"] if result["memory_bytes"] else None
     missed = [f"it was not done: {line}" for entry in read_index(folder).values() for line in entry.failures]
-    lines = [f"{folder}: {result['images']} images in {len(found)} files, {quality(result['psnr'])} at worst"]
+    result["left_out"] = list(left_out)
+    worst = quality(result["psnr"], result["left_out"])
+    lines = [f"{folder}: {result['images']} images in {len(found)} files, {worst} at worst"]
+    lines += [f"  source    {loss}" for loss in left_out]
     if result["saving"]:
         lines.append(
             f"  memory    {size(result['source_bytes'])} -> {size(result['memory_bytes'])}: {result['saving']:.2f}x"

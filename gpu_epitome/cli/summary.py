@@ -38,12 +38,14 @@ def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
 
 def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
     from ..compressed import Compressed
+    from ..container.metadata import losses_in
 
     def finite(psnr: float) -> float | None:
         return psnr if math.isfinite(psnr) else None
 
     images = [asdict(image) | {"psnr": finite(image.psnr)} for image in stored.images]
-    common = {"psnr": finite(stored.psnr), "images": images, "settings": stored.settings}
+    losses = dict.fromkeys(loss for index in range(len(images)) for loss in losses_in(stored._metadata(index)))
+    common = {"psnr": finite(stored.psnr), "images": images, "settings": stored.settings, "left_out": list(losses)}
     if isinstance(stored, Compressed):
         unknown = ("worst", "kind")
         return common | {
@@ -95,6 +97,7 @@ def add_perceptual(
     result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
     from ..images.collect import collect
+    from ..images.meaning import as_stored
     from ..limits import MAX_PIXELS
     from ..metrics.perceptual import perceptual
 
@@ -105,14 +108,18 @@ def add_perceptual(
         raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(indices)} images")
     for place, picture in enumerate(pictures):
         record = result["images"][index := indices[picture.name] if by_name else place]
+        picture = as_stored(picture, record["channels"], record.get("kind", "color"))
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
-        coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color"
+        coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
         record |= perceptual(picture.pixels, factoring.reconstruct(image=index), coverage)
 
 
-def quality(psnr: float | None) -> str:
-    return "exact" if psnr is None else f"{psnr:.2f} dB"
+def quality(psnr: float | None, left_out: Sequence[str]) -> str:
+    """Never "exact" where the reader left out a part of the source."""
+    if psnr is None:
+        return "no error in what was read" if left_out else "exact"
+    return f"{psnr:.2f} dB"
 
 
 def perceptual_text(images: list[dict[str, Any]]) -> str:
@@ -124,10 +131,11 @@ def perceptual_text(images: list[dict[str, Any]]) -> str:
 def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
     count, psnr = len(result["images"]), result["psnr"]
     among = "" if count == 1 else f" ({count} images)" if psnr is None else f" (the worst of {count} images)"
+    reached = quality(psnr, result["left_out"]) + perceptual_text(result["images"]) + among
     if "saving" not in result:
-        yield f"{path}: {result['bpp']:.3f} bits per pixel, {quality(psnr)}{perceptual_text(result['images'])}{among}"
+        yield f"{path}: {result['bpp']:.3f} bits per pixel, {reached}"
         return
-    yield f"{path}: {result['saving']:.2f}x less memory, {quality(psnr)}{perceptual_text(result['images'])}{among}"
+    yield f"{path}: {result['saving']:.2f}x less memory, {reached}"
     source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
     yield f"  memory    {source} -> {memory}: pages {pages}, map {words}; {result['bpp']:.3f} bits per pixel"
 

@@ -1,4 +1,4 @@
-"""Chunks for images' colour profiles, EXIF and XMP."""
+"""What travels with an image beside its pixels, and the chunks and manifest records that hold it."""
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -6,7 +6,33 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
 
-METADATA_TAGS = {"icc": b"iccp", "exif": b"exif", "xmp": b"xmp "}
+# Colour tags are kept in the form of PNG's chunks, whatever format they came from. Each one's chunk, and its size:
+COLOUR_TAGS = {
+    "gamma": (b"gAMA", 4),
+    "primaries": (b"cHRM", 32),
+    "srgb": (b"sRGB", 1),
+    "cicp": (b"cICP", 4),
+    "mastering": (b"mDCV", 24),
+    "light": (b"cLLI", 8),
+}
+BANDS = "bands"  # the channels are bands of data, and none is alpha: b"rgb" if the first three are colour, else b"grey"
+LOST = "lost"  # lines of text: what the reader left out of the source
+
+METADATA_TAGS = {"icc": b"iccp", "exif": b"exif", "xmp": b"xmp ", BANDS: b"band", LOST: b"lost"}
+METADATA_TAGS |= {kind: chunk.lower() for kind, (chunk, _) in COLOUR_TAGS.items()}
+
+
+def without_tags(metadata: Mapping[str, bytes]) -> dict[str, bytes]:
+    """What `strip` leaves: our own records of how the source was read."""
+    return {kind: data for kind, data in metadata.items() if kind in (BANDS, LOST)}
+
+
+def losses_in(metadata: Mapping[str, bytes]) -> list[str]:
+    return metadata.get(LOST, b"").decode(errors="replace").splitlines()
+
+
+def _is_possible(kind: str, data: bytes) -> bool:
+    return len(data) == COLOUR_TAGS[kind][1] if kind in COLOUR_TAGS else 0 < len(data) <= MAX_METADATA_BYTES
 
 
 def metadata_chunks(images: Sequence[Mapping[str, bytes]]) -> Iterator[tuple[bytes, bytes]]:
@@ -26,8 +52,36 @@ def read_metadata(chunks: Mapping[bytes, Iterable[bytes]], images: int) -> list[
             count = int.from_bytes(chunk[:4], "little")
             data = chunk[4 + 4 * count :]
             indices = struct.unpack_from(f"<{count}I", chunk, 4) if data else ()
-            if not indices or max(indices) >= images or len(data) > MAX_METADATA_BYTES:
+            if not indices or max(indices) >= images or not _is_possible(kind, data):
                 raise InputError(f"its {kind} chunk is impossible")
             for index in indices:
                 metadata[index][kind] = data
+    return metadata
+
+
+def tag_records(images: Sequence[Mapping[str, bytes]]) -> list[dict[str, object]]:
+    """For a manifest: each set of tags once, with its images. Colour tags are in hexadecimal, and ours are text."""
+    owners: dict[tuple[tuple[str, str], ...], list[int]] = {}
+    for index, metadata in enumerate(images):
+        tags = {kind: metadata[kind].hex() for kind in COLOUR_TAGS if kind in metadata}
+        tags |= {kind: data.decode(errors="replace") for kind, data in sorted(without_tags(metadata).items())}
+        if tags:
+            owners.setdefault(tuple(tags.items()), []).append(index)
+    return [{"images": indices, **dict(tags)} for tags, indices in owners.items()]
+
+
+def read_tag_records(records: object, images: int) -> list[dict[str, bytes]]:
+    metadata: list[dict[str, bytes]] = [{} for _ in range(images)]
+    try:
+        if not isinstance(records, list):
+            raise TypeError
+        for record in records:
+            tags = {kind: bytes.fromhex(record[kind]) for kind in COLOUR_TAGS if kind in record}
+            tags |= {kind: str.encode(record[kind]) for kind in (BANDS, LOST) if kind in record}
+            if not all(_is_possible(kind, data) for kind, data in tags.items()) or min(record["images"]) < 0:
+                raise ValueError
+            for index in record["images"]:
+                metadata[index] |= tags
+    except (TypeError, ValueError, LookupError):
+        raise InputError("the description has impossible 'tags'") from None
     return metadata

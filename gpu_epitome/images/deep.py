@@ -1,97 +1,119 @@
 """The files whose samples Pillow would change without a word: mostly colour of more than 8 bits."""
 
+import io
 import re
-import struct
 from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
-from PIL import ImageFile
+from PIL import Image, ImageFile
 
 from ..errors import InputError
-from .samples import FLOAT_ADVICE, from_array, straightened, stretched
+from .decoding import CUT_SHORT, peek, take
+from .picture import Findings
+from .samples import FLOAT_ADVICE, from_array, stretched, unsigned
+
+_FITS_CARD, _FITS_BLOCK = 80, 2880
 
 
-def _contents(file: BinaryIO, start: int = 0, size: int = -1) -> bytes:
-    """Pillow goes on reading from where it was."""
-    position = file.tell()
-    file.seek(start)
-    data = file.read(size)
-    file.seek(position)
-    return data
-
-
-def _png(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
+def _png(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
     """Through libpng, which also keeps a transparent grey at every depth, and checks the checksums."""
     if not getattr(image, "is_animated", False):
-        return imagecodecs.png_decode(_contents(file))
-    if _contents(file, 24, 1) == b"\x10" and not image.mode.startswith("I"):
+        return imagecodecs.png_decode(peek(file))
+    if peek(file, 24, 1) == b"\x10" and not image.mode.startswith("I"):
         raise InputError("an animated PNG with 16-bit colour cannot be read whole; save its frames as separate files")
     return None
 
 
-def _pnm(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
+def _pnm(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
     codec, _, start, arguments = image.tile[0]
     largest = arguments[-1] if isinstance(arguments, tuple) and codec != "raw" else 255
-    if image.mode != "RGB" or not isinstance(largest, int) or largest < 256:
+    deep = image.mode == "I" or (isinstance(largest, int) and largest > 255)
+    row = -(-image.width // 8) if image.mode == "1" else image.width * len(image.getbands()) * (1 + deep)
+    if codec != "ppm_plain" and re.match(rb"\s*P[1-6]\s", peek(file, start + row * image.height, 8)):
+        found.losses.append("only the first of its images is read; `pnmsplit` parts them")
+    if image.mode != "RGB" or not isinstance(largest, int) or not deep:
         return None
     count = image.width * image.height * 3
     if codec == "ppm_plain":
-        samples = np.array(re.sub(rb"#.*", b"", _contents(file, start)).split()[:count]).astype(np.uint32)
+        samples = np.array(re.sub(rb"#.*", b"", peek(file, start)).split()[:count]).astype(np.uint32)
     else:
-        samples = np.frombuffer(data := _contents(file, start, 2 * count), ">u2", len(data) // 2)
+        samples = np.frombuffer(take(file, start, 2 * count), ">u2")
     if len(samples) < count:
-        raise InputError("the file is cut short")
+        raise InputError(CUT_SHORT)
     return stretched(samples.reshape(image.height, image.width, 3), largest)
 
 
-def _jpeg2000(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
-    data = _contents(file)
+def _jpeg2000(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
+    data = peek(file)
     depth = data[data.index(b"\xff\x4f\xff\x51") + 42]  # the first component's, in the SIZ marker
-    bits = (depth & 127) + 1
-    if bits <= 8 or image.mode == "CMYK":
+    bits, signed = (depth & 127) + 1, depth & 128
+    if image.mode == "CMYK" or (bits <= 8 and not signed):
+        found.losses += ["it was reduced to 8 bits"] * (bits > 8)
         return None
-    if bits > 16 or depth & 128:
-        raise InputError("its samples need more than 16 bits, or a sign; convert them to uint16")
-    return stretched(imagecodecs.jpeg2k_decode(data), (1 << bits) - 1)
+    samples = imagecodecs.jpeg2k_decode(data)
+    return unsigned(samples) if signed or bits > 16 else stretched(samples, (1 << bits) - 1)
 
 
-def _avif(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
-    flags = re.search(rb"av1C\x81.(.)", _contents(file, 0, 1 << 20), re.DOTALL)
+def _avif(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
+    flags = re.search(rb"av1C\x81.(.)", peek(file, 0, 1 << 20), re.DOTALL)
     if not flags or not flags[1][0] & 0x40:
         return None
     index = image.tell() if getattr(image, "is_animated", False) else None
-    return stretched(imagecodecs.avif_decode(_contents(file), index=index), 4095 if flags[1][0] & 0x20 else 1023)
+    return stretched(imagecodecs.avif_decode(peek(file), index=index), 4095 if flags[1][0] & 0x20 else 1023)
 
 
-def _sgi(image: ImageFile.ImageFile, file: BinaryIO) -> None:
-    if _contents(file, 3, 1) == b"\2":
+def _sgi(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> None:
+    if peek(file, 3, 1) == b"\2":
         raise InputError("a 16-bit SGI file cannot be read whole; convert it to PNG or TIFF")
 
 
-def _dds(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
-    header = _contents(file, 0, 148)
-    if header[84:88] != b"DX10":
+def _tga(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
+    """With a blank footer. Some versions of Pillow heed it, and overwrite a channel that is declared unused."""
+    if image.mode != "RGBA":
         return None
-    dxgi_format, _, _, _, alpha_mode = struct.unpack_from("<5I", header, 128)
-    if dxgi_format in (94, 95, 96):  # BC6H
+    return np.asarray(Image.open(io.BytesIO(peek(file) + bytes(26)), formats=["TGA"]))
+
+
+def _fits_header(file: BinaryIO, at: int) -> tuple[dict[bytes, bytes], int]:
+    """Its cards, and where its data starts."""
+    cards = {}
+    while (card := take(file, at, _FITS_CARD))[:8].strip() != b"END":
+        cards[card[:8].strip()] = card[9:].split(b"/")[0].strip()
+        at += _FITS_CARD
+    return cards, (at // _FITS_BLOCK + 1) * _FITS_BLOCK
+
+
+def _fits(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
+    """Pillow knows neither that the samples are signed nor that the header shifts them."""
+    cards, start = _fits_header(file, 0)
+    while int(cards[b"NAXIS"]) == 0:
+        cards, start = _fits_header(file, start)
+    bits = int(cards[b"BITPIX"])
+    zero, scale = (
+        float(cards.get(key, unset).replace(b"D", b"E")) for key, unset in ((b"BZERO", b"0"), (b"BSCALE", b"1"))
+    )
+    if bits < 0:
         raise InputError(FLOAT_ADVICE)
-    return straightened(np.asarray(image)) if alpha_mode & 7 == 2 and image.mode == "RGBA" else None
-
-
-def _tga(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
-    size, footer = 26, _contents(file)[-26:]
-    if image.mode != "RGBA" or len(footer) < size or not footer.endswith(b"TRUEVISION-XFILE.\0"):
+    is_compressed = b"ZIMAGE" in cards
+    if scale != 1 or zero % 1 or (zero and is_compressed):
+        found.losses.append("its stored numbers are read, and their BZERO and BSCALE are left out")
+        zero = 0
+    if is_compressed:
         return None
-    extension = int.from_bytes(footer[:4], "little")
-    return straightened(np.asarray(image)) if extension and _contents(file, extension + 494, 1) == b"\4" else None
+    size = image.width * image.height * bits // 8
+    stored = np.frombuffer(take(file, start, size), "u1" if bits == 8 else f">i{bits // 8}")
+    if int(cards.get(b"NAXIS3", 1)) > 1 or peek(file, start + size + -size % _FITS_BLOCK, 1):
+        found.losses.append("only its first plane is read, and the other planes and extensions are left out")
+    samples = unsigned(stored.astype(np.int64) + int(zero) if zero else stored)
+    return samples.reshape(image.height, image.width)[::-1]
 
 
-_READERS = {"PNG": _png, "PPM": _pnm, "JPEG2000": _jpeg2000, "AVIF": _avif, "SGI": _sgi, "DDS": _dds, "TGA": _tga}
+_READERS = {"PNG": _png, "PPM": _pnm, "JPEG2000": _jpeg2000, "AVIF": _avif, "SGI": _sgi, "TGA": _tga, "FITS": _fits}
 
 
-def whole_samples(image: ImageFile.ImageFile, file: BinaryIO) -> np.ndarray | None:
+def whole_samples(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
     """The current frame, not yet loaded, or None where Pillow's own reading is right."""
     reader = _READERS.get(image.format or "")
-    samples = reader(image, file) if reader else None
+    samples = reader(image, file, found) if reader else None
     return None if samples is None else from_array(samples)

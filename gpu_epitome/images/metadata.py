@@ -1,4 +1,4 @@
-"""Colour profiles, EXIF and XMP: collected, and with the orientation applied once."""
+"""Colour profiles and tags, EXIF and XMP: collected, and with the orientation applied once."""
 
 import re
 import struct
@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..container.metadata import LOST
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
-from .picture import Picture
+from .picture import Findings, Picture
 
+SPARE_LEFT_OUT = "a channel that it declares unused holds values, which are left out; --alpha data keeps them"
 _ORIENTATION = 0x0112
 _XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))(\d)")
 
@@ -35,12 +37,12 @@ def _without_orientation(exif: bytes) -> bytes:
     return bytes(data)
 
 
-def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, notes: list[str]) -> Picture:
+def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, found: Findings) -> Picture:
     """`info` has Pillow's keys."""
-    found = {"icc": info.get("icc_profile"), "exif": info.get("exif"), "xmp": info.get("xmp")}
+    given = {"icc": info.get("icc_profile"), "exif": info.get("exif"), "xmp": info.get("xmp")} | found.tags
     metadata = {
         kind: data.encode() if isinstance(data, str) else bytes(data)
-        for kind, data in found.items()
+        for kind, data in given.items()
         if data and isinstance(data, str | bytes | bytearray)
     }
     for kind, data in metadata.items():
@@ -52,5 +54,13 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, no
         metadata["exif"] = _without_orientation(metadata["exif"].removeprefix(b"Exif\0\0"))
     if "xmp" in metadata:
         metadata["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", metadata["xmp"])
-    metadata = {kind: data for kind, data in metadata.items() if data}
-    return Picture(upright(pixels, orientation), metadata=metadata, notes=tuple(dict.fromkeys(notes)))
+    if "icc" in metadata:  # PNG forbids the two together
+        metadata.pop("srgb", None)
+    losses = list(dict.fromkeys(found.losses + [SPARE_LEFT_OUT] * (found.spare is not None)))
+    metadata[LOST] = "\n".join(losses).encode()
+    return Picture(
+        upright(pixels, orientation),
+        metadata={kind: data for kind, data in metadata.items() if data},
+        notes=tuple(dict.fromkeys(losses + found.notes)),
+        spare=None if found.spare is None else upright(found.spare, orientation),
+    )

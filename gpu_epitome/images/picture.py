@@ -1,9 +1,14 @@
-"""An image in memory."""
+"""An image in memory, and what a reader finds out about it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+from ..container.metadata import BANDS, without_tags
+
+KEPT_AS_BANDS = "its channels are kept as bands of data, and the last is not taken for alpha"
+Admit = Callable[[int, int], None]  # is told each frame's size before it is decoded, and may refuse it
 
 
 @dataclass(frozen=True)
@@ -11,9 +16,38 @@ class Picture:
     pixels: np.ndarray  # uint8 or uint16, [y][x][channel], upright, with straight alpha
     name: str = ""
     label: str = ""  # what a message calls it
-    metadata: Mapping[str, bytes] = field(default_factory=dict)  # icc, exif, xmp
-    blocks: tuple[str, np.ndarray] | None = None  # a compressed DDS's texture format and blocks
+    metadata: Mapping[str, bytes] = field(default_factory=dict)  # the kinds of container/metadata.py
+    blocks: tuple[str, np.ndarray] | None = None  # a compressed texture's format and blocks
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
+    spare: np.ndarray | None = None  # [y][x]: values in a channel that the file declares unused
+    from_file: bool = False
+
+    @property
+    def has_bands(self) -> bool:
+        """Its file says that none of its channels is alpha."""
+        return BANDS in self.metadata
+
+
+@dataclass
+class Findings:
+    """Filled in while one frame is read."""
+
+    notes: list[str] = field(default_factory=list)
+    losses: list[str] = field(default_factory=list)  # notes on what was left out; these are saved with the image
+    tags: dict[str, bytes] = field(default_factory=dict)  # metadata that Pillow does not find
+    spare: np.ndarray | None = None
+
+    def bands(self, channels: int, is_rgb: bool = False) -> None:
+        """Record that no channel is alpha. With two or four, the last would otherwise be taken for it."""
+        if channels > (3 if is_rgb else 1):
+            self.tags[BANDS] = b"rgb" if is_rgb else b"grey"
+            self.notes.append(KEPT_AS_BANDS)
+
+    def without_unused(self, pixels: np.ndarray) -> np.ndarray:
+        """All but the last channel, which the file declares unused. If it holds anything, that is put aside."""
+        if pixels[..., -1].min() < pixels[..., -1].max():
+            self.spare = pixels[..., -1].copy()
+        return np.ascontiguousarray(pixels[..., :-1])
 
 
 def notes_of(pictures: Sequence[Picture]) -> list[str]:
@@ -21,4 +55,4 @@ def notes_of(pictures: Sequence[Picture]) -> list[str]:
 
 
 def stripped(pictures: list[Picture], strip: bool) -> list[Picture]:
-    return [replace(picture, metadata={}) for picture in pictures] if strip else pictures
+    return [replace(picture, metadata=without_tags(picture.metadata)) for picture in pictures] if strip else pictures

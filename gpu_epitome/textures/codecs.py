@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import EpitomeError
 from .bcn import decode_bcn
-from .formats import Format
+from .formats import FORMATS, Format
 
 _ASTC_QUALITY = 98  # astcenc's "thorough"
 
@@ -53,16 +53,24 @@ def encode(form: Format, page: np.ndarray) -> np.ndarray:
     return np.frombuffer(data, np.uint8, form.size(width, height)).reshape(rows, columns, form.block_bytes)
 
 
+def _etc2(function: str, data: bytes, width: int, height: int) -> np.ndarray:
+    """As RGBA. The encoder's own decoder crashes."""
+    bgra = getattr(_library("texture2ddecoder", FORMATS["etc2"]), function)(data, width, height)
+    return np.frombuffer(bgra, np.uint8).reshape(height, width, 4)[..., [2, 1, 0, 3]]
+
+
+def decode_punch_through(blocks: np.ndarray) -> np.ndarray:
+    """ETC2 with one bit of alpha, which inputs may have and pages never do."""
+    return _etc2("decode_etc2a1", blocks.tobytes(), 4 * blocks.shape[1], 4 * blocks.shape[0])
+
+
 def decode(form: Format, blocks: np.ndarray, planes: int) -> np.ndarray:
     height, width, data = blocks.shape[0] * form.block[1], blocks.shape[1] * form.block[0], blocks.tobytes()
     if form.name.startswith("astc"):
         arm, context = _astc(form)
         data = context.decompress(data, arm.ASTCImage(arm.ASTCType.U8, width, height, 1), arm.ASTCSwizzle()).data
-    elif form.name.startswith("etc2"):  # the encoder's own decoder crashes
-        bgra = getattr(_library("texture2ddecoder", form), "decode_etc2" + "a8" * (form.channels == 4))(
-            data, width, height
-        )
-        data = np.frombuffer(bgra, np.uint8).reshape(-1, 4)[:, [2, 1, 0, 3]].tobytes()
+    elif form.name.startswith("etc2"):
+        data = _etc2("decode_etc2" + "a8" * (form.channels == 4), data, width, height).tobytes()
     elif form.name == "bc7":
         data = imagecodecs.bcn_decode(data, 7, shape=(height, width, 4)).tobytes()
     else:

@@ -1,12 +1,10 @@
-"""The headers of KTX2 and DDS files with one page each, and the blocks of a DDS input."""
+"""The headers of KTX2 and DDS files with one page each."""
 
 import struct
 
-import numpy as np
+from .formats import Format
 
-from .formats import FORMATS, Format
-
-_KTX2_SIGNATURE = b"\xabKTX 20\xbb\r\n\x1a\n"
+KTX2_SIGNATURE = b"\xabKTX 20\xbb\r\n\x1a\n"
 _KTX2_INDEX_END = 104
 # Each format's colour model in the Khronos data format descriptor, and the channel of each half or whole block.
 _MODELS = {
@@ -19,8 +17,6 @@ _MODELS = {
     "etc2a": (161, [15, 2]),
 }
 _ASTC_MODEL = 162, [0]
-_FOUR_CC = {b"DXT1": "bc1", b"DXT5": "bc3", b"ATI1": "bc4", b"BC4U": "bc4", b"ATI2": "bc5", b"BC5U": "bc5"}
-_DDS_HEADER, _DX10_HEADER = 128, 148
 
 
 def ktx2_header(form: Format, width: int, height: int) -> bytes:
@@ -34,7 +30,7 @@ def ktx2_header(form: Format, width: int, height: int) -> bytes:
         -(-(_KTX2_INDEX_END + len(descriptor)) // form.block_bytes) * form.block_bytes,
         form.size(width, height),
     )
-    header = _KTX2_SIGNATURE + struct.pack("<9I", form.vulkan, 1, width, height, 0, 0, 1, 1, 0)
+    header = KTX2_SIGNATURE + struct.pack("<9I", form.vulkan, 1, width, height, 0, 0, 1, 1, 0)
     header += struct.pack("<4I5Q", _KTX2_INDEX_END, len(descriptor), 0, 0, 0, 0, start, size, size)
     return (header + descriptor).ljust(start, b"\0")
 
@@ -47,17 +43,3 @@ def dds_header(form: Format, width: int, height: int) -> bytes:
 
 
 HEADERS = {"ktx2": ktx2_header, "dds": dds_header}
-
-
-def dds_blocks(data: bytes, width: int, height: int) -> tuple[str, np.ndarray] | None:
-    """The format and the top level's blocks of a DDS file that has been read, if it is one of ours."""
-    name, start = _FOUR_CC.get(data[84:88]), _DDS_HEADER
-    if data[84:88] == b"DX10":
-        number, start = int.from_bytes(data[128:132], "little"), _DX10_HEADER
-        # The numbers of a format's typeless and sRGB twins lie on either side.
-        twins = {f.dxgi + n: f.name for f in FORMATS.values() if f.dxgi for n in (-1, 0, 1)[: 2 + (f.channels > 2)]}
-        name = twins.get(number)
-    if not name or len(data) < start + FORMATS[name].size(width, height):
-        return None
-    form = FORMATS[name]
-    return name, np.frombuffer(data, np.uint8, form.size(width, height), start).reshape(*form.grid(width, height), -1)
