@@ -37,7 +37,7 @@ def tiles_of(group: Group, block: int | None) -> Tiles:
 
 def _most_colours(group: Group) -> int:
     """As many as the texture format has room for."""
-    return min(group.colours, group.form.channels - group.alpha) if group.form else group.colours
+    return min(group.page_colours, group.form.channels - group.alpha) if group.form else group.page_colours
 
 
 def _texel_bytes(sheets: Sequence[Sheet]) -> float:

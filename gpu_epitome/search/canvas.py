@@ -18,6 +18,10 @@ class Canvas:
     def __init__(self, group: Group, unit: int, page_colours: int, premultiply: bool, drop_hidden: bool) -> None:
         self.group, self.device, self.planes = group, group.device, page_colours + group.alpha
         self._premultiplied = premultiply
+        # The planes that blocks hold, and which of those each of the canvas's own comes back from.
+        self._stored = self._restored = list(range(self.planes))
+        if page_colours > group.page_colours:
+            self._stored, self._restored = [0, 3][: 1 + group.alpha], [0, 0, 0, 1][: self.planes]
         self._blocks: np.ndarray | None = None
         self.constants = group.constants(page_colours)
         self._program = self.device.program("canvas", **self.constants)
@@ -44,14 +48,14 @@ class Canvas:
         """Make the canvas what its group's texture format gives back, and give it as a page."""
         group, form = self.group, self.group.form
         assert form
-        blocks = encode(
-            form, self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, -1)
-        ).copy()
+        page = self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, -1)
+        blocks = encode(form, page[..., self._stored]).copy()
         for member, (x, y) in zip(group.members, self.corners // form.block):
             if member.blocks is not None:
                 blocks[y : y + member.blocks.shape[0], x : x + member.blocks.shape[1]] = member.blocks
-        texels, self._blocks = decode(form, blocks, self.planes), blocks
-        self.texels = self.device.upload(np.pad(texels[: self.height, : self.width].ravel(), (0, SPARE_BYTES)))
+        texels, self._blocks = decode(form, blocks, len(self._stored)), blocks
+        page = texels[: self.height, : self.width, self._restored]
+        self.texels = self.device.upload(np.pad(page.ravel(), (0, SPARE_BYTES)))
         return self._atlas(texels[None], np.zeros(0, np.uint32), None, blocks[None])
 
     def _atlas(self, pages: np.ndarray, words: np.ndarray, layout: Layout | None, blocks: np.ndarray | None) -> Atlas:
@@ -64,9 +68,8 @@ class Canvas:
         if self._blocks is not None and self.group.form:
             cells = cells_of(self._blocks[None], cell // 4)[origins.ravel() >> 3] * (origins >= 0).reshape(-1, 1, 1, 1)
             blocks = pages_of(cells, count, height // 4, width // 4)
-            return self._atlas(
-                np.stack([decode(self.group.form, page, self.planes) for page in blocks]), words, layout, blocks
-            )
+            texels = np.stack([decode(self.group.form, page, len(self._stored)) for page in blocks])
+            return self._atlas(texels, words, layout, blocks)
         pages = self.device.empty((count, height, width, self.planes), self.group.dtype)
         self._program.cut_charts(
             count * height * width, self.texels, self.width, cell, self.device.upload(origins, np.int32), width, pages

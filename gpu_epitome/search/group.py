@@ -67,6 +67,11 @@ class Group:
         return self.colours + self.alpha
 
     @property
+    def page_colours(self) -> int:
+        """The most that its pages need. Grey gets one plane, since a texture format would round three apart."""
+        return self.colours if self.coloured else 1
+
+    @property
     def area(self) -> int:
         return sum(member.area for member in self.members)
 
