@@ -12,7 +12,9 @@ from ..errors import EpitomeError, InputError, TargetError
 from ..factoring.layout import Layout
 from ..factoring.mips import build_chain, chain_words, mapped_levels
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
+from ..images.meaning import options_for
 from ..images.picture import Picture
+from ..images.ranges import range_notes
 from ..limits import MAX_BUFFER_BYTES
 from ..metrics.error import Survey, survey
 from ..options import Options, Progress
@@ -31,21 +33,24 @@ def _groups(
     device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], options: Options
 ) -> list[tuple[list[int], Group]]:
     """Images share an atlas if they have one depth, are all grey or all colour, and all use alpha or none does."""
-    kinds: dict[tuple[int, int, bool], list[tuple[int, Member, Survey]]] = {}
+    kinds: dict[tuple[int, int, bool, bool, bool], list[tuple[int, Member, Survey]]] = {}
     for index, (picture, mask) in enumerate(zip(pictures, masks)):
         blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
         member = Member(device.upload(picture.pixels), None if mask is None else device.upload(mask, np.uint8), blocks)
         facts = survey(device, member.pixels)
-        kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent
+        coverage = facts.transparent and options_for(picture, options).coverage
+        # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
+        apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
+        kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent, coverage, apart
         kinds.setdefault(kind, []).append((index, member, facts))
     groups = []
-    for (itemsize, colours, alpha), found in kinds.items():
+    for (itemsize, colours, alpha, coverage, _), found in kinds.items():
         indices, members, surveys = zip(*found)
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         level = 256 ** (itemsize - 1)
         group = Group(
-            *(device, members, colours, alpha, alpha and options.coverage, any(s.coloured for s in surveys)),
+            *(device, members, colours, alpha, coverage, any(s.coloured for s in surveys)),
             levels=(min(s.darkest for s in surveys) / level, max(s.brightest for s in surveys) / level),
             max_error=options.max_error,
             tolerance=options.tolerance,
@@ -65,7 +70,7 @@ def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | N
     texture = next((form.name for form in page_formats(group, options)), "raw")
     for atlas in (epitome.atlases[index] for index in extensible(epitome)) if epitome else ():
         kind = atlas.depth, atlas.planes - atlas.page_colours, atlas.premultiplied, atlas.texture
-        fits = atlas.page_colours <= group.colours and max(atlas.pages.shape[1:3]) <= group.page_side
+        fits = atlas.page_colours <= group.page_colours and max(atlas.pages.shape[1:3]) <= group.page_side
         if fits and kind == (group.depth, group.alpha, group.premultiplied, texture):
             return atlas
     return None
@@ -160,6 +165,7 @@ def factor_pictures(
     An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
     """
     params, each = method_params(options), list(layers) or [options] * len(pictures)
+    each = list(map(options_for, pictures, each))
     groups = (
         _groups(device, pictures, masks, options)
         if not layers
@@ -222,4 +228,4 @@ def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, 
             found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
     if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
         found.append("one geometry does not serve these layers and this target, so each has a map of its own")
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(found)) + range_notes(pictures, [image.info.psnr for image in contents.images])
