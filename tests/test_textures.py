@@ -118,6 +118,41 @@ def test_mip_levels_do_not_bleed_and_are_counted():
         plain.sample([[1, 1]], lod=1)
 
 
+@pytest.mark.parametrize("shape", [(250, 250), (37, 91), (3, 201)])
+def test_stored_mip_levels_are_area_means_at_any_size(shape):
+    pixels = np.where(np.indices(shape)[1] < shape[1] // 3, 255, noise(*shape) // 8).astype(np.uint8)
+    factoring = ge.factor(pixels, exact=True, mipmaps=True)
+    for mip in range(3, max(shape).bit_length()):
+        assert factoring.reconstruct(mip=mip).mean() == pytest.approx(pixels.mean(), abs=0.5)
+    down, across = (first := factoring.reconstruct(mip=3)).shape
+    rows = pixels.repeat(down, axis=0).reshape(down, shape[0], -1).mean(axis=1)
+    np.testing.assert_allclose(first, rows.repeat(across, axis=1).reshape(down, across, -1).mean(axis=2), atol=0.501)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"texture": "bc1"},
+        {"texture": "etc2", "psnr": None, "bpp": 3},
+        {"texture": "bc1", "method": "wang"},
+        {"texture": "bc1", "method": "cherigui"},
+    ],
+)
+def test_grey_stays_grey(options):
+    grey = photo("brick", 64, 64)[..., None].repeat(3, axis=2)
+    factoring = ge.factor(np.tile(grey[:32, :32], (3, 3, 1)), **{"psnr": 28} | options, **FAST)
+    assert len(factoring.transforms())
+    assert not np.ptp(factoring.reconstruct(), axis=2).any()
+
+
+def test_grey_stays_grey_beside_colour():
+    grey, options = photo("brick", 64, 64)[..., None].repeat(3, axis=2), {"psnr": 28, "texture": "bc1", **FAST}
+    together = ge.factor([photo(height=64, width=64), grey], **options)
+    added = ge.factor(grey, epitome=ge.factor(photo(height=64, width=64), **options), **options)
+    for factoring in (together, added):
+        assert not np.ptp(factoring.reconstruct(image=1), axis=2).any()
+
+
 def test_hidden_colour_stays_out_of_the_mip_levels():
     pixels = sprite(64)
     pixels[..., :3] = np.where(pixels[..., 3:] > 0, (200, 0, 0), (0, 255, 0))

@@ -1,7 +1,6 @@
 """Mip levels. The first ones come through the map; the rest are an ordinary chain, kept at the end of the map."""
 
 import numpy as np
-from PIL import Image
 
 from .layout import Layout
 
@@ -32,18 +31,27 @@ def chain_words(width: int, height: int, texel_bytes: int, mapped: int) -> int:
     return -(-chain_texels(width, height, mapped + 1) * texel_bytes // 4)
 
 
+def _area_means(rows: np.ndarray, count: int) -> np.ndarray:
+    """Fewer rows, each the mean of an equal span. A row on the border of two spans is shared, so the mean is kept."""
+    whole, part = np.divmod(np.arange(count) * len(rows), count)
+    sums = np.add.reduceat(rows, whole, axis=0, dtype=np.float64)
+    before = rows[whole] * (part / count)[:, None]  # what of a span's first row belongs to the span before
+    sums -= before
+    sums[:-1] += before[1:]
+    return sums * (count / len(rows))
+
+
 def build_chain(pixels: np.ndarray, mapped: int, coverage: bool) -> np.ndarray:
     """The words of the levels after the mapped ones: area means, with colour weighed by alpha if that is coverage."""
     height, width, channels = pixels.shape
     weighed = coverage and channels % 2 == 0
     weights = pixels[..., -1].astype(np.float32) if weighed else np.float32(1)
-    planes = [
-        Image.fromarray(pixels[..., c] * (weights if c < channels - 1 else np.float32(1))) for c in range(channels)
-    ]
+    planes = [pixels[..., c] * weights if weighed and c < channels - 1 else pixels[..., c] for c in range(channels)]
     data = b""
     for level in range(mapped + 1, last_level(width, height) + 1):
-        planes = [plane.resize(level_size(width, height, level), Image.Resampling.BOX) for plane in planes]
-        texels = np.dstack([np.asarray(plane) for plane in planes])
+        across, down = level_size(width, height, level)
+        planes = [_area_means(_area_means(plane, down).T, across).T for plane in planes]
+        texels = np.dstack(planes)
         if weighed:
             texels[..., :-1] /= np.maximum(texels[..., -1:], 1e-6)
         data += np.rint(texels).astype(pixels.dtype.newbyteorder("<")).tobytes()
