@@ -18,6 +18,7 @@ from ..errors import DeviceError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..files import Outputs, below, open_input, reading
 from ..images.collect import collect, frame_names, protection
+from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
 from ..methods.pipeline import factor_pictures, remarks
 from ..options import CodecOptions, Compute, Options
@@ -105,6 +106,8 @@ def produce(entry: Entry, recipe: Recipe, compute: Compute, runner: Runner | Non
     pictures = [picture for source in entry.inputs for picture in _read(source, compute.max_pixels)]
     if not pictures:
         return replace(entry, error=entry.inputs[0].error)
+    if isinstance(recipe.options, Options):
+        pictures = as_meant(pictures, [recipe.options] * len(pictures))
     entry.notes = notes_of(pictures)
     try:
         data = _encode(entry, stripped(pictures, recipe.strip), recipe, compute, runner)
