@@ -23,6 +23,7 @@ def _write(
     import numpy as np
 
     from ..api import Factoring
+    from ..container.metadata import without_tags
     from ..images.write import encode
 
     own, other, default = ("mip", "scale", 1) if isinstance(stored, Factoring) else ("scale", "mip", 0)
@@ -33,7 +34,8 @@ def _write(
         for done, (index, path) in enumerate(paths.items()):
             progress("decoding", done / len(paths))
             pixels = np.atleast_3d(stored.reconstruct(image=index, **chosen))
-            data, remarks = encode(path, pixels, {} if strip else stored._metadata(index))
+            metadata = stored._metadata(index)
+            data, remarks = encode(path, pixels, without_tags(metadata) if strip else metadata)
             notes += [f"{path}: {remark}" for remark in remarks]
             outputs.make_folder(path.parent)
             outputs.write(path, data)
