@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..container.chunks import VERSION
+from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
 from ..errors import InputError, OptionError, OutputError
 from ..factoring.description import Description, Record, describe, to_json
@@ -76,7 +77,7 @@ def _restore_levels(manifest: Record) -> None:
 
 
 def export_files(contents: Contents, container: str) -> dict[str, bytes]:
-    """Pages and maps are numbered through all the atlases. Of the metadata, only colour profiles go along."""
+    """Pages and maps are numbered through all the atlases. Of the metadata, EXIF and XMP stay behind."""
     files: dict[str, bytes] = {}
     manifest = {
         "format": _FORMAT,
@@ -99,6 +100,8 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
+    if tags := tag_records([image.metadata for image in contents.images]):
+        manifest["tags"] = tags
     files |= {f"epitome.{language}": shader(language).encode() for language in LANGUAGES}
     return files | {MANIFEST: to_json(manifest)}
 
@@ -130,6 +133,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
         _restore_levels(manifest)
         description = Description(manifest, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
+        tags = read_tag_records(manifest.members.get("tags", []), len(description.images))
     pages, maps = count(), count()
 
     def page(index: int) -> np.ndarray:
@@ -157,5 +161,6 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
         if "profile_file" in record.members:
             name = record.take("profile_file", str, lambda name: bool(_OURS.fullmatch(name)))
             profiles[name] = profiles.get(name) or _read(folder, name, MAX_METADATA_BYTES)
-            images[index] = replace(images[index], metadata={"icc": profiles[name]})
+            tags[index]["icc"] = profiles[name]
+        images[index] = replace(images[index], metadata=tags[index])
     return replace(contents, images=tuple(images))
