@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ...container.metadata import LOST
 from ...errors import InputError
 from ...factoring.model import Atlas, Contents, Placed
 from ...factoring.transforms import transforms_of
+from ...images.meaning import as_stored
 from ...images.picture import Picture
 from ..export import for_renderers
 from ..shaders import shader
@@ -59,6 +61,7 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
             record["blocks"] = blobs.add(atlas.blocks)
     for image, record in zip(contents.images, level["images"]):
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
+        record["partly_read"] = LOST in image.metadata
     return {"atlases": level["atlases"], "images": level["images"], "source_bytes": contents.source_bytes}
 
 
@@ -74,6 +77,7 @@ def _matched(images: Sequence[Placed], originals: Sequence[Picture]) -> dict[int
         info, (height, width, _) = images[index].info, picture.pixels.shape
         if (width, height) != (info.width, info.height):
             raise InputError(f"{picture.label}: it is {width}x{height}, but {info.name} is {info.width}x{info.height}")
+        matched[index] = as_stored(picture, info.channels, info.kind)
     return matched
 
 

@@ -50,7 +50,8 @@ function showFigures({ level, image, atlas }) {
   const pages = total("page_bytes"), map = total("map_bytes"), memory = pages + map, source = level.source_bytes;
   const saving = source / memory, all = level.images.length > 1 ? `all ${level.images.length} images` : "";
   setText("saving", `${saving.toFixed(saving < 10 ? 2 : 1)}×`);
-  setText("psnr", image.rms ? (20 * Math.log10((2 ** image.depth - 1) / image.rms)).toFixed(1) : "Exact");
+  const lossless = image.partly_read ? "As read" : "Exact";
+  setText("psnr", image.rms ? (20 * Math.log10((2 ** image.depth - 1) / image.rms)).toFixed(1) : lossless);
   setText("psnr-unit", image.rms ? "dB" : "");
   setText("level-name", data.levels.indexOf(level));
   setText("page-size", `${atlas.pages > 1 ? `${atlas.pages} pages of ` : ""}${atlas.width} × ${atlas.height}` +
