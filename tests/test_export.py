@@ -14,9 +14,9 @@ from samples import photo
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
+from gpu_epitome.images.collect import collect
 from gpu_epitome.options import MOST_LAYERS, Compute
 from gpu_epitome.textures.codecs import decode, encode
-from gpu_epitome.textures.files import dds_blocks
 from gpu_epitome.textures.formats import FORMATS
 
 NOT_DATA = (".json", ".glsl", ".hlsl", ".wgsl", ".icc")
@@ -39,7 +39,7 @@ def test_pillow_reads_the_dds_pages(texture, tmp_path):
     assert [path.name for path in tmp_path.glob("epitome-*")] == ["epitome-0.dds"]
     seen = np.atleast_3d(Image.open(tmp_path / "epitome-0.dds"))[..., : page.shape[2]]
     np.testing.assert_allclose(seen.astype(int), page, atol=1)  # libraries round BC1 to BC5 differently
-    name, read = dds_blocks((tmp_path / "epitome-0.dds").read_bytes(), 36, 20)
+    name, read = collect(tmp_path / "epitome-0.dds", 36 * 20)[0].blocks
     assert (name, read.tobytes()) == (texture, blocks.tobytes())
     np.testing.assert_array_equal(ge.load(tmp_path).pages[0], page)
 
