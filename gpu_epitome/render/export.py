@@ -86,6 +86,8 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         "container": container,
         **for_renderers(contents),
     }
+    if tags := tag_records([image.metadata for image in contents.images]):
+        manifest["tags"] = tags
     pages, maps, profiles = count(), count(), dict[bytes, int]()
     for atlas, record in zip(contents.atlases, manifest["atlases"]):
         if not atlas.shares_pages:
@@ -100,8 +102,6 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
-    if tags := tag_records([image.metadata for image in contents.images]):
-        manifest["tags"] = tags
     files |= {f"epitome.{language}": shader(language).encode() for language in LANGUAGES}
     return files | {MANIFEST: to_json(manifest)}
 
