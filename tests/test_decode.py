@@ -1,6 +1,6 @@
-from dataclasses import replace
-
 """kernels/reconstruct.c against the format's second decoder."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
