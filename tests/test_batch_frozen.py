@@ -1,0 +1,54 @@
+"""The batches in frozen/batch/, which release 0.1.0 made from the inputs beside them."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from freeze import FROZEN
+from PIL import Image
+from samples import command, psnr
+
+import gpu_epitome as ge
+
+NAMES = {"a.bmp": "a.bmp", "a.png": "a.png", "sub/b": "sub/b.png"}
+MADE_IN = "/tmp/example"  # as their indexes have it
+BATCHES = {
+    "images": {"exact": True},
+    "folders": {"group": "folder", "psnr": 30, "effort": "fast", "mipmaps": True},
+    "coded": {"codec": "set", "psnr": 38, "param": {"family": 4}, "strip": True},
+}
+
+
+@pytest.fixture
+def thawed(tmp_path):
+    return shutil.copytree(FROZEN / "batch", tmp_path / "batch")
+
+
+def as_if_made_here(folder):
+    index = folder / "index.jsonl"
+    index.write_text(index.read_text().replace(MADE_IN, json.dumps(str(folder.parent))[1:-1]))
+
+
+def outputs(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*.ep?")}
+
+
+@pytest.mark.parametrize("name", BATCHES)
+def test_it_opens_whole(name, tmp_path):
+    assert command("reconstruct", FROZEN / "batch" / name, "-o", tmp_path).returncode == 0
+    assert len(list(tmp_path.rglob("*.png"))) == len(NAMES)
+    for image, file in NAMES.items():
+        source, restored = (Image.open(path) for path in (FROZEN / "batch/inputs" / file, tmp_path / f"{image}.png"))
+        assert psnr(np.asarray(source), np.asarray(restored)) >= BATCHES[name].get("psnr", np.inf)
+
+
+@pytest.mark.parametrize("moved", [False, True])
+@pytest.mark.parametrize("name", BATCHES)
+def test_a_rerun_writes_nothing(name, moved, thawed):
+    if not moved:
+        as_if_made_here(thawed / name)
+    before = outputs(thawed / name)
+    result = ge.batch(thawed / "inputs", thawed / name, **BATCHES[name])
+    assert (result.written, result.kept, result.failures) == (0, len(before), ())
+    assert outputs(thawed / name) == before
