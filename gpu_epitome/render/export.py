@@ -1,5 +1,6 @@
 """A factoring as a folder of plain textures and a manifest, and back (docs/rendering.md)."""
 
+import os
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +25,7 @@ from .uniforms import atlas_uniforms, described_levels, image_uniforms
 
 MANIFEST = "manifest.json"
 _FORMAT = "gpu-epitome"
+_SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc")
 
 
@@ -99,26 +101,45 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
-    files |= {f"epitome.{language}": shader(language).encode() for language in LANGUAGES}
+    files |= {name: shader(language).encode() for name, language in _SHADERS.items()}
     return files | {MANIFEST: to_json(manifest)}
 
 
+def _files_of_earlier_export(folder: Path) -> set[str]:
+    """Those that its manifest lists, if the folder has one."""
+    if not os.path.lexists(folder / MANIFEST):
+        return set()
+    try:
+        manifest = _manifest(folder)
+        records = [record.members for key in ("atlases", "images") for record in manifest.records(key, MAX_FRAMES)]
+    except InputError:
+        raise OutputError(f"{folder / MANIFEST}: it is not from an export, so it is left as it is") from None
+    listed = [record.get(key) for record in records for key in ("map_file", "profile_file")]
+    listed += [name for record in records if isinstance(names := record.get("page_files"), list) for name in names]
+    return {MANIFEST, *_SHADERS, *(name for name in listed if isinstance(name, str) and _OURS.fullmatch(name))}
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    with suppress(InputError):
+        return _read(path.parent, path.name, len(data)) == data
+    return False
+
+
 def write_export(contents: Contents, destination: PathLike, container: str) -> list[Path]:
+    """It replaces and removes only the files of an earlier export."""
     folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)))
-    earlier = (folder / MANIFEST).exists()
-    if earlier:
-        try:
-            _manifest(folder)
-        except InputError:
-            raise OutputError(f"{folder / MANIFEST}: it is not from an export, so it is left as it is") from None
+    earlier = _files_of_earlier_export(folder)
+    for name, data in files.items():
+        # One with the same bytes is from an export that was killed before its manifest, and nothing is lost with it.
+        if name not in earlier and os.path.lexists(folder / name) and not _holds(folder / name, data):
+            raise OutputError(f"{folder / name}: it is not from an export, so it is left as it is")
     with Outputs() as outputs:
         outputs.make_folder(folder)
         for name, data in files.items():
             outputs.write(below(folder, name), data)
-    for path in list(folder.iterdir()) if earlier else ():
-        if _OURS.fullmatch(path.name) and path.name not in files:
-            with suppress(OSError):
-                path.unlink()
+    for name in earlier - set(files):
+        with suppress(OSError):
+            (folder / name).unlink()
     return [folder / name for name in files]
 
 
