@@ -1,5 +1,7 @@
 """Safe file access: outputs appear whole or not at all, and failures name the file."""
 
+import errno
+import hashlib
 import os
 import re
 import secrets
@@ -43,6 +45,11 @@ def open_input(path: PathLike) -> BinaryIO:
     return open(path, "rb")
 
 
+def digest_of(path: PathLike) -> str:
+    with reading(path), open_input(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+
+
 def is_safe_name(name: str) -> bool:
     """Whether an image's name stays below whatever folder it is joined to."""
     try:
@@ -74,8 +81,12 @@ def writing(path: PathLike) -> Iterator[None]:
         raise OutputError(f"{path}: cannot write it: {cause(error)}") from error
 
 
+def is_full_disk(error: BaseException) -> bool:
+    return isinstance(error, OutputError) and getattr(error.__cause__, "errno", 0) in (errno.ENOSPC, errno.EDQUOT)
+
+
 @contextmanager
-def _undisturbed() -> Iterator[None]:
+def undisturbed() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block is over."""
     caught: list[int] = []
     on_main_thread = threading.current_thread() is threading.main_thread()
@@ -90,6 +101,19 @@ def _undisturbed() -> Iterator[None]:
             signal.signal(number, handler)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def kept_mode(path: PathLike) -> int | None:
+    """The permissions that a new file inherits from the one that it replaces, if there is one that may be replaced."""
+    try:
+        old = os.stat(path)  # a name that is too long fails here, not at the end
+    except FileNotFoundError:
+        return None
+    if not stat.S_ISREG(old.st_mode):
+        raise OutputError(f"{path}: it is {'a folder' if stat.S_ISDIR(old.st_mode) else 'not a regular file'}")
+    if not os.access(path, os.W_OK):
+        raise OutputError(f"{path}: cannot write it: the file is read-only")
+    return stat.S_IMODE(old.st_mode)
 
 
 def _temporary_beside(path: Path) -> Path:
@@ -131,7 +155,7 @@ class Outputs:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
-        with _undisturbed():
+        with undisturbed():
             try:
                 if kind is None:
                     self._commit()
@@ -147,21 +171,15 @@ class Outputs:
                     part.mkdir()
                     self._new_folders.append(part)
 
-    def write(self, given: PathLike, data: bytes) -> None:
-        with writing(given):
+    def write(self, given: PathLike, data: bytes, label: PathLike | None = None) -> None:
+        """`label` is what an error calls the file, if its own name would tell the user nothing."""
+        with writing(label or given):
             path = Path(os.path.realpath(given))
-            old = os.stat(path) if os.path.lexists(path) else None
-            if old and not stat.S_ISREG(old.st_mode):
-                raise OutputError(f"{given}: it is {'a folder' if path.is_dir() else 'not a regular file'}")
-            if old and not os.access(path, os.W_OK):
-                raise OutputError(f"{given}: cannot write it: the file is read-only")
-            if not old:
-                with suppress(FileNotFoundError):
-                    os.stat(path)  # a name that is too long fails here, not at the end
+            mode = kept_mode(given if os.path.exists(given) else path)
             if path.parent not in self._swept:
                 self._swept.add(path.parent)
                 _sweep(path.parent)
-            staged = _Staged(given, path, _temporary_beside(path))
+            staged = _Staged(label or given, path, _temporary_beside(path))
             self._staged.append(staged)
             if hasattr(os, "O_TMPFILE") and len(self._staged) <= _MOST_UNNAMED and os.path.isdir("/proc/self/fd"):
                 with suppress(OSError):  # not every file system has them
@@ -171,8 +189,8 @@ class Outputs:
                 if staged.unnamed is None
                 else open(staged.unnamed, "wb", closefd=False) as file
             ):
-                if old and hasattr(os, "fchmod"):
-                    os.fchmod(file.fileno(), stat.S_IMODE(old.st_mode))
+                if mode is not None and hasattr(os, "fchmod"):
+                    os.fchmod(file.fileno(), mode)
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
@@ -222,5 +240,5 @@ def check_writable(path: PathLike, is_folder: bool = False) -> None:
     with Outputs() as trial:
         if is_folder:
             trial.make_folder(path)
-        trial.write(_temporary_beside(Path(path, "x")) if is_folder else path, b"\0")
+        trial.write(_temporary_beside(Path(path, "x")) if is_folder else path, b"\0", label=path)
         trial.discard()

@@ -11,10 +11,10 @@ from PIL import Image
 from samples import command, photo, psnr
 
 import gpu_epitome as ge
-from gpu_epitome.batches import cluster
+from gpu_epitome.batches import cluster, hardware
+from gpu_epitome.batches.folder import held
 from gpu_epitome.batches.grouping import grouped, look_of
-from gpu_epitome.batches.index import Entry, Source, held, read_index
-from gpu_epitome.batches.plan import listed_in
+from gpu_epitome.batches.index import Entry, Source, line_of, read_index
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Compute
 
@@ -118,20 +118,6 @@ def test_similar_finds_the_views_of_each_scene():
 
 
 @pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("a b.png\n\xe9.png", "utf-8"),
-        ('"a b.png" \r\n\r\n\xe9.png\r\n', "utf-16"),
-        ("a b.png\0\xe9.png\0", "utf-8"),
-        ("a b.png\r\n\xe9.png", "utf-8-sig"),
-    ],
-)
-def test_a_list_of_files_as_people_save_it(tmp_path, text, encoding):
-    (tmp_path / "list").write_bytes(text.encode(encoding))
-    assert listed_in(tmp_path / "list") == ["a b.png", "\xe9.png"]
-
-
-@pytest.mark.parametrize(
     "options", [{"qp": 30}, {"codec": "set", "mipmaps": True}, {"psnr": -1}, {"group": "x"}, {"sample": 0}]
 )
 def test_wrong_options_are_refused_before_any_work(folder, options):
@@ -160,7 +146,8 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
             raise ge.DeviceError("no such device")
         return type("Device", (), {"backend": "cuda" if gpus else "cpu", "is_gpu": gpus > 0, "memory": 2 << 30})
 
-    monkeypatch.setattr(cluster, "open_device", opened)
+    monkeypatch.setattr(hardware, "open_device", opened)
+    monkeypatch.setattr(cluster, "survey", hardware._probe)
     monkeypatch.setattr(cluster, "usable_cores", lambda: cores)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 64 << 30}))
     workers, compute, devices = cluster.local_plan(Compute(), None, None, jobs)
@@ -173,7 +160,6 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
 )
 def test_an_index_survives_an_editor(tmp_path, edit):
     entries = {name: Entry(name, [Source("/in/a.png", "a")]) for name in ("a.epi", "b.epi")}
-    with held(tmp_path) as index:
-        list(map(index.add, entries.values()))
+    (tmp_path / "index.jsonl").write_bytes(b"".join(map(line_of, entries.values())))
     (tmp_path / "index.jsonl").write_bytes(edit((tmp_path / "index.jsonl").read_text()).encode())
     assert read_index(tmp_path) == entries

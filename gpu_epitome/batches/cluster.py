@@ -5,13 +5,12 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
-from ..device import open_device
 from ..device.cpu import usable_cores
-from ..errors import DeviceError, EpitomeError, cause
+from ..errors import EpitomeError, cause
 from ..options import Compute
+from .hardware import survey
 
 try:
     import dask
@@ -32,26 +31,22 @@ def local_plan(
     compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
 ) -> tuple[int, Compute, list[int]]:
     """How many workers this machine takes, the options of each, and the devices that they are spread over."""
-    first, cores = open_device(compute), usable_cores()
-    compute, most = replace(compute, backend=first.backend), max(1, psutil.virtual_memory().available // _WORKER_BYTES)
-    if not first.is_gpu:
+    hardware, cores = survey(compute, find_all=not devices), usable_cores()
+    compute = replace(compute, backend=hardware.backend)
+    most = max(1, psutil.virtual_memory().available // _WORKER_BYTES)
+    if not hardware.gpus:
         workers = workers or max(1, min(cores // (compute.threads or 1), most, jobs))
         return workers, replace(compute, threads=compute.threads or max(1, cores // workers)), [compute.device]
-    found = list(devices or [0])
-    with suppress(DeviceError):
-        for index in () if devices else count(1):
-            if not open_device(replace(compute, device=index)).is_gpu:
-                break
-            found.append(index)
+    found = list(devices or hardware.gpus)
     each = min(
         _MOST_ON_A_GPU,
         cores // len(found),
         most // len(found),
-        first.memory // _GPU_WORKER_BYTES,
+        hardware.memory // _GPU_WORKER_BYTES,
         -(-jobs // len(found)),
     )
     workers = workers or max(1, each) * len(found)
-    return workers, replace(compute, memory=compute.memory or first.memory // -(-workers // len(found))), found
+    return workers, replace(compute, memory=compute.memory or hardware.memory // -(-workers // len(found))), found
 
 
 class Cluster:

@@ -75,6 +75,7 @@ def grouped(
     """By output. `how` is folder or similar."""
     waiting, groups, used = {source.name: source for source in sources}, dict[str, _Group](), set[str]()
     stem = "folder-" if how == "folder" else "similar-"
+    closed = set[str]()  # these hold an image that this run could not write again
     for entry in earlier:
         used.add(entry.output)
         if (
@@ -82,9 +83,13 @@ def grouped(
             and entry.output.endswith(suffix)
             and any(s.look for s in entry.inputs)
         ):
+            if any(source.name not in waiting for source in entry.held):
+                closed.add(entry.output)
             for name in [source.name for source in entry.inputs if source.name in waiting][:size]:
                 groups.setdefault(entry.output, _Group()).add(waiting.pop(name))
-    open_groups = {output: group for output, group in groups.items() if len(group.sources) < size}
+    open_groups = {
+        output: group for output, group in groups.items() if len(group.sources) < size and output not in closed
+    }
     for name, source in waiting.items():
         (pixels, kind, look), place = _parsed(source.look), posixpath.dirname(name) if how == "folder" else ""
         scores = {

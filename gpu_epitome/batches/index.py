@@ -1,20 +1,25 @@
-"""A batch's `index.jsonl`: one line per output, appended as each is done, so that a killed run loses nothing."""
+"""A batch's `index.jsonl`: a line for each output, which says whose images it holds.
+
+A finished job appends its line, and then renames its staged file to the output. The line is void while that file is
+still there, so the rename changes the output and the index in one step, and a kill at any moment loses nothing.
+"""
 
 import json
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, fields
+import re
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError, OutputError
-from ..files import Outputs, is_safe_name, reading, writing
+from ..errors import InputError
+from ..files import is_safe_name, reading
 
 INDEX = "index.jsonl"
+STAGED = re.compile(r"\.gpu-epitome-[0-9a-f]{24}\.staged")
 _SCHEMA = 1
 _START = '{"schema":'
+_OPTIONAL = ("origin", "output_sha256", "replaced", "staged")  # left out when empty; release 0.1.0 wrote none
 _Kind = TypeVar("_Kind", "Source", "Entry")
 
 
@@ -27,6 +32,12 @@ class Source:
     sha256: str = ""
     look: str = ""  # see grouping.py
     error: str = ""
+    origin: str = ""  # the file that `path` stands for, if it leads through a link or is a copy
+
+    @property
+    def identity(self) -> str:
+        """Sources that agree in this are versions of one file, so the later may replace the earlier."""
+        return self.origin or self.path
 
 
 @dataclass
@@ -44,15 +55,70 @@ class Entry:
     disk_bytes: int = 0
     seconds: float = 0.0
     backend: str = ""
+    output_sha256: str = ""
+    replaced: list[str] = field(default_factory=list)  # former inputs, whose images are in the file but do not count
+    staged: str = ""  # where the job wrote it
 
     @property
     def failures(self) -> list[str]:
         return [source.error for source in self.inputs if source.error] or [self.error] * bool(self.error)
 
+    @property
+    def held(self) -> list[Source]:
+        """The inputs whose images the output holds."""
+        return [] if self.error else [source for source in self.inputs if not source.error]
+
+    def shows(self, image: str) -> bool:
+        """Whether an image of the file counts, or has been replaced."""
+        if any(source.name == image for source in self.held):
+            return True
+        return image not in self.replaced and re.sub(r"-\d{4,}$", "", image) not in self.replaced  # or it is a frame
+
+
+class Index:
+    """The entries by output, and which of them hold each source."""
+
+    def __init__(self, entries: dict[str, Entry] | None = None) -> None:
+        self.entries: dict[str, Entry] = {}
+        self._holders: defaultdict[str, set[str]] = defaultdict(set)  # outputs that hold an identity, or once did
+        for entry in (entries or {}).values():
+            self.put(entry)
+
+    def put(self, entry: Entry) -> None:
+        self.entries[entry.output] = entry
+        for source in entry.held:
+            self._holders[source.identity].add(entry.output)
+
+    def release(self, identities: set[str], but: str = "") -> list[Entry]:
+        """No output holds these sources any more, `but` one. Gives the entries that are left with nothing."""
+        emptied = []
+        for output in {output for identity in identities for output in self._holders[identity]} - {but}:
+            entry = self.entries.get(output)
+            if entry and (going := [source for source in entry.held if source.identity in identities]):
+                inputs = [source for source in entry.inputs if source not in going]
+                entry = replace(entry, inputs=inputs, replaced=entry.replaced + [source.name for source in going])
+                self.entries[output] = entry
+                emptied += [] if entry.held else [entry]
+        return emptied
+
+    def take_over(self, entry: Entry) -> list[Entry]:
+        """Make this the one output that holds its sources. Gives the entries that are left with nothing."""
+        self.put(replace(entry, staged=""))
+        return self.release({source.identity for source in entry.held}, but=entry.output)
+
+
+def line_of(entry: Entry) -> bytes:
+    def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {name: value for name, value in pairs if value or name not in _OPTIONAL}
+
+    return json.dumps({"schema": _SCHEMA, **asdict(entry, dict_factory=record)}, separators=(",", ":")).encode() + b"\n"
+
 
 def _typed(kind: type[_Kind], record: Any) -> _Kind:
     values: dict[str, Any] = {}
     for member in fields(kind):
+        if member.name in _OPTIONAL and member.name not in record:
+            continue
         value = record[member.name]
         values[member.name] = value = float(value) if member.type is float and type(value) is int else value
         if not isinstance(value, getattr(member.type, "__origin__", member.type)):  # type: ignore[arg-type]
@@ -60,68 +126,44 @@ def _typed(kind: type[_Kind], record: Any) -> _Kind:
     return kind(**values)
 
 
-def read_index(folder: Path) -> dict[str, Entry]:
-    """By output; a later line replaces an earlier one."""
-    entries = {}
+def _parsed(line: str) -> Entry:
+    record = json.loads(line)
+    if record["schema"] > _SCHEMA:
+        raise InputError("it is from a newer release; upgrade gpu-epitome")
+    entry = _typed(Entry, record)
+    entry.inputs = [_typed(Source, source) for source in entry.inputs]
+    return entry
+
+
+def _unhidden(entry: Entry, folder: Path) -> Entry:
+    """Release 0.1.0 wrote a job's error over the line of a good output. That output counts, though as out of date."""
+    if not entry.error or not os.path.isfile(folder / entry.output):
+        return entry
+    return Entry(entry.output, [Source(source.path, source.name, origin=source.origin) for source in entry.inputs])
+
+
+def replay(folder: Path) -> Index:
+    """A later line replaces an earlier one of the same output."""
+    index = Index()
     with reading(folder / INDEX), open(folder / INDEX, encoding="utf-8-sig", errors="surrogateescape") as file:
         for number, line in enumerate(file, 1):
             if not line.strip():
                 continue
             try:
-                record = json.loads(line)
-                if record["schema"] > _SCHEMA:
-                    raise InputError("it is from a newer release; upgrade gpu-epitome")
-                entry = _typed(Entry, record)
-                entry.inputs = [_typed(Source, source) for source in entry.inputs]
+                entry = _parsed(line)
             except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
                 if not line.endswith("\n") and _START.startswith(line[: len(_START)]):  # the writer was killed
                     break
                 raise InputError(f"line {number} is not an entry of a batch's index") from None
             if not is_safe_name(entry.output) or not entry.output.endswith((".epi", ".epz")):
                 raise InputError(f"line {number} names an impossible output")
-            entries[entry.output] = entry
-    return entries
+            if not entry.staged:
+                index.put(_unhidden(entry, folder))
+            elif not os.path.lexists(folder / entry.staged):
+                index.take_over(entry)
+    return index
 
 
-def _line(entry: Entry) -> bytes:
-    return json.dumps({"schema": _SCHEMA, **asdict(entry)}, separators=(",", ":")).encode() + b"\n"
-
-
-class Index:
-    def __init__(self, folder: Path) -> None:
-        self.folder, self._path = folder, folder / INDEX
-        self.entries = read_index(folder) if os.path.lexists(self._path) else {}
-
-    def add(self, entry: Entry) -> None:
-        self.entries[entry.output] = entry
-        with writing(self._path), open(self._path, "ab") as file:
-            file.write(_line(entry))
-
-    def rewrite(self) -> None:
-        with Outputs() as outputs:
-            outputs.write(self._path, b"".join(_line(self.entries[name]) for name in sorted(self.entries)))
-
-
-@contextmanager
-def held(folder: Path) -> Iterator[Index]:
-    """The index of a folder that no other batch may use meanwhile."""
-    with Outputs() as outputs:
-        outputs.make_folder(folder)
-    lock = None
-    try:
-        if sys.platform != "win32":
-            import fcntl
-
-            with writing(folder):
-                lock = os.open(folder, os.O_RDONLY)
-            with suppress(OSError):  # not every file system has locks
-                try:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise OutputError(f"{folder}: another batch is writing to it") from None
-        index = Index(folder)
-        index.rewrite()  # drops a torn line, and shows early whether the folder can be written
-        yield index
-    finally:
-        if lock is not None:
-            os.close(lock)
+def read_index(folder: Path) -> dict[str, Entry]:
+    """By output, without those that are only waiting to be removed."""
+    return {output: entry for output, entry in replay(folder).entries.items() if entry.held or not entry.replaced}

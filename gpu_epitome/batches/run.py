@@ -3,7 +3,7 @@
 import inspect
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from functools import cache
@@ -14,20 +14,22 @@ import numpy as np
 
 from ..api import existing_epitome
 from ..codecs.pipeline import codec_params
-from ..errors import InputError, OptionError
+from ..errors import InputError, OptionError, OutputError
 from ..files import PathLike, refuse_overwriting
 from ..methods.papers import method_params
 from ..options import CodecOptions, Compute, Options, Progress, number, one_of, whole
+from .folder import Folder, held
 from .grouping import grouped
-from .index import Entry, held
-from .plan import drop_superseded, find_sources, is_current, listed_in, options_digest, recall
-from .work import Recipe, look_at, produce
+from .index import Entry, Source
+from .listing import listed_in
+from .plan import is_current, options_digest
+from .sources import Found, find_sources, identify, is_gone, name_the_rest
+from .work import Recipe, look_at, produce, stop_if_disk_is_full
 
 if TYPE_CHECKING:
     from .dispatch import Dispatcher
 
 _COMPUTE = tuple(inspect.signature(Compute.of).parameters)
-_LOOKS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,48 @@ def _spaced(entries: list[Entry], count: int) -> list[Entry]:
     return [ranked[int(place)] for place in (np.arange(count) + 0.5) * len(ranked) / max(count, 1)]
 
 
+def _recognise(folder: Folder, found: Found, prune: bool) -> set[str]:
+    """Name the sources. Gives the identities of the sources that the folder holds and this run lacks."""
+    absent = identify(found, folder.sources)
+    folder.save()  # the lines that follow must find moved sources where they are now
+    if gone := [source for source in absent if is_gone(source)]:
+        inputs = (
+            f"{len(gone)} inputs that have gone, such as {gone[0].path}" if gone[1:] else f"{gone[0].path}, now gone"
+        )
+        if prune:
+            folder.prune(gone)
+        found.notes.append(
+            f"{folder.path}: pruned what it held of {inputs}"
+            if prune
+            else f"{folder.path}: it keeps what it holds of {inputs}; --prune removes that"
+        )
+    name_the_rest(found, folder.sources)
+    return {source.identity for source in absent}
+
+
+def _looked_at(found: Found, results: Iterable[Entry], count: int, report: Progress) -> list[Source]:
+    """The sources that can be read, each with its look."""
+    seen = {source.name: source for source in found.sources}
+    for done, entry in enumerate(results):
+        report("looking", done / count)
+        seen[entry.output] = entry.inputs[0]
+        found.failures += entry.failures
+    return [source for source in seen.values() if source.look]
+
+
+def _stored(folder: Folder, entry: Entry) -> Entry:
+    """A finished job's entry; with an error, if its file could not take its place."""
+    if not entry.error:
+        try:
+            folder.place(entry)
+        except (InputError, OutputError) as error:
+            stop_if_disk_is_full(error)
+            entry = Entry(entry.output, entry.inputs, entry.options, str(error))
+    if entry.error:
+        folder.record_failure(entry)
+    return entry
+
+
 def batch(
     inputs: PathLike | Sequence[PathLike] | None,
     output: PathLike,
@@ -87,6 +131,7 @@ def batch(
     group: str = "image",
     group_size: int = 16,
     codec: str | None = None,
+    prune: bool = False,
     sample: int | None = None,
     timeout: float | None = None,
     workers: int | None = None,
@@ -96,8 +141,9 @@ def batch(
 ) -> BatchResult:
     """Factor, or with a `codec` compress, many files into a folder. `options` are those of `factor` or `compress`.
 
-    A file that fails is listed in the result, and the rest go on. A second run redoes only what has changed. The
-    workers are new processes, so a script must call this under `if __name__ == "__main__":`.
+    A file that fails is listed in the result, and the rest go on. A second run redoes only what has changed, and
+    keeps the images of inputs that have gone, unless `prune` is set. The workers are new processes, so a script must
+    call this under `if __name__ == "__main__":`.
     """
     from .cluster import connected
     from .dispatch import Dispatcher
@@ -120,9 +166,12 @@ def batch(
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("a batch takes paths, which its workers read")
     refuse_overwriting(output, [Path(path) for path in paths])
-    (sources, failures), digest, suffix = find_sources(paths), options_digest(recipe), ".epz" if codec else ".epi"
+    found, digest, suffix = find_sources(paths), options_digest(recipe), ".epz" if codec else ".epi"
+    if prune and not found.sources:  # as when a disk is not mounted
+        raise InputError(f"{found.failures[0]}; with no input at all, nothing is pruned")
+    sources = found.sources
 
-    with held(recipe.folder) as index, ExitStack() as stack:
+    with held(recipe.folder) as folder, ExitStack() as stack:
 
         @cache
         def dispatcher() -> "Dispatcher":
@@ -132,34 +181,33 @@ def batch(
                 stack.enter_context(connected(scheduler, compute, devices, workers, jobs)), recipe, timeout
             )
 
-        recall(sources, index.entries.values())
+        absent = _recognise(folder, found, bool(prune))
         plan = {source.name + suffix: [source] for source in sources}
         if group != "image":
             unseen = [Entry(source.name, [source]) for source in sources if not source.look]
-            seen = {source.name: source for source in sources}
-            for count, entry in enumerate(dispatcher().run(look_at, unseen) if unseen else ()):
-                report("looking", count / len(unseen))
-                seen[entry.output] = entry.inputs[0]
-                failures += entry.failures
-            readable = [source for source in seen.values() if source.look]
-            plan = grouped(readable, index.entries.values(), group, size, suffix, compute.max_pixels)
-        wanted = [Entry(name, members, digest) for name, members in plan.items()]
-        stale = [entry for entry in wanted if not is_current(entry, index)]
+            readable = _looked_at(found, dispatcher().run(look_at, unseen) if unseen else (), len(unseen), report)
+            absent |= {source.identity for source in sources} - {source.identity for source in readable}
+            plan = grouped(readable, folder.entries.values(), group, size, suffix, compute.max_pixels)
+        stale, kept = list[Entry](), list[Entry]()
+        for name, members in plan.items():
+            if is_current(wanted := Entry(name, members, digest), folder, absent):
+                kept.append(folder.entries[name])
+            else:
+                stale.append(wanted)
+        folder.save()
         # The largest go first, so that the workers finish together.
         todo = sorted(_spaced(stale, sample) if sample else stale, key=lambda entry: -_bytes_in([entry]))
         results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0
         for entry in dispatcher().run(produce, todo) if todo else ():
-            index.add(entry)
-            results.append(entry)
+            results.append(_stored(folder, entry))
             done += _bytes_in([entry])
             report(f"{len(results)} of {len(todo)}", min(done / total, 1))
         if len(todo) == len(stale):
-            drop_superseded(index, set(plan))
-        index.rewrite()
+            folder.forget_failures(but=set(plan))
         retired, lanes = (dispatcher().retired, dispatcher().most_workers) if todo else ({}, 1)
 
     left = {entry.output for entry in stale} - {entry.output for entry in todo}
-    settled = [index.entries[name] for name in plan if name not in left]
+    settled = sorted([*kept, *results], key=lambda entry: entry.output)
     good, fresh = ([entry for entry in entries if not entry.error] for entries in (settled, results))
     scale = (
         _bytes_in([entry for entry in stale if entry.output in left]) / max(_bytes_in(fresh), 1)
@@ -167,10 +215,11 @@ def batch(
         else None
     )
     disk = sum(entry.disk_bytes for entry in good)
+    notes = [*(f"retired {why}" for why in retired.values()), *folder.notes, *found.notes]
     return BatchResult(
-        *(len(fresh), len(wanted) - len(stale), len(left)),
-        (*failures, *(line for entry in settled for line in entry.failures)),
-        (*(f"retired {why}" for why in retired.values()), *(note for entry in fresh for note in entry.notes)),
+        *(len(fresh), len(kept), len(left)),
+        (*found.failures, *(line for entry in settled for line in entry.failures)),
+        (*notes, *(note for entry in fresh for note in entry.notes)),
         time.perf_counter() - start,
         *(sum(entry.source_bytes for entry in good), sum(entry.memory_bytes for entry in good), _bytes_in(good), disk),
         None if scale is None else scale * sum(entry.seconds for entry in fresh) / lanes,

@@ -1,12 +1,10 @@
-"""What a worker does with one job: read, factor or compress, write."""
+"""What a worker does with one job: read, factor or compress, and stage the result."""
 
-import errno
 import hashlib
 import math
 import os
 import threading
 import time
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,14 +14,16 @@ from ..codecs.pipeline import compress_pictures
 from ..device import open_device
 from ..errors import DeviceError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
-from ..files import Outputs, below, open_input, reading
+from ..files import digest_of, is_full_disk, reading
 from ..images.collect import collect, frame_names, protection
 from ..images.picture import Picture, notes_of, stripped
 from ..methods.pipeline import factor_pictures, remarks
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
+from .folder import stage
 from .grouping import look_of
 from .index import Entry, Source
+from .sources import stamp_of
 
 # A worker takes two jobs at a time: one has the kernels, while the other reads or writes.
 KERNELS = threading.Lock()
@@ -38,16 +38,6 @@ class Recipe:
     strip: bool = False
     protect: str | None = None
     epitome: str | None = None
-
-
-def stamp_of(path: str) -> str:
-    status = os.stat(path)
-    return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
-
-
-def digest_of(path: str) -> str:
-    with reading(path), open_input(path) as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
 
 def _read(source: Source, max_pixels: int) -> list[Picture]:
@@ -96,8 +86,9 @@ def _encode(entry: Entry, pictures: list[Picture], recipe: Recipe, compute: Comp
     return data
 
 
-def is_full_disk(error: BaseException) -> bool:
-    return isinstance(error, OutputError) and getattr(error.__cause__, "errno", 0) in (errno.ENOSPC, errno.EDQUOT)
+def stop_if_disk_is_full(error: EpitomeError) -> None:
+    if is_full_disk(error):
+        raise OutputError(f"{error}; the run has stopped, and the next goes on from here") from None
 
 
 def produce(entry: Entry, recipe: Recipe, compute: Compute, runner: Runner | None) -> Entry:
@@ -108,16 +99,11 @@ def produce(entry: Entry, recipe: Recipe, compute: Compute, runner: Runner | Non
     entry.notes = notes_of(pictures)
     try:
         data = _encode(entry, stripped(pictures, recipe.strip), recipe, compute, runner)
-        with Outputs() as outputs:
-            path = below(recipe.folder, entry.output)
-            with suppress(OSError):  # another job may want it too, so it is never taken back
-                path.parent.mkdir(parents=True, exist_ok=True)
-            outputs.write(path, data)
+        entry.output_sha256, entry.staged = hashlib.sha256(data).hexdigest(), stage(recipe.folder, entry.output, data)
     except EpitomeError as error:
         if isinstance(error, DeviceError):
             raise
-        if is_full_disk(error):
-            raise OutputError(f"{error}; the run has stopped, and the next goes on from here") from None
+        stop_if_disk_is_full(error)
         named = any(source.path in cause(error) for source in entry.inputs)
         return Entry(
             entry.output, entry.inputs, entry.options, str(error) if named else f"{pictures[0].label}: {error}"

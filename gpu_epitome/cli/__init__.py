@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import EpitomeError, OptionError
+from ..errors import EpitomeError, OptionError, cause
 from .batch import batch
 from .compress import compress
 from .demo import demo
@@ -15,7 +15,7 @@ from .edit import edit
 from .export import export
 from .factor import factor
 from .info import info
-from .output import complain
+from .output import complain, standard_streams
 from .reconstruct import reconstruct
 from .view import view
 
@@ -29,7 +29,7 @@ def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
-        print(f"gpu-epitome {version('gpu-epitome')}")
+        print(f"gpu-epitome {version('gpu-epitome')}", flush=True)
         raise typer.Exit
 
 
@@ -42,6 +42,7 @@ def _overview(
     """Factor what repeats in images into a small epitome and a transform map that a shader reads directly."""
 
 
+@standard_streams()
 def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwinds, so temporary files go
     try:
@@ -49,6 +50,9 @@ def main() -> None:
     except EpitomeError as error:
         complain("error", str(error))
         sys.exit(2 if isinstance(error, OptionError) else 1)
+    except OSError as error:  # from a mere look at a path: one that is too long, or in another user's folder
+        complain("error", f"{error.filename}: {cause(error)}" if error.filename else cause(error))
+        sys.exit(1)
     except MemoryError:
         complain("error", "there is not enough memory")
         sys.exit(1)

@@ -27,6 +27,7 @@ def batch(
     codec: Annotated[str | None, Option(metavar="NAME", help="Compress to .epz with this codec instead.")] = None,
     qp: flags.Qp = None,
     coverage: flags.Coverage = None,
+    prune: Annotated[bool, Option("--prune", help="Remove the images of inputs that no longer exist.")] = False,
     sample: Annotated[
         int | None, Option(metavar="N", help="Do N jobs, and project the whole run's time and disk.")
     ] = None,
@@ -48,6 +49,7 @@ def batch(
         "group": group,
         "group_size": group_size,
         "codec": codec,
+        "prune": prune,
         "sample": sample,
         "timeout": timeout,
     }

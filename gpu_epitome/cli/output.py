@@ -1,16 +1,37 @@
 """Everything that the commands print. Users' text stays text: no markup, and no control characters."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from typer import Exit
 
+from ..errors import OutputError, cause
 from ..options import Progress
 
 SCHEMA = 1
+
+
+@contextmanager
+def standard_streams() -> Iterator[None]:
+    """Whatever state they are in, the work gets done and no traceback follows."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        # Each takes the lowest free descriptor, its own. Otherwise an output file would, and get the messages.
+        if getattr(sys, name) is None:
+            descriptor = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, "w" if number else "r"))
+    try:
+        yield
+    finally:
+        for stream in (sys.stdout, sys.stderr):
+            try:
+                stream.flush()
+            except OSError:  # Python would try again as it exits, and complain
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _write(stream: TextIO, line: str) -> None:
@@ -20,17 +41,24 @@ def _write(stream: TextIO, line: str) -> None:
 
 
 def complain(kind: str, message: str) -> None:
-    _write(sys.stderr, f"{kind}: {message}")
+    with suppress(OSError):  # there is nowhere left to say so
+        _write(sys.stderr, f"{kind}: {message}")
 
 
 def finish(result: dict[str, Any], lines: Iterable[str], as_json: bool) -> None:
     for note in result.get("notes", ()):
         complain("note", note)
-    if as_json:
-        print(json.dumps({"schema": SCHEMA, **result}, allow_nan=False))
-    else:
-        for line in lines:
-            _write(sys.stdout, line)
+    try:
+        if as_json:
+            print(json.dumps({"schema": SCHEMA, **result}, allow_nan=False))
+        else:
+            for line in lines:
+                _write(sys.stdout, line)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has seen enough, as `head` does; the status still tells how the work went
+        pass
+    except OSError as error:
+        raise OutputError(f"standard output: cannot write it: {cause(error)}") from None
 
 
 def fail_with(failures: Sequence[str]) -> None:

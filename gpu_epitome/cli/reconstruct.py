@@ -1,12 +1,16 @@
 """`reconstruct`."""
 
-from pathlib import Path
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import chain, count
+from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ..errors import InputError, OptionError
-from ..files import Outputs, below, check_writable, refuse_overwriting
+from ..errors import InputError, OptionError, OutputError
+from ..files import Outputs, below, check_writable, is_full_disk, refuse_overwriting
 from ..options import Progress
 from . import flags
 from .output import fail_with, finish, progress_bar
@@ -14,6 +18,31 @@ from .summary import batch_files, disk_bytes, disk_line
 
 if TYPE_CHECKING:
     from ..api import Compressed, Factoring
+
+
+@dataclass
+class _Done:
+    written: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    stored: "Factoring | Compressed | None" = None  # the last that was opened
+
+
+class _Names:
+    """Gives each image a file of its own in a folder: `y` cannot be y.png if another is named `y.png/z`."""
+
+    def __init__(self, folder: Path, names: Iterable[str], notes: list[str]) -> None:
+        self._folder, self._notes = folder, notes
+        self._own = {f"{name}.png" for name in names}
+        self._taken = {str(parent) for name in self._own for parent in PurePosixPath(name).parents}
+
+    def path_for(self, name: str) -> Path:
+        spares = (spare for number in count(2) if (spare := f"{name}~{number}.png") not in self._own)
+        file = next(file for file in chain([f"{name}.png"], spares) if file not in self._taken)
+        self._taken.add(file)
+        if file != f"{name}.png":
+            self._notes.append(f"{self._folder / file}: it is the image {name}, whose own name another has taken")
+        return below(self._folder, file)
 
 
 def _write(
@@ -40,19 +69,47 @@ def _write(
     return notes
 
 
-def _paths(file: Path, stored: "Factoring | Compressed", image: str | None, output: Path) -> dict[int, Path]:
+def _paths(
+    file: Path, stored: "Factoring | Compressed", image: str | None, output: Path, notes: list[str]
+) -> dict[int, Path]:
     from ..images.write import check_format, is_image_path
 
     wanted = range(len(stored.images)) if image is None else [stored._index(image)]
-    to_folder = output.is_dir() or (not is_image_path(output) if len(wanted) > 1 else not output.suffix)
+    to_folder = os.path.isdir(output) or (not is_image_path(output) if len(wanted) > 1 else not output.suffix)
     if len(wanted) > 1 and not to_folder:
         raise OptionError(f"{file} holds {len(wanted)} images; give a folder as the output, or pick one with --image")
-    paths = {index: below(output, f"{stored.images[index].name}.png") if to_folder else output for index in wanted}
+    names = _Names(output, (stored.images[index].name for index in wanted), notes)
+    paths = {index: names.path_for(stored.images[index].name) if to_folder else output for index in wanted}
     for index, path in paths.items():
         check_format(path, stored.images[index].channels, stored.images[index].depth)
         refuse_overwriting(path, list(file.iterdir()) if file.is_dir() else [file])
     check_writable(output, to_folder)
     return paths
+
+
+def _write_batch(folder: Path, output: Path, opening: flags.Keywords, view: flags.Keywords, strip: bool) -> _Done:
+    """A file that fails does not stop the rest."""
+    from .. import api
+    from ..batches.index import read_index
+
+    check_writable(output, is_folder=True)
+    entries, done = read_index(folder).values(), _Done()
+    done.notes += [f"it was not done: {line}" for entry in entries for line in entry.failures]
+    names = _Names(output, (source.name for entry in entries for source in entry.held), done.notes)
+    good = [entry for entry in entries if not entry.error]
+    with progress_bar() as progress:
+        for place, entry in enumerate(good):
+            progress("decoding", place / len(good))
+            try:
+                done.stored = stored = api.load(folder / entry.output, **opening)
+                paths = {n: names.path_for(info.name) for n, info in enumerate(stored.images) if entry.shows(info.name)}
+                done.notes += _write(stored, paths, view, strip, lambda *_: None)
+                done.written += paths.values()
+            except (InputError, OutputError) as error:
+                if is_full_disk(error):
+                    raise
+                done.failures.append(str(error))
+    return done
 
 
 @flags.grouped(compute=flags.compute)
@@ -76,26 +133,17 @@ def reconstruct(
 
     refuse_overwriting(output, [file])
     view = {"mip": mip, "scale": scale, "region": flags.numbers("--region", region, int)}
-    files, written, notes, failures, stored = batch_files(file, image), dict[Path, None](), [], [], None
+    files, opening = batch_files(file, image), {"level": level, **compute}
     if files is None or image is not None:
-        stored = api.load(source := files[0] if files else file, level=level, **compute)
-        paths = _paths(source, stored, image, output)
+        source, done = files[0] if files else file, _Done()
+        done.stored = api.load(source, **opening)
+        paths = _paths(source, done.stored, image, output, done.notes)
         with progress_bar() as progress:
-            notes, written = _write(stored, paths, view, strip, progress), dict.fromkeys(paths.values())
+            done.notes += _write(done.stored, paths, view, strip, progress)
+        done.written += paths.values()
     else:
-        check_writable(output, is_folder=True)
-        with progress_bar() as progress:
-            for done, source in enumerate(files):
-                progress("decoding", done / len(files))
-                try:
-                    stored = api.load(source, level=level, **compute)
-                    paths = {index: below(output, f"{info.name}.png") for index, info in enumerate(stored.images)}
-                    if twin := next((path for path in paths.values() if path in written), None):
-                        raise InputError(f"{source}: another of the batch's files has already given {twin}")
-                    notes += _write(stored, paths, view, strip, lambda *_: None)
-                    written |= dict.fromkeys(paths.values())
-                except InputError as error:
-                    failures.append(str(error))
+        done = _write_batch(file, output, opening, view, strip)
+    stored, written = done.stored, done.written
     backend, where = (
         (stored._device.backend, f", decoded on {stored._device.backend} ({stored._device.name})")
         if stored
@@ -107,10 +155,10 @@ def reconstruct(
         "backend": backend,
     }
     result |= {
-        "notes": notes,
-        "failures": failures,
+        "notes": done.notes,
+        "failures": done.failures,
         "disk_bytes_in": disk_bytes(files or [file]),
-        "disk_bytes_out": disk_bytes(list(written)),
+        "disk_bytes_out": disk_bytes(written),
     }
     finish(result, [f"{output}: {len(written)} image{'s' * (len(written) != 1)}{where}", disk_line(result)], as_json)
-    fail_with(failures)
+    fail_with(done.failures)

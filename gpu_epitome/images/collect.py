@@ -20,6 +20,9 @@ from .samples import from_array
 
 Source = PathLike | np.ndarray | Image.Image
 
+_OUR_OUTPUTS = (".epi", ".epz", "index.jsonl")  # often written among the inputs, and nobody expects them to be read
+_MOST_KINDS = 20  # of skipped files, in one note
+
 
 class _Allowance:
     """Counts pixels and frames across all the inputs."""
@@ -37,36 +40,60 @@ class _Allowance:
 def _is_image(path: Path) -> bool:
     if has_image_extension(path.suffix):
         return True
-    if not path.is_file() or not path.stat().st_size:
-        return False
-    with reading(path), open_input(path) as file:
-        return has_image_signature(file)
+    with reading(path):
+        if not path.is_file() or not path.stat().st_size:
+            return False
+        with open_input(path) as file:
+            return has_image_signature(file)
 
 
 def _refuse(path: Path, error: InputError) -> None:
     raise error
 
 
-def _walk(folder: Path, failed: Callable[[Path, InputError], None]) -> Iterator[Path]:
+def _walk(folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str]) -> Iterator[Path]:
     def fail(error: OSError) -> None:
-        failed(Path(error.filename), InputError(f"{error.filename}: {cause(error)}"))
+        refusal = InputError(f"{error.filename}: {cause(error)}")
+        (_refuse if Path(error.filename) == folder else failed)(Path(error.filename), refusal)
 
     for parent, folders, names in os.walk(folder, onerror=fail):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        for path in (Path(parent, name) for name in sorted(names) if not name.startswith(".")):
+        visible = sorted(name for name in folders if not name.startswith("."))
+        skipped.update(["hidden folder"] * (len(folders) - len(visible)))
+        skipped.update("linked folder" for name in visible if os.path.islink(os.path.join(parent, name)))
+        folders[:] = visible
+        for path in (Path(parent, name) for name in sorted(names)):
+            extension = path.suffix.lower()
             try:
-                yield from [path] * _is_image(path)
+                if path.name.startswith("."):
+                    # macOS writes "._NAME" beside every file on a foreign disk, and those are no images.
+                    if has_image_extension(extension) and not path.name.startswith("._"):
+                        skipped[f"hidden {extension} file"] += 1
+                elif _is_image(path):
+                    yield path
+                elif not path.name.endswith(_OUR_OUTPUTS):
+                    skipped[f"{extension or 'extensionless'} file"] += 1
             except InputError as error:
                 failed(path, error)
 
 
-def image_files(path: PathLike, failed: Callable[[Path, InputError], None] = _refuse) -> list[Path]:
-    """The file itself, or the images in a folder and below it."""
+def skipped_note(skipped: Counter[str]) -> str:
+    """From counts by kind, such as ".cr3 file"."""
+    kinds = sorted(skipped.items(), key=lambda pair: (-pair[1], pair[0]))
+    parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds[:_MOST_KINDS]]
+    others = sum(count for _, count in kinds[_MOST_KINDS:])
+    return f"skipped {', '.join(parts)}" + (f" and {others} more" if others else "")
+
+
+def image_files(
+    path: PathLike, failed: Callable[[Path, InputError], None] = _refuse, skipped: Counter[str] | None = None
+) -> list[Path]:
+    """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`."""
     if not os.path.isdir(path):
         return [Path(path)]
-    if found := list(_walk(Path(path), failed)):
+    skipped = Counter() if skipped is None else skipped
+    if found := list(_walk(Path(path), failed, skipped)):
         return found
-    raise InputError(f"{path}: the folder holds no images")
+    raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))
 
 
 def common_parent(paths: Sequence[PathLike]) -> str:
@@ -112,10 +139,13 @@ def _read(source: Any, label: str, admit: _Allowance, max_pixels: int) -> list[P
 
 def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None) -> list[Picture]:
     sources: list[Any] = []
-    paths = []
+    paths, notes = [], {}  # a folder's note goes with its first file
     for given in inputs if isinstance(inputs, list | tuple) else [inputs]:
         if isinstance(given, str | os.PathLike):
-            sources += image_files(given)
+            first, skipped = len(sources), Counter[str]()
+            sources += image_files(given, skipped=skipped)
+            if skipped:
+                notes[first] = f"with it in {given}, {skipped_note(skipped)}"
             paths.append(given)
         else:
             sources.append(given)
@@ -129,6 +159,8 @@ def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progre
         full_names.append(Path(os.path.relpath(source, root)).as_posix() if isinstance(source, Path) else unnamed)
         labels.append(str(source) if isinstance(source, Path) else unnamed)
         frames.append(_read(source, labels[-1], admit, max_pixels))
+        if index in notes:
+            frames[-1][0] = replace(frames[-1][0], notes=(*frames[-1][0].notes, notes[index]))
     return [
         replace(picture, name=name, label=label)
         for pictures, names, label in zip(frames, names_for(full_names, list(map(len, frames))), labels)
