@@ -1,5 +1,6 @@
 import io
 import struct
+import tracemalloc
 import zlib
 
 import numpy as np
@@ -17,6 +18,7 @@ from gpu_epitome.codecs import set as codec
 from gpu_epitome.codecs.entropy import Writer
 from gpu_epitome.codecs.pipeline import decode
 from gpu_epitome.codecs.quadtree import Quadtree
+from gpu_epitome.codecs.set import stream as set_stream
 from gpu_epitome.codecs.set.pages import Page
 from gpu_epitome.codecs.set.patches import PatchMap
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
@@ -114,6 +116,28 @@ def test_damage_gives_an_image_or_an_input_error(cpu, name):
     assert not all([survives(cpu, "set", damaged, stream, shape) for damaged in variants(shared, 60)])
     huge = shared[:2] + struct.pack("<II", 60_000, 60_000) + shared[10:]
     assert not survives(cpu, "set", huge, stream, shape)
+
+
+@pytest.mark.parametrize("name", ["set", "set-png"])
+@pytest.mark.parametrize("padding", [0, 5000])
+def test_a_small_file_that_claims_a_huge_image_is_refused_in_little_memory(cpu, name, padding):
+    coded = frozen(name).coded
+    tracemalloc.start()
+    try:
+        for (stream,) in coded.streams:
+            assert not survives(cpu, "set", coded.shared, stream + noise(padding).tobytes(), (16384, 16384, 3))
+        assert tracemalloc.get_traced_memory()[1] < 100 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_checks_on_a_streams_length_pass_the_shortest_that_are_true(cpu, monkeypatch):
+    monkeypatch.setattr(set_stream, "_SMALL_PIXELS", 1)
+    assert zlib.crc32(b"".join(decode(cpu, frozen("set-png"), n, 0, 1).tobytes() for n in range(2))) == 1753356780
+    flat = np.full((2048, 2048, 1), 128, np.uint8)
+    stream = set_stream.write_image(cpu, cpu.upload(flat), 36, Quantiser())
+    assert len(stream) < 100
+    assert np.array_equal(codec.decode(cpu, b"", [stream], flat.shape, 1), flat)
 
 
 def test_a_map_of_extreme_values_stays_inside_its_page(device):

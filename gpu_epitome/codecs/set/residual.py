@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ MOST_LEVELS = 7
 _LARGEST_STEP = 1 << 24  # in 64ths of a level; it leaves nothing
 _FORWARD = ((55882, 24733, -7250, -1563, 2479), (51674, -27400, -2667, 4230, 0))
 _BACK = ((51674, -24733, -2667, 1563, 0), (55882, 27400, -7250, -4230, 2479))
+_MOST_SAMPLES_A_BYTE = 1 << 19  # the coder's surest chance, 65535 in 65536, gives 363,000
 _NEAR_ENOUGH = 1.004  # the ratio of steps at which the search stops
 
 
@@ -32,14 +34,28 @@ def allowed_error(shape: Shape, psnr: float) -> float:
     return math.prod(shape) * 255**2 / 10 ** ((psnr + 1e-4) / 10)
 
 
+def check_length(stream: bytes, shape: Shape) -> None:
+    """Every sample has a coefficient, and even a certain one takes some room."""
+    if math.prod(shape) > _MOST_SAMPLES_A_BYTE * (len(stream) + 4):  # the coder looks four bytes ahead
+        raise InputError(f"the file is damaged: a stream is too short for {shape[1]}x{shape[0]} pixels")
+
+
 class Residual:
     """Of one image, over a prediction; without one, over mid-grey."""
 
     def __init__(self, device: Device, shape: Shape, prediction: Buffer | None = None) -> None:
         self._device, self._shape, self._area = device, shape, shape[0] * shape[1]
         self._program = device.program("wavelet", COLOURS=shape[2])
-        self._grey = device.upload(np.full(shape, 128, np.uint8))
-        self._prediction, self._guided = prediction or self._grey, prediction is not None
+        self._guide = prediction
+
+    @cached_property
+    def _grey(self) -> Buffer:
+        """Made late, so that a stream too short for its image is refused before anything of that size is filled."""
+        return self._device.upload(np.full(self._shape, 128, np.uint8))
+
+    @property
+    def _prediction(self) -> Buffer:
+        return self._guide or self._grey
 
     def _planes(self) -> Buffer:
         return self._device.empty((self._shape[2], *self._shape[:2]), np.int32)
@@ -67,7 +83,7 @@ class Residual:
 
     def _code(self, stream: Stream, codes: np.ndarray, step: int, levels: int) -> None:
         (height, width, colours), guides = self._shape, np.zeros(codes.shape, np.int32)
-        if self._guided:
+        if self._guide:
             planes, coarse = self._analysed(self._prediction, self._grey, levels), self._planes()
             self._program.coarsen_planes(codes.size, planes, step, coarse, cost=15)
             guides = self._device.download(coarse)

@@ -8,11 +8,13 @@ from ..base import Shape
 from ..entropy import Reader, Writer
 from .pages import Page
 from .patches import PatchMap
-from .residual import Quantiser, Residual
+from .residual import Quantiser, Residual, check_length
 from .warps import WarpMap
 
 PREDICTORS = ("none", "the page itself", "affine", "patches")
 NONE, ITSELF, AFFINE, PATCHES = range(4)
+_TRIAL_SHARES = (64, 8)  # of the rows; together they add a seventh to the reading of a map
+_SMALL_PIXELS = 1 << 20  # their patches take a few megabytes
 
 
 def write_image(
@@ -43,17 +45,30 @@ def read_header(reader: Reader) -> tuple[int, int]:
     return predictor, page
 
 
+def _try_first_rows(stream: bytes, size: tuple[int, int], side: int) -> None:
+    """Listing a large image's patches takes more memory than the image, so a stream first shows that it has some."""
+    for share in _TRIAL_SHARES:
+        if size[0] * size[1] > share * _SMALL_PIXELS:
+            read_header(reader := Reader(stream))
+            PatchMap.read(reader, (size[0], -(-size[1] // share)), side)
+
+
 def read_image(device: Device, shared: bytes, stream: bytes, shape: Shape) -> np.ndarray:
+    """Whatever can be refused cheaply is refused before memory of the image's size is filled."""
     predictor, number = read_header(reader := Reader(stream))
     prediction, size = None, (shape[1], shape[0])
+    check_length(stream, shape)
     if predictor != NONE:
         page = Page.at(shared, number, shape)
-        if predictor == ITSELF and page.shape != shape:
+        mapping: WarpMap | PatchMap | None = None
+        if predictor == AFFINE:
+            mapping = WarpMap.read(reader, size)
+        elif predictor == PATCHES:
+            _try_first_rows(stream, size, page.shape[1])
+            mapping = PatchMap.read(reader, size, page.shape[1])
+        elif page.shape != shape:
             raise InputError("the file is damaged: an image is not the size of the page that it copies")
-        prediction = page.decode(device)
-        if predictor != ITSELF:
-            mapping = WarpMap.read(reader, size) if predictor == AFFINE else PatchMap.read(reader, size, page.shape[1])
-            prediction = mapping.draw(device, prediction)
+        prediction = mapping.draw(device, page.decode(device)) if mapping else page.decode(device)
     pixels = Residual(device, shape, prediction).read(reader)
     reader.finish()
     return device.download(pixels)
