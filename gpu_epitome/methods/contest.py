@@ -17,6 +17,7 @@ from .auto import factor_auto
 from .built import Built, Report, measure, part_of
 from .exact import factor_exactly
 from .hierarchy import glimpse, is_large
+from .nearest import Missed
 from .papers import paper_method
 
 _LOSSY_SHARE = 0.9  # of the progress bar
@@ -51,10 +52,10 @@ def _fits_a_page(group: Group, options: Options) -> bool:
     return max(max(member.size) for member in group.members) <= (options.page_size or math.inf) - 11 * bool(group.form)
 
 
-def over_budget(size: float, budget: float, area: int, options: Options) -> TargetError:
-    assert options.bpp
-    nearest = math.ceil(1000 * (options.bpp + 8 * (size - budget) / area)) / 1000
-    return TargetError(f"{options.bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
+class OverBudget(TargetError):
+    def __init__(self, size: float) -> None:
+        super().__init__(f"the smallest result takes {size:,.0f} bytes")
+        self.size = size
 
 
 def _may_be_exact(group: Group, options: Options, drop_hidden: bool, to_beat: float) -> bool:
@@ -65,6 +66,21 @@ def _may_be_exact(group: Group, options: Options, drop_hidden: bool, to_beat: fl
     return bool(
         factor_exactly(some, options.block, drop_hidden, min(to_beat, some.area * some.channels / 2), lambda _: None)
     )
+
+
+def _without_unguarded_hidden_colour(group: Group) -> Group:
+    """A guard is a promise, and dropping hidden colour only a permission. A bound on the error guards every pixel."""
+    if group.max_error is not None or not group.alpha:
+        return group
+    members = []
+    for member in group.members:
+        pixels = group.device.download(member.pixels).copy()
+        free = pixels[..., -1] == 0
+        if member.protect:
+            free &= group.device.download(member.protect) == 0
+        pixels[free] = 0
+        members.append(replace(member, pixels=group.device.upload(pixels)))
+    return replace(group, members=tuple(members))
 
 
 def _with_raw_pages(
@@ -81,6 +97,8 @@ def _with_raw_pages(
     if options.method == "auto" or size == math.inf:  # a lossless result wins if it is smaller, or fits the budget
         drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
         to_beat = size if budget is None or not best else min(max(budget + 1, size), stored if whole else math.inf)
+        if drop_hidden and group.guarded:
+            group, drop_hidden = _without_unguarded_hidden_colour(group), False
         first = 0 if lossless else _LOSSY_SHARE
         if _may_be_exact(group, options, drop_hidden, to_beat):
             best = (
@@ -89,7 +107,7 @@ def _with_raw_pages(
             )
     best = best or Built.separate([Atlas.verbatim(group.device.download(m.pixels)) for m in group.members], "stored")
     if budget is not None and best.memory_bytes > budget:
-        raise over_budget(best.memory_bytes, budget, group.area, options)
+        raise OverBudget(best.memory_bytes)
     return best
 
 
@@ -142,10 +160,9 @@ def _with_compressed_pages(
         return min(good, key=lambda entry: entry[0] if budget is None else -entry[1])[2]
     kept = [entry for entry in tried if entry[1] > -math.inf]
     if budget is not None and kept:
-        raise over_budget(min(entry[0] for entry in kept), budget, group.area, options)
+        raise OverBudget(min(entry[0] for entry in kept))
     if kept:
-        nearest = math.floor(100 * max(entry[1] for entry in kept)) / 100
-        raise TargetError(f"{least:g} dB cannot be met in {options.texture}; the nearest that can is {nearest:g}")
+        raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", max(entry[1] for entry in kept))
     wanted = "keep the guards or the tolerance" if group.guarded else "meet the target"
     raise TargetError(f"{options.texture} pages cannot {wanted}; loosen that, or keep raw pages")
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from ..search.group import Group, Member, Runner
 from ..textures.formats import FORMATS
 from .auto import factor_auto
 from .built import Built, Report, measure
-from .contest import best_of, page_formats
+from .contest import OverBudget, best_of, page_formats
 from .extend import extensible
+from .nearest import Missed, nearest_that_works
 from .papers import method_params
 
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
@@ -71,14 +73,25 @@ def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | N
     return None
 
 
+def _chain_bytes(groups: Sequence[Group], options: Options) -> int:
+    mapped = mapped_levels(Layout(options.block, 1, ((),)) if options.block else None)
+    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
+    return 4 * chains + 8
+
+
 def _budget(groups: Sequence[Group], options: Options) -> float | None:
     """The bytes for pages and map: a material's layers share theirs, and mip chains come out of it."""
     if options.bpp is None:
         return None
-    mapped = mapped_levels(Layout(options.block, 1, ((),)) if options.block else None)
-    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
     total = options.bpp * groups[0].area / 8
-    return total - options.mipmaps * (4 * chains + 8 + total / options.page_side)
+    return total - options.mipmaps * (_chain_bytes(groups, options) + total / options.page_side)
+
+
+def _bpp_for(size: float, groups: Sequence[Group], options: Options) -> float:
+    """The target whose `_budget` is this size."""
+    if options.mipmaps:
+        size = (size + _chain_bytes(groups, options)) / (1 - 1 / options.page_side)
+    return 8 * size / groups[0].area
 
 
 def _levels(group: Group, options: Options, params: Mapping[str, Any], report: Report) -> list[Built]:
@@ -132,33 +145,30 @@ def _contents(
     return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts})
 
 
-def _material(layers: list[Group], options: Sequence[Options], report: Report) -> list[Built] | None:
-    """All the layers under one geometry, if that can meet their targets."""
+def _material(layers: list[Group], options: Sequence[Options], report: Report) -> tuple[list[Built], float]:
+    """All the layers under one geometry, or nothing if that misses their targets; and the bits per pixel it needs."""
     if options[0].exact or options[0].method != "auto":
-        return None
+        return [], math.inf
     layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
     budget = _budget(layers, options[0])
     built = factor_auto(layers, options, budget, report)
     stored = sum(group.members[0].pixels.nbytes for group in layers)
-    if not built or built.memory_bytes > (budget or stored) or len(built.coarser) < len(options[0].progressive):
-        return None
-    return [*built.coarser, built]
+    if not built or len(built.coarser) < len(options[0].progressive):
+        return [], math.inf
+    fits = built.memory_bytes <= (stored if budget is None else budget)
+    return [*built.coarser, built] if fits else [], _bpp_for(built.memory_bytes, layers, options[0])
 
 
-def factor_pictures(
+def _factor(
     device: Device,
     pictures: Sequence[Picture],
     masks: Sequence[np.ndarray | None],
+    epitome: Contents | None,
+    runner: Runner | None,
     options: Options,
+    layers: Sequence[Options],
     progress: Progress,
-    layers: Sequence[Options] = (),
-    epitome: Contents | None = None,
-    runner: Runner | None = None,
 ) -> tuple[Contents, ...]:
-    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options.
-
-    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
-    """
     params, each = method_params(options), list(layers) or [options] * len(pictures)
     groups = (
         _groups(device, pictures, masks, options)
@@ -173,9 +183,10 @@ def factor_pictures(
     ]
     levels: list[list[_Part]] = [[] for _ in range(len(options.progressive) + 1)]
     total, done = sum(group.area for _, group in groups), 0
-    if len(layers) > 1 and (
-        joint := _material([g for _, g in groups], layers, lambda share: progress("factoring", share))
-    ):
+    joint, joint_bpp = list[Built](), math.inf
+    if len(layers) > 1:
+        joint, joint_bpp = _material([g for _, g in groups], layers, lambda share: progress("factoring", share))
+    if joint:
         for parts, built in zip(levels, joint):
             formed = [
                 replace(group, form=FORMATS.get(atlas.texture)) for (_, group), atlas in zip(groups, built.atlases)
@@ -187,13 +198,18 @@ def factor_pictures(
         def report(share: float, done: int = done, area: int = group.area) -> None:
             progress("factoring", (done + share * area) / total)
 
-        own = each[indices[0]]
+        own, label = each[indices[0]], pictures[indices[0]].label
         try:
             results = _levels(
                 group, replace(own, bpp=own.bpp / len(layers)) if own.bpp and layers else own, params, report
             )
+        except OverBudget as error:
+            estimate = min(joint_bpp, _bpp_for(error.size, [group], own) * max(len(layers), 1))
+            raise Missed(f"{label}: {options.bpp:g} bits per pixel cannot be met", "bpp", estimate) from None
+        except Missed as error:
+            raise Missed(f"{label}: {error}", error.target, error.estimate) from None
         except TargetError as error:
-            raise TargetError(f"{pictures[indices[0]].label}: {error}") from None
+            raise TargetError(f"{label}: {error}") from None
         for parts, built in zip(levels, results):
             if epitome and built.base:
                 built = replace(built, facts=built.facts | {"extends": epitome.atlases.index(built.base)})
@@ -211,6 +227,52 @@ def factor_pictures(
     return tuple(_contents(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
 
 
+def _eased(options: Options, target: str, figure: float) -> Options:
+    """With this budget, or with no PSNR above this one."""
+    if target == "bpp":
+        return replace(options, bpp=figure)
+    below = [level for level in options.progressive if level < figure]
+    if options.psnr is None:  # so it was a progressive level that failed
+        return replace(options, progressive=[*below, figure][: len(options.progressive)])
+    return replace(options, psnr=min(options.psnr, figure), progressive=below)
+
+
+def _proviso(options: Options, layers: Sequence[Options], target: str, figure: float) -> str:
+    """What else `_eased` had to change."""
+    others = [*options.progressive, *(own.psnr or 0 for own in layers if own.psnr != options.psnr)]
+    return "with no level or layer above it, " if target == "psnr" and max(others, default=0) >= figure else ""
+
+
+def factor_pictures(
+    device: Device,
+    pictures: Sequence[Picture],
+    masks: Sequence[np.ndarray | None],
+    options: Options,
+    progress: Progress,
+    layers: Sequence[Options] = (),
+    epitome: Contents | None = None,
+    runner: Runner | None = None,
+) -> tuple[Contents, ...]:
+    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options.
+
+    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
+    """
+    job = partial(_factor, device, pictures, masks, epitome, runner)
+    try:
+        return job(options, layers, progress)
+    except Missed as error:
+        missed = Missed(str(error), error.target, error.estimate)  # without the frames that hold the run's buffers
+
+    def attempt(figure: float) -> None:
+        eased = [_eased(own, missed.target, figure) for own in (options, *layers)]
+        job(eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
+
+    if (figure := nearest_that_works(missed, attempt)) is None:
+        raise TargetError(f"{missed}, nor can any figure near it; loosen the other options")
+    proviso = _proviso(options, layers, missed.target, figure)
+    raise TargetError(f"{missed}; {proviso}the nearest that can is {figure:g}")
+
+
 def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
     """Where the result is not the factoring that was asked for."""
     found = []
@@ -220,6 +282,8 @@ def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, 
             found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
         elif on_epitome and "extends" not in contents.settings["atlases"][image.atlas]:
             found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
+        if contents.settings.get("drop_hidden") and "max_error" in contents.settings and image.info.channels % 2 == 0:
+            found.append(f"{picture.label}: max_error bounds the colour under alpha 0 too, so that is not dropped")
     if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
         found.append("one geometry does not serve these layers and this target, so each has a map of its own")
     return list(dict.fromkeys(found))

@@ -1,0 +1,65 @@
+"""Targets that cannot be met, and guards that meet other options."""
+
+import numpy as np
+import pytest
+from samples import noise, photo, tiling
+
+import gpu_epitome as ge
+from gpu_epitome.methods.nearest import Missed, nearest_that_works
+
+ONE = {"inputs": noise(48, 48, 3)}
+COLLECTION = {"inputs": [photo("brick", 64, 64), photo(height=24, width=32)]}  # grey and colour, so two atlases
+MATERIAL = {"layer": {"color": photo(height=48, width=48), "height": noise(48, 48)}}
+
+
+def refusal(**options):
+    with pytest.raises(ge.TargetError, match="the nearest that can is") as error:
+        ge.factor(effort="fast", **options)
+    return str(error.value), float(str(error.value).split()[-1])
+
+
+@pytest.mark.parametrize("mipmaps", [False, True])
+@pytest.mark.parametrize(("given", "pixels"), [(ONE, 48 * 48), (COLLECTION, 64 * 64 + 24 * 32), (MATERIAL, 48 * 48)])
+def test_the_budget_that_a_refusal_names_is_met(given, pixels, mipmaps):
+    message, nearest = refusal(**given, bpp=0.05, mipmaps=mipmaps)
+    assert "0.05 bits per pixel cannot be met" in message
+    assert 8 * ge.factor(**given, bpp=nearest, mipmaps=mipmaps, effort="fast").memory_bytes / pixels <= nearest < 24
+
+
+@pytest.mark.parametrize("given", [COLLECTION, MATERIAL])
+def test_the_psnr_that_a_refusal_names_is_met_by_every_part(given):
+    _, nearest = refusal(**given, psnr=70, texture="bc1")
+    assert ge.factor(**given, psnr=nearest, texture="bc1", effort="fast").psnr >= nearest > 15
+
+
+def test_a_refusal_says_when_levels_must_come_down_too():
+    assert "with no level or layer above it" in refusal(**ONE, psnr=70, progressive=[60], texture="bc1")[0]
+
+
+def test_an_estimate_that_keeps_failing_is_left_behind_and_a_hopeless_one_is_not_named():
+    def attempt(figure, needed=2):
+        if figure < needed:
+            raise Missed("", "bpp", 1)
+
+    assert 2 <= nearest_that_works(Missed("", "bpp", 1), attempt) < 3
+    assert nearest_that_works(Missed("", "bpp", 1), lambda figure: attempt(figure, np.inf)) is None
+
+
+@pytest.fixture
+def half_hidden():
+    pixels = np.dstack([tiling(8, 48, 48), np.full((48, 48), 255, np.uint8)])
+    pixels[:24] = noise(24, 48, 4) * np.uint8([1, 1, 1, 0])
+    return pixels
+
+
+def test_a_bound_on_the_error_holds_for_hidden_colour_too(half_hidden):
+    factoring = ge.factor(half_hidden, exact=True, drop_hidden=True, max_error=5)
+    assert np.array_equal(factoring.reconstruct(), half_hidden)
+    assert "is not dropped" in factoring.notes[-1]
+
+
+def test_hidden_colour_is_dropped_except_where_it_is_protected(half_hidden):
+    mask = np.indices((48, 48))[0] < 8
+    expected = half_hidden.copy()
+    expected[8:24] = 0
+    assert np.array_equal(ge.factor(half_hidden, exact=True, drop_hidden=True, protect=mask).reconstruct(), expected)
