@@ -9,7 +9,9 @@ from typing import Any
 
 from ..device.cpu import usable_cores
 from ..errors import EpitomeError, cause
+from ..files import undisturbed
 from ..options import Compute
+from .children import deaf_children
 from .hardware import survey
 
 try:
@@ -92,6 +94,22 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def _local_cluster(workers: int) -> Any:
+    """Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate."""
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=SLOTS,
+        host="127.0.0.1",
+        protocol="tls://",
+        security=True,
+        env=dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL + 1,
+    )
+
+
 @contextmanager
 def connected(
     scheduler: str | None, compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
@@ -101,7 +119,6 @@ def connected(
         where: Any = scheduler
         if not scheduler:
             workers, compute, devices = local_plan(compute, devices, workers, jobs)
-            libraries = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             settings = {
                 "temporary-directory": scratch,
@@ -113,20 +130,9 @@ def connected(
                     settings | {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
                 )
             )
-            # Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate.
-            where = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=SLOTS,
-                host="127.0.0.1",
-                protocol="tls://",
-                security=True,
-                env=libraries,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-            )
-            stack.callback(where.close)
+            with deaf_children():
+                where = _local_cluster(workers)
+                stack.callback(undisturbed()(where.close))  # a second Ctrl-C would leave workers behind
         try:
             client = stack.enter_context(Client(where, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -13,6 +13,7 @@ from itertools import count
 from ..device import open_device
 from ..errors import DeviceError
 from ..options import Compute
+from .children import deaf_children
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,10 @@ def survey(compute: Compute, find_all: bool) -> Hardware:
     if compute.backend == "cpu":
         return _probe(compute, find_all)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child:
+        with deaf_children():
+            probing = child.submit(_probe, compute, find_all)
         try:
-            return child.submit(_probe, compute, find_all).result()
+            return probing.result()
         except BrokenExecutor:
             raise DeviceError(
                 "the process that probes the devices died: a driver crashed, "
