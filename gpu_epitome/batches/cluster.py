@@ -5,13 +5,14 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from itertools import count
 from typing import Any
 
-from ..device import open_device
 from ..device.cpu import usable_cores
-from ..errors import DeviceError, EpitomeError, cause
+from ..errors import EpitomeError, cause
+from ..files import undisturbed
 from ..options import Compute
+from .children import deaf_children
+from .hardware import survey
 
 try:
     import dask
@@ -32,26 +33,22 @@ def local_plan(
     compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
 ) -> tuple[int, Compute, list[int]]:
     """How many workers this machine takes, the options of each, and the devices that they are spread over."""
-    first, cores = open_device(compute), usable_cores()
-    compute, most = replace(compute, backend=first.backend), max(1, psutil.virtual_memory().available // _WORKER_BYTES)
-    if not first.is_gpu:
+    hardware, cores = survey(compute, find_all=not devices), usable_cores()
+    compute = replace(compute, backend=hardware.backend)
+    most = max(1, psutil.virtual_memory().available // _WORKER_BYTES)
+    if not hardware.gpus:
         workers = workers or max(1, min(cores // (compute.threads or 1), most, jobs))
         return workers, replace(compute, threads=compute.threads or max(1, cores // workers)), [compute.device]
-    found = list(devices or [0])
-    with suppress(DeviceError):
-        for index in () if devices else count(1):
-            if not open_device(replace(compute, device=index)).is_gpu:
-                break
-            found.append(index)
+    found = list(devices or hardware.gpus)
     each = min(
         _MOST_ON_A_GPU,
         cores // len(found),
         most // len(found),
-        first.memory // _GPU_WORKER_BYTES,
+        hardware.memory // _GPU_WORKER_BYTES,
         -(-jobs // len(found)),
     )
     workers = workers or max(1, each) * len(found)
-    return workers, replace(compute, memory=compute.memory or first.memory // -(-workers // len(found))), found
+    return workers, replace(compute, memory=compute.memory or hardware.memory // -(-workers // len(found))), found
 
 
 class Cluster:
@@ -97,6 +94,22 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def _local_cluster(workers: int) -> Any:
+    """Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate."""
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=SLOTS,
+        host="127.0.0.1",
+        protocol="tls://",
+        security=True,
+        env=dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL + 1,
+    )
+
+
 @contextmanager
 def connected(
     scheduler: str | None, compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
@@ -106,7 +119,6 @@ def connected(
         where: Any = scheduler
         if not scheduler:
             workers, compute, devices = local_plan(compute, devices, workers, jobs)
-            libraries = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             settings = {
                 "temporary-directory": scratch,
@@ -118,20 +130,9 @@ def connected(
                     settings | {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
                 )
             )
-            # Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate.
-            where = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=SLOTS,
-                host="127.0.0.1",
-                protocol="tls://",
-                security=True,
-                env=libraries,
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL + 1,
-            )
-            stack.callback(where.close)
+            with deaf_children():
+                where = _local_cluster(workers)
+                stack.callback(undisturbed()(where.close))  # a second Ctrl-C would leave workers behind
         try:
             client = stack.enter_context(Client(where, timeout=_CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
