@@ -49,6 +49,7 @@ def test_a_group_keeps_a_deleted_input_until_it_is_pruned():
     images["a"] = picture("in/a.png", 9)
     batch("in", group="folder")
     assert (outputs(), held()) == (["folder-0000.epi", "kept-0000.epi"], images)
+    assert json.loads(command("info", "out", "--json").stdout)["images"] == 3
     assert command("reconstruct", "out", "--image", "b", "-o", "b.png").returncode == 0
     assert Image.open("b.png").tobytes() == images.pop("b")
     batch("in", group="folder", prune=True)

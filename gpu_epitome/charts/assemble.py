@@ -66,7 +66,8 @@ def assemble(sheets: Sequence[Sheet], leaves: np.ndarray, copies: np.ndarray) ->
     levels = node_squares(tiles.side, tiles.splits)[np.nonzero(leaves)[1], 3] - skipped
     entries = np.zeros((len(levels), layout.words), np.uint32)
     for sheet in sheets:  # their geometry is the same bits
-        entries[matched] |= sheet.layout.pack(levels[matched], tiles.device.download(sheet.best)[leaves & ~copies])
+        values = tiles.device.download(sheet.best).reshape(leaves.size, -1).compress((leaves & ~copies).ravel(), axis=0)
+        entries[matched] |= sheet.layout.pack(levels[matched], values)
     entries[~matched, 0], entries[~matched, 1] = 1, page.width * page.height + starts
     if skipped:  # blocks of one size, which the map lists row by row through each image
         left, top, size, _ = node_squares(tiles.side, tiles.splits)[first_node(skipped) :].T

@@ -8,6 +8,8 @@ import heapq
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +28,7 @@ _GEOMETRY = -1
 _Key = tuple[int, str]  # a layer, or _GEOMETRY, and a field
 
 
-@dataclass(frozen=True)
-class _Need:
+class _Need(NamedTuple):
     stiffness: float  # squared error per squared unit of the field
     fewest_bits: int
     field: Callable[[int], Field]
@@ -37,40 +38,46 @@ class _Need:
         return self.stiffness * (self.field(bits).step if bits else self.fixed_width) ** 2 / 12
 
 
-def _position(extent: int, size: int, stiffness: float) -> _Need:
+@cache
+def _position_field(whole_bits: int, size: int, bits: int) -> Field:
     """Whole texels are always on the grid: a copy is sharpest there."""
+    step = max(1, TEXEL >> (bits - whole_bits))
+    return Field(bits, (size - 1) * TEXEL // 2 % step, step)
+
+
+def _position(extent: int, size: int, stiffness: float) -> _Need:
     whole_bits = max(1, (extent - 1).bit_length())
-
-    def field(bits: int) -> Field:
-        step = max(1, TEXEL >> (bits - whole_bits))
-        return Field(bits, (size - 1) * TEXEL // 2 % step, step)
-
-    return _Need(stiffness / TEXEL**2, whole_bits, field)
+    return _Need(stiffness / TEXEL**2, whole_bits, partial(_position_field, whole_bits, size))
 
 
-def _matrix(stiffness: float) -> _Need:
-    def field(bits: int) -> Field:
-        step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / _LARGEST_SCALE - 0.2))))
-        return Field(bits, -(2 ** (bits - 1)) * step, step)
+@cache
+def _matrix_field(bits: int) -> Field:
+    step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / _LARGEST_SCALE - 0.2))))
+    return Field(bits, -(2 ** (bits - 1)) * step, step)
 
-    return _Need(stiffness / MATRIX_ONE**2, 2, field)
+
+@lru_cache(4096)
+def _range_field(low: float, high: float, bits: int) -> Field:
+    """Zero is on the grid, so that grey stays grey and flat stays flat."""
+    if not bits:
+        return Field(0, 0 if low <= 0 <= high else round((low + high) / 2))
+    step = max(1, math.ceil((high - low) / 2**bits))
+    return Field(bits, step * round(((low + high) / step - 2**bits + 1) / 2), step)
 
 
 def _range(low: float, high: float, unit: int, stiffness: float, fewest_bits: int = 0) -> _Need:
-    """Zero is on the grid, so that grey stays grey and flat stays flat."""
-    low, high = low * unit, high * unit
+    low, high = float(low * unit), float(high * unit)
+    return _Need(stiffness / unit**2, fewest_bits, partial(_range_field, low, high), high - low)
 
-    def field(bits: int) -> Field:
-        if not bits:
-            return Field(0, 0 if low <= 0 <= high else round((low + high) / 2))
-        step = max(1, math.ceil((high - low) / 2**bits))
-        return Field(bits, step * round(((low + high) / step - 2**bits + 1) / 2), step)
 
-    return _Need(stiffness / unit**2, fewest_bits, field, high - low)
+def _percentiles(rows: np.ndarray, low: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of each column, `low` percent from either end. A sort is several times as fast as NumPy's own function."""
+    ordered, rank = np.sort(rows.T.astype(np.float32, "C")), round(low / 100 * (len(rows) - 1))
+    return ordered[:, rank].astype(float), ordered[:, -1 - rank].astype(float)
 
 
 def _luma_chroma(rgb: np.ndarray) -> np.ndarray:
-    return rgb @ np.array([[1, 2, -1], [2, 0, 2], [1, -2, -1]]) / 4
+    return rgb @ (np.array([[1, 2, -1], [2, 0, 2], [1, -2, -1]], np.float32) / 4)
 
 
 @dataclass(frozen=True)
@@ -90,8 +97,8 @@ class Spread:
         means = _luma_chroma(known[:, MEAN:][:, channels])
         slopes = _luma_chroma(known[:, AXIS:][:, channels]) * np.sqrt(3)
         # Only the slopes of blocks with some contrast matter.
-        busy = slopes[known[:, ENERGY] >= np.median(known[:, ENERGY])] * tiles.group.coloured
-        return cls(*np.percentile(means, (0.03, 99.97), axis=0), *np.percentile(busy, (1, 99), axis=0))
+        busy = slopes[known[:, ENERGY] >= np.sort(known[:, ENERGY])[len(known) // 2]] * tiles.group.coloured
+        return cls(*_percentiles(means, 0.03), *_percentiles(busy, 1))
 
     def with_means_of(self, others: Sequence["Spread"]) -> "Spread":
         low, high = (
@@ -103,7 +110,9 @@ class Spread:
 def _geometry_needs(size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
     slope = energy * _SHARPNESS / size
     needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
-    return needs | {name: _matrix(slope * size**2 / 12) for name in ("xx", "xy", "yx", "yy")}
+    return needs | {
+        name: _Need(slope * size**2 / 12 / MATRIX_ONE**2, 2, _matrix_field) for name in ("xx", "xy", "yx", "yy")
+    }
 
 
 def _colour_needs(tiles: Tiles, spread: Spread, size: int, energy: float, weight: float) -> dict[str, _Need]:
@@ -131,17 +140,20 @@ def _share(needs: dict[_Key, _Need], total: int) -> tuple[dict[_Key, int], float
     bits = {name: need.fewest_bits for name, need in needs.items()}
     spare = total - sum(bits.values())
 
-    def offer(name: _Key) -> tuple[float, _Key]:
-        return needs[name].error(bits[name] + 1) - needs[name].error(bits[name]), name
+    def offer(name: _Key, error: float) -> tuple[float, _Key, float]:
+        """What one more bit would change, and the error then left."""
+        left = needs[name].error(bits[name] + 1)
+        return left - error, name, left
 
-    offers = sorted(map(offer, needs))
+    errors = {name: need.error(need.fewest_bits) for name, need in needs.items()}
+    offers = sorted(map(offer, needs, errors.values()))
     for _ in range(spare):
-        change, name = offers[0]
+        change, name, left = offers[0]
         if change >= 0:
             break
-        bits[name] += 1
-        heapq.heapreplace(offers, offer(name))
-    return bits, sum(needs[name].error(count) for name, count in bits.items()) if spare >= 0 else math.inf
+        bits[name], errors[name] = bits[name] + 1, left
+        heapq.heapreplace(offers, offer(name, left))
+    return bits, sum(errors.values()) if spare >= 0 else math.inf
 
 
 def plan_layouts(

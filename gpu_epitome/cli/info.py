@@ -50,6 +50,7 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
     from ..batches.index import read_index
 
     found, failures, left_out = [], [], dict[str, None]()
+    entries = {folder / entry.output: entry for entry in read_index(folder).values()}
     for file in files:
         try:
             own = figures(api.load(file, **compute))
@@ -58,13 +59,15 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
             continue
         left_out |= dict.fromkeys(own["left_out"])
         sizes = {key: own.get(key, 0) for key in ("source_bytes", "memory_bytes")} | {"disk_bytes": disk_bytes([file])}
-        found.append({"file": str(file), "images": len(own["images"]), "psnr": own["psnr"], **sizes})
+        shown = [image for image in own["images"] if entries[file].shows(image["name"])]
+        psnr = min((image["psnr"] for image in shown if image["psnr"] is not None), default=None)
+        found.append({"file": str(file), "images": len(shown), "psnr": psnr, **sizes})
     result: dict[str, Any] = {
         key: sum(own[key] for own in found) for key in ("images", "source_bytes", "memory_bytes", "disk_bytes")
     }
     result["psnr"] = min((own["psnr"] for own in found if own["psnr"] is not None), default=None)
     result["saving"] = result["source_bytes"] / result["memory_bytes"] if result["memory_bytes"] else None
-    missed = [f"it was not done: {line}" for entry in read_index(folder).values() for line in entry.failures]
+    missed = [f"it was not done: {line}" for entry in entries.values() for line in entry.failures]
     result["left_out"] = list(left_out)
     worst = quality(result["psnr"], result["left_out"])
     lines = [f"{folder}: {result['images']} images in {len(found)} files, {worst} at worst"]

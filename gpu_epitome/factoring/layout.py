@@ -85,18 +85,18 @@ class Layout:
 
     def pack(self, levels: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Entries, uint32[n][words], for blocks of these levels; each value must be one that its field can hold."""
-        words = np.zeros((self.words + 1, len(values)), np.uint64)
+        entries = np.zeros((len(values), self.words), np.uint32)
         for level, fields in enumerate(self.table):
             rows = np.flatnonzero(levels == level)
-            for (shift, largest, base, step), column in zip(fields.tolist(), values[rows].T):
-                code, remainder = np.divmod(column.astype(np.int64) - base, step)
-                if remainder.any() or (code < 0).any() or (code > largest).any():
+            words = np.zeros((self.words + 1, len(rows)), np.int64)
+            for (shift, largest, base, step), column in zip(fields.tolist(), values[rows].T.astype(np.int64, "C")):
+                code = (column - base) // step & largest
+                if (base + step * code != column).any():
                     raise AssertionError("a value is not on its field's grid")
-                if largest:
-                    bits = code.astype(np.uint64) << np.uint64(shift % 32)
-                    words[shift // 32, rows] |= bits & np.uint64(0xFFFFFFFF)
-                    words[shift // 32 + 1, rows] |= bits >> np.uint64(32)
-        return words[:-1].T.astype(np.uint32)
+                words[shift // 32] |= code << shift % 32
+            words[1:] |= words[:-1] >> 32  # of fields that straddle two words
+            entries[rows] = words[:-1].T
+        return entries
 
     def unpack(self, levels: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """The field values, int64[n][FIELDS], of entries."""

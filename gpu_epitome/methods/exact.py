@@ -89,6 +89,13 @@ class _Planner:
         self._canvas = canvas
         self._repeats = cache(partial(find_repeats, canvas))
 
+    def unrepeated_bytes(self, block: int) -> int:
+        """Of the blocks that occur nowhere else. It is quick, and rules most photographs out."""
+        repeats = self._repeats(block)
+        alone = (repeats.windows[:, 1:] == repeats.windows[:, :1]).all(axis=(1, 2)) & ~repeats.flat
+        pixels = repeats.visible[repeats.first[alone]].prod(axis=1).sum()
+        return int(pixels) * self._canvas.planes * self._canvas.group.dtype.itemsize
+
     def plans(self, block: int, shifts: bool, most_splits: int) -> Iterator[_Plan]:
         """With no splits, then one, and so on."""
         canvas, repeats = self._canvas, self._repeats(block)
@@ -189,6 +196,8 @@ def factor_exactly(group: Group, block: int | None, drop_hidden: bool, to_beat: 
     canvas = Canvas(group, block or 8, group.colours if group.coloured else 1, False, drop_hidden)
     planner, plans = _Planner(canvas), list[_Plan]()
     blocks = (block,) if block else _BLOCKS
+    if planner.unrepeated_bytes(blocks[0]) > _HOPELESS * to_beat:
+        return None
     for done, size in enumerate(blocks):
         for shifts in (True, False):
             for plan in planner.plans(size, shifts, 0 if block else MOST_SPLITS):

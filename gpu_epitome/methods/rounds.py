@@ -27,7 +27,7 @@ class Rounds:
         self._matches = Matches(rate.sheets, cell)
         self._earlier: list[Page | None] = [None] * len(rate.sheets)
         tiles = rate.tiles
-        nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, tiles.per_tile)
+        nodes = np.arange(tiles.count * tiles.per_tile, dtype=np.int32).reshape(tiles.count, tiles.per_tile)
         depths = range(rate.first_level, tiles.splits + 1)
         self._largest_first = np.concatenate([nodes[:, first_node(d) : first_node(d + 1)].ravel() for d in depths])
 
@@ -55,7 +55,7 @@ class Rounds:
         if self._rate.target.has_coarser:
             least_prospect = UNLIKELY
         if self.turn:
-            nodes = nodes[self._rate.chooser.keep_only(least_prospect).ravel()[nodes]]
+            nodes = nodes.compress(self._rate.chooser.keep_only(least_prospect).take(nodes))
         self.turn += 1
         improve(nodes)
         self._rate.choose(self._rate.target)

@@ -1,6 +1,8 @@
 """The nodes that one launch works on (kernels/lists.h)."""
 
+from bisect import bisect_left
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from ..factoring.layout import MOST_SPLITS, first_node
 from .tiles import Tiles
 
 DEPTHS = MOST_SPLITS + 1
-_FIRST_NODES = [first_node(depth) for depth in range(1, DEPTHS)]
+_FIRST_NODES = [first_node(depth) for depth in range(DEPTHS + 1)]
 
 
 class NodeList:
@@ -16,10 +18,9 @@ class NodeList:
 
     def __init__(self, tiles: Tiles, nodes: np.ndarray) -> None:
         self._device, self._side = tiles.device, tiles.side
-        depths = np.searchsorted(_FIRST_NODES, nodes % tiles.per_tile, "right")
-        starts = np.searchsorted(depths, np.arange(DEPTHS + 1))
-        self.counts: list[int] = np.diff(starts).tolist()  # at each depth
-        self.buffer = tiles.device.upload(np.concatenate([starts, nodes]), np.int32)
+        starts = [bisect_left(nodes, first, key=lambda node: node % tiles.per_tile) for first in _FIRST_NODES]
+        self.counts = [stop - start for start, stop in pairwise(starts)]  # at each depth
+        self.buffer = tiles.device.upload(np.concatenate([starts, nodes], dtype=np.int32))
 
     def __len__(self) -> int:
         return sum(self.counts)
