@@ -9,8 +9,7 @@ from common import Job, geomean, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.charts import budget
-from gpu_epitome.methods import learn
+from gpu_epitome.methods.auto import bit_allocation, schedule
 
 
 def _with_shared_entries(image: np.ndarray, target: float) -> float:
@@ -49,12 +48,12 @@ def map_ideas(job: Job) -> str:
     rows = [
         row("as shipped"),
         *(row(f"one block size: {block}", block=block) for block in (4, 8, 16)),
-        row("entries of 96 bits throughout", (budget, "_WORDS", (3,))),
-        row("colour pages throughout", (learn, "_GREY_PAGE_LOSS", 0)),
-        row("grey pages throughout", (learn, "_GREY_PAGE_LOSS", np.inf)),
+        row("entries of 96 bits throughout", (bit_allocation, "_WORDS", (3,))),
+        row("colour pages throughout", (schedule, "_GREY_PAGE_LOSS", 0)),
+        row("grey pages throughout", (schedule, "_GREY_PAGE_LOSS", np.inf)),
         row("with shared entries", saving=_with_shared_entries),
         row("with offsets from an interpolated texture", saving=_with_offset_texture),
-        row("no extra weight on smooth areas and borders", (learn, "_EMPHASIS", 0)),
+        row("no extra weight on smooth areas and borders", (schedule, "_EMPHASIS", 0)),
     ]
     return table(["variant", "saving at 30 dB", "at 35 dB"], rows)
 

@@ -22,7 +22,7 @@ def write_layout(writer: Writer, atlas: Atlas) -> None:
         raise ValueError("only raw 8-bit pages without alpha can be written")
     entry = layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma, layout.copies
     writer.put([*atlas.pages.shape, *entry], model="layout")
-    bits, base, step = np.array(layout.levels).T
+    bits, base, step = np.array(layout.tiers).T
     for name, part in zip(("bits", "steps", "bases", "remainders"), (bits, step, *np.divmod(base, step))):
         writer.put(part, bits > 0 if name != "bits" else 0, model=f"layout's {name}")
 

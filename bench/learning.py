@@ -11,8 +11,8 @@ from scipy import fft
 
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.learned import LearnedEpitome, learn_epitome
+from gpu_epitome.methods.em.mixture import Mixture
 from gpu_epitome.search.group import Group, Member
-from gpu_epitome.search.posterior import Mixture
 
 PATCH = 8
 SLIDES = {64: 28.7, 128: 29.9, 256: 31.3}

@@ -17,9 +17,9 @@ import gpu_epitome as ge
 from gpu_epitome.codecs import h264
 from gpu_epitome.codecs.entropy import Writer
 from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods.pipeline import factor_pictures
 from gpu_epitome.options import Options
 
 ONE_CORE = {"backend": "cpu", "threads": 1}

@@ -14,10 +14,10 @@ from gpu_epitome.codecs.entropy import Writer
 from gpu_epitome.codecs.set.pages import Page
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
 from gpu_epitome.device.cpu import CpuDevice
+from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.factoring.model import Atlas
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods.pipeline import factor_pictures
 from gpu_epitome.options import Options
 
 PSNR = 36

@@ -8,7 +8,7 @@ from common import Job, fastest, geomean, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.factoring.mips import last_level, level_size
+from gpu_epitome.factoring.mips import last_mip, mip_size
 from gpu_epitome.render.export import for_renderers
 from gpu_epitome.render.shaders import shader as source
 
@@ -89,7 +89,7 @@ class _Renderer:
         described, (atlas,), device = for_renderers(contents), contents.atlases, self.device
         numbers = np.int32(described["images"][0]["uniforms"] + described["atlases"][0]["uniforms"])
         numbers[3] = 0  # stored values, as the plain texture gives
-        chain = [Image.fromarray(image).resize(level_size(*size, n)) for n in range(last_level(*size) + 1)]
+        chain = [Image.fromarray(image).resize(mip_size(*size, n)) for n in range(last_mip(*size) + 1)]
         textures = [
             self._texture([atlas.map.view(np.uint8).reshape(1, *atlas.map_shape, 4)]),
             self._texture([np.asarray(level)[None] for level in chain]),

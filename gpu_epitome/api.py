@@ -13,6 +13,8 @@ from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
 from .container.chunks import first_tag
 from .device import open_device
+from .encoder.append import joined, named_apart, sources_of
+from .encoder.pipeline import factor_pictures, remarks
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring import epi
@@ -24,9 +26,7 @@ from .images.meaning import as_meant
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
-from .methods.extend import joined, named_apart, sources_of
-from .methods.papers import method_params
-from .methods.pipeline import factor_pictures, remarks
+from .methods.method import method_params
 from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, whole
 from .render.export import read_export
 from .search.exhaustive import best_matches

@@ -10,7 +10,7 @@ import numpy as np
 from .errors import OptionError
 from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder
 from .factoring.epi import to_bytes
-from .factoring.mips import last_level, level_size
+from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
 from .files import PathLike
@@ -85,9 +85,9 @@ class Factoring(Stored):
         info = placed.info
         if mip and placed.mips is None:
             raise OptionError(NO_MIPS)
-        mip = whole("mip", mip, 0, last_level(info.width, info.height))
+        mip = whole("mip", mip, 0, last_mip(info.width, info.height))
         pixels = decoder.pixels(
-            self._device, placed, checked_region(region, info.name, *level_size(info.width, info.height, mip)), mip
+            self._device, placed, checked_region(region, info.name, *mip_size(info.width, info.height, mip)), mip
         )
         return pixels[..., 0] if info.channels == 1 else pixels
 

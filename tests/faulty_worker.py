@@ -8,10 +8,10 @@ from pathlib import Path
 from gpu_epitome.batches import work
 from gpu_epitome.errors import DeviceError
 from gpu_epitome.files import writing
-from gpu_epitome.methods import hierarchy
+from gpu_epitome.methods.auto import large
 
 LOG = Path(os.environ["FAULT_LOG"])
-factor_pictures, open_device, visit = work.factor_pictures, work.open_device, hierarchy.Visit
+factor_pictures, open_device, visit = work.factor_pictures, work.open_device, large.Visit
 poisoned = []
 
 
@@ -44,4 +44,4 @@ def numbered_device(compute):
 
 
 work.factor_pictures, work.open_device = faulty, numbered_device
-hierarchy.FLAT_PIXELS, hierarchy.PART_SIDE, hierarchy.WINDOW_SIDE, hierarchy.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14
+large.FLAT_PIXELS, large.PART_SIDE, large.WINDOW_SIDE, large.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14

@@ -3,7 +3,7 @@
 from gpu_epitome.device.source import KERNELS
 
 ALL_FILES = sorted(path.relative_to(KERNELS).with_suffix("").as_posix() for path in KERNELS.rglob("*.c"))
-DEVICE_FILES = [name for name in ALL_FILES if not name.startswith("host/")]
+DEVICE_FILES = [name for name in ALL_FILES if not name.endswith("_host")]
 
 USUAL = {"DEPTH": 8, "COLOURS": 3, "PAGE_COLOURS": 1, "ALPHA": 0, "OUT_ALPHA": 0, "PREMULTIPLIED": 0}
 USUAL |= {"TERMS": 6, "METRIC": 0, "UPRIGHT": 0, "SIZE": 8}
@@ -11,6 +11,6 @@ WIDEST = USUAL | {"DEPTH": 16, "PAGE_COLOURS": 3, "ALPHA": 1, "OUT_ALPHA": 1, "P
 
 
 def constants_for(name, constants=USUAL):
-    if name in ("match", "match_pruned", "measure"):
+    if name in ("search/match", "search/match_pruned", "metrics/measure"):
         return constants | {"CHANNELS": 3 + constants["ALPHA"]}
     return constants

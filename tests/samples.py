@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from skimage import data
 
+from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods.pipeline import factor_pictures
 from gpu_epitome.options import Options
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.opencl import OpenClDevice
+from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods import effort
-from gpu_epitome.methods.pipeline import factor_pictures
+from gpu_epitome.methods.auto import tuning
+from gpu_epitome.methods.auto.matches import Round
 from gpu_epitome.options import Options
 from gpu_epitome.search.exhaustive import best_matches
-from gpu_epitome.search.matches import Round
 
 
 def run(backend):
@@ -22,7 +22,7 @@ def run(backend):
     y, x = np.indices((21, 26))
     pixels = (np.dstack([x % 7 * 30, y % 7 * 30, (x + y) % 7 * 20]) + 20).astype(np.uint8)
     brief = Round(32, 1)
-    effort.PRESETS["fast"] = replace(effort.PRESETS["fast"], growing=brief, settling=brief, rounds=0)
+    tuning.PRESETS["fast"] = replace(tuning.PRESETS["fast"], growing=brief, settling=brief, rounds=0)
     wang = {"method": "wang", "block": 4, "tolerance": 20, "params": {"matches": 4, "levels": 1}}
     for options, side in (({"psnr": 20, "block": 16}, 26), ({"exact": True}, 26), (wang, 9)):
         picture = Picture(pixels[:side, :side].copy())

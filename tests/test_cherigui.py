@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 
 import gpu_epitome as ge
-from gpu_epitome.charts.extend import Patches
+from gpu_epitome.methods.cherigui.grow import Patches
+from gpu_epitome.methods.cherigui.match_lists import ShiftSearch
 from gpu_epitome.search.canvas import Canvas
 from gpu_epitome.search.group import Group, Member
-from gpu_epitome.search.shifts import ShiftSearch
 from gpu_epitome.search.tiles import Tiles
 
 

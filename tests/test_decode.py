@@ -1,4 +1,4 @@
-"""kernels/reconstruct.c against the format's second decoder."""
+"""kernels/decode/reconstruct.c against the format's second decoder."""
 
 from dataclasses import replace
 

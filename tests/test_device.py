@@ -9,13 +9,14 @@ import fake_cupy
 import numpy as np
 import pytest
 from conftest import open_kind
+from kernel_files import DEVICE_FILES
 from samples import factor_on, photo, python, succeeds
 
 import gpu_epitome as ge
 from gpu_epitome.device import compiler, isa
 from gpu_epitome.device.source import KERNELS
 from gpu_epitome.doctor import examine_device
-from gpu_epitome.doctor.witness import Witness
+from gpu_epitome.doctor.cross_check import CrossCheck
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.search.exhaustive import best_matches
 
@@ -25,7 +26,8 @@ PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; op
 def test_doctor_runs_every_kernel_and_all_agree(device):
     report = examine_device(device)
     assert report["problem"] is None, report
-    written = {name for file in KERNELS.glob("*.c") for name in re.findall(r"KERNEL void (\w+)", file.read_text())}
+    text = "".join((KERNELS / f"{name}.c").read_text() for name in DEVICE_FILES)
+    written = set(re.findall(r"KERNEL void (\w+)", text))
     assert {kernel["name"] for kernel in report["kernels"] if kernel["agrees"]} == written - {"probe"}
 
 
@@ -38,7 +40,7 @@ def test_doctor_names_a_kernel_that_is_wrong(cpu):
 @pytest.mark.parametrize(("tipped", "agrees"), [({0}, True), (range(8), False)])
 def test_doctor_does_not_judge_a_kernel_by_one_small_launch(cpu, tipped, agrees):
     """Under another compiler's rounding, KLT sends one candidate of a launch's sixteen elsewhere."""
-    witness, program = Witness(cpu), cpu.program("probe")
+    witness, program = CrossCheck(cpu), cpu.program("device/probe")
     for launch in range(8):
         values, results = cpu.upload(np.arange(64, dtype=np.float32)), cpu.zeros(64, np.int32)
         arguments = [values, 64, results]
@@ -65,13 +67,15 @@ def test_every_back_end_saves_about_the_same(device, cpu):
 )
 def test_arguments_are_checked_against_the_signature(cpu, change, error):
     with pytest.raises((TypeError, OverflowError), match=error):
-        cpu.program("probe").probe(1, *change(cpu, (cpu.zeros(64, np.float32), 64, cpu.zeros(64, np.int32))))
+        cpu.program("device/probe").probe(1, *change(cpu, (cpu.zeros(64, np.float32), 64, cpu.zeros(64, np.int32))))
 
 
 def test_strided_uploads_long_launches_and_counters(device):
     values, out = np.arange(2048, dtype=np.float32)[::2], device.empty(1024, np.int32)
     items, device.filling_items = 1024 // device.lanes, 1
-    device.program("probe").probe(items, device.upload(values), 1024, out, cost=device.launch_budget / (items / 4))
+    device.program("device/probe").probe(
+        items, values=device.upload(values), count=1024, out=out, cost=device.launch_budget / (items / 4)
+    )
     np.testing.assert_array_equal(device.download(out), 3 * values[::-1] + 1)
     counters = device.counters
     assert (counters.launches["probe"], counters.bytes_uploaded, counters.bytes_downloaded) == (4, 4096, 4096)

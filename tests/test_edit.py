@@ -9,7 +9,7 @@ from samples import command, in_mode, noise, photo, psnr
 from scipy import ndimage
 
 import gpu_epitome as ge
-from gpu_epitome.editing.echoes import ECHO_MEAN, ERROR, STRENGTH, Board, Likeness
+from gpu_epitome.editing.similar_blocks import ECHO_MEAN, ERROR, STRENGTH, Board, Likeness
 
 PERIOD = 37
 

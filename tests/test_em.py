@@ -5,8 +5,8 @@ from samples import in_mode, noise, photo, psnr, sprite
 
 import gpu_epitome as ge
 from gpu_epitome.learned import learn_epitome
+from gpu_epitome.methods.em.mixture import Mixture
 from gpu_epitome.search.group import Group, Member
-from gpu_epitome.search.posterior import Mixture
 
 
 def windows(array, patch):

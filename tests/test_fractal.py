@@ -13,8 +13,8 @@ from scipy import ndimage
 import gpu_epitome as ge
 from gpu_epitome.codecs.collage import Collage
 from gpu_epitome.codecs.fractal.attractor import STILL, Attractor, Maps, settle
+from gpu_epitome.codecs.fractal.orientation import Histograms
 from gpu_epitome.codecs.pipeline import decode
-from gpu_epitome.search.orientation import Histograms
 
 
 def face(side=96, name="camera"):

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from samples import factor_on, photo
 
-from gpu_epitome.charts.refit import equations
-from gpu_epitome.charts.sheet import Sheet
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cuda import CudaDevice
-from gpu_epitome.methods.effort import PRESETS
-from gpu_epitome.methods.landing import Landing, Target
-from gpu_epitome.methods.learn import tiles_of
-from gpu_epitome.search.bank import GEOMETRY, Bank
+from gpu_epitome.methods.auto.layer import Sheet
+from gpu_epitome.methods.auto.matches import Matches
+from gpu_epitome.methods.auto.rate_control import RateControl, Target
+from gpu_epitome.methods.auto.refit import equations
+from gpu_epitome.methods.auto.schedule import tiles_of
+from gpu_epitome.methods.auto.tuning import PRESETS
+from gpu_epitome.search.descriptors import GEOMETRY, Patches
 from gpu_epitome.search.exhaustive import best_matches
 from gpu_epitome.search.group import Group
-from gpu_epitome.search.matches import Matches
 
 SIZES = [(512, 512), (2048, 2048), (3000, 4000)]
 MANY_THREADS = 50_000
@@ -82,8 +82,8 @@ def test_so_does_matching_a_few_deep_blocks_in_a_large_source():
 def test_a_search_of_the_whole_source_fills_a_gpu_with_short_launches(size):
     device, blocks = DryRun(), math.prod(size) // 64
     cells = np.zeros((math.prod(size) // 256, 2))
-    bank = Bank.blank(device, 0, False, 6, cells, np.zeros((64, GEOMETRY)))
-    bank.search(device.empty((24, blocks), np.float32), device.empty((blocks, GEOMETRY, 16), np.float32), 0, 16)
+    patches = Patches.blank(device, 0, False, 6, cells, np.zeros((64, GEOMETRY)))
+    patches.search(device.empty((24, blocks), np.float32), device.empty((blocks, GEOMETRY, 16), np.float32), 0, 16)
     device.assert_wide_and_short()
 
 
@@ -96,7 +96,7 @@ def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     sheet.layout = factor_on(cpu, photo(), effort="fast").atlases[0].layout
     nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, -1).T.ravel()
     Matches([sheet], 16).search(nodes, PRESETS["normal"].settling, 0, False)
-    rate = Landing([sheet], 0, Target(None, None, 1))
+    rate = RateControl([sheet], 0, Target(None, None, 1))
     rate.chooser.decide(rate.prices)
     equations(sheet, rate.chooser, sheet.page, np.ones(1))
     device.assert_wide_and_short()

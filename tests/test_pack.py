@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from gpu_epitome.charts import pack as packing
-from gpu_epitome.charts.grow import Grower, mask_rows
 from gpu_epitome.factoring.layout import MATRIX_ONE, PAGE, XX, YY, X, Y
+from gpu_epitome.methods.wang.grow import Grower, mask_rows
 
 
 def scattered(count, seed=0):

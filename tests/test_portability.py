@@ -68,7 +68,7 @@ def test_no_function_has_the_name_of_an_opencl_built_in():
         pytest.skip("no copy of opencl-c.h was found")
     built_in = set(re.findall(r"__ovld\b[\w ]*?\b(\w+)\(", headers[0].read_text()))
     assert {"mix", "step", "select"} <= built_in
-    text = "".join(path.read_text() for path in KERNELS.rglob("*.[ch]") if path.parent.name != "host")
+    text = "".join(path.read_text() for path in KERNELS.rglob("*.[ch]") if not path.stem.endswith("_host"))
     ours = set(re.findall(r"^(?:INLINE|KERNEL) [\w *]*?(\w+)\(", text, re.MULTILINE))
     assert "scramble" in ours
     assert not ours & built_in

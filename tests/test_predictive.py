@@ -9,8 +9,8 @@ import gpu_epitome as ge
 from gpu_epitome.codecs import h264
 from gpu_epitome.codecs.h264_tiles import from_planes, to_planes
 from gpu_epitome.codecs.predictive.affine_map import FRESH, LEFT, AffineMap
+from gpu_epitome.codecs.predictive.passes import order_waves
 from gpu_epitome.codecs.predictive.warps import Reference, copies_at
-from gpu_epitome.codecs.predictive.waves import order_waves
 
 
 def half_samples(plane):

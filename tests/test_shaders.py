@@ -11,7 +11,7 @@ from samples import in_mode, noise, photo, sprite, tiling
 from shader_runs import DERIVE, EXACT, FETCH, FLIP_PAGES, FLIP_V, TO_LINEAR, WGSL_MAIN, WebGl, Wgpu, as_rgba, bind
 
 import gpu_epitome as ge
-from gpu_epitome.factoring.mips import chain_words, mapped_levels
+from gpu_epitome.factoring.mips import chain_words, mapped_mips
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 from gpu_epitome.options import Compute
 from gpu_epitome.textures.codecs import decode, encode
@@ -32,7 +32,7 @@ def with_sampling(contents, seed, **changes):
     """With a mip chain of noise, and a map of several rows."""
     (image,), (atlas,), random = contents.images, contents.atlases, np.random.default_rng(seed)
     info = image.info
-    words = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(atlas.layout))
+    words = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(atlas.layout))
     modes = {"wrap": ("clamp", "repeat")[seed % 2], "filter": ("linear", "nearest")[seed % 3 == 2]}
     image = replace(image, mips=len(atlas.map), coverage=atlas.premultiplied or seed % 4 < 3, **modes)
     chained = np.concatenate([atlas.map, random.integers(0, 1 << 32, words, np.uint32)])
@@ -52,7 +52,7 @@ def fetched(run, bound, info):
 
 
 def sample_error(run, bound, factoring, index=0):
-    """In 8-bit levels, and on premultiplied colour where alpha is coverage."""
+    """In 8-bit code values, and on premultiplied colour where alpha is coverage."""
     placed, random = factoring._contents.images[index], np.random.default_rng(0)
     size, peak = (placed.info.width, placed.info.height), (1 << placed.info.depth) - 1
     uv = random.uniform(-0.2, 1.2, (1200, 2)).astype(np.float32)

@@ -6,18 +6,18 @@ from samples import noise, photo
 from scipy import ndimage, optimize
 from scipy.fft import dctn
 
-from gpu_epitome.charts.budget import Spread, plan_layouts
-from gpu_epitome.charts.choose import COPY, SPLIT, Chooser
-from gpu_epitome.charts.refit import equations, refit
-from gpu_epitome.factoring.layout import GAIN, OFFSET, XX, YY, Layout, X, Y, node_squares
+from gpu_epitome.factoring.layout import GAIN, OFFSET, ORIENTATIONS, XX, YY, Layout, X, Y, node_squares
+from gpu_epitome.methods.auto.bit_allocation import Spread, plan_layouts
+from gpu_epitome.methods.auto.choose import COPY, SPLIT, Chooser
+from gpu_epitome.methods.auto.matches import Layer
+from gpu_epitome.methods.auto.refit import equations, refit
+from gpu_epitome.methods.exact.repeats import find_repeats
 from gpu_epitome.metrics.error import compare
-from gpu_epitome.search.bank import Bank
 from gpu_epitome.search.canvas import Canvas
+from gpu_epitome.search.descriptors import Patches
 from gpu_epitome.search.group import Group, Member
-from gpu_epitome.search.matches import Layer
 from gpu_epitome.search.node_list import NodeList
 from gpu_epitome.search.refine import NEVER, align, score
-from gpu_epitome.search.repeats import ORIENTATIONS, find_repeats
 from gpu_epitome.search.tiles import Tiles
 
 
@@ -56,8 +56,8 @@ def test_search_finds_the_best_patch_and_orientation(device):
     tiles, _, page = prepared(device, grey, texels, 8)
     cells = np.indices((6, 6)).reshape(2, -1).T * 4 + 6
     probes = np.array([(x + 0.5, y + 0.5, 1, 0, 0, 1) for y in range(4) for x in range(4)])
-    bank, candidates = Bank.of_page(device, page, 8, cells, probes), device.empty((15, 6, 16), np.float32)
-    bank.search(bank.describe(tiles, NodeList(tiles, np.arange(15))), candidates, 0, 16)
+    patches, candidates = Patches.of_page(device, page, 8, cells, probes), device.empty((15, 6, 16), np.float32)
+    patches.search(patches.describe(tiles, NodeList(tiles, np.arange(15))), candidates, 0, 16)
 
     def described(geometry):
         pixels = patch(texels, geometry, 8)

@@ -5,7 +5,7 @@ import pytest
 from samples import noise, photo, tiling
 
 import gpu_epitome as ge
-from gpu_epitome.methods.nearest import Missed, nearest_that_works
+from gpu_epitome.encoder.nearest import Missed, nearest_that_works
 
 ONE = {"inputs": noise(48, 48, 3)}
 COLLECTION = {"inputs": [photo("brick", 64, 64), photo(height=24, width=32)]}  # grey and colour, so two atlases

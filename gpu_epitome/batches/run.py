@@ -16,7 +16,7 @@ from ..api import existing_epitome
 from ..codecs.pipeline import codec_params
 from ..errors import InputError, OptionError, OutputError
 from ..files import PathLike, refuse_overwriting
-from ..methods.papers import method_params
+from ..methods.method import method_params
 from ..options import CodecOptions, Compute, Options, Progress, number, one_of, whole
 from .folder import Folder, held
 from .grouping import grouped

@@ -12,13 +12,13 @@ from ..api import existing_epitome
 from ..codecs import epz
 from ..codecs.pipeline import compress_pictures
 from ..device import open_device
+from ..encoder.pipeline import factor_pictures, remarks
 from ..errors import DeviceError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..files import digest_of, is_full_disk, reading
 from ..images.collect import collect, frame_names, protection
 from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
-from ..methods.pipeline import factor_pictures, remarks
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
 from .folder import stage

@@ -1,4 +1,4 @@
-"""From footprints on a canvas to packed pages of polyomino charts (kernels/host/pack.c)."""
+"""From footprints on a canvas to packed pages of polyomino charts (kernels/charts/pack_host.c)."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..device import host_device
-from ..factoring.layout import PAGE, TEXEL, XX, YY, X, Y
+from ..factoring.layout import ORIENTATIONS, PAGE, TEXEL, XX, YY, X, Y
 from ..limits import PAGE_SIDE
-from ..search.repeats import ORIENTATIONS
 
 LARGEST_CHART = 64  # cells a side
 
@@ -38,7 +37,7 @@ class _Charts:
     def __init__(self, rectangles: np.ndarray, grid: tuple[int, int], limit: int, turns: bool) -> None:
         host = self._host = host_device()
         self._orientations = 8 if turns else 1
-        self._program, self._across = host.program("host/pack"), grid[1]
+        self._program, self._across = host.program("charts/pack_host"), grid[1]
         owner, owners = rectangles[:, 4], int(rectangles[:, 4].max()) + 1
         low, high = np.full((owners, 2), 1 << 30, np.int32), np.zeros((owners, 2), np.int32)
         np.minimum.at(low, owner, rectangles[:, :2])

@@ -8,9 +8,9 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from ..device import Device
-from ..methods.built import Report
 from ..options import CodecOptions
 from ..params import Knobs
+from ..progress import Report
 
 Shape = tuple[int, int, int]  # height, width, and 1 or 3 channels
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..device import Device
-from ..methods.translations import KNOBS, Construction
+from ..methods.cherigui.construction import KNOBS, Construction
 from ..options import one_of
 from ..params import Knobs
 from ..search.group import Group

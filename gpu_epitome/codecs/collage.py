@@ -1,4 +1,4 @@
-"""Images drawn as overlapping pieces of a source (kernels/pieces.h and collage.c)."""
+"""Images drawn as overlapping pieces of a source (kernels/codecs/pieces.h and collage.c)."""
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Collage:
     def _launch(self, kernel: str, items: int, source: Buffer, pieces: Buffer, centred: bool, *outputs: Buffer) -> None:
         device, (height, width, planes), (count, columns) = self._device, source.shape, pieces.shape
         constants = {"DEPTH": 8 * source.dtype.itemsize, "PAGE_COLOURS": planes, "COLOURS": (columns - 10) // 4}
-        program, pivots = device.program("collage", **constants), device.zeros(count, np.int32)
+        program, pivots = device.program("codecs/collage", **constants), device.zeros(count, np.int32)
         view = source, device.upload([*self._size, width, height, *self.drawn], np.int32), self._ratios, pieces
         if centred:
             program.piece_means(count, *view, pivots, cost=150 * self._size[0] * self._size[1] / count)
@@ -71,9 +71,18 @@ class Collage:
 def keep_cheapest(
     device: Device, costs: Buffer, candidates: Buffer, price: float, rows: Buffer, best: Buffer, totals: Buffer
 ) -> None:
-    """Of each block's candidates, [block][slot][field], by distortion + price * bits; see kernels/cheapest.c."""
+    """Of each block's candidates, [block][slot][field], by distortion + price * bits; see kernels/codecs/cheapest.c."""
     count, slots, fields = candidates.shape
-    program = device.program("cheapest")
+    program = device.program("codecs/cheapest")
     program.keep_cheapest(
-        count, costs, candidates, slots, fields, price, rows, best, totals, cost=10 * (slots + fields)
+        count,
+        costs=costs,
+        candidates=candidates,
+        slots=slots,
+        fields=fields,
+        price=price,
+        rows=rows,
+        best=best,
+        totals=totals,
+        cost=10 * (slots + fields),
     )

@@ -19,7 +19,7 @@ from ..errors import InputError
 LARGEST = (1 << 30) - 1
 MOST_CONTEXTS = 4
 MOST_BITS = 24
-_READING, _LOW, _HIGH, _WINDOW, _AT, _SIZE, _TABLES = range(7)  # `Memory` in kernels/host/entropy.h
+_READING, _LOW, _HIGH, _WINDOW, _AT, _SIZE, _TABLES = range(7)  # `Memory` in kernels/codecs/entropy.h
 _SLOTS = 1 << 20
 _MIXER_WORDS = 512 * 9  # of one model
 _DECAY = 4278222805  # exp(-1 / 256), in 32 bits
@@ -45,18 +45,18 @@ class Stream:
         self._mixers = defaultdict[str, np.ndarray](lambda: np.zeros(_MIXER_WORDS, np.int32))
 
     def run(self, file: str, kernel: str, model: str, *arguments: Any) -> None:
-        """Run a kernel of kernels/host that includes entropy.h. Its contiguous arrays are changed in place."""
+        """Run a kernel of kernels/codecs that includes entropy.h. Its contiguous arrays are changed in place."""
         self._memory[_SIZE] = len(self._bytes)
         own = self._memory, self._bytes, self._mixers[model], zlib.crc32(model.encode()), *arguments
         buffers = (self._host.upload(one) if isinstance(one, np.ndarray) else one for one in own)
-        getattr(self._host.program(f"host/{file}"), kernel)(1, *buffers)
+        getattr(self._host.program(f"codecs/{file}"), kernel)(1, *buffers)
 
     def _code(self, values: np.ndarray, contexts: Sequence[ArrayLike], model: str, bits: int) -> None:
         assert len(contexts) <= MOST_CONTEXTS and 0 <= bits <= MOST_BITS
         if values.size:
             given = np.array([np.broadcast_to(context, values.shape) for context in contexts], np.int32, order="C")
             rows = values.reshape(-1, values.shape[-1] if values.ndim else 1)
-            self.run("entropy", "code_array", model, rows, *rows.shape, given, len(contexts), bits)
+            self.run("entropy_host", "code_array", model, rows, *rows.shape, given, len(contexts), bits)
 
 
 class Writer(Stream):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..device import padded
 from ..errors import InputError
-from ..methods.built import Report
+from ..progress import Report
 from .base import Shape
 
 DEFAULT_QP = 30

@@ -54,7 +54,7 @@ class Quadtree:
         return doubled(self.splits[level - 1]) if level else np.ones(grid_shape(self.size, self.tile, 0), bool)
 
     def blocks(self) -> np.ndarray:
-        """Those that meet the image, by top and then left, as int32 rows for kernels/host/quadtree.h."""
+        """Those that meet the image, by top and then left, as int32 rows for kernels/codecs/quadtree.h."""
         finest, parts = len(self.splits), []
         for level in range(finest + 1):
             leaves, side = self._reached(level) & (level == finest or ~self.splits[level]), self.tile >> level

@@ -26,7 +26,7 @@ def _probe(device: Device) -> None:
         return
     try:
         values, out = np.arange(64, dtype=np.float32), device.empty(64, np.int32)
-        device.program("probe").probe(64 // device.lanes, values=device.upload(values), count=64, out=out)
+        device.program("device/probe").probe(64 // device.lanes, values=device.upload(values), count=64, out=out)
         if not np.array_equal(device.download(out), 3 * values[::-1] + 1):
             raise DeviceError(f"{device.name} gave a wrong answer to the probe kernel")
     except DeviceError as error:

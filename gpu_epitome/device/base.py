@@ -55,7 +55,7 @@ class Device(ABC):
 
     def __init__(self) -> None:
         self.counters = Counters()
-        self.witness: Callable[[Source, str, int, list[Any]], AbstractContextManager[None]] | None = None  # for doctor
+        self.observer: Callable[[Source, str, int, list[Any]], AbstractContextManager[None]] | None = None  # for doctor
 
     @property
     def identity(self) -> Hashable:

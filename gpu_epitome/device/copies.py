@@ -1,4 +1,4 @@
-"""Copies within a device (kernels/copy.c)."""
+"""Copies within a device (kernels/device/copy.c)."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def copy_rectangle(device: Device, image: Buffer, rows: slice, columns: slice) -
     part, pixel_bytes = device.empty((bottom - top, right - left, *rest), image.dtype), image.nbytes // (height * width)
     row_bytes = (right - left) * pixel_bytes
     run = 4 if device.lanes == 1 else row_bytes
-    device.program("copy").copy_rectangle(
+    device.program("device/copy").copy_rectangle(
         (bottom - top) * -(-row_bytes // run),
         source=image,
         first=(top * width + left) * pixel_bytes,
@@ -32,7 +32,7 @@ def copy_rectangle(device: Device, image: Buffer, rows: slice, columns: slice) -
 def scatter_rows(device: Device, source: Buffer, rows: Buffer, target: Buffer) -> None:
     """`target[rows] = source`, for rows of whole words."""
     words = source.nbytes // 4
-    device.program("copy").scatter_rows(
+    device.program("device/copy").scatter_rows(
         words, source=source, rows=rows, row_words=words // source.shape[0], target=target, cost=30
     )
 
@@ -41,5 +41,7 @@ def add_copies(device: Device, sums: Buffer, total: Buffer | None = None) -> Buf
     """Add int64[copies][n] up, into `total` if one is given."""
     copies, size = sums.shape
     total = total or device.zeros((1, size), np.int64)
-    device.program("copy").add_copies(size, sums=sums, copies=copies, copy_size=size, total=total, cost=5 * copies)
+    device.program("device/copy").add_copies(
+        size, sums=sums, copies=copies, copy_size=size, total=total, cost=5 * copies
+    )
     return total

@@ -64,7 +64,7 @@ def load_source(name: str, constants: Mapping[str, int]) -> Source:
     }
     tallying = frozenset(kernel for kernel, tallies, _ in signatures if tallies)
     head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()))
-    return Source(name, constants, f"{head}{_expanded('prelude.h')}\n{body}\n", kernels, tallying)
+    return Source(name, constants, f"{head}{_expanded('include/prelude.h')}\n{body}\n", kernels, tallying)
 
 
 def with_grid_entries(source: Source, qualifier: str, thread: str) -> str:

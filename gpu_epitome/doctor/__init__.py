@@ -6,8 +6,8 @@ from typing import Any
 from ..device import BrokenGpuError, Device, open_device
 from ..errors import DeviceError, EpitomeError
 from ..options import Compute, Progress
+from .cross_check import CrossCheck
 from .jobs import all_jobs
-from .witness import Witness
 
 
 def _run(name: str, job: Callable[[Device], tuple[bool, str]], device: Device) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def _failed(device: str, problem: str) -> dict[str, Any]:
 
 
 def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
-    device.witness = witness = Witness(device)
+    device.observer = witness = CrossCheck(device)
     jobs = all_jobs()
     try:
         for done, (name, job) in enumerate(jobs.items()):
@@ -35,7 +35,7 @@ def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict
         device.counters = counters = type(device.counters)()
         checks = [_run(name, job, device) for name, job in jobs.items()]
     finally:
-        device.witness = None
+        device.observer = None
     if witness.first_failure:
         return _failed(device.name, f"{witness.first_failure}; it was the first to fail")
     kernels = [

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..factoring.layout import first_node, node_squares
-from ..search.node_list import DEPTHS
+from ..search.node_list import TIERS
 
 _BLOCKS = 100  # of a launch: enough for a steady sum
 
@@ -25,12 +25,12 @@ def _unexplained(block: np.ndarray, grey: np.ndarray, geometry: np.ndarray) -> f
 
 def klt_errors(inputs: Mapping[str, Any], candidate_lists: Sequence[np.ndarray]) -> np.ndarray:
     """Of each list of candidates, given the arguments of a launch of `klt` by their names."""
-    nodes, side, splits = inputs["nodes"][DEPTHS + 1 :], int(inputs["side"]), int(inputs["splits"])
+    nodes, side, splits = inputs["nodes"][TIERS + 1 :], int(inputs["side"]), int(inputs["splits"])
     grey, squares = np.pad(inputs["quads"] & 255, (0, 1), "edge"), node_squares(side, splits)
     errors = np.zeros(len(candidate_lists))
     for index in range(0, len(nodes), 1 + len(nodes) // _BLOCKS):
         tile, number = divmod(nodes[index], first_node(splits + 1))
-        left, top, size, depth = squares[number]
-        block = inputs["guides"][depth, tile, top : top + size, left : left + size]
+        left, top, size, tier = squares[number]
+        block = inputs["guides"][tier, tile, top : top + size, left : left + size]
         errors += [_unexplained(block, grey, candidates[index]) for candidates in candidate_lists]
     return errors

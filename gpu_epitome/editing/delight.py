@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..device import Device
-from ..methods.built import Report
-from .echoes import ECHO_MEAN, OWN_MEAN, Board, Likeness
+from ..progress import Report
+from .similar_blocks import ECHO_MEAN, OWN_MEAN, Board, Likeness
 
 _SMOOTHNESS = 0.15  # against the ratios of one block
 _COLOUR_SMOOTHNESS = 30  # a light's colour changes far more slowly than a texture's
@@ -76,7 +76,14 @@ def delight(device: Device, pixels: np.ndarray, side: int, report: Report) -> tu
         device.empty((height, width, board.colours), np.float32),
     )
     knots = device.upload(light / light.mean(), np.float32)
-    board.program("edit").unlight(
-        height * width, device.upload(pixels), width, knots, board.across, board.step, texture, lighting
+    board.program("editing/rebuild").unlight(
+        height * width,
+        image=device.upload(pixels),
+        width=width,
+        knots=knots,
+        across=board.across,
+        step=board.step,
+        texture=texture,
+        lighting=lighting,
     )
     return device.download(texture), device.download(lighting)

@@ -4,13 +4,13 @@ import numpy as np
 
 from ..device import Device
 from ..errors import TargetError
-from ..methods.built import Report
-from .echoes import CONTRAST, Board, Echoes, Likeness
+from ..progress import Report
+from .similar_blocks import CONTRAST, Board, Echoes, Likeness
 
 LARGEST_STROKE = 192
 _SCALES = (1, 0.84, 1.19, 0.7, 1.41)  # KLT bridges the gaps
 _MOST_INSTANCES = 1024  # at one scale
-_FAINTEST = 9.0  # squared levels of contrast; a blank block is everywhere
+_FAINTEST = 9.0  # squared code values of contrast; a blank block is everywhere
 
 
 def paint(
@@ -53,7 +53,7 @@ def paint(
         np.hstack([warps[taken, :2], np.linalg.inv(matrices[taken]).reshape(-1, 4)]),
         device.empty(image.shape, image.dtype),
     )
-    board.program("edit").repaint(
+    board.program("editing/rebuild").repaint(
         board.width * board.height,
         *(device.upload(board.placed(painted)), device.upload(board.placed(stroke, 0)), board.width, board.height),
         *(*centre, side / 2, len(taken), device.upload(inverses, np.float32), device.upload(fits[taken]), out),

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..device import Device
 from ..errors import TargetError
-from ..methods.built import Report
-from .echoes import Board, Echoes, Likeness
+from ..progress import Report
+from .similar_blocks import Board, Echoes, Likeness
 
 _KNOWN, _GUESSED = 255, 40  # trust
 _LEAST_CONTEXT = 0.3  # of a block over a hole

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..device import Buffer, Device, Program
 from ..errors import OptionError
-from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, level_of
-from .mips import last_level, mapped_levels
+from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
+from .mips import last_mip, mapped_mips
 from .model import Atlas, Placed, with_spare
 
 Region = tuple[int, int, int, int]  # x, y, width, height
@@ -19,7 +19,7 @@ def _identity(width: int, height: int) -> tuple[Layout, np.ndarray]:
     """A map that draws a page as it is, so that an image stored whole goes through the same kernels."""
     tile, one, gain = 64, Field(base=MATRIX_ONE), Field(base=TEXEL)
     position = Field(15, (tile - 1) * TEXEL // 2, tile * TEXEL)
-    fields = level_of({"x": position, "y": position, "xx": one, "yy": one} | {f"gain{n}": gain for n in range(4)})
+    fields = all_fields({"x": position, "y": position, "xx": one, "yy": one} | {f"gain{n}": gain for n in range(4)})
     layout = Layout(tile, 1, (fields,))
     rows, columns = np.indices(layout.grid(width, height)[::-1]).reshape(2, -1)
     return layout, (columns << layout.table[0, X, 0] | rows << layout.table[0, Y, 0]).astype(np.uint32)
@@ -62,20 +62,20 @@ class Decoder:
         return self._start + image.start, self._layout.grid(width, 1)[0]
 
     def _sampling(self, device: Device, image: Placed) -> Buffer:
-        size, mips = (image.info.width, image.info.height), (image.mips or 0, mapped_levels(self._atlas.layout))
+        size, mips = (image.info.width, image.info.height), (image.mips or 0, mapped_mips(self._atlas.layout))
         modes = image.wrap == "repeat", image.filter == "nearest"
-        last_mip = -1 if image.mips is None else last_level(*size)
-        return device.upload([*self._place(image), *size, image.coverage, *mips, *modes, last_mip], np.int32)
+        last = -1 if image.mips is None else last_mip(*size)
+        return device.upload([*self._place(image), *size, image.coverage, *mips, *modes, last], np.int32)
 
     def on_device(self, device: Device, image: Placed, region: Region, mip: int = 0) -> Buffer:
         x, y, width, height = region
         out = device.empty((height, width, image.info.channels), self._atlas.pages.dtype)
         if mip:
-            self._program(device, "filter", image).mip_level(
+            self._program(device, "decode/filter", image).draw_mip(
                 width * height,
                 **self._buffers,
                 image=self._sampling(device, image),
-                level=mip,
+                mip=mip,
                 left=x,
                 top=y,
                 width=width,
@@ -86,7 +86,7 @@ class Decoder:
         span = 1 if device.lanes == 1 else self._layout.tile
         items = ((x + width - 1) // span - x // span + 1) * ((y + height - 1) // span - y // span + 1)
         start, tiles_across = self._place(image)
-        self._program(device, "reconstruct", image).reconstruct(
+        self._program(device, "decode/reconstruct", image).reconstruct(
             items,
             **self._buffers,
             start=start,
@@ -118,7 +118,7 @@ class Decoder:
 
         def batch(start: int, stop: int) -> None:
             out, fault = device.empty((stop - start, channels), np.float32), device.upload([len(_FAULTS)], np.uint32)
-            self._program(device, "filter", image).filter(
+            self._program(device, "decode/filter", image).filter(
                 stop - start,
                 **self._buffers,
                 image=sampling,

@@ -15,8 +15,8 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
-from .layout import FIELDS, HEADER_WORDS, MOST_SPLITS, Field, Layout, first_node, level_of
-from .mips import chain_words, mapped_levels
+from .layout import FIELDS, HEADER_WORDS, MOST_SPLITS, Field, Layout, all_fields, first_node
+from .mips import chain_words, mapped_mips
 from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
@@ -25,8 +25,8 @@ _SPARE_TEXELS = 1 << 20  # what the pages of a tiny image may come to
 
 
 def _describe_layout(layout: Layout) -> dict[str, Any]:
-    levels = [{name: list(field) for name, field in zip(FIELDS, level) if field != Field()} for level in layout.levels]
-    return asdict(layout) | {"levels": levels}
+    tiers = [{name: list(field) for name, field in zip(FIELDS, tier) if field != Field()} for tier in layout.tiers]
+    return asdict(layout) | {"levels": tiers}
 
 
 def describe(contents: Contents) -> dict[str, Any]:
@@ -90,34 +90,34 @@ class Record:
         ]
 
 
-def _field(level: Record, name: str) -> Field:
+def _field(tier: Record, name: str) -> Field:
     def valid(parts: list[Any]) -> bool:
         if len(parts) != 3 or any(type(part) is not int for part in parts) or name not in _FIELD_BOUNDS:
             return False
         field, bound = Field(*parts), _FIELD_BOUNDS[name]
         return 0 <= field.bits <= 24 and 1 <= field.step <= bound and -bound <= field.base <= field.largest <= bound
 
-    return Field(*level.take(name, list, valid))
+    return Field(*tier.take(name, list, valid))
 
 
 def _layout(record: Record) -> Layout:
-    levels = tuple(
-        level_of({name: _field(level, name) for name in level.members})
-        for level in record.records("levels", MOST_SPLITS + 1)
+    tiers = tuple(
+        all_fields({name: _field(tier, name) for name in tier.members})
+        for tier in record.records("levels", MOST_SPLITS + 1)
     )
     skips = record.take("skips", list, lambda skips: all(type(skip) is int and skip >= 0 for skip in skips))
     layout = Layout(
         record.whole("tile", 1, 256),
         record.whole("words", 1, 8),
-        levels,
+        tiers,
         record.whole("pivot", 0, 65535),
         record.take("luma_chroma", bool),
         record.take("copies", bool),
         tuple(skips),
     )
-    bits = max(sum(field.bits for field in level) + skip for level, skip in zip(levels, skips or repeat(0)))
+    bits = max(sum(field.bits for field in tier) + skip for tier, skip in zip(tiers, skips or repeat(0)))
     fits = layout.copies + bits <= 32 * layout.words and layout.words > layout.copies
-    if not fits or layout.tile % (1 << layout.splits) or len(skips) not in (0, len(levels)):
+    if not fits or layout.tile % (1 << layout.splits) or len(skips) not in (0, len(tiers)):
         raise InputError("the description has an impossible layout")
     return layout
 
@@ -197,8 +197,7 @@ class AtlasShape:
             )
         if image.mips is not None:
             ends += [
-                image.mips
-                + chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(layout))
+                image.mips + chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
             ]
         return max(ends) <= self.map_words
 

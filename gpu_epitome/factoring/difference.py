@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from .description import check_headers
 from .layout import HEADER_WORDS, Layout, read_blocks
-from .mips import chain_words, mapped_levels
+from .mips import chain_words, mapped_mips
 from .model import Contents, Placed
 
 CELL = 4  # texels a side; a compressed page's cell is its block
@@ -66,8 +66,8 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
             info.depth,
         ):
             raise InputError("the levels hold different images")
-        if image.mips is not None and old.mips is not None and mapped_levels(layout) == mapped_levels(atlas.layout):
-            size = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_levels(layout))
+        if image.mips is not None and old.mips is not None and mapped_mips(layout) == mapped_mips(atlas.layout):
+            size = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
             guess[image.mips :][:size] = atlas.map[old.mips :][:size]
         if (
             layout

@@ -18,6 +18,9 @@ MATRIX_ONE = 2048
 HEADER_WORDS = 2
 MOST_SPLITS = 3
 
+# By orientation (mirror x, mirror y, then transpose), the matrix from a block's pixels to its window's texels.
+ORIENTATIONS = np.array([np.diag([1 - 2 * (o & 1), 1 - (o & 2)])[:: -1 if o & 4 else 1] for o in range(8)])
+
 
 class Field(NamedTuple):
     """Stands for `base + step * code`."""
@@ -31,29 +34,29 @@ class Field(NamedTuple):
         return self.base + self.step * ((1 << self.bits) - 1)
 
 
-def level_of(fields: Mapping[str, Field]) -> tuple[Field, ...]:
+def all_fields(fields: Mapping[str, Field]) -> tuple[Field, ...]:
     """All the fields in order; one that is not named is always 0."""
     return tuple(fields.get(name, Field()) for name in FIELDS)
 
 
-def first_node(level: int) -> int:
+def first_node(tier: int) -> int:
     """Node 0 is a whole tile, and node n has the children 4n + 1 to 4n + 4."""
-    return (4**level - 1) // 3
+    return (4**tier - 1) // 3
 
 
-def node_at(level: int, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """The node in this column and row of a tile's blocks of one level."""
+def node_at(tier: int, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """The node in this column and row of a tile's blocks of one tier."""
     steps = [(column >> bit & 1) + 2 * (row >> bit & 1) << 2 * bit for bit in range(MOST_SPLITS)]
-    return first_node(level) + np.sum(steps, axis=0)
+    return first_node(tier) + np.sum(steps, axis=0)
 
 
 def node_squares(tile: int, splits: int) -> np.ndarray:
-    """(left, top, size, level) of each node in a tile."""
+    """(left, top, size, tier) of each node in a tile."""
     squares = [(0, 0, tile, 0)]
     for parent in range(first_node(splits)):
-        left, top, size, level = squares[parent]
+        left, top, size, tier = squares[parent]
         half = size // 2
-        squares += [(left + half * (child & 1), top + half * (child >> 1), half, level + 1) for child in range(4)]
+        squares += [(left + half * (child & 1), top + half * (child >> 1), half, tier + 1) for child in range(4)]
     return np.array(squares)
 
 
@@ -61,15 +64,15 @@ def node_squares(tile: int, splits: int) -> np.ndarray:
 class Layout:
     tile: int
     words: int
-    levels: tuple[tuple[Field, ...], ...]  # the fields of whole tiles, then of their quarters, and so on
+    tiers: tuple[tuple[Field, ...], ...]  # the fields of whole tiles, then of their quarters, and so on
     pivot: int = 0
     luma_chroma: bool = False
     copies: bool = False
-    skips: tuple[int, ...] = ()  # for each level, the bits of other layers between the geometry and the colour terms
+    skips: tuple[int, ...] = ()  # for each tier, the bits of other layers between the geometry and the colour terms
 
     @property
     def splits(self) -> int:
-        return len(self.levels) - 1
+        return len(self.tiers) - 1
 
     def grid(self, width: int, height: int) -> tuple[int, int]:
         """Tiles across and down."""
@@ -77,17 +80,17 @@ class Layout:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """int32[level][field]: shift, largest code, base and step, as the kernels read it."""
-        bits, base, step = np.array(self.levels, np.int64).transpose(2, 0, 1)
+        """int32[tier][field]: shift, largest code, base and step, as the kernels read it."""
+        bits, base, step = np.array(self.tiers, np.int64).transpose(2, 0, 1)
         skipped = np.outer(self.skips or [0], np.arange(len(FIELDS)) >= GAIN)
         shift = np.where(bits, self.copies + skipped + bits.cumsum(axis=1) - bits, 0)
         return np.stack([shift, (1 << bits) - 1, base, step], axis=2).astype(np.int32)
 
-    def pack(self, levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Entries, uint32[n][words], for blocks of these levels; each value must be one that its field can hold."""
+    def pack(self, tiers: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Entries, uint32[n][words], for blocks of these tiers; each value must be one that its field can hold."""
         entries = np.zeros((len(values), self.words), np.uint32)
-        for level, fields in enumerate(self.table):
-            rows = np.flatnonzero(levels == level)
+        for tier, fields in enumerate(self.table):
+            rows = np.flatnonzero(tiers == tier)
             words = np.zeros((self.words + 1, len(rows)), np.int64)
             for (shift, largest, base, step), column in zip(fields.tolist(), values[rows].T.astype(np.int64, "C")):
                 code = (column - base) // step & largest
@@ -98,9 +101,9 @@ class Layout:
             entries[rows] = words[:-1].T
         return entries
 
-    def unpack(self, levels: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    def unpack(self, tiers: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """The field values, int64[n][FIELDS], of entries."""
-        shift, largest, base, step = self.table[levels].astype(np.int64).transpose(2, 0, 1)
+        shift, largest, base, step = self.table[tiers].astype(np.int64).transpose(2, 0, 1)
         words = np.pad(entries, ((0, 0), (0, 1))).astype(np.int64)
         low, high = (np.take_along_axis(words, shift // 32 + n, axis=1) for n in (0, 1))
         return base + step * ((low | high << 32) >> shift % 32 & largest)

@@ -1,29 +1,29 @@
-"""Mip levels. The first ones come through the map; the rest are an ordinary chain, kept at the end of the map."""
+"""Mips. The first ones come through the map; the rest are an ordinary chain, kept at the end of the map."""
 
 import numpy as np
 
 from .layout import Layout
 
-MOST_MAPPED_LEVELS = 2
+MOST_MAPPED_MIPS = 2
 
 
-def last_level(width: int, height: int) -> int:
+def last_mip(width: int, height: int) -> int:
     return max(width, height).bit_length() - 1
 
 
-def level_size(width: int, height: int, level: int) -> tuple[int, int]:
-    return max(1, width >> level), max(1, height >> level)
+def mip_size(width: int, height: int, mip: int) -> tuple[int, int]:
+    return max(1, width >> mip), max(1, height >> mip)
 
 
-def mapped_levels(layout: Layout | None) -> int:
-    """The levels whose every texel lies within one block."""
-    smallest = layout.tile >> layout.splits if layout else 1 << MOST_MAPPED_LEVELS
-    return min((smallest & -smallest).bit_length() - 1, MOST_MAPPED_LEVELS)
+def mapped_mips(layout: Layout | None) -> int:
+    """The mips whose every texel lies within one block."""
+    smallest = layout.tile >> layout.splits if layout else 1 << MOST_MAPPED_MIPS
+    return min((smallest & -smallest).bit_length() - 1, MOST_MAPPED_MIPS)
 
 
 def chain_texels(width: int, height: int, first: int) -> int:
-    """Of the levels from `first` on."""
-    sizes = (level_size(width, height, level) for level in range(first, last_level(width, height) + 1))
+    """Of the mips from `first` on."""
+    sizes = (mip_size(width, height, mip) for mip in range(first, last_mip(width, height) + 1))
     return sum(across * down for across, down in sizes)
 
 
@@ -42,14 +42,14 @@ def _area_means(rows: np.ndarray, count: int) -> np.ndarray:
 
 
 def build_chain(pixels: np.ndarray, mapped: int, coverage: bool) -> np.ndarray:
-    """The words of the levels after the mapped ones: area means, with colour weighed by alpha if that is coverage."""
+    """The words of the mips after the mapped ones: area means, with colour weighed by alpha if that is coverage."""
     height, width, channels = pixels.shape
     weighed = coverage and channels % 2 == 0
     weights = pixels[..., -1].astype(np.float32) if weighed else np.float32(1)
     planes = [pixels[..., c] * weights if weighed and c < channels - 1 else pixels[..., c] for c in range(channels)]
     data = b""
-    for level in range(mapped + 1, last_level(width, height) + 1):
-        across, down = level_size(width, height, level)
+    for mip in range(mapped + 1, last_mip(width, height) + 1):
+        across, down = mip_size(width, height, mip)
         planes = [_area_means(_area_means(plane, down).T, across).T for plane in planes]
         texels = np.dstack(planes)
         if weighed:

@@ -136,7 +136,7 @@ class Placed:
 
     @property
     def source_bytes(self) -> int:
-        """With mipmaps, both sides of the saving count their levels."""
+        """With mipmaps, both sides of the saving count their mips."""
         info = self.info
         texels = info.width * info.height if self.mips is None else chain_texels(info.width, info.height, 0)
         return texels * info.channels * info.depth // 8

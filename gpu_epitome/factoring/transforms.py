@@ -20,9 +20,9 @@ def transforms_of(atlas: Atlas, image: Placed) -> np.recarray:
         return np.zeros(0, dtype).view(np.recarray)
     grid = layout.grid(info.width, info.height)
     tile, node, at = read_blocks(layout, atlas.map, image.start, math.prod(grid))
-    left, top, size, level = node_squares(layout.tile, layout.splits)[node].T
+    left, top, size, tier = node_squares(layout.tile, layout.splits)[node].T
     entries = atlas.map[at[:, None] + np.arange(layout.words)]
-    values = layout.unpack(level, entries)
+    values = layout.unpack(tier, entries)
     blocks = np.zeros(len(tile), dtype).view(np.recarray)
     blocks["x"], blocks["y"] = tile % grid[0] * layout.tile + left, tile // grid[0] * layout.tile + top
     blocks["side"], blocks["page"] = size, np.clip(values[:, PAGE], 0, len(atlas.pages) - 1)

@@ -26,14 +26,14 @@ class Comparison:
 
 def _setup(device: Device, image: Buffer) -> tuple[Program, int, int]:
     height, width, channels = image.shape
-    program = device.program("measure", DEPTH=8 * image.dtype.itemsize, CHANNELS=channels)
+    program = device.program("metrics/measure", DEPTH=8 * image.dtype.itemsize, CHANNELS=channels)
     return program, width * height, -(-width * height // _RUN)
 
 
 def survey(device: Device, image: Buffer) -> Survey:
     program, pixels, runs = _setup(device, image)
     facts = device.empty((runs, 4), np.int32)
-    program.survey(runs, image, pixels, _RUN, facts, cost=15 * _RUN)
+    program.survey(runs, image=image, pixels=pixels, run=_RUN, facts=facts, cost=15 * _RUN)
     coloured, transparent, least, most = device.download(facts).T
     return Survey(bool(coloured.any()), bool(transparent.any()), int(least.min()), int(most.max()))
 

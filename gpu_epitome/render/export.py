@@ -22,7 +22,7 @@ from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
 from .shaders import LANGUAGES, shader
-from .uniforms import atlas_uniforms, described_levels, image_uniforms
+from .uniforms import atlas_uniforms, described_tiers, image_uniforms
 
 MANIFEST = "manifest.json"
 _FORMAT = "gpu-epitome"
@@ -71,11 +71,11 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
     return description
 
 
-def _restore_levels(manifest: Record) -> None:
+def _restore_tiers(manifest: Record) -> None:
     for atlas in manifest.records("atlases", MAX_FRAMES):
         if isinstance(layout := atlas.members.get("layout"), dict):
             uniforms = atlas.take("uniforms", list, lambda numbers: all(type(number) is int for number in numbers))
-            layout["levels"] = described_levels(uniforms)
+            layout["levels"] = described_tiers(uniforms)
 
 
 def export_files(contents: Contents, container: str) -> dict[str, bytes]:
@@ -151,7 +151,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     with reading(MANIFEST):
         if (version := manifest.whole("version", 1, 1 << 31)) > VERSION:
             raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
-        _restore_levels(manifest)
+        _restore_tiers(manifest)
         description = Description(manifest, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
         tags = read_tag_records(manifest.members.get("tags", []), len(description.images))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, PAGE, TEXEL, XX, Field, Layout, X, Y, level_of
-from ..factoring.mips import last_level, mapped_levels
+from ..factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, PAGE, TEXEL, XX, Field, Layout, X, Y, all_fields
+from ..factoring.mips import last_mip, mapped_mips
 from ..factoring.model import Atlas, Placed
 from ..textures.formats import FORMATS
 
 _ATLAS_HEAD = 20  # the numbers before the field table
-_LEVEL_NUMBERS = 48
+_TIER_NUMBERS = 48
 # The fields in the shader's order, four to a vector; the first has a spare place.
 _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *range(OFFSET, OFFSET + 4)]
 
@@ -21,7 +21,7 @@ def _unmapped() -> Layout:
     tile = 256
     centre, one = Field(base=(tile - 1) * TEXEL // 2), Field(base=MATRIX_ONE)
     gains = {f"gain{n}": Field(base=TEXEL) for n in range(4)}
-    return Layout(tile, 0, (level_of({"x": centre, "y": centre, "xx": one, "yy": one} | gains),))
+    return Layout(tile, 0, (all_fields({"x": centre, "y": centre, "xx": one, "yy": one} | gains),))
 
 
 def _swizzle(atlas: Atlas) -> list[int]:
@@ -41,36 +41,36 @@ def atlas_uniforms(atlas: Atlas) -> list[int]:
     end = max(ends.max(), geometry_end)
     colour_start = np.where(bits, shift // 32, end)[:, GAIN:].min()
     head = [
-        (layout.tile, layout.splits, layout.pivot, mapped_levels(atlas.layout)),
+        (layout.tile, layout.splits, layout.pivot, mapped_mips(atlas.layout)),
         (layout.words, geometry_end, colour_start, end),
         (width, height, count, max(atlas.map_shape[1], 1)),
         _swizzle(atlas),
         (layout.copies, atlas.premultiplied, planes > atlas.page_colours, atlas.page_colours == 1),
     ]
     table = np.pad([32 * last_bit + bits, base, step], ((0, 0), (0, 0), (0, 1)))[..., _LANES]
-    rows = table.reshape(3, -1, 4, 4).transpose(1, 2, 0, 3)  # [level][vector][bits, base or step][lane]
+    rows = table.reshape(3, -1, 4, 4).transpose(1, 2, 0, 3)  # [tier][vector][bits, base or step][lane]
     return [int(number) for number in (*np.ravel(head), *rows.ravel())]
 
 
-def described_levels(uniforms: list[int]) -> list[dict[str, list[int]]]:
+def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
     """Back from an atlas's uniforms to the `levels` of its layout's description."""
     table = uniforms[_ATLAS_HEAD:]
-    levels = []
-    for start in range(0, len(table) - _LEVEL_NUMBERS + 1, _LEVEL_NUMBERS):
+    tiers = []
+    for start in range(0, len(table) - _TIER_NUMBERS + 1, _TIER_NUMBERS):
         places = {FIELDS[f]: start + n // 4 * 12 + n % 4 for n, f in enumerate(_LANES) if f < len(FIELDS)}
-        levels.append({name: [table[at] % 32, table[at + 4], table[at + 8]] for name, at in places.items()})
-    return levels
+        tiers.append({name: [table[at] % 32, table[at + 4], table[at + 8]] for name, at in places.items()})
+    return tiers
 
 
 def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> list[int]:
     info, layout = image.info, atlas.layout or _unmapped()
     # Hardware filters are too coarse for 16 bits, and for a promise about single samples.
     exact = info.depth == 16 or not info.rms or "max_error" in settings or "protect" in settings
-    levels = 0 if image.mips is None else last_level(info.width, info.height)
+    last = 0 if image.mips is None else last_mip(info.width, info.height)
     rows = [
         (False, False, exact, info.kind == "color"),
         (info.width, info.height, info.channels, info.depth),
-        (image.start, layout.grid(info.width, 1)[0], image.mips or 0, levels),
+        (image.start, layout.grid(info.width, 1)[0], image.mips or 0, last),
         (image.wrap == "repeat", image.filter == "nearest", image.coverage, layout.luma_chroma and info.channels > 2),
     ]
     return [int(number) for row in rows for number in row]

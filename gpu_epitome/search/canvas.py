@@ -1,4 +1,4 @@
-"""A group's images side by side on one page, from which charts are cut (kernels/canvas.c)."""
+"""A group's images side by side on one page, from which charts are cut (kernels/search/canvas.c)."""
 
 import math
 
@@ -24,7 +24,7 @@ class Canvas:
             self._stored, self._restored = [0, 3][: 1 + group.alpha], [0, 0, 0, 1][: self.planes]
         self._blocks: np.ndarray | None = None
         self.constants = group.constants(page_colours)
-        self._program = self.device.program("canvas", **self.constants)
+        self._program = self.device.program("search/canvas", **self.constants)
         sizes = [(padded(width, unit), padded(height, unit)) for width, height in (m.size for m in group.members)]
         shelf = max(*(width for width, _ in sizes), math.isqrt(sum(width * height for width, height in sizes)))
         self.corners = np.zeros((len(sizes), 2), int)
@@ -72,6 +72,12 @@ class Canvas:
             return self._atlas(texels, words, layout, blocks)
         pages = self.device.empty((count, height, width, self.planes), self.group.dtype)
         self._program.cut_charts(
-            count * height * width, self.texels, self.width, cell, self.device.upload(origins, np.int32), width, pages
+            count * height * width,
+            canvas=self.texels,
+            canvas_width=self.width,
+            cell=cell,
+            origins=self.device.upload(origins, np.int32),
+            width=width,
+            pages=pages,
         )
         return self._atlas(self.device.download(pages), words, layout, None)

@@ -1,7 +1,7 @@
 """Exhaustive block matching at whole pixels.
 
 Every block meets every window of the source. To give a device enough items, the source is divided into slices whose
-lists are merged at the end; to keep launches short, each launch scans only a stretch of every slice (kernels/match.h).
+lists are merged at the end; to keep launches short, each launch scans only a stretch of every slice (match.h).
 """
 
 from abc import ABC, abstractmethod
@@ -30,7 +30,7 @@ class _Matcher(ABC):
         self.height, self.width, self.channels = source.shape
         self.step = max(device.lanes, 8)
         self.constants = {"SIZE": size, "CHANNELS": self.channels, "DEPTH": 8 * source.itemsize}
-        self.program = device.program("match", **self.constants)
+        self.program = device.program("search/match", **self.constants)
         self.image, self.source = device.upload(image), device.upload(source)
         self.prepare(products=self.step * size * size * self.channels)
 
@@ -89,7 +89,7 @@ class _Pruned(_Matcher):
     def prepare(self, products: int) -> None:
         device, pixels = self.device, self.width * self.height
         self.step_cost = 400 + 0.5 * _PRUNED_BLOCKS * products / device.lanes  # if a third are measured
-        self._pruned = device.program("match_pruned", **self.constants)
+        self._pruned = device.program("search/match_pruned", **self.constants)
         self._plane, self._energies = pixels + _SPARE_PIXELS + self.size, self.window_energies()
         self._pairs = device.empty((self.channels, self._plane), np.int32)
         self._cells = device.empty(self._plane, np.int32)

@@ -36,7 +36,7 @@ class Group:
     alpha: bool
     coverage: bool = False  # it has alpha, and that is coverage
     coloured: bool = True  # false if red, green and blue are equal throughout
-    levels: tuple[float, float] = (0, 255)  # of the darkest and the brightest sample, scaled to 8 bits
+    value_range: tuple[float, float] = (0, 255)  # of the darkest and the brightest sample, scaled to 8 bits
     max_error: int | None = None
     tolerance: float | None = None
     page_side: int = PAGE_SIDE
@@ -90,6 +90,6 @@ class Group:
         return {"DEPTH": self.depth, "COLOURS": self.colours, "PAGE_COLOURS": page_colours, "ALPHA": self.alpha}
 
     def allowed_errors(self, psnr: float) -> np.ndarray:
-        """Each image's squared error, in 8-bit levels, at this PSNR; a hair under, for the rounding of sums."""
+        """Each image's squared error, in 8-bit code values, at this PSNR; a hair under, for the rounding of sums."""
         peak = ((1 << self.depth) - 1) / (1 << (self.depth - 8))
         return np.array([m.area * self.channels for m in self.members]) * peak**2 * 10 ** (-(psnr + 0.001) / 10)

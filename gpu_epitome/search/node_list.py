@@ -1,4 +1,4 @@
-"""The nodes that one launch works on (kernels/lists.h)."""
+"""The nodes that one launch works on (kernels/include/lists.h)."""
 
 from bisect import bisect_left
 from collections.abc import Callable
@@ -9,8 +9,8 @@ import numpy as np
 from ..factoring.layout import MOST_SPLITS, first_node
 from .tiles import Tiles
 
-DEPTHS = MOST_SPLITS + 1
-_FIRST_NODES = [first_node(depth) for depth in range(DEPTHS + 1)]
+TIERS = MOST_SPLITS + 1
+_FIRST_NODES = [first_node(tier) for tier in range(TIERS + 1)]
 
 
 class NodeList:
@@ -19,7 +19,7 @@ class NodeList:
     def __init__(self, tiles: Tiles, nodes: np.ndarray) -> None:
         self._device, self._side = tiles.device, tiles.side
         starts = [bisect_left(nodes, first, key=lambda node: node % tiles.per_tile) for first in _FIRST_NODES]
-        self.counts = [stop - start for start, stop in pairwise(starts)]  # at each depth
+        self.counts = [stop - start for start, stop in pairwise(starts)]  # at each tier
         self.buffer = tiles.device.upload(np.concatenate([starts, nodes], dtype=np.int32))
 
     def __len__(self) -> int:
@@ -27,7 +27,7 @@ class NodeList:
 
     @property
     def largest_size(self) -> int:
-        return self._side >> next(depth for depth, count in enumerate(self.counts) if count)
+        return self._side >> next(tier for tier, count in enumerate(self.counts) if count)
 
     def in_teams(self, slots: int, cost_of: Callable[[int], float]) -> tuple[int, float]:
         """The items of a launch with a team for each LANES candidates, and their mean cost.
@@ -35,8 +35,8 @@ class NodeList:
         `cost_of` gives a whole team's instructions from the size of its block.
         """
         items, total = 0, 0.0
-        for depth, count in enumerate(self.counts):
-            size, teams = self._side >> depth, count * slots // self._device.lanes
+        for tier, count in enumerate(self.counts):
+            size, teams = self._side >> tier, count * slots // self._device.lanes
             members = 1 << sum(size >= least for least in (8, 16, 32, 64))  # as team_for
             items += teams * min(members, self._device.widest_team)
             total += teams * cost_of(size)

@@ -1,4 +1,4 @@
-"""From rough candidates to measured map entries (kernels/klt.c and score.c)."""
+"""From rough candidates to measured map entries (kernels/search/klt.c and score.c)."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def align(
     """Move each candidate from `first_slot` on by KLT."""
     slots = candidates.shape[2]
     items, cost = nodes.in_teams(slots, lambda size: steps * (500 + 80 * (size / (1 + size // 24)) ** 2))
-    tiles.device.program("klt").klt(
+    tiles.device.program("search/klt").klt(
         items,
         guides=tiles.guides,
         nodes=nodes.buffer,
@@ -47,7 +47,7 @@ def score(
     device, group, (count, _, slots) = tiles.device, tiles.group, candidates.shape
     entries, errors = device.empty((count, len(FIELDS), slots), np.int32), device.empty((count, 2, slots), np.float32)
     items, cost = nodes.in_teams(slots, lambda size: 500 + (100 + 70 * tiles.planes) * size**2)
-    device.program("score", **group.constants(tiles.page_colours)).score(
+    device.program("search/score", **group.constants(tiles.page_colours)).score(
         items,
         pixels=tiles.pixels,
         weights=tiles.weights,
@@ -60,7 +60,7 @@ def score(
         width=page.width,
         height=page.height,
         layout=tiles.table_of(layout),
-        first_level=tiles.splits - layout.splits,
+        first_tier=tiles.splits - layout.splits,
         pivot=layout.pivot,
         luma_chroma=layout.luma_chroma,
         fit=_LEAST_SQUARES if largest_gain is None else _MEAN_RATIO,

@@ -11,7 +11,7 @@ from ..factoring.model import SPARE_BYTES
 from .group import Group
 
 MEAN, AXIS, LOWEST, HIGHEST, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS = 0, 4, 8, 9, 10, 11, 12, 13
-_CALM_VARIANCE = 40.0  # in squared levels; see cut_tiles
+_CALM_VARIANCE = 40.0  # in squared code values; see cut_tiles
 _RIM = 0.25  # see weight_in_block
 
 
@@ -36,7 +36,7 @@ class Tiles:
         self.images = np.repeat(np.arange(len(self.grids)), np.diff(self.first_tiles))
         self.rows, self.columns = np.concatenate([np.indices(grid).reshape(2, -1) for grid in self.grids], axis=1)
         # The search's grey has 8 bits, which a dim 16-bit image must be stretched to fill.
-        darkest, brightest = group.levels if group.depth == 16 and not group.alpha else (0, 255)
+        darkest, brightest = group.value_range if group.depth == 16 and not group.alpha else (0, 255)
         self.black, self.contrast = float(darkest), 255 / max(brightest - darkest, 1.0)
 
         self._emphasis = emphasis
@@ -77,14 +77,14 @@ class Tiles:
 
     def hold_pages_of(self, page_colours: int) -> None:
         self.page_colours = page_colours
-        self.program = self.device.program("prepare", **self.group.constants(page_colours))
+        self.program = self.device.program("search/tiles", **self.group.constants(page_colours))
 
     @property
     def planes(self) -> int:
         return self.page_colours + self.group.alpha
 
     def project(self, page_colours: int) -> None:
-        """Prepare to match against pages of this kind: fills the guides and the statistics (see prepare.c)."""
+        """Prepare to match against pages of this kind: fills the guides and the statistics (see tiles.c)."""
         self.hold_pages_of(page_colours)
         self.program.project_blocks(
             self.count * self.per_tile,
@@ -126,5 +126,14 @@ class Tiles:
 
     def page(self, texels: Buffer, width: int, height: int) -> Page:
         quads = self.device.empty((height, width), np.int32)
-        self.program.make_quads(width * height, texels, width, height, self.black, self.contrast, quads, cost=60)
+        self.program.make_quads(
+            width * height,
+            page=texels,
+            width=width,
+            height=height,
+            black=self.black,
+            contrast=self.contrast,
+            quads=quads,
+            cost=60,
+        )
         return Page(texels, quads, width, height)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...device import Device
 from ...errors import InputError, OptionError, TargetError
-from ...methods.built import Report, part_of
 from ...options import CodecOptions, one_of, whole
 from ...params import Knobs
+from ...progress import Report, part_of
 from ..base import Coded, Shape
 from .attractor import MOST_ITERATIONS, decoded
 from .grid import LARGEST_BLOCK, SEARCHES, SMALLEST_BLOCK, Grid

@@ -1,4 +1,4 @@
-"""What both encoders share: the source, its windows, and the grey maps of candidates (kernels/fit.c)."""
+"""What both encoders share: the source, its windows, and the grey maps of candidates (kernels/codecs/fractal/fit.c)."""
 
 from collections.abc import Iterator
 
@@ -31,7 +31,7 @@ class Fitter:
         height, width, self.colours = image.shape
         self.device, self.image, self.size = device, device.upload(image), (width, height)
         self.fields, self.half = TAG + 1 + 4 * self.colours, ((width + 1) // 2, (height + 1) // 2)
-        self.program = device.program("fit", DEPTH=16, PAGE_COLOURS=1, COLOURS=self.colours)
+        self.program = device.program("codecs/fractal/fit", DEPTH=16, PAGE_COLOURS=1, COLOURS=self.colours)
         self.grey = device.empty((height, width, 1), np.uint8)
         self.source, coarse = (device.empty((*self.half[::-1], 1), dtype) for dtype in (np.uint16, np.uint8))
         self.program.halve_grey(self.half[0] * self.half[1], self.image, *self.size, self.grey, self.source, coarse)

@@ -8,14 +8,14 @@ import numpy as np
 from ...device import Device, padded
 from ...errors import InputError
 from ...factoring.layout import MATRIX_ONE
-from ...methods.built import Report
-from ...search.bank import GEOMETRY, Bank
+from ...progress import Report
+from ...search.descriptors import GEOMETRY, Patches
 from ...search.grids import corners_covering, corners_of
-from ...search.orientation import Histograms
 from ..base import Shape
 from ..collage import GAIN, OFFSET, keep_cheapest
 from .attractor import Maps, settle
 from .fitting import TAG, Fitter, by_window, window_starts
+from .orientation import Histograms
 
 SEARCHES = ("histograms", "isometries")
 SMALLEST_BLOCK, LARGEST_BLOCK = 4, 64
@@ -105,13 +105,13 @@ class Grid:
     def _by_correlation(self, fitter: Fitter, corners: np.ndarray, part: tuple[int, int, int, int]) -> np.ndarray:
         device, middle = fitter.device, (self.block - 1) / 2
         whole = fitter.tiles.page(fitter.grey, *fitter.size)
-        blocks = Bank.of_page(device, whole, self.block, corners, np.array([[middle, middle, 1, 0, 0, 1]]))
+        blocks = Patches.of_page(device, whole, self.block, corners, np.array([[middle, middle, 1, 0, 0, 1]]))
         own = device.download(blocks.descriptors)[:, :, 0]
         cells = np.floor_divide(part[:2], 2) + corners_covering(*part[2:], 4) // 2
         probes = np.array([(x / 2, y / 2, 1, 0, 0, 1) for x, y in np.ndindex(4, 4)])
         best = device.empty((len(corners), GEOMETRY, _SHORTLIST), np.float32)
         queries = device.upload(np.resize(own, (padded(len(own)), own.shape[1])).T)
-        Bank.of_page(device, fitter.page, self.block, cells, probes).search(queries, best, 0, _SHORTLIST)
+        Patches.of_page(device, fitter.page, self.block, cells, probes).search(queries, best, 0, _SHORTLIST)
         found = device.download(best).mT
         isometries = (found[..., 2:] @ (_matrices(self.search).T / MATRIX_ONE)).argmax(axis=2)
         return np.dstack([2 * found[..., :2] - part[:2], isometries]).astype(int)

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from ...device import WIDEST_LANES, Buffer, Device
-from ...methods.built import Report
 from ...metrics.error import compare
-from ...search.bank import GEOMETRY, Bank
+from ...progress import Report
+from ...search.descriptors import GEOMETRY, Patches
 from ...search.grids import corners_covering, corners_of
 from ...search.node_list import NodeList
 from ...search.probes import shifted_probes
@@ -23,7 +23,7 @@ from .tree import COARSEST, GAIN_STEP, LARGEST_GAIN, SPLITS, TILE, TreeCode, mea
 _FLAT, _NEAR, _FAR, _BENT, _KINDS = range(5)
 _RULES = np.array([(GAIN_STEP, LARGEST_GAIN), (16, 255 * 16), (1, 0), (1, 0)])
 _FLAT_RULES = np.array([(GAIN_STEP, 0), *_RULES[1:]])
-_PRICES = 0.01, 1e8  # squared levels per bit
+_PRICES = 0.01, 1e8  # squared code values per bit
 _MEAN_BITS = 4.5, 2.5  # of grey, and of each other colour; with their rounding, in the same unit
 _COARSENESS = 12  # over the root of the price: a finer step for the means would not repay its bits
 _CELL = 4
@@ -64,7 +64,7 @@ class _Level:
             judge(_NEAR, device.upload(near))
             cells = corners_covering(width, height, 2 * _CELL) // 2
             probes = shifted_probes(_CELL, side)
-            bank = Bank.of_page(device, fitter.page, side, cells + np.array([left // 2, top // 2]), probes)
+            bank = Patches.of_page(device, fitter.page, side, cells + np.array([left // 2, top // 2]), probes)
             seeds = device.upload(near[..., [steps.shape[1] // 2] * WIDEST_LANES])  # slot 0 stays on its own centre
             bank.search(bank.describe(self._tiles, nodes), seeds, 1, WIDEST_LANES - 1)
             judge(_FAR, seeds)

@@ -60,7 +60,7 @@ class TreeCode:
             np.int32, "C"
         )
         texels = (np.array(self.tree.size, np.int32) + 1) // 2
-        stream.run("domains", "code_domains", "blocks", blocks, len(blocks), colours, texels, steps, codes)
+        stream.run("fractal/blocks_host", "code_domains", "blocks", blocks, len(blocks), colours, texels, steps, codes)
         return codes * scale
 
     def to_bytes(self) -> bytes:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...device import Device
 from ...errors import InputError
-from ...methods.built import Report
 from ...options import CodecOptions, number, whole
 from ...params import Knobs, switch
+from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..charted import CHART_KNOBS, block_size, chosen_or

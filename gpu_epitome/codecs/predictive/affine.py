@@ -11,6 +11,7 @@ from .. import h264
 from ..h264_syntax import MACROBLOCK
 from .affine_map import FRESH, NONE, AffineMap, fresh_bits, is_possible
 from .candidates import Finder, boxes_of, intra_costs
+from .passes import order_waves
 from .warps import (
     FIELDS,
     GAIN,
@@ -26,7 +27,6 @@ from .warps import (
     diagonals,
     draw_picture,
 )
-from .waves import order_waves
 
 _LISTED = 24  # matches kept for each block
 _INTRA_BITS = 14.0  # for a macroblock's directions

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from ...search.repeats import ORIENTATIONS
+from ...factoring.layout import ORIENTATIONS
 from ..entropy import Reader, Writer
 from ..h264_syntax import MACROBLOCK
 from .warps import (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...device import Device, padded
-from ...search.bank import GEOMETRY, Bank
+from ...search.descriptors import GEOMETRY, Patches
 from ...search.exhaustive import best_matches
 from ...search.grids import corners_of
 from ...search.group import Group
@@ -12,20 +12,7 @@ from ...search.probes import scattered_probes
 from ...search.refine import align
 from ...search.tiles import Tiles
 from ..h264_syntax import MACROBLOCK
-from .warps import (
-    GAIN,
-    GAIN_ONE,
-    MATRIX_ONE,
-    PIXEL,
-    PLAIN,
-    XX,
-    YY,
-    Reference,
-    Scales,
-    X,
-    Y,
-    copies_at,
-)
+from .warps import GAIN, GAIN_ONE, MATRIX_ONE, PIXEL, PLAIN, XX, YY, Reference, Scales, X, Y, copies_at
 
 _CENTRE = (MACROBLOCK - 1) / 2
 _UNITS = np.array([PIXEL] * 2 + [MATRIX_ONE] * 4)
@@ -61,7 +48,7 @@ class Finder:
         device, probes = self._device, scattered_probes(_PROBES, MACROBLOCK, MACROBLOCK, turn)
         probes[(probes[:, XX : YY + 1] != (1, 0, 0, 1)).any(axis=1), XX:] *= _SCALE
         cells, nodes = self.corners[known.ravel()], NodeList(self._tiles, blocks)
-        bank = Bank.of_page(device, self._page, MACROBLOCK, cells, probes, kept=known, kept_cell=MACROBLOCK)
+        bank = Patches.of_page(device, self._page, MACROBLOCK, cells, probes, kept=known, kept_cell=MACROBLOCK)
         found = device.zeros((len(blocks), GEOMETRY, padded(count)), np.float32)
         bank.search(bank.describe(self._tiles, nodes), found, 0, count)
         return _entries(device.download(found)[..., :count])

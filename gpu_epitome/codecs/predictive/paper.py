@@ -8,24 +8,13 @@ import numpy as np
 from ...device import Device
 from ...errors import InputError
 from ...factoring.layout import TEXEL
-from ...methods.translations import STEPS
+from ...methods.cherigui.construction import STEPS
 from ...search.grids import corners_of
 from .. import h264
 from ..charted import luma_charts
 from ..entropy import Reader, Writer
 from ..h264_syntax import MACROBLOCK
-from .warps import (
-    PIXEL,
-    PLAIN,
-    UNKNOWN,
-    Reference,
-    Scales,
-    Y,
-    copies_at,
-    diagonals,
-    difference_bits,
-    draw_picture,
-)
+from .warps import PIXEL, PLAIN, UNKNOWN, Reference, Scales, Y, copies_at, diagonals, difference_bits, draw_picture
 
 BLOCKS = (16, 8)
 _TOLERANCES = (1.6, 2.4, 3.4, 4.8)  # times the RMS error of intra coding

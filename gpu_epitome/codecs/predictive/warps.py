@@ -1,4 +1,4 @@
-"""Blocks drawn from a decoded plane through map entries, and the choice among entries (kernels/warp.c)."""
+"""Blocks drawn from a decoded plane through map entries, and the choice among entries (predictive/predict.c)."""
 
 from collections.abc import Callable, Sequence
 
@@ -27,7 +27,9 @@ class Reference:
 
     def __init__(self, device: Device, plane: np.ndarray, step: int) -> None:
         self.device, self.plane, self.step = device, np.ascontiguousarray(plane), step
-        self.program = device.program("warp", DEPTH=8, COLOURS=1, PAGE_COLOURS=1, ALPHA=0, SHIFTS=not step)
+        self.program = device.program(
+            "codecs/predictive/predict", DEPTH=8, COLOURS=1, PAGE_COLOURS=1, ALPHA=0, SHIFTS=not step
+        )
         self.halves = device.zeros(4 * plane.size + SPARE_BYTES, np.uint8)
         self.program.half_samples(4 * plane.size, device.upload(self.plane), *plane.shape[::-1], self.halves)
 

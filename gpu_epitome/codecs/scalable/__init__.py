@@ -9,9 +9,9 @@ from PIL import Image
 
 from ...device import Device
 from ...errors import InputError, OptionError
-from ...methods.built import Report
 from ...options import CodecOptions, one_of, whole
 from ...params import Knobs, switch
+from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..charted import CHART_KNOBS, block_size, chosen_or

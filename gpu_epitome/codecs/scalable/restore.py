@@ -1,4 +1,4 @@
-"""The base layer enlarged, and its missing detail learned from the epitome: E-LLE and E-LLM (kernels/restore.c)."""
+"""The base layer enlarged, and its missing detail learned from the epitome: E-LLE and E-LLM (scalable/restore.c)."""
 
 from dataclasses import dataclass
 
@@ -35,8 +35,15 @@ class Learning:
 
 def enlarge(device: Device, base: np.ndarray, shape: Shape) -> np.ndarray:
     large, (height, width, planes) = device.empty(shape, np.uint8), base.shape
-    device.program("restore").enlarge(
-        large.nbytes, device.upload(base), width, height, planes, shape[1], large, cost=300
+    device.program("codecs/scalable/restore").enlarge(
+        large.nbytes,
+        base=device.upload(base),
+        width=width,
+        height=height,
+        planes=planes,
+        across=shape[1],
+        large=large,
+        cost=300,
     )
     return device.download(large)
 
@@ -55,12 +62,24 @@ def restore(
     """`known`, with its `missing` macroblocks made from the enlarged base layer and those of the `epitome`."""
     if how.restoration == INTERPOLATION or not (epitome.any() and missing.any()):
         return known
-    program, (height, width, planes), k = device.program("restore"), large.shape, how.neighbours
+    program, (height, width, planes), k = device.program("codecs/scalable/restore"), large.shape, how.neighbours
     corners, wanted = _patches(missing, how.patch, how.step)
     corners, stride = corners[wanted], width * height + WIDEST_LANES
     base, cells = device.upload(large), device.upload(epitome, np.uint8)
     words, energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
-    program.describe_places(stride, base, width, height, planes, how.patch, cells, stride, words, energies, cost=500)
+    program.describe_places(
+        stride,
+        large=base,
+        width=width,
+        height=height,
+        planes=planes,
+        size=how.patch,
+        epitome=cells,
+        stride=stride,
+        words=words,
+        energies=energies,
+        cost=500,
+    )
     places, weights = np.empty((2, len(corners), k), np.int32)
 
     def batch(start: int, stop: int) -> None:
@@ -68,11 +87,32 @@ def restore(
         distances, found, learned = (device.empty((count, k), np.int32) for _ in range(3))
         search = 12 * (2 * how.reach + 1) ** 2 / device.lanes
         program.nearest_places(
-            count, words, energies, stride, width, height, own, how.reach, k, distances, found, cost=search
+            count,
+            words=words,
+            energies=energies,
+            stride=stride,
+            width=width,
+            height=height,
+            corners=own,
+            reach=how.reach,
+            k=k,
+            distances=distances,
+            places=found,
+            cost=search,
         )
         scratch = device.empty((count, k, k + 17), np.int32)
         program.learn_weights(
-            count, words, stride, own, found, k, how.restoration, how.ridge, scratch, learned, cost=3 * k**3
+            count,
+            words=words,
+            stride=stride,
+            corners=own,
+            places=found,
+            k=k,
+            embed=how.restoration,
+            ridge=how.ridge,
+            scratch=scratch,
+            weights=learned,
+            cost=3 * k**3,
         )
         places[start:stop], weights[start:stop] = device.download(found), device.download(learned)
 

@@ -9,9 +9,9 @@ import numpy as np
 from ...device import Device
 from ...errors import OptionError
 from ...methods import em
-from ...methods.built import Report, part_of
 from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
 from ...params import Knobs
+from ...progress import Report, part_of
 from ...search.group import Group, Member
 from ..base import Coded, Shape
 from ..entropy import Reader

@@ -8,7 +8,7 @@ from PIL import Image
 
 from ...container.chunks import CHUNK_OVERHEAD
 from ...device import Device
-from ...methods.built import Report
+from ...progress import Report
 from ..base import Coded
 from .pages import MOST_GROWTH, Page
 from .residual import Quantiser

@@ -18,7 +18,7 @@ SPACINGS = (4, 6, 8)
 
 def code_entries(stream: Stream, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
     """Write or fill int32[block][FIELDS], the fields' codes for `Quadtree.blocks`."""
-    stream.run("entries", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+    stream.run("map_host", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
 
 
 @dataclass(frozen=True)

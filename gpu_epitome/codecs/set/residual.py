@@ -1,4 +1,4 @@
-"""What a prediction leaves, coded to a PSNR (kernels/wavelet.c and host/coefficients.c)."""
+"""What a prediction leaves, coded to a PSNR (kernels/codecs/set/wavelet.c and coefficients_host.c)."""
 
 import math
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Residual:
 
     def __init__(self, device: Device, shape: Shape, prediction: Buffer | None = None) -> None:
         self._device, self._shape, self._area = device, shape, shape[0] * shape[1]
-        self._program = device.program("wavelet", COLOURS=shape[2])
+        self._program = device.program("codecs/set/wavelet", COLOURS=shape[2])
         self._guide = prediction
 
     @cached_property
@@ -70,24 +70,30 @@ class Residual:
 
     def _analysed(self, image: Buffer, prediction: Buffer, levels: int) -> Buffer:
         planes = self._planes()
-        self._program.split_colours(self._area, image, prediction, self._area, planes, cost=20)
+        self._program.split_colours(
+            self._area, image=image, prediction=prediction, pixels=self._area, planes=planes, cost=20
+        )
         self._transform(planes, levels, back=False)
         return planes
 
     def _restored(self, codes: Buffer, step: int, levels: int) -> Buffer:
         planes, image = self._planes(), self._device.empty(self._shape, np.uint8)
-        self._program.restore_planes(math.prod(self._shape), codes, step, planes, cost=5)
+        self._program.restore_planes(math.prod(self._shape), codes=codes, step=step, planes=planes, cost=5)
         self._transform(planes, levels, back=True)
-        self._program.join_colours(self._area, planes, self._prediction, self._area, image, cost=20)
+        self._program.join_colours(
+            self._area, planes=planes, prediction=self._prediction, pixels=self._area, image=image, cost=20
+        )
         return image
 
     def _code(self, stream: Stream, codes: np.ndarray, step: int, levels: int) -> None:
         (height, width, colours), guides = self._shape, np.zeros(codes.shape, np.int32)
         if self._guide:
             planes, coarse = self._analysed(self._prediction, self._grey, levels), self._planes()
-            self._program.coarsen_planes(codes.size, planes, step, coarse, cost=15)
+            self._program.coarsen_planes(codes.size, planes=planes, step=step, guides=coarse, cost=15)
             guides = self._device.download(coarse)
-        stream.run("coefficients", "code_coefficients", "residual", codes, guides, colours, width, height, levels)
+        stream.run(
+            "set/coefficients_host", "code_coefficients", "residual", codes, guides, colours, width, height, levels
+        )
 
     def write(self, writer: Writer, image: Buffer, psnr: float, quantiser: Quantiser) -> Buffer:
         """With about the largest step that meets the PSNR. Gives what a reader will see."""

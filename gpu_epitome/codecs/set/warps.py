@@ -1,4 +1,4 @@
-"""Our predictor: an affine factoring whose entries are chosen for their bits on disk (kernels/warps.c)."""
+"""Our predictor: an affine factoring whose entries are chosen for their bits on disk (set/map_search.c)."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...device import WIDEST_LANES, Buffer, Device
 from ...factoring.layout import MATRIX_ONE, TEXEL
-from ...search.bank import GEOMETRY, Bank
+from ...search.descriptors import GEOMETRY, Patches
 from ...search.grids import corners_covering
 from ...search.group import Group
 from ...search.node_list import NodeList
@@ -18,7 +18,7 @@ from ..entropy import Reader, Writer
 from ..quadtree import SIDE, Quadtree, at_blocks, doubled, grid_shape, nodes_of
 
 _TILE, _SPLITS = 64, 3
-_BEND, _BRIGHTEN, _TINT, _CODES = 2, 6, 7, 10  # see warps.h
+_BEND, _BRIGHTEN, _TINT, _CODES = 2, 6, 7, 10  # see map_entry.h
 _SEEDED = 16  # slots before the seeds
 _IDENTITY = np.array([1, 0, 0, 1])
 _MOST_PATCHES = 1 << 19
@@ -37,12 +37,12 @@ class WarpMap:
     def read(cls, reader: Reader, size: tuple[int, int]) -> "WarpMap":
         tree = Quadtree.read(reader, size, _TILE, _SPLITS)
         codes = np.zeros((len(blocks := tree.blocks()), _CODES), np.int32)
-        reader.run("shifts", "code_shifts", "map", blocks, len(blocks), codes)
+        reader.run("set/map_host", "code_shifts", "map", blocks, len(blocks), codes)
         return cls(tree, codes)
 
     def write(self, writer: Writer) -> None:
         self.tree.write(writer)
-        writer.run("shifts", "code_shifts", "map", self.tree.blocks(), len(self.codes), self.codes.copy())
+        writer.run("set/map_host", "code_shifts", "map", self.tree.blocks(), len(self.codes), self.codes.copy())
 
     def draw(self, device: Device, page: Buffer) -> Buffer:
         blocks, colours = self.tree.blocks(), page.shape[2]
@@ -79,11 +79,11 @@ class Matcher:
         self._device, self._pixels, self._noise = device, page, noise
         height, width, colours = page.shape
         self._page = _tiles(device, page).page(page, width, height)
-        self._program = device.program("warps", DEPTH=8, COLOURS=colours, PAGE_COLOURS=colours)
+        self._program = device.program("codecs/set/map_search", DEPTH=8, COLOURS=colours, PAGE_COLOURS=colours)
         cell = max(_CELL, math.ceil(math.sqrt(width * height * len(_probes(1)) / _MOST_PATCHES)))
         corners = corners_covering(width, height, cell)
         self._banks = [
-            Bank.of_page(device, self._page, _TILE >> level, corners, _probes(cell)) if seeds else None
+            Patches.of_page(device, self._page, _TILE >> level, corners, _probes(cell)) if seeds else None
             for level, seeds in enumerate(_SEEDS)
         ]
 

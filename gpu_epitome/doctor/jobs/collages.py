@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
+from ...codecs.fractal.orientation import Histograms
 from ...codecs.pipeline import compress_pictures
 from ...device import Device
 from ...images.picture import Picture
 from ...options import CodecOptions
-from ...search.orientation import Histograms
 
 _SIDE = 64
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...device import Device
 from ...device.copies import add_copies, copy_rectangle, scatter_rows
+from ...encoder.pipeline import factor_pictures
 from ...factoring.decode import Decoder
 from ...factoring.model import Contents
 from ...images.picture import Picture
-from ...methods.pipeline import factor_pictures
 from ...options import Options
 from ...search.exhaustive import best_matches
 

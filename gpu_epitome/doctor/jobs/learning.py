@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from ...device import Device
+from ...methods.em.mixture import Mixture
 from ...search.group import Group
-from ...search.posterior import Mixture
 
 
 def _em_step(device: Device) -> tuple[bool, str]:

@@ -1,0 +1,85 @@
+"""Candidates for the fractal codec from local histograms of orientation (kernels/codecs/fractal/orientation.c)."""
+
+import math
+
+import numpy as np
+
+from ...device import WIDEST_LANES, Buffer, Device, padded
+from ...search.descriptors import GEOMETRY, RATIO, Patches
+from ...search.grids import corners_covering
+
+SCALES = (1, 2, 2**1.5, 4)  # the blocks' own, then those of their sources
+_FIELD, _TURN, _CELL = 16, 1280, 4
+_SPREAD = 0.2  # a histogram's standard deviation, over the side of a block
+
+
+def _gaussian(sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """Its taps, and those of its derivative."""
+    x = np.arange(-math.ceil(3 * sigma), math.ceil(3 * sigma) + 1)
+    bell = np.exp(-(x**2) / (2 * sigma**2))
+    return bell / bell.sum(), x / sigma**2 * bell / bell.sum()
+
+
+class Histograms:
+    """Of the part (left, top, width, height) of a grey image, at every pixel and scale, for blocks of one side."""
+
+    def __init__(self, device: Device, grey: Buffer, part: tuple[int, int, int, int], side: int) -> None:
+        self._device, self._program, (left, top, width, height) = (
+            device,
+            device.program("codecs/fractal/orientation"),
+            part,
+        )
+        angles, self._size = 2 * np.pi * np.arange(_TURN) / _TURN, (width, height)
+        self._circle = device.upload(np.stack([np.cos(angles), np.sin(angles)], axis=1), np.float32)
+        fields = []
+        for scale in SCALES:
+            field, (bell, slope) = device.empty((height, width, _FIELD), np.float32), _gaussian(scale)
+            self._program.spread_grey(
+                math.prod(field.shape),
+                grey=grey,
+                stride=grey.shape[1],
+                left=left,
+                top=top,
+                width=width,
+                field=field,
+                cost=10,
+            )
+            self._filter(field, np.column_stack([slope, bell]), np.column_stack([bell, slope]))
+            self._program.bin_orientations(width * height, circle=self._circle, field=field, cost=200)
+            self._filter(field, *[_gaussian(_SPREAD * side * scale)[0][:, None]] * 2)
+            fields.append(device.download(field))
+        self._fields = device.upload(fields)
+
+    def _filter(self, field: Buffer, across: np.ndarray, down: np.ndarray) -> None:
+        """In place; each has a column of taps for each value, in turn."""
+        device, between = self._device, self._device.empty(field.shape, np.float32)
+        for vertical, (source, taps, target) in enumerate(((field, across, between), (between, down, field))):
+            wide = device.upload(np.tile(taps, _FIELD // taps.shape[1]), np.float32)
+            items = math.prod(field.shape) // device.lanes
+            self._program.filter_field(
+                items, source, *self._size, vertical, wide, len(taps) // 2, target, cost=6 * len(taps)
+            )
+
+    def _describe(self, points: np.ndarray, run: int, out: Buffer) -> None:
+        self._program.describe_histograms(
+            len(points), self._fields, *self._size, self._device.upload(points, np.int32), run, out
+        )
+
+    def candidates(self, centres: np.ndarray, matches: int) -> np.ndarray:
+        """int[block][4 * matches]: x, y, the scale's number, and 2 * the angle, in 256ths of a turn, + the mirror."""
+        device, (width, height) = self._device, self._size
+        cells = corners_covering(width, height, _CELL)
+        probes = np.array([(x, y, scale + 1) for scale, y, x in np.ndindex(len(SCALES) - 1, _CELL, _CELL)])
+        bank = Patches.blank(device, RATIO, True, 4, cells, np.pad(probes, ((0, 0), (0, 3))))
+        self._describe(
+            (np.pad(cells, ((0, 0), (0, 1)))[:, None] + probes).reshape(-1, 3), WIDEST_LANES, bank.descriptors
+        )
+        points, stride = np.pad(centres, ((0, 0), (0, 1))), padded(len(centres))
+        queries = device.empty((16, stride), np.float32)
+        best = device.empty((len(points), GEOMETRY, matches), np.float32)
+        self._describe(np.resize(points, (stride, 3)), stride, queries)
+        bank.search(queries, best, 0, matches)
+        found = device.empty((len(points), 4 * matches, 4), np.int32)
+        own = self._fields, width, height, device.upload(points, np.int32)
+        self._program.align_histograms(2 * len(points) * matches, *own, best, matches, self._circle, found, cost=1000)
+        return device.download(found)

@@ -1,0 +1,296 @@
+"""From pictures to a verified factoring: group them, factor each group, add mip chains, and measure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..device import Device
+from ..errors import EpitomeError, InputError, TargetError
+from ..factoring.layout import Layout
+from ..factoring.mips import build_chain, chain_words, mapped_mips
+from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
+from ..images.meaning import options_for
+from ..images.picture import Picture
+from ..images.ranges import range_notes
+from ..limits import MAX_BUFFER_BYTES
+from ..methods.auto import factor_auto
+from ..methods.method import method_params
+from ..methods.result import Built, measure
+from ..metrics.error import Survey, survey
+from ..options import Options, Progress
+from ..progress import Report
+from ..search.group import Group, Member, Runner
+from ..textures.formats import FORMATS
+from .append import extensible
+from .nearest import Missed, nearest_that_works
+from .select import OverBudget, page_formats, select
+
+_Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
+
+
+def _groups(
+    device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], options: Options
+) -> list[tuple[list[int], Group]]:
+    """Images share an atlas if they have one depth, are all grey or all colour, and all use alpha or none does."""
+    kinds: dict[tuple[int, int, bool, bool, bool], list[tuple[int, Member, Survey]]] = {}
+    for index, (picture, mask) in enumerate(zip(pictures, masks)):
+        blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
+        member = Member(device.upload(picture.pixels), None if mask is None else device.upload(mask, np.uint8), blocks)
+        facts = survey(device, member.pixels)
+        coverage = facts.transparent and options_for(picture, options).coverage
+        # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
+        apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
+        kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent, coverage, apart
+        kinds.setdefault(kind, []).append((index, member, facts))
+    groups = []
+    for (itemsize, colours, alpha, coverage, _), found in kinds.items():
+        indices, members, surveys = zip(*found)
+        if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
+            raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
+        unit = 256 ** (itemsize - 1)
+        group = Group(
+            *(device, members, colours, alpha, coverage, any(s.coloured for s in surveys)),
+            value_range=(min(s.darkest for s in surveys) / unit, max(s.brightest for s in surveys) / unit),
+            max_error=options.max_error,
+            tolerance=options.tolerance,
+            page_side=options.page_side,
+            normals=options.kind.startswith("normal"),
+        )
+        try:
+            page_formats(group, options)
+        except InputError as error:
+            raise InputError(f"{pictures[indices[0]].label}: {error}") from None
+        groups.append((list(indices), group))
+    return groups
+
+
+def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | None:
+    """The first of an existing epitome's atlases that this group could draw from."""
+    texture = next((form.name for form in page_formats(group, options)), "raw")
+    for atlas in (epitome.atlases[index] for index in extensible(epitome)) if epitome else ():
+        kind = atlas.depth, atlas.planes - atlas.page_colours, atlas.premultiplied, atlas.texture
+        fits = atlas.page_colours <= group.page_colours and max(atlas.pages.shape[1:3]) <= group.page_side
+        if fits and kind == (group.depth, group.alpha, group.premultiplied, texture):
+            return atlas
+    return None
+
+
+def _chain_bytes(groups: Sequence[Group], options: Options) -> int:
+    mapped = mapped_mips(Layout(options.block, 1, ((),)) if options.block else None)
+    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
+    return 4 * chains + 8
+
+
+def _budget(groups: Sequence[Group], options: Options) -> float | None:
+    """The bytes for pages and map: a material's layers share theirs, and mip chains come out of it."""
+    if options.bpp is None:
+        return None
+    total = options.bpp * groups[0].area / 8
+    return total - options.mipmaps * (_chain_bytes(groups, options) + total / options.page_side)
+
+
+def _bpp_for(size: float, groups: Sequence[Group], options: Options) -> float:
+    """The target whose `_budget` is this size."""
+    if options.mipmaps:
+        size = (size + _chain_bytes(groups, options)) / (1 - 1 / options.page_side)
+    return 8 * size / groups[0].area
+
+
+def _levels(group: Group, options: Options, params: Mapping[str, Any], report: Report) -> list[Built]:
+    """The coarsest first. Where the best result has no levels nested in it, the coarser ones are made apart."""
+    built = select(group, options, params, _budget([group], options), report)
+    if len(built.coarser) == len(options.progressive):
+        return [*built.coarser, built]
+    lossy = {"exact": False, "drop_hidden": False, "bpp": None, "tolerance": None, "psnr": options.progressive[-1]}
+    coarser = replace(options, **lossy, progressive=options.progressive[:-1])  # type: ignore[arg-type]
+    return [*_levels(replace(group, tolerance=None), coarser, params, lambda share: None), built]
+
+
+def _with_mips(atlases: list[Atlas], images: list[Placed], pictures: Sequence[Picture]) -> None:
+    owners = [index for index, atlas in enumerate(atlases) if not atlas.shares_map]
+    owner_of = np.array(owners)[np.searchsorted(owners, np.arange(len(atlases)), "right") - 1]
+    parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
+    for index, (image, picture) in enumerate(zip(images, pictures)):
+        owner = owner_of[image.atlas]
+        images[index] = replace(image, mips=sizes[owner])
+        parts[owner].append(build_chain(picture.pixels, mapped_mips(atlases[owner].layout), image.coverage))
+        sizes[owner] += len(parts[owner][-1])
+    atlases[:] = [replace(atlas, map=np.concatenate(parts[owner])) for atlas, owner in zip(atlases, owner_of)]
+
+
+def _contents(
+    parts: list[_Part],
+    pictures: Sequence[Picture],
+    options: Sequence[Options],
+    settings: dict[str, Any],
+    coarse: float | None,
+) -> Contents:
+    """One level, checked against the source. `options` are each picture's; `coarse` is a progressive level's PSNR."""
+    atlases, placed = list[Atlas](), dict[int, Placed]()
+    for indices, groups, built in parts:
+        samples = [member.area * group.channels for group in groups for member in group.members]
+        for index, (atlas, start), found, count in zip(indices, built.places, measure(groups, built), samples):
+            picture, own = pictures[index], options[index]
+            height, width, channels = picture.pixels.shape
+            quality = math.sqrt(found.squared_error / count), Worst(*found.worst)
+            info = ImageInfo(picture.name, width, height, channels, 8 * picture.pixels.itemsize, *quality, own.kind)
+            least = math.inf if own.exact else own.psnr or 0
+            if found.broken_promises or info.psnr < (least if coarse is None else min(coarse, least or coarse)):
+                raise EpitomeError(f"{picture.label}: the result failed its own check; please report this")
+            sampling = {"wrap": own.wrap, "filter": own.filter}
+            placed[index] = Placed(info, len(atlases) + atlas, start, own.coverage, picture.metadata, None, **sampling)
+        atlases += built.atlases
+    images = [placed[index] for index in range(len(pictures))]
+    if options[0].mipmaps:
+        _with_mips(atlases, images, pictures)
+    facts = [built.facts for _, _, built in parts for _ in built.atlases]
+    return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts})
+
+
+def _material(layers: list[Group], options: Sequence[Options], report: Report) -> tuple[list[Built], float]:
+    """All the layers under one geometry, or nothing if that misses their targets; and the bits per pixel it needs."""
+    if options[0].exact or options[0].method != "auto":
+        return [], math.inf
+    layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
+    budget = _budget(layers, options[0])
+    built = factor_auto(layers, options, budget, report)
+    stored = sum(group.members[0].pixels.nbytes for group in layers)
+    if not built or len(built.coarser) < len(options[0].progressive):
+        return [], math.inf
+    fits = built.memory_bytes <= (stored if budget is None else budget)
+    return [*built.coarser, built] if fits else [], _bpp_for(built.memory_bytes, layers, options[0])
+
+
+def _factor(
+    device: Device,
+    pictures: Sequence[Picture],
+    masks: Sequence[np.ndarray | None],
+    epitome: Contents | None,
+    runner: Runner | None,
+    options: Options,
+    layers: Sequence[Options],
+    progress: Progress,
+) -> tuple[Contents, ...]:
+    params, each = method_params(options), list(layers) or [options] * len(pictures)
+    each = list(map(options_for, pictures, each))
+    groups = (
+        _groups(device, pictures, masks, options)
+        if not layers
+        else [
+            ([n], _groups(device, [picture], [mask], own)[0][1])
+            for n, (picture, mask, own) in enumerate(zip(pictures, masks, layers))
+        ]
+    )
+    groups = [
+        (indices, replace(group, runner=runner, base=_base(group, options, epitome))) for indices, group in groups
+    ]
+    levels: list[list[_Part]] = [[] for _ in range(len(options.progressive) + 1)]
+    total, done = sum(group.area for _, group in groups), 0
+    joint, joint_bpp = list[Built](), math.inf
+    if len(layers) > 1:
+        joint, joint_bpp = _material([g for _, g in groups], layers, lambda share: progress("factoring", share))
+    if joint:
+        for parts, built in zip(levels, joint):
+            formed = [
+                replace(group, form=FORMATS.get(atlas.texture)) for (_, group), atlas in zip(groups, built.atlases)
+            ]
+            parts.append((list(range(len(layers))), formed, built))
+        groups = []
+    for indices, group in groups:
+
+        def report(share: float, done: int = done, area: int = group.area) -> None:
+            progress("factoring", (done + share * area) / total)
+
+        own, label = each[indices[0]], pictures[indices[0]].label
+        try:
+            results = _levels(
+                group, replace(own, bpp=own.bpp / len(layers)) if own.bpp and layers else own, params, report
+            )
+        except OverBudget as error:
+            estimate = min(joint_bpp, _bpp_for(error.size, [group], own) * max(len(layers), 1))
+            raise Missed(f"{label}: {options.bpp:g} bits per pixel cannot be met", "bpp", estimate) from None
+        except Missed as error:
+            raise Missed(f"{label}: {error}", error.target, error.estimate) from None
+        except TargetError as error:
+            raise TargetError(f"{label}: {error}") from None
+        for parts, built in zip(levels, results):
+            if epitome and built.base:
+                built = replace(built, facts=built.facts | {"extends": epitome.atlases.index(built.base)})
+            parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
+        done += group.area
+    progress("factoring", 1)
+    settings = {
+        name: value for name, value in asdict(options).items() if value not in (None, ()) and value is not False
+    }
+    settings |= {"params": params, "backend": device.backend, "device": device.name}
+    settings |= {"progressive": list(options.progressive)} if options.progressive else {}
+    settings |= {"protect": True} if any(mask is not None for mask in masks) else {}
+    settings |= {"material": True} if layers else {}
+    targets = [*options.progressive, None]
+    return tuple(_contents(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
+
+
+def _eased(options: Options, target: str, figure: float) -> Options:
+    """With this budget, or with no PSNR above this one."""
+    if target == "bpp":
+        return replace(options, bpp=figure)
+    below = [level for level in options.progressive if level < figure]
+    if options.psnr is None:  # so it was a progressive level that failed
+        return replace(options, progressive=[*below, figure][: len(options.progressive)])
+    return replace(options, psnr=min(options.psnr, figure), progressive=below)
+
+
+def _proviso(options: Options, layers: Sequence[Options], target: str, figure: float) -> str:
+    """What else `_eased` had to change."""
+    others = [*options.progressive, *(own.psnr or 0 for own in layers if own.psnr != options.psnr)]
+    return "with no level or layer above it, " if target == "psnr" and max(others, default=0) >= figure else ""
+
+
+def factor_pictures(
+    device: Device,
+    pictures: Sequence[Picture],
+    masks: Sequence[np.ndarray | None],
+    options: Options,
+    progress: Progress,
+    layers: Sequence[Options] = (),
+    epitome: Contents | None = None,
+    runner: Runner | None = None,
+) -> tuple[Contents, ...]:
+    """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options.
+
+    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
+    """
+    job = partial(_factor, device, pictures, masks, epitome, runner)
+    try:
+        return job(options, layers, progress)
+    except Missed as error:
+        missed = Missed(str(error), error.target, error.estimate)  # without the frames that hold the run's buffers
+
+    def attempt(figure: float) -> None:
+        eased = [_eased(own, missed.target, figure) for own in (options, *layers)]
+        job(eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
+
+    if (figure := nearest_that_works(missed, attempt)) is None:
+        raise TargetError(f"{missed}, nor can any figure near it; loosen the other options")
+    proviso = _proviso(options, layers, missed.target, figure)
+    raise TargetError(f"{missed}; {proviso}the nearest that can is {figure:g}")
+
+
+def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
+    """Where the result is not the factoring that was asked for."""
+    found = []
+    for picture, image in zip(pictures, contents.images):
+        if not (atlas := contents.atlases[image.atlas]).layout:
+            how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
+            found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
+        elif on_epitome and "extends" not in contents.settings["atlases"][image.atlas]:
+            found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
+        if contents.settings.get("drop_hidden") and "max_error" in contents.settings and image.info.channels % 2 == 0:
+            found.append(f"{picture.label}: max_error bounds the colour under alpha 0 too, so that is not dropped")
+    if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
+        found.append("one geometry does not serve these layers and this target, so each has a map of its own")
+    return list(dict.fromkeys(found)) + range_notes(pictures, [image.info.psnr for image in contents.images])

@@ -1,0 +1,193 @@
+"""Shares an entry's bits among its fields, for one input and one block size.
+
+Rounding a field to steps of q adds about `stiffness * q^2 / 12` to a block's squared error. Bits go one by one to
+the field where they remove the most.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, all_fields
+from ...search.tiles import AXIS, ENERGY, MEAN, Tiles
+
+_CODE_VALUE = 256  # one 8-bit code value in an offset
+_LARGEST_SCALE = 1.1
+_LARGEST_GAIN = 1.75
+_OFFSET_MARGIN = 0.03  # of the range; an offset also makes up for its patch's own mean
+_SHARPNESS = 2.5  # a block's squared slope along one axis is about this times its energy over its size
+_FAINTEST_PATCH = 12.0**2  # variance; smooth blocks use ordinary patches at a low gain
+_WORDS = (2, 3, 4, 5, 6, 7, 8)
+_WORD_SURCHARGE = 3.0  # rounding costs less than modelled: search picks entries that round well
+_GEOMETRY = -1
+_Key = tuple[int, str]  # a layer, or _GEOMETRY, and a field
+
+
+class _Need(NamedTuple):
+    stiffness: float  # squared error per squared unit of the field
+    fewest_bits: int
+    field: Callable[[int], Field]
+    fixed_width: float = 0  # the spread of what a field of no bits cannot follow
+
+    def error(self, bits: int) -> float:
+        return self.stiffness * (self.field(bits).step if bits else self.fixed_width) ** 2 / 12
+
+
+@cache
+def _position_field(whole_bits: int, size: int, bits: int) -> Field:
+    """Whole texels are always on the grid: a copy is sharpest there."""
+    step = max(1, TEXEL >> (bits - whole_bits))
+    return Field(bits, (size - 1) * TEXEL // 2 % step, step)
+
+
+def _position(extent: int, size: int, stiffness: float) -> _Need:
+    whole_bits = max(1, (extent - 1).bit_length())
+    return _Need(stiffness / TEXEL**2, whole_bits, partial(_position_field, whole_bits, size))
+
+
+@cache
+def _matrix_field(bits: int) -> Field:
+    step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / _LARGEST_SCALE - 0.2))))
+    return Field(bits, -(2 ** (bits - 1)) * step, step)
+
+
+@lru_cache(4096)
+def _range_field(low: float, high: float, bits: int) -> Field:
+    """Zero is on the grid, so that grey stays grey and flat stays flat."""
+    if not bits:
+        return Field(0, 0 if low <= 0 <= high else round((low + high) / 2))
+    step = max(1, math.ceil((high - low) / 2**bits))
+    return Field(bits, step * round(((low + high) / step - 2**bits + 1) / 2), step)
+
+
+def _range(low: float, high: float, unit: int, stiffness: float, fewest_bits: int = 0) -> _Need:
+    low, high = float(low * unit), float(high * unit)
+    return _Need(stiffness / unit**2, fewest_bits, partial(_range_field, low, high), high - low)
+
+
+def _percentiles(rows: np.ndarray, low: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of each column, `low` percent from either end. A sort is several times as fast as NumPy's own function."""
+    ordered, rank = np.sort(rows.T.astype(np.float32, "C")), round(low / 100 * (len(rows) - 1))
+    return ordered[:, rank].astype(float), ordered[:, -1 - rank].astype(float)
+
+
+def _luma_chroma(rgb: np.ndarray) -> np.ndarray:
+    return rgb @ (np.array([[1, 2, -1], [2, 0, 2], [1, -2, -1]], np.float32) / 4)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The ranges that the colour terms of one input must cover, as (luma, orange, green)."""
+
+    low_means: np.ndarray
+    high_means: np.ndarray
+    low_slopes: np.ndarray
+    high_slopes: np.ndarray
+
+    @classmethod
+    def of(cls, tiles: Tiles, statistics: np.ndarray) -> "Spread":
+        known = statistics[:, -(4**tiles.splits) :].reshape(-1, statistics.shape[2])
+        known = known[:: 1 + len(known) // 50_000]
+        channels = [0, 1, 2] if tiles.group.colours == 3 else [0, 0, 0]
+        means = _luma_chroma(known[:, MEAN:][:, channels])
+        slopes = _luma_chroma(known[:, AXIS:][:, channels]) * np.sqrt(3)
+        # Only the slopes of blocks with some contrast matter.
+        busy = slopes[known[:, ENERGY] >= np.sort(known[:, ENERGY])[len(known) // 2]] * tiles.group.coloured
+        return cls(*_percentiles(means, 0.03), *_percentiles(busy, 1))
+
+    def with_means_of(self, others: Sequence["Spread"]) -> "Spread":
+        low, high = (
+            np.array([getattr(spread, end) for spread in (self, *others)]) for end in ("low_means", "high_means")
+        )
+        return replace(self, low_means=low.min(axis=0), high_means=high.max(axis=0))
+
+
+def _geometry_needs(size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
+    slope = energy * _SHARPNESS / size
+    needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
+    return needs | {
+        name: _Need(slope * size**2 / 12 / MATRIX_ONE**2, 2, _matrix_field) for name in ("xx", "xy", "yx", "yy")
+    }
+
+
+def _colour_needs(tiles: Tiles, spread: Spread, size: int, energy: float, weight: float) -> dict[str, _Need]:
+    colours, pixels, needs = tiles.group.colours, weight * size * size, {}
+    patch = max(energy / colours, pixels * _FAINTEST_PATCH / tiles.contrast**2)
+    area = pixels * max(1, size / 8)  # large blocks are the smooth ones, where a step in colour shows
+    margin = _OFFSET_MARGIN * (spread.high_means - spread.low_means)
+    low, high = spread.low_means - margin, spread.high_means + margin
+    needs["gain0"] = _range(-_LARGEST_GAIN, _LARGEST_GAIN, TEXEL, colours * patch, 2)
+    needs["offset0"] = _range(low[0], high[0], _CODE_VALUE, colours * area, 2)
+    if colours == 3 and tiles.group.coloured:
+        for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
+            reach = max(-spread.low_slopes[term], spread.high_slopes[term]) * (1 if tiles.page_colours == 1 else 0.5)
+            reach = max(reach, tiles.group.normals)  # a mirror changes the sign of one channel alone
+            needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
+            needs[f"offset{term}"] = _range(low[term], high[term], _CODE_VALUE, share * area)
+    if tiles.group.alpha:
+        needs["gain3"] = _range(-0.5, _LARGEST_GAIN, TEXEL, patch, 3)
+        needs["offset3"] = _range(-64, 320, _CODE_VALUE, pixels, 4)
+    return needs
+
+
+def _share(needs: dict[_Key, _Need], total: int) -> tuple[dict[_Key, int], float]:
+    """Each field's bits, and the error that rounding then adds."""
+    bits = {name: need.fewest_bits for name, need in needs.items()}
+    spare = total - sum(bits.values())
+
+    def offer(name: _Key, error: float) -> tuple[float, _Key, float]:
+        """What one more bit would change, and the error then left."""
+        left = needs[name].error(bits[name] + 1)
+        return left - error, name, left
+
+    errors = {name: need.error(need.fewest_bits) for name, need in needs.items()}
+    offers = sorted(map(offer, needs, errors.values()))
+    for _ in range(spare):
+        change, name, left = offers[0]
+        if change >= 0:
+            break
+        bits[name], errors[name] = bits[name] + 1, left
+        heapq.heapreplace(offers, offer(name, left))
+    return bits, sum(errors.values()) if spare >= 0 else math.inf
+
+
+def plan_layouts(
+    layers: Sequence[tuple[Tiles, Spread, float, np.ndarray]],
+    first_tier: int,
+    page: tuple[int, int],
+    price: float,
+    copies: bool,
+) -> list[Layout]:
+    """Each layer's view of one entry: the shared geometry, then the layers' colour terms in turn.
+
+    A layer comes with its weight and, for each tier, the typical weighted squared contrast of a block in the map.
+    """
+    side, needs = layers[0][0].side, []
+    for tier in range(first_tier, layers[0][0].splits + 1):
+        size, energy = side >> tier, float(sum(layer[3][tier] for layer in layers))
+        parts = {_GEOMETRY: _geometry_needs(size, energy, page)}
+        parts |= {n: _colour_needs(t, spread, size, float(e[tier]), w) for n, (t, spread, w, e) in enumerate(layers)}
+        needs.append({(owner, name): need for owner, part in parts.items() for name, need in part.items()})
+    words, cost = _WORDS[0], math.inf
+    for more in _WORDS:
+        more_cost = _share(needs[max(0, len(needs) - 2)], 32 * more - copies)[1] + _WORD_SURCHARGE * price * 32 * more
+        if more_cost > cost:
+            break
+        words, cost = more, more_cost
+    shares = [
+        {key: need[key].field(bits) for key, bits in _share(need, 32 * words - copies)[0].items()} for need in needs
+    ]
+    layouts = []
+    for n, (tiles, *_) in enumerate(layers):
+        tiers = tuple(
+            all_fields({name: f for (owner, name), f in share.items() if owner in (_GEOMETRY, n)}) for share in shares
+        )
+        skips = tuple(sum(f.bits for (owner, _), f in share.items() if 0 <= owner < n) for share in shares) if n else ()
+        pivot = min(round((tiles.black + 128 / tiles.contrast) * _CODE_VALUE), 65535)
+        layouts.append(Layout(side >> first_tier, words, tiers, pivot, True, copies, skips))
+    return layouts

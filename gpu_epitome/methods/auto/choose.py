@@ -1,0 +1,129 @@
+"""Which nodes become blocks of the map: rate-distortion choice at a price per bit (kernels/methods/auto/choose.c)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...factoring.layout import leaves_of
+from .matches import Layer
+
+MATCH, COPY, SPLIT = range(3)
+NEEDLESS, UNLIKELY, LIKELY = range(3)  # the prospects of a search for a node; see `decide`
+CHEAPEST, DEAREST = 1e-7, 1e8  # prices, in squared code values per bit
+_LAST_RESORT = 1e16  # the bits of a verbatim pixel where there can be none; choosing one then marks a failure
+_PRICES = 32
+_HOPE = 4.0  # a split adds three entries, and never removes all the error
+_DESPAIR = 1.5  # giving up on nodes this far behind their quarters saves a quarter of the time, for 0.5% of the map
+# A first try around a guess has steps of 3.5% near it, and then ever wider ones, out to every possible price.
+_OFFSETS = np.linspace(-1, 1, _PRICES)
+_AROUND = np.exp(0.53 * _OFFSETS + np.log(DEAREST / CHEAPEST) * _OFFSETS**31)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Each array is [image], or [image][price]; `errors` has the layer before that."""
+
+    prices: np.ndarray
+    errors: np.ndarray
+    entries: np.ndarray
+    copied: np.ndarray  # pixels
+
+
+class Chooser:
+    def __init__(self, layers: Sequence[Layer], first_tier: int) -> None:
+        self._layers, self._first_tier = layers, first_tier
+        tiles = self._tiles = layers[0].tiles
+        device, nodes = tiles.device, (tiles.count, tiles.per_tile)
+        self._program = device.program("methods/auto/choose")
+        self.tile_images = device.upload(tiles.images, np.int32)
+        self._first_tiles = device.upload(tiles.first_tiles, np.int32)
+        self.choices, self.costs = device.empty(nodes, np.uint8), device.empty(nodes, np.float32)
+        self._prospects, self.shared = device.empty(nodes, np.uint8), device.zeros(nodes, np.uint8)
+        # Compression would change a verbatim block, and one entry has room for one layer's address.
+        self.copies = len(layers) == 1 and not tiles.group.form
+        self.copied_pixel_bytes = tiles.group.colours // tiles.page_colours * tiles.planes * tiles.group.dtype.itemsize
+
+    def _costs_of(self, layer: Layer) -> dict[str, Any]:
+        """The kernels' arguments that say what each choice costs."""
+        return {
+            "errors": layer.errors,
+            "shared": self.shared,
+            "tile_images": self.tile_images,
+            "side": self._tiles.side,
+            "splits": self._tiles.splits,
+            "first_tier": self._first_tier,
+            "entry_bits": 32 * layer.layout.words,
+            "pixel_bits": 8 * self.copied_pixel_bytes if self.copies else _LAST_RESORT,
+        }
+
+    def _try(self, prices: np.ndarray) -> Outcomes:
+        tiles, device, columns, found = self._tiles, self._tiles.device, 3 * _PRICES, []
+        uploaded = device.upload(prices)
+        for layer in self._layers:  # all make the same choices, but each has its own error
+            each, sums = (device.empty((count, 3, _PRICES), np.float32) for count in (tiles.count, len(prices)))
+            self._program.try_prices(
+                tiles.count * _PRICES // device.lanes,
+                **self._costs_of(layer),
+                prices=uploaded,
+                count=_PRICES,
+                outcomes=each,
+                cost=30 * tiles.per_tile,
+            )
+            self._program.sum_tiles(
+                len(prices) * columns * device.widest_team,
+                outcomes=each,
+                first_tiles=self._first_tiles,
+                columns=columns,
+                sums=sums,
+                cost=30 + 10 * tiles.count / len(prices) / device.widest_team,
+            )
+            found.append(device.download(sums))
+        errors, entries, copied = np.array(found, np.float64).transpose(2, 0, 1, 3)
+        return Outcomes(prices, errors, entries[0], copied[0])
+
+    def seek(
+        self, holds: Callable[[Outcomes], np.ndarray], rising: bool, guess: np.ndarray, precision: float
+    ) -> Outcomes:
+        """Per image, the dearest price (the cheapest, unless `rising`) that `holds`; if none does, the nearest.
+
+        It is found to within the share `precision`, which one try often does if the `guess` is the last round's.
+        """
+        images = np.arange(len(guess))
+        prices = (guess[:, None] * _AROUND[:: 1 if rising else -1]).clip(CHEAPEST, DEAREST)
+        while True:
+            tried = self._try(prices.astype(np.float32))
+            last = (holds(tried) * np.ones(prices.shape, int) * np.arange(_PRICES)).max(axis=1)
+            near, far = prices[images, last], prices[images, np.minimum(last + 1, _PRICES - 1)]
+            if abs(np.log(far / near)).max() <= precision:
+                return Outcomes(*(part[..., images, last] for part in vars(tried).values()))
+            prices = near[:, None] * (far / near)[:, None] ** ((_OFFSETS + 1) / 2)
+
+    def decide(self, prices: np.ndarray) -> None:
+        self._program.decide(
+            self._tiles.count,
+            **self._costs_of(self._layers[0]),
+            prices=self._tiles.device.upload(prices, np.float32),
+            hope=_HOPE,
+            despair=_DESPAIR,
+            choices=self.choices,
+            costs=self.costs,
+            prospects=self._prospects,
+            cost=50 * self._tiles.per_tile,
+        )
+
+    def keep_only(self, least_prospect: int) -> np.ndarray:
+        """bool[tile][node]: those that a round should search. The rest are ruled out, as their errors grow stale."""
+        kept = self._tiles.device.download(self._prospects) >= least_prospect
+        for layer in self._layers:
+            self._program.forget(
+                kept.size, prospects=self._prospects, least_searched=least_prospect, errors=layer.errors, cost=4
+            )
+        return kept
+
+    def leaves(self) -> tuple[np.ndarray, np.ndarray]:
+        """bool[tile][node]: the blocks of the map, and those among them that are stored verbatim."""
+        choices = self._tiles.device.download(self.choices)
+        leaves = leaves_of(choices == SPLIT)
+        return leaves, leaves & (choices == COPY)

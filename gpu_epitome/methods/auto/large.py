@@ -1,0 +1,192 @@
+"""The `auto` method for large inputs, in time that is linear in pixels, and with the scratch memory of one part.
+
+Every part is surveyed. Windows are drawn from them where the cost is, and factored together into one page, so that
+what repeats across parts is stored once. Then each part is matched against that page, and the page refitted to all.
+The source and the matches stay on the device throughout, unless a runner takes the parts elsewhere.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...device import Buffer, Device, padded
+from ...device.copies import add_copies, scatter_rows
+from ...device.travel import run_elsewhere
+from ...progress import Report
+from ...search.group import Group
+from .attempt import Attempt
+from .layer import Sheet
+from .matches import Round
+from .parts import Crop, Cutter, Found, LayerState, Visit, crops_of, survey, visit
+from .rate_control import RateControl, Target
+from .refit import refit
+from .rounds import OVERSHOOT
+from .schedule import Schedule
+from .tuning import Preset
+
+FLAT_PIXELS = 4 << 20  # up to here, everything is searched at once
+PART_SIDE = 1024
+WINDOW_SIDE = 256
+SAMPLE_PIXELS = 2 << 20
+_EVEN_SHARE = 0.3  # of the sample, which is drawn by area and not by cost
+_LEARNING = 0.3  # of the progress bar
+
+
+def is_large(group: Group) -> bool:
+    """Whole tiles count, since a thin or tiny image takes as much room as they do."""
+    return sum(padded(m.size[0], 32) * padded(m.size[1], 32) for m in group.members) > FLAT_PIXELS
+
+
+def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
+    """Small images travel together."""
+    bundles, room = list[list[Crop]](), 0
+    for crop in crops:
+        if crop.area > room:
+            bundles.append([])
+            room = most_tiles
+        bundles[-1].append(crop)
+        room -= crop.area
+    return bundles
+
+
+def _sample(cutter: Cutter, costs: np.ndarray) -> tuple[list[Crop], np.ndarray]:
+    """Windows, and how many like it each stands for. The first is the dearest, and has room for a long period."""
+    whole = cutter.whole
+    windows, large = (crops_of(whole, max(1, n * WINDOW_SIDE // whole.side)) for n in (1, 2))
+    areas, dear = np.array([(crop.area, costs[crop.tiles(whole)].sum() + 1e-9) for crop in windows]).T
+    appeal = _EVEN_SHARE * areas / areas.sum() + (1 - _EVEN_SHARE) * dear / dear.sum()
+    chances = np.minimum(appeal * SAMPLE_PIXELS / whole.side**2 / (appeal @ areas), 1)
+    # Evenly spaced draws reach every region. They wander, so as not to fall into step with the rows of windows.
+    ends = np.concatenate([[0], chances.cumsum()])
+    draws = np.arange(np.ceil(ends[-1])) + np.random.default_rng(0).random(int(np.ceil(ends[-1])))
+    drawn, times = np.unique(np.searchsorted(ends, draws[draws < ends[-1]], "right") - 1, return_counts=True)
+    anchor, shares = max(large, key=lambda crop: costs[crop.tiles(whole)].sum()), times / chances[drawn]
+    shares *= max(whole.count - anchor.area, 1) / (shares @ areas[drawn])
+    return [anchor, *(windows[index] for index in drawn)], np.concatenate([[1], shares])
+
+
+def glimpse(group: Group) -> Group:
+    """Windows from all over a large input."""
+    cutter = Cutter(group, None)
+    return cutter.piece(_sample(cutter, np.ones(cutter.whole.count))[0]).group(group.device)
+
+
+class _WholeSheet(Sheet):
+    """Its tiles are never on the device at once."""
+
+    def __init__(self, cutter: Cutter, parts: list[list[Crop]], learned: Sheet) -> None:
+        super().__init__(cutter.whole, learned.tiles.page_colours)
+        self._cutter, self._parts = cutter, parts
+        self.page, self.master, self.blocks, self.base = learned.page, learned.master, learned.blocks, learned.base
+        self.layout, self.weight = learned.layout, learned.weight
+
+    def source_of(self, tiles: np.ndarray) -> np.ndarray:
+        whole = self.tiles
+        pixels = np.empty((len(tiles), whole.side, whole.side, whole.group.channels), whole.group.dtype)
+        for part in self._parts:
+            _, here, there = np.intersect1d(tiles, np.concatenate([crop.tiles(whole) for crop in part]), True, True)
+            if len(here):
+                pixels[here] = whole.device.download(self._cutter.piece(part).tiles(whole.device).pixels)[there]
+        return pixels
+
+
+class _Hierarchy:
+    def __init__(self, groups: Sequence[Group], block: int | None) -> None:
+        self._group, self._block, self._cutters = groups[0], block, [Cutter(group, block) for group in groups]
+        whole = self._cutters[0].whole
+        side = max(1, PART_SIDE // whole.side)
+        self._parts = _bundles(crops_of(whole, side), side**2)
+        self._tiles = [np.concatenate([crop.tiles(whole) for crop in part]) for part in self._parts]
+
+    def _run(self, work: Callable[[Device, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
+        group = self._group
+        if group.runner:
+            return run_elsewhere(group.runner, group.device, work, jobs)
+        return (work(group.device, job) for job in jobs)
+
+    def learn(self, preset: Preset, target: Target, report: Report) -> Attempt | None:
+        costs, found = np.zeros(self._cutters[0].whole.count), []
+        pieces = ([cutter.piece(part) for cutter in self._cutters] for part in self._parts)
+        for tiles, (own, spreads) in zip(self._tiles, self._run(survey, pieces)):
+            costs[tiles] = own
+            found.append(spreads)
+        windows, shares = _sample(self._cutters[0], costs)
+        groups = [
+            replace(cutter.piece(windows).group(self._group.device), base=self._group.base) for cutter in self._cutters
+        ]
+        pooled = replace(
+            target, errors=None if target.errors is None else target.errors.sum(axis=1, keepdims=True), shares=shares
+        )
+        spreads = [first.with_means_of(rest) for first, *rest in zip(*found)]
+        # The passes over the whole will settle the page.
+        brief = replace(preset, rounds=preset.rounds // 2, polishes=0)
+        return next(iter(Schedule(groups, self._block, brief, pooled, spreads).learn(report)), None)
+
+    def start(self, learned: Attempt, target: Target) -> RateControl:
+        sheets = [_WholeSheet(cutter, self._parts, sheet) for cutter, sheet in zip(self._cutters, learned.sheets)]
+        self._found: list[Sequence[Found | None]] = [[None] * len(sheets) for _ in self._parts]
+        self._rows = [self._group.device.upload(tiles, np.int32) for tiles in self._tiles]
+        self._turn, self._sharp, self._refits = 0, learned.rounds.sharp, learned.rows > 0
+        return RateControl(sheets, learned.rate.first_tier, target)
+
+    def sweep(self, whole: RateControl, rounds: Sequence[Round | None], stride: float, report: Report) -> None:
+        """Visit every part, choose the prices, and refit the pages by `stride`."""
+        device, weights, refits = self._group.device, whole.image_weights, stride and self._refits
+
+        def job(part: list[Crop], known: Sequence[Found | None]) -> Visit:
+            layers = []
+            for cutter, sheet, found in zip(self._cutters, whole.sheets, known):
+                piece, master = cutter.piece(part), sheet.master if refits else None
+                layers.append(
+                    LayerState(piece, sheet.tiles.page_colours, sheet.page, master, sheet.layout, sheet.weight, found)
+                )
+            images = [crop.image for crop in part]
+            target = Target(None, None, 1, prices=whole.prices[images], has_coarser=whole.target.has_coarser)
+            return Visit(layers, whole.first_tier, target, weights[images], self._turn, self._sharp, rounds)
+
+        totals: list[Buffer | None] = [None] * len(whole.sheets)
+        for index, layers in enumerate(self._run(visit, map(job, self._parts, list(self._found)))):
+            self._found[index] = [found for found, _ in layers]
+            for n, (found, sums) in enumerate(layers):
+                scatter_rows(device, found.errors, self._rows[index], whole.sheets[n].errors)
+                totals[n] = sums and add_copies(device, sums, totals[n])
+            report((index + 1) / len(self._parts))
+        self._turn += len(rounds)
+        for sheet, sums in zip(whole.sheets, totals):
+            if sums and sheet.master:
+                sheet.publish(refit(sheet.tiles, sums, sheet.master, stride, sheet.frozen_rows))
+        whole.choose(whole.target)
+        whole.balance_layers()
+
+    def finish(self, whole: RateControl) -> RateControl:
+        for rows, layers in zip(self._rows, self._found):
+            for sheet, found in zip(whole.sheets, layers):
+                assert found
+                scatter_rows(self._group.device, found.best, rows, sheet.best)
+        return whole
+
+
+def factor_in_parts(
+    groups: Sequence[Group], block: int | None, preset: Preset, target: Target, report: Report
+) -> RateControl | None:
+    hierarchy = _Hierarchy(groups, block)
+    if not (learned := hierarchy.learn(preset, target, lambda share: report(_LEARNING * share))):
+        return None
+    whole = hierarchy.start(learned, target)
+    del learned
+    # The first round searches every node; only then are the images' prices known, which prune the later ones.
+    sweeps: list[tuple[list[Round | None], float]] = [([preset.growing], 0)]
+    sweeps += [
+        ([preset.settling] * rounds, OVERSHOOT if left else 1)
+        for left, rounds in reversed(list(enumerate(preset.passes)))
+    ]
+    sweeps += [([None] * preset.polishes, 0)]
+    for done, (rounds, stride) in enumerate(sweeps):
+
+        def progress(share: float, done: int = done) -> None:
+            report(_LEARNING + (1 - _LEARNING) * (done + share) / len(sweeps))
+
+        hierarchy.sweep(whole, rounds, stride, progress)
+    return hierarchy.finish(whole)

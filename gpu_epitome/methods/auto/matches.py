@@ -1,0 +1,118 @@
+"""Each node's best match so far, and the rounds that improve it (kernels/methods/auto/candidates.c)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...device import WIDEST_LANES, Buffer
+from ...factoring.layout import FIELDS, Layout
+from ...search.descriptors import GEOMETRY
+from ...search.node_list import NodeList
+from ...search.refine import align, score
+from ...search.tiles import Page, Tiles
+from .page_search import PageSearch
+
+_INHERITED = 6  # slots: the block's own match twice, its parent's, a child's and two neighbours'
+_PART = 1 << 15  # blocks
+_SLOT_BYTES = 4 * (GEOMETRY + len(FIELDS) + 2 + 8)
+
+
+@dataclass(frozen=True)
+class Round:
+    """How hard one round searches."""
+
+    patches: int  # that each block is compared with
+    klt_steps: int
+    slots: int = WIDEST_LANES  # candidates per block
+
+
+class Layer:
+    """A source, its page, and its matches. A material has several, whose matches share their geometry."""
+
+    page: Page  # as the decoder will see it
+    layout: Layout
+
+    def __init__(self, tiles: Tiles) -> None:
+        self.tiles, self.weight = tiles, 1.0
+        self.best = tiles.device.zeros((tiles.count, tiles.per_tile, len(FIELDS)), np.int32)
+        self.errors = tiles.device.zeros((tiles.count, tiles.per_tile, 2), np.float32)
+
+
+class Matches:
+    """Rounds take nodes with the largest first. In each `turn` one layer proposes candidates, which all then judge."""
+
+    def __init__(self, layers: Sequence[Layer], cell: int) -> None:
+        self._layers, self._tiles = layers, layers[0].tiles
+        self._program = self._tiles.device.program("methods/auto/candidates")
+        self._searches = [PageSearch(layer.tiles, cell) for layer in layers]
+
+    def search(self, nodes: np.ndarray, effort: Round, turn: int, every_shift: bool) -> None:
+        """Try the page's best patches and the relatives' matches, each moved by KLT."""
+        leading = turn % len(self._layers)
+        leader, search = self._layers[leading], self._searches[leading]
+        tiles, inherited = leader.tiles, _INHERITED + 2 * (effort.slots > WIDEST_LANES)
+        tiers = range(tiles.splits - leader.layout.splits, tiles.splits + 1)
+        search.look_at(leader.page, tiers, effort.patches, turn, every_shift)
+
+        def propose(batch: NodeList, candidates: Buffer) -> None:
+            search.propose(batch, leader.best, inherited, turn, candidates)
+            align(tiles, leader.page, batch, candidates, effort.klt_steps, first_slot=1)
+
+        self._try(nodes, effort.slots, propose)
+
+    def polish(self, nodes: np.ndarray, turn: int) -> None:
+        """Try the entries next to each node's own."""
+        first, tiles = self._layers[0], self._tiles
+
+        def propose(batch: NodeList, candidates: Buffer) -> None:
+            self._program.jiggle(
+                len(batch) * WIDEST_LANES,
+                nodes=batch.buffer,
+                best=first.best,
+                side=tiles.side,
+                splits=tiles.splits,
+                layout=tiles.table_of(first.layout),
+                first_tier=tiles.splits - first.layout.splits,
+                turn=turn,
+                slots=WIDEST_LANES,
+                candidates=candidates,
+            )
+
+        self._try(nodes, WIDEST_LANES, propose)
+
+    def _try(self, nodes: np.ndarray, slots: int, propose: Callable[[NodeList, Buffer], None]) -> None:
+        device, proposals = self._tiles.device, []
+
+        def gather(part: np.ndarray, start: int, stop: int) -> None:
+            batch = NodeList(self._tiles, part[start:stop])
+            candidates = device.empty((stop - start, GEOMETRY, slots), np.float32)
+            propose(batch, candidates)
+            proposals.append((batch, candidates))
+
+        # A whole part is proposed before any is picked, or the batch size would decide what a neighbour passes on.
+        for part in np.array_split(nodes, -(-len(nodes) // _PART)):
+            device.in_batches(len(part), slots * _SLOT_BYTES * len(self._layers), partial(gather, part))
+            while proposals:
+                self._judge(*proposals.pop())
+
+    def _judge(self, batch: NodeList, candidates: Buffer) -> None:
+        count, _, slots = candidates.shape
+        scored = [score(layer.tiles, layer.page, batch, candidates, layer.layout) for layer in self._layers]
+        joint = scored[0][1]
+        if len(scored) > 1:
+            joint = self._tiles.device.zeros(joint.shape, np.float32)
+            for layer, (_, errors) in zip(self._layers, scored):
+                self._program.add_layer(2 * count * slots, errors=errors, weight=layer.weight, joint=joint, cost=5)
+        for layer, (entries, errors) in zip(self._layers, scored):
+            self._program.pick(
+                count,
+                nodes=batch.buffer,
+                slots=slots,
+                entries=entries,
+                errors=errors,
+                joint=joint,
+                best=layer.best,
+                best_errors=layer.errors,
+            )

@@ -1,0 +1,107 @@
+"""The search of `auto`: each round's patches of the page, and every node's best among them (page_search.c)."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...device import WIDEST_LANES, Buffer, padded
+from ...search.descriptors import FAINT, GEOMETRY, LARGEST_GRID, cosines_up_to
+from ...search.node_list import TIERS, NodeList
+from ...search.tiles import Page, Tiles
+
+_DIMS = 24
+_SLICES_PER_SLOT = 3  # with one, a good part of the page would give a single candidate, and the map grows by 2%
+_MOST_SHIFTS = 1 << 17
+_MOST_PER_TEXEL = 8  # more patches of a small page would only repeat each other
+
+
+class PageSearch:
+    """For one layer. Its nodes are described once; `look_at` then describes a page for one round."""
+
+    def __init__(self, tiles: Tiles, cell: int) -> None:
+        self._tiles, self._cell, device = tiles, cell, tiles.device
+        self._program = device.program("methods/auto/page_search")
+        self._neighbours = device.upload(tiles.neighbours(), np.int32)
+        self._cosines = device.upload(cosines_up_to(tiles.side))
+        self._descriptors = device.empty((tiles.count, tiles.per_tile, _DIMS), np.float32)
+        self._upload_plan = lru_cache(2)(lambda plan: device.upload(plan, np.int32))  # most rounds have the last one's
+        self._program.describe_nodes(
+            -(-tiles.count // device.lanes) * tiles.per_tile,
+            guides=tiles.guides,
+            side=tiles.side,
+            splits=tiles.splits,
+            tiles=tiles.count,
+            cosines=self._cosines,
+            descriptors=self._descriptors,
+            cost=300 + 30 * tiles.side**2 * (tiles.splits + 1) / tiles.per_tile,
+        )
+
+    def look_at(self, page: Page, tiers: range, patches: int, turn: int, every_shift: bool) -> None:
+        """About `patches` for each of these tiers. With `every_shift`, large blocks meet each whole texel instead."""
+        device, cell = self._tiles.device, self._cell
+        texels = padded(page.width, cell) * padded(page.height, cell)
+        plan, total, work = [], 0, 0
+        for tier in range(TIERS):
+            size = self._tiles.side >> tier
+            shifts = every_shift and size >= cell
+            count = min(texels, _MOST_SHIFTS) if shifts else min(patches // (1 + size // 32), _MOST_PER_TEXEL * texels)
+            count, grid = padded(count, WIDEST_LANES) * (tier in tiers), size if shifts else min(size, LARGEST_GRID)
+            plan.append((total, count, grid, shifts))
+            total, work = total + count, work + count * grid**2
+        self._patches = [count for _, count, *_ in plan]
+        self._plan: Buffer = self._upload_plan(tuple(plan))
+        self._geometries, self._described = (device.empty((total, width), np.float32) for width in (GEOMETRY, _DIMS))
+        self._program.describe_page(
+            total // device.lanes,
+            quads=page.quads,
+            width=page.width,
+            height=page.height,
+            cell=cell,
+            plan=self._plan,
+            side=self._tiles.side,
+            turn=turn,
+            cosines=self._cosines,
+            faint=FAINT,
+            geometries=self._geometries,
+            described=self._described,
+            cost=600 + 50 * work / total,
+        )
+
+    def propose(self, nodes: NodeList, best: Buffer, inherited: int, turn: int, candidates: Buffer) -> None:
+        """Fill each node's slots: `inherited` from its relatives' `best` matches, and the rest from the page."""
+        tiles, device, slots = self._tiles, self._tiles.device, candidates.shape[2]
+        slices = padded(_SLICES_PER_SLOT * (slots - inherited))
+        scores, winners = (device.empty((len(nodes), slices), dtype) for dtype in (np.float32, np.int32))
+        groups = [-(-count // device.lanes) for count in nodes.counts]
+        comparisons = sum(count * patches for count, patches in zip(groups, self._patches))
+        self._program.search_page(
+            sum(groups) * slices,
+            descriptors=self._descriptors,
+            nodes=nodes.buffer,
+            side=tiles.side,
+            plan=self._plan,
+            described=self._described,
+            slices=slices,
+            scores=scores,
+            winners=winners,
+            cost=300 + 85 * comparisons / (sum(groups) * slices),
+        )
+        self._program.propose(
+            len(nodes) * slices // device.lanes,
+            descriptors=self._descriptors,
+            nodes=nodes.buffer,
+            side=tiles.side,
+            splits=tiles.splits,
+            neighbours=self._neighbours,
+            best=best,
+            inherited=inherited,
+            turn=turn,
+            geometries=self._geometries,
+            described=self._described,
+            slices=slices,
+            scores=scores,
+            winners=winners,
+            slots=slots,
+            candidates=candidates,
+            cost=6 * slices + 100 * device.lanes,
+        )

@@ -1,0 +1,154 @@
+"""Pieces of a large input, which can travel to another device or process, and the work that is done on one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...device import Buffer, Device
+from ...device.copies import add_copies, copy_rectangle
+from ...factoring.layout import Layout
+from ...search.group import Group, Member
+from ...search.tiles import ENERGY, Page, Tiles
+from .bit_allocation import Spread
+from .grow import chart_tier
+from .layer import Sheet
+from .matches import Round
+from .rate_control import RateControl, Target
+from .refit import equations
+from .rounds import Rounds
+from .schedule import tiles_of
+
+
+class Crop(NamedTuple):
+    """In tiles."""
+
+    image: int
+    rows: range
+    columns: range
+
+    @property
+    def area(self) -> int:
+        return len(self.rows) * len(self.columns)
+
+    def tiles(self, whole: Tiles) -> np.ndarray:
+        across = whole.grids[self.image][1]
+        return whole.first_tiles[self.image] + np.add.outer(np.array(self.rows) * across, self.columns).ravel()
+
+
+def crops_of(whole: Tiles, side: int) -> list[Crop]:
+    """Every image in nearly equal rectangles of at most `side` tiles a side."""
+
+    def spans(count: int) -> list[range]:
+        ends = np.linspace(0, count, -(-count // side) + 1).round().astype(int).tolist()
+        return list(map(range, ends, ends[1:]))
+
+    return [
+        Crop(image, rows, columns)
+        for image, (down, across) in enumerate(whole.grids)
+        for rows in spans(down)
+        for columns in spans(across)
+    ]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Crops of one layer."""
+
+    kind: dict[str, Any]  # the group's fields, without its device and members
+    members: tuple[Member, ...]
+    block: int | None
+
+    def group(self, device: Device) -> Group:
+        return Group(device, self.members, **self.kind)
+
+    def tiles(self, device: Device) -> Tiles:
+        return tiles_of(self.group(device), self.block)
+
+
+class Cutter:
+    """Cuts pieces from one layer, on its device."""
+
+    def __init__(self, group: Group, block: int | None) -> None:
+        self.whole, self._block, self._group = tiles_of(group, block), block, group
+        self._kind = {
+            key: value
+            for key, value in vars(replace(group, base=None, runner=None)).items()
+            if key not in ("device", "members")
+        }
+
+    def _member(self, crop: Crop) -> Member:
+        device, side, whole = self._group.device, self.whole.side, self._group.members[crop.image]
+        rows, columns = (slice(span.start * side, span.stop * side) for span in (crop.rows, crop.columns))
+        pixels = copy_rectangle(device, whole.pixels, rows, columns)
+        return Member(pixels, whole.protect and copy_rectangle(device, whole.protect, rows, columns))
+
+    def piece(self, crops: Sequence[Crop]) -> Piece:
+        return Piece(self._kind, tuple(map(self._member, crops)), self._block)
+
+
+def survey(device: Device, pieces: Sequence[Piece]) -> tuple[np.ndarray, list[Spread]]:
+    """Each tile's contrast, which tells roughly what it will cost, and each layer's range of colours."""
+    sheets = [Sheet.to_search(piece.tiles(device), 1) for piece in pieces]
+    finest = 4 ** sheets[0].tiles.splits
+    energies = np.sum([sheet.statistics[:, -finest:, ENERGY] for sheet in sheets], axis=0).clip(0)
+    return np.sqrt(energies).sum(axis=1, dtype=np.float64), [sheet.spread for sheet in sheets]
+
+
+@dataclass(frozen=True)
+class Found:
+    """What the visits so far have found for one layer of one part."""
+
+    best: Buffer
+    errors: Buffer
+
+
+@dataclass(frozen=True)
+class LayerState:
+    piece: Piece
+    page_colours: int
+    page: Page  # as the decoder will see it
+    master: Page | None  # to refit, afterwards
+    layout: Layout
+    weight: float
+    found: Found | None
+
+
+@dataclass(frozen=True)
+class Visit:
+    """Some rounds on one part, against pages that stay as they are."""
+
+    layers: Sequence[LayerState]
+    first_tier: int
+    target: Target  # with each crop's price
+    weights: np.ndarray  # of each crop, in a refit
+    turn: int
+    sharp: bool
+    rounds: Sequence[Round | None]  # None polishes
+
+
+def _sheet_for(device: Device, layer: LayerState) -> Sheet:
+    sheet = Sheet.to_search(layer.piece.tiles(device), layer.page_colours)
+    sheet.page, sheet.layout, sheet.weight = layer.page, layer.layout, layer.weight
+    if layer.found:
+        sheet.best, sheet.errors = layer.found.best, layer.found.errors
+    return sheet
+
+
+def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
+    """Each layer's matches, and the normal equations of its page."""
+    sheets = [_sheet_for(device, layer) for layer in job.layers]
+    rate, tiles = RateControl(sheets, job.first_tier, job.target), sheets[0].tiles
+    rounds = Rounds(rate, tiles.side >> chart_tier(tiles), job.turn, job.sharp)
+    rate.choose(rate.target)
+    for effort in job.rounds:
+        if effort:
+            rounds.search(effort)
+        else:
+            rounds.polish()
+    results = []
+    for sheet, layer in zip(sheets, job.layers):
+        sums = add_copies(device, equations(sheet, rate.chooser, layer.master, job.weights)) if layer.master else None
+        results.append((Found(sheet.best, sheet.errors), sums))
+    return results

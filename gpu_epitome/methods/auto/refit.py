@@ -1,0 +1,83 @@
+"""Least-squares refit of a page to the blocks that use it (kernels/methods/auto/refit.c)."""
+
+import numpy as np
+
+from ...device import Buffer, Program
+from ...search.tiles import Page, Tiles
+from .choose import Chooser
+from .matches import Layer
+
+_SUMS = 6
+_CORE = 12  # the side of the square of texels that one team solves for
+_WINDOW_FLOATS = 8 * 16 * 16  # its scratch
+_SWEEPS = 4
+_DAMPING = 0.05
+_MOMENTUM = 0.7  # pages and matches drift together in one direction for many rounds; following that gains 1%
+
+
+def _program(tiles: Tiles) -> Program:
+    return tiles.device.program("methods/auto/refit", **tiles.group.constants(tiles.page_colours))
+
+
+def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -> Buffer:
+    """The normal equations as int64[copies][sums], which add up over the copies and over the parts of an input.
+
+    `weights` has one for each image.
+    """
+    tiles, device = layer.tiles, layer.tiles.device
+    size = ((page.height + 1) * page.width + 1) * tiles.planes * _SUMS
+    sums = device.zeros((device.tally_copies, size), np.int64)
+    pixels_each = 1 if device.lanes == 1 else (tiles.side >> tiles.splits) ** 2
+    _program(tiles).accumulate(
+        tiles.count * tiles.side**2 // pixels_each,
+        pixels=tiles.pixels,
+        weights=tiles.weights,
+        rim=tiles.rim,
+        tile_images=chooser.tile_images,
+        image_weights=None if (weights == 1).all() else device.upload(weights, np.float32),
+        side=tiles.side,
+        splits=tiles.splits,
+        choices=chooser.choices,
+        best=layer.best,
+        page=page.texels,
+        width=page.width,
+        height=page.height,
+        pivot=layer.layout.pivot,
+        coverage=tiles.group.coverage,
+        sums=sums,
+        cost=150 + 200 * tiles.planes * pixels_each,
+    )
+    return sums
+
+
+def refit(
+    tiles: Tiles, sums: Buffer, page: Page, stride: float, first_row: int = 0, earlier: Page | None = None
+) -> Page:
+    """A page whose texels from `first_row` on have moved. A `stride` of 1 goes to the optimum.
+
+    Given the `earlier` page from which this one came, part of that step is taken again.
+    """
+    device, texels = tiles.device, tiles.blank_texels(page.width, page.height)
+
+    def solve(first: int, stop: int) -> None:
+        _program(tiles).relax(
+            (stop - first) * device.widest_team,
+            sums=sums,
+            copies=sums.shape[0],
+            page=page.texels,
+            width=page.width,
+            height=page.height,
+            first_row=first_row,
+            sweeps=_SWEEPS,
+            damping=_DAMPING,
+            stride=stride,
+            earlier=earlier and earlier.texels,
+            momentum=_MOMENTUM,
+            first=first,
+            scratch=device.empty((stop - first, _WINDOW_FLOATS), np.float32),
+            refitted=texels,
+            cost=60_000 / device.widest_team,
+        )
+
+    device.in_batches(-(-page.width // _CORE) * -(-page.height // _CORE) * tiles.planes, 4 * _WINDOW_FLOATS, solve)
+    return tiles.page(texels, page.width, page.height)

@@ -1,0 +1,164 @@
+"""Cherigui's construction of an epitome: inverse lists, growth, map refinement and packing."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...charts.pack import pack
+from ...factoring.layout import TEXEL, X, Y
+from ...options import number, one_of, whole
+from ...params import Knobs, switch
+from ...search.canvas import Canvas
+from ...search.group import Group
+from ...search.tiles import Tiles
+from ..result import Built
+from .grow import Patches
+from .match_lists import Shifts, ShiftSearch, shift_layout
+
+STEPS = {"whole": 1, "half": 2, "quarter": 4}
+KNOBS: Knobs = {
+    "accuracy": ("quarter", partial(one_of, allowed=tuple(STEPS))),
+    "lambda": (1.0, partial(number, least=0, most=100)),
+    "inferred": (True, switch),
+    "refine": (True, switch),
+    "cluster": (True, switch),
+    "matches": (64, partial(whole, least=1, most=1024)),
+    "section": (1024, partial(whole, least=128, most=1 << 20)),
+}
+_MATCHES_IN_CHARTS = 16
+_SAMPLE_PERIODS = (3, 8)
+_PACKINGS = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # the largest charts, and the pages' shapes
+
+
+class Construction:
+    """Tolerances are RMS errors in 8-bit code values. Blocks within half of `tolerance` of each other share one list."""
+
+    def __init__(self, group: Group, block: int, cell: int, params: Mapping[str, Any], tolerance: float) -> None:
+        self._group, self._block, self._cell, self._params = group, block, cell, params
+        self._tiles = Tiles(group, block, 0)
+        self._canvas = Canvas(group, math.lcm(block, cell), group.colours, group.premultiplied, False)
+        if group.form:
+            self._canvas.compress()
+        self._patches = Patches(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
+        self._search = ShiftSearch(self._tiles, self._canvas, STEPS[params["accuracy"]], params["section"])
+        self._blocks, self._root = np.arange(self._tiles.count), block * math.sqrt(group.channels)
+        self._leaders, self._distances = self._blocks, np.zeros(len(self._blocks))
+        if params["cluster"] and group.max_error is None and not any(member.protect for member in group.members):
+            self._leaders, self._distances = self._search.clusters(tolerance * self._root / 2)
+        self._radii = np.zeros(len(self._blocks))
+        np.maximum.at(self._radii, self._leaders, self._distances)
+        self._searched, self._own = np.unique(self._leaders), self._search.own
+        # A block's best matches lie close to itself. Those in a sparse sample are worse, but shared with other blocks.
+        samples = (self._find_in(self._searched, self._sample(period)) for period in _SAMPLE_PERIODS)
+        self._set_lists(self._own[self._searched], self._search.find(self._searched, params["matches"]), *samples)
+        self._listed = len(self._lists.blocks)
+
+    @property
+    def is_possible(self) -> bool:
+        return bool(np.isfinite(self._own.errors).all())
+
+    def _sample(self, period: int) -> np.ndarray:
+        """One square of cells in `period` each way."""
+        side = self._patches.side + 1
+        down, across = (-(-cells // side) for cells in (self._patches.down, self._patches.across))
+        y, x = np.indices((self._patches.down, self._patches.across)) // side
+        return np.asarray(((y - down // 2) % period == 0) & ((x - across // 2) % period == 0))
+
+    def _find_in(self, blocks: np.ndarray, cells: np.ndarray) -> Shifts:
+        found = self._search.find(blocks, _MATCHES_IN_CHARTS, cells.repeat(self._cell, 0).repeat(self._cell, 1))
+        return found[np.isfinite(found.errors)]
+
+    def _patches_of(self, matches: Shifts) -> np.ndarray:
+        reach, span = (self._block - 1) * TEXEL // 2, self._cell * TEXEL
+        first, last = (matches.centres - reach) // span, (matches.centres + reach + TEXEL - 1) // span
+        return self._patches.numbers(np.hstack([first, last - first + 1]))
+
+    def _set_lists(self, *lists: Shifts) -> None:
+        """Inverts them: by patch, with each block's best match in it."""
+        matches = Shifts.joined(*lists)
+        matches = matches[np.isfinite(matches.errors)]
+        matches = matches[np.argsort(matches.errors, kind="stable")]
+        keys = self._patches_of(matches).astype(np.int64) * len(self._blocks) + matches.blocks
+        keys, first = np.unique(keys, return_index=True)
+        self._lists, self._numbers = matches[first], keys // len(self._blocks)
+
+    def grow(self, tolerance: float) -> np.ndarray:
+        """The patch that first represents each block. A leader's bound is tighter by its cluster's radius."""
+        lists, count, energies = self._lists, len(self._blocks), self._search.energies
+        bounds = np.maximum(np.maximum(tolerance * self._root - self._radii, 0) ** 2, self._own.errors)
+        usable = np.flatnonzero(lists.errors <= np.where(self._leaders == self._blocks, bounds, -1)[lists.blocks])
+        blocks = lists.blocks[usable]
+        # A block that nothing represents is drawn as zeros, so its error is its energy.
+        gains = np.bincount(self._leaders, energies)[blocks] - np.bincount(self._leaders)[blocks] * lists.errors[usable]
+        price = self._params["lambda"] * float(energies.mean()) * (self._cell / self._block) ** 2
+        first = self._patches.grow(self._numbers[usable], blocks, gains, count, price, self._params["inferred"])
+        return first[self._leaders]
+
+    def cells(self, first: np.ndarray) -> np.ndarray:
+        return self._patches.cells(first)
+
+    def _listed_matches(self, first: np.ndarray) -> Shifts:
+        if self._params["refine"]:
+            return self._lists[self._patches.within(self.cells(first))[self._numbers]]
+        return self._lists[self._numbers == first[self._lists.blocks]]
+
+    def estimate(self, first: np.ndarray) -> np.ndarray:
+        """Each image's squared error, from the lists alone."""
+        errors, listed = np.full(len(self._blocks), np.inf), self._listed_matches(first)
+        np.minimum.at(errors, listed.blocks, listed.errors)
+        return np.bincount(self._tiles.images, np.minimum(errors, errors[self._leaders] + self._distances**2))
+
+    def refine(self, first: np.ndarray) -> Shifts:
+        """Each block's match. The charts are searched again, and what is found there joins the lists."""
+        kept, listed = self.cells(first), self._listed_matches(first).best()
+        leading = listed.centres[np.searchsorted(listed.blocks, self._leaders), None] / TEXEL
+        choices = [listed, self._search.scored(self._blocks, leading)]
+        found = self._find_in(self._blocks, kept)
+        self._set_lists(self._lists, found)
+        if self._params["refine"]:
+            choices.append(found[self._patches.within(kept)[self._patches_of(found)]])
+        return Shifts.joined(*choices).best()
+
+    def mend(self, matches: Shifts, allowed: np.ndarray | None) -> Shifts:
+        """Blocks that break a guard keep their own texels; so do the worst, until each image is `allowed`."""
+        broken, images = np.isinf(matches.errors), self._tiles.images
+        errors = np.where(broken, self._own.errors, matches.errors).astype(float)
+        for image, excess in enumerate([] if allowed is None else np.bincount(images, errors) - allowed):
+            if excess > 0:
+                blocks = np.flatnonzero(images == image)
+                savings = np.maximum(errors[blocks] - self._own.errors[blocks], 0)
+                order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings)]
+                broken[blocks[order[: 1 + np.searchsorted(savings[order].cumsum(), excess)]]] = True
+        return Shifts.joined(matches[~broken], self._own[broken]).best()
+
+    def build(self, matches: Shifts) -> Built:
+        group, patches, cell = self._group, self._patches, self._cell
+        numbers = self._patches_of(matches)
+        owned = np.column_stack([patches.rectangles(numbers), self._blocks])
+        packing = pack(owned, (patches.down, patches.across), cell, *_PACKINGS, 1, False, group.page_side)
+        pages, rows, columns = packing.origins.shape
+        layout = shift_layout(self._block, STEPS[self._params["accuracy"]], columns * cell, rows * cell, pages)
+        values = np.tile([field.base for field in layout.tiers[0]], (len(self._blocks), 1))
+        values[:, X : Y + 1] = matches.centres
+        packing.move(values, self._blocks)
+        atlas = self._canvas.cut(packing.origins, cell, layout.pack(0 * self._blocks, values).ravel(), layout)
+        facts = {"method": "cherigui", "fill": round(float(patches.cells(numbers).sum() / packing.origins.size), 4)}
+        return Built.of(
+            [atlas], group, facts | {"searched_blocks": len(self._searched), "listed_matches": self._listed}
+        )
+
+    def seek(self, aim: np.ndarray | float, good: float, bad: float, steps: int) -> tuple[float, np.ndarray]:
+        """The tolerance that just meets each image's error, or a number of texels; and its patches."""
+        best = None
+        for _ in range(steps):
+            middle = math.sqrt(good * bad)
+            first = self.grow(middle)
+            if isinstance(aim, np.ndarray):
+                holds = bool((self.estimate(first) <= aim).all())
+            else:
+                holds = bool(self.cells(first).sum() * self._cell**2 <= aim)
+            good, bad, best = (middle, bad, first) if holds else (good, middle, best)
+        return good, self.grow(good) if best is None else best

@@ -1,0 +1,61 @@
+"""Cherigui's growth of charts by distortion and rate (kernels/methods/cherigui/grow_host.c)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...device import host_device
+
+
+@dataclass(frozen=True)
+class Patches:
+    """The rectangles of cells that a shifted block can read, numbered as in grow_host.c."""
+
+    down: int
+    across: int
+    side: int  # the fewest cells each way
+
+    def numbers(self, rectangles: np.ndarray) -> np.ndarray:
+        x, y, width, height = rectangles.T
+        return np.asarray(4 * (y * self.across + x) + width - self.side + 2 * (height - self.side), np.int32)
+
+    def rectangles(self, numbers: np.ndarray) -> np.ndarray:
+        y, x = np.divmod(numbers // 4, self.across)
+        return np.stack([x, y, self.side + (numbers & 1), self.side + (numbers >> 1 & 1)], axis=1)
+
+    def cells(self, numbers: np.ndarray) -> np.ndarray:
+        """bool[row][column]: their union."""
+        x, y, width, height = self.rectangles(np.unique(numbers)).T
+        corners = np.zeros((self.down + 1, self.across + 1), np.int32)
+        for rows, columns, sign in ((y, x, 1), (y, x + width, -1), (y + height, x, -1), (y + height, x + width, 1)):
+            np.add.at(corners, (rows, columns), sign)
+        return np.asarray(corners.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] > 0)
+
+    def within(self, kept: np.ndarray) -> np.ndarray:
+        """For every patch, whether all its cells are kept."""
+        sums = np.pad(kept, (1, self.side + 1)).cumsum(axis=0).cumsum(axis=1)
+
+        def inside(width: int, height: int) -> np.ndarray:
+            rows = sums[height:][: self.down] - sums[: self.down]
+            return np.asarray(rows[:, width:][:, : self.across] - rows[:, : self.across] == width * height)
+
+        return np.stack([inside(self.side + (n & 1), self.side + (n >> 1)) for n in range(4)], axis=2).ravel()
+
+    def grow(
+        self, numbers: np.ndarray, blocks: np.ndarray, gains: np.ndarray, count: int, price: float, inferred: bool
+    ) -> np.ndarray:
+        """The patch that first represents each of `count` blocks, or -1 if it has no match.
+
+        The matches come in rising order of their patches' `numbers`; `price` is that of a cell.
+        """
+        host, patches = host_device(), 4 * self.down * self.across
+        lengths, leaves = np.bincount(numbers, minlength=patches), 1 << (patches - 1).bit_length()
+        stops, first = lengths.cumsum(), np.full(count, -1, np.int32)
+        host.program("methods/cherigui/grow_host").extend(
+            1,
+            *(self.across, self.down, self.side, int(inferred), price),
+            *(host.upload(array.astype(np.int32)) for array in (stops - lengths, stops, blocks)),
+            *(host.upload(gains.astype(np.float32)), host.zeros(count, np.int32), host.empty(count, np.float32)),
+            *(host.empty(patches, np.uint64), host.empty(4 * leaves, np.float32), leaves, host.upload(first)),
+        )
+        return first

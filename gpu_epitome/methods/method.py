@@ -1,0 +1,29 @@
+"""The papers' own methods. Each is a module here with the members of `Method`, imported when it is asked for."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any, Protocol, cast
+
+from ..options import Options
+from ..params import Knobs, settle_params
+from ..progress import Report
+from ..search.group import Group
+from .result import Built
+
+
+class Method(Protocol):
+    KNOBS: Knobs
+
+    def factor(
+        self, group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
+    ) -> Built | None:
+        """None if the target is out of reach. Over the budget, in bytes, only if nothing smaller was found."""
+
+
+def paper_method(name: str) -> Method:
+    return cast(Method, import_module(f".{name}", __package__))
+
+
+def method_params(options: Options) -> dict[str, Any]:
+    knobs = {} if options.method == "auto" else paper_method(options.method).KNOBS
+    return settle_params(options.method, knobs, options.params)

@@ -1,0 +1,63 @@
+"""What a method returns, and the check of it against the source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..factoring.decode import Decoder
+from ..factoring.layout import HEADER_WORDS
+from ..factoring.model import Atlas, ImageInfo, Placed
+from ..metrics.error import Comparison, compare
+from ..search.group import Group
+
+
+@dataclass(frozen=True)
+class Built:
+    """The atlases of one group, or of a material's groups."""
+
+    atlases: tuple[Atlas, ...]
+    places: tuple[tuple[int, int], ...]  # each member's atlas, and its first word in the map
+    facts: dict[str, Any]  # recorded in the file
+    coarser: tuple["Built", ...] = ()  # progressive levels nested in this one, the coarsest first
+    base: Atlas | None = None  # an existing atlas, whose pages are the start of this one's
+
+    @classmethod
+    def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
+        """For one atlas per layer, with the tiles of the group's members one after another in their map."""
+        layout = atlases[0].layout
+        assert layout
+        words = [
+            np.prod(layout.grid(*m.size)) * (HEADER_WORDS if layout.splits else layout.words) for m in group.members
+        ]
+        starts = (np.cumsum(words) - words).tolist()
+        return cls(tuple(atlases), tuple((index, start) for index in range(len(atlases)) for start in starts), facts)
+
+    @classmethod
+    def separate(cls, atlases: Sequence[Atlas], method: str) -> "Built":
+        """For one page per member, with no map."""
+        return cls(tuple(atlases), tuple((index, 0) for index in range(len(atlases))), {"method": method})
+
+    @property
+    def memory_bytes(self) -> int:
+        """That it adds."""
+        return sum(atlas.memory_bytes for atlas in self.atlases) - (self.base.pages_size if self.base else 0)
+
+
+def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:
+    """Decode every member, as a reader would, and compare it with its source."""
+    device, results = groups[0].device, []
+    decoders = [Decoder(device, atlas) for atlas in built.atlases]
+    members = [(group, member) for group in groups for member in group.members]
+    for (group, member), (atlas, start) in zip(members, built.places):
+        image = Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), 0, start)
+        decoded = decoders[atlas].on_device(device, image, (0, 0, *member.size))
+        results.append(compare(device, member.pixels, decoded, group.coverage_rule, member.protect, group.max_error))
+    return results
+
+
+def squared_errors(groups: Sequence[Group], built: Built) -> np.ndarray:
+    """Each member's squared error, in the unit of `Group.allowed_errors`."""
+    scales = [4 ** (group.depth - 8) for group in groups for _ in group.members]
+    return np.array([comparison.squared_error for comparison in measure(groups, built)]) / scales

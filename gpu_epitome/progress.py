@@ -1,0 +1,10 @@
+"""How a long step says how far it has come."""
+
+from collections.abc import Callable
+
+Report = Callable[[float], None]  # takes the share of a step's work that is done
+
+
+def part_of(report: Report, done: float, total: float, size: float = 1) -> Report:
+    """For a part of this `size` that begins when `done` of `total` is done."""
+    return lambda share: report((done + share * size) / total)
