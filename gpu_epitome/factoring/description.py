@@ -26,7 +26,8 @@ _SPARE_TEXELS = 1 << 20  # what the pages of a tiny image may come to
 
 def _describe_layout(layout: Layout) -> dict[str, Any]:
     tiers = [{name: list(field) for name, field in zip(FIELDS, tier) if field != Field()} for tier in layout.tiers]
-    return asdict(layout) | {"levels": tiers}
+    # The format's name for tiers is `levels`.
+    return {"levels" if key == "tiers" else key: value for key, value in (asdict(layout) | {"tiers": tiers}).items()}
 
 
 def describe(contents: Contents) -> dict[str, Any]:

@@ -61,7 +61,7 @@ KERNEL void describe_patches(ITEM, GLOBAL const int *quads, int width, int heigh
 KERNEL void search(ITEM, GLOBAL const float *queries, int stride, GLOBAL const float *described, int count, int slices,
                    int from_patch, int to_patch, GLOBAL float *scores, GLOBAL int *winners) {
     int block = item % (stride / LANES) * LANES, slice = item / (stride / LANES);
-    int first = (int)((i64)count * slice / slices), stop = (int)((i64)patches * (slice + 1) / slices);
+    int first = (int)((i64)count * slice / slices), stop = (int)((i64)count * (slice + 1) / slices);
     scores += slice * stride + block, winners += slice * stride + block;
     vf query[DIMS], best = from_patch ? load_f(scores) : splat_f(-NEVER);
     vi winner = from_patch ? load_i(winners) : splat_i(first);

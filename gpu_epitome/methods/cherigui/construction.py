@@ -34,7 +34,7 @@ _PACKINGS = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # the largest charts, and the pa
 
 
 class Construction:
-    """Tolerances are RMS errors in 8-bit code values. Blocks within half of `tolerance` of each other share one list."""
+    """Tolerances are RMS errors in code values. Blocks within half of `tolerance` of each other share one list."""
 
     def __init__(self, group: Group, block: int, cell: int, params: Mapping[str, Any], tolerance: float) -> None:
         self._group, self._block, self._cell, self._params = group, block, cell, params
