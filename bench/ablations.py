@@ -9,7 +9,7 @@ from common import Job, geomean, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.methods.auto import bit_allocation, schedule
+from gpu_epitome.methods.auto import tuning
 
 
 def _with_shared_entries(image: np.ndarray, target: float) -> float:
@@ -26,7 +26,7 @@ def _with_shared_entries(image: np.ndarray, target: float) -> float:
     )
     entries = np.column_stack([part.reshape(len(blocks), -1) for part in (*parts, blocks.verbatim)]).round(6)
     twins = len(entries) - len(np.unique(entries, axis=0))
-    return image.nbytes / (factoring.memory_bytes + 2 * len(blocks) - 4 * layout.words * twins)
+    return image.nbytes / (factoring.memory_bytes + 2 * len(blocks) - layout.entry_bits // 8 * twins)
 
 
 def _with_offset_texture(image: np.ndarray, target: float) -> float:
@@ -48,12 +48,12 @@ def map_ideas(job: Job) -> str:
     rows = [
         row("as shipped"),
         *(row(f"one block size: {block}", block=block) for block in (4, 8, 16)),
-        row("entries of 96 bits throughout", (bit_allocation, "_WORDS", (3,))),
-        row("colour pages throughout", (schedule, "_GREY_PAGE_LOSS", 0)),
-        row("grey pages throughout", (schedule, "_GREY_PAGE_LOSS", np.inf)),
+        row("entries of 96 bits throughout", (tuning, "ENTRY_WORDS", (3,))),
+        row("colour pages throughout", (tuning, "GREY_PAGE_LOSS", 0)),
+        row("grey pages throughout", (tuning, "GREY_PAGE_LOSS", np.inf)),
         row("with shared entries", saving=_with_shared_entries),
         row("with offsets from an interpolated texture", saving=_with_offset_texture),
-        row("no extra weight on smooth areas and borders", (schedule, "_EMPHASIS", 0)),
+        row("no extra weight on smooth areas and borders", (tuning, "SMOOTH_EMPHASIS", 0)),
     ]
     return table(["variant", "saving at 30 dB", "at 35 dB"], rows)
 

@@ -9,7 +9,7 @@ from common import Job, table
 
 import gpu_epitome as ge
 from gpu_epitome.device import open_device
-from gpu_epitome.methods.auto import large as large_inputs
+from gpu_epitome.methods.auto import tuning
 
 
 def growth(job: Job) -> str:
@@ -38,7 +38,7 @@ def parts(job: Job) -> str:
     """What working in parts loses, on the first image, if a flat search can take that."""
     image, rows = next(iter(job.photos.values())), []
     for name, flat in (("flat", np.inf), ("in parts", 0)):
-        with mock.patch.object(large_inputs, "FLAT_PIXELS", flat):
+        with mock.patch.object(tuning, "FLAT_PIXELS", flat):
             start = time.process_time()
             rows.append([name, ge.factor(image, psnr=36).saving, time.process_time() - start])
     return table(["search", "saving at 36 dB", "time over flat"], [[*row[:2], row[2] / rows[0][2]] for row in rows])

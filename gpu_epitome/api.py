@@ -93,8 +93,25 @@ def factor(
     `progress` is called with a stage's name and the share of it that is done.
     """
     options = Options(
-        *(psnr, bpp, tolerance, bool(exact), bool(drop_hidden), max_error, method, effort, block, alpha, param or {}),
-        *(kind, texture, bool(mipmaps), wrap, filter, page_size, progressive or (), epitome_size),
+        psnr=psnr,
+        bpp=bpp,
+        tolerance=tolerance,
+        exact=bool(exact),
+        drop_hidden=bool(drop_hidden),
+        max_error=max_error,
+        method=method,
+        effort=effort,
+        block=block,
+        alpha=alpha,
+        params=param or {},
+        kind=kind,
+        texture=texture,
+        mipmaps=bool(mipmaps),
+        wrap=wrap,
+        filter=filter,
+        page_size=page_size,
+        progressive=progressive or (),
+        epitome_size=epitome_size,
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)

@@ -1,13 +1,15 @@
 """The public face of an `.epz` file."""
 
+import io
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .codecs.base import codec_named
-from .codecs.epz import Package, to_bytes
+from .codecs.epz import Package, from_file, to_bytes
 from .codecs.pipeline import decode
 from .errors import OptionError
 from .files import reading
@@ -19,12 +21,13 @@ from .stored import Stored, checked_region
 class Compressed(Stored):
     """Images coded for disk. `compress` and `load` make one."""
 
+    # The first release's pickles call this with its records, so the arguments stay as they are.
     def __init__(self, package: Package, compute: Compute, label: str, notes: Sequence[str] = ()) -> None:
         super().__init__(package.images, package.levels, compute, notes)
         self._package, self._label = package, label
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Compressed, (self._package, self._compute, self._label, self._notes)
+        return _unpickle, (self.to_bytes(), asdict(self._compute), self._label, self._notes)
 
     def __repr__(self) -> str:
         return f"<Compressed {len(self.images)} image(s): {self.bpp:.3f} bpp at {self.psnr:.2f} dB>"
@@ -65,3 +68,9 @@ class Compressed(Stored):
 
     def _metadata(self, index: int) -> Mapping[str, bytes]:
         return self._package.metadata[index]
+
+
+def _unpickle(data: bytes, compute: dict[str, Any], label: str, notes: Sequence[str]) -> Compressed:
+    """Stored pickles name this function, so it must stay here. They name nothing else of ours."""
+    own = Compute(**compute)
+    return Compressed(from_file(io.BytesIO(data), own.max_pixels), own, label, notes)

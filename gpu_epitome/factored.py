@@ -1,7 +1,9 @@
 """The public face of a factoring."""
 
 import copy
+import io
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 
 from .errors import OptionError
 from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder
-from .factoring.epi import to_bytes
+from .factoring.epi import from_file, to_bytes
 from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
@@ -34,13 +36,14 @@ class Factoring(Stored):
     Its figures, pages and export are those of its finest level.
     """
 
+    # The first release's pickles call this with its records, so the arguments stay as they are.
     def __init__(self, levels: Sequence[Contents], compute: Compute, notes: Sequence[str] = ()) -> None:
         self._levels, self._contents = tuple(levels), levels[-1]
         super().__init__([image.info for image in self._contents.images], len(levels), compute, notes)
         self._decoders: dict[tuple[int, int], Decoder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Factoring, (self._levels, self._compute, self._notes)
+        return _unpickle, (self.to_bytes(), asdict(self._compute), self._notes)
 
     def __repr__(self) -> str:
         return f"<Factoring of {len(self.images)} image(s): {self.saving:.2f}x at {self.psnr:.2f} dB>"
@@ -121,3 +124,9 @@ class Factoring(Stored):
 
     def _metadata(self, index: int) -> Mapping[str, bytes]:
         return self._contents.images[index].metadata
+
+
+def _unpickle(data: bytes, compute: dict[str, Any], notes: Sequence[str]) -> Factoring:
+    """Stored pickles name this function, so it must stay here. They name nothing else of ours."""
+    own = Compute(**compute)
+    return Factoring(from_file(io.BytesIO(data), own.max_pixels), own, notes)

@@ -17,10 +17,8 @@ ALPHAS = ("coverage", "data")
 KINDS = ("color", "data", "normal-gl", "normal-dx")
 WRAPS = ("clamp", "repeat")
 FILTERS = ("linear", "nearest")
-ASTC_BLOCKS = (
-    *((4, 4), (5, 4), (5, 5), (6, 5), (6, 6), (8, 5), (8, 6), (8, 8)),
-    *((10, 5), (10, 6), (10, 8), (10, 10), (12, 10), (12, 12)),
-)
+_SMALL_ASTC_BLOCKS = (4, 4), (5, 4), (5, 5), (6, 5), (6, 6), (8, 5), (8, 6), (8, 8)
+ASTC_BLOCKS = (*_SMALL_ASTC_BLOCKS, (10, 5), (10, 6), (10, 8), (10, 10), (12, 10), (12, 12))
 TEXTURES = ("raw", "bc1", "bc3", "bc4", "bc5", "bc7", "etc2", "astc", *(f"astc{w}x{h}" for w, h in ASTC_BLOCKS))
 MOST_LEVELS = 16
 MOST_LAYERS = 6

@@ -8,7 +8,7 @@ from pathlib import Path
 from gpu_epitome.batches import work
 from gpu_epitome.errors import DeviceError
 from gpu_epitome.files import writing
-from gpu_epitome.methods.auto import large
+from gpu_epitome.methods.auto import large, tuning
 
 LOG = Path(os.environ["FAULT_LOG"])
 factor_pictures, open_device, visit = work.factor_pictures, work.open_device, large.Visit
@@ -44,4 +44,4 @@ def numbered_device(compute):
 
 
 work.factor_pictures, work.open_device = faulty, numbered_device
-large.FLAT_PIXELS, large.PART_SIDE, large.WINDOW_SIDE, large.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14
+tuning.FLAT_PIXELS, tuning.PART_SIDE, tuning.WINDOW_SIDE, tuning.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14

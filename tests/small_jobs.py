@@ -11,7 +11,7 @@ from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.methods.auto import tuning
-from gpu_epitome.methods.auto.matches import Round
+from gpu_epitome.methods.auto.tuning import Round
 from gpu_epitome.options import Options
 from gpu_epitome.search.exhaustive import best_matches
 

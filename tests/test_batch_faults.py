@@ -15,7 +15,7 @@ from samples import noise, photo
 
 import gpu_epitome as ge
 from gpu_epitome.batches.index import read_index
-from gpu_epitome.methods.auto import large
+from gpu_epitome.methods.auto import tuning
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -123,7 +123,7 @@ def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path
     assert cluster.batch(tmp_path).failures == ()
     assert min(done - before[address] for address, done in tasks_done().items()) > 3
     for name, value in {"FLAT_PIXELS": 1 << 16, "PART_SIDE": 96, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 14}.items():
-        monkeypatch.setattr(large, name, value)
+        monkeypatch.setattr(tuning, name, value)
     alone = ge.factor(tmp_path / "in" / "large.png", effort="fast", backend="cpu")
     assert (tmp_path / "out" / "large.epi").read_bytes() == alone.to_bytes()
 

@@ -40,14 +40,14 @@ def test_doctor_names_a_kernel_that_is_wrong(cpu):
 @pytest.mark.parametrize(("tipped", "agrees"), [({0}, True), (range(8), False)])
 def test_doctor_does_not_judge_a_kernel_by_one_small_launch(cpu, tipped, agrees):
     """Under another compiler's rounding, KLT sends one candidate of a launch's sixteen elsewhere."""
-    witness, program = CrossCheck(cpu), cpu.program("device/probe")
+    check, program = CrossCheck(cpu), cpu.program("device/probe")
     for launch in range(8):
         values, results = cpu.upload(np.arange(64, dtype=np.float32)), cpu.zeros(64, np.int32)
         arguments = [values, 64, results]
-        with witness(program._source, "probe", 64 // cpu.lanes, arguments):
+        with check(program._source, "probe", 64 // cpu.lanes, arguments):
             program.probe(64 // cpu.lanes, *arguments)
             cpu.download(results)[:8] += launch in tipped
-    assert witness.verdicts == {"probe": agrees}
+    assert check.verdicts == {"probe": agrees}
 
 
 def test_every_back_end_saves_about_the_same(device, cpu):

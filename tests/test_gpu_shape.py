@@ -8,11 +8,10 @@ from samples import factor_on, photo
 
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cuda import CudaDevice
-from gpu_epitome.methods.auto.layer import Sheet
+from gpu_epitome.methods.auto.layer import Layer, tiles_of
 from gpu_epitome.methods.auto.matches import Matches
 from gpu_epitome.methods.auto.rate_control import RateControl, Target
 from gpu_epitome.methods.auto.refit import equations
-from gpu_epitome.methods.auto.schedule import tiles_of
 from gpu_epitome.methods.auto.tuning import PRESETS
 from gpu_epitome.search.descriptors import GEOMETRY, Patches
 from gpu_epitome.search.exhaustive import best_matches
@@ -90,15 +89,15 @@ def test_a_search_of_the_whole_source_fills_a_gpu_with_short_launches(size):
 @pytest.mark.parametrize("size", SIZES)
 def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     device = DryRun()
-    sheet = Sheet.to_search(tiles_of(Group.of_image(device, device.upload(blank(size))), None), 1)
-    tiles = sheet.tiles
-    sheet.page = tiles.page_of(np.zeros((64, 64, 1), np.uint8))
-    sheet.layout = factor_on(cpu, photo(), effort="fast").atlases[0].layout
+    layer = Layer.to_search(tiles_of(Group.of_image(device, device.upload(blank(size))), None), 1)
+    tiles = layer.tiles
+    layer.page = tiles.page_of(np.zeros((64, 64, 1), np.uint8))
+    layer.layout = factor_on(cpu, photo(), effort="fast").atlases[0].layout
     nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, -1).T.ravel()
-    Matches([sheet], 16).search(nodes, PRESETS["normal"].settling, 0, False)
-    rate = RateControl([sheet], 0, Target(None, None, 1))
+    Matches([layer], 16).search(nodes, PRESETS["normal"].settling, 0, False)
+    rate = RateControl([layer], 0, Target(price=1))
     rate.chooser.decide(rate.prices)
-    equations(sheet, rate.chooser, sheet.page, np.ones(1))
+    equations(layer, rate.chooser, layer.page, np.ones(1))
     device.assert_wide_and_short()
 
 

@@ -12,13 +12,13 @@ from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods.auto import large
+from gpu_epitome.methods.auto import tuning
 from gpu_epitome.options import Options
 
 
 def shrink(monkeypatch):
     for name, value in {"FLAT_PIXELS": 0, "PART_SIDE": 128, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 15}.items():
-        monkeypatch.setattr(large, name, value)
+        monkeypatch.setattr(tuning, name, value)
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_parts_lose_little_against_a_flat_search(monkeypatch):
     pixels = photo("hubble_deep_field", 640, 640, 0, 0)
     flat = ge.factor(pixels, psnr=30, effort="fast")
     shrink(monkeypatch)
-    monkeypatch.setattr(large, "SAMPLE_PIXELS", 1 << 17)
+    monkeypatch.setattr(tuning, "SAMPLE_PIXELS", 1 << 17)
     parted = ge.factor(pixels, psnr=30, effort="fast")
     assert 30 <= psnr(pixels, parted.reconstruct()) <= 30.3
     assert parted.to_bytes() != flat.to_bytes()

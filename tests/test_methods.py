@@ -11,7 +11,7 @@ from samples import in_mode, noise, photo, psnr, sprite, tiling
 from scipy import ndimage
 
 import gpu_epitome as ge
-from gpu_epitome.methods.auto import schedule
+from gpu_epitome.methods.auto import tuning
 
 
 @st.composite
@@ -134,7 +134,7 @@ def test_smooth_areas_get_cleaner_borders_than_plain_error_would_give(monkeypatc
         return abs(error[:, 32::32] - error[:, 31:-1:32])[calm[:, 32::32]].mean()
 
     weighted = steps_in_the_sky()
-    monkeypatch.setattr(schedule, "_EMPHASIS", 0)
+    monkeypatch.setattr(tuning, "SMOOTH_EMPHASIS", 0)
     assert weighted < 0.9 * steps_in_the_sky()
 
 

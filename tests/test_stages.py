@@ -7,9 +7,9 @@ from scipy import ndimage, optimize
 from scipy.fft import dctn
 
 from gpu_epitome.factoring.layout import GAIN, OFFSET, ORIENTATIONS, XX, YY, Layout, X, Y, node_squares
-from gpu_epitome.methods.auto.bit_allocation import Spread, plan_layouts
+from gpu_epitome.methods.auto.bit_allocation import LayerNeeds, Spread, plan_layouts
 from gpu_epitome.methods.auto.choose import COPY, SPLIT, Chooser
-from gpu_epitome.methods.auto.matches import Layer
+from gpu_epitome.methods.auto.layer import Layer
 from gpu_epitome.methods.auto.refit import equations, refit
 from gpu_epitome.methods.exact.repeats import find_repeats
 from gpu_epitome.metrics.error import compare
@@ -111,7 +111,7 @@ def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device
     grey, texels = photo("camera", 8, 32, 200, 200), smooth_texture()
     tiles, statistics, page = prepared(device, grey, texels, 8)
     spread = Spread(*[np.array([end, 0, 0]) for end in (-200, 400, 0, 0)])
-    (layout,) = plan_layouts([(tiles, spread, 1, statistics[0, 0, 10:])], 0, (48, 48), 1e-3, True)
+    (layout,) = plan_layouts([LayerNeeds(tiles, spread, 1, statistics[0, 0, 10:])], 0, (48, 48), 1e-3, True)
     geometry = np.random.default_rng(0).uniform(
         [8, 8, -0.8, -0.8, -0.8, -0.8], [40, 40, 0.8, 0.8, 0.8, 0.8], (4, 16, 6)
     )
@@ -130,7 +130,7 @@ def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device
 
 def test_choice_is_the_cheapest_tree(device):
     tiles = prepared(device, noise(32, 32), noise(8, 8), 32, 3)[0]
-    layer, sizes = Layer(tiles), node_squares(32, 3)[:, 2]
+    layer, sizes = Layer(tiles, 1), node_squares(32, 3)[:, 2]
     errors = np.random.default_rng(0).exponential(sizes**2.0 * (sizes + 6) * 0.6)
     errors[[1, 5, 21]] = NEVER
     layer.errors = device.upload(np.stack([errors, errors], 1)[None], np.float32)
@@ -160,7 +160,7 @@ def test_refit_reaches_the_least_squares_page(device):
     best = np.zeros((64, 1, 15), np.int32)
     best[:, 0, X : YY + 1] = random.integers([1100, 1100, *[-1200] * 4], [1700, 1700, *[1200] * 4], (64, 6))
     best[:, 0, GAIN], best[:, 0, OFFSET] = random.integers(-300, 300, 64), blocks_of(grey, 8).mean(axis=(1, 2)) * 256
-    layer = Layer(tiles)
+    layer = Layer(tiles, 1)
     layer.best, chooser = device.upload(best), Chooser([layer], 0)
     layer.layout = Layout(8, 2, ((),), 32768)
     chooser.choices = device.zeros((64, 1), np.uint8)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from ..container.chunks import NEXT_LEVEL, Header, Reader, write_chunks
+from ..container.chunks import NEXT_LEVEL, Header, Reader, check_version, write_chunks
 from ..container.metadata import metadata_chunks, read_metadata
 from ..errors import InputError
 from ..factoring.model import ImageInfo
@@ -15,6 +15,7 @@ from ..limits import MAX_FRAMES, check_size
 from ..options import CODECS
 from .base import Coded
 
+NEWEST_VERSION = 1
 LIST, _SHARED, _STREAM = b"LIST", b"SHAR", b"DATA"
 PARTS = {LIST: "description", _SHARED: "shared", _STREAM: "images"}
 _IMAGE = struct.Struct("<IIBfH")  # width, height, channels, RMS error, the name's bytes
@@ -22,10 +23,13 @@ _IMAGE = struct.Struct("<IIBfH")  # width, height, channels, RMS error, the name
 
 @dataclass(frozen=True)
 class Package:
+    """What an `.epz` file holds."""
+
     codec: str
     images: Sequence[ImageInfo]
     metadata: Sequence[Mapping[str, bytes]]
     coded: Coded
+    version: int = 1  # of the format that it was read in, or needs
 
     @property
     def levels(self) -> int:
@@ -46,7 +50,7 @@ def _chunks(package: Package) -> Iterator[tuple[bytes, bytes]]:
 
 
 def to_bytes(package: Package) -> bytes:
-    return write_chunks(Header(len(package.images), package.levels), _chunks(package))
+    return write_chunks(Header(len(package.images), package.levels, package.version), _chunks(package))
 
 
 def _images(data: bytes, count: int, max_pixels: int) -> list[ImageInfo]:
@@ -67,6 +71,7 @@ def _images(data: bytes, count: int, max_pixels: int) -> list[ImageInfo]:
 def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> Package:
     """With every level, or those up to `last`."""
     reader, levels = Reader(file), list[list[bytes]]()
+    check_version(reader.header.version, NEWEST_VERSION)
     for chunks in reader.levels(PARTS, last):
         if not levels:
             listed = chunks.take(LIST)
@@ -75,4 +80,4 @@ def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> Packa
                 raise InputError(f"it needs codec {listed[0]}, which is unknown; upgrade gpu-epitome")
             metadata, shared = read_metadata(chunks, len(images)), chunks.take(_SHARED) if chunks[_SHARED] else b""
         levels.append([chunks.take(_STREAM) for _ in images])
-    return Package(CODECS[listed[0]], images, metadata, Coded(list(zip(*levels)), shared))
+    return Package(CODECS[listed[0]], images, metadata, Coded(list(zip(*levels)), shared), reader.header.version)

@@ -12,7 +12,7 @@ from ..options import MOST_LEVELS
 from .metadata import METADATA_TAGS
 
 SIGNATURE = b"\x89EPI\r\n\x1a\n"
-VERSION = 1
+NEWEST_VERSION = 1  # of any kind of file in this container; each kind has its own, and checks it
 END, NEXT_LEVEL = b"DONE", b"NEXT"
 _HEADER = struct.Struct("<8sHHI")
 _CHUNK = struct.Struct("<I4s")
@@ -22,8 +22,11 @@ CHUNK_OVERHEAD = _CHUNK.size + _CHECKSUM.size
 
 @dataclass(frozen=True)
 class Header:
+    """What a file starts with."""
+
     images: int
     levels: int = 1
+    version: int = 1
 
 
 def _sealed(data: bytes) -> bytes:
@@ -32,7 +35,12 @@ def _sealed(data: bytes) -> bytes:
 
 def write_chunks(header: Header, chunks: Iterable[tuple[bytes, bytes]]) -> bytes:
     parts = [_sealed(_CHUNK.pack(len(data), tag) + data) for tag, data in (*chunks, (END, b""))]
-    return _sealed(_HEADER.pack(SIGNATURE, VERSION, header.levels, header.images)) + b"".join(parts)
+    return _sealed(_HEADER.pack(SIGNATURE, header.version, header.levels, header.images)) + b"".join(parts)
+
+
+def check_version(version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(f"it has format version {version} and this release reads {newest}; upgrade gpu-epitome")
 
 
 def is_required(tag: bytes) -> bool:
@@ -40,6 +48,8 @@ def is_required(tag: bytes) -> bool:
 
 
 class Reader:
+    """Gives a file's chunks in turn, each with its checksum verified."""
+
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._left = file, file.seek(0, 2)
         file.seek(0)
@@ -48,14 +58,13 @@ class Reader:
         file.seek(0)
         head = self._take(_HEADER.size)
         _, version, levels, images = _HEADER.unpack(head)
-        if version > VERSION:
-            raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
+        check_version(version, NEWEST_VERSION)
         self._check(zlib.crc32(head), "its header")
         if version < 1:
             raise InputError("the file is damaged: there is no format version 0")
         if not 1 <= levels <= MOST_LEVELS:
             raise InputError(f"it claims {levels} levels")
-        self.header = Header(images, levels)
+        self.header = Header(images, levels, version)
 
     def _take(self, size: int) -> bytes:
         data = self._file.read(size) if size <= self._left else b""

@@ -46,8 +46,8 @@ class Program:
 
         def launch(items: int, /, *in_order: Any, cost: float = 100, **by_name: Any) -> None:
             arguments = _checked(kernel, parameters, _bound(kernel, parameters, in_order, by_name))
-            if witness := self._device.observer:
-                with witness(self._source, kernel, items, arguments):
+            if observer := self._device.observer:
+                with observer(self._source, kernel, items, arguments):
                     self._run(kernel, items, arguments, cost)
             else:
                 self._run(kernel, items, arguments, cost)

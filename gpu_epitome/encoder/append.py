@@ -78,4 +78,4 @@ def joined(old: Contents, new: Contents) -> Contents:
         for image in part.images
     ]
     listed = [{key: value for key, value in facts[n].items() if key != "extends"} for n in order]
-    return Contents(tuple(images), tuple(atlases), {**new.settings, "atlases": listed})
+    return Contents(tuple(images), tuple(atlases), {**new.settings, "atlases": listed}, max(old.version, new.version))

@@ -1,4 +1,7 @@
-"""For one group, the best of the ways to meet a target: a lossy method, an exact factoring, or no factoring."""
+"""For one group, the best of the ways to meet a target: a lossy method, an exact factoring, or no factoring.
+
+Each is tried only if it could still win. With compressed pages the last of those is the texture codec by itself.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -54,6 +57,8 @@ def _fits_a_page(group: Group, options: Options) -> bool:
 
 
 class OverBudget(TargetError):
+    """Nothing fits the budget; `size` is the bytes of the smallest result."""
+
     def __init__(self, size: float) -> None:
         super().__init__(f"the smallest result takes {size:,.0f} bytes")
         self.size = size

@@ -15,8 +15,7 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
-from .layout import FIELDS, HEADER_WORDS, MOST_SPLITS, Field, Layout, all_fields, first_node
-from .mips import chain_words, mapped_mips
+from .layout import FIELDS, MOST_SPLITS, Field, Layout, all_fields, first_node
 from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
@@ -117,7 +116,7 @@ def _layout(record: Record) -> Layout:
         tuple(skips),
     )
     bits = max(sum(field.bits for field in tier) + skip for tier, skip in zip(tiers, skips or repeat(0)))
-    fits = layout.copies + bits <= 32 * layout.words and layout.words > layout.copies
+    fits = layout.copies + bits <= layout.entry_bits and layout.words > layout.copies
     if not fits or layout.tile % (1 << layout.splits) or len(skips) not in (0, len(tiers)):
         raise InputError("the description has an impossible layout")
     return layout
@@ -125,6 +124,8 @@ def _layout(record: Record) -> Layout:
 
 @dataclass(frozen=True)
 class AtlasShape:
+    """What a description says of an atlas, before its pages and map are read."""
+
     pages: int
     width: int
     height: int
@@ -191,16 +192,9 @@ class AtlasShape:
 
     def has_room_for(self, image: Placed) -> bool:
         """In the map."""
-        info, layout, ends = image.info, self.layout, [image.start]
-        if layout:
-            ends[0] += math.prod(layout.grid(info.width, info.height)) * (
-                HEADER_WORDS if layout.splits else layout.words
-            )
-        if image.mips is not None:
-            ends += [
-                image.mips + chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
-            ]
-        return max(ends) <= self.map_words
+        roots = self.layout.root_words(image.info.width, image.info.height) if self.layout else 0
+        chain_end = 0 if image.mips is None else image.mips + image.chain_words(self.layout)
+        return max(image.start + roots, chain_end) <= self.map_words
 
     def holds(self, image: Placed) -> bool:
         info = image.info
@@ -223,8 +217,18 @@ class AtlasShape:
             raise InputError("a map is not of the size that is described")
         if pages is None:
             pages = np.stack([decode(self.form, page, self.planes) for page in stored]) if self.form else stored
-        rest = self.page_colours, self.texture, stored if self.form else None, max(self.map_width, 1), self.shares_map
-        return Atlas(pages, words, self.layout, self.premultiplied, *rest, self.shares_pages)
+        return Atlas(
+            pages=pages,
+            map=words,
+            layout=self.layout,
+            premultiplied=self.premultiplied,
+            page_colours=self.page_colours,
+            texture=self.texture,
+            blocks=stored if self.form else None,
+            map_side=max(self.map_width, 1),
+            shares_map=self.shares_map,
+            shares_pages=self.shares_pages,
+        )
 
 
 def _image(record: Record, atlases: int) -> Placed:
@@ -253,8 +257,8 @@ def _image(record: Record, atlases: int) -> Placed:
 def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> None:
     if not layout or not layout.splits:
         return
-    tiles = math.prod(layout.grid(image.info.width, image.info.height))
-    masks, starts = words[image.start :][: HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
+    tiles = layout.tile_count(image.info.width, image.info.height)
+    masks, starts = layout.headers(words, image.start, tiles)
     reachable = np.ones(tiles, np.int64)
     for node in range(first_node(layout.splits - 1)):
         reachable |= (masks >> node & 1) * (15 << 4 * node + 1)
@@ -266,7 +270,8 @@ def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> No
 class Description:
     """Checked, and within the limits, before any page or map is read."""
 
-    def __init__(self, record: Record, max_pixels: int) -> None:
+    def __init__(self, record: Record, version: int, max_pixels: int) -> None:
+        self.version = version
         self.atlases = [AtlasShape.of(atlas) for atlas in record.records("atlases", MAX_FRAMES)]
         self.images = [_image(image, len(self.atlases)) for image in record.records("images", MAX_FRAMES)]
         self.settings = record.take("settings", dict)
@@ -299,4 +304,4 @@ class Description:
             atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
         for image in self.images:
             check_headers(atlases[image.atlas].layout, atlases[image.atlas].map, image)
-        return Contents(tuple(self.images), tuple(atlases), self.settings)
+        return Contents(tuple(self.images), tuple(atlases), self.settings, self.version)

@@ -1,14 +1,17 @@
-"""A progressive level as its difference from the level before: a remap of cells, new cells, and changed map words."""
+"""A progressive level as its difference from the level before: a remap of cells, new cells, and changed map words.
 
-import math
+Pages are cut into small cells, and a cell that the level before has is only named. A block that both levels have is
+predicted to keep its entry, wherever in the map it has moved to, so only the words that differ are stored.
+"""
+
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import InputError
 from .description import check_headers
-from .layout import HEADER_WORDS, Layout, read_blocks
-from .mips import chain_words, mapped_mips
+from .layout import Layout, read_blocks
+from .mips import mapped_mips
 from .model import Contents, Placed
 
 CELL = 4  # texels a side; a compressed page's cell is its block
@@ -46,7 +49,7 @@ def header_words(layout: Layout | None, images: Sequence[Placed], count: int) ->
     marked = np.zeros(count, bool)
     for image in images if layout and layout.splits else ():
         assert layout
-        marked[image.start :][: HEADER_WORDS * math.prod(layout.grid(image.info.width, image.info.height))] = True
+        marked[image.start :][: layout.root_words(image.info.width, image.info.height)] = True
     return marked
 
 
@@ -67,7 +70,7 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
         ):
             raise InputError("the levels hold different images")
         if image.mips is not None and old.mips is not None and mapped_mips(layout) == mapped_mips(atlas.layout):
-            size = chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
+            size = image.chain_words(layout)
             guess[image.mips :][:size] = atlas.map[old.mips :][:size]
         if (
             layout
@@ -75,7 +78,7 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
             and all(getattr(layout, k) == getattr(atlas.layout, k) for k in ("tile", "splits", "words"))
         ):
             check_headers(layout, words, image)
-            tiles = math.prod(layout.grid(info.width, info.height))
+            tiles = layout.tile_count(info.width, info.height)
             (tile, node, at), (old_tile, old_node, old_at) = (
                 read_blocks(layout, source, placed.start, tiles)
                 for source, placed in ((words, image), (atlas.map, old))

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, write_chunks
+from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, write_chunks
 from ..container.metadata import metadata_chunks, read_metadata
 from ..container.payloads import decode_page, deflate, encode_png, inflate, inflate_exactly
 from ..errors import InputError
@@ -16,6 +16,7 @@ from .description import AtlasShape, Description, Record, describe, to_json
 from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap
 from .model import Atlas, Contents, Placed, stored_pages
 
+NEWEST_VERSION = 1
 _DESCRIPTION, _PAGE, _MAP, _REMAP, _CHANGES = b"DESC", b"PAGE", b"MAPS", b"CELL", b"DIFF"
 PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _REMAP: "pages", _MAP: "map", _CHANGES: "map"}
 _CELLS_ACROSS = 64  # new cells are stored as one page this wide
@@ -74,19 +75,20 @@ def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
 
 
 def to_bytes(*levels: Contents) -> bytes:
-    return write_chunks(Header(len(levels[0].images), len(levels)), _chunks(levels))
+    header = Header(len(levels[0].images), len(levels), max(level.version for level in levels))
+    return write_chunks(header, _chunks(levels))
 
 
 class _LevelReader:
     """Takes one level's chunks from the file."""
 
-    def __init__(self, chunks: Level, before: "_LevelReader | None", max_pixels: int) -> None:
+    def __init__(self, chunks: Level, before: "_LevelReader | None", version: int, max_pixels: int) -> None:
         self._take = chunks.take
         self._before: Contents | None = before.contents if before else None
         self._text: bytes = inflate(
             self._take(_DESCRIPTION), MAX_METADATA_BYTES, "the description", before._text if before else b""
         )
-        self._description = description = Description(Record.parse(self._text), max_pixels)
+        self._description = description = Description(Record.parse(self._text), version, max_pixels)
         if before and [i.info.name for i in description.images] != [i.info.name for i in before.contents.images]:
             raise InputError("the levels hold different images")
         contents = description.contents(self._pages, self._map)
@@ -137,8 +139,9 @@ class _LevelReader:
 def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> tuple[Contents, ...]:
     """Every level, or those up to `last`."""
     reader, level, levels = Reader(file), None, []
+    check_version(reader.header.version, NEWEST_VERSION)
     for chunks in reader.levels(PARTS, last):
-        level = _LevelReader(chunks, level, max_pixels)
+        level = _LevelReader(chunks, level, reader.header.version, max_pixels)
         levels.append(level.contents)
         if len(level.contents.images) != reader.header.images:
             raise InputError("the file is damaged: its header and its chunks disagree")

@@ -1,16 +1,16 @@
 """The bit layout of a map, and the packing of blocks into it. docs/format.md gives the meaning of each field."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-FIELDS = (
-    *("page", "x", "y", "xx", "xy", "yx", "yy"),
-    *("gain0", "gain1", "gain2", "gain3", "offset0", "offset1", "offset2", "offset3"),
-)
+GEOMETRY_FIELDS = ("page", "x", "y", "xx", "xy", "yx", "yy")
+COLOUR_FIELDS = ("gain0", "gain1", "gain2", "gain3", "offset0", "offset1", "offset2", "offset3")
+FIELDS = GEOMETRY_FIELDS + COLOUR_FIELDS
 PAGE, X, Y, XX, XY, YX, YY, GAIN = range(8)
 OFFSET = GAIN + 4
 TEXEL = 256  # one texel in a position, and a gain of one
@@ -60,8 +60,15 @@ def node_squares(tile: int, splits: int) -> np.ndarray:
     return np.array(squares)
 
 
+def map_words(tiles: Any, entries: Any, splits: int, entry_words: int) -> Any:
+    """The size of a map, for numbers or arrays of them."""
+    return HEADER_WORDS * tiles * (splits > 0) + entries * entry_words
+
+
 @dataclass(frozen=True)
 class Layout:
+    """How a map's words hold tiles, blocks and their entries."""
+
     tile: int
     words: int
     tiers: tuple[tuple[Field, ...], ...]  # the fields of whole tiles, then of their quarters, and so on
@@ -77,6 +84,29 @@ class Layout:
     def grid(self, width: int, height: int) -> tuple[int, int]:
         """Tiles across and down."""
         return -(-width // self.tile), -(-height // self.tile)
+
+    def tile_count(self, width: int, height: int) -> int:
+        return math.prod(self.grid(width, height))
+
+    @property
+    def entry_bits(self) -> int:
+        return 32 * self.words
+
+    def root_words(self, width: int, height: int) -> int:
+        """What an image has from its start on: a header for each tile or, if tiles cannot split, an entry."""
+        return self.tile_count(width, height) * (HEADER_WORDS if self.splits else self.words)
+
+    def map_words(self, tiles: Any, entries: Any) -> Any:
+        return map_words(tiles, entries, self.splits, self.words)
+
+    def headers(self, words: np.ndarray, start: int, tiles: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of each of an image's tiles, the mask of the nodes that split, and the first word of its entries."""
+        masks, starts = words[start:][: HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
+        return masks, starts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release's pickles call the tiers `levels`."""
+        vars(self).update({"tiers" if name == "levels" else name: value for name, value in state.items()})
 
     @cached_property
     def table(self) -> np.ndarray:
@@ -128,7 +158,7 @@ def build_map(layout: Layout, leaves: np.ndarray, entries: np.ndarray) -> np.nda
     for node in range(1, inner):
         split[:, node] &= split[:, (node - 1) // 4]
     counts = leaves.sum(axis=1)
-    starts = HEADER_WORDS * len(leaves) + layout.words * (counts.cumsum() - counts)
+    starts = layout.map_words(len(leaves), counts.cumsum() - counts)
     headers = np.stack([split @ (1 << np.arange(inner)), starts], axis=1)
     return np.concatenate([headers.ravel().astype(np.uint32), entries.ravel()])
 
@@ -137,7 +167,7 @@ def read_blocks(layout: Layout, words: np.ndarray, start: int, tiles: int) -> tu
     """The tile, the node and the first word of every block of one image."""
     if not layout.splits:
         return np.arange(tiles), np.zeros(tiles, int), start + layout.words * np.arange(tiles)
-    masks, starts = words[start : start + HEADER_WORDS * tiles].reshape(tiles, HEADER_WORDS).T.astype(np.int64)
+    masks, starts = layout.headers(words, start, tiles)
     split = np.zeros((tiles, first_node(layout.splits + 1)), bool)
     split[:, : first_node(layout.splits)] = masks[:, None] >> np.arange(first_node(layout.splits)) & 1
     leaves = leaves_of(split)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..limits import PAGE_SIDE
 from .layout import Layout
-from .mips import chain_texels
+from .mips import chain_texels, chain_words, mapped_mips
 
 SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little past the last texel or entry
 
@@ -141,12 +141,20 @@ class Placed:
         texels = info.width * info.height if self.mips is None else chain_texels(info.width, info.height, 0)
         return texels * info.channels * info.depth // 8
 
+    def chain_words(self, layout: Layout | None) -> int:
+        """What its stored mips take, or would, in a map of this layout."""
+        info = self.info
+        return chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
+
 
 @dataclass(frozen=True)
 class Contents:
+    """One level of a factoring."""
+
     images: tuple[Placed, ...]
     atlases: tuple[Atlas, ...]
     settings: Mapping[str, Any]
+    version: int = 1  # of the format that it was read in, or needs
 
     @property
     def memory_bytes(self) -> int:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..factoring.decode import Decoder
-from ..factoring.layout import HEADER_WORDS
 from ..factoring.model import Atlas, ImageInfo, Placed
 from ..metrics.error import Comparison, compare
 from ..search.group import Group
@@ -28,9 +27,7 @@ class Built:
         """For one atlas per layer, with the tiles of the group's members one after another in their map."""
         layout = atlases[0].layout
         assert layout
-        words = [
-            np.prod(layout.grid(*m.size)) * (HEADER_WORDS if layout.splits else layout.words) for m in group.members
-        ]
+        words = [layout.root_words(*member.size) for member in group.members]
         starts = (np.cumsum(words) - words).tolist()
         return cls(tuple(atlases), tuple((index, start) for index in range(len(atlases)) for start in starts), facts)
 

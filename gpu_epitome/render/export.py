@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..container.chunks import VERSION
+from ..container.chunks import check_version
 from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
 from ..errors import InputError, OptionError, OutputError
@@ -25,6 +25,7 @@ from .shaders import LANGUAGES, shader
 from .uniforms import atlas_uniforms, described_tiers, image_uniforms
 
 MANIFEST = "manifest.json"
+NEWEST_VERSION = 1  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc")
@@ -83,7 +84,7 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     manifest = {
         "format": _FORMAT,
-        "version": VERSION,
+        "version": contents.version,
         "origin": "top-left",
         "container": container,
         **for_renderers(contents),
@@ -149,10 +150,10 @@ def write_export(contents: Contents, destination: PathLike, container: str) -> l
 def read_export(folder: Path, max_pixels: int) -> Contents:
     manifest = _manifest(folder)
     with reading(MANIFEST):
-        if (version := manifest.whole("version", 1, 1 << 31)) > VERSION:
-            raise InputError(f"it has format version {version} and this release reads {VERSION}; upgrade gpu-epitome")
+        version = manifest.whole("version", 1, 1 << 31)
+        check_version(version, NEWEST_VERSION)
         _restore_tiers(manifest)
-        description = Description(manifest, max_pixels)
+        description = Description(manifest, version, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
         tags = read_tag_records(manifest.members.get("tags", []), len(description.images))
     pages, maps = count(), count()

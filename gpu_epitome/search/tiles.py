@@ -1,7 +1,6 @@
 """The source as tiles of blocks, and a page, as the kernels of tiles.h and quads.h see them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +16,8 @@ _RIM = 0.25  # see weight_in_block
 
 @dataclass(frozen=True)
 class Page:
+    """On a device: the texels that a decoder reads, and the grey that the search does."""
+
     texels: Buffer  # [y][x][plane], flat, with spare samples at the end
     quads: Buffer
     width: int
@@ -25,6 +26,11 @@ class Page:
 
 class Tiles:
     """Every image cut into tiles of `side` pixels, each split `splits` times into nodes."""
+
+    pixels: Buffer  # [tile][y][x][channel], after `cut`
+    weights: Buffer
+    guides: Buffer  # [tier][tile][y][x], after `project`
+    statistics: Buffer
 
     def __init__(self, group: Group, side: int, splits: int, emphasis: float = 0) -> None:
         self.group, self.device, self.side, self.splits = group, group.device, side, splits
@@ -43,37 +49,29 @@ class Tiles:
         self._table: tuple[Layout, Buffer] | None = None
         self.hold_pages_of(1)
 
-    # The buffers are made on first use, so that a large input's tiles can be counted without holding them.
-    @cached_property
-    def _cut(self) -> tuple[Buffer, Buffer]:
+    def cut(self) -> None:
+        """Fill `pixels` and `weights`. Until then, a large input's tiles can be counted without being held."""
         group, side = self.group, self.side
-        pixels = self.device.empty((self.count, side, side, group.channels), group.dtype)
-        weights = self.device.empty((self.count, side, side), np.uint8)
+        self.pixels = self.device.empty((self.count, side, side, group.channels), group.dtype)
+        self.weights = self.device.empty((self.count, side, side), np.uint8)
         for member, first, stop in zip(group.members, self.first_tiles, self.first_tiles[1:]):
-            protect = member.protect, member.protect is not None
+            height, width, channels = member.pixels.shape
             self.program.cut_tiles(
                 int(stop - first) * side * side,
-                *(member.pixels, *member.size, member.pixels.shape[2], *protect, int(group.premultiplied)),
-                *(self._emphasis, _CALM_VARIANCE / self.contrast**2, side, first, pixels, weights),
+                image=member.pixels,
+                width=width,
+                height=height,
+                channels=channels,
+                protect=member.protect,
+                premultiply=group.premultiplied,
+                emphasis=self._emphasis,
+                calm=_CALM_VARIANCE / self.contrast**2,
+                side=side,
+                first_tile=first,
+                pixels=self.pixels,
+                weights=self.weights,
                 cost=250,
             )
-        return pixels, weights
-
-    @property
-    def pixels(self) -> Buffer:
-        return self._cut[0]
-
-    @property
-    def weights(self) -> Buffer:
-        return self._cut[1]
-
-    @cached_property
-    def guides(self) -> Buffer:
-        return self.device.empty((self.splits + 1, self.count, self.side, self.side), np.float32)
-
-    @cached_property
-    def statistics(self) -> Buffer:
-        return self.device.empty((self.count, self.per_tile, STATISTICS), np.float32)
 
     def hold_pages_of(self, page_colours: int) -> None:
         self.page_colours = page_colours
@@ -84,8 +82,12 @@ class Tiles:
         return self.page_colours + self.group.alpha
 
     def project(self, page_colours: int) -> None:
-        """Prepare to match against pages of this kind: fills the guides and the statistics (see tiles.c)."""
+        """For pages of this kind: cuts the tiles, and fills the guides and the statistics (see tiles.c)."""
         self.hold_pages_of(page_colours)
+        if not hasattr(self, "guides"):
+            self.cut()
+            self.guides = self.device.empty((self.splits + 1, self.count, self.side, self.side), np.float32)
+            self.statistics = self.device.empty((self.count, self.per_tile, STATISTICS), np.float32)
         self.program.project_blocks(
             self.count * self.per_tile,
             pixels=self.pixels,

@@ -96,7 +96,7 @@ INLINE vi splat_i(int x) { return (vi)(x); }
 INLINE vi lane_index(void) { lanes_i v; UNROLL EACH_LANE(lane) v.at[lane] = lane; return v.all; }
 INLINE float first_lane(vf v) { lanes_f split; split.all = v; return split.at[0]; }
 
-// Where `a` is not a number, min_f and max_f give `b`; so clamp_f always lands in its range.
+// Where `a` is not a number, min_f and max_f give `b`; so clamp_f always gives a value in its range.
 #ifdef X86
 INLINE vf min_f(vf a, vf b) { return X86(min_ps)(a, b); }
 INLINE vf max_f(vf a, vf b) { return X86(max_ps)(a, b); }

@@ -33,5 +33,5 @@ INLINE float weight_in_block(int weight, int dx, int dy, int size, float rim) {
     return weight + (outermost && weight ? rim * size * (weight - PLAIN_WEIGHT) : 0.0f);
 }
 
-// Fits aim a little past clear and opaque, so that the clamp lands on them exactly.
+// Fits aim a little past clear and opaque, so that the clamp gives them exactly.
 #define ALPHA_OVERSHOOT 10.0f

@@ -5,8 +5,9 @@
 
 // One item per pixel of the image's tiles. The edge repeats beyond the image. Error shows most where the image is
 // smooth, so the weight rises there, by up to `emphasis` times the plain one; `calm` is the variance at half that.
+// `protect` may be null.
 KERNEL void cut_tiles(ITEM, GLOBAL const sample *image, int width, int height, int channels, GLOBAL const u8 *protect,
-                      int has_protect, int premultiply, float emphasis, float calm, int side, int first_tile,
+                      int premultiply, float emphasis, float calm, int side, int first_tile,
                       GLOBAL sample *pixels, GLOBAL u8 *weights) {
     int across = (width + side - 1) / side, tile = item / (side * side);
     int x = tile % across * side + item % side, y = tile / across * side + item / side % side;
@@ -27,7 +28,7 @@ KERNEL void cut_tiles(ITEM, GLOBAL const sample *image, int width, int height, i
         }
     float variance = MAX(squares / 16 - sum * sum / 256, 0.0f);
     int weight = MIN((int)(PLAIN_WEIGHT * (1.0f + emphasis * calm / (calm + variance)) + 0.5f), WEIGHT_BITS);
-    weights[to] = (u8)(x >= width || y >= height ? 0 : weight | (has_protect && protect[from] ? PROTECTED : 0));
+    weights[to] = (u8)(x >= width || y >= height ? 0 : weight | (protect && protect[from] ? PROTECTED : 0));
 }
 
 enum { MEAN, AXIS = 4, LOWEST = 8, HIGHEST, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS };

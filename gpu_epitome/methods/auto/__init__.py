@@ -1,4 +1,9 @@
-"""Our own method: a small page learned from the source, and a quadtree map chosen by rate and distortion."""
+"""Our own method: a small page learned from the source, and a quadtree map chosen by rate and distortion.
+
+It alternates, as k-means does. With the page fixed, every block looks for the patch that draws it best, and a price
+per bit decides which blocks make up the map. With the map fixed, the page is solved by least squares. Meanwhile the
+page grows where the map is dearest. docs/methods/auto.md has the diagram, and says which module does what.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +14,10 @@ from ...options import Options
 from ...progress import Report
 from ...search.group import Group
 from ..result import Built
+from . import rate_model, tuning
 from .large import factor_in_parts, is_large
 from .rate_control import Target
 from .schedule import Schedule
-from .tuning import PRESETS
 
 
 def _allowed(groups: Sequence[Group], options: Sequence[Options], psnr: float) -> np.ndarray:
@@ -21,12 +26,13 @@ def _allowed(groups: Sequence[Group], options: Sequence[Options], psnr: float) -
 
 def _target(groups: Sequence[Group], options: Sequence[Options], budget: float | None) -> Target:
     group, tolerance = groups[0], options[0].tolerance
-    if budget is not None:  # a photograph has about 30 dB at 1.2 bits, and gains 4 dB when they double
-        return Target(None, budget, 200 * (0.15 * group.area / max(budget, 1)) ** 1.3)
+    if budget is not None:
+        return Target(budget=budget, price=rate_model.price_for(budget, group.area))
     if tolerance is not None:
-        return Target(None, None, group.channels * (max(tolerance, 0.1) / 2 ** (group.depth - 8)) ** 2 / 2)
+        in_code_values = max(tolerance, 0.1) / 2 ** (group.depth - 8)
+        return Target(price=group.channels * in_code_values**2 / 2)
     errors = _allowed(groups, options, np.inf)
-    return Target(errors, None, len(groups) * errors[0].sum() / group.area)
+    return Target(errors=errors, price=len(groups) * errors[0].sum() / group.area)
 
 
 def factor_auto(
@@ -38,12 +44,13 @@ def factor_auto(
     """
     # A learned page has no use for a source's compressed blocks.
     groups = [replace(group, members=tuple(replace(m, blocks=None) for m in group.members)) for group in groups]
-    preset, block, target = PRESETS[options[0].effort], options[0].block, _target(groups, options, budget)
+    preset, block = tuning.PRESETS[options[0].effort], options[0].block
     coarser = [_allowed(groups, options, psnr) for psnr in options[0].progressive]
-    target = replace(target, has_coarser=bool(coarser))
+    target = replace(_target(groups, options, budget), has_coarser=bool(coarser))
     if is_large(groups[0]):
         whole = factor_in_parts(groups, block, preset, target, report)
-        return whole.land(coarser) if whole else None
-    return next(
-        filter(None, (run.rate.land(coarser) for run in Schedule(groups, block, preset, target).learn(report))), None
-    )
+        return whole.build(coarser) if whole else None
+    for attempt in Schedule(groups, block, preset, target).learn(report):
+        if built := attempt.rate.build(coarser):
+            return built
+    return None

@@ -7,16 +7,16 @@ import numpy as np
 from ...factoring.layout import build_map, first_node, node_squares
 from ...factoring.model import Atlas
 from ...textures.codecs import decode
-from .layer import Sheet
+from .layer import Layer
 
 
-def _verbatim(sheet: Sheet, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _verbatim(layer: Layer, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The texels of the distinct verbatim blocks in a row, and where each block's begin, in the order of the map."""
-    tiles, (tile, node) = sheet.tiles, np.nonzero(copies)
+    tiles, (tile, node) = layer.tiles, np.nonzero(copies)
     needed, tile = np.unique(tile, return_inverse=True)
     squares = node_squares(tiles.side, tiles.splits)[node]
     starts, runs = np.zeros(len(tile), np.int64), [np.zeros((0, tiles.planes), tiles.group.dtype)]
-    pixels = sheet.source_of(needed) if len(tile) else np.zeros(0)
+    pixels = layer.source_of(needed) if len(tile) else np.zeros(0)
     for size in np.unique(squares[:, 2]):
         which = np.flatnonzero(squares[:, 2] == size)
         per_side = tiles.side // size
@@ -29,13 +29,13 @@ def _verbatim(sheet: Sheet, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.concatenate(runs), starts
 
 
-def _atlas(sheet: Sheet, verbatim: np.ndarray, words: np.ndarray, shares_map: bool) -> Atlas:
-    tiles, page, group = sheet.tiles, sheet.page, sheet.tiles.group
-    if group.form and sheet.blocks is not None:
+def _atlas(layer: Layer, verbatim: np.ndarray, words: np.ndarray, shares_map: bool) -> Atlas:
+    tiles, page, group = layer.tiles, layer.page, layer.tiles.group
+    if group.form and layer.blocks is not None:
         pages, texture, blocks = (
-            decode(group.form, sheet.blocks, tiles.planes)[None],
+            decode(group.form, layer.blocks, tiles.planes)[None],
             group.form.name,
-            sheet.blocks[None],
+            layer.blocks[None],
         )
     else:
         texels = np.concatenate(
@@ -48,7 +48,7 @@ def _atlas(sheet: Sheet, verbatim: np.ndarray, words: np.ndarray, shares_map: bo
     return Atlas(
         pages,
         words,
-        sheet.layout,
+        layer.layout,
         group.premultiplied,
         tiles.page_colours,
         texture,
@@ -58,16 +58,16 @@ def _atlas(sheet: Sheet, verbatim: np.ndarray, words: np.ndarray, shares_map: bo
     )
 
 
-def assemble(sheets: Sequence[Sheet], leaves: np.ndarray, copies: np.ndarray) -> list[Atlas]:
+def assemble(layers: Sequence[Layer], leaves: np.ndarray, copies: np.ndarray) -> list[Atlas]:
     """One atlas per layer, all with the same map."""
-    tiles, layout, page = sheets[0].tiles, sheets[0].layout, sheets[0].page
-    verbatim, starts = _verbatim(sheets[0], copies)
+    tiles, layout, page = layers[0].tiles, layers[0].layout, layers[0].page
+    verbatim, starts = _verbatim(layers[0], copies)
     skipped, matched = tiles.splits - layout.splits, ~copies[leaves]
     tiers = node_squares(tiles.side, tiles.splits)[np.nonzero(leaves)[1], 3] - skipped
     entries = np.zeros((len(tiers), layout.words), np.uint32)
-    for sheet in sheets:  # their geometry is the same bits
-        values = tiles.device.download(sheet.best).reshape(leaves.size, -1).compress((leaves & ~copies).ravel(), axis=0)
-        entries[matched] |= sheet.layout.pack(tiers[matched], values)
+    for layer in layers:  # their geometry is the same bits
+        values = tiles.device.download(layer.best).reshape(leaves.size, -1).compress((leaves & ~copies).ravel(), axis=0)
+        entries[matched] |= layer.layout.pack(tiers[matched], values)
     entries[~matched, 0], entries[~matched, 1] = 1, page.width * page.height + starts
     if skipped:  # blocks of one size, which the map lists row by row through each image
         left, top, size, _ = node_squares(tiles.side, tiles.splits)[first_node(skipped) :].T
@@ -78,5 +78,5 @@ def assemble(sheets: Sequence[Sheet], leaves: np.ndarray, copies: np.ndarray) ->
         entries = entries[order[((x < width) & (y < height))[order]]]
     words = build_map(layout, leaves, entries)
     return [
-        _atlas(sheet, verbatim[:0].astype(np.uint8) if n else verbatim, words, n > 0) for n, sheet in enumerate(sheets)
+        _atlas(layer, verbatim[:0].astype(np.uint8) if n else verbatim, words, n > 0) for n, layer in enumerate(layers)
     ]

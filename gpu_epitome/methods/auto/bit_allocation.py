@@ -15,20 +15,16 @@ import numpy as np
 
 from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, all_fields
 from ...search.tiles import AXIS, ENERGY, MEAN, Tiles
+from . import tuning
 
 _CODE_VALUE = 256  # one 8-bit code value in an offset
-_LARGEST_SCALE = 1.1
-_LARGEST_GAIN = 1.75
-_OFFSET_MARGIN = 0.03  # of the range; an offset also makes up for its patch's own mean
-_SHARPNESS = 2.5  # a block's squared slope along one axis is about this times its energy over its size
-_FAINTEST_PATCH = 12.0**2  # variance; smooth blocks use ordinary patches at a low gain
-_WORDS = (2, 3, 4, 5, 6, 7, 8)
-_WORD_SURCHARGE = 3.0  # rounding costs less than modelled: search picks entries that round well
 _GEOMETRY = -1
 _Key = tuple[int, str]  # a layer, or _GEOMETRY, and a field
 
 
 class _Need(NamedTuple):
+    """How one field's error falls with its bits."""
+
     stiffness: float  # squared error per squared unit of the field
     fewest_bits: int
     field: Callable[[int], Field]
@@ -52,7 +48,7 @@ def _position(extent: int, size: int, stiffness: float) -> _Need:
 
 @cache
 def _matrix_field(bits: int) -> Field:
-    step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / _LARGEST_SCALE - 0.2))))
+    step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / tuning.LARGEST_SCALE - 0.2))))
     return Field(bits, -(2 ** (bits - 1)) * step, step)
 
 
@@ -98,7 +94,7 @@ class Spread:
         slopes = _luma_chroma(known[:, AXIS:][:, channels]) * np.sqrt(3)
         # Only the slopes of blocks with some contrast matter.
         busy = slopes[known[:, ENERGY] >= np.sort(known[:, ENERGY])[len(known) // 2]] * tiles.group.coloured
-        return cls(*_percentiles(means, 0.03), *_percentiles(busy, 1))
+        return cls(*_percentiles(means, tuning.RARE_MEANS), *_percentiles(busy, tuning.RARE_SLOPES))
 
     def with_means_of(self, others: Sequence["Spread"]) -> "Spread":
         low, high = (
@@ -107,21 +103,32 @@ class Spread:
         return replace(self, low_means=low.min(axis=0), high_means=high.max(axis=0))
 
 
+class LayerNeeds(NamedTuple):
+    """What one layer asks of an entry."""
+
+    tiles: Tiles
+    spread: Spread
+    weight: float
+    energies: np.ndarray  # for each tier, the typical weighted squared contrast of a block in the map
+
+
 def _geometry_needs(size: int, energy: float, page: tuple[int, int]) -> dict[str, _Need]:
-    slope = energy * _SHARPNESS / size
+    slope = energy * tuning.SHARPNESS / size
     needs = {"x": _position(page[0], size, slope), "y": _position(page[1], size, slope)}
     return needs | {
         name: _Need(slope * size**2 / 12 / MATRIX_ONE**2, 2, _matrix_field) for name in ("xx", "xy", "yx", "yy")
     }
 
 
-def _colour_needs(tiles: Tiles, spread: Spread, size: int, energy: float, weight: float) -> dict[str, _Need]:
+def _colour_needs(layer: LayerNeeds, tier: int) -> dict[str, _Need]:
+    tiles, spread, weight, _ = layer
+    size, energy = tiles.side >> tier, float(layer.energies[tier])
     colours, pixels, needs = tiles.group.colours, weight * size * size, {}
-    patch = max(energy / colours, pixels * _FAINTEST_PATCH / tiles.contrast**2)
+    patch = max(energy / colours, pixels * tuning.FAINTEST_PATCH / tiles.contrast**2)
     area = pixels * max(1, size / 8)  # large blocks are the smooth ones, where a step in colour shows
-    margin = _OFFSET_MARGIN * (spread.high_means - spread.low_means)
+    margin = tuning.OFFSET_MARGIN * (spread.high_means - spread.low_means)
     low, high = spread.low_means - margin, spread.high_means + margin
-    needs["gain0"] = _range(-_LARGEST_GAIN, _LARGEST_GAIN, TEXEL, colours * patch, 2)
+    needs["gain0"] = _range(-tuning.LARGEST_GAIN, tuning.LARGEST_GAIN, TEXEL, colours * patch, 2)
     needs["offset0"] = _range(low[0], high[0], _CODE_VALUE, colours * area, 2)
     if colours == 3 and tiles.group.coloured:
         for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
@@ -130,7 +137,7 @@ def _colour_needs(tiles: Tiles, spread: Spread, size: int, energy: float, weight
             needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
             needs[f"offset{term}"] = _range(low[term], high[term], _CODE_VALUE, share * area)
     if tiles.group.alpha:
-        needs["gain3"] = _range(-0.5, _LARGEST_GAIN, TEXEL, patch, 3)
+        needs["gain3"] = _range(-0.5, tuning.LARGEST_GAIN, TEXEL, patch, 3)
         needs["offset3"] = _range(-64, 320, _CODE_VALUE, pixels, 4)
     return needs
 
@@ -156,38 +163,51 @@ def _share(needs: dict[_Key, _Need], total: int) -> tuple[dict[_Key, int], float
     return bits, sum(errors.values()) if spare >= 0 else math.inf
 
 
-def plan_layouts(
-    layers: Sequence[tuple[Tiles, Spread, float, np.ndarray]],
-    first_tier: int,
-    page: tuple[int, int],
-    price: float,
-    copies: bool,
-) -> list[Layout]:
-    """Each layer's view of one entry: the shared geometry, then the layers' colour terms in turn.
+def _tier_needs(layers: Sequence[LayerNeeds], tier: int, page: tuple[int, int]) -> dict[_Key, _Need]:
+    energy = float(sum(layer.energies[tier] for layer in layers))
+    parts = {_GEOMETRY: _geometry_needs(layers[0].tiles.side >> tier, energy, page)}
+    parts |= {n: _colour_needs(layer, tier) for n, layer in enumerate(layers)}
+    return {(owner, name): need for owner, part in parts.items() for name, need in part.items()}
 
-    A layer comes with its weight and, for each tier, the typical weighted squared contrast of a block in the map.
-    """
-    side, needs = layers[0][0].side, []
-    for tier in range(first_tier, layers[0][0].splits + 1):
-        size, energy = side >> tier, float(sum(layer[3][tier] for layer in layers))
-        parts = {_GEOMETRY: _geometry_needs(size, energy, page)}
-        parts |= {n: _colour_needs(t, spread, size, float(e[tier]), w) for n, (t, spread, w, e) in enumerate(layers)}
-        needs.append({(owner, name): need for owner, part in parts.items() for name, need in part.items()})
-    words, cost = _WORDS[0], math.inf
-    for more in _WORDS:
-        more_cost = _share(needs[max(0, len(needs) - 2)], 32 * more - copies)[1] + _WORD_SURCHARGE * price * 32 * more
+
+def _entry_words(needs: dict[_Key, _Need], price: float, copies: bool) -> int:
+    """For as long as one more pays."""
+    words, cost = tuning.ENTRY_WORDS[0], math.inf
+    for more in tuning.ENTRY_WORDS:
+        more_cost = _share(needs, 32 * more - copies)[1] + tuning.WORD_SURCHARGE * price * 32 * more
         if more_cost > cost:
             break
         words, cost = more, more_cost
-    shares = [
-        {key: need[key].field(bits) for key, bits in _share(need, 32 * words - copies)[0].items()} for need in needs
-    ]
+    return words
+
+
+def plan_layouts(
+    layers: Sequence[LayerNeeds], first_tier: int, page: tuple[int, int], price: float, copies: bool
+) -> list[Layout]:
+    """Each layer's view of one entry: the shared geometry, then the layers' colour terms in turn."""
+    side, splits = layers[0].tiles.side, layers[0].tiles.splits
+    needs = [_tier_needs(layers, tier, page) for tier in range(first_tier, splits + 1)]
+    words = _entry_words(needs[max(0, len(needs) - 2)], price, copies)  # the second finest tier is the typical one
+    planned = []
+    for own in needs:
+        bits, _ = _share(own, 32 * words - copies)
+        planned.append({key: own[key].field(count) for key, count in bits.items()})
     layouts = []
-    for n, (tiles, *_) in enumerate(layers):
-        tiers = tuple(
-            all_fields({name: f for (owner, name), f in share.items() if owner in (_GEOMETRY, n)}) for share in shares
+    for n, layer in enumerate(layers):
+        tiers, skips = [], []
+        for fields in planned:
+            tiers.append(all_fields({name: f for (owner, name), f in fields.items() if owner in (_GEOMETRY, n)}))
+            skips.append(sum(f.bits for (owner, _), f in fields.items() if 0 <= owner < n))
+        mid_grey = layer.tiles.black + 128 / layer.tiles.contrast
+        layouts.append(
+            Layout(
+                tile=side >> first_tier,
+                words=words,
+                tiers=tuple(tiers),
+                pivot=min(round(mid_grey * _CODE_VALUE), 65535),
+                luma_chroma=True,
+                copies=copies,
+                skips=tuple(skips) if n else (),
+            )
         )
-        skips = tuple(sum(f.bits for (owner, _), f in share.items() if 0 <= owner < n) for share in shares) if n else ()
-        pivot = min(round((tiles.black + 128 / tiles.contrast) * _CODE_VALUE), 65535)
-        layouts.append(Layout(side >> first_tier, words, tiers, pivot, True, copies, skips))
     return layouts

@@ -1,4 +1,9 @@
-"""Which nodes become blocks of the map: rate-distortion choice at a price per bit (kernels/methods/auto/choose.c)."""
+"""Which nodes become blocks of the map: rate-distortion choice at a price per bit (kernels/methods/auto/choose.c).
+
+A node costs its error plus the price of its bits. From the smallest up, each keeps its match, is stored verbatim or
+splits, whichever is cheapest, which gives the best tree exactly. One launch does that at 32 prices, so the search for
+a target's price takes a try or two.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,15 +12,14 @@ from typing import Any
 import numpy as np
 
 from ...factoring.layout import leaves_of
-from .matches import Layer
+from . import tuning
+from .layer import Layer
 
 MATCH, COPY, SPLIT = range(3)
 NEEDLESS, UNLIKELY, LIKELY = range(3)  # the prospects of a search for a node; see `decide`
 CHEAPEST, DEAREST = 1e-7, 1e8  # prices, in squared code values per bit
 _LAST_RESORT = 1e16  # the bits of a verbatim pixel where there can be none; choosing one then marks a failure
 _PRICES = 32
-_HOPE = 4.0  # a split adds three entries, and never removes all the error
-_DESPAIR = 1.5  # giving up on nodes this far behind their quarters saves a quarter of the time, for 0.5% of the map
 # A first try around a guess has steps of 3.5% near it, and then ever wider ones, out to every possible price.
 _OFFSETS = np.linspace(-1, 1, _PRICES)
 _AROUND = np.exp(0.53 * _OFFSETS + np.log(DEAREST / CHEAPEST) * _OFFSETS**31)
@@ -32,6 +36,8 @@ class Outcomes:
 
 
 class Chooser:
+    """Its `choices` and `costs`, [tile][node], are those of the last `decide`."""
+
     def __init__(self, layers: Sequence[Layer], first_tier: int) -> None:
         self._layers, self._first_tier = layers, first_tier
         tiles = self._tiles = layers[0].tiles
@@ -54,7 +60,7 @@ class Chooser:
             "side": self._tiles.side,
             "splits": self._tiles.splits,
             "first_tier": self._first_tier,
-            "entry_bits": 32 * layer.layout.words,
+            "entry_bits": layer.layout.entry_bits,
             "pixel_bits": 8 * self.copied_pixel_bytes if self.copies else _LAST_RESORT,
         }
 
@@ -105,8 +111,8 @@ class Chooser:
             self._tiles.count,
             **self._costs_of(self._layers[0]),
             prices=self._tiles.device.upload(prices, np.float32),
-            hope=_HOPE,
-            despair=_DESPAIR,
+            hope=tuning.HOPE,
+            despair=tuning.DESPAIR,
             choices=self.choices,
             costs=self.costs,
             prospects=self._prospects,

@@ -1,4 +1,8 @@
-"""Grows a page by rows of square charts, copied from where the source is dearest to code."""
+"""Grows a page by rows of square charts, copied from where the source is dearest to code.
+
+A chart is a node of the source at its own size, or a larger one at half size. Charts are drawn at random, by how much
+their nodes cost, since the very dearest tend to be alike. They are only a start: refits soon change them.
+"""
 
 from collections.abc import Sequence
 
@@ -6,20 +10,20 @@ import numpy as np
 
 from ...factoring.layout import first_node, node_at, node_squares
 from ...search.tiles import ENERGY, HALVING_LOSS, Tiles
-from .layer import Sheet
-
-_CHART_SIDE = 16
-_GREED = 1.3  # a chart's chance goes with this power of its benefit; the very dearest are often all alike
+from . import tuning
+from .layer import Layer
 
 
 def chart_tier(tiles: Tiles) -> int:
     """The tier of the nodes that are a chart's size."""
-    return min(range(tiles.splits + 1), key=lambda tier: abs((tiles.side >> tier) - _CHART_SIDE))
+    return min(range(tiles.splits + 1), key=lambda tier: abs((tiles.side >> tier) - tuning.CHART_SIDE))
 
 
-class Planter:
-    def __init__(self, sheets: Sequence[Sheet], width: int) -> None:
-        self._sheets, self._tiles = sheets, sheets[0].tiles
+class PageGrower:
+    """For all the layers of an attempt, whose pages hold the same pieces. `chart` is a chart's side."""
+
+    def __init__(self, layers: Sequence[Layer], width: int) -> None:
+        self._layers, self._tiles = layers, layers[0].tiles
         tiles = self._tiles
         self._tier = chart_tier(tiles)
         self.chart = tiles.side >> self._tier
@@ -27,54 +31,54 @@ class Planter:
         # A chart copies a node of its own size, or the parent of one at half size.
         self._numbers = np.arange(first_node(max(self._tier - 1, 0)), first_node(self._tier + 1))
         reduced = node_squares(tiles.side, tiles.splits)[self._numbers, 2] > self.chart
-        self._losses = sheets[0].statistics[:, self._numbers, HALVING_LOSS] * reduced * 2.0
-        self._planted = np.zeros(self._losses.shape, bool)
+        self._losses = layers[0].statistics[:, self._numbers, HALVING_LOSS] * reduced * tuning.HALVING_WEIGHT
+        self._taken = np.zeros(self._losses.shape, bool)
         self._random = np.random.default_rng(0)
 
-    def grow(self, rows: int, costs: np.ndarray) -> None:
+    def add_charts(self, rows: int, costs: np.ndarray) -> None:
         """`costs` is float[tile][node]: what each node costs now, beyond a single entry."""
         tiles = self._tiles
         benefit = np.maximum(costs[:, self._numbers] - self._losses, 1e-6)
         if self._tier:  # a node competes with its children for one chart, so only the better size stays
             parents = len(self._numbers) // 5
             children = benefit[:, parents:].reshape(-1, parents, 4)
-            whole = benefit[:, :parents] > 2.0 * children.max(axis=2)
+            whole = benefit[:, :parents] > tuning.PARENT_OVER_CHILD * children.max(axis=2)
             benefit *= np.where(np.concatenate([whole, np.repeat(~whole, 4, axis=1)], axis=1), 1, 1e-3)
-        merit = _GREED * np.log(benefit) + self._random.gumbel(size=benefit.shape) - 100 * self._planted
+        merit = tuning.GREED * np.log(benefit) + self._random.gumbel(size=benefit.shape) - 100 * self._taken
         count = rows * self.width // self.chart
         chosen = np.resize(np.sort(np.argsort(-merit, axis=None, kind="stable")[:count]), count)
-        self._planted.flat[chosen] = True
+        self._taken.flat[chosen] = True
         tile, number = np.divmod(chosen, len(self._numbers))
-        self._plant(tile * tiles.per_tile + self._numbers[number])
+        self._copy_in(tile * tiles.per_tile + self._numbers[number])
 
-    def plant_window(self, rows: int) -> None:
+    def add_window(self, rows: int) -> None:
         """A first page that is one piece of the first image, which must be large enough, where that is busiest."""
         tiles, per_side, columns = self._tiles, 1 << self._tier, self.width // self.chart
         row, column = np.indices([per_side * tiles_along for tiles_along in tiles.grids[0]])
         nodes = (row // per_side * tiles.grids[0][1] + column // per_side) * tiles.per_tile
         nodes += node_at(self._tier, column % per_side, row % per_side)
-        contrast = np.sqrt(self._sheets[0].statistics[..., ENERGY].ravel()[nodes].clip(0), dtype=np.float64)
+        contrast = np.sqrt(self._layers[0].statistics[..., ENERGY].ravel()[nodes].clip(0), dtype=np.float64)
         sums = np.pad(contrast.cumsum(axis=0).cumsum(axis=1), (1, 0))
         within = sums[rows:, columns:] - sums[rows:, :-columns] - sums[:-rows, columns:] + sums[:-rows, :-columns]
         # Of nearly equal windows, the middle one is the most like the rest under perspective.
-        places = np.argwhere(within >= 0.8 * within.max())
+        places = np.argwhere(within >= tuning.NEARLY_BUSIEST * within.max())
         top, left = places[np.square(places - np.subtract(within.shape, 1) / 2).sum(axis=1).argmin()]
-        self._plant(nodes[top : top + rows, left : left + columns].ravel())
+        self._copy_in(nodes[top : top + rows, left : left + columns].ravel())
         self._follow_first_image()
 
     def _follow_first_image(self) -> None:
         """Views of one size start from the first one's matches."""
         tiles = self._tiles
-        for sheet in self._sheets:
-            best = tiles.device.download(sheet.best).copy()
+        for layer in self._layers:
+            best = tiles.device.download(layer.best).copy()
             for grid, first, stop in zip(tiles.grids, tiles.first_tiles, tiles.first_tiles[1:]):
                 if grid == tiles.grids[0]:
                     best[first:stop] = best[: stop - first]
-            sheet.best = tiles.device.upload(best)
+            layer.best = tiles.device.upload(best)
 
-    def _plant(self, nodes: np.ndarray) -> None:
-        for sheet in self._sheets:
-            tiles, old = sheet.tiles, sheet.master
+    def _copy_in(self, nodes: np.ndarray) -> None:
+        for layer in self._layers:
+            tiles, old = layer.tiles, layer.master
             old_height = old.height if old else 0
             height = old_height + len(nodes) * self.chart**2 // self.width
             texels = tiles.blank_texels(self.width, height)
@@ -92,6 +96,6 @@ class Planter:
                 black=tiles.black,
                 contrast=tiles.contrast,
                 page=texels,
-                best=sheet.best,
+                best=layer.best,
             )
-            sheet.publish(tiles.page(texels, self.width, height))
+            layer.set_page(tiles.page(texels, self.width, height))

@@ -16,27 +16,21 @@ from ...device.copies import add_copies, scatter_rows
 from ...device.travel import run_elsewhere
 from ...progress import Report
 from ...search.group import Group
+from . import tuning
 from .attempt import Attempt
-from .layer import Sheet
-from .matches import Round
+from .layer import Layer
 from .parts import Crop, Cutter, Found, LayerState, Visit, crops_of, survey, visit
 from .rate_control import RateControl, Target
 from .refit import refit
-from .rounds import OVERSHOOT
 from .schedule import Schedule
-from .tuning import Preset
+from .tuning import Preset, Round
 
-FLAT_PIXELS = 4 << 20  # up to here, everything is searched at once
-PART_SIDE = 1024
-WINDOW_SIDE = 256
-SAMPLE_PIXELS = 2 << 20
-_EVEN_SHARE = 0.3  # of the sample, which is drawn by area and not by cost
 _LEARNING = 0.3  # of the progress bar
 
 
 def is_large(group: Group) -> bool:
     """Whole tiles count, since a thin or tiny image takes as much room as they do."""
-    return sum(padded(m.size[0], 32) * padded(m.size[1], 32) for m in group.members) > FLAT_PIXELS
+    return sum(padded(m.size[0], 32) * padded(m.size[1], 32) for m in group.members) > tuning.FLAT_PIXELS
 
 
 def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
@@ -54,10 +48,10 @@ def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
 def _sample(cutter: Cutter, costs: np.ndarray) -> tuple[list[Crop], np.ndarray]:
     """Windows, and how many like it each stands for. The first is the dearest, and has room for a long period."""
     whole = cutter.whole
-    windows, large = (crops_of(whole, max(1, n * WINDOW_SIDE // whole.side)) for n in (1, 2))
+    windows, large = (crops_of(whole, max(1, n * tuning.WINDOW_SIDE // whole.side)) for n in (1, 2))
     areas, dear = np.array([(crop.area, costs[crop.tiles(whole)].sum() + 1e-9) for crop in windows]).T
-    appeal = _EVEN_SHARE * areas / areas.sum() + (1 - _EVEN_SHARE) * dear / dear.sum()
-    chances = np.minimum(appeal * SAMPLE_PIXELS / whole.side**2 / (appeal @ areas), 1)
+    appeal = tuning.EVEN_SHARE * areas / areas.sum() + (1 - tuning.EVEN_SHARE) * dear / dear.sum()
+    chances = np.minimum(appeal * tuning.SAMPLE_PIXELS / whole.side**2 / (appeal @ areas), 1)
     # Evenly spaced draws reach every region. They wander, so as not to fall into step with the rows of windows.
     ends = np.concatenate([[0], chances.cumsum()])
     draws = np.arange(np.ceil(ends[-1])) + np.random.default_rng(0).random(int(np.ceil(ends[-1])))
@@ -73,10 +67,10 @@ def glimpse(group: Group) -> Group:
     return cutter.piece(_sample(cutter, np.ones(cutter.whole.count))[0]).group(group.device)
 
 
-class _WholeSheet(Sheet):
+class _WholeLayer(Layer):
     """Its tiles are never on the device at once."""
 
-    def __init__(self, cutter: Cutter, parts: list[list[Crop]], learned: Sheet) -> None:
+    def __init__(self, cutter: Cutter, parts: list[list[Crop]], learned: Layer) -> None:
         super().__init__(cutter.whole, learned.tiles.page_colours)
         self._cutter, self._parts = cutter, parts
         self.page, self.master, self.blocks, self.base = learned.page, learned.master, learned.blocks, learned.base
@@ -88,15 +82,19 @@ class _WholeSheet(Sheet):
         for part in self._parts:
             _, here, there = np.intersect1d(tiles, np.concatenate([crop.tiles(whole) for crop in part]), True, True)
             if len(here):
-                pixels[here] = whole.device.download(self._cutter.piece(part).tiles(whole.device).pixels)[there]
+                own = self._cutter.piece(part).tiles(whole.device)
+                own.cut()
+                pixels[here] = whole.device.download(own.pixels)[there]
         return pixels
 
 
-class _Hierarchy:
+class _Parts:
+    """A large input's parts, and what the visits to each have found."""
+
     def __init__(self, groups: Sequence[Group], block: int | None) -> None:
         self._group, self._block, self._cutters = groups[0], block, [Cutter(group, block) for group in groups]
         whole = self._cutters[0].whole
-        side = max(1, PART_SIDE // whole.side)
+        side = max(1, tuning.PART_SIDE // whole.side)
         self._parts = _bundles(crops_of(whole, side), side**2)
         self._tiles = [np.concatenate([crop.tiles(whole) for crop in part]) for part in self._parts]
 
@@ -125,62 +123,62 @@ class _Hierarchy:
         return next(iter(Schedule(groups, self._block, brief, pooled, spreads).learn(report)), None)
 
     def start(self, learned: Attempt, target: Target) -> RateControl:
-        sheets = [_WholeSheet(cutter, self._parts, sheet) for cutter, sheet in zip(self._cutters, learned.sheets)]
-        self._found: list[Sequence[Found | None]] = [[None] * len(sheets) for _ in self._parts]
+        layers = [_WholeLayer(cutter, self._parts, layer) for cutter, layer in zip(self._cutters, learned.layers)]
+        self._found: list[Sequence[Found | None]] = [[None] * len(layers) for _ in self._parts]
         self._rows = [self._group.device.upload(tiles, np.int32) for tiles in self._tiles]
         self._turn, self._sharp, self._refits = 0, learned.rounds.sharp, learned.rows > 0
-        return RateControl(sheets, learned.rate.first_tier, target)
+        return RateControl(layers, learned.rate.first_tier, target)
 
     def sweep(self, whole: RateControl, rounds: Sequence[Round | None], stride: float, report: Report) -> None:
         """Visit every part, choose the prices, and refit the pages by `stride`."""
         device, weights, refits = self._group.device, whole.image_weights, stride and self._refits
 
         def job(part: list[Crop], known: Sequence[Found | None]) -> Visit:
-            layers = []
-            for cutter, sheet, found in zip(self._cutters, whole.sheets, known):
-                piece, master = cutter.piece(part), sheet.master if refits else None
-                layers.append(
-                    LayerState(piece, sheet.tiles.page_colours, sheet.page, master, sheet.layout, sheet.weight, found)
+            states = []
+            for cutter, layer, found in zip(self._cutters, whole.layers, known):
+                piece, master = cutter.piece(part), layer.master if refits else None
+                states.append(
+                    LayerState(piece, layer.tiles.page_colours, layer.page, master, layer.layout, layer.weight, found)
                 )
             images = [crop.image for crop in part]
-            target = Target(None, None, 1, prices=whole.prices[images], has_coarser=whole.target.has_coarser)
-            return Visit(layers, whole.first_tier, target, weights[images], self._turn, self._sharp, rounds)
+            target = Target(price=1, prices=whole.prices[images], has_coarser=whole.target.has_coarser)
+            return Visit(states, whole.first_tier, target, weights[images], self._turn, self._sharp, rounds)
 
-        totals: list[Buffer | None] = [None] * len(whole.sheets)
-        for index, layers in enumerate(self._run(visit, map(job, self._parts, list(self._found)))):
-            self._found[index] = [found for found, _ in layers]
-            for n, (found, sums) in enumerate(layers):
-                scatter_rows(device, found.errors, self._rows[index], whole.sheets[n].errors)
+        totals: list[Buffer | None] = [None] * len(whole.layers)
+        for index, visited in enumerate(self._run(visit, map(job, self._parts, list(self._found)))):
+            self._found[index] = [found for found, _ in visited]
+            for n, (found, sums) in enumerate(visited):
+                scatter_rows(device, found.errors, self._rows[index], whole.layers[n].errors)
                 totals[n] = sums and add_copies(device, sums, totals[n])
             report((index + 1) / len(self._parts))
         self._turn += len(rounds)
-        for sheet, sums in zip(whole.sheets, totals):
-            if sums and sheet.master:
-                sheet.publish(refit(sheet.tiles, sums, sheet.master, stride, sheet.frozen_rows))
+        for layer, sums in zip(whole.layers, totals):
+            if sums and layer.master:
+                layer.set_page(refit(layer.tiles, sums, layer.master, stride, layer.frozen_rows))
         whole.choose(whole.target)
         whole.balance_layers()
 
     def finish(self, whole: RateControl) -> RateControl:
-        for rows, layers in zip(self._rows, self._found):
-            for sheet, found in zip(whole.sheets, layers):
+        for rows, visited in zip(self._rows, self._found):
+            for layer, found in zip(whole.layers, visited):
                 assert found
-                scatter_rows(self._group.device, found.best, rows, sheet.best)
+                scatter_rows(self._group.device, found.best, rows, layer.best)
         return whole
 
 
 def factor_in_parts(
     groups: Sequence[Group], block: int | None, preset: Preset, target: Target, report: Report
 ) -> RateControl | None:
-    hierarchy = _Hierarchy(groups, block)
-    if not (learned := hierarchy.learn(preset, target, lambda share: report(_LEARNING * share))):
+    parts = _Parts(groups, block)
+    if not (learned := parts.learn(preset, target, lambda share: report(_LEARNING * share))):
         return None
-    whole = hierarchy.start(learned, target)
+    whole = parts.start(learned, target)
     del learned
     # The first round searches every node; only then are the images' prices known, which prune the later ones.
     sweeps: list[tuple[list[Round | None], float]] = [([preset.growing], 0)]
     sweeps += [
-        ([preset.settling] * rounds, OVERSHOOT if left else 1)
-        for left, rounds in reversed(list(enumerate(preset.passes)))
+        ([preset.settling] * rounds, tuning.OVERSHOOT if left else 1)
+        for left, rounds in reversed(list(enumerate(preset.sweeps)))
     ]
     sweeps += [([None] * preset.polishes, 0)]
     for done, (rounds, stride) in enumerate(sweeps):
@@ -188,5 +186,5 @@ def factor_in_parts(
         def progress(share: float, done: int = done) -> None:
             report(_LEARNING + (1 - _LEARNING) * (done + share) / len(sweeps))
 
-        hierarchy.sweep(whole, rounds, stride, progress)
-    return hierarchy.finish(whole)
+        parts.sweep(whole, rounds, stride, progress)
+    return parts.finish(whole)

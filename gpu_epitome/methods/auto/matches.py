@@ -1,43 +1,27 @@
-"""Each node's best match so far, and the rounds that improve it (kernels/methods/auto/candidates.c)."""
+"""Each node's best match so far, and the rounds that improve it (kernels/methods/auto/candidates.c).
+
+A round gives a node a few candidates: the page's likeliest patches, and its relatives' matches, as in PatchMatch. KLT
+moves each, and `score` rounds it to an entry and measures the pixels that a decoder would draw. The node's own match is
+among them, so nothing is kept that the present page does not bear out.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ...device import WIDEST_LANES, Buffer
-from ...factoring.layout import FIELDS, Layout
+from ...factoring.layout import FIELDS
 from ...search.descriptors import GEOMETRY
 from ...search.node_list import NodeList
 from ...search.refine import align, score
-from ...search.tiles import Page, Tiles
+from . import tuning
+from .layer import Layer
 from .page_search import PageSearch
+from .tuning import Round
 
-_INHERITED = 6  # slots: the block's own match twice, its parent's, a child's and two neighbours'
 _PART = 1 << 15  # blocks
 _SLOT_BYTES = 4 * (GEOMETRY + len(FIELDS) + 2 + 8)
-
-
-@dataclass(frozen=True)
-class Round:
-    """How hard one round searches."""
-
-    patches: int  # that each block is compared with
-    klt_steps: int
-    slots: int = WIDEST_LANES  # candidates per block
-
-
-class Layer:
-    """A source, its page, and its matches. A material has several, whose matches share their geometry."""
-
-    page: Page  # as the decoder will see it
-    layout: Layout
-
-    def __init__(self, tiles: Tiles) -> None:
-        self.tiles, self.weight = tiles, 1.0
-        self.best = tiles.device.zeros((tiles.count, tiles.per_tile, len(FIELDS)), np.int32)
-        self.errors = tiles.device.zeros((tiles.count, tiles.per_tile, 2), np.float32)
 
 
 class Matches:
@@ -52,7 +36,7 @@ class Matches:
         """Try the page's best patches and the relatives' matches, each moved by KLT."""
         leading = turn % len(self._layers)
         leader, search = self._layers[leading], self._searches[leading]
-        tiles, inherited = leader.tiles, _INHERITED + 2 * (effort.slots > WIDEST_LANES)
+        tiles, inherited = leader.tiles, tuning.INHERITED + 2 * (effort.slots > WIDEST_LANES)
         tiers = range(tiles.splits - leader.layout.splits, tiles.splits + 1)
         search.look_at(leader.page, tiers, effort.patches, turn, every_shift)
 

@@ -1,4 +1,9 @@
-"""The search of `auto`: each round's patches of the page, and every node's best among them (page_search.c)."""
+"""The search of `auto`: every node's best patches of the page (kernels/methods/auto/page_search.c).
+
+Each round draws a new scatter of scaled and turned patches. Blocks and patches are compared by their lowest DCT
+coefficients, in which the eight orientations are only changes of sign and order. The patches are divided into slices,
+and a node's candidates come from different slices, so that they are not all one place.
+"""
 
 from functools import lru_cache
 
@@ -8,11 +13,9 @@ from ...device import WIDEST_LANES, Buffer, padded
 from ...search.descriptors import FAINT, GEOMETRY, LARGEST_GRID, cosines_up_to
 from ...search.node_list import TIERS, NodeList
 from ...search.tiles import Page, Tiles
+from . import tuning
 
 _DIMS = 24
-_SLICES_PER_SLOT = 3  # with one, a good part of the page would give a single candidate, and the map grows by 2%
-_MOST_SHIFTS = 1 << 17
-_MOST_PER_TEXEL = 8  # more patches of a small page would only repeat each other
 
 
 class PageSearch:
@@ -44,7 +47,11 @@ class PageSearch:
         for tier in range(TIERS):
             size = self._tiles.side >> tier
             shifts = every_shift and size >= cell
-            count = min(texels, _MOST_SHIFTS) if shifts else min(patches // (1 + size // 32), _MOST_PER_TEXEL * texels)
+            count = (
+                min(texels, tuning.MOST_SHIFTS)
+                if shifts
+                else min(patches // (1 + size // 32), tuning.MOST_PER_TEXEL * texels)
+            )
             count, grid = padded(count, WIDEST_LANES) * (tier in tiers), size if shifts else min(size, LARGEST_GRID)
             plan.append((total, count, grid, shifts))
             total, work = total + count, work + count * grid**2
@@ -70,7 +77,7 @@ class PageSearch:
     def propose(self, nodes: NodeList, best: Buffer, inherited: int, turn: int, candidates: Buffer) -> None:
         """Fill each node's slots: `inherited` from its relatives' `best` matches, and the rest from the page."""
         tiles, device, slots = self._tiles, self._tiles.device, candidates.shape[2]
-        slices = padded(_SLICES_PER_SLOT * (slots - inherited))
+        slices = padded(tuning.SLICES_PER_SLOT * (slots - inherited))
         scores, winners = (device.empty((len(nodes), slices), dtype) for dtype in (np.float32, np.int32))
         groups = [-(-count // device.lanes) for count in nodes.counts]
         comparisons = sum(count * patches for count, patches in zip(groups, self._patches))

@@ -13,12 +13,11 @@ from ...search.group import Group, Member
 from ...search.tiles import ENERGY, Page, Tiles
 from .bit_allocation import Spread
 from .grow import chart_tier
-from .layer import Sheet
-from .matches import Round
+from .layer import Layer, tiles_of
 from .rate_control import RateControl, Target
 from .refit import equations
 from .rounds import Rounds
-from .schedule import tiles_of
+from .tuning import Round
 
 
 class Crop(NamedTuple):
@@ -90,10 +89,10 @@ class Cutter:
 
 def survey(device: Device, pieces: Sequence[Piece]) -> tuple[np.ndarray, list[Spread]]:
     """Each tile's contrast, which tells roughly what it will cost, and each layer's range of colours."""
-    sheets = [Sheet.to_search(piece.tiles(device), 1) for piece in pieces]
-    finest = 4 ** sheets[0].tiles.splits
-    energies = np.sum([sheet.statistics[:, -finest:, ENERGY] for sheet in sheets], axis=0).clip(0)
-    return np.sqrt(energies).sum(axis=1, dtype=np.float64), [sheet.spread for sheet in sheets]
+    layers = [Layer.to_search(piece.tiles(device), 1).read_statistics() for piece in pieces]
+    finest = 4 ** layers[0].tiles.splits
+    energies = np.sum([layer.statistics[:, -finest:, ENERGY] for layer in layers], axis=0).clip(0)
+    return np.sqrt(energies).sum(axis=1, dtype=np.float64), [layer.spread for layer in layers]
 
 
 @dataclass(frozen=True)
@@ -106,6 +105,8 @@ class Found:
 
 @dataclass(frozen=True)
 class LayerState:
+    """All that a visit needs of one layer."""
+
     piece: Piece
     page_colours: int
     page: Page  # as the decoder will see it
@@ -119,7 +120,7 @@ class LayerState:
 class Visit:
     """Some rounds on one part, against pages that stay as they are."""
 
-    layers: Sequence[LayerState]
+    states: Sequence[LayerState]
     first_tier: int
     target: Target  # with each crop's price
     weights: np.ndarray  # of each crop, in a refit
@@ -128,18 +129,18 @@ class Visit:
     rounds: Sequence[Round | None]  # None polishes
 
 
-def _sheet_for(device: Device, layer: LayerState) -> Sheet:
-    sheet = Sheet.to_search(layer.piece.tiles(device), layer.page_colours)
-    sheet.page, sheet.layout, sheet.weight = layer.page, layer.layout, layer.weight
-    if layer.found:
-        sheet.best, sheet.errors = layer.found.best, layer.found.errors
-    return sheet
+def _layer_for(device: Device, state: LayerState) -> Layer:
+    layer = Layer.to_search(state.piece.tiles(device), state.page_colours)
+    layer.page, layer.layout, layer.weight = state.page, state.layout, state.weight
+    if state.found:
+        layer.best, layer.errors = state.found.best, state.found.errors
+    return layer
 
 
 def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
     """Each layer's matches, and the normal equations of its page."""
-    sheets = [_sheet_for(device, layer) for layer in job.layers]
-    rate, tiles = RateControl(sheets, job.first_tier, job.target), sheets[0].tiles
+    layers = [_layer_for(device, state) for state in job.states]
+    rate, tiles = RateControl(layers, job.first_tier, job.target), layers[0].tiles
     rounds = Rounds(rate, tiles.side >> chart_tier(tiles), job.turn, job.sharp)
     rate.choose(rate.target)
     for effort in job.rounds:
@@ -148,7 +149,7 @@ def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
         else:
             rounds.polish()
     results = []
-    for sheet, layer in zip(sheets, job.layers):
-        sums = add_copies(device, equations(sheet, rate.chooser, layer.master, job.weights)) if layer.master else None
-        results.append((Found(sheet.best, sheet.errors), sums))
+    for layer, state in zip(layers, job.states):
+        sums = add_copies(device, equations(layer, rate.chooser, state.master, job.weights)) if state.master else None
+        results.append((Found(layer.best, layer.errors), sums))
     return results

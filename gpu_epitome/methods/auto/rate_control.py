@@ -1,4 +1,9 @@
-"""A map chosen against fixed pages and matches, at the price that just meets a target."""
+"""Rate control: the map that just meets a target, with the pages and the matches as they are.
+
+Every choice of the map weighs error against bits at one price, so a target is met by finding its price: one for each
+image if the target is a PSNR, and one for all if it is a budget. Between rounds that is done roughly, on the kernels'
+own sums. At the end the atlases are really built and decoded, and the aim is corrected by what the sums left out.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,41 +11,43 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.layout import HEADER_WORDS
 from ..result import Built, squared_errors
+from . import tuning
 from .assemble import assemble
 from .choose import Chooser, Outcomes
-from .layer import Sheet
-
-_LANDING_TRIES = 8
-_ROUND_PRECISION, _FINAL_PRECISION = 0.06, 1e-4  # of a price
+from .layer import Layer
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Target:
-    """The allowed squared errors, [layer][image], or the bytes of all; with neither, the guards alone decide."""
+    """With neither errors nor a budget, the guards alone decide."""
 
-    errors: np.ndarray | None
-    budget: float | None
     price: float  # a first guess, in the first layer's squared code values per bit
+    errors: np.ndarray | None = None  # the squared errors that are allowed, [layer][image]
+    budget: float | None = None  # the bytes of all
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
     prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
     has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
 
 
 class RateControl:
-    def __init__(self, sheets: Sequence[Sheet], first_tier: int, target: Target) -> None:
-        self.sheets, self.tiles, self.first_tier, self.target = sheets, sheets[0].tiles, first_tier, target
-        self.chooser, images = Chooser(sheets, first_tier), len(self.tiles.grids)
+    """Holds each image's price, and what the map came to at the last choice."""
+
+    def __init__(self, layers: Sequence[Layer], first_tier: int, target: Target) -> None:
+        self.layers, self.tiles, self.first_tier, self.target = layers, layers[0].tiles, first_tier, target
+        self.chooser = Chooser(layers, first_tier)
+        images = len(self.tiles.grids)
         self.prices = np.full(images, target.price)
-        self.map_bytes, self.met = 0.0, False  # the map's bytes include verbatim blocks
+        self.map_bytes = 0.0  # with its verbatim blocks
+        self.met = False
+        self._possible = False  # no block is left with neither a match that keeps the guards nor a verbatim copy
         self._shares = np.ones(images) if target.shares is None else target.shares
         self._tile_count = self._shares @ np.diff(self.tiles.first_tiles)
-        self._errors = np.zeros(len(sheets))  # of each layer
+        self._errors = np.zeros(len(layers))
 
     @property
     def page_bytes(self) -> int:
-        return sum(sheet.page_bytes(sheet.master.width, sheet.master.height) for sheet in self.sheets if sheet.master)
+        return sum(layer.page_bytes for layer in self.layers)
 
     @property
     def total_bytes(self) -> float:
@@ -49,101 +56,115 @@ class RateControl:
     @property
     def loss(self) -> float:
         """What the target leaves free: the error under a byte budget, else the bytes."""
-        return (
-            math.inf if not self.met else self.total_bytes if self.target.budget is None else float(self._errors.sum())
-        )
+        if not self.met:
+            return math.inf
+        return self.total_bytes if self.target.budget is None else float(self._errors.sum())
 
     @property
-    def fixed_bytes(self) -> float:
-        """Of the smallest possible map."""
-        return float(self._bytes(self._tile_count * 4**self.first_tier, np.array(0)))
+    def avoidable_bytes(self) -> float:
+        """What the map takes beyond the smallest possible one, and so the most that a better page could save."""
+        return self.map_bytes - float(self._map_bytes(self._tile_count * 4**self.first_tier, np.array(0)))
+
+    @property
+    def typical_price(self) -> float:
+        return float(np.exp(np.log(self.prices).mean()))
 
     @property
     def image_weights(self) -> np.ndarray:
         """In a refit. An image at a low price has the more need of the page."""
         if len(self.prices) == 1:
             return np.ones(1)
-        return np.clip(np.exp(np.log(self.prices).mean()) / self.prices * self._shares / self._shares.mean(), 0.1, 10)
+        return np.clip(self.typical_price / self.prices * self._shares / self._shares.mean(), *tuning.IMAGE_WEIGHTS)
 
     def balance_layers(self) -> None:
         """So that a material's layers reach their targets together."""
-        if self.target.errors is not None and len(self.sheets) > 1:
-            shares = np.maximum(self._errors / self.target.errors.sum(axis=1), 0.25)
-            for sheet, share in zip(self.sheets, shares / shares[0]):
-                sheet.weight = float(np.clip(sheet.weight * share**1.5, 1e-3, 1e3))
+        if self.target.errors is None or len(self.layers) == 1:
+            return
+        used = np.maximum(self._errors / self.target.errors.sum(axis=1), tuning.LEAST_LAYER_SHARE)
+        for layer, share in zip(self.layers, used / used[0]):
+            layer.weight = float(np.clip(layer.weight * share**tuning.BALANCE_RATE, *tuning.LAYER_WEIGHTS))
 
-    def _bytes(self, entries: np.ndarray, copied: np.ndarray) -> np.ndarray:
-        layout = self.sheets[0].layout
-        headers = HEADER_WORDS * self._tile_count * (layout.splits > 0)
-        return 4 * (headers + entries * layout.words) + copied * self.chooser.copied_pixel_bytes
+    def _map_bytes(self, entries: np.ndarray, copied: np.ndarray) -> np.ndarray:
+        words = self.layers[0].layout.map_words(self._tile_count, entries)
+        return 4 * words + copied * self.chooser.copied_pixel_bytes
 
-    def choose(self, target: Target, precision: float = _ROUND_PRECISION) -> None:
-        def holds(tried: Outcomes) -> np.ndarray:
-            if target.budget is not None:
-                spent = self._bytes(self._shares @ tried.entries, self._shares @ tried.copied) + self.page_bytes
-                return np.asarray(spent <= target.budget)
-            if target.errors is None:
-                return tried.prices <= 100 * target.price
-            errors = (
-                tried.errors if target.shares is None else np.tensordot(tried.errors, target.shares, (1, 0))[:, None]
-            )
-            return np.asarray((errors.T <= target.errors.T).all(axis=-1).T)
+    def _meets(self, target: Target, tried: Outcomes) -> np.ndarray:
+        if target.budget is not None:
+            spent = self._map_bytes(self._shares @ tried.entries, self._shares @ tried.copied) + self.page_bytes
+            return np.asarray(spent <= target.budget)
+        if target.errors is None:
+            return tried.prices <= tuning.GUARDED_PRICE * target.price
+        errors = tried.errors
+        if target.shares is not None:
+            errors = np.tensordot(errors, target.shares, (1, 0))[:, None]
+        return np.asarray((errors.T <= target.errors.T).all(axis=-1).T)  # in every layer
 
+    def choose(self, target: Target, precision: float = tuning.ROUND_PRECISION) -> None:
+        """Find the prices, and have the chooser decide on the map at them."""
         if target.prices is not None:
             self.prices = target.prices
             self.chooser.decide(self.prices)
             return
-        chosen = self.chooser.seek(holds, target.budget is None, self.prices, precision)
+        chosen = self.chooser.seek(
+            lambda tried: self._meets(target, tried),
+            rising=target.budget is None,
+            guess=self.prices,
+            precision=precision,
+        )
         self.chooser.decide(chosen.prices)
         self.prices, self._errors = chosen.prices, chosen.errors @ self._shares
-        self.map_bytes = float(self._bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))
+        self.map_bytes = float(self._map_bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))
         self._possible = self.chooser.copies or not chosen.copied.any()
-        self.met = self._possible and bool(holds(chosen).all())
+        self.met = self._possible and bool(self._meets(target, chosen).all())
 
-    def _assemble(self, aim: Target) -> Built | None:
-        self.choose(aim, _FINAL_PRECISION)
-        if not self._possible:
-            return None
-        atlases = assemble(self.sheets, *self.chooser.leaves())
-        base = self.sheets[0].base
-        return replace(Built.of(atlases, self.tiles.group, {"method": "auto"}), base=base)
-
-    def land(self, coarser: Sequence[np.ndarray] = ()) -> Built | None:
+    def build(self, coarser: Sequence[np.ndarray] = ()) -> Built | None:
         """The atlases nearest to the target that really meet it; over budget, the smallest.
 
         The pages stay fixed and only the price moves, so a `coarser` level, given by its errors, only prunes the tree.
         """
         target = self.target
-        levels = [self._land_on_errors(target) if target.budget is None else self._land_on_budget(target.budget)]
-        for errors in reversed(coarser if levels[0] else ()):
+        finest = self._within_errors(target) if target.budget is None else self._within_budget(target.budget)
+        if not finest:
+            return None
+        levels = []
+        for errors in reversed(coarser):
             self.chooser.shared = self.tiles.device.upload(self.chooser.leaves()[0], np.uint8)
-            levels.append(self._land_on_errors(replace(target, errors=errors, budget=None)))
-        return levels[0] and replace(levels[0], coarser=tuple(filter(None, levels[:0:-1])))
+            levels.append(self._within_errors(replace(target, errors=errors, budget=None)))
+        return replace(finest, coarser=tuple(filter(None, reversed(levels))))
 
-    def _land_on_errors(self, aim: Target) -> Built | None:
-        """Premultiplied rounding is not in the estimate, so the aim is corrected from what is really built."""
-        goal, groups = aim.errors, [sheet.tiles.group for sheet in self.sheets]
-        for attempt in range(_LANDING_TRIES):
+    def _assemble(self, aim: Target) -> Built | None:
+        self.choose(aim, tuning.FINAL_PRECISION)
+        if not self._possible:
+            return None
+        atlases = assemble(self.layers, *self.chooser.leaves())
+        return replace(Built.of(atlases, self.tiles.group, {"method": "auto"}), base=self.layers[0].base)
+
+    def _within_errors(self, aim: Target) -> Built | None:
+        """Premultiplied rounding is not in the estimate."""
+        goal, groups = aim.errors, [layer.tiles.group for layer in self.layers]
+        for misses in range(tuning.BUILD_TRIES):
             built = self._assemble(aim)
             if not built or goal is None or aim.errors is None:
                 return built
+            # The goal lies a hair under the target, for the rounding of float sums, and these sums are exact.
             excess = squared_errors(groups, built).reshape(goal.shape) - goal * 1.0001
             if (excess <= 0).all():
                 return built
             if not self.met:
                 break
-            aim = replace(aim, errors=aim.errors - np.maximum(excess, 0) * 1.1 * 1.5**attempt)
+            step = np.maximum(excess, 0) * tuning.AIM_MARGIN * tuning.AIM_GROWTH**misses
+            aim = replace(aim, errors=aim.errors - step)
         return None
 
-    def _land_on_budget(self, budget: float) -> Built | None:
+    def _within_budget(self, budget: float) -> Built | None:
         """Padding and shared copies are not in the estimate."""
-        aim, tried = budget, []
-        for attempt in range(_LANDING_TRIES):
+        aim, tried, entry_bytes = budget, [], 8
+        for misses in range(tuning.BUILD_TRIES):
             if not (built := self._assemble(replace(self.target, budget=aim))):
                 return None
             tried.append(built)
             spare = budget - built.memory_bytes
-            if 0 <= spare < 0.01 * budget:
+            if 0 <= spare < tuning.BUDGET_SLACK * budget:
                 break
-            aim += (spare - 8) * (1 if spare > 0 else 1.5**attempt)
+            aim += (spare - entry_bytes) * (1 if spare > 0 else tuning.AIM_GROWTH**misses)
         return min(tried, key=lambda built: (built.memory_bytes > budget, abs(budget - built.memory_bytes)))

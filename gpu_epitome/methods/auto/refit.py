@@ -1,18 +1,21 @@
-"""Least-squares refit of a page to the blocks that use it (kernels/methods/auto/refit.c)."""
+"""Least-squares refit of a page to the blocks that use it (kernels/methods/auto/refit.c).
+
+With the map fixed, a pixel is linear in the four texels that it blends, so the best page solves sparse normal
+equations in which each texel meets only its neighbours. They are summed in integers, in any order, and relaxed in small
+overlapping windows.
+"""
 
 import numpy as np
 
 from ...device import Buffer, Program
 from ...search.tiles import Page, Tiles
+from . import tuning
 from .choose import Chooser
-from .matches import Layer
+from .layer import Layer
 
 _SUMS = 6
 _CORE = 12  # the side of the square of texels that one team solves for
 _WINDOW_FLOATS = 8 * 16 * 16  # its scratch
-_SWEEPS = 4
-_DAMPING = 0.05
-_MOMENTUM = 0.7  # pages and matches drift together in one direction for many rounds; following that gains 1%
 
 
 def _program(tiles: Tiles) -> Program:
@@ -68,11 +71,11 @@ def refit(
             width=page.width,
             height=page.height,
             first_row=first_row,
-            sweeps=_SWEEPS,
-            damping=_DAMPING,
+            sweeps=tuning.SWEEPS,
+            damping=tuning.DAMPING,
             stride=stride,
             earlier=earlier and earlier.texels,
-            momentum=_MOMENTUM,
+            momentum=tuning.MOMENTUM,
             first=first,
             scratch=device.empty((stop - first, _WINDOW_FLOATS), np.float32),
             refitted=texels,

@@ -1,4 +1,9 @@
-"""The rounds of `auto`: better matches for the nodes that may be used, then a new choice of map; and refits between."""
+"""The rounds of `auto`: better matches, then a new choice of map; and refits between them.
+
+Most nodes are far from being chosen at the present price, so after the first round only those with prospects are
+searched. A refit goes beyond the least-squares page, and repeats part of its last step: the matches will follow it, and
+the pair would otherwise creep.
+"""
 
 from collections.abc import Callable
 
@@ -6,13 +11,12 @@ import numpy as np
 
 from ...factoring.layout import first_node
 from ...search.tiles import Page
+from . import tuning
 from .choose import LIKELY, UNLIKELY
-from .matches import Matches, Round
+from .matches import Matches
 from .rate_control import RateControl
 from .refit import equations, refit
-
-OVERSHOOT = 1.7  # of a refit, between rounds; above 2 the page would swing ever wider
-_SECOND_CHANCE = 4  # rounds; a better page or a neighbour's find can make an unlikely node pay
+from .tuning import Round
 
 
 class Rounds:
@@ -24,8 +28,8 @@ class Rounds:
 
     def __init__(self, rate: RateControl, cell: int, turn: int = 0, sharp: bool = False) -> None:
         self._rate, self.turn, self.sharp = rate, turn, sharp
-        self._matches = Matches(rate.sheets, cell)
-        self._earlier: list[Page | None] = [None] * len(rate.sheets)
+        self._matches = Matches(rate.layers, cell)
+        self._earlier: list[Page | None] = [None] * len(rate.layers)
         tiles = rate.tiles
         nodes = np.arange(tiles.count * tiles.per_tile, dtype=np.int32).reshape(tiles.count, tiles.per_tile)
         tiers = range(rate.first_tier, tiles.splits + 1)
@@ -33,18 +37,18 @@ class Rounds:
 
     def refit(self, overshoot: bool = True) -> None:
         rate = self._rate
-        for n, sheet in enumerate(rate.sheets):
-            assert sheet.master
-            sums = equations(sheet, rate.chooser, sheet.master, rate.image_weights)
-            earlier, self._earlier[n] = self._earlier[n], sheet.master
-            if not overshoot or (earlier and earlier.height != sheet.master.height):
+        for n, layer in enumerate(rate.layers):
+            assert layer.master
+            sums = equations(layer, rate.chooser, layer.master, rate.image_weights)
+            earlier, self._earlier[n] = self._earlier[n], layer.master
+            if not overshoot or (earlier and earlier.height != layer.master.height):
                 earlier = None
-            stride = OVERSHOOT if overshoot else 1
-            sheet.publish(refit(sheet.tiles, sums, sheet.master, stride, sheet.frozen_rows, earlier))
+            stride = tuning.OVERSHOOT if overshoot else 1
+            layer.set_page(refit(layer.tiles, sums, layer.master, stride, layer.frozen_rows, earlier))
 
     def search(self, effort: Round) -> None:
         every_shift = self.sharp and not self.turn
-        least = LIKELY if (self.turn + 1) % _SECOND_CHANCE else UNLIKELY
+        least = LIKELY if (self.turn + 1) % tuning.SECOND_CHANCE else UNLIKELY
         self._round(least, lambda nodes: self._matches.search(nodes, effort, self.turn, every_shift))
 
     def polish(self) -> None:

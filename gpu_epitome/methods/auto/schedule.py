@@ -1,7 +1,8 @@
-"""How the `auto` method learns a page.
+"""The order in which `auto` learns a page.
 
-It starts as a few charts and grows where the source is dearest, while rounds of search, choice and refit run. That
-finds what repeats locally. A long period, or a second view, needs one large chart instead, so those are tried too.
+The page starts as a few charts and grows where the source is dearest, while rounds of search, choice and refit run.
+Once growth stops paying, further rounds settle it. That finds what repeats locally. A long period, or a second view,
+needs one large chart instead, so such rivals get a round too, and are settled if they show promise.
 """
 
 import math
@@ -9,30 +10,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...factoring.layout import MOST_SPLITS
-from ...progress import Report
+from ...progress import Report, part_of, silent
 from ...search.group import Group
-from ...search.tiles import OFF_AXIS, Tiles
+from ...search.tiles import OFF_AXIS
+from . import rate_model, tuning
 from .attempt import Attempt
 from .bit_allocation import Spread
-from .layer import Sheet
+from .layer import Layer, page_bytes, tiles_of
 from .rate_control import Target
 from .tuning import Preset
 
-_TILE = 32
-_EMPHASIS = 4.0  # smooth areas' extra weight
-_MAP_OVER_PAGE = 8.0  # on small photographs, the ratio of bytes at which a larger page stops paying
-_SMALL_MAP = 25_000  # bytes; beyond, the best page grows more slowly than the map
-_MOST_SHARE = 2.5  # a sample can teach a page for an input this many times its size, and would overfit a larger one
-_CLEAR_GAIN = 0.93  # a growth that shrinks the total by this much has found real repeats, whatever that ratio
-_PROMISE = 1.15  # later rounds can make up this much
-_GREY_PAGE_LOSS = 0.06  # the share of the allowed error that blocks of one hue may cost
-
-
-def tiles_of(group: Group, block: int | None) -> Tiles:
-    """With one block size, tiles are still about the usual one, and the map uses only their finest tier."""
-    splits = min(max(round(math.log2(_TILE / block)), 0), MOST_SPLITS) if block else MOST_SPLITS
-    return Tiles(group, block << splits if block else _TILE, splits, _EMPHASIS)
+_WHOLE_BLOCKS = 120  # texels: a multiple of every texture format's block
+_MOST_PADDING = 11  # texels that a format's blocks can add to a page's side
+_GROWING, _SETTLING = 0.3, 0.6  # of the progress bar
 
 
 def _most_colours(group: Group) -> int:
@@ -40,8 +30,8 @@ def _most_colours(group: Group) -> int:
     return min(group.page_colours, group.form.channels - group.alpha) if group.form else group.page_colours
 
 
-def _texel_bytes(sheets: Sequence[Sheet]) -> float:
-    return sum(sheet.page_bytes(120, sheet.frozen_rows + 120) for sheet in sheets) / 120**2
+def _colours_of(layers: Sequence[Layer]) -> list[int]:
+    return [layer.tiles.page_colours for layer in layers]
 
 
 class Schedule:
@@ -54,154 +44,174 @@ class Schedule:
         self._shares = np.ones(len(groups[0].members)) if target.shares is None else target.shares
         self._area = float(self._shares @ [member.area for member in groups[0].members])
 
-    def _page_for(self, map_bytes: float) -> float:
-        sampling = self._area / self._groups[0].area / _MOST_SHARE
-        return map_bytes / _MAP_OVER_PAGE / max(1, sampling, (max(map_bytes, 0) / _SMALL_MAP) ** 0.4)
+    def learn(self, report: Report) -> list[Attempt]:
+        """The attempts that got through, the best first."""
+        target, base = self._target, self._groups[0].base
+        if target.errors is None:
+            allowed = [target.price * self._area] * len(self._groups)
+        else:
+            allowed = target.errors.sum(axis=1)
+        layers = list(map(self._first_layer, self._groups, allowed))
+        texels = self._expected_texels(layers)
+        if base and base.page_colours >= layers[0].tiles.page_colours and (found := self._with_base(texels, report)):
+            return sorted(found, key=lambda attempt: attempt.rate.loss)
 
-    def _sheets(self, page_colours: Sequence[int]) -> list[Sheet]:
+        first = self._start(layers, width=max(1 << round(math.log2(texels + 1) / 2), tuning.CHART_SIDE))
+        first.grow(self._rows_for(first, tuning.FIRST_PAGE * texels))
+        first.rounds.search(self._preset.growing)
+        self._grow(first, part_of(report, 0, 1, _GROWING))
+        hopeful = first.rate.met or target.budget is not None
+        if hopeful:
+            self._settle(first, part_of(report, _GROWING, 1, _SETTLING))
+        attempts = [first]
+        for find in (self._best_period, self._key_view) if self._preset.windows else ():
+            rival = find(first)
+            if rival and rival.rate.loss < tuning.PROMISE * min(attempt.rate.loss for attempt in attempts):
+                attempts.append(self._settle(rival))
+        return sorted(attempts if hopeful else attempts[1:], key=lambda attempt: attempt.rate.loss)
+
+    def _layers(self, page_colours: Sequence[int]) -> list[Layer]:
         return [
-            Sheet.to_search(tiles_of(group, self._block), colours) for group, colours in zip(self._groups, page_colours)
+            Layer.to_search(tiles_of(group, self._block), colours).read_statistics()
+            for group, colours in zip(self._groups, page_colours)
         ]
 
-    def _start(self, sheets: Sequence[Sheet], width: int) -> Attempt:
-        for sheet, spread in zip(sheets, self._spreads):
-            sheet.spread = sheet.spread.with_means_of([spread])
-        return Attempt(sheets, sheets[0].tiles.splits if self._block else 0, self._target, width)
-
-    def _first_sheet(self, group: Group, allowed: float) -> Sheet:
+    def _first_layer(self, group: Group, allowed: float) -> Layer:
         """Grey pages hold three times the texels, but give each block one hue; they serve where that costs little."""
         tiles = tiles_of(group, self._block)
         if group.colours == 3 and not group.alpha and not group.form:
-            sheet = Sheet.to_search(tiles, 1)
-            losses = sheet.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
-            if losses @ self._shares[tiles.images] < _GREY_PAGE_LOSS * allowed:
-                return sheet
-        return Sheet.to_search(tiles, _most_colours(group))
+            layer = Layer.to_search(tiles, 1).read_statistics()
+            losses = layer.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
+            if losses @ self._shares[tiles.images] < tuning.GREY_PAGE_LOSS * allowed:
+                return layer
+        return Layer.to_search(tiles, _most_colours(group)).read_statistics()
 
-    def _most_rows(self, run: Attempt) -> int:
-        group = self._groups[0]
-        spare = group.form.block[1] - 1 if group.form and group.page_side % group.form.block[1] else 0
+    def _start(self, layers: Sequence[Layer], width: int) -> Attempt:
+        for layer, spread in zip(layers, self._spreads):
+            layer.spread = layer.spread.with_means_of([spread])
+        first_tier = layers[0].tiles.splits if self._block else 0
+        return Attempt(layers, first_tier, self._target, width)
+
+    def _texel_bytes(self, page_colours: Sequence[int]) -> float:
+        side = _WHOLE_BLOCKS
         return (
-            min(group.page_side - spare - run.sheets[0].frozen_rows, max(group.area // run.width, run.chart))
-            // run.chart
+            sum(page_bytes(group, colours, side, side) for group, colours in zip(self._groups, page_colours)) / side**2
         )
 
-    def _grow(self, run: Attempt, report: Report) -> None:
-        """Rounds with a growing page, until that stops paying."""
-        before, rounds, budget = math.inf, 1, self._target.budget
-        while True:
-            wanted = self._page_for(run.rate.map_bytes - run.rate.fixed_bytes) / run.rate.page_bytes
-            gain = run.rate.total_bytes / before if budget is None and before < math.inf else None
-            if not run.rate.met and budget is None:
-                wanted, gain = 4, None
-            elif (
-                gain is not None
-                and gain < _CLEAR_GAIN
-                and run.rate.map_bytes - run.rate.fixed_bytes > run.rate.page_bytes
-            ):
-                wanted = max(wanted, 1.5)
-            rows = max(
-                round(run.rows * (min(wanted**0.7, self._preset.growth) - 1)), wanted * run.rows > run.rows + 0.6
-            )
-            rows = min(rows, self._most_rows(run) - run.rows)
-            if rows < 1 or (gain is not None and gain > 1):
-                return
-            before, rounds = run.rate.total_bytes if run.rate.met else math.inf, rounds + 1
-            run.refit()
-            run.grow(rows)
-            run.rounds.search(self._preset.growing)
-            report(1 - 0.75**rounds)
+    def _page_for(self, map_bytes: float) -> float:
+        return rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
 
-    def _settle(self, run: Attempt, report: Report = lambda share: None) -> Attempt:
+    def _expected_texels(self, layers: Sequence[Layer]) -> float:
+        """Of the page that a photograph would end with."""
+        total = self._target.budget or rate_model.bytes_at(self._target.price, self._area)
+        total = min(max(total, 1), self._area * self._groups[0].channels)
+        return self._page_for(tuning.MAP_SHARE * total) / self._texel_bytes(_colours_of(layers))
+
+    def _most_rows(self, attempt: Attempt) -> int:
+        """Of charts, within the side of a page and the area of the source."""
+        group = self._groups[0]
+        padding = group.form.block[1] - 1 if group.form and group.page_side % group.form.block[1] else 0
+        room = group.page_side - padding - attempt.layers[0].frozen_rows
+        return min(room, max(group.area // attempt.width, attempt.chart)) // attempt.chart
+
+    def _rows_for(self, attempt: Attempt, texels: float) -> int:
+        return max(1, min(round(texels / attempt.width / attempt.chart), self._most_rows(attempt)))
+
+    def _rows_to_add(self, attempt: Attempt, bytes_before: float) -> int:
+        """0 once the last growth, from `bytes_before` in all, has not paid."""
+        rate = attempt.rate
+        wanted = self._page_for(rate.avoidable_bytes) / rate.page_bytes  # times the present page
+        if self._target.budget is None and not rate.met:
+            wanted = tuning.GROWTH_WHILE_MISSING
+        elif self._target.budget is None and bytes_before < math.inf:
+            gain = rate.total_bytes / bytes_before
+            if gain > 1:
+                return 0
+            if gain < tuning.CLEAR_GAIN and rate.avoidable_bytes > rate.page_bytes:
+                wanted = max(wanted, tuning.GROWTH_ON_REPEATS)
+        growth = min(wanted**tuning.GROWTH_DAMPING, self._preset.growth)
+        at_least = int(wanted * attempt.rows > attempt.rows + tuning.WORTH_A_ROW)
+        return min(max(round(attempt.rows * (growth - 1)), at_least), self._most_rows(attempt) - attempt.rows)
+
+    def _grow(self, attempt: Attempt, report: Report = silent) -> None:
+        bytes_before, rounds = math.inf, 1
+        while (rows := self._rows_to_add(attempt, bytes_before)) > 0:
+            bytes_before = attempt.rate.total_bytes if attempt.rate.met else math.inf
+            attempt.refit()
+            attempt.grow(rows)
+            attempt.rounds.search(self._preset.growing)
+            rounds += 1
+            report(1 - 0.75**rounds)  # their number is not known
+
+    def _settle(self, attempt: Attempt, report: Report = silent) -> Attempt:
         for done in range(self._preset.rounds):
-            run.refit()
-            run.rounds.search(self._preset.settling)
+            attempt.refit()
+            attempt.rounds.search(self._preset.settling)
             report((done + 1) / (self._preset.rounds + 1))
         for _ in range(self._preset.polishes):
-            run.refit(overshoot=False)
-            run.rounds.polish()
-        return run
+            attempt.refit(overshoot=False)
+            attempt.rounds.polish()
+        return attempt
 
     def _window(self, page_colours: Sequence[int], width: int, height: int) -> Attempt:
-        run = self._start(self._sheets(page_colours), width)
-        run.grow(height // run.chart, as_window=True)
-        run.rounds.search(self._preset.growing)
-        return run
+        """After one round on a page that is one piece of the first image."""
+        attempt = self._start(self._layers(page_colours), width)
+        attempt.grow(height // attempt.chart, as_window=True)
+        attempt.rounds.search(self._preset.growing)
+        return attempt
 
     def _best_period(self, to_beat: Attempt) -> Attempt | None:
-        """Pages that are one piece of the source, ever smaller for as long as that helps, after a round each."""
-        group, tile, colours, best = self._groups[0], to_beat.tiles.side, list(map(_most_colours, self._groups)), None
+        """Ever smaller windows, for as long as that helps."""
+        group, tile = self._groups[0], to_beat.tiles.side
+        colours = list(map(_most_colours, self._groups))
         width, height = (min(side, group.page_side) // tile * tile for side in group.members[0].size)
-        most_texels = (
-            0.7
-            * to_beat.rate.total_bytes
-            / _texel_bytes([Sheet(tiles_of(g, self._block), c) for g, c in zip(self._groups, colours)])
-        )
-        sizes = {(min(tile * n, width), min(tile * n, height)) for n in (2, 3, 4, 6, 8, 12, 16, 24, 32)}
-        for size in sorted((size for size in sizes if 0 < size[0] * size[1] < most_texels), reverse=True)[
-            : self._preset.windows
-        ]:
-            run = self._window(colours, *size)
-            if best and run.rate.loss >= best.rate.loss:
+        most_texels = tuning.RIVAL_PAGE * to_beat.rate.total_bytes / self._texel_bytes(colours)
+        sizes = {(min(tile * n, width), min(tile * n, height)) for n in tuning.WINDOW_TILES}
+        affordable = sorted((size for size in sizes if 0 < math.prod(size) < most_texels), reverse=True)
+        best = None
+        for size in affordable[: self._preset.windows]:
+            attempt = self._window(colours, *size)
+            if best and attempt.rate.loss >= best.rate.loss:
                 break
-            best = run
-            if (
-                self._target.budget is None and run.rate.map_bytes > to_beat.rate.total_bytes
-            ):  # nothing repeats at this scale
-                break
+            best = attempt
+            if self._target.budget is None and attempt.rate.map_bytes > to_beat.rate.total_bytes:
+                break  # nothing repeats at this scale
         return best
 
     def _key_view(self, to_beat: Attempt) -> Attempt | None:
         """The whole first image as the page, where the other views could pay for it."""
-        group, tile = self._groups[0], to_beat.tiles.side
+        group, tile, colours = self._groups[0], to_beat.tiles.side, _colours_of(to_beat.layers)
         width, height = (-(-side // tile) * tile for side in group.members[0].size)
-        affordable = width * height * _texel_bytes(to_beat.sheets) < 0.7 * to_beat.rate.total_bytes
-        if len(group.members) == 1 or self._spreads or max(width, height) > group.page_side - 11 or not affordable:
+        fits = max(width, height) <= group.page_side - _MOST_PADDING
+        affordable = width * height * self._texel_bytes(colours) < tuning.RIVAL_PAGE * to_beat.rate.total_bytes
+        if len(group.members) == 1 or self._spreads or not fits or not affordable:
             return None
-        run = self._window([sheet.tiles.page_colours for sheet in to_beat.sheets], width, height)
-        for _ in range(2):  # for matches to spread from where the views agree
-            run.rounds.search(self._preset.growing)
-        return run
+        attempt = self._window(colours, width, height)
+        for _ in range(tuning.SPREADING_ROUNDS):
+            attempt.rounds.search(self._preset.growing)
+        return attempt
 
     def _on_base(self, texels: float) -> Attempt:
+        """From an existing epitome's page, which grows by `texels` at first."""
         base = self._groups[0].base
         assert base
-        sheet, *_ = self._sheets([base.page_colours])
-        sheet.base = base
-        sheet.publish(sheet.tiles.page_of(base.pages[0]))
-        run = self._start([sheet], sheet.page.width)
-        run.plan_entries()
-        for _ in range(2):
-            run.rounds.search(self._preset.growing)
-        if texels and run.width == sheet.page.width and self._most_rows(run) > 0:
-            run.grow(min(max(1, round(texels / run.width / run.chart)), self._most_rows(run)))
-            run.rounds.search(self._preset.growing)
-            self._grow(run, lambda share: None)
-        return run
+        (layer,) = self._layers([base.page_colours])
+        layer.base = base
+        layer.set_page(layer.tiles.page_of(base.pages[0]))
+        attempt = self._start([layer], layer.page.width)
+        attempt.plan_entries()
+        for _ in range(tuning.SPREADING_ROUNDS):
+            attempt.rounds.search(self._preset.growing)
+        if texels and attempt.width == layer.page.width and self._most_rows(attempt) > 0:
+            attempt.grow(self._rows_for(attempt, texels))
+            attempt.rounds.search(self._preset.growing)
+            self._grow(attempt)
+        return attempt
 
-    def learn(self, report: Report) -> list[Attempt]:
-        """The attempts that got through, the best first."""
-        target, group = self._target, self._groups[0]
-        allowed = (
-            [target.price * self._area] * len(self._groups) if target.errors is None else target.errors.sum(axis=1)
-        )
-        sheets = list(map(self._first_sheet, self._groups, allowed))
-        # The first page is a small part of what a photograph would end with.
-        expected = target.budget or self._area * 0.15 * (200 / max(target.price, 1)) ** 0.75
-        texels = self._page_for(0.9 * min(max(expected, 1), self._area * group.channels)) / _texel_bytes(sheets)
-        if group.base and group.base.page_colours >= sheets[0].tiles.page_colours:
-            runs = [self._settle(self._on_base(0), lambda share: report(share / 2))]
-            grown = self._on_base(0.3 * texels)
-            runs += [self._settle(grown)] if grown.rows and grown.rate.loss <= _PROMISE * runs[0].rate.loss else []
-            if runs := [run for run in runs if run.rate.met]:
-                return sorted(runs, key=lambda run: run.rate.loss)
-        run = self._start(sheets, max(1 << round(math.log2(texels + 1) / 2), 16))
-        run.grow(max(1, min(round(0.3 * texels / run.width / run.chart), self._most_rows(run))))
-        run.rounds.search(self._preset.growing)
-        self._grow(run, lambda share: report(0.3 * share))
-        hopeful = run.rate.met or target.budget is not None
-        runs = [self._settle(run, lambda share: report(0.3 + 0.6 * share)) if hopeful else run]
-        for find in (self._best_period, self._key_view) if self._preset.windows else ():
-            if (rival := find(run)) and rival.rate.loss < _PROMISE * min(other.rate.loss for other in runs):
-                runs.append(self._settle(rival))
-        return sorted(runs[not hopeful :], key=lambda run: run.rate.loss)
+    def _with_base(self, texels: float, report: Report) -> list[Attempt]:
+        """Those that meet the target, of the old page as it is and the old page with rows added."""
+        attempts = [self._settle(self._on_base(0), part_of(report, 0, 2))]
+        grown = self._on_base(tuning.FIRST_PAGE * texels)
+        if grown.rows and grown.rate.loss <= tuning.PROMISE * attempts[0].rate.loss:
+            attempts.append(self._settle(grown))
+        return [attempt for attempt in attempts if attempt.rate.met]
