@@ -18,6 +18,7 @@ from .editing import paint as painting
 from .editing import rebuild
 from .errors import InputError, OptionError, TargetError
 from .factored import Factoring
+from .factoring.model import Atlas
 from .images.collect import Source, collect, protection
 from .images.picture import Picture
 from .options import Compute, Progress, number, whole
@@ -37,6 +38,8 @@ def _single(image: Source | Factoring | Picture, max_pixels: int) -> Picture:
 
 
 class _Edit:
+    """What every edit needs: its image, read and checked, its device, and a way to report."""
+
     def __init__(self, image: Source | Factoring, block: int, progress: Progress | None = None, **compute: Any) -> None:
         self._compute, self._progress = Compute.of(**compute), progress or (lambda *_: None)
         self.side = whole("block", block, 8, 128) // 2 * 2
@@ -52,7 +55,7 @@ class _Edit:
             raise InputError(f"{self._picture.label}: its mask marks nothing")
         return marked
 
-    def twin(self, painted: Source) -> np.ndarray:
+    def painted_pixels(self, painted: Source) -> np.ndarray:
         return _like(_single(painted, self._compute.max_pixels), self.pixels, self._picture.label)
 
     @contextmanager
@@ -64,7 +67,7 @@ class _Edit:
 
 
 def _like(painted: Picture, original: np.ndarray, label: str) -> np.ndarray:
-    """Editors add an opaque alpha, and save grey as RGB."""
+    """The painted pixels in the original's channels. Editors add an opaque alpha, and save grey as RGB."""
     pixels, channels = painted.pixels, original.shape[2]
     if channels % 2 and pixels.shape[2] % 2 == 0 and pixels[..., -1].min() == np.iinfo(pixels.dtype).max:
         pixels = pixels[..., :-1]
@@ -114,7 +117,22 @@ def paint(
     """`painted` is the image with one instance changed; every other instance follows."""
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
     with edit.naming_failures():
-        return _plain(painting.paint(edit.device, edit.pixels, edit.twin(painted), tolerance, edit.side, edit.report))
+        changed = edit.painted_pixels(painted)
+        return _plain(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
+
+
+def _with_page(atlas: Atlas, index: int, new: np.ndarray, touched: np.ndarray) -> Atlas:
+    """With `new` for one of its pages. `touched` marks the samples that differ."""
+    pages = atlas.pages.copy()
+    if atlas.blocks is None:
+        pages[index] = new
+        return replace(atlas, pages=pages)
+    # Only the blocks that were touched lose quality again.
+    form, blocks = FORMATS[atlas.texture], atlas.blocks.copy()
+    stale = touched.reshape(blocks.shape[1], form.block[1], blocks.shape[2], -1).any(axis=(1, 3))
+    blocks[index, stale] = encode(form, new)[stale]
+    pages[index] = decode(form, blocks[index], atlas.planes)
+    return replace(atlas, pages=pages, blocks=blocks)
 
 
 def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Factoring:
@@ -124,18 +142,11 @@ def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Fa
         raise OptionError("its mip chains or coarser levels could not follow the paint; factor it without them")
     old = factoring.pages[whole("page", page, 0, len(factoring.pages) - 1)]
     new = _like(_single(painted, factoring._compute.max_pixels), old, f"page {page}")
-    atlases, first = [], 0
+    atlases, pages_so_far = [], 0
     for atlas in contents.atlases:
-        first += 0 if atlas.shares_pages else len(atlas.pages)
-        if 0 <= (own := page - first + len(atlas.pages)) < len(atlas.pages):
-            pages, blocks = atlas.pages.copy(), None if atlas.blocks is None else atlas.blocks.copy()
-            if blocks is not None:  # only the blocks that were touched lose quality again
-                form = FORMATS[atlas.texture]
-                touched = (new != old).reshape(blocks.shape[1], form.block[1], blocks.shape[2], -1).any(axis=(1, 3))
-                blocks[own, touched] = encode(form, new)[touched]
-            pages[own] = new if blocks is None else decode(FORMATS[atlas.texture], blocks[own], atlas.planes)
-            atlas = replace(atlas, pages=pages, blocks=blocks)
-        atlases.append(atlas)
+        pages_so_far += 0 if atlas.shares_pages else len(atlas.pages)
+        index = page - (pages_so_far - len(atlas.pages))  # among this atlas's pages
+        atlases.append(_with_page(atlas, index, new, new != old) if 0 <= index < len(atlas.pages) else atlas)
     settings = {**contents.settings, "painted": True}  # so its recorded errors are those from before
     return Factoring([replace(contents, atlases=tuple(atlases), settings=settings)], factoring._compute)
 

@@ -9,7 +9,7 @@ from samples import command, in_mode, noise, photo, psnr
 from scipy import ndimage
 
 import gpu_epitome as ge
-from gpu_epitome.editing.similar_blocks import ECHO_MEAN, ERROR, STRENGTH, Board, Likeness
+from gpu_epitome.editing.similar_blocks import ERROR, MATCH_GAIN, MATCH_MEAN, BlockSearch, Likeness
 
 PERIOD = 37
 
@@ -29,17 +29,18 @@ def square(top, left, side, size=148):
 
 
 def test_the_search_finds_the_least_masked_error(device):
-    source, board = ndimage.gaussian_filter(noise(40, 56, 1), (1, 1, 0)), Board(device, noise(32, 48, 1), 8)
+    source = ndimage.gaussian_filter(noise(40, 56, 1), (1, 1, 0))
     target, trust = np.roll(source, (-10, -22), (0, 1)) // 2 + 40, np.full((40, 56), 255, np.uint8)
     target[8:12, 8:11] = trust[8:12, 8:11] = 0
-    found = board.find(target, trust, source, 0 * trust, np.array([[8, 8]]), Likeness(3, 0), warp=False)
+    search = BlockSearch(device, 8, Likeness(largest_gain=3, mean_weight=0), target, trust, source, barred=0 * trust)
+    found = search.find(np.array([[8, 8]]), warp=False)
     np.testing.assert_allclose(found.candidates[0, :, 0], [33.5, 21.5, 1, 0, 0, 1])
     known = trust[8:16, 8:16] > 0
     for (x, y), fit in zip(found.candidates[0, :2, :4].T, found.fits[0]):
         own, other = target[8:16, 8:16, 0][known], source[int(y) - 3 :, int(x) - 3 :, 0][:8, :8][known]
         gain = np.clip(np.sqrt((own.var() + 1) / (other.var() + 1)), 1 / 3, 3)
         np.testing.assert_allclose(
-            fit[[STRENGTH, ECHO_MEAN, ERROR]], [gain, other.mean(), (own - gain * other).var() + 4], rtol=1e-3
+            fit[[MATCH_GAIN, MATCH_MEAN, ERROR]], [gain, other.mean(), (own - gain * other).var() + 4], rtol=1e-3
         )
 
 

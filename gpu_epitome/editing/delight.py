@@ -1,16 +1,28 @@
-"""Splits an image into lighting and texture: repeats share a texture, so their ratio of brightness is the light's."""
+"""Splits an image into lighting and texture (kernels/editing/delight.c).
+
+Repeats share a texture, so the ratio of their brightness is that of the light on them. The unknowns are the logarithms
+of the light at knots, one at each block's centre. Every good match says what the difference between two knots should
+be, and least squares finds the smooth light that agrees best with them all. Brightness is solved first, and then each
+colour's departure from it, which is held far smoother.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..device import Device
 from ..progress import Report
-from .similar_blocks import ECHO_MEAN, OWN_MEAN, Board, Likeness
+from .grid import BlockGrid
+from .programs import colours_of, program_for
+from .similar_blocks import FULL_TRUST, MATCH_MEAN, OWN_MEAN, BlockSearch, Likeness, Matches
 
+_LARGEST_GAIN = 6  # between two repeats, one of which may lie in shadow
 _SMOOTHNESS = 0.15  # against the ratios of one block
 _COLOUR_SMOOTHNESS = 30  # a light's colour changes far more slowly than a texture's
-_BLACK = 2.0  # levels, so that a ratio of dark means stays finite
+_PULL_TO_ZERO = 1e-5  # differences alone would leave the overall brightness open
+_OUTLIER = 0.1  # a match whose log ratio misses the first solution by this much loses half its weight
+_BLACK = 2.0  # code values, so that a ratio of dark means stays finite
 _STEPS = 300
 
 
@@ -20,69 +32,82 @@ def _conjugate_gradients(apply: Callable[[np.ndarray], np.ndarray], wanted: np.n
         if (size := residual @ residual) < 1e-12:
             break
         moved = apply(direction)
-        solution, residual = (
-            start + size / (direction @ moved) * way for start, way in ((solution, direction), (residual, -moved))
-        )
+        length = size / (direction @ moved)
+        solution, residual = solution + length * direction, residual - length * moved
         direction = residual + (residual @ residual) / size * direction
     return solution
 
 
-def _solve(
-    shape: tuple[int, int], ends: np.ndarray, weights: np.ndarray, steps: np.ndarray, smoothness: float
-) -> np.ndarray:
-    """The values at the knots whose differences between `ends` best fit `steps`, bending little."""
+@dataclass(frozen=True)
+class _Pairs:
+    """Weighted pairs of knots: a block's own, and the one nearest to its match."""
 
-    def spread(values: np.ndarray) -> np.ndarray:
-        return np.subtract(*(np.bincount(end, weights * values, shape[0] * shape[1]) for end in ends), dtype=float)
+    shape: tuple[int, int]  # rows and columns of knots
+    own: np.ndarray
+    other: np.ndarray
+    weights: np.ndarray
 
-    def apply(values: np.ndarray) -> np.ndarray:
-        grid = np.pad(values.reshape(shape), 1, "edge")
-        bend = 4 * grid[1:-1, 1:-1] - grid[:-2, 1:-1] - grid[2:, 1:-1] - grid[1:-1, :-2] - grid[1:-1, 2:]
-        return spread(values[ends[0]] - values[ends[1]]) + smoothness * bend.ravel() + 1e-5 * values
+    def differences(self, values: np.ndarray) -> np.ndarray:
+        return values[self.own] - values[self.other]
 
-    return _conjugate_gradients(apply, spread(steps))
+    def _spread(self, differences: np.ndarray) -> np.ndarray:
+        """The transpose of `differences`, with the weights."""
+        weighted, knots = self.weights * differences, self.shape[0] * self.shape[1]
+        return np.subtract(
+            np.bincount(self.own, weighted, knots), np.bincount(self.other, weighted, knots), dtype=float
+        )
+
+    def solve(self, differences: np.ndarray, smoothness: float) -> np.ndarray:
+        """The values at the knots that best fit these differences, bending little."""
+
+        def apply(values: np.ndarray) -> np.ndarray:
+            grid = np.pad(values.reshape(self.shape), 1, "edge")
+            bend = 4 * grid[1:-1, 1:-1] - grid[:-2, 1:-1] - grid[2:, 1:-1] - grid[1:-1, :-2] - grid[1:-1, 2:]
+            return self._spread(self.differences(values)) + smoothness * bend.ravel() + _PULL_TO_ZERO * values
+
+        return _conjugate_gradients(apply, self._spread(differences))
+
+
+def _evidence(grid: BlockGrid, matches: Matches, colours: int) -> tuple[_Pairs, np.ndarray]:
+    """A pair for each match that explains over half of its block, and the log ratios of their means, [pair][colour]."""
+    block, slot = np.nonzero(matches.unexplained < 0.5)
+    column, row = np.rint((matches.candidates[block, :2, slot].T + 0.5 - grid.margin) / grid.step).astype(int)
+    shape, slots = (grid.down, grid.across), matches.fits.shape[1]
+    weights = (1 - 2 * matches.unexplained[block, slot]) ** 2 / slots
+    own, other = (matches.fits[block, slot, first : first + colours] + _BLACK for first in (OWN_MEAN, MATCH_MEAN))
+    return _Pairs(shape, block, np.ravel_multi_index((row, column), shape, mode="clip"), weights), np.log(own / other)
+
+
+def _light(pairs: _Pairs, ratios: np.ndarray) -> np.ndarray:
+    """[knot][colour]: gains whose mean is 1."""
+    grey_ratios = ratios.mean(axis=1)
+    grey = pairs.solve(grey_ratios, _SMOOTHNESS / 4)
+    # A match of another material in another colour is no evidence, and shows in that the rest disagree with it.
+    doubt = 1 + ((pairs.differences(grey) - grey_ratios) / _OUTLIER) ** 2
+    pairs = replace(pairs, weights=(pairs.weights / doubt).astype(np.float32))
+    grey = pairs.solve(grey_ratios, _SMOOTHNESS / 8)
+    tints = [pairs.solve(own - grey_ratios, _COLOUR_SMOOTHNESS * _SMOOTHNESS) for own in ratios.T]
+    light = np.exp(np.column_stack([grey + tint for tint in tints]))
+    return light / light.mean()
 
 
 def delight(device: Device, pixels: np.ndarray, side: int, report: Report) -> tuple[np.ndarray, np.ndarray]:
     """The texture, and the float32 gains that give the image back from it."""
-    board = Board(device, pixels, side)
-    image, inside, shape = (
-        board.placed(pixels),
-        board.placed(np.ones(pixels.shape[:2], bool), 0),
-        (board.down, board.across),
-    )
-    echoes = board.find(image, inside * np.uint8(255), image, 1 - inside, board.corners, Likeness(6, 0, side // 2))
+    grid, colours, (height, width, _) = BlockGrid(pixels, side), colours_of(pixels), pixels.shape
+    image, inside = grid.padded(pixels), grid.inside()
+    trust, likeness = inside * np.uint8(FULL_TRUST), Likeness(_LARGEST_GAIN, mean_weight=0, apart=side // 2)
+    search = BlockSearch(device, side, likeness, target=image, trust=trust, source=image, barred=1 - inside)
+    matches = search.find(grid.corners)
     report(0.8)
-    block, slot = np.nonzero(echoes.unexplained < 0.5)
-    column, row = np.rint((echoes.candidates[block, :2, slot].T + 0.5 - board.margin) / board.step).astype(int)
-    ends = np.array([block, np.ravel_multi_index((row, column), shape, mode="clip")])
-    fits, weights = echoes.fits[block, slot], (1 - 2 * echoes.unexplained[block, slot]) ** 2 / echoes.fits.shape[1]
-    ratios = np.log(
-        (fits[:, OWN_MEAN:][:, : board.colours] + _BLACK) / (fits[:, ECHO_MEAN:][:, : board.colours] + _BLACK)
-    )
-    steps = ratios.mean(axis=1)
-    grey = _solve(shape, ends, weights, steps, _SMOOTHNESS / 4)
-    # A match of another material in another colour is no evidence, and shows in that the rest disagree with it.
-    weights /= 1 + ((grey[ends[0]] - grey[ends[1]] - steps) / 0.1) ** 2
-    grey = _solve(shape, ends, weights, steps, _SMOOTHNESS / 8)
-    light = np.exp(
-        np.column_stack(
-            [grey + _solve(shape, ends, weights, own - steps, _COLOUR_SMOOTHNESS * _SMOOTHNESS) for own in ratios.T]
-        )
-    )
-    height, width, _ = pixels.shape
-    texture, lighting = (
-        device.empty(pixels.shape, pixels.dtype),
-        device.empty((height, width, board.colours), np.float32),
-    )
-    knots = device.upload(light / light.mean(), np.float32)
-    board.program("editing/rebuild").unlight(
+    pairs, ratios = _evidence(grid, matches, colours)
+    texture, lighting = device.empty(pixels.shape, pixels.dtype), device.empty((height, width, colours), np.float32)
+    program_for(device, "editing/delight", pixels).divide_by_light(
         height * width,
         image=device.upload(pixels),
         width=width,
-        knots=knots,
-        across=board.across,
-        step=board.step,
+        knots=device.upload(_light(pairs, ratios), np.float32),
+        across=grid.across,
+        step=grid.step,
         texture=texture,
         lighting=lighting,
     )

@@ -1,111 +1,151 @@
-"""The edits that rebuild part of an image from its repeats: `inpaint`, `transfer` and `generify`."""
+"""The edits that rebuild part of an image from its repeats: `inpaint`, `transfer` and `generify`.
+
+Each finds the matches of some blocks, and blends what those propose. They differ in which pixels are trusted, which
+may be drawn from, and what a match brings. `inpaint` trusts what lies around a hole and takes whole pixels; `transfer`
+draws from a sharp region and takes only detail; `generify` trusts everything, and takes the matches' median.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..device import Device
 from ..errors import TargetError
 from ..progress import Report
-from .similar_blocks import Board, Echoes, Likeness
+from .blend import Blend
+from .blur import blur
+from .grid import BlockGrid
+from .similar_blocks import FULL_TRUST, BlockSearch, Likeness, Matches
 
-_KNOWN, _GUESSED = 255, 40  # trust
-_LEAST_CONTEXT = 0.3  # of a block over a hole
-_SOFTNESS = (1, 1.6, 2.5, 3.6, 5.2, 7.5)  # radii of two tent filters: Gaussians from none to 4.3 pixels
+_GUESS_TRUST = 40  # a guess guides the search where nothing is known, but yields to what is
+_LEAST_CONTEXT = 0.3  # of a block over a hole; less would fill faster, from worse matches
+_REFINEMENTS = 3
+_SMALLEST_BLOCK = 4
+
+_BLUR_RADII = (1, 1.6, 2.5, 3.6, 5.2, 7.5)  # Gaussians from none to 4.3 pixels
+_TARGET_BLUR, _SOURCE_BLUR = 2, 3  # of those, for the search; the target is coarse already
+_TRANSFER_TOLERANCE = 0.15  # where unrelated blocks differ by 1
+# The weight of leaving a pixel alone, which wins where no block is sure of its matches.
+_TRANSFER_INERTIA, _GENERIFY_INERTIA = 0.3, 0.1
+_MEDIAN_PASSES = 3
 
 
 class _Filling:
-    """The margin is filled along with the hole, since a mirror image there would mislead KLT."""
+    """A hole while it is filled. The margin is filled along with it, since a mirror image there would mislead KLT."""
 
-    def __init__(self, board: Board, pixels: np.ndarray, hole: np.ndarray) -> None:
-        self._board, self._hole, self._unknown = board, board.placed(hole, 0) > 0, board.placed(hole, 1)
-        self.image, self._trust = board.placed(pixels), board.placed(~hole * _KNOWN, 0)
+    def __init__(self, device: Device, grid: BlockGrid, pixels: np.ndarray, hole: np.ndarray) -> None:
+        self._device, self._grid, self.image = device, grid, grid.padded(pixels)
+        self._hole, self._unknown = grid.padded_mask(hole) > 0, grid.padded_mask(hole, outside=1)
         self._outside = self._unknown > self._hole
+        self._trust = grid.padded_mask(~hole * FULL_TRUST)
 
     def _rebuild(self, chosen: np.ndarray, changing: np.ndarray, barred: np.ndarray, warp: bool) -> np.ndarray:
-        board, image, sums = self._board, self.image, self._board.blank_sums()
-        echoes = board.find(
-            image, self._trust, image, barred, board.corners[chosen], Likeness(apart=board.side // 4), warp
+        """Change pixels by the matches of the `chosen` blocks, and say which they reached."""
+        grid, image, likeness = self._grid, self.image, Likeness(apart=self._grid.side // 4)
+        search = BlockSearch(
+            self._device, grid.side, likeness, target=image, trust=self._trust, source=image, barred=barred
         )
-        board.gather(
-            sums, image, image, echoes, board.shares(self._trust / _KNOWN)[chosen] ** 2 / np.sqrt(echoes.errors)
-        )
-        self.image, reached = board.settled(sums, image, changing | self._outside)
+        matches = search.find(grid.corners[chosen], warp)
+        known = grid.block_means(self._trust / FULL_TRUST)[chosen]
+        blend = Blend(self._device, grid, image)
+        blend.add(matches, known**2 / np.sqrt(matches.errors))
+        self.image, reached = blend.applied(changing | self._outside)
         return reached
 
     def guess(self, report: Report) -> bool:
-        """From the rim inwards, with plain copies of what is known."""
-        board, waiting = self._board, self._hole.copy()
-        inside = np.maximum(board.shares(~self._outside), 1e-9)
+        """From the rim inwards, with plain copies of what is known. False if no block fits on what is known."""
+        grid, waiting = self._grid, self._hole.copy()
+        inside = np.maximum(grid.block_means(~self._outside), 1e-9)
         while waiting.any():
             report(1 - waiting.sum() / self._hole.sum())
-            context = np.where(board.shares(waiting) > 0, board.shares(self._trust > 0) / inside, 0)
-            reached = (
-                self._rebuild(context >= min(_LEAST_CONTEXT, context.max()), waiting, self._unknown, False) & waiting
-            )
+            context = np.where(grid.block_means(waiting) > 0, grid.block_means(self._trust > 0) / inside, 0)
+            chosen = context >= min(_LEAST_CONTEXT, context.max())
+            reached = self._rebuild(chosen, waiting, self._unknown, warp=False) & waiting
             if not reached.any():
                 return False
-            self._trust[reached], waiting = _GUESSED, waiting & ~reached
+            self._trust[reached] = _GUESS_TRUST
+            waiting &= ~reached
         return True
 
     def refine(self, report: Report) -> None:
         """With the guesses as context, matches can be warped, and can lie across specks and thin scratches."""
-        board, self._trust[self._hole] = self._board, _GUESSED
-        barred = ((board.shares_near(self._hole) > 0.5) | self._outside).astype(np.uint8)
-        for done in range(3):
-            report(done / 3)
-            self._rebuild(board.shares(self._hole) > 0, self._hole, barred, warp=done > 0)
+        self._trust[self._hole] = _GUESS_TRUST
+        barred = ((self._grid.cell_means(self._hole) > 0.5) | self._outside).astype(np.uint8)
+        chosen = self._grid.block_means(self._hole) > 0
+        for done in range(_REFINEMENTS):
+            report(done / _REFINEMENTS)
+            self._rebuild(chosen, self._hole, barred, warp=done > 0)
 
 
 def inpaint(device: Device, pixels: np.ndarray, hole: np.ndarray, side: int, report: Report) -> np.ndarray:
-    boards = [Board(device, pixels, side, overlap=4 if side % 4 == 0 else 2)]
-    while not hole.all() and boards[-1].side >= 4:
-        if (first := _Filling(boards[-1], pixels * ~hole[..., None], hole)).guess(lambda share: report(share / 2)):
-            second = _Filling(boards[0], boards[-1].cropped(first.image), hole)
+    """A guess, with the largest blocks that fit between the holes; then its refinement, with blocks of `side`."""
+    grid = guess_grid = BlockGrid(pixels, side, overlap=4 if side % 4 == 0 else 2)
+    while not hole.all() and guess_grid.side >= _SMALLEST_BLOCK:
+        first = _Filling(device, guess_grid, pixels * ~hole[..., None], hole)
+        if first.guess(lambda share: report(share / 2)):
+            second = _Filling(device, grid, guess_grid.cropped(first.image), hole)
             second.refine(lambda share: report((1 + share) / 2))
-            return boards[0].cropped(second.image)
-        boards.append(Board(device, pixels, max(boards[-1].side // 4 * 2, 2)))  # smaller blocks fit between the holes
+            return grid.cropped(second.image)
+        guess_grid = BlockGrid(pixels, max(guess_grid.side // 4 * 2, 2))  # half the side, and even
     raise TargetError("the mask leaves no clear area of 4x4 pixels to fill from")
 
 
-def _confidence(echoes: Echoes, tolerance: float) -> np.ndarray:
+def _confidence(matches: Matches, tolerance: float) -> np.ndarray:
     """Near 1 for a block that truly repeats, and near 0 for one that does not."""
-    return 1 / (1 + (echoes.unexplained.min(axis=1).clip(max=9) / tolerance) ** 6)
+    unexplained = matches.unexplained.min(axis=1).clip(max=9)  # the power of NEVER would overflow
+    return 1 / (1 + (unexplained / tolerance) ** 6)
+
+
+def _best_blurs(grid: BlockGrid, corners: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Each block's blur, from errors[blur][block]. Blur varies slowly and one guess is noisy, so neighbours vote."""
+    votes = np.zeros((len(errors), grid.down + 2, grid.across + 2))
+    column, row = corners.T // grid.step
+    votes[:, row + 1, column + 1] = np.log(errors)
+    around = [votes[:, row + down, column + across] for down in range(3) for across in range(3)]
+    return np.sum(around, axis=0).argmin(axis=0)
 
 
 def transfer(
     device: Device, pixels: np.ndarray, sharp: np.ndarray, coarse: np.ndarray, side: int, report: Report
 ) -> np.ndarray:
-    """Each block takes the detail that is lost by whichever softening makes the sharp region most like it."""
-    board, likeness = Board(device, pixels, side), Likeness(nearby=False, light=0.005)
-    image, barred, changing = board.placed(pixels), board.placed(~sharp, 1), board.placed(coarse, 0)
-    trust, corners = changing * np.uint8(_KNOWN), board.corners[board.shares(changing) > 0]
-    softer = [board.softened(image, radius) for radius in _SOFTNESS]
-    # Both sides are softened for the search, so that how coarse the region is matters little.
-    found = board.find(softer[2], trust, softer[3], barred, corners, likeness)
-    if not found.found.any():
-        raise TargetError(f"the mask holds no whole block of {side} pixels; make it larger, or the block smaller")
-    tried: list[Echoes] = []
-    for soft in softer:
-        report((len(tried) + 2) / (len(softer) + 3))
-        tried.append(board.fitted(image, trust, soft, barred, corners, found.candidates, likeness))
-    # Blur varies slowly, and one block's guess is noisy, so the neighbours have a say.
-    votes = np.zeros((len(softer), board.down + 2, board.across + 2))
-    column, row = corners.T // board.step
-    votes[:, row + 1, column + 1] = np.log([np.where(found.found, echoes.errors, 1) for echoes in tried])
-    best = np.sum([votes[:, row + down, column + across] for down in range(3) for across in range(3)], axis=0).argmin(
-        axis=0
+    """Each block takes the detail that is lost by whichever blur makes the sharp region most like it."""
+    grid = BlockGrid(pixels, side)
+    image, changing = grid.padded(pixels), grid.padded_mask(coarse)
+    corners = grid.corners[grid.block_means(changing) > 0]
+    blurs = [blur(device, image, radius) for radius in _BLUR_RADII]
+    # Both sides are blurred for the search, so that how coarse the region is matters little.
+    search = BlockSearch(
+        device,
+        side,
+        Likeness(nearby=False, mean_weight=0.005),
+        target=blurs[_TARGET_BLUR],
+        trust=changing * np.uint8(FULL_TRUST),
+        source=blurs[_SOURCE_BLUR],
+        barred=grid.padded_mask(~sharp, outside=1),
     )
-    sums = board.blank_sums()
-    for n, (soft, echoes) in enumerate(zip(softer, tried)):
-        own = echoes.only(best == n)
-        board.gather(sums, image, image, own, _confidence(own, 0.15), soft)
-    return board.cropped(board.settled(sums, image, changing, inertia=0.3)[0])
+    rough = search.find(corners)
+    if not rough.found.any():
+        raise TargetError(f"the mask holds no whole block of {side} pixels; make it larger, or the block smaller")
+    tried: list[Matches] = []
+    for blurred in blurs:
+        report((len(tried) + 2) / (len(blurs) + 3))
+        tried.append(replace(search, target=image, source=blurred).measure(corners, rough.candidates))
+    best = _best_blurs(grid, corners, np.array([np.where(rough.found, matches.errors, 1) for matches in tried]))
+    blend = Blend(device, grid, image)
+    for index, (blurred, matches) in enumerate(zip(blurs, tried)):
+        own = matches.only(best == index)
+        blend.add(own, _confidence(own, _TRANSFER_TOLERANCE), blurred)
+    return grid.cropped(blend.applied(changing, _TRANSFER_INERTIA)[0])
 
 
 def generify(device: Device, pixels: np.ndarray, tolerance: float, side: int, report: Report) -> np.ndarray:
     """A pixel that stands out from its repeats becomes their median, in its own light. The rest stay."""
-    board, everywhere = Board(device, pixels, side), np.ones(pixels.shape[:2], bool)
-    image, inside, sums = board.placed(pixels), board.placed(everywhere, 0), board.blank_sums()
-    echoes = board.find(image, inside * np.uint8(_KNOWN), image, 1 - inside, board.corners, Likeness(apart=side // 2))
+    grid = BlockGrid(pixels, side)
+    image, inside = grid.padded(pixels), grid.inside()
+    trust, likeness = inside * np.uint8(FULL_TRUST), Likeness(apart=side // 2)
+    search = BlockSearch(device, side, likeness, target=image, trust=trust, source=image, barred=1 - inside)
+    matches = search.find(grid.corners)
     report(0.7)
-    board.gather(sums, image, image, echoes, _confidence(echoes, tolerance), passes=3)
-    return board.cropped(board.settled(sums, image, inside, inertia=0.1)[0])
+    blend = Blend(device, grid, image)
+    blend.add(matches, _confidence(matches, tolerance), passes=_MEDIAN_PASSES)
+    return grid.cropped(blend.applied(inside, _GENERIFY_INERTIA)[0])
