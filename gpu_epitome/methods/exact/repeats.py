@@ -1,14 +1,24 @@
-"""Exact repeats of the blocks of one size, anywhere on a canvas and in any orientation (exact/hash.c)."""
+"""Exact repeats of the blocks of one size, at any shift and in any orientation (kernels/methods/exact/hash.c).
+
+Each block is hashed in its eight orientations, and blocks with the same least hash are of one kind. A rolling hash then
+visits every window of the canvas, a window being a block-sized square at any texel, and looks it up among the kinds'
+hashes. So the time is linear in the pixels, whatever the block's size. Only a kind's first and last window are kept:
+kinds that are neighbours in one repeat tend to be neighbours there too, and so to share cells.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...factoring.layout import ORIENTATIONS
 from ...search.canvas import Canvas
 
-_RUN = 64
+OWN, LAST, FIRST = range(3)  # a kind's options: its first block's own window, and the last and the first equal one
+_MIRRORS, _TRANSPOSE = np.array([1, 2]), 4  # the bits of an orientation
+_RUN = 64  # windows that one item rolls its hash over; more spreads the cost of starting, but makes fewer items
+_MOST_DIRECTORY_BITS = 26
 _NOWHERE = 0xFFFFFFFF
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # spreads a small number over all the bits of a key
 
 
 @dataclass(frozen=True)
@@ -20,17 +30,18 @@ class Repeats:
 
     size: int
     image: np.ndarray  # [block]
-    cell: np.ndarray  # [block]: column and row in the image's grid
+    position: np.ndarray  # [block]: column and row in the image's grid
     skipped: np.ndarray  # [block]: columns and rows of its window that come before it
     visible: np.ndarray  # [block]: width and height
     hashes: np.ndarray  # [block][orientation]
     kind: np.ndarray  # [block]
     first: np.ndarray  # [kind]: its first block
-    flat: np.ndarray  # [kind]
-    windows: np.ndarray  # [kind][option]: corners; option 0 is the first block's own
+    flat: np.ndarray  # [kind]: it has one colour
+    windows: np.ndarray  # [kind][option]: corners on the canvas
     window_hashes: np.ndarray  # [kind][option]
 
     def orientations(self, blocks: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """The orientation in which each block equals the window of its option."""
         return (self.hashes[blocks] == self.window_hashes[self.kind[blocks], options][:, None]).argmax(axis=1)
 
     def footprints(self, kinds: np.ndarray, options: np.ndarray) -> np.ndarray:
@@ -39,27 +50,49 @@ class Repeats:
         # A flat block reads one spot: a texel, or the middle of four.
         extent = np.where(self.flat[kinds, None], 2 - self.size % 2, self.visible[blocks])
         start, turned = self.skipped[blocks], self.orientations(blocks, options)[:, None]
-        start = np.where(turned >> np.arange(2) & 1, self.size - start - extent, start)
-        start, extent = (np.where(turned & 4, pair[:, ::-1], pair) for pair in (start, extent))
+        start = np.where(turned & _MIRRORS, self.size - start - extent, start)
+        start, extent = (np.where(turned & _TRANSPOSE, pair[:, ::-1], pair) for pair in (start, extent))
         return np.concatenate([self.windows[kinds, options] + start, extent], axis=1)
 
 
 def _grid(canvas: Canvas, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each block's image, its column and row, and the image's size."""
     sizes = np.array([member.size for member in canvas.group.members], np.int32)
-    cells = [np.indices(-(-extent[::-1] // size), np.int32).reshape(2, -1).T[:, ::-1] for extent in sizes]
-    image = np.repeat(np.arange(len(sizes), dtype=np.int32), [len(c) for c in cells])
-    return image, np.concatenate(cells), sizes[image]
+    positions = [np.indices(-(-extent[::-1] // size), np.int32).reshape(2, -1).T[:, ::-1] for extent in sizes]
+    image = np.repeat(np.arange(len(sizes), dtype=np.int32), [len(own) for own in positions])
+    return image, np.concatenate(positions), sizes[image]
 
 
-def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> np.ndarray:
-    """uint32[key][2]: the first and the last window with each of the sorted hashes, or _NOWHERE for the first."""
+def _hash_blocks(
+    canvas: Canvas, size: int, corners: np.ndarray, skipped: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each block's hashes, its first texel's bits, and whether all its texels are that."""
+    device, count = canvas.device, len(corners)
+    hashes, colours = device.empty((count, len(ORIENTATIONS)), np.uint64), device.empty(count, np.uint64)
+    flat = device.empty(count, np.uint8)
+    device.program("methods/exact/hash", **canvas.constants).hash_blocks(
+        count,
+        canvas=canvas.texels,
+        width=canvas.width,
+        height=canvas.height,
+        blocks=device.upload(np.concatenate([corners, skipped], axis=1), np.int32),
+        size=size,
+        hashes=hashes,
+        colours=colours,
+        flat=flat,
+        cost=40 * size**2,
+    )
+    return device.download(hashes), device.download(colours), device.download(flat) > 0
+
+
+def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last window with each of the sorted hashes, as y * width + x; or _NOWHERE and 0."""
     device, width = canvas.device, canvas.width
     program = device.program("methods/exact/hash", **canvas.constants)
-    shift = 64 - min(len(keys).bit_length() + 1, 26)
-    counts = np.bincount((keys >> np.uint64(shift)).astype(np.int64), minlength=1 << (64 - shift))
-    table = device.upload(keys), device.upload(np.concatenate([[0], counts.cumsum()]), np.int32), shift
-    places = device.upload(np.full((len(keys), 2), _NOWHERE, np.uint32))
+    bits = min(len(keys).bit_length() + 1, _MOST_DIRECTORY_BITS)  # so that most look-ups meet no key
+    counts = np.bincount((keys >> np.uint64(64 - bits)).astype(np.int64), minlength=1 << bits)
+    directory = device.upload(np.concatenate([[0], counts.cumsum()]), np.int32)
+    sorted_keys, places = device.upload(keys), device.upload(np.full((len(keys), 2), _NOWHERE, np.uint32))
 
     def band(top: int, bottom: int) -> None:
         rows = device.empty((bottom - top + size - 1, width), np.uint64)
@@ -74,44 +107,63 @@ def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> np.ndarray:
             rows=rows,
             cost=40 * _RUN + 20 * size,
         )
-        items = (width - size + 1) * -(-(bottom - top) // _RUN)
-        program.find_windows(items, rows, width, top, bottom - top, size, _RUN, *table, places, cost=80 * _RUN + size)
+        program.find_windows(
+            (width - size + 1) * -(-(bottom - top) // _RUN),
+            rows=rows,
+            width=width,
+            top=top,
+            count=bottom - top,
+            size=size,
+            run=_RUN,
+            keys=sorted_keys,
+            directory=directory,
+            shift=64 - bits,
+            places=places,
+            cost=80 * _RUN + size,
+        )
 
     if width >= size:
         device.in_batches(canvas.height - size + 1, 64 * width, band)
-    return device.download(places) ^ np.array([0, _NOWHERE], np.uint32)
+    first, not_last = device.download(places).T
+    return first.astype(np.int64), (~not_last).astype(np.int64)
+
+
+def _kinds(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's kind, and each kind's first block. Kinds are numbered as they first occur."""
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return np.argsort(order)[kind], first[order]
+
+
+def _options(
+    canvas: Canvas, size: int, corners: np.ndarray, hashes: np.ndarray, flat: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each kind's windows and their hashes, given its first block. An option that is not found stays as OWN."""
+    windows, window_hashes = np.repeat(corners[:, None], 3, axis=1), np.repeat(hashes[:, :1], 3, axis=1)
+    sought = np.flatnonzero(~flat)
+    keys, key_of = np.unique(hashes[sought], return_inverse=True)
+    first, last = (places[key_of.reshape(-1, len(ORIENTATIONS))] for places in _scan(canvas, size, keys))
+    each = np.arange(len(sought))
+    for option, places, turned in ((LAST, last, last.argmax(axis=1)), (FIRST, first, first.argmin(axis=1))):
+        found = first[each, turned] != _NOWHERE
+        kinds = sought[found]
+        y, x = np.divmod(places[each, turned][found], canvas.width)
+        windows[kinds, option] = np.column_stack([x, y])
+        window_hashes[kinds, option] = hashes[kinds, turned[found]]
+    return windows, window_hashes
 
 
 def find_repeats(canvas: Canvas, size: int) -> Repeats:
-    device = canvas.device
-    image, cell, extent = _grid(canvas, size)
-    start = np.minimum(cell * size, np.maximum(extent - size, 0))
-    skipped, visible = cell * size - start, np.minimum(extent - cell * size, size)
-    corners, count = start + canvas.corners[image], len(image)
-    buffers = device.empty((count, 8), np.uint64), device.empty(count, np.uint64), device.empty(count, np.uint8)
-    blocks = device.upload(np.concatenate([corners, skipped], axis=1), np.int32)
-    device.program("methods/exact/hash", **canvas.constants).hash_blocks(
-        count, canvas.texels, canvas.width, canvas.height, blocks, size, *buffers, cost=40 * size**2
-    )
-    hashes, colours, flat = map(device.download, buffers)
-    flat = (flat > 0) & (visible >= 2 - size % 2).all(axis=1)
+    image, position, extent = _grid(canvas, size)
+    start = np.minimum(position * size, np.maximum(extent - size, 0))
+    skipped, visible = position * size - start, np.minimum(extent - position * size, size)
+    corners = start + canvas.corners[image]
+    hashes, colours, flat = _hash_blocks(canvas, size, corners, skipped)
+    flat &= (visible >= 2 - size % 2).all(axis=1)  # there must be room for the spot that it reads
 
     # A cut block shares only with blocks cut alike, so that one footprint serves them all.
     cut = (np.concatenate([skipped, size - visible], axis=1) @ (1024 ** np.arange(4))).astype(np.uint64)
-    key = np.where(flat, colours * _ODD, np.where(cut > 0, hashes[:, 0] + cut * _ODD, hashes.min(axis=1)))
-    _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    first, kind = first[order], np.argsort(order)[kind]
-
-    windows, window_hashes = np.repeat(corners[first, None], 3, axis=1), np.repeat(hashes[first, :1], 3, axis=1)
-    sought = np.flatnonzero(~flat[first])
-    keys, where = np.unique(hashes[first[sought]], return_inverse=True)
-    places = _scan(canvas, size, keys)[where.reshape(-1, 8)].astype(np.int64)
-    found = np.flatnonzero((places[..., 0] != _NOWHERE).any(axis=1))
-    for option, turned in ((1, places[found, :, 1].argmax(axis=1)), (2, places[found, :, 0].argmin(axis=1))):
-        place = places[found, turned, 2 - option]
-        real = places[found, turned, 0] != _NOWHERE
-        kinds = sought[found[real]]
-        windows[kinds, option] = np.stack([place % canvas.width, place // canvas.width], axis=1)[real]
-        window_hashes[kinds, option] = hashes[first[kinds], turned[real]]
-    return Repeats(size, image, cell, skipped, visible, hashes, kind, first, flat[first], windows, window_hashes)
+    keys = np.where(cut > 0, hashes[:, 0] + cut * _ODD, hashes.min(axis=1))
+    kind, first = _kinds(np.where(flat, colours * _ODD, keys))
+    windows, window_hashes = _options(canvas, size, corners[first], hashes[first], flat[first])
+    return Repeats(size, image, position, skipped, visible, hashes, kind, first, flat[first], windows, window_hashes)

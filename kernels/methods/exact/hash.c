@@ -2,6 +2,7 @@
 //
 // A window's hash is the sum of scramble(texel) * ACROSS^(columns to its right) * DOWN^(rows below), modulo 2^64.
 
+#include "include/orientations.h"
 #include "include/sampling.h"
 
 #define ACROSS 0x9e3779b97f4a7c15UL
@@ -24,31 +25,53 @@ INLINE u64 power(u64 base, int exponent) {
     return result;
 }
 
-// One item per block; blocks is int[][4]: its window's corner, and how many of the window's columns and rows come
-// before the block. hashes is u64[][8]: those of the windows that would give the block after each orientation (mirror
-// x, mirror y, then transpose). flat is 1 for a block of one colour.
+// The corner of a block's window, and how many of the window's columns and rows come before the block.
+typedef struct { int left, top, skipped_columns, skipped_rows; } Block;
+
+// Some values' hash in both directions: with the highest power of a base on the first value, and on the last.
+typedef struct { u64 forwards, backwards; } TwoWays;
+
+// `weight` is the base to the power of the values so far.
+INLINE void append(TwoWays *hash, u64 value, u64 base, u64 weight) {
+    hash->forwards = hash->forwards * base + value;
+    hash->backwards += value * weight;
+}
+
+// One item per block; blocks holds a Block for each. hashes is u64[][ORIENTATIONS]: those of the windows that would
+// give the block after each orientation. flat is 1 for a block of one colour.
+//
+// A mirror reverses the powers along one axis, and the transpose swaps the two bases.
 KERNEL void hash_blocks(ITEM, GLOBAL const sample *canvas, int width, int height, GLOBAL const int *blocks, int size,
                         GLOBAL u64 *hashes, GLOBAL u64 *colours, GLOBAL u8 *flat) {
-    GLOBAL const int *block = blocks + 4 * (i64)item;
-    u64 colour = texel_bits(canvas, (i64)(block[1] + block[3]) * width + block[0] + block[2]), differs = 0, sums[8];
+    blocks += 4 * (i64)item, hashes += ORIENTATIONS * (i64)item;
+    Block block = {blocks[0], blocks[1], blocks[2], blocks[3]};
+    u64 colour = texel_bits(canvas, (i64)(block.top + block.skipped_rows) * width + block.left + block.skipped_columns);
+    u64 differs = 0;
+    TwoWays plain = {0, 0}, mirrored = {0, 0}, transposed = {0, 0}, mirrored_transposed = {0, 0};
     u64 row_down = 1, row_across = 1;
-    UNROLL for (int o = 0; o < 8; o++) sums[o] = 0;
     for (int j = 0; j < size; j++, row_down *= DOWN, row_across *= ACROSS) {
-        u64 row[4] = {0, 0, 0, 0}, across = 1, down = 1;
+        i64 row_start = (i64)MIN(block.top + j, height - 1) * width;
+        TwoWays as_row = {0, 0}, as_column = {0, 0};
+        u64 across = 1, down = 1;
         for (int i = 0; i < size; i++, across *= ACROSS, down *= DOWN) {
-            u64 bits = texel_bits(canvas, (i64)MIN(block[1] + j, height - 1) * width + MIN(block[0] + i, width - 1));
-            u64 mixed = scramble(bits);
-            if (i >= block[2] && j >= block[3]) differs |= bits ^ colour;
-            row[0] = row[0] * ACROSS + mixed, row[1] += mixed * across, row[2] = row[2] * DOWN + mixed;
-            row[3] += mixed * down;
+            u64 bits = texel_bits(canvas, row_start + MIN(block.left + i, width - 1)), mixed = scramble(bits);
+            if (i >= block.skipped_columns && j >= block.skipped_rows) differs |= bits ^ colour;
+            append(&as_row, mixed, ACROSS, across);
+            append(&as_column, mixed, DOWN, down);
         }
-        UNROLL for (int mirror = 0; mirror < 2; mirror++) {
-            sums[mirror] = sums[mirror] * DOWN + row[mirror], sums[2 + mirror] += row[mirror] * row_down;
-            sums[4 + mirror] = sums[4 + mirror] * ACROSS + row[2 + mirror];
-            sums[6 + mirror] += row[2 + mirror] * row_across;
-        }
+        append(&plain, as_row.forwards, DOWN, row_down);
+        append(&mirrored, as_row.backwards, DOWN, row_down);
+        append(&transposed, as_column.forwards, ACROSS, row_across);
+        append(&mirrored_transposed, as_column.backwards, ACROSS, row_across);
     }
-    UNROLL for (int o = 0; o < 8; o++) hashes[8 * (i64)item + o] = sums[o];
+    hashes[0] = plain.forwards;
+    hashes[MIRROR_Y] = plain.backwards;
+    hashes[MIRROR_X] = mirrored.forwards;
+    hashes[MIRROR_X | MIRROR_Y] = mirrored.backwards;
+    hashes[TRANSPOSE] = transposed.forwards;
+    hashes[TRANSPOSE | MIRROR_Y] = transposed.backwards;
+    hashes[TRANSPOSE | MIRROR_X] = mirrored_transposed.forwards;
+    hashes[TRANSPOSE | MIRROR_X | MIRROR_Y] = mirrored_transposed.backwards;
     colours[item] = colour, flat[item] = !differs;
 }
 
@@ -67,7 +90,7 @@ KERNEL void hash_rows(ITEM, GLOBAL const sample *canvas, int width, int top, int
 
 // One item per column of a band and `run` of its `count` rows of windows. keys is sorted, and directory says where
 // the keys with each value of the top bits begin. places is u32[key][2]: the first window with that hash, and the
-// complement of the last.
+// complement of the last, so that one atomic minimum finds both.
 KERNEL void find_windows(ITEM, GLOBAL const u64 *rows, int width, int top, int count, int size, int run,
                          GLOBAL const u64 *keys, GLOBAL const int *directory, int shift, GLOBAL u32 *places) {
     int x = item % (width - size + 1), first = item / (width - size + 1) * run;
