@@ -2,6 +2,7 @@
 
 import resource
 import time
+from functools import partial
 
 import numpy as np
 from common import Job, fastest, psnr, table
@@ -41,20 +42,21 @@ def fft_step(image: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.
     return (fft.irfft2(sums, (side, side))[:3] / fft.irfft2(weights * box, (side, side))).transpose(1, 2, 0) * 255 + 128
 
 
+def our_step(group: Group, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    mixture = Mixture(group, PATCH, means, variances)
+    mixture.step(mixture.windows, 4.0, lambda _: None)
+    return mixture.parameters()[0]
+
+
 def em_speed(job: Job) -> str:
     """The first iteration, in which no weight is small enough to skip, on one core."""
     image, device, rows = np.ascontiguousarray(job.few[0][:120, :120]), CpuDevice(threads=1), []
     group = Group(device, (Member(device.upload(image)),), 3, False)
     for side in SLIDES:
-        start = np.random.default_rng(0).normal(128, 50, (side, side, 3)), np.full((side, side, 3), 255.0**2)
-
-        def ours(start: tuple[np.ndarray, np.ndarray] = start) -> np.ndarray:
-            mixture = Mixture(group, PATCH, *start)
-            mixture.step(mixture.windows, 4.0, lambda _: None)
-            return mixture.parameters()[0]
-
-        apart = np.median(abs(ours() - fft_step(image, *start)))
-        seconds = fastest(ours), fastest(lambda start=start: fft_step(image, *start))
+        means, variances = np.random.default_rng(0).normal(128, 50, (side, side, 3)), np.full((side, side, 3), 255.0**2)
+        ours, peer = partial(our_step, group, means, variances), partial(fft_step, image, means, variances)
+        apart = np.median(abs(ours() - peer()))
+        seconds = fastest(ours), fastest(peer)
         rows.append([side, *seconds, seconds[1] / seconds[0], f"{apart:.0e}"])
     return table(["side", "ours, s", "SciPy's FFT, s", "ratio", "median difference of the means"], rows)
 

@@ -46,4 +46,5 @@ def learn_epitome(
     for picture, kind in zip(pictures, kinds):
         if kind != kinds[0]:
             raise InputError(f"{picture.label}: its channels or depth differ from those of {pictures[0].label}")
-    return learn(Group(opened, members, *kinds[0][1:]), size, patch, params, lambda done: report("learning", done))
+    _, colours, alpha = kinds[0]
+    return learn(Group(opened, members, colours, alpha), size, patch, params, lambda done: report("learning", done))

@@ -20,13 +20,15 @@
 #define SAMPLES (CELL * CELL * PLANES)
 #define MOMENTS ((2 * SAMPLES + VECTORS * LANES) / (VECTORS * LANES) * VECTORS * LANES)  // x, x x, and 1; padded
 #define RUN (LANES == 16 || LANES == 1 ? 8 : 4)  // positions whose costs stay in registers
+#define MOMENT_RUN 3                             // positions whose sums of moments stay in registers
 #define NEGLIGIBLE 60.0f                         // nats; dropping such weights keeps denormals away
+#define TWO_PI 6.2831853f
 #ifdef X86  // hides a value's origin: gcc would carry scalars between turns on the stack, and load a vector thrice
 #define OPAQUE(kind, value) __asm__("" : "+" #kind(value))
-#define FORESEE __builtin_prefetch
+#define PREFETCH __builtin_prefetch
 #else
 #define OPAQUE(kind, value)
-#define FORESEE(address)
+#define PREFETCH(address)
 #endif
 #if DEPTH == 8
 typedef u8 sample;
@@ -39,9 +41,10 @@ typedef u16 sample;
 KERNEL void cut_cells(ITEM, GLOBAL const sample *image, int width, int height, int channels, int left, int top,
                       GLOBAL float *samples, GLOBAL float *moments) {
     int cell = item / MOMENTS, moment = item % MOMENTS, k = moment % SAMPLES;
-    int x = MIN(left + cell % ACROSS * CELL + k / PLANES % CELL, width - 1);
-    int y = MIN(top + cell / ACROSS * CELL + k / PLANES / CELL, height - 1);
-    float value = image[((i64)y * width + x) * channels + k % PLANES] / (DEPTH == 8 ? 1.0f : 257.0f) - 128.0f;
+    int pixel = k / PLANES, channel = k % PLANES;
+    int x = MIN(left + cell % ACROSS * CELL + pixel % CELL, width - 1);
+    int y = MIN(top + cell / ACROSS * CELL + pixel / CELL, height - 1);
+    float value = image[((i64)y * width + x) * channels + channel] / (DEPTH == 8 ? 1.0f : 257.0f) - 128.0f;
     if (moment < SAMPLES) samples[k * SAMPLE_STRIDE + cell] = value;
     moments[item] = moment < SAMPLES ? value : moment < 2 * SAMPLES ? value * value : 1.0f;
 }
@@ -59,7 +62,7 @@ KERNEL void tabulate_epitome(ITEM, GLOBAL const float *means, GLOBAL const float
     for (int k = 0; k < CELL * CELL; k++) {
         int texel = MIN(item + k / CELL * side + k % CELL, side * side - 1);
         float product = 1.0f;
-        UNROLL for (int at = 0; at < PLANES; at++) product *= 6.2831853f * variances[texel * PLANES + at];
+        UNROLL for (int at = 0; at < PLANES; at++) product *= TWO_PI * variances[texel * PLANES + at];
         sum += 0.5f * first_lane(log_f(splat_f(product)));
     }
     floors[item] = sum;
@@ -89,7 +92,7 @@ KERNEL void cost_cells(ITEM, GLOBAL const float *samples, GLOBAL const float *te
 }
 
 // The sum of four cells' entries: with a sign of 1 those of a patch, and with -1 those of the patches around a cell.
-INLINE vf four(GLOBAL const float *at, int side, int plane, int sign) {
+INLINE vf sum_of_four(GLOBAL const float *at, int side, int plane, int sign) {
     int right = sign * (CELL * ACROSS + 1), down = sign * (CELL * side * ACROSS + plane);
     return (load_f(at) + load_f(at + right)) + (load_f(at + down) + load_f(at + down + right));
 }
@@ -104,12 +107,13 @@ INLINE void add_density(vf cost, vf weight, vi position, vf *least, vf *sum, vi 
 // One item per row of patches, row of their positions, and LANES patches. rows is float[row of positions][2][CELLS],
 // and winners is int[row of positions][CELLS].
 KERNEL void sum_rows(ITEM, GLOBAL const float *costs, int side, int plane, GLOBAL float *rows, GLOBAL int *winners) {
-    int reach = side - SIZE + 1, column = item % PARTS * LANES, y = item / PARTS % reach, row = item / PARTS / reach;
+    int positions = side - SIZE + 1;  // along a side
+    int column = item % PARTS * LANES, y = item / PARTS % positions, row = item / PARTS / positions;
     int cell = row * ACROSS + column;
     vf least = splat_f(NEVER), sum = splat_f(0.0f);
     vi best = splat_i(0);
-    for (int position = y * side; position < y * side + reach; position++) {
-        vf cost = four(costs + row * plane + position * ACROSS + column, side, plane, 1);
+    for (int position = y * side; position < y * side + positions; position++) {
+        vf cost = sum_of_four(costs + row * plane + position * ACROSS + column, side, plane, 1);
         if (any_lane(cost < least + NEGLIGIBLE))
             add_density(cost, splat_f(1.0f), splat_i(position), &least, &sum, &best);
     }
@@ -135,40 +139,45 @@ KERNEL void sum_patches(ITEM, GLOBAL const float *rows, GLOBAL const int *winner
 // a margin in front of it.
 KERNEL void weigh_patches(ITEM, GLOBAL const float *costs, GLOBAL const float *totals, int window, int down, int side,
                           int plane, int margin, GLOBAL float *posterior) {
-    int reach = side - SIZE + 1, column = item % PARTS * LANES, y = item / PARTS % reach, row = item / PARTS / reach;
+    int positions = side - SIZE + 1;  // along a side
+    int column = item % PARTS * LANES, y = item / PARTS % positions, row = item / PARTS / positions;
     vf total = load_f(totals + (i64)window * CELLS + row * ACROSS + column);
-    for (int x = 0; x < reach; x++) {
+    for (int x = 0; x < positions; x++) {
         int at = row * plane + (y * side + x) * ACROSS + column;
-        vf gap = row < down ? total - four(costs + at, side, plane, 1) : splat_f(-NEVER), weight = splat_f(0.0f);
+        vf gap = row < down ? total - sum_of_four(costs + at, side, plane, 1) : splat_f(-NEVER);
+        vf weight = splat_f(0.0f);
         if (any_lane(gap > -NEGLIGIBLE))
             weight = pick_f(gap > -NEGLIGIBLE, exp_f(clamp_f(gap, -NEGLIGIBLE, 0.0f)), weight);
         store_f(posterior + margin + at, weight);
     }
 }
 
-// One item per 3 positions and VECTORS * LANES moments: adds each cell's moments, weighed by the patches around it.
-// sums is float[position][MOMENTS].
+// One item per MOMENT_RUN positions and VECTORS * LANES moments: adds each cell's moments, weighed by the patches
+// around it. sums is float[position][MOMENTS].
 KERNEL void add_moments(ITEM, GLOBAL const float *posterior, int margin, GLOBAL const float *moments, int cells,
                         int side, int plane, GLOBAL float *sums) {
-    int parts = MOMENTS / VECTORS / LANES, moment = item % parts * LANES, first = item / parts * 3, touched = 0;
-    vf own[3][VECTORS];
-    UNROLL for (int n = 0; n < 3; n++) UNROLL for (int v = 0; v < VECTORS; v++) own[n][v] = splat_f(0.0f);
+    int parts = MOMENTS / VECTORS / LANES, moment = item % parts * LANES, first = item / parts * MOMENT_RUN;
+    int touched = 0;
+    vf own[MOMENT_RUN][VECTORS];
+    UNROLL for (int n = 0; n < MOMENT_RUN; n++) UNROLL for (int v = 0; v < VECTORS; v++) own[n][v] = splat_f(0.0f);
     for (int cell = 0; cell < cells; cell += LANES) {
         GLOBAL const float *at = posterior + margin + cell / ACROSS * plane + first * ACROSS + cell % ACROSS;
-        lanes_f weights[3];
-        UNROLL for (int n = 0; n < 3; n++) {
-            weights[n].all = four(at + n * ACROSS, side, plane, -1);
-            FORESEE(at + (n + 9) * ACROSS);
+        lanes_f weights[MOMENT_RUN];
+        UNROLL for (int n = 0; n < MOMENT_RUN; n++) {
+            weights[n].all = sum_of_four(at + n * ACROSS, side, plane, -1);
+            PREFETCH(at + (n + 3 * MOMENT_RUN) * ACROSS);  // for a later item
         }
-        if (!any_lane(weights[0].all + weights[1].all + weights[2].all > 0.0f)) continue;
+        vf total = weights[0].all;
+        UNROLL for (int n = 1; n < MOMENT_RUN; n++) total += weights[n].all;
+        if (!any_lane(total > 0.0f)) continue;
         touched = 1;
         ROLLED EACH_LANE(lane) UNROLL for (int v = 0; v < VECTORS; v++) {
             vf value = load_f(moments + (cell + lane) * MOMENTS + moment + v * parts * LANES);
             OPAQUE(v, value);
-            UNROLL for (int n = 0; n < 3; n++) own[n][v] += weights[n].at[lane] * value;
+            UNROLL for (int n = 0; n < MOMENT_RUN; n++) own[n][v] += weights[n].at[lane] * value;
         }
     }
-    UNROLL for (int n = 0; n < 3; n++) UNROLL for (int v = 0; v < VECTORS; v++) if (touched) {
+    UNROLL for (int n = 0; n < MOMENT_RUN; n++) UNROLL for (int v = 0; v < VECTORS; v++) if (touched) {
         GLOBAL float *sum = sums + (i64)(first + n) * MOMENTS + moment + v * parts * LANES;
         store_f(sum, load_f(sum) + own[n][v]);
     }
