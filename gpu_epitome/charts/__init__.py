@@ -1,1 +1,1 @@
-"""Deciding what the epitome holds and how blocks use it: grow, choose, refit and pack."""
+"""Packing the kept pieces of a canvas into pages, for the methods whose epitome is cut from the source."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import EpitomeError
 
-_SSIM_WINDOW = 11
+_SSIM_WINDOW = 11  # pixels that a Gaussian of sigma 1.5 spans in scikit-image
 
 
 def _as_shown(pixels: np.ndarray, coverage: bool) -> np.ndarray:

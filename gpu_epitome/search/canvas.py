@@ -1,4 +1,8 @@
-"""A group's images side by side on one page, from which charts are cut (kernels/search/canvas.c)."""
+"""A group's images side by side on one page, from which charts are cut (kernels/search/canvas.c).
+
+A method whose epitome is pieces of the source searches the canvas as if it were the epitome, so that one position names
+a place in any of the images. When it has chosen and packed its cells, `cut` copies them into the real pages.
+"""
 
 import math
 
@@ -6,19 +10,37 @@ import numpy as np
 
 from ..device import padded
 from ..factoring.difference import cells_of, pages_of
-from ..factoring.layout import Layout
+from ..factoring.layout import ORIENTATIONS, Layout
 from ..factoring.model import SPARE_BYTES, Atlas
 from ..textures.codecs import decode, encode
 from .group import Group
 
 
+def _shelved(sizes: list[tuple[int, int]]) -> tuple[np.ndarray, int, int]:
+    """The corners of rectangles laid in rows, the tallest first, and the size of the nearly square whole."""
+    widest, area = max(width for width, _ in sizes), sum(width * height for width, height in sizes)
+    shelf, corners = max(widest, math.isqrt(area)), np.zeros((len(sizes), 2), int)
+    right = bottom = x = y = 0
+    for index in sorted(range(len(sizes)), key=lambda index: -sizes[index][1]):
+        width, height = sizes[index]
+        if x + width > shelf:
+            x, y = 0, bottom
+        corners[index] = x, y
+        x += width
+        right, bottom = max(right, x), max(bottom, y + height)
+    return corners, right, bottom
+
+
 class Canvas:
-    """Each image starts at a multiple of `unit` texels, and its edge repeats up to the next."""
+    """The images as one page on the device.
+
+    Each starts at a multiple of `unit` texels, and its edge repeats up to the next.
+    """
 
     def __init__(self, group: Group, unit: int, page_colours: int, premultiply: bool, drop_hidden: bool) -> None:
         self.group, self.device, self.planes = group, group.device, page_colours + group.alpha
         self._premultiplied = premultiply
-        # The planes that blocks hold, and which of those each of the canvas's own comes back from.
+        # The planes that a texture's blocks hold, and which of those each of the canvas's own comes back from.
         self._stored = self._restored = list(range(self.planes))
         if page_colours > group.page_colours:
             self._stored, self._restored = [0, 3][: 1 + group.alpha], [0, 0, 0, 1][: self.planes]
@@ -26,21 +48,22 @@ class Canvas:
         self.constants = group.constants(page_colours)
         self._program = self.device.program("search/canvas", **self.constants)
         sizes = [(padded(width, unit), padded(height, unit)) for width, height in (m.size for m in group.members)]
-        shelf = max(*(width for width, _ in sizes), math.isqrt(sum(width * height for width, height in sizes)))
-        self.corners = np.zeros((len(sizes), 2), int)
-        self.width = self.height = x = y = 0
-        for index in sorted(range(len(sizes)), key=lambda index: -sizes[index][1]):
-            if x + sizes[index][0] > shelf:
-                x, y = 0, self.height
-            self.corners[index] = x, y
-            x += sizes[index][0]
-            self.width, self.height = max(self.width, x), max(self.height, y + sizes[index][1])
+        self.corners, self.width, self.height = _shelved(sizes)
         self.texels = self.device.zeros(self.width * self.height * self.planes + SPARE_BYTES, group.dtype)
-        for member, corner, (width, height) in zip(group.members, self.corners, sizes):
+        for member, (left, top), (width, height) in zip(group.members, self.corners, sizes):
             self._program.paste(
                 width * height,
-                *(member.pixels, *member.size, member.pixels.shape[2], int(premultiply), int(drop_hidden)),
-                *(*corner, width, self.width, self.texels),
+                image=member.pixels,
+                width=member.size[0],
+                height=member.size[1],
+                channels=member.pixels.shape[2],
+                premultiply=int(premultiply),
+                drop_hidden=int(drop_hidden),
+                left=left,
+                top=top,
+                place_width=width,
+                canvas_width=self.width,
+                canvas=self.texels,
                 cost=30,
             )
 
@@ -66,7 +89,8 @@ class Canvas:
         """Pages whose cells come from `origins`, int[page][row][column]; see canvas.c. Blocks are copied unchanged."""
         count, height, width = origins.shape[0], origins.shape[1] * cell, origins.shape[2] * cell
         if self._blocks is not None and self.group.form:
-            cells = cells_of(self._blocks[None], cell // 4)[origins.ravel() >> 3] * (origins >= 0).reshape(-1, 1, 1, 1)
+            sources, in_use = origins.ravel() // len(ORIENTATIONS), (origins >= 0).reshape(-1, 1, 1, 1)
+            cells = cells_of(self._blocks[None], cell // 4)[sources] * in_use
             blocks = pages_of(cells, count, height // 4, width // 4)
             texels = np.stack([decode(self.group.form, page, len(self._stored)) for page in blocks])
             return self._atlas(texels, words, layout, blocks)
