@@ -1,4 +1,8 @@
-"""Proves a back end: jobs with known answers that run every kernel, and each kernel beside the host's run of it."""
+"""Proves a back end: jobs with known answers that run every kernel, and each kernel beside the host's run of it.
+
+The jobs run twice. The first round compiles the kernels and compares each with the host, which names a wrong one. The
+second gives the answers and the times, which compiling and comparing would have spoiled.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,28 +27,28 @@ def _failed(device: str, problem: str) -> dict[str, Any]:
 
 
 def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
-    device.observer = witness = CrossCheck(device)
+    device.observer = cross_check = CrossCheck(device)
     jobs = all_jobs()
     try:
         for done, (name, job) in enumerate(jobs.items()):
             progress(f"{device.backend}: {name}", done / len(jobs))
-            _run(name, job, device)  # compiles, and lets the witness see each kernel
-            if witness.first_failure:  # a CUDA context does not recover, so all that follows would fail too
-                return _failed(device.name, f"{witness.first_failure}; it was the first to fail, in {name}")
-        witness.compares = False
+            _run(name, job, device)  # compiles, and compares each kernel with the host
+            if cross_check.first_failure:  # a CUDA context does not recover, so all that follows would fail too
+                return _failed(device.name, f"{cross_check.first_failure}; it was the first to fail, in {name}")
+        cross_check.compares = False
         device.counters = counters = type(device.counters)()
         checks = [_run(name, job, device) for name, job in jobs.items()]
     finally:
         device.observer = None
-    if witness.first_failure:
-        return _failed(device.name, f"{witness.first_failure}; it was the first to fail")
+    if cross_check.first_failure:
+        return _failed(device.name, f"{cross_check.first_failure}; it was the first to fail")
     kernels = [
-        {"name": name, "agrees": witness.verdicts.get(name), "launches": launches}
+        {"name": name, "agrees": cross_check.verdicts.get(name), "launches": launches}
         | {"items": counters.items[name], "seconds": counters.kernel_seconds[name]}
         for name, launches in sorted(counters.launches.items())
     ]
     wrong = [check["name"] for check in checks if not check["ok"]]
-    wrong += [f"kernel {name}" for name, agrees in witness.verdicts.items() if not agrees]
+    wrong += [f"kernel {name}" for name, agrees in cross_check.verdicts.items() if not agrees]
     problem = f"wrong answers from {', '.join(wrong)}; use another back end, and please report this" if wrong else None
     return {"device": device.name, "checks": checks, "kernels": kernels, "problem": problem}
 

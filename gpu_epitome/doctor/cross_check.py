@@ -1,4 +1,9 @@
-"""Runs the first launches of each kernel again on the host, from the same inputs, and compares what they wrote."""
+"""Runs the first launches of each kernel again on the host, from the same inputs, and compares what they wrote.
+
+The two sides need not agree to the bit, since compilers round differently. Floats may differ a little, and a small
+share of the values may differ outright, where rounding has tipped a close choice. KLT is judged by the error that it
+removes.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -16,6 +21,8 @@ from .klt_error import klt_errors
 _FEWEST_LAUNCHES, _MOST_LAUNCHES = 2, 8
 _ENOUGH_VALUES = 4000  # in a small launch, one tipped choice is a large share
 _DISAGREEMENT = 0.05  # of the values written; compilers round differently, which tips a few close choices
+_CLOSE = 0.01  # between two floats, relatively or absolutely
+_CLOSE_TALLIES = 64  # between two int64s, which are sums of rounded floats
 _LEAST_PROGRESS = 0.95  # of the error that KLT removes on the host
 
 
@@ -24,22 +31,27 @@ def _differences(before: np.ndarray, got: np.ndarray, expected: np.ndarray) -> t
     bits = f"u{before.itemsize}"
     differ = got.view(bits) != expected.view(bits)
     written = differ | (expected.view(bits) != before.view(bits))
-    if before.dtype.kind == "f" or before.dtype == np.int64:  # the latter are sums of rounded floats
+    if before.dtype.kind == "f" or before.dtype == np.int64:
         with np.errstate(all="ignore"):
-            differ &= ~np.isclose(got, expected, rtol=0.01, atol=0.01 if before.dtype.kind == "f" else 64)
+            differ &= ~np.isclose(
+                got, expected, rtol=_CLOSE, atol=_CLOSE if before.dtype.kind == "f" else _CLOSE_TALLIES
+            )
     return int(differ.sum()), int(written.sum())
 
 
 class CrossCheck:
-    """It also waits for every launch, so that an error which CUDA would report later is laid to the right kernel."""
+    """A device's `observer`, which wraps each launch and keeps a verdict on each kernel.
+
+    It also waits for every launch, so that an error which CUDA would report later is laid to the right kernel.
+    """
 
     def __init__(self, device: Device) -> None:
         self._device, self._host = device, CpuDevice(threads=1, lanes=device.lanes)
         self._host.widest_team = device.widest_team
         self._seen: Counter[str] = Counter()
-        # By kernel and by place among its arguments, so that a large buffer cannot outvote a small one.
-        self._differing: defaultdict[str, Counter[int]] = defaultdict(Counter)
-        self._written: defaultdict[str, Counter[int]] = defaultdict(Counter)
+        # By kernel and by argument, so that a large buffer cannot outvote a small one.
+        self._differing: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._written: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._klt_errors = np.zeros(3)  # before, on the device, and on the host
         self.compares = True
         self.first_failure: str | None = None
@@ -48,7 +60,7 @@ class CrossCheck:
     @property
     def verdicts(self) -> dict[str, bool]:
         verdicts = {
-            kernel: all(count <= _DISAGREEMENT * self._written[kernel][place] for place, count in differing.items())
+            kernel: all(count <= _DISAGREEMENT * self._written[kernel][name] for name, count in differing.items())
             for kernel, differing in self._differing.items()
         }
         if "klt" in verdicts:  # its steps amplify rounding, so two sound runs end in different but equally good places
@@ -83,17 +95,18 @@ class CrossCheck:
             return
         buffers = {id(argument): argument for argument in arguments if isinstance(argument, Buffer)}
         before = {key: self._device.download(buffer).copy() for key, buffer in buffers.items()}
-        twins = {key: self._host.upload(array.copy()) for key, array in before.items()}
-        getattr(program, kernel)(items, *(twins.get(id(argument), argument) for argument in arguments))
+        copies = {key: self._host.upload(array.copy()) for key, array in before.items()}
+        by_name = {parameter.name: argument for parameter, argument in zip(source.kernels[kernel], arguments)}
+        getattr(program, kernel)(items, **{name: copies.get(id(value), value) for name, value in by_name.items()})
         with self._waited_for(kernel):
             yield
-        for place, (parameter, argument) in enumerate(zip(source.kernels[kernel], arguments)):
+        for name, argument in by_name.items():
             if (key := id(argument)) not in buffers:
                 continue
-            got, expected = self._device.download(argument), self._host.download(twins[key])
+            got, expected = self._device.download(argument), self._host.download(copies[key])
             differing, written = _differences(before[key], got, expected)
-            self._differing[kernel][place] += differing
-            self._written[kernel][place] += written
-            if (kernel, parameter.name) == ("klt", "candidates"):
-                inputs = {p.name: before.get(id(a), a) for p, a in zip(source.kernels[kernel], arguments)}
+            self._differing[kernel][name] += differing
+            self._written[kernel][name] += written
+            if (kernel, name) == ("klt", "candidates"):
+                inputs = {other: before.get(id(value), value) for other, value in by_name.items()}
                 self._klt_errors += klt_errors(inputs, [before[key], got, expected])

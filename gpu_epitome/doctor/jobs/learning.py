@@ -17,7 +17,8 @@ def _em_step(device: Device) -> tuple[bool, str]:
     mixture = Mixture(group, 8, image + random.normal(0, 10, image.shape), np.full(image.shape, 100.0))
     start = time.perf_counter()
     _, (positions,) = mixture.step(mixture.windows, 4.0, lambda _: None)
-    rate = 7**2 * 25**2 / (time.perf_counter() - start)
+    patches, places = 7**2, 25**2
+    rate = patches * places / (time.perf_counter() - start)
     means, variances = mixture.parameters()
     found = np.array_equal(positions, 4 * np.indices((7, 7)).T)
     return found and np.allclose(means, image, atol=0.01) and np.allclose(variances, 4), f"{rate / 1e6:.0f} M pairs/s"
