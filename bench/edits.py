@@ -35,13 +35,9 @@ def edits(job: Job) -> str:
         filled = [ge.edit.inpaint(damaged, hole)]
         filled += [cv2.inpaint(damaged, hole.astype(np.uint8), 5, how) for how in (cv2.INPAINT_TELEA, cv2.INPAINT_NS)]
         restored = [ge.edit.transfer(blurred, sharp), blurred]
-        rows.append(
-            [
-                name,
-                *(psnr(image[hole], one[hole]) for one in filled),
-                *(psnr(image[~sharp], one[~sharp]) for one in restored),
-            ]
-        )
+        in_holes = [psnr(image[hole], one[hole]) for one in filled]
+        in_blur = [psnr(image[~sharp], one[~sharp]) for one in restored]
+        rows.append([name, *in_holes, *in_blur])
     rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])
     return table(
         ["image", "`inpaint`", "OpenCV, Telea", "OpenCV, Navier-Stokes", "`transfer`", "its blurred input"], rows
@@ -53,9 +49,8 @@ def draw_pictures() -> None:
     wall = np.rint(data.brick()[..., None] * [1.22, 0.95, 0.8]).clip(0, 255).astype(np.uint8)[100:420, 96:416]
     y, x = np.indices(wall.shape[:2])
     hole, (blurred, sharp) = _holes(wall.shape), _half_blurred(wall)
-    lit = (
-        (wall * (0.25 + 0.9 * np.exp(-((x - 110) ** 2 + (y - 90) ** 2) / 2e4))[..., None]).clip(0, 255).astype(np.uint8)
-    )
+    spotlight = 0.25 + 0.9 * np.exp(-((x - 110) ** 2 + (y - 90) ** 2) / 2e4)
+    lit = (wall * spotlight[..., None]).clip(0, 255).astype(np.uint8)
     stained, painted = wall.copy(), wall.copy()
     for spot in np.random.default_rng(3).integers(30, 290, (7, 2)).tolist():
         cv2.circle(stained, spot, 3, (30, 60, 30), -1)

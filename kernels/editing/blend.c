@@ -10,10 +10,10 @@
 
 // One item per pixel: adds to `sums` what the matches of the blocks over it would change.
 //
-// Blocks lie every `step` pixels; `blocks` gives each one's number, or -1. If there is a `blurred` image, a match brings
-// the difference of `image` from that, not its pixel. Each further pass weighs down the matches that disagree with the
-// rest, which tends to their median; and then a pixel changes only as far as it differs from that by more than the
-// matches themselves do.
+// Blocks lie every `step` pixels; `blocks` gives each one's number, or -1. If there is a `blurred` image, a match
+// brings the difference of `image` from that, not its pixel. Each further pass weighs down the matches that disagree
+// with the rest, which tends to their median; and then a pixel changes only as far as it differs from that by more than
+// the matches themselves do.
 KERNEL void add_changes(ITEM, GLOBAL const sample *image, GLOBAL const sample *blurred, int width, int height,
                         GLOBAL const int *blocks, int across, int down, int step, int side, int slots,
                         GLOBAL const float *candidates, GLOBAL const float *fits, GLOBAL const float *block_weights,
