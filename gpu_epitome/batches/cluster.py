@@ -52,6 +52,8 @@ def local_plan(
 
 
 class Cluster:
+    """A Dask client, and the seat of each of its workers: the host and the device that it computes on."""
+
     def __init__(self, client: Any, compute: Compute, devices: Sequence[int]) -> None:
         self.client, self._compute, self._devices = client, compute, devices
         self._seats: dict[str, tuple[str, int]] = {}  # a worker keeps its seat through restarts, though not its address

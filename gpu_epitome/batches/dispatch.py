@@ -29,6 +29,8 @@ _PATIENCE_SECONDS = 120  # with no worker at all
 
 @dataclass
 class _Job:
+    """An entry that waits or runs. After a fault it runs `alone`, and if it can, away from the seat it `failed_on`."""
+
     entry: Entry
     alone: bool = False
     failed_on: _Seat | None = None
@@ -36,6 +38,8 @@ class _Job:
 
 
 class Dispatcher:
+    """Keeps the workers busy with a run's jobs, restarts one that fails, and retires a device that keeps failing."""
+
     def __init__(self, cluster: Cluster, recipe: Recipe, timeout: float | None) -> None:
         self._cluster, self._recipe, self._timeout = cluster, recipe, timeout or float("inf")
         self._running: defaultdict[str, list[_Job]] = defaultdict(list)

@@ -30,6 +30,8 @@ def stage(folder: Path, output: str, data: bytes) -> str:
 
 
 class Folder:
+    """A batch's output folder and its index, which change only together."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._index = replay(path) if os.path.lexists(path / INDEX) else Index()

@@ -1,4 +1,9 @@
-"""Which files share an epitome. A file stays in the group that it was first put in."""
+"""Which files share an epitome. A file stays in the group that it was first put in.
+
+Files are grouped by folder, or by their looks. A look is two short vectors, one of a thumbnail's palette and one of its
+coarse layout; the index keeps it, so no file is read again. Each new file joins the open group that holds the file most
+like it, if either vector is near enough, and otherwise starts a group.
+"""
 
 import base64
 import posixpath
@@ -52,6 +57,8 @@ def _parsed(look: str) -> tuple[int, int, np.ndarray]:
 
 @dataclass
 class _Group:
+    """The files that will share one output, and the look of each."""
+
     sources: list[Source] = field(default_factory=list)
     pixels: int = 0
     kind: int = 0

@@ -18,6 +18,8 @@ from .children import deaf_children
 
 @dataclass(frozen=True)
 class Hardware:
+    """The back end that this machine would use, and its devices."""
+
     backend: str
     memory: int  # the first device's budget
     gpus: tuple[int, ...]  # none on a CPU

@@ -25,6 +25,8 @@ _Kind = TypeVar("_Kind", "Source", "Entry")
 
 @dataclass
 class Source:
+    """One input file, as the index knows it."""
+
     path: str
     name: str
     size: int = 0
@@ -42,6 +44,8 @@ class Source:
 
 @dataclass
 class Entry:
+    """One line of the index: an output, its inputs, and its figures or why it failed."""
+
     output: str  # below the batch's folder
     inputs: list[Source]
     options: str = ""  # their digest

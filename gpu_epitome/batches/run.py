@@ -217,11 +217,16 @@ def batch(
     disk = sum(entry.disk_bytes for entry in good)
     notes = [*(f"retired {why}" for why in retired.values()), *folder.notes, *found.notes]
     return BatchResult(
-        *(len(fresh), len(kept), len(left)),
-        (*found.failures, *(line for entry in settled for line in entry.failures)),
-        (*notes, *(note for entry in fresh for note in entry.notes)),
-        time.perf_counter() - start,
-        *(sum(entry.source_bytes for entry in good), sum(entry.memory_bytes for entry in good), _bytes_in(good), disk),
-        None if scale is None else scale * sum(entry.seconds for entry in fresh) / lanes,
-        None if scale is None else disk + round(scale * sum(entry.disk_bytes for entry in fresh)),
+        written=len(fresh),
+        kept=len(kept),
+        left=len(left),
+        failures=(*found.failures, *(line for entry in settled for line in entry.failures)),
+        notes=(*notes, *(note for entry in fresh for note in entry.notes)),
+        seconds=time.perf_counter() - start,
+        source_bytes=sum(entry.source_bytes for entry in good),
+        memory_bytes=sum(entry.memory_bytes for entry in good),
+        disk_bytes_in=_bytes_in(good),
+        disk_bytes_out=disk,
+        projected_seconds=None if scale is None else scale * sum(entry.seconds for entry in fresh) / lanes,
+        projected_disk_bytes=None if scale is None else disk + round(scale * sum(entry.disk_bytes for entry in fresh)),
     )

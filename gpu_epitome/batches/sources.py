@@ -22,6 +22,8 @@ from .index import Source
 
 @dataclass
 class Found:
+    """The files that a run's inputs lead to, and what went wrong in looking for them."""
+
     sources: list[Source] = field(default_factory=list)  # with no names yet
     by_path: dict[str, Source] = field(default_factory=dict)  # below their common parent; filled if any is new
     given: list[PathLike] = field(default_factory=list)  # the paths that led to any

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class _Done:
+    """What a run has written, noted and failed at so far."""
+
     written: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)

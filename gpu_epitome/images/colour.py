@@ -54,8 +54,8 @@ def profile_of(tags: Mapping[str, bytes], is_colour: bool, curve: np.ndarray | N
     white, *primaries = ([x, y, 1.0] for x, y in points.reshape(4, 2).tolist())
     encoding = int.from_bytes(tags.get("gamma", b""), "big") / _UNIT
     if curve is None and not encoding:
-        level = np.linspace(0, 1, _CURVE_POINTS)
-        light = np.where(level <= 0.04045, level / 12.92, ((level + 0.055) / 1.055) ** 2.4)
+        encoded = np.linspace(0, 1, _CURVE_POINTS)
+        light = np.where(encoded <= 0.04045, encoded / 12.92, ((encoded + 0.055) / 1.055) ** 2.4)
         curve = np.rint(65535 * light).astype(np.uint16)
     transfer = {"gamma": 1 / encoding} if curve is None else {"transferfunction": curve}
     try:

@@ -21,7 +21,7 @@ _ALPHA_TOO, _ALPHA_ONLY, _FOUR_CC, _PALETTE, _RGB, _LUMINANCE, _BUMPS = 0x1, 0x2
 _CUBE, _FIRST_FACE, _VOLUME = 0x200, 0x400, 0x200000
 _DX10_VOLUME, _DX10_CUBE = 4, 0x4
 _ALPHA_MODES = {2: "premultiplied", 3: "unused", 4: "data"}
-_MOST_LEVELS = 32
+_MOST_MIPS = 32
 
 # DXGI's formats come in runs. Each run's first number, its channels from the lowest bit up, and its members.
 _DXGI_RUNS = (
@@ -104,21 +104,24 @@ def _from_palette(pixels: np.ndarray, palette: np.ndarray) -> np.ndarray:
 def _described(file: BinaryIO) -> tuple[Texture, int]:
     """And where the surfaces start."""
     header = take(file, 0, _HEADER_BYTES)
-    size, has, height, width, pitch, depth, levels = struct.unpack_from("<7I", header, 4)
+    size, has, height, width, pitch, slices, mips = struct.unpack_from("<7I", header, 4)
     flags, code, bits, *masks, _, shape = struct.unpack_from("<I4s7I", header, 80)
     if size != _HEADER_BYTES - len(SIGNATURE):
         raise InputError("the file is damaged: its DDS header is impossible")
     faces = tuple(face for n, face in enumerate(FACES) if shape & _FIRST_FACE << n) or FACES
     texture = Texture(
-        *(Packed(1, {}), width, height, 1, faces if shape & _CUBE else ()),
-        slices=max(depth, 1) if shape & _VOLUME else 1,
-        levels=min(max(levels, 1), _MOST_LEVELS),
+        Packed(1, {}),
+        width,
+        height,
+        faces=faces if shape & _CUBE else (),
+        slices=max(slices, 1) if shape & _VOLUME else 1,
+        mips=min(max(mips, 1), _MOST_MIPS),
     )
     if flags & _FOUR_CC and code == b"DX10":
         number, dimensions, misc, layers, mode = struct.unpack("<5I", take(file, _HEADER_BYTES, _DX10_BYTES))
         texture = replace(texture, texels=_dxgi(number), layers=max(layers, 1), height=max(height, dimensions == 2))
         texture = replace(texture, faces=FACES) if misc & _DX10_CUBE else texture
-        texture = replace(texture, slices=max(depth, 1)) if dimensions == _DX10_VOLUME else texture
+        texture = replace(texture, slices=max(slices, 1)) if dimensions == _DX10_VOLUME else texture
         tags = srgb_tag() if texture.texels.numeric == "SRGB" else {}
         return replace(texture, alpha=_ALPHA_MODES.get(mode & 7, "straight"), tags=tags), _HEADER_BYTES + _DX10_BYTES
     if flags & _FOUR_CC and (code in _FOUR_CCS or not flags & _RGB):
@@ -144,9 +147,9 @@ def _described(file: BinaryIO) -> tuple[Texture, int]:
 
 
 def _chain_bytes(texture: Texture) -> int:
-    """Of one face or layer, with all its slices and levels."""
+    """Of one face or layer, with all its slices and mips."""
     largest = texture.width, texture.height, texture.slices
-    sizes = ([max(side >> level, 1) for side in largest] for level in range(texture.levels))
+    sizes = ([max(side >> mip, 1) for side in largest] for mip in range(texture.mips))
     return sum(texture.texels.size(width, height) * slices for width, height, slices in sizes)
 
 
@@ -161,4 +164,4 @@ def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
     texture.admit_all(admit)
     chain, size = _chain_bytes(texture), texture.surface_bytes
     places = (divmod(surface, texture.slices) for surface in range(texture.surfaces))
-    yield from texture.pictures(take(file, start + chain * face + size * depth, size) for face, depth in places)
+    yield from texture.pictures(take(file, start + chain * face + size * z, size) for face, z in places)

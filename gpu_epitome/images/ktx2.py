@@ -21,7 +21,7 @@ from .surfaces import FACES, Texture
 from .texels import Blocks, Packed, Texels, floating_point, unsupported
 
 SIGNATURE = KTX2_SIGNATURE
-_HEADER = struct.Struct("<12x9I4I16x2Q")  # with the place of the largest level
+_HEADER = struct.Struct("<12x9I4I16x2Q")  # with the place of the largest mip
 _PLAIN, _BASIS_LZ, _ZSTANDARD, _ZLIB = range(4)
 _ETC1S = 163
 _BASIS_MODELS = {_ETC1S: "ETC1S", 166: "UASTC", 167: "UASTC HDR"}
@@ -41,12 +41,20 @@ _VULKAN_RUNS = (
     *((name.format(16), _SIXTEEN_BITS) for name in _CHANNELS),
     *((name.format(32), "UINT SINT FLOAT") for name in _CHANNELS),
     *((name.format(64), "NONE NONE FLOAT") for name in _CHANNELS),
-    *(("B10G11R11", "FLOAT"), ("E5B9G9R9", "FLOAT"), ("R16", "UNORM"), ("X8D24", "NONE"), ("D32", "FLOAT")),
-    *(("R8", "UINT"), ("depth and stencil", "NONE NONE NONE")),
+    ("B10G11R11", "FLOAT"),
+    ("E5B9G9R9", "FLOAT"),
+    ("R16", "UNORM"),
+    ("X8D24", "NONE"),
+    ("D32", "FLOAT"),
+    ("R8", "UINT"),
+    ("depth and stencil", "NONE NONE NONE"),
     *((name, "UNORM SRGB") for name in ("BC1_RGB", "BC1", "BC2", "BC3")),
-    *(("BC4", "UNORM SNORM"), ("BC5", "UNORM SNORM"), ("BC6H", "FLOAT FLOAT")),
+    ("BC4", "UNORM SNORM"),
+    ("BC5", "UNORM SNORM"),
+    ("BC6H", "FLOAT FLOAT"),
     *((name, "UNORM SRGB") for name in ("BC7", "ETC2", "ETC2_A1", "ETC2_A8")),
-    *(("EAC_R11", "UNORM SNORM"), ("EAC_RG11", "UNORM SNORM")),
+    ("EAC_R11", "UNORM SNORM"),
+    ("EAC_RG11", "UNORM SNORM"),
     *((f"ASTC{width}x{height}", "UNORM SRGB") for width, height in ASTC_BLOCKS),
 )
 _VULKAN = dict(enumerate(((name, numeric) for name, run in _VULKAN_RUNS for numeric in run.split()), 1))
@@ -124,20 +132,18 @@ def _as_page(file: BinaryIO, texture: Texture) -> Texture | None:
     return None
 
 
-def _level(data: bytes, scheme: int, size: int) -> bytes:
+def _largest_mip(data: bytes, scheme: int, size: int) -> bytes:
     if scheme == _ZLIB:
         return inflate_exactly(data, size, "its largest level")
-    level = imagecodecs.zstd_decode(data, out=size) if scheme == _ZSTANDARD else data
-    if len(level) < size:
+    mip = imagecodecs.zstd_decode(data, out=size) if scheme == _ZSTANDARD else data
+    if len(mip) < size:
         raise InputError(CUT_SHORT)
-    return level
+    return mip
 
 
 def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
-    number, _, width, height, slices, layers, faces, levels, scheme, *places = _HEADER.unpack(
-        take(file, 0, _HEADER.size)
-    )
-    descriptor_at, descriptor_bytes, keys_at, keys_bytes, level_at, level_bytes = places
+    number, _, width, height, slices, layers, faces, mips, scheme, *places = _HEADER.unpack(take(file, 0, _HEADER.size))
+    descriptor_at, descriptor_bytes, keys_at, keys_bytes, mip_at, mip_bytes = places
     model, primaries, transfer, flags = take(file, descriptor_at + 12, 4) if descriptor_bytes >= 16 else bytes(4)
     texels = _texels(number, _ETC1S if scheme == _BASIS_LZ else model)
     if scheme not in (_PLAIN, _ZSTANDARD, _ZLIB):
@@ -145,11 +151,17 @@ def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
     if faces not in (1, 6):
         raise InputError("the file is damaged: its KTX2 header is impossible")
     texture = Texture(
-        *(texels, width, max(height, 1), max(layers, 1), FACES * (faces == 6), max(slices, 1), max(levels, 1)),
+        texels,
+        width,
+        max(height, 1),
+        layers=max(layers, 1),
+        faces=FACES * (faces == 6),
+        slices=max(slices, 1),
+        mips=max(mips, 1),
         alpha="premultiplied" if flags & 1 else "straight",
     )
     texture.admit_all(admit)
     texture = _as_page(file, texture) or _with_colour(texture, primaries, transfer)
     texture, size = _with_keys(texture, _keys(take(file, keys_at, keys_bytes))), texture.surface_bytes
-    level = memoryview(_level(take(file, level_at, level_bytes), scheme, size * texture.surfaces))
-    yield from texture.pictures(level[size * n : size * (n + 1)] for n in range(texture.surfaces))
+    mip = memoryview(_largest_mip(take(file, mip_at, mip_bytes), scheme, size * texture.surfaces))
+    yield from texture.pictures(mip[size * n : size * (n + 1)] for n in range(texture.surfaces))

@@ -13,6 +13,8 @@ Admit = Callable[[int, int], None]  # is told each frame's size before it is dec
 
 @dataclass(frozen=True)
 class Picture:
+    """One decoded image, with its name and all that its file says of it."""
+
     pixels: np.ndarray  # uint8 or uint16, [y][x][channel], upright, with straight alpha
     name: str = ""
     label: str = ""  # what a message calls it

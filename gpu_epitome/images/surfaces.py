@@ -24,7 +24,7 @@ class Texture:
     layers: int = 1
     faces: tuple[str, ...] = ()  # of a cube map
     slices: int = 1
-    levels: int = 1
+    mips: int = 1
     alpha: str = "straight"  # or premultiplied, unused, or data
     tags: dict[str, bytes] = field(default_factory=dict)
     losses: tuple[str, ...] = ()
@@ -46,7 +46,7 @@ class Texture:
 
     def _findings(self) -> Findings:
         found = Findings(tags=dict(self.tags), losses=list(self.losses))
-        if self.levels > 1:
+        if self.mips > 1:
             found.losses.append("its own mip levels are left out; --mipmaps makes new ones")
         parts = [f"{self.layers} layers"] * (self.layers > 1)
         parts += [f"the faces {', '.join(self.faces)}"] * bool(self.faces)
@@ -66,7 +66,7 @@ class Texture:
         return straightened(pixels, found) if self.alpha == "premultiplied" else pixels
 
     def pictures(self, surfaces: Iterable[bytes | memoryview]) -> Iterator[Picture]:
-        """From each surface's bytes at the largest level."""
+        """From each surface's bytes at the largest mip."""
         for data in surfaces:
             found, texels = self._findings(), self.texels
             stored = texels.pixels(data, self.width, self.height, found)

@@ -24,6 +24,8 @@ _NAMES |= {"cicp": "CICP colour tag", "mastering": "HDR mastering display", "lig
 
 @dataclass(frozen=True)
 class _Format:
+    """What an image file format can hold, and the options that it is saved with."""
+
     name: str
     channels: tuple[int, ...] = (1, 2, 3, 4)
     deep: bool = False

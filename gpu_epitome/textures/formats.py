@@ -7,6 +7,8 @@ from ..options import ASTC_BLOCKS
 
 @dataclass(frozen=True)
 class Format:
+    """A block-compressed format: its block, and what each graphics API calls it."""
+
     name: str
     block_bytes: int
     channels: int  # that it stores

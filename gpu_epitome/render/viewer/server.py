@@ -12,6 +12,8 @@ _LOOPBACK = "127.0.0.1"
 
 
 class PageServer(ThreadingHTTPServer):
+    """An HTTP server on loopback that holds one page. Port 0 is any free one."""
+
     def __init__(self, page: bytes, port: int = 0) -> None:
         self.page = page
         try:
@@ -28,6 +30,8 @@ class PageServer(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """Answers a request for the page, and refuses all others."""
+
     server: PageServer
 
     def handle(self) -> None:
