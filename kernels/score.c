@@ -107,7 +107,7 @@ INLINE void sum_moments(const Job *job, const vi *e, int overshoot, vi kept[][PL
             vf weighted[PLANES];
             fetch_patch(job, e, dx, dy, values);
             UNROLL for (int p = 0; p < PLANES; p++) {
-                if (j * size + i < KEPT_PIXELS) kept[j * size + i][p] = values[p];
+                if (KEPT_PIXELS && j * size + i < KEPT_PIXELS) kept[j * size + i][p] = values[p];
                 vf patch = to_f(values[p] - m->centre[p]);
                 weighted[p] = patch * weight, m->patch[p] += weighted[p], m->patch_squares[p] += weighted[p] * patch;
             }
@@ -160,7 +160,7 @@ INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *off
             int dx = 2 * i + 1 - size, dy = 2 * j + 1 - size, at = j * job->side + i, weight = job->weights[at];
             if (!weight) continue;
             vi values[PLANES], decoded[CHANNELS];
-            if (j * size + i < KEPT_PIXELS) {
+            if (KEPT_PIXELS && j * size + i < KEPT_PIXELS) {
                 UNROLL for (int p = 0; p < PLANES; p++) values[p] = kept[j * size + i][p];
             } else fetch_patch(job, e, dx, dy, values);
             vf squared = splat_f(0.0f), miss[CHANNELS];

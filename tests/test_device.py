@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import fake_cupy
@@ -17,7 +18,9 @@ from gpu_epitome.device.source import KERNELS
 from gpu_epitome.doctor import examine_device
 from gpu_epitome.doctor.witness import Witness
 from gpu_epitome.factoring.epi import to_bytes
+from gpu_epitome.methods.effort import PRESETS
 from gpu_epitome.search.exhaustive import best_matches
+from gpu_epitome.search.matches import Round
 
 PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; open_device(Compute('cpu'))"
 
@@ -89,11 +92,14 @@ def test_the_same_bytes_whatever_the_threads_and_memory(tmp_path, method):
 def test_running_out_of_device_memory_halves_the_batch_and_changes_nothing(monkeypatch):
     with open_kind("cuda-standin") as roomy, open_kind("cuda-standin") as cramped:
         pixels = photo(height=64, width=64)
+        small = Round(200, 2)  # so that the page's patches, which are not divided, fit
+        monkeypatch.setitem(PRESETS, "fast", replace(PRESETS["fast"], growing=small, settling=small))
         expected = to_bytes(factor_on(roomy, pixels, psnr=36, effort="fast")), best_matches(roomy, pixels, pixels, 4, 8)
-        monkeypatch.setattr(fake_cupy.state, "largest_allocation", 600_000)
+        monkeypatch.setattr(fake_cupy.state, "largest_allocation", 100_000)
         np.testing.assert_array_equal(best_matches(cramped, pixels, pixels, 4, 8)[0], expected[1][0])
         assert cramped.counters.launches["merge"] > roomy.counters.launches["merge"]
         assert to_bytes(factor_on(cramped, pixels, psnr=36, effort="fast")) == expected[0]
+        assert cramped.counters.launches["klt"] > roomy.counters.launches["klt"]
         monkeypatch.setattr(fake_cupy.state, "largest_allocation", 10)
         with pytest.raises(ge.DeviceError, match="ran out of memory"):
             factor_on(cramped, pixels)

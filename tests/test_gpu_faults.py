@@ -10,6 +10,7 @@ import fake_cupy
 import numpy as np
 import pytest
 from conftest import StandInDevice, open_kind
+from PIL import Image
 from samples import command, photo, python, succeeds
 
 import gpu_epitome as ge
@@ -68,12 +69,12 @@ def test_a_wrong_answer_to_the_probe_rules_a_back_end_out(stand_in_cuda, monkeyp
 )
 def test_doctor_fails_on_a_broken_gpu_and_factor_says_why_it_goes_without(tmp_path, cupy, named):
     (tmp_path / "cupy.py").write_text(cupy)
-    np.save(tmp_path / "a.npy", photo(height=32, width=32))
+    Image.fromarray(photo(height=32, width=32)).save(tmp_path / "a.png")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parent)])}
     doctor = command("doctor", "--backend", "cuda", "--json", env=environment)
     assert doctor.returncode == 1 and named in doctor.stderr
     assert json.loads(doctor.stdout)["backends"][0]["present"]
-    factor = command("factor", tmp_path / "a.npy", "-o", tmp_path / "a.epi", "--effort", "fast", env=environment)
+    factor = command("factor", tmp_path / "a.png", "-o", tmp_path / "a.epi", "--effort", "fast", env=environment)
     assert factor.returncode == 0 and named in factor.stderr
 
 

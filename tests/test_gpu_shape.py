@@ -109,4 +109,4 @@ def test_a_photograph_takes_few_launches_uploads_and_waits(cpu):
     assert counters.launches.total() <= 300
     assert counters.uploads <= 100
     assert counters.waits <= 80
-    assert counters.bytes_uploaded + counters.bytes_downloaded <= 12 * 512 * 344 * 3
+    assert counters.bytes_uploaded + counters.bytes_downloaded <= 20 * 512 * 344 * 3

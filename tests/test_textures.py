@@ -259,7 +259,7 @@ def test_each_level_meets_its_target_and_opens_from_the_start_of_the_file(option
 def test_levels_cost_little():
     pixels = photo(height=256, width=256)
     plain, nested = (ge.factor(pixels, psnr=35, progressive=levels, **FAST) for levels in ([], [24, 29]))
-    assert nested.memory_bytes == plain.memory_bytes
+    assert nested.memory_bytes == pytest.approx(plain.memory_bytes, rel=0.02)  # its rounds search more nodes
     assert len(nested.to_bytes()) < 1.25 * len(plain.to_bytes())
 
 

@@ -21,7 +21,7 @@ def _allowed(groups: Sequence[Group], options: Sequence[Options], psnr: float) -
 def _target(groups: Sequence[Group], options: Sequence[Options], budget: float | None) -> Target:
     group, tolerance = groups[0], options[0].tolerance
     if budget is not None:  # a photograph has about 30 dB at 1.2 bits, and gains 4 dB when they double
-        return Target(None, budget, 200 * (0.15 * group.area / max(budget, 1)) ** 1.3)
+        return Target(None, budget, 200 * (0.15 * group.area / max(budget, 1)) ** (1 / 0.75))
     if tolerance is not None:
         return Target(None, None, group.channels * (max(tolerance, 0.1) / 2 ** (group.depth - 8)) ** 2 / 2)
     errors = _allowed(groups, options, np.inf)

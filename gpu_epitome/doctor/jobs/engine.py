@@ -81,7 +81,8 @@ def _material(device: Device) -> tuple[bool, str]:
     (contents,) = factor_pictures(device, pictures, [None] * 2, options, lambda *_: None, [options] * 2)
     means, half = pixels.reshape(-1, 2, _SIDE // 2, 2, 3).mean(axis=(1, 3)), (0, 0, _SIDE // 2, _SIDE // 2)
     error = Decoder(device, contents.atlases[0]).pixels(device, contents.images[0], half, mip=1) - means
-    return error.std() < 5 and contents.atlases[1].shares_map, f"{contents.source_bytes / contents.memory_bytes:.1f}x"
+    is_near = error.std() < 2 * contents.images[0].info.rms  # on sound kernels the two are about equal
+    return is_near and contents.atlases[1].shares_map, f"{contents.source_bytes / contents.memory_bytes:.1f}x"
 
 
 def lossy_job(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
