@@ -82,7 +82,7 @@ class Tiles:
         return self.page_colours + self.group.alpha
 
     def project(self, page_colours: int) -> None:
-        """For pages of this kind: cuts the tiles, and fills the guides and the statistics (see tiles.c)."""
+        """For pages of this kind: cuts the tiles, and fills the guides and the statistics (tiles.c)."""
         self.hold_pages_of(page_colours)
         if not hasattr(self, "guides"):
             self.cut()

@@ -5,6 +5,7 @@ moves each, and `score` rounds it to an entry and measures the pixels that a dec
 among them, so nothing is kept that the present page does not bear out.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -67,33 +68,35 @@ class Matches:
         self._try(nodes, WIDEST_LANES, propose)
 
     def _try(self, nodes: np.ndarray, slots: int, propose: Callable[[NodeList, Buffer], None]) -> None:
-        device, proposals = self._tiles.device, []
+        device, judged = self._tiles.device, []
 
-        def gather(part: np.ndarray, start: int, stop: int) -> None:
+        def judge(part: np.ndarray, start: int, stop: int) -> None:
             batch = NodeList(self._tiles, part[start:stop])
             candidates = device.empty((stop - start, GEOMETRY, slots), np.float32)
             propose(batch, candidates)
-            proposals.append((batch, candidates))
+            scored = [score(layer.tiles, layer.page, batch, candidates, layer.layout) for layer in self._layers]
+            judged.append((batch, scored, self._joint_errors([errors for _, errors in scored])))
 
-        # A whole part is proposed before any is picked, or the batch size would decide what a neighbour passes on.
+        # A whole part is judged before any is picked, or the batch size would decide what a neighbour passes on.
         for part in np.array_split(nodes, -(-len(nodes) // _PART)):
-            device.in_batches(len(part), slots * _SLOT_BYTES * len(self._layers), partial(gather, part))
-            while proposals:
-                self._judge(*proposals.pop())
+            device.in_batches(len(part), slots * _SLOT_BYTES * len(self._layers), partial(judge, part))
+            while judged:
+                self._pick(*judged.pop())
 
-    def _judge(self, batch: NodeList, candidates: Buffer) -> None:
-        count, _, slots = candidates.shape
-        scored = [score(layer.tiles, layer.page, batch, candidates, layer.layout) for layer in self._layers]
-        joint = scored[0][1]
-        if len(scored) > 1:
-            joint = self._tiles.device.zeros(joint.shape, np.float32)
-            for layer, (_, errors) in zip(self._layers, scored):
-                self._program.add_layer(2 * count * slots, errors=errors, weight=layer.weight, joint=joint, cost=5)
+    def _joint_errors(self, errors: Sequence[Buffer]) -> Buffer:
+        if len(errors) == 1:
+            return errors[0]
+        joint = self._tiles.device.zeros(errors[0].shape, np.float32)
+        for layer, own in zip(self._layers, errors):
+            self._program.add_layer(math.prod(joint.shape), errors=own, weight=layer.weight, joint=joint, cost=5)
+        return joint
+
+    def _pick(self, batch: NodeList, scored: Sequence[tuple[Buffer, Buffer]], joint: Buffer) -> None:
         for layer, (entries, errors) in zip(self._layers, scored):
             self._program.pick(
-                count,
+                len(batch),
                 nodes=batch.buffer,
-                slots=slots,
+                slots=joint.shape[2],
                 entries=entries,
                 errors=errors,
                 joint=joint,

@@ -145,7 +145,7 @@ class Planner:
         tiers: tuple[Tier, ...] = (Tier(repeats, np.ones(len(repeats.kind), bool), options),)
         entries: np.ndarray = np.ones(len(repeats.kind))  # of each tile, with its descendants
         while True:
-            map_bytes = _ENTRY_BYTES * (entries.sum() + fields.HEADER_WORDS * len(entries) * (len(tiers) > 1))
+            map_bytes = _ENTRY_BYTES * fields.map_words(len(entries), entries.sum(), len(tiers) - 1, entry_words=1)
             yield Plan(tiers, cell, shifts, kept.sum() * cell_bytes / (SHIFTED_FILL if shifts else 1), map_bytes)
             children = tiers[0].repeats
             if len(tiers) > most_splits or 2 * children.size > _LARGEST_TILE:
