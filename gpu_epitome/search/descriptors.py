@@ -1,4 +1,10 @@
-"""Candidate search: described patches of a page, and each block's best few among them (search/descriptors.c)."""
+"""Candidate search: described patches of a page, and each block's best few among them (search/descriptors.c).
+
+Comparing every block with every patch pixel by pixel would be too slow. So each is reduced to a descriptor of 16 or 24
+low DCT coefficients, and a pair is compared by dot products, which cover all eight turns and mirrors at once. The
+patches are a set of probes (an offset and a matrix) applied in each of a set of cells. They are cut into slices, each
+a compact part of the page, and only a slice's best counts, so that a block's candidates are different places.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -9,14 +15,16 @@ from ..device import WIDEST_LANES, Buffer, Device, Program, padded
 from .node_list import NodeList
 from .tiles import Page, Tiles
 
-CORRELATION, RATIO, DISTANCE = range(3)
-GEOMETRY = 6
+CORRELATION, RATIO, DISTANCE = range(3)  # metrics that allow a gain and an offset, a gain alone, and neither
+GEOMETRY = 6  # numbers that place a patch: its centre's x and y, and its matrix
 LARGEST_GRID = 12  # points along a side of a patch; that is enough for the descriptor's six frequencies
-FAINT = 1.5  # code values of contrast
+FAINT = 1.5  # code values of contrast; a fainter patch would need more gain than an entry holds
 _FREQUENCIES = 6
+_LEAST_SLICES, _SLICES_PER_CANDIDATE = 32, 3  # with more, fewer good patches hide one another, but more lie close
 
 
 def terms_for(size: int) -> int:
+    """The coefficients in each of a descriptor's four classes; a small block has only four frequencies."""
     return 4 if size <= 4 else 6
 
 
@@ -32,7 +40,7 @@ def cosines_up_to(largest_grid: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Patches:
-    """Every probe in every cell, described."""
+    """Every probe in every cell of a page, with its descriptor, on the device."""
 
     device: Device
     program: Program
@@ -67,7 +75,8 @@ class Patches:
         kept_cell: int = 0,
     ) -> "Patches":
         """Patches for blocks of `size`; with `kept`, only those within its cells of `kept_cell` texels count."""
-        patches, grid = cls.blank(device, metric, upright, terms_for(size), cells, probes), min(size, LARGEST_GRID)
+        patches = cls.blank(device, metric, upright, terms_for(size), cells, probes)
+        grid = min(size, LARGEST_GRID)
         patches.program.describe_patches(
             patches.count // device.lanes,
             quads=page.quads,
@@ -116,10 +125,11 @@ class Patches:
         Where there are fewer patches than that, some repeat.
         """
         count, _, slots = candidates.shape
-        stride, slices = queries.shape[1], max(32, 3 * wanted)
+        stride, slices = queries.shape[1], max(_LEAST_SLICES, _SLICES_PER_CANDIDATE * wanted)
         scores, winners = (self.device.empty((slices, stride), dtype) for dtype in (np.float32, np.int32))
-        items, each, patch_cost = slices * stride // self.device.lanes, -(-self.count // slices), 14 * self.terms
-        for start, stop in self.device.stretches(items, each, patch_cost):
+        items = slices * stride // self.device.lanes
+        per_slice, patch_cost = -(-self.count // slices), 14 * self.terms
+        for start, stop in self.device.stretches(items, per_slice, patch_cost):
             self.program.search(
                 items,
                 queries=queries,

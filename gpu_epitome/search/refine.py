@@ -1,4 +1,9 @@
-"""From rough candidates to measured map entries (kernels/search/klt.c and score.c)."""
+"""From rough candidates to measured map entries (kernels/search/klt.c and score.c).
+
+A search leaves a candidate within a texel or two of a good match. `align` closes that gap by KLT: a few Gauss-Newton
+steps on its position and matrix, in grey. `score` then rounds it to the fields of a map entry, fits the entry's colour
+terms, and measures the error of the pixels that a decoder would draw. `candidates.py` describes the buffers.
+"""
 
 import numpy as np
 
@@ -7,8 +12,8 @@ from ..factoring.layout import FIELDS, Layout
 from .node_list import NodeList
 from .tiles import Page, Tiles
 
-NEVER = 1e30
-_NO_LIMIT = 65535
+NEVER = 1e30  # the error of what may not be used, as in the kernels
+_NO_LIMIT = 65535  # no sample can be off by more
 _LEAST_SQUARES, _MEAN_RATIO = range(2)
 
 

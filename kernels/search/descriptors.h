@@ -15,14 +15,22 @@
 #define DIMS (4 * TERMS)
 #define FREQUENCIES 6  // `cosines` is float[grid - 1][point][FREQUENCIES], with as many points as the grid has
 
-// A class's terms have the frequencies (0, 0), (1, 0), (0, 1), (1, 1), (2, 0) and (0, 2), doubled, plus its parity.
-INLINE int frequency_x(int d) { return 2 * (d % TERMS == 4 ? 2 : d % TERMS == 1 || d % TERMS == 3) + (d / TERMS & 1); }
-INLINE int frequency_y(int d) { return 2 * (d % TERMS == 5 ? 2 : d % TERMS == 2 || d % TERMS == 3) + (d / TERMS >> 1); }
+// Coefficient d is term d % TERMS of class d / TERMS. Bit 0 of a class is its parity in x, and bit 1 in y. A frequency
+// is that parity plus the term's even part. Every caller's loop is unrolled, so these tables cost nothing.
+INLINE int frequency_x(int d) {
+    const int even_part[6] = {0, 2, 0, 2, 4, 0};
+    return even_part[d % TERMS] + (d / TERMS & 1);
+}
 
+INLINE int frequency_y(int d) {
+    const int even_part[6] = {0, 0, 2, 2, 0, 4};
+    return even_part[d % TERMS] + (d / TERMS >> 1);
+}
+
+// The coefficient with the two frequencies swapped.
 INLINE int transposed(int d) {
-    int parity = d / TERMS, term = d % TERMS;
-    int swapped = term == 1 ? 2 : term == 2 ? 1 : term < 4 ? term : term ^ 1;
-    return (parity == 1 ? 2 : parity == 2 ? 1 : parity) * TERMS + swapped;
+    const int classes[4] = {0, 2, 1, 3}, terms[6] = {0, 2, 1, 3, 5, 4};
+    return classes[d / TERMS] * TERMS + terms[d % TERMS];
 }
 
 // The DCT of `value`, an expression in the column i and the row j of a grid: along each row first, then down.
@@ -86,6 +94,7 @@ INLINE void normalise_patch(vf *sums, vf squares, vf strays, int grid, float fai
     UNROLL for (int d = 1; d < DIMS; d++) sums[d] *= scale;
 }
 
+// The best sum of the four classes' dot products, over the signs that mirrors (and for CORRELATION, a gain) give them.
 INLINE vf best_mirror(const vf *dots) {
 #if METRIC != CORRELATION
     return dots[0] + max_f(abs_f(dots[1] + dots[2]) + dots[3], abs_f(dots[1] - dots[2]) - dots[3]);
