@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 
 import gpu_epitome as ge
-from gpu_epitome.methods.cherigui.grow import Patches
+from gpu_epitome.methods.cherigui.grow import PatchGrid
 from gpu_epitome.methods.cherigui.match_lists import ShiftSearch
 from gpu_epitome.search.canvas import Canvas
 from gpu_epitome.search.group import Group, Member
@@ -51,7 +51,7 @@ def test_clusters_keep_to_their_radius(cpu):
 
 @given(st.integers(0, 999), st.integers(1, 4), st.booleans())
 def test_growth_gives_every_block_one_of_its_own_matches(seed, side, inferred):
-    random, patches = np.random.default_rng(seed), Patches(9, 11, side)
+    random, patches = np.random.default_rng(seed), PatchGrid(9, 11, side)
     corners = random.integers(0, (11 - side, 9 - side), (90, 2))
     numbers = np.sort(patches.numbers(np.hstack([corners, side + random.integers(0, 2, (90, 2))])))
     blocks = random.permutation(90) % 30
@@ -63,7 +63,7 @@ def test_growth_gives_every_block_one_of_its_own_matches(seed, side, inferred):
 @pytest.mark.parametrize(("inferred", "chosen"), [(True, 0), (False, 5)])
 def test_inferred_blocks_count_for_the_patch_that_completes_them(inferred, chosen):
     """Block 0 lies in two patches. The wide one also holds block 1's only match; the other gains a little more."""
-    patches = Patches(2, 9, 1)
+    patches = PatchGrid(2, 9, 1)
     numbers = patches.numbers(np.array([[0, 0, 2, 1], [1, 0, 1, 1], [5, 0, 1, 1]]))
     first = patches.grow(numbers, np.array([0, 1, 0]), np.array([10, 5, 11]), 2, 0.0, inferred)
     assert patches.rectangles(first)[0, 0] == chosen
@@ -71,8 +71,8 @@ def test_inferred_blocks_count_for_the_patch_that_completes_them(inferred, chose
 
 def test_finer_steps_find_a_period_that_is_not_whole():
     y, x = np.indices((128, 128)) * 2 * np.pi / 32.25
-    waves = np.rint(128 + 60 * np.sin(2 * x + np.sin(y)) + 60 * np.sin(3 * y + np.cos(x))).astype(np.uint8)
-    whole, quarter = (cherigui(waves, psnr=42, param={"accuracy": name}) for name in ("whole", "quarter"))
+    ripples = np.rint(128 + 60 * np.sin(2 * x + np.sin(y)) + 60 * np.sin(3 * y + np.cos(x))).astype(np.uint8)
+    whole, quarter = (cherigui(ripples, psnr=42, param={"accuracy": name}) for name in ("whole", "quarter"))
     assert quarter.saving > 1.2 * whole.saving
 
 

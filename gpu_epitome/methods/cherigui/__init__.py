@@ -1,4 +1,10 @@
-"""The epitome of Cherigui, Guillemot, Thoreau, Guillotel and Perez (2011): translations alone."""
+"""The epitome of Cherigui, Guillemot, Thoreau, Guillotel and Perez (2011): translations alone.
+
+As in Wang's method, charts grow over the source until they hold a match for every block, but a match is a plain shifted
+copy, found exhaustively (`match_lists`), and growth weighs error against new texels (`grow`). The paper's one setting
+is a tolerance. This module meets a PSNR or a budget in rounds: each searches for the tolerance, then refines the map,
+which adds matches to the lists and shows how far off the estimate was.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,9 +22,17 @@ from .construction import KNOBS, Construction
 __all__ = ["KNOBS", "factor"]
 
 _BLOCK = 8  # the paper's; half or twice that is tried where the sizes of page and map call for it
-_PAGE_OVER_MAP = 12
+_PAGE_OVER_MAP = 12  # bytes; above this ratio, the larger map of smaller blocks is worth a try
 _ROUNDS = {"fast": 2, "normal": 4, "best": 8}
-_TOLERANCES = (0.05, 256.0)
+_TOLERANCES = (0.05, 256.0)  # RMS code values: from next to exact, to any match at all
+_FIRST_TRIES, _LATER_TRIES, _BUDGET_TRIES = 5, 4, 9  # of tolerances, each one growth; a wider range needs more
+_MARGINS = (1, 0.97, 0.8, 0.4, 0)  # of the allowed error, in turn: premultiplied colour gains some on its way back
+_BUILT_ROUNDS = 2  # only the last rounds, whose lists are the longest, are packed
+# The share of a refinement's gain, as a power and up to a bound, that the next round counts on.
+_TRUST, _LARGEST_GAIN = 0.7, 1.2
+_FIRST_PAGE_SHARE = 0.85  # of a budget, before the sizes of the map and of packing's gaps are known
+_UNDERSHOOT = 0.985  # later rounds aim this far under the budget, so that most of them fit
+_SPARE_ROUNDS = 4  # if none has fitted
 
 
 def _best(group: Group, results: list[Built], budget: float | None) -> Built:
@@ -30,15 +44,17 @@ def _for_psnr(
     construction: Construction, group: Group, allowed: np.ndarray, rounds: int, report: Report
 ) -> Built | None:
     typical, results = math.sqrt(allowed.sum() / group.area / group.channels), []
-    good, bad, steps = typical / 2, typical * 8, 5
+    good, bad, tries = typical / 2, typical * 8, _FIRST_TRIES
     aim = allowed
     for done in range(rounds):
-        tolerance, first = construction.seek(aim, good, bad, steps)
-        expected, matches = construction.estimate(first), construction.refine(first)
-        aim = allowed * np.clip(expected / (construction.estimate(first) + 1e-9), 1, 1.2) ** 0.7  # refinement's gain
-        good, bad, steps = tolerance / 1.1, tolerance * 1.5, 4
-        for margin in (1, 0.97, 0.8, 0.4, 0) if done >= rounds - 2 else ():  # premultiplied colour gains some error
-            built = construction.build(construction.mend(matches, allowed * margin))
+        tolerance, first = construction.grow_to_errors(aim, good, bad, tries)
+        before = construction.estimate(first)
+        matches = construction.refine(first)
+        gain = before / (construction.estimate(first) + 1e-9)
+        aim = allowed * np.clip(gain, 1, _LARGEST_GAIN) ** _TRUST
+        good, bad, tries = tolerance / 1.1, tolerance * 1.5, _LATER_TRIES  # longer lists mostly allow a higher one
+        for margin in _MARGINS if done >= rounds - _BUILT_ROUNDS else ():
+            built = construction.build(construction.enforce_limits(matches, allowed * margin))
             if (squared_errors([group], built) <= allowed).all():
                 results.append(built)
                 break
@@ -47,13 +63,14 @@ def _for_psnr(
 
 
 def _for_budget(construction: Construction, group: Group, budget: float, rounds: int, report: Report) -> Built:
-    (bad, good), results = _TOLERANCES, list[Built]()
-    texels = 0.85 * budget / (group.form.size(4, 4) / 16 if group.form else group.channels * group.dtype.itemsize)
-    while len(results) < rounds or (len(results) < rounds + 4 and all(b.memory_bytes > budget for b in results)):
-        _, first = construction.seek(texels, good, bad, 9)
-        results.append(construction.build(construction.mend(construction.refine(first), None)))
+    (lowest, highest), results = _TOLERANCES, list[Built]()
+    texel_bytes = group.form.size(4, 4) / 16 if group.form else group.channels * group.dtype.itemsize
+    texels = _FIRST_PAGE_SHARE * budget / texel_bytes
+    while len(results) < rounds + _SPARE_ROUNDS * all(built.memory_bytes > budget for built in results):
+        first = construction.grow_to_texels(texels, highest, lowest, _BUDGET_TRIES)
+        results.append(construction.build(construction.enforce_limits(construction.refine(first), None)))
         (atlas,) = results[-1].atlases
-        texels *= 0.985 * max(budget - atlas.map.nbytes, 0) / atlas.page_bytes
+        texels *= _UNDERSHOOT * max(budget - atlas.map.nbytes, 0) / atlas.page_bytes
         report(min(len(results) / rounds, 1))
     return _best(group, results, budget)
 
@@ -75,7 +92,7 @@ def _with_block(
     for done in range(rounds):
         matches = construction.refine(construction.grow(tolerance))
         report((done + 2) / (rounds + 1))
-    return construction.build(construction.mend(matches, None))
+    return construction.build(construction.enforce_limits(matches, None))
 
 
 def factor(

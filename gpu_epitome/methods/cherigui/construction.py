@@ -1,4 +1,9 @@
-"""Cherigui's construction of an epitome: inverse lists, growth, map refinement and packing."""
+"""Cherigui's construction of an epitome: inverse lists, growth, map refinement and packing.
+
+A match list says where a block can come from; its inverse says which blocks a patch of the canvas can stand for. Growth
+picks patches from the inverse lists until every block is represented, and its result is each block's first patch.
+Refinement then searches all the kept cells, where a block often has a better match than the one that let it in.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,8 +19,9 @@ from ...params import Knobs, switch
 from ...search.canvas import Canvas
 from ...search.group import Group
 from ...search.tiles import Tiles
+from ...target_search import just_meeting
 from ..result import Built
-from .grow import Patches
+from .grow import PatchGrid
 from .match_lists import Shifts, ShiftSearch, shift_layout
 
 STEPS = {"whole": 1, "half": 2, "quarter": 4}
@@ -28,13 +34,16 @@ KNOBS: Knobs = {
     "matches": (64, partial(whole, least=1, most=1024)),
     "section": (1024, partial(whole, least=128, most=1 << 20)),
 }
-_MATCHES_IN_CHARTS = 16
-_SAMPLE_PERIODS = (3, 8)
-_PACKINGS = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # the largest charts, and the pages' shapes
+_MATCHES_IN_CHARTS = 16  # that a search of some cells adds to a block's list
+_SAMPLE_PERIODS = (3, 8)  # of two sparse samples of the canvas; a sparser one gives worse matches, but more shared
+_LARGEST_CHARTS, _PAGE_SHAPES = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # that packing tries
 
 
 class Construction:
-    """Tolerances are RMS errors in code values. Blocks within half of `tolerance` of each other share one list."""
+    """One group's inverse lists, and the epitomes that can be grown from them.
+
+    Tolerances are RMS errors in code values. Blocks within half of `tolerance` of each other share one list.
+    """
 
     def __init__(self, group: Group, block: int, cell: int, params: Mapping[str, Any], tolerance: float) -> None:
         self._group, self._block, self._cell, self._params = group, block, cell, params
@@ -42,18 +51,20 @@ class Construction:
         self._canvas = Canvas(group, math.lcm(block, cell), group.colours, group.premultiplied, False)
         if group.form:
             self._canvas.compress()
-        self._patches = Patches(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
+        self._patches = PatchGrid(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
         self._search = ShiftSearch(self._tiles, self._canvas, STEPS[params["accuracy"]], params["section"])
-        self._blocks, self._root = np.arange(self._tiles.count), block * math.sqrt(group.channels)
+        self._blocks = np.arange(self._tiles.count)
+        self._root_samples = block * math.sqrt(group.channels)  # from an RMS error to the distance between two blocks
         self._leaders, self._distances = self._blocks, np.zeros(len(self._blocks))
         if params["cluster"] and group.max_error is None and not any(member.protect for member in group.members):
-            self._leaders, self._distances = self._search.clusters(tolerance * self._root / 2)
+            self._leaders, self._distances = self._search.clusters(tolerance * self._root_samples / 2)
         self._radii = np.zeros(len(self._blocks))
         np.maximum.at(self._radii, self._leaders, self._distances)
         self._searched, self._own = np.unique(self._leaders), self._search.own
         # A block's best matches lie close to itself. Those in a sparse sample are worse, but shared with other blocks.
-        samples = (self._find_in(self._searched, self._sample(period)) for period in _SAMPLE_PERIODS)
-        self._set_lists(self._own[self._searched], self._search.find(self._searched, params["matches"]), *samples)
+        lists = [self._own[self._searched], self._search.find(self._searched, params["matches"])]
+        lists += [self._find_in(self._searched, self._sample(period)) for period in _SAMPLE_PERIODS]
+        self._set_lists(lists)
         self._listed = len(self._lists.blocks)
 
     @property
@@ -72,13 +83,14 @@ class Construction:
         return found[np.isfinite(found.errors)]
 
     def _patches_of(self, matches: Shifts) -> np.ndarray:
+        """The number of the patch that each match reads, bilinear support included."""
         reach, span = (self._block - 1) * TEXEL // 2, self._cell * TEXEL
         first, last = (matches.centres - reach) // span, (matches.centres + reach + TEXEL - 1) // span
         return self._patches.numbers(np.hstack([first, last - first + 1]))
 
-    def _set_lists(self, *lists: Shifts) -> None:
+    def _set_lists(self, lists: list[Shifts]) -> None:
         """Inverts them: by patch, with each block's best match in it."""
-        matches = Shifts.joined(*lists)
+        matches = Shifts.joined(lists)
         matches = matches[np.isfinite(matches.errors)]
         matches = matches[np.argsort(matches.errors, kind="stable")]
         keys = self._patches_of(matches).astype(np.int64) * len(self._blocks) + matches.blocks
@@ -88,7 +100,7 @@ class Construction:
     def grow(self, tolerance: float) -> np.ndarray:
         """The patch that first represents each block. A leader's bound is tighter by its cluster's radius."""
         lists, count, energies = self._lists, len(self._blocks), self._search.energies
-        bounds = np.maximum(np.maximum(tolerance * self._root - self._radii, 0) ** 2, self._own.errors)
+        bounds = np.maximum(np.maximum(tolerance * self._root_samples - self._radii, 0) ** 2, self._own.errors)
         usable = np.flatnonzero(lists.errors <= np.where(self._leaders == self._blocks, bounds, -1)[lists.blocks])
         blocks = lists.blocks[usable]
         # A block that nothing represents is drawn as zeros, so its error is its energy.
@@ -98,6 +110,7 @@ class Construction:
         return first[self._leaders]
 
     def cells(self, first: np.ndarray) -> np.ndarray:
+        """bool[row][column]: those that a growth keeps."""
         return self._patches.cells(first)
 
     def _listed_matches(self, first: np.ndarray) -> Shifts:
@@ -117,12 +130,12 @@ class Construction:
         leading = listed.centres[np.searchsorted(listed.blocks, self._leaders), None] / TEXEL
         choices = [listed, self._search.scored(self._blocks, leading)]
         found = self._find_in(self._blocks, kept)
-        self._set_lists(self._lists, found)
+        self._set_lists([self._lists, found])
         if self._params["refine"]:
             choices.append(found[self._patches.within(kept)[self._patches_of(found)]])
-        return Shifts.joined(*choices).best()
+        return Shifts.joined(choices).best()
 
-    def mend(self, matches: Shifts, allowed: np.ndarray | None) -> Shifts:
+    def enforce_limits(self, matches: Shifts, allowed: np.ndarray | None) -> Shifts:
         """Blocks that break a guard keep their own texels; so do the worst, until each image is `allowed`."""
         broken, images = np.isinf(matches.errors), self._tiles.images
         errors = np.where(broken, self._own.errors, matches.errors).astype(float)
@@ -132,13 +145,14 @@ class Construction:
                 savings = np.maximum(errors[blocks] - self._own.errors[blocks], 0)
                 order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings)]
                 broken[blocks[order[: 1 + np.searchsorted(savings[order].cumsum(), excess)]]] = True
-        return Shifts.joined(matches[~broken], self._own[broken]).best()
+        return Shifts.joined([matches[~broken], self._own[broken]]).best()
 
     def build(self, matches: Shifts) -> Built:
         group, patches, cell = self._group, self._patches, self._cell
         numbers = self._patches_of(matches)
         owned = np.column_stack([patches.rectangles(numbers), self._blocks])
-        packing = pack(owned, (patches.down, patches.across), cell, *_PACKINGS, 1, False, group.page_side)
+        grid = patches.down, patches.across
+        packing = pack(owned, grid, cell, _LARGEST_CHARTS, _PAGE_SHAPES, 1, False, group.page_side)
         pages, rows, columns = packing.origins.shape
         layout = shift_layout(self._block, STEPS[self._params["accuracy"]], columns * cell, rows * cell, pages)
         values = np.tile([field.base for field in layout.tiers[0]], (len(self._blocks), 1))
@@ -150,15 +164,18 @@ class Construction:
             [atlas], group, facts | {"searched_blocks": len(self._searched), "listed_matches": self._listed}
         )
 
-    def seek(self, aim: np.ndarray | float, good: float, bad: float, steps: int) -> tuple[float, np.ndarray]:
-        """The tolerance that just meets each image's error, or a number of texels; and its patches."""
-        best = None
-        for _ in range(steps):
-            middle = math.sqrt(good * bad)
-            first = self.grow(middle)
-            if isinstance(aim, np.ndarray):
-                holds = bool((self.estimate(first) <= aim).all())
-            else:
-                holds = bool(self.cells(first).sum() * self._cell**2 <= aim)
-            good, bad, best = (middle, bad, first) if holds else (good, middle, best)
-        return good, self.grow(good) if best is None else best
+    def grow_to_errors(self, allowed: np.ndarray, good: float, bad: float, tries: int) -> tuple[float, np.ndarray]:
+        """The tolerance between `good` and `bad` that just meets each image's squared error, and its growth."""
+
+        def meets(first: np.ndarray) -> bool:
+            return bool((self.estimate(first) <= allowed).all())
+
+        return just_meeting(self.grow, meets, good=good, bad=bad, tries=tries)
+
+    def grow_to_texels(self, texels: float, good: float, bad: float, tries: int) -> np.ndarray:
+        """The growth, at a tolerance between `good` and `bad`, that keeps just no more than this many texels."""
+
+        def meets(first: np.ndarray) -> bool:
+            return bool(self.cells(first).sum() * self._cell**2 <= texels)
+
+        return just_meeting(self.grow, meets, good=good, bad=bad, tries=tries)[1]

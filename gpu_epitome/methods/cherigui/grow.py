@@ -1,4 +1,9 @@
-"""Cherigui's growth of charts by distortion and rate (kernels/methods/cherigui/grow_host.c)."""
+"""Cherigui's growth of charts by distortion and rate (kernels/methods/cherigui/grow_host.c).
+
+A patch here is the rectangle of cells that a shifted block reads. Keeping one represents the blocks on its inverse
+list, and the inferred ones, whose own patches it happens to complete. A chart starts with the patch that removes the
+most error, and takes on overlapping patches, by the error that they remove less a price for each new cell.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +13,7 @@ from ...device import host_device
 
 
 @dataclass(frozen=True)
-class Patches:
+class PatchGrid:
     """The rectangles of cells that a shifted block can read, numbered as in grow_host.c."""
 
     down: int
@@ -16,6 +21,7 @@ class Patches:
     side: int  # the fewest cells each way
 
     def numbers(self, rectangles: np.ndarray) -> np.ndarray:
+        """Of rectangles (x, y, width, height). Each corner has four: bit 0 is one cell wider, and bit 1 taller."""
         x, y, width, height = rectangles.T
         return np.asarray(4 * (y * self.across + x) + width - self.side + 2 * (height - self.side), np.int32)
 
@@ -51,11 +57,22 @@ class Patches:
         host, patches = host_device(), 4 * self.down * self.across
         lengths, leaves = np.bincount(numbers, minlength=patches), 1 << (patches - 1).bit_length()
         stops, first = lengths.cumsum(), np.full(count, -1, np.int32)
-        host.program("methods/cherigui/grow_host").extend(
+        host.program("methods/cherigui/grow_host").grow_by_patches(
             1,
-            *(self.across, self.down, self.side, int(inferred), price),
-            *(host.upload(array.astype(np.int32)) for array in (stops - lengths, stops, blocks)),
-            *(host.upload(gains.astype(np.float32)), host.zeros(count, np.int32), host.empty(count, np.float32)),
-            *(host.empty(patches, np.uint64), host.empty(4 * leaves, np.float32), leaves, host.upload(first)),
+            across=self.across,
+            down=self.down,
+            side=self.side,
+            inferred=int(inferred),
+            price=price,
+            starts=host.upload(stops - lengths, np.int32),
+            stops=host.upload(stops, np.int32),
+            blocks=host.upload(blocks.astype(np.int32)),  # copies, since the kernel reorders them
+            gains=host.upload(gains.astype(np.float32)),
+            seen=host.zeros(count, np.int32),
+            offered=host.empty(count, np.float32),
+            lacks=host.empty(patches, np.uint64),
+            rankings=host.empty(4 * leaves, np.float32),
+            leaves=leaves,
+            first_patch=host.upload(first),
         )
         return first

@@ -1,4 +1,9 @@
-"""Cherigui's match lists (sections II.A and II.D): translations alone, found exhaustively; and Alain's clusters."""
+"""Cherigui's match lists (sections II.A and II.D): translations alone, found exhaustively; and Alain's clusters.
+
+Every searched block meets every whole-texel position of the canvas. Its best few then slide by KLT to a part of a
+texel, and keep the move if it lowers their error. To save searches, blocks that lie within a radius of a leader form a
+cluster and use its list.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,19 +13,17 @@ import numpy as np
 from ...device import host_device, padded
 from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
 from ...factoring.model import SPARE_BYTES
+from ...search.candidates import Candidates, plain_copies
 from ...search.canvas import Canvas
-from ...search.descriptors import GEOMETRY
 from ...search.exhaustive import best_matches
-from ...search.node_list import NodeList
-from ...search.refine import NEVER, align, score
 from ...search.tiles import Tiles
 
-_KLT_STEPS = 2
+_KLT_STEPS = 2  # from the best whole texel, there is less than one to go
 
 
 @dataclass(frozen=True)
 class Shifts:
-    """Matches, in any order."""
+    """Matches of any blocks, in any order."""
 
     blocks: np.ndarray
     centres: np.ndarray  # int[][2]: on the canvas, as in a map entry
@@ -30,8 +33,8 @@ class Shifts:
         return Shifts(self.blocks[which], self.centres[which], self.errors[which])
 
     @classmethod
-    def joined(cls, *lists: "Shifts") -> "Shifts":
-        return cls(*map(np.concatenate, zip(*((one.blocks, one.centres, one.errors) for one in lists))))
+    def joined(cls, lists: "list[Shifts]") -> "Shifts":
+        return cls(**{name: np.concatenate([vars(one)[name] for one in lists]) for name in vars(lists[0])})
 
     def best(self) -> "Shifts":
         """One match for each block that has any, in the blocks' order; the first wins a tie."""
@@ -50,7 +53,10 @@ def shift_layout(block: int, steps: int, width: int, height: int, pages: int = 1
 
 
 class ShiftSearch:
-    """A canvas over `section` texels a side is searched in parts of at most that."""
+    """Finds and measures shifted copies of blocks on a canvas, in `steps` to the texel.
+
+    A canvas over `section` texels a side is searched in parts of at most that. `own` has each block's own place.
+    """
 
     def __init__(self, tiles: Tiles, canvas: Canvas, steps: int, section: int) -> None:
         device = self._device = tiles.device
@@ -61,20 +67,20 @@ class ShiftSearch:
         self._texels = device.download(canvas.texels)[:-SPARE_BYTES].reshape(canvas.height, canvas.width, -1)
         self._pixels = device.download(tiles.pixels)
         self._corners = canvas.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
-        self._levels = self._pixels.reshape(tiles.count, -1) / np.float32(1 << (tiles.group.depth - 8))
-        self.energies = np.einsum("bs,bs->b", self._levels, self._levels)
+        self._samples = self._pixels.reshape(tiles.count, -1) / np.float32(1 << (tiles.group.depth - 8))
+        self.energies = np.einsum("bs,bs->b", self._samples, self._samples)
         self.own = self.scored(np.arange(tiles.count), self._corners[:, None] + (tiles.side - 1) / 2)
 
     def clusters(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """Each block's leader, and the Euclidean distance between them, which is at most `radius`."""
-        host, (count, length) = host_device(), self._levels.shape
-        levels = self._levels.sum(axis=1) / length**0.5
-        order = np.argsort(levels, kind="stable")
+        host, (count, length) = host_device(), self._samples.shape
+        brightness = self._samples.sum(axis=1) / length**0.5
+        order = np.argsort(brightness, kind="stable")
         leaders, distances = np.empty(count, np.int32), np.empty(count, np.float32)
         host.program("methods/cherigui/cluster_host").cluster(
             1,
-            blocks=host.upload(self._levels[order]),
-            levels=host.upload(levels[order]),
+            blocks=host.upload(self._samples[order]),
+            brightness=host.upload(brightness[order]),
             count=count,
             length=length,
             radius=radius,
@@ -85,27 +91,28 @@ class ShiftSearch:
         back = np.argsort(order)
         return order[leaders][back], distances[back]
 
+    def _measured(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's centre as an entry holds it, and its error."""
+        entries, errors = candidates.score(self._layout, largest_gain=1)
+        values, squared = candidates.download_scores(entries, errors)
+        return values[..., X : Y + 1].reshape(-1, 2), squared.ravel()
+
     def scored(self, blocks: np.ndarray, centres: np.ndarray, slide: bool = False) -> Shifts:
         """Measures the places float[block][slot][2]. With `slide`, each may first move by a part of a texel."""
         device, slots, parts = self._device, centres.shape[1], []
 
         def batch(start: int, stop: int) -> None:
-            geometry = np.zeros((stop - start, GEOMETRY, padded(slots)), np.float32)
-            geometry[:, :2, :slots], geometry[:, [2, 5]] = centres[start:stop].mT, 1
-            where = self._tiles, self._page, NodeList(self._tiles, blocks[start:stop])
-            candidates, tried = device.upload(geometry), []
-            for moved in range(1 + slide):
-                if moved:
-                    align(*where, candidates, _KLT_STEPS, affine=False)
-                entries, errors = map(device.download, score(*where, candidates, self._layout, 1))
-                plain = np.where(errors[:, 1, :slots] < NEVER / 2, errors[:, 0, :slots], np.inf)
-                tried.append((entries[:, X : Y + 1, :slots].mT.reshape(-1, 2), plain.ravel()))
-            (still, before), (slid, after) = tried[0], tried[-1]
-            places = np.where((after < before)[:, None], slid, still)
-            parts.append(Shifts(blocks[start:stop].repeat(slots).astype(np.int32), places, np.minimum(before, after)))
+            some = blocks[start:stop]
+            candidates = Candidates.upload(self._tiles, self._page, some, plain_copies(centres[start:stop]))
+            places, errors = self._measured(candidates)
+            if slide:
+                candidates.align(_KLT_STEPS, affine=False)
+                slid, after = self._measured(candidates)
+                places, errors = np.where((after < errors)[:, None], slid, places), np.minimum(errors, after)
+            parts.append(Shifts(some.repeat(slots).astype(np.int32), places, errors))
 
         device.in_batches(len(blocks), 200 * padded(slots), batch)
-        return Shifts.joined(*parts)
+        return Shifts.joined(parts)
 
     def _sections(self, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The blocks of each, and its first and last corner."""
@@ -131,4 +138,4 @@ class ShiftSearch:
             parts.append(self.scored(some, centres, slide=self._steps > 1))
             if kept is not None and self._steps > 1:  # sliding may have left the kept texels
                 parts.append(self.scored(some, centres[:, :1]))
-        return Shifts.joined(*parts)
+        return Shifts.joined(parts)

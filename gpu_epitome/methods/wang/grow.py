@@ -1,4 +1,9 @@
-"""Wang's greedy choice of the cells that an epitome keeps (kernels/methods/wang/grow_host.c)."""
+"""Wang's greedy choice of the cells that an epitome keeps (kernels/methods/wang/grow_host.c).
+
+A match's footprint is the cells that it reads: a corner, and a mask of 8 x 8 cells from there. A block is covered once
+the footprint of any of its usable matches is kept. Growth keeps adding the region that covers the most pixels for the
+fewest new ones, next to the current chart while that pays, and otherwise as the start of another.
+"""
 
 import numpy as np
 
@@ -18,7 +23,7 @@ def mask_rows(corners: np.ndarray, masks: np.ndarray) -> np.ndarray:
 
 
 class Grower:
-    """`corners` and `masks` are the footprints of each block's matches, [block][slot]; see footprint.c."""
+    """Grows charts for one set of lists. `corners` and `masks` are their footprints, [block][slot]; see footprint.c."""
 
     def __init__(self, corners: np.ndarray, masks: np.ndarray, grid: tuple[int, int], block: int, cell: int) -> None:
         self._host = host_device()
@@ -37,7 +42,7 @@ class Grower:
         region = max(1, round(self._block / self._cell))
         down, wide = (-(-side // region) for side in self._grid)
         first, kept = np.full(blocks, -1, np.int32), host.zeros(self._padded, np.uint8)
-        self._program.grow(
+        self._program.grow_by_regions(
             1,
             starts=host.upload(starts, np.int32),
             blocks=host.upload(order // slots, np.int32),
@@ -48,7 +53,7 @@ class Grower:
             regions_down=down,
             block_area=self._block**2,
             cell_area=self._cell**2,
-            heaps=host.empty(10 * wide * down, np.int32),
+            heaps=host.empty(5 * 2 * wide * down, np.int32),  # five offers of two words for each region
             seen=host.zeros(blocks, np.int32),
             first_match=host.upload(first),
             kept=kept,
@@ -64,6 +69,11 @@ class Grower:
     def _inside(self, kept: Buffer) -> np.ndarray:
         host, inside = self._host, self._host.empty(self._masks.shape, np.uint8)
         self._program.contained(
-            self._masks.size, *map(host.upload, (self._cells, self._masks)), kept, self._padded[1], inside
+            self._masks.size,
+            corners=host.upload(self._cells),
+            masks=host.upload(self._masks),
+            kept=kept,
+            across=self._padded[1],
+            inside=inside,
         )
         return host.download(inside) > 0

@@ -1,4 +1,9 @@
-"""Wang's match lists (section 4.1): for each block of a canvas, many places that could stand in for it."""
+"""Wang's match lists (section 4.1): for each block of a canvas, many places that could stand in for it.
+
+The canvas holds all the images of a group, and is searched as if it were the page. Rough matches, the seeds, come from
+the paper's histograms of colour and orientation, or from DCT descriptors. KLT aligns them, and each is then measured as
+a map entry. Blocks that are nearly the same form a class, and only its first, the leader, is searched.
+"""
 
 from dataclasses import dataclass
 
@@ -6,43 +11,49 @@ import numpy as np
 
 from ...device import WIDEST_LANES, Buffer, padded
 from ...factoring.layout import Layout
+from ...search.candidates import Candidates, plain_copies
 from ...search.canvas import Canvas
-from ...search.descriptors import DISTANCE, GEOMETRY, RATIO, Patches
+from ...search.descriptors import DISTANCE, RATIO, Patches
 from ...search.node_list import NodeList
-from ...search.refine import NEVER, align, score
 from ...search.tiles import ENERGY, MEAN, Tiles
 
 _KLT_STEPS = 5
 _PYRAMID_STEP = 2**0.25
 _ANGLES = (0, 30, 60)  # degrees; the search itself adds quarter turns and mirrors
-_MOST_PATCHES = 1 << 20  # per bank; in a larger source, each block is compared with the part around it
+_MOST_PATCHES = 1 << 20  # in one search; in a larger source, each block is compared with the part around it
 _HISTOGRAM_TERMS = 6  # 24 bins fill a descriptor of four classes
 _BLOCKS_AT_ONCE = 2048
+_LARGE_PIXELS, _NEIGHBOURHOOD = 1 << 19, 512  # above this size, blocks are searched in squares of this side
 
 
 @dataclass(frozen=True)
 class Rules:
+    """What a match may do, from the params."""
+
     affine: bool
     largest_gain: float | None  # None for no colour gain
-    pyramid_levels: int
-    equivalence: float  # blocks whose descriptors agree to this many levels share one search
+    pyramid_scales: int
+    equivalence: float  # blocks whose descriptors agree to this many code values share one search
 
 
 @dataclass(frozen=True)
 class MatchLists:
-    """Each array is [block][slot]..."""
+    """Every block's measured matches. Each array is [block][slot]..."""
 
     values: np.ndarray  # entry fields, on the canvas
-    errors: np.ndarray  # squared, in levels; infinite if it breaks a guard
-    corners: np.ndarray
+    errors: np.ndarray  # squared, in code values; infinite if it breaks a guard
+    corners: np.ndarray  # of the footprints, in cells
     masks: np.ndarray
 
     @classmethod
     def joined(cls, lists: "list[MatchLists]", axis: int) -> "MatchLists":
-        return cls(*(np.concatenate(parts, axis) for parts in zip(*(vars(one).values() for one in lists))))
+        """Along axis 0 for more blocks, or 1 for more slots."""
+        return cls(**{name: np.concatenate([vars(one)[name] for one in lists], axis) for name in vars(lists[0])})
 
 
-class Seeder:
+class MatchSearch:
+    """Finds matches on a canvas for the blocks of `tiles`. `leaders` has the block that is searched for each."""
+
     def __init__(self, tiles: Tiles, canvas: Canvas, layout: Layout, cell: int, rules: Rules) -> None:
         self._tiles, self._device, self._canvas = tiles, tiles.device, canvas
         self._layout, self._cell, self._rules, self._size = layout, cell, rules, tiles.side
@@ -57,11 +68,18 @@ class Seeder:
         self._corners = canvas.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
         self.leaders = self._equivalents()
 
-    def _bank(self, cells: np.ndarray, probes: np.ndarray, kept: np.ndarray | None = None) -> Patches:
+    def _patches(self, cells: np.ndarray, probes: np.ndarray, kept: np.ndarray | None = None) -> Patches:
         metric = RATIO if self._rules.largest_gain else DISTANCE
-        mask = kept, 0 if kept is None else self._cell
         return Patches.of_page(
-            self._device, self._page, self._size, cells, probes, metric, not self._rules.affine, *mask
+            self._device,
+            self._page,
+            self._size,
+            cells,
+            probes,
+            metric,
+            upright=not self._rules.affine,
+            kept=kept,
+            kept_cell=self._cell,
         )
 
     def _equivalents(self) -> np.ndarray:
@@ -70,7 +88,7 @@ class Seeder:
         if not self._rules.equivalence:
             return np.arange(count)
         nodes = NodeList(self._tiles, np.arange(count))
-        queries = self._bank(self._corners[:1], self._own_probe()).describe(self._tiles, nodes, self._means)
+        queries = self._patches(self._corners[:1], self._own_probe()).describe(self._tiles, nodes, self._means)
         shapes = self._device.download(queries)[1:, :count].T * (self._grey[:, None] + 4)
         contrast = np.sqrt(self.energies / self._tiles.group.channels) / self._size
         signature = np.column_stack([shapes, contrast, self._grey / 8]) / self._rules.equivalence
@@ -78,14 +96,14 @@ class Seeder:
         return first[twin.ravel()]
 
     def _own_probe(self) -> np.ndarray:
-        return np.array([[(self._size - 1) / 2] * 2 + [1, 0, 0, 1]])
+        return plain_copies(np.full((1, 2), (self._size - 1) / 2))
 
     def _probes(self, cell: int, spacing: float, angles: tuple[int, ...]) -> np.ndarray:
         steps = max(1, round(cell / spacing))
         offsets = np.unique(np.arange(steps) * cell // steps) + (self._size - 1) / 2 % 1
         views = [(1.0, 0.0)]
         if self._rules.affine:  # only minified views, as in the paper, so that no block is blurred
-            views = [(_PYRAMID_STEP**n, np.radians(a)) for n in range(self._rules.pyramid_levels) for a in angles]
+            views = [(_PYRAMID_STEP**n, np.radians(a)) for n in range(self._rules.pyramid_scales) for a in angles]
         return np.array(
             [
                 (x, y, s * np.cos(a), -s * np.sin(a), s * np.sin(a), s * np.cos(a))
@@ -96,86 +114,97 @@ class Seeder:
         )
 
     def _near(self, cells: np.ndarray, blocks: np.ndarray, probes: int) -> np.ndarray:
+        """As many of the cells as one search takes, from around these blocks."""
         distance = abs(cells - self._corners[blocks].mean(axis=0)).max(axis=1)
         return cells[np.sort(np.argsort(distance, kind="stable")[: max(1, _MOST_PATCHES // probes)])]
 
     def _by_descriptors(
-        self, blocks: np.ndarray, nodes: NodeList, candidates: Buffer, slots: range, kept: np.ndarray | None
+        self, blocks: np.ndarray, candidates: Candidates, slots: range, kept: np.ndarray | None
     ) -> None:
         cells = self._corners if kept is None else np.argwhere(kept)[:, ::-1] * self._cell
         probes = self._probes(self._size if kept is None else self._cell, max(1, self._size / 6), _ANGLES)
-        bank = self._bank(self._near(cells, blocks, len(probes)), probes, kept)
-        bank.search(bank.describe(self._tiles, nodes, self._means), candidates, slots.start, len(slots))
+        candidates.search(self._patches(self._near(cells, blocks, len(probes)), probes, kept), slots, self._means)
 
-    def _by_histograms(self, blocks: np.ndarray, candidates: Buffer, slots: range) -> None:
-        device, page, size = self._device, self._page, self._size
-        program = device.program("methods/wang/histograms", **self._canvas.constants)
-        probes = self._probes(size, size / 4, (0,))
-        bank = Patches.blank(
-            device, RATIO, True, _HISTOGRAM_TERMS, self._near(self._corners, blocks, len(probes)), probes
+    def _colour_histograms(self, cells: Buffer, probes: Buffer, run: int, out: Buffer) -> None:
+        """Of every probe, float[GEOMETRY][probe], in every cell; they take the place of descriptors."""
+        self._device.program("methods/wang/histograms", **self._canvas.constants).colour_histograms(
+            cells.shape[0] * probes.shape[1],
+            page=self._page.texels,
+            width=self._page.width,
+            height=self._page.height,
+            cells=cells,
+            probes=probes,
+            probe_count=probes.shape[1],
+            size=self._size,
+            run=run,
+            out=out,
+            cost=150 * self._size**2,
         )
-        source, stride = (page.texels, page.width, page.height), padded(len(blocks))
-        program.colour_histograms(
-            bank.count,
-            *(*source, bank.cells, bank.probes, bank.probes.shape[1], size, WIDEST_LANES, bank.descriptors),
-            cost=150 * size**2,
-        )
+
+    def _by_histograms(self, blocks: np.ndarray, candidates: Candidates, slots: range) -> None:
+        device, probes = self._device, self._probes(self._size, self._size / 4, (0,))
+        cells = self._near(self._corners, blocks, len(probes))
+        patches = Patches.blank(device, RATIO, upright=True, terms=_HISTOGRAM_TERMS, cells=cells, probes=probes)
+        self._colour_histograms(patches.cells, patches.probes, WIDEST_LANES, patches.descriptors)
+        stride = padded(len(blocks))
         queries = device.empty((4 * _HISTOGRAM_TERMS, stride), np.float32)
         own = device.upload(np.resize(self._corners[blocks], (stride, 2)), np.int32)
-        probe = device.upload(self._own_probe(), np.float32)
-        program.colour_histograms(stride, *source, own, probe, 1, size, stride, queries, cost=150 * size**2)
-        bank.search(queries, candidates, slots.start, len(slots))
+        self._colour_histograms(own, device.upload(self._own_probe().T, np.float32), stride, queries)
+        patches.search(queries, candidates.buffer, slots.start, len(slots))
         if self._rules.affine:
-            items, angles = len(blocks) * len(slots), np.radians(np.arange(0, 360, 10))
-            turns = device.upload(np.stack([np.cos(angles), np.sin(angles)], axis=1), np.float32)
-            program.orient(
-                items,
-                quads=page.quads,
-                width=page.width,
-                height=page.height,
-                size=size,
-                first_slot=slots.start,
-                count=len(slots),
-                slots=candidates.shape[2],
-                items=items,
-                turns=turns,
-                scratch=device.empty((2, len(angles), items), np.float32),
-                candidates=candidates,
-                cost=20_000 + 300 * size**2,
-            )
+            self._orient(candidates, slots)
+
+    def _orient(self, candidates: Candidates, slots: range) -> None:
+        """Turns the upright seeds in these slots, by histograms of orientation."""
+        device, page = self._device, self._page
+        items, angles = len(candidates.nodes) * len(slots), np.radians(np.arange(0, 360, 10))
+        device.program("methods/wang/histograms", **self._canvas.constants).orient(
+            items,
+            quads=page.quads,
+            width=page.width,
+            height=page.height,
+            size=self._size,
+            first_slot=slots.start,
+            count=len(slots),
+            slots=candidates.buffer.shape[2],
+            items=items,
+            turns=device.upload(np.stack([np.cos(angles), np.sin(angles)], axis=1), np.float32),
+            scratch=device.empty((2, len(angles), items), np.float32),
+            candidates=candidates.buffer,
+            cost=20_000 + 300 * self._size**2,
+        )
 
     def find(self, by_descriptors: int, by_histograms: int, kept: np.ndarray | None = None) -> MatchLists:
         """Slot 0 is the block's own place; the counts fill the rest up to whole lanes. `kept` limits the search."""
         device, slots = self._device, padded(by_descriptors + by_histograms)
         leaders, place = np.unique(self.leaders, return_inverse=True)
-        own = np.zeros((self._tiles.count, GEOMETRY), np.float32) + self._own_probe()
-        own[:, :2] += self._corners
-        found = np.repeat(own[leaders, :, None], slots, axis=2).astype(np.float32)
-        boundary = max(1, slots - by_histograms) if by_descriptors else 1
+        own = plain_copies(self._corners + (self._size - 1) / 2).astype(np.float32)
+        found = np.repeat(own[leaders, None], slots, axis=1)
+        boundary = max(1, slots - by_histograms) if by_descriptors else 1  # the first slot for histograms
         # Blocks that are searched together lie together, since they share the part of the source around them.
-        x, y = (self._corners[leaders] // 512).T
-        order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > 1 << 19 else np.arange(len(leaders))
+        x, y = (self._corners[leaders] // _NEIGHBOURHOOD).T
+        order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > _LARGE_PIXELS else np.arange(len(leaders))
         for part in np.array_split(order, -(-len(order) // _BLOCKS_AT_ONCE)):
-            blocks, candidates = leaders[part], device.upload(found[part])
-            nodes = NodeList(self._tiles, blocks)
+            blocks = leaders[part]
+            candidates = Candidates.upload(self._tiles, self._page, blocks, found[part])
             if boundary > 1:
-                self._by_descriptors(blocks, nodes, candidates, range(1, boundary), kept)
+                self._by_descriptors(blocks, candidates, range(1, boundary), kept)
             if boundary < slots:
                 self._by_histograms(blocks, candidates, range(boundary, slots))
-            align(self._tiles, self._page, nodes, candidates, _KLT_STEPS, 1, self._rules.affine)
-            found[part] = device.download(candidates)
+            candidates.align(_KLT_STEPS, first_slot=1, affine=self._rules.affine)
+            found[part] = candidates.download()
         found = found[place]
         followers = self.leaders != np.arange(len(place))
-        found[followers, :, -1], found[:, :, 0] = found[followers, :, 0], own
+        found[followers, -1] = found[followers, 0]  # the leader's own place is a match too
+        found[:, 0] = own
         parts: list[MatchLists] = []
         device.in_batches(len(found), 120 * slots, lambda start, stop: parts.append(self._scored(found, start, stop)))
         return MatchLists.joined(parts, axis=0)
 
-    def _scored(self, candidates: np.ndarray, start: int, stop: int) -> MatchLists:
-        device, shape = self._device, (stop - start, candidates.shape[2])
-        nodes, batch = NodeList(self._tiles, np.arange(start, stop)), device.upload(candidates[start:stop])
-        gain = self._rules.largest_gain or 1
-        entries, errors = score(self._tiles, self._page, nodes, batch, self._layout, gain)
+    def _scored(self, geometry: np.ndarray, start: int, stop: int) -> MatchLists:
+        device, shape = self._device, (stop - start, geometry.shape[1])
+        candidates = Candidates.upload(self._tiles, self._page, np.arange(start, stop), geometry[start:stop])
+        entries, errors = candidates.score(self._layout, self._rules.largest_gain or 1)
         corners, masks = device.empty((*shape, 2), np.int32), device.empty(shape, np.uint64)
         device.program("methods/wang/footprint").footprints(
             shape[0] * shape[1],
@@ -187,7 +216,6 @@ class Seeder:
             masks=masks,
             cost=30 * self._size**2,
         )
-        plain, weighted = device.download(errors).transpose(1, 0, 2)
+        values, squared = candidates.download_scores(entries, errors)
         cells = device.download(masks)
-        plain = np.where((weighted < NEVER / 2) & (cells > 0), plain, np.inf)
-        return MatchLists(device.download(entries).transpose(0, 2, 1), plain, device.download(corners), cells)
+        return MatchLists(values, np.where(cells > 0, squared, np.inf), device.download(corners), cells)

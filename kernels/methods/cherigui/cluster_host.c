@@ -1,16 +1,17 @@
 // Alain's clustering of similar blocks: each joins the nearest leader within a radius, or becomes one. Serial: launch
 // one item.
 
-#define MOST_RIVALS 512  // keeps the time linear where many leaders are equally bright
+#define MOST_COMPARED 512  // leaders; keeps the time linear where many are equally bright
 
-// blocks is float[count][length], in rising order of `levels`: their sums over the root of `length`, which differ by no
-// more than the blocks do. `radius` and `distances` are Euclidean; `found` is scratch.
-KERNEL void cluster(ITEM, const float *blocks, const float *levels, int count, int length, float radius, int *found,
+// blocks is float[count][length], in rising order of `brightness`: their sums over the root of `length`, which differ
+// by no more than the blocks do. `radius` and `distances` are Euclidean; `found` is scratch, for the leaders so far.
+KERNEL void cluster(ITEM, const float *blocks, const float *brightness, int count, int length, float radius, int *found,
                     int *leaders, float *distances) {
     for (int block = 0, total = 0; block < count; block++) {
         float nearest = radius * radius;
         leaders[block] = block;
-        for (int n = total - 1; n >= MAX(total - MOST_RIVALS, 0) && levels[block] - levels[found[n]] <= radius; n--) {
+        for (int n = total - 1; n >= MAX(total - MOST_COMPARED, 0); n--) {
+            if (brightness[block] - brightness[found[n]] > radius) break;
             const float *own = blocks + (i64)block * length, *other = blocks + (i64)found[n] * length;
             float sum = 0.0f;
             for (int k = 0; k < length && sum <= nearest; k++) sum += (own[k] - other[k]) * (own[k] - other[k]);

@@ -28,6 +28,7 @@ INLINE u64 cells_from(const Charts *c, int patch, int x, int y) {
     return row * 0x0101010101010101ULL & rows;
 }
 
+// The corners (x, y) of the patches that can overlap `patch`.
 #define EACH_NEAR(c, patch, x, y) \
     for (int y = MAX(patch / 4 / c->across - c->side, 0); y <= MIN(patch / 4 / c->across + c->side, c->down - 1); y++) \
         for (int x = MAX(patch / 4 % c->across - c->side, 0), last_x = patch / 4 % c->across + c->side; \
@@ -79,10 +80,12 @@ static int take(Charts *c, Ranking *r, float price) {
 
 // Lists run from starts to stops. rankings is float[2][2 * leaves], for a power of two of leaves that is at least the
 // patches. seen comes in as 0, and first_patch, each block's answer, as -1.
-KERNEL void extend(ITEM, int across, int down, int side, int inferred, float price, const int *starts, int *stops,
-                   int *blocks, float *gains, int *seen, float *offered, u64 *lacks, float *rankings, int leaves,
-                   int *first_patch) {
-    Charts charts = {across, down, side, inferred, 0, starts, stops, blocks, seen, first_patch, gains, offered, lacks};
+KERNEL void grow_by_patches(ITEM, int across, int down, int side, int inferred, float price, const int *starts,
+                            int *stops, int *blocks, float *gains, int *seen, float *offered, u64 *lacks,
+                            float *rankings, int leaves, int *first_patch) {
+    Charts charts = {.across = across, .down = down, .side = side, .inferred = inferred, .starts = starts,
+                     .stops = stops, .blocks = blocks, .seen = seen, .first_patch = first_patch, .gains = gains,
+                     .offered = offered, .lacks = lacks};
     Charts *c = &charts;
     Ranking seeds = {rankings, leaves}, frontier = {rankings + 2 * (i64)leaves, leaves};
     int patches = 4 * across * down;

@@ -5,6 +5,10 @@
 // covered less the pixels added. Benefits wait in heaps, and are worked out again only when they come to the top.
 
 #define MARGIN 8  // empty cells around the grid, so that no window needs clipping
+#define REACH 7   // cells that a mask goes on beyond its corner
+// Local rows of bits begin this far before a region: REACH for matches that overlap it, REACH for those that they help.
+#define BEFORE (2 * REACH)
+#define MOST_ROWS 48
 
 typedef struct { int benefit, region; } Offer;
 typedef struct { Offer *offers; int count, room; } Heap;
@@ -38,6 +42,7 @@ static Offer pop(Heap *heap) {
     return top;
 }
 
+// The mask of the 8 x 8 cells from (x, y).
 INLINE u64 window(const u64 *rows, int x, int y) {
     u64 mask = 0;
     for (int j = 0; j < 8; j++) mask |= (rows[y + j] >> x & 255) << 8 * j;
@@ -45,14 +50,15 @@ INLINE u64 window(const u64 *rows, int x, int y) {
 }
 
 // The region's benefit, and whether it covers anything. With `commit`, the growth is made.
-static int weigh(Growth *g, int region, int commit, int *benefit) {
-    // Local rows of bits begin 14 cells before the region: 7 for matches that overlap it, 7 for those that they help.
-    int size = g->region_cells, span = size + 28;
-    int left = MARGIN + region % g->regions_across * size - 14, top = MARGIN + region / g->regions_across * size - 14;
-    u64 own[48] = {0}, wanted[48] = {0}, have[48] = {0}, any = 0;
-    for (int y = 14; y < 14 + size; y++) own[y] = ((1ULL << size) - 1) << 14;
-    for (int y = 7; y < 14 + size; y++)
-        for (int x = 7; x < 14 + size; x++) {
+static int benefit_of(Growth *g, int region, int commit, int *benefit) {
+    int size = g->region_cells, span = size + 2 * BEFORE;
+    int left = MARGIN + region % g->regions_across * size - BEFORE;
+    int top = MARGIN + region / g->regions_across * size - BEFORE;
+    u64 own[MOST_ROWS] = {0}, wanted[MOST_ROWS] = {0}, have[MOST_ROWS] = {0}, any = 0;
+    for (int y = BEFORE; y < BEFORE + size; y++) own[y] = ((1ULL << size) - 1) << BEFORE;
+    // The cells that are wanted: those of every match that overlaps the region, for a block that is not yet covered.
+    for (int y = BEFORE - REACH; y < BEFORE + size; y++)
+        for (int x = BEFORE - REACH; x < BEFORE + size; x++) {
             int cell = (top + y) * g->across + left + x;
             u64 touched = window(own, x, y), all = 0;
             for (int m = g->starts[cell]; m < g->starts[cell + 1]; m++)
@@ -61,6 +67,7 @@ static int weigh(Growth *g, int region, int commit, int *benefit) {
             any |= all;
         }
     if (!any) return 0;
+    // Those of them that are new.
     int added = 0, covered = 0;
     for (int y = MAX(0, MARGIN - top); y < span; y++) {
         u8 *kept = g->kept + (top + y) * g->across + left;
@@ -68,9 +75,10 @@ static int weigh(Growth *g, int region, int commit, int *benefit) {
         wanted[y] &= ~have[y], have[y] |= wanted[y], added += __builtin_popcountll(wanted[y]);
         for (int x = 0; x < span && commit; x++) if (wanted[y] >> x & 1) kept[x] = 1;
     }
+    // The blocks that they would cover; the stamp counts each once.
     g->stamp++;
-    for (int y = MAX(0, MARGIN - top); y < span - 7; y++)
-        for (int x = MAX(0, MARGIN - left); x < span - 7; x++) {
+    for (int y = MAX(0, MARGIN - top); y < span - REACH; y++)
+        for (int x = MAX(0, MARGIN - left); x < span - REACH; x++) {
             int cell = (top + y) * g->across + left + x;
             if (g->starts[cell] == g->starts[cell + 1] || !window(wanted, x, y)) continue;
             u64 missing = ~window(have, x, y);
@@ -89,7 +97,7 @@ static int weigh(Growth *g, int region, int commit, int *benefit) {
 static int take_best(Growth *g, Heap *heap, int least) {
     while (heap->count) {
         Offer offer = pop(heap);
-        if (!weigh(g, offer.region, 0, &offer.benefit) || offer.benefit < least) continue;
+        if (!benefit_of(g, offer.region, 0, &offer.benefit) || offer.benefit < least) continue;
         if (!heap->count || offer.benefit >= heap->offers[0].benefit) return offer.region;
         push(heap, offer);
     }
@@ -98,22 +106,23 @@ static int take_best(Growth *g, Heap *heap, int least) {
 
 // The grid is `across` cells wide, with MARGIN before the image and 3 * MARGIN after it, both ways. first_match
 // comes in as -1 and seen as 0; heaps has room for 5 offers per region.
-KERNEL void grow(ITEM, const int *starts, const int *blocks, const u64 *masks, int across, int region_cells,
-                 int regions_across, int regions_down, int block_area, int cell_area, int *heaps, int *seen,
-                 int *first_match, u8 *kept) {
-    Growth g = {across, region_cells, regions_across, block_area,  cell_area, 0,
-                starts, blocks,       masks,          first_match, seen,      kept};
+KERNEL void grow_by_regions(ITEM, const int *starts, const int *blocks, const u64 *masks, int across, int region_cells,
+                            int regions_across, int regions_down, int block_area, int cell_area, int *heaps, int *seen,
+                            int *first_match, u8 *kept) {
+    Growth g = {.across = across, .region_cells = region_cells, .regions_across = regions_across,
+                .block_area = block_area, .cell_area = cell_area, .starts = starts, .blocks = blocks, .masks = masks,
+                .first_match = first_match, .seen = seen, .kept = kept};
     int regions = regions_across * regions_down, benefit;
     Heap all = {(Offer *)heaps, 0, regions}, frontier = {(Offer *)heaps + regions, 0, 4 * regions};
     for (int region = 0; region < regions; region++)
-        if (weigh(&g, region, 0, &benefit)) push(&all, (Offer){benefit, region});
+        if (benefit_of(&g, region, 0, &benefit)) push(&all, (Offer){benefit, region});
     for (int region; (region = take_best(&g, &all, -(1 << 30))) >= 0;)
         for (; region >= 0; region = take_best(&g, &frontier, 0)) {
-            weigh(&g, region, 1, &benefit);
+            benefit_of(&g, region, 1, &benefit);
             int column = region % regions_across, row = region / regions_across;
             for (int y = MAX(row - 2, 0); y <= MIN(row + 2, regions_down - 1); y++)
                 for (int x = MAX(column - 2, 0); x <= MIN(column + 2, regions_across - 1); x++)
-                    if (weigh(&g, y * regions_across + x, 0, &benefit) && benefit >= 0)
+                    if (benefit_of(&g, y * regions_across + x, 0, &benefit) && benefit >= 0)
                         push(&frontier, (Offer){benefit, y * regions_across + x});
         }
 }

@@ -7,14 +7,14 @@
 #define COLOUR_BINS 8
 #define ANGLES 36
 
-// One item per patch, numbered as in descriptors.c. Each channel is divided by its mean, since a gain is free. The roots
-// of the bins make a dot product measure their overlap. Bin b goes to (item / run * 24 + b) * run + item % run, which
-// is the layout of a bank for a run of 16 and of queries for their stride.
+// One item per patch, numbered as in descriptors.c. Each channel is divided by its mean, since a gain is free. The
+// roots of the bins make a dot product measure their overlap. Bin b goes to (item / run * 24 + b) * run + item % run,
+// which is the layout of described patches for a run of 16, and of queries for their stride.
 KERNEL void colour_histograms(ITEM, GLOBAL const sample *page, int width, int height, GLOBAL const int *cells,
                               GLOBAL const float *probes, int probe_count, int size, int run, GLOBAL float *out) {
     GLOBAL const float *probe = probes + item % probe_count;
     float x = probe[0] + cells[item / probe_count * 2], y = probe[probe_count] + cells[item / probe_count * 2 + 1];
-    float scale = probe[2 * probe_count], reach = 0.5f * (size - 1);
+    float scale = probe[X_BY_X * probe_count], reach = 0.5f * (size - 1);
     int inside =
         x >= reach * scale && y >= reach * scale && x + reach * scale <= width - 1 && y + reach * scale <= height - 1;
     for (int c = 0; c < 3; c++) {
@@ -57,7 +57,7 @@ KERNEL void orient(ITEM, GLOBAL const int *quads, int width, int height, int siz
                    int items, GLOBAL const float *turns, GLOBAL float *scratch, GLOBAL float *candidates) {
     GLOBAL float *own = candidates + (i64)(item / count) * GEOMETRY * slots, *seed = own + first_slot + item % count;
     GLOBAL float *block = scratch + item, *patch = block + (i64)ANGLES * items;
-    float scale = seed[2 * slots], best = -1.0f;
+    float scale = seed[X_BY_X * slots], best = -1.0f;
     orientation_histogram(quads, width, height, own[0], own[slots], 1.0f, size, block, items);
     orientation_histogram(quads, width, height, seed[0], seed[slots], scale, size, patch, items);
     int best_turn = 0, best_mirror = 1;
@@ -69,6 +69,6 @@ KERNEL void orient(ITEM, GLOBAL const int *quads, int width, int height, int siz
             if (dot > best) best = dot, best_turn = turn, best_mirror = mirror;
         }
     float cosine = turns[2 * best_turn] * scale, sine = turns[2 * best_turn + 1] * scale;
-    seed[2 * slots] = cosine, seed[3 * slots] = -sine * best_mirror, seed[4 * slots] = sine;
-    seed[5 * slots] = cosine * best_mirror;
+    seed[X_BY_X * slots] = cosine, seed[X_BY_Y * slots] = -sine * best_mirror;
+    seed[Y_BY_X * slots] = sine, seed[Y_BY_Y * slots] = cosine * best_mirror;
 }
