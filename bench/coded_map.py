@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gpu_epitome.codecs.entropy import Writer
-from gpu_epitome.codecs.quadtree import LEVEL, Quadtree, at_blocks, doubled, grid_shape, nodes_of
-from gpu_epitome.codecs.set.patches import code_entries
+from gpu_epitome.codecs.quadtree import TIER, Quadtree, at_blocks, doubled, grid_shape, nodes_of
+from gpu_epitome.codecs.set.patch_map import code_entries
 from gpu_epitome.factoring.layout import first_node, leaves_of, read_blocks
 from gpu_epitome.factoring.model import Atlas
 
@@ -29,9 +29,9 @@ def write_layout(writer: Writer, atlas: Atlas) -> None:
 
 def _places(tree: Quadtree, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """bool[tile][node], the blocks of the map; and where each of the tree's comes among them."""
-    levels = range(len(tree.splits) + 1)
-    nodes = [np.stack(nodes_of(grid_shape(tree.size, tree.tile, level), level), axis=2) for level in levels]
-    split = np.zeros((nodes[0].size // 2, first_node(len(levels))), bool)
+    tiers = range(len(tree.splits) + 1)
+    nodes = [np.stack(nodes_of(grid_shape(tree.size, tree.tile, tier), tier), axis=2) for tier in tiers]
+    split = np.zeros((nodes[0].size // 2, first_node(len(tiers))), bool)
     for own, grid in zip(nodes, tree.splits):
         split[own[..., 0], own[..., 1]] = grid
     leaves = leaves_of(split)
@@ -46,14 +46,14 @@ def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -
     tile, node, at = read_blocks(layout, atlas.map, start, tiles)
     is_inner, splits = np.ones((tiles, first_node(layout.splits + 1)), bool), list[np.ndarray]()
     is_inner[tile, node] = False
-    for level in range(layout.splits):
-        inner = is_inner[nodes_of(grid_shape(size, layout.tile, level), level)]
-        splits.append(inner & doubled(splits[-1]) if level else inner)
+    for tier in range(layout.splits):
+        inner = is_inner[nodes_of(grid_shape(size, layout.tile, tier), tier)]
+        splits.append(inner & doubled(splits[-1]) if tier else inner)
     tree = Quadtree(size, layout.tile, splits)
     tree.write(writer)
     _, order = _places(tree, blocks := tree.blocks())
-    entries, fields = atlas.map[at[order, None] + np.arange(layout.words)], layout.table[blocks[:, LEVEL]]
-    codes = ((layout.unpack(blocks[:, LEVEL], entries) - fields[..., 2]) // fields[..., 3]).astype(np.int32, order="C")
+    entries, fields = atlas.map[at[order, None] + np.arange(layout.words)], layout.table[blocks[:, TIER]]
+    codes = ((layout.unpack(blocks[:, TIER], entries) - fields[..., 2]) // fields[..., 3]).astype(np.int32, order="C")
     if layout.copies:
         copied = (entries[:, 0] & 1).astype(bool)
         writer.put(copied, model="copies", bits=1)

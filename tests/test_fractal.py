@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import gpu_epitome as ge
 from gpu_epitome.codecs.collage import Collage
-from gpu_epitome.codecs.fractal.attractor import STILL, Attractor, Maps, settle
+from gpu_epitome.codecs.fractal.attractor import STILL, Attractor, Maps, converge
 from gpu_epitome.codecs.fractal.orientation import Histograms
 from gpu_epitome.codecs.pipeline import decode
 
@@ -114,7 +114,7 @@ def test_gains_that_would_not_converge_are_lowered(cpu):
     maps = Maps((16, 8), np.array([(0, 0, 8, 0), (8, 0, 8, 0)]), geometry, terms)
     wild = Attractor(cpu, maps)
     assert [cpu.download(wild.iterate()).max() for _ in range(60)][-1] == 255
-    attractor, _ = settle(cpu, maps, 4)
+    attractor, _ = converge(cpu, maps, 4)
     assert max(cpu.download(attractor.iterate()).max() for _ in range(40)) < STILL
     assert terms[1, 0, 0] == 64 and -256 < terms[0, 0, 0] < -128
 

@@ -9,8 +9,9 @@ import gpu_epitome as ge
 from gpu_epitome.codecs import h264
 from gpu_epitome.codecs.h264_tiles import from_planes, to_planes
 from gpu_epitome.codecs.predictive.affine_map import FRESH, LEFT, AffineMap
-from gpu_epitome.codecs.predictive.passes import order_waves
-from gpu_epitome.codecs.predictive.warps import Reference, copies_at
+from gpu_epitome.codecs.predictive.entries import copies_at
+from gpu_epitome.codecs.predictive.passes import order_passes
+from gpu_epitome.codecs.predictive.reference import Reference
 
 
 def half_samples(plane):
@@ -54,29 +55,29 @@ def test_affine_blocks_follow_the_documented_arithmetic(device):
 @given(st.integers(0, 999), st.integers(1, 5), st.integers(2, 5), st.sampled_from([1, 3]))
 def test_a_map_comes_back(seed, rows, columns, planes):
     random, count = np.random.default_rng(seed), rows * columns
-    chart = AffineMap.blank(random.permutation(count).reshape(rows, columns) % 2, planes)
+    mapping = AffineMap.blank(random.permutation(count).reshape(rows, columns) % 2, planes)
     used = random.random(count) < seed % 4 / 3
-    chart.kinds[used], chart.entries[used] = FRESH, random.integers(-16, 17, (used.sum(), 8))
-    chart.chroma[used] = random.integers(-9, 9, (used.sum(), planes - 1, 2))
-    chart.settle_kinds()
-    again = AffineMap.from_bytes(chart.to_bytes(), (rows, columns), planes, 2)
-    assert all(np.array_equal(a, b) for a, b in zip(vars(chart).values(), vars(again).values()))
+    mapping.kinds[used], mapping.entries[used] = FRESH, random.integers(-16, 17, (used.sum(), 8))
+    mapping.chroma[used] = random.integers(-9, 9, (used.sum(), planes - 1, 2))
+    mapping.choose_kinds()
+    again = AffineMap.from_bytes(mapping.to_bytes(), (rows, columns), planes, 2)
+    assert all(np.array_equal(a, b) for a, b in zip(vars(mapping).values(), vars(again).values()))
 
 
 @pytest.mark.parametrize(
     ("kind", "field", "value"), [(LEFT, 0, 0), (FRESH, 0, 1 << 20), (FRESH, 2, 513), (FRESH, 6, 17)]
 )
 def test_an_impossible_entry_is_refused(kind, field, value):
-    chart = AffineMap.blank(np.array([[0, 1]]), 1)
-    chart.kinds[1], chart.entries[1, field] = kind, value
+    mapping = AffineMap.blank(np.array([[0, 1]]), 1)
+    mapping.kinds[1], mapping.entries[1, field] = kind, value
     with pytest.raises(ge.InputError, match="impossible entry"):
-        AffineMap.from_bytes(chart.to_bytes(), (1, 2), 1, 2)
+        AffineMap.from_bytes(mapping.to_bytes(), (1, 2), 1, 2)
 
 
-def test_waves_put_what_is_read_first():
+def test_passes_put_what_is_read_first():
     """Each block of a row can only read the one to its right."""
     boxes = np.array([[[x, 0, x, 0]] for x in (1, 2, 3, 3)], np.int32)
-    assert order_waves((1, 4), boxes, np.array([[200.0]] * 3 + [[0]]), 4).tolist() == [[3, 2, 1, 0]]
+    assert order_passes((1, 4), boxes, np.array([[200.0]] * 3 + [[0]]), 4).tolist() == [[3, 2, 1, 0]]
 
 
 def bricks(slant):

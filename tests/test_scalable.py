@@ -4,7 +4,7 @@ from PIL import Image
 from samples import noise, photo, psnr
 
 import gpu_epitome as ge
-from gpu_epitome.codecs.scalable.restore import EMBEDDING, MAPPING, Learning, enlarge, restore
+from gpu_epitome.codecs.scalable.restore import EMBEDDING, MAPPING, RestoreSettings, enlarge, restore
 
 
 def test_enlarging_is_hevcs_quarter_filter(device):
@@ -14,7 +14,7 @@ def test_enlarging_is_hevcs_quarter_filter(device):
     assert np.array_equal(enlarge(device, base, (17, 24, 3)), (sums.reshape(18, 24, 3)[:17] + 2048 >> 12).clip(0, 255))
 
 
-def textbook(large, known, how):
+def textbook(large, known, settings):
     """In floats, for the left 32 columns as the epitome. E-LLM is in its primal form: a matrix from base to detail."""
     windows = np.lib.stride_tricks.sliding_window_view
     means = windows(large, (8, 8)).reshape(*np.subtract(large.shape, 7), 4, 2, 4, 2).mean(axis=(3, 5))
@@ -23,11 +23,13 @@ def textbook(large, known, how):
     for y in [*range(0, 24, 3), 24]:
         for x in [*range(27, 40, 3), 40]:
             distances = ((terms[:, :25] - terms[y, x]) ** 2).sum(axis=2)
-            distances[how.reach < abs(np.indices(distances.shape).T - (y, x)).max(axis=2).T] = np.inf
-            near = np.unravel_index(np.argsort(distances, axis=None, kind="stable")[: how.neighbours], distances.shape)
+            distances[settings.reach < abs(np.indices(distances.shape).T - (y, x)).max(axis=2).T] = np.inf
+            near = np.unravel_index(
+                np.argsort(distances, axis=None, kind="stable")[: settings.neighbours], distances.shape
+            )
             bases, wanted = terms[near], details[near].reshape(-1, 64)
-            ridge = how.ridge / 16 * (distances[near].mean() // 1 + 16)
-            if how.restoration == EMBEDDING:
+            ridge = settings.ridge / 16 * (distances[near].mean() // 1 + 16)
+            if settings.restoration == EMBEDDING:
                 misses = bases - terms[y, x]
                 weights = np.linalg.solve(misses @ misses.T + ridge * np.eye(len(bases)), np.ones(len(bases)))
                 detail = weights / weights.sum() @ wanted
@@ -41,16 +43,16 @@ def textbook(large, known, how):
 @pytest.mark.parametrize("restoration", [EMBEDDING, MAPPING])
 def test_restoration_agrees_with_the_textbook_in_floats(device, restoration):
     known, epitome = photo("camera", 32, 48, 120, 230)[..., None], np.array([[True, True, False]] * 2)
-    large, how = enlarge(device, known[::2, ::2], known.shape), Learning(restoration, 8, 3, 20, 21, 4)
-    restored = restore(device, large, known, epitome, ~epitome, how)
+    large, settings = enlarge(device, known[::2, ::2], known.shape), RestoreSettings(restoration, 8, 3, 20, 21, 4)
+    restored = restore(device, large, known, epitome, ~epitome, settings)
     assert np.array_equal(restored[:, :32], known[:, :32])
-    assert abs(restored[:, 32:, 0] - textbook(large[..., 0], known[..., 0], how)).max() < 0.7
+    assert abs(restored[:, 32:, 0] - textbook(large[..., 0], known[..., 0], settings)).max() < 0.7
     assert abs(restored.astype(int) - large)[:, 32:].max() > 5
 
 
 def test_a_patch_with_no_epitome_in_reach_stays_as_it_is(cpu):
     large, epitome = noise(16, 64, 1), np.array([[True, False, False, False]])
-    restored = restore(cpu, large, 255 - large, epitome, ~epitome, Learning(EMBEDDING, 8, 3, 20, 10, 4))
+    restored = restore(cpu, large, 255 - large, epitome, ~epitome, RestoreSettings(EMBEDDING, 8, 3, 20, 10, 4))
     assert np.array_equal(restored[:, 32:], large[:, 32:])
 
 

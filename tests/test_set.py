@@ -20,9 +20,9 @@ from gpu_epitome.codecs.pipeline import decode
 from gpu_epitome.codecs.quadtree import Quadtree
 from gpu_epitome.codecs.set import stream as set_stream
 from gpu_epitome.codecs.set.pages import Page
-from gpu_epitome.codecs.set.patches import PatchMap
+from gpu_epitome.codecs.set.patch_map import PatchMap
+from gpu_epitome.codecs.set.quadtree_map import QuadtreeMap
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
-from gpu_epitome.codecs.set.warps import WarpMap
 
 QUICK = {"size": 24, "iterations": 3}
 
@@ -148,8 +148,8 @@ def test_a_map_of_extreme_values_stays_inside_its_page(device):
     codes = np.random.default_rng(0).choice([-(1 << 24), -255, 0, 255, 1 << 24], (len(tree.blocks()), 10))
     writer = Writer()
     writer.put([2, 0], model="header")
-    WarpMap(tree, codes.astype(np.int32)).write(writer)
+    QuadtreeMap(tree, codes.astype(np.int32)).write(writer)
     limits = np.repeat([1 << 22, 255], [2, 8])
-    prediction = WarpMap(tree, codes.clip(-limits, limits)).draw(device, page.decode(device))
+    prediction = QuadtreeMap(tree, codes.clip(-limits, limits)).draw(device, page.decode(device))
     Residual(device, image.shape, prediction).write(writer, device.upload(image), 30, Quantiser())
     assert psnr(image, codec.decode(device, page.to_bytes(), [writer.finish()], image.shape, 1)) >= 30

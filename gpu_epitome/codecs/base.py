@@ -17,12 +17,14 @@ Shape = tuple[int, int, int]  # height, width, and 1 or 3 channels
 
 @dataclass(frozen=True)
 class Coded:
+    """The bytes that a codec makes of some images."""
+
     streams: Sequence[Sequence[bytes]]  # [image][level], the coarsest first; all have as many levels
     shared: bytes = b""  # what every image needs
 
 
 class Codec(Protocol):
-    """Images are uint8 arrays of `Shape`."""
+    """What the module of a codec holds. Images are uint8 arrays of `Shape`."""
 
     def knobs(self, method: str) -> Knobs: ...
 

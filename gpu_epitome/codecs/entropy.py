@@ -1,6 +1,9 @@
 """Entropy coding of integer arrays, by adaptive context mixing in integers alone (docs/codecs/entropy.md).
 
-A `Reader` must make the calls that the `Writer` made, in their order and with the same models and contexts.
+A value is split into bits, and a range coder codes each at its estimated chance. Several contexts, such as the value's
+neighbours, each keep a running estimate, and a mixer learns how far to trust each. Both directions learn as they go, so
+a stream holds no tables. A `Reader` must therefore make the calls that the `Writer` made, in their order and with the
+same models and contexts.
 """
 
 import math
@@ -36,7 +39,7 @@ def _tables() -> np.ndarray:
 
 
 class Stream:
-    """What both directions share."""
+    """What both directions share: the bytes, the coder's state, and all that its models have learned."""
 
     def __init__(self, data: np.ndarray) -> None:
         self._bytes, self._host = data, host_device()
@@ -44,22 +47,35 @@ class Stream:
         self._memory[_TABLES:-_SLOTS], self._memory[_HIGH] = _tables(), 0xFFFFFFFF
         self._mixers = defaultdict[str, np.ndarray](lambda: np.zeros(_MIXER_WORDS, np.int32))
 
-    def run(self, file: str, kernel: str, model: str, *arguments: Any) -> None:
+    def run(self, file: str, kernel: str, model: str, /, **arguments: Any) -> None:
         """Run a kernel of kernels/codecs that includes entropy.h. Its contiguous arrays are changed in place."""
         self._memory[_SIZE] = len(self._bytes)
-        own = self._memory, self._bytes, self._mixers[model], zlib.crc32(model.encode()), *arguments
-        buffers = (self._host.upload(one) if isinstance(one, np.ndarray) else one for one in own)
-        getattr(self._host.program(f"codecs/{file}"), kernel)(1, *buffers)
+        arguments.update(memory=self._memory, bytes=self._bytes, mixers=self._mixers[model])
+        uploaded = {name: self._host.upload(one) for name, one in arguments.items() if isinstance(one, np.ndarray)}
+        launch = getattr(self._host.program(f"codecs/{file}"), kernel)
+        launch(1, model=zlib.crc32(model.encode()), **arguments | uploaded)
 
     def _code(self, values: np.ndarray, contexts: Sequence[ArrayLike], model: str, bits: int) -> None:
         assert len(contexts) <= MOST_CONTEXTS and 0 <= bits <= MOST_BITS
         if values.size:
             given = np.array([np.broadcast_to(context, values.shape) for context in contexts], np.int32, order="C")
             rows = values.reshape(-1, values.shape[-1] if values.ndim else 1)
-            self.run("entropy_host", "code_array", model, rows, *rows.shape, given, len(contexts), bits)
+            self.run(
+                "entropy_host",
+                "code_array",
+                model,
+                values=rows,
+                rows=rows.shape[0],
+                columns=rows.shape[1],
+                given=given,
+                contexts=len(contexts),
+                bits=bits,
+            )
 
 
 class Writer(Stream):
+    """A stream that grows as values are put in."""
+
     def __init__(self) -> None:
         super().__init__(np.empty(0, np.uint8))
 
@@ -67,13 +83,14 @@ class Writer(Stream):
         """The bytes that `finish` would give."""
         return int(self._memory[_AT]) + 1
 
-    def run(self, file: str, kernel: str, model: str, *arguments: Any) -> None:
+    def run(self, file: str, kernel: str, model: str, /, **arguments: Any) -> None:
         """Makes room for 16 bytes for each number in the arrays; pages that stay unwritten cost nothing."""
-        used, wanted = len(self) - 1, 16 * sum(one.size for one in arguments if isinstance(one, np.ndarray)) + 4096
+        numbers = sum(one.size for one in arguments.values() if isinstance(one, np.ndarray))
+        used, wanted = len(self) - 1, 16 * numbers + 4096
         if used + wanted > len(self._bytes):
             before, self._bytes = self._bytes, np.empty(min(used + 2 * wanted, 1 << 31), np.uint8)
             self._bytes[:used] = before[:used]
-        super().run(file, kernel, model, *arguments)
+        super().run(file, kernel, model, **arguments)
         if len(self) > len(self._bytes):
             raise InputError("the coded stream would be over its limit of 2 GiB")
 
@@ -94,14 +111,14 @@ class Writer(Stream):
 
 
 class Reader(Stream):
-    """Any bytes give values or an InputError, in a time bounded by the shapes that are asked for."""
+    """Takes values out. Any bytes give values or an InputError, in a time bounded by the shapes asked for."""
 
     def __init__(self, data: bytes) -> None:
         super().__init__(np.frombuffer(data, np.uint8))
         self._memory[[_READING, _WINDOW, _AT]] = 1, int.from_bytes(data[:4].ljust(4, b"\0")), 4
 
-    def run(self, file: str, kernel: str, model: str, *arguments: Any) -> None:
-        super().run(file, kernel, model, *arguments)
+    def run(self, file: str, kernel: str, model: str, /, **arguments: Any) -> None:
+        super().run(file, kernel, model, **arguments)
         if self._memory[_AT] > len(self._bytes) + 3:
             raise InputError(f"the file is damaged: a stream ends within its {model}")
 

@@ -1,5 +1,9 @@
 """One H.264 picture, intra or predicted from a given reference: x264 and FFmpeg's decoder, through PyAV.
 
+The predictive and scalable codecs make a prediction of their own, and leave what it misses to H.264. They hand it over
+as the reference picture of a P frame, so that an ordinary encoder and decoder do the rest, and only that frame is
+stored.
+
 A picture is uint8[height][width][1 or 3], in whole macroblocks; three planes are coded 4:4:4. A frame is one byte
 of QP, then CABAC slice data.
 """
@@ -25,6 +29,8 @@ _SETTINGS = (
 
 @dataclass(frozen=True)
 class Frame:
+    """One coded picture."""
+
     data: bytes
     picture: np.ndarray  # as a decoder gives it
 
@@ -95,7 +101,8 @@ def decode_beside_blanks(data: bytes, reference: np.ndarray, blank: np.ndarray) 
     for view, source in ((near, inside), (near.swapaxes(0, 1), inside.swapaxes(0, 1))):
         view[_FILTER_REACH:] |= source[:-_FILTER_REACH]
         view[:-_FILTER_REACH] |= source[_FILTER_REACH:]
-    return np.where(near, *(decode(data, reference.shape, reference, deblock) for deblock in (False, True)))
+    unfiltered = decode(data, reference.shape, reference, deblock=False)
+    return np.where(near, unfiltered, decode(data, reference.shape, reference))
 
 
 def price(qp: int) -> float:

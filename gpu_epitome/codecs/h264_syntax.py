@@ -34,8 +34,9 @@ def _unit(kind: int, payload: bytes) -> bytes:
     return _START + bytes([0x60 | kind]) + re.sub(b"\0\0(?=[\0-\3])", b"\0\0\3", payload)
 
 
-def _sequence(height: int, width: int, planes: int) -> bytes:
-    """High 4:4:4 Predictive at level 6.2: 8 bits, 4 bits of frame number, one reference, no reordering."""
+def _sequence(shape: tuple[int, int, int]) -> bytes:
+    """High 4:4:4 Predictive at H.264's level 6.2: 8 bits, 4 bits of frame number, one reference, no reordering."""
+    height, width, planes = shape
     sampling = _unsigned(0) if planes == 1 else _unsigned(3) + "0"
     size = _unsigned(width // MACROBLOCK - 1) + _unsigned(height // MACROBLOCK - 1)
     order = _unsigned(0) + _unsigned(2) + _unsigned(1) + "0"
@@ -66,7 +67,7 @@ def access_units(
     data: bytes, qp: int, shape: tuple[int, int, int], reference: np.ndarray | None, deblock: bool
 ) -> list[bytes]:
     """A standard stream whose last picture is the slice `data`: intra, or predicted from `reference`."""
-    sets = _sequence(*shape) + _picture_set(0) + _picture_set(1)
+    sets = _sequence(shape) + _picture_set(0) + _picture_set(1)
     payload = _bytes(_slice_header(reference is None, 1, qp, deblock), "1") + data
     if reference is None:
         return [sets + _unit(_IDR, payload)]
@@ -74,6 +75,8 @@ def access_units(
 
 
 class _Bits:
+    """Reads the header of one NAL unit, in H.264's fixed and Exp-Golomb codes."""
+
     def __init__(self, unit: bytes) -> None:
         self.payload = unit[1:].replace(b"\0\0\3", b"\0\0")
         self._text, self.at = "".join(f"{byte:08b}" for byte in self.payload[:64]), 0

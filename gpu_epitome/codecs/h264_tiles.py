@@ -44,7 +44,9 @@ def decoded_tiles(
 ) -> np.ndarray:
     """The image, from what `decode` makes of each tile's part of every stream."""
     areas, rows = tile_areas(shape), dict[int, list[np.ndarray]]()
-    for (down, across), *parts in zip(areas, *(_tiles(stream, len(areas)) for stream in streams)):
+    levels = [_tiles(stream, len(areas)) for stream in streams]
+    for index, (down, across) in enumerate(areas):
+        parts = [tiles[index] for tiles in levels]
         planes = decode(parts, (down.stop - down.start, across.stop - across.start, shape[2]))
         rows.setdefault(down.start, []).append(from_planes(planes))
     return np.vstack([np.hstack(row) for row in rows.values()])

@@ -40,9 +40,9 @@ def _decode_colour(device: Device, package: Package, index: int, level: int, sca
 def decode(device: Device, package: Package, index: int, level: int, scale: float) -> np.ndarray:
     """(height, width, channels); an alpha channel is opaque."""
     colour = _decode_colour(device, package, index, level, scale)
-    return (
-        colour if package.images[index].channels % 2 else np.pad(colour, ((0, 0), (0, 0), (0, 1)), constant_values=255)
-    )
+    if package.images[index].channels % 2:
+        return colour
+    return np.pad(colour, ((0, 0), (0, 0), (0, 1)), constant_values=255)
 
 
 def compress_pictures(

@@ -6,7 +6,7 @@
 #define SLOTS (1 << 20)
 #define MOST_INPUTS 8
 #define LOGIT_LIMIT 3071  // logits count 256ths of a nat
-#define PATIENCE 255      // a slot averages over at most this many bits
+#define MOST_COUNTED 255  // a slot averages over at most this many bits
 
 typedef struct {
     u32 reading, low, high, window, at, size;  // at counts every byte, in the buffer or past its end
@@ -71,7 +71,7 @@ INLINE int code_bit(Coder coder, Mixer *mixer, const u32 *contexts, int inputs, 
         mixer->weights[i] = CLAMP(weight, -(1 << 20), 1 << 20);
         int count = seen[i] & 1023, own = seen[i] >> 10;
         own += ((bit ? (1 << 22) - 1 : 0) - own) / (count + 2);
-        *slots[i] = (u32)own << 10 | MIN(count + 1, PATIENCE);
+        *slots[i] = (u32)own << 10 | MIN(count + 1, MOST_COUNTED);
     }
     return bit;
 }

@@ -1,10 +1,10 @@
 // A piece of a collage: a square of the image, drawn from a source through an affine map and a grey map, under a
 // window that overlaps its neighbours'. All is integer arithmetic (docs/codecs/fractal.md).
 //
-// Constants: DEPTH, of the source (16 bits count 256ths of a level), PAGE_COLOURS, its planes, and COLOURS.
+// Constants: DEPTH, of the source (16 bits count 256ths of a code value), PAGE_COLOURS, its planes, and COLOURS.
 
 enum { LEFT, TOP, SIDE, RAMP, X, Y, XX, XY, YX, YY, TERMS_AT };  // then the terms of each colour:
-enum { GAIN, OFFSET, SLOPE_X, SLOPE_Y, COLOUR_TERMS };           // 256ths: of 1, of a level, of a level per pixel
+enum { GAIN, OFFSET, SLOPE_X, SLOPE_Y, COLOUR_TERMS };           // 256ths: of 1, of a code value, of one per pixel
 #define PIECE (TERMS_AT + COLOUR_TERMS * COLOURS)
 #define WHITE (255 * 256)
 #if DEPTH == 8
@@ -21,7 +21,7 @@ INLINE void cubic_weights(int t, int *weights) {
     weights[2] = 1024 - weights[0] - weights[1] - weights[3];
 }
 
-// The source's planes, in 256ths of a level, at (u, v) in 256ths of a texel. The edge repeats.
+// The source's planes, in 256ths of a code value, at (u, v) in 256ths of a texel. The edge repeats.
 INLINE void bicubic(GLOBAL const sample *source, int width, int height, i64 u, i64 v, int *values) {
     int x = (int)CLAMP(u, 0, (width - 1) * 256), y = (int)CLAMP(v, 0, (height - 1) * 256), across[4], down[4], at[4];
     if (((x | y) & 255) == 0) {  // the same result, sooner

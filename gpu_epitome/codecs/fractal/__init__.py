@@ -1,4 +1,10 @@
-"""The fractal codec (Forssén and Johansson, 2000): an image as the fixed point of maps of itself."""
+"""The fractal codec (Forssén and Johansson, 2000): an image as the fixed point of maps of itself.
+
+Each block is described as a larger part of the same image, shrunken and turned, with a new contrast and mean. Applying
+all those maps again and again leads from any start to one image, the attractor, so no pixels are stored (`attractor`).
+`--method paper` uses a fixed grid of blocks (`grid`); `auto` uses a quadtree that is fitted to a budget (`search`,
+`tree`).
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,7 +27,7 @@ from .tree import TreeCode
 
 DEFAULT_BPP = 0.75
 _ON_A_GRID = 128  # in a stream's first byte, beside the iterations
-_SPARE_BYTES = 16
+_SPARE_BYTES = 16  # for each image, on top of the default rate
 
 
 def _grey(name: str, value: Any) -> int:

@@ -1,4 +1,9 @@
-"""Decoding: a collage of the image's own grey, at half size, is drawn again and again until it stands still."""
+"""Decoding: a collage of the image's own grey, at half size, is drawn again and again until it stands still.
+
+The maps shrink what they copy, so each iteration adds finer detail and the start is forgotten. That holds only while
+the gains are small enough, and no simple bound on them is tight. So the encoder runs the decoder, and lowers the gains
+wherever the image will not come to rest.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +14,13 @@ from ...device import Buffer, Device
 from ..collage import GAIN, Collage, in_rgb
 
 MOST_ITERATIONS = 24
-STILL = 32  # in 256ths of a level: no texel of a file's last iteration moves by this much
+STILL = 32  # in 256ths of a code value: no texel of a file's last iteration moves by this much
 
 
 @dataclass(frozen=True)
 class Maps:
+    """The pieces of an image of this (width, height): all that a decoder needs."""
+
     size: tuple[int, int]
     squares: np.ndarray  # see Collage
     geometry: np.ndarray
@@ -21,7 +28,7 @@ class Maps:
 
 
 class Attractor:
-    """Starts as flat grey."""
+    """An image on its way to the fixed point of its maps. It starts as flat grey."""
 
     def __init__(self, device: Device, maps: Maps, scale: float = 1) -> None:
         self._device, self._maps, self._collage = device, maps, Collage(device, maps.squares, maps.size, scale)
@@ -47,7 +54,7 @@ def decoded(device: Device, maps: Maps, iterations: int, scale: float) -> np.nda
     return device.download(attractor.pixels())
 
 
-def settle(device: Device, maps: Maps, gain_step: int) -> tuple[Attractor, int]:
+def converge(device: Device, maps: Maps, gain_step: int) -> tuple[Attractor, int]:
     """The image once it stands still, and the iterations that took. Lowers the gains of `maps` where it would not.
 
     That always ends, since a piece with no gain cannot move.
@@ -61,10 +68,11 @@ def settle(device: Device, maps: Maps, gain_step: int) -> tuple[Attractor, int]:
         for done in range(1, MOST_ITERATIONS + 1):
             if (moves := device.download(attractor.iterate())).max() < STILL:
                 return attractor, done
-        # Most of what moves only echoes what moves most, so that is damped first.
-        moving = moves >= max(STILL, moves.max() * (share := share / 2))
+        # Most of what moves only copies what moves most, so that is damped first.
+        share /= 2
+        moving = moves >= max(STILL, moves.max() * share)
         sums = np.pad(moving.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
         (left, top), (right, bottom) = first.T, stop.T
-        restless = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left] > 0
-        ceiling = abs(gains[restless]).max() * 7 // 8 // gain_step * gain_step
-        gains[restless] = gains[restless].clip(-ceiling, ceiling)
+        unstable = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left] > 0
+        ceiling = abs(gains[unstable]).max() * 7 // 8 // gain_step * gain_step
+        gains[unstable] = gains[unstable].clip(-ceiling, ceiling)

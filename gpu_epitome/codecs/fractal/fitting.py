@@ -1,4 +1,9 @@
-"""What both encoders share: the source, its windows, and the grey maps of candidates (kernels/codecs/fractal/fit.c)."""
+"""What both encoders share: the source, its windows, and the grey maps of candidates (codecs/fractal/fit.c).
+
+Every colour of a block is drawn from one source, the image's grey at half size. A block looks only in its own window of
+that, which keeps a position short and the time per pixel constant. Given a candidate's geometry, its gain, mean and
+slopes follow by least squares.
+"""
 
 from collections.abc import Iterator
 
@@ -27,22 +32,45 @@ def by_window(corners: np.ndarray, size: tuple[int, int]) -> Iterator[tuple[np.n
 
 
 class Fitter:
+    """One image and its source on the device. `page` is the source as the shared search reads it."""
+
     def __init__(self, device: Device, image: np.ndarray) -> None:
         height, width, self.colours = image.shape
         self.device, self.image, self.size = device, device.upload(image), (width, height)
         self.fields, self.half = TAG + 1 + 4 * self.colours, ((width + 1) // 2, (height + 1) // 2)
         self.program = device.program("codecs/fractal/fit", DEPTH=16, PAGE_COLOURS=1, COLOURS=self.colours)
         self.grey = device.empty((height, width, 1), np.uint8)
-        self.source, coarse = (device.empty((*self.half[::-1], 1), dtype) for dtype in (np.uint16, np.uint8))
-        self.program.halve_grey(self.half[0] * self.half[1], self.image, *self.size, self.grey, self.source, coarse)
+        across, down = self.half
+        self.source, coarse = (device.empty((down, across, 1), dtype) for dtype in (np.uint16, np.uint8))
+        self.program.halve_grey(
+            across * down,
+            image=self.image,
+            width=width,
+            height=height,
+            grey=self.grey,
+            source=self.source,
+            coarse=coarse,
+        )
         self.group = Group.of_image(device, self.grey)
         self.tiles = Tiles(self.group, 16, 3)
-        self.page = self.tiles.page(coarse, *self.half)
+        self.page = self.tiles.page(coarse, across, down)
 
     def fit(
         self, squares: Buffer, side: int, candidates: Buffer, costs: Buffer, rules: np.ndarray, price: float
     ) -> None:
         """`rules` is each term's step and largest code; see fit_greys."""
         count, slots, _ = candidates.shape
-        own = squares, slots, self.device.upload(rules, np.int32), price, candidates, costs
-        self.program.fit_greys(count * slots, self.image, *self.size, self.source, *own, cost=150 * side**2)
+        self.program.fit_greys(
+            count * slots,
+            image=self.image,
+            width=self.size[0],
+            height=self.size[1],
+            source=self.source,
+            squares=squares,
+            slots=slots,
+            rules=self.device.upload(rules, np.int32),
+            price=price,
+            candidates=candidates,
+            costs=costs,
+            cost=150 * side**2,
+        )

@@ -1,4 +1,10 @@
-"""The report's coder: a grid of overlapping blocks, each of a fixed number of bits; and Jacquin's and Øien's."""
+"""The report's coder: a grid of overlapping blocks, each of a fixed number of bits; and Jacquin's and Øien's.
+
+Each block gets a few candidates, and keeps the one that fits best. The report finds them by histograms of orientation,
+at any angle and three scales. The two older coders that it compares with try every position at one scale, in the eight
+isometries: the quarter turns and mirrors. The fields are packed with no entropy coding, so the grid alone sets the
+size.
+"""
 
 import struct
 from dataclasses import dataclass
@@ -13,7 +19,7 @@ from ...search.descriptors import GEOMETRY, Patches
 from ...search.grids import corners_covering, corners_of
 from ..base import Shape
 from ..collage import GAIN, OFFSET, keep_cheapest
-from .attractor import Maps, settle
+from .attractor import Maps, converge
 from .fitting import TAG, Fitter, by_window, window_starts
 from .orientation import Histograms
 
@@ -44,6 +50,8 @@ def _matrices(search: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Grid:
+    """Blocks of side `block` every `step` pixels, whose grey maps have `grey` parameters; and their stream."""
+
     search: str
     block: int
     step: int
@@ -70,10 +78,12 @@ class Grid:
         return [8, 8, 11 if self.search == "histograms" else 3] + [8] * self.grey * colours
 
     def _rules(self) -> np.ndarray:
+        """The step and the largest code of the gain, the offset and the two slopes."""
         slope = 512 // self.block, 127 * (self.grey == 4)
         return np.array([(_GAIN_STEP, 127), (256, 255), slope, slope])
 
     def _biases(self, colours: int) -> np.ndarray:
+        """What is added to each term's code to make it unsigned."""
         biases = np.full((colours, self.grey), 128)
         biases[0, OFFSET] = 0
         return biases
@@ -88,9 +98,8 @@ class Grid:
         codes = np.stack([field @ (1 << np.arange(field.shape[1])[::-1]) for field in fields], axis=1)
         squares, terms = self._squares(size), np.zeros((count, colours, 4), np.int32)
         terms[..., : self.grey] = codes[:, 3:].reshape(count, colours, -1) - self._biases(colours)
-        return Maps(
-            size, squares, self._geometry(window_starts(squares[:, :2], size), codes), terms * self._rules()[:, 0]
-        )
+        geometry = self._geometry(window_starts(squares[:, :2], size), codes)
+        return Maps(size, squares, geometry, terms * self._rules()[:, 0])
 
     def _geometry(self, starts: np.ndarray, codes: np.ndarray) -> np.ndarray:
         return np.concatenate([128 * (starts + codes[..., :2]), _matrices(self.search)[codes[..., 2]]], axis=-1)
@@ -104,10 +113,10 @@ class Grid:
 
     def _by_correlation(self, fitter: Fitter, corners: np.ndarray, part: tuple[int, int, int, int]) -> np.ndarray:
         device, middle = fitter.device, (self.block - 1) / 2
-        whole = fitter.tiles.page(fitter.grey, *fitter.size)
+        whole = fitter.tiles.page(fitter.grey, fitter.size[0], fitter.size[1])
         blocks = Patches.of_page(device, whole, self.block, corners, np.array([[middle, middle, 1, 0, 0, 1]]))
         own = device.download(blocks.descriptors)[:, :, 0]
-        cells = np.floor_divide(part[:2], 2) + corners_covering(*part[2:], 4) // 2
+        cells = np.floor_divide(part[:2], 2) + corners_covering(part[2], part[3], 4) // 2
         probes = np.array([(x / 2, y / 2, 1, 0, 0, 1) for x, y in np.ndindex(4, 4)])
         best = device.empty((len(corners), GEOMETRY, _SHORTLIST), np.float32)
         queries = device.upload(np.resize(own, (padded(len(own)), own.shape[1])).T)
@@ -132,16 +141,22 @@ class Grid:
             candidates, costs = device.upload(rows), device.zeros((*codes.shape[:2], 2), np.float32)
             fitter.fit(device.upload(squares[blocks], np.int32), self.block, candidates, costs, self._rules(), 0)
             keep_cheapest(device, costs, candidates, 0, device.upload(blocks, np.int32), best, totals)
-            report(0.9 * (done := done + len(blocks)) / len(squares))
+            done += len(blocks)
+            report(0.9 * done / len(squares))
         chosen = device.download(best)
         maps = Maps(fitter.size, squares, chosen[:, :TAG], chosen[:, TAG + 1 :].reshape(-1, colours, 4).copy())
-        _, iterations = settle(device, maps, self._rules()[GAIN, 0])
+        _, iterations = converge(device, maps, self._rules()[GAIN, 0])
+        return self._to_bytes(maps, chosen[:, TAG]), iterations
+
+    def _to_bytes(self, maps: Maps, matrices: np.ndarray) -> bytes:
+        """`matrices` has the code of each block's."""
+        colours = maps.terms.shape[1]
         terms = (maps.terms // self._rules()[:, 0])[..., : self.grey] + self._biases(colours)
-        places = chosen[:, :2] // 128 - window_starts(squares[:, :2], fitter.size)
-        codes = np.column_stack([places, chosen[:, TAG], terms.reshape(len(terms), -1)])
+        places = maps.geometry[:, :2] // 128 - window_starts(maps.squares[:, :2], maps.size)
+        codes = np.column_stack([places, matrices, terms.reshape(len(terms), -1)])
         bits = [
             (code[:, None] >> np.arange(width)[::-1] & 1).astype(bool)
             for code, width in zip(codes.T, self._widths(colours))
         ]
         header = _HEADER.pack(SEARCHES.index(self.search), self.block, self.step, self.grey)
-        return header + np.packbits(np.hstack(bits)).tobytes(), iterations
+        return header + np.packbits(np.hstack(bits)).tobytes()

@@ -1,4 +1,9 @@
-"""The predictive codec: an epitome predicts the image, and H.264 codes what is left (docs/codecs/predictive.md)."""
+"""The predictive codec: an epitome predicts the image, and H.264 codes what is left (docs/codecs/predictive.md).
+
+Only a part of the picture, the epitome, is coded by itself. A map draws the other blocks from that part as it decodes,
+and the drawing is the reference picture of a P frame. `paper` does this once, with translations; `auto` does it in
+several passes, with affine maps (`affine`). Each tile keeps the best of a few attempts, plain intra coding among them.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,15 +19,19 @@ from ...params import Knobs, switch
 from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
-from ..charted import CHART_KNOBS, block_size, chosen_or
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_parts, join_tiles, split_parts
+from ..luma_epitome import CHART_KNOBS, block_size, chosen_or
 from . import affine, paper
-from .affine_map import MOST_WAVES
+from .affine_map import MOST_PASSES
 
 _INTRA, _SHIFTS, _AFFINE = range(3)
 _FINER = partial(whole, least=0, most=12)
+# The more an image repeats, the more it pays to cut it into passes, and to code the early ones well. So the saving of
+# the first attempt, as a share of intra coding's bits, picks the second: (least saving, passes, QP steps finer).
+_FIRST_ATTEMPT = 4, 1
+_SECOND_ATTEMPTS = ((0.25, 10, 4), (0.06, 6, 2), (-0.06, 3, 1))
 _KNOBS: dict[str, Knobs] = {
-    "auto": {"waves": chosen_or(partial(whole, least=2, most=MOST_WAVES)), "finer": chosen_or(_FINER)},
+    "auto": {"waves": chosen_or(partial(whole, least=2, most=MOST_PASSES)), "finer": chosen_or(_FINER)},
     "paper": {
         "block": chosen_or(block_size),
         "tolerance": chosen_or(partial(number, least=0.1, most=255)),
@@ -42,6 +51,7 @@ def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any]
     plain = h264.loss(planes, intra.picture, 1 + len(intra.data), qp), bytes([_INTRA]) + intra.data
 
     def attempt(header: Sequence[int], parts: list[bytes], picture: np.ndarray) -> float:
+        """Lists one coding of the tile, and gives its saving."""
         data = bytes(header) + join_parts(parts)
         tried.append((h264.loss(planes, picture, len(data), qp), data))
         return (plain[0] - tried[-1][0]) / (8 * len(plain[1]))
@@ -55,13 +65,20 @@ def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any]
 
         def saving(count: int, finer: int) -> float:
             result = encoder.encode(params["waves"] or count, finer if params["finer"] is None else params["finer"])
-            return attempt((_AFFINE, len(result[0]) - 1, encoder.step), *result) if result else -math.inf
+            if not result:
+                return -math.inf
+            parts, picture = result
+            return attempt((_AFFINE, len(parts) - 1, encoder.step), parts, picture)
 
-        # The more an image repeats, the more it pays to cut it into waves, and to code the early ones well.
-        first = saving(4, 1)
-        if not params["waves"] and first > -0.06:
-            saving(*((10, 4) if first > 0.25 else (6, 2) if first > 0.06 else (3, 1)))
-    return min([plain] * (params["fallback"] or not tried) + tried)[1]
+        count, finer = _FIRST_ATTEMPT
+        first = saving(count, finer)
+        for least, count, finer in () if params["waves"] else _SECOND_ATTEMPTS:
+            if first > least:
+                saving(count, finer)
+                break
+    if params["fallback"] or not tried:
+        tried.append(plain)
+    return min(tried)[1]
 
 
 def encode(
@@ -83,7 +100,7 @@ def _opened(tile: bytes) -> tuple[int, int, int, list[bytes]]:
         return kind, 0, 0, [tile[1:]]
     if kind == _SHIFTS and first in paper.BLOCKS and second in (1, 2, 4):
         return kind, first, second, split_parts(tile[3:], 3)
-    if kind == _AFFINE and 2 <= first <= MOST_WAVES and 1 <= second <= 32:
+    if kind == _AFFINE and 2 <= first <= MOST_PASSES and 1 <= second <= 32:
         return kind, first, second, split_parts(tile[3:], 1 + first)
     raise InputError("the file is damaged: a tile has an impossible header")
 

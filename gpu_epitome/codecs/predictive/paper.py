@@ -1,4 +1,9 @@
-"""The predictor of Cherigui et al. (section III): an intra epitome, and a map of translations by median prediction."""
+"""The predictor of Cherigui et al. (section III): an intra epitome, and a map of translations by median prediction.
+
+Cherigui's growth picks the macroblocks of the epitome, which are coded first. Every other block gets a vector to its
+match in the decoded epitome, stored as its difference from the median of three neighbours' vectors, as H.264 stores
+motion. A second frame codes the whole picture, with the blocks so drawn as its reference.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,10 +16,11 @@ from ...factoring.layout import TEXEL
 from ...methods.cherigui.construction import STEPS
 from ...search.grids import corners_of
 from .. import h264
-from ..charted import luma_charts
 from ..entropy import Reader, Writer
 from ..h264_syntax import MACROBLOCK
-from .warps import PIXEL, PLAIN, UNKNOWN, Reference, Scales, Y, copies_at, diagonals, difference_bits, draw_picture
+from ..luma_epitome import luma_charts
+from .entries import PIXEL, PLAIN, Y, copies_at, diagonals, difference_bits
+from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
 BLOCKS = (16, 8)
 _TOLERANCES = (1.6, 2.4, 3.4, 4.8)  # times the RMS error of intra coding
@@ -41,7 +47,7 @@ class _Vectors:
     def median(self, blocks: np.ndarray) -> np.ndarray:
         return np.sort(self.neighbours(blocks), axis=1)[:, 1]
 
-    def choose(self, scales: Scales, blocks: np.ndarray, found: np.ndarray) -> None:
+    def choose(self, model: CostModel, blocks: np.ndarray, found: np.ndarray) -> None:
         """The best near the match that was `found`, the median and the neighbours' vectors."""
         own, median = self.corners[blocks, None] * PIXEL, self.median(blocks)[:, None]
         starts = np.hstack([found[:, None], median, self.neighbours(blocks)[:, :2]])
@@ -50,7 +56,7 @@ class _Vectors:
         def bits(entries: np.ndarray) -> np.ndarray:
             return np.asarray(difference_bits((entries[..., : Y + 1] - own) // self.unit - median).sum(axis=2))
 
-        entries, _ = scales.descend(self.corners[blocks], copies_at(own + starts * self.unit), moves, 2, bits)
+        entries, _ = model.descend(self.corners[blocks], copies_at(own + starts * self.unit), moves, 2, bits)
         self.values[blocks] = (entries[:, : Y + 1] - own[:, 0]) // self.unit
 
     def predict(self, device: Device, picture: np.ndarray) -> np.ndarray:
@@ -98,10 +104,10 @@ def attempts(
             epitome = h264.decode_beside_blanks(frame, blank, ~vectors.epitome)
             places = (charts.refine(first).centres - (block - 1) * TEXEL // 2) * PIXEL // TEXEL
             found = (places - vectors.corners * PIXEL) // unit
-            scales = Scales(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
+            model = CostModel(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
             for blocks in diagonals(vectors.mapped):
                 vectors.values[blocks] = found[blocks]
                 if params["refine"]:
-                    vectors.choose(scales, blocks, found[blocks])
+                    vectors.choose(model, blocks, found[blocks])
             image = h264.encode(source, qp, vectors.predict(device, epitome))
             yield (block, unit), [vectors.to_bytes(), frame, image.data], image.picture

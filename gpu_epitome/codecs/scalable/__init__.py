@@ -1,4 +1,9 @@
-"""The scalable codec: a half-size base layer, and an epitome that enhances it (docs/codecs/scalable.md)."""
+"""The scalable codec: a half-size base layer, and an epitome that enhances it (docs/codecs/scalable.md).
+
+Level 0 is the image at half size. Level 1 codes only some macroblocks at full size, the epitome. There the decoder has
+both sizes, so it can learn what detail the base layer lacks, and restore that detail wherever the base looks the same
+(`restore`). `layer` is the stream of level 1, and `plan` the encoder's choices.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,9 +19,9 @@ from ...params import Knobs, switch
 from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
-from ..charted import CHART_KNOBS, block_size, chosen_or
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles
-from .layer import MOST_WAVES, Layer
+from ..luma_epitome import CHART_KNOBS, block_size, chosen_or
+from .layer import MOST_PASSES, Layer
 from .plan import Planner
 from .restore import FARTHEST, MOST_NEIGHBOURS, PATCHES, RESTORATIONS, enlarge
 
@@ -32,7 +37,7 @@ def knobs(method: str) -> Knobs:
         "ridge": chosen_or(partial(whole, least=1, most=255)),
         "finer": chosen_or(partial(whole, least=0, most=12)),
         "correct": (False, switch),
-        **({"waves": (6, partial(whole, least=2, most=MOST_WAVES))} if ours else {}),
+        **({"waves": (6, partial(whole, least=2, most=MOST_PASSES))} if ours else {}),
         "block": (8, block_size),
         **CHART_KNOBS,
     }
@@ -94,7 +99,7 @@ def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
     if len(streams) > 1:
         layer = Layer.from_bytes(first_tile(streams[1]))
         facts["coverage"] = layer.coverage
-        if layer.how:
-            facts |= vars(layer.how) | {"restoration": RESTORATIONS[layer.how.restoration]}
+        if layer.settings:
+            facts |= vars(layer.settings) | {"restoration": RESTORATIONS[layer.settings.restoration]}
             facts |= {"waves": len(layer.frames), "corrected": any(layer.frames[1:])}
     return facts

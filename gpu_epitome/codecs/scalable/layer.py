@@ -1,6 +1,6 @@
 """The enhancement layer of one tile, as a stream and as pixels.
 
-Its macroblocks come in waves. The first is the epitome, predicted from the enlarged base layer. Each later one is
+Its macroblocks come in passes. The first is the epitome, predicted from the enlarged base layer. Each later one is
 restored from those before it, and then corrected by a frame of its own, if it has one.
 """
 
@@ -13,56 +13,64 @@ from ...errors import InputError
 from .. import h264
 from ..entropy import Reader, Writer
 from ..h264_tiles import join_parts, split_parts
-from .restore import Learning, restore
+from .restore import RestoreSettings, restore
 
-MOST_WAVES = 16
-_HEADER = 9
+MOST_PASSES = 16
+_HEADER = 9  # bytes: the passes, the six settings, and two of coverage
 
 
 @dataclass(frozen=True)
 class Layer:
-    how: Learning | None  # None for a whole layer, which is one frame
-    order: bytes  # each macroblock's wave
+    """What a tile's stream of level 1 holds."""
+
+    settings: RestoreSettings | None  # None for a whole layer, which is one frame
+    order: bytes  # each macroblock's pass
     frames: list[bytes]
-    coverage: float = 100  # the first wave's share, for `info`
+    coverage: float = 100  # the first pass's share, for `info`
 
     def to_bytes(self) -> bytes:
-        if not self.how:
+        if not self.settings:
             return b"\1" + self.frames[0]
-        header = bytes([len(self.frames), *astuple(self.how)]) + round(100 * self.coverage).to_bytes(2, "little")
+        header = bytes([len(self.frames), *astuple(self.settings)]) + round(100 * self.coverage).to_bytes(2, "little")
         return header + join_parts([self.order, *self.frames])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Layer":
         if data[:1] == b"\1":
             return cls(None, b"", [data[1:]])
-        if len(data) < _HEADER or not 2 <= data[0] <= MOST_WAVES or not (how := Learning(*data[1:7])).is_possible:
+        settings = RestoreSettings.from_bytes(data[1:7]) if len(data) >= _HEADER else None
+        if not (settings and settings.is_possible and 2 <= data[0] <= MOST_PASSES):
             raise InputError("the file is damaged: its enhancement layer has an impossible header")
         order, *frames = split_parts(data[_HEADER:], 1 + data[0])
-        return cls(how, order, frames, int.from_bytes(data[7:_HEADER], "little") / 100)
+        return cls(settings, order, frames, int.from_bytes(data[7:_HEADER], "little") / 100)
 
     def decode(self, device: Device, large: np.ndarray) -> np.ndarray:
-        if not self.how:
+        if not self.settings:
             return h264.decode(self.frames[0], large.shape, large)
         reader, last, picture = Reader(self.order), len(self.frames) - 1, large
-        waves = reader.take(h264.grid_of(large.shape), model="waves", bits=last.bit_length(), most=last)
+        passes = reader.take(h264.grid_of(large.shape), model="waves", bits=last.bit_length(), most=last)
         reader.finish()
-        for wave, frame in enumerate(self.frames):
-            picture = restore(device, large, picture, waves < wave, waves == wave, self.how)
+        for current, frame in enumerate(self.frames):
+            picture = restore(device, large, picture, passes < current, passes == current, self.settings)
             picture = h264.decode(frame, large.shape, picture) if frame else picture
         return picture
 
 
 def code_layer(
-    device: Device, source: np.ndarray, large: np.ndarray, waves: np.ndarray, qps: list[int | None], how: Learning
+    device: Device,
+    source: np.ndarray,
+    large: np.ndarray,
+    passes: np.ndarray,
+    qps: list[int | None],
+    settings: RestoreSettings,
 ) -> tuple[Layer, np.ndarray]:
-    """The layer and its picture. A wave with no QP is only restored."""
+    """The layer and its picture. A pass with no QP is only restored."""
     writer, picture, frames = Writer(), large, []
-    writer.put(waves, model="waves", bits=(len(qps) - 1).bit_length())
-    for wave, qp in enumerate(qps):
-        picture, data = restore(device, large, picture, waves < wave, waves == wave, how), b""
-        if qp is not None and (waves == wave).any():
-            frame = h264.encode_blocks(source, qp, picture, waves == wave)
+    writer.put(passes, model="waves", bits=(len(qps) - 1).bit_length())
+    for current, qp in enumerate(qps):
+        picture, data = restore(device, large, picture, passes < current, passes == current, settings), b""
+        if qp is not None and (passes == current).any():
+            frame = h264.encode_blocks(source, qp, picture, passes == current)
             picture, data = frame.picture, frame.data
         frames.append(data)
-    return Layer(how, writer.finish(), frames, 100 * float((waves == 0).mean())), picture
+    return Layer(settings, writer.finish(), frames, 100 * float((passes == 0).mean())), picture

@@ -1,4 +1,10 @@
-"""The base layer enlarged, and its missing detail learned from the epitome: E-LLE and E-LLM (scalable/restore.c)."""
+"""The base layer enlarged, and its missing detail learned from the epitome: E-LLE and E-LLM (scalable/restore.c).
+
+For each patch to restore, the nearest patches of the enlarged base layer are found within the epitome, where the true
+detail is known. The patch gets a weighted sum of their detail. With locally linear embedding (E-LLE) the weights are
+those that best rebuild the patch from its neighbours; with local linear mapping (E-LLM) they come from a ridge
+regression from base to detail. Overlapping patches are averaged. A decoder does all this, so it is in integers.
+"""
 
 from dataclasses import dataclass
 
@@ -12,12 +18,13 @@ RESTORATIONS = ("llm", "lle", "none")
 MAPPING, EMBEDDING, INTERPOLATION = range(3)
 PATCHES = (4, 8, 12, 16)
 MOST_NEIGHBOURS, FARTHEST = 32, 128
+_TERMS = 16  # that describe a patch, as in restore.c
 _PATCHES_AT_ONCE = 2048  # on a CPU, so that their equations stay in the cache
 
 
 @dataclass(frozen=True)
-class Learning:
-    """Each is a byte of the stream."""
+class RestoreSettings:
+    """How patches are restored. Each field is a byte of the stream."""
 
     restoration: int
     patch: int
@@ -25,6 +32,11 @@ class Learning:
     neighbours: int
     reach: int
     ridge: int  # in sixteenths of the neighbours' mean squared distance
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "RestoreSettings":
+        restoration, patch, step, neighbours, reach, ridge = data
+        return cls(restoration, patch, step, neighbours, reach, ridge)
 
     @property
     def is_possible(self) -> bool:
@@ -51,19 +63,26 @@ def enlarge(device: Device, base: np.ndarray, shape: Shape) -> np.ndarray:
 def _patches(blocks: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.ndarray]:
     """Every patch's corner, as a pixel's number; and whether it touches these macroblocks."""
     height, width = (MACROBLOCK * side for side in blocks.shape)
-    y, x = np.ix_(*(np.arange(0, side - size + step, step).clip(max=side - size) for side in (height, width)))
+    tops, lefts = (np.arange(0, side - size + step, step).clip(max=side - size) for side in (height, width))
+    y, x = np.ix_(tops, lefts)
     ends = [blocks[(y + dy) // MACROBLOCK, (x + dx) // MACROBLOCK] for dy in (0, size - 1) for dx in (0, size - 1)]
     return y * width + x, np.any(ends, axis=0)
 
 
 def restore(
-    device: Device, large: np.ndarray, known: np.ndarray, epitome: np.ndarray, missing: np.ndarray, how: Learning
+    device: Device,
+    large: np.ndarray,
+    known: np.ndarray,
+    epitome: np.ndarray,
+    missing: np.ndarray,
+    settings: RestoreSettings,
 ) -> np.ndarray:
     """`known`, with its `missing` macroblocks made from the enlarged base layer and those of the `epitome`."""
-    if how.restoration == INTERPOLATION or not (epitome.any() and missing.any()):
+    if settings.restoration == INTERPOLATION or not (epitome.any() and missing.any()):
         return known
-    program, (height, width, planes), k = device.program("codecs/scalable/restore"), large.shape, how.neighbours
-    corners, wanted = _patches(missing, how.patch, how.step)
+    program = device.program("codecs/scalable/restore")
+    (height, width, planes), k = large.shape, settings.neighbours
+    corners, wanted = _patches(missing, settings.patch, settings.step)
     corners, stride = corners[wanted], width * height + WIDEST_LANES
     base, cells = device.upload(large), device.upload(epitome, np.uint8)
     words, energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
@@ -73,7 +92,7 @@ def restore(
         width=width,
         height=height,
         planes=planes,
-        size=how.patch,
+        size=settings.patch,
         epitome=cells,
         stride=stride,
         words=words,
@@ -85,7 +104,7 @@ def restore(
     def batch(start: int, stop: int) -> None:
         count, own = stop - start, device.upload(corners[start:stop], np.int32)
         distances, found, learned = (device.empty((count, k), np.int32) for _ in range(3))
-        search = 12 * (2 * how.reach + 1) ** 2 / device.lanes
+        search = 12 * (2 * settings.reach + 1) ** 2 / device.lanes
         program.nearest_places(
             count,
             words=words,
@@ -94,13 +113,13 @@ def restore(
             width=width,
             height=height,
             corners=own,
-            reach=how.reach,
+            reach=settings.reach,
             k=k,
             distances=distances,
             places=found,
             cost=search,
         )
-        scratch = device.empty((count, k, k + 17), np.int32)
+        scratch = device.empty((count, k, k + 1 + _TERMS), np.int32)
         program.learn_weights(
             count,
             words=words,
@@ -108,8 +127,8 @@ def restore(
             corners=own,
             places=found,
             k=k,
-            embed=how.restoration,
-            ridge=how.ridge,
+            embed=settings.restoration,
+            ridge=settings.ridge,
             scratch=scratch,
             weights=learned,
             cost=3 * k**3,
@@ -121,9 +140,21 @@ def restore(
     restored, numbers = device.empty(large.shape, np.uint8), wanted.cumsum().reshape(wanted.shape) - 1
     program.add_detail(
         large.size,
-        *(base, device.upload(known), width, height, planes, device.upload(missing, np.uint8), how.patch, how.step),
-        *(device.upload(numbers, np.int32), *wanted.shape[::-1], device.upload(places), device.upload(weights), k),
-        restored,
-        cost=8 * k * (how.patch / how.step) ** 2,
+        large=base,
+        known=device.upload(known),
+        width=width,
+        height=height,
+        planes=planes,
+        missing=device.upload(missing, np.uint8),
+        size=settings.patch,
+        step=settings.step,
+        numbers=device.upload(numbers, np.int32),
+        across=wanted.shape[1],
+        down=wanted.shape[0],
+        places=device.upload(places),
+        weights=device.upload(weights),
+        k=k,
+        restored=restored,
+        cost=8 * k * (settings.patch / settings.step) ** 2,
     )
     return device.download(restored)

@@ -1,4 +1,10 @@
-"""The set codec (Cai, 2016): images predicted from a shared epitome, each with its own map and residual."""
+"""The set codec (Cai, 2016): images predicted from a shared epitome, each with its own map and residual.
+
+What the images of a set have in common is stored once, as pages (`pages`). An image's stream (`stream`) then holds a
+map that draws a prediction from one page, and the residual that brings it up to the PSNR (`residual`). With `--method
+paper` the page is learned by EM and the map is a grid of patches (`patch_map`). With `auto` the page is one of the
+images (`families`) and the map is a quadtree of affine blocks (`quadtree_map`, `map_search`).
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -17,7 +23,7 @@ from ..base import Coded, Shape
 from ..entropy import Reader
 from .families import encode_families
 from .pages import LARGEST_LEARNED, Page
-from .patches import SPACINGS, PatchMap
+from .patch_map import SPACINGS, PatchMap
 from .residual import Quantiser
 from .stream import NONE, PREDICTORS, read_header, read_image, write_image
 
@@ -46,11 +52,11 @@ def knobs(method: str) -> Knobs:
     return _PAPER if method == "paper" else _AUTO
 
 
-def _as_the_slides(
+def _encode_as_paper(
     device: Device, images: Sequence[np.ndarray], psnr: float, params: Mapping[str, Any], report: Report
 ) -> Coded:
     """One epitome for the colour images, and one for the grey."""
-    quantiser = Quantiser(params["residual"] == "wavelet", params["threshold"], caution=0)
+    quantiser = Quantiser(params["residual"] == "wavelet", params["threshold"], lone_penalty=0)
     streams, pages, done = {}, list[bytes](), 0.0
     for colours in sorted({image.shape[2] for image in images}):
         members = {n: Member(device.upload(image)) for n, image in enumerate(images) if image.shape[2] == colours}
@@ -61,7 +67,8 @@ def _as_the_slides(
         for n, member in members.items():
             mapping = PatchMap.find(device, images[n], device.download(decoded), params["spacing"])
             streams[n] = write_image(device, member.pixels, psnr, quantiser, (len(pages), decoded), mapping)
-            report(min((done := done + 0.1) / len(images), 1))
+            done += 0.1
+            report(min(done / len(images), 1))
         pages.append(page.to_bytes())
     return Coded([[streams[n]] for n in range(len(images))], b"".join(pages))
 
@@ -76,7 +83,7 @@ def encode(
 ) -> Coded:
     psnr = options.psnr or DEFAULT_PSNR
     if options.method == "paper":
-        return _as_the_slides(device, images, psnr, params, report)
+        return _encode_as_paper(device, images, psnr, params, report)
     return encode_families(device, images, psnr, params["family"], report)
 
 

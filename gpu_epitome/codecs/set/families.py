@@ -1,4 +1,9 @@
-"""Our encoder: images that look alike form a family, whose most central member becomes its page."""
+"""Our encoder: images that look alike form a family, whose most central member becomes its page.
+
+Every image is first coded alone, which is the size to beat. Thumbnails then pick the image with the nearest relatives,
+the key. It is coded as a page, the relatives are mapped onto it, and each keeps its prediction only if that saves
+bytes. The page's own quality is searched last, since an error in it is paid for again in every residual.
+"""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -10,10 +15,10 @@ from ...container.chunks import CHUNK_OVERHEAD
 from ...device import Device
 from ...progress import Report
 from ..base import Coded
+from .map_search import MapSearch
 from .pages import MOST_GROWTH, Page
 from .residual import Quantiser
 from .stream import write_image
-from .warps import Matcher
 
 _THUMBNAIL = 16
 _TRIES = 2  # pages that an image is tried against, so that unrelated images do not cost a search for each pair
@@ -44,6 +49,8 @@ def _family(
 
 
 class _Encoder:
+    """The pages so far, and each image's smallest stream so far."""
+
     def __init__(self, device: Device, images: Sequence[np.ndarray], psnr: float, report: Report) -> None:
         self._device, self._images, self._psnr, self._report = device, images, psnr, report
         self.pages, self.streams, self._done = list[bytes](), list[bytes](), 0
@@ -60,9 +67,9 @@ class _Encoder:
         device, psnr, number = self._device, self._psnr, len(self.pages)
         pixels = {n: device.upload(self._images[n]) for n in (key, *relatives)}
         page, decoded = Page.of_image(device, pixels[key], psnr + _BOOSTS[1])
-        matcher, maps, streams = Matcher(device, decoded, 255**2 / 10 ** (psnr / 10)), {}, {}
+        search, maps, streams = MapSearch(device, decoded, 255**2 / 10 ** (psnr / 10)), {}, {}
         for n in relatives:
-            mapping = matcher.find(pixels[n])
+            mapping = search.find(pixels[n])
             stream = write_image(device, pixels[n], psnr, Quantiser(), (number, decoded), mapping)
             if len(stream) < (1 - _LEAST_SAVING) * len(self.streams[n]):
                 maps[n], streams[n] = mapping, stream
@@ -71,7 +78,7 @@ class _Encoder:
             return []
         streams[key] = write_image(device, pixels[key], psnr, Quantiser(), (number, decoded))
         best = len(page.to_bytes()) + sum(map(len, streams.values())), page, streams
-        for boosts in (_BOOSTS[2:], _BOOSTS[:1]):
+        for boosts in (_BOOSTS[2:], _BOOSTS[:1]):  # upwards while that pays; downwards only if it never did
             for boost in boosts:
                 finer, decoded = Page.of_image(device, pixels[key], psnr + boost)
                 own = {

@@ -26,6 +26,8 @@ _CHECKSUM = struct.Struct("<I")
 
 @dataclass(frozen=True)
 class Page:
+    """An epitome as it is stored, in one of STORES."""
+
     store: str
     shape: Shape
     data: bytes
@@ -42,9 +44,8 @@ class Page:
         height, width, colours = texels.shape
         if store == "png":
             return cls(store, (height, width, colours), encode_png(texels))
-        Image.fromarray(texels.squeeze()).save(
-            file := io.BytesIO(), "JPEG", quality=quality, subsampling=0, optimize=True
-        )
+        file = io.BytesIO()
+        Image.fromarray(texels.squeeze()).save(file, "JPEG", quality=quality, subsampling=0, optimize=True)
         checksum = zlib.crc32(_from_jpeg(file.getvalue(), (height, width, colours)).tobytes())
         return cls(store, (height, width, colours), _CHECKSUM.pack(checksum) + file.getvalue())
 
@@ -70,7 +71,8 @@ class Page:
         raise InputError("the file is damaged: an image's epitome is missing or impossible")
 
     def to_bytes(self) -> bytes:
-        return _HEADER.pack(STORES.index(self.store), *self.shape[::-1], len(self.data)) + self.data
+        height, width, colours = self.shape
+        return _HEADER.pack(STORES.index(self.store), colours, width, height, len(self.data)) + self.data
 
     def decode(self, device: Device) -> Buffer:
         height, width, colours = self.shape

@@ -7,9 +7,9 @@ from ...errors import InputError
 from ..base import Shape
 from ..entropy import Reader, Writer
 from .pages import Page
-from .patches import PatchMap
+from .patch_map import PatchMap
+from .quadtree_map import QuadtreeMap
 from .residual import Quantiser, Residual, check_length
-from .warps import WarpMap
 
 PREDICTORS = ("none", "the page itself", "affine", "patches")
 NONE, ITSELF, AFFINE, PATCHES = range(4)
@@ -23,11 +23,11 @@ def write_image(
     psnr: float,
     quantiser: Quantiser,
     page: tuple[int, Buffer] | None = None,
-    mapping: WarpMap | PatchMap | None = None,
+    mapping: QuadtreeMap | PatchMap | None = None,
 ) -> bytes:
     """`page` is a page's number and what it decodes to."""
     writer, (height, width, colours) = Writer(), image.shape
-    predictor = NONE if not page else ITSELF if not mapping else AFFINE if isinstance(mapping, WarpMap) else PATCHES
+    predictor = NONE if not page else ITSELF if not mapping else AFFINE if isinstance(mapping, QuadtreeMap) else PATCHES
     writer.put([predictor, page[0] if page else 0], model="header")
     prediction = page[1] if page else None
     if page and mapping:
@@ -60,9 +60,9 @@ def read_image(device: Device, shared: bytes, stream: bytes, shape: Shape) -> np
     check_length(stream, shape)
     if predictor != NONE:
         page = Page.at(shared, number, shape)
-        mapping: WarpMap | PatchMap | None = None
+        mapping: QuadtreeMap | PatchMap | None = None
         if predictor == AFFINE:
-            mapping = WarpMap.read(reader, size)
+            mapping = QuadtreeMap.read(reader, size)
         elif predictor == PATCHES:
             _try_first_rows(stream, size, page.shape[1])
             mapping = PatchMap.read(reader, size, page.shape[1])

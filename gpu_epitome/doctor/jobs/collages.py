@@ -40,10 +40,10 @@ def _fractal(device: Device) -> tuple[bool, str]:
 
 
 def _histograms(device: Device) -> tuple[bool, str]:
-    """Waves at 45 degrees match themselves with no turn, or mirrored with a quarter turn; and with half a turn more."""
-    waves = (128 + 100 * np.sin(np.indices((_SIDE, _SIDE, 1)).sum(axis=0) / 5)).astype(np.uint8)
+    """Stripes at 45 degrees match themselves unturned, or mirrored with a quarter turn; and with half a turn more."""
+    stripes = (128 + 100 * np.sin(np.indices((_SIDE, _SIDE, 1)).sum(axis=0) / 5)).astype(np.uint8)
     start = time.perf_counter()
-    (found,) = Histograms(device, device.upload(waves), (0, 0, _SIDE, _SIDE), 8).candidates(np.array([[30, 31]]), 1)
+    (found,) = Histograms(device, device.upload(stripes), (0, 0, _SIDE, _SIDE), 8).candidates(np.array([[30, 31]]), 1)
     angles, mirrors = np.divmod(found[:, 3], 2)
     turns = (angles - 64 * mirrors + 64) % 128 - 64
     return bool(abs(turns).max() <= 2), f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"

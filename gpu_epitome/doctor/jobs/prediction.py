@@ -4,8 +4,9 @@ import time
 
 import numpy as np
 
-from ...codecs.predictive.warps import PIXEL, Reference, Scales, copies_at
-from ...codecs.scalable.restore import EMBEDDING, Learning, enlarge, restore
+from ...codecs.predictive.entries import PIXEL, copies_at
+from ...codecs.predictive.reference import CostModel, Reference
+from ...codecs.scalable.restore import EMBEDDING, RestoreSettings, enlarge, restore
 from ...device import Device
 from ...search.grids import corners_of
 from . import Job
@@ -18,7 +19,7 @@ def _rate(start: float) -> str:
     return f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
 
 
-def _warps(device: Device) -> tuple[bool, str]:
+def _affine_prediction(device: Device) -> tuple[bool, str]:
     """Each block is its right neighbour, mirrored, at half the contrast and brighter: that entry must win, exactly."""
     start, plane = time.perf_counter(), np.random.default_rng(1).integers(0, 2, (_SIDE, _SIDE // 2), np.uint8) * 80
     plane = np.stack([plane + 40, 120 - plane], axis=2).reshape(_SIDE, _SIDE)  # every block's mean is 80
@@ -27,7 +28,7 @@ def _warps(device: Device) -> tuple[bool, str]:
     entries = copies_at(((corners + np.array([16, 0])) % _SIDE * PIXEL)[:, None] + [[-1, 0], [0, 0], [0, 2]])
     entries[..., 2] *= -1
     reference = Reference(device, plane, 2)
-    best, _ = Scales(reference, source, 16, 10).best(corners, entries, lambda tried: np.zeros(tried.shape[:2]))
+    best, _ = CostModel(reference, source, 16, 10).best(corners, entries, lambda tried: np.zeros(tried.shape[:2]))
     return np.array_equal(reference.draw(corners, best, 16), source), _rate(start)
 
 
@@ -38,12 +39,13 @@ def _restoration(device: Device) -> tuple[bool, str]:
     base = source.reshape(_SIDE // 2, 2, -1, 2, 1).mean(axis=(1, 3)).astype(np.uint8)
     large, epitome = enlarge(device, base, source.shape), np.indices((_SIDE // 16,) * 2)[0] < _SIDE // 32
     known = np.concatenate([source[: _SIDE // 2], large[_SIDE // 2 :]])
-    restored = restore(device, large, known, epitome, ~epitome, Learning(EMBEDDING, 8, 3, 20, 96, 8))
+    settings = RestoreSettings(EMBEDDING, patch=8, step=3, neighbours=20, reach=96, ridge=8)
+    restored = restore(device, large, known, epitome, ~epitome, settings)
     return np.array_equal(restored[12:-12, 12:-12], source[12:-12, 12:-12]), _rate(start)
 
 
 JOBS: dict[str, Job] = {
     "method cherigui": lambda device: lossy_job("cherigui", 1.5, device),
-    "affine prediction": _warps,
+    "affine prediction": _affine_prediction,
     "restoration": _restoration,
 }

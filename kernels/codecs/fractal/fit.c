@@ -9,7 +9,8 @@
 #define CANDIDATE (TAG + 1 + COLOUR_TERMS * COLOURS)
 #define LEAST_SHRINKING 0.7f  // texels per pixel; at 0.5 a block would be drawn from itself, which holds no detail
 
-INLINE float length_of(int code) { return code ? 2.0f + 1.7f * sqrtf((float)MAX(code, -code)) : 1.3f; }
+// About the bits of a small signed number.
+INLINE float bits_of(int code) { return code ? 2.0f + 1.7f * sqrtf((float)MAX(code, -code)) : 1.3f; }
 
 // One item per texel of the half-size source: it in 16 bits and in 8, and the grey of its pixels.
 KERNEL void halve_grey(ITEM, GLOBAL const u8 *image, int width, int height, GLOBAL u8 *grey, GLOBAL u16 *source,
@@ -25,7 +26,7 @@ KERNEL void halve_grey(ITEM, GLOBAL const u8 *image, int width, int height, GLOB
     source[item] = (u16)(16 * sum), coarse[item] = (u8)((sum + 8) >> 4);
 }
 
-// One item per block and slot: rounds the engine's candidates, float[block][6][slots], to what a quadtree's
+// One item per block and slot: rounds the search's candidates, float[block][6][slots], to what a quadtree's
 // stream can hold, and estimates their bits.
 KERNEL void snap_domains(ITEM, GLOBAL const int *squares, GLOBAL const float *seeds, int slots, int across,
                          int down, GLOBAL int *candidates, GLOBAL float *costs) {
@@ -38,7 +39,7 @@ KERNEL void snap_domains(ITEM, GLOBAL const int *squares, GLOBAL const float *se
     UNROLL for (int axis = 0; axis < 2; axis++) {
         at[axis] = nearest(2.0f * seed[axis * slots]);
         int away = (at[axis] >> 1) - own_texel(square[axis], square[SIDE]);
-        near &= MAX(away, -away) <= NEARBY, bent |= !(at[axis] & 1), near_bits += 0.8f * length_of(away);
+        near &= MAX(away, -away) <= NEARBY, bent |= !(at[axis] & 1), near_bits += 0.8f * bits_of(away);
     }
     UNROLL for (int axis = 0; axis < 2; axis++) {
         int texels = axis ? down : across, start = 2 * window_start(square[axis], texels);
@@ -47,7 +48,7 @@ KERNEL void snap_domains(ITEM, GLOBAL const int *squares, GLOBAL const float *se
     int isometry = nearest_isometry(m[0], m[1], m[2], m[3]);
     UNROLL for (int k = 0; k < 4; k++) {
         int bend = m[k] - parts * isometry_term(isometry, k);
-        own[2 + k] = m[k] * (2048 / parts), bent |= bend, bends += length_of(bend) - 0.6f;
+        own[2 + k] = m[k] * (2048 / parts), bent |= bend, bends += bits_of(bend) - 0.6f;
     }
     // The matrix's lesser singular value is half the difference of these two lengths.
     float turning = sqrtf((float)((m[0] + m[3]) * (m[0] + m[3]) + (m[1] - m[2]) * (m[1] - m[2])));
@@ -57,6 +58,9 @@ KERNEL void snap_domains(ITEM, GLOBAL const int *squares, GLOBAL const float *se
     float bits = (near ? near_bits + (isometry ? 4.0f : 0.0f) : 17.5f) + (bent ? bends + 1.5f : 0.0f);
     costs[2 * (i64)item + 1] = shrinks ? bits : 1e15f;
 }
+
+// The factors that a value is summed with: the weight, times 1, x, y, the patch, and the value itself.
+enum { BY_ONE, BY_X, BY_Y, BY_PATCH, BY_ITSELF, SUMS };
 
 // One item per block and slot; squares is int[block][4], as in a piece. rules is int[COLOUR_TERMS][2], each term's
 // step and largest code. Fills in the terms and the squared error, and adds the gains' bits. At a `price` for a bit, a
@@ -68,10 +72,10 @@ KERNEL void fit_greys(ITEM, GLOBAL const u8 *image, int width, int height, GLOBA
     GLOBAL int *own = candidates + (i64)item * CANDIDATE;
     int side = square[SIDE], ramp = square[RAMP], core = side - ramp / 2 * 2, g[6];
     UNROLL for (int k = 0; k < 6; k++) g[k] = own[k];
-    // Sums of the weight times 1, x x, y y, and of the patch p and each colour t times 1, x, y and p; t also times t.
+    // p is the patch and t a colour of the block; `total` sums the weights, and `spread` those times x squared.
     // A window is symmetric, and the image's edge repeats, so the sums of x, y and x y are 0.
-    float total = 0.0f, spread = 0.0f, pivot = 0.0f, p_sums[4] = {0.0f, 0.0f, 0.0f, 0.0f}, t_sums[COLOURS][5];
-    UNROLL for (int c = 0; c < COLOURS; c++) UNROLL for (int k = 0; k < 5; k++) t_sums[c][k] = 0.0f;
+    float total = 0.0f, spread = 0.0f, pivot = 0.0f, p_sums[4] = {0.0f, 0.0f, 0.0f, 0.0f}, t_sums[COLOURS][SUMS];
+    UNROLL for (int c = 0; c < COLOURS; c++) UNROLL for (int k = 0; k < SUMS; k++) t_sums[c][k] = 0.0f;
     for (int j = 0; j < side; j++)
         for (int i = 0; i < side; i++) {
             int dx = (2 * i + 1 - side) * 128, dy = (2 * j + 1 - side) * 128, values[PAGE_COLOURS];
@@ -82,29 +86,31 @@ KERNEL void fit_greys(ITEM, GLOBAL const u8 *image, int width, int height, GLOBA
             float grey = 0.25f * (red + 2.0f * green + blue), t[3] = {grey - 128.0f, 0.5f * (red - blue), green - grey};
             float w = ramp ? weight_in_piece(dx, dy, side, ramp) / 256.0f : 1.0f, p = values[0] / 256.0f - 128.0f;
             float factors[4] = {w, w * dx / 256.0f, w * dy / 256.0f, w * p};
-            total += w, spread += factors[1] * dx / 256.0f;
+            total += w, spread += factors[BY_X] * dx / 256.0f;
             if (MAX(MAX(dx, -dx), MAX(dy, -dy)) < 128 * core) pivot += p;
             UNROLL for (int k = 0; k < 4; k++) p_sums[k] += factors[k] * p;
             UNROLL for (int c = 0; c < COLOURS; c++) {
                 UNROLL for (int k = 0; k < 4; k++) t_sums[c][k] += factors[k] * t[c];
-                t_sums[c][4] += w * t[c] * t[c];
+                t_sums[c][BY_ITSELF] += w * t[c] * t[c];
             }
         }
-    float sloped = rules[2 * SLOPE_X + 1] ? 1.0f / spread : 0.0f, error = 0.0f, bits = 0.0f, p_mean = p_sums[0] / total;
-    float energy = p_sums[3] - p_mean * p_sums[0] - sloped * (p_sums[1] * p_sums[1] + p_sums[2] * p_sums[2]);
+    // What the mean and the slopes explain is taken out of both; the gain is then one quotient.
+    float sloped = rules[2 * SLOPE_X + 1] ? 1.0f / spread : 0.0f, error = 0.0f, bits = 0.0f;
+    float p_mean = p_sums[BY_ONE] / total, p_x = p_sums[BY_X], p_y = p_sums[BY_Y];
+    float energy = p_sums[BY_PATCH] - p_mean * p_sums[BY_ONE] - sloped * (p_x * p_x + p_y * p_y);
     energy = MAX(energy, 0.0f);
     UNROLL for (int c = 0; c < COLOURS; c++) {
-        float *t = t_sums[c], cross = t[3] - p_mean * t[0] - sloped * (p_sums[1] * t[1] + p_sums[2] * t[2]);
+        float *t = t_sums[c], cross = t[BY_PATCH] - p_mean * t[BY_ONE] - sloped * (p_x * t[BY_X] + p_y * t[BY_Y]);
         // A near source holds the block itself, and so would grow without end at a gain of 1.
         int most = price > 0.0f && own[TAG] && !c ? 256 / GAIN_STEP : rules[1];
         int code = nearest(cross / (energy + 0.05f * total) * 256.0f / rules[0]);
         code = CLAMP(code, -most, most);
         float gain = code * rules[0] / 256.0f, explained = gain * (2.0f * cross - gain * energy);
         if (c && explained < 4.0f * price) code = 0, gain = explained = 0.0f;
-        float left = t[4] - t[0] * t[0] / total - sloped * (t[1] * t[1] + t[2] * t[2]) - explained;
-        float mean = t[0] / total + (c ? 0.0f : 128.0f) - gain * (p_mean - pivot / (core * core));
-        float wanted[COLOUR_TERMS] = {gain, mean, sloped * (t[1] - gain * p_sums[1]),
-                                      sloped * (t[2] - gain * p_sums[2])};
+        float left = t[BY_ITSELF] - t[BY_ONE] * t[BY_ONE] / total - sloped * (t[BY_X] * t[BY_X] + t[BY_Y] * t[BY_Y])
+                   - explained;
+        float mean = t[BY_ONE] / total + (c ? 0.0f : 128.0f) - gain * (p_mean - pivot / (core * core));
+        float wanted[COLOUR_TERMS] = {gain, mean, sloped * (t[BY_X] - gain * p_x), sloped * (t[BY_Y] - gain * p_y)};
         UNROLL for (int term = 0; term < COLOUR_TERMS; term++) {
             int step = rules[2 * term], high = rules[2 * term + 1] / (term == OFFSET && c ? 2 : 1);
             int value = nearest(256.0f * wanted[term] / step), low = term == OFFSET && !c ? 0 : -high;

@@ -23,15 +23,15 @@ KERNEL void spread_grey(ITEM, GLOBAL const u8 *grey, int stride, int left, int t
 }
 
 // One item per LANES values: a filter along one axis, whose taps are float[2 reach + 1][16]. The edge repeats.
-KERNEL void filter_field(ITEM, GLOBAL const float *from, int width, int height, int vertical, GLOBAL const float *taps,
-                         int reach, GLOBAL float *to) {
+KERNEL void filter_field(ITEM, GLOBAL const float *source, int width, int height, int vertical,
+                         GLOBAL const float *taps, int reach, GLOBAL float *target) {
     int part = item * LANES % FIELD, pixel = item * LANES / FIELD, n = vertical ? pixel / width : pixel % width;
     vf sum = splat_f(0.0f);
     for (int k = -reach; k <= reach; k++) {
         int step = (CLAMP(n + k, 0, (vertical ? height : width) - 1) - n) * (vertical ? width : 1);
-        sum += load_f(from + (pixel + step) * FIELD + part) * load_f(taps + (k + reach) * FIELD + part);
+        sum += load_f(source + (pixel + step) * FIELD + part) * load_f(taps + (k + reach) * FIELD + part);
     }
-    store_f(to + item * LANES, sum);
+    store_f(target + item * LANES, sum);
 }
 
 // One item per pixel, whose gradient is in its first two values. Its double angle is shared by two bins.
@@ -65,7 +65,7 @@ KERNEL void describe_histograms(ITEM, GLOBAL const float *fields, int width, int
         out[(item / run * 16 + d) * run + item % run] = d <= HARMONICS ? sqrtf(powers[MIN(d, HARMONICS)] / sum) : 0.0f;
 }
 
-// One item per block, match and mirror: equations 9 to 12 give the turn, up to a half. matches is the engine's
+// One item per block, match and mirror: equations 9 to 12 give the turn, up to a half. matches is the search's
 // float[block][6][count], whose matrix holds the scale's number. Two candidates result, as int[4]: x, y, scale,
 // and twice the angle plus the mirror.
 KERNEL void align_histograms(ITEM, GLOBAL const float *fields, int width, int height, GLOBAL const int *points,

@@ -1,4 +1,4 @@
-// The predictive codec's blocks: drawn from a decoded plane through an affine map, and weighed by what H.264 would
+// The predictive codec's blocks: drawn from a decoded plane through an affine map, and priced by what H.264 would
 // pay for the rest. Drawing is in integers (docs/codecs/predictive.md).
 //
 // Constants: DEPTH, COLOURS, PAGE_COLOURS and ALPHA of one 8-bit plane; with SHIFTS, blocks are only translated, and
@@ -10,10 +10,13 @@
 #define SHIFTS 0
 #endif
 // Quarter pixels, 32nds, eighths and steps. At (4 * its corner) with a matrix of one, a block reads itself.
-enum { AT_X, AT_Y, X_BY_X, X_BY_Y, Y_BY_X, Y_BY_Y, CONTRAST, LIFT, WARP_FIELDS };
+enum { AT_X, AT_Y, X_BY_X, X_BY_Y, Y_BY_X, Y_BY_Y, GAIN_CODE, OFFSET_CODE, ENTRY_FIELDS };
 #define CHANGE_BITS 2.5f  // what a gain or an offset must save to leave its predicted value
 
-INLINE int six_taps(int n) { return n == 0 || n == 5 ? 1 : n == 1 || n == 4 ? -5 : 20; }
+INLINE int six_taps(int n) {
+    const int taps[6] = {1, -5, 20, 20, -5, 1};
+    return taps[n];
+}
 
 // One item per sample of a plane twice as wide and tall: H.264's whole and half samples (8.4.2.2.1).
 KERNEL void half_samples(ITEM, GLOBAL const u8 *plane, int width, int height, GLOBAL u8 *halves) {
@@ -43,11 +46,11 @@ INLINE vi warped(GLOBAL const u8 *halves, int width, int height, const vi *e, in
     return (first[0] + second[0]) >> 1;
 }
 
-// One item per block; corners is int[][2] and entries int[][WARP_FIELDS]. The gain turns about the patch's mean.
-KERNEL void draw_warps(ITEM, GLOBAL const u8 *halves, int width, int height, GLOBAL const int *corners,
-                       GLOBAL const int *entries, int size, int step, GLOBAL u8 *plane) {
-    vi e[WARP_FIELDS];
-    UNROLL for (int f = 0; f < WARP_FIELDS; f++) e[f] = splat_i(entries[item * WARP_FIELDS + f]);
+// One item per block; corners is int[][2] and entries int[][ENTRY_FIELDS]. The gain turns about the patch's mean.
+KERNEL void draw_blocks(ITEM, GLOBAL const u8 *halves, int width, int height, GLOBAL const int *corners,
+                        GLOBAL const int *entries, int size, int step, GLOBAL u8 *plane) {
+    vi e[ENTRY_FIELDS];
+    UNROLL for (int f = 0; f < ENTRY_FIELDS; f++) e[f] = splat_i(entries[item * ENTRY_FIELDS + f]);
     plane += corners[2 * item + 1] * width + corners[2 * item];
     int sum = 0;
     for (int pass = 0; pass < 2; pass++)
@@ -55,7 +58,8 @@ KERNEL void draw_warps(ITEM, GLOBAL const u8 *halves, int width, int height, GLO
             for (int i = 0; i < size; i += LANES) {
                 lanes_i value, shaded;
                 value.all = warped(halves, width, height, e, size, lane_index() + i, j);
-                shaded.all = (e[CONTRAST] * (value.all - mean) + 8 * mean + 2048 * step * e[LIFT] + 1024) >> 11;
+                vi offset = 8 * mean + 2048 * step * e[OFFSET_CODE];
+                shaded.all = (e[GAIN_CODE] * (value.all - mean) + offset + 1024) >> 11;
                 UNROLL EACH_LANE(lane) if (i + lane < size) {
                     if (pass) plane[j * width + i + lane] = (u8)CLAMP(shaded.at[lane], 0, 255);
                     else sum += value.at[lane];
@@ -64,7 +68,7 @@ KERNEL void draw_warps(ITEM, GLOBAL const u8 *halves, int width, int height, GLO
 }
 
 // `held`, unless rounding `wanted` saves more than it costs; a miss of one costs `stiffness` bits.
-INLINE vi settled(vf wanted, vi held, vf stiffness, int most) {
+INLINE vi chosen_code(vf wanted, vi held, vf stiffness, int most) {
     vi nearest = to_i(clamp_f(wanted, (float)-most, (float)most) + (most + 0.5f)) - most;
     vf before = wanted - to_f(held), after = wanted - to_f(nearest);
     return pick_i(stiffness * (before * before - after * after) > CHANGE_BITS, nearest, held);
@@ -77,15 +81,16 @@ INLINE vf coded_bits(vf dropped) {
     return dropped / (1.0f + dropped * (1.0f / 7)) + to_f(number.bits - (127 << 23)) * (0.6f / (1 << 23));
 }
 
-// One item per LANES candidates of a block, int[block][WARP_FIELDS][slots]. Fits their gains and offsets, and gives
+// One item per LANES candidates of a block, int[block][ENTRY_FIELDS][slots]. Fits their gains and offsets, and gives
 // their costs in bits. `basis` is the 8 x 8 DCT, and `price` the squared error that a bit is worth.
-KERNEL void weigh_warps(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, int width, int height,
+KERNEL void fit_entries(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, int width, int height,
                         GLOBAL const int *corners, int size, int step, float price, GLOBAL const float *basis,
                         int slots, GLOBAL int *entries, GLOBAL float *costs) {
     int block = item / (slots / LANES), slot = item % (slots / LANES) * LANES;
-    entries += (i64)block * WARP_FIELDS * slots + slot, source += corners[2 * block + 1] * width + corners[2 * block];
-    vi e[WARP_FIELDS];
-    UNROLL for (int f = 0; f < WARP_FIELDS; f++) e[f] = load_i(entries + f * slots);
+    entries += (i64)block * ENTRY_FIELDS * slots + slot;
+    source += corners[2 * block + 1] * width + corners[2 * block];
+    vi e[ENTRY_FIELDS];
+    UNROLL for (int f = 0; f < ENTRY_FIELDS; f++) e[f] = load_i(entries + f * slots);
     vf zero = splat_f(0.0f), sum = zero, squares = zero, cross = zero, cost = zero;
     float own = 0.0f, area = size * size;
     for (int j = 0; j < size && !SHIFTS; j++)
@@ -96,11 +101,14 @@ KERNEL void weigh_warps(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, 
         }
     vf mean = sum / area, energy = max_f(squares - mean * sum, zero) + 1.0f;
     if (!SHIFTS) {
-        e[CONTRAST] = settled(8.0f * (cross - mean * own) / energy, e[CONTRAST], energy / (128 * price), 16);
-        e[LIFT] = settled((own / area - mean) / (float)step, e[LIFT], splat_f(area * step * step / price), 255);
-        store_i(entries + CONTRAST * slots, e[CONTRAST]), store_i(entries + LIFT * slots, e[LIFT]);
+        e[GAIN_CODE] = chosen_code(8.0f * (cross - mean * own) / energy, e[GAIN_CODE], energy / (128 * price), 16);
+        vf stiffness = splat_f(area * step * step / price);
+        e[OFFSET_CODE] = chosen_code((own / area - mean) / (float)step, e[OFFSET_CODE], stiffness, 255);
+        store_i(entries + GAIN_CODE * slots, e[GAIN_CODE]), store_i(entries + OFFSET_CODE * slots, e[OFFSET_CODE]);
     }
-    vf gain = to_f(e[CONTRAST]) * 0.125f, offset = (1.0f - gain) * (mean + (float)source[0]) + to_f(e[LIFT] * step);
+    // The DCT of what is left, 8 x 8 pixels at a time.
+    vf gain = to_f(e[GAIN_CODE]) * 0.125f;
+    vf offset = (1.0f - gain) * (mean + (float)source[0]) + to_f(e[OFFSET_CODE] * step);
     for (int top = 0; top < size; top += 8)
         for (int left = 0; left < size; left += 8) {
             vf terms[8][8];

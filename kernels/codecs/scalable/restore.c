@@ -14,7 +14,8 @@ INLINE int term_of(int word, int n) { return ((word >> 8 * n & 255) ^ 128) - 128
 
 // HEVC's filter for a quarter of a sample.
 INLINE int quarter_tap(int n) {
-    return n == 0 ? -1 : n == 1 ? 4 : n == 2 ? -10 : n == 3 ? 58 : n == 4 ? 17 : n == 5 ? -5 : 1;
+    const int taps[7] = {-1, 4, -10, 58, 17, -5, 1};
+    return taps[n];
 }
 
 // One item per sample of the large picture, `across` pixels wide; each small pixel covers 2 x 2 of its pixels.
@@ -91,6 +92,7 @@ KERNEL void learn_weights(ITEM, GLOBAL const int *words, int stride, GLOBAL cons
     int pitch = k + 1 + TERMS, count = 0, own[TERMS];
     places += (i64)item * k, weights += (i64)item * k, scratch += (i64)item * k * pitch;
     UNROLL for (int n = 0; n < TERMS; n++) own[n] = term_of(words[n / 4 * stride + corners[item]], n % 4);
+    // The upper half of the Gram matrix, and the right-hand side in column k.
     int misses = 0;
     for (; count < k && places[count] >= 0; count++) {
         GLOBAL int *row = scratch + count * pitch;
@@ -112,6 +114,7 @@ KERNEL void learn_weights(ITEM, GLOBAL const int *words, int stride, GLOBAL cons
         scratch[i * pitch + i] += damping;
         if (embed) scratch[i * pitch + k] = damping;
     }
+    // Elimination; the damped matrix is positive definite, so it needs no pivoting.
     for (int p = 0; p < count; p++) {
         GLOBAL int *pivot = scratch + p * pitch;
         pivot[p] = MAX(pivot[p], 1);
@@ -126,6 +129,7 @@ KERNEL void learn_weights(ITEM, GLOBAL const int *words, int stride, GLOBAL cons
             }
         }
     }
+    // Back substitution, then scaling.
     int total = 0;
     for (int i = count; i < k; i++) weights[i] = 0;
     for (int i = count - 1; i >= 0; i--) {

@@ -1,6 +1,6 @@
-// The set encoder's search: tries entries for the blocks of one level, and prices each in bits, residual and all.
+// The set encoder's search: tries entries for the blocks of one tier, and prices each in bits, residual and all.
 //
-// A level's grid is int[rows][columns][CODES]. Constants: those of pieces.h.
+// A tier's grid is int[rows][columns][CODES]. Constants: those of pieces.h.
 
 #include "include/logs.h"
 #include "codecs/pieces.h"
@@ -9,6 +9,7 @@
 // Slots: the block's own entry; its parent's; each neighbour's; its own place with a neighbour's other fields; its
 // own moved by one step; its own with new colours; a flat block; then the seeds, which take new colours too.
 enum { OWN, PARENT, NEIGHBOUR, BORROWED = NEIGHBOUR + 4, NUDGED = BORROWED + 4, RECOLOURED = NUDGED + 4, FLAT, SEEDED };
+#define SEED_SLOTS 16
 #define RESIDUAL_SHARE 0.4f  // of the bits that a white residual would need; the wavelet and the contexts save the rest
 #define MEAN_SHARE 0.15f     // a cell's mean joins its neighbours' in the low bands
 
@@ -16,11 +17,12 @@ typedef struct { GLOBAL const u8 *image; GLOBAL const sample *page; int width, h
 
 INLINE float log2_of(float x) { return 1.442695f * first_lane(log_f(splat_f(x))); }
 
-// The page under the pixel (i, j) of a block, and the pixel itself, in levels.
+// The page under the pixel (i, j) of a block, and the pixel itself, in code values.
 INLINE void compare_at(Pair pair, const int *codes, int left, int top, int side, int i, int j, float *from, float *to) {
     int dx = (2 * i + 1 - side) * 128, dy = (2 * j + 1 - side) * 128, values[PAGE_COLOURS];
-    i64 u = mapped(256 * (left + i) + 64 * codes[SHIFT_X], 16 * codes[BEND], 16 * codes[BEND + 1], dx, dy);
-    i64 v = mapped(256 * (top + j) + 64 * codes[SHIFT_Y], 16 * codes[BEND + 2], 16 * codes[BEND + 3], dx, dy);
+    const int *matrix = codes + MATRIX_CODES;
+    i64 u = mapped(256 * (left + i) + 64 * codes[SHIFT_X], 16 * matrix[0], 16 * matrix[1], dx, dy);
+    i64 v = mapped(256 * (top + j) + 64 * codes[SHIFT_Y], 16 * matrix[2], 16 * matrix[3], dx, dy);
     bicubic(pair.page, pair.page_width, pair.page_height, u, v, values);
     GLOBAL const u8 *pixel = pixel_at(pair.image, pair.width, pair.height, left + i, top + j);
     UNROLL for (int c = 0; c < COLOURS; c++) from[c] = values[c % PAGE_COLOURS] * (1.0f / 256), to[c] = pixel[c];
@@ -39,20 +41,21 @@ INLINE void fit_colours(Pair pair, int *codes, int left, int top, int side, int 
     UNROLL for (int c = 0; c < COLOURS; c++)
         squares -= from_sum[c] * from_sum[c] / count, cross -= from_sum[c] * to_sum[c] / count;
     float gain = (cross + 4.0f * count) / (MAX(squares, 0.0f) + 4.0f * count);  // drawn to 1 where the block is faint
-    codes[BRIGHTEN] = flat ? -32 : nearest(32.0f * CLAMP(gain, 0.0f, 4.0f)) - 32;
-    gain = 1.0f + codes[BRIGHTEN] / 32.0f;
+    codes[GAIN_CODE] = flat ? -32 : nearest(32.0f * CLAMP(gain, 0.0f, 4.0f)) - 32;
+    gain = 1.0f + codes[GAIN_CODE] / 32.0f;
     UNROLL for (int c = 0; c < COLOURS; c++) to[c] = (to_sum[c] - gain * from_sum[c]) / count;
     float red = to[0], green = to[COLOURS / 2], blue = to[COLOURS - 1];
-    codes[TINT] = nearest((red + 2.0f * green + blue) / 8.0f), codes[TINT + 1] = nearest((red - blue) / 4.0f);
-    codes[TINT + 2] = nearest((2.0f * green - red - blue) / 8.0f);
+    codes[OFFSET_CODES] = nearest((red + 2.0f * green + blue) / 8.0f);
+    codes[OFFSET_CODES + 1] = nearest((red - blue) / 4.0f);
+    codes[OFFSET_CODES + 2] = nearest((2.0f * green - red - blue) / 8.0f);
 }
 
 // Estimates the residual's bits from its energy in cells of 4x4 pixels, at a squared error of `noise` per sample.
 // Cells go in a chequered order, and half of them can show that the whole would be well over `limit`.
 INLINE float residual_bits(Pair pair, const int *codes, int left, int top, int side, float noise, float limit) {
-    int grey = 2 * codes[TINT], orange = 2 * codes[TINT + 1], green = 2 * codes[TINT + 2];
+    int grey = 2 * codes[OFFSET_CODES], orange = 2 * codes[OFFSET_CODES + 1], green = 2 * codes[OFFSET_CODES + 2];
     int offsets[3] = {grey + orange - green, grey + green, grey - orange - green};
-    float gain = 1.0f + codes[BRIGHTEN] / 32.0f, bits = 0.0f, margin = 0.5f + 2.0f / side;
+    float gain = 1.0f + codes[GAIN_CODE] / 32.0f, bits = 0.0f, margin = 0.5f + 2.0f / side;
     ROLLED for (int half_done = 0; half_done < 2; half_done++) {
         for (int y = 0; y < MIN(side, pair.height - top); y += 4)
             for (int x = (y + 4 * half_done) & 4; x < MIN(side, pair.width - left); x += 8) {
@@ -82,33 +85,38 @@ INLINE float entry_bits(const int *codes, GLOBAL const int *other, int dx, int d
     return bits;
 }
 
-// One item per listed block and slot. The last `seed_count` slots take float[block][6][16], the engine's candidates.
-// known holds the costs of the grid's own entries, or NEVER. The outputs are those that keep_cheapest reads.
-KERNEL void try_warps(ITEM, GLOBAL const u8 *image, GLOBAL const sample *page, GLOBAL const int *sizes, int side,
-                      int rows, int columns, GLOBAL const int *grid, GLOBAL const float *known,
-                      GLOBAL const int *parents, int has_parents, GLOBAL const int *listed, GLOBAL const float *seeds,
-                      int seed_count, float noise, GLOBAL int *candidates, GLOBAL float *costs) {
+// One item per listed block and slot. The last `seed_count` slots take `seeds`, the shared search's candidates, as
+// float[block][6][SEED_SLOTS]. known holds the costs of the grid's own entries, or NEVER. `parents` is the grid of the
+// tier above, or null. The outputs are those that keep_cheapest reads.
+KERNEL void try_entries(ITEM, GLOBAL const u8 *image, GLOBAL const sample *page, GLOBAL const int *sizes, int side,
+                        int columns, GLOBAL const int *grid, GLOBAL const float *known, GLOBAL const int *parents,
+                        GLOBAL const int *listed, GLOBAL const float *seeds, int seed_count, float noise,
+                        GLOBAL int *candidates, GLOBAL float *costs) {
+    int has_parents = parents ? 1 : 0;
     Pair pair = {image, page, sizes[0], sizes[1], sizes[2], sizes[3]};
     int slot = item % (SEEDED + seed_count), index = item / (SEEDED + seed_count), block = listed[index];
     int column = block % columns, row = block / columns, left = column * side, top = row * side, codes[CODES];
     int last_column = (pair.width - 1) / side, last_row = (pair.height - 1) / side, way = (slot - NEIGHBOUR) & 3;
+    // The four slots of a kind go left, up, right and down.
     int step_x = (way == 2) - (way == 0), step_y = (way == 3) - (way == 1);
     int to_x = CLAMP(column + step_x, 0, last_column), to_y = CLAMP(row + step_y, 0, last_row);
     GLOBAL const int *own = grid + (i64)block * CODES, *beside = grid + ((i64)to_y * columns + to_x) * CODES;
     GLOBAL const int *parent = has_parents ? parents + ((i64)(row / 2) * (columns / 2) + column / 2) * CODES : own;
     int up_x = has_parents * (column & 1 ? side : -side), up_y = has_parents * (row & 1 ? side : -side);
     UNROLL for (int field = 0; field < CODES; field++) {
-        int borrows = slot >= NEIGHBOUR && slot < (field < BEND ? BORROWED : NUDGED);
+        int borrows = slot >= NEIGHBOUR && slot < (field < MATRIX_CODES ? BORROWED : NUDGED);
         codes[field] = slot == PARENT ? continued(parent, field, up_x, up_y)
                      : borrows ? continued(beside, field, 2 * side * (column - to_x), 2 * side * (row - to_y))
                      : own[field];
     }
     if (slot >= NUDGED && slot < RECOLOURED) codes[SHIFT_X] += step_x, codes[SHIFT_Y] += step_y;
     if (slot >= SEEDED) {
-        GLOBAL const float *seed = seeds + (i64)index * 6 * 16 + slot - SEEDED;
+        GLOBAL const float *seed = seeds + (i64)index * 6 * SEED_SLOTS + slot - SEEDED;
         codes[SHIFT_X] = nearest(4.0f * (seed[0] - left) - 2.0f * (side - 1));
-        codes[SHIFT_Y] = nearest(4.0f * (seed[16] - top) - 2.0f * (side - 1));
-        UNROLL for (int k = 0; k < 4; k++) codes[BEND + k] = nearest(128.0f * seed[(2 + k) * 16]) - (k % 3 ? 0 : 128);
+        codes[SHIFT_Y] = nearest(4.0f * (seed[SEED_SLOTS] - top) - 2.0f * (side - 1));
+        const int identity[4] = {128, 0, 0, 128};
+        UNROLL for (int k = 0; k < 4; k++)
+            codes[MATRIX_CODES + k] = nearest(128.0f * seed[(2 + k) * SEED_SLOTS]) - identity[k];
     }
     if (slot >= RECOLOURED) fit_colours(pair, codes, left, top, side, slot == FLAT);
     int changed = 0;

@@ -1,6 +1,6 @@
 // The set codec's residual: an orthonormal colour transform, the 9/7 wavelet and a quantiser (docs/codecs/set.md).
 //
-// Planes are int[COLOURS][height][width], in 64ths of a level. All but `quantise_planes` is exact integer arithmetic.
+// Planes are int[COLOURS][height][width], in 64ths of a code value. All but `quantise_planes` is exact, in integers.
 
 #define ROOT_THIRD 37837  // in 65536ths
 #define ROOT_HALF 46341
@@ -47,10 +47,10 @@ INLINE int mirrored(int n, int length) {
 // Where sample n goes when the even ones, the low band, come first.
 INLINE int sorted(int n, int length) { return (n >> 1) + (n & 1) * ((length + 1) >> 1); }
 
-// One item per sample of the planes' top-left `columns` x `rows`: one level along one axis, forward or back.
+// One item per sample of the planes' top-left `columns` x `rows`: one octave along one axis, forward or back.
 // taps is int[2][5], from the centre outwards, for even and for odd samples.
-KERNEL void filter_axis(ITEM, GLOBAL const int *from, int width, int height, int columns, int rows, int vertical,
-                        int back, GLOBAL const int *taps, GLOBAL int *to) {
+KERNEL void filter_axis(ITEM, GLOBAL const int *source, int width, int height, int columns, int rows, int vertical,
+                        int back, GLOBAL const int *taps, GLOBAL int *target) {
     int x = item % columns, y = item / columns, length = vertical ? rows : columns, n = vertical ? y : x;
     int stride = vertical ? width : 1, line = vertical ? x : y * width, at[9];
     UNROLL for (int k = 0; k < 9; k++) {
@@ -58,26 +58,26 @@ KERNEL void filter_axis(ITEM, GLOBAL const int *from, int width, int height, int
         at[k] = line + (back ? sorted(m, length) : m) * stride;
     }
     taps += 5 * (n & 1);
-    UNROLL for (int c = 0; c < COLOURS; c++, from += width * height, to += width * height) {
-        i64 sum = (i64)from[at[4]] * taps[0];
-        UNROLL for (int k = 1; k < 5; k++) sum += ((i64)from[at[4 - k]] + from[at[4 + k]]) * taps[k];
-        to[line + (back ? n : sorted(n, length)) * stride] = length > 1 ? rounded(sum, 16) : from[at[4]];
+    UNROLL for (int c = 0; c < COLOURS; c++, source += width * height, target += width * height) {
+        i64 sum = (i64)source[at[4]] * taps[0];
+        UNROLL for (int k = 1; k < 5; k++) sum += ((i64)source[at[4 - k]] + source[at[4 + k]]) * taps[k];
+        target[line + (back ? n : sorted(n, length)) * stride] = length > 1 ? rounded(sum, 16) : source[at[4]];
     }
 }
 
 // One item per coefficient. What is under `threshold` steps becomes 0. A lone coefficient is dear to code, so the
-// threshold is higher by up to `caution` where the neighbours are small.
+// threshold is higher by up to `lone_penalty` where the neighbours are small.
 KERNEL void quantise_planes(ITEM, GLOBAL const int *planes, int width, int count, int step, float threshold,
-                            float caution, GLOBAL int *codes) {
-    float size = fabsf((float)planes[item]) / step, company = 0.0f;
-    if (size >= threshold && size < threshold + caution) {
+                            float lone_penalty, GLOBAL int *codes) {
+    float size = fabsf((float)planes[item]) / step, support = 0.0f;
+    if (size >= threshold && size < threshold + lone_penalty) {
         for (int j = -2; j <= 2; j++)
             for (int i = -2; i <= 2; i++) {
                 float other = fabsf((float)planes[CLAMP(item + j * width + i, 0, count - 1)]) / step;
-                if (i || j) company += CLAMP(2.0f * other - 1.0f, 0.0f, 1.5f) / (i * i + j * j);
+                if (i || j) support += CLAMP(2.0f * other - 1.0f, 0.0f, 1.5f) / (i * i + j * j);
             }
     }
-    int code = size < threshold + caution / (1.0f + company) ? 0 : MAX((int)(size + 0.43f), 1);
+    int code = size < threshold + lone_penalty / (1.0f + support) ? 0 : MAX((int)(size + 0.43f), 1);
     codes[item] = planes[item] < 0 ? -code : code;
 }
 

@@ -1,4 +1,9 @@
-"""The slides' predictor: overlapping patches of a learned epitome, placed by a map of rows and columns."""
+"""The slides' predictor: overlapping patches of a learned epitome, placed by a map of rows and columns.
+
+The image is cut into patches of 8x8 every `spacing` pixels. Each is stored as the position of its nearest patch in the
+epitome, with no transform, and a pixel is the mean of the patches over it. A closer spacing is smoother, for a larger
+map.
+"""
 
 from dataclasses import dataclass
 
@@ -18,11 +23,14 @@ SPACINGS = (4, 6, 8)
 
 def code_entries(stream: Stream, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
     """Write or fill int32[block][FIELDS], the fields' codes for `Quadtree.blocks`."""
-    stream.run("map_host", "code_entries", "map", np.ascontiguousarray(layout.table), blocks, len(blocks), codes)
+    table = np.ascontiguousarray(layout.table)
+    stream.run("factoring_map_host", "code_entries", "map", layout=table, blocks=blocks, count=len(blocks), codes=codes)
 
 
 @dataclass(frozen=True)
 class PatchMap:
+    """Where in the epitome each patch of an image comes from."""
+
     tree: Quadtree  # with no splits; its tile is the spacing
     side: int  # of the epitome
     codes: np.ndarray  # int32[patch][FIELDS]: the top-left column and row are in X and Y
@@ -42,10 +50,10 @@ class PatchMap:
     @classmethod
     def read(cls, reader: Reader, size: tuple[int, int], side: int) -> "PatchMap":
         spacing = SPACINGS[int(reader.take((), model="spacing", least=0, most=len(SPACINGS) - 1))]
-        blocks = (tree := Quadtree(size, spacing, [])).blocks()
-        code_entries(
-            reader, copying_layout(spacing, side), blocks, codes := np.zeros((len(blocks), len(FIELDS)), np.int32)
-        )
+        tree = Quadtree(size, spacing, [])
+        blocks = tree.blocks()
+        codes = np.zeros((len(blocks), len(FIELDS)), np.int32)
+        code_entries(reader, copying_layout(spacing, side), blocks, codes)
         return cls(tree, side, codes)
 
     def write(self, writer: Writer) -> None:

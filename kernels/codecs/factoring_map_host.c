@@ -5,7 +5,7 @@
 #include "codecs/quadtree.h"
 
 static i64 value_of(const int *layout, const int *block, const int *codes, int field) {
-    const int *own = layout + (block[LEVEL] * FIELDS + field) * FIELD_COLUMNS;
+    const int *own = layout + (block[TIER] * FIELDS + field) * FIELD_COLUMNS;
     return own[BASE] + (i64)own[STEP] * codes[field];
 }
 
@@ -25,7 +25,7 @@ KERNEL void code_entries(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, c
         const int *block = blocks + n * BLOCK_COLUMNS;
         int *own = codes + n * FIELDS, follows[2] = {0, 0}, coarse[FIELDS + 2] = {0};
         for (int field = 0; field < FIELDS; field++) {
-            const int *form = layout + (block[LEVEL] * FIELDS + field) * FIELD_COLUMNS;
+            const int *form = layout + (block[TIER] * FIELDS + field) * FIELD_COLUMNS;
             int bits = bit_length(form[LARGEST_CODE]), guesses[3];
             if (!bits) continue;
             for (int side = 0; side < 2; side++) {
@@ -36,7 +36,7 @@ KERNEL void code_entries(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, c
                 guesses[side] = (int)CLAMP(code, 0, form[LARGEST_CODE]);
             }
             guesses[2] = (guesses[0] + guesses[1] + 1) / 2;
-            u32 kind = blend_hash(blend_hash(model, field), bits), plain = blend_hash(kind, block[LEVEL]);
+            u32 kind = blend_hash(blend_hash(model, field), bits), plain = blend_hash(kind, block[TIER]);
             int doubt = bit_length(magnitude(guesses[0] - guesses[1])), matrix = field >= XY && field <= YY;
             int related = matrix ? blend_hash(coarse[2 + XX], field > XY ? coarse[2 + XY] : 0) : coarse[field];
             u32 contexts[6] = {plain, blend_hash(plain, 8 + coarse[field + 1]), blend_hash(plain + 1, related),

@@ -6,8 +6,8 @@
 #include "codecs/set/map_entry.h"
 
 // codes is int[count][CODES]. A reader clamps them to their ranges.
-KERNEL void code_shifts(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, const int *blocks, int count,
-                        int *codes) {
+KERNEL void code_quadtree_map(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, const int *blocks, int count,
+                              int *codes) {
     Coder coder = {(Memory *)memory, bytes};
     int side = 0, changes = 0;
     for (i64 n = 0; n < count && !exhausted(coder); n++) {
@@ -25,16 +25,17 @@ KERNEL void code_shifts(ITEM, u32 *memory, u8 *bytes, int *mixers, u32 model, co
                 differ |= from && guesses[0][field] != guesses[1][field];
             }
         }
-        u32 flags[2] = {blend_hash(model, side), blend_hash(model + 1, block[LEVEL])};
+        u32 flags[2] = {blend_hash(model, side), blend_hash(model + 1, block[TIER])};
         int better = costs[1] == costs[0] ? side : costs[1] < costs[0];
         if (differ) side = code_bit(coder, (Mixer *)mixers, flags, 2, 0, better);
         int before = changes, last = 0;
         changes = 0;
         for (int field = 0; field < CODES; field++) {
-            int guess = guesses[side][field], group = (field >= BEND) + (field >= BRIGHTEN) + (field >= TINT);
+            int guess = guesses[side][field];
+            int group = (field >= MATRIX_CODES) + (field >= GAIN_CODE) + (field >= OFFSET_CODES);
             u32 kind = blend_hash(model + 2, group), exact = blend_hash(model + 3, field);
             u32 contexts[4] = {blend_hash(kind, MIN(bit_length(magnitude(last)), 4)),
-                               blend_hash(exact, MIN(changes, 3) + 4 * block[LEVEL]),
+                               blend_hash(exact, MIN(changes, 3) + 4 * block[TIER]),
                                blend_hash(kind + 1, signed_class(guesses[1 - side][field] - guess)),
                                blend_hash(kind + 2, MIN(before, 3) + 4 * (group ? signed_class(guess) / 2 : 0))};
             last = code_number(coder, (Mixer *)mixers + MIXERS, contexts, 4, own[field] - guess);
