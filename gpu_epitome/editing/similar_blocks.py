@@ -13,10 +13,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..device import Buffer, Device, Program
+from ..search.candidates import Candidates
 from ..search.descriptors import GEOMETRY
 from ..search.group import Group, Member
 from ..search.node_list import NodeList
-from ..search.refine import NEVER, align
+from ..search.refine import NEVER
 from ..search.tiles import Page, Tiles
 from .programs import colours_of, has_alpha, program_for
 
@@ -95,7 +96,7 @@ class BlockSearch:
             if warp:
                 tiles = self._tiles(corners[start:stop])
                 tiles.project(colours_of(self.target))
-                align(tiles, page, NodeList(tiles, np.arange(count)), candidates, _KLT_STEPS)
+                Candidates(tiles, page, NodeList(tiles, np.arange(count)), candidates).align(_KLT_STEPS)
             found[start:stop] = self.device.download(candidates)
 
         self.device.in_batches(len(corners), _BLOCK_BYTES * self.side**2 + 8 * scan.cells, search)

@@ -5,6 +5,7 @@
 //
 // Constants: TERMS per class (4 or 6), METRIC, and UPRIGHT (a plain dot product, with no orientations).
 
+#include "include/orientations.h"
 #include "include/quads.h"
 #include "include/tiles.h"
 
@@ -117,8 +118,6 @@ INLINE vf likeness(const vf *query, GLOBAL const float *patch, int pitch, int te
     return UPRIGHT ? straight[0] + straight[1] + straight[2] + straight[3]
                    : max_f(best_mirror(straight), best_mirror(turned));
 }
-
-enum { MIRROR_X = 1, MIRROR_Y = 2, TRANSPOSE = 4 };  // the bits of an orientation
 
 INLINE int best_orientation(GLOBAL const float *query, int query_pitch, GLOBAL const float *patch, int pitch) {
     float best = -NEVER;

@@ -13,9 +13,10 @@ import numpy as np
 
 from ...device import WIDEST_LANES, Buffer
 from ...factoring.layout import FIELDS
+from ...search.candidates import Candidates
 from ...search.descriptors import GEOMETRY
 from ...search.node_list import NodeList
-from ...search.refine import align, score
+from ...search.refine import score
 from . import tuning
 from .layer import Layer
 from .page_search import PageSearch
@@ -43,7 +44,7 @@ class Matches:
 
         def propose(batch: NodeList, candidates: Buffer) -> None:
             search.propose(batch, leader.best, inherited, turn, candidates)
-            align(tiles, leader.page, batch, candidates, effort.klt_steps, first_slot=1)
+            Candidates(tiles, leader.page, batch, candidates).align(effort.klt_steps, first_slot=1)
 
         self._try(nodes, effort.slots, propose)
 
