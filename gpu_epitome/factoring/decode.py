@@ -1,18 +1,22 @@
 """Pixels and filtered samples of an atlas's images, on a device."""
 
+from functools import partial
+
 import numpy as np
 
 from ..device import Buffer, Device, Program
 from ..errors import OptionError
+from .compact import MAPPED_MIPS, TIERS, TILE
 from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
-from .mips import last_mip, mapped_mips
+from .mips import SRGB_CURVE, last_mip
 from .model import Atlas, Placed, with_spare
 
 Region = tuple[int, int, int, int]  # x, y, width, height
 NO_MIPS = "it has no mip levels; factor it with mipmaps"
 BAD_POSITIONS = "xy must be an (n, 2) array of finite numbers"
 BAD_LODS = "lod must be a finite number, or one for each position"
-_FAULTS = BAD_POSITIONS, BAD_LODS, NO_MIPS  # in the order of filter.c
+_FAULTS = BAD_POSITIONS, BAD_LODS, NO_MIPS  # in the order of filter.h
+_COMPACT_COST = 600  # instructions for a patch
 
 
 def _identity(width: int, height: int) -> tuple[Layout, np.ndarray]:
@@ -38,13 +42,15 @@ class Decoder:
         shape = [count, width, height, layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma]
         table = np.pad(layout.table.mT, ((0, 0), (0, 0), (0, 1)))
         self._atlas, self._layout = atlas, layout
+        self._has_entries = layout.copies or any(field != Field() for tier in layout.tiers for field in tier)
         self._buffers = {
             "shape": device.upload(np.concatenate([shape, [layout.copies, len(words)], table.ravel()]), np.int32),
             "map": device.upload(words.base.view(np.uint32)),
             "pages": device.upload(atlas.pages.base),
         }
 
-    def _program(self, device: Device, name: str, image: Placed) -> Program:
+    def program(self, device: Device, name: str, image: Placed) -> Program:
+        """Any file that includes blocks.h."""
         atlas, channels = self._atlas, image.info.channels
         return device.program(
             name,
@@ -61,42 +67,55 @@ class Decoder:
         width = image.info.width if self._atlas.layout else self._atlas.pages.shape[2]
         return self._start + image.start, self._layout.grid(width, 1)[0]
 
-    def _sampling(self, device: Device, image: Placed) -> Buffer:
-        size, mips = (image.info.width, image.info.height), (image.mips or 0, mapped_mips(self._atlas.layout))
-        modes = image.wrap == "repeat", image.filter == "nearest"
-        last = -1 if image.mips is None else last_mip(*size)
-        return device.upload([*self._place(image), *size, image.coverage, *mips, *modes, last], np.int32)
+    def arguments(self, device: Device, image: Placed) -> dict[str, Buffer]:
+        """What image.h calls a Source."""
+        info, compact = image.info, image.compact
+        numbers = [*self._place(image), info.width, info.height, image.coverage]
+        numbers += [image.mips or 0, image.mapped_mips(self._atlas.layout)]
+        numbers += [image.wrap == "repeat", image.filter == "nearest"]
+        numbers += [-1 if image.mips is None else last_mip(info.width, info.height)]
+        if compact:
+            numbers += [self._has_entries, *(-1 if at is None else at for at in (compact.base, compact.taps))]
+            numbers += compact.tables or [0] * TIERS
+            numbers += [info.kind == "color", *(compact.alpha_curve or [0] * (1 + MAPPED_MIPS))]
+            numbers += [] if image.mips is None else SRGB_CURVE.tolist()
+        return self._buffers | {"image": device.upload(numbers, np.int32)}
+
+    def _filters(self, device: Device, image: Placed) -> Program:
+        return self.program(device, "decode/compact_filter" if image.compact else "decode/filter", image)
 
     def on_device(self, device: Device, image: Placed, region: Region, mip: int = 0) -> Buffer:
         x, y, width, height = region
         out = device.empty((height, width, image.info.channels), self._atlas.pages.dtype)
         if mip:
-            self._program(device, "decode/filter", image).draw_mip(
+            self._filters(device, image).draw_mip(
                 width * height,
-                **self._buffers,
-                image=self._sampling(device, image),
+                **self.arguments(device, image),
                 mip=mip,
                 left=x,
                 top=y,
                 width=width,
                 out=out,
-                cost=800,
+                cost=_COMPACT_COST * 4**mip / device.lanes + 800 if image.compact else 800,
             )
             return out
-        span = 1 if device.lanes == 1 else self._layout.tile
+        span = 1 if device.lanes == 1 else TILE if image.compact else self._layout.tile
         items = ((x + width - 1) // span - x // span + 1) * ((y + height - 1) // span - y // span + 1)
-        start, tiles_across = self._place(image)
-        self._program(device, "decode/reconstruct", image).reconstruct(
+        if image.compact:
+            program = self.program(device, "decode/compact", image)
+            kernel = partial(program.reconstruct_compact, **self.arguments(device, image))
+        else:
+            start, tiles_across = self._place(image)
+            program = self.program(device, "decode/reconstruct", image)
+            kernel = partial(program.reconstruct, **self._buffers, start=start, tiles_across=tiles_across)
+        kernel(
             items,
-            **self._buffers,
-            start=start,
-            tiles_across=tiles_across,
             left=x,
             top=y,
             width=width,
             height=height,
             out=out,
-            cost=300 + 100 * span * span / device.lanes,
+            cost=300 + (_COMPACT_COST if image.compact else 100) * span * span / device.lanes,
         )
         return out
 
@@ -114,14 +133,13 @@ class Decoder:
     def samples(self, device: Device, image: Placed, xy: np.ndarray, lod: np.ndarray | float = 0.0) -> np.ndarray:
         """`xy` and `lod` are float32 or float64. The kernel checks, wraps and clamps them."""
         channels, lods, parts = image.info.channels, np.asarray(lod), []
-        sampling = self._sampling(device, image)
+        source = self.arguments(device, image)
 
         def batch(start: int, stop: int) -> None:
             out, fault = device.empty((stop - start, channels), np.float32), device.upload([len(_FAULTS)], np.uint32)
-            self._program(device, "decode/filter", image).filter(
+            self._filters(device, image).filter(
                 stop - start,
-                **self._buffers,
-                image=sampling,
+                **source,
                 xy=device.upload(xy[start:stop]),
                 xy_is_double=xy.itemsize == 8,
                 lods=device.upload(lods[start:stop] if lods.ndim else lods),

@@ -15,6 +15,7 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
+from .compact import MAPPED_MIPS, TIERS, Compact, last_word, tap_units
 from .layout import FIELDS, MOST_SPLITS, Field, Layout, all_fields, first_node
 from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_pages
 
@@ -43,6 +44,7 @@ def describe(contents: Contents) -> dict[str, Any]:
     images = [
         asdict(image.info)
         | {key: getattr(image, key) for key in ("atlas", "start", "coverage", "mips", "wrap", "filter")}
+        | ({"compact": asdict(image.compact)} if image.compact else {})
         for image in contents.images
     ]
     return {"atlases": atlases, "images": images, "settings": dict(contents.settings)}
@@ -83,6 +85,10 @@ class Record:
 
     def whole(self, key: str, least: int, most: int) -> int:
         return int(self.take(key, int, lambda value: least <= value <= most))
+
+    def start_or_none(self, key: str) -> int | None:
+        """A word of a map."""
+        return None if self.members.get(key) is None else self.whole(key, 0, 1 << 29)
 
     def records(self, key: str, most: int) -> list["Record"]:
         return [
@@ -194,7 +200,11 @@ class AtlasShape:
         """In the map."""
         roots = self.layout.root_words(image.info.width, image.info.height) if self.layout else 0
         chain_end = 0 if image.mips is None else image.mips + image.chain_words(self.layout)
-        return max(image.start + roots, chain_end) <= self.map_words
+        info, compact_end = image.info, 0
+        if image.compact:
+            channels = (3 if info.channels > 2 else 1) + self.planes - self.page_colours
+            compact_end = last_word(image.compact, info.width, info.height, channels * self.depth // 8)
+        return max(image.start + roots, chain_end, compact_end) <= self.map_words
 
     def holds(self, image: Placed) -> bool:
         info = image.info
@@ -231,7 +241,22 @@ class AtlasShape:
         )
 
 
-def _image(record: Record, atlases: int) -> Placed:
+def _compact(record: Record, depth: int) -> Compact:
+    def numbers(key: str, counts: tuple[int, ...], least: int, most: int) -> tuple[int, ...]:
+        def valid(values: list[Any]) -> bool:
+            return len(values) in counts and all(type(value) is int and least <= value <= most for value in values)
+
+        return tuple(record.take(key, list, valid))
+
+    base, taps = (
+        None if record.members.get(key) is None else record.whole(key, 0, 1 << 29) for key in ("base", "taps")
+    )
+    tables = numbers("tables", (0 if taps is None else TIERS,), 0, 1 << 29)
+    return Compact(base, taps, tables, numbers("alpha_curve", (0, 1 + MAPPED_MIPS), 1, (1 << depth) - 1))
+
+
+def _image(record: Record, atlases: int, version: int) -> Placed:
+    compact = record.members.get("compact") if version >= 2 else None
     worst = Record(record.members.get("worst"), "'worst'")
     info = ImageInfo(
         record.take("name", str, is_safe_name),
@@ -248,9 +273,10 @@ def _image(record: Record, atlases: int) -> Placed:
         record.whole("atlas", 0, atlases - 1),
         record.whole("start", 0, 1 << 29),
         record.take("coverage", bool),
-        mips=None if record.members.get("mips") is None else record.whole("mips", 0, 1 << 29),
+        mips=record.start_or_none("mips"),
         wrap=record.take("wrap", str, WRAPS.__contains__),
         filter=record.take("filter", str, FILTERS.__contains__),
+        compact=None if compact is None else _compact(Record(compact, "'compact'"), info.depth),
     )
 
 
@@ -273,7 +299,7 @@ class Description:
     def __init__(self, record: Record, version: int, max_pixels: int) -> None:
         self.version = version
         self.atlases = [AtlasShape.of(atlas) for atlas in record.records("atlases", MAX_FRAMES)]
-        self.images = [_image(image, len(self.atlases)) for image in record.records("images", MAX_FRAMES)]
+        self.images = [_image(image, len(self.atlases), version) for image in record.records("images", MAX_FRAMES)]
         self.settings = record.take("settings", dict)
         pixels = 0
         for image in self.images:
@@ -304,4 +330,6 @@ class Description:
             atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
         for image in self.images:
             check_headers(atlases[image.atlas].layout, atlases[image.atlas].map, image)
+            if image.compact and image.compact.taps is not None:
+                tap_units(atlases[image.atlas].map, image.compact.taps, image.info.width, image.info.height)
         return Contents(tuple(self.images), tuple(atlases), self.settings, self.version)

@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import InputError
 from .description import check_headers
 from .layout import Layout, read_blocks
-from .mips import mapped_mips
 from .model import Contents, Placed
 
 CELL = 4  # texels a side; a compressed page's cell is its block
@@ -69,7 +68,11 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
             info.depth,
         ):
             raise InputError("the levels hold different images")
-        if image.mips is not None and old.mips is not None and mapped_mips(layout) == mapped_mips(atlas.layout):
+        if (
+            image.mips is not None
+            and old.mips is not None
+            and image.mapped_mips(layout) == old.mapped_mips(atlas.layout)
+        ):
             size = image.chain_words(layout)
             guess[image.mips :][:size] = atlas.map[old.mips :][:size]
         if (

@@ -16,7 +16,7 @@ from .description import AtlasShape, Description, Record, describe, to_json
 from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap
 from .model import Atlas, Contents, Placed, stored_pages
 
-NEWEST_VERSION = 1
+NEWEST_VERSION = 2
 _DESCRIPTION, _PAGE, _MAP, _REMAP, _CHANGES = b"DESC", b"PAGE", b"MAPS", b"CELL", b"DIFF"
 PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _REMAP: "pages", _MAP: "map", _CHANGES: "map"}
 _CELLS_ACROSS = 64  # new cells are stored as one page this wide

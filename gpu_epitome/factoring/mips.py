@@ -7,6 +7,15 @@ from .layout import Layout
 MOST_MAPPED_MIPS = 2
 
 
+def _srgb_curve() -> np.ndarray:
+    values = np.arange(256) / 255
+    light = np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
+    return np.rint(light * (255 << 16)).astype(np.int32)
+
+
+SRGB_CURVE = _srgb_curve()  # each 8-bit code value's light, in 24 bits
+
+
 def last_mip(width: int, height: int) -> int:
     return max(width, height).bit_length() - 1
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..limits import PAGE_SIDE
+from .compact import MAPPED_MIPS, Compact
 from .layout import Layout
 from .mips import chain_texels, chain_words, mapped_mips
 
@@ -133,6 +134,7 @@ class Placed:
     mips: int | None = None  # the first word of its mip chain in the map
     wrap: str = "clamp"
     filter: str = "linear"
+    compact: Compact | None = None  # it needs version 2
 
     @property
     def source_bytes(self) -> int:
@@ -141,10 +143,13 @@ class Placed:
         texels = info.width * info.height if self.mips is None else chain_texels(info.width, info.height, 0)
         return texels * info.channels * info.depth // 8
 
+    def mapped_mips(self, layout: Layout | None) -> int:
+        return MAPPED_MIPS if self.compact else mapped_mips(layout)
+
     def chain_words(self, layout: Layout | None) -> int:
         """What its stored mips take, or would, in a map of this layout."""
         info = self.info
-        return chain_words(info.width, info.height, info.channels * info.depth // 8, mapped_mips(layout))
+        return chain_words(info.width, info.height, info.channels * info.depth // 8, self.mapped_mips(layout))
 
 
 @dataclass(frozen=True)

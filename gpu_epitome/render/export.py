@@ -25,7 +25,7 @@ from .shaders import LANGUAGES, shader
 from .uniforms import atlas_uniforms, described_tiers, image_uniforms
 
 MANIFEST = "manifest.json"
-NEWEST_VERSION = 1  # of a manifest
+NEWEST_VERSION = 2  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc")

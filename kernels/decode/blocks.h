@@ -5,6 +5,9 @@
 
 #include "include/sampling.h"
 
+#ifndef COMPACT
+#define COMPACT 0
+#endif
 #define OUT_CHANNELS (COLOURS + OUT_ALPHA)
 #define PATCH_WIDTH (LANES >= 8 ? 4 : LANES == 4 ? 2 : 1)  // the lanes cover a small rectangle of one block
 #define PATCH_HEIGHT (LANES / PATCH_WIDTH)
@@ -64,7 +67,7 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int star
 }
 
 // The stored channels of the patch whose corner is at this column and row of the block. A nudge of 1 moves a
-// matched block's taps on by half a pixel.
+// matched block's fetches on by half a pixel. In the compact form they are totals, neither rounded nor clamped.
 INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column, int row, int nudge_x, int nudge_y,
                          vi *pixel) {
     vi across = lane_index() & (PATCH_WIDTH - 1), down = lane_index() / PATCH_WIDTH;
@@ -75,6 +78,7 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
             vi texel = first + (c < COLOURS && PAGE_COLOURS == 1 ? c : 0);
             texel = min_i(texel, splat_i(block->pages * width * height - 1));
             pixel[c] = gather_bytes(pages, texel * TEXEL_BYTES + PLANE_OF(c) * DEPTH / 8) & PEAK;
+            if (COMPACT) pixel[c] <<= TOTAL_SHIFT;
         }
         return;
     }
@@ -93,9 +97,11 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
     else
 #endif
     fetch(page, width, height, u, v, values);
-    UNROLL for (int c = 0; c < CHANNELS; c++)
-        pixel[c] = shade(values[PLANE_OF(c)], splat_i(field[GAIN + TERM_OF(c)]), splat_i(field[OFFSET + TERM_OF(c)]),
-                         block->pivot);
+    UNROLL for (int c = 0; c < CHANNELS; c++) {
+        int gain = field[GAIN + TERM_OF(c)], offset = field[OFFSET + TERM_OF(c)];
+        if (COMPACT) pixel[c] = (gain * (values[PLANE_OF(c)] - block->pivot) + 256 * offset) >> (24 - TOTAL_BITS);
+        else pixel[c] = shade(values[PLANE_OF(c)], splat_i(gain), splat_i(offset), block->pivot);
+    }
 }
 
 // Makes stored channels the image's own: straight colour, and an opaque alpha where none is stored.
@@ -111,4 +117,23 @@ INLINE void finish(vi *pixel) {
 #elif OUT_ALPHA && !ALPHA
     pixel[COLOURS] = splat_i(PEAK);
 #endif
+}
+
+// Writes the patch whose corner is (x, y), as far as it lies in [0, right) x [0, bottom).
+INLINE void store_patch(GLOBAL sample *out, int stride, const vi *pixel, int x, int y, int right, int bottom) {
+#if DEPTH == 8 && OUT_CHANNELS == 3 && LANES >= 8
+    if (x >= 0 && y >= 0 && x + PATCH_WIDTH <= right && y + PATCH_HEIGHT <= bottom) {
+        store_triples(out + ((i64)y * stride + x) * 3, 3 * (i64)stride, pixel[0] | pixel[1] << 8 | pixel[2] << 16);
+        return;
+    }
+#endif
+    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) {
+        lanes_i channel;
+        channel.all = pixel[c];
+        EACH_LANE(lane) {
+            int column = x + lane % PATCH_WIDTH, row = y + lane / PATCH_WIDTH;
+            if (column >= 0 && column < right && row >= 0 && row < bottom)
+                out[((i64)row * stride + column) * OUT_CHANNELS + c] = (sample)channel.at[lane];
+        }
+    }
 }

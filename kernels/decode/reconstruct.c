@@ -2,25 +2,6 @@
 
 #include "decode/blocks.h"
 
-// Writes the patch whose corner is (x, y), as far as it lies in [0, right) x [0, bottom).
-INLINE void store_patch(GLOBAL sample *out, int stride, const vi *pixel, int x, int y, int right, int bottom) {
-#if DEPTH == 8 && OUT_CHANNELS == 3 && LANES >= 8
-    if (x >= 0 && y >= 0 && x + PATCH_WIDTH <= right && y + PATCH_HEIGHT <= bottom) {
-        store_triples(out + ((i64)y * stride + x) * 3, 3 * (i64)stride, pixel[0] | pixel[1] << 8 | pixel[2] << 16);
-        return;
-    }
-#endif
-    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) {
-        lanes_i channel;
-        channel.all = pixel[c];
-        EACH_LANE(lane) {
-            int column = x + lane % PATCH_WIDTH, row = y + lane / PATCH_WIDTH;
-            if (column >= 0 && column < right && row >= 0 && row < bottom)
-                out[((i64)row * stride + column) * OUT_CHANNELS + c] = (sample)channel.at[lane];
-        }
-    }
-}
-
 // One item per span x span square that meets the region: a pixel on a GPU, a whole tile where there are lanes.
 // out is sample[height][width][OUT_CHANNELS].
 KERNEL void reconstruct(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages, int start,

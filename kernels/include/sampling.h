@@ -14,6 +14,8 @@
 #define PLANE_OF(channel) ((channel) == COLOURS ? PAGE_COLOURS : (channel) % PAGE_COLOURS)
 #define TERM_OF(channel) ((channel) == COLOURS ? 3 : (channel))
 #define TO_8_BIT (DEPTH == 8 ? 1.0f : 1.0f / 256)  // the encoder's floats count in 8-bit code values at either depth
+#define TOTAL_BITS 21  // of a sample while the compact form adds it up
+#define TOTAL_SHIFT (TOTAL_BITS - DEPTH)
 #if DEPTH == 8
 typedef u8 sample;
 #else

@@ -187,8 +187,8 @@ INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *off
 }
 
 // One team per LANES candidates of a listed block. The layout's first row is for `first_tier`. Writes
-// entries, int[block][FIELDS][slots], and errors, float[block][2][slots]: the plain squared error in code values, then the
-// weighted one, which is NEVER if the patch leaves the page or breaks a guard. No sample may be off by more than
+// entries, int[block][FIELDS][slots], and errors, float[block][2][slots]: the plain squared error in code values, then
+// the weighted one, which is NEVER if the patch leaves the page or breaks a guard. No sample may be off by more than
 // `max_error`, nor the block's RMS by more than `tolerance`; clear and opaque are aimed at if `coverage` is 1, and must
 // stay so if it is 2.
 KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes,

@@ -156,8 +156,8 @@ INLINE vi ranks_of(GLOBAL const float *scores, int slices, int first) {
 // rest are the best of its slices' winners, each in its best orientation.
 KERNEL void propose(ITEM, GLOBAL const float *descriptors, GLOBAL const int *nodes, int side, int splits,
                     GLOBAL const int *neighbours, GLOBAL const int *best, int inherited, int turn,
-                    GLOBAL const float *geometries, GLOBAL const float *described, int slices, GLOBAL const float *scores,
-                    GLOBAL const int *winners, int slots, GLOBAL float *candidates) {
+                    GLOBAL const float *geometries, GLOBAL const float *described, int slices,
+                    GLOBAL const float *scores, GLOBAL const int *winners, int slots, GLOBAL float *candidates) {
     int block = item / (slices / LANES), first = item % (slices / LANES) * LANES, node = listed_node(nodes, block);
     candidates += (i64)block * GEOMETRY * slots;
     for (int slot = first; slot < MIN(first + LANES, inherited); slot++)
