@@ -67,11 +67,13 @@ def factor(
     method: str = "auto",
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
+    compact: bool = False,
     block: int | None = None,
     epitome: Factoring | PathLike | bytes | None = None,
     epitome_size: int | None = None,
     texture: str = "raw",
     mipmaps: bool = False,
+    alpha_cutoff: float | None = None,
     wrap: str = "clamp",
     filter: str = "linear",
     page_size: int | None = None,
@@ -112,6 +114,8 @@ def factor(
         page_size=page_size,
         progressive=progressive or (),
         epitome_size=epitome_size,
+        compact=compact,
+        alpha_cutoff=alpha_cutoff,
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)

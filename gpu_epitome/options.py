@@ -12,7 +12,7 @@ from .limits import MAX_PIXELS, PAGE_SIDE
 
 BACKENDS = ("auto", "cuda", "opencl", "cpu")
 METHODS = ("auto", "wang", "cherigui", "em")
-EFFORTS = ("fast", "normal", "best")
+EFFORTS = ("instant", "fast", "normal", "best")
 ALPHAS = ("coverage", "data")
 KINDS = ("color", "data", "normal-gl", "normal-dx")
 WRAPS = ("clamp", "repeat")
@@ -120,6 +120,8 @@ class Options:
     page_size: int | None = None
     progressive: Sequence[float] = ()
     epitome_size: int | None = None
+    compact: bool = False
+    alpha_cutoff: float | None = None
 
     @property
     def coverage(self) -> bool:
@@ -137,6 +139,13 @@ class Options:
             raise OptionError(f"the target of em is epitome_size, not {targets[0]}")
         if self.max_error is not None or self.progressive or self.texture != "raw":
             raise OptionError("em learns one raw page, so it takes no max_error, progressive or texture")
+
+    def _check_compact(self) -> None:
+        object.__setattr__(self, "compact", bool(self.compact) or self.effort == "instant")
+        if self.compact and self.method != "auto":
+            raise OptionError(f"compact, and the effort instant, go with the method auto, not {self.method}")
+        if self.alpha_cutoff is not None and not (self.compact and self.mipmaps):
+            raise OptionError("alpha_cutoff shapes the compact form's mip levels, so it needs compact and mipmaps")
 
     def __post_init__(self) -> None:
         def settle(name: str, check: Callable[..., Any], *bounds: Any) -> None:
@@ -168,6 +177,8 @@ class Options:
         one_of("filter", self.filter, FILTERS)
         settle("page_size", whole, 256, 8192)
         settle("progressive", _levels, self.psnr)
+        settle("alpha_cutoff", number, 0.001, 1)
+        self._check_compact()
         if self.texture != "raw" and self.exact:
             raise OptionError("exact needs raw pages: every texture format here is lossy")
         if self.method != "auto" and self.texture.startswith("astc") and self.texture not in ("astc", "astc4x4"):

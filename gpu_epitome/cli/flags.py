@@ -104,12 +104,18 @@ def factoring(
         Path | None, Option(metavar="X.epi", readable=False, help="Add the inputs to this epitome.")
     ] = None,
     epitome_size: Annotated[int | None, Option(metavar="N", help="The side of em's epitome (128).")] = None,
-    effort: Annotated[str, Option(metavar="fast|normal|best", help="Search time against saving.")] = "normal",
+    effort: Annotated[
+        str, Option(metavar="instant|fast|normal|best", help="Search time against saving; instant implies --compact.")
+    ] = "normal",
+    compact: Annotated[bool, Option("--compact", help="The least memory, above all from 35 dB up.")] = False,
     block: Annotated[int | None, Option(metavar="N", help="One block size; chosen per block by default.")] = None,
     texture: Annotated[
         str, Option(metavar="FORMAT", help="raw, bc1, bc3, bc4, bc5, bc7, etc2, astc, astc4x4...")
     ] = "raw",
     mipmaps: Annotated[bool, Option("--mipmaps", help="It will be seen from a distance.")] = False,
+    alpha_cutoff: Annotated[
+        float | None, Option(metavar="F", help="With --compact --mipmaps: a cut-out keeps its coverage at this alpha.")
+    ] = None,
     wrap: Annotated[str, Option(metavar="clamp|repeat", help="What lies beyond the edge.")] = "clamp",
     filter: Annotated[str, Option(metavar="linear|nearest", help="nearest serves pixel art.")] = "linear",
     page_size: Annotated[int | None, Option(metavar="N", help="The largest side of a page (4096).")] = None,

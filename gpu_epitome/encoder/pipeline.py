@@ -10,14 +10,11 @@ import numpy as np
 
 from ..device import Device
 from ..errors import EpitomeError, InputError, TargetError
-from ..factoring.layout import Layout
-from ..factoring.mips import build_chain, chain_words, mapped_mips
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from ..images.meaning import options_for
 from ..images.picture import Picture
 from ..images.ranges import range_notes
 from ..limits import MAX_BUFFER_BYTES
-from ..methods.auto import factor_auto
 from ..methods.method import method_params
 from ..methods.result import Built, measure
 from ..metrics.error import Survey, survey
@@ -26,8 +23,9 @@ from ..progress import Report
 from ..search.group import Group, Member, Runner
 from ..textures.formats import FORMATS
 from .append import extensible
+from .mipmaps import chain_bytes, with_mips
 from .nearest import Missed, nearest_that_works
-from .select import OverBudget, page_formats, select
+from .select import OverBudget, by_our_method, page_formats, select
 
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
 
@@ -53,7 +51,12 @@ def _groups(
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         unit = 256 ** (itemsize - 1)
         group = Group(
-            *(device, members, colours, alpha, coverage, any(s.coloured for s in surveys)),
+            device=device,
+            members=members,
+            colours=colours,
+            alpha=alpha,
+            coverage=coverage,
+            coloured=any(s.coloured for s in surveys),
             value_range=(min(s.darkest for s in surveys) / unit, max(s.brightest for s in surveys) / unit),
             max_error=options.max_error,
             tolerance=options.tolerance,
@@ -79,24 +82,18 @@ def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | N
     return None
 
 
-def _chain_bytes(groups: Sequence[Group], options: Options) -> int:
-    mapped = mapped_mips(Layout(options.block, 1, ((),)) if options.block else None)
-    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
-    return 4 * chains + 8
-
-
 def _budget(groups: Sequence[Group], options: Options) -> float | None:
     """The bytes for pages and map: a material's layers share theirs, and mip chains come out of it."""
     if options.bpp is None:
         return None
     total = options.bpp * groups[0].area / 8
-    return total - options.mipmaps * (_chain_bytes(groups, options) + total / options.page_side)
+    return total - options.mipmaps * (chain_bytes(groups, options) + total / options.page_side)
 
 
 def _bpp_for(size: float, groups: Sequence[Group], options: Options) -> float:
     """The target whose `_budget` is this size."""
     if options.mipmaps:
-        size = (size + _chain_bytes(groups, options)) / (1 - 1 / options.page_side)
+        size = (size + chain_bytes(groups, options)) / (1 - 1 / options.page_side)
     return 8 * size / groups[0].area
 
 
@@ -110,18 +107,6 @@ def _levels(group: Group, options: Options, params: Mapping[str, Any], report: R
     return [*_levels(replace(group, tolerance=None), coarser, params, lambda share: None), built]
 
 
-def _with_mips(atlases: list[Atlas], images: list[Placed], pictures: Sequence[Picture]) -> None:
-    owners = [index for index, atlas in enumerate(atlases) if not atlas.shares_map]
-    owner_of = np.array(owners)[np.searchsorted(owners, np.arange(len(atlases)), "right") - 1]
-    parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
-    for index, (image, picture) in enumerate(zip(images, pictures)):
-        owner = owner_of[image.atlas]
-        images[index] = replace(image, mips=sizes[owner])
-        parts[owner].append(build_chain(picture.pixels, mapped_mips(atlases[owner].layout), image.coverage))
-        sizes[owner] += len(parts[owner][-1])
-    atlases[:] = [replace(atlas, map=np.concatenate(parts[owner])) for atlas, owner in zip(atlases, owner_of)]
-
-
 def _contents(
     parts: list[_Part],
     pictures: Sequence[Picture],
@@ -133,7 +118,7 @@ def _contents(
     atlases, placed = list[Atlas](), dict[int, Placed]()
     for indices, groups, built in parts:
         samples = [member.area * group.channels for group in groups for member in group.members]
-        for index, (atlas, start), found, count in zip(indices, built.places, measure(groups, built), samples):
+        for index, image, found, count in zip(indices, built.placed(groups), measure(groups, built), samples):
             picture, own = pictures[index], options[index]
             height, width, channels = picture.pixels.shape
             quality = math.sqrt(found.squared_error / count), Worst(*found.worst)
@@ -141,23 +126,32 @@ def _contents(
             least = math.inf if own.exact else own.psnr or 0
             if found.broken_promises or info.psnr < (least if coarse is None else min(coarse, least or coarse)):
                 raise EpitomeError(f"{picture.label}: the result failed its own check; please report this")
-            sampling = {"wrap": own.wrap, "filter": own.filter}
-            placed[index] = Placed(info, len(atlases) + atlas, start, own.coverage, picture.metadata, None, **sampling)
+            placed[index] = replace(
+                image,
+                info=info,
+                atlas=len(atlases) + image.atlas,
+                coverage=own.coverage,
+                metadata=picture.metadata,
+                wrap=own.wrap,
+                filter=own.filter,
+            )
         atlases += built.atlases
     images = [placed[index] for index in range(len(pictures))]
     if options[0].mipmaps:
-        _with_mips(atlases, images, pictures)
+        atlases, images = with_mips(groups[0].device, atlases, images, pictures, options)
     facts = [built.facts for _, _, built in parts for _ in built.atlases]
-    return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts})
+    version = 2 if any(image.compact for image in images) else 1
+    return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts}, version)
 
 
 def _material(layers: list[Group], options: Sequence[Options], report: Report) -> tuple[list[Built], float]:
     """All the layers under one geometry, or nothing if that misses their targets; and the bits per pixel it needs."""
-    if options[0].exact or options[0].method != "auto":
+    sizes = {group.members[0].size for group in layers}
+    if options[0].exact or options[0].method != "auto" or len(sizes) > 1:
         return [], math.inf
     layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
     budget = _budget(layers, options[0])
-    built = factor_auto(layers, options, budget, report)
+    built = by_our_method(layers, options, budget, report)
     stored = sum(group.members[0].pixels.nbytes for group in layers)
     if not built or len(built.coarser) < len(options[0].progressive):
         return [], math.inf
@@ -287,7 +281,11 @@ def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, 
         if not (atlas := contents.atlases[image.atlas]).layout:
             how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
             found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
-        elif on_epitome and "extends" not in contents.settings["atlases"][image.atlas]:
+        elif (
+            on_epitome
+            and contents.settings.get("effort") != "instant"
+            and "extends" not in contents.settings["atlases"][image.atlas]
+        ):
             found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
         if contents.settings.get("drop_hidden") and "max_error" in contents.settings and image.info.channels % 2 == 0:
             found.append(f"{picture.label}: max_error bounds the colour under alpha 0 too, so that is not dropped")

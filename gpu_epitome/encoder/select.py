@@ -4,7 +4,7 @@ Each is tried only if it could still win. With compressed pages the last of thos
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..errors import InputError, TargetError
 from ..factoring.model import Atlas
 from ..methods.auto import factor_auto
 from ..methods.auto.large import glimpse, is_large
+from ..methods.compact import factor_compact
 from ..methods.exact import factor_exactly
 from ..methods.method import paper_method
 from ..methods.result import Built, measure
@@ -25,7 +26,7 @@ from ..textures.formats import FORMATS, Format
 from .nearest import Missed
 
 _LOSSY_SHARE = 0.9  # of the progress bar
-_ASTC_PAGES = {"fast": ("astc8x8",), "normal": ("astc8x8",), "best": ("astc8x8", "astc6x6", "astc4x4")}
+_ASTC_PAGES = ("astc8x8", "astc6x6", "astc4x4")  # only the best effort tries more than the first
 
 
 def page_formats(group: Group, options: Options) -> list[Format]:
@@ -36,11 +37,19 @@ def page_formats(group: Group, options: Options) -> list[Format]:
     if group.depth > 8:
         raise InputError(f"{name} holds 8-bit samples and these have 16; keep raw pages, or convert the image")
     if name == "astc":
-        return [FORMATS[one] for one in (("astc4x4",) if options.method != "auto" else _ASTC_PAGES[options.effort])]
+        names = ("astc4x4",) if options.method != "auto" else _ASTC_PAGES[: None if options.effort == "best" else 1]
+        return [FORMATS[one] for one in names]
     form = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
     if group.alpha and form.channels % 2:
         raise InputError(f"{name} has no alpha; use bc3, bc7, etc2 or astc")
     return [form]
+
+
+def by_our_method(
+    groups: Sequence[Group], options: Sequence[Options], budget: float | None, report: Report
+) -> Built | None:
+    """For one group, or a material's layers."""
+    return (factor_compact if options[0].compact else factor_auto)(groups, options, budget, report)
 
 
 def _lossy(
@@ -48,7 +57,7 @@ def _lossy(
 ) -> Built | None:
     if options.method != "auto":
         return paper_method(options.method).factor(group, options, params, budget, report)
-    return factor_auto([group], [options], budget, report)
+    return by_our_method([group], [options], budget, report)
 
 
 def _fits_a_page(group: Group, options: Options) -> bool:
@@ -100,7 +109,8 @@ def _with_raw_pages(
         lossy = _lossy(group, options, params, budget, lambda share: report(_LOSSY_SHARE * share))
         if lossy and (lossy.memory_bytes < size or options.epitome_size):
             best, size = lossy, lossy.memory_bytes
-    if options.method == "auto" or size == math.inf:  # a lossless result wins if it is smaller, or fits the budget
+    is_hurried = options.effort == "instant" and best is not None
+    if (options.method == "auto" and not is_hurried) or size == math.inf:  # a lossless result may be smaller, or fit
         drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
         to_beat = size if budget is None or not best else min(max(budget + 1, size), stored if whole else math.inf)
         if drop_hidden and group.guarded:

@@ -248,9 +248,7 @@ def _compact(record: Record, depth: int) -> Compact:
 
         return tuple(record.take(key, list, valid))
 
-    base, taps = (
-        None if record.members.get(key) is None else record.whole(key, 0, 1 << 29) for key in ("base", "taps")
-    )
+    base, taps = record.start_or_none("base"), record.start_or_none("taps")
     tables = numbers("tables", (0 if taps is None else TIERS,), 0, 1 << 29)
     return Compact(base, taps, tables, numbers("alpha_curve", (0, 1 + MAPPED_MIPS), 1, (1 << depth) - 1))
 

@@ -1,5 +1,7 @@
 """Mips. The first ones come through the map; the rest are an ordinary chain, kept at the end of the map."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .layout import Layout
@@ -50,12 +52,43 @@ def _area_means(rows: np.ndarray, count: int) -> np.ndarray:
     return sums * (count / len(rows))
 
 
-def build_chain(pixels: np.ndarray, mapped: int, coverage: bool) -> np.ndarray:
+@dataclass(frozen=True)
+class Cutout:
+    """An image that is drawn where its alpha is at least `cutoff`, which is this `share` of it.
+
+    Means of thin parts fall under the cutoff, so grass would thin with distance. Each mip's alpha is bent to undo that.
+    """
+
+    cutoff: int
+    share: float
+
+    def pivot(self, alpha: np.ndarray) -> int:
+        """The alpha that the share of this mip reaches; of several, the nearest to the cutoff."""
+        counts = np.bincount(alpha.ravel(), minlength=np.iinfo(alpha.dtype).max + 1)
+        misses = abs(counts[::-1].cumsum()[::-1][1:] / alpha.size - self.share)
+        best = 1 + np.flatnonzero(misses == misses.min())
+        return int(best[abs(best - self.cutoff).argmin()])
+
+    def bent(self, alpha: np.ndarray) -> np.ndarray:
+        pivot, peak, wide = self.pivot(alpha), np.iinfo(alpha.dtype).max, alpha.astype(np.int64)
+        above = self.cutoff + (wide - pivot) * (peak - self.cutoff) // max(peak - pivot, 1)
+        return np.where(wide < pivot, wide * self.cutoff // pivot, np.where(wide == peak, peak, above))
+
+
+def build_chain(
+    pixels: np.ndarray, mapped: int, coverage: bool, is_srgb: bool = False, cutout: Cutout | None = None
+) -> np.ndarray:
     """The words of the mips after the mapped ones: area means, with colour weighed by alpha if that is coverage."""
     height, width, channels = pixels.shape
-    weighed = coverage and channels % 2 == 0
-    weights = pixels[..., -1].astype(np.float32) if weighed else np.float32(1)
-    planes = [pixels[..., c] * weights if weighed and c < channels - 1 else pixels[..., c] for c in range(channels)]
+    colours, peak = 3 if channels > 2 else 1, np.iinfo(pixels.dtype).max
+    weighed, knots = coverage and channels > colours, np.linspace(0, peak, len(SRGB_CURVE))
+    planes = [pixels[..., c] for c in range(channels)]
+    if is_srgb:
+        light = np.interp(np.arange(peak + 1), knots, SRGB_CURVE).astype(np.float32)
+        planes[:colours] = [light[plane] for plane in planes[:colours]]
+    if weighed:
+        weights = pixels[..., -1].astype(np.float32)
+        planes[:colours] = [plane * weights for plane in planes[:colours]]
     data = b""
     for mip in range(mapped + 1, last_mip(width, height) + 1):
         across, down = mip_size(width, height, mip)
@@ -63,5 +96,10 @@ def build_chain(pixels: np.ndarray, mapped: int, coverage: bool) -> np.ndarray:
         texels = np.dstack(planes)
         if weighed:
             texels[..., :-1] /= np.maximum(texels[..., -1:], 1e-6)
-        data += np.rint(texels).astype(pixels.dtype.newbyteorder("<")).tobytes()
+        if is_srgb:
+            texels[..., :colours] = np.interp(texels[..., :colours], SRGB_CURVE, knots)
+        samples = np.rint(texels).astype(pixels.dtype.newbyteorder("<"))
+        if cutout:
+            samples[..., -1] = cutout.bent(samples[..., -1])
+        data += samples.tobytes()
     return np.frombuffer(data + bytes(-len(data) % 4), "<u4")

@@ -45,8 +45,10 @@ def read_material(
         label = name if picture.label == picture.name else picture.label
         if others:
             raise InputError(f"{label}: a layer is one image, not {1 + len(others)}")
-        if pictures and picture.pixels.shape[:2] != pictures[0].pixels.shape[:2]:
+        if pictures and not options.compact and picture.pixels.shape[:2] != pictures[0].pixels.shape[:2]:
             sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (picture, pictures[0])]
-            raise InputError(f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}")
+            raise InputError(
+                f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}; with compact they may differ"
+            )
         pictures.append(replace(picture, name=name, label=label))
     return pictures, each

@@ -1,11 +1,13 @@
 """What a method returns, and the check of it against the source."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from ..factoring.compact import Compact
 from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, ImageInfo, Placed
 from ..metrics.error import Comparison, compare
@@ -21,6 +23,7 @@ class Built:
     facts: dict[str, Any]  # recorded in the file
     coarser: tuple["Built", ...] = ()  # progressive levels nested in this one, the coarsest first
     base: Atlas | None = None  # an existing atlas, whose pages are the start of this one's
+    compact: tuple[Compact, ...] = ()  # for each member, in the compact form
 
     @classmethod
     def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
@@ -36,6 +39,19 @@ class Built:
         """For one page per member, with no map."""
         return cls(tuple(atlases), tuple((index, 0) for index in range(len(atlases))), {"method": method})
 
+    def with_words(self, words: np.ndarray) -> "Built":
+        """These follow the one map that its atlases share."""
+        longer = np.concatenate([self.atlases[0].map, words])
+        return replace(self, atlases=tuple(replace(atlas, map=longer) for atlas in self.atlases))
+
+    def placed(self, groups: Sequence[Group]) -> list[Placed]:
+        """As much of each member as decoding it takes."""
+        members = [(group, member) for group in groups for member in group.members]
+        return [
+            Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), atlas, start, compact=compact)
+            for (group, member), (atlas, start), compact in zip_longest(members, self.places, self.compact)
+        ]
+
     @property
     def memory_bytes(self) -> int:
         """That it adds."""
@@ -47,9 +63,8 @@ def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:
     device, results = groups[0].device, []
     decoders = [Decoder(device, atlas) for atlas in built.atlases]
     members = [(group, member) for group in groups for member in group.members]
-    for (group, member), (atlas, start) in zip(members, built.places):
-        image = Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), 0, start)
-        decoded = decoders[atlas].on_device(device, image, (0, 0, *member.size))
+    for (group, member), image in zip(members, built.placed(groups)):
+        decoded = decoders[image.atlas].on_device(device, image, (0, 0, *member.size))
         results.append(compare(device, member.pixels, decoded, group.coverage_rule, member.protect, group.max_error))
     return results
 

@@ -41,6 +41,7 @@ class Group:
     tolerance: float | None = None
     page_side: int = PAGE_SIDE
     normals: bool = False
+    emphasis: float | None = None  # on smooth areas, if not the method's own
     form: Format | None = None  # of compressed pages
     base: Atlas | None = None  # an existing epitome to draw from
     runner: Runner | None = None  # for the parts of a large input; by default they take turns on `device`

@@ -18,9 +18,11 @@ from . import rate_model, tuning
 from .large import factor_in_parts, is_large
 from .rate_control import Target
 from .schedule import Schedule
+from .tuning import Preset
 
 
-def _allowed(groups: Sequence[Group], options: Sequence[Options], psnr: float) -> np.ndarray:
+def allowed_errors(groups: Sequence[Group], options: Sequence[Options], psnr: float = np.inf) -> np.ndarray:
+    """float[layer][image], at each layer's own target or at `psnr`, whichever is lower."""
     return np.array([group.allowed_errors(min(psnr, own.psnr or psnr)) for group, own in zip(groups, options)])
 
 
@@ -31,8 +33,27 @@ def _target(groups: Sequence[Group], options: Sequence[Options], budget: float |
     if tolerance is not None:
         in_code_values = max(tolerance, 0.1) / 2 ** (group.depth - 8)
         return Target(price=group.channels * in_code_values**2 / 2)
-    errors = _allowed(groups, options, np.inf)
+    errors = allowed_errors(groups, options)
     return Target(errors=errors, price=len(groups) * errors[0].sum() / group.area)
+
+
+def factor_for(
+    groups: Sequence[Group],
+    block: int | None,
+    preset: Preset,
+    target: Target,
+    report: Report,
+    coarser: Sequence[np.ndarray] = (),
+) -> Built | None:
+    # A learned page has no use for a source's compressed blocks.
+    groups = [replace(group, members=tuple(replace(m, blocks=None) for m in group.members)) for group in groups]
+    if is_large(groups[0]):
+        whole = factor_in_parts(groups, block, preset, target, report)
+        return whole.build(coarser) if whole else None
+    for attempt in Schedule(groups, block, preset, target).learn(report):
+        if built := attempt.rate.build(coarser):
+            return built
+    return None
 
 
 def factor_auto(
@@ -42,15 +63,6 @@ def factor_auto(
 
     None if the target is out of this method's reach. Over the budget only if nothing smaller was found.
     """
-    # A learned page has no use for a source's compressed blocks.
-    groups = [replace(group, members=tuple(replace(m, blocks=None) for m in group.members)) for group in groups]
-    preset, block = tuning.PRESETS[options[0].effort], options[0].block
-    coarser = [_allowed(groups, options, psnr) for psnr in options[0].progressive]
+    coarser = [allowed_errors(groups, options, psnr) for psnr in options[0].progressive]
     target = replace(_target(groups, options, budget), has_coarser=bool(coarser))
-    if is_large(groups[0]):
-        whole = factor_in_parts(groups, block, preset, target, report)
-        return whole.build(coarser) if whole else None
-    for attempt in Schedule(groups, block, preset, target).learn(report):
-        if built := attempt.rate.build(coarser):
-            return built
-    return None
+    return factor_for(groups, options[0].block, tuning.PRESETS[options[0].effort], target, report, coarser)

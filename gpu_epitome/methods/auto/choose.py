@@ -12,17 +12,13 @@ from typing import Any
 import numpy as np
 
 from ...factoring.layout import leaves_of
+from ..prices import PRICES, seek_prices, sum_by_image
 from . import tuning
 from .layer import Layer
 
 MATCH, COPY, SPLIT = range(3)
 NEEDLESS, UNLIKELY, LIKELY = range(3)  # the prospects of a search for a node; see `decide`
-CHEAPEST, DEAREST = 1e-7, 1e8  # prices, in squared code values per bit
 _LAST_RESORT = 1e16  # the bits of a verbatim pixel where there can be none; choosing one then marks a failure
-_PRICES = 32
-# A first try around a guess has steps of 3.5% near it, and then ever wider ones, out to every possible price.
-_OFFSETS = np.linspace(-1, 1, _PRICES)
-_AROUND = np.exp(0.53 * _OFFSETS + np.log(DEAREST / CHEAPEST) * _OFFSETS**31)
 
 
 @dataclass(frozen=True)
@@ -34,11 +30,15 @@ class Outcomes:
     entries: np.ndarray
     copied: np.ndarray  # pixels
 
+    def at(self, places: np.ndarray) -> "Outcomes":
+        """One price for each image."""
+        return Outcomes(*(part[..., np.arange(len(places)), places] for part in vars(self).values()))
+
 
 class Chooser:
     """Its `choices` and `costs`, [tile][node], are those of the last `decide`."""
 
-    def __init__(self, layers: Sequence[Layer], first_tier: int) -> None:
+    def __init__(self, layers: Sequence[Layer], first_tier: int, wants_copies: bool = True) -> None:
         self._layers, self._first_tier = layers, first_tier
         tiles = self._tiles = layers[0].tiles
         device, nodes = tiles.device, (tiles.count, tiles.per_tile)
@@ -48,7 +48,7 @@ class Chooser:
         self.choices, self.costs = device.empty(nodes, np.uint8), device.empty(nodes, np.float32)
         self._prospects, self.shared = device.empty(nodes, np.uint8), device.zeros(nodes, np.uint8)
         # Compression would change a verbatim block, and one entry has room for one layer's address.
-        self.copies = len(layers) == 1 and not tiles.group.form
+        self.copies = wants_copies and len(layers) == 1 and not tiles.group.form
         self.copied_pixel_bytes = tiles.group.colours // tiles.page_colours * tiles.planes * tiles.group.dtype.itemsize
 
     def _costs_of(self, layer: Layer) -> dict[str, Any]:
@@ -65,46 +65,31 @@ class Chooser:
         }
 
     def _try(self, prices: np.ndarray) -> Outcomes:
-        tiles, device, columns, found = self._tiles, self._tiles.device, 3 * _PRICES, []
+        tiles, device, found = self._tiles, self._tiles.device, []
         uploaded = device.upload(prices)
         for layer in self._layers:  # all make the same choices, but each has its own error
-            each, sums = (device.empty((count, 3, _PRICES), np.float32) for count in (tiles.count, len(prices)))
+            outcomes = device.empty((tiles.count, 3, PRICES), np.float32)
             self._program.try_prices(
-                tiles.count * _PRICES // device.lanes,
+                tiles.count * PRICES // device.lanes,
                 **self._costs_of(layer),
                 prices=uploaded,
-                count=_PRICES,
-                outcomes=each,
+                count=PRICES,
+                outcomes=outcomes,
                 cost=30 * tiles.per_tile,
             )
-            self._program.sum_tiles(
-                len(prices) * columns * device.widest_team,
-                outcomes=each,
-                first_tiles=self._first_tiles,
-                columns=columns,
-                sums=sums,
-                cost=30 + 10 * tiles.count / len(prices) / device.widest_team,
-            )
-            found.append(device.download(sums))
+            found.append(sum_by_image(device, outcomes, self._first_tiles))
         errors, entries, copied = np.array(found, np.float64).transpose(2, 0, 1, 3)
         return Outcomes(prices, errors, entries[0], copied[0])
+
+    def outcomes_at(self, prices: np.ndarray) -> Outcomes:
+        return self._try(prices.astype(np.float32)[:, None].repeat(PRICES, axis=1)).at(np.zeros(len(prices), int))
 
     def seek(
         self, holds: Callable[[Outcomes], np.ndarray], rising: bool, guess: np.ndarray, precision: float
     ) -> Outcomes:
-        """Per image, the dearest price (the cheapest, unless `rising`) that `holds`; if none does, the nearest.
-
-        It is found to within the share `precision`, which one try often does if the `guess` is the last round's.
-        """
-        images = np.arange(len(guess))
-        prices = (guess[:, None] * _AROUND[:: 1 if rising else -1]).clip(CHEAPEST, DEAREST)
-        while True:
-            tried = self._try(prices.astype(np.float32))
-            last = (holds(tried) * np.ones(prices.shape, int) * np.arange(_PRICES)).max(axis=1)
-            near, far = prices[images, last], prices[images, np.minimum(last + 1, _PRICES - 1)]
-            if abs(np.log(far / near)).max() <= precision:
-                return Outcomes(*(part[..., images, last] for part in vars(tried).values()))
-            prices = near[:, None] * (far / near)[:, None] ** ((_OFFSETS + 1) / 2)
+        """At each image's price; see `seek_prices`."""
+        tried, places = seek_prices(self._try, holds, rising=rising, guess=guess, precision=precision)
+        return tried.at(places)
 
     def decide(self, prices: np.ndarray) -> None:
         self._program.decide(

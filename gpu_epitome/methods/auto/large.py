@@ -141,7 +141,7 @@ class _Parts:
                     LayerState(piece, layer.tiles.page_colours, layer.page, master, layer.layout, layer.weight, found)
                 )
             images = [crop.image for crop in part]
-            target = Target(price=1, prices=whole.prices[images], has_coarser=whole.target.has_coarser)
+            target = replace(whole.target, errors=None, budget=None, prices=whole.prices[images])
             return Visit(states, whole.first_tier, target, weights[images], self._turn, self._sharp, rounds)
 
         totals: list[Buffer | None] = [None] * len(whole.layers)

@@ -75,7 +75,7 @@ class Matches:
             batch = NodeList(self._tiles, part[start:stop])
             candidates = device.empty((stop - start, GEOMETRY, slots), np.float32)
             propose(batch, candidates)
-            scored = [score(layer.tiles, layer.page, batch, candidates, layer.layout) for layer in self._layers]
+            scored = [self._score(layer, batch, candidates) for layer in self._layers]
             judged.append((batch, scored, self._joint_errors([errors for _, errors in scored])))
 
         # A whole part is judged before any is picked, or the batch size would decide what a neighbour passes on.
@@ -83,6 +83,21 @@ class Matches:
             device.in_batches(len(part), slots * _SLOT_BYTES * len(self._layers), partial(judge, part))
             while judged:
                 self._pick(*judged.pop())
+
+    def _score(self, layer: Layer, batch: NodeList, candidates: Buffer) -> tuple[Buffer, Buffer]:
+        tiles, slots = layer.tiles, candidates.shape[2]
+        entries, errors = score(tiles, layer.page, batch, candidates, layer.layout)
+        if layer.knee:
+            self._program.allow_for_taps(
+                len(batch) * slots // tiles.device.lanes,
+                nodes=batch.buffer,
+                side=tiles.side,
+                splits=tiles.splits,
+                slots=slots,
+                cell_knee=layer.knee,
+                errors=errors,
+            )
+        return entries, errors
 
     def _joint_errors(self, errors: Sequence[Buffer]) -> Buffer:
         if len(errors) == 1:

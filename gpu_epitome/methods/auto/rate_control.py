@@ -8,6 +8,7 @@ own sums. At the end the atlases are really built and decoded, and the aim is co
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Target:
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
     prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
     has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
+    # If taps will follow, each layer's knee (prices.h). The price is then fixed, and errors count as what they will cost.
+    knees: tuple[float, ...] = ()
 
 
 class RateControl:
@@ -35,7 +38,10 @@ class RateControl:
 
     def __init__(self, layers: Sequence[Layer], first_tier: int, target: Target) -> None:
         self.layers, self.tiles, self.first_tier, self.target = layers, layers[0].tiles, first_tier, target
-        self.chooser = Chooser(layers, first_tier)
+        # Taps have verbatim cells of their own, but entries need theirs to keep clear and opaque.
+        self.chooser = Chooser(layers, first_tier, wants_copies=not target.knees or self.tiles.group.coverage)
+        for layer, knee in zip(layers, target.knees):
+            layer.knee, layer.weight = knee, target.knees[0] / knee
         images = len(self.tiles.grids)
         self.prices = np.full(images, target.price)
         self.map_bytes = 0.0  # with its verbatim blocks
@@ -58,7 +64,15 @@ class RateControl:
         """What the target leaves free: the error under a byte budget, else the bytes."""
         if not self.met:
             return math.inf
+        if self.target.knees:
+            return self.total_bytes + self._errors @ [layer.weight for layer in self.layers] / (8 * self.target.price)
         return self.total_bytes if self.target.budget is None else float(self._errors.sum())
+
+    def is_near(self, other: "RateControl") -> bool:
+        """Whether more rounds could make up for its greater loss."""
+        if self.target.knees and other.met:  # most of such a loss is beyond any page's reach
+            return self.loss < other.loss + tuning.PROMISE_BEFORE_TAPS * other.total_bytes
+        return self.loss < tuning.PROMISE * other.loss
 
     @property
     def avoidable_bytes(self) -> float:
@@ -105,17 +119,16 @@ class RateControl:
             self.prices = target.prices
             self.chooser.decide(self.prices)
             return
-        chosen = self.chooser.seek(
-            lambda tried: self._meets(target, tried),
-            rising=target.budget is None,
-            guess=self.prices,
-            precision=precision,
-        )
+        meets = partial(self._meets, target)
+        if target.knees:
+            chosen = self.chooser.outcomes_at(self.prices)
+        else:
+            chosen = self.chooser.seek(meets, rising=target.budget is None, guess=self.prices, precision=precision)
         self.chooser.decide(chosen.prices)
         self.prices, self._errors = chosen.prices, chosen.errors @ self._shares
         self.map_bytes = float(self._map_bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))
         self._possible = self.chooser.copies or not chosen.copied.any()
-        self.met = self._possible and bool(self._meets(target, chosen).all())
+        self.met = self._possible and bool(meets(chosen).all())
 
     def build(self, coarser: Sequence[np.ndarray] = ()) -> Built | None:
         """The atlases nearest to the target that really meet it; over budget, the smallest.

@@ -66,7 +66,7 @@ class Schedule:
         attempts = [first]
         for find in (self._best_period, self._key_view) if self._preset.windows else ():
             rival = find(first)
-            if rival and rival.rate.loss < tuning.PROMISE * min(attempt.rate.loss for attempt in attempts):
+            if rival and all(rival.rate.is_near(attempt.rate) for attempt in attempts):
                 attempts.append(self._settle(rival))
         return sorted(attempts if hopeful else attempts[1:], key=lambda attempt: attempt.rate.loss)
 
@@ -118,13 +118,13 @@ class Schedule:
         return max(1, min(round(texels / attempt.width / attempt.chart), self._most_rows(attempt)))
 
     def _rows_to_add(self, attempt: Attempt, bytes_before: float) -> int:
-        """0 once the last growth, from `bytes_before` in all, has not paid."""
+        """0 once the last growth, from a loss of `bytes_before`, has not paid."""
         rate = attempt.rate
         wanted = self._page_for(rate.avoidable_bytes) / rate.page_bytes  # times the present page
         if self._target.budget is None and not rate.met:
             wanted = tuning.GROWTH_WHILE_MISSING
         elif self._target.budget is None and bytes_before < math.inf:
-            gain = rate.total_bytes / bytes_before
+            gain = rate.loss / bytes_before
             if gain > 1:
                 return 0
             if gain < tuning.CLEAR_GAIN and rate.avoidable_bytes > rate.page_bytes:
@@ -136,7 +136,7 @@ class Schedule:
     def _grow(self, attempt: Attempt, report: Report = silent) -> None:
         bytes_before, rounds = math.inf, 1
         while (rows := self._rows_to_add(attempt, bytes_before)) > 0:
-            bytes_before = attempt.rate.total_bytes if attempt.rate.met else math.inf
+            bytes_before = attempt.rate.loss
             attempt.refit()
             attempt.grow(rows)
             attempt.rounds.search(self._preset.growing)

@@ -93,6 +93,7 @@ NEARLY_BUSIEST = 0.8  # of the contrast: windows of the source that count as equ
 WINDOW_TILES = (2, 3, 4, 6, 8, 12, 16, 24, 32)  # the sides that are tried, for a period
 RIVAL_PAGE = 0.7  # of the bytes to beat: a larger page would leave too little for its map
 PROMISE = 1.15  # a rival may be this far behind after its first round, since later ones can make that up
+PROMISE_BEFORE_TAPS = 0.15  # the same, as a share of the entries' bytes
 SPREADING_ROUNDS = 2  # for matches to spread from where two views, or an image and an old page, agree
 
 # Search (matches.py, page_search.py, rounds.py)

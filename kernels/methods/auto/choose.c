@@ -1,8 +1,8 @@
 // Rate-distortion choice: for a price per bit, the cheapest way to code each tile. A node keeps its match, is stored
 // verbatim, or is split. The lanes try several prices at once, so that one launch brackets a target.
 
-#include "include/teams.h"
 #include "include/tiles.h"
+#include "methods/prices.h"
 
 #define SHARED_COST 0.4f  // lower makes a progressive file smaller, and its coarse levels larger
 
@@ -54,9 +54,6 @@ INLINE Outcome best_tree(const Tile *t, vf price) {
     return settle(t, 0, 0, price, &top);
 }
 
-// Equal tiles would all change at one price, and the target could fall in the gap.
-INLINE float price_spread(int tile) { return 1.0f + ((u32)tile * 2654435761u >> 22) * (0.02f / 1024); }
-
 // One item per tile and LANES of the `count` prices of its image. outcomes is float[tile][3][count]: the plain error,
 // the entries, and the pixels stored verbatim.
 KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared, GLOBAL const int *tile_images,
@@ -68,21 +65,6 @@ KERNEL void try_prices(ITEM, GLOBAL const float *errors, GLOBAL const u8 *shared
     Outcome o = best_tree(&t, load_f(prices + tile_images[tile] * count + first) * price_spread(tile));
     outcomes += (i64)tile * 3 * count + first;
     store_f(outcomes, o.error), store_f(outcomes + count, o.entries), store_f(outcomes + 2 * count, o.copied);
-}
-
-// One team of WIDEST_TEAM per image and each of a tile's `columns` outcomes: their sum, compensated for rounding.
-KERNEL void sum_tiles(ITEM, GLOBAL const float *outcomes, GLOBAL const int *first_tiles, int columns,
-                      GLOBAL float *sums) {
-    Team team = team_of(item, WIDEST_TEAM);
-    if (team.member < 0) return;
-    int image = item / WIDEST_TEAM / columns, column = item / WIDEST_TEAM % columns;
-    float sum = 0.0f, lost = 0.0f;
-    for (int tile = first_tiles[image] + team.member; tile < first_tiles[image + 1]; tile += team.size) {
-        float part = outcomes[(i64)tile * columns + column] - lost, next = sum + part;
-        lost = next - sum - part, sum = next;
-    }
-    EACH_PARTNER(team, gap) ADD_PARTNER(sum, gap);
-    if (!team.member) sums[image * columns + column] = sum;
 }
 
 // One item per tile: each node's choice and cost at its image's price, and the `prospects` of a search for it.

@@ -1,0 +1,68 @@
+"""Adds each image's stored mips to its map and, for a cut-out, the curves that keep its coverage."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..device import Device
+from ..factoring.compact import MAPPED_MIPS, Compact
+from ..factoring.decode import Decoder
+from ..factoring.layout import Layout
+from ..factoring.mips import Cutout, build_chain, chain_words, last_mip, mapped_mips, mip_size
+from ..factoring.model import Atlas, Placed
+from ..images.picture import Picture
+from ..options import Options
+from ..search.group import Group
+
+
+def chain_bytes(groups: Sequence[Group], options: Options) -> int:
+    """What they will take, before the atlas is known."""
+    layout = Layout(options.block, 1, ((),)) if options.block else None
+    mapped = MAPPED_MIPS if options.compact else mapped_mips(layout)
+    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
+    return 4 * chains + 8
+
+
+def _cutout(picture: Picture, options: Options) -> Cutout | None:
+    if options.alpha_cutoff is None or not options.coverage or picture.pixels.shape[2] % 2:
+        return None
+    alpha = picture.pixels[..., -1]
+    cutoff = math.ceil(options.alpha_cutoff * np.iinfo(alpha.dtype).max)
+    return Cutout(cutoff, float((alpha >= cutoff).mean()))
+
+
+def _with_alpha_curve(device: Device, decoder: Decoder, image: Placed, cutout: Cutout) -> Placed:
+    size, pivots = (image.info.width, image.info.height), [cutout.cutoff] * MAPPED_MIPS
+    for mip in range(1, min(MAPPED_MIPS, last_mip(*size)) + 1):
+        pivots[mip - 1] = cutout.pivot(decoder.pixels(device, image, (0, 0, *mip_size(*size, mip)), mip)[..., -1])
+    assert image.compact
+    return replace(image, compact=replace(image.compact, alpha_curve=(cutout.cutoff, *pivots)))
+
+
+def with_mips(
+    device: Device,
+    atlases: Sequence[Atlas],
+    images: Sequence[Placed],
+    pictures: Sequence[Picture],
+    options: Sequence[Options],
+) -> tuple[list[Atlas], list[Placed]]:
+    owners: list[int] = []  # of each atlas's map
+    for index, atlas in enumerate(atlases):
+        owners.append(owners[-1] if atlas.shares_map else index)
+    parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
+    placed, decoders = [], {}
+    for image, picture, own in zip(images, pictures, options):
+        owner, cutout = owners[image.atlas], _cutout(picture, own)
+        # Whichever method has won, the compact form promises mips in linear light.
+        image = replace(image, mips=sizes[owner], compact=image.compact or (Compact() if own.compact else None))
+        mapped, is_srgb = image.mapped_mips(atlases[owner].layout), own.compact and own.kind == "color"
+        parts[owner].append(build_chain(picture.pixels, mapped, image.coverage, is_srgb, cutout))
+        sizes[owner] += len(parts[owner][-1])
+        if cutout:
+            if image.atlas not in decoders:
+                decoders[image.atlas] = Decoder(device, atlases[image.atlas])
+            image = _with_alpha_curve(device, decoders[image.atlas], image, cutout)
+        placed.append(image)
+    return [replace(atlas, map=np.concatenate(parts[owner])) for atlas, owner in zip(atlases, owners)], placed

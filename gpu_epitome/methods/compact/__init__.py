@@ -1,0 +1,95 @@
+"""The compact form: a pixel is a smooth base, plus its block's entry, plus a few taps.
+
+An entry says much in 64 bits, but a block has only one, so near the source's own quality `auto` runs out of ways to
+spend bits. A tap is 16 bits, and a block can have any number, each taking about half of the error that is left. So the
+entries are chosen knowing what their error will cost to mend, at the same price for a bit, and taps then meet the
+target. `--effort instant` does without entries. docs/methods/compact.md has the details.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...options import Options
+from ...progress import Report, part_of, silent
+from ...search.group import Group
+from .. import auto
+from ..auto import rate_model
+from ..result import Built, squared_errors
+from . import tuning
+from .base import about_zero, base_of, less_bases, with_bases, without_entries
+from .rate_control import Taps, Target
+
+_ENTRIES, _LESSONS = 0.7, 0.15  # of the progress bar
+_NO_LIMIT = 65535
+Bases = Sequence[np.ndarray]  # of a group's members
+
+
+def _first_prices(groups: Sequence[Group], options: Sequence[Options], target: Target) -> np.ndarray:
+    if target.budget is not None:
+        return np.full(len(groups), rate_model.price_for(target.budget / len(groups), groups[0].area) / 4)
+    if target.errors is not None:
+        return tuning.FIRST_PRICE * target.errors.sum(axis=1) / groups[0].area
+    tolerance = max(options[0].tolerance or 0, 0.1)
+    squares = np.array([group.channels * (tolerance / 2 ** (group.depth - 8)) ** 2 for group in groups])
+    return tuning.FIRST_PRICE * tuning.TOLERANCE_SHARE * squares
+
+
+def _for_entries(group: Group, bases: Bases) -> Group:
+    """Guards are left to the taps. But a guarded image is not premultiplied, so it keeps one that nothing breaks."""
+    max_error = _NO_LIMIT if group.coverage and not group.premultiplied else None
+    free = replace(group, members=tuple(replace(member, protect=None) for member in group.members))
+    free = replace(free, max_error=max_error, tolerance=None, emphasis=tuning.ENTRY_EMPHASIS)
+    return less_bases(free, bases) if bases else free
+
+
+def _with_entries(
+    groups: Sequence[Group], bases: Sequence[Bases], options: Options, prices: np.ndarray, report: Report
+) -> Built | None:
+    used = [
+        [] if group.alpha or not tuning.USE_BASE else own for group, own in zip(groups, bases)
+    ]  # over a base, no entry stays opaque
+    target = auto.Target(price=float(prices[0]), knees=tuple((tuning.ENTRY_KNEE * prices).tolist()))
+    preset = auto.tuning.PRESETS[options.effort]
+    if not (built := auto.factor_for(list(map(_for_entries, groups, used)), options.block, preset, target, report)):
+        return None
+    atlases = tuple(about_zero(atlas) if own else atlas for atlas, own in zip(built.atlases, used))
+    each = [own[n] if own else None for own in used for n in range(len(groups[0].members))]
+    return with_bases(replace(built, atlases=atlases), each)
+
+
+def _better(groups: Sequence[Group], budget: float | None, results: Sequence[Built | None]) -> Built | None:
+    def loss(built: Built) -> tuple[bool, float]:
+        if budget is None or built.memory_bytes > budget:
+            return True, built.memory_bytes
+        return False, squared_errors(groups, built).sum()
+
+    return min(filter(None, results), key=loss, default=None)
+
+
+def factor_compact(
+    groups: Sequence[Group], options: Sequence[Options], budget: float | None, report: Report
+) -> Built | None:
+    """As `factor_auto`, whose own result it gives where that is the better one."""
+    preset = tuning.PRESETS[options[0].effort]
+    has_psnr = budget is None and options[0].tolerance is None
+    target = Target(auto.allowed_errors(groups, options) if has_psnr else None, budget)
+    coarser = [auto.allowed_errors(groups, options, psnr) for psnr in options[0].progressive]
+    bases = [[base_of(group, member) for member in group.members] for group in groups]
+    untapped = with_bases(without_entries(groups), [base for own in bases for base in own])
+    prices, done = _first_prices(groups, options, target), 0.0
+    if preset.has_entries:
+        rough = Taps(groups, untapped, target, tuning.PRESETS["instant"], prices)
+        rough.learn(tuning.ROUGH_LESSONS)
+        prices, done = rough.prices * tuning.PRICE_WITH_ENTRIES, _ENTRIES
+        untapped = _with_entries(groups, bases, options[0], prices * tuning.EP, part_of(report, 0, 1, done)) or untapped
+    taps = Taps(groups, untapped, target, preset, prices)
+    taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))
+    built = taps.build(coarser, part_of(report, done + _LESSONS, 1, 1 - done - _LESSONS))
+    built and tuning.DEBUG and built.facts.update(dbg=(prices, taps.prices, untapped.memory_bytes))
+    tap_share = 1 - untapped.memory_bytes / built.memory_bytes if built else 0
+    is_close = tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
+    if preset.has_entries and is_close and not tuning.DEBUG:
+        return _better(groups, budget, [built, auto.factor_auto(groups, options, budget, silent)])
+    return built

@@ -1,0 +1,107 @@
+"""The smooth base: a bilinear image at a sixteenth of the size (kernels/methods/compact/start.c).
+
+It draws skies and gradients without the facets that blocks of one colour would leave. Entries and taps then have only
+the detail to draw.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...device import Program
+from ...factoring.compact import Compact, as_words, base_grid
+from ...factoring.layout import OFFSET, Layout, all_fields
+from ...factoring.model import Atlas
+from ...metrics.error import survey
+from ...search.group import Group, Member
+from ..result import Built
+from . import tuning
+
+_MID_GREY = 1 << 15  # in an offset
+_LARGEST_TILE = 256
+
+
+def _program(group: Group) -> Program:
+    has_alpha = group.members[0].pixels.shape[2] % 2 == 0
+    constants = group.constants(1) | {"OUT_ALPHA": has_alpha, "PREMULTIPLIED": group.premultiplied}
+    return group.device.program("methods/compact/start", **constants)
+
+
+def base_of(group: Group, member: Member) -> np.ndarray:
+    """[y][x][stored channel]."""
+    height, width, channels = member.pixels.shape
+    rows, columns = base_grid(width, height)
+    means = group.device.empty((rows, columns, group.channels), np.float32)
+    _program(group).base_means(
+        rows * columns, source=member.pixels, width=width, height=height, channels=channels, means=means, cost=4000
+    )
+    base = group.device.download(means)
+    for _ in range(2):  # down, then across
+        padded = np.concatenate([base[:1], base, base[-1:]])
+        base = (base + tuning.BASE_SHARPENING * (2 * base - padded[:-2] - padded[2:])).swapaxes(0, 1)
+    return np.rint(base).clip(0, np.iinfo(group.dtype).max).astype(group.dtype, "C")
+
+
+def less_bases(group: Group, bases: Sequence[np.ndarray]) -> Group:
+    """What is left for the entries, about mid-grey. The group has no alpha."""
+    device, members = group.device, []
+    patch_width = 4 if device.lanes >= 8 else 2 if device.lanes == 4 else 1  # as in blocks.h
+    for member, base in zip(group.members, bases):
+        height, width, channels = member.pixels.shape
+        rest = device.empty((height, width, group.channels), group.dtype)
+        _program(group).subtract_base(
+            -(-width // patch_width) * -(-height * patch_width // device.lanes),
+            source=member.pixels,
+            width=width,
+            height=height,
+            channels=channels,
+            base=device.upload(base),
+            out=rest,
+            cost=100 + 50 * device.lanes,
+        )
+        members.append(Member(rest))
+    group = replace(group, members=tuple(members))
+    if group.depth == 8:
+        return group
+    surveys = [survey(device, member.pixels) for member in members]
+    return replace(group, value_range=(min(s.darkest for s in surveys) / 256, max(s.brightest for s in surveys) / 256))
+
+
+def about_zero(atlas: Atlas) -> Atlas:
+    """Entries that were found for `less_bases`, with its mid-grey taken out of their offsets."""
+    assert atlas.layout and atlas.layout.luma_chroma and not atlas.layout.copies
+    tiers = tuple(
+        tuple(field._replace(base=field.base - _MID_GREY * (n == OFFSET)) for n, field in enumerate(tier))
+        for tier in atlas.layout.tiers
+    )
+    return replace(atlas, layout=replace(atlas.layout, tiers=tiers))
+
+
+def without_entries(groups: Sequence[Group]) -> Built:
+    """Entries that add nothing, in the fewest words that the format allows."""
+    layout = Layout(_LARGEST_TILE, 1, (all_fields({}),))
+    words = np.zeros(sum(layout.root_words(*member.size) for member in groups[0].members), np.uint32)
+    atlases = [
+        Atlas(
+            np.zeros((1, 1, 1, 1 + group.alpha), group.dtype),
+            words,
+            layout,
+            premultiplied=group.premultiplied,
+            map_side=group.page_side,
+            shares_map=n > 0,
+        )
+        for n, group in enumerate(groups)
+    ]
+    return Built.of(atlases, groups[0], {"method": "taps"})
+
+
+def with_bases(built: Built, bases: Sequence[np.ndarray | None]) -> Built:
+    """Each member of every layer has one, or None."""
+    start, words, compact = len(built.atlases[0].map), [np.zeros(0, np.uint32)], []
+    for base in bases:
+        compact.append(Compact(base=None if base is None else start))
+        if base is not None:
+            words.append(as_words(base))
+            start += len(words[-1])
+    return replace(built.with_words(np.concatenate(words)), compact=tuple(compact))

@@ -1,0 +1,312 @@
+// Finds taps by matching pursuit: each takes away the most that it can of what the others have left.
+//
+// The large blocks go first, and take a tap only where it saves the cells more than it costs. Each cell then keeps a
+// beam of its best few lists, since the best first tap is often not the start of the best list. Its error is recorded
+// after every tap, so that a target can be met afterwards by cutting the lists short.
+
+#include "methods/compact/windows.h"
+#include "methods/prices.h"
+
+#define NO_LIMIT 65535
+#define MOST_LARGE_TAPS 7  // each is a fetch for many pixels
+#define MOST_CELL_TAPS MIN(MOST_TAPS, VERBATIM_COUNT - 1)
+#define PAST_THE_END 4.0f  // code values beyond clear or opaque that a tap aims for, so that the clamp gives them
+#define TO_CODE_VALUES (1.0f / (1 << (TOTAL_BITS - 8)))
+#define WIDEST_BEAM 16
+#define LIST_WORDS (64 + 16)  // a list's totals, then its codes
+#define BEAM_WORDS (4 + 2 * LIST_WORDS)
+#define FIRST_KEY 0x7fffffff
+
+#if LANES == 1
+#define DECLARE_WORK(words, most) GLOBAL float *work = scratch + (i64)item * (words)
+#else
+#define DECLARE_WORK(words, most) float work[most]
+#endif
+
+// `rules` holds these. Clear and opaque must stay so if there is coverage.
+enum { MAX_ERROR, TOLERANCE, HAS_COVERAGE, IS_PREMULTIPLIED };
+
+typedef struct {
+    GLOBAL const int *wanted;
+    u32 mask;
+    GLOBAL const float *rules;
+} Cell;
+
+INLINE vi has_bit(u32 mask, int at) { return (splat_i((int)(mask >> at & 0xffff)) >> lane_index() & 1) > 0; }
+
+// The most that each of these samples may be off by.
+INLINE vi limit_of(const Cell *cell, int at, int c, vi wanted) {
+    vi is_exact = has_bit(cell->mask, CELL_PIXELS + at);
+    if (c == COLOURS && cell->rules[HAS_COVERAGE] > 0.0f) is_exact = is_exact | (wanted == 0) | (wanted == PEAK);
+    return pick_i(is_exact, splat_i(0), splat_i((int)cell->rules[MAX_ERROR]));
+}
+
+// What taps should add, in code values. That is nothing where a clamp hides the error, and more where a guard is broken.
+INLINE vf residual_of(const Cell *cell, int at, int c, vi total) {
+    vi wanted = load_i(cell->wanted + c * CELL_PIXELS + at), miss = (wanted << TOTAL_SHIFT) - total;
+    vi shows = has_bit(cell->mask, at) & ((wanted > 0) | (miss < 0)) & ((wanted < PEAK) | (miss > 0));
+    vf residual = to_f(miss) * TO_CODE_VALUES;
+    if (ALPHA && c < COLOURS && cell->rules[IS_PREMULTIPLIED] > 0.0f)
+        shows = shows & (load_i(cell->wanted + COLOURS * CELL_PIXELS + at) > 0);
+    if (c == COLOURS || cell->rules[MAX_ERROR] < NO_LIMIT) {
+        vi limit = limit_of(cell, at, c, wanted), is_an_end = (wanted == 0) | (wanted == PEAK);
+        vf further = pick_f(is_an_end, pick_f(miss > 0, splat_f(PAST_THE_END), splat_f(-PAST_THE_END)), 0.5f * residual);
+        residual += pick_f(abs_i(sample_of(total) - wanted) > limit, further, splat_f(0.0f));
+    }
+    return pick_f(shows, residual, splat_f(0.0f));
+}
+
+// The squared error of the pixels that a decoder would give, or RULED_OUT if they break a guard.
+INLINE float error_of(const Cell *cell, WORK const int *totals) {
+    int is_guarded = ALPHA || cell->rules[MAX_ERROR] < NO_LIMIT || cell->mask >> CELL_PIXELS, is_broken = 0;
+    vf squares = splat_f(0.0f);
+    EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++) {
+        vi wanted = load_i(cell->wanted + c * CELL_PIXELS + at), got = sample_of(load_i(totals + c * CELL_PIXELS + at));
+        if (ALPHA && c < COLOURS && cell->rules[IS_PREMULTIPLIED] > 0.0f)
+            got = min_i(got, sample_of(load_i(totals + COLOURS * CELL_PIXELS + at)));
+        vi miss = pick_i(has_bit(cell->mask, at), abs_i(got - wanted), splat_i(0));
+        squares += to_f(miss) * to_f(miss);
+        if (is_guarded) is_broken |= any_lane(miss > limit_of(cell, at, c, wanted));
+    }
+    float error = sum_lanes(squares), samples = CHANNELS * count_bits(cell->mask & 0xffff);
+    is_broken |= error > cell->rules[TOLERANCE] * cell->rules[TOLERANCE] * samples;
+    return is_broken ? RULED_OUT : error * (TO_8_BIT * TO_8_BIT);
+}
+
+INLINE void copy_totals(WORK int *to, GLOBAL const int *from) {
+    EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++)
+        store_i(to + c * CELL_PIXELS + at, load_i(from + c * CELL_PIXELS + at));
+}
+
+// `to` and `from` are a cell's totals, and may be the same.
+INLINE void add_cell_tap(GLOBAL const u32 *table, int code, WORK const int *from, WORK int *to) {
+    EACH_PART(at) {
+        vi value = tap_value(table, code, CELL, pixel_column(at), pixel_row(at));
+        UNROLL for (int c = 0; c < CHANNELS; c++)
+            store_i(to + c * CELL_PIXELS + at, load_i(from + c * CELL_PIXELS + at) + value * tap_term(table, code, c));
+    }
+}
+
+// A block of any tier.
+typedef struct {
+    GLOBAL const int *wanted;  // these four are its tile's
+    GLOBAL int *totals;
+    GLOBAL const u32 *masks;
+    GLOBAL const float *weights, *rules;
+    int first_cell, side;
+    i64 index;  // in `counts`
+    float price;
+} Block;
+
+// `first` is the batch's first tile, in all but the arrays that hold only the batch.
+INLINE Block block_of(int item, int tier, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
+                      GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
+                      GLOBAL const float *prices, int first) {
+    int side = tap_block_side(tier), across = TAP_TILE / side, number = item % (across * across);
+    i64 tile = item / (across * across);
+    Block block = {wanted + tile * TILE_CELLS * CELL_VALUES, totals + tile * TILE_CELLS * CELL_VALUES,
+                   masks + tile * TILE_CELLS, weights + (first + tile) * TILE_CELLS, rules,
+                   (number / across * 8 + number % across) * (side / CELL), side,
+                   (first + tile) * TILE_BLOCKS + first_block(tier) + number, prices[tile_images[first + tile]]};
+    return block;
+}
+
+// Adds `times` this tap to the block, and reduces its residual to the 4x4 means at RESIDUAL. Gives what its cells cost
+// if their own taps follow. `knee` is in bits; see cost_with_taps.
+INLINE float sweep_block(const Block *block, GLOBAL const u32 *table, int code, int times, float knee, WORK float *work) {
+    int side = block->side, across = side / CELL;
+    float cost = 0.0f;
+    EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++)
+        store_f(work + RESIDUAL + c * CELL_PIXELS + at, splat_f(0.0f));
+    ROLLED for (int n = 0; n < across * across; n++) {
+        int left = n % across * CELL, top = n / across * CELL, index = block->first_cell + n / across * 8 + n % across;
+        Cell cell = {block->wanted + index * CELL_VALUES, block->masks[index], block->rules};
+        GLOBAL int *totals = block->totals + index * CELL_VALUES;
+        EACH_PART(at) if (times) {
+            vi value = times * tap_value(table, code, side, pixel_column(at) + left, pixel_row(at) + top);
+            UNROLL for (int c = 0; c < CHANNELS; c++) {
+                GLOBAL int *own = totals + c * CELL_PIXELS + at;
+                store_i(own, load_i(own) + value * tap_term(table, code, c));
+            }
+        }
+        vf squares = splat_f(0.0f);
+        UNROLL for (int c = 0; c < CHANNELS; c++) {
+            WORK float *reduced = work + RESIDUAL + c * CELL_PIXELS, *own = side == CELL ? reduced : work + PROJECTED;
+            EACH_PART(at) {
+                vf residual = residual_of(&cell, at, c, load_i(totals + c * CELL_PIXELS + at));
+                squares += residual * residual, store_f(own + at, residual);
+            }
+            UNROLL for (int quarter = 0; quarter < 4; quarter++) if (side > CELL) {
+                int i = quarter % 2 * 2, j = quarter / 2 * 2, shift = side / 8;
+                float sum = (own[CELL * j + i] + own[CELL * j + i + 1]) + (own[CELL * j + i + 4] + own[CELL * j + i + 5]);
+                reduced[((top + j) >> shift) * CELL + ((left + i) >> shift)] += sum * (side == 8 ? 0.25f : 0.0625f);
+            }
+        }
+        cost += first_lane(cost_with_taps(splat_f(sum_lanes(squares) * block->weights[index]), knee * block->price));
+    }
+    return cost;
+}
+
+// One item per block of tier 0 or 1 in a batch of tiles. A tap must save `least_saving` bits.
+KERNEL void find_large_taps(ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
+                            GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
+                            GLOBAL const float *prices, int first, int tier, GLOBAL const u32 *table,
+                            GLOBAL const float *search, int tries, float knee, float least_saving,
+                            GLOBAL float *scratch, GLOBAL u8 *counts, GLOBAL u16 *codes) {
+    DECLARE_WORK(WINDOW_WORK, WINDOW_WORK);
+    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    float cost = NEVER, least = least_saving * block.price;
+    float scale = block.side * block.side / CELL_PIXELS * block.weights[block.first_cell];  // of a reduced error
+    int count = -1, times = 0;  // the first turn only measures
+    Tap tap = {0, 0.0f};
+    while (1) {
+        float after = sweep_block(&block, table, tap.code, times, knee, work);
+        if (times < 0) break;
+        if (after > cost - least) {
+            times = -1;  // takes it back
+            continue;
+        }
+        if (times) codes[block.index * MOST_TAPS + count] = (u16)tap.code;
+        cost = after, count++, times = 1;
+        if (count == MOST_LARGE_TAPS || project_residual(search, work) * scale < least) break;
+        scan_windows(search, work);
+        tap.gain = -NEVER;
+        ROLLED for (int n = 0, key = FIRST_KEY; n < tries; n++) {
+            Tap other = next_tap(search, work, &key);
+            if (other.gain > tap.gain) tap = other;
+        }
+        if (tap.gain * scale < least) break;
+    }
+    counts[block.index] = (u8)count;
+}
+
+// The best few ways to lengthen the beam's lists by a tap, in order.
+typedef struct {
+    WORK float *errors;
+    WORK int *lists, *codes;
+    int count, room;
+} Steps;
+
+INLINE void offer_step(Steps *steps, float error, int list, int code) {
+    int place = 0;
+    ROLLED for (int n = 0; n < steps->count; n++) {
+        if (fabsf(steps->errors[n] - error) <= 1e-4f * error) return;  // the same taps in another order
+        place += steps->errors[n] < error;
+    }
+    if (place == steps->room) return;
+    steps->count = MIN(steps->count + 1, steps->room);
+    ROLLED for (int n = steps->count - 1; n > place; n--)
+        steps->errors[n] = steps->errors[n - 1], steps->lists[n] = steps->lists[n - 1], steps->codes[n] = steps->codes[n - 1];
+    steps->errors[place] = error, steps->lists[place] = list, steps->codes[place] = code;
+}
+
+INLINE void find_steps(const Cell *cell, GLOBAL const float *search, WORK const int *lists, int count, int tries,
+                       WORK float *work, Steps *steps) {
+    steps->count = 0;
+    ROLLED for (int list = 0; list < count; list++) {
+        EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++) {
+            vi total = load_i(lists + list * LIST_WORDS + c * CELL_PIXELS + at);
+            store_f(work + RESIDUAL + c * CELL_PIXELS + at, residual_of(cell, at, c, total));
+        }
+        float energy = project_residual(search, work);
+        scan_windows(search, work);
+        // A list that has the beam to itself must fill it.
+        ROLLED for (int n = 0, key = FIRST_KEY; n < (count > 1 ? tries : MAX(tries, steps->room)); n++) {
+            Tap tap = next_tap(search, work, &key);
+            offer_step(steps, energy - tap.gain, list, tap.code);
+        }
+    }
+}
+
+// One item per cell of a batch of tiles, with WINDOW_WORK + beam * BEAM_WORDS of scratch. Its count is the best at its
+// image's price, and its totals are left at that; its list may go one tap further.
+KERNEL void find_cell_taps(ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
+                           GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
+                           GLOBAL const float *prices, int first, GLOBAL const u32 *table, GLOBAL const float *search,
+                           int tries, int beam, GLOBAL float *scratch, GLOBAL u8 *counts, GLOBAL u16 *codes,
+                           GLOBAL float *errors) {
+    DECLARE_WORK(WINDOW_WORK + beam * BEAM_WORDS, WINDOW_WORK + WIDEST_BEAM * BEAM_WORDS);
+    Block block = block_of(item, TAP_TIERS - 1, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    Cell cell = {wanted + (i64)item * CELL_VALUES, masks[item], rules};
+    totals += (i64)item * CELL_VALUES, codes += block.index * MOST_TAPS;
+    errors += ((i64)first * TILE_CELLS + item) * (MOST_TAPS + 1);
+    WORK int *words = (WORK int *)(work + WINDOW_WORK), *lists = words + 4 * beam, *longer = lists + beam * LIST_WORDS;
+    Steps steps = {work + WINDOW_WORK, words + beam, words + 2 * beam, 1, beam};
+
+    float tap_price = TAP_BITS * block.price / block.weights[block.first_cell];
+    copy_totals(lists, totals);
+    float error = error_of(&cell, lists);
+    int count = 0, length = 0;  // of the best list, and of the one that is kept
+    // No taps make a protected pixel exact, and none can pay for an error that is below their price.
+    while (!(cell.mask >> CELL_PIXELS) && length < MOST_CELL_TAPS && (error == RULED_OUT || error > tap_price)) {
+        find_steps(&cell, search, lists, steps.count, tries, work, &steps);
+        ROLLED for (int n = 0; n < steps.count; n++) {
+            WORK int *from = lists + steps.lists[n] * LIST_WORDS, *to = longer + n * LIST_WORDS;
+            add_cell_tap(table, steps.codes[n], from, to);
+            EACH_PART(at) store_i(to + 64 + at, pick_i(lane_index() + at < length, load_i(from + 64 + at), splat_i(0)));
+            to[64 + length] = steps.codes[n];
+        }
+        WORK int *shorter = lists;
+        lists = longer, longer = shorter;
+        float after = error_of(&cell, lists);
+        int pays = error == RULED_OUT || (after != RULED_OUT && after < error - tap_price);
+        if (pays || steps.lists[0] == 0) {
+            length++;
+            ROLLED for (int n = 0; n < length; n++) codes[n] = (u16)lists[64 + n];
+        }
+        if (!pays) break;
+        error = after, count = length;
+    }
+
+    copy_totals(lists, totals);
+    ROLLED for (int n = 0; n <= MOST_TAPS; n++) {
+        if (n && n <= length) add_cell_tap(table, codes[n - 1], lists, lists);
+        errors[n] = n <= length ? error_of(&cell, lists) : RULED_OUT;
+        if (n == count) EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++)
+            store_i(totals + c * CELL_PIXELS + at, load_i(lists + c * CELL_PIXELS + at));
+    }
+    counts[block.index] = (u8)count;
+}
+
+// `sums` holds these: for each texel and for each vector, the residual along it, and its weight.
+enum { TEXEL_PULLS = 0, TEXEL_WEIGHTS = TAP_PAGE_TEXELS, VECTOR_SUMS = 2 * TAP_PAGE_TEXELS };  // [VECTORS][4 + 1]
+enum { TAP_COUNT = VECTOR_SUMS + 5 * VECTORS, TABLE_SUMS };
+#define SUM_UNIT 64.0f
+
+INLINE void tally_float(GLOBAL i64 *sum, float value) { tally(sum, (int)CLAMP(value * SUM_UNIT, -1e9f, 1e9f)); }
+
+// One item per block of a tier whose taps have just been found: what a step of least squares on its table needs.
+// Samples count in roots of `typical_price`. sums is i64[copies][TABLE_SUMS].
+KERNEL void tally_table(TALLYING_ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
+                        GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
+                        GLOBAL const float *prices, int first, int tier, GLOBAL const float *search,
+                        float typical_price, GLOBAL float *scratch, GLOBAL const u8 *counts, GLOBAL const u16 *codes,
+                        GLOBAL i64 *sums) {
+    DECLARE_WORK(WINDOW_WORK, WINDOW_WORK);
+    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    if (!counts[block.index]) return;
+    sweep_block(&block, 0, 0, 0, 1.0f, work);
+    sums += worker * TABLE_SUMS;
+    tally(sums + TAP_COUNT, counts[block.index]);
+    float weight = block.weights[block.first_cell] * typical_price / block.price, unit = 1.0f / sqrtf(typical_price);
+    ROLLED for (int n = 0; n < counts[block.index]; n++) {
+        int code = codes[block.index * MOST_TAPS + n], vector = code >> VECTOR_SHIFT;
+        GLOBAL const float *terms = search + VECTOR_TERMS + 4 * vector;
+        float dots[CHANNELS], length = 0.0f;
+        tally_float(sums + VECTOR_SUMS + 5 * vector + 4, weight * correlate(search, work, code, dots));
+        UNROLL for (int c = 0; c < CHANNELS; c++) {
+            tally_float(sums + VECTOR_SUMS + 5 * vector + c, weight * unit * tap_sign(code) * dots[c]);
+            length += terms[c] * terms[c];
+        }
+        EACH_PART(at) {
+            lanes_i texels = {seen_index(code, at)};
+            lanes_f pulls = {splat_f(0.0f)};
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                pulls.all += load_f(work + RESIDUAL + c * CELL_PIXELS + at) * (tap_sign(code) * terms[c]);
+            ROLLED EACH_LANE(lane) {
+                tally_float(sums + TEXEL_PULLS + texels.at[lane], weight * unit * unit * pulls.at[lane]);
+                tally_float(sums + TEXEL_WEIGHTS + texels.at[lane], weight * unit * unit * length);
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+// What comes before the taps: the smooth base, and the cells as the base and the entries leave them.
+
+#include "decode/compact.h"
+#include "methods/compact/cells.h"
+
+// One item per texel of the base. means is float[texel][CHANNELS].
+KERNEL void base_means(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL float *means) {
+    int across = (width + BASE_SIDE - 1) / BASE_SIDE, left = item % across * BASE_SIDE, top = item / across * BASE_SIDE;
+    int sums[CHANNELS];
+    UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = 0;
+    ROLLED for (int y = top; y < top + BASE_SIDE; y++)
+        ROLLED for (int x = left; x < left + BASE_SIDE; x++)
+            UNROLL for (int c = 0; c < CHANNELS; c++)
+                sums[c] += stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, c);
+    UNROLL for (int c = 0; c < CHANNELS; c++) means[(i64)item * CHANNELS + c] = sums[c] / (float)(BASE_SIDE * BASE_SIDE);
+}
+
+// One item per patch of the image: the source less its base, about mid-grey. out is sample[height][width][CHANNELS].
+KERNEL void subtract_base(ITEM, GLOBAL const sample *source, int width, int height, int channels,
+                          GLOBAL const sample *base, GLOBAL sample *out) {
+    int across = (width + PATCH_WIDTH - 1) / PATCH_WIDTH;
+    int left = item % across * PATCH_WIDTH, top = item / across * PATCH_HEIGHT;
+    vi totals[CHANNELS];
+    UNROLL for (int c = 0; c < CHANNELS; c++) totals[c] = splat_i(0);
+    add_base(base, width, height, left, top, totals);
+    UNROLL for (int c = 0; c < CHANNELS; c++) {
+        lanes_i smooth = {sample_of(totals[c])};
+        ROLLED EACH_LANE(lane) {
+            int x = left + lane % PATCH_WIDTH, y = top + lane / PATCH_WIDTH;
+            int rest = stored_sample(source, width, height, channels, 0, x, y, c) - smooth.at[lane] + (PEAK + 1) / 2;
+            if (x < width && y < height) out[((i64)y * width + x) * CHANNELS + c] = (sample)CLAMP(rest, 0, PEAK);
+        }
+    }
+}
+
+// One item per cell of some tiles of one image. `tiles` has their numbers in it from `first` on, and so do `weights`;
+// the other outputs start at `first_in_batch`. Error shows most where the source is smooth, so a cell's weight rises
+// there from 1 by up to `emphasis`; `calm` is the variance at half that. `protect` may be null.
+KERNEL void start_cells(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
+                        GLOBAL const int *image, GLOBAL const sample *source, int channels, GLOBAL const u8 *protect,
+                        GLOBAL const int *tiles, int first, int first_in_batch, float emphasis, float calm,
+                        GLOBAL int *wanted, GLOBAL int *totals, GLOBAL u32 *masks, GLOBAL float *weights) {
+    Source drawn = {shape, map, pages, image};
+    int width = image[WIDTH], height = image[HEIGHT], across = (width + TAP_TILE - 1) / TAP_TILE;
+    int tile = tiles[first + item / TILE_CELLS], cell = item % TILE_CELLS;
+    int left = tile % across * TAP_TILE + cell % 8 * CELL, top = tile / across * TAP_TILE + cell / 8 * CELL;
+    i64 own = (i64)first_in_batch * TILE_CELLS + item;
+    wanted += own * CELL_VALUES, totals += own * CELL_VALUES;
+
+    u32 mask = 0;
+    float sum = 0.0f, squares = 0.0f;
+    ROLLED for (int at = 0; at < CELL_PIXELS; at++) {
+        int x = left + at % CELL, y = top + at / CELL, is_inside = x < width && y < height;
+        UNROLL for (int c = 0; c < CHANNELS; c++)
+            wanted[c * CELL_PIXELS + at] = stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, c);
+        float grey = wanted[COLOURS / 2 * CELL_PIXELS + at] * TO_8_BIT;
+        sum += grey, squares += grey * grey;
+        mask |= (u32)is_inside << at | (u32)(is_inside && protect && protect[(i64)y * width + x]) << (CELL_PIXELS + at);
+    }
+    float variance = MAX(squares / CELL_PIXELS - sum * sum / (CELL_PIXELS * CELL_PIXELS), 0.0f);
+    masks[own] = mask, weights[(i64)first * TILE_CELLS + item] = 1.0f + emphasis * calm / (calm + variance);
+
+    ROLLED for (int patch = 0; patch < CELL_PIXELS / LANES; patch++) {
+        int i = patch % (CELL / PATCH_WIDTH) * PATCH_WIDTH, j = patch / (CELL / PATCH_WIDTH) * PATCH_HEIGHT;
+        vi sums[CHANNELS];
+        UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = splat_i(0);
+        if (left + i < width && top + j < height) draw_untapped(&drawn, left + i, top + j, sums);
+        UNROLL for (int c = 0; c < CHANNELS; c++) {
+            lanes_i each = {sums[c]};
+            UNROLL EACH_LANE(lane)
+                totals[c * CELL_PIXELS + (j + lane / PATCH_WIDTH) * CELL + i + lane % PATCH_WIDTH] = each.at[lane];
+        }
+    }
+}
