@@ -109,8 +109,8 @@ def test_ctrl_c_during_the_work(tmp_path):
     Image.fromarray(photo("astronaut", 512, 512, 0, 0)).save(tmp_path / "in.png")
     (tmp_path / "a.epi").write_bytes(b"old")
     before = snapshot(tmp_path)
-    script = "from gpu_epitome import cli; from gpu_epitome.methods import learn; grow = learn.Schedule._grow;"
-    script += "learn.Schedule._grow = lambda *a: (print(flush=True), grow(*a)); cli.main()"
+    script = "from gpu_epitome import cli; from gpu_epitome.methods.auto import Schedule; grow = Schedule._grow;"
+    script += "Schedule._grow = lambda *a: (print(flush=True), grow(*a)); cli.main()"
     line = [sys.executable, "-c", script, "factor", tmp_path / "in.png", "-o", tmp_path / "a.epi", "--effort", "best"]
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         process.stdout.readline()

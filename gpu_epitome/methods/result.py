@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -47,10 +46,9 @@ class Built:
     def placed(self, groups: Sequence[Group]) -> list[Placed]:
         """As much of each member as decoding it takes."""
         members = [(group, member) for group in groups for member in group.members]
-        return [
-            Placed(ImageInfo("", *member.size, member.pixels.shape[2], group.depth), atlas, start, compact=compact)
-            for (group, member), (atlas, start), compact in zip_longest(members, self.places, self.compact)
-        ]
+        infos = [ImageInfo("", *member.size, member.pixels.shape[2], group.depth) for group, member in members]
+        parts = self.compact or [None] * len(infos)
+        return [Placed(info, *place, compact=own) for info, place, own in zip(infos, self.places, parts)]
 
     @property
     def memory_bytes(self) -> int:

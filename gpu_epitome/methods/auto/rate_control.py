@@ -65,7 +65,8 @@ class RateControl:
         if not self.met:
             return math.inf
         if self.target.knees:
-            return self.total_bytes + self._errors @ [layer.weight for layer in self.layers] / (8 * self.target.price)
+            cost = sum(float(error) * layer.weight for error, layer in zip(self._errors, self.layers))
+            return self.total_bytes + cost / (8 * self.target.price)
         return self.total_bytes if self.target.budget is None else float(self._errors.sum())
 
     def is_near(self, other: "RateControl") -> bool:

@@ -82,7 +82,8 @@ class Schedule:
         if group.colours == 3 and not group.alpha and not group.form:
             layer = Layer.to_search(tiles, 1).read_statistics()
             losses = layer.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
-            if losses @ self._shares[tiles.images] < tuning.GREY_PAGE_LOSS * allowed:
+            share = tuning.GREY_PAGE_LOSS_BEFORE_TAPS if self._target.knees else tuning.GREY_PAGE_LOSS
+            if losses @ self._shares[tiles.images] < share * allowed:
                 return layer
         return Layer.to_search(tiles, _most_colours(group)).read_statistics()
 

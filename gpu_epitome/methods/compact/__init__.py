@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...factoring.compact import BASE_SIDE
 from ...options import Options
 from ...progress import Report, part_of, silent
 from ...search.group import Group
@@ -18,12 +19,11 @@ from .. import auto
 from ..auto import rate_model
 from ..result import Built, squared_errors
 from . import tuning
-from .base import about_zero, base_of, less_bases, with_bases, without_entries
+from .base import Base, about_zero, less_bases, with_bases, without_entries
 from .rate_control import Taps, Target
 
 _ENTRIES, _LESSONS = 0.7, 0.15  # of the progress bar
 _NO_LIMIT = 65535
-Bases = Sequence[np.ndarray]  # of a group's members
 
 
 def _first_prices(groups: Sequence[Group], options: Sequence[Options], target: Target) -> np.ndarray:
@@ -36,7 +36,7 @@ def _first_prices(groups: Sequence[Group], options: Sequence[Options], target: T
     return tuning.FIRST_PRICE * tuning.TOLERANCE_SHARE * squares
 
 
-def _for_entries(group: Group, bases: Bases) -> Group:
+def _for_entries(group: Group, bases: Sequence[np.ndarray]) -> Group:
     """Guards are left to the taps. But a guarded image is not premultiplied, so it keeps one that nothing breaks."""
     max_error = _NO_LIMIT if group.coverage and not group.premultiplied else None
     free = replace(group, members=tuple(replace(member, protect=None) for member in group.members))
@@ -44,12 +44,16 @@ def _for_entries(group: Group, bases: Bases) -> Group:
     return less_bases(free, bases) if bases else free
 
 
+def _bases_under_entries(group: Group, bases: Sequence[Base]) -> list[np.ndarray]:
+    """For all the members or for none. A base spoils what repeats, and over one no entry could keep clear and opaque."""
+    gradients = sum(base.gradients for base in bases) * BASE_SIDE**2
+    return [] if group.alpha or gradients < tuning.GRADIENT_SHARE * group.area else [base.texels for base in bases]
+
+
 def _with_entries(
-    groups: Sequence[Group], bases: Sequence[Bases], options: Options, prices: np.ndarray, report: Report
+    groups: Sequence[Group], bases: Sequence[Sequence[Base]], options: Options, prices: np.ndarray, report: Report
 ) -> Built | None:
-    used = [
-        [] if group.alpha or not tuning.USE_BASE else own for group, own in zip(groups, bases)
-    ]  # over a base, no entry stays opaque
+    used = list(map(_bases_under_entries, groups, bases))
     target = auto.Target(price=float(prices[0]), knees=tuple((tuning.ENTRY_KNEE * prices).tolist()))
     preset = auto.tuning.PRESETS[options.effort]
     if not (built := auto.factor_for(list(map(_for_entries, groups, used)), options.block, preset, target, report)):
@@ -76,8 +80,8 @@ def factor_compact(
     has_psnr = budget is None and options[0].tolerance is None
     target = Target(auto.allowed_errors(groups, options) if has_psnr else None, budget)
     coarser = [auto.allowed_errors(groups, options, psnr) for psnr in options[0].progressive]
-    bases = [[base_of(group, member) for member in group.members] for group in groups]
-    untapped = with_bases(without_entries(groups), [base for own in bases for base in own])
+    bases = [[Base(group, member) for member in group.members] for group in groups]
+    untapped = with_bases(without_entries(groups), [base.texels for own in bases for base in own])
     prices, done = _first_prices(groups, options, target), 0.0
     if preset.has_entries:
         rough = Taps(groups, untapped, target, tuning.PRESETS["instant"], prices)
@@ -87,7 +91,7 @@ def factor_compact(
     taps = Taps(groups, untapped, target, preset, prices)
     taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))
     built = taps.build(coarser, part_of(report, done + _LESSONS, 1, 1 - done - _LESSONS))
-    built and tuning.DEBUG and built.facts.update(dbg=(prices, taps.prices, untapped.memory_bytes))
+    built and tuning.DEBUG and built.facts.update(dbg=(prices, taps.prices, untapped.memory_bytes, taps._tables))
     tap_share = 1 - untapped.memory_bytes / built.memory_bytes if built else 0
     is_close = tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
     if preset.has_entries and is_close and not tuning.DEBUG:

@@ -28,19 +28,35 @@ def _program(group: Group) -> Program:
     return group.device.program("methods/compact/start", **constants)
 
 
-def base_of(group: Group, member: Member) -> np.ndarray:
-    """[y][x][stored channel]."""
-    height, width, channels = member.pixels.shape
-    rows, columns = base_grid(width, height)
-    means = group.device.empty((rows, columns, group.channels), np.float32)
-    _program(group).base_means(
-        rows * columns, source=member.pixels, width=width, height=height, channels=channels, means=means, cost=4000
-    )
-    base = group.device.download(means)
+def _sharpened(image: np.ndarray) -> np.ndarray:
     for _ in range(2):  # down, then across
-        padded = np.concatenate([base[:1], base, base[-1:]])
-        base = (base + tuning.BASE_SHARPENING * (2 * base - padded[:-2] - padded[2:])).swapaxes(0, 1)
-    return np.rint(base).clip(0, np.iinfo(group.dtype).max).astype(group.dtype, "C")
+        padded = np.concatenate([image[:1], image, image[-1:]])
+        image = (image + tuning.BASE_SHARPENING * (2 * image - padded[:-2] - padded[2:])).swapaxes(0, 1)
+    return image
+
+
+class Base:
+    """One image's. `gradients` is the number of its texels that are smooth but not flat, where facets would show."""
+
+    def __init__(self, group: Group, member: Member) -> None:
+        height, width, channels = member.pixels.shape
+        (rows, columns), peak = base_grid(width, height), np.iinfo(group.dtype).max
+        moments = group.device.empty((rows, columns, group.channels + 1), np.float32)
+        _program(group).base_moments(
+            rows * columns,
+            source=member.pixels,
+            width=width,
+            height=height,
+            channels=channels,
+            moments=moments,
+            cost=4000,
+        )
+        means, variances = np.split(group.device.download(moments), [-1], axis=2)
+        self.texels = np.rint(_sharpened(means)).clip(0, peak).astype(group.dtype, "C")  # [y][x][stored channel]
+
+        smoothness = 1 / (1 + (variances[..., 0] / tuning.SMOOTH_VARIANCE) ** 2)
+        steps = [abs(np.diff(means, axis=axis, append=means.take([-1], axis))) for axis in (0, 1)]
+        self.gradients = float(smoothness[np.max(steps, axis=(0, 3)) * 255 / peak > tuning.FLAT_SLOPE].sum())
 
 
 def less_bases(group: Group, bases: Sequence[np.ndarray]) -> Group:

@@ -54,6 +54,11 @@ class Taps:
             products = search.residual_products()
             self._tables.append([Table(search.group, tier, products, price) for tier in range(TIERS)])
 
+    @property
+    def tables(self) -> Sequence[Sequence[Table | None]]:
+        """[layer][tier]."""
+        return self._tables
+
     def _searches_of(self, sample: np.ndarray | None) -> list[TapSearch]:
         images = self._untapped.placed(self._groups)
         return [

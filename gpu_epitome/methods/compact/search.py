@@ -65,7 +65,7 @@ class TapSearch:
         cells |= {"masks": device.empty(shape[:2], np.uint32), "weights": self._weights}
         darkest, brightest = self.group.value_range if self.group.depth == 16 else (0, 255)
         spans = self._firsts.clip(first, stop)
-        for index in np.flatnonzero(np.diff(spans)):
+        for index in np.flatnonzero(np.diff(spans)).tolist():
             image, member = self._images[index], self.group.members[index]
             self._decoder.program(device, "methods/compact/start", image).start_cells(
                 int(spans[index + 1] - spans[index]) * _CELLS,

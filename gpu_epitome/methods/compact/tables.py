@@ -1,8 +1,12 @@
 """A tier's table while it is learned: a page of shapes, and the vectors that give them colour and strength.
 
-The page starts as soft noise, and the vectors as steps of strength along the residual's principal colours. After each
-pass over a sample, both take a step of least squares towards the blocks that used them, as in k-means.
+The page starts as one that suits most photographs, and the vectors as steps of strength along the residual's principal
+colours. After each pass over a sample, both take a step of least squares towards the blocks that used them, as in
+k-means.
 """
+
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from ...factoring.compact import PAGE_SHAPE, VECTORS, as_words
 from ...search.group import Group
 from . import tuning
 
+FIRST_PAGES = Path(__file__).with_name("first_pages.bin")
 SUMS = 2 * PAGE_SHAPE[0] * PAGE_SHAPE[1] + 5 * VECTORS + 1  # as in search.c
 _TEXEL_UNIT, _TERM_UNIT = 32, 256  # their product is a code value in a total
 _SLICES = 16
@@ -32,6 +37,12 @@ def _folding() -> np.ndarray:
 _WINDOW_TEXELS, _FOLDING = _window_texels(), _folding()
 
 
+@cache
+def _first_pages() -> np.ndarray:
+    """For cells, and for larger blocks. `python bench/first_pages.py` learns them."""
+    return np.fromfile(FIRST_PAGES, np.int8).reshape(2, *PAGE_SHAPE)
+
+
 def _blurred(page: np.ndarray, side_weight: float) -> np.ndarray:
     for axis in (0, 1):
         page = (1 - 2 * side_weight) * page + side_weight * (np.roll(page, 1, axis) + np.roll(page, -1, axis))
@@ -49,13 +60,12 @@ class Table:
 
     def __init__(self, group: Group, tier: int, products: np.ndarray, price: float) -> None:
         self._is_magnified, self._group = tier < 2, group
-        noise = np.random.default_rng(tier).standard_normal(PAGE_SHAPE)
-        self._page = noise + 2 * _blurred(noise, 1 / 3)
-        self._page /= self._page.std()
+        self.page = _first_pages()[int(self._is_magnified)] / _TEXEL_UNIT
         self._vectors = self._first_vectors(products, tuning.LEAST_GAIN * np.sqrt(price) * (0.4, 0.75, 1)[tier])
         # Most colour taps leave alpha alone, so that they can serve where it has to stay clear or opaque.
         self._is_free = np.ones(self._vectors.shape, bool)
         self._is_free[:, group.colours :] = self._vectors[:, group.colours :] != 0
+        self._drift = np.zeros(PAGE_SHAPE)
         self.taps = 0  # in the last pass
 
     def _first_vectors(self, products: np.ndarray, least: float) -> np.ndarray:
@@ -80,7 +90,7 @@ class Table:
         terms[:, : self._group.channels] = self._vectors.clip(-_STRONGEST, _STRONGEST)
         if not self._group.coloured:  # grey stays grey
             terms[:, : self._group.colours] = terms[:, : self._group.colours].mean(axis=1, keepdims=True)
-        texels = np.rint(self._page * _TEXEL_UNIT).clip(-127, 127)
+        texels = np.rint(self.page * _TEXEL_UNIT).clip(-127, 127)
         return texels.astype(np.int8), np.rint(terms * _TERM_UNIT).astype(np.int16)
 
     def words(self) -> np.ndarray:
@@ -99,18 +109,39 @@ class Table:
 
     def learn(self, sums: np.ndarray, price: float) -> None:
         """From what `tally_table` has found at this typical price."""
-        self.taps, texels = int(sums[-1]), self._page.size
+        self.taps, texels = int(sums[-1]), self.page.size
         if not self.taps:
             return
         pulls, weights = sums[: 2 * texels].reshape(2, *PAGE_SHAPE)
-        self._page += tuning.PAGE_STEP * pulls / (weights + tuning.PAGE_DAMPING * weights.mean() + 1)
+        step = pulls / (weights + tuning.PAGE_DAMPING * weights.mean() + 1)
+        if self._is_magnified:
+            self.page += tuning.LARGE_PAGE_STEP * step
+        else:
+            self._drift = tuning.PAGE_STEP * step + tuning.MOMENTUM * self._drift
+            self.page += self._drift
         by_vector = sums[2 * texels : -1].reshape(VECTORS, 5)
         pulls, weights = by_vector[:, : self._group.channels], by_vector[:, 4:]
+        self.dbg = weights[:, 0] / weights.sum()
         moves = np.sqrt(price) * pulls / (weights + tuning.VECTOR_DAMPING * weights.mean() + 1)
         self._vectors += tuning.VECTOR_STEP * moves * self._is_free
-        scale = np.sqrt(np.square(self._page).mean())
-        self._page /= scale
+        self._reuse_idle_vector(weights[:, 0] / weights.sum())
+        scale = np.sqrt(np.square(self.page).mean())
+        self.page /= scale
         self._vectors *= scale
+
+    def _reuse_idle_vector(self, shares: np.ndarray) -> None:
+        """A vector that next to no tap uses becomes a twin of the one that is most worth telling apart."""
+        idle = shares.argmin()
+        needs = shares * np.linalg.norm(self._vectors, axis=1) ** tuning.SPLIT_POWER
+        if (
+            self._is_magnified
+            or self._group.alpha
+            or shares[idle] > tuning.IDLE_SHARE
+            or self.taps < tuning.ENOUGH_TAPS
+        ):
+            return
+        busy = needs.argmax()
+        self._vectors[[idle, busy]] = self._vectors[busy] * np.array([[tuning.SPLIT], [1 / tuning.SPLIT]])
 
     def rescale(self, factor: float) -> None:
         """For a price that has changed by its square. The weakest vectors follow it, and the strongest the image."""

@@ -21,7 +21,7 @@ PRESETS = {
         has_entries=False, lessons=3, sample_tiles=128, sample_share=0.1, tries=2, beam=1, price_slack=1.8
     ),
     "fast": Preset(has_entries=True, lessons=4, sample_tiles=256, sample_share=0.3, tries=3, beam=1, price_slack=1.5),
-    "normal": Preset(has_entries=True, lessons=10, sample_tiles=1024, sample_share=1, tries=3, beam=6, price_slack=1.2),
+    "normal": Preset(has_entries=True, lessons=10, sample_tiles=1024, sample_share=1, tries=3, beam=8, price_slack=1.2),
     "best": Preset(has_entries=True, lessons=30, sample_tiles=2048, sample_share=1, tries=4, beam=16, price_slack=1.1),
 }
 
@@ -44,18 +44,26 @@ EMPHASIS = 1.0  # the extra weight of their error, for the taps; it costs memory
 ENTRY_EMPHASIS = 1.0  # and for the entries
 CALM_VARIANCE = 40.0  # of a cell that gets half of that
 BASE_SHARPENING = 0.125  # makes up for the blur of means that are blended again
-USE_BASE = True
+SMOOTH_VARIANCE = 60.0  # of the pixels under a texel of the base, which then half counts as smooth
+FLAT_SLOPE = 1.0  # code values from one texel to the next; a gentler slope leaves no step that shows
+GRADIENT_SHARE = 0.45  # of the area, from which entries get a base; it adds up to a tenth to the memory
 
 # Entries and large taps
 ENTRY_KNEE = 20.0  # bits: the error of a cell beyond which taps are cheaper than a better entry; see prices.h
-LARGE_KNEE = 14.0  # the same for a large tap
+LARGE_KNEE = 20.0  # the same for a large tap
 LEAST_SAVING = 18.0  # bits: a large tap's own 16, and its share of the counts
 TAPS_FOR_A_TABLE = 600  # a tier with fewer does not pay for its table
 FEW_TAPS = 0.3  # of the bytes; with no more than that, the default form may be smaller, and is tried too
 SMALL_AREA = 1 << 14  # pixels; so it is up to here, where a table is a large part of the whole
 
 # Tables
-PAGE_STEP = 1.0  # of a step of least squares
+LARGE_PAGE_STEP = 1.0
+MOMENTUM = 0.6
+IDLE_SHARE = 0.025
+SPLIT = 1.13
+SPLIT_POWER = 1
+ENOUGH_TAPS = 2000
+PAGE_STEP = 3.0  # of a step of least squares
 VECTOR_STEP = 1.0
 PAGE_DAMPING = 0.05  # of a texel's mean weight; it keeps those that few taps read where they are
 VECTOR_DAMPING = 0.01

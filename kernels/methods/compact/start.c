@@ -3,16 +3,23 @@
 #include "decode/compact.h"
 #include "methods/compact/cells.h"
 
-// One item per texel of the base. means is float[texel][CHANNELS].
-KERNEL void base_means(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL float *means) {
+// One item per texel of the base. moments is float[texel][CHANNELS + 1]: the means of its pixels, then the variance of
+// their grey in code values.
+KERNEL void base_moments(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL float *moments) {
     int across = (width + BASE_SIDE - 1) / BASE_SIDE, left = item % across * BASE_SIDE, top = item / across * BASE_SIDE;
     int sums[CHANNELS];
+    float squares = 0.0f, each = 1.0f / (BASE_SIDE * BASE_SIDE);
     UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = 0;
     ROLLED for (int y = top; y < top + BASE_SIDE; y++)
         ROLLED for (int x = left; x < left + BASE_SIDE; x++)
-            UNROLL for (int c = 0; c < CHANNELS; c++)
-                sums[c] += stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, c);
-    UNROLL for (int c = 0; c < CHANNELS; c++) means[(i64)item * CHANNELS + c] = sums[c] / (float)(BASE_SIDE * BASE_SIDE);
+            UNROLL for (int c = 0; c < CHANNELS; c++) {
+                int value = stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, c);
+                sums[c] += value, squares += c == COLOURS / 2 ? (float)value * value : 0.0f;
+            }
+    moments += (i64)item * (CHANNELS + 1);
+    UNROLL for (int c = 0; c < CHANNELS; c++) moments[c] = sums[c] * each;
+    float grey = sums[COLOURS / 2] * each;
+    moments[CHANNELS] = MAX(squares * each - grey * grey, 0.0f) * (TO_8_BIT * TO_8_BIT);
 }
 
 // One item per patch of the image: the source less its base, about mid-grey. out is sample[height][width][CHANNELS].
