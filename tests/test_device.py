@@ -10,7 +10,6 @@ import fake_cupy
 import numpy as np
 import pytest
 from conftest import open_kind
-from kernel_files import DEVICE_FILES
 from samples import factor_on, photo, python, succeeds
 
 import gpu_epitome as ge
@@ -28,8 +27,8 @@ PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; op
 def test_doctor_runs_every_kernel_and_all_agree(device):
     report = examine_device(device)
     assert report["problem"] is None, report
-    text = "".join((KERNELS / f"{name}.c").read_text() for name in DEVICE_FILES)
-    written = set(re.findall(r"KERNEL void (\w+)", text))
+    text = "".join(path.read_text() for path in KERNELS.rglob("*.[ch]") if not path.stem.endswith("_host"))
+    written = set(re.findall(r"(?m)^KERNEL void (\w+)", text))
     assert {kernel["name"] for kernel in report["kernels"] if kernel["agrees"]} == written - {"probe"}
 
 

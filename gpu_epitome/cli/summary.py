@@ -4,16 +4,19 @@ import math
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, OptionError
+from ..errors import EpitomeError, InputError, OptionError
 from .output import size
 
 if TYPE_CHECKING:
     from ..compressed import Compressed
     from ..factored import Factoring
+
+_BITS_FOR_TAPS = 3.0  # a pixel; 4x4 blocks throughout take 4
 
 
 def disk_bytes(paths: Sequence[Path]) -> int:
@@ -62,6 +65,8 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         "uploaded_bytes": memory + sum(a.page_bytes // 3 for a in atlases if a.planes == 3 and a.blocks is None),
         "page_bytes": pages,
         "map_bytes": memory - pages,
+        "tap_bytes": sum(map(stored._contents.tap_bytes, stored._contents.images)),
+        "version": stored._contents.version,
         "pages": [
             dict(zip(("height", "width", "channels"), page.shape), texture=a.texture)
             for a in atlases
@@ -96,10 +101,12 @@ def written(stored: "Factoring | Compressed", inputs: Sequence[Path], output: Pa
 def add_perceptual(
     result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
+    from ..encoder.plain_sizes import plain_sizes
+    from ..factored import Factoring
     from ..images.collect import collect
     from ..images.meaning import as_stored
     from ..limits import MAX_PIXELS
-    from ..metrics.perceptual import perceptual
+    from ..metrics.perceptual import normal_angle, perceptual
 
     pictures = collect(originals, max_pixels or MAX_PIXELS)
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
@@ -112,7 +119,39 @@ def add_perceptual(
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
         coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
-        record |= perceptual(picture.pixels, factoring.reconstruct(image=index), coverage)
+        decoded = factoring.reconstruct(image=index)
+        record |= perceptual(picture.pixels, decoded, coverage)
+        if record.get("kind", "").startswith("normal") and record["channels"] > 2:
+            record["angle"] = normal_angle(picture.pixels, decoded)
+        if isinstance(factoring, Factoring) and record["depth"] == 8 and record["rms"]:
+            with suppress(EpitomeError):  # without the texture encoders, there is nothing to compare with
+                record["plain_bytes"] = plain_sizes(
+                    factoring._device, picture.pixels, factoring._contents.images[index]
+                )
+
+
+def plain_lines(result: dict[str, Any]) -> Iterator[str]:
+    """How plain textures compare, if every image was measured."""
+    found = [image.get("plain_bytes") for image in result["images"]]
+    if not all(found):
+        return
+    parts, least = [], math.inf
+    for name in ("astc", "bc7"):
+        sizes = [own[name] for own in found]
+        total = math.inf if None in sizes else sum(sizes)
+        parts.append(f"{name.upper()} {'cannot reach it' if None in sizes else size(int(total))}")
+        least = min(least, total)
+    verdict = "; that is LESS memory than this factoring" * (least < result["memory_bytes"])
+    yield f"  plain     at this PSNR, {', '.join(parts)}{verdict}"
+
+
+def compact_advice(factoring: "Factoring") -> list[str]:
+    """Once most blocks are of the smallest size, taps are a far cheaper way to more quality."""
+    settings = factoring.settings
+    is_default = not settings.get("compact") and any(facts["method"] == "auto" for facts in settings["atlases"])
+    if is_default and 8 * factoring.memory_bytes / _pixels(factoring) > _BITS_FOR_TAPS and factoring.psnr > 33:
+        return ["at this quality --compact is likely to need much less memory"]
+    return []
 
 
 def quality(psnr: float | None, left_out: Sequence[str]) -> str:
@@ -124,8 +163,15 @@ def quality(psnr: float | None, left_out: Sequence[str]) -> str:
 
 def perceptual_text(images: list[dict[str, Any]]) -> str:
     """The worst image's, if they were measured."""
-    ssim, flip = ([image[key] for image in images if image.get(key) is not None] for key in ("ssim", "flip"))
-    return (f", SSIM {min(ssim):.4f}" if ssim else "") + (f", FLIP {max(flip):.4f}" if flip else "")
+    text = ""
+    for key, worst, form in (
+        ("ssim", min, "SSIM {:.4f}"),
+        ("flip", max, "FLIP {:.4f}"),
+        ("angle", max, "normals {:.2f} degrees off"),
+    ):
+        if values := [image[key] for image in images if image.get(key) is not None]:
+            text += ", " + form.format(worst(values))
+    return text
 
 
 def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
@@ -137,7 +183,9 @@ def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
         return
     yield f"{path}: {result['saving']:.2f}x less memory, {reached}"
     source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
-    yield f"  memory    {source} -> {memory}: pages {pages}, map {words}; {result['bpp']:.3f} bits per pixel"
+    taps = f", of which taps {size(result['tap_bytes'])}" if result["tap_bytes"] else ""
+    yield f"  memory    {source} -> {memory}: pages {pages}, map {words}{taps}; {result['bpp']:.3f} bits per pixel"
+    yield from plain_lines(result)
 
 
 def disk_line(result: dict[str, Any]) -> str:

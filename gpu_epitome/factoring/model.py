@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..limits import PAGE_SIDE
-from .compact import MAPPED_MIPS, Compact
+from .compact import MAPPED_MIPS, Compact, tap_units
 from .layout import Layout
 from .mips import chain_texels, chain_words, mapped_mips
 
@@ -164,6 +164,13 @@ class Contents:
     @property
     def memory_bytes(self) -> int:
         return sum(atlas.memory_bytes for atlas in self.atlases)
+
+    def tap_bytes(self, image: Placed) -> int:
+        """With its verbatim cells, and without counts or tables."""
+        if not image.compact or image.compact.taps is None:
+            return 0
+        words, info = self.atlases[image.atlas].map, image.info
+        return 2 * int(tap_units(words, image.compact.taps, info.width, info.height).sum())
 
     @property
     def source_bytes(self) -> int:

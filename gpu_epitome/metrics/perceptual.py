@@ -1,4 +1,4 @@
-"""SSIM and FLIP, from their reference libraries."""
+"""SSIM and FLIP, from their reference libraries; and a normal map's error as an angle."""
 
 import numpy as np
 
@@ -20,6 +20,12 @@ def require_libraries() -> None:
         import skimage  # noqa: F401
     except ImportError:
         raise EpitomeError("SSIM and FLIP need the extra gpu-epitome[metrics]") from None
+
+
+def normal_angle(source: np.ndarray, decoded: np.ndarray) -> float:
+    """The mean angle between two normal maps' directions, in degrees."""
+    a, b = (pixels[..., :3].astype(np.float32) - np.iinfo(pixels.dtype).max / 2 for pixels in (source, decoded))
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(a, b), axis=2), (a * b).sum(axis=2))).mean())
 
 
 def perceptual(source: np.ndarray, decoded: np.ndarray, coverage: bool = True) -> dict[str, float | None]:

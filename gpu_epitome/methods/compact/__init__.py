@@ -20,20 +20,18 @@ from ..auto import rate_model
 from ..result import Built, squared_errors
 from . import tuning
 from .base import Base, about_zero, less_bases, with_bases, without_entries
-from .rate_control import Taps, Target
+from .rate_control import Taps, Target, dearest_price
 
 _ENTRIES, _LESSONS = 0.7, 0.15  # of the progress bar
 _NO_LIMIT = 65535
 
 
-def _first_prices(groups: Sequence[Group], options: Sequence[Options], target: Target) -> np.ndarray:
+def _first_prices(groups: Sequence[Group], target: Target) -> np.ndarray:
     if target.budget is not None:
         return np.full(len(groups), rate_model.price_for(target.budget / len(groups), groups[0].area) / 4)
     if target.errors is not None:
         return tuning.FIRST_PRICE * target.errors.sum(axis=1) / groups[0].area
-    tolerance = max(options[0].tolerance or 0, 0.1)
-    squares = np.array([group.channels * (tolerance / 2 ** (group.depth - 8)) ** 2 for group in groups])
-    return tuning.FIRST_PRICE * tuning.TOLERANCE_SHARE * squares
+    return np.array(list(map(dearest_price, groups)))
 
 
 def _for_entries(group: Group, bases: Sequence[np.ndarray]) -> Group:
@@ -82,11 +80,11 @@ def factor_compact(
     coarser = [auto.allowed_errors(groups, options, psnr) for psnr in options[0].progressive]
     bases = [[Base(group, member) for member in group.members] for group in groups]
     untapped = with_bases(without_entries(groups), [base.texels for own in bases for base in own])
-    prices, done = _first_prices(groups, options, target), 0.0
+    prices, done = _first_prices(groups, target), 0.0
     if preset.has_entries:
         rough = Taps(groups, untapped, target, tuning.PRESETS["instant"], prices)
         rough.learn(tuning.ROUGH_LESSONS)
-        prices, done = rough.prices * tuning.PRICE_WITH_ENTRIES, _ENTRIES
+        prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, list(map(dearest_price, groups))), _ENTRIES
         untapped = _with_entries(groups, bases, options[0], prices * tuning.EP, part_of(report, 0, 1, done)) or untapped
     taps = Taps(groups, untapped, target, preset, prices)
     taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))

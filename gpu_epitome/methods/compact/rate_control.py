@@ -39,6 +39,16 @@ def _sample(tiles: int, preset: Preset) -> np.ndarray:
     return np.random.default_rng(0).integers(ends[:-1], ends[1:])
 
 
+def dearest_price(group: Group) -> float:
+    """At which to search. Tables that were learned at a dearer one would be too coarse to keep the guards."""
+    bounds = [] if group.tolerance is None else [group.tolerance]
+    bounds += [] if group.max_error is None else [group.max_error * tuning.TOLERANCE_BY_MAX_ERROR]
+    if not bounds:
+        return DEAREST
+    rms = max(min(bounds), 0.1) / 2 ** (group.depth - 8)
+    return tuning.GUARDED_PRICE * group.channels * rms**2
+
+
 class Taps:
     """For the layers of an `untapped` result. `prices` has a first guess for each, and later what was learned."""
 
@@ -46,7 +56,8 @@ class Taps:
         self, groups: Sequence[Group], untapped: Built, target: Target, preset: Preset, prices: np.ndarray
     ) -> None:
         self._groups, self._untapped, self._target, self._preset = groups, untapped, target, preset
-        self.prices = prices
+        self._dearest = min(map(dearest_price, groups))
+        self.prices = prices = np.minimum(prices, self._dearest)
         self._decoders = [Decoder(groups[0].device, atlas) for atlas in untapped.atlases]
         self._searches = self._searches_of(_sample(int(tile_counts(groups[0]).sum()), preset))
         self._tables: list[list[Table | None]] = []
@@ -89,9 +100,9 @@ class Taps:
         return prices[np.arange(guess.size), places].reshape(guess.shape).astype(np.float64)
 
     def _nearer(self, prices: np.ndarray, found: np.ndarray) -> np.ndarray:
-        """A search at a price finds too few taps for a lower one, which then looks lower still. So go part of the way."""
+        """A search finds too few taps for a lower price, which then looks lower still. So go part of the way."""
         ratio = (found / prices).clip(tuning.PRICE_STRIDE**-2, tuning.PRICE_STRIDE)
-        return prices * np.where(ratio < 1, np.sqrt(ratio), ratio)
+        return np.minimum(prices * np.where(ratio < 1, np.sqrt(ratio), ratio), self._dearest)
 
     def learn(self, lessons: int, report: Report = silent) -> None:
         for lesson in range(lessons):
@@ -117,11 +128,12 @@ class Taps:
                 own = silent if done else part_of(report, n, len(layers))
                 self._searches[n].find(self._tables[n], prices[n], tries=preset.tries, beam=preset.beam, report=own)
             found = self._seek(self._target, prices, _ROUGH)
+            nearer = self._nearer(prices, found)
             # A price that is far dearer has next to no taps left, which no further search would change.
             is_off = (abs(np.log(found / prices)) > slack) & (found < tuning.PRICE_STRIDE**2 * prices)
-            if not (layers := np.flatnonzero(is_off.any(axis=1)).tolist()):
+            if not (layers := np.flatnonzero((is_off & (nearer != prices)).any(axis=1)).tolist()):
                 break
-            prices = self._nearer(prices, found)
+            prices = nearer
         return found
 
     def _assemble(self, prices: np.ndarray) -> Built:

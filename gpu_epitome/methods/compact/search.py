@@ -90,7 +90,10 @@ class TapSearch:
         wanted, totals = (self._device.download(cells[n]).reshape(-1, channels, 16)[some] for n in ("wanted", "totals"))
         inside = self._device.download(cells["masks"]).reshape(-1, 1, 1)[some] >> np.arange(16) & 1
         residual = (wanted / 2 ** (self.group.depth - 8) - totals.clip(0, 1 << 21) / 2**13) * inside
-        return np.einsum("ncp,ndp->cd", residual, residual) / max(inside.sum(), 1)
+        # A few cells of noise, or of one vivid thing, must not decide the colours of all the taps.
+        energies = np.square(residual).sum(axis=(1, 2), keepdims=True)
+        residual *= np.sqrt(np.minimum((np.quantile(energies, tuning.ORDINARY_CELLS) + 1) / (energies + 1), 1))
+        return (residual @ residual.mT).sum(axis=0) / max(inside.sum(), 1)
 
     def find(
         self,

@@ -37,7 +37,8 @@ SEARCHES = 3  # of all the tiles, at most
 BUILD_TRIES = 8
 AIM_MARGIN = 1.5  # times a miss: how far the aim moves back, and by this much more with each try
 BUDGET_SLACK = 0.01  # of a budget, that may stay unspent
-TOLERANCE_SHARE = 0.5  # of a tolerance's squared error, which cells have on average
+GUARDED_PRICE = 0.5  # times the squared error that a tolerance allows a pixel; most cells end well within it
+TOLERANCE_BY_MAX_ERROR = 0.45  # the largest of a cell's errors is a little over twice their RMS
 
 # Smooth areas
 EMPHASIS = 1.0  # the extra weight of their error, for the taps; it costs memory, and keeps grain
@@ -67,4 +68,5 @@ PAGE_STEP = 3.0  # of a step of least squares
 VECTOR_STEP = 1.0
 PAGE_DAMPING = 0.05  # of a texel's mean weight; it keeps those that few taps read where they are
 VECTOR_DAMPING = 0.01
+ORDINARY_CELLS = 0.95  # the share whose residual counts in full towards the first vectors
 LEAST_GAIN = 0.65  # of a cell's first vector, in roots of the price

@@ -284,7 +284,7 @@ KERNEL void tally_table(TALLYING_ITEM, GLOBAL const int *wanted, GLOBAL int *tot
                         GLOBAL i64 *sums) {
     DECLARE_WORK(WINDOW_WORK, WINDOW_WORK);
     Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tile_images, prices, first);
-    if (!counts[block.index]) return;
+    if (!counts[block.index] || counts[block.index] == MOST_CELL_TAPS) return;  // the latter will be verbatim
     sweep_block(&block, 0, 0, 0, 1.0f, work);
     sums += worker * TABLE_SUMS;
     tally(sums + TAP_COUNT, counts[block.index]);

@@ -1,0 +1,45 @@
+"""The compact form, on an image whose detail only taps can draw."""
+
+import numpy as np
+
+from ...device import Device
+from ...encoder.pipeline import factor_pictures
+from ...factoring.decode import Decoder
+from ...images.picture import Picture
+from ...methods.compact import factor_compact
+from ...options import Options
+from ...progress import silent
+from ...search.group import Group
+
+_SIDE = 160
+_PSNR = 40
+
+
+def _grainy_gradient() -> np.ndarray:
+    y, x = np.indices((_SIDE, _SIDE))
+    grain = np.random.default_rng(1).normal(0, 4, (_SIDE, _SIDE, 1))
+    waves = 6 * np.sin(x / 3 + y / 5)[..., None]
+    return (np.dstack([40 + x, 200 - y, 60 + (x + y) / 3]) + grain + waves).round().astype(np.uint8)
+
+
+def _instant(device: Device) -> tuple[bool, str]:
+    """It meets its target in little memory, and a mip is near the means of the pixels."""
+    pixels, options = _grainy_gradient(), Options(psnr=_PSNR, effort="instant", mipmaps=True)
+    (contents,) = factor_pictures(device, [Picture(pixels, "test")], [None], options, lambda *_: None)
+    decoder, image, half = Decoder(device, contents.atlases[0]), contents.images[0], _SIDE // 2
+    error = decoder.pixels(device, image, (0, 0, _SIDE, _SIDE)).astype(float) - pixels
+    mip_error = decoder.pixels(device, image, (0, 0, half, half), 1) - pixels.reshape(half, 2, half, 2, 3).mean((1, 3))
+    saving = contents.source_bytes / contents.memory_bytes
+    return (error**2).mean() <= 255**2 / 10 ** (_PSNR / 10) and mip_error.std() < 3 and saving > 8, f"{saving:.1f}x"
+
+
+def _with_entries(device: Device) -> tuple[bool, str]:
+    pixels = _grainy_gradient()
+    built = factor_compact(
+        [Group.of_image(device, device.upload(pixels))], [Options(_PSNR, effort="fast")], None, silent
+    )
+    saving = pixels.nbytes / built.memory_bytes if built else 0
+    return saving > 8, f"{saving:.1f}x"
+
+
+JOBS = {"instant and its mips": _instant, "compact": _with_entries}
