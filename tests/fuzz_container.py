@@ -19,9 +19,10 @@ with atheris.instrument_imports(include=["gpu_epitome"]):
         import_module(f"gpu_epitome.codecs.{codec}")
 
 import spec_decoder
-from random_maps import random_contents
+from random_maps import random_compact, random_contents
 
 SEEDS = [to_bytes(random_contents(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
+SEEDS += [to_bytes(random_compact(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
 SEEDS += [path.read_bytes() for path in sorted(Path(__file__).with_name("frozen").glob("*.ep?"))]
 DEFLATED = (b"DESC", b"MAPS", b"CELL", b"DIFF")
 
@@ -40,7 +41,7 @@ def edited(fuzz):
         data = fuzz.PickValueInList([chunks[0]] * len(chunks) + chunks)[1]
         at = fuzz.ConsumeIntInRange(0, len(data))
         data[at : at + fuzz.ConsumeIntInRange(0, 4)] = fuzz.ConsumeBytes(fuzz.ConsumeIntInRange(0, 4))
-    header = Header(*struct.unpack_from("<HI", seed, 10)[::-1])
+    header = Header(*struct.unpack_from("<HHI", seed, 8)[::-1])
     return write_chunks(header, [(tag, zlib.compress(d, 0) if tag in DEFLATED else bytes(d)) for tag, d in chunks])
 
 

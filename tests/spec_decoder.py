@@ -1,4 +1,5 @@
-"""A second decoder, written from docs/format.md alone. It imports nothing of the package."""
+"""A second decoder, written from docs/format.md alone; spec_compact.py adds version 2. It imports nothing of the
+package."""
 
 import json
 import struct
@@ -6,6 +7,7 @@ import zlib
 
 import imagecodecs
 import numpy as np
+import spec_compact
 import texture2ddecoder
 
 FIELDS = ["page", "x", "y", "xx", "xy", "yx", "yy"] + [f"{term}{n}" for term in ("gain", "offset") for n in range(4)]
@@ -13,7 +15,7 @@ FIELDS = ["page", "x", "y", "xx", "xy", "yx", "yy"] + [f"{term}{n}" for term in 
 
 def chunks(data):
     signature, version, _, _, checksum = struct.unpack_from("<8sHHII", data)
-    assert (signature, version, checksum) == (b"\x89EPI\r\n\x1a\n", 1, zlib.crc32(data[:16]))
+    assert (signature, checksum) == (b"\x89EPI\r\n\x1a\n", zlib.crc32(data[:16])) and version in (1, 2)
     at = 20
     while at < len(data):
         size, tag = struct.unpack_from("<I4s", data, at)
@@ -41,7 +43,8 @@ def _block(layout, words, image, x, y):
     return left, top, side, level, sum(word << 32 * n for n, word in enumerate(words[at : at + layout["words"]])), at
 
 
-def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0)):
+def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0), compact=False):
+    """A block's samples; or, if `compact`, its entry's 21 bits."""
     layout, depth, planes = atlas["layout"], atlas["depth"], atlas["planes"]
     page_colours, alpha = atlas["page_colours"], planes > atlas["page_colours"]
     plane_of = [c % page_colours for c in range(colours)] + [planes - 1] * alpha
@@ -50,7 +53,8 @@ def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0)):
         texels, each = pages.reshape(-1, planes), colours // page_colours
         first = (entry >> 32) % 2**32 + (j * side + i) * each
         steps = [c if each == 3 else 0 for c in range(colours)] + [0] * alpha
-        return np.dstack([texels[np.minimum(first + n, len(texels) - 1), p] for n, p in zip(steps, plane_of)])
+        stored = np.dstack([texels[np.minimum(first + n, len(texels) - 1), p] for n, p in zip(steps, plane_of)])
+        return stored << 21 - depth if compact else stored
     entry >>= layout["copies"]
     f = {}
     for name in FIELDS:
@@ -73,28 +77,35 @@ def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0)):
         a, b, c, d = (f[f"{term}{n}"] for n in range(4))
         rgb = [a + b - c, a + c, a - b - c] if layout["luma_chroma"] and colours == 3 else [a, b, c]
         terms.append(np.array(rgb[:colours] + [d] * alpha))
-    shaded = terms[0] * (value - layout["pivot"]) + 256 * terms[1] + 2 ** (23 - depth) >> 24 - depth
-    return np.clip(shaded, 0, 2**depth - 1)
+    shaded = terms[0] * (value - layout["pivot"]) + 256 * terms[1]
+    return shaded >> 3 if compact else np.clip(shaded + 2 ** (23 - depth) >> 24 - depth, 0, 2**depth - 1)
+
+
+def _stored_channels(atlas, pages, words, image):
+    """As _draw gives them."""
+    colours, alpha = 3 if image["channels"] > 2 else 1, atlas["planes"] > atlas["page_colours"]
+    layout, compact = atlas["layout"], bool(image.get("compact"))
+    if not layout:
+        texels = pages[0, : image["height"], : image["width"]]
+        stored = texels[..., [c % atlas["page_colours"] for c in range(colours)] + [-1] * alpha]
+        return stored << 21 - atlas["depth"] if compact else stored
+    stored = np.zeros((image["height"], image["width"], colours + alpha), int)
+    smallest = layout["tile"] >> len(layout["levels"]) - 1
+    for y in range(0, image["height"], smallest):
+        for x in range(0, image["width"], smallest):
+            left, top, side, level, entry, _ = _block(layout, words, image, x, y)
+            if (left, top) == (x, y):
+                block = _draw(atlas, pages, colours, side, level, entry, compact=compact)
+                stored[y : y + side, x : x + side] = block[: image["height"] - y, : image["width"] - x]
+    return stored
 
 
 def _image(atlas, pages, words, image):
-    if not atlas["layout"]:
-        texels = pages[0, : image["height"], : image["width"]]
-        colour = texels[..., [c % atlas["page_colours"] for c in range(3 if image["channels"] > 2 else 1)]]
-        alpha = (
-            texels[..., -1] if atlas["planes"] > atlas["page_colours"] else 0 * texels[..., 0] + 2 ** atlas["depth"] - 1
-        )
-        return _straight(atlas, np.dstack([colour, alpha])[..., : image["channels"]])
-    colours, peak = 3 if image["channels"] > 2 else 1, 2 ** atlas["depth"] - 1
-    pixels = np.full((image["height"], image["width"], image["channels"]), peak)
-    smallest = atlas["layout"]["tile"] >> len(atlas["layout"]["levels"]) - 1
-    for y in range(0, image["height"], smallest):
-        for x in range(0, image["width"], smallest):
-            left, top, side, level, entry, _ = _block(atlas["layout"], words, image, x, y)
-            if (left, top) == (x, y):
-                block = _draw(atlas, pages, colours, side, level, entry)[: image["height"] - y, : image["width"] - x]
-                pixels[y : y + side, x : x + side, : block.shape[2]] = block
-    return _straight(atlas, pixels)
+    stored = _stored_channels(atlas, pages, words, image)
+    if image.get("compact"):
+        stored = spec_compact.samples(stored, words, image["compact"], atlas["depth"])
+    opaque = np.full(stored.shape[:2], 2 ** atlas["depth"] - 1)
+    return _straight(atlas, np.dstack([stored, opaque])[..., : image["channels"]])
 
 
 def _straight(atlas, pixels):
@@ -181,13 +192,15 @@ def _entries(layout, words, image):
     return {found[:3]: found[5] for y in rows for x in columns for found in [_block(layout, words, image, x, y)]}
 
 
-def _mapped_levels(layout):
+def _mapped_levels(layout, image):
+    if image.get("compact"):
+        return 3
     smallest = layout["tile"] >> len(layout["levels"]) - 1 if layout else 4
     return (smallest % 2 == 0) + (smallest % 4 == 0)
 
 
 def _chain_sizes(layout, image):
-    levels = range(_mapped_levels(layout) + 1, max(image["width"], image["height"]).bit_length())
+    levels = range(_mapped_levels(layout, image) + 1, max(image["width"], image["height"]).bit_length())
     return [(max(image["height"] >> n, 1), max(image["width"] >> n, 1), image["channels"]) for n in levels]
 
 
@@ -203,7 +216,7 @@ def _words(atlas, take, images, before):
         old = before[0][index]
         old_atlas, _, old_words = before[1][old["atlas"]]
         runs, other = [], old_atlas["layout"]
-        if None not in (image["mips"], old["mips"]) and _mapped_levels(layout) == _mapped_levels(other):
+        if None not in (image["mips"], old["mips"]) and _mapped_levels(layout, image) == _mapped_levels(other, old):
             size = sum(map(np.prod, _chain_sizes(layout, image))) * image["depth"] // 8
             runs.append((image["mips"], old["mips"], -(-size // 4)))
         if layout and other and len({(one["tile"], one["words"], len(one["levels"])) for one in (layout, other)}) == 1:
@@ -227,6 +240,8 @@ def _levels(data):
 
         text = zlib.decompressobj(zdict=text).decompress(take(b"DESC"))
         described, atlases = json.loads(text), []
+        for image in described["images"] if data[8] == 1 else ():
+            image.pop("compact", None)
         owners = np.maximum.accumulate([n * (not atlas["shares_map"]) for n, atlas in enumerate(described["atlases"])])
         for n, atlas in enumerate(described["atlases"]):
             old = before[1][n] if before and n < len(before[1]) else None
@@ -244,15 +259,17 @@ def _levels(data):
 
 
 def _mip(atlas, pages, words, image, mip):
-    """Of an image with no alpha."""
+    """In version 1, of an image with no alpha."""
     layout, step = atlas["layout"], 2**mip
-    if mip > _mapped_levels(layout):
+    if mip > _mapped_levels(layout, image):
         samples, sizes = (
             np.array(words[image["mips"] :], "<u4").view(f"<u{image['depth'] // 8}"),
             _chain_sizes(layout, image),
         )
-        *skipped, size = sizes[: mip - _mapped_levels(layout)]
+        *skipped, size = sizes[: mip - _mapped_levels(layout, image)]
         return samples[sum(map(np.prod, skipped)) :][: np.prod(size)].reshape(size)
+    if image.get("compact"):
+        return spec_compact.mip(_image(atlas, pages, words, image), image, mip)
     texels = np.zeros((max(image["height"] >> mip, 1), max(image["width"] >> mip, 1), image["channels"]), int)
     for row, column in np.ndindex(texels.shape[:2]):
         left, top, side, level, entry, _ = _block(layout, words, image, column * step, row * step)

@@ -10,7 +10,7 @@ import pytest
 import spec_decoder
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_maps import random_contents
+from random_maps import random_compact, random_contents
 from samples import noise, photo, sprite
 
 import gpu_epitome as ge
@@ -18,16 +18,22 @@ from gpu_epitome.container.chunks import Header, write_chunks
 from gpu_epitome.factoring.epi import to_bytes
 
 GOOD = to_bytes(random_contents(0))
+COMPACT = to_bytes(random_compact(8))
 CHUNKS = list(spec_decoder.chunks(GOOD))[:-1]
 
 
-def described(path, value):
-    """GOOD with one member of its description changed, and right checksums."""
-    record = description = json.loads(zlib.decompress(CHUNKS[0][1]))
+def description_of(data):
+    return json.loads(zlib.decompress(next(spec_decoder.chunks(data))[1]))
+
+
+def described(path, value, good=GOOD):
+    """A good file with one member of its description changed, and right checksums."""
+    record = description = description_of(good)
     for key in path[:-1]:
         record = record[key]
     record[path[-1]] = value
-    return write_chunks(Header(1), [(b"DESC", zlib.compress(json.dumps(description).encode())), *CHUNKS[1:]])
+    chunks = [(b"DESC", zlib.compress(json.dumps(description).encode())), *list(spec_decoder.chunks(good))[1:-1]]
+    return write_chunks(Header(1, version=good[8]), chunks)
 
 
 def paths(value, path=()):
@@ -47,9 +53,10 @@ def test_the_containers_own_overhead_is_small():
     assert len(write_chunks(Header(1), [(tag, b"") for tag in (b"DESC", b"PAGE", b"MAPS")])) < 100
 
 
-def test_every_cut_and_every_flipped_byte_is_refused():
-    for at in [*range(64), *range(64, len(GOOD), 37), *range(len(GOOD) - 20, len(GOOD))]:
-        for data in (GOOD[:at], GOOD[:at] + bytes([GOOD[at] ^ 1 << at % 8]) + GOOD[at + 1 :]):
+@pytest.mark.parametrize(("good", "step"), [(GOOD, 37), (COMPACT, 211)], ids=["version 1", "version 2"])
+def test_every_cut_and_every_flipped_byte_is_refused(good, step):
+    for at in [*range(64), *range(64, len(good), step), *range(len(good) - 20, len(good))]:
+        for data in (good[:at], good[:at] + bytes([good[at] ^ 1 << at % 8]) + good[at + 1 :]):
             with pytest.raises(ge.InputError):
                 ge.load(data)
 
@@ -83,27 +90,41 @@ def test_an_unknown_skippable_chunk_is_skipped():
     np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())
 
 
-@settings(max_examples=600)
-@given(
-    st.sampled_from(paths(json.loads(zlib.decompress(CHUNKS[0][1])))),
-    st.one_of(
-        st.integers(-2, 40),
-        st.integers(),
-        st.floats(),
-        st.none(),
-        st.booleans(),
-        st.text(max_size=2),
-        st.just([]),
-        st.just({}),
-    ),
+HOSTILE = st.one_of(
+    st.integers(-2, 40),
+    st.integers(),
+    st.floats(),
+    st.none(),
+    st.booleans(),
+    st.text(max_size=2),
+    st.just([]),
+    st.just({}),
 )
-def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value):
-    data = described(path, value)
+
+
+def check_refused_or_right(data):
     with suppress(ge.InputError):
         factoring = ge.load(data)
         (truth,) = spec_decoder.decode(data).values()
         np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct()), truth)
         assert len(factoring.transforms())
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(paths(description_of(GOOD))), HOSTILE)
+def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value):
+    check_refused_or_right(described(path, value))
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(paths(description_of(COMPACT)["images"])), HOSTILE | st.integers(0, 5000))
+def test_so_is_any_in_an_image_of_version_2(path, value):
+    check_refused_or_right(described(("images", *path), value, COMPACT))
+
+
+def test_version_1_ignores_compact():
+    data = described(("images", 0, "compact"), {"base": 0, "taps": None, "tables": [], "alpha_curve": []})
+    np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())
 
 
 def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
