@@ -11,7 +11,8 @@ import imagecodecs
 import numpy as np
 import pytest
 
-ROWS, SLOT = 57, 1  # the second slot, to show that slots work
+ROWS = {1: 57, 2: 60}  # by the manifest's version
+SLOT = 1  # the second, to show that slots work
 ACROSS = 64  # points in a row of the target
 FLIP_V, FLIP_PAGES, EXACT, TO_LINEAR = range(4)
 FETCH, DERIVE = -1, -2  # in place of a level of detail: epitomeFetch at this pixel, or epitomeLod's answer
@@ -25,10 +26,16 @@ class Bound:
     map: np.ndarray  # [y][x][4]
     pages: np.ndarray  # [page][y][x][4], or the bytes of compressed ones
     atlas: dict
+    version: int
+
+    @property
+    def start(self):
+        """Of its slot."""
+        return 4 * ROWS[self.version] * SLOT
 
     def switched(self, switch, value):
         uniforms = self.uniforms.copy()
-        uniforms[4 * ROWS * SLOT + switch] = value
+        uniforms[self.start + switch] = value
         return replace(self, uniforms=uniforms)
 
 
@@ -56,8 +63,10 @@ def bind(folder, index=0):
     words = np.zeros((1, 1, 4), np.uint8)
     if "map_file" in atlas:
         words = np.fromfile(folder / atlas["map_file"], np.uint8).reshape(atlas["map_height"], atlas["map_width"], 4)
-    uniforms = np.pad(np.array(numbers, np.int32), (4 * ROWS * SLOT, 4 * ROWS - len(numbers)))
-    return Bound(uniforms, words, np.stack([_page(folder / name) for name in atlas["page_files"]]), atlas)
+    length = 4 * ROWS[manifest["version"]]
+    uniforms = np.pad(np.array(numbers, np.int32), (length * SLOT, length - len(numbers)))
+    pages = np.stack([_page(folder / name) for name in atlas["page_files"]])
+    return Bound(uniforms, words, pages, atlas, manifest["version"])
 
 
 def _grid(points):
@@ -143,7 +152,7 @@ _VERTEX = """@vertex fn main(@builtin(vertex_index) n: u32) -> @builtin(position
     return vec4f(f32(n / 2) * 4 - 1, f32(n % 2) * 4 - 1, 0, 1);
 }"""
 WGSL_MAIN = f"""
-@group(0) @binding(0) var<uniform> epitomeUniforms: array<vec4i, {2 * ROWS}>;
+@group(0) @binding(0) var<uniform> epitomeUniforms: array<vec4i, {SLOT + 1} * EPITOME_ROWS>;
 @group(0) @binding(1) var map: texture_2d<f32>;
 @group(0) @binding(2) var pages: texture_2d_array<f32>;
 @group(0) @binding(3) var bilinear: sampler;
@@ -212,11 +221,11 @@ class Wgpu:
         device, grid, atlas, pages = self._device, _grid(points), bound.atlas, bound.pages
         size, form = (ACROSS, len(grid), 1), "rgba8unorm"
         page_size, words, grid = (atlas["width"], atlas["height"], atlas["pages"]), _odd(bound.map), _odd(grid)
-        if bound.uniforms[4 * ROWS * SLOT + EXACT]:
+        if bound.uniforms[bound.start + EXACT]:
             pages = _odd(pages)
             page_size = pages.shape[2::-1]
-        if atlas["depth"] == 16:
-            pages, form = pages / np.float32(65535), "rgba32float"
+        if atlas["depth"] == 16 or bound.version == 2:  # each format costs a compile, and that shader's is long
+            pages, form = pages / np.float32((1 << atlas["depth"]) - 1), "rgba32float"
         resources = [
             {"buffer": device.create_buffer_with_data(data=bound.uniforms, usage="UNIFORM")},
             self._texture(words, (*words.shape[1::-1], 1), "rgba8unorm"),

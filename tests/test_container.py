@@ -117,9 +117,12 @@ def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value)
 
 
 @settings(max_examples=200)
-@given(st.sampled_from(paths(description_of(COMPACT)["images"])), HOSTILE | st.integers(0, 5000))
-def test_so_is_any_in_an_image_of_version_2(path, value):
-    check_refused_or_right(described(("images", *path), value, COMPACT))
+@given(
+    st.sampled_from([path for path in paths(description_of(COMPACT)) if {"compact", "width", "height"} & set(path)]),
+    HOSTILE | st.integers(0, 5000),
+)
+def test_so_is_any_that_bears_on_the_base_and_taps(path, value):
+    check_refused_or_right(described(path, value, COMPACT))
 
 
 def test_version_1_ignores_compact():

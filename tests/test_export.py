@@ -1,5 +1,6 @@
 """An export's manifest, and its texture files as other people's readers see them."""
 
+import hashlib
 import json
 import shutil
 import subprocess
@@ -9,10 +10,11 @@ import numpy as np
 import pytest
 from browser import three_js
 from PIL import Image
-from random_maps import random_contents
+from random_maps import random_compact, random_contents
 from samples import photo
 
 import gpu_epitome as ge
+from gpu_epitome.factoring.compact import Compact
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from gpu_epitome.images.collect import collect
 from gpu_epitome.options import MOST_LAYERS, Compute
@@ -94,11 +96,22 @@ def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
         assert sum(sample["bitLength"] + 1 for sample in file["samples"]) == 8 * form.block_bytes
 
 
+def test_an_export_of_version_1_keeps_the_released_shaders(tmp_path):
+    ge.Factoring([random_contents(0)], Compute()).export(tmp_path)
+    hashes = {path.suffix: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in tmp_path.glob("epitome.*")}
+    assert hashes == {".glsl": "c019870b56a4cbca", ".hlsl": "230e5b9f6f6cca23", ".wgsl": "0b4b50a75b27284f"}
+    assert len(json.loads((tmp_path / "manifest.json").read_text())["images"][0]["uniforms"]) == 16
+
+
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(("layers", "copies"), [(MOST_LAYERS, 1), (1, 100)])
-def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(layers, copies, tmp_path):
+def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(layers, copies, version, tmp_path):
     contents = next(c for seed in range(99) if (c := random_contents(seed, 4, 4)).atlases[0].layout.splits == 3)
     (image,), atlas = contents.images, replace(contents.atlases[0], pages=contents.atlases[0].pages[:1])
     info = replace(image.info, rms=100 / 7, worst=Worst(255, 4000, 4000, 3), kind="normal-gl")
+    if version == 2:
+        far = 12_345_678
+        image = replace(image, start=far, mips=far, compact=Compact(far, far, (far,) * 3, (65535,) * 4))
     images = [
         replace(image, info=replace(info, name=f"a-rather-long-name-for-an-image-{layer}-{copy}"), atlas=layer)
         for layer in range(layers)
@@ -107,7 +120,7 @@ def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(
     atlases = [replace(atlas, shares_map=layer > 0) for layer in range(layers)]
     settings = ge.factor(photo(height=16, width=16), effort="fast", mipmaps=True).settings
     settings["atlases"] *= layers
-    files = ge.Factoring([Contents(tuple(images), tuple(atlases), settings)], Compute()).export(tmp_path)
+    files = ge.Factoring([Contents(tuple(images), tuple(atlases), settings, version)], Compute()).export(tmp_path)
     data = [path for path in files if path.suffix not in NOT_DATA]
     assert len(data) == layers + 1
     assert (tmp_path / "manifest.json").stat().st_size <= 4096 + 512 * (len(images) + len(data))
@@ -128,3 +141,20 @@ def test_impossible_uniforms_are_refused(uniforms, tmp_path):
     (tmp_path / "manifest.json").write_text(json.dumps(manifest))
     with pytest.raises(ge.InputError, match=r"manifest\.json: the description has a missing or impossible"):
         ge.load(tmp_path)
+
+
+@pytest.mark.parametrize("uniforms", [None, [0] * 16, [1] * 29, [0.5] * 28, [-3] * 28, [1 << 70] * 28], ids=str)
+def test_impossible_uniforms_of_a_compact_image_are_refused(uniforms, tmp_path):
+    ge.Factoring([random_compact(0)], Compute()).export(tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["images"][0]["uniforms"] = uniforms
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(ge.InputError, match=r"manifest\.json: the description has a missing or impossible"):
+        ge.load(tmp_path)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_uniforms_hold_all_of_compact(seed, tmp_path):
+    contents = random_compact(seed, 4, 4)
+    ge.Factoring([contents], Compute()).export(tmp_path)
+    assert ge.load(tmp_path)._contents.images == contents.images

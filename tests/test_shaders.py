@@ -5,13 +5,18 @@ from functools import cache
 
 import numpy as np
 import pytest
+import spec_compact
+import spec_decoder
 from browser import chromium_fixture
-from random_maps import random_contents
+from random_maps import joined, random_compact, random_contents
 from samples import in_mode, noise, photo, sprite, tiling
 from shader_runs import DERIVE, EXACT, FETCH, FLIP_PAGES, FLIP_V, TO_LINEAR, WGSL_MAIN, WebGl, Wgpu, as_rgba, bind
 
 import gpu_epitome as ge
-from gpu_epitome.factoring.mips import chain_words, mapped_mips
+from gpu_epitome.factoring.compact import Compact
+from gpu_epitome.factoring.description import describe
+from gpu_epitome.factoring.epi import to_bytes
+from gpu_epitome.factoring.mips import chain_words, last_mip, mapped_mips
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 from gpu_epitome.options import Compute
 from gpu_epitome.textures.codecs import decode, encode
@@ -20,12 +25,21 @@ from gpu_epitome.textures.formats import FORMATS
 browser = chromium_fixture()
 
 
-@pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
-def run(request, tmp_path_factory):
-    ge.factor(noise(1, 1), exact=True).export(folder := tmp_path_factory.mktemp("shaders"))
+def compiled(request, factoring, folder):
+    factoring.export(folder)
     if request.param == "glsl":
         return WebGl(request.getfixturevalue("browser").new_page(), folder)
     return Wgpu(request.param, folder)
+
+
+@pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
+def run(request, tmp_path_factory):
+    return compiled(request, ge.factor(noise(1, 1), exact=True), tmp_path_factory.mktemp("shaders"))
+
+
+@pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
+def run_compact(request, tmp_path_factory):
+    return compiled(request, ge.Factoring([random_compact(0)], Compute()), tmp_path_factory.mktemp("shaders"))
 
 
 def with_sampling(contents, seed, **changes):
@@ -186,9 +200,68 @@ def test_the_level_of_detail_comes_from_the_derivatives(run, step, tmp_path):
     np.testing.assert_allclose(255 * values[:, :3], factoring.sample(xy, lod=max(np.log2(step), 0)), atol=0.05)
 
 
-def test_the_browsers_own_wgsl_compiler_takes_it(browser, tmp_path):
+def four_pixels(square):
+    """Those that stand for a texel's, by docs/rendering.md."""
+    rows, columns = (np.rint(np.arange(4) * (side - 1) / 3).astype(int) for side in square.shape[:2])
+    return square[rows, columns[[1, 3, 0, 2]]]
+
+
+def premultiplied(rgba, image):
+    rgba = rgba.astype(float)
+    if image.coverage:
+        rgba[..., :3] *= rgba[..., 3:]
+    return rgba
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_version_2_gives_the_formats_pixels_and_mips_from_four_pixels_a_texel(run_compact, kind, tmp_path):
+    first = 3 * list(KINDS).index(kind)
+    for seed in range(first, first + 4):
+        contents = random_compact(seed, **KINDS[kind], wild=seed % 5 == 4)
+        (image,), data = contents.images, to_bytes(contents)
+        info, pixels = image.info, spec_decoder.decode(data)["a"]
+        bound = stored(ge.Factoring([contents], Compute()), tmp_path).switched(EXACT, 1)
+        dtype, peak = contents.atlases[0].pages.dtype, (1 << info.depth) - 1
+        np.testing.assert_array_equal(fetched(run_compact, bound, info), as_rgba(pixels.astype(dtype)), f"seed {seed}")
+        described = describe(contents)["images"][0]
+        mips = [pixels] + [
+            spec_compact.mip(pixels, described, n, four_pixels) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
+            for n in range(1, last_mip(info.width, info.height) + 1)
+        ]
+        random = np.random.default_rng(seed)
+        uv = random.uniform(-0.2, 1.2, (128, 2)).astype(np.float32)
+        lod = np.sort(random.uniform(-1, 5, len(uv)).clip(0, len(mips) - 1))
+        texels = [premultiplied(as_rgba(mip.astype(dtype)) / peak, image) for mip in mips]
+        values = premultiplied(run_compact(bound, np.column_stack([uv, lod])), image)
+        error = 255 * np.abs(values - spec_compact.trilinear(texels, image, uv * [info.width, info.height], lod))
+        # A mean of light is in floats, and may round the other way.
+        assert error[lod == 0].max() < 0.02 and error.max() < (1.02 if info.depth == 8 else 0.05), seed
+        assert error.mean() < 0.02, seed
+
+
+def test_version_2_with_the_devices_filter_and_beside_an_image_of_version_1(run_compact, tmp_path):
+    factoring = ge.Factoring([joined(random_compact(0), with_sampling(random_contents(1), 1)._contents)], Compute())
+    drawn = fetched(run_compact, stored(factoring, tmp_path).switched(EXACT, 0), factoring.images[0])
+    np.testing.assert_allclose(drawn, as_rgba(factoring.reconstruct(image=0)), atol=2)
+    bound = stored(factoring, tmp_path, 1).switched(EXACT, 1)
+    drawn = fetched(run_compact, bound, factoring.images[1])
+    np.testing.assert_array_equal(drawn, as_rgba(factoring.reconstruct(image=1)))
+    assert sample_error(run_compact, bound, factoring, 1) < 0.02
+
+
+@pytest.mark.parametrize("slope", [(1, 0), (0, 1), (1, 1)])
+def test_the_finest_stripes_keep_their_light_in_version_2(run_compact, slope, tmp_path):
+    stripes = (np.tensordot(slope, np.indices((8, 8)), 1) % 2 * 255).astype(np.uint8)[..., None]
+    image = Placed(ImageInfo("a", 8, 8, 1, 8), 0, 0, mips=0, compact=Compact())
+    factoring = ge.Factoring([Contents((image,), (Atlas.verbatim(stripes),), {}, 2)], Compute())
+    values = run_compact(stored(factoring, tmp_path), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
+    np.testing.assert_allclose(255 * values[:, 0], 188, atol=0.01)
+
+
+@pytest.mark.parametrize("contents", [random_contents(0), random_compact(0)], ids=["version 1", "version 2"])
+def test_the_browsers_own_wgsl_compiler_takes_it(browser, contents, tmp_path):
     """It is stricter than wgpu's."""
-    made("no map at all").export(tmp_path)
+    ge.Factoring([contents], Compute()).export(tmp_path)
     page = browser.new_page()
     page.goto((tmp_path / "manifest.json").as_uri())  # WebGPU needs an origin that is trusted
     source = (tmp_path / "epitome.wgsl").read_text() + WGSL_MAIN

@@ -22,7 +22,14 @@ from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
 from .shaders import LANGUAGES, shader
-from .uniforms import atlas_uniforms, described_tiers, image_uniforms
+from .uniforms import (
+    IMAGE_NUMBERS,
+    atlas_uniforms,
+    compact_uniforms,
+    described_compact,
+    described_tiers,
+    image_uniforms,
+)
 
 MANIFEST = "manifest.json"
 NEWEST_VERSION = 2  # of a manifest
@@ -59,7 +66,7 @@ def _page_files(atlas: Atlas, container: str) -> list[tuple[str, bytes]]:
 
 
 def for_renderers(contents: Contents) -> dict[str, Any]:
-    """The description with the shaders' uniforms. These hold the layouts' fields, so those are not given twice."""
+    """The description with the shaders' uniforms. The layouts' fields and `compact` are given only there."""
     description = describe(contents)
     for atlas, record in zip(contents.atlases, description["atlases"]):
         record["uniforms"] = atlas_uniforms(atlas)
@@ -69,14 +76,23 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
             record["gl_format"] = FORMATS[atlas.texture].opengl
     for image, record in zip(contents.images, description["images"]):
         record["uniforms"] = image_uniforms(image, contents.atlases[image.atlas], contents.settings)
+        if contents.version > 1:
+            record["uniforms"] += compact_uniforms(image, contents.atlases[image.atlas])
+            record.pop("compact", None)
     return description
 
 
-def _restore_tiers(manifest: Record) -> None:
+def _are_whole(numbers: list[Any]) -> bool:
+    return all(type(number) is int for number in numbers)
+
+
+def _restore_from_uniforms(manifest: Record, version: int) -> None:
     for atlas in manifest.records("atlases", MAX_FRAMES):
         if isinstance(layout := atlas.members.get("layout"), dict):
-            uniforms = atlas.take("uniforms", list, lambda numbers: all(type(number) is int for number in numbers))
-            layout["levels"] = described_tiers(uniforms)
+            layout["levels"] = described_tiers(atlas.take("uniforms", list, _are_whole))
+    for image in manifest.records("images", MAX_FRAMES) if version > 1 else ():
+        uniforms = image.take("uniforms", list, lambda numbers: len(numbers) == IMAGE_NUMBERS and _are_whole(numbers))
+        image.members["compact"] = described_compact(uniforms)
 
 
 def export_files(contents: Contents, container: str) -> dict[str, bytes]:
@@ -105,7 +121,7 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
-    files |= {name: shader(language).encode() for name, language in _SHADERS.items()}
+    files |= {name: shader(language, contents.version).encode() for name, language in _SHADERS.items()}
     return files | {MANIFEST: to_json(manifest)}
 
 
@@ -152,7 +168,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     with reading(MANIFEST):
         version = manifest.whole("version", 1, 1 << 31)
         check_version(version, NEWEST_VERSION)
-        _restore_tiers(manifest)
+        _restore_from_uniforms(manifest, version)
         description = Description(manifest, version, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
         tags = read_tag_records(manifest.members.get("tags", []), len(description.images))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..factoring.compact import MAPPED_MIPS, TIERS
 from ..factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, PAGE, TEXEL, XX, Field, Layout, X, Y, all_fields
 from ..factoring.mips import last_mip, mapped_mips
 from ..factoring.model import Atlas, Placed
@@ -12,6 +13,9 @@ from ..textures.formats import FORMATS
 
 _ATLAS_HEAD = 20  # the numbers before the field table
 _TIER_NUMBERS = 48
+_IMAGE_HEAD = 16  # the numbers that an image has in every version
+_COMPACT_NUMBERS = 12
+IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 2
 # The fields in the shader's order, four to a vector; the first has a spare place.
 _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *range(OFFSET, OFFSET + 4)]
 
@@ -60,6 +64,32 @@ def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
         places = {FIELDS[f]: start + n // 4 * 12 + n % 4 for n, f in enumerate(_LANES) if f < len(FIELDS)}
         tiers.append({name: [table[at] % 32, table[at + 4], table[at + 8]] for name, at in places.items()})
     return tiers
+
+
+def has_entries(atlas: Atlas) -> bool:
+    """An image stored whole counts: its page is drawn as by entries."""
+    layout = atlas.layout
+    return not layout or layout.copies or any(field != Field() for tier in layout.tiers for field in tier)
+
+
+def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
+    """What follows every image's own in version 2."""
+    if not (compact := image.compact):
+        return [0] * _COMPACT_NUMBERS
+    rows = [
+        (True, has_entries(atlas), *(-1 if start is None else start for start in (compact.base, compact.taps))),
+        (*(compact.tables or [0] * TIERS), image.info.kind == "color"),
+        compact.alpha_curve or (0,) * (1 + MAPPED_MIPS),
+    ]
+    return [int(number) for row in rows for number in row]
+
+
+def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
+    """Back from an image's uniforms to the `compact` of its description."""
+    is_compact, _, base, taps, *tables, _ = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
+    curve = uniforms[-1 - MAPPED_MIPS :]
+    starts = {key: None if start == -1 else start for key, start in (("base", base), ("taps", taps))}
+    return starts | {"tables": tables * (taps != -1), "alpha_curve": curve * any(curve)} if is_compact else None
 
 
 def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> list[int]:

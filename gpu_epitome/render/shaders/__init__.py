@@ -3,6 +3,8 @@
 sampling.glsl keeps to the part of GLSL that HLSL and WGSL can say line for line: one variable to a declaration, braces
 round every branch, no writes to parameters or to several components, unsigned shift counts of the operand's own
 width, and `?:` only as the whole right side of an assignment.
+
+Lines between `#if COMPACT` and `#endif`, which take in compact.glsl, are left out for format version 1.
 """
 
 import re
@@ -12,6 +14,7 @@ from importlib.resources import files
 from itertools import pairwise
 
 LANGUAGES = ("glsl", "hlsl", "wgsl")
+SLOT_ROWS = {1: 57, 2: 60}  # by the format's version
 _TYPE = r"(?:bool|u?int|float|[iu]?vec[234]|sampler2D(?:Array)?|Epitome[A-Z]\w+)"
 
 
@@ -47,11 +50,15 @@ def _hlsl(text: str) -> str:
     def constructor(name: str, *parts: str) -> str:
         return f"(({name})({parts[0]}))" if len(parts) == 1 else f"{name}({', '.join(parts)})"
 
+    def zeroed(found: re.Match[str]) -> str:
+        """A variable, but not a struct's member."""
+        return f"{found[0]} = ({found[1]})0" if found[1] else found[0]
+
     text = _with_sampler(text).replace("sampler2DArray pages", "sampler2DArray pages, SamplerState bilinear")
     text = _calls(text, "texelFetch", lambda _, of, at, lod: f"{of}.Load(ivec{3 + (of == 'pages')}({at}, {lod}))")
     text = _calls(text, "textureLod", lambda _, of, at, lod: f"{of}.SampleLevel(bilinear, {at}, {lod})")
     text = _calls(text, "[iu]?vec[234]", constructor)
-    text = re.sub(r"(?m)^( +)(Epitome\w+) (\w+);", r"\1\2 \3 = (\2)0;", text)
+    text = re.sub(r"(?ms)^struct .*?^};|^ +(Epitome\w+) \w+(?=;)", zeroed, text)
     text = re.sub(r"(?m)^const", "static const", text).replace("for (", "[loop] for (")
     names = {f"{p}vec{n}": f"{scalar}{n}" for p, scalar in (("", "float"), ("i", "int"), ("u", "uint")) for n in "234"}
     names |= {"sampler2D": "Texture2D<float4>", "sampler2DArray": "Texture2DArray<float4>"}
@@ -84,7 +91,13 @@ def _wgsl(text: str) -> str:
     return _renamed(text, names | {"int": "i32", "uint": "u32", "float": "f32", "dFdx": "dpdx", "dFdy": "dpdy"})
 
 
+def _source(name: str, version: int) -> str:
+    text = files(__name__).joinpath(name).read_text("utf-8").replace("$ROWS", str(SLOT_ROWS[version]))
+    text = re.sub(r"(?ms)^#if COMPACT\n(.*?)^#endif\n", r"\1" if version > 1 else "", text)
+    return re.sub(r'(?m)^#include "(.*)"\n', lambda found: _source(found[1], version), text)
+
+
 @cache
-def shader(language: str) -> str:
-    head, body = (files(__name__).joinpath(name).read_text("utf-8") for name in (f"head.{language}", "sampling.glsl"))
+def shader(language: str, version: int = 1) -> str:
+    head, body = _source(f"head.{language}", version), _source("sampling.glsl", version)
     return f"{head}\n" + {"glsl": _glsl, "hlsl": _hlsl, "wgsl": _wgsl}[language](body)

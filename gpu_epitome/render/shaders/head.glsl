@@ -4,7 +4,7 @@
 //
 // map    map-N.bin as RGBA8 texels, with no mip levels.
 // pages  the atlas's pages as one UNORM array (never sRGB), filtered linearly, with no mip levels.
-// 0      the image's slot. Slot n starts at epitomeUniforms[57 * n], and takes from manifest.json the image's
+// 0      the image's slot. Slot n starts at epitomeUniforms[$ROWS * n], and takes from manifest.json the image's
 //        "uniforms", then its atlas's. Define EPITOME_SLOTS first to have more than one.
 
 precision highp float;
@@ -13,7 +13,7 @@ precision highp int;
 #ifndef EPITOME_SLOTS
 #define EPITOME_SLOTS 1
 #endif
-uniform ivec4 epitomeUniforms[57 * EPITOME_SLOTS];
+uniform ivec4 epitomeUniforms[$ROWS * EPITOME_SLOTS];
 
 int epitomeBitCount(uint bits) {
     uint pairs = bits - ((bits >> 1u) & 0x55555555u);

@@ -1,4 +1,4 @@
-const int EPITOME_ROWS = 57;  // of one image's slot in epitomeUniforms
+const int EPITOME_ROWS = $ROWS;  // of one image's slot in epitomeUniforms
 
 struct EpitomeImage {
     bool flipV;  // v = 0 is the image's bottom
@@ -29,6 +29,16 @@ struct EpitomeImage {
     bool storesAlpha;
     bool greyPages;
     int fields;  // the first row of the field table
+#if COMPACT
+    bool compact;
+    bool entries;
+    int base;  // its first word in the map, or -1
+    int taps;
+    ivec3 tables;
+    bool light;  // its mip levels are means of light
+    ivec4 alphaCurve;
+    int stored;  // channels
+#endif
 };
 
 struct EpitomeBlock {
@@ -59,6 +69,16 @@ EpitomeImage epitomeImage(int slot) {
     image.nearest = epitomeUniforms[row + 3].y != 0;
     image.coverage = epitomeUniforms[row + 3].z != 0;
     image.lumaChroma = epitomeUniforms[row + 3].w != 0;
+#if COMPACT
+    image.compact = epitomeUniforms[row + 4].x != 0;
+    image.entries = epitomeUniforms[row + 4].y != 0;
+    image.base = epitomeUniforms[row + 4].z;
+    image.taps = epitomeUniforms[row + 4].w;
+    image.tables = epitomeUniforms[row + 5].xyz;
+    image.light = epitomeUniforms[row + 5].w != 0;
+    image.alphaCurve = epitomeUniforms[row + 6];
+    row += 3;  // the atlas's rows follow these
+#endif
     image.tile = epitomeUniforms[row + 4].x;
     image.splits = epitomeUniforms[row + 4].y;
     image.pivot = epitomeUniforms[row + 4].z;
@@ -72,6 +92,10 @@ EpitomeImage epitomeImage(int slot) {
     image.storesAlpha = epitomeUniforms[row + 8].z != 0;
     image.greyPages = epitomeUniforms[row + 8].w != 0;
     image.fields = row + 9;
+#if COMPACT
+    image.stored = ((image.channels - 1) | 1) + int(image.storesAlpha);
+    image.mappedLevels = image.compact ? 3 : image.mappedLevels;
+#endif
     return image;
 }
 
@@ -266,17 +290,28 @@ vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
     return value;
 }
 
+#if COMPACT
+#include "compact.glsl"
+
+#endif
 // Filtered stored values from 0 to 1, at a position in pixels from the image's top left.
 vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2 position, float wantedLod) {
     float lod = clamp(wantedLod, 0.0, float(image.lastLevel));
     EpitomeBlock block;  // the latest tap's, which the next one mostly shares
     block.size = 0;
     block.corner = ivec2(0);
+#if COMPACT
+    EpitomeTexel latest = epitomeNoTexel();
+#endif
     vec4 sum = vec4(0.0);
     float colourWeight = 0.0;
     for (int level = int(lod); level <= int(ceil(lod)); level++) {
         ivec2 size = epitomeLevelSize(image, level);
         bool mapped = level <= image.mappedLevels;
+#if COMPACT
+        bool added = mapped && image.compact;
+        mapped = mapped && !added;
+#endif
         vec2 scale = mapped && !image.repeats ? vec2(1.0 / float(1 << uint(level))) : vec2(size) / vec2(image.size);
         vec2 at = level == 0 ? position + 0.5 : position * scale + 0.5;
         if (image.nearest && lod == 0.0) { at = floor(position) + 1.0; }
@@ -298,6 +333,11 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
                 uvec2 within = uvec2(pixel - block.corner);
                 if (max(within.x, within.y) >= uint(block.size)) { block = epitomeFindBlock(map, image, pixel); }
                 value = epitomeMappedTexel(pages, image, block, pixel, level);
+#if COMPACT
+            } else if (added) {
+                latest = epitomeCompactTexel(map, pages, image, latest, ivec3(texel, level));
+                value = latest.value;
+#endif
             } else {
                 value = epitomeChainTexel(map, image, texelsBefore + texel.y * size.x + texel.x);
             }
@@ -325,6 +365,12 @@ float epitomeLod(int slot, vec2 across, vec2 down) {
 vec4 epitomeFetch(sampler2D map, sampler2DArray pages, int slot, ivec2 pixel) {
     EpitomeImage image = epitomeImage(slot);
     ivec2 inside = clamp(pixel, ivec2(0), image.size - 1);
+#if COMPACT
+    if (image.compact) {
+        EpitomeTexel texel = epitomeCompactPixel(map, pages, image, epitomeNoTexel(), inside);
+        return epitomeFinish(image, texel.value / float(epitomePeak(image)));
+    }
+#endif
     vec4 value = epitomeMappedTexel(pages, image, epitomeFindBlock(map, image, inside), inside, 0);
     return epitomeFinish(image, value / float(epitomePeak(image)));
 }
