@@ -3,7 +3,7 @@
 import * as THREE from "three";
 import { read as readKtx2 } from "three/addons/libs/ktx-parse.module.js";
 
-const ROWS = 57; // of four integers, for each image
+const ROWS = { 1: 57, 2: 60 }; // of four integers for each image, by the format's version
 // The chunk of three's shader that reads each of a material's textures.
 const CHUNKS = {
   map: "map_fragment",
@@ -53,19 +53,21 @@ function usualNames(images) {
 
 // `names` says which of the export's images stands for each texture, as in { map: "brick" }.
 export async function loadEpitomeMaterial(renderer, folder, names) {
-  const { images, atlases, container } = await (await get(folder, "manifest.json")).json();
+  const { images, atlases, container, version } = await (await get(folder, "manifest.json")).json();
+  if (!ROWS[version]) throw new Error(`the export is of version ${version}, which is newer than this code`);
   if (container !== "ktx2") throw new Error("export it with --container ktx2");
   const source = await (await get(folder, "epitome.glsl")).text();
   const used = Object.entries(names ?? usualNames(images)).filter(([, name]) => name !== undefined);
   if (!used.length) throw new Error("it has no colour image, so say which image is which texture");
-  const material = new THREE.MeshStandardMaterial(), numbers = new Int32Array(4 * ROWS * used.length);
+  const material = new THREE.MeshStandardMaterial(), slotLength = 4 * ROWS[version];
+  const numbers = new Int32Array(slotLength * used.length);
   const uniforms = { epitomeUniforms: { value: numbers } }, maps = {};
   for (const [slot, [role, name]] of used.entries()) {
     const image = images.find((one) => one.name === name);
     if (!image) throw new Error(`the export has no image called ${name}`);
     const atlas = atlases[image.atlas];
-    numbers.set([...image.uniforms, ...atlas.uniforms], 4 * ROWS * slot);
-    numbers[4 * ROWS * slot] = 1; // flip v: three counts it from the bottom
+    numbers.set([...image.uniforms, ...atlas.uniforms], slotLength * slot);
+    numbers[slotLength * slot] = 1; // flip v: three counts it from the bottom
     uniforms[`epitomeMap${slot}`] = { value: (maps[atlas.map_file] ??= await loadMap(folder, atlas)) };
     uniforms[`epitomePages${slot}`] = { value: await loadPages(renderer, folder, atlas) };
     material[role] = new THREE.Texture(); // empty: it switches three's code on, and carries `repeat` and `offset`
@@ -73,7 +75,7 @@ export async function loadEpitomeMaterial(renderer, folder, names) {
     if (role === "normalMap" && image.kind === "normal-dx") material.normalScale.y = -1;
     if (role === "metalnessMap") material.metalness = 1;
   }
-  material.customProgramCacheKey = () => `epitome ${used.map(([role]) => role)}`;
+  material.customProgramCacheKey = () => `epitome ${version} ${used.map(([role]) => role)}`;
   material.onBeforeCompile = (shader) => {
     let head = `#define EPITOME_SLOTS ${used.length}\n${source}`;
     for (const [slot, [role]] of used.entries()) {

@@ -5,6 +5,7 @@ import json
 import re
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any
 
@@ -18,8 +19,9 @@ from ...images.meaning import as_stored
 from ...images.picture import Picture
 from ..export import for_renderers
 from ..shaders import shader
+from ..uniforms import has_entries
 
-_SCRIPTS = ("data", "gpu", "analysis", "painter", "panes", "overlay", "panel", "main")
+_SCRIPTS = ("data", "gpu", "analysis", "taps", "painter", "panes", "overlay", "panel", "main")
 _SHADERS = ("common", "image", "pages", "pixels")
 
 
@@ -44,9 +46,13 @@ class _Blobs:
         )
 
 
+def _draws_entries(atlas: Atlas, image: Placed) -> bool:
+    return not image.compact or has_entries(atlas)
+
+
 def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     """What the pointer and the pictures need of each block; data.js names the columns."""
-    blocks = transforms_of(atlas, image)
+    blocks = transforms_of(atlas, image)[: None if _draws_entries(atlas, image) else 0]
     gain = np.take_along_axis(blocks["gain"], np.abs(blocks["gain"]).argmax(axis=1)[:, None], axis=1)[:, 0]
     whole = [blocks[name] for name in ("x", "y", "side", "page", "verbatim")]
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
@@ -61,6 +67,8 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
             record["blocks"] = blobs.add(atlas.blocks)
     for image, record in zip(contents.images, level["images"]):
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
+        if image.compact:
+            record["compact"] = {"taps": image.compact.taps, "entries": has_entries(contents.atlases[image.atlas])}
         record["partly_read"] = LOST in image.metadata
     return {"atlases": level["atlases"], "images": level["images"], "source_bytes": contents.source_bytes}
 
@@ -82,16 +90,16 @@ def _matched(images: Sequence[Placed], originals: Sequence[Picture]) -> dict[int
 
 
 def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Picture] = ()) -> bytes:
-    blobs = _Blobs()
+    blobs, version = _Blobs(), max(contents.version for contents in levels)  # one shader draws every level
     shown = {
         index: {"channels": picture.pixels.shape[2], "texels": blobs.add(_top_bytes(picture.pixels))}
         for index, picture in _matched(levels[-1].images, originals).items()
     }
     data = {
         "title": title,
-        "levels": [_level(contents, blobs) for contents in levels],
+        "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
         "originals": shown,
-        "shaders": {"epitome": shader("glsl")} | {name: _web(f"{name}.glsl") for name in _SHADERS},
+        "shaders": {"epitome": shader("glsl", version)} | {name: _web(f"{name}.glsl") for name in _SHADERS},
     }
     parts = {
         "style": _web("style.css"),

@@ -18,17 +18,20 @@ class Viewer {
     const wanted = (this.wanted = { ...this.wanted, ...change }), before = this.shown ?? {};
     const level = data.levels[wanted.level], image = level.images[wanted.image], atlas = level.atlases[image.atlas];
     const given = data.originals[wanted.image], original = fitsTexture(image.width, image.height) ? given : undefined;
-    const picture = whyNot(wanted.picture, atlas, original) ? 0 : wanted.picture, same = image === before.image;
+    const picture = whyNot(wanted.picture, { image, atlas, original }) ? 0 : wanted.picture;
+    const same = image === before.image, hasTaps = Number.isInteger(image.compact?.taps);
     this.painter.hold();
-    const [blocks, ...uploads] = await Promise.all([
+    const [blocks, words, ...uploads] = await Promise.all([
       same ? before.blocks : blocksOf(image),
+      same ? before.words : hasTaps && inflate(atlas.map, Uint32Array),
       atlas !== before.atlas && prepareAtlas(atlas),
       original && original !== before.original && prepareOriginal(original, image),
       PICTURES[picture].guided && !(same && before.facts) && prepareGuide(level, image),
     ]);
     if (wanted !== this.wanted) return;
     const facts = uploads.map((upload) => upload && upload())[2] || (same && before.facts);
-    this.shown = { level, image, atlas, blocks, original, picture, facts, originalTooLarge: given && !original };
+    const originalTooLarge = given && !original;
+    this.shown = { level, image, atlas, blocks, words, original, picture, facts, originalTooLarge };
     showFigures(this.shown);
     this.set({});
   }
@@ -50,7 +53,8 @@ class Viewer {
     const hover = at && (pane === this.stage
       ? blockUnder(blocks, pane.toContent(at), image) : texelUnder(blocks, pane.toPage(at), atlas));
     drawOverlay(hover, this.stage, this.pages, atlas);
-    showHover(hover, this.scene, atlas);
+    const pixel = at && pane === this.stage && pixelUnder(this.shown, pane.toContent(at));
+    showHover(hover, pixel, this.scene, this.shown);
   }
 
   draw(density, seconds) {

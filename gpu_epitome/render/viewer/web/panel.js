@@ -2,7 +2,10 @@
 
 // In the order of common.glsl's constants.
 const PICTURES = [
-  { name: "Result", caption: () => "Each frame is drawn straight from the epitome and the map; nothing is unpacked." },
+  {
+    name: "Result",
+    caption: ({ image }) => `Each frame is drawn straight from ${partsOf(image)}; nothing is unpacked.`,
+  },
   {
     name: "Blocks",
     caption: ({ blocks }) => `The map has ${count(blocks.length, "block")}, each with its own transform.` +
@@ -21,8 +24,16 @@ const PICTURES = [
   { name: "Error", compares: true, caption: () => "The error, from none (black) to 32 levels of 255 (pale yellow)." },
 ];
 
-function whyNot(picture, atlas, original) {
+const lacksEntries = (image) => image.compact?.entries === false;
+
+function partsOf(image) {
+  if (!image.compact) return "the epitome and the map";
+  return lacksEntries(image) ? "a smooth base and taps" : "the epitome, the map, a smooth base and taps";
+}
+
+function whyNot(picture, { image, atlas, original }) {
   if (PICTURES[picture].compares) return original ? "" : "It needs the source: view --original";
+  if (picture && lacksEntries(image)) return "This image has no entries";
   return picture && !atlas.layout ? "This image has no map" : "";
 }
 
@@ -63,7 +74,9 @@ function showFigures({ level, image, atlas }) {
     setText(`${name}-tag`, all ? "" : bytes(size));
   }
   setText("pages-bytes", `pages ${bytes(pages)}`);
-  setText("map-bytes", `${image.mips === null ? "map" : "map and far mip levels"} ${bytes(map)}`);
+  const hasTaps = level.images.some(({ compact }) => Number.isInteger(compact?.taps));
+  const held = ["map", hasTaps && "taps", image.mips !== null && "far mip levels"].filter(Boolean);
+  setText("map-bytes", `${new Intl.ListFormat("en-GB").format(held)} ${bytes(map)}`);
   for (const [name, size] of Object.entries({ source, pages, map })) {
     element(`${name}-bar`).style.width = `${(100 * size) / Math.max(source, memory)}%`;
   }
@@ -75,7 +88,7 @@ function showControls({ scene, paused }, shown) {
     for (const button of element(group).children) button.setAttribute("aria-pressed", button.value === value);
   }
   for (const button of element("pictures").children) {
-    button.title = whyNot(Number(button.value), atlas, original);
+    button.title = whyNot(Number(button.value), shown);
     button.disabled = Boolean(button.title);
   }
   document.body.classList.toggle("scene", scene);
@@ -87,7 +100,8 @@ function showControls({ scene, paused }, shown) {
   setText("notes", [
     atlas.texture !== "raw" && !canSample(atlas.texture) &&
       `This browser lacks ${atlas.texture.toUpperCase()}, so it draws from decoded pages, which take more memory.`,
-    !atlas.layout && "Factoring gained nothing here: the page is the image.",
+    !atlas.layout && !Number.isInteger(image.compact?.taps) && "Factoring gained nothing here: the page is the image.",
+    lacksEntries(image) && "This image needs no epitome: it is a smooth base and taps.",
     scene && image.mips === null && "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
     shown.originalTooLarge && "The original is too large for a texture in this browser.",
   ].filter(Boolean).join(" "));
@@ -99,21 +113,30 @@ function patchText(block) {
   return [`scale ${scale}`, turn && `${turn}°`, block.determinant < 0 && "mirrored"].filter(Boolean).join(", ");
 }
 
-function showHover(hover, scene, atlas) {
+function tapsText(taps) {
+  if (!taps) return "none: its cell is stored verbatim";
+  const total = taps.reduce((a, b) => a + b);
+  return total ? `${total} (${taps.join(" + ")} at 16, 8 and 4 pixels)` : "none";
+}
+
+function showHover(hover, pixel, scene, { image, atlas }) {
   const { block, texel, sharers } = hover ?? {}, facts = [];
   const place = (page, ...at) => `${atlas.pages > 1 ? `page ${page}, ` : ""}(${at.join(", ")})`;
   if (texel) facts.push(["Texel", place(texel.page, texel.u, texel.v)], ["Read by", count(sharers.length, "block")]);
-  if (block?.flat) facts.push(["Source", "none: it is one flat colour"]);
+  if (block?.flat) facts.push(["Source", image.compact ? "none" : "none: it is one flat colour"]);
   if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
   if (block?.hasPatch) {
     const centre = place(block.page, ...block.centre.map((at) => at.toFixed(1)));
     facts.push(["Source", centre], ["Patch", patchText(block)], ["Gain", block.gain.toFixed(2)]);
   }
   if (block && !block.flat) facts.push(["Shared by", count(sharers.length, "other block")]);
+  if (pixel && !block) facts.push(["Pixel", `(${pixel.x}, ${pixel.y})`]);
+  if (pixel) facts.push(["Taps", tapsText(pixel.taps)]);
   element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
   setText("block-name", block ? `${block.side} × ${block.side} at (${block.x}, ${block.y})` : "");
-  setText("block-hint", hover ? "" : scene
+  setText("block-hint", hover || pixel ? "" : scene
     ? "Drag to look around, and scroll to scale the texture. In the Image view, point at a block to see its source."
+    : lacksEntries(image) ? "Point at the image to see a pixel's taps. Drag to pan, scroll to zoom."
     : "Point at the image to see a block's source and all that share it, or at the epitome to see what reads it. " +
       "Drag to pan, scroll to zoom.");
 }

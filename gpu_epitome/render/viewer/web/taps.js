@@ -1,0 +1,26 @@
+// The taps of one pixel, from its tile's counts (docs/compact-format.md).
+
+// How many are drawn from each tier, or null in a verbatim cell.
+function tapsAt(words, image, atlas, x, y) {
+  const { taps } = image.compact, offset = words[taps + (y >> 5) * Math.ceil(image.width / 32) + (x >> 5)];
+  if (!offset) return [0, 0, 0];
+  const record = taps + offset, head = words[record], middleWords = (head >> 16) & 3;
+  const own = (side) => Math.floor((y % 32) / side) * (32 / side) + Math.floor((x % 32) / side);
+  const fromPlanes = (start, planes, blocks, block) => {
+    const bit = (at) => (words[start + (at >> 5)] >>> (at & 31)) & 1;
+    return Array.from({ length: planes }, (_, plane) => bit(plane * blocks + block) << plane).reduce((a, b) => a + b, 0);
+  };
+  const counts = [
+    (head >> (4 * own(16))) & 15,
+    fromPlanes(record + 1, 2 * middleWords, 16, own(8)),
+    fromPlanes(record + 1 + middleWords, (head >> 18) & 7, 64, own(4)) + ((head >> 21) & 127),
+  ];
+  const stored = (image.channels > 2 ? 3 : 1) + atlas.planes - atlas.page_colours;
+  return counts[2] === image.depth * stored ? null : counts.map((units) => Math.min(units, 15));
+}
+
+// The pixel under the pointer, if the image has taps.
+function pixelUnder({ words, image, atlas }, at) {
+  const [x, y] = at.map(Math.floor), inside = x >= 0 && y >= 0 && x < image.width && y < image.height;
+  return words && inside ? { x, y, taps: tapsAt(words, image, atlas, x, y) } : null;
+}
