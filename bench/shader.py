@@ -2,26 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
-from common import Job, fastest, geomean, table
+from common import Job, fastest, geomean, psnr, table
 from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.mips import last_mip, mip_size
+from gpu_epitome.factoring.model import Contents
 from gpu_epitome.render.export import for_renderers
+from gpu_epitome.render.shaders import SLOT_ROWS
 from gpu_epitome.render.shaders import shader as source
 
 SIDE = 512
 FETCH = "epitomeFetch(map, pages, bilinear, 0, vec2i(uv * size))"
 SAMPLE = "epitomeSampleLod(map, pages, bilinear, 0, uv, lod)"
 PLAIN = "textureSampleLevel(plain, bilinear, uv, lod)"
+TEXELS = SAMPLE.replace("uv", "at.xy / vec2f(epitomeLevelSize(epitomeImage(0), i32(lod)))")
+COUNTS = "vec4f(fetches.x % 256, floor(fetches.x / 256), fetches.y, value.w) / 255"
 CASES = {"`epitomeFetch`": (FETCH, 0.0), "bilinear, level 0": (SAMPLE, 0.0)} | {
     f"trilinear, levels {n} and {n + 1}": (SAMPLE, n + 0.5) for n in range(4)
 }
 # The image is turned, so that samples fall anywhere between texels, and mirrored beyond its edge.
 MAIN = """
-@group(0) @binding(0) var<uniform> epitomeUniforms: array<vec4i, 57>;
+@group(0) @binding(0) var<uniform> epitomeUniforms: array<vec4i, EPITOME_ROWS>;
 @group(0) @binding(1) var<uniform> lod: f32;
 @group(0) @binding(2) var map: texture_2d<f32>;
 @group(0) @binding(3) var plain: texture_2d<f32>;
@@ -48,12 +53,19 @@ def _counting(text: str) -> str:
     return text.replace("Level(pages, bilinear, ", "Level(pages, bilinear, f32(tally(vec2f(0, 1))) + ")
 
 
+def _mean_fetches(counts: np.ndarray) -> list[float]:
+    """From the map, and from the pages."""
+    low, high, pages, _ = counts.mean(axis=0)
+    return [low + 256 * high, pages]
+
+
 class _Renderer:
-    def __init__(self) -> None:
+    def __init__(self, version: int = 1, side: int = SIDE) -> None:
         import wgpu
 
         adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
         self.name, self.device = adapter.info["device"], adapter.request_device_sync()
+        self.version, self.side = version, side
         self.frames = 1 if adapter.info["adapter_type"] == "CPU" else 200
         arrayed = {"texture": {"view_dimension": "2d-array"}}
         kinds = [*[{"buffer": {}}] * 2, *[{"texture": {}}] * 2, arrayed, {"sampler": {}}]
@@ -61,12 +73,13 @@ class _Renderer:
             entries=[kind | {"binding": n, "visibility": "FRAGMENT"} for n, kind in enumerate(kinds)]
         )
         self.target = self.device.create_texture(
-            size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
+            size=(side, side, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
         )
 
     def pipeline(self, call: str, counting: bool = False) -> object:
-        main = MAIN.replace("CALL", call).replace("RESULT", "vec4f(fetches / 255, value.zw)" if counting else "value")
-        module = self.device.create_shader_module(code=(_counting if counting else str)(source("wgsl")) + main)
+        main = MAIN.replace("CALL", call).replace("RESULT", COUNTS if counting else "value")
+        text = source("wgsl", self.version)
+        module = self.device.create_shader_module(code=(_counting(text) if counting else text) + main)
         return self.device.create_render_pipeline(
             layout=self.device.create_pipeline_layout(bind_group_layouts=[self.layout]),
             vertex={"module": module},
@@ -83,9 +96,9 @@ class _Renderer:
             self.device.queue.write_texture({"texture": texture, "mip_level": number}, rgba, rows, rgba.shape[2::-1])
         return texture.create_view(dimension=dimension)
 
-    def drawing(self, image: np.ndarray) -> Callable[[object, float], np.ndarray]:
+    def drawing(self, image: np.ndarray, contents: Contents) -> Callable[[object, float], np.ndarray]:
         """A function that draws the image's factoring, or the image, with a pipeline at a level of detail."""
-        contents, size = ge.factor(image, mipmaps=True, effort="fast")._contents, image.shape[1::-1]
+        size = image.shape[1::-1]
         described, (atlas,), device = for_renderers(contents), contents.atlases, self.device
         numbers = np.int32(described["images"][0]["uniforms"] + described["atlases"][0]["uniforms"])
         numbers[3] = 0  # stored values, as the plain texture gives
@@ -98,7 +111,7 @@ class _Renderer:
         ]
 
         def draw(pipeline: object, lod: float) -> np.ndarray:
-            uniforms = np.pad(numbers, (0, 4 * 57 - len(numbers))), np.full(4, lod, np.float32)
+            uniforms = np.pad(numbers, (0, 4 * SLOT_ROWS[self.version] - len(numbers))), np.full(4, lod, np.float32)
             buffers = [{"buffer": device.create_buffer_with_data(data=data, usage="UNIFORM")} for data in uniforms]
             bound = [{"binding": n, "resource": one} for n, one in enumerate(buffers + textures)]
             group, commands = (
@@ -113,7 +126,8 @@ class _Renderer:
                 frame.draw(3)
                 frame.end()
             device.queue.submit([commands.finish()])
-            pixels = device.queue.read_texture({"texture": self.target}, {"bytes_per_row": 4 * SIDE}, self.target.size)
+            rows = {"bytes_per_row": 4 * self.side}
+            pixels = device.queue.read_texture({"texture": self.target}, rows, self.target.size)
             return np.frombuffer(pixels, np.uint8).reshape(-1, 4)
 
         return draw
@@ -123,10 +137,11 @@ def shader(job: Job) -> str:
     renderer, results = _Renderer(), []
     timed = {call: renderer.pipeline(call) for call in (FETCH, SAMPLE, PLAIN)}
     counted = {call: renderer.pipeline(call, counting=True) for call in (FETCH, SAMPLE)}
-    for draw in map(renderer.drawing, job.few):
+    for image in job.few:
+        draw = renderer.drawing(image, ge.factor(image, mipmaps=True, effort="fast")._contents)
         for call, lod in CASES.values():
             ours, plain = (fastest(partial(draw, timed[one], lod), runs) for one, runs in ((call, 3), (PLAIN, 9)))
-            results.append([*draw(counted[call], lod)[:, :2].mean(axis=0), ours / plain])
+            results.append([*_mean_fetches(draw(counted[call], lod)), ours / plain])
     rows = [
         [name, *(f"{count:.1f}" for count in values[:, :2].mean(axis=0)), f"{geomean(values[:, 2]):.0f}x"]
         for name, values in zip(CASES, np.reshape(results, (-1, len(CASES), 3)).swapaxes(0, 1))
@@ -135,4 +150,31 @@ def shader(job: Job) -> str:
     return f"{table(header, rows)}\n\nThe device was {renderer.name}."
 
 
-PARTS = {"shader": shader}
+def compact_shader(job: Job) -> str:
+    """Version 2's fetches, and how far the mips that it estimates are from the decoder's."""
+    renderer, efforts, fetches, errors = _Renderer(2, SIDE // 2), ("fast", "instant"), [], []
+    counted = {call: renderer.pipeline(call, counting=True) for call in (FETCH, SAMPLE)}
+    texels = renderer.pipeline(TEXELS)
+    for image, effort in product(job.few, efforts):
+        factoring = ge.factor(image, psnr=38, compact=True, mipmaps=True, effort=effort)
+        draw = renderer.drawing(image, factoring._contents)
+        fetches.append([sum(_mean_fetches(draw(counted[call], lod))) for call, lod in CASES.values()])
+        for mip in range(5) if effort == efforts[0] else ():
+            truth = factoring.reconstruct(mip=mip)[: renderer.side, : renderer.side].astype(int)
+            drawn = draw(texels, mip).reshape(renderer.side, -1, 4)[: len(truth), : truth.shape[1], :3]
+            errors.append([psnr(drawn, truth), abs(drawn - truth).mean(), abs(drawn - truth).max()])
+    means = np.reshape(fetches, (-1, len(efforts), len(CASES))).mean(axis=0)
+    costs = [[name, *(f"{count:.0f}" for count in counts)] for name, counts in zip(CASES, means.T)]
+    accuracy = [
+        [mip, f"{one[:, 1].mean():.2f}", int(one[:, 2].max()), f"{one[:, 0].mean():.1f}" if 1 < mip < 4 else ""]
+        for mip, one in enumerate(np.reshape(errors, (-1, 5, 3)).swapaxes(0, 1))
+    ]
+    return "\n\n".join(
+        [
+            table(["sample", *(f"fetches at `--effort {effort}`" for effort in efforts)], costs),
+            table(["level", "mean error, in 8-bit levels", "largest", "PSNR"], accuracy),
+        ]
+    )
+
+
+PARTS = {"shader": shader, "compact-shader": compact_shader}

@@ -66,7 +66,12 @@ def cut_out():
     return ge.factor(sprite(64), psnr=30, effort="fast"), ["map"]
 
 
-@pytest.mark.parametrize("make", [material, cut_out])
+def compact():
+    layers = {"colour": photo(height=48, width=64), "roughness": photo("camera", 48, 64) // 2 + 90}
+    return ge.factor(layer=layers, psnr=36, effort="instant"), ["map", "roughnessMap"]
+
+
+@pytest.mark.parametrize("make", [material, cut_out, compact])
 def test_it_looks_like_plain_textures_of_the_reconstruction(browser, make, tmp_path):
     factoring, roles = make()
     factoring.export(tmp_path)

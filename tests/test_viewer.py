@@ -1,17 +1,22 @@
 """The viewer's page, in Chromium."""
 
 import re
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
+import spec_compact
 from browser import chromium_fixture, screenshot
 from PIL import Image
+from random_maps import joined, random_compact
 from samples import in_mode, noise, photo, sprite
 from shader_runs import as_rgba
 
 import gpu_epitome as ge
 from gpu_epitome.cli.output import size
 from gpu_epitome.images.collect import collect
+from gpu_epitome.images.picture import Picture
+from gpu_epitome.options import Compute
 from gpu_epitome.render.viewer.page import viewer_page
 
 browser = chromium_fixture()
@@ -200,3 +205,53 @@ def test_the_scene_moves_and_counts_its_frames(session):
     page.wait_for_timeout(1000)
     session.click("Pause")
     assert np.abs(session.image(400, 150) - before).mean() > 1
+
+
+class CompactSession(Session):
+    """Version 2: an image with entries, one with none, and stripes with their original."""
+
+    def __init__(self, browser, folder):
+        self.source = np.tile(np.uint8([[0, 255]]), (64, 48))[..., None]
+        stripes = ge.factor(self.source, psnr=60, effort="instant", mipmaps=True)._contents
+        contents = joined(random_compact(0), random_compact(5), stripes)
+        self.factoring = ge.Factoring([contents], Compute())
+        html = viewer_page("a", [contents], [replace(Picture(self.source), name="c")])
+        self.page = opened(browser, folder / "page.html", html)
+
+    def pick(self, index):
+        self.page.select_option("#picker", str(index))
+        settle(self.page)
+        self.click("1:1")
+        return self.factoring._contents.images[index]
+
+
+@pytest.fixture(scope="module")
+def compact(browser, tmp_path_factory):
+    session = CompactSession(browser, tmp_path_factory.mktemp("viewer"))
+    yield session
+    assert not session.page.complaints
+    session.page.close()
+
+
+@pytest.mark.parametrize("index", [0, 1], ids=["entries", "no entries"])
+def test_version_2_is_drawn_and_counted_and_the_pointer_tells_a_pixels_taps(compact, index):
+    page, factoring, image = compact.page, compact.factoring, compact.pick(index)
+    width, height = image.info.width, image.info.height
+    np.testing.assert_allclose(compact.image(width, height), factoring.reconstruct(image=index), atol=2)
+    assert page.inner_text("#memory-bytes") == size(factoring.memory_bytes)
+    assert page.get_by_role("button", name="Blocks").is_disabled() == (index == 1)
+    words, (left, top) = factoring._contents.atlases[index].map.tolist(), compact.corner(width, height)
+    counts = spec_compact.tap_counts(words, asdict(image.compact), height, width, verbatim=24)
+    for count in np.unique(counts)[[0, 1, -2, -1]]:
+        y, x = np.argwhere(counts == count)[-1]
+        page.mouse.move(left + int(x) + 0.5, top + int(y) + 0.5)
+        said = {-1: "none: it is verbatim", 0: "none$"}.get(count, f"{count} ")
+        assert re.search(rf"Taps\s+{said}", page.inner_text("#block-facts"))
+
+
+def test_version_2_and_its_original_are_equally_light_from_afar(compact):
+    compact.pick(2)
+    for _ in range(2):
+        compact.page.locator("#stage").press("-")
+    compact.page.locator("#zoom", has_text="50%").wait_for()
+    np.testing.assert_allclose(compact.image(40, 24), 188, atol=1)

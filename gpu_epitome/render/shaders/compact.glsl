@@ -209,13 +209,14 @@ EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeIma
     ivec2 spare = image.size - whole * size;
     ivec2 first = at.xy * whole + at.xy * spare / size;
     ivec2 span = (at.xy + 1) * whole + (at.xy + 1) * spare / size - first;
+    ivec2 inset = ivec2(equal(span, ivec2(8)));
     bool asLight = image.light && at.z > 0;
     float peak = float(epitomePeak(image));
     EpitomeTexel texel = old;
     vec4 sum = vec4(0.0);
     for (int n = 0; n < 1 + 3 * min(at.z, 1); n++) {
         ivec2 rank = ivec2((0x8D >> uint(2 * n)) & 3, n);
-        texel = epitomeCompactPixel(map, pages, image, texel, first + (rank * (span - 1) + 1) / 3);
+        texel = epitomeCompactPixel(map, pages, image, texel, first + inset + (rank * (span - 1 - 2 * inset) + 1) / 3);
         vec3 colour = asLight ? epitomeToLight(texel.value.xyz / peak) : texel.value.xyz;
         float weight = image.coverage ? texel.value.w : 1.0;
         sum += vec4(weight * colour, texel.value.w);

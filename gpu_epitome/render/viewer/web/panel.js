@@ -114,9 +114,9 @@ function patchText(block) {
 }
 
 function tapsText(taps) {
-  if (!taps) return "none: its cell is stored verbatim";
+  if (!taps) return "none: it is verbatim";
   const total = taps.reduce((a, b) => a + b);
-  return total ? `${total} (${taps.join(" + ")} at 16, 8 and 4 pixels)` : "none";
+  return total ? `${total} (${taps.join(" + ")} by tier)` : "none";
 }
 
 function showHover(hover, pixel, scene, { image, atlas }) {
