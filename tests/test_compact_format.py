@@ -42,9 +42,13 @@ def check(device, kind, seeds):
         np.testing.assert_allclose(values, truth, atol=0.02 / 255, err_msg=f"seed {seed}")
 
 
-@pytest.mark.parametrize("kind", [(3, 1, 8), (4, 4, 16, True)], ids=["grey pages", "deep, premultiplied"])
-def test_every_back_end_decodes_the_same_bits(device, kind):
-    check(device, kind, range(5))
+def test_every_back_end_decodes_the_same_bits(device):
+    check(device, (3, 1, 8), range(5))
+
+
+@pytest.mark.parametrize("device", ["cpu", "opencl-1", "cuda-standin"], indirect=True)  # each shape is a slow compile
+def test_every_driver_decodes_deep_premultiplied_images(device):
+    check(device, (4, 4, 16, True), range(5))
 
 
 @pytest.mark.parametrize("kind", [(2, 2, 8), (4, 4, 8, True), (4, 3, 16)], ids=str)

@@ -67,7 +67,7 @@ EpitomeCell epitomeFindCell(sampler2D map, EpitomeImage image, ivec2 pixel) {
         ivec2 texels = (image.size + 15) >> uvec2(4u);
         ivec2 low = max(pixel - 8, ivec2(0)) >> uvec2(4u);
         ivec2 high = min((pixel + 8) >> uvec2(4u), texels - 1);
-        ivec4 bytes = (ivec4(low.y, low.y, high.y, high.y) * texels.x + ivec4(low.x, high.x, low.x, high.x));
+        ivec4 bytes = ivec4(low.y, low.y, high.y, high.y) * texels.x + ivec4(low.x, high.x, low.x, high.x);
         bytes *= image.stored * image.depth / 8;
         cell.topLeft = epitomeSamples(map, image, image.base, bytes.x);
         cell.topRight = epitomeSamples(map, image, image.base, bytes.y);

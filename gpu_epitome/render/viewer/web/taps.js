@@ -8,7 +8,7 @@ function tapsAt(words, image, atlas, x, y) {
   const own = (side) => Math.floor((y % 32) / side) * (32 / side) + Math.floor((x % 32) / side);
   const fromPlanes = (start, planes, blocks, block) => {
     const bit = (at) => (words[start + (at >> 5)] >>> (at & 31)) & 1;
-    return Array.from({ length: planes }, (_, plane) => bit(plane * blocks + block) << plane).reduce((a, b) => a + b, 0);
+    return [...Array(planes).keys()].reduce((sum, plane) => sum + (bit(plane * blocks + block) << plane), 0);
   };
   const counts = [
     (head >> (4 * own(16))) & 15,
