@@ -45,8 +45,8 @@ def seek_prices(
 ) -> tuple[Tried, np.ndarray]:
     """For each guess, the dearest price (the cheapest, unless `rising`) that `holds`; if none does, the nearest.
 
-    `attempt` takes float32[guess][PRICES]. This gives its last result, and each price's place in that. They are found to
-    within the share `precision`, which one try often does if the guess is good.
+    `attempt` takes float32[guess][PRICES]. This gives its last result, and each price's place in that. They are found
+    to within the share `precision`, which one try often does if the guess is good.
     """
     rows = np.arange(len(guess))
     prices = (guess[:, None] * _AROUND[:: 1 if rising else -1]).clip(CHEAPEST, DEAREST)

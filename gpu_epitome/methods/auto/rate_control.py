@@ -29,7 +29,7 @@ class Target:
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
     prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
     has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
-    # If taps will follow, each layer's knee (prices.h). The price is then fixed, and errors count as what they will cost.
+    # If taps will follow, each layer's knee (prices.h). The price is then fixed, and errors count as their cost.
     knees: tuple[float, ...] = ()
 
 

@@ -100,7 +100,8 @@ class Schedule:
         )
 
     def _page_for(self, map_bytes: float) -> float:
-        return rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
+        usual = rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
+        return usual * tuning.PAGE_BEFORE_TAPS if self._target.knees else usual
 
     def _expected_texels(self, layers: Sequence[Layer]) -> float:
         """Of the page that a photograph would end with."""

@@ -72,6 +72,7 @@ TYPICAL_BYTES = 0.15  # a pixel, of a photograph at about 30 dB
 TYPICAL_PRICE = 200.0  # there
 BYTES_BY_PRICE = 0.75  # bytes fall with this power of the price, which gives 4 dB when they double
 MAP_OVER_PAGE = 8.0  # on small photographs, the ratio of bytes at which a larger page stops paying
+PAGE_BEFORE_TAPS = 0.6  # of that page, if taps will follow: they mend what a rare patch would have drawn
 SMALL_MAP = 25_000  # bytes; beyond, the best page grows more slowly than the map
 PAGE_BY_MAP = 0.4  # and falls behind it by this power
 MOST_SAMPLING = 2.5  # a sample can teach a page for an input this many times its size, and would overfit a larger one

@@ -43,7 +43,7 @@ def _for_entries(group: Group, bases: Sequence[np.ndarray]) -> Group:
 
 
 def _bases_under_entries(group: Group, bases: Sequence[Base]) -> list[np.ndarray]:
-    """For all the members or for none. A base spoils what repeats, and over one no entry could keep clear and opaque."""
+    """For all the members or for none. A base spoils what repeats, and no entry over one could stay opaque."""
     gradients = sum(base.gradients for base in bases) * BASE_SIDE**2
     return [] if group.alpha or gradients < tuning.GRADIENT_SHARE * group.area else [base.texels for base in bases]
 
@@ -52,8 +52,10 @@ def _with_entries(
     groups: Sequence[Group], bases: Sequence[Sequence[Base]], options: Options, prices: np.ndarray, report: Report
 ) -> Built | None:
     used = list(map(_bases_under_entries, groups, bases))
+    prices = prices * tuning.ENTRY_PRICE
     target = auto.Target(price=float(prices[0]), knees=tuple((tuning.ENTRY_KNEE * prices).tolist()))
     preset = auto.tuning.PRESETS[options.effort]
+    preset = replace(preset, rounds=round(preset.rounds * tuning.MORE_ROUNDS))
     if not (built := auto.factor_for(list(map(_for_entries, groups, used)), options.block, preset, target, report)):
         return None
     atlases = tuple(about_zero(atlas) if own else atlas for atlas, own in zip(built.atlases, used))
@@ -85,13 +87,12 @@ def factor_compact(
         rough = Taps(groups, untapped, target, tuning.PRESETS["instant"], prices)
         rough.learn(tuning.ROUGH_LESSONS)
         prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, list(map(dearest_price, groups))), _ENTRIES
-        untapped = _with_entries(groups, bases, options[0], prices * tuning.EP, part_of(report, 0, 1, done)) or untapped
+        untapped = _with_entries(groups, bases, options[0], prices, part_of(report, 0, 1, done)) or untapped
     taps = Taps(groups, untapped, target, preset, prices)
     taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))
     built = taps.build(coarser, part_of(report, done + _LESSONS, 1, 1 - done - _LESSONS))
-    built and tuning.DEBUG and built.facts.update(dbg=(prices, taps.prices, untapped.memory_bytes, taps._tables))
     tap_share = 1 - untapped.memory_bytes / built.memory_bytes if built else 0
     is_close = tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
-    if preset.has_entries and is_close and not tuning.DEBUG:
+    if preset.has_entries and is_close:
         return _better(groups, budget, [built, auto.factor_auto(groups, options, budget, silent)])
     return built

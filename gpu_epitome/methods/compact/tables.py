@@ -61,7 +61,7 @@ class Table:
     def __init__(self, group: Group, tier: int, products: np.ndarray, price: float) -> None:
         self._is_magnified, self._group = tier < 2, group
         self.page = _first_pages()[int(self._is_magnified)] / _TEXEL_UNIT
-        self._vectors = self._first_vectors(products, tuning.LEAST_GAIN * np.sqrt(price) * (0.4, 0.75, 1)[tier])
+        self._vectors = self._first_vectors(products, tuning.LEAST_GAINS[tier] * np.sqrt(price))
         # Most colour taps leave alpha alone, so that they can serve where it has to stay clear or opaque.
         self._is_free = np.ones(self._vectors.shape, bool)
         self._is_free[:, group.colours :] = self._vectors[:, group.colours :] != 0
@@ -121,9 +121,8 @@ class Table:
             self.page += self._drift
         by_vector = sums[2 * texels : -1].reshape(VECTORS, 5)
         pulls, weights = by_vector[:, : self._group.channels], by_vector[:, 4:]
-        self.dbg = weights[:, 0] / weights.sum()
         moves = np.sqrt(price) * pulls / (weights + tuning.VECTOR_DAMPING * weights.mean() + 1)
-        self._vectors += tuning.VECTOR_STEP * moves * self._is_free
+        self._vectors += moves * self._is_free
         self._reuse_idle_vector(weights[:, 0] / weights.sum())
         scale = np.sqrt(np.square(self.page).mean())
         self.page /= scale
@@ -132,7 +131,7 @@ class Table:
     def _reuse_idle_vector(self, shares: np.ndarray) -> None:
         """A vector that next to no tap uses becomes a twin of the one that is most worth telling apart."""
         idle = shares.argmin()
-        needs = shares * np.linalg.norm(self._vectors, axis=1) ** tuning.SPLIT_POWER
+        needs = shares * np.linalg.norm(self._vectors, axis=1)
         if (
             self._is_magnified
             or self._group.alpha
@@ -141,9 +140,9 @@ class Table:
         ):
             return
         busy = needs.argmax()
-        self._vectors[[idle, busy]] = self._vectors[busy] * np.array([[tuning.SPLIT], [1 / tuning.SPLIT]])
+        self._vectors[[idle, busy]] = self._vectors[busy] * np.array([[tuning.TWINS], [1 / tuning.TWINS]])
 
     def rescale(self, factor: float) -> None:
         """For a price that has changed by its square. The weakest vectors follow it, and the strongest the image."""
         lengths = np.linalg.norm(self._vectors, axis=1, keepdims=True) + 1e-9
-        self._vectors *= factor ** ((lengths.min() / lengths) ** 0.3)
+        self._vectors *= factor ** ((lengths.min() / lengths) ** tuning.FOLLOWING)
