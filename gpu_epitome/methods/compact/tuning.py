@@ -22,7 +22,7 @@ class Preset:
 PRESETS = {
     "instant": Preset(False, lessons=3, sample_tiles=128, sample_share=0.1, tries=2, beam=1, price_slack=1.8),
     "fast": Preset(True, lessons=4, sample_tiles=256, sample_share=0.3, tries=3, beam=2, price_slack=1.5),
-    "normal": Preset(True, lessons=20, sample_tiles=400, sample_share=1, tries=3, beam=8, price_slack=1.2),
+    "normal": Preset(True, lessons=20, sample_tiles=400, sample_share=1, tries=3, beam=10, price_slack=1.2),
     "best": Preset(True, lessons=40, sample_tiles=2048, sample_share=1, tries=4, beam=16, price_slack=1.1),
 }
 
@@ -58,7 +58,7 @@ SMALL_AREA = 1 << 14  # pixels; so it is up to here, where a table is a large pa
 # Taps of larger blocks
 LARGE_KNEE = 15.0  # bits, as for entries
 LEAST_SAVING = 16.0  # bits, that such a tap must save the cells
-TAPS_FOR_A_TABLE = 600  # a tier with fewer does not pay for its table
+TAPS_FOR_A_TABLE = 1500  # a tier with fewer does not pay for its table
 
 # Tables
 ORDINARY_CELLS = 0.95  # the share whose residual counts in full towards the first vectors

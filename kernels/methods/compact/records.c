@@ -69,7 +69,8 @@ INLINE Head large_blocks_head(GLOBAL const u8 *counts) {
     Head head = {0, 0, 0, 0};
     ROLLED for (int block = 0; block < first_block(2); block++) {
         head.units += counts[block];
-        if (block >= first_block(1)) head.middle_words = MAX(head.middle_words, (counts[block] > 0) + (counts[block] > 3));
+        if (block >= first_block(1))
+            head.middle_words = MAX(head.middle_words, (counts[block] > 0) + (counts[block] > 3));
     }
     return head;
 }
@@ -150,7 +151,8 @@ KERNEL void write_records(ITEM, GLOBAL const u8 *counts, GLOBAL const u8 *kept, 
             int left = item % across * TAP_TILE + cell % 8 * CELL, top = item / across * TAP_TILE + cell / 8 * CELL;
             ROLLED for (int n = 0; n < CELL_VALUES; n++) {
                 int x = left + n / CHANNELS % CELL, y = top + n / CHANNELS / CELL;
-                ((GLOBAL sample *)unit)[n] = stored_sample(source, width, height, channels, premultiply, x, y, n % CHANNELS);
+                int value = stored_sample(source, width, height, channels, premultiply, x, y, n % CHANNELS);
+                ((GLOBAL sample *)unit)[n] = (sample)value;
             }
         } else {
             ROLLED for (int n = 0; n < count; n++) unit[n] = codes[block * MOST_TAPS + n];

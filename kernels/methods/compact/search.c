@@ -41,7 +41,7 @@ INLINE vi limit_of(const Cell *cell, int at, int c, vi wanted) {
     return pick_i(is_exact, splat_i(0), splat_i((int)cell->rules[MAX_ERROR]));
 }
 
-// What taps should add, in code values. That is nothing where a clamp hides the error, and more where a guard is broken.
+// What taps should add, in code values: nothing where a clamp hides the error, and more where a guard is broken.
 INLINE vf residual_of(const Cell *cell, int at, int c, vi total) {
     vi wanted = load_i(cell->wanted + c * CELL_PIXELS + at), miss = (wanted << TOTAL_SHIFT) - total;
     vi shows = has_bit(cell->mask, at) & ((wanted > 0) | (miss < 0)) & ((wanted < PEAK) | (miss > 0));
@@ -50,7 +50,8 @@ INLINE vf residual_of(const Cell *cell, int at, int c, vi total) {
         shows = shows & (load_i(cell->wanted + COLOURS * CELL_PIXELS + at) > 0);
     if (c == COLOURS || cell->rules[MAX_ERROR] < NO_LIMIT) {
         vi limit = limit_of(cell, at, c, wanted), is_an_end = (wanted == 0) | (wanted == PEAK);
-        vf further = pick_f(is_an_end, pick_f(miss > 0, splat_f(PAST_THE_END), splat_f(-PAST_THE_END)), 0.5f * residual);
+        vf past_the_end = pick_f(miss > 0, splat_f(PAST_THE_END), splat_f(-PAST_THE_END));
+        vf further = pick_f(is_an_end, past_the_end, 0.5f * residual);
         residual += pick_f(abs_i(sample_of(total) - wanted) > limit, further, splat_f(0.0f));
     }
     return pick_f(shows, residual, splat_f(0.0f));
@@ -113,7 +114,8 @@ INLINE Block block_of(int item, int tier, GLOBAL const int *wanted, GLOBAL int *
 
 // Adds `times` this tap to the block, and reduces its residual to the 4x4 means at RESIDUAL. Gives what its cells cost
 // if their own taps follow. `knee` is in bits; see cost_with_taps.
-INLINE float sweep_block(const Block *block, GLOBAL const u32 *table, int code, int times, float knee, WORK float *work) {
+INLINE float sweep_block(const Block *block, GLOBAL const u32 *table, int code, int times, float knee,
+                         WORK float *work) {
     int side = block->side, across = side / CELL;
     float cost = 0.0f;
     EACH_PART(at) UNROLL for (int c = 0; c < CHANNELS; c++)
@@ -138,7 +140,8 @@ INLINE float sweep_block(const Block *block, GLOBAL const u32 *table, int code, 
             }
             UNROLL for (int quarter = 0; quarter < 4; quarter++) if (side > CELL) {
                 int i = quarter % 2 * 2, j = quarter / 2 * 2, shift = side / 8;
-                float sum = (own[CELL * j + i] + own[CELL * j + i + 1]) + (own[CELL * j + i + 4] + own[CELL * j + i + 5]);
+                WORK const float *corner = own + CELL * j + i;
+                float sum = (corner[0] + corner[1]) + (corner[CELL] + corner[CELL + 1]);
                 reduced[((top + j) >> shift) * CELL + ((left + i) >> shift)] += sum * (side == 8 ? 0.25f : 0.0625f);
             }
         }
@@ -195,8 +198,10 @@ INLINE void offer_step(Steps *steps, float error, int list, int code) {
     }
     if (place == steps->room) return;
     steps->count = MIN(steps->count + 1, steps->room);
-    ROLLED for (int n = steps->count - 1; n > place; n--)
-        steps->errors[n] = steps->errors[n - 1], steps->lists[n] = steps->lists[n - 1], steps->codes[n] = steps->codes[n - 1];
+    ROLLED for (int n = steps->count - 1; n > place; n--) {
+        steps->errors[n] = steps->errors[n - 1];
+        steps->lists[n] = steps->lists[n - 1], steps->codes[n] = steps->codes[n - 1];
+    }
     steps->errors[place] = error, steps->lists[place] = list, steps->codes[place] = code;
 }
 

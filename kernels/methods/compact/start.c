@@ -5,7 +5,8 @@
 
 // One item per texel of the base. moments is float[texel][CHANNELS + 1]: the means of its pixels, then the variance of
 // their grey in code values.
-KERNEL void base_moments(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL float *moments) {
+KERNEL void base_moments(ITEM, GLOBAL const sample *source, int width, int height, int channels,
+                         GLOBAL float *moments) {
     int across = (width + BASE_SIDE - 1) / BASE_SIDE, left = item % across * BASE_SIDE, top = item / across * BASE_SIDE;
     int sums[CHANNELS];
     float squares = 0.0f, each = 1.0f / (BASE_SIDE * BASE_SIDE);
@@ -60,11 +61,14 @@ KERNEL void start_cells(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GL
         int x = left + at % CELL, y = top + at / CELL, is_inside = x < width && y < height;
         UNROLL for (int c = 0; c < CHANNELS; c++)
             wanted[c * CELL_PIXELS + at] = stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, c);
-        float grey = wanted[COLOURS / 2 * CELL_PIXELS + at] * TO_8_BIT;
-        sum += grey, squares += grey * grey;
         mask |= (u32)is_inside << at | (u32)(is_inside && protect && protect[(i64)y * width + x]) << (CELL_PIXELS + at);
+        // An edge hides error beside it too, so each pixel brings a second one from the 8x8 around the cell.
+        x = MAX(x + at % CELL - 2 + at / CELL % 2, 0), y = MAX(y + at / CELL - 2 + at % 2, 0);
+        float grey = wanted[COLOURS / 2 * CELL_PIXELS + at] * TO_8_BIT;
+        float near = stored_sample(source, width, height, channels, PREMULTIPLIED, x, y, COLOURS / 2) * TO_8_BIT;
+        sum += grey + near, squares += grey * grey + near * near;
     }
-    float variance = MAX(squares / CELL_PIXELS - sum * sum / (CELL_PIXELS * CELL_PIXELS), 0.0f);
+    float mean = sum / (2 * CELL_PIXELS), variance = MAX(squares / (2 * CELL_PIXELS) - mean * mean, 0.0f);
     masks[own] = mask, weights[(i64)first * TILE_CELLS + item] = 1.0f + emphasis * calm / (calm + variance);
 
     ROLLED for (int patch = 0; patch < CELL_PIXELS / LANES; patch++) {

@@ -1,9 +1,9 @@
 // The best taps for a residual of 4x4 values, out of all 65,536.
 //
-// The residual is projected on the vector's direction that holds most of it, and compared with every window in all eight
-// orientations. For that, both are folded into their even and odd parts along each axis: a mirror only changes the signs
-// of the four parts' dot products, so 32 multiplications serve eight orientations and both signs. The few best windows
-// are then tried with every vector.
+// The residual is projected on the vector's direction that holds most of it, and compared with every window in all
+// eight orientations. For that, both are folded into their even and odd parts along each axis. A mirror only changes
+// the signs of the four parts' dot products, so 32 multiplications serve eight orientations and both signs. The few
+// best windows are then tried with every vector.
 
 #include "methods/compact/cells.h"
 
@@ -110,8 +110,10 @@ INLINE void scan_windows(GLOBAL const float *search, WORK float *work) {
             vf dots[2][4];
             UNROLL for (int n = 0; n < 16; n++) {
                 vf texel = load_f(search + FOLDED_WINDOWS + 16 * window + n * SLICES + slice);
-                UNROLL for (int t = 0; t < 2; t++)
-                    dots[t][n / 4] = n % 4 ? dots[t][n / 4] + texel * folded[t][n / 4][n % 4] : texel * folded[t][n / 4][0];
+                UNROLL for (int t = 0; t < 2; t++) {
+                    vf product = texel * folded[t][n / 4][n % 4];
+                    dots[t][n / 4] = n % 4 ? dots[t][n / 4] + product : product;
+                }
             }
             UNROLL for (int t = 0; t < 2; t++) {
                 const vf *d = dots[t];
