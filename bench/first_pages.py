@@ -27,7 +27,10 @@ def main() -> None:
     members = tuple(Member(device.upload(image.repeat(3 // image.shape[2], axis=2))) for image in images)
     group = Group(device, members, colours=3, alpha=False)
     untapped = with_bases(without_entries([group]), [Base(group, member).texels for member in members])
-    target, preset = Target(group.allowed_errors(PSNR)[None]), replace(tuning.PRESETS["best"], sample_tiles=1024)
+    target, preset = (
+        Target(group.allowed_errors(PSNR)[None]),
+        replace(tuning.PRESETS["best"], has_entries=False, sample_tiles=1024),
+    )
     noise = 32 * np.random.default_rng(0).standard_normal((2, *PAGE_SHAPE))
     with mock.patch.object(tables, "_first_pages", lambda: noise):
         taps = Taps([group], untapped, target, preset, prices=np.array([20.0]))

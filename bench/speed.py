@@ -16,7 +16,6 @@ from gpu_epitome.device.cpu import CpuDevice, usable_cores
 from gpu_epitome.device.cuda import CudaDevice
 from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.device.program import Launch
-from gpu_epitome.options import EFFORTS
 
 _MANY_THREADS = 50_000
 _LEAST_SHARE = 0.01
@@ -54,7 +53,7 @@ def against_peers(job: Job) -> str:
     for image in job.few:
         factor_on(CpuDevice(), image, effort="fast", psnr=30)  # compiles
     rows = []
-    for effort in EFFORTS:
+    for effort in ("fast", "normal", "best"):
         device, start = CpuDevice(), time.perf_counter()
         results = [factor_on(device, image, psnr=30, effort=effort) for image in job.few]
         seconds = time.perf_counter() - start

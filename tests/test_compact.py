@@ -87,7 +87,8 @@ def test_every_mode_meets_its_target_and_keeps_clear_and_opaque(effort, channels
     pixels = in_mode(sprite(141) if channels % 2 == 0 else np.dstack([wide(), wide()[..., 0]]), channels, depth)
     factoring = ge.factor(pixels, psnr=46, **effort)
     decoded = factoring.reconstruct()
-    assert has_taps(factoring) and psnr(pixels, decoded) >= 46 and factoring.saving > 1.8
+    assert psnr(pixels, decoded) >= 46 and factoring.saving > 1.8
+    assert has_taps(factoring) or factoring.saving > 8  # where entries are enough
     if channels % 2 == 0:
         ends = np.isin(pixels[..., -1], (0, 2**depth - 1))
         np.testing.assert_array_equal(decoded[ends, -1], pixels[ends, -1])
@@ -220,7 +221,7 @@ def test_options_that_do_not_go_with_it_are_refused(options, message):
 
 def test_the_command_says_where_a_result_stands(tmp_path):
     Image.fromarray(wide()).save(source := tmp_path / "a.png")
-    line = "factor", source, "-o", tmp_path / "a.epi", "--psnr", 43.5, "--metrics"
+    line = "factor", source, "-o", tmp_path / "a.epi", "--psnr", 45, "--metrics"
     default = command(*line, "--effort", "fast")
     assert "--compact is likely" in default.stderr + default.stdout and "LESS memory" in default.stdout
     result = json.loads(command(*line, "--effort", "instant", "--kind", "normal-gl", "--json").stdout)

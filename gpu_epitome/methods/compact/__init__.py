@@ -84,8 +84,8 @@ def factor_compact(
     untapped = with_bases(without_entries(groups), [base.texels for own in bases for base in own])
     prices, done = _first_prices(groups, target), 0.0
     if preset.has_entries:
-        rough = Taps(groups, untapped, target, tuning.PRESETS["instant"], prices)
-        rough.learn(tuning.ROUGH_LESSONS)
+        rough = Taps(groups, untapped, target, tuning.ROUGH, prices)
+        rough.learn(tuning.ROUGH.lessons)
         prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, list(map(dearest_price, groups))), _ENTRIES
         untapped = _with_entries(groups, bases, options[0], prices, part_of(report, 0, 1, done)) or untapped
     taps = Taps(groups, untapped, target, preset, prices)

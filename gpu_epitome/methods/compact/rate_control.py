@@ -105,11 +105,12 @@ class Taps:
         return np.minimum(prices * np.where(ratio < 1, np.sqrt(ratio), ratio), self._dearest)
 
     def learn(self, lessons: int, report: Report = silent) -> None:
+        enough = tuning.TAPS_FOR_A_TABLE_WITH_ENTRIES if self._preset.has_entries else tuning.TAPS_FOR_A_TABLE
         for lesson in range(lessons):
             for search, tables, price in zip(self._searches, self._tables, self.prices):
                 search.find(tables, price[None], tries=self._preset.tries, learns=True)
                 for tier, table in enumerate(tables[:-1]):
-                    if table and lesson == (lessons + 1) // 2 and table.taps < tuning.TAPS_FOR_A_TABLE * search.share:
+                    if table and lesson == (lessons + 1) // 2 and table.taps < enough * search.share:
                         tables[tier] = None
             before = self.prices
             self.prices = self._nearer(before, self._seek(self._target, before[:, None], _ROUGH)[:, 0])

@@ -38,7 +38,7 @@ AIM_MARGIN = 1.5  # times a miss: how far the aim moves back, and by this much m
 BUDGET_SLACK = 0.01  # of a budget, that may stay unspent
 
 # Smooth areas
-EMPHASIS = 6.0  # the extra weight of their error; it keeps grain, for about 3% of the memory
+EMPHASIS = 5.2  # the extra weight of their error; it keeps grain, for about 3% of the memory
 CALM_VARIANCE = 100.0  # of a cell that gets half of that
 BASE_SHARPENING = 0.125  # makes up for the blur of means that are blended again
 SMOOTH_VARIANCE = 60.0  # of the pixels under a texel of the base, which then half counts as smooth
@@ -46,19 +46,21 @@ FLAT_SLOPE = 1.0  # code values from one texel to the next; a gentler slope leav
 GRADIENT_SHARE = 0.45  # of the area, from which entries get a base; it adds up to a tenth to the memory
 
 # Entries
-ROUGH_LESSONS = 2  # without entries, to find the price at which they are then chosen
+# Lessons without them find the price at which they are then chosen. A smaller sample misjudges it by half.
+ROUGH = Preset(False, lessons=3, sample_tiles=256, sample_share=0.5, tries=2, beam=1, price_slack=1.8)
 PRICE_WITH_ENTRIES = 1.1  # over that: they leave less error where no tap pays
 ENTRY_PRICE = 0.65  # of the taps' price, since entries weigh smooth areas less
 ENTRY_EMPHASIS = 0.5  # grain is cheaper to keep with taps
 ENTRY_KNEE = 17.0  # bits: the error of a cell beyond which taps are cheaper than a better entry; see prices.h
 MORE_ROUNDS = 1.3  # times the default form's; they are quicker, since blocks are larger
-FEW_TAPS = 0.3  # of the bytes; with no more than that, the default form may be smaller, and is tried too
+FEW_TAPS = 0.15  # of the bytes; with no more than that, the default form may be smaller, and is tried too
 SMALL_AREA = 1 << 14  # pixels; so it is up to here, where a table is a large part of the whole
 
 # Taps of larger blocks
 LARGE_KNEE = 15.0  # bits, as for entries
 LEAST_SAVING = 16.0  # bits, that such a tap must save the cells
-TAPS_FOR_A_TABLE = 1500  # a tier with fewer does not pay for its table
+TAPS_FOR_A_TABLE = 100  # a tier with fewer does not pay for its table
+TAPS_FOR_A_TABLE_WITH_ENTRIES = 1500  # which have drawn most of what such a tap could
 
 # Tables
 ORDINARY_CELLS = 0.95  # the share whose residual counts in full towards the first vectors

@@ -112,8 +112,9 @@ KERNEL void decide_counts(ITEM, GLOBAL const u8 *counts, GLOBAL const float *err
     ROLLED for (int cell = 0; cell < TILE_CELLS; cell++) {
         Choice choices[PLANE_CHOICES];
         choose_cell(&t, cell, price, choices);
-        UNROLL for (int n = 0; n < PLANE_CHOICES; n++)
-            if (n == (int)first_lane(planes)) kept[cell] = (u8)first_lane(choices[n].count);
+        vf count = splat_f(0.0f);  // by a sum, since an index would put the choices on a GPU's stack
+        UNROLL for (int n = 0; n < PLANE_CHOICES; n++) count += choices[n].count * (float)(n == first_lane(planes));
+        kept[cell] = (u8)first_lane(count);
     }
     Head head = head_of(t.counts, kept);
     sizes[tile] = head.units ? 1 + head.middle_words + 2 * head.planes + (head.units + 1) / 2 : 0;
