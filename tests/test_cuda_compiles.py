@@ -3,9 +3,9 @@ import pytest
 pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC is not installed")
 
 from kernel_files import DEVICE_FILES, USUAL, WIDEST
-from nvrtc import THREADS_PER_SM, compile_file, compile_text
+from nvrtc import compile_file, compile_text
 
-CASES = [(USUAL, architecture) for architecture in THREADS_PER_SM] + [(WIDEST, 75), (WIDEST, 120)]
+CASES = [(USUAL, 75), (USUAL, 90), (WIDEST, 75), (WIDEST, 120)]  # running nvrtc.py tries every architecture
 
 
 @pytest.mark.parametrize("file", DEVICE_FILES)

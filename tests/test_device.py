@@ -182,7 +182,9 @@ def test_sanitizers_find_no_bad_address_on_the_cpu():
         "import small_jobs; small_jobs.run('cpu'); small_jobs.decode_wild_maps()",
         PYTHONPATH=str(Path(__file__).parent),
         CC="gcc",
-        GPU_EPITOME_CFLAGS="-fsanitize=address -mno-avx2" if "avx" in isa.processor()[1] else "-fsanitize=address",
+        GPU_EPITOME_CFLAGS="-O1 -fsanitize=address -mno-avx2"
+        if "avx" in isa.processor()[1]
+        else "-O1 -fsanitize=address",
         LD_PRELOAD=runtime.stdout.strip(),
         ASAN_OPTIONS="detect_leaks=0",
     )
