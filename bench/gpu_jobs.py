@@ -119,6 +119,7 @@ JOBS = {
     "sample": Timed("`sample`, a million points", _sampling),
     "em": Timed("EM, 512x512 into 64x64", _factoring(512, 512, method="em", epitome_size=64)),
     "large": Timed("`factor`, 12 megapixels", _factoring(4000, 3000, psnr=36)),
+    "instant": Timed("`--effort instant`, 12 megapixels", _factoring(4000, 3000, psnr=38, effort="instant")),
     "torch": Timed("the same matching in PyTorch", _matching_in_torch),
 }
 

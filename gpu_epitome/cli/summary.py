@@ -148,7 +148,7 @@ def plain_lines(result: dict[str, Any]) -> Iterator[str]:
 def compact_advice(factoring: "Factoring") -> list[str]:
     """Once most blocks are of the smallest size, taps are a far cheaper way to more quality."""
     settings = factoring.settings
-    is_default = not settings.get("compact") and any(facts["method"] == "auto" for facts in settings["atlases"])
+    is_default = not settings.get("compact") and any(own.get("method") == "auto" for own in settings["atlases"])
     if is_default and 8 * factoring.memory_bytes / _pixels(factoring) > _BITS_FOR_TAPS and factoring.psnr > 33:
         return ["at this quality --compact is likely to need much less memory"]
     return []
