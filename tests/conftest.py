@@ -1,11 +1,15 @@
+import compileall
+import os
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 from unittest import mock
 
 import fake_cupy
 import pytest
 from hypothesis import HealthCheck, settings
 
+import gpu_epitome
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.cuda import CudaDevice
 from gpu_epitome.device.opencl import OpenClDevice
@@ -17,6 +21,13 @@ settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """Hundreds of tests start a process, so make that quick, also where PYTHONDONTWRITEBYTECODE is set."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(Path(gpu_epitome.__file__).parent, quiet=2)
 
 
 def pytest_addoption(parser):
@@ -63,7 +74,10 @@ def open_kind(kind):
         yield CudaDevice() if backend == "cuda" else CpuDevice(lanes=lanes)
 
 
-@pytest.fixture(params=["cpu", "cpu-8", "cpu-4", "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()])
+KINDS = ["cpu", "cpu-8", "cpu-4", "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()]
+
+
+@pytest.fixture(params=KINDS)
 def device(request):
     """Every driver, in every shape of lanes."""
     with open_kind(request.param) as opened:

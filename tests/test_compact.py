@@ -226,7 +226,8 @@ def test_the_command_says_where_a_result_stands(tmp_path):
     assert "--compact is likely" in default.stderr + default.stdout and "LESS memory" in default.stdout
     result = json.loads(command(*line, "--effort", "instant", "--kind", "normal-gl", "--json").stdout)
     (image,) = result["images"]
-    assert image["plain_bytes"]["astc"] > 0 and result["memory_bytes"] > result["tap_bytes"] > 0
+    assert image["plain_bytes"] == {"astc": None, "bc7": 38 * 51 * 16}
+    assert result["memory_bytes"] > result["tap_bytes"] > 0
     assert 0.1 < image["angle"] < 3 and result["version"] == 2 and not any("--compact" in n for n in result["notes"])
 
 

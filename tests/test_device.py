@@ -9,7 +9,7 @@ from pathlib import Path
 import fake_cupy
 import numpy as np
 import pytest
-from conftest import open_kind
+from conftest import KINDS, open_kind
 from samples import factor_on, photo, python, succeeds
 
 import gpu_epitome as ge
@@ -24,6 +24,8 @@ from gpu_epitome.search.exhaustive import best_matches
 PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; open_device(Compute('cpu'))"
 
 
+# Compiling every kernel is slow. These shapes have oracle tests, and differ from the others only in lanes.h.
+@pytest.mark.parametrize("device", [kind for kind in KINDS if kind not in ("cpu-4", "opencl-16")], indirect=True)
 def test_doctor_runs_every_kernel_and_all_agree(device):
     report = examine_device(device)
     assert report["problem"] is None, report
@@ -182,9 +184,9 @@ def test_sanitizers_find_no_bad_address_on_the_cpu():
         "import small_jobs; small_jobs.run('cpu'); small_jobs.decode_wild_maps()",
         PYTHONPATH=str(Path(__file__).parent),
         CC="gcc",
-        GPU_EPITOME_CFLAGS="-O1 -fsanitize=address -mno-avx2"
+        GPU_EPITOME_CFLAGS="-O0 -fsanitize=address -mno-avx2"
         if "avx" in isa.processor()[1]
-        else "-O1 -fsanitize=address",
+        else "-O0 -fsanitize=address",
         LD_PRELOAD=runtime.stdout.strip(),
         ASAN_OPTIONS="detect_leaks=0",
     )

@@ -44,13 +44,13 @@ INLINE void store_f(float *p, vf v) { __builtin_memcpy(p, &v, sizeof v); }
 INLINE void store_i(int *p, vi v) { __builtin_memcpy(p, &v, sizeof v); }
 INLINE vf sqrt_f(vf v) { for (int lane = 0; lane < LANES; lane++) v[lane] = sqrtf(v[lane]); return v; }
 #if LANES == 16 && defined(__AVX512F__)
-#include <immintrin.h>
+#include "include/x86.h"
 #define X86(name) _mm512_##name
 typedef __m512i x86_int;
 #define x86_gather(p, index, scale) (vi) _mm512_i32gather_epi32((x86_int)(index), p, scale)
 INLINE int any_lane(vi mask) { return _mm512_test_epi32_mask((x86_int)mask, (x86_int)mask) != 0; }
 #elif LANES == 8 && defined(__AVX2__)
-#include <immintrin.h>
+#include "include/x86.h"
 #define X86(name) _mm256_##name
 typedef __m256i x86_int;
 // Eight plain reads. AVX2's own gather is no faster on Zen 3, and far slower on some CPUs. No index is negative.
