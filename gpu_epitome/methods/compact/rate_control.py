@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.compact import TABLE_WORDS, TIERS
+from ...factoring.compact import CELL, TABLE_WORDS, TIERS, TILE
 from ...factoring.decode import Decoder
 from ...progress import Report, part_of, silent
 from ...search.group import Group
@@ -118,6 +118,12 @@ class Taps:
                 for table in filter(None, tables):
                     table.rescale(factor)
             report((lesson + 1) / lessons)
+            if lesson > max(lessons // 2, tuning.FEWEST_LESSONS) and self._taps_per_cell() > tuning.MANY_TAPS:
+                break
+
+    def _taps_per_cell(self) -> float:
+        taps = [tables[-1].taps for tables in self._tables if tables[-1]]
+        return float(np.mean(taps)) / (self._searches[0].count * (TILE // CELL) ** 2)
 
     def _search_all(self, report: Report) -> np.ndarray:
         """Gives each image's price."""
