@@ -5,7 +5,7 @@ pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC is not installed")
 from kernel_files import DEVICE_FILES, USUAL, WIDEST
 from nvrtc import compile_file, compile_text
 
-CASES = [(USUAL, 75), (USUAL, 90), (WIDEST, 75), (WIDEST, 120)]  # running nvrtc.py tries every architecture
+CASES = [(USUAL, 90), (WIDEST, 75), (WIDEST, 120)]  # running nvrtc.py tries every architecture
 
 
 @pytest.mark.parametrize("file", DEVICE_FILES)
