@@ -27,6 +27,7 @@ Work = Callable[[], str | None]  # it may give a note on its result
 
 def mosaic(photos: list[np.ndarray], width: int, height: int) -> np.ndarray:
     """Squares from the photographs, each at a scale of its own, so that nothing repeats exactly."""
+    photos = sorted(photos, key=lambda photo: -np.diff(photo.astype(np.int16), axis=1).std())  # the busiest first
     canvas, random = Image.new("RGB", (width, height)), np.random.default_rng(0)
     for (row, column), photo in zip(np.ndindex(-(-height // _CELL), -(-width // _CELL)), cycle(photos)):
         side = min(*photo.shape[:2], _CELL) * random.uniform(0.8, 1)
