@@ -8,6 +8,7 @@ MAX_FRAMES = 1 << 16
 MAX_METADATA_BYTES = 1 << 26  # one profile, EXIF block, XMP packet or description
 MAX_BUFFER_BYTES = (1 << 31) - 64  # one atlas's pages or map: kernels index them with 32-bit integers
 PAGE_SIDE = 4096  # the largest side of a page that the methods make
+NO_LIMIT = 65535  # as a bound on an error: no sample can be off by more
 
 
 def check_size(width: int, height: int, max_pixels: int, already: int = 0) -> None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..device import Buffer, Device, Program
+from ..limits import NO_LIMIT
 
 _RUN = 256  # pixels per item; the squared errors of this many fit 64 bits at either depth
 _FINE = 256  # parts of a unit, in which the kernel counts errors
-_NO_LIMIT = 65535
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def compare(
         run=_RUN,
         coverage=coverage,
         protect=protect,
-        max_error=_NO_LIMIT if max_error is None else max_error,
+        max_error=NO_LIMIT if max_error is None else max_error,
         facts=facts,
         cost=60 * _RUN,
     )

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..device import Buffer
 from ..factoring.layout import FIELDS, Layout
+from ..limits import NO_LIMIT
 from .node_list import NodeList
 from .tiles import Page, Tiles
 
 NEVER = 1e30  # the error of what may not be used, as in the kernels
-_NO_LIMIT = 65535  # no sample can be off by more
 _LEAST_SQUARES, _MEAN_RATIO = range(2)
 
 
@@ -70,9 +70,9 @@ def score(
         luma_chroma=layout.luma_chroma,
         fit=_LEAST_SQUARES if largest_gain is None else _MEAN_RATIO,
         largest_gain=largest_gain or 0,
-        max_error=_NO_LIMIT if group.max_error is None else group.max_error,
+        max_error=NO_LIMIT if group.max_error is None else group.max_error,
         # A hair under, for the rounding of sums.
-        tolerance=_NO_LIMIT if group.tolerance is None else group.tolerance * (1 - 1e-5),
+        tolerance=NO_LIMIT if group.tolerance is None else group.tolerance * (1 - 1e-5),
         coverage=group.coverage_rule,
         premultiplied=group.premultiplied,
         slots=slots,

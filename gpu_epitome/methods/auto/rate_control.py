@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..result import Built, squared_errors
+from ..aim import GROWTH, TRIES, excess_errors, within_budget
+from ..result import Built
 from . import tuning
 from .assemble import assemble
 from .choose import Chooser, Outcomes
@@ -156,29 +157,19 @@ class RateControl:
     def _within_errors(self, aim: Target) -> Built | None:
         """Premultiplied rounding is not in the estimate."""
         goal, groups = aim.errors, [layer.tiles.group for layer in self.layers]
-        for misses in range(tuning.BUILD_TRIES):
+        for misses in range(TRIES):
             built = self._assemble(aim)
             if not built or goal is None or aim.errors is None:
                 return built
-            # The goal lies a hair under the target, for the rounding of float sums, and these sums are exact.
-            excess = squared_errors(groups, built).reshape(goal.shape) - goal * 1.0001
-            if (excess <= 0).all():
+            excess = excess_errors(groups, built, goal)
+            if not excess.any():
                 return built
             if not self.met:
                 break
-            step = np.maximum(excess, 0) * tuning.AIM_MARGIN * tuning.AIM_GROWTH**misses
+            step = excess * tuning.AIM_MARGIN * GROWTH**misses
             aim = replace(aim, errors=aim.errors - step)
         return None
 
     def _within_budget(self, budget: float) -> Built | None:
         """Padding and shared copies are not in the estimate."""
-        aim, tried, entry_bytes = budget, [], 8
-        for misses in range(tuning.BUILD_TRIES):
-            if not (built := self._assemble(replace(self.target, budget=aim))):
-                return None
-            tried.append(built)
-            spare = budget - built.memory_bytes
-            if 0 <= spare < tuning.BUDGET_SLACK * budget:
-                break
-            aim += (spare - entry_bytes) * (1 if spare > 0 else tuning.AIM_GROWTH**misses)
-        return min(tried, key=lambda built: (built.memory_bytes > budget, abs(budget - built.memory_bytes)))
+        return within_budget(lambda aim: self._assemble(replace(self.target, budget=aim)), budget)

@@ -116,10 +116,7 @@ MOMENTUM = 0.7  # pages and matches drift together in one direction for many rou
 # Rate control (rate_control.py)
 ROUND_PRECISION = 0.06  # of a price between rounds, which one launch can usually find
 FINAL_PRECISION = 1e-4
-BUILD_TRIES = 8  # to meet a target with what is really built, and not only with the estimate
 AIM_MARGIN = 1.1  # times a miss: how far the aim moves back
-AIM_GROWTH = 1.5  # and by this much more with each try
-BUDGET_SLACK = 0.01  # of a budget, that may stay unspent
 GUARDED_PRICE = 100  # times the first guess: where only guards decide, bits are this dear
 IMAGE_WEIGHTS = 0.1, 10  # the range of an image's say in a refit
 LAYER_WEIGHTS = 1e-3, 1e3  # the range of a layer's say in the choice of matches

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...factoring.compact import BASE_SIDE
+from ...limits import NO_LIMIT
 from ...options import Options
 from ...progress import Report, part_of, silent
 from ...search.group import Group
@@ -23,7 +24,6 @@ from .base import Base, about_zero, less_bases, with_bases, without_entries
 from .rate_control import Taps, Target, dearest_price
 
 _ENTRIES, _LESSONS = 0.7, 0.15  # of the progress bar
-_NO_LIMIT = 65535
 
 
 def _first_prices(groups: Sequence[Group], target: Target) -> np.ndarray:
@@ -36,7 +36,7 @@ def _first_prices(groups: Sequence[Group], target: Target) -> np.ndarray:
 
 def _for_entries(group: Group, bases: Sequence[np.ndarray]) -> Group:
     """Guards are left to the taps. But a guarded image is not premultiplied, so it keeps one that nothing breaks."""
-    max_error = _NO_LIMIT if group.coverage and not group.premultiplied else None
+    max_error = NO_LIMIT if group.coverage and not group.premultiplied else None
     free = replace(group, members=tuple(replace(member, protect=None) for member in group.members))
     free = replace(free, max_error=max_error, tolerance=None, emphasis=tuning.ENTRY_EMPHASIS)
     return less_bases(free, bases) if bases else free

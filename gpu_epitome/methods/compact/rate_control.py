@@ -14,8 +14,9 @@ from ...factoring.compact import CELL, TABLE_WORDS, TIERS, TILE
 from ...factoring.decode import Decoder
 from ...progress import Report, part_of, silent
 from ...search.group import Group
+from ..aim import GROWTH, TRIES, excess_errors, within_budget
 from ..prices import DEAREST, seek_prices
-from ..result import Built, squared_errors
+from ..result import Built
 from . import tuning
 from .search import TapSearch, tile_counts
 from .tables import Table
@@ -163,31 +164,23 @@ class Taps:
     def _within_errors(self, goal: np.ndarray, guess: np.ndarray) -> Built | None:
         """Only the rounding of premultiplied colour is not in the estimate."""
         aim = goal
-        for misses in range(tuning.BUILD_TRIES):
+        for misses in range(TRIES):
             built = self._assemble(self._seek(Target(errors=aim), guess, _FINE))
-            # The goal lies a hair under the target, for the rounding of float sums, and these sums are exact.
-            excess = squared_errors(self._groups, built).reshape(goal.shape) - goal * 1.0001
-            if (excess <= 0).all():
+            excess = excess_errors(self._groups, built, goal)
+            if not excess.any():
                 return built
-            aim = (aim - np.maximum(excess, 0) * tuning.AIM_MARGIN ** (misses + 1)).clip(0)
+            aim = (aim - excess * GROWTH ** (misses + 1)).clip(0)
         return None
 
-    def _within_budget(self, budget: float, guess: np.ndarray) -> Built:
+    def _within_budget(self, budget: float, guess: np.ndarray) -> Built | None:
         """Padding, and the planes that a tile's least count saves, are not in the estimate."""
-        aim, tried = budget, []
-        for misses in range(tuning.BUILD_TRIES):
-            tried.append(self._assemble(self._seek(Target(budget=aim), guess, _FINE)))
-            spare = budget - tried[-1].memory_bytes
-            if 0 <= spare < tuning.BUDGET_SLACK * budget:
-                break
-            aim += (spare - 8) * (1 if spare > 0 else tuning.AIM_MARGIN**misses)
-        return min(tried, key=lambda built: (built.memory_bytes > budget, abs(budget - built.memory_bytes)))
+        return within_budget(lambda aim: self._assemble(self._seek(Target(budget=aim), guess, _FINE)), budget)
 
     def build(self, coarser: Sequence[np.ndarray], report: Report) -> Built | None:
         """Over budget only if nothing smaller was found. A `coarser` level, given by its errors, has shorter lists."""
         prices, target = self._search_all(report), self._target
         if target.budget is not None:
-            finest: Built | None = self._within_budget(target.budget, prices)
+            finest = self._within_budget(target.budget, prices)
         elif target.errors is not None:
             finest = self._within_errors(target.errors, prices)
         else:

@@ -15,6 +15,7 @@ from ...device.copies import add_copies
 from ...factoring.compact import CELL, MOST_TAPS, TIERS, TILE, tile_grid
 from ...factoring.decode import Decoder
 from ...factoring.model import Placed
+from ...limits import NO_LIMIT
 from ...progress import Report, silent
 from ...search.group import Group
 from ..prices import PRICES, sum_by_image
@@ -23,7 +24,6 @@ from .tables import SUMS, Table
 
 _CELLS, _BLOCKS = 64, 84  # of a tile
 _WINDOW_WORK, _BEAM_WORDS = 128, 164  # floats, as in search.c
-_NO_LIMIT = 65535
 _CPU_BATCH = 512  # tiles; a larger one would leave the cache between its launches
 _SEARCH_COST = 30_000  # instructions of one lane, for one tap
 
@@ -52,8 +52,8 @@ class TapSearch:
         self._codes = device.empty((self.count, _BLOCKS, MOST_TAPS), np.uint16)
         self._errors = device.empty((self.count, _CELLS, MOST_TAPS + 1), np.float32)
         self._weights = device.empty((self.count, _CELLS), np.float32)
-        max_error = _NO_LIMIT if group.max_error is None else group.max_error
-        tolerance = _NO_LIMIT if group.tolerance is None else group.tolerance * (1 - 1e-5)  # for the rounding of sums
+        max_error = NO_LIMIT if group.max_error is None else group.max_error
+        tolerance = NO_LIMIT if group.tolerance is None else group.tolerance * (1 - 1e-5)  # for the rounding of sums
         self._rules = device.upload([max_error, tolerance, group.coverage, group.premultiplied], np.float32)
         self._search = device.program("methods/compact/search", **group.constants(1))
         self._records = device.program("methods/compact/records", **group.constants(1))

@@ -35,9 +35,6 @@ LEAST_SAMPLE = 24  # tiles
 MANY_TAPS = 2.5  # a cell. Lessons are then slow, and each teaches more, so about half of them will do
 FEWEST_LESSONS = 4
 SEARCHES = 3  # of all the tiles, at most
-BUILD_TRIES = 8
-AIM_MARGIN = 1.5  # times a miss: how far the aim moves back, and by this much more with each try
-BUDGET_SLACK = 0.01  # of a budget, that may stay unspent
 
 # Smooth areas
 EMPHASIS = 5.2  # the extra weight of their error; it keeps grain, for about 3% of the memory
