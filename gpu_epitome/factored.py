@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .errors import OptionError
-from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder
+from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder, shared_texels
 from .factoring.epi import from_file, to_bytes
 from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
@@ -50,8 +50,21 @@ class Factoring(Stored):
 
     @property
     def pages(self) -> tuple[np.ndarray, ...]:
-        """The epitome: read-only arrays of (height, width, channels), decoded if they are block-compressed."""
-        return tuple(page for atlas in self._contents.atlases if not atlas.shares_pages for page in atlas.pages)
+        """The epitome: read-only arrays of (height, width, channels), decoded if they are block-compressed.
+
+        Shared pages come last. They are decoded anew each time.
+        """
+        atlases = self._contents.atlases
+        shared = [shared_texels(self._device, atlases[image.atlas], image) for image in self._shared_readers().values()]
+        for page in shared:
+            page.flags.writeable = False
+        return (*(page for atlas in atlases if not atlas.shares_pages for page in atlas.pages), *shared)
+
+    def _shared_readers(self) -> dict[int, Placed]:
+        """An image that reads each shared page, by the first atlas that has the page."""
+        contents = self._contents
+        readers = {contents.page_owner(image.atlas): image for image in contents.images}
+        return {index: readers[index] for index in sorted(readers) if contents.atlases[index].shared}
 
     @property
     def memory_bytes(self) -> int:
@@ -112,7 +125,11 @@ class Factoring(Stored):
         placed = self._contents.images[self._index(image)]
         blocks = transforms_of(self._contents.atlases[placed.atlas], placed)
         *before, own = self._contents.atlases[: placed.atlas + 1]
-        blocks["page"] += sum(len(atlas.pages) for atlas in (*before, own) if not atlas.shares_pages) - len(own.pages)
+        if own.shared:
+            stored = sum(len(atlas.pages) for atlas in self._contents.atlases if not atlas.shares_pages)
+            blocks["page"] = stored + list(self._shared_readers()).index(self._contents.page_owner(placed.atlas))
+        else:
+            blocks["page"] += sum(len(one.pages) for one in (*before, own) if not one.shares_pages) - len(own.pages)
         return blocks
 
     def export(self, folder: PathLike, *, container: str = "ktx2") -> list[Path]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_epitome.factoring.compact import Compact, as_words, base_words, tile_grid
+from gpu_epitome.factoring.compact import SHARED_MATRIX, Compact, SharedPage, as_words, base_words, tile_grid
 from gpu_epitome.factoring.layout import FIELDS, Field, Layout, all_fields, build_map, first_node, leaves_of
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 
@@ -122,6 +122,48 @@ def random_compact(seed, channels=3, planes=1, depth=8, premultiplied=False, wil
     )
     image = replace(image, mips=add(noise(image.chain_words(atlas.layout))))
     return Contents((image,), (replace(atlas, map=np.concatenate(parts), map_side=301),), {}, 2)
+
+
+def random_normals(seed, channels=3, planes=1, depth=8):
+    """Version 2, with blue rebuilt."""
+    contents = random_compact(seed, channels, planes, depth)
+    (image,) = contents.images
+    return replace(contents, images=(replace(image, compact=replace(image.compact, rebuilds_z=True)),))
+
+
+def random_shared(seed, channels=3, planes=1, depth=8, premultiplied=False, wild=False):
+    """Version 2, with mips, and entries that read a shared page."""
+    kind = channels, planes, depth, premultiplied, wild
+    inner, outer = random_compact(seed + (seed % 4 == 3), *kind), random_compact(seed + 100, *kind)
+    random, (page,), (image,) = np.random.default_rng([seed, 3]), inner.images, outer.images
+    atlas, size = inner.atlases[0], (page.info.width, page.info.height)
+    most = SHARED_MATRIX if wild else 2200
+    step = int(random.choice([256, 37]))  # at whole texels, or between them
+    fields = {name: Field(7, -5 * 256, step * -(-side * 256 // 100 // step)) for name, side in zip("xy", size)}
+    fields |= {name: Field(5, -most, most // 16) for name in ("xx", "xy", "yx", "yy")}
+    if step == 256 and not wild:
+        fields |= {name: Field(0, 2048 * (name[0] == name[1])) for name in ("xx", "xy", "yx", "yy")}
+        fields |= {name: fields[name]._replace(base=fields[name].base + 128) for name in "xy"}
+    fields |= {"page": Field(2), "gain0": Field(4, 100, 13), "gain1": Field(2, -20, 13), "gain3": Field(3, 150, 20)}
+    fields |= {f"offset{n}": Field(4, -4000 + 9000 * (n % 3 == 0), 500) for n in range(4)}
+    splits = int(random.integers(4))
+    layout = Layout(int(random.choice([4, 8, 12])) << splits, 3, (all_fields(fields),) * (splits + 1), 9000, True)
+    split = random.random((layout.tile_count(image.info.width, image.info.height), first_node(splits + 1))) < 0.6
+    split[:, first_node(splits) :] = False
+    leaves = leaves_of(split)
+    words = build_map(layout, leaves, random.integers(0, 1 << 32, (leaves.sum(), layout.words), np.uint32))
+
+    moved, start = len(atlas.map), len(atlas.map) + len(outer.atlases[0].map)
+    if splits:
+        words[1 : 2 * len(leaves) : 2] += np.uint32(start)
+    own = image.compact
+    places = {key: None if at is None else at + moved for key, at in (("base", own.base), ("taps", own.taps))}
+    own = replace(own, **places, tables=tuple(at + moved for at in own.tables))
+    chain = random.integers(0, 1 << 32, image.chain_words(layout), np.uint32)
+    image = replace(image, start=start, mips=start + len(words), compact=own)
+    shared = SharedPage(*size, atlas.layout, 0, replace(page.compact, alpha_curve=()))
+    words = np.concatenate([atlas.map, outer.atlases[0].map, words, chain])
+    return Contents((image,), (replace(atlas, map=words, layout=layout, shared=shared),), {}, 2)
 
 
 def joined(*parts):

@@ -130,6 +130,12 @@ def mip(pixels, image, index, pick=lambda square: square.reshape(-1, square.shap
     return means
 
 
+def rebuilt_z(stored, depth):
+    peak = 2**depth - 1
+    rest = peak**2 - ((2 * stored[..., :2] - peak) ** 2).sum(axis=2)
+    return peak + np.sqrt(rest.clip(0)).astype(int) + 1 >> 1
+
+
 def trilinear(mips, image, xy, lod):
     """At positions in pixels."""
     size, total = np.array([image.info.width, image.info.height]), 0

@@ -85,6 +85,11 @@ def _stored_channels(atlas, pages, words, image):
     """As _draw gives them."""
     colours, alpha = 3 if image["channels"] > 2 else 1, atlas["planes"] > atlas["page_colours"]
     layout, compact = atlas["layout"], bool(image.get("compact"))
+    if shared := atlas.get("shared"):
+        under = atlas | {"layout": shared["layout"], "shared": None, "premultiplied": False}
+        pages = _image(under, pages, words, shared | {"channels": colours + alpha})[None]
+        atlas = atlas | {"width": shared["width"], "height": shared["height"]}
+        atlas |= {"planes": colours + alpha, "page_colours": colours}
     if not layout:
         texels = pages[0, : image["height"], : image["width"]]
         stored = texels[..., [c % atlas["page_colours"] for c in range(colours)] + [-1] * alpha]
@@ -104,6 +109,8 @@ def _image(atlas, pages, words, image):
     stored = _stored_channels(atlas, pages, words, image)
     if image.get("compact"):
         stored = spec_compact.samples(stored, words, image["compact"], atlas["depth"])
+        if image["compact"].get("rebuilds_z"):
+            stored[..., 2] = spec_compact.rebuilt_z(stored, atlas["depth"])
     opaque = np.full(stored.shape[:2], 2 ** atlas["depth"] - 1)
     return _straight(atlas, np.dstack([stored, opaque])[..., : image["channels"]])
 
@@ -242,6 +249,7 @@ def _levels(data):
         described, atlases = json.loads(text), []
         for image in described["images"] if data[8] == 1 else ():
             image.pop("compact", None)
+            described["atlases"][image["atlas"]].pop("shared", None)
         owners = np.maximum.accumulate([n * (not atlas["shares_map"]) for n, atlas in enumerate(described["atlases"])])
         for n, atlas in enumerate(described["atlases"]):
             old = before[1][n] if before and n < len(before[1]) else None

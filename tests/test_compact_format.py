@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import spec_compact
 import spec_decoder
-from random_maps import joined, random_compact, random_contents
+from random_maps import joined, random_compact, random_contents, random_normals, random_shared
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.decode import Decoder
@@ -24,9 +24,9 @@ def weighed(values, image):
     return values
 
 
-def check(device, kind, seeds):
+def check(device, kind, seeds, make=random_compact):
     for seed in seeds:
-        contents = random_compact(seed, *kind, wild=seed % 5 == 4)
+        contents = make(seed, *kind, **{"wild": True} if seed % 5 == 4 else {})
         data, (image,), decoder = to_bytes(contents), contents.images, Decoder(device, contents.atlases[0])
         size = image.info.width, image.info.height
         mips = [spec_decoder.decode(data, mip=mip)["a"] for mip in range(min(last_mip(*size), 5) + 1)]
@@ -44,6 +44,15 @@ def check(device, kind, seeds):
 
 def test_every_back_end_decodes_the_same_bits(device):
     check(device, (3, 1, 8), range(5))
+    check(device, (3, 1, 8), [0, 1], random_normals)
+
+
+def test_every_back_end_reads_a_shared_page_alike(device):
+    check(device, (3, 1, 8), range(6), random_shared)
+
+
+def test_a_deep_premultiplied_shared_page(cpu):
+    check(cpu, (4, 4, 16, True), range(3, 9), random_shared)
 
 
 @pytest.mark.parametrize("device", ["cpu", "opencl-1", "cuda-standin"], indirect=True)  # each shape is a slow compile
@@ -54,10 +63,12 @@ def test_every_driver_decodes_deep_premultiplied_images(device):
 @pytest.mark.parametrize("kind", [(2, 2, 8), (4, 4, 8, True), (4, 3, 16)], ids=str)
 def test_the_other_kinds(cpu, kind):
     check(cpu, kind, range(5, 13))
+    if kind[2] == 16:
+        check(cpu, kind, [0, 1], random_normals)
 
 
 def test_it_keeps_its_version_and_its_pixels_however_it_travels(tmp_path):
-    data = to_bytes(joined(random_compact(0, 3, 1), random_contents(1)))
+    data = to_bytes(joined(random_normals(0), random_contents(1), random_shared(2)))
     first = ge.load(data)
     first.export(tmp_path / "export")
     assert json.loads((tmp_path / "export" / "manifest.json").read_text())["version"] == data[8] == 2
@@ -94,7 +105,31 @@ def with_words(changes):
     return replace(GOOD, atlases=(replace(GOOD.atlases[0], map=words),))
 
 
+SHARED = random_shared(0)
+PAGE, LAYOUT = SHARED.atlases[0].shared, SHARED.atlases[0].layout
+
+
+def with_atlas(**changes):
+    return replace(SHARED, atlases=(replace(SHARED.atlases[0], **changes),))
+
+
+def with_page_word(at, word):
+    words = SHARED.atlases[0].map.copy()
+    words[at] = word
+    return with_atlas(map=words)
+
+
+STEEP = tuple((*tier[:3], tier[3]._replace(base=-8193), *tier[4:]) for tier in LAYOUT.tiers)
 DAMAGED = {
+    "a shared page that leaves the map": (with_atlas(shared=replace(PAGE, start=1 << 20)), "does not fit"),
+    "a shared page's record beyond the map": (with_page_word(PAGE.compact.taps, 0xFFFFFFFF), "record of taps"),
+    "a steep matrix on a shared page": (with_atlas(layout=replace(LAYOUT, tiers=STEEP)), "impossible atlas"),
+    "parts of cells on a shared page": (with_atlas(layout=replace(LAYOUT, tile=2 << LAYOUT.splits)), "impossible"),
+    "a default image on a shared page": (
+        replace(SHARED, images=(replace(SHARED.images[0], compact=None, mips=None),)),
+        "does not fit",
+    ),
+    "a rebuilt blue under alpha": (with_compact(rebuilds_z=True), "does not fit"),
     "a base that leaves the map": (with_compact(base=len(WORDS) - 1), "does not fit"),
     "a base before the map": (with_compact(base=-2), "'base'"),
     "tiles that leave the map": (with_compact(taps=len(WORDS) - 1), "does not fit"),

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from .layout import Layout
 
 TILE = 32
 CELL = 4
@@ -19,6 +20,7 @@ VECTORS = 8
 TABLE_WORDS = math.prod(PAGE_SHAPE) // 4 + 2 * VECTORS
 MOST_TAPS = 15  # of a block
 MAPPED_MIPS = 3
+SHARED_MATRIX = 1 << 13  # the most that a term may be on a shared page, so that a cell reads few of its cells
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,18 @@ class Compact:
     taps: int | None = None
     tables: tuple[int, ...] = ()  # one for each tier, if it has taps
     alpha_curve: tuple[int, ...] = ()  # the cutoff and, for each mapped mip, the alpha that becomes it
+    rebuilds_z: bool = False  # blue is what makes red and green a normal of unit length
+
+
+@dataclass(frozen=True)
+class SharedPage:
+    """A large page that is itself stored as an image of the compact form, on its atlas's own pages and in its map."""
+
+    width: int
+    height: int
+    layout: Layout
+    start: int
+    compact: Compact
 
 
 def tile_grid(width: int, height: int) -> tuple[int, int]:

@@ -7,9 +7,9 @@ import numpy as np
 from ..device import Buffer, Device, Program
 from ..errors import OptionError
 from .compact import MAPPED_MIPS, TIERS, TILE
-from .layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
+from .layout import MATRIX_ONE, MOST_SPLITS, TEXEL, Field, Layout, X, Y, all_fields
 from .mips import SRGB_CURVE, last_mip
-from .model import Atlas, Placed, with_spare
+from .model import Atlas, ImageInfo, Placed, shared_image, stored_channels, under_shared_page, with_spare
 
 Region = tuple[int, int, int, int]  # x, y, width, height
 NO_MIPS = "it has no mip levels; factor it with mipmaps"
@@ -29,6 +29,27 @@ def _identity(width: int, height: int) -> tuple[Layout, np.ndarray]:
     return layout, (columns << layout.table[0, X, 0] | rows << layout.table[0, Y, 0]).astype(np.uint32)
 
 
+def _shape_numbers(layout: Layout, count: int, width: int, height: int, map_words: int) -> np.ndarray:
+    """What blocks.h calls `shape`, for pages of this count and size."""
+    head = [count, width, height, layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma]
+    table = np.pad(layout.table.mT, ((0, MOST_SPLITS - layout.splits), (0, 0), (0, 1)))
+    return np.concatenate([head, [layout.copies, map_words], table.ravel()])
+
+
+def _image_numbers(image: Placed, layout: Layout, start: int, tiles_across: int, mapped_mips: int) -> list[int]:
+    """What image.h calls `image`."""
+    info, compact = image.info, image.compact
+    numbers = [start, tiles_across, info.width, info.height, image.coverage, image.mips or 0, mapped_mips]
+    numbers += [image.wrap == "repeat", image.filter == "nearest"]
+    numbers += [-1 if image.mips is None else last_mip(info.width, info.height)]
+    if compact:
+        numbers += [layout.has_entries, *(-1 if at is None else at for at in (compact.base, compact.taps))]
+        numbers += compact.tables or [0] * TIERS
+        numbers += [compact.rebuilds_z, info.kind == "color", *(compact.alpha_curve or [0] * (1 + MAPPED_MIPS))]
+        numbers += [] if image.mips is None else SRGB_CURVE.tolist()
+    return numbers
+
+
 class Decoder:
     """Holds one atlas on a device."""
 
@@ -39,12 +60,18 @@ class Decoder:
             layout, identity = _identity(width, height)
             words, self._start = with_spare(np.concatenate([words, identity])), len(words)
         assert words.base is not None  # see with_spare
-        shape = [count, width, height, layout.tile, layout.splits, layout.words, layout.pivot, layout.luma_chroma]
-        table = np.pad(layout.table.mT, ((0, 0), (0, 0), (0, 1)))
+        if page := atlas.shared:  # as shared.h reads it
+            image = Placed(ImageInfo("", page.width, page.height, 1, atlas.depth), 0, page.start, compact=page.compact)
+            shape = [
+                *_shape_numbers(layout, 1, page.width, page.height, len(words)),
+                *_shape_numbers(page.layout, count, width, height, len(words)),
+                *_image_numbers(image, page.layout, page.start, page.layout.grid(page.width, 1)[0], 0),
+            ]
+        else:
+            shape = list(_shape_numbers(layout, count, width, height, len(words)))
         self._atlas, self._layout = atlas, layout
-        self._has_entries = layout.copies or any(field != Field() for tier in layout.tiers for field in tier)
         self._buffers = {
-            "shape": device.upload(np.concatenate([shape, [layout.copies, len(words)], table.ravel()]), np.int32),
+            "shape": device.upload(shape, np.int32),
             "map": device.upload(words.base.view(np.uint32)),
             "pages": device.upload(atlas.pages.base),
         }
@@ -60,6 +87,7 @@ class Decoder:
             ALPHA=atlas.planes - atlas.page_colours,
             OUT_ALPHA=channels % 2 == 0,
             PREMULTIPLIED=atlas.premultiplied,
+            **({"SHARED": 1} if atlas.shared else {}),
         )
 
     def _place(self, image: Placed) -> tuple[int, int]:
@@ -69,16 +97,7 @@ class Decoder:
 
     def arguments(self, device: Device, image: Placed) -> dict[str, Buffer]:
         """What image.h calls a Source."""
-        info, compact = image.info, image.compact
-        numbers = [*self._place(image), info.width, info.height, image.coverage]
-        numbers += [image.mips or 0, image.mapped_mips(self._atlas.layout)]
-        numbers += [image.wrap == "repeat", image.filter == "nearest"]
-        numbers += [-1 if image.mips is None else last_mip(info.width, info.height)]
-        if compact:
-            numbers += [self._has_entries, *(-1 if at is None else at for at in (compact.base, compact.taps))]
-            numbers += compact.tables or [0] * TIERS
-            numbers += [info.kind == "color", *(compact.alpha_curve or [0] * (1 + MAPPED_MIPS))]
-            numbers += [] if image.mips is None else SRGB_CURVE.tolist()
+        numbers = _image_numbers(image, self._layout, *self._place(image), image.mapped_mips(self._atlas.layout))
         return self._buffers | {"image": device.upload(numbers, np.int32)}
 
     def _filters(self, device: Device, image: Placed) -> Program:
@@ -87,6 +106,7 @@ class Decoder:
     def on_device(self, device: Device, image: Placed, region: Region, mip: int = 0) -> Buffer:
         x, y, width, height = region
         out = device.empty((height, width, image.info.channels), self._atlas.pages.dtype)
+        patch_cost = _COMPACT_COST * (5 if self._atlas.shared else 1)
         if mip:
             self._filters(device, image).draw_mip(
                 width * height,
@@ -96,7 +116,7 @@ class Decoder:
                 top=y,
                 width=width,
                 out=out,
-                cost=_COMPACT_COST * 4**mip / device.lanes + 800 if image.compact else 800,
+                cost=patch_cost * 4**mip / device.lanes + 800 if image.compact else 800,
             )
             return out
         span = 1 if device.lanes == 1 else TILE if image.compact else self._layout.tile
@@ -115,7 +135,7 @@ class Decoder:
             width=width,
             height=height,
             out=out,
-            cost=300 + (_COMPACT_COST if image.compact else 100) * span * span / device.lanes,
+            cost=300 + (patch_cost if image.compact else 100) * span * span / device.lanes,
         )
         return out
 
@@ -155,3 +175,10 @@ class Decoder:
 
         device.in_batches(len(xy), 24 + 4 * channels, batch)
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, channels), np.float32), *parts])
+
+
+def shared_texels(device: Device, atlas: Atlas, reader: Placed) -> np.ndarray:
+    """An atlas's shared page, decoded as [y][x][stored channel] for an image that reads it."""
+    assert atlas.shared
+    image = shared_image(atlas.shared, reader, stored_channels(reader, atlas.planes, atlas.page_colours))
+    return Decoder(device, under_shared_page(atlas)).pixels(device, image, (0, 0, image.info.width, image.info.height))

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from itertools import repeat
 from typing import Any
 
@@ -15,9 +15,9 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
-from .compact import MAPPED_MIPS, TIERS, Compact, last_word, tap_units
-from .layout import FIELDS, MOST_SPLITS, Field, Layout, all_fields, first_node
-from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_pages
+from .compact import CELL, MAPPED_MIPS, SHARED_MATRIX, TIERS, Compact, SharedPage, last_word, tap_units
+from .layout import FIELDS, MOST_SPLITS, XX, YY, Field, Layout, all_fields, first_node
+from .model import Atlas, Contents, ImageInfo, Placed, Worst, shared_image, stored_channels, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
 _FIELD_BOUNDS = dict(zip(FIELDS, [1 << 24] + [1 << 29] * 2 + [1 << 15] * 4 + [1 << 12] * 4 + [1 << 18] * 4))
@@ -30,6 +30,10 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
     return {"levels" if key == "tiers" else key: value for key, value in (asdict(layout) | {"tiers": tiers}).items()}
 
 
+def _describe_shared(page: SharedPage | None) -> dict[str, Any]:
+    return {"shared": asdict(page) | {"layout": _describe_layout(page.layout)}} if page else {}
+
+
 def describe(contents: Contents) -> dict[str, Any]:
     atlases = [
         dict(zip(("pages", "height", "width", "planes"), atlas.pages.shape))
@@ -39,6 +43,7 @@ def describe(contents: Contents) -> dict[str, Any]:
             for key in ("depth", "page_colours", "texture", "premultiplied", "shares_map", "shares_pages")
         }
         | {"layout": atlas.layout and _describe_layout(atlas.layout)}
+        | _describe_shared(atlas.shared)
         for atlas in contents.atlases
     ]
     images = [
@@ -128,6 +133,23 @@ def _layout(record: Record) -> Layout:
     return layout
 
 
+def _shared_page(record: Record, depth: int) -> SharedPage:
+    return SharedPage(
+        record.whole("width", 1, MAX_SIDE),
+        record.whole("height", 1, MAX_SIDE),
+        _layout(Record(record.members.get("layout"), "a layout")),
+        record.whole("start", 0, 1 << 29),
+        _compact(Record(record.members.get("compact"), "'compact'"), depth),
+    )
+
+
+def _can_read_shared_page(layout: Layout | None) -> bool:
+    if not layout or layout.copies or (layout.tile >> layout.splits) % CELL:
+        return False
+    matrices = [field for tier in layout.tiers for field in tier[XX : YY + 1]]
+    return all(field.base >= -SHARED_MATRIX and field.largest <= SHARED_MATRIX for field in matrices)
+
+
 @dataclass(frozen=True)
 class AtlasShape:
     """What a description says of an atlas, before its pages and map are read."""
@@ -145,9 +167,10 @@ class AtlasShape:
     premultiplied: bool
     shares_map: bool
     shares_pages: bool
+    shared: SharedPage | None = None
 
     @classmethod
-    def of(cls, record: Record) -> "AtlasShape":
+    def of(cls, record: Record, version: int) -> "AtlasShape":
         layout, planes = record.members.get("layout"), record.whole("planes", 1, 4)
         shape = cls(
             record.whole("pages", 1, MAX_FRAMES),
@@ -164,6 +187,8 @@ class AtlasShape:
             record.take("shares_map", bool),
             record.take("shares_pages", bool),
         )
+        if version >= 2 and (shared := record.members.get("shared")) is not None:
+            shape = replace(shape, shared=_shared_page(Record(shared, "'shared'"), shape.depth))
         if max(shape.texels * shape.planes * shape.depth // 8, 4 * shape.map_words) > MAX_BUFFER_BYTES:
             raise InputError(f"an atlas is over the limit of {MAX_BUFFER_BYTES:,} bytes")
         if not shape._is_possible():
@@ -171,6 +196,9 @@ class AtlasShape:
         return shape
 
     def _is_possible(self) -> bool:
+        if page := self.shared:
+            is_plain = not page.compact.rebuilds_z and not page.compact.alpha_curve
+            return is_plain and _can_read_shared_page(self.layout) and self._under(page)._is_possible()
         if form := self.form:
             whole_blocks = self.width % form.block[0] == self.height % form.block[1] == 0
             if (
@@ -183,6 +211,12 @@ class AtlasShape:
         elif self.page_colours == 2:
             return False
         return not self.premultiplied or self.planes > self.page_colours
+
+    def _under(self, page: SharedPage) -> "AtlasShape":
+        return replace(self, layout=page.layout, shared=None)
+
+    def _page_image(self, page: SharedPage, reader: Placed) -> Placed:
+        return shared_image(page, reader, stored_channels(reader, self.planes, self.page_colours))
 
     @property
     def form(self) -> Format | None:
@@ -202,12 +236,16 @@ class AtlasShape:
         chain_end = 0 if image.mips is None else image.mips + image.chain_words(self.layout)
         info, compact_end = image.info, 0
         if image.compact:
-            channels = (3 if info.channels > 2 else 1) + self.planes - self.page_colours
+            channels = stored_channels(image, self.planes, self.page_colours)
             compact_end = last_word(image.compact, info.width, info.height, channels * self.depth // 8)
         return max(image.start + roots, chain_end, compact_end) <= self.map_words
 
     def holds(self, image: Placed) -> bool:
-        info = image.info
+        info, page = image.info, self.shared
+        if page and not (image.compact and self._under(page).has_room_for(self._page_image(page, image))):
+            return False
+        if image.compact and image.compact.rebuilds_z and (info.channels < 3 or self.premultiplied):
+            return False
         if not self.layout and (self.pages > 1 or image.start or info.width > self.width or info.height > self.height):
             return False
         has_colours, has_alpha = self.page_colours == 1 or info.channels > 2, info.channels % 2 == 0
@@ -238,6 +276,7 @@ class AtlasShape:
             map_side=max(self.map_width, 1),
             shares_map=self.shares_map,
             shares_pages=self.shares_pages,
+            shared=self.shared,
         )
 
 
@@ -250,7 +289,8 @@ def _compact(record: Record, depth: int) -> Compact:
 
     base, taps = record.start_or_none("base"), record.start_or_none("taps")
     tables = numbers("tables", (0 if taps is None else TIERS,), 0, 1 << 29)
-    return Compact(base, taps, tables, numbers("alpha_curve", (0, 1 + MAPPED_MIPS), 1, (1 << depth) - 1))
+    alpha_curve = numbers("alpha_curve", (0, 1 + MAPPED_MIPS), 1, (1 << depth) - 1)
+    return Compact(base, taps, tables, alpha_curve, "rebuilds_z" in record.members and record.take("rebuilds_z", bool))
 
 
 def _image(record: Record, atlases: int, version: int) -> Placed:
@@ -291,12 +331,18 @@ def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> No
         raise InputError("the map is damaged: a tile's header is impossible")
 
 
+def _check_map(layout: Layout | None, words: np.ndarray, image: Placed) -> None:
+    check_headers(layout, words, image)
+    if image.compact and image.compact.taps is not None:
+        tap_units(words, image.compact.taps, image.info.width, image.info.height)
+
+
 class Description:
     """Checked, and within the limits, before any page or map is read."""
 
     def __init__(self, record: Record, version: int, max_pixels: int) -> None:
         self.version = version
-        self.atlases = [AtlasShape.of(atlas) for atlas in record.records("atlases", MAX_FRAMES)]
+        self.atlases = [AtlasShape.of(atlas, version) for atlas in record.records("atlases", MAX_FRAMES)]
         self.images = [_image(image, len(self.atlases), version) for image in record.records("images", MAX_FRAMES)]
         self.settings = record.take("settings", dict)
         pixels = 0
@@ -310,11 +356,24 @@ class Description:
                 raise InputError("the description has an atlas that shares pages of another kind")
         if len({image.info.name for image in self.images}) < len(self.images):
             raise InputError("two images have the same name")
+        self._check_shared_pages(pixels)
         if (
             sum(atlas.texels * (not atlas.shares_pages) + atlas.map_words for atlas in self.atlases)
             > 8 * pixels + _SPARE_TEXELS
         ):
             raise InputError("the pages and maps are far larger than the images could need")
+
+    def _check_shared_pages(self, pixels: int) -> None:
+        used, texels = {image.atlas for image in self.images}, 0
+        for index, (before, atlas) in enumerate(zip([None, *self.atlases], self.atlases)):
+            if not (page := atlas.shared):
+                continue
+            if index not in used:
+                raise InputError("the description has a shared page that no image reads")
+            if not (before and atlas.shares_map and atlas.shares_pages and before.shared == page):
+                texels += page.width * page.height
+        if texels > 2 * pixels + _SPARE_TEXELS:
+            raise InputError("the shared pages are far larger than the images could need")
 
     def contents(self, read_pages: Callable[[int], np.ndarray], read_map: Callable[[int], np.ndarray]) -> Contents:
         """Asks, by an atlas's index, for its stored pages and then the words of its map, where it has its own."""
@@ -327,7 +386,8 @@ class Description:
                 words = read_map(index) if shape.map_words else np.zeros(0, np.uint32)
             atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
         for image in self.images:
-            check_headers(atlases[image.atlas].layout, atlases[image.atlas].map, image)
-            if image.compact and image.compact.taps is not None:
-                tap_units(atlases[image.atlas].map, image.compact.taps, image.info.width, image.info.height)
+            _check_map(atlases[image.atlas].layout, atlases[image.atlas].map, image)
+        for index, reader in {image.atlas: image for image in self.images}.items():
+            if page := atlases[index].shared:
+                _check_map(page.layout, atlases[index].map, self.atlases[index]._page_image(page, reader))
         return Contents(tuple(self.images), tuple(atlases), self.settings, self.version)

@@ -81,6 +81,11 @@ class Layout:
     def splits(self) -> int:
         return len(self.tiers) - 1
 
+    @property
+    def has_entries(self) -> bool:
+        """Else every entry adds nothing."""
+        return self.copies or any(field != Field() for tier in self.tiers for field in tier)
+
     def grid(self, width: int, height: int) -> tuple[int, int]:
         """Tiles across and down."""
         return -(-width // self.tile), -(-height // self.tile)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..limits import PAGE_SIDE
-from .compact import MAPPED_MIPS, Compact, tap_units
+from .compact import MAPPED_MIPS, Compact, SharedPage, tap_units
 from .layout import Layout
 from .mips import chain_texels, chain_words, mapped_mips
 
@@ -49,6 +49,7 @@ class Atlas:
     map_side: int = PAGE_SIDE
     shares_map: bool = False  # it is a further layer of the atlas before it
     shares_pages: bool = False  # it is a further map for the pages of the atlas before it
+    shared: SharedPage | None = None  # if it has one, its images' entries read that, and only that one's read `pages`
 
     def __post_init__(self) -> None:
         words, padding = self.map.astype(np.uint32, copy=False), math.prod(self.map_shape) - len(self.map)
@@ -88,6 +89,12 @@ class Atlas:
     @property
     def memory_bytes(self) -> int:
         return self.page_bytes + self.map.nbytes * (not self.shares_map)
+
+
+def under_shared_page(atlas: Atlas) -> Atlas:
+    """The atlas from which a shared page is drawn. The page's texels are stored channels, so nothing is undone."""
+    assert atlas.shared
+    return replace(atlas, layout=atlas.shared.layout, shared=None, premultiplied=False)
 
 
 def stored_pages(atlas: Atlas) -> np.ndarray:
@@ -152,6 +159,16 @@ class Placed:
         return chain_words(info.width, info.height, info.channels * info.depth // 8, self.mapped_mips(layout))
 
 
+def stored_channels(image: Placed, planes: int, page_colours: int) -> int:
+    return (3 if image.info.channels > 2 else 1) + planes - page_colours
+
+
+def shared_image(page: SharedPage, reader: Placed, channels: int) -> Placed:
+    """A shared page as an image. It has the stored channels of the image that reads it."""
+    info = ImageInfo("", page.width, page.height, channels, reader.info.depth)
+    return Placed(info, reader.atlas, page.start, compact=page.compact)
+
+
 @dataclass(frozen=True)
 class Contents:
     """One level of a factoring."""
@@ -164,6 +181,13 @@ class Contents:
     @property
     def memory_bytes(self) -> int:
         return sum(atlas.memory_bytes for atlas in self.atlases)
+
+    def page_owner(self, atlas: int) -> int:
+        """The first of the run of atlases that have this one's pages, and its shared page or lack of one."""
+        atlases = self.atlases
+        while atlases[atlas].shares_pages and atlases[atlas].shared == atlases[atlas - 1].shared:
+            atlas -= 1
+        return atlas
 
     def tap_bytes(self, image: Placed) -> int:
         """With its verbatim cells, and without counts or tables."""

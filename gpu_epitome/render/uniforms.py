@@ -68,8 +68,7 @@ def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
 
 def has_entries(atlas: Atlas) -> bool:
     """An image stored whole counts: its page is drawn as by entries."""
-    layout = atlas.layout
-    return not layout or layout.copies or any(field != Field() for tier in layout.tiers for field in tier)
+    return not atlas.layout or atlas.layout.has_entries
 
 
 def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
@@ -78,7 +77,7 @@ def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
         return [0] * _COMPACT_NUMBERS
     rows = [
         (True, has_entries(atlas), *(-1 if start is None else start for start in (compact.base, compact.taps))),
-        (*(compact.tables or [0] * TIERS), image.info.kind == "color"),
+        (*(compact.tables or [0] * TIERS), (image.info.kind == "color") + 2 * compact.rebuilds_z),
         compact.alpha_curve or (0,) * (1 + MAPPED_MIPS),
     ]
     return [int(number) for row in rows for number in row]
@@ -86,10 +85,11 @@ def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
 
 def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
     """Back from an image's uniforms to the `compact` of its description."""
-    is_compact, _, base, taps, *tables, _ = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
+    is_compact, _, base, taps, *tables, flags = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
     curve = uniforms[-1 - MAPPED_MIPS :]
     starts = {key: None if start == -1 else start for key, start in (("base", base), ("taps", taps))}
-    return starts | {"tables": tables * (taps != -1), "alpha_curve": curve * any(curve)} if is_compact else None
+    others = {"tables": tables * (taps != -1), "alpha_curve": curve * any(curve), "rebuilds_z": flags >= 2}
+    return starts | others if is_compact else None
 
 
 def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> list[int]:

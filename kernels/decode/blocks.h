@@ -66,6 +66,12 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int star
     return block;
 }
 
+// What an entry adds to one channel in the compact form, for a value of its page.
+INLINE vi entry_total(const Block *block, int channel, vi value) {
+    int gain = block->field[GAIN + TERM_OF(channel)], offset = block->field[OFFSET + TERM_OF(channel)];
+    return (gain * (value - block->pivot) + 256 * offset) >> (24 - TOTAL_BITS);
+}
+
 // The stored channels of the patch whose corner is at this column and row of the block. A nudge of 1 moves a
 // matched block's fetches on by half a pixel. In the compact form they are totals, neither rounded nor clamped.
 INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column, int row, int nudge_x, int nudge_y,
@@ -99,7 +105,7 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
     fetch(page, width, height, u, v, values);
     UNROLL for (int c = 0; c < CHANNELS; c++) {
         int gain = field[GAIN + TERM_OF(c)], offset = field[OFFSET + TERM_OF(c)];
-        if (COMPACT) pixel[c] = (gain * (values[PLANE_OF(c)] - block->pivot) + 256 * offset) >> (24 - TOTAL_BITS);
+        if (COMPACT) pixel[c] = entry_total(block, c, values[PLANE_OF(c)]);
         else pixel[c] = shade(values[PLANE_OF(c)], splat_i(gain), splat_i(offset), block->pivot);
     }
 }

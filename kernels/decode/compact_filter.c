@@ -37,11 +37,13 @@ INLINE void mapped_texel(const Source *s, int mip, int x, int y, int *texel) {
     }
     u64 sums[OUT_CHANNELS], colour_weight = 0;
     UNROLL for (int c = 0; c < OUT_CHANNELS; c++) sums[c] = 0;
+    KeptCells kept;
+    forget_cells(&kept);
     for (int j = top - top % PATCH_HEIGHT; j < bottom; j += PATCH_HEIGHT)
         for (int i = left - left % PATCH_WIDTH; i < right; i += PATCH_WIDTH) {
             vi pixel[4];
             lanes_i channels[OUT_CHANNELS];
-            compact_pixels(s, i, j, pixel);
+            compact_pixels(s, &kept, i, j, pixel);
             finish(pixel);
             UNROLL for (int c = 0; c < OUT_CHANNELS; c++) channels[c].all = pixel[c];
             for (int row = MAX(top - j, 0); row < MIN(bottom - j, PATCH_HEIGHT); row++)

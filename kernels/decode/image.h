@@ -7,7 +7,8 @@
 enum {
     START, TILES_ACROSS, WIDTH, HEIGHT, COVERAGE, MIPS, MAPPED_MIPS, REPEAT, NEAREST, LAST_MIP,
     HAS_ENTRIES, BASE_AT, TAPS_AT, TABLES_AT,
-    IS_SRGB = TABLES_AT + 3, ALPHA_CUTOFF,  // then, for each of mips 1 to 3, the alpha that becomes the cutoff
+    REBUILDS_Z = TABLES_AT + 3, IS_SRGB,
+    ALPHA_CUTOFF,  // then, for each of mips 1 to 3, the alpha that becomes the cutoff
     SRGB_CURVE = ALPHA_CUTOFF + 4,
 };
 

@@ -24,20 +24,27 @@ typedef u16 sample;
 
 #define PAIR_WORDS ((2 * TEXEL_BYTES + 3) / 4)  // of two texels side by side
 
-// Blends the upper and the lower pair of texels; the values are scaled to 16 bits.
+// Four samples, as [row][column], weighed in 256ths. The value is scaled to 16 bits.
+INLINE vi bilinear(vi samples[2][2], vi fx, vi fy) {
+    vi rows[2];
+    UNROLL for (int row = 0; row < 2; row++)
+        rows[row] = (samples[row][0] << 8) + (samples[row][1] - samples[row][0]) * fx;
+#if DEPTH == 8
+    return rows[0] + (((rows[1] - rows[0]) * fy + 128) >> 8);
+#else  // centred, so that the sum fits a signed word
+    return (((rows[0] - (1 << 23)) * (256 - fy) + (rows[1] - (1 << 23)) * fy + 32768) >> 16) + 32768;
+#endif
+}
+
+// Blends the upper and the lower pair of texels.
 INLINE void blend(vi pairs[2][PAIR_WORDS], vi fx, vi fy, vi *values) {
     UNROLL for (int plane = 0; plane < PLANES; plane++) {
-        vi rows[2];
-        UNROLL for (int row = 0; row < 2; row++) {
-            vi left = (pairs[row][plane * DEPTH / 32] >> (plane * DEPTH % 32)) & PEAK;
-            vi right = (pairs[row][(plane + PLANES) * DEPTH / 32] >> ((plane + PLANES) * DEPTH % 32)) & PEAK;
-            rows[row] = (left << 8) + (right - left) * fx;
+        vi samples[2][2];
+        UNROLL for (int row = 0; row < 2; row++) UNROLL for (int column = 0; column < 2; column++) {
+            int bit = (column * PLANES + plane) * DEPTH;
+            samples[row][column] = (pairs[row][bit / 32] >> (bit % 32)) & PEAK;
         }
-#if DEPTH == 8
-        values[plane] = rows[0] + (((rows[1] - rows[0]) * fy + 128) >> 8);
-#else  // centred, so that the sum fits a signed word
-        values[plane] = (((rows[0] - (1 << 23)) * (256 - fy) + (rows[1] - (1 << 23)) * fy + 32768) >> 16) + 32768;
-#endif
+        values[plane] = bilinear(samples, fx, fy);
     }
 }
 

@@ -75,7 +75,7 @@ EpitomeImage epitomeImage(int slot) {
     image.base = epitomeUniforms[row + 4].z;
     image.taps = epitomeUniforms[row + 4].w;
     image.tables = epitomeUniforms[row + 5].xyz;
-    image.light = epitomeUniforms[row + 5].w != 0;
+    image.light = (epitomeUniforms[row + 5].w & 1) != 0;
     image.alphaCurve = epitomeUniforms[row + 6];
     row += 3;  // the atlas's rows follow these
 #endif

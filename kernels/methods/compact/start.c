@@ -1,6 +1,6 @@
 // What comes before the taps: the smooth base, and the cells as the base and the entries leave them.
 
-#include "decode/compact.h"
+#include "decode/compact_parts.h"
 #include "methods/compact/cells.h"
 
 // One item per texel of the base. moments is float[texel][CHANNELS + 1]: the means of its pixels, then the variance of
