@@ -33,7 +33,7 @@ def main() -> None:
     )
     noise = 32 * np.random.default_rng(0).standard_normal((2, *PAGE_SHAPE))
     with mock.patch.object(tables, "_first_pages", lambda: noise):
-        taps = Taps([group], untapped, target, preset, prices=np.array([20.0]))
+        taps = Taps([group], untapped, target, preset, prices=np.array([20.0]), has_entries=False)
     taps.learn(LESSONS)
     _, middle, cells = taps.tables[0]
     assert middle and cells

@@ -26,6 +26,7 @@ from .append import extensible
 from .mipmaps import chain_bytes, with_mips
 from .nearest import Missed, nearest_that_works
 from .select import OverBudget, by_our_method, page_formats, select
+from .twins import first_twins
 
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
 
@@ -35,10 +36,15 @@ def _groups(
 ) -> list[tuple[list[int], Group]]:
     """Images share an atlas if they have one depth, are all grey or all colour, and all use alpha or none does."""
     kinds: dict[tuple[int, int, bool, bool, bool], list[tuple[int, Member, Survey]]] = {}
+    twins = first_twins(pictures, masks) if options.compact else range(len(pictures))
+    surveyed: dict[int, tuple[Member, Survey]] = {}
     for index, (picture, mask) in enumerate(zip(pictures, masks)):
-        blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
-        member = Member(device.upload(picture.pixels), None if mask is None else device.upload(mask, np.uint8), blocks)
-        facts = survey(device, member.pixels)
+        if (first := twins[index]) == index:
+            blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
+            protect = None if mask is None else device.upload(mask, np.uint8)
+            member = Member(device.upload(picture.pixels), protect, blocks)
+            surveyed[index] = member, survey(device, member.pixels)
+        member, facts = surveyed[first]
         coverage = facts.transparent and options_for(picture, options).coverage
         # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
         apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
@@ -139,7 +145,7 @@ def _contents(
     images = [placed[index] for index in range(len(pictures))]
     if options[0].mipmaps:
         atlases, images = with_mips(groups[0].device, atlases, images, pictures, options)
-    facts = [built.facts for _, _, built in parts for _ in built.atlases]
+    facts = [own for _, _, built in parts for own in built.atlas_facts]
     version = 2 if any(image.compact for image in images) else 1
     return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts}, version)
 

@@ -18,6 +18,7 @@ from ..methods.compact import factor_compact
 from ..methods.exact import factor_exactly
 from ..methods.method import paper_method
 from ..methods.result import Built, measure
+from ..methods.sharing import factor_shared
 from ..options import ASTC_BLOCKS, Options
 from ..progress import Report, part_of
 from ..search.canvas import Canvas
@@ -49,7 +50,16 @@ def by_our_method(
     groups: Sequence[Group], options: Sequence[Options], budget: float | None, report: Report
 ) -> Built | None:
     """For one group, or a material's layers."""
-    return (factor_compact if options[0].compact else factor_auto)(groups, options, budget, report)
+    if not options[0].compact:
+        return factor_auto(groups, options, budget, report)
+    if len(groups) > 1:
+        return factor_compact(groups, options, budget, report)
+    # Twins are one Member, and get one map.
+    members = groups[0].members
+    distinct = {id(member): member for member in members}
+    built = factor_shared(replace(groups[0], members=tuple(distinct.values())), options[0], budget, report)
+    places = {key: index for index, key in enumerate(distinct)}
+    return built and built.with_members([places[id(member)] for member in members])
 
 
 def _lossy(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ class Built:
     facts: dict[str, Any]  # recorded in the file
     coarser: tuple["Built", ...] = ()  # progressive levels nested in this one, the coarsest first
     base: Atlas | None = None  # an existing atlas, whose pages are the start of this one's
-    compact: tuple[Compact, ...] = ()  # for each member, in the compact form
+    compact: tuple[Compact | None, ...] = ()  # for each member, in the compact form
+    own_facts: tuple[dict[str, Any], ...] = ()  # for each atlas, if they differ
 
     @classmethod
     def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
@@ -37,6 +39,31 @@ class Built:
     def separate(cls, atlases: Sequence[Atlas], method: str) -> "Built":
         """For one page per member, with no map."""
         return cls(tuple(atlases), tuple((index, 0) for index in range(len(atlases))), {"method": method})
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[Sequence[int], "Built"]]) -> "Built":
+        """For a group of which each result has the members with these indices. Only the first may have a base."""
+        atlases, facts, members = list[Atlas](), list[dict[str, Any]](), {}
+        for indices, built in parts:
+            for index, (atlas, start), own in zip(indices, built.places, built.compact or repeat(None)):
+                members[index] = (len(atlases) + atlas, start), own
+            atlases += built.atlases
+            facts += built.atlas_facts
+        places, compact = zip(*(members[index] for index in sorted(members)))
+        return replace(parts[0][1], atlases=tuple(atlases), places=places, compact=compact, own_facts=tuple(facts))
+
+    @property
+    def atlas_facts(self) -> tuple[dict[str, Any], ...]:
+        return self.own_facts or (self.facts,) * len(self.atlases)
+
+    def with_members(self, indices: Sequence[int]) -> "Built":
+        """Its members in this order, in which one may come again."""
+        return replace(
+            self,
+            places=tuple(self.places[index] for index in indices),
+            compact=tuple(self.compact[index] for index in indices) if self.compact else (),
+            coarser=tuple(level.with_members(indices) for level in self.coarser),
+        )
 
     def with_words(self, words: np.ndarray) -> "Built":
         """These follow the one map that its atlases share."""

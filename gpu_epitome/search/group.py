@@ -16,6 +16,7 @@ class Member:
     pixels: Buffer  # [y][x][channel]; it may end in an opaque alpha that the group leaves out
     protect: Buffer | None = None
     blocks: np.ndarray | None = None  # the source itself, if it came compressed in the pages' format
+    importance: np.ndarray | None = None  # of a shared page: what each cell's error counts for, with a mean of 1
 
     @property
     def size(self) -> tuple[int, int]:

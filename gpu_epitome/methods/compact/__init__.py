@@ -63,7 +63,7 @@ def _with_entries(
     return with_bases(replace(built, atlases=atlases), each)
 
 
-def _better(groups: Sequence[Group], budget: float | None, results: Sequence[Built | None]) -> Built | None:
+def better(groups: Sequence[Group], budget: float | None, results: Sequence[Built | None]) -> Built | None:
     def loss(built: Built) -> tuple[bool, float]:
         if budget is None or built.memory_bytes > budget:
             return True, built.memory_bytes
@@ -84,15 +84,15 @@ def factor_compact(
     untapped = with_bases(without_entries(groups), [base.texels for own in bases for base in own])
     prices, done = _first_prices(groups, target), 0.0
     if preset.has_entries:
-        rough = Taps(groups, untapped, target, tuning.ROUGH, prices)
+        rough = Taps(groups, untapped, target, tuning.ROUGH, prices, has_entries=False)
         rough.learn(tuning.ROUGH.lessons)
         prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, list(map(dearest_price, groups))), _ENTRIES
         untapped = _with_entries(groups, bases, options[0], prices, part_of(report, 0, 1, done)) or untapped
-    taps = Taps(groups, untapped, target, preset, prices)
+    taps = Taps(groups, untapped, target, preset, prices, preset.has_entries)
     taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))
     built = taps.build(coarser, part_of(report, done + _LESSONS, 1, 1 - done - _LESSONS))
     tap_share = 1 - untapped.memory_bytes / built.memory_bytes if built else 0
     is_close = tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
     if preset.has_entries and is_close:
-        return _better(groups, budget, [built, auto.factor_auto(groups, options, budget, silent)])
+        return better(groups, budget, [built, auto.factor_auto(groups, options, budget, silent)])
     return built

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.compact import CELL, TABLE_WORDS, TIERS, TILE
+from ...factoring.compact import CELL, TABLE_WORDS, TIERS, TILE, Compact
 from ...factoring.decode import Decoder
 from ...progress import Report, part_of, silent
 from ...search.group import Group
@@ -54,9 +54,16 @@ class Taps:
     """For the layers of an `untapped` result. `prices` has a first guess for each, and later what was learned."""
 
     def __init__(
-        self, groups: Sequence[Group], untapped: Built, target: Target, preset: Preset, prices: np.ndarray
+        self,
+        groups: Sequence[Group],
+        untapped: Built,
+        target: Target,
+        preset: Preset,
+        prices: np.ndarray,
+        has_entries: bool,
     ) -> None:
         self._groups, self._untapped, self._target, self._preset = groups, untapped, target, preset
+        self._enough_taps = tuning.TAPS_FOR_A_TABLE_WITH_ENTRIES if has_entries else tuning.TAPS_FOR_A_TABLE
         self._dearest = min(map(dearest_price, groups))
         self.prices = prices = np.minimum(prices, self._dearest)
         self._decoders = [Decoder(groups[0].device, atlas) for atlas in untapped.atlases]
@@ -106,12 +113,11 @@ class Taps:
         return np.minimum(prices * np.where(ratio < 1, np.sqrt(ratio), ratio), self._dearest)
 
     def learn(self, lessons: int, report: Report = silent) -> None:
-        enough = tuning.TAPS_FOR_A_TABLE_WITH_ENTRIES if self._preset.has_entries else tuning.TAPS_FOR_A_TABLE
         for lesson in range(lessons):
             for search, tables, price in zip(self._searches, self._tables, self.prices):
                 search.find(tables, price[None], tries=self._preset.tries, learns=True)
                 for tier, table in enumerate(tables[:-1]):
-                    if table and lesson == (lessons + 1) // 2 and table.taps < enough * search.share:
+                    if table and lesson == (lessons + 1) // 2 and table.taps < self._enough_taps * search.share:
                         tables[tier] = None
             before = self.prices
             self.prices = self._nearer(before, self._seek(self._target, before[:, None], _ROUGH)[:, 0])
@@ -155,7 +161,7 @@ class Taps:
             places = tuple(start + TABLE_WORDS * sum(map(bool, tables[:tier])) for tier in range(TIERS))
             start += TABLE_WORDS * len(stored)
             for index, own in enumerate(starts, layer * search.images):
-                compact[index] = replace(compact[index], taps=start + own, tables=places)
+                compact[index] = replace(compact[index] or Compact(), taps=start + own, tables=places)
             start += len(records)
             words += [*stored, records]
         built = self._untapped.with_words(np.concatenate(words)) if words else self._untapped
@@ -166,6 +172,8 @@ class Taps:
         aim = goal
         for misses in range(TRIES):
             built = self._assemble(self._seek(Target(errors=aim), guess, _FINE))
+            if self._groups[0].members[0].importance is not None:  # a shared page's readers do their own check
+                return built
             excess = excess_errors(self._groups, built, goal)
             if not excess.any():
                 return built

@@ -32,6 +32,16 @@ def tile_counts(group: Group) -> np.ndarray:
     return np.array([math.prod(tile_grid(*member.size)) for member in group.members])
 
 
+def _importance(group: Group, tiles: np.ndarray) -> Buffer | None:
+    """float[tile][cell]. Only a group of one shared page has any."""
+    if (grid := group.members[0].importance) is None:
+        return None
+    side = TILE // CELL
+    whole = np.pad(grid, [(0, -length % side) for length in grid.shape], "edge")
+    by_tile = whole.reshape(len(whole) // side, side, -1, side).swapaxes(1, 2).reshape(-1, _CELLS)
+    return group.device.upload(by_tile[tiles], np.float32)
+
+
 class TapSearch:
     """With a `sample` of the tiles, all their images count as one, at one price."""
 
@@ -52,6 +62,7 @@ class TapSearch:
         self._codes = device.empty((self.count, _BLOCKS, MOST_TAPS), np.uint16)
         self._errors = device.empty((self.count, _CELLS, MOST_TAPS + 1), np.float32)
         self._weights = device.empty((self.count, _CELLS), np.float32)
+        self._importance = _importance(group, tiles)
         max_error = NO_LIMIT if group.max_error is None else group.max_error
         tolerance = NO_LIMIT if group.tolerance is None else group.tolerance * (1 - 1e-5)  # for the rounding of sums
         self._rules = device.upload([max_error, tolerance, group.coverage, group.premultiplied], np.float32)
@@ -76,6 +87,7 @@ class TapSearch:
                 tiles=self._numbers,
                 first=spans[index],
                 first_in_batch=spans[index] - first,
+                importance=self._importance,
                 emphasis=tuning.EMPHASIS,
                 calm=tuning.CALM_VARIANCE * (max(brightest - darkest, 1) / 255) ** 2,
                 **cells,
@@ -167,6 +179,7 @@ class TapSearch:
         self._records.try_counts(
             self.count * PRICES // device.lanes,
             **self._found(),
+            importance=self._importance,
             prices=device.upload(prices),
             count=PRICES,
             outcomes=outcomes,

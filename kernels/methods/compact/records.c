@@ -35,11 +35,13 @@ INLINE void choose_count(GLOBAL const float *errors, int longest, float weight, 
 typedef struct {
     GLOBAL const u8 *counts;
     GLOBAL const float *errors, *weights;
+    GLOBAL const float *importance;  // what each cell's error counts for in the sums, or null
 } Tile;
 
 INLINE void choose_cell(const Tile *t, int cell, vf price, Choice *choices) {
     int longest = t->counts[first_block(2) + cell] + 1;
     choose_count(t->errors + cell * (MOST_TAPS + 1), longest, t->weights[cell], price, choices);
+    if (t->importance) UNROLL for (int n = 0; n < PLANE_CHOICES; n++) choices[n].error *= t->importance[cell];
 }
 
 // Gives the sums of the best choice of planes, and which that is.
@@ -88,10 +90,12 @@ INLINE Head head_of(GLOBAL const u8 *counts, GLOBAL const u8 *kept) {
 // One item per tile and LANES of the `count` prices of its image. outcomes is float[tile][2][count]: the squared error,
 // and about the bytes.
 KERNEL void try_counts(ITEM, GLOBAL const u8 *counts, GLOBAL const float *errors, GLOBAL const float *weights,
-                       GLOBAL const int *tile_images, GLOBAL const float *prices, int count, GLOBAL float *outcomes) {
+                       GLOBAL const float *importance, GLOBAL const int *tile_images, GLOBAL const float *prices,
+                       int count, GLOBAL float *outcomes) {
     i64 tile = item / (count / LANES);
     int first = item % (count / LANES) * LANES;
-    Tile t = {counts + tile * TILE_BLOCKS, errors + tile * TILE_CELLS * (MOST_TAPS + 1), weights + tile * TILE_CELLS};
+    Tile t = {counts + tile * TILE_BLOCKS, errors + tile * TILE_CELLS * (MOST_TAPS + 1), weights + tile * TILE_CELLS,
+              importance ? importance + tile * TILE_CELLS : importance};
     vf planes, price = load_f(prices + tile_images[tile] * count + first) * price_spread(tile);
     Choice best = choose_planes(&t, price, &planes);
     Head head = large_blocks_head(t.counts);

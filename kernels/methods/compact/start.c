@@ -43,11 +43,13 @@ KERNEL void subtract_base(ITEM, GLOBAL const sample *source, int width, int heig
 
 // One item per cell of some tiles of one image. `tiles` has their numbers in it from `first` on, and so do `weights`;
 // the other outputs start at `first_in_batch`. Error shows most where the source is smooth, so a cell's weight rises
-// there from 1 by up to `emphasis`; `calm` is the variance at half that. `protect` may be null.
+// there from 1 by up to `emphasis`; `calm` is the variance at half that. `importance`, laid out as `weights`, scales
+// that. It and `protect` may be null.
 KERNEL void start_cells(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
                         GLOBAL const int *image, GLOBAL const sample *source, int channels, GLOBAL const u8 *protect,
-                        GLOBAL const int *tiles, int first, int first_in_batch, float emphasis, float calm,
-                        GLOBAL int *wanted, GLOBAL int *totals, GLOBAL u32 *masks, GLOBAL float *weights) {
+                        GLOBAL const int *tiles, int first, int first_in_batch, GLOBAL const float *importance,
+                        float emphasis, float calm, GLOBAL int *wanted, GLOBAL int *totals, GLOBAL u32 *masks,
+                        GLOBAL float *weights) {
     Source drawn = {shape, map, pages, image};
     int width = image[WIDTH], height = image[HEIGHT], across = (width + TAP_TILE - 1) / TAP_TILE;
     int tile = tiles[first + item / TILE_CELLS], cell = item % TILE_CELLS;
@@ -69,7 +71,9 @@ KERNEL void start_cells(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GL
         sum += grey + near, squares += grey * grey + near * near;
     }
     float mean = sum / (2 * CELL_PIXELS), variance = MAX(squares / (2 * CELL_PIXELS) - mean * mean, 0.0f);
-    masks[own] = mask, weights[(i64)first * TILE_CELLS + item] = 1.0f + emphasis * calm / (calm + variance);
+    i64 among_all = (i64)first * TILE_CELLS + item;
+    weights[among_all] = (1.0f + emphasis * calm / (calm + variance)) * (importance ? importance[among_all] : 1.0f);
+    masks[own] = mask;
 
     ROLLED for (int patch = 0; patch < CELL_PIXELS / LANES; patch++) {
         int i = patch % (CELL / PATCH_WIDTH) * PATCH_WIDTH, j = patch / (CELL / PATCH_WIDTH) * PATCH_HEIGHT;

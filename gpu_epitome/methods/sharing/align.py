@@ -1,0 +1,157 @@
+"""Aligns the blocks of some views with one reference, from coarse to fine (align.c, shade.c).
+
+At each octave a block tries the affines of its parents and of the matched features within it, moves each by KLT, and
+keeps the best. Then it tries its neighbours'. So one right seed is enough for all of a surface, and at the edge of a
+nearer thing each block ends on the side that most of it shows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...device import Buffer
+from ...factoring.compact import CELL, SHARED_MATRIX
+from ...factoring.layout import FIELDS, TEXEL, Field, Layout, all_fields
+from . import tuning
+from .features import Seeds
+from .views import AFFINE_TERMS, BLOCK, IDENTITY, Blocks, Listed, Views, grey_scale, shading
+
+PIVOT = 1 << 15
+ALPHA_FIELDS = {"gain3": Field(base=TEXEL), "offset3": Field(base=PIVOT)}
+CROSS = (0, 1), (1, 0), (0, -1), (-1, 0)
+_STEP_COST = 160  # instructions for a pixel
+_RIGID = 1e20
+
+
+def _unrounded() -> np.ndarray:
+    fields = dict.fromkeys(("x", "y"), Field(24, -(1 << 16), 2))
+    fields |= dict.fromkeys(("xx", "xy", "yx", "yy"), Field(14, -SHARED_MATRIX))
+    fields |= {"gain0": Field(10), "gain1": Field(9, -TEXEL), "gain2": Field(9, -TEXEL)}
+    fields |= dict.fromkeys(("offset0", "offset1", "offset2"), Field(18, -(1 << 17)))
+    return Layout(BLOCK, 8, (all_fields(fields | ALPHA_FIELDS),)).table[0]
+
+
+_UNROUNDED = _unrounded()
+
+
+@dataclass(frozen=True)
+class Shaded:
+    """Blocks with their entries. Costs are bits: those of taps, and the error that is left at its price."""
+
+    affines: np.ndarray  # as the fields hold them
+    entries: np.ndarray  # int[FIELDS][block]
+    cost: np.ndarray
+    cost_alone: np.ndarray  # of the same pixels, without a shared page
+    slope: np.ndarray  # the bits that one more unit of squared error would cost
+    detail: np.ndarray  # the squared error that a shift of one texel brings
+    contrast: np.ndarray  # and that a change of 1 in the gain does
+    entries_on_device: Buffer
+    cells: Buffer | None  # see shade_blocks
+
+
+class Aligner:
+    """With the one image of `reference`. `knee` is that of the usual price."""
+
+    def __init__(self, reference: Views, knee: float, page_noise: float) -> None:
+        self.reference, self._knee, self._page_noise = reference, knee, page_noise
+        group = reference.group
+        self._device, self._grey_knee = group.device, knee * grey_scale(group)[1] ** 2 / group.channels
+
+    def best_of(
+        self, blocks: Listed, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int, is_rigid: bool = False
+    ) -> np.ndarray:
+        """Each block's best affine, starting from those of the pool that each of `sources` names."""
+        device, slots, stride = self._device, len(sources), blocks.stride
+        program, place = device.program("methods/sharing/align"), self.reference.place(0, blocks.octave)
+        trials = device.empty((slots, AFFINE_TERMS + 1, stride), np.float32)
+        program.descend(
+            slots * stride // device.lanes,
+            quads=blocks.views.quads,
+            **blocks.arguments,
+            octave=blocks.octave,
+            reference_quads=place.pop("quads"),
+            **place,
+            pool=device.upload(pool, np.float32),
+            pool_stride=pool.shape[1],
+            sources=blocks.upload(np.array(sources), np.int32),
+            steps=steps,
+            gain_stiffness=tuning.GAIN_STIFFNESS * self._grey_knee,
+            shift_stiffness=tuning.SHIFT_STIFFNESS * self._grey_knee,
+            matrix_stiffness=_RIGID if is_rigid else tuning.MATRIX_STIFFNESS * self._grey_knee,
+            trials=trials,
+            cost=(steps + 1) * _STEP_COST * blocks.side**2 / (1 + blocks.side // 32),
+        )
+        affines, margin = device.empty((AFFINE_TERMS, stride), np.float32), tuning.MARGIN * self._grey_knee
+        program.keep_best(stride, trials=trials, stride=stride, slots=slots, margin=margin, affines=affines)
+        return blocks.download(affines)
+
+    def spread(self, blocks: Blocks, affines: np.ndarray, reach: int = 1, steps: int = 1) -> np.ndarray:
+        """Each block tries the affines of the four that are this far from it."""
+        sources = [blocks.beside(reach * down, reach * across) for down, across in ((0, 0), *CROSS)]
+        return self.best_of(blocks.everything, affines, sources, steps)
+
+    def align(self, views: Views, seeds: Seeds, coarsest: int) -> tuple[Blocks, np.ndarray]:
+        """The blocks of octave 0, and their affines."""
+        larger, affines = None, IDENTITY[:, None]
+        for octave in range(coarsest, -1, -1):
+            blocks = Blocks(views, BLOCK, octave)
+            sources = blocks.parents_in(larger) if larger else [np.zeros(blocks.count, int)]
+            if octave or not larger:
+                sources += _seeds_within(blocks, seeds, 2 if larger else 5, affines.shape[1], sources[0])
+            affines = self.best_of(blocks.everything, np.hstack([affines, seeds.affines]), sources, 3 if octave else 2)
+            for reach in (2, 1, 1) if octave or not larger else (1,):
+                affines = self.spread(blocks, affines, reach, 2 if octave else 1)
+            larger = blocks
+        return blocks, affines
+
+    def shade(
+        self,
+        blocks: Listed,
+        affines: np.ndarray,
+        knees: np.ndarray | None = None,
+        fields: np.ndarray = _UNROUNDED,
+        with_cells: bool = False,
+    ) -> Shaded:
+        """`knees` are each image's own, and `fields` one tier of a layout's table."""
+        device, stride, (width, height) = self._device, blocks.stride, self.reference.sizes[0, 0]
+        snapped, entries = blocks.upload(affines, np.float32), device.empty((len(FIELDS), stride), np.int32)
+        facts = device.empty((5, stride), np.float32)
+        cells = device.empty(((blocks.side // CELL) ** 2, 3, stride), np.float32) if with_cells else None
+        shading(blocks.views.group).shade_blocks(
+            stride // device.lanes,
+            samples=blocks.views.samples,
+            **blocks.arguments,
+            page=self.reference.samples,
+            width=width,
+            height=height,
+            fields=device.upload(fields),
+            knees=device.upload(np.full(blocks.views.count, self._knee) if knees is None else knees, np.float32),
+            knee_bits=tuning.KNEE_BITS,
+            page_noise=self._page_noise,
+            share_alone=tuning.SHARE_ALONE,
+            gain_stiffness=tuning.GAIN_STIFFNESS / blocks.views.group.colours,
+            affines=snapped,
+            entries=entries,
+            facts=facts,
+            cells=cells,
+            cost=2 * _STEP_COST * blocks.side**2,
+        )
+        cost, alone, slope, detail, contrast = blocks.download(facts)
+        found = blocks.download(snapped), blocks.download(entries)
+        return Shaded(*found, cost, alone, slope, detail, contrast, entries, cells)
+
+
+def _seeds_within(blocks: Blocks, seeds: Seeds, count: int, first: int, otherwise: np.ndarray) -> list[np.ndarray]:
+    """Each block's best seeds, by their index from `first` on."""
+    column, row = (seeds.places // (blocks.side << blocks.octave)).astype(int).T
+    owners = blocks.at(seeds.image, row, column)
+    order = np.argsort(owners, kind="stable")
+    ranks = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    sources = np.tile(otherwise, (count, 1))
+    sources[ranks[ranks < count], owners[order][ranks < count]] = first + order[ranks < count]
+    return list(sources)
+
+
+def coarsest_octave(size: Sequence[int]) -> int:
+    return ((max(size) - 1) // tuning.COARSEST_SIDE).bit_length()

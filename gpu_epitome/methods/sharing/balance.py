@@ -1,0 +1,124 @@
+"""How fine the shared page should be.
+
+Its error reaches every reader, so the more there are the finer it should be; but where a reader needs taps anyway, a
+little more error costs it little. This weighs the two with a model of taps, on a sample of cells: they bring every
+cell's error down to a knee, for a number of bits that goes with the logarithm of how far that is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...factoring.compact import CELL
+from ...search.group import Group
+from . import tuning
+from .align import Aligner, Shaded
+from .views import BLOCK, IDENTITY, Blocks, Listed, Views
+
+_LADDER = 2 ** np.linspace(-5, 2, 57)  # of the page's knee, over the usual one
+_TINY = 1e-9
+_ALONE_BITS = tuning.ALONE_BITS * (CELL / BLOCK) ** 2  # of a cell
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A sample of one image's, which stands for `count`."""
+
+    errors: np.ndarray  # through a page with no error of its own
+    energies: np.ndarray  # their errors with no page
+    carries: np.ndarray  # the share of the page's error that reaches them
+    count: float
+
+    @classmethod
+    def of(cls, facts: np.ndarray) -> "Cells":
+        """From all its cells, as [fact][cell]."""
+        count = facts.shape[1]
+        some = np.random.default_rng(0).permutation(count)[: tuning.MODEL_CELLS]
+        errors, energies, carries = facts[:, some]
+        return cls(errors, energies, carries, count)
+
+    def through(self, page_knee: float) -> np.ndarray:
+        return self.errors + self.carries * np.minimum(self.energies, page_knee)
+
+
+def cell_facts(blocks: Listed, shaded: Shaded) -> np.ndarray:
+    """float[fact][block][cell]."""
+    assert shaded.cells
+    return blocks.download(shaded.cells).transpose(1, 2, 0)
+
+
+def facts_alone(view: Views) -> np.ndarray:
+    """Of one image, as [fact][row][column] of its cells."""
+    blocks = Blocks(view, BLOCK)
+    affines, side = np.repeat(IDENTITY[:, None], blocks.count, axis=1), BLOCK // CELL
+    facts = cell_facts(blocks.everything, Aligner(view, 1, 0).shade(blocks.everything, affines, with_cells=True))
+    return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
+
+
+def usual_knee(group: Group, errors: np.ndarray | None, budget: float | None) -> float:
+    """At which the images would meet their squared `errors`, or else the budget, without a page."""
+    some = range(0, len(group.members), 1 + len(group.members) // tuning.KNEE_IMAGES)
+    samples = [Cells.of(facts_alone(Views.of(group, [index])).reshape(3, -1)).energies for index in some]
+    energies, count = np.concatenate(samples), group.area / CELL**2
+    if errors is not None:
+        knee = knee_for(energies, errors.sum() / count)
+    else:
+        knees = np.geomspace(1, 1e6, 100)
+        fits = [bits_for(energies, count, one) + _ALONE_BITS * count <= 8 * (budget or 0) for one in knees]
+        knee = min(knees[fits], default=np.inf)
+    return min(knee, float(energies.max()) + 1)
+
+
+def knee_for(errors: np.ndarray, mean: float) -> float:
+    """At which the errors come to this mean; infinite if they are under it."""
+    ordered = np.sort(errors).astype(np.float64)
+    knees = (mean * len(ordered) - ordered.cumsum() + ordered) / np.arange(len(ordered), 0, -1)
+    reached = np.flatnonzero(knees < ordered)
+    return max(float(knees[reached[0]]), _TINY) if len(reached) else np.inf
+
+
+def bits_for(errors: np.ndarray, count: float, knee: float) -> float:
+    return float(tuning.KNEE_BITS * count * np.log(np.maximum(errors / knee, 1)).mean())
+
+
+@dataclass(frozen=True)
+class Balance:
+    page_error: float  # the squared error that a texel should have
+    page_bits: float
+    bits: float  # of all
+    bits_alone: float  # without a page, for the same errors
+    knees: np.ndarray  # each reader's
+
+
+def for_errors(readers: Sequence[Cells], page: Cells, errors: np.ndarray, knee: float, map_bits: float) -> Balance:
+    """`errors` are the squared errors that the readers are allowed."""
+    means, some = errors / [own.count for own in readers], slice(None, None, 1 + len(readers) // tuning.KNEE_IMAGES)
+
+    def outcome(page_knee: float, which: slice) -> tuple[float, float, np.ndarray]:
+        through = [own.through(page_knee) for own in readers[which]]
+        knees = np.array(list(map(knee_for, through, means[which])))
+        taps = sum(map(bits_for, through, [own.count for own in readers[which]], knees)) * len(readers) / len(knees)
+        page_bits = bits_for(page.energies, page.count, page_knee) + _ALONE_BITS * page.count
+        return page_bits + taps + map_bits, page_bits, knees
+
+    # Copies need no taps from exactly where the page meets their target, which is a corner that a ladder would miss.
+    corners = [knee_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in zip(readers[:4], means)]
+    coarsest_first = sorted([*(knee * _LADDER), *filter(np.isfinite, corners)], reverse=True)
+    page_knee = min(coarsest_first, key=lambda one: outcome(one, some)[0])
+    bits, page_bits, knees = outcome(page_knee, slice(None))
+    alone = sum(
+        bits_for(own.energies, own.count, knee_for(own.energies, mean)) + _ALONE_BITS * own.count
+        for own, mean in zip(readers, means)
+    )
+    return Balance(float(np.minimum(page.energies, page_knee).mean()) / CELL**2, page_bits, bits, alone, knees)
+
+
+def for_budget(readers: Sequence[Cells], page: Cells, budget: float, knee: float, map_bits: float) -> Balance:
+    """With one mean error for all."""
+    counts, low, high = np.array([own.count for own in readers]), knee / 64, knee * 2
+    for _ in range(7):
+        middle = (low * high) ** 0.5
+        found = for_errors(readers, page, counts * middle, middle * 2, map_bits)
+        low, high = (middle, high) if found.bits > 8 * budget else (low, middle)
+    return found

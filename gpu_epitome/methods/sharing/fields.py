@@ -1,0 +1,111 @@
+"""Shares an entry's bits among its fields, for the blocks that read a shared page.
+
+Close views differ little, so most fields need only a narrow range, but which ones depends on the collection. For each
+field and each number of bits, this finds the step and the range at which rounding costs least. Steps are powers of two
+and ranges start on a step, so whole texels, a mirror and a gain of 1 stay exact. The bits then go where they save most.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...factoring.compact import CELL, SHARED_MATRIX
+from ...factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, TEXEL, XX, Field, Layout, X, Y, all_fields
+from . import tuning
+from .align import ALPHA_FIELDS, PIVOT, Shaded
+from .quadtree import TILE
+
+_WORDS = 1, 2, 3, 4
+_MOST_BITS = 12  # of a field but a position
+_COLOUR_WEIGHTS = 1, 2 / 3, 1  # of luma, orange and green: the mean square of what each adds to a colour
+_BOUNDS = {XX: SHARED_MATRIX, GAIN: 1 << 11, OFFSET: 1 << 18}  # from this field on
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some blocks of one tier, each of which stands for `times` as many."""
+
+    entries: np.ndarray
+    steepness: np.ndarray  # [field][block]: the bits that its error costs, for each squared unit
+    times: np.ndarray
+
+    @classmethod
+    def of(cls, shaded: Shaded, which: np.ndarray, side: int, colours: int, most: int) -> "Sample":
+        some = which[:: 1 + len(which) // most]
+        steepness = np.zeros((len(FIELDS), len(some)))
+        steepness[X : Y + 1] = shaded.detail[some] / TEXEL**2
+        steepness[XX:GAIN] = shaded.detail[some] * side**2 / 12 / MATRIX_ONE**2
+        for n, weight in enumerate(_COLOUR_WEIGHTS[:colours]):
+            steepness[GAIN + n] = weight * shaded.contrast[some] / TEXEL**2
+            steepness[OFFSET + n] = weight * colours * side**2 / TEXEL**2
+        times = np.full(len(some), len(which) / max(len(some), 1))
+        return cls(shaded.entries[:, some], steepness * shaded.slope[some], times)
+
+    @classmethod
+    def joined(cls, samples: Sequence["Sample"]) -> "Sample":
+        return cls(*(np.concatenate(part, axis=-1) for part in zip(*(vars(one).values() for one in samples))))
+
+
+def _costs(sample: Sample, field: int, side: int, options: Sequence[Field]) -> np.ndarray:
+    """The bits that rounding costs with each. As with any error, taps bound what a large one does."""
+    bits, base, step = np.array(options).T[..., None]
+    values = sample.entries[field]
+    misses = values - base - step * np.clip(np.rint((values - base) / step), 0, 2**bits - 1)
+    knee = tuning.KNEE_BITS * (side // CELL) ** 2
+    return knee * np.log1p(sample.steepness[field] * misses**2 / knee) @ sample.times
+
+
+def _positions(sample: Sample, field: int, page_side: int) -> list[Field]:
+    """They reach the whole page, and the centres of blocks that overhang it. A centre lies at half a texel."""
+    low = min(int(sample.entries[field].min(initial=0)) // TEXEL, 0) - 1
+    high = max(int(sample.entries[field].max(initial=0)) // TEXEL, page_side) + 1
+    whole = (high - low).bit_length()
+    return [Field(whole + finer, low * TEXEL + TEXEL // 2, TEXEL >> finer) for finer in range(6)]
+
+
+def _ranges(sample: Sample, field: int, bits: int) -> list[Field]:
+    bound = _BOUNDS[max(first for first in _BOUNDS if first <= field)]
+    order = np.argsort(sample.entries[field])
+    values, weights = sample.entries[field][order], np.cumsum(np.sqrt(sample.steepness[field][order]) + 1e-12)
+    low, median, high = values[np.searchsorted(weights, weights[-1] * np.array([0.01, 0.5, 0.99]))].tolist()
+    widest = max(int(values[-1] - values[0]), 1).bit_length()
+    found = set()
+    for power in range(max(widest - bits - 5, 0), max(widest - bits, 0) + 2) if bits else (0, 4, 6):
+        step, span = 1 << power, (2**bits - 1) << power
+        for middle in (median, (low + high) / 2, (values[0] + values[-1]) / 2):
+            base = max(min(round((middle - span / 2) / step), (bound - span) // step), -bound // step) * step
+            found |= {Field(bits, int(base), step)} if -bound <= base <= bound - span else set()
+    return sorted(found) or [Field(bits)]
+
+
+def _tier(sample: Sample, side: int, page_size: tuple[int, int]) -> list[tuple[float, tuple[Field, ...]]]:
+    """The cost and the fields for each number of words."""
+    best: dict[int, tuple[float, dict[str, Field]]] = {0: (0.0, ALPHA_FIELDS)}  # by the bits so far
+    for field in range(X, len(FIELDS)):
+        if FIELDS[field] in ALPHA_FIELDS:
+            continue
+        if field <= Y:
+            options = [[one] for one in _positions(sample, field, page_size[field - X])]
+        else:
+            options = [_ranges(sample, field, bits) for bits in range(_MOST_BITS + 1)]
+        own = [min(zip(_costs(sample, field, side, some).tolist(), some)) for some in options]
+        before, best = best, {}
+        for bits, (cost, fields) in before.items():
+            for more, one in own:
+                if cost + more < best.get(bits + one.bits, (np.inf,))[0]:
+                    best[bits + one.bits] = cost + more, fields | {FIELDS[field]: one}
+    found = []
+    for words in _WORDS:
+        fitting = [best[bits] for bits in sorted(best) if bits <= 32 * words] or [(np.inf, {})]
+        cost, fields = min(fitting, key=lambda pair: pair[0])
+        found.append((cost, all_fields(fields)))
+    return found
+
+
+def layout_for(samples: Sequence[Sample], page_size: tuple[int, int]) -> Layout:
+    """From a sample of each tier, none of them empty."""
+    tiers = [_tier(sample, TILE >> tier, page_size) for tier, sample in enumerate(samples)]
+    blocks = sum(sample.times.sum() for sample in samples)
+    best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + 32 * _WORDS[n] * blocks)
+    return Layout(TILE, _WORDS[best], tuple(tier[best][1] for tier in tiers), PIVOT, luma_chroma=True)

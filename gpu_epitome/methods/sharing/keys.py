@@ -1,0 +1,203 @@
+"""Chooses the key views, from which the page's charts are cut, greedily as in Wang et al.'s growth of charts.
+
+Every block has a cost in bits: at first that of factoring it alone. A view is tried as a key by aligning its neighbours
+with it, then theirs, for as long as they gain. Each of its cells is credited with what the blocks that fall on it would
+save. Where that is more than the cell costs, it becomes part of a chart, and those blocks move to it. The next view to
+try is the one around which most cost is left. No image is aligned more than a few times, so the time is linear.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...progress import Report
+from ...search.group import Group
+from . import tuning
+from .align import Aligner, coarsest_octave
+from .features import Features, features_of, octaves_for, seeds_of
+from .neighbours import neighbours_of
+from .views import BLOCK, IDENTITY, Blocks, Views, batches
+
+NO_KEY = -1
+
+
+@dataclass
+class Reading:
+    """How one image's blocks would be drawn, each as [row][column]."""
+
+    alone: np.ndarray  # bits
+    cost: np.ndarray
+    key: np.ndarray
+    affines: np.ndarray  # into the key
+
+    @property
+    def least_cost(self) -> np.ndarray:
+        return np.minimum(self.cost, self.alone)
+
+
+@dataclass(frozen=True)
+class _Match:
+    affines: np.ndarray
+    cost: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """What a view would bring as a key."""
+
+    key: int
+    matches: dict[int, _Match]
+    kept: np.ndarray  # bool: its cells that pay
+    saving: float  # bits, beyond what those cost
+
+
+def centres(affines: np.ndarray, side: int = BLOCK) -> np.ndarray:
+    """Where the blocks of a grid fall, as [u, v][row][column]."""
+    y, x = np.indices(affines.shape[1:]) * side + (side - 1) / 2
+    return np.stack([affines[0] * x + affines[1] * y + affines[4], affines[2] * x + affines[3] * y + affines[5]])
+
+
+def _cells_under(affines: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    column, row = (centres(affines) // BLOCK).astype(int)
+    return row.clip(0, grid[0] - 1) * grid[1] + column.clip(0, grid[1] - 1)
+
+
+def _smoothed(grid: np.ndarray) -> np.ndarray:
+    """A chart's border costs texels, so what is chosen should not be speckled."""
+    for _ in range(2):
+        edged = np.concatenate([grid[:1], grid, grid[-1:]])
+        grid = (edged[:-2] + 2 * grid + edged[2:]).T / 4
+    return grid
+
+
+def all_features(group: Group) -> list[Features]:
+    found = []
+    for batch in batches(group.members, range(len(group.members))):
+        views = Views.of(group, batch, max(octaves_for(group.members[index].size) for index in batch))
+        found += [features_of(views, n) for n in range(len(batch))]
+    return found
+
+
+def matches_with(
+    aligner: Aligner, theirs: Features, group: Group, features: Sequence[Features], indices: Sequence[int]
+) -> dict[int, _Match]:
+    found: dict[int, _Match] = {}
+    for batch in batches(group.members, indices):
+        coarsest = max(coarsest_octave(group.members[index].size) for index in batch)
+        coarsest = min(coarsest, len(aligner.reference.sizes) - 1)
+        seeds = seeds_of(group.device, [features[index] for index in batch], theirs)
+        blocks, affines = aligner.align(Views.of(group, batch, coarsest + 1), seeds, coarsest)
+        cost = aligner.shade(blocks.everything, affines).cost + tuning.ENTRY_BITS
+        found |= dict(zip(batch, map(_Match, blocks.by_image(affines), blocks.by_image(cost))))
+    return found
+
+
+def unshared_readings(group: Group, knee: float) -> tuple[list[Reading], list[np.ndarray]]:
+    """Each image by itself, and what each of its blocks would cost if it read a copy of itself."""
+    readings, as_key = [], []
+    for index in range(len(group.members)):
+        view = Views.of(group, [index])
+        blocks = Blocks(view, BLOCK)
+        affines = np.repeat(IDENTITY[:, None], blocks.count, axis=1)
+        shaded = Aligner(view, knee, tuning.PAGE_NOISE).shade(blocks.everything, affines)
+        (alone,), (own,), (affines,) = map(
+            blocks.by_image, (shaded.cost_alone + tuning.ALONE_BITS, shaded.cost, affines)
+        )
+        readings.append(Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), affines))
+        as_key.append(own)
+    return readings, as_key
+
+
+class KeySearch:
+    def __init__(self, group: Group, knee: float) -> None:
+        self._group, self._knee = group, knee
+        self._features = all_features(group)
+        self._neighbours = neighbours_of(group.device, self._features)
+        self.readings, self._as_key = unshared_readings(group, knee)
+        self._visits = np.zeros(len(group.members), int)
+        self._is_untried = np.array([bool(own) for own in self._neighbours])
+        self._left = np.array([self._cost_left(index) for index in range(len(group.members))])
+
+    def _cost_left(self, index: int) -> float:
+        return float((self.readings[index].least_cost - self._as_key[index]).clip(0).sum())
+
+    def _savings(self, index: int, match: _Match) -> np.ndarray:
+        savings = self.readings[index].least_cost - match.cost
+        return savings * (savings > tuning.LEAST_SAVING)
+
+    def _offer(self, key: int) -> _Offer:
+        group, own = self._group, self.readings[key]
+        reference = Views.of(group, [key], octaves_for(group.members[key].size))
+        aligner = Aligner(reference, self._knee, tuning.PAGE_NOISE)
+        matches, wave = dict[int, _Match](), [key]
+        while wave:
+            near = {other for index in wave for other in self._neighbours[index]} - matches.keys() - {key}
+            visited = sorted(index for index in near if self._visits[index] < tuning.MOST_VISITS)
+            self._visits[visited] += 1
+            matches |= matches_with(aligner, self._features[key], group, self._features, visited)
+            wave = [
+                index
+                for index in visited
+                if self._savings(index, matches[index]).sum()
+                > tuning.SPREAD_SAVING * self.readings[index].least_cost.sum()
+            ]
+        credit = own.least_cost - tuning.ENTRY_BITS - tuning.CHART_COST * own.alone
+        for index, match in matches.items():
+            cells = _cells_under(match.affines, credit.shape).ravel()
+            credit += np.bincount(cells, self._savings(index, match).ravel(), credit.size).reshape(credit.shape)
+        kept = _smoothed(_smoothed(credit)) > 0
+        return _Offer(key, matches, kept, float(credit[kept].sum()))
+
+    def _take(self, offer: _Offer) -> None:
+        identity = np.broadcast_to(IDENTITY[:, None, None], (len(IDENTITY), *offer.kept.shape))
+        itself = _Match(identity, self._as_key[offer.key] + tuning.ENTRY_BITS)
+        for index, match in (offer.matches | {offer.key: itself}).items():
+            reading = self.readings[index]
+            is_better = match.cost < reading.cost - tuning.LEAST_SAVING * (index != offer.key)
+            moves = is_better & offer.kept.ravel()[_cells_under(match.affines, offer.kept.shape)]
+            reading.cost[moves], reading.key[moves] = match.cost[moves], offer.key
+            reading.affines[:, moves] = match.affines[:, moves]
+            self._left[index] = self._cost_left(index)
+
+    def _appeal(self, index: int) -> float:
+        """The cost that is left in it and in its neighbours, by how alike they are."""
+        features = max(len(self._features[index].axes), 1) * tuning.HASHES
+        return self._left[index] + sum(self._left[n] * votes / features for n, votes in self._neighbours[index].items())
+
+    def run(self, first_keys: int, report: Report) -> None:
+        appeals = np.array([self._appeal(index) for index in range(len(self.readings))])
+        tries = first_keys
+        while self._is_untried.any():
+            untried = np.flatnonzero(self._is_untried)
+            offers = [
+                self._offer(key) for key in untried[np.argsort(-appeals[untried], kind="stable")[:tries]].tolist()
+            ]
+            best, tries = max(offers, key=lambda offer: offer.saving), 1
+            self._is_untried[best.key] = False
+            if best.saving > tuning.KEY_SAVING * self.readings[best.key].alone.sum():
+                self._take(best)
+                changed = {best.key, *best.matches}
+                for index in changed.union(*(self._neighbours[index] for index in changed)):
+                    appeals[index] = self._appeal(index)
+            else:
+                self._is_untried[[offer.key for offer in offers]] = False
+            self._is_untried &= self._visits < tuning.MOST_VISITS
+            report(1 - self._is_untried.mean())
+
+    def readers(self) -> dict[int, Reading]:
+        """The images that gain. Where one sees something new, it is its own key."""
+        gaining = {}
+        for index, reading in enumerate(self.readings):
+            is_others = (reading.key != index) & (reading.key != NO_KEY)
+            if (reading.alone - reading.least_cost)[is_others].sum() > tuning.READER_SAVING * reading.alone.sum():
+                gaining[index] = reading
+        for key in {key for reading in gaining.values() for key in np.unique(reading.key).tolist()} - {NO_KEY}:
+            gaining[key] = self.readings[key]
+        for index, reading in gaining.items():
+            own = tuning.CHART_COST * reading.alone + tuning.ENTRY_BITS
+            is_known = np.isin(reading.key, list(gaining))
+            is_new = ~is_known | (_smoothed(np.where(is_known, reading.cost, 2 * own) - own) > 0) & (reading.cost > own)
+            reading.cost[is_new], reading.key[is_new] = self._as_key[index][is_new] + tuning.ENTRY_BITS, index
+            reading.affines[:, is_new] = IDENTITY[:, None]
+        return dict(sorted(gaining.items()))

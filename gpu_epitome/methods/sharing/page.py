@@ -1,0 +1,132 @@
+"""The shared page: the cells of the key views that blocks read, packed as charts, and then refitted to all its readers.
+
+A key view has its own noise and blur, and a bilinear read blurs it further. The refit is least squares by Jacobi's
+steps: every pixel pulls on the texels that it reads. So the page moves towards the mean of the views, a little
+sharpened.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...charts.pack import LARGEST_CHART, pack
+from ...factoring.compact import CELL
+from ...factoring.layout import FIELDS, ORIENTATIONS, TEXEL, X, Y
+from ...search.group import Group
+from . import tuning
+from .align import Aligner, Shaded
+from .keys import Reading
+from .views import BLOCK, Listed, shading
+
+_LARGEST_SIDE = 1 << 15
+_WIDTHS = 1.0, 0.8, 1.25, 1.6  # of the strip, relative to a square's
+_SLACK = 0.25  # texels of a footprint that may lie beyond its cells; they have little weight
+
+
+def _footprints(reading: Reading, size: tuple[int, int], grids: np.ndarray) -> np.ndarray:
+    """int[block][left, top, right, bottom]: the cells of its key that each block reads. `grids` are the keys' sizes."""
+    affines, (width, height) = reading.affines, size
+    y, x = np.indices(reading.key.shape) * BLOCK
+    xs, ys = (x, np.minimum(x + BLOCK, width) - 1), (y, np.minimum(y + BLOCK, height) - 1)
+    corners = np.array([affines[[0, 2]] * i + affines[[1, 3]] * j + affines[4:] for i in xs for j in ys])
+    last = grids[reading.key].transpose(2, 0, 1) - 1
+    low = np.clip((corners.min(axis=0) + _SLACK) // BLOCK, 0, last)
+    high = np.clip((corners.max(axis=0) + 1 - _SLACK) // BLOCK, low, last) + 1
+    return np.concatenate([low, high]).reshape(4, -1).T.astype(int)
+
+
+class Page:
+    """`affines` has each reader's grid of them, into the page."""
+
+    def __init__(self, group: Group, readers: Mapping[int, Reading]) -> None:
+        self._group = group
+        grids = -(-np.array([member.size for member in group.members]) // BLOCK)
+        keys = np.concatenate([reading.key.ravel() for reading in readers.values()])
+        boxes = np.concatenate([_footprints(own, group.members[n].size, grids) for n, own in readers.items()])
+        # The keys lie one below another on a canvas that is never made.
+        heights = grids[:, 1] * np.isin(np.arange(len(grids)), keys)
+        tops, across = heights.cumsum() - heights, int(grids[keys, 0].max())
+        boxes[:, 1::2] += tops[keys, None]
+        distinct, owners = np.unique(boxes, axis=0, return_inverse=True)
+        rectangles = np.column_stack([distinct[:, :2], distinct[:, 2:] - distinct[:, :2], np.arange(len(distinct))])
+        canvas = int(heights.sum()), across
+        packing = pack(rectangles, canvas, BLOCK, [LARGEST_CHART], _WIDTHS, turns=False, page_side=_LARGEST_SIDE)
+        origins = packing.origins[0]
+        origins = origins[:, : np.flatnonzero((origins >= 0).any(axis=0)).max() + 1]
+        self._cut(origins, across, tops, heights)
+
+        moves = np.zeros((len(keys), len(FIELDS)), np.int64)
+        moves[:, Y] = tops[keys] * BLOCK * TEXEL
+        packing.move(moves, owners.ravel())
+        ends = np.cumsum([reading.key.size for reading in readers.values()])
+        self.affines = {}
+        for (index, reading), own in zip(readers.items(), np.split(moves[:, X : Y + 1] // TEXEL, ends[:-1])):
+            self.affines[index] = reading.affines.copy()
+            self.affines[index][4:] += own.T.reshape(2, *reading.key.shape)
+
+    def _cut(self, origins: np.ndarray, across: int, tops: np.ndarray, heights: np.ndarray) -> None:
+        group, device = self._group, self._group.device
+        self.height, self.width = (BLOCK * side for side in origins.shape)
+        self.pixels = device.zeros((self.height, self.width, group.channels), group.dtype)
+        rows, columns = np.nonzero(origins >= 0)
+        from_rows, from_columns = np.divmod(origins[rows, columns] // len(ORIENTATIONS), across)
+        keys = np.searchsorted(tops + heights, from_rows, "right")
+        cells = np.column_stack([from_columns, from_rows - tops[keys], columns, rows]) * BLOCK
+        self.keys = np.unique(keys).tolist()
+        for key in self.keys:
+            source, own = group.members[key].pixels, cells[keys == key]
+            shading(group).copy_cells(
+                len(own) * BLOCK**2,
+                source=source,
+                width=source.shape[1],
+                height=source.shape[0],
+                channels=source.shape[2],
+                cells=device.upload(own, np.int32),
+                side=BLOCK,
+                page_width=self.width,
+                page=self.pixels,
+            )
+
+
+class Refit:
+    """One step. Every reader's blocks `pull`, and then the page moves."""
+
+    def __init__(self, page: Page, aligner: Aligner, knees: np.ndarray) -> None:
+        self._page, self._reference, self._least_knee = page, aligner.reference, float(knees.min())
+        self._group = group = aligner.reference.group
+        # A sum has 32 bits, and a texel has a few pixels of each reader.
+        self._unit = (1 << 20) / max(len(knees), 16)
+        self._pulls = group.device.zeros((page.height, page.width, group.colours + 1), np.uint32)
+
+    def pull(self, blocks: Listed, shaded: Shaded, knees: np.ndarray) -> None:
+        shading(self._group).pull_page(
+            blocks.count * (blocks.side // CELL) ** 2,
+            samples=blocks.views.samples,
+            **blocks.arguments,
+            page=self._reference.samples,
+            width=self._page.width,
+            height=self._page.height,
+            entries=shaded.entries_on_device,
+            cells=shaded.cells,
+            knees=self._group.device.upload(knees, np.float32),
+            least_knee=self._least_knee,
+            unit=self._unit,
+            pulls=self._pulls,
+            cost=4000,
+        )
+
+    def move(self, step: float) -> np.ndarray:
+        """Gives how much each cell of the page is read, with 1 for one reader that needs no taps."""
+        page, device = self._page, self._group.device
+        weights = device.empty((page.height // CELL, page.width // CELL), np.float32)
+        shading(self._group).move_page(
+            weights.nbytes // 4,
+            pulls=self._pulls,
+            width=page.width,
+            step=step,
+            damping=tuning.REFIT_DAMPING * self._unit,
+            page=page.pixels,
+            weights=weights,
+            cost=600,
+        )
+        return device.download(weights) / self._unit

@@ -1,0 +1,111 @@
+"""The images that read one shared page: their blocks, the page's refit to them, and at last their entries and taps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...factoring.compact import Compact
+from ...factoring.layout import Layout
+from ...factoring.model import Atlas
+from ...progress import Report, part_of
+from ...search.group import Group
+from ..compact import tuning as compact_tuning
+from ..compact.rate_control import Taps, Target
+from ..result import Built
+from . import tuning
+from .align import Aligner
+from .balance import Cells, cell_facts
+from .fields import Sample, layout_for
+from .page import Page, Refit
+from .quadtree import TIERS, Forest, map_after
+from .views import Views, batches
+
+_USUAL_ENTRY_BITS = 64
+
+
+class Readers:
+    """`grids` has the aligned affines of each, by its index in the group."""
+
+    def __init__(self, group: Group, grids: Mapping[int, np.ndarray], knee: float) -> None:
+        self._group, self._knee, self.indices = group, knee, list(grids)
+        self._forests = [Forest(group, batch, grids) for batch in batches(group.members, self.indices)]
+        self._knees = np.full(len(group.members), knee)
+
+    def set_knees(self, knees: np.ndarray) -> None:
+        """An image that meets its target with ease pulls less on the page, and spends less on entries."""
+        self._knees[self.indices] = knees.clip(self._knee / tuning.KNEE_RANGE, self._knee * tuning.KNEE_RANGE)
+
+    def refit(self, page: Page, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
+        """Gives the readers' cells and how much each of the page's is read, before the step; and the map's bits."""
+        aligner = Aligner(Views(self._group, [page.pixels]), self._knee, tuning.PAGE_NOISE)
+        refit, cells, blocks = Refit(page, aligner, self._knees[self.indices]), list[Cells](), 0
+        for forest in self._forests:
+            tiers, knees = forest.tiers(), self._knees[forest.indices]
+            if searches:
+                forest.search(tiers, aligner)
+                shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
+                forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
+            facts, images = [], []
+            for tier, listed in forest.blocks(tiers):
+                which = forest.chosen[tier]
+                found = aligner.shade(listed, forest.affines[tier][:, which], knees, with_cells=True)
+                refit.pull(listed, found, knees)
+                facts.append(cell_facts(listed, found).reshape(3, -1))
+                images.append(np.repeat(tiers[tier].image[which], facts[-1].shape[1] // len(which)))
+                blocks += len(which)
+            all_facts, owners = np.hstack(facts), np.concatenate(images)
+            ends = np.bincount(owners).cumsum()[:-1]
+            cells += map(Cells.of, np.split(all_facts[:, np.argsort(owners, kind="stable")], ends, axis=1))
+        return cells, refit.move(step), blocks * _USUAL_ENTRY_BITS
+
+    def _layout(self, aligner: Aligner) -> Layout:
+        samples: list[list[Sample]] = [[] for _ in range(TIERS)]
+        most, colours = 1 + tuning.LAYOUT_BLOCKS // len(self._forests), self._group.colours
+        for forest in self._forests:
+            tiers, knees = forest.tiers(), self._knees[forest.indices]
+            forest.search(tiers, aligner)
+            shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
+            forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
+            for tier, which in enumerate(forest.chosen):
+                # A tier that is not used may be once the entries are rounded, so it gets fields all the same.
+                sample = Sample.of(shaded[tier], which if len(which) else np.arange(1), tiers[tier].side, colours, most)
+                samples[tier].append(sample if len(which) else replace(sample, times=sample.times / 1000))
+        width, height = aligner.reference.sizes[0, 0].tolist()
+        return layout_for(list(map(Sample.joined, samples)), (width, height))
+
+    def _map(self, aligner: Aligner, layout: Layout, before: np.ndarray) -> np.ndarray:
+        parts = []
+        for forest in self._forests:
+            tiers, knees, shaded = forest.tiers(), self._knees[forest.indices], []
+            for blocks, affines, fields in zip(tiers, forest.affines, layout.table):
+                # The position makes up for what rounding does to the matrix.
+                rounded = aligner.shade(blocks.everything, affines, knees, fields).affines
+                moved = aligner.best_of(blocks.everything, rounded, [np.arange(blocks.count)], steps=1, is_rigid=True)
+                shaded.append(aligner.shade(blocks.everything, moved, knees, fields))
+            forest.choose(tiers, shaded, layout.entry_bits * tuning.ENTRY_PRICE)
+            parts.append(forest.entries(tiers, shaded, layout))
+        return map_after(before, layout, parts)
+
+    def build(self, page: Atlas, target: Target, effort: str, report: Report) -> Built | None:
+        """On the one page of this atlas, after the words of its map. Only those count towards a budget."""
+        group = replace(self._group, members=tuple(self._group.members[index] for index in self.indices))
+        texels = page.pages[0]
+        if page.page_colours < group.colours:  # a texture format holds grey once
+            texels = texels[..., [0, 0, 0, *[1] * group.alpha]]
+        aligner = Aligner(Views(group, [group.device.upload(texels)], straight=False), self._knee, 0)
+        layout = self._layout(aligner)
+        atlas = replace(page, map=self._map(aligner, layout, page.map), layout=layout, map_side=group.page_side)
+        untapped = Built.of([atlas], group, {"method": "shared"})
+        places = tuple((0, len(page.map) + start) for _, start in untapped.places)
+        untapped = replace(untapped, places=places, base=page, compact=(Compact(),) * len(places))
+
+        preset = compact_tuning.PRESETS[effort]
+        price = np.exp(np.log(self._knees[self.indices]).mean()) / tuning.KNEE_BITS * tuning.TAP_PRICE
+        taps = Taps([group], untapped, target, preset, np.array([price]), has_entries=False)
+        taps.learn(preset.lessons, part_of(report, 0, 1, 0.3))
+        return taps.build((), part_of(report, 0.3, 1, 0.7))
+
+
+def target_for(errors: np.ndarray | None, indices: Sequence[int], budget: float | None) -> Target:
+    return Target(None if errors is None else errors[None, indices], budget)

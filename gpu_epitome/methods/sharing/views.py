@@ -1,0 +1,150 @@
+"""Images as the kernels of sharing take them: several in one buffer, with a grey pyramid (views.h)."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...device import Buffer, Program, padded
+from ...factoring.model import SPARE_BYTES
+from ...search.group import Group, Member
+from . import tuning
+
+BLOCK = 16  # pixels a side, at which images are aligned, and texels a side of a chart's cells
+AFFINE_TERMS = 6
+IDENTITY = np.array([1, 0, 0, 1, 0, 0], np.float32)
+
+
+def shading(group: Group) -> Program:
+    return group.device.program("methods/sharing/shade", **group.constants(group.colours))
+
+
+def grey_scale(group: Group) -> tuple[float, float]:
+    """The darkest code value, and the steps of grey in one. Deep images often use little of their range."""
+    darkest, brightest = group.value_range if group.depth == 16 else (0, 255)
+    return darkest, 255 / max(brightest - darkest, 0.01)
+
+
+def batches(members: Sequence[Member], indices: Sequence[int]) -> Iterator[list[int]]:
+    batch, area = list[int](), 0
+    for index in indices:
+        if batch and area + members[index].area > tuning.BATCH_PIXELS:
+            yield batch
+            batch, area = [], 0
+        batch.append(index)
+        area += members[index].area
+    if batch:
+        yield batch
+
+
+class Views:
+    """With their first `octaves`. Images that hold stored channels already are not `straight`."""
+
+    def __init__(self, group: Group, images: Sequence[Buffer], octaves: int = 1, straight: bool = True) -> None:
+        self.group, self.device, self.count = group, group.device, len(images)
+        device, features = group.device, group.device.program("methods/sharing/features")
+        full = np.array([image.shape[1::-1] for image in images])
+        self.sizes = -(-full >> np.arange(octaves)[:, None, None])  # [octave][image][width, height]
+        areas = self.sizes.prod(axis=2)
+        self.firsts = (areas.cumsum() - areas.ravel()).reshape(areas.shape)
+        self.quads = device.empty(int(areas.sum()), np.int32)
+        self.samples = device.zeros(int(areas[0].sum()) * group.channels + SPARE_BYTES, group.dtype)
+        greys, (darkest, scale) = device.empty(int(areas.max()), np.uint8), grey_scale(group)
+        for n, image in enumerate(images):
+            for octave in range(octaves):
+                if octave:
+                    features.halve(int(areas[octave, n]), **self.place(n, octave - 1), greys=greys)
+                else:
+                    shading(group).store_view(
+                        int(areas[0, n]),
+                        source=image,
+                        width=image.shape[1],
+                        height=image.shape[0],
+                        channels=image.shape[2],
+                        premultiply=straight and group.premultiplied,
+                        darkest=darkest,
+                        scale=scale,
+                        first=self.firsts[0, n],
+                        samples=self.samples,
+                        greys=greys,
+                    )
+                features.pack_quads(int(areas[octave, n]), **self.place(n, octave), greys=greys, cost=30)
+
+    @classmethod
+    def of(cls, group: Group, indices: Sequence[int], octaves: int = 1) -> "Views":
+        return cls(group, [group.members[index].pixels for index in indices], octaves)
+
+    def place(self, image: int, octave: int = 0) -> dict[str, Buffer | int]:
+        width, height = self.sizes[octave, image].tolist()
+        return {"quads": self.quads, "first": int(self.firsts[octave, image]), "width": width, "height": height}
+
+
+class Blocks:
+    """The squares of one side that cover some views at one octave, in whole tiles: image by image, in reading order.
+
+    An array with a value for each block has them along its last axis.
+    """
+
+    def __init__(self, views: Views, side: int, octave: int = 0, tile: int = 0) -> None:
+        self.views, self.side, self.octave = views, side, octave
+        self.across, self.down = (-(-views.sizes[octave] // (tile or side)) * ((tile or side) // side)).T
+        counts = self.across * self.down
+        self._firsts, self.count = counts.cumsum() - counts, int(counts.sum())
+        self.image = np.repeat(np.arange(views.count), counts)
+        self.row, self.column = np.divmod(np.arange(self.count) - self._firsts[self.image], self.across[self.image])
+
+    def at(self, image: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """The index of the nearest block."""
+        across = self.across[image]
+        return self._firsts[image] + row.clip(0, self.down[image] - 1) * across + column.clip(0, across - 1)
+
+    def beside(self, down: int, across: int) -> np.ndarray:
+        return self.at(self.image, self.row + down, self.column + across)
+
+    def parents_in(self, larger: "Blocks") -> list[np.ndarray]:
+        """Among blocks twice the size: each one's parent, and then the three that touch its corner of that."""
+        rows, columns = ((place // 2, place // 2 + 2 * (place % 2) - 1) for place in (self.row, self.column))
+        return [larger.at(self.image, row, column) for row in rows for column in columns]
+
+    def children_in(self, smaller: "Blocks") -> list[np.ndarray]:
+        return [smaller.at(self.image, 2 * self.row + n // 2, 2 * self.column + n % 2) for n in range(4)]
+
+    def by_image(self, values: np.ndarray) -> list[np.ndarray]:
+        """Each image's, as [...][row][column]."""
+        parts = np.split(values, self._firsts[1:], axis=-1)
+        return [part.reshape(*part.shape[:-1], down, -1) for part, down in zip(parts, self.down)]
+
+    def joined(self, grids: Sequence[np.ndarray]) -> np.ndarray:
+        """The reverse of `by_image`. A grid that is too small repeats its edge."""
+        parts = []
+        for grid, across, down in zip(grids, self.across, self.down):
+            rows, columns = np.minimum(range(down), grid.shape[-2] - 1), np.minimum(range(across), grid.shape[-1] - 1)
+            parts.append(grid[..., rows[:, None], columns].reshape(*grid.shape[:-2], -1))
+        return np.concatenate(parts, axis=-1)
+
+    @cached_property
+    def everything(self) -> "Listed":
+        return Listed(self, np.arange(self.count))
+
+
+class Listed:
+    """Some blocks, on the device."""
+
+    def __init__(self, blocks: Blocks, which: np.ndarray) -> None:
+        views, self.count, self.stride = blocks.views, len(which), padded(len(which))
+        self.views, self.side, self.octave = views, blocks.side, blocks.octave
+        table = np.column_stack([views.firsts[self.octave], views.sizes[self.octave]])
+        corners = np.stack([blocks.image[which], blocks.column[which] * self.side, blocks.row[which] * self.side])
+        self.arguments = {
+            "table": views.device.upload(table, np.int32),
+            "blocks": self.upload(corners, np.int32),
+            "stride": self.stride,
+            "side": self.side,
+        }
+
+    def upload(self, values: np.ndarray, dtype: type) -> Buffer:
+        """A copy, in which the last block fills the spare lanes."""
+        return self.views.device.upload(values[..., np.minimum(np.arange(self.stride), self.count - 1)], dtype)
+
+    def download(self, buffer: Buffer) -> np.ndarray:
+        return self.views.device.download(buffer)[..., : self.count]

@@ -1,0 +1,237 @@
+// The colour side of sharing: the entries that aligned blocks would get, what they would cost, and the refit of the
+// page.
+//
+// PAGE_COLOURS is COLOURS. Alpha is only ever copied, with a gain of 1, so that what is clear or opaque stays so.
+
+#include "methods/compact/cells.h"
+#include "methods/prices.h"
+#include "methods/sharing/views.h"
+
+#define PIVOT 128.0f  // in code values
+#define PIXEL_WORDS ((TEXEL_BYTES + 3) / 4)
+#define BY_OFFSET 256.0f  // an offset's units in a code value
+
+enum { COST, COST_ALONE, SLOPE, DETAIL, CONTRAST, BLOCK_FACTS };
+enum { CELL_ERROR, CELL_ENERGY, CELL_CARRY, CELL_FACTS };
+
+// One item per pixel. The grey is stretched by `scale` from `darkest` on, in code values.
+KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height, int channels, int premultiply,
+                       float darkest, float scale, int first, GLOBAL sample *samples, GLOBAL u8 *greys) {
+    float sum = 0.0f;
+    UNROLL for (int c = 0; c < CHANNELS; c++) {
+        int value = stored_sample(source, width, height, channels, premultiply, item % width, item / width, c);
+        samples[(i64)(first + item) * CHANNELS + c] = (sample)value;
+        sum += c < COLOURS ? (value * TO_8_BIT - darkest) * scale : value * TO_8_BIT;
+    }
+    greys[item] = (u8)CLAMP(sum / CHANNELS + 0.5f, 0.0f, 255.0f);
+}
+
+// One item per texel of some cells of the page, which come from one image. `cells` is int[cell][4]: a corner in the
+// image, and one in the page.
+KERNEL void copy_cells(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL const int *cells,
+                       int side, int page_width, GLOBAL sample *page) {
+    GLOBAL const int *cell = cells + item / (side * side) * 4;
+    int i = item % side, j = item / side % side;
+    page += ((i64)(cell[3] + j) * page_width + cell[2] + i) * CHANNELS;
+    UNROLL for (int c = 0; c < CHANNELS; c++)
+        page[c] = (sample)stored_sample(source, width, height, channels, 0, cell[0] + i, cell[1] + j, c);
+}
+
+// The nearest value that a field can hold. `fields` is int[FIELDS][FIELD_COLUMNS].
+INLINE vf snapped(GLOBAL const int *fields, int field, vf value) {
+    GLOBAL const int *own = fields + field * FIELD_COLUMNS;
+    vf code = clamp_f((value - (float)own[BASE]) / (float)own[STEP] + 0.5f, 0.0f, (float)own[LARGEST_CODE]);
+    return to_f(to_i(code) * own[STEP] + own[BASE]);
+}
+
+typedef struct {
+    ViewBlocks blocks;
+    GLOBAL const u8 *samples, *page;
+    int side, width, height;
+    vi geometry[GAIN];
+} Pairs;
+
+// A pixel of each block and what its entry reads, in code values about the pivot. Gives 1 if it is in the image.
+INLINE vf read_pair(const Pairs *p, int column, int row, vf *own, vf *read, vf *carry) {
+    const vi *g = p->geometry;
+    int dx = 2 * column + 1 - p->side, dy = 2 * row + 1 - p->side;
+    vf is_inside;
+    vi at = pixel_index(&p->blocks, column, row, &is_inside) * TEXEL_BYTES, words[PIXEL_WORDS], values[PLANES];
+    vi u = WARP(g[X], g[XX], g[XY], dx, dy), v = WARP(g[Y], g[YX], g[YY], dx, dy);
+    UNROLL for (int word = 0; word < PIXEL_WORDS; word++) words[word] = gather_bytes(p->samples + 4 * word, at);
+    fetch(p->page, p->width, p->height, u, v, values);
+    UNROLL for (int c = 0; c < CHANNELS; c++) {
+        own[c] = (to_f((words[c * DEPTH / 32] >> (c * DEPTH % 32)) & PEAK) * TO_8_BIT - PIVOT) * is_inside;
+        read[c] = (to_f(values[c]) * (1.0f / 256) - PIVOT) * is_inside;
+    }
+    vf fx = to_f(u & 255) * (1.0f / 256), fy = to_f(v & 255) * (1.0f / 256);
+    *carry = (1.0f - 2.0f * fx * (1.0f - fx)) * (1.0f - 2.0f * fy * (1.0f - fy));  // of white noise in the page
+    return is_inside;
+}
+
+// Finds three fields from `first` on, as luma, orange and green, for a value of each colour. The chroma is snapped
+// first, and the luma makes up for it where the weights are largest. `values` become what the fields give.
+INLINE void snap_colour(GLOBAL const int *fields, int first, const vf *weights, vf *values, vf *terms) {
+    terms[1] = terms[2] = splat_f(0.0f);
+#if COLOURS == 3
+    terms[1] = snapped(fields, first + 1, 0.5f * (values[0] - values[2]));
+    terms[2] = snapped(fields, first + 2, 0.5f * values[1] - 0.25f * (values[0] + values[2]));
+#endif
+    vf chroma[3] = {splat_f(0.0f), terms[1], terms[2]}, sum = splat_f(0.0f), weight = splat_f(0.0f);
+    TO_RGB(vf, chroma);
+    UNROLL for (int c = 0; c < COLOURS; c++) sum += weights[c] * (values[c] - chroma[c]), weight += weights[c];
+    terms[0] = snapped(fields, first, sum / weight);
+    UNROLL for (int c = 0; c < COLOURS; c++) values[c] = terms[0] + chroma[c];
+}
+
+// One item per LANES blocks. It snaps `affines` to the fields, in place, and gives the entries as int[FIELDS][stride].
+// `facts` is float[BLOCK_FACTS][stride], with costs in bits, and `cells`, if it is not null,
+// float[cell][CELL_FACTS][stride]. A cell by itself has an error of its energy times `share_alone`. `knees` has one for
+// each image, in squared code values.
+KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks,
+                         int stride, int side, GLOBAL const sample *page, int width, int height,
+                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits, float page_noise,
+                         float share_alone, float gain_stiffness, GLOBAL float *affines, GLOBAL int *entries,
+                         GLOBAL float *facts, GLOBAL float *cells) {
+    int at = item * LANES;
+    Pairs p = {load_blocks(blocks, stride, at, table), (GLOBAL const u8 *)samples, (GLOBAL const u8 *)page, side, width,
+               height};
+    vf x = to_f(p.blocks.left) + 0.5f * (side - 1), y = to_f(p.blocks.top) + 0.5f * (side - 1), affine[AFFINE_TERMS];
+    UNROLL for (int k = 0; k < AFFINE_TERMS; k++) affine[k] = load_f(affines + (i64)k * stride + at);
+    move_origin(affine, x, y);
+    p.geometry[PAGE] = splat_i(0);
+    UNROLL for (int k = 0; k < AFFINE_TERMS; k++) {
+        int field = k < U_AT_ZERO ? XX + k : X + k - U_AT_ZERO;
+        float one = k < U_AT_ZERO ? MATRIX_ONE : 256;
+        vf value = snapped(fields, field, affine[k] * one);
+        p.geometry[field] = to_i(value), affine[k] = value / one;
+    }
+    move_origin(affine, -x, -y);
+    UNROLL for (int k = 0; k < AFFINE_TERMS; k++) store_f(affines + (i64)k * stride + at, affine[k]);
+
+    vf own[CHANNELS], read[CHANNELS], carry, count = splat_f(1e-6f), detail = splat_f(0.0f), before;
+    vf own_sums[COLOURS], read_sums[COLOURS], squares[COLOURS], products[COLOURS];
+    UNROLL for (int c = 0; c < COLOURS; c++) own_sums[c] = read_sums[c] = squares[c] = products[c] = splat_f(0.0f);
+    ROLLED for (int row = 0; row < side; row++)
+        ROLLED for (int column = 0; column < side; column++) {
+            vf is_inside = read_pair(&p, column, row, own, read, &carry);
+            UNROLL for (int c = 0; c < COLOURS; c++) {
+                own_sums[c] += own[c], read_sums[c] += read[c];
+                squares[c] += read[c] * read[c], products[c] += read[c] * (own[c] - read[c]);
+            }
+            if (column) detail += (read[COLOURS / 2] - before) * (read[COLOURS / 2] - before) * is_inside;
+            count += is_inside, before = read[COLOURS / 2];
+        }
+    vf knee = gather_f(knees, p.blocks.image), contrast = splat_f(0.0f), gains[3], offsets[3], terms[2][3], even[COLOURS];
+    UNROLL for (int c = 0; c < COLOURS; c++) {
+        vf mean = read_sums[c] / count, variance = max_f(squares[c] - mean * read_sums[c], splat_f(0.0f));
+        contrast += variance, squares[c] = variance + gain_stiffness * knee, even[c] = splat_f(1.0f);
+        gains[c] = 256.0f * (1.0f + (products[c] - mean * (own_sums[c] - read_sums[c])) / squares[c]);
+    }
+    snap_colour(fields, GAIN, squares, gains, terms[0]);
+    UNROLL for (int c = 0; c < COLOURS; c++)
+        gains[c] *= 1.0f / 256, offsets[c] = BY_OFFSET * (PIVOT + (own_sums[c] - gains[c] * read_sums[c]) / count);
+    snap_colour(fields, OFFSET, even, offsets, terms[1]);
+    UNROLL for (int f = 0; f < FIELDS; f++) {
+        vi value = f < GAIN ? p.geometry[f] : splat_i(fields[f * FIELD_COLUMNS + BASE]);
+        if (f >= GAIN && (f - GAIN) % 4 < COLOURS) value = to_i(terms[(f - GAIN) / 4][(f - GAIN) % 4]);
+        store_i(entries + (i64)f * stride + at, value);
+    }
+
+    vf cost = splat_f(0.0f), alone = splat_f(0.0f), slope = splat_f(0.0f), gain = gains[COLOURS / 2];
+    ROLLED for (int cell = 0; cell < side * side / CELL_PIXELS; cell++) {
+        vf error = splat_f(0.0f), energy = splat_f(0.0f), pixels = splat_f(1e-6f), sums[CHANNELS];
+        UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = splat_f(0.0f);
+        ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
+            int column = cell % (side / CELL) * CELL + n % CELL, row = cell / (side / CELL) * CELL + n / CELL;
+            vf is_inside = read_pair(&p, column, row, own, read, &carry);
+            UNROLL for (int c = 0; c < CHANNELS; c++) {
+                vf drawn = c < COLOURS ? gains[c] * read[c] + (offsets[c] / BY_OFFSET - PIVOT) * is_inside : read[c];
+                error += (own[c] - drawn) * (own[c] - drawn), energy += own[c] * own[c], sums[c] += own[c];
+            }
+            pixels += is_inside;
+        }
+        UNROLL for (int c = 0; c < CHANNELS; c++) energy -= sums[c] * sums[c] / pixels;
+        energy = max_f(energy, splat_f(0.0f)) * share_alone, carry *= gain * gain;
+        if (cells) {
+            GLOBAL float *own_facts = cells + (i64)cell * CELL_FACTS * stride + at;
+            store_f(own_facts + CELL_ERROR * stride, error), store_f(own_facts + CELL_ENERGY * stride, energy);
+            store_f(own_facts + CELL_CARRY * stride, carry);
+        }
+        error = (error + min_f(energy, page_noise * knee) * carry) / knee;
+        cost += cost_with_taps(error, 1.0f), alone += cost_with_taps(energy / knee, 1.0f);
+        slope += pixels / max_f(error, splat_f(1.0f));
+    }
+    vf found[BLOCK_FACTS] = {cost * knee_bits, alone * knee_bits, slope / knee * knee_bits / count,
+                             detail * gain * gain * (float)COLOURS, contrast};
+    UNROLL for (int k = 0; k < BLOCK_FACTS; k++) store_f(facts + (i64)k * stride + at, found[k]);
+}
+
+INLINE void add_to(GLOBAL u32 *sum, float value) {
+    u32 whole = (u32)(int)(value + (value < 0.0f ? -0.5f : 0.5f));
+#ifdef BACKEND_CPU  // a page is too large for each thread to have a copy, as `tally` would need
+    __atomic_fetch_add(sum, whole, __ATOMIC_RELAXED);
+#else
+    shared_add(sum, whole);
+#endif
+}
+
+// One item per cell of the blocks, whose entries and `cells` are shade_blocks's. Each pixel pulls on its four texels,
+// by less where taps will mend the cell anyway. `pulls` is int[texel][COLOURS + 1], with the weight last, in `unit`s.
+KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks, int stride,
+                      int side, GLOBAL const sample *page, int width, int height, GLOBAL const int *entries,
+                      GLOBAL const float *cells, GLOBAL const float *knees, float least_knee, float unit,
+                      GLOBAL u32 *pulls) {
+    int across = side / CELL, block = item / (across * across), cell = item % (across * across), f[FIELDS];
+    GLOBAL const int *place = table + blocks[block] * PLACE_NUMBERS;
+    UNROLL for (int n = 0; n < FIELDS; n++) f[n] = entries[(i64)n * stride + block];
+    if (COLOURS == 3) {
+        TO_RGB(int, f + GAIN);
+        TO_RGB(int, f + OFFSET);
+    }
+    float error = cells[((i64)cell * CELL_FACTS + CELL_ERROR) * stride + block], gain = f[GAIN + COLOURS / 2] / 256.0f;
+    float weight = unit * least_knee / (knees[blocks[block]] + error);
+    ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
+        int column = cell % across * CELL + n % CELL, row = cell / across * CELL + n / CELL;
+        int x = blocks[stride + block] + column, y = blocks[2 * stride + block] + row;
+        if (x >= place[VIEW_WIDTH] || y >= place[VIEW_HEIGHT]) continue;
+        GLOBAL const sample *own = samples + ((i64)place[FIRST_PIXEL] + (i64)y * place[VIEW_WIDTH] + x) * CHANNELS;
+        int dx = 2 * column + 1 - side, dy = 2 * row + 1 - side;
+        int u = CLAMP(WARP(f[X], f[XX], f[XY], dx, dy), 0, (width - 1) * 256);
+        int v = CLAMP(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (height - 1) * 256);
+        float shares[4], rests[COLOURS];
+        i64 texels[4];
+        UNROLL for (int k = 0; k < 4; k++) {
+            shares[k] = (k % 2 ? u & 255 : 256 - (u & 255)) * (k / 2 ? v & 255 : 256 - (v & 255)) / 65536.0f;
+            texels[k] = (i64)((v + k / 2 * 255) >> 8) * width + ((u + k % 2 * 255) >> 8);
+        }
+        UNROLL for (int c = 0; c < COLOURS; c++) {
+            float read = -PIVOT, own_gain = f[GAIN + c] / 256.0f;
+            UNROLL for (int k = 0; k < 4; k++) read += shares[k] * page[texels[k] * CHANNELS + c] * TO_8_BIT;
+            rests[c] = own_gain * (own[c] * TO_8_BIT - own_gain * read - f[OFFSET + c] / BY_OFFSET);
+        }
+        UNROLL for (int k = 0; k < 4; k++) if (shares[k] > 0.0f) {
+            UNROLL for (int c = 0; c < COLOURS; c++)
+                add_to(pulls + texels[k] * (COLOURS + 1) + c, weight * shares[k] * rests[c]);
+            add_to(pulls + texels[k] * (COLOURS + 1) + COLOURS, weight * shares[k] * gain * gain);
+        }
+    }
+}
+
+// One item per cell of the page, whose sides are whole cells. It moves the texels by `stride` times their mean pull,
+// and gives each cell's mean weight. Only opaque texels move, since the others' colour may not be what was read.
+KERNEL void move_page(ITEM, GLOBAL const u32 *pulls, int width, float step, float damping, GLOBAL sample *page,
+                      GLOBAL float *weights) {
+    float total = 0.0f;
+    ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
+        i64 at = (i64)(item / (width / CELL) * CELL + n / CELL) * width + item % (width / CELL) * CELL + n % CELL;
+        float weight = pulls[at * (COLOURS + 1) + COLOURS];
+        total += weight;
+        if (ALPHA && page[at * CHANNELS + CHANNELS - 1] != PEAK) continue;
+        UNROLL for (int c = 0; c < COLOURS; c++) {
+            float move = step * (int)pulls[at * (COLOURS + 1) + c] / (weight + damping) / TO_8_BIT;
+            page[at * CHANNELS + c] = (sample)CLAMP(page[at * CHANNELS + c] + move + 0.5f, 0.0f, (float)PEAK);
+        }
+    }
+    weights[item] = total / CELL_PIXELS;
+}
