@@ -139,8 +139,11 @@ def _with_page(
         stored = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
     else:
         stored = _nested(image, options, found, budget, part_of(report, 0, 1, _PAGE))
-    if not stored or not (
-        built := read_through(readers, group, *stored, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))
+    if not stored:
+        return None
+    under, shared = stored
+    if not (
+        built := read_through(readers, group, under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))
     ):
         return None
     facts = {"keys": len(page.keys), "readers": len(readers.indices), "page": [page.width, page.height]}

@@ -32,8 +32,13 @@ class Reading:
     affines: np.ndarray  # into the key
 
     @property
+    def cost_as_chart(self) -> np.ndarray:
+        """Of a chart that nothing else reads, which is what a block falls back on."""
+        return tuning.CHART_COST * self.alone + tuning.CELL_BITS + tuning.ENTRY_BITS
+
+    @property
     def least_cost(self) -> np.ndarray:
-        return np.minimum(self.cost, self.alone)
+        return np.minimum(self.cost, self.cost_as_chart)
 
 
 @dataclass(frozen=True)
@@ -123,8 +128,8 @@ class KeySearch:
         return float((self.readings[index].least_cost - self._as_key[index]).clip(0).sum())
 
     def _savings(self, index: int, match: _Match) -> np.ndarray:
-        savings = self.readings[index].least_cost - match.cost
-        return savings * (savings > tuning.LEAST_SAVING)
+        reading = self.readings[index]
+        return (np.minimum(reading.cost - tuning.LEAST_SAVING, reading.cost_as_chart) - match.cost).clip(0)
 
     def _offer(self, key: int) -> _Offer:
         group, own = self._group, self.readings[key]
@@ -142,7 +147,7 @@ class KeySearch:
                 if self._savings(index, matches[index]).sum()
                 > tuning.SPREAD_SAVING * self.readings[index].least_cost.sum()
             ]
-        credit = own.least_cost - tuning.ENTRY_BITS - tuning.CHART_COST * own.alone
+        credit = own.least_cost - own.cost_as_chart
         for index, match in matches.items():
             cells = _cells_under(match.affines, credit.shape).ravel()
             credit += np.bincount(cells, self._savings(index, match).ravel(), credit.size).reshape(credit.shape)
@@ -190,12 +195,14 @@ class KeySearch:
         gaining = {}
         for index, reading in enumerate(self.readings):
             is_others = (reading.key != index) & (reading.key != NO_KEY)
-            if (reading.alone - reading.least_cost)[is_others].sum() > tuning.READER_SAVING * reading.alone.sum():
+            if (reading.alone - reading.least_cost)[is_others].clip(
+                0
+            ).sum() > tuning.READER_SAVING * reading.alone.sum():
                 gaining[index] = reading
         for key in {key for reading in gaining.values() for key in np.unique(reading.key).tolist()} - {NO_KEY}:
             gaining[key] = self.readings[key]
         for index, reading in gaining.items():
-            own = tuning.CHART_COST * reading.alone + tuning.ENTRY_BITS
+            own = reading.cost_as_chart + tuning.SCRAP_BITS
             is_known = np.isin(reading.key, list(gaining))
             is_new = ~is_known | (_smoothed(np.where(is_known, reading.cost, 2 * own) - own) > 0) & (reading.cost > own)
             reading.cost[is_new], reading.key[is_new] = self._as_key[index][is_new] + tuning.ENTRY_BITS, index

@@ -35,6 +35,16 @@ def _footprints(reading: Reading, size: tuple[int, int], grids: np.ndarray) -> n
     return np.concatenate([low, high]).reshape(4, -1).T.astype(int)
 
 
+def _links(boxes: np.ndarray, canvas: tuple[int, int], tops: np.ndarray) -> np.ndarray:
+    """A footprint over each two cells of a key that touch, so that they stay together for the larger blocks."""
+    is_read = np.zeros(canvas, bool)
+    is_read[boxes[:, 1], boxes[:, 0]] = True
+    beside, below = is_read[:, 1:] & is_read[:, :-1], is_read[1:] & is_read[:-1]
+    below[np.isin(np.arange(1, len(is_read)), tops)] = False
+    corners = [np.argwhere(links)[:, ::-1] for links in (beside, below)]
+    return np.vstack([np.hstack([own, own + size]) for own, size in zip(corners, ((2, 1), (1, 2)))])
+
+
 class Page:
     """`affines` has each reader's grid of them, into the page."""
 
@@ -47,9 +57,9 @@ class Page:
         heights = grids[:, 1] * np.isin(np.arange(len(grids)), keys)
         tops, across = heights.cumsum() - heights, int(grids[keys, 0].max())
         boxes[:, 1::2] += tops[keys, None]
-        distinct, owners = np.unique(boxes, axis=0, return_inverse=True)
-        rectangles = np.column_stack([distinct[:, :2], distinct[:, 2:] - distinct[:, :2], np.arange(len(distinct))])
         canvas = int(heights.sum()), across
+        distinct, owners = np.unique(np.vstack([boxes, _links(boxes, canvas, tops)]), axis=0, return_inverse=True)
+        rectangles = np.column_stack([distinct[:, :2], distinct[:, 2:] - distinct[:, :2], np.arange(len(distinct))])
         packing = pack(rectangles, canvas, BLOCK, [LARGEST_CHART], _WIDTHS, turns=False, page_side=_LARGEST_SIDE)
         origins = packing.origins[0]
         origins = origins[:, : np.flatnonzero((origins >= 0).any(axis=0)).max() + 1]
@@ -57,7 +67,7 @@ class Page:
 
         moves = np.zeros((len(keys), len(FIELDS)), np.int64)
         moves[:, Y] = tops[keys] * BLOCK * TEXEL
-        packing.move(moves, owners.ravel())
+        packing.move(moves, owners.ravel()[: len(boxes)])
         ends = np.cumsum([reading.key.size for reading in readers.values()])
         self.affines = {}
         for (index, reading), own in zip(readers.items(), np.split(moves[:, X : Y + 1] // TEXEL, ends[:-1])):

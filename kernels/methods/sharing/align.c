@@ -55,7 +55,8 @@ KERNEL void descend(ITEM, GLOBAL const int *quads, GLOBAL const int *table, GLOB
     vi source = load_i(sources + (i64)slot * stride + at);
     UNROLL for (int k = 0; k < AFFINE_TERMS; k++) here[k] = gather_f(pool + (i64)k * pool_stride, source);
     move_origin(here, x, y);
-    UNROLL for (int k = 0; k < AFFINE_TERMS; k++) best[k] = here[k] = k < U_AT_ZERO ? here[k] : (here[k] + 0.5f) / scale - 0.5f;
+    UNROLL for (int k = U_AT_ZERO; k < AFFINE_TERMS; k++) here[k] = (here[k] + 0.5f) / scale - 0.5f;
+    UNROLL for (int k = 0; k < AFFINE_TERMS; k++) best[k] = here[k];
 
     ROLLED for (int step = 0; step <= steps; step++) {
         vf sums[COLUMNS][COLUMNS], change[COLUMNS];

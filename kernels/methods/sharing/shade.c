@@ -122,7 +122,8 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             if (column) detail += (read[COLOURS / 2] - before) * (read[COLOURS / 2] - before) * is_inside;
             count += is_inside, before = read[COLOURS / 2];
         }
-    vf knee = gather_f(knees, p.blocks.image), contrast = splat_f(0.0f), gains[3], offsets[3], terms[2][3], even[COLOURS];
+    vf knee = gather_f(knees, p.blocks.image), contrast = splat_f(0.0f);
+    vf gains[3], offsets[3], terms[2][3], even[COLOURS];
     UNROLL for (int c = 0; c < COLOURS; c++) {
         vf mean = read_sums[c] / count, variance = max_f(squares[c] - mean * read_sums[c], splat_f(0.0f));
         contrast += variance, squares[c] = variance + gain_stiffness * knee, even[c] = splat_f(1.0f);
