@@ -107,5 +107,6 @@ def layout_for(samples: Sequence[Sample], page_size: tuple[int, int]) -> Layout:
     """From a sample of each tier, none of them empty."""
     tiers = [_tier(sample, TILE >> tier, page_size) for tier, sample in enumerate(samples)]
     blocks = sum(sample.times.sum() for sample in samples)
-    best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + 32 * _WORDS[n] * blocks)
+    price_of_word = tuning.ENTRY_PRICE * 32 * blocks
+    best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + price_of_word * _WORDS[n])
     return Layout(TILE, _WORDS[best], tuple(tier[best][1] for tier in tiers), PIVOT, luma_chroma=True)

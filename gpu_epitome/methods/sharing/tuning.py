@@ -25,7 +25,7 @@ MODEL_CELLS = 4096  # of each image, from which the page's quality is chosen
 KNEE_IMAGES = 16  # at most, that are sampled for it
 ALONE_BITS = 40.0  # what a block of 16 pixels costs alone, besides its cells
 ENTRY_BITS = 30.0  # and through the page, where blocks are often larger
-ENTRY_PRICE = 1.0  # of an entry's bits, when blocks are chosen
+ENTRY_PRICE = 1.5  # of an entry's bits: rounding and the costs of sparse taps eat into what a smaller block saves
 TAP_PRICE = 2.0  # the first guess at the taps' price, over the model's: calm areas weigh more there
 RMS_BY_TOLERANCE = 0.6  # a tolerance bounds every cell, so their mean error is well under it
 
@@ -52,7 +52,7 @@ LEAST_SAVING = 24.0  # bits, for which a block moves to a new key; less may be c
 CHART_COST = 1.15  # of its cells alone, for its border and its finer quality
 CELL_BITS = 20.0  # and what each costs besides
 SCRAP_BITS = 60.0  # more for a cell that one image adds for itself, since that breaks up its large blocks
-KEY_SAVING = 0.08  # of a key's own cost, that its charts must save beyond what they cost
+KEY_SAVING = 0.2  # of a key's own cost, that its charts must save beyond what they cost
 READER_SAVING = 0.07  # of an image's cost, without which it does without the page
 LEAST_GAIN = 1.03  # that the model must expect, for the page to be made
 CLEAR_GAIN = 1.35  # if the model expects less, the images are factored without sharing too, and the smaller is kept
