@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from .compressed import Compressed
     from .factored import Factoring
     from .learned import LearnedEpitome, learn_epitome
+    from .resident.collection import Collection
 
 __all__ = [
     "BatchResult",
+    "Collection",
     "Compressed",
     "DeviceError",
     "EpitomeError",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "batch": ".batches.run",
     "BatchResult": ".batches.run",
+    "Collection": ".resident.collection",
     "learn_epitome": ".learned",
     "LearnedEpitome": ".learned",
 }

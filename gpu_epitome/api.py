@@ -27,7 +27,7 @@ from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
 from .methods.method import method_params
-from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, whole
+from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, listed, whole
 from .render.export import read_export
 from .search.exhaustive import best_matches
 
@@ -91,6 +91,8 @@ def factor(
 ) -> Factoring:
     """Factor a path, a folder, an array, a Pillow image or a list of them into one epitome.
 
+    An array may be any library's, on any device, and may be a stack of (n, height, width, channels).
+
     Give at most one of `psnr` (32 by default), `bpp`, `tolerance` and `exact`. docs/commands.md explains every option.
     `progress` is called with a stage's name and the share of it that is done.
     """
@@ -112,7 +114,7 @@ def factor(
         wrap=wrap,
         filter=filter,
         page_size=page_size,
-        progressive=progressive or (),
+        progressive=listed(progressive) or (),
         epitome_size=epitome_size,
         compact=compact,
         alpha_cutoff=alpha_cutoff,

@@ -1,8 +1,10 @@
 """The options of the public functions, checked once, here."""
 
 import math
+import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -35,7 +37,18 @@ def one_of(name: str, value: Any, allowed: Sequence[str]) -> str:
     return value
 
 
+def listed(value: Any) -> Any:
+    """Any library's array or scalar as Python's own lists and numbers. All else stays as it is."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if hasattr(value, "__index__") and not isinstance(value, Integral):
+        with suppress(TypeError):
+            return operator.index(value)
+    return value
+
+
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    value = listed(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise OptionError(f"{name} must be a whole number {bounds}, not {value!r}")
@@ -43,12 +56,14 @@ def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, least: float, most: float) -> float:
+    value = listed(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         raise OptionError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
     return float(value)
 
 
 def _levels(name: str, values: Any, psnr: float | None) -> tuple[float, ...]:
+    values = listed(values)
     if not isinstance(values, list | tuple) or len(values) >= MOST_LEVELS:
         raise OptionError(f"{name} must be a list of fewer than {MOST_LEVELS} PSNRs, not {values!r}")
     levels = [number(name, value, 1, 200) for value in values]
@@ -86,6 +101,7 @@ class Compute:
         max_pixels: int | None = None,
     ) -> "Compute":
         # One call runs on one device: the first of a list.
+        device = listed(device)
         devices = list(device) if isinstance(device, list | tuple) and device else [0 if device is None else device]
         first, *_ = (whole("device", index, 0) for index in devices)
         return cls(

@@ -11,13 +11,14 @@ from .errors import OptionError
 from .factoring.decode import Region
 from .factoring.model import ImageInfo
 from .files import Outputs, PathLike
-from .options import Compute, whole
+from .options import Compute, listed, whole
 
 
 def checked_region(region: Sequence[int] | None, name: str, across: int, down: int) -> Region:
     if region is None:
         return 0, 0, across, down
-    if not isinstance(region, Sequence | np.ndarray) or len(region) != 4:
+    region = listed(region)
+    if not isinstance(region, Sequence) or len(region) != 4:
         raise OptionError(f"region must be (x, y, width, height), not {region!r}")
     x, y, width, height = (
         whole(f"the region's {part}", value, least) for part, value, least in zip("xywh", region, (0, 0, 1, 1))

@@ -14,4 +14,8 @@ WIDEST |= {"SHARED": 1}
 def constants_for(name, constants=USUAL):
     if name in ("search/match", "search/match_pruned", "metrics/measure"):
         return constants | {"CHANNELS": 3 + constants["ALPHA"]}
+    if name.startswith("resident/"):
+        kind = {f"{key}_0": value for key, value in constants.items()}
+        result = {"RESULT_CHANNELS": 3 + constants["ALPHA"], "RESULT_DEPTH": constants["DEPTH"]}
+        return kind | result | {"KINDS": 1, "FILTERS": constants["ALPHA"]}
     return constants

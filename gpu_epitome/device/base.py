@@ -4,7 +4,7 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -63,12 +63,13 @@ class Device(ABC):
         return self.backend, self.name, self.lanes, self.widest_team
 
     def program(self, name: str, **constants: int) -> Program:
+        """LANES=1 asks for one lane on any device."""
         key = (self.identity, name, *sorted(constants.items()))
         if key not in self._programs:
             with self._compiling:
                 if key not in self._programs:
                     shape = {"LANES": self.lanes, "WIDEST_TEAM": self.widest_team}
-                    source = load_source(name, {**constants, **shape, f"BACKEND_{self.backend.upper()}": 1})
+                    source = load_source(name, {**shape, **constants, f"BACKEND_{self.backend.upper()}": 1})
                     self._programs[key] = source, self._compile(source)
         return Program(self, *self._programs[key])
 
@@ -86,6 +87,10 @@ class Device(ABC):
         self.counters.uploads += 1
         self.counters.bytes_uploaded += array.nbytes
         return self._upload(array)
+
+    def upload_parts(self, parts: Sequence[np.ndarray]) -> Buffer:
+        """Runs of bytes, end to end. They, and all earlier uploads, have arrived when it returns."""
+        return self.upload(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
     def download(self, buffer: Buffer) -> np.ndarray:
         """Wait for the kernels so far. The array may share the buffer's memory: copy it to keep it past a write."""
@@ -112,6 +117,10 @@ class Device(ABC):
 
     def no_room(self, size: int) -> DeviceMemoryError:
         return DeviceMemoryError(f"{self.name} has no room for another {size:,} bytes")
+
+    def room(self) -> int:
+        """The bytes of the largest buffer that there is room for."""
+        return self.memory
 
     @abstractmethod
     def finish(self) -> None:

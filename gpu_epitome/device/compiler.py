@@ -48,10 +48,10 @@ def _command() -> tuple[str, ...]:
     return (*compiler, *FLAGS, *portable, target, *_words("GPU_EPITOME_CFLAGS"))
 
 
-def _cache_folder() -> Path | None:
-    """Where builds are kept, unless that is not this user's alone: its files are run as code."""
+def cache_folder(name: str) -> Path | None:
+    """A folder of the cache, unless it is not this user's alone: its files are run as code, or trusted by kernels."""
     try:
-        folder = Path(os.environ.get("GPU_EPITOME_CACHE") or platformdirs.user_cache_dir("gpu-epitome")) / "kernels"
+        folder = Path(os.environ.get("GPU_EPITOME_CACHE") or platformdirs.user_cache_dir("gpu-epitome")) / name
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = folder.stat()
     except (OSError, RuntimeError):
@@ -82,7 +82,7 @@ def _build(name: str, text: str, folder: Path) -> Path:
 def load_library(name: str, text: str) -> ctypes.CDLL:
     """Compile `text`, or take it from the cache. Any trouble with the cache only costs a compile."""
     key = hashlib.sha256(repr((text, _command(), processor())).encode()).hexdigest()[:32]
-    folder = _cache_folder()
+    folder = cache_folder("kernels")
     if folder:
         entry = folder / f"{key}.so"
         with suppress(OSError):

@@ -3,10 +3,14 @@
 import ctypes
 import math
 import os
+import re
 import struct
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -80,6 +84,16 @@ class CpuDevice(Device):
         self.launch_budget = 4e8 * min(self.threads, usable_cores())
         self.filling_items = self.threads
         self.tally_copies = min(self.threads, _TALLY_THREADS)
+
+    def room(self) -> int:
+        sizes = [sys.maxsize]
+        with suppress(AttributeError, OSError, ValueError):
+            sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        with suppress(OSError, IndexError):
+            sizes.append(1024 * int(re.findall(r"MemAvailable: *(\d+)", Path("/proc/meminfo").read_text())[0]))
+        with suppress(OSError, ValueError):  # a container's limit
+            sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+        return min(sizes)
 
     def finish(self) -> None:
         """Launches are synchronous, so nothing is ever pending."""

@@ -1,7 +1,9 @@
 """The cuda driver, through CuPy."""
 
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+import weakref
+from collections import deque
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from .source import Source, with_grid_entries
 THREADS_PER_BLOCK = 128
 WARP = 32
 OPTIONS = ("--std=c++17",)
+_PIECE_BYTES = 1 << 26  # of a large upload, since CuPy may stage all that it copies in pinned memory
 _NULL = np.uint64(0)
 
 
@@ -25,7 +28,7 @@ def with_cuda_entries(source: Source) -> str:
     return with_grid_entries(source, qualifier, "blockIdx.x * blockDim.x + threadIdx.x")
 
 
-def _import_cupy() -> Any:
+def import_cupy() -> Any:
     try:
         import cupy
     except Exception as error:
@@ -38,7 +41,7 @@ def _import_cupy() -> Any:
 
 def count_gpus() -> int:
     """At least one. It opens no context."""
-    runtime = _import_cupy().cuda.runtime
+    runtime = import_cupy().cuda.runtime
     try:
         claim("CUDA")
     except DeviceError as error:
@@ -58,6 +61,16 @@ def count_gpus() -> int:
     return count
 
 
+def _wait_for_all(running: deque[tuple[Any, Launch]]) -> None:
+    while running:
+        running.popleft()[0].synchronize()
+
+
+def _outlive(running: deque[tuple[Any, Launch]]) -> None:
+    with suppress(Exception):  # nobody is left to tell
+        _wait_for_all(running)
+
+
 class CudaDevice(QueuedDevice):
     backend = "cuda"
     is_gpu = True
@@ -70,8 +83,8 @@ class CudaDevice(QueuedDevice):
         super().__init__()
         if index >= (count := count_gpus()):
             raise BrokenGpuError(f"invalid device: there is no CUDA device {index}; {count} found")
-        self._cupy = cupy = _import_cupy()
-        self._index, self.name = index, f"device {index}"
+        self._cupy = cupy = import_cupy()
+        self.index, self.name = index, f"device {index}"
         try:
             with self._on_device():
                 self.name = cupy.cuda.runtime.getDeviceProperties(index)["name"].decode()
@@ -79,10 +92,13 @@ class CudaDevice(QueuedDevice):
         except DeviceError as error:
             raise BrokenGpuError(str(error)) from error
         self.memory = memory or min(free // 2, 2 << 30)
+        # Launches that nothing waits for. Their buffers must not go back to a pool until they have run.
+        self._is_unwaited, self._running = False, deque[tuple[Any, Launch]]()
+        weakref.finalize(self, _outlive, self._running).atexit = False
 
     @property
     def identity(self) -> Hashable:
-        return self.backend, self._index
+        return self.backend, self.index
 
     @contextmanager
     def _on_device(self) -> Iterator[None]:
@@ -95,12 +111,12 @@ class CudaDevice(QueuedDevice):
         cuda = self._cupy.cuda
         try:
             before, was_in_use = cuda.runtime.getDevice(), cuda.driver.ctxGetCurrent()
-            if before != self._index or not was_in_use:
-                cuda.runtime.setDevice(self._index)
+            if before != self.index or not was_in_use:
+                cuda.runtime.setDevice(self.index)
             try:
                 yield
             finally:
-                if before != self._index and was_in_use:
+                if before != self.index and was_in_use:
                     cuda.runtime.setDevice(before)
         except EpitomeError:
             raise
@@ -109,14 +125,52 @@ class CudaDevice(QueuedDevice):
         except Exception as error:
             raise DeviceError(f"CUDA failed on {self.name}: {cause(error)}") from error
 
+    @contextmanager
+    def unwaited(self) -> Iterator[None]:
+        """Launches within it are neither timed nor held back, so the host never waits for them."""
+        self._is_unwaited = True
+        try:
+            with self._on_device():
+                while self._running and self._running[0][0].done:
+                    self._running.popleft()
+                yield
+        finally:
+            self._is_unwaited = False
+
+    def room(self) -> int:
+        with self._on_device():
+            return self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
+
+    def upload_parts(self, parts: Sequence[np.ndarray]) -> Buffer:
+        buffer, at = self.empty(sum(map(len, parts)), np.uint8), 0
+        with self._on_device():
+            for piece in (part[n : n + _PIECE_BYTES] for part in parts for n in range(0, len(part), _PIECE_BYTES)):
+                buffer.handle[at : at + len(piece)].set(np.asarray(piece))
+                self._cupy.cuda.get_current_stream().synchronize()
+                at += len(piece)
+        self.counters.uploads += 1
+        self.counters.bytes_uploaded += at
+        return buffer
+
+    def finish(self) -> None:
+        super().finish()
+        if self._running:
+            with self._on_device():
+                _wait_for_all(self._running)
+
     def launch(self, compiled: Any, launch: Launch) -> None:
         values = (a.handle if isinstance(a, Buffer) else _NULL if a is None else a for a in launch.arguments)
         arguments = np.int32(launch.first), np.int32(launch.count), *values
+        shape = (-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,)
+        if self._is_unwaited:
+            compiled[launch.kernel](*shape, arguments)
+            self._running.append((self._cupy.cuda.get_current_stream().record(), launch))
+            return
         with self._on_device():
             # A wait would otherwise spin, and take a core from the other workers on this GPU.
             start, end = self._cupy.cuda.Event(), self._cupy.cuda.Event(block=True)
             start.record()
-            compiled[launch.kernel]((-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,), arguments)
+            compiled[launch.kernel](*shape, arguments)
             end.record()
         self._note_launch(launch, (start, end))
 

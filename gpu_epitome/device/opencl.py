@@ -90,6 +90,10 @@ class OpenClDevice(QueuedDevice):
                 raise DeviceMemoryError(f"{self.name} ran out of memory") from error
             raise DeviceError(f"OpenCL failed on {self.name}: {cause(error)}") from error
 
+    def room(self) -> int:
+        """OpenCL does not say what is free."""
+        return _devices()[self._index].max_mem_alloc_size
+
     def launch(self, compiled: Any, launch: Launch) -> None:
         program, per_thread = compiled  # a kernel object holds its arguments, so threads cannot share one
         values = [argument.handle if isinstance(argument, Buffer) else argument for argument in launch.arguments]

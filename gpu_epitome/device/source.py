@@ -1,4 +1,9 @@
-"""Kernel source text: finding it, resolving its includes, and reading its signatures."""
+"""Kernel source text: finding it, resolving its includes, and reading its signatures.
+
+C has no templates, so one form of include stands in for them. With the constant KINDS, `#include "file" KINDS` makes so
+many copies of a file. In copy n, `_n` is put after every name that the file defines, and after every constant that is
+given with that ending. `EACH_OF_KINDS(MACRO)` then stands for `MACRO(0) MACRO(1)` and so on.
+"""
 
 import re
 from collections.abc import Mapping
@@ -15,6 +20,11 @@ KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.
 _TYPES = {"u8": "u1", "u16": "u2", "u32": "u4", "u64": "u8", "int": "i4", "i64": "i8", "float": "f4", "void": "V"}
 _SIGNATURE = re.compile(r"^KERNEL void (\w+)\((TALLYING_)?ITEM,([^)]*)\)", re.MULTILINE)
 _PARAMETER = re.compile(r"\s*(?:GLOBAL )?(const )?(\w+) (\*?)(\w+)\s*")
+_COPIED = re.compile(r'^#include "(.+)" (\w+)$', re.MULTILINE)
+_DEFINED = re.compile(
+    r"^(?:#define (\w+)|(?:INLINE|OUTLINED) [\w *]*?(\w+)\(|typedef (?:struct \{.*?\}|\w+) (\w+);)",
+    re.MULTILINE | re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,17 @@ def _expanded(file: str) -> str:
     return f'#line 1 "{file}"\n' + re.sub(r'^#include "(.+)"$', include, text, flags=re.MULTILINE)
 
 
+def _copies(file: str, count: str, constants: Mapping[str, int]) -> str:
+    text = re.sub(r"//.*", "", _expanded(file))
+    names = {"".join(groups) for groups in _DEFINED.findall(text)}
+    for members in re.findall(r"enum \{(.*?)\}", text, re.DOTALL):
+        names.update(re.findall(r"(?:^|,)\s*(\w+)", members))
+    names.update(name.removesuffix("_0") for name in constants if name.endswith("_0"))
+    words, numbers = re.split(r'("[^"\n]*"|\w+)', text), range(constants[count])
+    copies = ("".join(f"{word}_{n}" if word in names else word for word in words) for n in numbers)
+    return "\n".join([*copies, f"#define EACH_OF_{count}(MACRO) {' '.join(f'MACRO({n})' for n in numbers)}"])
+
+
 def _parameter(declaration: str, constants: Mapping[str, int]) -> Parameter:
     match = _PARAMETER.fullmatch(declaration)
     if not match:
@@ -56,7 +77,7 @@ def _parameter(declaration: str, constants: Mapping[str, int]) -> Parameter:
 
 def load_source(name: str, constants: Mapping[str, int]) -> Source:
     """The whole text of `kernels/NAME.c` with these compile-time constants."""
-    body = _expanded(f"{name}.c")
+    body = _COPIED.sub(lambda match: _copies(match[1], match[2], constants), _expanded(f"{name}.c"))
     signatures = _SIGNATURE.findall(body)
     kernels = {
         kernel: tuple(_parameter(declaration, constants) for declaration in parameters.split(","))

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from PIL import Image
 
-from ..errors import InputError, cause
+from ..device.exchange import host_array, is_array
+from ..errors import InputError, OptionError, cause
 from ..files import PathLike, is_safe_name, open_input, reading
 from ..limits import MAX_FRAMES, check_size
 from ..options import Progress
@@ -18,7 +19,12 @@ from .picture import Picture
 from .read import has_image_extension, has_image_signature, read_file, read_pillow
 from .samples import from_array
 
-Source = PathLike | np.ndarray | Image.Image
+
+class DLPackArray(Protocol):
+    def __dlpack_device__(self) -> Any: ...
+
+
+Source = PathLike | np.ndarray | Image.Image | DLPackArray
 
 _OUR_OUTPUTS = (".epi", ".epz", "index.jsonl")  # often written among the inputs, and nobody expects them to be read
 _MOST_KINDS = 20  # of skipped files, in one note
@@ -131,16 +137,33 @@ def _read(source: Any, label: str, admit: _Allowance, max_pixels: int) -> list[P
         if isinstance(source, Image.Image):
             return [read_pillow(source, admit, max_pixels)]
         if not isinstance(source, np.ndarray):
-            raise InputError(f"a {type(source).__name__} is not a path, a NumPy array or a Pillow image")
+            raise InputError(f"a {type(source).__name__} is not a path, an array or a Pillow image")
         if source.ndim in (2, 3):
             admit(source.shape[1], source.shape[0])
         return [Picture(from_array(source))]
 
 
+def _unstacked(inputs: Any) -> list[Any]:
+    """Other libraries' arrays become NumPy's, and a stack of (n, height, width, channels) its images."""
+    sources: list[Any] = []
+    for given in inputs if isinstance(inputs, list | tuple) else [inputs]:
+        if not is_array(given):
+            sources.append(given)
+            continue
+        try:
+            array = host_array(given, f"a {type(given).__name__}")
+        except OptionError as error:
+            raise InputError(str(error)) from error
+        if array.ndim == 4 and not 1 <= array.shape[3] <= 4:
+            raise InputError(f"the shape {array.shape} is not (images, height, width, 1 to 4 channels)")
+        sources += list(array) if array.ndim == 4 else [array]
+    return sources
+
+
 def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None) -> list[Picture]:
     sources: list[Any] = []
     paths, notes = [], {}  # a folder's note goes with its first file
-    for given in inputs if isinstance(inputs, list | tuple) else [inputs]:
+    for given in _unstacked(inputs):
         if isinstance(given, str | os.PathLike):
             first, skipped = len(sources), Counter[str]()
             sources += image_files(given, skipped=skipped)
@@ -174,8 +197,7 @@ def protection(
     """For each picture, where it must stay exact: from one mask for all, or one each."""
     if mask is None:
         return [None] * len(pictures)
-    given: list[Any] = list(mask) if isinstance(mask, list | tuple) else [mask]
-    masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in given], max_pixels)
+    masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in _unstacked(mask)], max_pixels)
     if len(masks) not in (1, len(pictures)):
         raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
     marked: list[np.ndarray | None] = []

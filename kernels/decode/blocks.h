@@ -13,7 +13,7 @@
 #define PATCH_HEIGHT (LANES / PATCH_WIDTH)
 
 // `shape` holds these, then the layout as int[tier][FIELD_COLUMNS][16].
-enum { PAGE_COUNT, PAGE_WIDTH, PAGE_HEIGHT, TILE, SPLITS, WORDS, PIVOT, LUMA_CHROMA, COPIES, MAP_WORDS, LAYOUT };
+enum { PAGE_COUNT, PAGE_WIDTH, PAGE_HEIGHT, TILE, SPLITS, WORDS, PIVOT, LUMA_CHROMA, COPIES, LAYOUT };
 
 typedef struct {
     int left, top, size, tier;
@@ -23,8 +23,8 @@ typedef struct {
 } Block;
 
 // The block that holds pixel (x, y), which lies in the tile at this column and row.
-INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int start, int tiles_across, int column,
-                        int row, int x, int y) {
+INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int map_size, int start, int tiles_across,
+                        int column, int row, int x, int y) {
     Block block;
     int tile = shape[TILE], words = shape[WORDS], tier = 0;
     int index = row * tiles_across + column;
@@ -43,7 +43,7 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int star
         }
         at = map[start + 2 * index + 1] + (u32)(place - count_bits(splits & ((1u << MIN(node, 21)) - 1))) * words;
     }
-    GLOBAL const u32 *entry = map + MIN(at, (u32)(shape[MAP_WORDS] - words));
+    GLOBAL const u32 *entry = map + MIN(at, (u32)(map_size - words));
     union { vi lanes[16 / LANES]; int at[16]; } fields;
     UNROLL for (int part = 0; part < 16 / LANES; part++) {  // the map has spare words, so `high` can always be read
         GLOBAL const int *layout = shape + LAYOUT + tier * FIELD_COLUMNS * 16 + part * LANES;

@@ -21,6 +21,12 @@ INLINE vi rebuilt_z(vi red, vi green) {
     return blue.all;
 }
 
+INLINE void rebuild_z(const Source *s, vi *pixel) {
+#if COLOURS == 3 && !PREMULTIPLIED
+    if (s->image[REBUILDS_Z]) pixel[2] = rebuilt_z(pixel[0], pixel[1]);
+#endif
+}
+
 // The stored channels of the patch whose corner is (x, y). An item calls forget_cells once, before its first patch.
 INLINE void compact_pixels(const Source *s, KeptCells *kept, int x, int y, vi *pixel) {
 #if SHARED
@@ -28,7 +34,14 @@ INLINE void compact_pixels(const Source *s, KeptCells *kept, int x, int y, vi *p
 #else
     unshared_pixels(s, x, y, pixel);
 #endif
-#if COLOURS == 3 && !PREMULTIPLIED
-    if (s->image[REBUILDS_Z]) pixel[2] = rebuilt_z(pixel[0], pixel[1]);
-#endif
+    rebuild_z(s, pixel);
 }
+
+#if LANES == 1
+// In the image's own channels.
+INLINE void single_pixel(const Source *s, int x, int y, int *pixel) {
+    KeptCells unused;
+    compact_pixels(s, &unused, x, y, pixel);
+    finish(pixel);
+}
+#endif

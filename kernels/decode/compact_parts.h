@@ -59,7 +59,7 @@ INLINE void add_plane(u32 bits, int plane, int place, Counts *counts) {
     counts->own += (place >= 0 && place < 32 ? bits >> (place & 31) & 1 : 0) << plane;
 }
 
-INLINE u32 map_word(const Source *s, u32 at) { return s->map[MIN(at, (u32)s->shape[MAP_WORDS] - 1)]; }
+INLINE u32 map_word(const Source *s, u32 at) { return s->map[MIN(at, (u32)s->image[MAP_SIZE] - 1)]; }
 INLINE int map_unit(const Source *s, u32 at) { return map_word(s, at >> 1) >> 16 * (at & 1) & 0xffff; }
 
 // Gives the first unit of the record's taps.

@@ -2,12 +2,11 @@
 
 #include "decode/blocks.h"
 
-// `image` holds these; see Decoder.arguments. Those from HAS_ENTRIES on are the compact form's, where an address of -1
-// means that there is none.
+// `image` holds these; see decode.py. An address of -1 means that there is none. Only mips need those from MIPS on.
 enum {
-    START, TILES_ACROSS, WIDTH, HEIGHT, COVERAGE, MIPS, MAPPED_MIPS, REPEAT, NEAREST, LAST_MIP,
-    HAS_ENTRIES, BASE_AT, TAPS_AT, TABLES_AT,
-    REBUILDS_Z = TABLES_AT + 3, IS_SRGB,
+    WIDTH, HEIGHT, MAP_SIZE, HAS_ENTRIES, BASE_AT, TAPS_AT, TABLES_AT,
+    REBUILDS_Z = TABLES_AT + 3, START, TILES_ACROSS, COVERAGE, REPEAT, NEAREST,
+    MIPS, MAPPED_MIPS, LAST_MIP, IS_SRGB,
     ALPHA_CUTOFF,  // then, for each of mips 1 to 3, the alpha that becomes the cutoff
     SRGB_CURVE = ALPHA_CUTOFF + 4,
 };
@@ -21,7 +20,8 @@ typedef struct {
 
 INLINE Block block_at(const Source *s, int x, int y) {
     int tile = s->shape[TILE];
-    return find_block(s->shape, s->map, s->image[START], s->image[TILES_ACROSS], x / tile, y / tile, x, y);
+    return find_block(s->shape, s->map, s->image[MAP_SIZE], s->image[START], s->image[TILES_ACROSS], x / tile, y / tile,
+                      x, y);
 }
 
 INLINE int mip_side(int side, int mip) { return MAX(side >> mip, 1); }

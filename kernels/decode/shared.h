@@ -11,6 +11,11 @@
 #define KEPT_SIDE 16  // cells; the format's bound on a matrix keeps what one patch reads within this
 #define TEXEL_WORDS ((CHANNELS * DEPTH + 31) / 32)
 
+INLINE Source shared_page(const Source *s) {
+    Source page = {s->shape + SHAPE_NUMBERS, s->map, s->pages, s->shape + 2 * SHAPE_NUMBERS};
+    return page;
+}
+
 #if SHARED && LANES > 1
 typedef struct {
     int cells[KEPT_SIDE * KEPT_SIDE];  // which cell of the page each place holds
@@ -98,7 +103,7 @@ INLINE void page_samples(const Source *page, KeptCells *kept, int u, int v, int 
 INLINE void shared_pixels(const Source *s, KeptCells *kept, int x, int y, vi *pixel) {
     CellTaps taps = find_taps(s, x, y);
     if (read_verbatim(s, &taps, x, y, pixel)) return;
-    Source page = {s->shape + SHAPE_NUMBERS, s->map, s->pages, s->shape + 2 * SHAPE_NUMBERS};
+    Source page = shared_page(s);
     Block block = block_at(s, x, y);
     const int *field = block.field;
     vi dx = 2 * patch_column(x - block.left) + 1 - block.size, dy = 2 * patch_row(y - block.top) + 1 - block.size;

@@ -5,6 +5,8 @@
 //
 // `vf` and `vi` hold LANES floats or ints: one on a GPU, a SIMD register on a CPU. A comparison gives a mask, which
 // may only meet `&`, `|`, pick_* and any_lane, because true is 1 in a scalar and -1 in a vector.
+//
+// OUTLINED, highest_bit, lowest_bit and copy_words serve code that has lanes, so CUDA lacks them.
 
 typedef unsigned char u8;
 typedef unsigned short u16;
@@ -34,10 +36,14 @@ typedef long long i64;
 #define ALIGNED(p) ((const float *)__builtin_assume_aligned(p, 16))  // lets four floats come in one read
 #elif defined(BACKEND_OPENCL)
 #define INLINE static inline __attribute__((always_inline))
+#define OUTLINED static __attribute__((noinline))
 #define GLOBAL __global
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #define count_bits(x) ((int)popcount(x))
+#define highest_bit(x) (63 - (int)clz((u64)(x)))
+#define lowest_bit(x) highest_bit((x) & -(x))
+#define copy_words(to, from, count) for (int n_ = 0; n_ < (count); n_++) (to)[n_] = (from)[n_]
 #define shared_add(p, v) atomic_add(p, v)
 #define shared_min(p, v) atomic_min(p, v)
 #define sqrtf sqrt
@@ -46,10 +52,14 @@ typedef long long i64;
 #define atan2f atan2
 #else
 #define INLINE static inline __attribute__((always_inline))
+#define OUTLINED static __attribute__((noinline))
 #define GLOBAL
 #define UNROLL _Pragma("GCC unroll 32")
 #define ROLLED _Pragma("GCC unroll 1")
 #define count_bits(x) __builtin_popcount(x)
+#define highest_bit(x) (63 - __builtin_clzll(x))
+#define lowest_bit(x) __builtin_ctzll(x)
+#define copy_words(to, from, count) __builtin_memcpy(to, from, 4 * (count))
 #define sqrtf __builtin_sqrtf
 #define fabsf __builtin_fabsf
 #define floorf __builtin_floorf

@@ -1,0 +1,17 @@
+// The decoder of one kind of image in a collection. A kernel has a copy of this for each kind.
+
+#include "decode/compact.h"
+
+INLINE Source source_of(Resident r) {
+    GLOBAL const u32 *map = (GLOBAL const u32 *)(r.data + address_in(r.row, ROW_MAP));
+    Source source = {r.shapes + r.row[ROW_SHAPE], map, r.data + address_in(r.row, ROW_PAGES), r.row + ROW_IMAGE};
+    return source;
+}
+
+// Grey is repeated, a missing alpha is opaque, and 8 bits are stretched to 16.
+INLINE void as_result(vi *pixel) {
+    vi alpha = OUT_ALPHA ? pixel[COLOURS] : splat_i(PEAK);
+    UNROLL for (int c = COLOURS; c < RESULT_COLOURS; c++) pixel[c] = pixel[0];
+    pixel[RESULT_COLOURS] = alpha;
+    UNROLL for (int c = 0; c < RESULT_CHANNELS; c++) pixel[c] *= RESULT_PEAK / PEAK;
+}
