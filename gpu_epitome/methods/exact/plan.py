@@ -58,6 +58,15 @@ def leaves_by_tier(tiers: tuple[Tier, ...]) -> list[np.ndarray]:
     return leaves
 
 
+def parents_of(canvas: Canvas, children: Repeats, larger: Repeats) -> np.ndarray:
+    """For each child, the block of twice its size that holds it."""
+    first = np.searchsorted(larger.image, children.image)
+    widths = np.array([member.size[0] for member in canvas.group.members])
+    across = -(-widths // larger.size)
+    column, row = children.position.T // 2
+    return first + row * across[children.image] + column
+
+
 def kept_rectangles(tiers: tuple[Tier, ...], cell: int) -> tuple[np.ndarray, list[np.ndarray]]:
     """The rectangles of cells in use, the finest tier's first, and for each tier's leaves the one that they read."""
     rectangles: list[np.ndarray] = []
@@ -110,30 +119,22 @@ def _missing_cells(rectangles: np.ndarray, kept: np.ndarray) -> np.ndarray:
 
 
 class Planner:
-    """Makes the plans for one canvas. They share each block size's repeats."""
+    """Makes the plans for one canvas. They share each block size's `repeats`."""
 
     def __init__(self, canvas: Canvas) -> None:
-        self._canvas, self._texel_bytes = canvas, canvas.planes * canvas.group.dtype.itemsize
-        self._repeats = cache(partial(find_repeats, canvas))
+        self.canvas, self._texel_bytes = canvas, canvas.planes * canvas.group.dtype.itemsize
+        self.repeats = cache(partial(find_repeats, canvas))
 
     def unrepeated_bytes(self, block: int) -> int:
         """Of the blocks that occur nowhere else. It is quick, and rules most photographs out."""
-        repeats = self._repeats(block)
+        repeats = self.repeats(block)
         alone = (repeats.windows == repeats.windows[:, [OWN]]).all(axis=(1, 2)) & ~repeats.flat
         pixels = repeats.visible[repeats.first[alone]].prod(axis=1).sum()
         return int(pixels) * self._texel_bytes
 
-    def _parents(self, children: Repeats, larger: Repeats) -> np.ndarray:
-        """For each child, the block of twice its size that holds it."""
-        first = np.searchsorted(larger.image, children.image)
-        widths = np.array([member.size[0] for member in self._canvas.group.members])
-        across = -(-widths // larger.size)
-        column, row = children.position.T // 2
-        return first + row * across[children.image] + column
-
     def plans(self, block: int, shifts: bool, most_splits: int) -> Iterator[Plan]:
         """Those whose smallest blocks have this size: with no splits, then one, and so on."""
-        canvas, repeats = self._canvas, self._repeats(block)
+        canvas, repeats = self.canvas, self.repeats(block)
         smallest = max(2, -(-block // _CELLS_PER_BLOCK))
         cell = next(size for size in range(smallest, block + 1) if block % size == 0)
         grid, cell_bytes = (canvas.height // cell, canvas.width // cell), cell * cell * self._texel_bytes
@@ -150,8 +151,8 @@ class Planner:
             children = tiers[0].repeats
             if len(tiers) > most_splits or 2 * children.size > _LARGEST_TILE:
                 return
-            repeats = self._repeats(2 * children.size)
-            parents = self._parents(children, repeats)
+            repeats = self.repeats(2 * children.size)
+            parents = parents_of(canvas, children, repeats)
             # A split block always has four children, even where some lie outside the image.
             entries_if_split = 4 + np.bincount(parents, entries - 1)
             saved_bytes = _ENTRY_BYTES * np.bincount(repeats.kind, entries_if_split - 1)

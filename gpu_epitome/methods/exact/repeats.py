@@ -55,12 +55,15 @@ class Repeats:
         return np.concatenate([self.windows[kinds, options] + start, extent], axis=1)
 
 
-def _grid(canvas: Canvas, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each block's image, its column and row, and the image's size."""
+def _grid(canvas: Canvas, size: int) -> tuple[np.ndarray, ...]:
+    """Each block's `image`, `position`, `skipped` and `visible`, and the corner of its window on the canvas."""
     sizes = np.array([member.size for member in canvas.group.members], np.int32)
     positions = [np.indices(-(-extent[::-1] // size), np.int32).reshape(2, -1).T[:, ::-1] for extent in sizes]
     image = np.repeat(np.arange(len(sizes), dtype=np.int32), [len(own) for own in positions])
-    return image, np.concatenate(positions), sizes[image]
+    position, extent = np.concatenate(positions), sizes[image]
+    start = np.minimum(position * size, np.maximum(extent - size, 0))
+    skipped, visible = position * size - start, np.minimum(extent - position * size, size)
+    return image, position, skipped, visible, start + canvas.corners[image]
 
 
 def _hash_blocks(
@@ -154,10 +157,7 @@ def _options(
 
 
 def find_repeats(canvas: Canvas, size: int) -> Repeats:
-    image, position, extent = _grid(canvas, size)
-    start = np.minimum(position * size, np.maximum(extent - size, 0))
-    skipped, visible = position * size - start, np.minimum(extent - position * size, size)
-    corners = start + canvas.corners[image]
+    image, position, skipped, visible, corners = _grid(canvas, size)
     hashes, colours, flat = _hash_blocks(canvas, size, corners, skipped)
     flat &= (visible >= 2 - size % 2).all(axis=1)  # there must be room for the spot that it reads
 
@@ -167,3 +167,17 @@ def find_repeats(canvas: Canvas, size: int) -> Repeats:
     kind, first = _kinds(np.where(flat, colours * _ODD, keys))
     windows, window_hashes = _options(canvas, size, corners[first], hashes[first], flat[first])
     return Repeats(size, image, position, skipped, visible, hashes, kind, first, flat[first], windows, window_hashes)
+
+
+def find_in_sheet(canvas: Canvas, size: int, sheet: Canvas) -> tuple[Repeats, np.ndarray]:
+    """Each block as a kind of its own, whose one option is its first window in `sheet`; and whether it has one."""
+    image, position, skipped, visible, corners = _grid(canvas, size)
+    hashes, _, _ = _hash_blocks(canvas, size, corners, skipped)
+    keys, key_of = np.unique(hashes, return_inverse=True)
+    places = _scan(sheet, size, keys)[0][key_of.reshape(hashes.shape)]
+    blocks, turned = np.arange(len(image)), places.argmin(axis=1)
+    found = places[blocks, turned] != _NOWHERE
+    y, x = np.divmod(places[blocks, turned] * found, sheet.width)
+    windows, window_hashes = np.column_stack([x, y])[:, None], hashes[blocks, turned, None]
+    flat = np.zeros(len(blocks), bool)
+    return Repeats(size, image, position, skipped, visible, hashes, blocks, blocks, flat, windows, window_hashes), found
