@@ -3,7 +3,7 @@
 The epitome is made of pieces of the source itself. Each block gets a list of places that match it under an affine map
 and a colour gain (`match_lists`). Charts then grow over the source, cell by cell, until every block has a good enough
 match inside them (`grow`). Last, each block takes its best match in the charts, and the charts are packed into pages
-(`construction`).
+(`construction`). With `hierarchy`, parts of the input are factored first, and the whole draws only on what they keep.
 """
 
 from collections.abc import Mapping
@@ -30,6 +30,8 @@ KNOBS: Knobs = {
     "seeds": ("histograms", partial(one_of, allowed=("both", "descriptors", "histograms"))),
     "matches": (64, partial(whole, least=2, most=512)),
     "equivalence": (1.0, partial(number, least=0, most=16)),
+    "hierarchy": (False, switch),
+    "part": (640, partial(whole, least=32, most=1 << 20)),  # pixels a side, which holds one of the paper's views
 }
 _SEARCHES_IN_CHARTS = {"fast": 1, "normal": 3, "best": 6}
 
@@ -43,15 +45,18 @@ def factor(
     construction, searches = Construction(group, options, params, budget), _SEARCHES_IN_CHARTS[options.effort]
     if not construction.is_possible:
         return None
-    for done in range(searches):
+    union = construction.unite(options.psnr) if params["hierarchy"] else None
+    for done in range(union is not None, searches):  # uniting was the first
         report((done + 2) / (searches + 4))
-        construction.search_charts(options.psnr)
+        construction.search_charts(options.psnr, union)
     levels: list[Built] = []
     slots = None
     for psnr in (options.psnr, *options.progressive[::-1]):
         if slots is not None and psnr:  # the finer level's matches are too good to cover much
             construction.search_charts(psnr, slots)
-        if not (found := construction.meet_target(psnr, slots)):
+        # The union has nothing to spare for what premultiplied colour gains, so a miss there is tried without it.
+        found = construction.meet_target(psnr, union) if slots is None and union is not None else None
+        if not (found := found or construction.meet_target(psnr, slots)):
             break
         built, slots = found
         levels.insert(0, built)

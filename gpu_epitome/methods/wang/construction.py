@@ -3,6 +3,9 @@
 The paper has one setting, the threshold of its equation 1: the error up to which a match may be used. A higher one lets
 fewer cells cover all the blocks. Growth at one threshold gives each block a slot, the place of its match in its list,
 and all else follows from the slots. A PSNR or a budget is met by a search for the threshold.
+
+In the hierarchy of section 4.5, a block's first list comes from its own part of the input alone, so that one growth
+gives every part's epitome. Their union is then all that is searched, and all that later growth may keep.
 """
 
 import math
@@ -30,6 +33,8 @@ _MATCHES_IN_CHARTS = 16  # that each search adds to a block's list
 _THRESHOLDS = (1e-3, 1e5)  # of equation 1, in squared code values per sample
 _ROUGH_TRIES, _FINAL_TRIES = 4, 9  # of thresholds; each is one growth
 _MORE_TRIES_FOR_A_BUDGET = 3  # which gives no hint of the threshold, so all of them are searched
+# The parts get this share of the allowed error, or this multiple of a budget, so that the whole has some left to trade.
+_PARTS_ERROR, _PARTS_BUDGET = 0.6, 3
 _MARGINS = (1, 0.97, 0.8, 0.4)  # of the allowed error, in turn: premultiplied colour gains a little on its way back
 # The largest charts and the pages' shapes that packing tries; more take longer, and leave fewer gaps.
 _QUICK_PACKINGS = (40,), (1.0,)
@@ -45,6 +50,15 @@ def _layout(group: Group, block: int, params: Mapping[str, Any], position_bits: 
     for term in [*range(group.colours)] + [3] * group.alpha:
         fields[f"gain{term}"] = Field(8, 0, 2) if params["gain"] else Field(base=TEXEL)
     return Layout(block, -(-sum(field.bits for field in fields.values()) // 32), (all_fields(fields),))
+
+
+def _parts(tiles: Tiles, side: int) -> np.ndarray:
+    """Each block's part. An image is cut evenly into as few as have at most `side` pixels each way."""
+    grids = np.array(tiles.grids)
+    counts = -(-grids // max(1, side // tiles.side))
+    firsts = counts.prod(axis=1).cumsum() - counts.prod(axis=1)
+    row, column = (np.column_stack([tiles.rows, tiles.columns]) * counts[tiles.images] // grids[tiles.images]).T
+    return np.asarray(firsts[tiles.images] + row * counts[tiles.images, 1] + column)
 
 
 class Construction:
@@ -64,13 +78,15 @@ class Construction:
         layout = _layout(group, block, params, _CANVAS_BITS, 1)
         self._search = MatchSearch(self._tiles, self._canvas, layout, self._cell, rules)
         self._blocks = np.arange(self._tiles.count)
+        self._facts = {"searched_blocks": len(np.unique(self._search.leaders))}
         # The denominator of equation 1, scaled so that the busiest block's is 1 and a tolerance stays a bound.
         sigma = np.sqrt(np.maximum(self._search.energies, 0) / (block**2 * group.channels)) / 255
         slack = sigma ** params["alpha"] + params["beta"]
         self._slack = slack / slack.max() * block**2 * group.channels
         matches = params["matches"]
         by_histograms = {"both": matches // 4, "descriptors": 0, "histograms": matches}[params["seeds"]]
-        self._set_lists(self._search.find(matches - by_histograms, by_histograms))
+        parts = _parts(self._tiles, params["part"]) if params["hierarchy"] else None
+        self._set_lists(self._search.find(matches - by_histograms, by_histograms, parts=parts))
 
     def _set_lists(self, lists: MatchLists) -> None:
         # Packing may mirror a chart, and the largest matrix term has no negative in 8 bits.
@@ -81,7 +97,7 @@ class Construction:
     def choose(self, threshold: float, finer: np.ndarray | None = None) -> np.ndarray:
         """Each block's slot, after growth at this threshold and map optimisation; unused cells are simply left out.
 
-        With the slots of a `finer` level, only cells that it keeps are used.
+        With the slots of a `finer` level, or of the parts' union, only cells that those keep are used.
         """
         errors = self._lists.errors
         if finer is not None:
@@ -109,9 +125,21 @@ class Construction:
     def search_charts(self, psnr: float | None, finer: np.ndarray | None = None) -> None:
         """The paper lists every match. We list the best, then look for more where they matter: in the kept cells."""
         allowed = None if psnr is None else self._group.allowed_errors(psnr)
-        kept = self._kept(self._slots_for_target(_ROUGH_TRIES, allowed, finer))
-        found = self._search.find(_MATCHES_IN_CHARTS, 0, kept)
-        self._set_lists(MatchLists.joined([self._lists, found], axis=1))
+        kept = self._kept(self._slots_for_target(_ROUGH_TRIES, allowed, self._budget, finer))
+        self._list_more(_MATCHES_IN_CHARTS, kept)
+
+    def unite(self, psnr: float | None) -> np.ndarray:
+        """The slots of the parts' own factorings. Every block then gets a list of matches in the cells of them all."""
+        allowed = None if psnr is None else _PARTS_ERROR * self._group.allowed_errors(psnr)
+        budget = self._budget and _PARTS_BUDGET * self._budget
+        slots = self._slots_for_target(_ROUGH_TRIES, allowed, budget, None)
+        union = self._kept(slots)
+        self._facts["union_texels"] = int(union.sum()) * self._cell**2
+        self._list_more(self._params["matches"], union)
+        return slots
+
+    def _list_more(self, count: int, kept: np.ndarray) -> None:
+        self._set_lists(MatchLists.joined([self._lists, self._search.find(count, 0, kept)], axis=1))
 
     def build(self, slots: np.ndarray, thorough: bool) -> Built:
         group = self._group
@@ -125,14 +153,16 @@ class Construction:
         words = layout.pack(np.zeros_like(self._blocks), values).ravel()
         atlas = self._canvas.cut(packing.origins, self._cell, words, layout)
         facts = {"method": "wang", "fill": round(float(self._kept(slots).sum() / packing.origins.size), 4)}
-        return Built.of([atlas], group, facts | {"searched_blocks": len(np.unique(self._search.leaders))})
+        return Built.of([atlas], group, facts | self._facts)
 
-    def _slots_for_target(self, tries: int, allowed: np.ndarray | None, finer: np.ndarray | None) -> np.ndarray:
+    def _slots_for_target(
+        self, tries: int, allowed: np.ndarray | None, budget: float | None, finer: np.ndarray | None
+    ) -> np.ndarray:
         """The slots at the threshold that just meets the `allowed` errors, or else the tolerance or the budget."""
         group, choose = self._group, partial(self.choose, finer=finer)
 
         def within_budget(slots: np.ndarray) -> bool:
-            return self.build(slots, thorough=False).memory_bytes <= (self._budget or 0)
+            return self.build(slots, thorough=False).memory_bytes <= (budget or 0)
 
         if allowed is not None:
 
@@ -151,7 +181,8 @@ class Construction:
         """The factoring and its slots; None if it misses the PSNR once it is decoded."""
         allowed = None if psnr is None else self._group.allowed_errors(psnr)
         for margin in _MARGINS:
-            slots = self._slots_for_target(_FINAL_TRIES, None if allowed is None else allowed * margin, finer)
+            aim = None if allowed is None else allowed * margin
+            slots = self._slots_for_target(_FINAL_TRIES, aim, self._budget, finer)
             built = self.build(slots, thorough=True)
             if allowed is None or (squared_errors([self._group], built) <= allowed).all():
                 return built, slots

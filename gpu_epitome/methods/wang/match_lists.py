@@ -5,6 +5,7 @@ the paper's histograms of colour and orientation, or from DCT descriptors. KLT a
 a map entry. Blocks that are nearly the same form a class, and only its first, the leader, is searched.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,9 +120,9 @@ class MatchSearch:
         return cells[np.sort(np.argsort(distance, kind="stable")[: max(1, _MOST_PATCHES // probes)])]
 
     def _by_descriptors(
-        self, blocks: np.ndarray, candidates: Candidates, slots: range, kept: np.ndarray | None
+        self, blocks: np.ndarray, cells: np.ndarray, candidates: Candidates, slots: range, kept: np.ndarray | None
     ) -> None:
-        cells = self._corners if kept is None else np.argwhere(kept)[:, ::-1] * self._cell
+        cells = cells if kept is None else np.argwhere(kept)[:, ::-1] * self._cell
         probes = self._probes(self._size if kept is None else self._cell, max(1, self._size / 6), _ANGLES)
         candidates.search(self._patches(self._near(cells, blocks, len(probes)), probes, kept), slots, self._means)
 
@@ -141,9 +142,9 @@ class MatchSearch:
             cost=150 * self._size**2,
         )
 
-    def _by_histograms(self, blocks: np.ndarray, candidates: Candidates, slots: range) -> None:
+    def _by_histograms(self, blocks: np.ndarray, cells: np.ndarray, candidates: Candidates, slots: range) -> None:
         device, probes = self._device, self._probes(self._size, self._size / 4, (0,))
-        cells = self._near(self._corners, blocks, len(probes))
+        cells = self._near(cells, blocks, len(probes))
         patches = Patches.blank(device, RATIO, upright=True, terms=_HISTOGRAM_TERMS, cells=cells, probes=probes)
         self._colour_histograms(patches.cells, patches.probes, WIDEST_LANES, patches.descriptors)
         stride = padded(len(blocks))
@@ -174,32 +175,44 @@ class MatchSearch:
             cost=20_000 + 300 * self._size**2,
         )
 
-    def find(self, by_descriptors: int, by_histograms: int, kept: np.ndarray | None = None) -> MatchLists:
-        """Slot 0 is the block's own place; the counts fill the rest up to whole lanes. `kept` limits the search."""
+    def _batches(self, leaders: np.ndarray, parts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Places in `leaders` that are searched together, and the corners of all the blocks in their part."""
+        # Blocks that are searched together lie together, since they share the source around them.
+        x, y = (self._corners[leaders] // _NEIGHBOURHOOD).T
+        order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > _LARGE_PIXELS else np.arange(len(leaders))
+        for part in np.unique(parts[leaders]):
+            own = order[parts[leaders[order]] == part]
+            for batch in np.array_split(own, -(-len(own) // _BLOCKS_AT_ONCE)):
+                yield batch, self._corners[parts == part]
+
+    def find(
+        self, by_descriptors: int, by_histograms: int, kept: np.ndarray | None = None, parts: np.ndarray | None = None
+    ) -> MatchLists:
+        """Slot 0 is the block's own place; the counts fill the rest up to whole lanes.
+
+        The search is limited to the `kept` cells; or, given each block's number among `parts`, to its own part.
+        """
         device, slots = self._device, padded(by_descriptors + by_histograms)
         leaders, place = np.unique(self.leaders, return_inverse=True)
         own = plain_copies(self._corners + (self._size - 1) / 2).astype(np.float32)
         found = np.repeat(own[leaders, None], slots, axis=1)
         boundary = max(1, slots - by_histograms) if by_descriptors else 1  # the first slot for histograms
-        # Blocks that are searched together lie together, since they share the part of the source around them.
-        x, y = (self._corners[leaders] // _NEIGHBOURHOOD).T
-        order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > _LARGE_PIXELS else np.arange(len(leaders))
-        for part in np.array_split(order, -(-len(order) // _BLOCKS_AT_ONCE)):
-            blocks = leaders[part]
-            candidates = Candidates.upload(self._tiles, self._page, blocks, found[part])
+        for batch, cells in self._batches(leaders, np.zeros(len(place), int) if parts is None else parts):
+            blocks = leaders[batch]
+            candidates = Candidates.upload(self._tiles, self._page, blocks, found[batch])
             if boundary > 1:
-                self._by_descriptors(blocks, candidates, range(1, boundary), kept)
+                self._by_descriptors(blocks, cells, candidates, range(1, boundary), kept)
             if boundary < slots:
-                self._by_histograms(blocks, candidates, range(boundary, slots))
+                self._by_histograms(blocks, cells, candidates, range(boundary, slots))
             candidates.align(_KLT_STEPS, first_slot=1, affine=self._rules.affine)
-            found[part] = candidates.download()
+            found[batch] = candidates.download()
         found = found[place]
         followers = self.leaders != np.arange(len(place))
         found[followers, -1] = found[followers, 0]  # the leader's own place is a match too
         found[:, 0] = own
-        parts: list[MatchLists] = []
-        device.in_batches(len(found), 120 * slots, lambda start, stop: parts.append(self._scored(found, start, stop)))
-        return MatchLists.joined(parts, axis=0)
+        lists: list[MatchLists] = []
+        device.in_batches(len(found), 120 * slots, lambda start, stop: lists.append(self._scored(found, start, stop)))
+        return MatchLists.joined(lists, axis=0)
 
     def _scored(self, geometry: np.ndarray, start: int, stop: int) -> MatchLists:
         device, shape = self._device, (stop - start, geometry.shape[1])
