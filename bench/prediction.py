@@ -26,6 +26,7 @@ ONE_CORE = {"backend": "cpu", "threads": 1}
 PREDICTIVE_QPS, SCALABLE_QPS = (26, 31, 36, 41), (22, 27, 32, 37)
 ABLATIONS = {
     "the defaults": {},
+    "whole-pixel winners slide": {"slide": True},
     "half pixels": {"accuracy": "half"},
     "whole pixels": {"accuracy": "whole"},
     "no inferred blocks": {"inferred": False},
@@ -33,6 +34,7 @@ ABLATIONS = {
 }
 MATCH_BYTES = 16
 CROP = 256
+PAPER_TOLERANCE = 11  # Cherigui's, for its image Pan0 in blocks of 8
 
 Point = tuple[float, float]  # bytes, dB
 
@@ -54,6 +56,11 @@ class Curve:
 def _lumas(job: Job) -> dict[str, np.ndarray]:
     """Of every other photograph."""
     return {name: np.asarray(Image.fromarray(image).convert("L")) for name, image in list(job.photos.items())[::2]}
+
+
+def _middle(image: np.ndarray) -> np.ndarray:
+    top, left = (max(side - CROP, 0) // 2 for side in image.shape[:2])
+    return image[top : top + CROP, left : left + CROP]
 
 
 def _ours(luma: np.ndarray, qps: Iterable[int], **options: Any) -> Curve:
@@ -117,9 +124,11 @@ def _rates(header: list[str], curves: dict[str, list[Curve]]) -> str:
 
 
 def cherigui(job: Job) -> str:
+    crops = list(map(_middle, job.few))
+
     def run(target: int, param: dict[str, Any]) -> list[float]:
         start = time.process_time()
-        results = [ge.factor(i, method="cherigui", psnr=target, block=8, param=param, **ONE_CORE) for i in job.few]
+        results = [ge.factor(i, method="cherigui", psnr=target, block=8, param=param, **ONE_CORE) for i in crops]
         facts = [result.settings["atlases"][0] for result in results]
         counts = (np.mean([fact.get(name, 0) for fact in facts]) for name in ("searched_blocks", "listed_matches"))
         return [geomean(result.saving for result in results), time.process_time() - start, *counts]
@@ -132,6 +141,22 @@ def cherigui(job: Job) -> str:
             share = seconds / runs["the defaults"][1]
             rows.append([f"{target} dB, {name}", saving, share, round(blocks), matches * MATCH_BYTES / 1e6])
     return table(["", "saving", "time", "blocks with lists", "first lists, MB"], rows)
+
+
+def cherigui_accuracy(job: Job) -> str:
+    """The paper's own measure: the epitome's pixels at one tolerance."""
+
+    def kept_share(luma: np.ndarray, param: dict[str, Any]) -> float:
+        result = ge.factor(luma, method="cherigui", tolerance=PAPER_TOLERANCE, block=8, param=param, **ONE_CORE)
+        return result.settings["atlases"][0].get("fill", 1) * sum(page.size for page in result.pages) / luma.size
+
+    lumas, params = _lumas(job), ({"accuracy": "whole"}, {"slide": True}, {})
+    shares = np.array([[kept_share(luma, param) for param in params] for luma in lumas.values()])
+    rows = [
+        [name, *(f"{share:.1%}" for share in row), row[-1] / row[0]]
+        for name, row in [*zip(lumas, shares), ("geometric mean", list(map(geomean, shares.T)))]
+    ]
+    return table(["image", "whole pixels", "their winners slide", "quarter pixels", "quarter over whole"], rows)
 
 
 def predictive(job: Job) -> str:
@@ -180,4 +205,10 @@ def scalable_coverage(job: Job) -> str:
     return table(["coverage", "E-LLE", "E-LLM", "interpolation", "E-LLE, corrected", "time of E-LLE"], rows)
 
 
-PARTS = {"cherigui": cherigui, "predictive": predictive, "scalable": scalable, "scalable-coverage": scalable_coverage}
+PARTS = {
+    "cherigui": cherigui,
+    "cherigui-accuracy": cherigui_accuracy,
+    "predictive": predictive,
+    "scalable": scalable,
+    "scalable-coverage": scalable_coverage,
+}

@@ -34,6 +34,24 @@ def test_lists_are_the_best_of_an_exhaustive_search(cpu):
     assert found.errors.tolist() == sorted(((windows - pixels[8:16, 16:24]) ** 2).sum(axis=(2, 3, 4, 5)).ravel())[:5]
 
 
+@pytest.mark.parametrize("depth", [8, 16])
+def test_lists_are_the_best_of_the_interpolated_image_in_the_kept_texels(cpu, depth):
+    pixels, kept = in_mode(noise(32, 40, 4), 3, depth), np.zeros((32, 40), bool)
+    kept[4:28, :12] = kept[20:, 8:36] = True
+    found, errors = search_of(cpu, pixels, steps=4).find(np.array([7]), 5, kept), {}
+    for y, x, down, right in np.ndindex(25, 33, 4, 4):
+        if kept[y : y + 8 + (down > 0), x : x + 8 + (right > 0)].sum() == (8 + (down > 0)) * (8 + (right > 0)):
+            taps = [(j, i, (4 - down, down)[j] * (4 - right, right)[i]) for j, i in np.ndindex(2, 2)]
+            total = sum(weight * pixels[y + j :, x + i :][:8, :8].astype(int) for j, i, weight in taps if weight)
+            errors[4 * x + right, 4 * y + down] = (((total + 8) // 16 - pixels[8:16, 16:24]) ** 2).sum()
+    best_of_each_texel = {(x // 4, y // 4): (x, y) for x, y in sorted(errors, key=errors.get, reverse=True)}
+    wanted = sorted(best_of_each_texel.values(), key=errors.get)[:5]
+    wanted = [(x, y) for x, y in wanted if x % 4 or y % 4]
+    wanted += sorted(((x, y) for x, y in errors if not x % 4 and not y % 4), key=errors.get)[:5]
+    assert ((found.centres - 3.5 * 256) / 64).tolist() == list(map(list, wanted))
+    assert found.errors == pytest.approx([errors[place] / 4 ** (depth - 8) for place in wanted], rel=1e-3)
+
+
 def test_a_large_canvas_is_searched_in_sections(cpu):
     found = search_of(cpu, tiling(9, 64, 512), section=128).find(np.array([0, 63]), 4)
     assert not found.errors.any()

@@ -37,6 +37,20 @@ def test_matches_equal_the_oracle(device, image, source, size, prune):
     assert_same(best_matches(device, image, source, size, 6, prune), oracle(image, source, size, 6))
 
 
+@pytest.mark.parametrize(("dtype", "prune"), [(np.uint8, False), (np.uint8, True), (np.uint16, False)])
+def test_only_allowed_windows_match_and_only_under_the_bounds(device, dtype, prune):
+    size, channels = (8, 3) if dtype == np.uint8 else (4, 2)  # as above, so that nothing is compiled
+    image, source = noise(16, 24, channels, dtype=dtype), noise(19, 45, channels, dtype=dtype, seed=1)
+    allowed = noise(20 - size, 46 - size, seed=2) < 60
+    allowed[3:6] = False
+    xy, ssd = oracle(image, source, size, allowed.size)
+    is_allowed = allowed[xy[..., 1], xy[..., 0]]
+    xy, ssd = xy[is_allowed].reshape(len(xy), -1, 2)[:, :6], ssd[is_allowed].reshape(len(xy), -1)[:, :6]
+    bounds = ssd[np.arange(len(ssd)), np.arange(len(ssd)) % 6]
+    expected = xy * (ssd < bounds[:, None])[..., None], np.minimum(ssd, bounds[:, None])
+    assert_same(best_matches(device, image, source, size, 6, prune, allowed=allowed, bounds=bounds), expected)
+
+
 @pytest.mark.parametrize(("size", "channels"), [(1, 3), (2, 2), (3, 4), (7, 1), (12, 3), (17, 4)])
 def test_pruning_never_drops_a_match_at_any_size(cpu, size, channels):
     """Black and white make the bounds' sums as large as they can be."""

@@ -230,6 +230,17 @@ def test_the_papers_ablations_each_lose_something():
     assert wang(pixels, alpha="1.5").settings["params"]["alpha"] == 1.5
 
 
+@pytest.mark.parametrize("target", [{"psnr": 33}, {"tolerance": 8}, {"bpp": 3}])
+def test_the_hierarchy_sheds_what_the_parts_have_twice(target):
+    views = [photo("camera", 72, 144, 150 + 2 * n, 200 + 3 * n) for n in range(3)]
+    param = {"hierarchy": True, "part": 72, "equivalence": 0}
+    factoring = ge.factor(views, method="wang", effort="fast", param=param, **target)
+    facts, page = factoring.settings["atlases"][0], factoring.pages[0]
+    assert facts["fill"] * page.size < 0.7 * facts["union_texels"]
+    assert min(psnr(view, factoring.reconstruct(image=n)) for n, view in enumerate(views)) >= target.get("psnr", 15)
+    assert 8 * factoring.memory_bytes <= target.get("bpp", 8) * 3 * views[0].size
+
+
 def test_orientation_histograms_find_a_turned_copy():
     stamp = ndimage.gaussian_filter(noise(96, 96).astype(float), 2.5)
     stamp = np.interp(stamp, (stamp.min(), stamp.max()), (30, 230))

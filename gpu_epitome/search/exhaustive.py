@@ -1,17 +1,21 @@
-"""Exhaustive block matching at whole pixels.
+"""Exhaustive block matching, at whole pixels or at parts of one.
 
 Every block meets every window of the source. To give a device enough items, the source is divided into slices whose
 lists are merged at the end; to keep launches short, each launch scans only a stretch of every slice (match.h).
+
+A search at quarter pixels is one of the interpolated source, as 16 phases: copies of the source that are each shifted
+by a part of a pixel. What the earlier phases have found bounds the search of the next.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
 from ..device import WIDEST_LANES, Buffer, Device, padded
 
+NO_MATCH = np.iinfo(np.int64).max  # as in match.h
 _SPARE_PIXELS = 2 * WIDEST_LANES  # the last windows of a row are read, then dropped
 _DENSE_GROUPS = 4  # as in match.c
 _PRUNED_BLOCKS = 16  # as in match_pruned.c
@@ -143,15 +147,27 @@ class _Deep(_Matcher):
         )
 
 
-def _best_of_some(matcher: _Matcher, first: int, count: int, k: int, slices: int) -> tuple[Buffer, Buffer]:
+def _step_words(allowed: np.ndarray, step: int) -> np.ndarray:
+    """A word for each step, with a bit for each of its windows."""
+    steps = np.pad(allowed, ((0, 0), (0, -allowed.shape[1] % step)))
+    return np.packbits(steps, axis=1, bitorder="little").view(f"<u{step // 8}").astype(np.uint32)
+
+
+def _best_of_some(
+    matcher: _Matcher, first: int, count: int, k: int, slices: int, allowed: Buffer | None, bounds: np.ndarray | None
+) -> tuple[Buffer, Buffer]:
     device, size, width = matcher.device, matcher.size, matcher.width
     steps = (matcher.height - size + 1) * ((width - size) // matcher.step + 1)
     slice_steps = -(-steps // slices)
     slices, stride = -(-steps // slice_steps), padded(count, matcher.blocks_per_item)
     distances, places = (device.empty((slices, k, stride), dtype) for dtype in (np.int64, np.int32))
-    matcher.program.clear(slices * k * stride, distances=distances, cost=2)
+    own_bounds = None if bounds is None else device.upload(np.pad(bounds[first : first + count], (0, stride - count)))
+    matcher.program.clear(
+        slices * k * stride, bounds=own_bounds, stride=stride, distances=distances, places=places, cost=8
+    )
 
-    kernel, items = matcher.kernel(first, count, stride), slices * stride // matcher.blocks_per_item
+    kernel = partial(matcher.kernel(first, count, stride), allowed=allowed)
+    items = slices * stride // matcher.blocks_per_item
     scan = device.upload([width, steps, slice_steps, k, stride], np.int32)
     for start, stop in device.stretches(items, slice_steps, matcher.step_cost):
         cost = (stop - start) * matcher.step_cost
@@ -174,9 +190,20 @@ def _best_of_some(matcher: _Matcher, first: int, count: int, k: int, slices: int
 
 
 def best_matches(
-    device: Device, image: np.ndarray, source: np.ndarray, size: int, k: int, prune: bool | None = None
+    device: Device,
+    image: np.ndarray,
+    source: np.ndarray,
+    size: int,
+    k: int,
+    prune: bool | None = None,
+    *,
+    allowed: np.ndarray | None = None,
+    bounds: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Both arrays are (height, width, channels), of one dtype; the source has at least k windows.
+    """Both arrays are (height, width, channels), of one dtype.
+
+    Only the `allowed` windows, bool[y][x], can match, and only at distances under their block's `bounds`. Where that
+    leaves fewer than k, the rest of the list has the bound, or NO_MATCH, as its distance, and the place (0, 0).
 
     By default a CPU prunes, and a GPU, whose threads would have to wait for each other, does not.
     """
@@ -191,9 +218,52 @@ def best_matches(
     slices = -(-min(wanted_lists, device.memory // list_bytes) // padded(at_once, matcher.blocks_per_item))
     slices = max(1, min(slices, source.shape[0] * source.shape[1] // (_LEAST_WINDOWS * k)))
 
+    words = None if allowed is None else device.upload(_step_words(allowed, matcher.step))
+
     def batch(first: int, stop: int) -> None:
-        found, errors = _best_of_some(matcher, first, stop - first, k, slices)
+        found, errors = _best_of_some(matcher, first, stop - first, k, slices, words, bounds)
         xy[first:stop], ssd[first:stop] = device.download(found), device.download(errors)
 
     device.in_batches(blocks, list_bytes + block_bytes, batch)
     return xy, ssd
+
+
+def shifted_bilinearly(device: Device, size: int, source: np.ndarray, right: int, down: int) -> np.ndarray:
+    """The phase that lies (right, down) 256ths of a pixel on. `size` only picks a program that the search shares."""
+    height, width, channels = source.shape
+    shifted = device.empty(source.shape, source.dtype)
+    device.program("search/match", SIZE=size, CHANNELS=channels, DEPTH=8 * source.itemsize).shift_source(
+        source.size, source=device.upload(source), width=width, height=height, right=right, down=down, shifted=shifted
+    )
+    return device.download(shifted)
+
+
+def _best_corners(lists: np.ndarray, k: int) -> np.ndarray:
+    """Of int[distance, corner, phase][block][slot], each block's k best slots with different corners."""
+    lists = np.take_along_axis(lists, np.lexsort(lists[:2])[None], axis=2)  # by corner, the best first
+    distances, corners, _ = lists
+    distances[np.diff(corners, prepend=-1) == 0] = NO_MATCH
+    return np.take_along_axis(lists, distances.argsort(kind="stable")[None, :, :k], axis=2)
+
+
+def best_in_phases(
+    device: Device, image: np.ndarray, phases: Iterable[tuple[np.ndarray, np.ndarray]], size: int, k: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each block and slot: the corner, the phase's number, and the distance or NO_MATCH.
+
+    A phase is a source and its allowed windows. The first k slots have the best corners, each in its best phase, so
+    that one good place does not fill a list. If there are several phases, k more have the best of the first alone,
+    which read fewer pixels; a match that is in both counts only there.
+    """
+    lists: list[np.ndarray] = []  # the best so far, and the first phase's
+    for number, (source, allowed) in enumerate(phases):
+        width, bounds = source.shape[1], lists[0][0, :, -1] if lists else None
+        xy, distances = best_matches(device, image, source, size, k, allowed=allowed, bounds=bounds)
+        if bounds is not None:
+            distances[distances >= bounds[:, None]] = NO_MATCH
+        found = np.stack([distances, xy @ (1, width), np.full_like(distances, number)])
+        lists = [_best_corners(np.dstack([lists[0], found]), k), lists[-1]] if lists else [found]
+    if len(lists) > 1:
+        lists[0][0, lists[0][2] == 0] = NO_MATCH
+    distances, corners, numbers = np.dstack(lists)
+    return np.stack([corners % width, corners // width], axis=2), numbers, distances

@@ -10,8 +10,22 @@
 #define ROW_WORDS ((SIZE * CHANNELS + 3) / 4)
 #define GROUPS 4  // of LANES blocks, to an item: with STEP windows, 32 dot products for 12 reads
 
-// One item per entry of the lists.
-KERNEL void clear(ITEM, GLOBAL i64 *distances) { distances[item] = NO_MATCH; }
+// One item per entry of the lists. A match must come under its block's bound, if there are `bounds`, i64[stride].
+KERNEL void clear(ITEM, GLOBAL const i64 *bounds, int stride, GLOBAL i64 *distances, GLOBAL int *places) {
+    distances[item] = bounds ? bounds[item % stride] : NO_MATCH;
+    places[item] = 0;
+}
+
+// One item per sample: the source as a bilinear read sees it from (right, down) 256ths of a pixel further on.
+KERNEL void shift_source(ITEM, GLOBAL const sample *source, int width, int height, int right, int down,
+                         GLOBAL sample *shifted) {
+    int pixel = item / CHANNELS;
+    int beside = pixel % width < width - 1 ? CHANNELS : 0, below = pixel / width < height - 1 ? width * CHANNELS : 0;
+    source += item;
+    u32 upper = source[0] * (256 - right) + source[beside] * right;
+    u32 lower = source[below] * (256 - right) + source[below + beside] * right;
+    shifted[item] = (sample)((upper * (256 - down) + lower * down + 32768) >> 16);
+}
 
 // One item per byte of the source, and a few spare: the word that starts there, so that a GPU's reads are aligned.
 KERNEL void spread_words(ITEM, GLOBAL const sample *source, int bytes, GLOBAL u32 *words) {
@@ -55,8 +69,8 @@ KERNEL void pack_blocks(ITEM, GLOBAL const sample *image, int width, int first, 
 
 // One item per slice and GROUPS * LANES blocks. The groups lie apart, so that neighbouring threads read neighbours.
 KERNEL void match_dense(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_energies, GLOBAL const u32 *words,
-                        GLOBAL const int *energies, GLOBAL const int *scan, int from_step, int to_step,
-                        GLOBAL i64 *distances, GLOBAL int *places) {
+                        GLOBAL const int *energies, GLOBAL const int *scan, GLOBAL const u32 *allowed, int from_step,
+                        int to_step, GLOBAL i64 *distances, GLOBAL int *places) {
     int width = scan[SOURCE_WIDTH], k = scan[LIST_LENGTH], stride = scan[LIST_STRIDE], apart = stride / GROUPS;
     int first = item % (apart / LANES) * LANES, slice = item / (apart / LANES);
     i64 list = (i64)slice * k * stride + first;
@@ -67,6 +81,8 @@ KERNEL void match_dense(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_
         worst[g].at[lane] = (int)MIN(distances[(i64)(k - 1) * stride + at] - block_energies[at], (i64)LARGEST_INT);
     }
     for (Walk walk = start_walk(scan, slice, from_step, to_step); walk.left > 0; advance(&walk, width)) {
+        u32 open = open_windows(allowed, walk);
+        if (!open) continue;
         int place = walk.y * width + walk.x;
         vi dots[GROUPS][STEP];
         UNROLL for (int g = 0; g < GROUPS; g++) UNROLL for (int n = 0; n < STEP; n++) dots[g][n] = splat_i(0);
@@ -88,7 +104,7 @@ KERNEL void match_dense(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_
                 lanes_i found;
                 found.all = dots[g][0];
                 UNROLL for (int m = 1; m < STEP; m++) dots[g][m - 1] = dots[g][m];  // registers cannot be indexed
-                ROLLED EACH_LANE(lane) if (found.at[lane] < worst[g].at[lane]) {
+                ROLLED EACH_LANE(lane) if (found.at[lane] < worst[g].at[lane] && open >> n & 1) {
                     int at = g * apart + lane, own = block_energies[at];
                     i64 last = insert(distances + at, places + at, stride, k, found.at[lane] + own, place + n);
                     worst[g].at[lane] = (int)MIN(last - own, (i64)LARGEST_INT);
@@ -100,13 +116,14 @@ KERNEL void match_dense(ITEM, GLOBAL const int *blocks, GLOBAL const int *block_
 
 // One item per slice and each of the `count` blocks: 16-bit distances need 64-bit sums.
 KERNEL void match_deep(ITEM, GLOBAL const sample *image, int image_width, int first, int count,
-                       GLOBAL const sample *source, GLOBAL const int *scan, int from_step, int to_step,
-                       GLOBAL i64 *distances, GLOBAL int *places) {
+                       GLOBAL const sample *source, GLOBAL const int *scan, GLOBAL const u32 *allowed, int from_step,
+                       int to_step, GLOBAL i64 *distances, GLOBAL int *places) {
     int width = scan[SOURCE_WIDTH], k = scan[LIST_LENGTH], stride = scan[LIST_STRIDE], slice = item / count;
     GLOBAL const sample *block = block_at(image, image_width, first + item % count);
     i64 list = (i64)slice * k * stride + item % count, worst = distances[list + (i64)(k - 1) * stride];
     for (Walk walk = start_walk(scan, slice, from_step, to_step); walk.left > 0; advance(&walk, width))
         for (int x = walk.x; x < walk.x + STEP && x <= width - SIZE; x++) {
+            if (!(open_windows(allowed, walk) >> (x - walk.x) & 1)) continue;
             int place = walk.y * width + x;
             i64 distance = 0;
             for (int j = 0; j < SIZE && distance < worst; j++)

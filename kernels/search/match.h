@@ -15,19 +15,22 @@ typedef u16 sample;
 
 enum { SOURCE_WIDTH, STEPS, SLICE_STEPS, LIST_LENGTH, LIST_STRIDE };  // `scan`; the lists are [slice][length][stride]
 
-typedef struct { int x, y, left; } Walk;  // the next step's first window, and how many steps are left
+typedef struct { int x, y, step, left; } Walk;  // the next step's first window and number, and how many are left
 
 // Over the steps `from` to `to` of one slice.
 INLINE Walk start_walk(GLOBAL const int *scan, int slice, int from, int to) {
     int row_steps = (scan[SOURCE_WIDTH] - SIZE) / STEP + 1, first = slice * scan[SLICE_STEPS] + from;
-    Walk walk = {first % row_steps * STEP, first / row_steps, MIN(to - from, scan[STEPS] - first)};
+    Walk walk = {first % row_steps * STEP, first / row_steps, first, MIN(to - from, scan[STEPS] - first)};
     return walk;
 }
 
 INLINE void advance(Walk *walk, int width) {
-    walk->left--, walk->x += STEP;
+    walk->step++, walk->left--, walk->x += STEP;
     if (walk->x > width - SIZE) walk->x = 0, walk->y++;
 }
+
+// A bit for each of the step's windows that may match. `allowed` has a word for each step, or is null to allow all.
+INLINE u32 open_windows(GLOBAL const u32 *allowed, Walk walk) { return allowed ? allowed[walk.step] : ~0u; }
 
 // A list is `k` distances and places, `stride` apart, best first. Places arrive in rising order, so ties keep theirs.
 // Gives the list's new worst.

@@ -108,8 +108,8 @@ INLINE vi measure_windows(GLOBAL const int *block, GLOBAL const int *pairs, int 
 // One item per slice and BLOCKS of the `count` blocks.
 KERNEL void match_pruned(ITEM, GLOBAL const int *blocks, int count, GLOBAL const int *pairs, int plane,
                          GLOBAL const int *energies, GLOBAL const int *cells, GLOBAL const int *window_cell_energies,
-                         GLOBAL const int *scan, int from_step, int to_step, GLOBAL i64 *distances,
-                         GLOBAL int *places) {
+                         GLOBAL const int *scan, GLOBAL const u32 *allowed, int from_step, int to_step,
+                         GLOBAL i64 *distances, GLOBAL int *places) {
     int width = scan[SOURCE_WIDTH], k = scan[LIST_LENGTH], stride = scan[LIST_STRIDE];
     int groups = (count + BLOCKS - 1) / BLOCKS, first = item % groups * BLOCKS, slice = item / groups;
     int last = MIN(BLOCKS, count - first) - 1;
@@ -122,6 +122,8 @@ KERNEL void match_pruned(ITEM, GLOBAL const int *blocks, int count, GLOBAL const
 
     for (Walk walk = start_walk(scan, slice, from_step, to_step); walk.left > 0; advance(&walk, width))
         ROLLED for (int x = walk.x; x < walk.x + STEP && x <= width - SIZE; x += LANES) {
+            u32 open = open_windows(allowed, walk) >> (x - walk.x) & ((1u << LANES) - 1);
+            if (!open) continue;
             int place = walk.y * width + x;
             vi window_cells[CELL_PAIRS + 1], cell_energy = load_i(window_cell_energies + place);
             UNROLL for (int pair = 0; pair < CELL_PAIRS; pair++)
@@ -141,7 +143,7 @@ KERNEL void match_pruned(ITEM, GLOBAL const int *blocks, int count, GLOBAL const
                 found.all = measure_windows(block, pairs + place, plane, width, load_i(energies + place));
                 if (!any_lane(found.all < (int)MIN(worsts[b], (i64)LARGEST_INT))) continue;
                 ROLLED EACH_LANE(lane)
-                    if (found.at[lane] < worsts[b] && x + lane <= width - SIZE)
+                    if (found.at[lane] < worsts[b] && x + lane <= width - SIZE && open >> lane & 1)
                         insert(distances + b, places + b, stride, k, found.at[lane], place + lane);
                 int limit = cell_limit(block, worsts[b]);
                 UNROLL for (int n = 0; n < BLOCKS; n++) limits[n] = n == b ? limit : limits[n];

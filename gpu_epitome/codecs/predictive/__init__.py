@@ -14,6 +14,7 @@ import numpy as np
 
 from ...device import Device
 from ...errors import InputError
+from ...methods.cherigui.construction import AS_THE_PAPER
 from ...options import CodecOptions, number, whole
 from ...params import Knobs, switch
 from ...progress import Report
@@ -37,6 +38,7 @@ _KNOBS: dict[str, Knobs] = {
         "tolerance": chosen_or(partial(number, least=0.1, most=255)),
         "finer": (1, _FINER),
         **CHART_KNOBS,
+        **AS_THE_PAPER,
     },
 }
 

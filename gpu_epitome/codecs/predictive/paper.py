@@ -6,6 +6,7 @@ motion. A second frame codes the whole picture, with the blocks so drawn as its 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,19 @@ import numpy as np
 from ...device import Device
 from ...errors import InputError
 from ...factoring.layout import TEXEL
-from ...methods.cherigui.construction import STEPS
+from ...methods.cherigui.construction import STEPS, Construction
 from ...search.grids import corners_of
+from ...search.group import Group
 from .. import h264
 from ..entropy import Reader, Writer
 from ..h264_syntax import MACROBLOCK
-from ..luma_epitome import luma_charts
+from ..h264_tiles import TILE
 from .entries import PIXEL, PLAIN, Y, copies_at, diagonals, difference_bits
 from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
 BLOCKS = (16, 8)
 _TOLERANCES = (1.6, 2.4, 3.4, 4.8)  # times the RMS error of intra coding
+_STARTS = 8  # matches that refinement weighs for a block; the closest may have a dear vector
 _AXES = np.arange(2)[:, None]
 _FARTHEST = 1 << 14
 
@@ -48,9 +51,9 @@ class _Vectors:
         return np.sort(self.neighbours(blocks), axis=1)[:, 1]
 
     def choose(self, model: CostModel, blocks: np.ndarray, found: np.ndarray) -> None:
-        """The best near the match that was `found`, the median and the neighbours' vectors."""
+        """The best near the matches that were `found`, the median and the neighbours' vectors."""
         own, median = self.corners[blocks, None] * PIXEL, self.median(blocks)[:, None]
-        starts = np.hstack([found[:, None], median, self.neighbours(blocks)[:, :2]])
+        starts = np.hstack([found, median, self.neighbours(blocks)[:, :2]])
         moves = copies_at(np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)]) * self.unit) - PLAIN
 
         def bits(entries: np.ndarray) -> np.ndarray:
@@ -89,24 +92,36 @@ def decode(device: Device, parts: Sequence[bytes], shape: tuple[int, int, int], 
     return h264.decode(parts[2], shape, vectors.predict(device, epitome))
 
 
+def _phase(device: Device, source: np.ndarray, right: int, down: int) -> np.ndarray:
+    """One plane through H.264's filters, from (right, down) 256ths of a pixel further on."""
+    corners = corners_of(h264.grid_of(source.shape), MACROBLOCK)
+    entries = copies_at(corners * PIXEL + np.array([right, down]) * PIXEL // TEXEL)
+    return draw_picture(device, source, corners, [entries], MACROBLOCK)
+
+
 def attempts(
     device: Device, source: np.ndarray, qp: int, rms: float, params: Mapping[str, Any]
 ) -> Iterator[tuple[tuple[int, int], list[bytes], np.ndarray]]:
     """For each block size and tolerance: the block and unit; the map, the epitome and the image; and the picture."""
     tolerances = [params["tolerance"]] if params["tolerance"] else [rms * factor for factor in _TOLERANCES]
     unit, blank = PIXEL // STEPS[params["accuracy"]], np.full_like(source, UNKNOWN)
+    group = Group.of_image(device, device.upload(source[..., :1]))
     for block in [params["block"]] if params["block"] else BLOCKS:
-        charts = luma_charts(device, source, block, params, tolerances[0])
+        charts = Construction(
+            group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], partial(_phase, device)
+        )
         for tolerance in tolerances:
             first = charts.grow(tolerance)
             vectors = _Vectors(charts.cells(first), block, unit)
             frame = h264.encode_blocks(source, qp - params["finer"], blank, vectors.epitome).data
             epitome = h264.decode_beside_blanks(frame, blank, ~vectors.epitome)
-            places = (charts.refine(first).centres - (block - 1) * TEXEL // 2) * PIXEL // TEXEL
-            found = (places - vectors.corners * PIXEL) // unit
+            places = (
+                (charts.alternatives(first, charts.refine(first), _STARTS) - (block - 1) * TEXEL // 2) * PIXEL // TEXEL
+            )
+            found = (places - vectors.corners[:, None] * PIXEL) // unit
             model = CostModel(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
             for blocks in diagonals(vectors.mapped):
-                vectors.values[blocks] = found[blocks]
+                vectors.values[blocks] = found[blocks, 0]
                 if params["refine"]:
                     vectors.choose(model, blocks, found[blocks])
             image = h264.encode(source, qp, vectors.predict(device, epitome))

@@ -14,13 +14,14 @@ import numpy as np
 
 from ...errors import OptionError
 from ...options import Options
+from ...params import Knobs
 from ...progress import Report
 from ...search.group import Group
 from ..result import Built, squared_errors
-from .construction import KNOBS, Construction
+from .construction import AS_THE_PAPER, Construction
+from .construction import KNOBS as CONSTRUCTION_KNOBS
 
-__all__ = ["KNOBS", "factor"]
-
+KNOBS: Knobs = {**CONSTRUCTION_KNOBS, **AS_THE_PAPER}
 _BLOCK = 8  # the paper's; half or twice that is tried where the sizes of page and map call for it
 _PAGE_OVER_MAP = 12  # bytes; above this ratio, the larger map of smaller blocks is worth a try
 _ROUNDS = {"fast": 2, "normal": 4, "best": 8}

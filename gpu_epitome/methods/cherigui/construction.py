@@ -22,11 +22,12 @@ from ...search.tiles import Tiles
 from ...target_search import just_meeting
 from ..result import Built
 from .grow import PatchGrid
-from .match_lists import Shifts, ShiftSearch, shift_layout
+from .match_lists import Interpolate, Shifts, ShiftSearch, shift_layout
 
 STEPS = {"whole": 1, "half": 2, "quarter": 4}
 KNOBS: Knobs = {
     "accuracy": ("quarter", partial(one_of, allowed=tuple(STEPS))),
+    "slide": (True, switch),
     "lambda": (1.0, partial(number, least=0, most=100)),
     "inferred": (True, switch),
     "refine": (True, switch),
@@ -34,6 +35,7 @@ KNOBS: Knobs = {
     "matches": (64, partial(whole, least=1, most=1024)),
     "section": (1024, partial(whole, least=128, most=1 << 20)),
 }
+AS_THE_PAPER: Knobs = {"slide": (False, switch)}  # for its own method and codec; the scalable codec slides
 _MATCHES_IN_CHARTS = 16  # that a search of some cells adds to a block's list
 _SAMPLE_PERIODS = (3, 8)  # of two sparse samples of the canvas; a sparser one gives worse matches, but more shared
 _LARGEST_CHARTS, _PAGE_SHAPES = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # that packing tries
@@ -45,14 +47,29 @@ class Construction:
     Tolerances are RMS errors in code values. Blocks within half of `tolerance` of each other share one list.
     """
 
-    def __init__(self, group: Group, block: int, cell: int, params: Mapping[str, Any], tolerance: float) -> None:
+    def __init__(
+        self,
+        group: Group,
+        block: int,
+        cell: int,
+        params: Mapping[str, Any],
+        tolerance: float,
+        interpolate: Interpolate | None = None,
+    ) -> None:
         self._group, self._block, self._cell, self._params = group, block, cell, params
         self._tiles = Tiles(group, block, 0)
         self._canvas = Canvas(group, math.lcm(block, cell), group.colours, group.premultiplied, False)
         if group.form:
             self._canvas.compress()
         self._patches = PatchGrid(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
-        self._search = ShiftSearch(self._tiles, self._canvas, STEPS[params["accuracy"]], params["section"])
+        self._search = ShiftSearch(
+            self._tiles,
+            self._canvas,
+            STEPS[params["accuracy"]],
+            params["section"],
+            params["slide"],
+            interpolate,
+        )
         self._blocks = np.arange(self._tiles.count)
         self._root_samples = block * math.sqrt(group.channels)  # from an RMS error to the distance between two blocks
         self._leaders, self._distances = self._blocks, np.zeros(len(self._blocks))
@@ -117,6 +134,13 @@ class Construction:
         if self._params["refine"]:
             return self._lists[self._patches.within(self.cells(first))[self._numbers]]
         return self._lists[self._numbers == first[self._lists.blocks]]
+
+    def alternatives(self, first: np.ndarray, best: Shifts, count: int) -> np.ndarray:
+        """int[block][count][2]: the centres of each block's best matches in the charts; too few are repeated."""
+        listed = Shifts.joined([best, self._listed_matches(first)])
+        listed = listed[np.lexsort((listed.errors, listed.blocks))]
+        starts, lengths = np.searchsorted(listed.blocks, self._blocks), np.bincount(listed.blocks)
+        return listed.centres[starts[:, None] + np.arange(count) % lengths[:, None]]
 
     def estimate(self, first: np.ndarray) -> np.ndarray:
         """Each image's squared error, from the lists alone."""

@@ -1,24 +1,29 @@
 """Cherigui's match lists (sections II.A and II.D): translations alone, found exhaustively; and Alain's clusters.
 
-Every searched block meets every whole-texel position of the canvas. Its best few then slide by KLT to a part of a
-texel, and keep the move if it lowers their error. To save searches, blocks that lie within a radius of a leader form a
-cluster and use its list.
+Every searched block meets every position of the interpolated canvas: 16 to a texel, at quarter accuracy. A quicker way
+meets only whole texels, and lets its best few slide by KLT. To save searches, blocks that lie within a radius of a
+leader form a cluster and use its list.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...device import host_device, padded
 from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
 from ...factoring.model import SPARE_BYTES
 from ...search.candidates import Candidates, plain_copies
 from ...search.canvas import Canvas
-from ...search.exhaustive import best_matches
+from ...search.exhaustive import NO_MATCH, best_in_phases, shifted_bilinearly
+from ...search.grids import corners_of
 from ...search.tiles import Tiles
 
 _KLT_STEPS = 2  # from the best whole texel, there is less than one to go
+
+Interpolate = Callable[[np.ndarray, int, int], np.ndarray]  # a source as it reads from some 256ths right and down
 
 
 @dataclass(frozen=True)
@@ -56,11 +61,22 @@ class ShiftSearch:
     """Finds and measures shifted copies of blocks on a canvas, in `steps` to the texel.
 
     A canvas over `section` texels a side is searched in parts of at most that. `own` has each block's own place.
+    Matches are measured as a factoring's decoder draws them; or, given another way to `interpolate`, by that, with no
+    regard for guards.
     """
 
-    def __init__(self, tiles: Tiles, canvas: Canvas, steps: int, section: int) -> None:
+    def __init__(
+        self,
+        tiles: Tiles,
+        canvas: Canvas,
+        steps: int,
+        section: int,
+        slides: bool = False,
+        interpolate: Interpolate | None = None,
+    ) -> None:
         device = self._device = tiles.device
         self._tiles, self._size, self._steps, self._section = tiles, tiles.side, steps, section
+        self._slides, self._interpolate = slides and steps > 1, interpolate
         tiles.project(tiles.group.colours)
         self._page = tiles.page(canvas.texels, canvas.width, canvas.height)
         self._layout = shift_layout(tiles.side, steps, canvas.width, canvas.height)
@@ -123,19 +139,47 @@ class ShiftSearch:
         for index, place in enumerate(places):
             yield blocks[of_block.ravel() == index], place * pitch, np.minimum((place + 1) * pitch + self._size, sides)
 
+    def _windows(self, kept: np.ndarray | None, box: tuple[slice, slice]) -> dict[tuple[bool, bool], np.ndarray]:
+        """The corners in a box whose texels are all kept, by whether the next column and the next row are read too."""
+        size = self._size
+        inside = np.pad(np.ones(self._texels[box].shape[:2], bool) if kept is None else kept[box], (0, 1))
+        across = sliding_window_view(inside, size, axis=1).all(axis=2)
+        whole = sliding_window_view(across, size, axis=0).all(axis=2)
+        wide = whole[:, :-1] & whole[:, 1:]
+        return {
+            (False, False): whole[:-1, :-1],
+            (True, False): wide[:-1],
+            (False, True): whole[:-1, :-1] & whole[1:, :-1],
+            (True, True): wide[:-1] & wide[1:],
+        }
+
+    def _phases(
+        self, shifts: np.ndarray, kept: np.ndarray | None, box: tuple[slice, slice]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        source, windows = self._texels[box], self._windows(kept, box)
+        interpolate = self._interpolate or partial(shifted_bilinearly, self._device, self._size)
+        for right, down in shifts.tolist():
+            yield interpolate(source, right, down) if right or down else source, windows[right > 0, down > 0]
+
+    def _find_in_section(
+        self, blocks: np.ndarray, count: int, kept: np.ndarray | None, low: np.ndarray, high: np.ndarray
+    ) -> Shifts:
+        size, steps = self._size, 1 if self._slides else self._steps
+        count = min(count, int(np.prod(high - low - size + 1)))
+        shifts = corners_of((steps, steps), TEXEL // steps)
+        phases = self._phases(shifts, kept, (slice(low[1], high[1]), slice(low[0], high[0])))
+        column = self._pixels[blocks].reshape(-1, size, self._texels.shape[2])
+        xy, phase, distances = best_in_phases(self._device, column, phases, size, count)
+        centres, found = (xy + low) * TEXEL + shifts[phase] + (size - 1) * TEXEL // 2, distances < NO_MATCH
+        if self._interpolate and not self._slides:
+            owners = blocks[np.nonzero(found)[0]]
+            return Shifts(owners.astype(np.int32), centres[found].astype(np.int32), distances[found].astype(np.float32))
+        matches = [self.scored(blocks, centres / TEXEL, self._slides)[found.ravel()]]
+        if kept is not None and self._slides:  # sliding may have left the kept texels
+            matches.append(self.scored(blocks, centres[:, :1] / TEXEL)[found[:, 0]])
+        return Shifts.joined(matches)
+
     def find(self, blocks: np.ndarray, count: int, kept: np.ndarray | None = None) -> Shifts:
-        """Each block's `count` best places, also as whole texels if `kept`, bool[y][x], says where to look."""
-        size, texels, parts = self._size, self._texels, []
-        if kept is not None:  # nothing in an image is like a chequer of black and white
-            y, x = np.ogrid[: texels.shape[0], : texels.shape[1]]
-            chequer = ((x + y) % 2 * np.iinfo(texels.dtype).max).astype(texels.dtype)
-            texels = np.where(kept[..., None], texels, chequer[..., None])
-        for some, low, high in self._sections(blocks):
-            column = self._pixels[some].reshape(-1, size, texels.shape[2])
-            k = min(count, int(np.prod(high - low - size + 1)))
-            xy, _ = best_matches(self._device, column, texels[low[1] : high[1], low[0] : high[0]], size, k)
-            centres = xy + low + (size - 1) / 2
-            parts.append(self.scored(some, centres, slide=self._steps > 1))
-            if kept is not None and self._steps > 1:  # sliding may have left the kept texels
-                parts.append(self.scored(some, centres[:, :1]))
-        return Shifts.joined(parts)
+        """Each block's `count` best places, or as many as there are. `kept`, bool[y][x], says where to look."""
+        sections = self._sections(blocks)
+        return Shifts.joined([self._find_in_section(some, count, kept, low, high) for some, low, high in sections])
