@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -21,21 +22,24 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
-from .shaders import LANGUAGES, shader
+from .batches import batches_of
+from .runtime import RUNTIME, runtime
+from .shaders import LANGUAGES, shader, slot_rows
+from .shaders.baked import baked_shader
 from .uniforms import (
     IMAGE_NUMBERS,
     atlas_uniforms,
-    compact_uniforms,
     described_compact,
     described_tiers,
-    image_uniforms,
+    image_numbers,
+    split_at_shared_page,
 )
 
 MANIFEST = "manifest.json"
 NEWEST_VERSION = 2  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
-_OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc")
+_OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc|plain-\d+\.ktx2")
 
 
 def _read(folder: Path, name: str, most: int) -> bytes:
@@ -72,14 +76,35 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
         record["uniforms"] = atlas_uniforms(atlas)
         if atlas.layout:
             del record["layout"]["levels"]
+        if atlas.shared:
+            del record["shared"]["layout"]["levels"]
         if atlas.blocks is not None:
             record["gl_format"] = FORMATS[atlas.texture].opengl
     for image, record in zip(contents.images, description["images"]):
-        record["uniforms"] = image_uniforms(image, contents.atlases[image.atlas], contents.settings)
-        if contents.version > 1:
-            record["uniforms"] += compact_uniforms(image, contents.atlases[image.atlas])
-            record.pop("compact", None)
+        record["uniforms"] = image_numbers(contents, image)
+        record.pop("compact", None)
+    if contents.version > 1:
+        description["slot_rows"] = slot_rows(contents.version, has_shared_page(contents))
     return description
+
+
+def has_shared_page(contents: Contents) -> bool:
+    return any(atlas.shared for atlas in contents.atlases)
+
+
+def add_batches(contents: Contents, description: dict[str, Any], languages: Iterable[str]) -> dict[str, str]:
+    """Lists the batches in the description, and gives their shaders by file name. Equal shaders are written once."""
+    numbers: dict[str, int] = {}
+    shaders, description["batches"] = {}, []
+    for index, batch in enumerate(batches_of(contents)):
+        number = numbers.setdefault(baked_shader(contents, batch, 0, "glsl"), len(numbers))
+        for language in languages:
+            if (name := f"baked-{number}.{language}") not in shaders:
+                shaders[name] = baked_shader(contents, batch, number, language)
+        description["batches"].append({"shader": number, "layers": batch.layers, "map_width": batch.map_width})
+        for image in batch.images:
+            description["images"][image]["batch"] = index
+    return shaders
 
 
 def _are_whole(numbers: list[Any]) -> bool:
@@ -89,13 +114,18 @@ def _are_whole(numbers: list[Any]) -> bool:
 def _restore_from_uniforms(manifest: Record, version: int) -> None:
     for atlas in manifest.records("atlases", MAX_FRAMES):
         if isinstance(layout := atlas.members.get("layout"), dict):
-            layout["levels"] = described_tiers(atlas.take("uniforms", list, _are_whole))
+            uniforms = atlas.take("uniforms", list, _are_whole)
+            page = atlas.members.get("shared") if version > 1 else None
+            if isinstance(page, dict) and isinstance(page.get("layout"), dict):
+                uniforms, of_page = split_at_shared_page(uniforms)
+                page["layout"]["levels"] = described_tiers(of_page)
+            layout["levels"] = described_tiers(uniforms)
     for image in manifest.records("images", MAX_FRAMES) if version > 1 else ():
         uniforms = image.take("uniforms", list, lambda numbers: len(numbers) == IMAGE_NUMBERS and _are_whole(numbers))
         image.members["compact"] = described_compact(uniforms)
 
 
-def export_files(contents: Contents, container: str) -> dict[str, bytes]:
+def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] | None = None) -> dict[str, bytes]:
     """Pages and maps are numbered through all the atlases. Of the metadata, EXIF and XMP stay behind."""
     files: dict[str, bytes] = {}
     manifest = {
@@ -121,7 +151,12 @@ def export_files(contents: Contents, container: str) -> dict[str, bytes]:
         if profile := image.metadata.get("icc"):
             record["profile_file"] = f"profile-{profiles.setdefault(profile, len(profiles))}.icc"
             files[record["profile_file"]] = profile
-    files |= {name: shader(language, contents.version).encode() for name, language in _SHADERS.items()}
+    for index, data in (plain or {}).items():
+        manifest["images"][index]["plain_file"] = f"plain-{index}.ktx2"
+        files[f"plain-{index}.ktx2"] = data
+    code = {name: shader(language, contents.version, has_shared_page(contents)) for name, language in _SHADERS.items()}
+    code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime()}
+    files |= {name: text.encode() for name, text in code.items()}
     return files | {MANIFEST: to_json(manifest)}
 
 
@@ -134,9 +169,13 @@ def _files_of_earlier_export(folder: Path) -> set[str]:
         records = [record.members for key in ("atlases", "images") for record in manifest.records(key, MAX_FRAMES)]
     except InputError:
         raise OutputError(f"{folder / MANIFEST}: it is not from an export, so it is left as it is") from None
-    listed = [record.get(key) for record in records for key in ("map_file", "profile_file")]
+    listed = [record.get(key) for record in records for key in ("map_file", "profile_file", "plain_file")]
     listed += [name for record in records if isinstance(names := record.get("page_files"), list) for name in names]
-    return {MANIFEST, *_SHADERS, *(name for name in listed if isinstance(name, str) and _OURS.fullmatch(name))}
+    code = set(_SHADERS)
+    if isinstance(batches := manifest.members.get("batches"), list):  # the first release wrote none of these
+        numbers = [batch.get("shader") for batch in batches if isinstance(batch, dict)]
+        code |= {RUNTIME, *(f"baked-{n}.{language}" for n in numbers if type(n) is int for language in LANGUAGES)}
+    return {MANIFEST, *code, *(name for name in listed if isinstance(name, str) and _OURS.fullmatch(name))}
 
 
 def _holds(path: Path, data: bytes) -> bool:
@@ -145,9 +184,9 @@ def _holds(path: Path, data: bytes) -> bool:
     return False
 
 
-def write_export(contents: Contents, destination: PathLike, container: str) -> list[Path]:
-    """It replaces and removes only the files of an earlier export."""
-    folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)))
+def write_export(contents: Contents, destination: PathLike, container: str, plain: Mapping[int, bytes] | None = None) -> list[Path]:
+    """It replaces and removes only the files of an earlier export. `plain` has ordinary KTX2 files, by image."""
+    folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)), plain)
     earlier = _files_of_earlier_export(folder)
     for name, data in files.items():
         # One with the same bytes is from an export that was killed before its manifest, and nothing is lost with it.

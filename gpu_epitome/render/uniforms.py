@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..factoring.compact import MAPPED_MIPS, TIERS
+from ..factoring.compact import MAPPED_MIPS, TIERS, Compact, SharedPage
 from ..factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, PAGE, TEXEL, XX, Field, Layout, X, Y, all_fields
 from ..factoring.mips import last_mip, mapped_mips
-from ..factoring.model import Atlas, Placed
+from ..factoring.model import Atlas, Contents, Placed
 from ..textures.formats import FORMATS
 
-_ATLAS_HEAD = 20  # the numbers before the field table
+_HEAD = 20  # the numbers before the field table, of an atlas or a shared page
 _TIER_NUMBERS = 48
 _IMAGE_HEAD = 16  # the numbers that an image has in every version
 _COMPACT_NUMBERS = 12
 IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 2
+_NO_CURVE = (0,) * (1 + MAPPED_MIPS)
 # The fields in the shader's order, four to a vector; the first has a spare place.
 _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *range(OFFSET, OFFSET + 4)]
 
@@ -28,6 +29,10 @@ def _unmapped() -> Layout:
     return Layout(tile, 0, (all_fields({"x": centre, "y": centre, "xx": one, "yy": one} | gains),))
 
 
+def drawn_layout(atlas: Atlas) -> Layout:
+    return atlas.layout or _unmapped()
+
+
 def _swizzle(atlas: Atlas) -> list[int]:
     """Which channel of a page's texel holds red, green, blue and alpha. Loaders put a grey PNG's alpha in alpha."""
     form = FORMATS.get(atlas.texture)
@@ -35,8 +40,8 @@ def _swizzle(atlas: Atlas) -> list[int]:
     return [channels[colour % atlas.page_colours] for colour in range(3)] + [channels[-1]]
 
 
-def atlas_uniforms(atlas: Atlas) -> list[int]:
-    layout, (count, height, width, planes) = atlas.layout or _unmapped(), atlas.pages.shape
+def _fields(layout: Layout) -> tuple[tuple[int, ...], list[int]]:
+    """The row that says which of an entry's words to fetch, and the field table."""
     shift, largest, base, step = layout.table.transpose(2, 0, 1)
     bits = np.bitwise_count(largest)
     last_bit = np.where(bits, shift + bits - 1, 0)
@@ -44,21 +49,47 @@ def atlas_uniforms(atlas: Atlas) -> list[int]:
     geometry_end = max(ends[:, :GAIN].max(), 2 * layout.copies)
     end = max(ends.max(), geometry_end)
     colour_start = np.where(bits, shift // 32, end)[:, GAIN:].min()
+    table = np.pad([32 * last_bit + bits, base, step], ((0, 0), (0, 0), (0, 1)))[..., _LANES]
+    rows = table.reshape(3, -1, 4, 4).transpose(1, 2, 0, 3)  # [tier][vector][bits, base or step][lane]
+    return (layout.words, geometry_end, colour_start, end), rows.ravel().tolist()
+
+
+def _parts(compact: Compact) -> list[int]:
+    """Where the base, the taps and the tables start."""
+    return [-1 if start is None else start for start in (compact.base, compact.taps)] + [*(compact.tables or [0] * TIERS)]
+
+
+def shared_uniforms(page: SharedPage) -> list[int]:
+    layout, (words, table) = page.layout, _fields(page.layout)
+    size = page.width, page.height, page.start, layout.grid(page.width, 1)[0]
+    parts = layout.luma_chroma, layout.has_entries, *_parts(page.compact), 0
+    tiles = layout.tile, layout.splits, layout.pivot, layout.copies
+    return [int(number) for number in (*size, *parts, *tiles, *words, *table)]
+
+
+def atlas_uniforms(atlas: Atlas) -> list[int]:
+    """Those of its shared page, if it has one, follow its own."""
+    layout, (count, height, width, planes) = drawn_layout(atlas), atlas.pages.shape
+    words, table = _fields(layout)
     head = [
         (layout.tile, layout.splits, layout.pivot, mapped_mips(atlas.layout)),
-        (layout.words, geometry_end, colour_start, end),
+        words,
         (width, height, count, max(atlas.map_shape[1], 1)),
         _swizzle(atlas),
         (layout.copies, atlas.premultiplied, planes > atlas.page_colours, atlas.page_colours == 1),
     ]
-    table = np.pad([32 * last_bit + bits, base, step], ((0, 0), (0, 0), (0, 1)))[..., _LANES]
-    rows = table.reshape(3, -1, 4, 4).transpose(1, 2, 0, 3)  # [tier][vector][bits, base or step][lane]
-    return [int(number) for number in (*np.ravel(head), *rows.ravel())]
+    return np.ravel(head).tolist() + table + (shared_uniforms(atlas.shared) if atlas.shared else [])
+
+
+def split_at_shared_page(uniforms: list[int]) -> tuple[list[int], list[int]]:
+    """An atlas's own uniforms, and its shared page's."""
+    end = _HEAD + _TIER_NUMBERS * (sum(uniforms[1:2]) + 1)
+    return uniforms[:end], uniforms[end:]
 
 
 def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
-    """Back from an atlas's uniforms to the `levels` of its layout's description."""
-    table = uniforms[_ATLAS_HEAD:]
+    """Back from an atlas's or a shared page's uniforms to the `levels` of its layout's description."""
+    table = uniforms[_HEAD:]
     tiers = []
     for start in range(0, len(table) - _TIER_NUMBERS + 1, _TIER_NUMBERS):
         places = {FIELDS[f]: start + n // 4 * 12 + n % 4 for n, f in enumerate(_LANES) if f < len(FIELDS)}
@@ -75,12 +106,9 @@ def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
     """What follows every image's own in version 2."""
     if not (compact := image.compact):
         return [0] * _COMPACT_NUMBERS
-    rows = [
-        (True, has_entries(atlas), *(-1 if start is None else start for start in (compact.base, compact.taps))),
-        (*(compact.tables or [0] * TIERS), (image.info.kind == "color") + 2 * compact.rebuilds_z),
-        compact.alpha_curve or (0,) * (1 + MAPPED_MIPS),
-    ]
-    return [int(number) for row in rows for number in row]
+    entries = has_entries(atlas) * (2 if atlas.shared else 1)
+    flags = (image.info.kind == "color") + 2 * compact.rebuilds_z
+    return [int(number) for number in (1, entries, *_parts(compact), flags, *(compact.alpha_curve or _NO_CURVE))]
 
 
 def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
@@ -93,7 +121,7 @@ def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
 
 
 def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> list[int]:
-    info, layout = image.info, atlas.layout or _unmapped()
+    info, layout = image.info, drawn_layout(atlas)
     # Hardware filters are too coarse for 16 bits, and for a promise about single samples.
     exact = info.depth == 16 or not info.rms or "max_error" in settings or "protect" in settings
     last = 0 if image.mips is None else last_mip(info.width, info.height)
@@ -104,3 +132,10 @@ def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> 
         (image.wrap == "repeat", image.filter == "nearest", image.coverage, layout.luma_chroma and info.channels > 2),
     ]
     return [int(number) for row in rows for number in row]
+
+
+def image_numbers(contents: Contents, image: Placed) -> list[int]:
+    """All of an image's uniforms, for the version of its file."""
+    atlas = contents.atlases[image.atlas]
+    numbers = image_uniforms(image, atlas, contents.settings)
+    return numbers + compact_uniforms(image, atlas) if contents.version > 1 else numbers

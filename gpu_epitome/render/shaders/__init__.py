@@ -1,103 +1,39 @@
-"""The sampling function in three languages, from one source.
+"""The general sampling function, which reads its layout from uniforms, in three languages from one source.
 
-sampling.glsl keeps to the part of GLSL that HLSL and WGSL can say line for line: one variable to a declaration, braces
-round every branch, no writes to parameters or to several components, unsigned shift counts of the operand's own
-width, and `?:` only as the whole right side of an assignment.
-
-Lines between `#if COMPACT` and `#endif`, which take in compact.glsl, are left out for format version 1.
+baked.py makes the shaders that have a layout written into them. Both kinds take in the same decoder.
 """
 
-import re
-from collections.abc import Callable
 from functools import cache
-from importlib.resources import files
-from itertools import pairwise
+
+from .template import filled
+from .translate import translated
 
 LANGUAGES = ("glsl", "hlsl", "wgsl")
-SLOT_ROWS = {1: 57, 2: 60}  # by the format's version
-_TYPE = r"(?:bool|u?int|float|[iu]?vec[234]|sampler2D(?:Array)?|Epitome[A-Z]\w+)"
+IMAGE_ROWS = {1: 4, 2: 7}  # by the format's version
+ATLAS_ROWS = 5  # before its fields
+PAGE_ROWS = 5  # of a shared page, before its fields
+_FIELD_ROWS = 48  # of the deepest quadtree
 
 
-def _calls(text: str, name: str, rewrite: Callable[..., str]) -> str:
-    """Replaces each call of a function whose name matches with `rewrite(name, *arguments)`, the innermost first."""
-    for call in reversed(list(re.finditer(rf"\b({name})\(", text))):
-        depth, at, cuts = 1, call.end(), [call.end() - 1]
-        while depth:
-            depth += (text[at] == "(") - (text[at] == ")")
-            if not depth or (depth == 1 and text[at] == ","):
-                cuts.append(at)
-            at += 1
-        arguments = [text[start + 1 : stop].strip() for start, stop in pairwise(cuts)]
-        text = text[: call.start()] + rewrite(call[1], *arguments) + text[at:]
-    return text
-
-
-def _renamed(text: str, names: dict[str, str]) -> str:
-    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
-
-
-def _with_sampler(text: str) -> str:
-    """Outside GLSL, a texture's filter is an object of its own, which goes wherever the pages go."""
-    text = _calls(text, "equal", lambda _, left, right: f"({left}) == {right}")
-    return re.sub(r"(?<![.\w])pages, (?=image|slot)", "pages, bilinear, ", text)
-
-
-def _glsl(text: str) -> str:
-    return text.replace("sampler2D", "highp sampler2D")
-
-
-def _hlsl(text: str) -> str:
-    def constructor(name: str, *parts: str) -> str:
-        return f"(({name})({parts[0]}))" if len(parts) == 1 else f"{name}({', '.join(parts)})"
-
-    def zeroed(found: re.Match[str]) -> str:
-        """A variable, but not a struct's member."""
-        return f"{found[0]} = ({found[1]})0" if found[1] else found[0]
-
-    text = _with_sampler(text).replace("sampler2DArray pages", "sampler2DArray pages, SamplerState bilinear")
-    text = _calls(text, "texelFetch", lambda _, of, at, lod: f"{of}.Load(ivec{3 + (of == 'pages')}({at}, {lod}))")
-    text = _calls(text, "textureLod", lambda _, of, at, lod: f"{of}.SampleLevel(bilinear, {at}, {lod})")
-    text = _calls(text, "[iu]?vec[234]", constructor)
-    text = re.sub(r"(?ms)^struct .*?^};|^ +(Epitome\w+) \w+(?=;)", zeroed, text)
-    text = re.sub(r"(?m)^const", "static const", text).replace("for (", "[loop] for (")
-    names = {f"{p}vec{n}": f"{scalar}{n}" for p, scalar in (("", "float"), ("i", "int"), ("u", "uint")) for n in "234"}
-    names |= {"sampler2D": "Texture2D<float4>", "sampler2DArray": "Texture2DArray<float4>"}
-    return _renamed(text, names | {"mix": "lerp", "fract": "frac", "dFdx": "ddx", "dFdy": "ddy"})
-
-
-def _wgsl(text: str) -> str:
-    def declared(text: str, form: str) -> str:
-        return re.sub(rf"\b({_TYPE}) (\w+)", form, text)
-
-    def function(found: re.Match[str]) -> str:
-        parameters = declared(found[3], r"\2: \1").replace("sampler2DArray", "sampler2DArray, bilinear: sampler")
-        return f"fn {found[2]}({parameters}) -> {found[1]}"
-
-    def fetch(_: str, of: str, at: str, lod: str) -> str:
-        at = re.sub(r"^ivec3\((.*), (\w+)\)$", r"ivec2(\1), \2", at)  # the page is an argument of its own
-        return f"textureLoad({of}, {at}, {lod})"
-
-    text = _calls(_with_sampler(text), "texelFetch", fetch)
-    text = re.sub(
-        r"textureLod\(pages, vec3\((\w+), float\((\w+)\)\)", r"textureSampleLevel(pages, bilinear, \1, \2", text
-    )
-    text = re.sub(r" = (.*) \? (.*) : (.*);", r" = select(\3, \2, \1);", text)
-    text = re.sub(r"(?ms)^(struct .*?^});", lambda found: declared(found[1], r"\2: \1").replace(";", ","), text)
-    text = re.sub(rf"(?m)^({_TYPE}) (\w+)\((.*?)\)", function, text)
-    text = re.sub(r"(?m)^const int (\w+)", r"const \1", text)
-    text = re.sub(rf"(?m)(^ +|for \()({_TYPE}) (\w+)", r"\1var \3: \2", text)
-    names = {f"{prefix}vec{n}": f"vec{n}{prefix or 'f'}" for prefix in ("", "i", "u") for n in "234"}
-    names |= {"sampler2D": "texture_2d<f32>", "sampler2DArray": "texture_2d_array<f32>"}
-    return _renamed(text, names | {"int": "i32", "uint": "u32", "float": "f32", "dFdx": "dpdx", "dFdy": "dpdy"})
-
-
-def _source(name: str, version: int) -> str:
-    text = files(__name__).joinpath(name).read_text("utf-8").replace("$ROWS", str(SLOT_ROWS[version]))
-    text = re.sub(r"(?ms)^#if COMPACT\n(.*?)^#endif\n", r"\1" if version > 1 else "", text)
-    return re.sub(r'(?m)^#include "(.*)"\n', lambda found: _source(found[1], version), text)
+def slot_rows(version: int, shared: bool = False) -> int:
+    return IMAGE_ROWS[version] + ATLAS_ROWS + _FIELD_ROWS + shared * (PAGE_ROWS + _FIELD_ROWS)
 
 
 @cache
-def shader(language: str, version: int = 1) -> str:
-    head, body = _source(f"head.{language}", version), _source("sampling.glsl", version)
-    return f"{head}\n" + {"glsl": _glsl, "hlsl": _hlsl, "wgsl": _wgsl}[language](body)
+def shader(language: str, version: int = 1, shared: bool = False) -> str:
+    """Reading a shared page takes a second copy of the decoder, so it is left out unless `shared`."""
+
+    def rows(name: str, count: int, first: int = 0) -> dict[str, str]:
+        return {f"{name}{n}": f"epitomeUniforms[row + {first + n}]".replace(" + 0", "") for n in range(count)}
+
+    own = IMAGE_ROWS[version]
+    values = {
+        "ROWS": slot_rows(version, shared),
+        "COMPACT": version > 1,
+        "SHARED": shared,
+        "FIELDS": f"row + {own + ATLAS_ROWS}",
+        **rows("IMAGE", own),
+        **rows("ATLAS", ATLAS_ROWS, own),
+        **rows("PAGE", PAGE_ROWS),
+    }
+    return filled(f"head.{language}", values) + "\n" + translated(filled("sampling.glsl", values), language)

@@ -13,21 +13,10 @@ struct EpitomeCell {
     ivec4 bottomRight;
 };
 
-// A texel, with the look-ups that the next one mostly shares.
-struct EpitomeTexel {
-    vec4 value;
-    EpitomeBlock block;
-    EpitomeCell cell;
-};
+#if SHARED
+#include "shared_page.glsl"
 
-EpitomeTexel epitomeNoTexel() {
-    EpitomeTexel texel;
-    texel.block.corner = ivec2(0);
-    texel.block.size = 0;
-    texel.cell.corner = ivec2(-1);
-    return texel;
-}
-
+#end
 // The stored channels of a texel that lies this many bytes after a word of the map.
 ivec4 epitomeSamples(sampler2D map, EpitomeImage image, int start, int bytes) {
     int at = start + (bytes >> 2u);
@@ -59,10 +48,8 @@ int epitomeNibbleSum(uint nibbles) {
     return int((pairs + (pairs >> 8u)) & 255u);
 }
 
-EpitomeCell epitomeFindCell(sampler2D map, EpitomeImage image, ivec2 pixel) {
-    EpitomeCell cell;
-    cell.corner = pixel & ivec2(-4);
-    cell.count = ivec3(0);
+EpitomeCell epitomeWithBase(sampler2D map, EpitomeImage image, EpitomeCell counted, ivec2 pixel) {
+    EpitomeCell cell = counted;
     if (image.base >= 0) {
         ivec2 texels = (image.size + 15) >> uvec2(4u);
         ivec2 low = max(pixel - 8, ivec2(0)) >> uvec2(4u);
@@ -74,6 +61,14 @@ EpitomeCell epitomeFindCell(sampler2D map, EpitomeImage image, ivec2 pixel) {
         cell.bottomLeft = epitomeSamples(map, image, image.base, bytes.z);
         cell.bottomRight = epitomeSamples(map, image, image.base, bytes.w);
     }
+    return cell;
+}
+
+// Where a cell's taps are. It has no base yet.
+EpitomeCell epitomeFindTaps(sampler2D map, EpitomeImage image, ivec2 pixel) {
+    EpitomeCell cell;
+    cell.corner = pixel & ivec2(-4);
+    cell.count = ivec3(0);
     if (image.taps < 0) { return cell; }
     int tile = (pixel.y >> 5u) * ((image.size.x + 31) >> 5u) + (pixel.x >> 5u);
     int record = image.taps + int(epitomeWord(map, image, image.taps + tile));
@@ -101,6 +96,12 @@ EpitomeCell epitomeFindCell(sampler2D map, EpitomeImage image, ivec2 pixel) {
     cell.count = ivec3(int((head >> nibble) & 15u), middle.x, cells.x);
     return cell;
 }
+
+EpitomeCell epitomeFindCell(sampler2D map, EpitomeImage image, ivec2 pixel) {
+    return epitomeWithBase(map, image, epitomeFindTaps(map, image, pixel), pixel);
+}
+
+bool epitomeInCell(EpitomeCell cell, ivec2 pixel) { return all(equal(pixel & ivec2(-4), cell.corner)); }
 
 // A row of a table's page at 8ths of a texel. Its two texels are mostly in one word.
 int epitomeTableRow(sampler2D map, EpitomeImage image, int table, int u, int row) {
@@ -146,26 +147,21 @@ ivec4 epitomeAdded(sampler2D map, EpitomeImage image, EpitomeCell cell, ivec2 pi
     return sum;
 }
 
-// One decoded pixel, with straight alpha.
-EpitomeTexel epitomeCompactPixel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec2 at) {
-    EpitomeTexel texel = old;
+// The stored channels of a pixel of this block and cell.
+vec4 epitomeStored(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeBlock found, EpitomeCell cell, ivec2 at) {
     int peak = epitomePeak(image);
-    ivec2 moved = (at & ivec2(-4)) ^ old.cell.corner;
-    if ((moved.x | moved.y) != 0) { texel.cell = epitomeFindCell(map, image, at); }
     ivec4 value = ivec4(0);
-    if (texel.cell.count.z == image.depth * image.stored) {
-        int bytes = 2 * texel.cell.first.z + (4 * (at.y & 3) + (at.x & 3)) * image.stored * image.depth / 8;
-        value = epitomeSamples(map, image, texel.cell.units, bytes);
+    if (cell.count.z == image.depth * image.stored) {
+        int bytes = 2 * cell.first.z + (4 * (at.y & 3) + (at.x & 3)) * image.stored * image.depth / 8;
+        value = epitomeSamples(map, image, cell.units, bytes);
         value = image.channels > 2 ? value : value.xxxy;
     } else {
-        ivec4 added = epitomeAdded(map, image, texel.cell, at);
+        ivec4 added = epitomeAdded(map, image, cell, at);
         added = image.channels > 2 ? added : added.xxxy;
         ivec4 rounded = (added + (1 << uint(20 - image.depth))) >> uvec4(uint(21 - image.depth));
         value = rounded;
         if (image.entries) {
-            uvec2 within = uvec2(at - old.block.corner);
-            if (max(within.x, within.y) >= uint(old.block.size)) { texel.block = epitomeFindBlock(map, image, at); }
-            EpitomeBlock block = texel.block;  // its offset has 24 bits; no entry can undo more than this much
+            EpitomeBlock block = found;  // its offset has 24 bits; no entry can undo more than this much
             block.offset += 8 * clamp(added, ivec4(-134217728), ivec4(134217728));
             value = ivec4(epitomePixel(pages, image, block, at, ivec2(0)));
             if (block.copy >= 0) { value += rounded; }
@@ -173,58 +169,57 @@ EpitomeTexel epitomeCompactPixel(sampler2D map, sampler2DArray pages, EpitomeIma
     }
     vec4 stored = vec4(clamp(value, ivec4(0), ivec4(peak)));
     stored.w = image.storesAlpha ? stored.w : float(peak);
-    texel.value = stored;
-    if (image.premultiplied) {
-        uint alpha = uint(stored.w);
-        uvec3 colour = (min(uvec3(stored.xyz), uvec3(alpha)) * uint(peak) + (alpha >> 1u)) / max(alpha, 1u);
-        texel.value = vec4(vec3(colour), stored.w);
-    }
-    return texel;
+    return stored;
 }
 
-vec3 epitomeToLight(vec3 coded) {
-    return mix(pow((coded + 0.055) / 1.055, vec3(2.4)), coded / 12.92, step(coded, vec3(0.04045)));
-}
-
-vec3 epitomeFromLight(vec3 light) {
-    vec3 curve = 1.055 * pow(max(light, vec3(0.003)), vec3(1.0 / 2.4)) - 0.055;
-    return mix(curve, light * 12.92, step(light, vec3(0.0031308)));
-}
-
-float epitomeCutOut(EpitomeImage image, float mean, int level) {
-    uint alpha = uint(mean);
+// The blue that makes a normal of unit length. A float's root is near enough for one step to mend it.
+float epitomeRebuiltZ(EpitomeImage image, vec2 stored) {
     uint peak = uint(epitomePeak(image));
-    uint cutoff = uint(image.alphaCurve.x);
-    uint pivot = uint(image.alphaCurve[level]);
-    if (cutoff == 0u || alpha == peak) { return mean; }
-    if (alpha < pivot) { return float(alpha * cutoff / pivot); }
-    return float(cutoff + (alpha - pivot) * (peak - cutoff) / (peak - pivot));
+    uvec2 sides = uvec2(abs(2 * ivec2(stored) - epitomePeak(image)));
+    uint rest = peak * peak - sides.x * sides.x;
+    rest -= min(rest, sides.y * sides.y);
+    uint root = min(uint(sqrt(float(rest)) + 0.5), peak);
+    root -= uint(root * root > rest);
+    return float((peak + root + 1u) >> 1u);
 }
+#if SHARED
 
-// A texel of level 0 to 3. Four of the pixels that it covers stand for them all. They lie on a turned square, in
-// different rows and columns where there is room, and odd and even ones count alike, so fine stripes keep their mean.
-EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec3 at) {
-    ivec2 size = epitomeLevelSize(image, at.z);
-    ivec2 whole = image.size / size;
-    ivec2 spare = image.size - whole * size;
-    ivec2 first = at.xy * whole + at.xy * spare / size;
-    ivec2 span = (at.xy + 1) * whole + (at.xy + 1) * spare / size - first;
-    ivec2 inset = ivec2(equal(span, ivec2(8)));
-    bool asLight = image.light && at.z > 0;
-    float peak = float(epitomePeak(image));
-    EpitomeTexel texel = old;
-    vec4 sum = vec4(0.0);
-    for (int n = 0; n < 1 + 3 * min(at.z, 1); n++) {
-        ivec2 rank = ivec2((0x8D >> uint(2 * n)) & 3, n);
-        texel = epitomeCompactPixel(map, pages, image, texel, first + inset + (rank * (span - 1 - 2 * inset) + 1) / 3);
-        vec3 colour = asLight ? epitomeToLight(texel.value.xyz / peak) : texel.value.xyz;
-        float weight = image.coverage ? texel.value.w : 1.0;
-        sum += vec4(weight * colour, texel.value.w);
+// The block with what it reads of the shared page, for this pixel, moved into its offset.
+EpitomeBlock epitomeThroughShared(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeBlock found, ivec2 at) {
+    EpitomeImage page = epitomeSharedPage(image);
+    ivec2 position = clamp(epitomeWarp(found, at, ivec2(0)), ivec2(0), (page.size - 1) * 256);
+    ivec2 part = position & ivec2(255);
+    ivec2 texels = 1 + min(part, ivec2(1));
+    EpitomeBlock block;
+    block.corner = ivec2(0);
+    block.size = 0;
+    EpitomeCell cell;
+    cell.corner = ivec2(-1);
+    uvec4 sum = uvec4(0u);
+    for (int n = 0; n < texels.x * texels.y; n++) {
+        ivec2 beyond = ivec2(n & (texels.x - 1), n >> uint(texels.x - 1));
+        ivec2 texel = (position >> uvec2(8u)) + beyond;
+        if (!epitomeInCell(cell, texel)) { cell = epitomeFindCell(map, page, texel); }
+        if (page.entries && !epitomeInSquare(block.corner, block.size, texel)) {
+            block = epitomeFindBlock(map, page, texel);
+        }
+        ivec2 weight = abs(256 * (1 - beyond) - part);
+        sum += uint(weight.x * weight.y) * uvec4(epitomeStored(map, pages, page, block, cell, texel));
     }
-    if (at.z == 0) { return texel; }
-    vec3 mean = image.coverage ? sum.xyz / max(sum.w, 1.0) : sum.xyz / 4.0;
-    mean = asLight ? peak * epitomeFromLight(mean) : mean;
-    texel.value = floor(vec4(mean, sum.w / 4.0) + 0.5);
-    if ((image.channels & 1) == 0) { texel.value.w = epitomeCutOut(image, texel.value.w, at.z); }
-    return texel;
+    block = found;
+    block.offset += block.gain * ivec4((sum + (1u << uint(image.depth - 1))) >> uvec4(uint(image.depth)));
+    block.gain = ivec4(0);
+    return block;
+}
+#end
+
+// One decoded pixel of this block and cell, with straight alpha.
+vec4 epitomeDecoded(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeBlock found, EpitomeCell cell, ivec2 at) {
+    EpitomeBlock block = found;
+#if SHARED
+    if (image.readsShared) { block = epitomeThroughShared(map, pages, image, found, at); }
+#end
+    vec4 value = epitomeStraight(image, epitomeStored(map, pages, image, block, cell, at));
+    if (image.rebuildsZ) { value.z = epitomeRebuiltZ(image, value.xy); }
+    return value;
 }

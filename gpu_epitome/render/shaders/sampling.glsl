@@ -1,101 +1,10 @@
 const int EPITOME_ROWS = $ROWS;  // of one image's slot in epitomeUniforms
 
-struct EpitomeImage {
-    bool flipV;  // v = 0 is the image's bottom
-    bool flipPages;  // the pages were uploaded bottom row first
-    bool exact;  // filter the pages in integers, not in the hardware
-    bool toLinear;
-    ivec2 size;
-    int channels;
-    int depth;
-    int start;  // its first word in the map
-    int tilesAcross;
-    int chain;  // the first word of its stored mip levels
-    int lastLevel;
-    bool repeats;
-    bool nearest;
-    bool coverage;
-    bool lumaChroma;
-    int tile;
-    int splits;
-    int pivot;
-    int mappedLevels;
-    ivec4 words;  // an entry's length, where its geometry ends, and where this layer's colour terms start and end
-    ivec3 pages;  // width, height and count
-    int mapWidth;
-    ivec4 swizzle;
-    bool copies;
-    bool premultiplied;
-    bool storesAlpha;
-    bool greyPages;
-    int fields;  // the first row of the field table
-#if COMPACT
-    bool compact;
-    bool entries;
-    int base;  // its first word in the map, or -1
-    int taps;
-    ivec3 tables;
-    bool light;  // its mip levels are means of light
-    ivec4 alphaCurve;
-    int stored;  // channels
-#endif
-};
-
-struct EpitomeBlock {
-    ivec2 corner;
-    int size;
-    int copy;  // the first texel of a verbatim block, or -1
-    ivec3 place;  // its centre in 256ths of a texel, and its page
-    ivec4 warp;
-    ivec4 gain;
-    ivec4 offset;
-};
+#include "types.glsl"
 
 EpitomeImage epitomeImage(int slot) {
     int row = slot * EPITOME_ROWS;
-    EpitomeImage image;
-    image.flipV = epitomeUniforms[row].x != 0;
-    image.flipPages = epitomeUniforms[row].y != 0;
-    image.exact = epitomeUniforms[row].z != 0;
-    image.toLinear = epitomeUniforms[row].w != 0;
-    image.size = epitomeUniforms[row + 1].xy;
-    image.channels = epitomeUniforms[row + 1].z;
-    image.depth = epitomeUniforms[row + 1].w;
-    image.start = epitomeUniforms[row + 2].x;
-    image.tilesAcross = epitomeUniforms[row + 2].y;
-    image.chain = epitomeUniforms[row + 2].z;
-    image.lastLevel = epitomeUniforms[row + 2].w;
-    image.repeats = epitomeUniforms[row + 3].x != 0;
-    image.nearest = epitomeUniforms[row + 3].y != 0;
-    image.coverage = epitomeUniforms[row + 3].z != 0;
-    image.lumaChroma = epitomeUniforms[row + 3].w != 0;
-#if COMPACT
-    image.compact = epitomeUniforms[row + 4].x != 0;
-    image.entries = epitomeUniforms[row + 4].y != 0;
-    image.base = epitomeUniforms[row + 4].z;
-    image.taps = epitomeUniforms[row + 4].w;
-    image.tables = epitomeUniforms[row + 5].xyz;
-    image.light = (epitomeUniforms[row + 5].w & 1) != 0;
-    image.alphaCurve = epitomeUniforms[row + 6];
-    row += 3;  // the atlas's rows follow these
-#endif
-    image.tile = epitomeUniforms[row + 4].x;
-    image.splits = epitomeUniforms[row + 4].y;
-    image.pivot = epitomeUniforms[row + 4].z;
-    image.mappedLevels = epitomeUniforms[row + 4].w;
-    image.words = epitomeUniforms[row + 5];
-    image.pages = epitomeUniforms[row + 6].xyz;
-    image.mapWidth = epitomeUniforms[row + 6].w;
-    image.swizzle = epitomeUniforms[row + 7];
-    image.copies = epitomeUniforms[row + 8].x != 0;
-    image.premultiplied = epitomeUniforms[row + 8].y != 0;
-    image.storesAlpha = epitomeUniforms[row + 8].z != 0;
-    image.greyPages = epitomeUniforms[row + 8].w != 0;
-    image.fields = row + 9;
-#if COMPACT
-    image.stored = ((image.channels - 1) | 1) + int(image.storesAlpha);
-    image.mappedLevels = image.compact ? 3 : image.mappedLevels;
-#endif
+#include "image.glsl"
     return image;
 }
 
@@ -182,118 +91,16 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
     return block;
 }
 
-int epitomePeak(EpitomeImage image) { return (1 << uint(image.depth)) - 1; }
-
-ivec4 epitomePageTexel(sampler2DArray pages, EpitomeImage image, ivec2 at, int page) {
-    int y = image.flipPages ? image.pages.y - 1 - at.y : at.y;
-    return ivec4(texelFetch(pages, ivec3(at.x, y, page), 0) * float(epitomePeak(image)) + 0.5);
-}
-
-// Bilinear at a position in 256ths of a texel, scaled to 16 bits.
-ivec4 epitomePageBlend(sampler2DArray pages, EpitomeImage image, ivec2 position, int page) {
-    ivec2 at = clamp(position, ivec2(0), (image.pages.xy - 1) * 256);
-    if (!image.exact) {
-        vec2 uv = vec2(at + 128) / vec2(image.pages.xy * 256);
-        uv.y = image.flipPages ? 1.0 - uv.y : uv.y;
-        float scale = image.depth == 8 ? 65280.0 : 65535.0;
-        return ivec4(textureLod(pages, vec3(uv, float(page)), 0.0) * scale + 0.5);
-    }
-    ivec2 low = at >> uvec2(8u);
-    ivec2 part = at & ivec2(255);
-    uvec4 sum = uvec4(0u);
-    for (int y = 0; y <= min(part.y, 1); y++) {
-        for (int x = 0; x <= min(part.x, 1); x++) {
-            ivec2 weight = abs(256 * ivec2(1 - x, 1 - y) - part);
-            sum += uint(weight.x * weight.y) * uvec4(epitomePageTexel(pages, image, low + ivec2(x, y), page));
-        }
-    }
-    return ivec4((sum + (1u << uint(image.depth - 1))) >> uvec4(uint(image.depth)));
-}
-
-// Where a pixel of a block lies on its page, in 256ths of a texel. A nudge of 1 moves it on by half a pixel.
-ivec2 epitomeWarp(EpitomeBlock block, ivec2 pixel, ivec2 nudge) {
-    ivec2 halves = 2 * (pixel - block.corner) + 1 + nudge - block.size;
-    return block.place.xy + ((block.warp.xz * halves.x + block.warp.yw * halves.y + 8) >> uvec2(4u));
-}
-
-ivec4 epitomeSwizzle(EpitomeImage image, ivec4 texel) {
-    return ivec4(texel[image.swizzle.x], texel[image.swizzle.y], texel[image.swizzle.z], texel[image.swizzle.w]);
-}
-
-// The stored channels of one pixel.
-vec4 epitomePixel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, ivec2 pixel, ivec2 nudge) {
-    ivec4 value = ivec4(0);
-    if (block.copy < 0) {
-        value = epitomeSwizzle(image, epitomePageBlend(pages, image, epitomeWarp(block, pixel, nudge), block.place.z));
-        value = (block.gain * value + block.offset) >> uvec4(uint(24 - image.depth));
-        value = clamp(value, ivec4(0), ivec4(epitomePeak(image)));
-    } else {  // its pixels run on through the pages' rows; on grey pages, a colour takes three texels
-        int texels = image.greyPages && image.channels > 2 ? 3 : 1;
-        int first = block.copy + ((pixel.y - block.corner.y) * block.size + pixel.x - block.corner.x) * texels;
-        for (int n = 0; n < texels; n++) {
-            int at = min(first + n, image.pages.x * image.pages.y * image.pages.z - 1);
-            int row = at / image.pages.x;
-            ivec2 place = ivec2(at % image.pages.x, row % image.pages.y);
-            ivec4 texel = epitomeSwizzle(image, epitomePageTexel(pages, image, place, row / image.pages.y));
-            value = n == 0 ? texel : value;
-            value.y = n == 1 ? texel.x : value.y;
-            value.z = n == 2 ? texel.x : value.z;
-        }
-    }
-    value = image.channels > 2 ? value : value.xxxw;
-    value.w = image.storesAlpha ? value.w : epitomePeak(image);
-    return vec4(value);
-}
-
-// Rounds as integers would, although a GPU's division may be a little off.
-vec4 epitomeDivide(vec4 sum, vec4 count) {
-    return floor((sum + floor(count * 0.5) + 0.5) / max(count, vec4(1.0)));
-}
-
-// A texel of level 0, 1 or 2, whose first pixel is `pixel`. It lies within the block.
-vec4 epitomeMappedTexel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, ivec2 pixel, int level) {
-    bool weighed = level > 0 && image.coverage && image.storesAlpha && !image.premultiplied;
-    int stride = level > 0 && block.copy < 0 && !weighed ? 2 : 1;
-    ivec2 span = min(ivec2(1 << uint(level)), image.size - pixel);
-    vec4 sum = vec4(0.0);
-    vec4 count = vec4(0.0);
-    for (int y = 0; y < span.y; y += stride) {
-        for (int x = 0; x < span.x; x += stride) {
-            ivec2 nudge = min(span - ivec2(x, y), ivec2(stride)) - 1;
-            vec4 value = epitomePixel(pages, image, block, pixel + ivec2(x, y), nudge);
-            vec4 weight = weighed ? vec4(value.www, 1.0) : vec4(1.0);
-            sum += weight * value;
-            count += weight;
-        }
-    }
-    if (level > 0) { sum = epitomeDivide(sum, count); }
-    if (!image.premultiplied) { return sum; }
-    return vec4(epitomeDivide(min(sum, sum.wwww) * float(epitomePeak(image)), sum.wwww).xyz, sum.w);
-}
-
-ivec2 epitomeLevelSize(EpitomeImage image, int level) { return max(image.size >> uvec2(uint(level)), ivec2(1)); }
-
-// A texel of the later levels, which lie one after another in the map.
-vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
-    int bytes = image.channels * image.depth / 8;
-    int at = image.chain + index * bytes / 4;
-    uint shift = uint((index * bytes) & 3) * 8u;
-    uint low = epitomeWord(map, image, at) >> shift;
-    uint high = 0u;
-    if (int(shift) + 8 * bytes > 32) { high = epitomeWord(map, image, at + 1); }
-    low |= (high << 1u) << (31u - shift);
-    uvec4 wide = uvec4(low, low >> 16u, high >> shift, high >> 16u);
-    uvec4 samples = image.depth == 8 ? uvec4(low) >> uvec4(0u, 8u, 16u, 24u) : wide;
-    vec4 value = vec4(samples & uvec4(uint(epitomePeak(image))));
-    value = image.channels > 2 ? value : value.xxxy;
-    value.w = (image.channels & 1) == 0 ? value.w : float(epitomePeak(image));
-    return value;
-}
+#include "texels.glsl"
 
 #if COMPACT
+#include "helpers.glsl"
+
 #include "compact.glsl"
 
-#endif
+#include "compact_mips.glsl"
+
+#end
 // Filtered stored values from 0 to 1, at a position in pixels from the image's top left.
 vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2 position, float wantedLod) {
     float lod = clamp(wantedLod, 0.0, float(image.lastLevel));
@@ -302,7 +109,7 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
     block.corner = ivec2(0);
 #if COMPACT
     EpitomeTexel latest = epitomeNoTexel();
-#endif
+#end
     vec4 sum = vec4(0.0);
     float colourWeight = 0.0;
     for (int level = int(lod); level <= int(ceil(lod)); level++) {
@@ -311,7 +118,7 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
 #if COMPACT
         bool added = mapped && image.compact;
         mapped = mapped && !added;
-#endif
+#end
         vec2 scale = mapped && !image.repeats ? vec2(1.0 / float(1 << uint(level))) : vec2(size) / vec2(image.size);
         vec2 at = level == 0 ? position + 0.5 : position * scale + 0.5;
         if (image.nearest && lod == 0.0) { at = floor(position) + 1.0; }
@@ -337,7 +144,7 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
             } else if (added) {
                 latest = epitomeCompactTexel(map, pages, image, latest, ivec3(texel, level));
                 value = latest.value;
-#endif
+#end
             } else {
                 value = epitomeChainTexel(map, image, texelsBefore + texel.y * size.x + texel.x);
             }
@@ -370,7 +177,7 @@ vec4 epitomeFetch(sampler2D map, sampler2DArray pages, int slot, ivec2 pixel) {
         EpitomeTexel texel = epitomeCompactPixel(map, pages, image, epitomeNoTexel(), inside);
         return epitomeFinish(image, texel.value / float(epitomePeak(image)));
     }
-#endif
+#end
     vec4 value = epitomeMappedTexel(pages, image, epitomeFindBlock(map, image, inside), inside, 0);
     return epitomeFinish(image, value / float(epitomePeak(image)));
 }

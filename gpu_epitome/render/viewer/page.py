@@ -17,11 +17,12 @@ from ...factoring.model import Atlas, Contents, Placed
 from ...factoring.transforms import transforms_of
 from ...images.meaning import as_stored
 from ...images.picture import Picture
-from ..export import for_renderers
+from ..export import add_batches, for_renderers, has_shared_page
+from ..runtime import runtime
 from ..shaders import shader
 from ..uniforms import has_entries
 
-_SCRIPTS = ("data", "gpu", "analysis", "taps", "painter", "panes", "overlay", "panel", "main")
+_SCRIPTS = ("data", "gpu", "analysis", "taps", "painter", "panes", "overlay", "panel", "floor", "main")
 _SHADERS = ("common", "image", "pages", "pixels")
 
 
@@ -70,7 +71,16 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
         if image.compact:
             record["compact"] = {"taps": image.compact.taps, "entries": has_entries(contents.atlases[image.atlas])}
         record["partly_read"] = LOST in image.metadata
-    return {"atlases": level["atlases"], "images": level["images"], "source_bytes": contents.source_bytes}
+    baked = add_batches(contents, level, ["glsl"])
+    return {key: level[key] for key in ("atlases", "images", "batches")} | {"source_bytes": contents.source_bytes, "baked": baked}
+
+
+def _runtime() -> str:
+    """The export's module as the object `runtime`, since a page that is one file can import nothing."""
+    exported = r"(?m)^export ((?:async )?\w+ (\w+))"
+    names = ", ".join(found[2] for found in re.finditer(exported, runtime()))
+    body = re.sub(exported, r"\1", runtime())
+    return f"const runtime = (() => {{\n{body}\nreturn {{ {names} }};\n}})();"
 
 
 def _matched(images: Sequence[Placed], originals: Sequence[Picture]) -> dict[int, Picture]:
@@ -99,13 +109,13 @@ def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Pict
         "title": title,
         "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
         "originals": shown,
-        "shaders": {"epitome": shader("glsl", version)} | {name: _web(f"{name}.glsl") for name in _SHADERS},
+        "shaders": {"epitome": shader("glsl", version, any(map(has_shared_page, levels)))} | {name: _web(f"{name}.glsl") for name in _SHADERS},
     }
     parts = {
         "style": _web("style.css"),
         "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # no name can end its element
         "blobs": blobs.html(),
-        "script": "\n".join(_web(f"{name}.js") for name in _SCRIPTS),
+        "script": "\n".join([_runtime(), *(_web(f"{name}.js") for name in _SCRIPTS)]),
     }
     return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], _web("page.html")).encode()
 

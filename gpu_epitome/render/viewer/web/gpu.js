@@ -1,30 +1,17 @@
 // WebGL2: programs, and the textures of an atlas.
 
+const hashSettings = new URLSearchParams(location.hash.slice(1));
 const gl = element("canvas").getContext("webgl2", {
   alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false, depth: false,
-  preserveDrawingBuffer: location.hash === "#pixels",
+  preserveDrawingBuffer: location.hash === "#pixels" || hashSettings.has("floor"),
 });
 const UNITS = { map: 0, pages: 1, guide: 2, original: 3, homes: 4 };
 const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
-const ONE_TRIANGLE = "void main() { gl_Position = vec4(gl_VertexID / 2 * 4 - 1, gl_VertexID % 2 * 4 - 1, 0, 1); }";
 
 class Program {
   constructor(name) {
     const { epitome, common } = data.shaders;
-    this.program = gl.createProgram();
-    const stages = [[gl.VERTEX_SHADER, ONE_TRIANGLE], [gl.FRAGMENT_SHADER, epitome + common + data.shaders[name]]];
-    const shaders = stages.map(([stage, source]) => {
-      const shader = gl.createShader(stage);
-      gl.shaderSource(shader, `#version 300 es\n${source}`);
-      gl.compileShader(shader);
-      gl.attachShader(this.program, shader);
-      return shader;
-    });
-    gl.linkProgram(this.program);
-    if (!gl.getProgramParameter(this.program, gl.LINK_STATUS)) {
-      const log = gl.getShaderInfoLog(shaders[1]) || gl.getProgramInfoLog(this.program);
-      throw new Error(`A shader did not compile: ${log}`);
-    }
+    this.program = runtime.fillingProgram(gl, epitome + common + data.shaders[name]);
   }
 
   // Fills a rectangle of the canvas, counted from its top left. Arrays are float vectors; the rest are integers.

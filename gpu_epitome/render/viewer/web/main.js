@@ -147,6 +147,7 @@ async function start() {
   if (!gl) throw new Error("The viewer needs WebGL 2, which this browser lacks or has switched off.");
   gl.canvas.addEventListener("webglcontextlost", () => fail(new Error("The GPU was reset. Reload the page.")));
   if (location.hash === "#pixels") return drawPixels();
+  if (hashSettings.has("floor")) return drawFloor(hashSettings);
   buildControls();
   element("app").hidden = false;
   const viewer = new Viewer();

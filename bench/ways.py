@@ -1,0 +1,209 @@
+"""What the three ways to sample cost, as WGSL on the best device that wgpu finds: fetches, and time beside a texture."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from common import Job, fastest, geomean, table
+
+import gpu_epitome as ge
+from gpu_epitome.factoring.mips import last_mip
+from gpu_epitome.render.batches import batches_of
+from gpu_epitome.render.shaders.baked import baked_shader
+
+SIDE = 512
+ROUNDS = 9
+# Pixels of the image for each one of the screen, across and down.
+VIEWS = {"1:1": (1.0, 1.0), "at an angle": (1.4, 5.6), "far": (24.0, 24.0)}
+CALLS = {
+    "stochastic": "epitome0Stochastic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), epitome0Random(vec2i(at.xy), 1))",
+    "anisotropic": "epitome0Anisotropic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), 8)",
+    "unpack": "epitome0Unpack(TEXTURES, 0, vec2i(at.xy), i32(view.x))",
+}
+# The image is turned, so that samples fall anywhere between pixels. `view` is the step in uv for one pixel.
+MAIN = """
+var<private> fetches: f32;
+fn tally() -> i32 { fetches += 1; return 0; }
+@vertex fn corner(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
+    return vec4f(vec2f(vec2u(n >> 1, n & 1)) * 4 - 1, 0, 1);
+}
+@fragment fn main(@builtin(position) at: vec4f) -> @location(0) vec4f {
+    let uv = mat2x2f(0.96, 0.28, -0.28, 0.96) * (at.xy * view.xy) + 0.4;
+    BODY
+}
+"""
+COUNTS = "return vec4f(fetches % 256, floor(fetches / 256), 0, layers.layer0.w) / 255;"
+
+
+def _counting(text: str) -> str:
+    """Counts in the shader's own text, so that the figures cannot drift from it."""
+    text = re.sub(r"textureLoad\(\w+, ", r"\g<0>tally() + ", text)
+    return re.sub(r"textureSample(Level|Grad)\(\w+, \w+, ", r"\g<0>f32(tally()) + ", text)
+
+
+class _Scene:
+    """The first batch of a factoring, with one image, on the device."""
+
+    def __init__(self, device: Any, frames: int, factoring: ge.Factoring) -> None:
+        self.device, self.frames, contents = device, frames, factoring._contents
+        batch = batches_of(contents)[0]
+        self.source, self.layers = baked_shader(contents, batch, 0, "wgsl"), range(batch.layers)
+        first = contents.images[0]
+        self.size, atlas = (first.info.width, first.info.height), contents.atlases[0]
+        self.mips = [
+            [_rgba(factoring.reconstruct(image=image, mip=mip)) for mip in range(last_mip(*self.size) + 1)]
+            for image in batch.images
+        ]
+        words = np.pad(atlas.map, (0, -len(atlas.map) % batch.map_width)).reshape(1, -1, batch.map_width, 1)
+        far = [np.stack(level) for level in zip(*self.mips)][first.mapped_mips(atlas.layout) + 1 :]
+        pages = [contents.atlases[contents.images[image].atlas].pages for image in batch.images]
+        pages = [one if one.shape[3] == 1 else _rgba(one) for one in pages]
+        smooth = {"mag_filter": "linear", "min_filter": "linear"}
+        mipped = smooth | {"mipmap_filter": "linear", "address_mode_u": "repeat", "address_mode_v": "repeat"}
+        self.view = device.create_buffer(size=16, usage="UNIFORM|COPY_DST")
+        array = "texture_2d_array<f32>"
+        self.bound = {
+            "map": ("texture_2d<u32>", self.texture([words], "r32uint")),
+            "table": ("texture_2d<i32>", self.texture([np.zeros((1, 1, 1, 4), np.int32)], "rgba32sint")),
+            "far": (array, self.texture(far, dimension="2d-array")),
+            **{
+                f"pages{n}": (array, self.texture([one], "r8unorm" if one.shape[3] == 1 else "rgba8unorm", "2d-array"))
+                for n, one in enumerate(pages)
+            },
+            "bilinear": ("sampler", device.create_sampler(**smooth)),
+            "farFilter": ("sampler", device.create_sampler(**mipped)),
+        }
+        self.target = device.create_texture(size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC")
+
+    def texture(self, levels: list[np.ndarray], form: str = "rgba8unorm", dimension: str = "2d") -> Any:
+        """Each level is [slice][y][x][channel]."""
+        shape = {"size": levels[0].shape[2::-1], "mip_level_count": len(levels)}
+        texture = self.device.create_texture(**shape, format=form, usage="TEXTURE_BINDING|COPY_DST")
+        for number, level in enumerate(map(np.ascontiguousarray, levels)):
+            rows = {"bytes_per_row": level[0, 0].nbytes, "rows_per_image": level.shape[1]}
+            self.device.queue.write_texture({"texture": texture, "mip_level": number}, level, rows, level.shape[2::-1])
+        return texture.create_view(dimension=dimension)
+
+    def drawing(self, source: str, body: str, bound: dict[str, tuple[str, Any]]) -> Callable[..., None]:
+        """A function that draws frames with this body for its shader, and waits for them."""
+        device, kinds = self.device, {"texture_2d<u32>": "uint", "texture_2d<i32>": "sint"}
+        head = "@group(0) @binding(0) var<uniform> view: vec4f;\n"
+        entries: list[dict[str, Any]] = [{"buffer": {}}]
+        for name, (kind, _) in bound.items():
+            head += f"@group(0) @binding({len(entries)}) var {name}: {kind};\n"
+            texture = {"sample_type": kinds.get(kind, "float"), "view_dimension": "2d-array" if "array" in kind else "2d"}
+            entries.append({"sampler": {}} if kind == "sampler" else {"texture": texture})
+        layout = device.create_bind_group_layout(
+            entries=[entry | {"binding": n, "visibility": "FRAGMENT"} for n, entry in enumerate(entries)]
+        )
+        resources = [{"buffer": self.view}, *(resource for _, resource in bound.values())]
+        group = device.create_bind_group(
+            layout=layout, entries=[{"binding": n, "resource": one} for n, one in enumerate(resources)]
+        )
+        code = source + head + MAIN.replace("BODY", body.replace("TEXTURES", ", ".join(self.bound)))
+        module = device.create_shader_module(code=code)
+        pipeline = device.create_render_pipeline(
+            layout=device.create_pipeline_layout(bind_group_layouts=[layout]),
+            vertex={"module": module},
+            fragment={"module": module, "targets": [{"format": "rgba8unorm"}]},
+        )
+
+        def draw(view: Any, target: Any = None, frames: int = self.frames) -> None:
+            device.queue.write_buffer(self.view, 0, np.float32([*view, 0, 0]))
+            commands = device.create_command_encoder()
+            for _ in range(frames):
+                onto = {"view": target or self.target.create_view(), "load_op": "load", "store_op": "store"}
+                frame = commands.begin_render_pass(color_attachments=[onto])
+                frame.set_pipeline(pipeline)
+                frame.set_bind_group(0, group)
+                frame.draw(3)
+                frame.end()
+            device.queue.submit([commands.finish()])
+            self.read(1)
+
+        return draw
+
+    def read(self, side: int = SIDE) -> np.ndarray:
+        pixels = self.device.queue.read_texture({"texture": self.target}, {"bytes_per_row": 4 * SIDE}, (side, side, 1))
+        return np.frombuffer(pixels, np.uint8).reshape(-1, 4)
+
+    def sampling(self, textures: list[Any]) -> Callable[..., None]:
+        """One trilinear sample of each of these ordinary textures."""
+        bound = {f"plain{n}": ("texture_2d<f32>", one) for n, one in enumerate(textures)}
+        samples = " * ".join(f"textureSample({name}, farFilter, uv)" for name in bound)
+        return self.drawing("", f"return {samples};", bound | {"farFilter": self.bound["farFilter"]})
+
+    def unpacked(self, layer: int) -> Any:
+        """What the cache would hold."""
+        draw = self.drawing(self.source, f"return {CALLS['unpack']}.layer{layer};", self.bound)
+        shape = {"size": (*self.size, 1), "mip_level_count": len(self.mips[layer])}
+        texture = self.device.create_texture(**shape, format="rgba8unorm", usage="TEXTURE_BINDING|RENDER_ATTACHMENT")
+        for mip in range(len(self.mips[layer])):
+            draw((mip, 0), texture.create_view(base_mip_level=mip, mip_level_count=1), 1)
+        return texture.create_view()
+
+    def costs(self, ways: tuple[str, ...]) -> Iterator[list[float]]:
+        """For each way, at each view: fetches, then seconds over those of plain textures, then seconds."""
+        plain = self.sampling([self.texture([mip[None] for mip in mips]) for mips in self.mips])
+        product = " * ".join(f"layers.layer{n}" for n in self.layers)
+        for way in ways:
+            if way == "cached":
+                ours, counted = self.sampling([self.unpacked(layer) for layer in self.layers]), None
+            else:
+                call = f"let layers = {CALLS[way]};\n"
+                ours = self.drawing(self.source, f"{call}return {product};", self.bound)
+                counted = self.drawing(_counting(self.source), call + COUNTS, self.bound)
+            for pixels in VIEWS.values():
+                view, fetches = np.divide(pixels, self.size), float(len(self.layers))
+                if counted:
+                    counted(view, frames=1)
+                    fetches = self.read()[:, :2].mean(axis=0) @ [1, 256]
+                rounds = range(ROUNDS // 3 if way == "anisotropic" else ROUNDS)
+                # They take turns, so that a busy moment slows both.
+                times = np.min([[fastest(lambda d=d, v=view: d(v), 1) for d in (ours, plain)] for _ in rounds], axis=0)
+                yield [fetches, times[0] / times[1], times[0]]
+
+
+def _rgba(pixels: np.ndarray) -> np.ndarray:
+    pixels = np.atleast_3d(pixels)
+    return np.pad(pixels, [(0, 0)] * (pixels.ndim - 1) + [(0, 4 - pixels.shape[-1])])
+
+
+def _material(image: np.ndarray) -> dict[str, Any]:
+    """Three layers that a photograph suggests: itself, the slopes of its brightness, and that brightness."""
+    grey = image.mean(axis=2)
+    normals = np.dstack([*np.gradient(grey)[::-1], np.full_like(grey, 64)])
+    normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+    return {"color": image, "normal": np.uint8(127.5 * normals + 128), "roughness": np.uint8(grey)}
+
+
+def ways(job: Job) -> str:
+    import wgpu
+
+    adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
+    device, frames = adapter.request_device_sync(), 2 if adapter.info["adapter_type"] == "CPU" else 200
+    names, options = ("stochastic", "anisotropic", "cached"), {"mipmaps": True, "effort": "fast", "wrap": "repeat"}
+    forms: dict[str, Callable[[np.ndarray], ge.Factoring]] = {
+        "version 1, 32 dB": lambda image: ge.factor(image, psnr=32, **options),
+        "the same, three layers": lambda image: ge.factor(layer=_material(image), psnr=32, **options),
+        "compact, 38 dB": lambda image: ge.factor(image, psnr=38, compact=True, **options),
+    }
+    costs = np.reshape(
+        [list(_Scene(device, frames, factor(image)).costs(names)) for factor in forms.values() for image in job.few],
+        (len(forms), -1, len(names), len(VIEWS), 3),
+    )
+    fetches, ratios, seconds = costs.transpose(4, 0, 2, 3, 1)  # each [form][way][view][image]
+    rows = [
+        [form, way, *(f"{counts.mean():.1f}, {geomean(times):.1f}x" for counts, times in zip(fetches[f, w], ratios[f, w]))]
+        for f, form in enumerate(forms)
+        for w, way in enumerate(names)
+    ]
+    layered = ", ".join(f"{geomean((seconds[1, w] / seconds[0, w]).ravel()):.1f} ({way})" for w, way in enumerate(names))
+    return (
+        f"{table(['form', 'way', *VIEWS], rows)}\n\nThree layers took this many times as long as one: {layered}.\n"
+        f"The device was {adapter.info['device']}."
+    )
+
+
+PARTS = {"ways": ways}

@@ -1,0 +1,57 @@
+"""Which images one baked shader draws: those of one atlas, or the layers of a material that one look-up serves."""
+
+import math
+from dataclasses import dataclass
+
+from ..factoring.layout import GAIN
+from ..factoring.model import Contents, Placed
+from ..options import MOST_LAYERS
+
+TABLE_COLUMNS = 64  # images in a row of the table
+
+
+@dataclass(frozen=True)
+class Batch:
+    images: tuple[int, ...]  # many images of one layer, or the layers of one
+    layers: int
+    map_width: int  # a power of two, so that a word's place needs no division
+
+
+def _look_up(contents: Contents, image: Placed) -> object:
+    """All that decides which words a pixel's entry is in, and which pixels a sample reads."""
+    index, atlas, info = image.atlas, contents.atlases[image.atlas], image.info
+    while contents.atlases[index].shares_map:
+        index -= 1
+    if not (layout := atlas.layout) or atlas.shared:
+        return object()
+    geometry = layout.tile, layout.words, layout.copies, [tier[:GAIN] for tier in layout.tiers]
+    sampling = info.width, info.height, image.wrap, image.filter, image.mips is None, not image.compact
+    return index, image.start if layout.has_entries else None, geometry, sampling
+
+
+def _materials(contents: Contents) -> list[list[int]]:
+    """Runs of images that have one look-up, and either an atlas each or one list of taps."""
+    runs: list[list[int]] = []
+    for index, image in enumerate(contents.images):
+        before = contents.images[index - 1]
+        taps = [one.compact.taps if one.compact else None for one in (before, image)]
+        is_layer = image.atlas != before.atlas or (taps[0] is not None and taps[0] == taps[1])
+        if runs and is_layer and len(runs[-1]) < MOST_LAYERS and _look_up(contents, image) == _look_up(contents, before):
+            runs[-1].append(index)
+        else:
+            runs.append([index])
+    return runs
+
+
+def batches_of(contents: Contents) -> list[Batch]:
+    groups: dict[tuple[object, int], list[int]] = {}
+    for run in _materials(contents):
+        image = contents.images[run[0]]
+        key = run[0] if len(run) > 1 else (image.atlas, image.wrap, not image.compact)
+        groups.setdefault((key, len(run)), []).extend(run)
+
+    def map_width(image: int) -> int:
+        words = len(contents.atlases[contents.images[image].atlas].map)
+        return 1 << math.isqrt(words).bit_length()
+
+    return [Batch(tuple(images), layers, map_width(images[0])) for (_, layers), images in groups.items()]

@@ -1,0 +1,220 @@
+// An export on a WebGL2 context: its textures, and a cache. It leaves the context's state as it found it.
+
+const COMPRESSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
+const WHOLE_TARGET = "void main() { gl_Position = vec4(gl_VertexID / 2 * 4 - 1, gl_VertexID % 2 * 4 - 1, 0, 1); }";
+
+// What a GLSL program needs for a batch: the `names` of its textures, their `declarations`, and the `textures` to pass
+// to its functions. Batches that are drawn in one program need a `tag` each.
+export function glslBindings(batch, tag = batch.prefix) {
+  const kinds = { Map: "usampler2D", Table: "isampler2D", Far: "sampler2DArray" };
+  batch.atlases.forEach((_, layer) => { kinds[`Pages${layer}`] = "sampler2DArray"; });
+  const names = Object.keys(kinds).map((name) => tag + name);
+  const declarations = Object.entries(kinds).map(([name, kind]) => `uniform highp ${kind} ${tag}${name};\n`).join("");
+  return { names, declarations, textures: names.join(", ") };
+}
+
+// A program that fills its target with this fragment shader.
+export function fillingProgram(gl, fragment) {
+  const program = gl.createProgram();
+  const shaders = [[gl.VERTEX_SHADER, WHOLE_TARGET], [gl.FRAGMENT_SHADER, fragment]].map(([stage, source]) => {
+    const shader = gl.createShader(stage);
+    gl.shaderSource(shader, `#version 300 es\n${source}`);
+    gl.compileShader(shader);
+    gl.attachShader(program, shader);
+    return shader;
+  });
+  gl.linkProgram(program);
+  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) {
+    throw new Error(`A shader did not compile: ${gl.getShaderInfoLog(shaders[1]) || gl.getProgramInfoLog(program)}`);
+  }
+  shaders.forEach((shader) => gl.deleteShader(shader));
+  return program;
+}
+
+// Runs `work` in WebGL's default state, with the first `units` texture units free.
+function undisturbed(gl, units, work) {
+  const undo = [];
+  const borrow = (name, set, value) => {
+    const before = gl.getParameter(gl[name]);
+    undo.push(() => set(before));
+    if (value !== undefined) set(value);
+  };
+  for (const name of ["BLEND", "CULL_FACE", "DITHER", "RASTERIZER_DISCARD", "SCISSOR_TEST"]) {
+    borrow(name, (on) => (on ? gl.enable(gl[name]) : gl.disable(gl[name])), false);
+  }
+  for (const name of ["FLIP_Y_WEBGL", "PREMULTIPLY_ALPHA_WEBGL", "ROW_LENGTH", "IMAGE_HEIGHT", "SKIP_PIXELS", "SKIP_ROWS",
+    "SKIP_IMAGES", "ALIGNMENT"]) {
+    borrow(`UNPACK_${name}`, (value) => gl.pixelStorei(gl[`UNPACK_${name}`], value), name === "ALIGNMENT" ? 1 : 0);
+  }
+  borrow("COLOR_WRITEMASK", (mask) => gl.colorMask(...mask), [true, true, true, true]);
+  borrow("VIEWPORT", (box) => gl.viewport(...box));
+  borrow("CURRENT_PROGRAM", (program) => gl.useProgram(program));
+  borrow("VERTEX_ARRAY_BINDING", (array) => gl.bindVertexArray(array));
+  borrow("DRAW_FRAMEBUFFER_BINDING", (target) => gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, target));
+  borrow("ACTIVE_TEXTURE", (unit) => gl.activeTexture(unit));
+  for (let unit = units - 1; unit >= 0; unit--) {
+    gl.activeTexture(gl.TEXTURE0 + unit);
+    borrow("SAMPLER_BINDING", (sampler) => gl.bindSampler(unit, sampler), null);
+    for (const kind of ["2D", "2D_ARRAY"]) {
+      borrow(`TEXTURE_BINDING_${kind}`, (texture) => gl.bindTexture(gl[`TEXTURE_${kind}`], texture));
+    }
+    undo.push(() => gl.activeTexture(gl.TEXTURE0 + unit));
+  }
+  try {
+    return work();
+  } finally {
+    undo.reverse().forEach((step) => step());
+  }
+}
+
+export class EpitomeTextures {
+  residentBytes = 0; // the maps, pages, tables and far chains, as uploaded
+  #textures = new Map(); // by what they hold
+  #programs = new Map();
+
+  // `budget` and `keepFrames` are the cache's. With `linear`, cached colour is sampled as light, as sRGB textures are.
+  // `only` may list the numbers of the images that are needed; other batches are then not loaded.
+  static async load(gl, files, { budget = 0, keepFrames, linear = true, only } = {}) {
+    const loaded = new EpitomeTextures(), batches = batchesOf(files.manifest), read = new Map();
+    const once = (key, get) => read.get(key) ?? read.set(key, get()).get(key);
+    const unpack = (image, level) => undisturbed(gl, 3 + image.batch.layers, () => loaded.#unpack(image, level));
+    loaded.cache = new Cache({ budget, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
+    loaded.images = batches.flatMap((batch) => batch.images).sort((a, b) => a.number - b.number);
+    loaded.batches = batches.filter((batch) => batch.images.some(({ number }) => only?.includes(number) ?? true));
+    Object.assign(loaded, { gl, linear });
+    const numbered = (atlas) => files.manifest.atlases.indexOf(atlas);
+    const contents = await Promise.all(loaded.batches.map((batch) => Promise.all([
+      once(`shader ${batch.shader}`, () => files.shader(batch, "glsl")),
+      once(`map ${numbered(batch.mapOwner)}`, () => files.map(batch.mapOwner)),
+      ...batch.pageOwners.map((atlas) => once(atlas, () => files.pages(atlas))),
+    ])));
+    try {
+      undisturbed(gl, 1, () => loaded.batches.forEach((batch, n) => loaded.#upload(batch, ...contents[n])));
+    } catch (error) {
+      loaded.dispose();
+      throw error;
+    }
+    return loaded;
+  }
+
+  // All that it holds on the GPU.
+  get bytes() { return this.residentBytes + this.cache.bytes; }
+
+  // Binds a batch's textures for the program in use, from this texture unit on, and gives the next free unit.
+  bind(program, batch, unit = 0, tag = batch.prefix) {
+    const { gl } = this;
+    glslBindings(batch, tag).names.forEach((name, n) => {
+      gl.activeTexture(gl.TEXTURE0 + unit + n);
+      gl.bindTexture(n < 2 ? gl.TEXTURE_2D : gl.TEXTURE_2D_ARRAY, batch.textures[n]);
+      gl.uniform1i(gl.getUniformLocation(program, name), unit + n);
+    });
+    return unit + batch.textures.length;
+  }
+
+  dispose() {
+    this.cache.clear();
+    for (const texture of this.#textures.values()) this.gl.deleteTexture(texture);
+    for (const program of this.#programs.values()) this.gl.deleteProgram(program);
+    this.#textures.clear();
+    this.#programs.clear();
+    this.residentBytes = 0;
+  }
+
+  // Makes a texture and leaves it bound. One with several levels gets all the anisotropy that there is.
+  #create(target, format, size, { levels = 1, smooth = false, repeats = false } = {}) {
+    const { gl } = this, most = gl.getParameter(gl.MAX_TEXTURE_SIZE);
+    if (Math.max(size[0], size[1]) > most || size[2] > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
+      throw new Error(`This browser cannot hold a texture of ${size.join(" × ")} texels.`);
+    }
+    const texture = gl.createTexture(), filter = smooth ? gl.LINEAR : gl.NEAREST;
+    gl.bindTexture(target, texture);
+    gl[`texStorage${size.length}D`](target, levels, format, ...size);
+    gl.texParameteri(target, gl.TEXTURE_MAG_FILTER, filter);
+    gl.texParameteri(target, gl.TEXTURE_MIN_FILTER, levels > 1 ? gl.LINEAR_MIPMAP_LINEAR : filter);
+    for (const side of "ST") gl.texParameteri(target, gl[`TEXTURE_WRAP_${side}`], repeats ? gl.REPEAT : gl.CLAMP_TO_EDGE);
+    const anisotropy = levels > 1 && smooth && gl.getExtension("EXT_texture_filter_anisotropic");
+    if (anisotropy) {
+      const taps = gl.getParameter(anisotropy.MAX_TEXTURE_MAX_ANISOTROPY_EXT);
+      gl.texParameterf(target, anisotropy.TEXTURE_MAX_ANISOTROPY_EXT, taps);
+    }
+    return texture;
+  }
+
+  #upload(batch, source, words, ...pages) {
+    const { gl } = this, flat = gl.TEXTURE_2D, array = gl.TEXTURE_2D_ARRAY;
+    const once = (key, make) => this.#textures.get(key) ?? this.#textures.set(key, make()).get(key);
+    const counted = (data) => {
+      this.residentBytes += data.byteLength;
+      return data;
+    };
+    const integers = ({ data, width, height }, inner, format, type) => {
+      const texture = this.#create(flat, inner, [width, height]);
+      gl.texSubImage2D(flat, 0, 0, 0, width, height, format, type, counted(data));
+      return texture;
+    };
+    const far = ({ levels, slices, repeats }) => {
+      const settings = { levels: levels.length, smooth: true, repeats };
+      const texture = this.#create(array, gl.RGBA8, [levels[0].width, levels[0].height, slices], settings);
+      levels.forEach(({ data, width, height }, level) =>
+        gl.texSubImage3D(array, level, 0, 0, 0, width, height, slices, gl.RGBA, gl.UNSIGNED_BYTE, counted(data)));
+      return texture;
+    };
+    const pageArray = (atlas, { samples, blocks }) => {
+      const size = [atlas.width, atlas.height, atlas.pages];
+      if (blocks) {
+        const family = COMPRESSIONS[atlas.texture.slice(0, 3)];
+        const names = [`WEBGL_compressed_texture_${family}`, `EXT_texture_compression_${family}`];
+        if (!names.some((name) => gl.getExtension(name))) throw new Error(`This browser lacks ${atlas.texture} textures.`);
+        const texture = this.#create(array, atlas.gl_format, size, { smooth: true });
+        gl.compressedTexSubImage3D(array, 0, 0, 0, 0, ...size, atlas.gl_format, counted(blocks));
+        return texture;
+      }
+      const { data, channels } = pageTexels(atlas, samples), isDeep = atlas.depth === 16, isGrey = channels === 1;
+      const texture = this.#create(array, gl[(isGrey ? "R" : "RGBA") + (isDeep ? "32F" : "8")], size, { smooth: !isDeep });
+      const type = isDeep ? gl.FLOAT : gl.UNSIGNED_BYTE;
+      gl.texSubImage3D(array, 0, 0, 0, 0, ...size, isGrey ? gl.RED : gl.RGBA, type, counted(data));
+      return texture;
+    };
+    batch.source = source;
+    batch.textures = [
+      once(words, () => integers(mapTexels(batch, words), gl.R32UI, gl.RED_INTEGER, gl.UNSIGNED_INT)),
+      once(batch, () => integers(tableTexels(batch), gl.RGBA32I, gl.RGBA_INTEGER, gl.INT)),
+      once(batch.images, () => far(farTexels(batch, words, gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)))),
+      ...batch.pageOwners.map((atlas, layer) => once(atlas, () => pageArray(atlas, pages[layer]))),
+    ];
+  }
+
+  #unpacker(batch) {
+    const { declarations, textures } = glslBindings(batch), { prefix, source } = batch;
+    const program = this.#programs.get(source) ?? fillingProgram(this.gl, `${source}${declarations}
+      uniform ivec4 job; // the image's index and layer, the level, and whether the target is sRGB
+      out vec4 colour;
+      void main() {
+        Epitome${batch.shader}Layers layers = ${prefix}Unpack(${textures}, job.x, ivec2(gl_FragCoord.xy), job.z);
+        ${batch.atlases.map((_, layer) => `if (job.y == ${layer}) colour = layers.layer${layer};`).join("\n")}
+        if (job.w != 0) colour = ${prefix}Linear(colour);
+      }`);
+    this.#programs.set(source, program);
+    return program;
+  }
+
+  #unpack(image, first) {
+    const { gl } = this, isSrgb = this.linear && image.kind === "color", levels = lastMip(image) + 1 - first;
+    const settings = { levels, smooth: image.filter !== "nearest" || first > 0, repeats: image.wrap === "repeat" };
+    const texture = this.#create(gl.TEXTURE_2D, isSrgb ? gl.SRGB8_ALPHA8 : gl.RGBA8, mipSize(image, first), settings);
+    const program = this.#unpacker(image.batch), target = gl.createFramebuffer(), vertices = gl.createVertexArray();
+    gl.useProgram(program);
+    this.bind(program, image.batch);
+    gl.bindVertexArray(vertices);
+    gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, target);
+    for (let level = 0; level < levels; level++) {
+      gl.framebufferTexture2D(gl.DRAW_FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, texture, level);
+      gl.uniform4i(gl.getUniformLocation(program, "job"), image.index, image.layer, first + level, isSrgb);
+      gl.viewport(0, 0, ...mipSize(image, first + level));
+      gl.drawArrays(gl.TRIANGLES, 0, 3);
+    }
+    gl.deleteFramebuffer(target);
+    gl.deleteVertexArray(vertices);
+    return texture;
+  }
+}

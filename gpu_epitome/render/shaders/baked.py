@@ -1,0 +1,133 @@
+"""The shader of one batch: the three ways to sample, with the layout written into them.
+
+A field of an entry becomes a shift and a mask with literal numbers, and so does each of the images' numbers that is the
+same throughout the batch. The compiler then drops all that the batch does not use. Numbers that differ come from a
+texture, the table, so one draw can use any of its images.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from ...factoring.layout import GAIN, OFFSET, PAGE, XX, Layout, X, Y
+from ...factoring.model import Contents
+from ..batches import TABLE_COLUMNS, Batch
+from ..uniforms import atlas_uniforms, drawn_layout, image_numbers, shared_uniforms
+from . import ATLAS_ROWS, PAGE_ROWS
+from .template import filled
+from .translate import translated
+
+# The field that each number of a block takes.
+_MEMBERS = {
+    f"{member}.{lane}": field
+    for member, fields in {
+        "place": (X, Y, PAGE),
+        "warp": range(XX, GAIN),
+        "gain": range(GAIN, OFFSET),
+        "offset": range(OFFSET, OFFSET + 4),
+    }.items()
+    for lane, field in zip("xyzw", fields)
+}
+
+
+def _vector(numbers: Iterable[object]) -> str:
+    return f"ivec4({', '.join(map(str, numbers))})"
+
+
+def _literal_rows(name: str, numbers: Sequence[int], count: int) -> dict[str, str]:
+    return {f"{name}{n}": _vector(numbers[4 * n : 4 * n + 4]) for n in range(count)}
+
+
+def _field_value(shift: int, largest: int, base: int, step: int) -> str:
+    if not largest:
+        return str(base)
+    word, shift = divmod(shift, 32)
+    bits = f"(entry.word{word} >> {shift}u)"
+    if shift + largest.bit_length() > 32:
+        bits = f"({bits} | (entry.word{word + 1} << {32 - shift}u))"
+    return f"{base} + {step} * int({bits} & {largest}u)"
+
+
+def _field_lines(layout: Layout) -> Iterator[str]:
+    """Each tier is written as its differences from the one before."""
+    before: dict[str, str] = {}
+    for tier, fields in enumerate(layout.table.tolist()):
+        values = {member: _field_value(*fields[field]) for member, field in _MEMBERS.items()}
+        lines = [f"block.{member} = {value};" for member, value in values.items() if value != before.get(member)]
+        if tier and lines:
+            lines = [f"if (entry.tier >= {tier}) {{", *(f"    {line}" for line in lines), "}"]
+        yield from (f"    {line}" for line in lines)
+        before = values
+
+
+def _look_up(entry: str, readers: dict[str, Layout]) -> dict[str, Any]:
+    """One walk of the quadtree, which fetches the words that any of these layouts reads."""
+    layout = next(iter(readers.values()))
+    texts = {name: "\n".join(_field_lines(one)) for name, one in readers.items()}
+    words = {int(word) for text in texts.values() for word in re.findall(r"entry\.word(\d+)", text)}
+    return {
+        "ENTRY": entry,
+        "TILE": layout.tile,
+        "ENTRY_WORDS": layout.words,
+        "COPIES": layout.copies,
+        "SPLITS": [{"TIER": tier, "SIDE": layout.tile >> tier} for tier in range(1, layout.splits + 1)],
+        "WORDS": [{"W": word} for word in sorted(words | ({0, 1} if layout.copies else set()))],
+        "READERS": [{"READER": name, "FIELD_VALUES": text} for name, text in texts.items()],
+    }
+
+
+def _row_lines(numbers: Sequence[Sequence[int]]) -> Iterator[str]:
+    """From each image's numbers. Only a batch of one layer has several images, and so reads the table."""
+    rows = len(numbers[0]) // 4
+    for row in range(rows):
+        columns = [{image[4 * row + lane] for image in numbers} for lane in range(4)]
+        if any(len(column) > 1 for column in columns):
+            place = f"ivec2((index % {TABLE_COLUMNS}) * {rows} + {row}, index / {TABLE_COLUMNS})"
+            yield f"    ivec4 own{row} = texelFetch(table, {place}, 0);"
+        lanes = (min(column) if len(column) == 1 else f"own{row}.{lane}" for column, lane in zip(columns, "xyzw"))
+        yield f"    ivec4 row{row} = {_vector(lanes)};"
+
+
+def _layer(contents: Contents, batch: Batch, layer: int) -> dict[str, Any]:
+    images = [contents.images[index] for index in batch.images[layer :: batch.layers]]
+    numbers = [image_numbers(contents, image) for image in images]
+    taps = [one.compact and one.compact.taps for one in (contents.images[n] for n in batch.images[: batch.layers])]
+    return {
+        "N": layer,
+        "ROW_VALUES": "\n".join(_row_lines(numbers)),
+        "FIELDS": 0,
+        "TAPS_OF": taps.index(taps[layer]),
+        "OWN_TAPS": taps.index(taps[layer]) == layer,
+        **{f"IMAGE{row}": f"row{row}" for row in range(len(numbers[0]) // 4)},
+        **_literal_rows("ATLAS", atlas_uniforms(contents.atlases[images[0].atlas]), ATLAS_ROWS),
+    }
+
+
+def baked_shader(contents: Contents, batch: Batch, number: int, language: str) -> str:
+    """Its names start with `epitome` and the number, so that one program can hold the shaders of several batches."""
+    images = [contents.images[index] for index in batch.images]
+    atlases = [contents.atlases[image.atlas] for image in images[: batch.layers]]
+    look_ups = [_look_up("Entry", {str(layer): drawn_layout(atlas) for layer, atlas in enumerate(atlases)})]
+    if page := atlases[0].shared:
+        look_ups.append(_look_up("PageEntry", {"Page": page.layout}))
+    samplers = [] if language == "glsl" else ["bilinear", "farFilter"]
+    textures = {"map": "sampler2D", "table": "isampler2D", "far": "sampler2DArray"}
+    textures |= {f"pages{layer}": "sampler2DArray" for layer in range(batch.layers)}
+    textures |= dict.fromkeys(samplers, "sampler")
+    values = {
+        "COMPACT": bool(images[0].compact),
+        "SHARED": bool(page),
+        "CHAINS": any(image.mips is not None for image in images),
+        "LAYER_COUNT": batch.layers,
+        "LAYERS": [_layer(contents, batch, layer) for layer in range(batch.layers)],
+        "LAYOUTS": look_ups,
+        "MAP_MASK": batch.map_width - 1,
+        "MAP_SHIFT": batch.map_width.bit_length() - 1,
+        "PARAMETERS": ", ".join(f"{kind} {name}" for name, kind in textures.items()),
+        "TEXTURES": ", ".join(textures),
+        "FAR": ", ".join(["far", *samplers[1:]]),
+        **(_literal_rows("PAGE", shared_uniforms(page), PAGE_ROWS) if page else {}),
+    }
+    body = filled("baked_ways.glsl", values).replace("sampler2D map", "usampler2D map")
+    text = filled(f"baked_head.{language}", values) + "\n" + translated(body, language)
+    return re.sub(r"\b[Ee]pitome(?=[A-Z])", rf"\g<0>{number}", text)

@@ -1,0 +1,206 @@
+#include "baked_decode.glsl"
+
+#include "means.glsl"
+
+// The three ways to sample. Near by, the first two add up pixels of level 0 over the footprint, which needs no mip
+// levels. From where the footprint is as wide as a texel of the stored chain, the hardware filters that chain.
+
+struct EpitomeFootprint {
+    vec2 major;  // its sides in pixels, less the one pixel that a bilinear sample covers anyway
+    vec2 minor;
+    float width;  // in pixels, across the major side
+    float level;  // of `far`; below 0 if it is narrower than that one's texels
+    float firstLevel;  // a small image is magnified in `far`, so its chain starts at this level
+};
+
+vec2 epitomeShortened(vec2 side) { return side * sqrt(max(1.0 - 1.0 / max(dot(side, side), 1.0), 0.0)); }
+
+EpitomeFootprint epitomeFootprint(EpitomeImage image, ivec3 farSize, int index, vec2 across, vec2 down, float ratio) {
+    vec2 x = across * vec2(image.size);
+    vec2 y = down * vec2(image.size);
+    vec2 major = dot(x, x) > dot(y, y) ? x : y;
+    float reach = max(length(major), 1e-6);
+    EpitomeFootprint footprint;
+    footprint.major = epitomeShortened(major);
+    footprint.minor = epitomeShortened(x + y - major);
+    footprint.width = max(abs(x.x * y.y - x.y * y.x) / reach, reach / ratio);
+    vec2 spans = vec2(image.size) / vec2(farSize.xy);
+    float span = max(spans.x, spans.y);
+    float texel = max(span, float(2 << uint(image.mappedLevels)));
+    bool hasChain = image.lastLevel > image.mappedLevels && (index + 1) * $LAYER_COUNT <= farSize.z;
+    footprint.level = hasChain ? log2(footprint.width / texel) : -2.0;
+    footprint.firstLevel = log2(texel / span);
+    return footprint;
+}
+
+// The pixel that holds a position, wrapped or clamped.
+ivec2 epitomeInside(EpitomeImage image, vec2 position) {
+    vec2 size = vec2(image.size);
+    vec2 wrapped = image.repeats ? position - size * floor((floor(position) + 0.5) / size) : position;
+    return ivec2(clamp(wrapped, vec2(0.0), size - 0.5));
+}
+
+vec4 epitomePremultiply(EpitomeImage image, vec4 value) {
+    if (!image.coverage || (image.channels & 1) != 0) { return value; }
+    return vec4(value.xyz * value.w, value.w);
+}
+
+vec4 epitomeUnpremultiply(EpitomeImage image, vec4 value) {
+    if (!image.coverage || (image.channels & 1) != 0) { return value; }
+    return vec4(min(value.xyz / max(value.w, 1e-20), vec3(1.0)), value.w);
+}
+
+vec4 epitomeLinear(vec4 stored) { return vec4(epitomeToLight(stored.xyz), stored.w); }
+
+// Four numbers from 0 to 1. A pixel starts at random, and steps so that any run of frames is evenly spread.
+vec4 epitomeRandom(ivec2 pixel, int frame) {
+    uint seed = uint(pixel.x) * 0x9E3779B1u + uint(pixel.y) * 0x85EBCA77u;
+    seed = (seed ^ (seed >> 15u)) * 0x2C1B3C6Du;
+    seed ^= seed >> 13u;
+    uvec4 start = seed * uvec4(0x297A2D39u, 0xC2B2AE3Du, 0x27D4EB2Fu, 0x165667B1u);
+    // The fractions of the golden ratio, and of the roots of 2, 3 and 7.
+    uvec4 stepped = start + uint(frame) * uvec4(0x9E3779B9u, 0x6A09E667u, 0xBB67AE85u, 0xA54FF53Au);
+    return vec4(ivec4(stepped >> uvec4(8u))) / 16777216.0;
+}
+
+// One pixel from the footprint. The mean over `random` is the filtered sample.
+EpitomeLayers epitomeStochastic($PARAMETERS, int index, vec2 uv, vec2 across, vec2 down, vec4 random) {
+    EpitomeImages images = epitomeImages(table, index);
+    EpitomeImage image = images.layer0;
+    EpitomeFootprint footprint = epitomeFootprint(image, epitomeFarSize(far), index, across, down, 16.0);
+    vec2 position = uv * vec2(image.size) + (random.x - 0.5) * footprint.major;
+    float level = floor(footprint.level + fract(random.z + random.w));
+    EpitomeLayers layers;
+#if CHAINS
+    if (level >= 0.0) {
+        vec2 at = position / vec2(image.size);
+#for LAYERS
+        layers.layer$N = epitomeFarLevel($FAR, at, index * $LAYER_COUNT + $N, level + footprint.firstLevel);
+        layers.layer$N = epitomeUnpremultiply(images.layer$N, layers.layer$N);
+#end
+        return layers;
+    }
+#end
+    position += (random.y - 0.5) * footprint.minor;
+    if (!image.nearest) { position += random.zw - 0.5; }
+    EpitomePixels pixels;
+    pixels = epitomeDecode($TEXTURES, images, epitomeInside(image, position), pixels, true);
+#for LAYERS
+    layers.layer$N = pixels.values.layer$N / float(epitomePeak(images.layer$N));
+#end
+    return layers;
+}
+
+// A premultiplied value as what its image's mip levels are means of.
+vec4 epitomeToSum(EpitomeImage image, vec4 value) {
+#if COMPACT
+    if (image.light) { return epitomePremultiply(image, epitomeLinear(epitomeUnpremultiply(image, value))); }
+#end
+    return value;
+}
+
+// Back from a mean of those, over a footprint of this width.
+vec4 epitomeFromSum(EpitomeImage image, vec4 sum, float width) {
+    vec4 value = epitomeUnpremultiply(image, sum);
+#if COMPACT
+    if (image.light) { value = vec4(epitomeFromLight(value.xyz), value.w); }
+    if (image.alphaCurve.x > 0 && width > 1.0) {
+        float lod = min(log2(width), 3.0);
+        float peak = float(epitomePeak(image));
+        float alpha = floor(value.w * peak + 0.5);
+        float bent = mix(epitomeCutOut(image, alpha, int(lod)), epitomeCutOut(image, alpha, int(ceil(lod))), fract(lod));
+        value.w = bent / peak;
+    }
+#end
+    return value;
+}
+
+// Up to `mostTaps` bilinear taps, evenly along the footprint and staggered across it.
+EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, vec2 down, int mostTaps) {
+    EpitomeImages images = epitomeImages(table, index);
+    EpitomeImage image = images.layer0;
+    EpitomeFootprint footprint = epitomeFootprint(image, epitomeFarSize(far), index, across, down, float(mostTaps));
+    float farShare = clamp(footprint.level + 1.0, 0.0, 1.0);
+    // Taps may be 1.5 pixels apart along it, and 2 across, before the gaps show.
+    float wanted = length(footprint.major) / 1.5 * max(length(footprint.minor) / 2.0, 1.0);
+    float taps = farShare < 1.0 ? min(ceil(wanted + 0.75), float(mostTaps)) : 0.0;
+    EpitomePixels pixels;
+    EpitomeLayers tap;
+    EpitomeLayers layers;
+#for LAYERS
+    tap.layer$N = vec4(0.0);
+    layers.layer$N = vec4(0.0);
+#end
+    for (int n = 0; n < 4 * int(taps); n++) {  // one loop, so that the decoder is compiled once
+        float place = float(n >> 2u) - 0.5 * (taps - 1.0);
+        vec2 at = uv * vec2(image.size) + place / taps * footprint.major;
+        at += (fract(0.618034 * place + 0.5) - 0.5) * footprint.minor;
+        at = image.nearest ? floor(at) : at - 0.5;
+        vec2 beyond = vec2(ivec2(((n + 1) >> 1u) & 1, (n >> 1u) & 1));  // round the square, to change block least often
+        vec2 weights = abs(1.0 - beyond - fract(at));
+        float weight = weights.x * weights.y;
+        if (weight > 0.0 || n == 0) {
+            pixels = epitomeDecode($TEXTURES, images, epitomeInside(image, floor(at) + beyond), pixels, n == 0);
+#for LAYERS
+            vec4 value$N = pixels.values.layer$N / float(epitomePeak(images.layer$N));
+            tap.layer$N += weight * epitomePremultiply(images.layer$N, value$N);
+#end
+        }
+        if ((n & 3) == 3) {
+#for LAYERS
+            layers.layer$N += epitomeToSum(images.layer$N, tap.layer$N) / taps;
+            tap.layer$N = vec4(0.0);
+#end
+        }
+    }
+#for LAYERS
+    layers.layer$N = epitomeFromSum(images.layer$N, layers.layer$N, footprint.width);
+#end
+#if CHAINS
+    if (farShare > 0.0) {
+#for LAYERS
+        vec4 far$N = epitomeFarFootprint($FAR, uv, index * $LAYER_COUNT + $N, across, down);
+        far$N = mix(epitomePremultiply(images.layer$N, layers.layer$N), far$N, farShare);
+        layers.layer$N = epitomeUnpremultiply(images.layer$N, far$N);
+#end
+    }
+#end
+    return layers;
+}
+
+// A texel of any mip level. One that is not stored is the mean of all the pixels that it covers.
+EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
+    EpitomeImages images = epitomeImages(table, index);
+    EpitomeImage image = images.layer0;
+    EpitomeLayers layers;
+#for LAYERS
+    images.layer$N.exact = true;
+    layers.layer$N = vec4(0.0);
+#end
+    if (level > image.mappedLevels) {
+        int place = texel.y * epitomeLevelSize(image, level).x + texel.x;
+        for (int n = image.mappedLevels + 1; n < level; n++) {
+            place += epitomeLevelSize(image, n).x * epitomeLevelSize(image, n).y;
+        }
+#for LAYERS
+        layers.layer$N = epitomeChainTexel(map, images.layer$N, place);
+#end
+    } else {
+        ivec4 covered = epitomeCovered(image, texel, level);
+        EpitomePixels pixels;
+        for (int n = 0; n < covered.z * covered.w; n++) {
+            ivec2 at = covered.xy + ivec2(n % covered.z, n / covered.z);
+            pixels = epitomeDecode($TEXTURES, images, at, pixels, n == 0);
+#for LAYERS
+            layers.layer$N += epitomeShare(images.layer$N, pixels.values.layer$N, level);
+#end
+        }
+#for LAYERS
+        layers.layer$N = epitomeMean(images.layer$N, layers.layer$N, float(covered.z * covered.w), level);
+#end
+    }
+#for LAYERS
+    layers.layer$N /= float(epitomePeak(images.layer$N));
+#end
+    return layers;
+}

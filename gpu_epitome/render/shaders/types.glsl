@@ -1,0 +1,52 @@
+struct EpitomeImage {
+    bool flipV;  // v = 0 is the image's bottom
+    bool flipPages;  // the pages were uploaded bottom row first
+    bool exact;  // filter the pages in integers, not in the hardware
+    bool toLinear;
+    ivec2 size;
+    int channels;
+    int depth;
+    int start;  // its first word in the map
+    int tilesAcross;
+    int chain;  // the first word of its stored mip levels
+    int lastLevel;
+    bool repeats;
+    bool nearest;
+    bool coverage;
+    bool lumaChroma;
+    int tile;
+    int splits;
+    int pivot;
+    int mappedLevels;
+    ivec4 words;  // an entry's length, where its geometry ends, and where this layer's colour terms start and end
+    ivec3 pages;  // width, height and count
+    int mapWidth;
+    ivec4 swizzle;
+    bool copies;
+    bool premultiplied;
+    bool storesAlpha;
+    bool greyPages;
+    int fields;  // the first row of the field table
+#if COMPACT
+    bool compact;
+    bool entries;
+    int base;  // its first word in the map, or -1
+    int taps;
+    ivec3 tables;
+    bool light;  // its mip levels are means of light
+    bool rebuildsZ;
+    bool readsShared;  // its entries read a shared page
+    ivec4 alphaCurve;
+    int stored;  // channels
+#end
+};
+
+struct EpitomeBlock {
+    ivec2 corner;
+    int size;
+    int copy;  // the first texel of a verbatim block, or -1
+    ivec3 place;  // its centre in 256ths of a texel, and its page
+    ivec4 warp;
+    ivec4 gain;
+    ivec4 offset;
+};
