@@ -12,8 +12,8 @@ import gpu_epitome as ge
 from gpu_epitome.factoring.mips import last_mip, mip_size
 from gpu_epitome.factoring.model import Contents
 from gpu_epitome.render.export import for_renderers
-from gpu_epitome.render.shaders import SLOT_ROWS
 from gpu_epitome.render.shaders import shader as source
+from gpu_epitome.render.shaders import slot_rows
 
 SIDE = 512
 FETCH = "epitomeFetch(map, pages, bilinear, 0, vec2i(uv * size))"
@@ -111,7 +111,7 @@ class _Renderer:
         ]
 
         def draw(pipeline: object, lod: float) -> np.ndarray:
-            uniforms = np.pad(numbers, (0, 4 * SLOT_ROWS[self.version] - len(numbers))), np.full(4, lod, np.float32)
+            uniforms = np.pad(numbers, (0, 4 * slot_rows(self.version) - len(numbers))), np.full(4, lod, np.float32)
             buffers = [{"buffer": device.create_buffer_with_data(data=data, usage="UNIFORM")} for data in uniforms]
             bound = [{"binding": n, "resource": one} for n, one in enumerate(buffers + textures)]
             group, commands = (

@@ -48,7 +48,7 @@ class _Scene:
     def __init__(self, device: Any, frames: int, factoring: ge.Factoring) -> None:
         self.device, self.frames, contents = device, frames, factoring._contents
         batch = batches_of(contents)[0]
-        self.source, self.layers = baked_shader(contents, batch, 0, "wgsl"), range(batch.layers)
+        self.source, self.layers = baked_shader(contents, [batch], "wgsl"), range(batch.layers)
         first = contents.images[0]
         self.size, atlas = (first.info.width, first.info.height), contents.atlases[0]
         self.mips = [
@@ -74,7 +74,9 @@ class _Scene:
             "bilinear": ("sampler", device.create_sampler(**smooth)),
             "farFilter": ("sampler", device.create_sampler(**mipped)),
         }
-        self.target = device.create_texture(size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC")
+        self.target = device.create_texture(
+            size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
+        )
 
     def texture(self, levels: list[np.ndarray], form: str = "rgba8unorm", dimension: str = "2d") -> Any:
         """Each level is [slice][y][x][channel]."""
@@ -92,7 +94,10 @@ class _Scene:
         entries: list[dict[str, Any]] = [{"buffer": {}}]
         for name, (kind, _) in bound.items():
             head += f"@group(0) @binding({len(entries)}) var {name}: {kind};\n"
-            texture = {"sample_type": kinds.get(kind, "float"), "view_dimension": "2d-array" if "array" in kind else "2d"}
+            texture = {
+                "sample_type": kinds.get(kind, "float"),
+                "view_dimension": "2d-array" if "array" in kind else "2d",
+            }
             entries.append({"sampler": {}} if kind == "sampler" else {"texture": texture})
         layout = device.create_bind_group_layout(
             entries=[entry | {"binding": n, "visibility": "FRAGMENT"} for n, entry in enumerate(entries)]
@@ -184,26 +189,29 @@ def ways(job: Job) -> str:
     adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
     device, frames = adapter.request_device_sync(), 2 if adapter.info["adapter_type"] == "CPU" else 200
     names, options = ("stochastic", "anisotropic", "cached"), {"mipmaps": True, "effort": "fast", "wrap": "repeat"}
-    forms: dict[str, Callable[[np.ndarray], ge.Factoring]] = {
-        "version 1, 32 dB": lambda image: ge.factor(image, psnr=32, **options),
-        "the same, three layers": lambda image: ge.factor(layer=_material(image), psnr=32, **options),
-        "compact, 38 dB": lambda image: ge.factor(image, psnr=38, compact=True, **options),
+    materials = (ge.factor(layer=_material(image), psnr=32, **options) for image in job.few)
+    forms = {
+        "version 1, 32 dB": [ge.factor(image, psnr=32, **options) for image in job.few],
+        "compact, 38 dB": [ge.factor(image, psnr=38, compact=True, **options) for image in job.few],
     }
-    costs = np.reshape(
-        [list(_Scene(device, frames, factor(image)).costs(names)) for factor in forms.values() for image in job.few],
-        (len(forms), -1, len(names), len(VIEWS), 3),
-    )
-    fetches, ratios, seconds = costs.transpose(4, 0, 2, 3, 1)  # each [form][way][view][image]
-    rows = [
-        [form, way, *(f"{counts.mean():.1f}, {geomean(times):.1f}x" for counts, times in zip(fetches[f, w], ratios[f, w]))]
-        for f, form in enumerate(forms)
-        for w, way in enumerate(names)
-    ]
-    layered = ", ".join(f"{geomean((seconds[1, w] / seconds[0, w]).ravel()):.1f} ({way})" for w, way in enumerate(names))
-    return (
-        f"{table(['form', 'way', *VIEWS], rows)}\n\nThree layers took this many times as long as one: {layered}.\n"
-        f"The device was {adapter.info['device']}."
-    )
+    rows = []
+
+    def measured(form: str, factorings: list[ge.Factoring]) -> np.ndarray:
+        """Adds the form's rows, and gives its seconds as [way][view][image]."""
+        costs = [list(_Scene(device, frames, factoring).costs(names)) for factoring in factorings]
+        fetches, ratios, seconds = np.reshape(costs, (-1, len(names), len(VIEWS), 3)).transpose(3, 1, 2, 0)
+        for way, *views in zip(names, fetches, ratios):
+            rows.append([form, way, *(f"{counts.mean():.1f}; {geomean(times):.1f}x" for counts, times in zip(*views))])
+        return seconds
+
+    one, _ = (measured(form, factorings) for form, factorings in forms.items())
+    joined = {n: material for n, material in enumerate(materials) if batches_of(material._contents)[0].layers == 3}
+    notes = f"The device was {adapter.info['device']}."
+    if joined:
+        growth = measured("version 1, three layers", list(joined.values())) / one[..., list(joined)]
+        times = ", ".join(f"{geomean(ratios.ravel()):.1f}x {way}" for way, ratios in zip(names, growth))
+        notes += f" {len(joined)} of the materials had one geometry.\nTheir frame time over one layer's was {times}."
+    return f"{table(['form', 'way', *VIEWS], rows)}\n\n{notes}"
 
 
 PARTS = {"ways": ways}

@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from ..factoring.compact import Compact
 from ..factoring.layout import GAIN
 from ..factoring.model import Contents, Placed
 from ..options import MOST_LAYERS
+from .uniforms import PAGE_SIZES, atlas_uniforms
 
 TABLE_COLUMNS = 64  # images in a row of the table
 
@@ -15,6 +17,7 @@ class Batch:
     images: tuple[int, ...]  # many images of one layer, or the layers of one
     layers: int
     map_width: int  # a power of two, so that a word's place needs no division
+    shader: int  # batches that differ only in what the table holds have the same one
 
 
 def _look_up(contents: Contents, image: Placed) -> object:
@@ -29,14 +32,22 @@ def _look_up(contents: Contents, image: Placed) -> object:
     return index, image.start if layout.has_entries else None, geometry, sampling
 
 
+def _shares_taps(one: Compact | None, other: Compact | None) -> bool:
+    return bool(one and other and one.taps == other.taps and one.tables != other.tables)
+
+
 def _materials(contents: Contents) -> list[list[int]]:
     """Runs of images that have one look-up, and either an atlas each or one list of taps."""
     runs: list[list[int]] = []
     for index, image in enumerate(contents.images):
         before = contents.images[index - 1]
-        taps = [one.compact.taps if one.compact else None for one in (before, image)]
-        is_layer = image.atlas != before.atlas or (taps[0] is not None and taps[0] == taps[1])
-        if runs and is_layer and len(runs[-1]) < MOST_LAYERS and _look_up(contents, image) == _look_up(contents, before):
+        is_layer = image.atlas != before.atlas or _shares_taps(before.compact, image.compact)
+        if (
+            runs
+            and is_layer
+            and len(runs[-1]) < MOST_LAYERS
+            and _look_up(contents, image) == _look_up(contents, before)
+        ):
             runs[-1].append(index)
         else:
             runs.append([index])
@@ -50,8 +61,12 @@ def batches_of(contents: Contents) -> list[Batch]:
         key = run[0] if len(run) > 1 else (image.atlas, image.wrap, not image.compact)
         groups.setdefault((key, len(run)), []).extend(run)
 
-    def map_width(image: int) -> int:
-        words = len(contents.atlases[contents.images[image].atlas].map)
-        return 1 << math.isqrt(words).bit_length()
-
-    return [Batch(tuple(images), layers, map_width(images[0])) for (_, layers), images in groups.items()]
+    batches, shaders = [], dict[object, int]()
+    for (_, layers), images in groups.items():
+        image = contents.images[images[0]]
+        atlas = contents.atlases[image.atlas]
+        map_width, baked = 1 << math.isqrt(len(atlas.map)).bit_length(), atlas_uniforms(atlas)
+        del baked[PAGE_SIZES]
+        kind = images[0] if layers > 1 else (*baked, map_width, not image.compact)
+        batches.append(Batch(tuple(images), layers, map_width, shaders.setdefault(kind, len(shaders))))
+    return batches

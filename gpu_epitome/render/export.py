@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -22,7 +22,7 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
-from .batches import batches_of
+from .batches import Batch, batches_of
 from .runtime import RUNTIME, runtime
 from .shaders import LANGUAGES, shader, slot_rows
 from .shaders.baked import baked_shader
@@ -92,19 +92,20 @@ def has_shared_page(contents: Contents) -> bool:
     return any(atlas.shared for atlas in contents.atlases)
 
 
-def add_batches(contents: Contents, description: dict[str, Any], languages: Iterable[str]) -> dict[str, str]:
-    """Lists the batches in the description, and gives their shaders by file name. Equal shaders are written once."""
-    numbers: dict[str, int] = {}
-    shaders, description["batches"] = {}, []
+def add_batches(contents: Contents, description: dict[str, Any], languages: Sequence[str]) -> dict[str, str]:
+    """Lists the batches in the description, and gives their shaders by file name."""
+    users: dict[int, list[Batch]] = {}
+    description["batches"] = []
     for index, batch in enumerate(batches_of(contents)):
-        number = numbers.setdefault(baked_shader(contents, batch, 0, "glsl"), len(numbers))
-        for language in languages:
-            if (name := f"baked-{number}.{language}") not in shaders:
-                shaders[name] = baked_shader(contents, batch, number, language)
-        description["batches"].append({"shader": number, "layers": batch.layers, "map_width": batch.map_width})
+        users.setdefault(batch.shader, []).append(batch)
+        description["batches"].append({"shader": batch.shader, "layers": batch.layers, "map_width": batch.map_width})
         for image in batch.images:
             description["images"][image]["batch"] = index
-    return shaders
+    return {
+        f"baked-{number}.{language}": baked_shader(contents, batches, language)
+        for number, batches in users.items()
+        for language in languages
+    }
 
 
 def _are_whole(numbers: list[Any]) -> bool:
@@ -184,7 +185,9 @@ def _holds(path: Path, data: bytes) -> bool:
     return False
 
 
-def write_export(contents: Contents, destination: PathLike, container: str, plain: Mapping[int, bytes] | None = None) -> list[Path]:
+def write_export(
+    contents: Contents, destination: PathLike, container: str, plain: Mapping[int, bytes] | None = None
+) -> list[Path]:
     """It replaces and removes only the files of an earlier export. `plain` has ordinary KTX2 files, by image."""
     folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)), plain)
     earlier = _files_of_earlier_export(folder)

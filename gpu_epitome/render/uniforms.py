@@ -12,6 +12,7 @@ from ..factoring.model import Atlas, Contents, Placed
 from ..textures.formats import FORMATS
 
 _HEAD = 20  # the numbers before the field table, of an atlas or a shared page
+PAGE_SIZES = slice(8, 12)  # of an atlas's numbers, those that give the size of its pages and of its map
 _TIER_NUMBERS = 48
 _IMAGE_HEAD = 16  # the numbers that an image has in every version
 _COMPACT_NUMBERS = 12
@@ -56,7 +57,9 @@ def _fields(layout: Layout) -> tuple[tuple[int, ...], list[int]]:
 
 def _parts(compact: Compact) -> list[int]:
     """Where the base, the taps and the tables start."""
-    return [-1 if start is None else start for start in (compact.base, compact.taps)] + [*(compact.tables or [0] * TIERS)]
+    return [-1 if start is None else start for start in (compact.base, compact.taps)] + [
+        *(compact.tables or [0] * TIERS)
+    ]
 
 
 def shared_uniforms(page: SharedPage) -> list[int]:

@@ -13,11 +13,11 @@ export function mapTexels({ map_width: width }, words) {
   return { data, width, height };
 }
 
-// `table`: four signed 32-bit integers a texel. It holds each image's uniforms.
-export function tableTexels({ images }) {
-  const numbers = images[0].uniforms.length, width = (Math.min(images.length, TABLE_COLUMNS) * numbers) / 4;
+// `table`: four signed 32-bit integers a texel. It holds each image's uniforms, then the size of its pages.
+export function tableTexels({ images, atlases }) {
+  const numbers = images[0].uniforms.length + 4, width = (Math.min(images.length, TABLE_COLUMNS) * numbers) / 4;
   const height = Math.ceil(images.length / TABLE_COLUMNS), data = new Int32Array(4 * width * height);
-  images.forEach((image, n) => data.set(image.uniforms, n * numbers));
+  images.forEach(({ uniforms, layer }, n) => data.set([...uniforms, ...atlases[layer].uniforms.slice(8, 12)], n * numbers));
   return { data, width, height };
 }
 

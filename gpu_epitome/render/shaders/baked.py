@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ...factoring.layout import GAIN, OFFSET, PAGE, XX, Layout, X, Y
-from ...factoring.model import Contents
+from ...factoring.model import Contents, Placed
 from ..batches import TABLE_COLUMNS, Batch
-from ..uniforms import atlas_uniforms, drawn_layout, image_numbers, shared_uniforms
+from ..uniforms import PAGE_SIZES, atlas_uniforms, drawn_layout, image_numbers, shared_uniforms
 from . import ATLAS_ROWS, PAGE_ROWS
 from .template import filled
 from .translate import translated
@@ -88,24 +88,27 @@ def _row_lines(numbers: Sequence[Sequence[int]]) -> Iterator[str]:
         yield f"    ivec4 row{row} = {_vector(lanes)};"
 
 
-def _layer(contents: Contents, batch: Batch, layer: int) -> dict[str, Any]:
-    images = [contents.images[index] for index in batch.images[layer :: batch.layers]]
-    numbers = [image_numbers(contents, image) for image in images]
-    taps = [one.compact and one.compact.taps for one in (contents.images[n] for n in batch.images[: batch.layers])]
+def _layer(contents: Contents, images: Sequence[Placed], layers: int, layer: int) -> dict[str, Any]:
+    own = images[layer::layers]
+    atlases = {index: atlas_uniforms(contents.atlases[index]) for index in {image.atlas for image in own}}
+    numbers = [image_numbers(contents, image) + atlases[image.atlas][PAGE_SIZES] for image in own]
+    *rows, sizes = (f"row{row}" for row in range(len(numbers[0]) // 4))
+    taps = [image.compact and image.compact.taps for image in images[:layers]]
     return {
         "N": layer,
         "ROW_VALUES": "\n".join(_row_lines(numbers)),
         "FIELDS": 0,
         "TAPS_OF": taps.index(taps[layer]),
         "OWN_TAPS": taps.index(taps[layer]) == layer,
-        **{f"IMAGE{row}": f"row{row}" for row in range(len(numbers[0]) // 4)},
-        **_literal_rows("ATLAS", atlas_uniforms(contents.atlases[images[0].atlas]), ATLAS_ROWS),
+        **{f"IMAGE{n}": row for n, row in enumerate(rows)},
+        **_literal_rows("ATLAS", atlases[own[0].atlas], ATLAS_ROWS),
+        f"ATLAS{PAGE_SIZES.start // 4}": sizes,
     }
 
 
-def baked_shader(contents: Contents, batch: Batch, number: int, language: str) -> str:
-    """Its names start with `epitome` and the number, so that one program can hold the shaders of several batches."""
-    images = [contents.images[index] for index in batch.images]
+def baked_shader(contents: Contents, batches: Sequence[Batch], language: str) -> str:
+    """Of the batches that have one shader. Its number is in all its names, so that one program can hold several."""
+    batch, images = batches[0], [contents.images[index] for one in batches for index in one.images]
     atlases = [contents.atlases[image.atlas] for image in images[: batch.layers]]
     look_ups = [_look_up("Entry", {str(layer): drawn_layout(atlas) for layer, atlas in enumerate(atlases)})]
     if page := atlases[0].shared:
@@ -119,7 +122,7 @@ def baked_shader(contents: Contents, batch: Batch, number: int, language: str) -
         "SHARED": bool(page),
         "CHAINS": any(image.mips is not None for image in images),
         "LAYER_COUNT": batch.layers,
-        "LAYERS": [_layer(contents, batch, layer) for layer in range(batch.layers)],
+        "LAYERS": [_layer(contents, images, batch.layers, layer) for layer in range(batch.layers)],
         "LAYOUTS": look_ups,
         "MAP_MASK": batch.map_width - 1,
         "MAP_SHIFT": batch.map_width.bit_length() - 1,
@@ -130,4 +133,4 @@ def baked_shader(contents: Contents, batch: Batch, number: int, language: str) -
     }
     body = filled("baked_ways.glsl", values).replace("sampler2D map", "usampler2D map")
     text = filled(f"baked_head.{language}", values) + "\n" + translated(body, language)
-    return re.sub(r"\b[Ee]pitome(?=[A-Z])", rf"\g<0>{number}", text)
+    return re.sub(r"\b[Ee]pitome(?=[A-Z])", rf"\g<0>{batch.shader}", text)

@@ -72,7 +72,10 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
             record["compact"] = {"taps": image.compact.taps, "entries": has_entries(contents.atlases[image.atlas])}
         record["partly_read"] = LOST in image.metadata
     baked = add_batches(contents, level, ["glsl"])
-    return {key: level[key] for key in ("atlases", "images", "batches")} | {"source_bytes": contents.source_bytes, "baked": baked}
+    return {key: level[key] for key in ("atlases", "images", "batches")} | {
+        "source_bytes": contents.source_bytes,
+        "baked": baked,
+    }
 
 
 def _runtime() -> str:
@@ -109,7 +112,8 @@ def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Pict
         "title": title,
         "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
         "originals": shown,
-        "shaders": {"epitome": shader("glsl", version, any(map(has_shared_page, levels)))} | {name: _web(f"{name}.glsl") for name in _SHADERS},
+        "shaders": {"epitome": shader("glsl", version, any(map(has_shared_page, levels)))}
+        | {name: _web(f"{name}.glsl") for name in _SHADERS},
     }
     parts = {
         "style": _web("style.css"),
