@@ -8,7 +8,7 @@ import pytest
 import spec_compact
 from browser import chromium_fixture, screenshot
 from PIL import Image
-from random_maps import joined, random_compact
+from random_maps import joined, random_compact, random_shared
 from samples import in_mode, noise, photo, sprite
 from shader_runs import as_rgba
 
@@ -76,6 +76,15 @@ def test_pixels_draws_what_reconstruct_gives(browser, case, tmp_path):
         drawn[truth[..., 3] == 0, :3] = truth[truth[..., 3] == 0, :3] = 0
     np.testing.assert_allclose(drawn, truth, atol=0.51 if "exact" in options else 2)
     assert not page.complaints
+    page.close()
+
+
+def test_pixels_draws_through_a_shared_page(browser, tmp_path):
+    contents = random_shared(0)
+    page = opened(browser, tmp_path / "page.html", viewer_page("a", [contents]), "#pixels")
+    height, width, numbers = page.evaluate(READ_CANVAS)
+    drawn = np.array(numbers.split(), int).reshape(height, width, 4)[::-1, :, :3]
+    np.testing.assert_array_equal(drawn, ge.Factoring([contents], Compute()).reconstruct())
     page.close()
 
 
