@@ -53,7 +53,11 @@ export class Cache {
     this.#wanted.clear();
   }
 
-  clear() { for (const image of this.#held.keys()) this.#release(image); }
+  // Drops every image, or those that are chosen.
+  clear(isChosen = () => true) {
+    for (const image of this.#wanted.keys()) if (isChosen(image)) this.#wanted.delete(image);
+    for (const image of this.#held.keys()) if (isChosen(image)) this.#release(image);
+  }
 
   #release(image) {
     const { texture, bytes } = this.#held.get(image);

@@ -83,3 +83,14 @@ export function batchesOf(manifest) {
   }
   return batches;
 }
+
+// For each batch: its shader, its map's words, then each layer's pages. What batches share is one object.
+export function readBatches(files, batches, language) {
+  const read = new Map(), numbered = (atlas) => files.manifest.atlases.indexOf(atlas);
+  const once = (key, get) => read.get(key) ?? read.set(key, get()).get(key);
+  return Promise.all(batches.map((batch) => Promise.all([
+    once(`shader ${batch.shader}`, () => files.shader(batch, language)),
+    once(`map ${numbered(batch.mapOwner)}`, () => files.map(batch.mapOwner)),
+    ...batch.pageOwners.map((atlas) => once(atlas, () => files.pages(atlas))),
+  ])));
+}

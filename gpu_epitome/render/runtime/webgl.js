@@ -74,27 +74,25 @@ export class EpitomeTextures {
 
   // `budget` and `keepFrames` are the cache's. With `linear`, cached colour is sampled as light, as sRGB textures are.
   // `only` may list the numbers of the images that are needed; other batches are then not loaded.
-  static async load(gl, files, { budget = 0, keepFrames, linear = true, only } = {}) {
-    const loaded = new EpitomeTextures(), batches = batchesOf(files.manifest), read = new Map();
-    const once = (key, get) => read.get(key) ?? read.set(key, get()).get(key);
-    const unpack = (image, level) => undisturbed(gl, 3 + image.batch.layers, () => loaded.#unpack(image, level));
-    loaded.cache = new Cache({ budget, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
-    loaded.images = batches.flatMap((batch) => batch.images).sort((a, b) => a.number - b.number);
-    loaded.batches = batches.filter((batch) => batch.images.some(({ number }) => only?.includes(number) ?? true));
-    Object.assign(loaded, { gl, linear });
-    const numbered = (atlas) => files.manifest.atlases.indexOf(atlas);
-    const contents = await Promise.all(loaded.batches.map((batch) => Promise.all([
-      once(`shader ${batch.shader}`, () => files.shader(batch, "glsl")),
-      once(`map ${numbered(batch.mapOwner)}`, () => files.map(batch.mapOwner)),
-      ...batch.pageOwners.map((atlas) => once(atlas, () => files.pages(atlas))),
-    ])));
+  static async load(gl, files, { only, ...options } = {}) {
+    const all = batchesOf(files.manifest);
+    const batches = all.filter((batch) => batch.images.some(({ number }) => only?.includes(number) ?? true));
+    const loaded = new EpitomeTextures(gl, batches, await readBatches(files, batches, "glsl"), options);
+    loaded.images = all.flatMap((batch) => batch.images).sort((a, b) => a.number - b.number);
+    return loaded;
+  }
+
+  // Uploads what readBatches gave.
+  constructor(gl, batches, contents, { budget = 0, keepFrames, linear = true } = {}) {
+    const unpack = (image, level) => undisturbed(gl, 3 + image.batch.layers, () => this.#unpack(image, level));
+    this.cache = new Cache({ budget, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
+    Object.assign(this, { gl, batches, linear });
     try {
-      undisturbed(gl, 1, () => loaded.batches.forEach((batch, n) => loaded.#upload(batch, ...contents[n])));
+      undisturbed(gl, 1, () => batches.forEach((batch, n) => this.#upload(batch, ...contents[n])));
     } catch (error) {
-      loaded.dispose();
+      this.dispose();
       throw error;
     }
-    return loaded;
   }
 
   // All that it holds on the GPU.
@@ -188,9 +186,11 @@ export class EpitomeTextures {
     const { declarations, textures } = glslBindings(batch), { prefix, source } = batch;
     const program = this.#programs.get(source) ?? fillingProgram(this.gl, `${source}${declarations}
       uniform ivec4 job; // the image's index and layer, the level, and whether the target is sRGB
+      uniform int topRow; // of the target: its last, for an image that is marked bottomUp
       out vec4 colour;
       void main() {
-        Epitome${batch.shader}Layers layers = ${prefix}Unpack(${textures}, job.x, ivec2(gl_FragCoord.xy), job.z);
+        ivec2 texel = abs(ivec2(gl_FragCoord.xy) - ivec2(0, topRow));
+        Epitome${batch.shader}Layers layers = ${prefix}Unpack(${textures}, job.x, texel, job.z);
         ${batch.atlases.map((_, layer) => `if (job.y == ${layer}) colour = layers.layer${layer};`).join("\n")}
         if (job.w != 0) colour = ${prefix}Linear(colour);
       }`);
@@ -210,7 +210,9 @@ export class EpitomeTextures {
     for (let level = 0; level < levels; level++) {
       gl.framebufferTexture2D(gl.DRAW_FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, texture, level);
       gl.uniform4i(gl.getUniformLocation(program, "job"), image.index, image.layer, first + level, isSrgb);
-      gl.viewport(0, 0, ...mipSize(image, first + level));
+      const [width, height] = mipSize(image, first + level);
+      gl.uniform1i(gl.getUniformLocation(program, "topRow"), image.bottomUp ? height - 1 : 0);
+      gl.viewport(0, 0, width, height);
       gl.drawArrays(gl.TRIANGLES, 0, 3);
     }
     gl.deleteFramebuffer(target);
