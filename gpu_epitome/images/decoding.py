@@ -18,15 +18,41 @@ _LOGGERS = ("tifffile", "imagecodecs", "PIL.TiffImagePlugin")
 
 # Held while a decoder is imported. A fork waits for it, since a child could never finish another thread's import.
 importing = threading.RLock()
-_settings_in_use = threading.Lock()  # the libraries' settings are global
 _restore_settings = ExitStack()
-_complaints: list[str] = []  # the errors that the libraries have logged during this decoding
+_own = threading.local()  # `complaints`: the errors that the libraries have logged during this thread's decoding
+
+
+class _Turns:
+    """The libraries' settings are global, so threads can decode at the same time only under the same limit."""
+
+    def __init__(self) -> None:
+        self._changed, self._threads = threading.Condition(), 0
+        self._max_pixels: int | None = None
+
+    @contextmanager
+    def under(self, max_pixels: int | None) -> Iterator[None]:
+        try:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._threads or self._max_pixels == max_pixels)
+                self._threads, self._max_pixels, _own.complaints = self._threads + 1, max_pixels, []
+                if self._threads == 1:
+                    _apply_settings(max_pixels)
+            yield
+        finally:
+            with self._changed:
+                self._threads -= vars(_own).pop("complaints", None) is not None
+                if not self._threads:
+                    _restore_settings.close()
+                    self._changed.notify_all()
+
+
+_turns = _Turns()
 
 
 def _after_fork_in_child() -> None:
-    """A thread that was decoding does not exist here, so it will neither restore the settings nor free the lock."""
-    global _settings_in_use
-    _settings_in_use = threading.Lock()
+    """A thread that was decoding does not exist here, so it will neither restore the settings nor end its turn."""
+    global _turns
+    _turns = _Turns()
     _restore_settings.close()
     importing.release()
 
@@ -42,6 +68,22 @@ def _set_until_restored(module: object, name: str, value: object) -> None:
     setattr(module, name, value)
 
 
+def _catch(record: logging.LogRecord) -> bool:
+    complaints = getattr(_own, "complaints", None)
+    if complaints is not None and record.levelno >= logging.ERROR:
+        complaints.append(record.getMessage())
+    return complaints is None
+
+
+def _apply_settings(max_pixels: int | None) -> None:
+    _restore_settings.enter_context(warnings.catch_warnings(action="ignore"))
+    _set_until_restored(Image, "MAX_IMAGE_PIXELS", max_pixels)
+    _set_until_restored(PngImagePlugin, "MAX_TEXT_CHUNK", MAX_METADATA_BYTES)
+    for logger in map(logging.getLogger, _LOGGERS):
+        _restore_settings.callback(logger.removeFilter, _catch)
+        logger.addFilter(_catch)
+
+
 def _failure(error: Exception) -> InputError:
     if isinstance(error, NotImplementedError) or cause(error).lower().startswith("unsupported"):
         return InputError(f"this form of its format is not supported ({cause(error)}); convert it to PNG or TIFF")
@@ -50,19 +92,7 @@ def _failure(error: Exception) -> InputError:
 
 @contextmanager
 def decoding(max_pixels: int | None) -> Iterator[None]:
-    def catch(record: logging.LogRecord) -> bool:
-        if record.thread == threading.get_ident() and record.levelno >= logging.ERROR:
-            _complaints.append(record.getMessage())
-        return record.thread != threading.get_ident()
-
-    with _settings_in_use, _restore_settings:
-        _complaints.clear()
-        _restore_settings.enter_context(warnings.catch_warnings(action="ignore"))
-        _set_until_restored(Image, "MAX_IMAGE_PIXELS", max_pixels)
-        _set_until_restored(PngImagePlugin, "MAX_TEXT_CHUNK", MAX_METADATA_BYTES)
-        for logger in map(logging.getLogger, _LOGGERS):
-            _restore_settings.callback(logger.removeFilter, catch)
-            logger.addFilter(catch)
+    with _turns.under(max_pixels):
         try:
             yield
         except (InputError, MemoryError):
@@ -73,17 +103,17 @@ def decoding(max_pixels: int | None) -> Iterator[None]:
             raise InputError(f"it is over the limit of {max_pixels:,} pixels; --max-pixels raises it") from None
         except Exception as error:  # decoders fail in every way there is
             raise _failure(error) from error
-        if _complaints:  # tifffile only logs a broken chain of pages
-            raise _failure(ValueError(_complaints[0]))
+        if _own.complaints:  # tifffile only logs a broken chain of pages
+            raise _failure(ValueError(_own.complaints[0]))
 
 
 @contextmanager
 def overlooked_damage() -> Iterator[None]:
     """Within `decoding`, for a part of a file that the image does not need."""
-    earlier = len(_complaints)
+    earlier = len(_own.complaints)
     with suppress(Exception):
         yield
-    del _complaints[earlier:]
+    del _own.complaints[earlier:]
 
 
 def peek(file: BinaryIO, start: int = 0, size: int = -1) -> bytes:
