@@ -18,6 +18,11 @@ def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
     return stream.compress(data) + stream.flush()
 
 
+def deflate_taps(data: bytes) -> bytes:
+    """They hardly shrink, and libdeflate finds that out in under half of zlib's time."""
+    return bytes(imagecodecs.deflate_encode(data))
+
+
 def inflate_exactly(data: bytes, size: int, part: str) -> bytes:
     if len(result := inflate(data, size, part)) < size:
         raise InputError(f"{part} is not of the size that is described")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, write_chunks
 from ..container.metadata import metadata_chunks, read_metadata
-from ..container.payloads import decode_page, deflate, encode_png, inflate, inflate_exactly
+from ..container.payloads import decode_page, deflate, deflate_taps, encode_png, inflate, inflate_exactly
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
 from .description import AtlasShape, Description, Record, describe, to_json
@@ -55,7 +55,7 @@ def _map_chunks(level: Contents, index: int, before: Contents | None) -> Iterato
         changed |= header_words(atlas.layout, list(images.values()), len(words))
         yield _CHANGES, deflate(np.packbits(changed, bitorder="little").tobytes())
         words = words[changed]
-    yield _MAP, deflate(words.astype("<u4").tobytes())
+    yield _MAP, (deflate if level.version == 1 else deflate_taps)(words.astype("<u4").tobytes())
 
 
 def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
