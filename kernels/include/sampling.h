@@ -10,6 +10,7 @@
 #define CHANNELS (COLOURS + ALPHA)
 #define PLANES (PAGE_COLOURS + ALPHA)
 #define PEAK ((1 << DEPTH) - 1)
+#define NO_LIMIT 65535  // as a bound on an error: no sample can be off by more
 #define TEXEL_BYTES (PLANES * DEPTH / 8)
 #define PLANE_OF(channel) ((channel) == COLOURS ? PAGE_COLOURS : (channel) % PAGE_COLOURS)
 #define TERM_OF(channel) ((channel) == COLOURS ? 3 : (channel))

@@ -5,7 +5,6 @@
 #include "include/sampling.h"
 
 enum { LEAST_SQUARES, MEAN_RATIO };  // how the colour terms are fitted
-#define NO_LIMIT 65535
 // A CPU keeps the texels of a block's first pixels from the fit for the measurement; a GPU has no room for them.
 #define KEPT_PIXELS (LANES > 1 ? 256 : 0)
 

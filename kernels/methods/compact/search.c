@@ -7,7 +7,6 @@
 #include "methods/compact/windows.h"
 #include "methods/prices.h"
 
-#define NO_LIMIT 65535
 #define MOST_LARGE_TAPS 7  // each is a fetch for many pixels
 #define MOST_CELL_TAPS MIN(MOST_TAPS, VERBATIM_COUNT - 1)
 #define PAST_THE_END 4.0f  // code values beyond clear or opaque that a tap aims for, so that the clamp gives them
