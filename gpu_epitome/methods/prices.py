@@ -42,11 +42,13 @@ def seek_prices(
     rising: bool,
     guess: np.ndarray,
     precision: float,
+    separately: bool = False,
 ) -> tuple[Tried, np.ndarray]:
     """For each guess, the dearest price (the cheapest, unless `rising`) that `holds`; if none does, the nearest.
 
     `attempt` takes float32[guess][PRICES]. This gives its last result, and each price's place in that. They are found
-    to within the share `precision`, which one try often does if the guess is good.
+    to within the share `precision`, which one try often does if the guess is good. `separately`, a price that has
+    been found stays as it is while the others are sought, so that none depends on another.
     """
     rows = np.arange(len(guess))
     prices = (guess[:, None] * _AROUND[:: 1 if rising else -1]).clip(CHEAPEST, DEAREST)
@@ -54,6 +56,8 @@ def seek_prices(
         tried = attempt(prices.astype(np.float32))
         last = (holds(tried) * np.ones(prices.shape, int) * np.arange(PRICES)).max(axis=1)
         near, far = prices[rows, last], prices[rows, np.minimum(last + 1, PRICES - 1)]
-        if abs(np.log(far / near)).max() <= precision:
+        is_found = abs(np.log(far / near)) <= precision
+        if is_found.all():
             return tried, last
-        prices = near[:, None] * (far / near)[:, None] ** ((_OFFSETS + 1) / 2)
+        finer = near[:, None] * (far / near)[:, None] ** ((_OFFSETS + 1) / 2)
+        prices = np.where(separately & is_found[:, None], prices, finer)
