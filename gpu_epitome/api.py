@@ -81,6 +81,7 @@ def factor(
     alpha: str = "coverage",
     kind: str = "color",
     layer: Mapping[str, Source | Mapping[str, Any]] | None = None,
+    every: int | None = None,
     strip: bool = False,
     backend: str = "auto",
     device: int | Sequence[int] | None = None,
@@ -89,7 +90,7 @@ def factor(
     max_pixels: int | None = None,
     progress: Progress | None = None,
 ) -> Factoring:
-    """Factor a path, a folder, an array, a Pillow image or a list of them into one epitome.
+    """Factor a path, a folder, a video, an array, a Pillow image or a list of them into one epitome.
 
     An array may be any library's, on any device, and may be a stack of (n, height, width, channels).
 
@@ -118,12 +119,13 @@ def factor(
         epitome_size=epitome_size,
         compact=compact,
         alpha_cutoff=alpha_cutoff,
+        every=every,
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     old = existing_epitome(epitome, options, bool(layer), compute)
     if inputs is not None and not layer:
-        pictures, layers = collect(inputs, compute.max_pixels, report), list[Options]()
+        pictures, layers = collect(inputs, compute.max_pixels, report, options.every), list[Options]()
     elif layer and inputs is None:
         pictures, layers = read_material(layer, options, compute.max_pixels, report)
     else:
@@ -136,7 +138,7 @@ def factor(
         pictures = named_apart(pictures, old)
         if earlier := sources_of(opened, old, options):
             pictures, masks, old = [*earlier, *pictures], [None] * (len(earlier) + len(pictures)), None
-    levels = factor_pictures(opened, pictures, masks, options, report, layers, old)
+    levels = factor_pictures(opened, pictures, masks, options, report, layers, old, will_join=True)
     notes = [*notes_of(pictures), *remarks(levels[-1], pictures, bool(layers), bool(old))]
     return Factoring([joined(old, levels[0])] if old else levels, compute, notes)
 

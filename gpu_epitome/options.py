@@ -138,6 +138,7 @@ class Options:
     epitome_size: int | None = None
     compact: bool = False
     alpha_cutoff: float | None = None
+    every: int | None = None
 
     @property
     def coverage(self) -> bool:
@@ -194,6 +195,7 @@ class Options:
         settle("page_size", whole, 256, 8192)
         settle("progressive", _levels, self.psnr)
         settle("alpha_cutoff", number, 0.001, 1)
+        settle("every", whole, 1)
         self._check_compact()
         if self.texture != "raw" and self.exact:
             raise OptionError("exact needs raw pages: every texture format here is lossy")

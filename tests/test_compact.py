@@ -26,7 +26,8 @@ def wide():
 
 
 def has_taps(factoring, image=-1):
-    return factoring._contents.tap_bytes(factoring._contents.images[image]) > 0
+    compact = factoring._contents.images[image].compact
+    return compact is not None and compact.taps is not None
 
 
 def test_the_first_tap_is_the_best_of_all(device, monkeypatch):

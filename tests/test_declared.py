@@ -198,7 +198,7 @@ NAMED = {
     "SVG": b'<?xml version="1.0"?>\n<svg/>',
     "PDF": saved(RGB, "PDF"),
     "Git LFS": b"version https://git-lfs.github.com/spec/v1\n",
-    "MP4": b"\0\0\0\x14ftypisom\0\0\2\0mp41",
+    "Flash video; put it in": b"FLV\1\1\0\0\0\x09",
     "32-bit Photoshop": psd(RGB.astype(np.float32)),
     "16-bit CMYK PSD": psd(DEEP, 4),
     "Maximize Compatibility": psd(RGB, resources=[(1057, b"\0\0\0\1\0")]),

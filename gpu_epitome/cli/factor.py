@@ -32,7 +32,7 @@ def factor(
     *,
     inputs: Annotated[
         list[Path] | None,
-        Argument(metavar="INPUT...", readable=False, help="Images or folders; they share one epitome."),
+        Argument(metavar="INPUT...", readable=False, help="Images, folders or videos; they share one epitome."),
     ] = None,
     output: Annotated[Path, Option("--output", "-o", metavar="X.epi", readable=False, help="The file to write.")],
     options: flags.Keywords,
@@ -50,7 +50,7 @@ def factor(
 
     start, layers = time.perf_counter(), _layers(layer or [])
     sources = inputs or [one["file"] for one in layers.values()]
-    files = [file for path in sources for file in image_files(path)]
+    files = [file for path in sources for file in image_files(path, videos=options["every"] is not None)]
     refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"], options["epitome"]])])
     check_writable(output)
     if metrics:

@@ -122,6 +122,9 @@ def factoring(
     progressive: Annotated[str | None, Option(metavar="DB,DB...", help="Coarser nested levels, stored first.")] = None,
     alpha: Annotated[str, Option(metavar="coverage|data", help="What alpha means.")] = "coverage",
     kind: Annotated[str, Option(metavar="color|data|normal-gl|normal-dx", help="What the channels mean.")] = "color",
+    every: Annotated[
+        int | None, Option(metavar="N", help="Take every Nth frame of a video, and read the videos in folders.")
+    ] = None,
     strip: Strip = False,
 ) -> Keywords:
     return locals() | {"param": params(param), "progressive": numbers("--progressive", progressive, float) or ()}

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import EpitomeError, InputError, OptionError
 from .output import size
+from .sharing import sharing_figures, sharing_lines
 
 if TYPE_CHECKING:
     from ..compressed import Compressed
@@ -65,7 +66,8 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         "uploaded_bytes": memory + sum(a.page_bytes // 3 for a in atlases if a.planes == 3 and a.blocks is None),
         "page_bytes": pages,
         "map_bytes": memory - pages,
-        "tap_bytes": sum(map(stored._contents.tap_bytes, stored._contents.images)),
+        "tap_bytes": stored._contents.tap_bytes,
+        "sharing": sharing_figures(stored._contents),
         "version": stored._contents.version,
         "pages": [
             dict(zip(("height", "width", "channels"), page.shape), texture=a.texture)
@@ -98,6 +100,12 @@ def written(stored: "Factoring | Compressed", inputs: Sequence[Path], output: Pa
     return ran | {"output": str(output), "disk_bytes_in": before, "disk_bytes_out": after, "notes": notes}
 
 
+def every_of(settings: Mapping[str, Any]) -> int | None:
+    """With which the originals were read. A file's settings may hold anything."""
+    every = settings.get("every")
+    return every if isinstance(every, int) and every > 0 else None
+
+
 def add_perceptual(
     result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
@@ -108,7 +116,7 @@ def add_perceptual(
     from ..limits import MAX_PIXELS
     from ..metrics.perceptual import normal_angle, perceptual
 
-    pictures = collect(originals, max_pixels or MAX_PIXELS)
+    pictures = collect(originals, max_pixels or MAX_PIXELS, every=every_of(result["settings"]))
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
     by_name = all(picture.name in indices for picture in pictures)
     if not by_name and len(pictures) != len(indices):
@@ -185,6 +193,7 @@ def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
     source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
     taps = f", of which taps {size(result['tap_bytes'])}" if result["tap_bytes"] else ""
     yield f"  memory    {source} -> {memory}: pages {pages}, map {words}{taps}; {result['bpp']:.3f} bits per pixel"
+    yield from sharing_lines(result)
     yield from plain_lines(result)
 
 

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 from ..device import Device
 from ..errors import InputError
 from ..factoring.decode import Decoder
-from ..factoring.model import Contents
+from ..factoring.model import Atlas, Contents
 from ..images.picture import Picture
 from ..options import Options
 
 
-def _facts(contents: Contents) -> list[dict[str, object]]:
+def _facts(contents: Contents) -> list[dict[str, Any]]:
     facts = contents.settings.get("atlases")
     listed = isinstance(facts, list) and len(facts) == len(contents.atlases) and all(isinstance(f, dict) for f in facts)
     return list(contents.settings["atlases"]) if listed else [{} for _ in contents.atlases]
@@ -59,23 +60,35 @@ def sources_of(device: Device, old: Contents, options: Options) -> list[Picture]
     ]
 
 
+def _after(old: Contents, follows: int, atlas: Atlas) -> int:
+    """The old atlas next to which a further reader of its map goes. Those that read one shared page stay together."""
+    run = [index for index in range(len(old.atlases)) if old.map_owner(index) == follows]
+    return max([index for index in run if old.atlases[index].shared == atlas.shared] or run)
+
+
 def joined(old: Contents, new: Contents) -> Contents:
-    """A new atlas that has grown an old one's pages goes right after those that share them."""
-    facts, owners, grown = _facts(old) + _facts(new), list[int](), {}
+    """A new atlas that has grown an old one's pages, or its map, goes right after those that share them."""
+    facts, atlases, owners = _facts(old) + _facts(new), [*old.atlases, *new.atlases], list[int]()
     for index, atlas in enumerate(old.atlases):
         owners.append(owners[-1] if atlas.shares_pages else index)
+    ranks, grown = list(range(len(atlases))), {}
     for index, atlas in enumerate(new.atlases, len(old.atlases)):
-        owner = facts[index].get("extends", index)
-        assert isinstance(owner, int)
-        owners.append(owner)
-        grown[owner] = {"pages": atlas.pages, "blocks": atlas.blocks}
-    order, everything = sorted(range(len(owners)), key=owners.__getitem__), (*old.atlases, *new.atlases)
-    atlases = [replace(everything[n], **grown.get(owners[n], {}), shares_pages=owners[n] != n) for n in order]  # type: ignore[arg-type]
+        if (follows := facts[index].get("follows")) is None:
+            owners.append(facts[index].get("extends", index))
+            grown[owners[-1]] = {"pages": atlas.pages, "blocks": atlas.blocks}
+            continue
+        owners.append(owners[follows])
+        ranks[index], atlases[index] = _after(old, follows, atlas), replace(atlas, shares_map=True)
+        for n in range(len(old.atlases)):
+            if old.map_owner(n) == follows:
+                atlases[n] = replace(atlases[n], map=atlas.map)
+    order = sorted(range(len(atlases)), key=lambda n: (owners[n], ranks[n]))
+    atlases = [replace(atlases[n], **grown.get(owners[n], {}), shares_pages=owners[n] != n) for n in order]  # type: ignore[arg-type]
     places = {index: place for place, index in enumerate(order)}
     images = [
         replace(image, atlas=places[first + image.atlas])
         for first, part in ((0, old), (len(old.atlases), new))
         for image in part.images
     ]
-    listed = [{key: value for key, value in facts[n].items() if key != "extends"} for n in order]
+    listed = [{key: value for key, value in facts[n].items() if key not in ("extends", "follows")} for n in order]
     return Contents(tuple(images), tuple(atlases), {**new.settings, "atlases": listed}, max(old.version, new.version))

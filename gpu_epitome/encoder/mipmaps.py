@@ -52,14 +52,19 @@ def with_mips(
     for index, atlas in enumerate(atlases):
         owners.append(owners[-1] if atlas.shares_map else index)
     parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
-    placed, decoders = [], {}
+    placed, decoders, starts = list[Placed](), {}, {}
     for image, picture, own in zip(images, pictures, options):
         owner, cutout = owners[image.atlas], _cutout(picture, own)
         # Whichever method has won, the compact form promises mips in linear light.
-        image = replace(image, mips=sizes[owner], compact=image.compact or (Compact() if own.compact else None))
+        image = replace(image, compact=image.compact or (Compact() if own.compact else None))
         mapped, is_srgb = image.mapped_mips(atlases[owner].layout), own.compact and own.kind == "color"
-        parts[owner].append(build_chain(picture.pixels, mapped, image.coverage, is_srgb, cutout))
-        sizes[owner] += len(parts[owner][-1])
+        chain = build_chain(picture.pixels, mapped, image.coverage, is_srgb, cutout)
+        key = owner, chain.tobytes() if own.compact else len(placed)  # twins have one chain
+        if key not in starts:
+            starts[key] = sizes[owner]
+            parts[owner].append(chain)
+            sizes[owner] += len(chain)
+        image = replace(image, mips=starts[key])
         if cutout:
             if image.atlas not in decoders:
                 decoders[image.atlas] = Decoder(device, atlases[image.atlas])

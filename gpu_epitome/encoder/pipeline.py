@@ -20,7 +20,7 @@ from ..methods.result import Built, measure
 from ..metrics.error import Survey, survey
 from ..options import Options, Progress
 from ..progress import Report
-from ..search.group import Group, Member, Runner
+from ..search.group import Earlier, Group, Member, Runner
 from ..textures.formats import FORMATS
 from .append import extensible
 from .mipmaps import chain_bytes, with_mips
@@ -171,6 +171,7 @@ def _factor(
     masks: Sequence[np.ndarray | None],
     epitome: Contents | None,
     runner: Runner | None,
+    will_join: bool,
     options: Options,
     layers: Sequence[Options],
     progress: Progress,
@@ -185,8 +186,10 @@ def _factor(
             for n, (picture, mask, own) in enumerate(zip(pictures, masks, layers))
         ]
     )
+    earlier = Earlier(epitome) if epitome and will_join else None
     groups = [
-        (indices, replace(group, runner=runner, base=_base(group, options, epitome))) for indices, group in groups
+        (indices, replace(group, runner=runner, base=_base(group, options, epitome), earlier=earlier))
+        for indices, group in groups
     ]
     levels: list[list[_Part]] = [[] for _ in range(len(options.progressive) + 1)]
     total, done = sum(group.area for _, group in groups), 0
@@ -219,7 +222,9 @@ def _factor(
             raise TargetError(f"{label}: {error}") from None
         for parts, built in zip(levels, results):
             if epitome and built.base:
-                built = replace(built, facts=built.facts | {"extends": epitome.atlases.index(built.base)})
+                index = {"extends": epitome.atlases.index(built.base)}
+                facts = tuple(own | index if "extends" in own else own for own in built.atlas_facts)
+                built = replace(built, own_facts=facts)
             parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
         done += group.area
     progress("factoring", 1)
@@ -259,12 +264,14 @@ def factor_pictures(
     layers: Sequence[Options] = (),
     epitome: Contents | None = None,
     runner: Runner | None = None,
+    will_join: bool = False,
 ) -> tuple[Contents, ...]:
     """Each level, the coarsest first. With `layers`, the pictures are a material, and these are their options.
 
-    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`.
+    An atlas that draws on one of `epitome` has its pages too, and says which it `extends`. If the result
+    `will_join` that factoring, an atlas may also hold the start of an old map, and says which it `follows`.
     """
-    job = partial(_factor, device, pictures, masks, epitome, runner)
+    job = partial(_factor, device, pictures, masks, epitome, runner, will_join)
     try:
         return job(options, layers, progress)
     except Missed as error:
@@ -290,7 +297,7 @@ def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, 
         elif (
             on_epitome
             and contents.settings.get("effort") != "instant"
-            and "extends" not in contents.settings["atlases"][image.atlas]
+            and not {"extends", "follows", "sharing"} & contents.settings["atlases"][image.atlas].keys()
         ):
             found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
         if contents.settings.get("drop_hidden") and "max_error" in contents.settings and image.info.channels % 2 == 0:

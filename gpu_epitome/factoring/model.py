@@ -182,6 +182,12 @@ class Contents:
     def memory_bytes(self) -> int:
         return sum(atlas.memory_bytes for atlas in self.atlases)
 
+    def map_owner(self, atlas: int) -> int:
+        """The first of the run of atlases that have this one's map."""
+        while self.atlases[atlas].shares_map:
+            atlas -= 1
+        return atlas
+
     def page_owner(self, atlas: int) -> int:
         """The first of the run of atlases that have this one's pages, and its shared page or lack of one."""
         atlases = self.atlases
@@ -189,12 +195,15 @@ class Contents:
             atlas -= 1
         return atlas
 
-    def tap_bytes(self, image: Placed) -> int:
-        """With its verbatim cells, and without counts or tables."""
-        if not image.compact or image.compact.taps is None:
-            return 0
-        words, info = self.atlases[image.atlas].map, image.info
-        return 2 * int(tap_units(words, image.compact.taps, info.width, info.height).sum())
+    @property
+    def tap_bytes(self) -> int:
+        """With verbatim cells, and without counts or tables. Twins have the same taps, and shared pages have theirs."""
+        drawn = [(image.atlas, image.compact, image.info.width, image.info.height) for image in self.images]
+        drawn += [
+            (n, page.compact, page.width, page.height) for n, own in enumerate(self.atlases) if (page := own.shared)
+        ]
+        lists = {(self.map_owner(n), own.taps, *size) for n, own, *size in drawn if own and own.taps is not None}
+        return sum(2 * int(tap_units(self.atlases[n].map, *where).sum()) for n, *where in lists)
 
     @property
     def source_bytes(self) -> int:

@@ -18,6 +18,7 @@ from ..options import Progress
 from .picture import Picture
 from .read import has_image_extension, has_image_signature, read_file, read_pillow
 from .samples import from_array
+from .video import EXTENSIONS as VIDEO_EXTENSIONS
 
 
 class DLPackArray(Protocol):
@@ -57,7 +58,9 @@ def _refuse(path: Path, error: InputError) -> None:
     raise error
 
 
-def _walk(folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str]) -> Iterator[Path]:
+def _walk(
+    folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str], videos: bool
+) -> Iterator[Path]:
     def fail(error: OSError) -> None:
         refusal = InputError(f"{error.filename}: {cause(error)}")
         (_refuse if Path(error.filename) == folder else failed)(Path(error.filename), refusal)
@@ -74,7 +77,7 @@ def _walk(folder: Path, failed: Callable[[Path, InputError], None], skipped: Cou
                     # macOS writes "._NAME" beside every file on a foreign disk, and those are no images.
                     if has_image_extension(extension) and not path.name.startswith("._"):
                         skipped[f"hidden {extension} file"] += 1
-                elif _is_image(path):
+                elif (videos and extension in VIDEO_EXTENSIONS) or _is_image(path):
                     yield path
                 elif not path.name.endswith(_OUR_OUTPUTS):
                     skipped[f"{extension or 'extensionless'} file"] += 1
@@ -87,17 +90,22 @@ def skipped_note(skipped: Counter[str]) -> str:
     kinds = sorted(skipped.items(), key=lambda pair: (-pair[1], pair[0]))
     parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds[:_MOST_KINDS]]
     others = sum(count for _, count in kinds[_MOST_KINDS:])
-    return f"skipped {', '.join(parts)}" + (f" and {others} more" if others else "")
+    note = f"skipped {', '.join(parts)}" + (f" and {others} more" if others else "")
+    has_videos = any(kind.removesuffix(" file") in VIDEO_EXTENSIONS for kind in skipped)
+    return note + "; --every reads videos too" * has_videos
 
 
 def image_files(
-    path: PathLike, failed: Callable[[Path, InputError], None] = _refuse, skipped: Counter[str] | None = None
+    path: PathLike,
+    failed: Callable[[Path, InputError], None] = _refuse,
+    skipped: Counter[str] | None = None,
+    videos: bool = False,
 ) -> list[Path]:
     """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`."""
     if not os.path.isdir(path):
         return [Path(path)]
     skipped = Counter() if skipped is None else skipped
-    if found := list(_walk(Path(path), failed, skipped)):
+    if found := list(_walk(Path(path), failed, skipped, videos)):
         return found
     raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))
 
@@ -129,11 +137,11 @@ def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
     return result
 
 
-def _read(source: Any, label: str, admit: _Allowance, max_pixels: int) -> list[Picture]:
+def _read(source: Any, label: str, admit: _Allowance, max_pixels: int, every: int) -> list[Picture]:
     with reading(label):
         if isinstance(source, Path):
             with open_input(source) as file:
-                return read_file(file, admit, max_pixels)
+                return read_file(file, admit, max_pixels, every)
         if isinstance(source, Image.Image):
             return [read_pillow(source, admit, max_pixels)]
         if not isinstance(source, np.ndarray):
@@ -160,13 +168,16 @@ def _unstacked(inputs: Any) -> list[Any]:
     return sources
 
 
-def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None) -> list[Picture]:
+def collect(
+    inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None, every: int | None = None
+) -> list[Picture]:
+    """A folder's videos are read only with `every`."""
     sources: list[Any] = []
     paths, notes = [], {}  # a folder's note goes with its first file
     for given in _unstacked(inputs):
         if isinstance(given, str | os.PathLike):
             first, skipped = len(sources), Counter[str]()
-            sources += image_files(given, skipped=skipped)
+            sources += image_files(given, skipped=skipped, videos=every is not None)
             if skipped:
                 notes[first] = f"with it in {given}, {skipped_note(skipped)}"
             paths.append(given)
@@ -181,7 +192,7 @@ def collect(inputs: Source | Sequence[Source], max_pixels: int, progress: Progre
         unnamed = "image" if len(sources) == 1 else f"image-{index:04}"
         full_names.append(Path(os.path.relpath(source, root)).as_posix() if isinstance(source, Path) else unnamed)
         labels.append(str(source) if isinstance(source, Path) else unnamed)
-        frames.append(_read(source, labels[-1], admit, max_pixels))
+        frames.append(_read(source, labels[-1], admit, max_pixels, every or 1))
         if index in notes:
             frames[-1][0] = replace(frames[-1][0], notes=(*frames[-1][0].notes, notes[index]))
     return [

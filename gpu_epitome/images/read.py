@@ -22,6 +22,7 @@ from .foreign import CONVERT, HEAD_BYTES, refuse_foreign
 from .metadata import picture_of
 from .picture import Admit, Findings, Picture
 from .samples import from_array, from_pillow, straightened
+from .video import read_video, video_format
 
 _NOT_BY_PILLOW_ITSELF = {"EPS", "WMF", "BUFR", "GRIB", "HDF5", "MPEG", "IPTC", "HEIF"}
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
@@ -119,12 +120,14 @@ def _heic_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         yield picture_of(straightened(pixels, found) if frame.premultiplied_alpha else pixels, frame.info, None, found)
 
 
-def read_file(file: BinaryIO, admit: Admit, max_pixels: int) -> list[Picture]:
+def read_file(file: BinaryIO, admit: Admit, max_pixels: int, every: int = 1) -> list[Picture]:
     start = file.read(HEAD_BYTES)
     file.seek(0)
     if start.startswith(SIGNATURE):
         raise InputError("it is a factoring, not an image; `reconstruct` decodes it")
     refuse_foreign(start)
+    if form := video_format(start):
+        return read_video(file, form, admit, every, max_pixels)
     others = _heic_frames if _is_heic(start) else _pillow_frames
     frames = next((reader for signature, reader in _READERS.items() if start.startswith(signature)), others)
     with decoding(max_pixels):

@@ -25,6 +25,7 @@ class Built:
     base: Atlas | None = None  # an existing atlas, whose pages are the start of this one's
     compact: tuple[Compact | None, ...] = ()  # for each member, in the compact form
     own_facts: tuple[dict[str, Any], ...] = ()  # for each atlas, if they differ
+    inherited_bytes: int = 0  # of old atlases, whose maps some of these go on from
 
     @classmethod
     def of(cls, atlases: Sequence[Atlas], group: Group, facts: dict[str, Any]) -> "Built":
@@ -42,7 +43,7 @@ class Built:
 
     @classmethod
     def joined(cls, parts: Sequence[tuple[Sequence[int], "Built"]]) -> "Built":
-        """For a group of which each result has the members with these indices. Only the first may have a base."""
+        """For a group of which each result has the members with these indices. At most one may have a base."""
         atlases, facts, members = list[Atlas](), list[dict[str, Any]](), {}
         for indices, built in parts:
             for index, (atlas, start), own in zip(indices, built.places, built.compact or repeat(None)):
@@ -50,11 +51,14 @@ class Built:
             atlases += built.atlases
             facts += built.atlas_facts
         places, compact = zip(*(members[index] for index in sorted(members)))
-        return replace(parts[0][1], atlases=tuple(atlases), places=places, compact=compact, own_facts=tuple(facts))
+        base = next((built.base for _, built in parts if built.base), None)
+        inherited = sum(built.inherited_bytes for _, built in parts)
+        return cls(tuple(atlases), places, facts[0], (), base, compact, tuple(facts), inherited)
 
     @property
     def atlas_facts(self) -> tuple[dict[str, Any], ...]:
-        return self.own_facts or (self.facts,) * len(self.atlases)
+        """An atlas that has grown the base says that it `extends` it."""
+        return self.own_facts or (self.facts | ({"extends": True} if self.base else {}),) * len(self.atlases)
 
     def with_members(self, indices: Sequence[int]) -> "Built":
         """Its members in this order, in which one may come again."""
@@ -80,7 +84,8 @@ class Built:
     @property
     def memory_bytes(self) -> int:
         """That it adds."""
-        return sum(atlas.memory_bytes for atlas in self.atlases) - (self.base.pages_size if self.base else 0)
+        old_bytes = self.inherited_bytes + (self.base.pages_size if self.base else 0)
+        return sum(atlas.memory_bytes for atlas in self.atlases) - old_bytes
 
 
 def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:

@@ -1,12 +1,13 @@
 """The input of every method: images of one kind, on a device, and what must hold for them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..device import Buffer, Device
 from ..device.travel import Runner
-from ..factoring.model import Atlas
+from ..factoring.model import Atlas, Contents
 from ..limits import PAGE_SIDE
 from ..textures.formats import Format
 
@@ -28,6 +29,14 @@ class Member:
 
 
 @dataclass(frozen=True)
+class Earlier:
+    """The factoring that a result will join, whose images new views may read."""
+
+    contents: Contents
+    grown: set[int] = field(default_factory=set)  # the owners of maps that have been added to, which one atlas may do
+
+
+@dataclass(frozen=True)
 class Group:
     """Images that can share an atlas."""
 
@@ -45,12 +54,16 @@ class Group:
     emphasis: float | None = None  # on smooth areas, if not the method's own
     form: Format | None = None  # of compressed pages
     base: Atlas | None = None  # an existing epitome to draw from
+    earlier: Earlier | None = None
     runner: Runner | None = None  # for the parts of a large input; by default they take turns on `device`
 
     @classmethod
     def of_image(cls, device: Device, pixels: Buffer) -> "Group":
         """One grey or colour image, with no alpha and no guards."""
         return cls(device, (Member(pixels),), pixels.shape[2], False)
+
+    def subset(self, indices: Sequence[int]) -> "Group":
+        return replace(self, members=tuple(self.members[index] for index in indices))
 
     @property
     def dtype(self) -> np.dtype:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...factoring.compact import CELL
+from ...options import Options
 from ...search.group import Group
 from . import tuning
 from .align import Aligner, Shaded
@@ -56,8 +57,19 @@ def facts_alone(view: Views) -> np.ndarray:
     return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
 
 
-def usual_knee(group: Group, errors: np.ndarray | None, budget: float | None) -> float:
-    """At which the images would meet their squared `errors`, or else the budget, without a page."""
+def allowed_errors(group: Group, options: Options, budget: float | None) -> np.ndarray | None:
+    """What the model takes the target to be, if that is not a budget."""
+    if options.psnr is not None:
+        return group.allowed_errors(options.psnr)
+    if budget is not None or options.tolerance is None:
+        return None
+    rms = tuning.RMS_BY_TOLERANCE * max(options.tolerance, 0.1) / 2 ** (group.depth - 8)
+    return np.array([member.area * group.channels * rms**2 for member in group.members])
+
+
+def usual_knee(group: Group, options: Options, budget: float | None) -> float:
+    """At which the images would meet their target without a page."""
+    errors = allowed_errors(group, options, budget)
     some = range(0, len(group.members), 1 + len(group.members) // tuning.KNEE_IMAGES)
     samples = [Cells.of(facts_alone(Views.of(group, [index])).reshape(3, -1)).energies for index in some]
     energies, count = np.concatenate(samples), group.area / CELL**2

@@ -42,7 +42,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class _Match:
+class Match:
     affines: np.ndarray
     cost: np.ndarray
 
@@ -52,7 +52,7 @@ class _Offer:
     """What a view would bring as a key."""
 
     key: int
-    matches: dict[int, _Match]
+    matches: dict[int, Match]
     kept: np.ndarray  # bool: its cells that pay
     saving: float  # bits, beyond what those cost
 
@@ -86,15 +86,15 @@ def all_features(group: Group) -> list[Features]:
 
 def matches_with(
     aligner: Aligner, theirs: Features, group: Group, features: Sequence[Features], indices: Sequence[int]
-) -> dict[int, _Match]:
-    found: dict[int, _Match] = {}
+) -> dict[int, Match]:
+    found: dict[int, Match] = {}
     for batch in batches(group.members, indices):
         coarsest = max(coarsest_octave(group.members[index].size) for index in batch)
         coarsest = min(coarsest, len(aligner.reference.sizes) - 1)
         seeds = seeds_of(group.device, [features[index] for index in batch], theirs)
         blocks, affines = aligner.align(Views.of(group, batch, coarsest + 1), seeds, coarsest)
         cost = aligner.shade(blocks.everything, affines).cost + tuning.ENTRY_BITS
-        found |= dict(zip(batch, map(_Match, blocks.by_image(affines), blocks.by_image(cost))))
+        found |= dict(zip(batch, map(Match, blocks.by_image(affines), blocks.by_image(cost))))
     return found
 
 
@@ -127,7 +127,7 @@ class KeySearch:
     def _cost_left(self, index: int) -> float:
         return float((self.readings[index].least_cost - self._as_key[index]).clip(0).sum())
 
-    def _savings(self, index: int, match: _Match) -> np.ndarray:
+    def _savings(self, index: int, match: Match) -> np.ndarray:
         reading = self.readings[index]
         return (np.minimum(reading.cost - tuning.LEAST_SAVING, reading.cost_as_chart) - match.cost).clip(0)
 
@@ -135,7 +135,7 @@ class KeySearch:
         group, own = self._group, self.readings[key]
         reference = Views.of(group, [key], octaves_for(group.members[key].size))
         aligner = Aligner(reference, self._knee, tuning.PAGE_NOISE)
-        matches, wave = dict[int, _Match](), [key]
+        matches, wave = dict[int, Match](), [key]
         while wave:
             near = {other for index in wave for other in self._neighbours[index]} - matches.keys() - {key}
             visited = sorted(index for index in near if self._visits[index] < tuning.MOST_VISITS)
@@ -156,7 +156,7 @@ class KeySearch:
 
     def _take(self, offer: _Offer) -> None:
         identity = np.broadcast_to(IDENTITY[:, None, None], (len(IDENTITY), *offer.kept.shape))
-        itself = _Match(identity, self._as_key[offer.key] + tuning.ENTRY_BITS)
+        itself = Match(identity, self._as_key[offer.key] + tuning.ENTRY_BITS)
         for index, match in (offer.matches | {offer.key: itself}).items():
             reading = self.readings[index]
             is_better = match.cost < reading.cost - tuning.LEAST_SAVING * (index != offer.key)

@@ -1,13 +1,15 @@
 """The images that read one shared page: their blocks, the page's refit to them, and at last their entries and taps."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.compact import Compact
+from ...factoring.compact import Compact, SharedPage
+from ...factoring.decode import shared_texels
 from ...factoring.layout import Layout
-from ...factoring.model import Atlas
+from ...factoring.model import Atlas, ImageInfo, Placed
+from ...options import Options
 from ...progress import Report, part_of
 from ...search.group import Group
 from ..compact import tuning as compact_tuning
@@ -22,6 +24,16 @@ from .quadtree import TIERS, Forest, map_after
 from .views import Views, batches
 
 _USUAL_ENTRY_BITS = 64
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Some of a group's members, on one shared page."""
+
+    indices: list[int]
+    built: Built
+    gain: float  # that the model expects, over factoring each alone
+    keys: int  # the views from which the page was cut; none if it was there already
 
 
 class Readers:
@@ -87,9 +99,9 @@ class Readers:
             parts.append(forest.entries(tiers, shaded, layout))
         return map_after(before, layout, parts)
 
-    def build(self, page: Atlas, target: Target, effort: str, report: Report) -> Built | None:
+    def _build(self, page: Atlas, target: Target, effort: str, report: Report) -> Built | None:
         """On the one page of this atlas, after the words of its map. Only those count towards a budget."""
-        group = replace(self._group, members=tuple(self._group.members[index] for index in self.indices))
+        group = self._group.subset(self.indices)
         texels = page.pages[0]
         if page.page_colours < group.colours:  # a texture format holds grey once
             texels = texels[..., [0, 0, 0, *[1] * group.alpha]]
@@ -106,6 +118,22 @@ class Readers:
         taps.learn(preset.lessons, part_of(report, 0, 1, 0.3))
         return taps.build((), part_of(report, 0.3, 1, 0.7))
 
+    def share_of(self, budget: float | None) -> float | None:
+        return budget and budget * self._group.subset(self.indices).area / self._group.area
 
-def target_for(errors: np.ndarray | None, indices: Sequence[int], budget: float | None) -> Target:
-    return Target(None if errors is None else errors[None, indices], budget)
+    def read(
+        self, under: Atlas, shared: SharedPage | None, options: Options, budget: float | None, report: Report
+    ) -> Built | None:
+        """The one page of an atlas, or a page that is `shared` there. The budget is for that atlas too."""
+        group, page = self._group, under
+        if shared:
+            reader = Placed(ImageInfo("", 1, 1, group.channels, group.depth), 0, 0)
+            texels = shared_texels(group.device, replace(under, shared=shared), reader)
+            page = Atlas(texels[None], under.map, None, under.premultiplied, map_side=under.map_side)
+        errors = None if options.psnr is None else group.allowed_errors(options.psnr)[None, self.indices]
+        target = Target(errors, None if budget is None else budget - under.pages_size)
+        if not (built := self._build(page, target, options.effort, report)):
+            return None
+        (atlas,) = built.atlases
+        atlas = replace(under, map=atlas.map, layout=atlas.layout, map_side=atlas.map_side, shared=shared)
+        return replace(built, atlases=(atlas,), base=None)

@@ -56,6 +56,11 @@ KEY_SAVING = 0.2  # of a key's own cost, that its charts must save beyond what t
 READER_SAVING = 0.07  # of an image's cost, without which it does without the page
 LEAST_GAIN = 1.03  # that the model must expect, for the page to be made
 CLEAR_GAIN = 1.35  # if the model expects less, the images are factored without sharing too, and the smaller is kept
+GUIDES = 3  # old images with which an added view is aligned
+
+# Images that share no page
+LEAST_AREA_APART = 1 << 16  # pixels; a smaller image cannot pay for a small page and tables of its own
+FIXED_SHARE = 0.08  # of the bytes; if those pages and tables take more, one set for all is tried too
 
 # The page
 REFIT_STEP = 1.5  # of Jacobi's; more than 1 undoes some of the bilinear blur

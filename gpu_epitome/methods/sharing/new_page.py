@@ -1,0 +1,111 @@
+"""A page of their own for the images that gain by one: found, refitted, factored, and then read."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...factoring.compact import Compact, SharedPage
+from ...factoring.model import Atlas
+from ...limits import NO_LIMIT
+from ...options import Options
+from ...progress import Report, part_of
+from ...search.canvas import Canvas
+from ...search.group import Group, Member
+from ..compact import factor_compact
+from . import balance, tuning
+from .balance import Balance, Cells
+from .keys import KeySearch
+from .page import Page
+from .readers import Readers, Sharing
+from .views import Views
+
+_KEYS, _PAGE = 0.1, 0.3  # of the progress bar
+
+
+def _refitted(
+    group: Group,
+    page: Page,
+    readers: Readers,
+    errors: np.ndarray | None,
+    budget: float | None,
+    knee: float,
+    refits: int,
+) -> tuple[Balance, np.ndarray]:
+    """Also gives how much each cell of the page matters, with a mean of 1."""
+    for turn in range(2 * refits + 1):
+        # Guards speak of single samples, which a refit would trade for the mean.
+        step = 0 if turn == 2 * refits or group.guarded else tuning.REFIT_STEP
+        cells, weights, map_bits = readers.refit(page, turn % 2 == 0, step)
+        if turn % 2 == 0:
+            own = Cells.of(balance.facts_alone(Views(group, [page.pixels]))[:, weights > 0])
+            if errors is None:
+                found = balance.for_budget(cells, own, budget or 0, knee, map_bits)
+            else:
+                found = balance.for_errors(cells, own, errors[readers.indices], knee, map_bits)
+            readers.set_knees(found.knees)
+    importance = (weights / weights.max()) ** tuning.IMPORTANCE_POWER + 1e-3
+    return found, importance / importance.mean()
+
+
+def _as_image(group: Group, page: Page, importance: np.ndarray) -> Group:
+    """A guarded group is not premultiplied, so the page keeps a guard even if that is one that nothing breaks."""
+    max_error = NO_LIMIT if group.guarded and group.max_error is None else group.max_error
+    return replace(group, members=(Member(page.pixels, importance=importance),), max_error=max_error, base=None)
+
+
+def _nested(
+    image: Group, options: Options, found: Balance, budget: float | None, report: Report
+) -> tuple[Atlas, SharedPage] | None:
+    """The page, factored."""
+    if options.psnr is not None:
+        peak = ((1 << image.depth) - 1) / 2 ** (image.depth - 8)
+        psnr = 10 * np.log10(peak**2 * image.channels / max(found.page_error, 1e-12)) + tuning.PAGE_MARGIN
+        options = replace(options, psnr=float(np.clip(psnr, 1, options.psnr + 20)))
+    own_budget = None if budget is None else budget * found.page_bits / found.bits
+    if not (built := factor_compact([image], [replace(options, block=None)], own_budget, report)):
+        return None
+    (atlas,), (compact,) = built.atlases, built.compact or (None,)
+    assert atlas.layout
+    return atlas, SharedPage(*image.members[0].size, atlas.layout, built.places[0][1], compact or Compact())
+
+
+def read_by(
+    group: Group,
+    page: Page,
+    grids: Mapping[int, np.ndarray],
+    knee: float,
+    options: Options,
+    budget: float | None,
+    report: Report,
+) -> Sharing | None:
+    """`grids` has each reader's affines into the page. The budget is the whole group's."""
+    readers = Readers(group, grids, knee)
+    budget = readers.share_of(budget)
+    errors, refits = balance.allowed_errors(group, options, budget), tuning.PRESETS[options.effort].refits
+    found, importance = _refitted(group, page, readers, errors, budget, knee, refits)
+    gain = found.bits_alone / found.bits
+    if gain < tuning.LEAST_GAIN or (group.form and max(page.width, page.height) > group.page_side):
+        return None
+    image = _as_image(group, page, importance)
+    stored: tuple[Atlas, SharedPage | None] | None
+    if group.form:
+        stored = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
+    else:
+        stored = _nested(image, options, found, budget, part_of(report, 0, 1, _PAGE))
+    if not stored:
+        return None
+    under, shared = stored
+    if not (built := readers.read(under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))):
+        return None
+    return Sharing(readers.indices, built, gain, len(page.keys))
+
+
+def on_new_page(group: Group, options: Options, budget: float | None, report: Report) -> Sharing | None:
+    knee = balance.usual_knee(group, options, budget)
+    search = KeySearch(group, knee)
+    search.run(tuning.PRESETS[options.effort].first_keys, part_of(report, 0, 1, _KEYS))
+    if not (readings := search.readers()):
+        return None
+    page = Page(group, readings)
+    return read_by(group, page, page.affines, knee, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))
