@@ -4,7 +4,8 @@ Features say which images are alike (`features`, `neighbours`). Key views are ch
 with them (`keys`, `align`). The cells that are read are packed into a page, which is refitted to all its readers
 (`page`). A model says how fine the page should be (`balance`), and it is factored as any image is (`new_page`). Last,
 the readers get their entries (`quadtree`, `fields`) and their taps (`readers`). Views that are added to a factoring
-read a page that it has (`old_page`). This module decides who shares. docs/methods/sharing.md has the details.
+read a page that it has (`old_page`), and one image can be its own views (`within`). This module decides who shares.
+docs/methods/sharing.md has the details.
 """
 
 import math
@@ -22,6 +23,7 @@ from .apart import factor_apart
 from .new_page import on_new_page
 from .old_page import on_old_pages
 from .readers import Sharing
+from .within import within_image
 
 _Method = Callable[[Group, float | None, Report], Built | None]
 
@@ -32,8 +34,8 @@ def _with_facts(sharing: Sharing, gain: float, is_measured: bool) -> Built:
 
 
 def _is_sure_to_win(sharing: Sharing, budget: float | None) -> bool:
-    """Several added views may do better on a page of their own, of which the model knows nothing."""
-    has_rival = not sharing.keys and len(sharing.indices) > 1
+    """The model knows nothing of what repeats in a single image's small page, nor of a new page for added views."""
+    has_rival = len(sharing.indices) == 1 if sharing.keys else len(sharing.indices) > 1
     return sharing.gain >= tuning.CLEAR_GAIN and not has_rival and sharing.built.memory_bytes <= (budget or math.inf)
 
 
@@ -65,7 +67,11 @@ def _or_else(
 
 
 def _among_themselves(options: Options, group: Group, budget: float | None, report: Report) -> Built | None:
-    found = on_new_page(group, options, budget, report) if len(group.members) > 1 else None
+    found = None
+    if len(group.members) > 1:
+        found = on_new_page(group, options, budget, report)
+    elif tuning.PRESETS[options.effort].within:
+        found = within_image(group, options, budget, report)
     return _or_else(group, [found] if found else [], partial(factor_apart, options), budget, report)
 
 

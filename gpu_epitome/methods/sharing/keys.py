@@ -120,6 +120,7 @@ class KeySearch:
         self._features = all_features(group)
         self._neighbours = neighbours_of(group.device, self._features)
         self.readings, self._as_key = unshared_readings(group, knee)
+        self._passed_over = tuning.PASSED_OVER if len(group.members) > 2 * tuning.NEIGHBOURS else 0
         self._visits = np.zeros(len(group.members), int)
         self._is_untried = np.array([bool(own) for own in self._neighbours])
         self._left = np.array([self._cost_left(index) for index in range(len(group.members))])
@@ -186,25 +187,31 @@ class KeySearch:
                 for index in changed.union(*(self._neighbours[index] for index in changed)):
                     appeals[index] = self._appeal(index)
             else:
-                self._is_untried[[offer.key for offer in offers]] = False
+                for offer in offers:
+                    votes = self._neighbours[offer.key]
+                    alike = sorted(votes, key=votes.__getitem__, reverse=True)[: self._passed_over]
+                    self._is_untried[[offer.key, *alike]] = False
             self._is_untried &= self._visits < tuning.MOST_VISITS
             report(1 - self._is_untried.mean())
 
-    def readers(self) -> dict[int, Reading]:
-        """The images that gain. Where one sees something new, it is its own key."""
-        gaining = {}
+    def gainers(self) -> list[int]:
+        """The images that gain by others, and the keys that they read."""
+        found = set[int]()
         for index, reading in enumerate(self.readings):
             is_others = (reading.key != index) & (reading.key != NO_KEY)
-            if (reading.alone - reading.least_cost)[is_others].clip(
-                0
-            ).sum() > tuning.READER_SAVING * reading.alone.sum():
-                gaining[index] = reading
-        for key in {key for reading in gaining.values() for key in np.unique(reading.key).tolist()} - {NO_KEY}:
-            gaining[key] = self.readings[key]
-        for index, reading in gaining.items():
+            saving = (reading.alone - reading.least_cost)[is_others].clip(0).sum()
+            if saving > tuning.READER_SAVING * reading.alone.sum():
+                found |= {index, *np.unique(reading.key).tolist()}
+        return sorted(found - {NO_KEY})
+
+    def settled(self, readers: Sequence[int]) -> dict[int, Reading]:
+        """With a key for every block. Where an image sees something new, it is its own."""
+        for index in readers:
+            reading = self.readings[index]
             own = reading.cost_as_chart + tuning.SCRAP_BITS
-            is_known = np.isin(reading.key, list(gaining))
-            is_new = ~is_known | (_smoothed(np.where(is_known, reading.cost, 2 * own) - own) > 0) & (reading.cost > own)
+            is_known = np.isin(reading.key, readers)
+            is_dear = (_smoothed(np.where(is_known, reading.cost, 2 * own) - own) > 0) & (reading.cost > own)
+            is_new = is_dear | ~is_known
             reading.cost[is_new], reading.key[is_new] = self._as_key[index][is_new] + tuning.ENTRY_BITS, index
             reading.affines[:, is_new] = IDENTITY[:, None]
-        return dict(sorted(gaining.items()))
+        return {index: self.readings[index] for index in readers}

@@ -105,7 +105,7 @@ def on_new_page(group: Group, options: Options, budget: float | None, report: Re
     knee = balance.usual_knee(group, options, budget)
     search = KeySearch(group, knee)
     search.run(tuning.PRESETS[options.effort].first_keys, part_of(report, 0, 1, _KEYS))
-    if not (readings := search.readers()):
+    if not (gainers := search.gainers()):
         return None
-    page = Page(group, readings)
+    page = Page(group, search.settled(gainers))
     return read_by(group, page, page.affines, knee, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))

@@ -1,0 +1,217 @@
+"""Encoding with a shared page. Its decoder has tests of its own."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from PIL import Image
+from samples import command, in_mode, photo, psnr
+
+import gpu_epitome as ge
+from gpu_epitome.methods.sharing import tuning
+from gpu_epitome.methods.sharing.align import Aligner, coarsest_octave
+from gpu_epitome.methods.sharing.features import TERMS, Features, octaves_for, seeds_of
+from gpu_epitome.methods.sharing.keys import all_features, centres
+from gpu_epitome.methods.sharing.neighbours import neighbours_of
+from gpu_epitome.methods.sharing.views import Views
+from gpu_epitome.search.group import Group, Member
+
+FAST = {"effort": "fast", "compact": True}
+SIZE = 128, 96
+
+
+def view(name="astronaut", shift=(0, 0), degrees=0, exposure=1.0, seed=0):
+    """As a shaking hand would take it, with a little sensor noise."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    terms = cos, -sin, 150 + shift[0], sin, cos, 70 + shift[1]
+    scene = Image.fromarray(photo(name, 300, 400, 0, 0))
+    pixels = np.asarray(scene.transform(SIZE, Image.Transform.AFFINE, terms, Image.Resampling.BICUBIC)) * exposure
+    return (pixels + np.random.default_rng(seed).normal(0, 1, pixels.shape)).round().clip(0, 255).astype(np.uint8)
+
+
+def views(count=4):
+    return [view(shift=(1.7 * n, -2.3 * n), degrees=n, exposure=1 - n / 20, seed=n) for n in range(count)]
+
+
+@cache
+def alone():
+    return ge.factor(views()[0], psnr=36, **FAST)
+
+
+@cache
+def together():
+    return ge.factor(views(), psnr=36, **FAST)
+
+
+def readers(factoring):
+    contents = factoring._contents
+    return [contents.settings["atlases"][image.atlas]["method"] == "shared" for image in contents.images]
+
+
+def decoded(factoring):
+    """By way of its file, so that all the reader's checks are passed."""
+    loaded = ge.load(factoring.to_bytes())
+    return [loaded.reconstruct(image=n) for n in range(len(loaded.images))]
+
+
+def worst(sources, factoring):
+    return min(map(psnr, sources, decoded(factoring)))
+
+
+def group_of(device, images):
+    return Group(device, tuple(Member(device.upload(pixels)) for pixels in images), 3, False)
+
+
+def test_an_octave_is_the_one_before_filtered_and_halved(cpu):
+    grey = photo("camera", 32, 48)
+    pyramid = Views(Group.of_image(cpu, pixels := cpu.upload(grey[..., None])), [pixels], 2)
+    first, second = np.split(cpu.download(pyramid.quads) & 255, [grey.size])
+    assert np.array_equal(first, grey.ravel())
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(grey, 1, "edge"), (4, 4))[::2, ::2]
+    assert np.array_equal(second, (windows @ [1, 3, 3, 1] @ [1, 3, 3, 1] + 32).ravel() >> 6)
+
+
+def test_a_feature_is_matched_with_its_nearest(cpu):
+    random = np.random.default_rng(0)
+    descriptors, order = random.integers(96, 160, (40, TERMS), np.uint8), random.permutation(40)
+    places, axes = random.uniform(0, 99, (40, 2)).astype(np.float32), np.ones(40, np.complex64)
+    ours = Features(places[order] + [5, -7], axes, descriptors[order] + random.integers(0, 3, (40, TERMS), np.uint8))
+    seeds = seeds_of(cpu, [ours], Features(places, axes, descriptors))
+    assert pytest.approx(np.tile([1, 0, 0, 1, -5, 7], (40, 1)), abs=1e-3) == seeds.affines.T
+
+
+@pytest.mark.parametrize(("shift", "degrees"), [((3.4, -1.2), 0), ((30, -35), 25)])
+def test_alignment_finds_the_true_motion(cpu, shift, degrees):
+    group = group_of(cpu, [view(), view(shift=shift, degrees=degrees, exposure=0.8, seed=1)])
+    theirs, ours = all_features(group)
+    aligner, coarsest = Aligner(Views.of(group, [0], octaves_for(SIZE)), 800, 0), coarsest_octave(SIZE)
+    blocks, affines = aligner.align(Views.of(group, [1], coarsest + 1), seeds_of(cpu, [ours], theirs), coarsest)
+    u, v = centres(blocks.by_image(affines)[0])
+    y, x = np.indices(u.shape) * 16 + 8
+    true = (x + 1j * y) * np.exp(1j * np.radians(degrees)) + complex(*shift) - (0.5 + 0.5j)
+    is_seen = (abs(true.real - 64) < 54) & (abs(true.imag - 48) < 38)
+    assert np.quantile(abs(u + 1j * v - true)[is_seen], 0.8) < 0.25
+
+
+def test_among_many_images_each_finds_those_of_its_own_scene(cpu):
+    names = ["astronaut", "coffee", "chelsea"] * 6
+    images = [view(name, (n, n / 2), seed=n) for n, name in enumerate(names)]
+    for own, found in zip(names, neighbours_of(cpu, all_features(group_of(cpu, images)))):
+        assert names[max(found, key=found.get)] == own
+
+
+def test_views_take_far_less_together():
+    assert all(readers(together())) and 36 <= worst(views(), together()) < 36.5
+    assert together().memory_bytes < 0.5 * 4 * alone().memory_bytes
+
+
+def test_the_order_of_the_files_hardly_matters():
+    shuffled = ge.factor([views()[n] for n in (2, 0, 3, 1)], psnr=36, **FAST)
+    assert shuffled.memory_bytes == pytest.approx(together().memory_bytes, rel=0.03)
+
+
+def test_a_stranger_does_without():
+    sources = [views()[0], view("coffee"), views()[1]]
+    result = ge.factor(sources, psnr=36, **FAST)
+    assert readers(result) == [True, False, True] and worst(sources, result) >= 36
+
+
+def test_large_strangers_lose_nothing_by_sharing_a_file(monkeypatch):
+    monkeypatch.setattr(tuning, "LEAST_AREA_APART", SIZE[0] * SIZE[1])
+    monkeypatch.setattr(tuning, "FIXED_SHARE", 1)
+    other = view("coffee")
+    result = ge.factor([views()[0], other], psnr=36, **FAST)
+    assert result.memory_bytes == alone().memory_bytes + ge.factor(other, psnr=36, **FAST).memory_bytes
+
+
+@pytest.mark.parametrize("copy", [np.fliplr, lambda a: a[13:, 29:], lambda a: a * [0.9, 0.7, 0.5]])
+def test_a_copy_adds_little(copy):
+    sources = [views()[0], copy(views()[0]).round().astype(np.uint8)]
+    result = ge.factor(sources, psnr=36, **FAST)
+    assert worst(sources, result) >= 36 and result.memory_bytes < 1.3 * alone().memory_bytes
+
+
+def test_a_twin_adds_nothing_even_at_an_instant():
+    one, two = (ge.factor([views()[0]] * n, psnr=36, effort="instant", mipmaps=True) for n in (1, 2))
+    assert (two.memory_bytes, two._contents.tap_bytes) == (one.memory_bytes, one._contents.tap_bytes)
+
+
+@pytest.mark.parametrize(("channels", "depth"), [(1, 8), (4, 8), (3, 16)])
+def test_every_kind_of_image_shares(channels, depth):
+    alpha = np.clip((44 - np.hypot(*(np.indices(SIZE[::-1]) - 48))) * 70, 0, 255).astype(np.uint8)
+    sources = [in_mode(np.dstack([pixels, alpha]), channels, depth) for pixels in views(3)]
+    result = ge.factor(sources, psnr=38, mipmaps=True, **FAST)
+    assert all(readers(result)) and worst(sources, result) >= 38
+    if channels == 4:
+        for drawn in decoded(result):
+            assert (drawn[alpha == 0, 3] == 0).all() and (drawn[alpha == 255, 3] == 255).all()
+
+
+def test_guards_hold_through_a_shared_page():
+    mask = np.zeros(SIZE[::-1], bool)
+    mask[30:37, 50:61] = True
+    result = ge.factor(views(), psnr=34, max_error=14, protect=mask, **FAST)
+    errors = abs(np.array(decoded(result), int) - views())
+    assert all(readers(result)) and errors.max() <= 14 and not errors[:, mask].any()
+
+
+def test_a_tolerance_holds_through_a_shared_page():
+    result = ge.factor(views(), tolerance=5, **FAST)
+    errors = (np.array(decoded(result), float) - views()).reshape(4, 24, 4, 32, 4, 3)
+    assert all(readers(result)) and np.sqrt((errors**2).mean((2, 4, 5))).max() <= 5
+
+
+def test_a_budget_buys_what_the_same_bytes_did():
+    bpp = 8 * together().memory_bytes / (4 * SIZE[0] * SIZE[1])
+    result = ge.factor(views(), bpp=bpp, **FAST)
+    assert (
+        result.memory_bytes <= together().memory_bytes and psnr(np.vstack(views()), np.vstack(decoded(result))) > 35.5
+    )
+
+
+def test_with_a_texture_format_the_page_is_a_texture():
+    result = ge.factor(views(), psnr=34, texture="astc6x6", **FAST)
+    (atlas,) = result._contents.atlases
+    assert all(readers(result)) and atlas.blocks is not None and not atlas.shared and worst(views(), result) >= 34
+
+
+def test_tiny_and_flat_images_come_to_no_harm():
+    sources = [photo(height=1, width=1), photo(height=3, width=70), np.zeros((40, 40, 3), np.uint8), *views(2)]
+    assert worst(sources, ge.factor(sources, psnr=36, **FAST)) >= 36
+
+
+@pytest.mark.parametrize("old", [alone, together])
+def test_added_views_read_what_is_there(old):
+    before = old()
+    for n in (5, 6):
+        new = view(shift=(n / 2, -n / 3), degrees=1.5, seed=n)
+        after = ge.factor(new, epitome=before, psnr=36, mipmaps=n == 6, **FAST)
+        *kept, added = decoded(after)
+        assert np.array_equal(kept, decoded(before)) and psnr(new, added) >= 36 and not after.notes
+        assert after.memory_bytes - before.memory_bytes < 0.5 * alone().memory_bytes
+        before = after
+    assert len(after.pages) == 2  # the small one, and one that is shared
+
+
+def test_a_view_and_a_stranger_are_added_to_a_file_of_version_1():
+    before, sources = ge.factor(views()[0], psnr=36, effort="fast"), [view("coffee"), views()[1]]
+    after = ge.factor(sources, epitome=before, psnr=36, **FAST)
+    kept, *added = decoded(after)
+    assert readers(after) == [False, False, True]
+    assert np.array_equal(kept, before.reconstruct()) and min(map(psnr, sources, added)) >= 36
+
+
+def test_one_image_reads_a_page_of_its_own_parts(monkeypatch):
+    monkeypatch.setitem(tuning.PRESETS, "fast", tuning.Preset(1, 2, within=True))
+    wall = np.vstack([np.hstack(views(3)), np.hstack(views(6)[3:])])
+    result = ge.factor(wall, psnr=38, **FAST)
+    (facts,) = result.settings["atlases"]
+    assert facts["sharing"]["measured"] and facts["sharing"]["gain"] > 1.2 and worst([wall], result) >= 38
+
+
+def test_the_output_says_what_sharing_gained(tmp_path):
+    together().save(tmp_path / "views.epi")
+    assert "4 images read a shared page of" in command("info", tmp_path / "views.epi").stdout
+    (page,) = json.loads(command("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
+    assert page["gain"] > 1.5
