@@ -1,0 +1,84 @@
+// Puts a plan into a material of WebGPURenderer, as nodes. That renderer takes them on ordinary materials too.
+
+// The class is made once three/webgpu has been imported, which a page with only WebGLRenderer never does.
+function nodeRewriterClass({ Node, TSL }, language) {
+  const ours = new WeakSet(); // so that a user's own nodes are left alone
+
+  // A call of a function in `code`. three's own call nodes cannot pass GLSL's integer textures.
+  class CallNode extends Node {
+    constructor(name, code, inputs, types) {
+      super("mat4");
+      Object.assign(this, { functionName: name, code, inputs, types });
+    }
+
+    generate(builder, output) {
+      this.code.build(builder);
+      const inputs = this.inputs.map((input, n) => input.build(builder, this.types[n]));
+      return builder.format(`${this.functionName}(${inputs.join(", ")})`, "mat4", output);
+    }
+  }
+
+  return class NodeRewriter {
+    #key;
+    #textures; // nodes, by set
+    #lookUps; // the uniforms of each
+
+    constructor(material) { this.material = material; }
+
+    follow(plan) {
+      const bindings = plan.sets.map(({ owner, record }) => owner.bindings(record.batch));
+      const key = `${plan.key} ${this.material.normalMapType}`;
+      if (key !== this.#key) this.#build(plan, bindings);
+      this.#key = key;
+      this.#textures.forEach((nodes, set) => nodes.forEach((node, n) => { node.value = bindings[set][n]; }));
+      plan.lookUps.forEach(({ job, matrix }, n) => {
+        this.#lookUps[n].job.value.fromArray(job);
+        this.#lookUps[n].matrix.value.copy(matrix);
+      });
+    }
+
+    #build(plan, bindings) {
+      const code = TSL.code(planCode(plan, language)), values = {};
+      this.#textures = bindings.map((textures) => textures.map((texture) => TSL.uniformTexture(texture)));
+      this.#lookUps = plan.lookUps.map(({ recipe, slots }, n) => {
+        const job = TSL.uniform(new THREE.Vector2()), matrix = TSL.uniform(new THREE.Matrix3());
+        const textures = this.#textures[recipe.set], [, , far, pages] = textures;
+        const inputs = [
+          ...textures.map((texture) => [texture, "texture"]),
+          ...(language === "wgsl" ? [[pages, "sampler"], [far, "sampler"]] : []),
+          [matrix.mul(TSL.vec3(TSL.uv(recipe.channel), 1)).xy, "vec2"],
+          [TSL.screenCoordinate.xy, "vec2"],
+          [recipe.isPerInstance ? job.add(TSL.vec2(TSL.attribute("epitomeIndex", "float"), 0)) : job, "vec2"],
+        ];
+        const call = new CallNode(`epitomeLookUp${n}`, code, inputs.map(([node]) => node), inputs.map(([, type]) => type));
+        const columns = call.toVar();
+        for (const slot of Object.keys(slots)) {
+          values[slot] = columns.element(DECODED_SLOTS[slot].column)[DECODED_SLOTS[slot].lanes];
+        }
+        return { job, matrix };
+      });
+      for (const [name, node] of Object.entries(this.#materialNodes(values))) {
+        if (this.material[name] && !ours.has(this.material[name])) continue;
+        if (node) ours.add(node);
+        if (node || this.material[name]) this.material[name] = node ?? null;
+      }
+      this.material.needsUpdate = true;
+    }
+
+    // What three would make of these textures. The alpha map goes with the colour, which shadows read.
+    #materialNodes({ map, alphaMap, normalMap, emissiveMap, aoMap, roughnessMap, metalnessMap }) {
+      const own = (name, type = "float") => TSL.reference(name, type, this.material);
+      const colour = map && (this.material.color ? TSL.vec4(own("color", "color"), 1).mul(map) : map);
+      const normal = normalMap && TSL.normalMap(normalMap, own("normalScale", "vec2"));
+      if (normal) normal.normalMapType = this.material.normalMapType;
+      return {
+        colorNode: alphaMap ? TSL.vec4(colour ?? TSL.materialColor).mul(TSL.vec4(1, 1, 1, alphaMap)) : colour,
+        normalNode: normal,
+        emissiveNode: emissiveMap?.mul(own("emissive", "color")).mul(own("emissiveIntensity")),
+        aoNode: aoMap?.sub(1).mul(own("aoMapIntensity")).add(1),
+        roughnessNode: roughnessMap?.mul(own("roughness")),
+        metalnessNode: metalnessMap?.mul(own("metalness")),
+      };
+    }
+  };
+}

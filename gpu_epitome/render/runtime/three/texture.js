@@ -1,0 +1,51 @@
+const WAYS = ["anisotropic", "stochastic", "cached"];
+const MOST_ANISOTROPY = 16; // of the hardware's filter
+
+function checkSampling(sampling, loader) {
+  if (!WAYS.includes(sampling)) throw new RangeError(`sampling must be one of ${WAYS.join(", ")}, not ${sampling}`);
+  if (sampling === "cached" && !loader.cache.budget) throw new RangeError("cached sampling needs a budget, in bytes");
+}
+
+// One image of an export. Its offset, repeat, channel, wraps, flipY and colorSpace mean what they do in any texture.
+class EpitomeTexture extends THREE.ExternalTexture {
+  isEpitomeTexture = true;
+  isPerInstance = false; // the attribute epitomeIndex chooses among the images of its batch
+  anisotropy = MOST_ANISOTROPY;
+  cached = null;
+  #sampling;
+
+  get sampling() { return this.#sampling; }
+
+  set sampling(sampling) {
+    checkSampling(sampling, this.owner.loader);
+    this.#sampling = sampling;
+    if (sampling !== "cached") this.show(null);
+  }
+
+  // What three binds. White, because WebGPURenderer's shadows multiply by it even where the shader decodes the image.
+  get sourceTexture() { return this.cached ?? this.owner.device.white(); }
+
+  set sourceTexture(_) {} // ExternalTexture assigns it
+
+  copy(source) {
+    const { owner, record, sampling, taps, isPerInstance } = source;
+    return Object.assign(super.copy(source), { owner, record, sampling, taps, isPerInstance });
+  }
+
+  show(cached) {
+    if (cached === this.cached) return;
+    this.cached = cached;
+    if (!this.owner.loader.renderer.isWebGPURenderer) return;
+    this.dispose(); // it reads sourceTexture only once otherwise
+    this.needsUpdate = true;
+  }
+
+  // The image as this texture needs it unpacked. Textures that agree get the same object, and so share the cache's.
+  form() {
+    const { owner, record, flipY: bottomUp } = this, wraps = [this.wrapS, this.wrapT];
+    const kind = this.colorSpace === THREE.SRGBColorSpace ? "color" : "data";
+    const key = [record.number, kind, bottomUp, wraps].join();
+    if (!owner.forms.has(key)) owner.forms.set(key, { ...record, owner, kind, bottomUp, wraps, shownBy: new Set() });
+    return owner.forms.get(key);
+  }
+}
