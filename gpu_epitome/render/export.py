@@ -23,7 +23,7 @@ from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
 from .batches import Batch, batches_of
-from .runtime import RUNTIME, runtime
+from .runtime import RUNTIME, THREE_RUNTIME, runtime, three_runtime
 from .shaders import LANGUAGES, shader, slot_rows
 from .shaders.baked import baked_shader
 from .uniforms import (
@@ -156,7 +156,7 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
         manifest["images"][index]["plain_file"] = f"plain-{index}.ktx2"
         files[f"plain-{index}.ktx2"] = data
     code = {name: shader(language, contents.version, has_shared_page(contents)) for name, language in _SHADERS.items()}
-    code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime()}
+    code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime(), THREE_RUNTIME: three_runtime()}
     files |= {name: text.encode() for name, text in code.items()}
     return files | {MANIFEST: to_json(manifest)}
 
@@ -175,7 +175,8 @@ def _files_of_earlier_export(folder: Path) -> set[str]:
     code = set(_SHADERS)
     if isinstance(batches := manifest.members.get("batches"), list):  # the first release wrote none of these
         numbers = [batch.get("shader") for batch in batches if isinstance(batch, dict)]
-        code |= {RUNTIME, *(f"baked-{n}.{language}" for n in numbers if type(n) is int for language in LANGUAGES)}
+        code |= {f"baked-{n}.{language}" for n in numbers if type(n) is int for language in LANGUAGES}
+        code |= {RUNTIME, THREE_RUNTIME}
     return {MANIFEST, *code, *(name for name in listed if isinstance(name, str) and _OURS.fullmatch(name))}
 
 
