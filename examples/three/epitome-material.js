@@ -1,9 +1,12 @@
-// Loads a gpu-epitome export into a MeshStandardMaterial.
+// Loads a gpu-epitome export into a MeshStandardMaterial, through the export's own three-epitome.js.
+//
+// New programs should import that module: see docs/three.md. This file is for those that were written for the first
+// release, whose exports have no such module. It draws those with their epitome.glsl, on WebGLRenderer only.
 
 import * as THREE from "three";
 import { read as readKtx2 } from "three/addons/libs/ktx-parse.module.js";
 
-const ROWS = { 1: 57, 2: 60 }; // of four integers for each image, by the format's version
+const NEWEST_VERSION = 2; // of the format
 // The chunk of three's shader that reads each of a material's textures.
 const CHUNKS = {
   map: "map_fragment",
@@ -51,23 +54,43 @@ function usualNames(images) {
   };
 }
 
+// Scripts are run only from the page's own origin. Under a bundler, one that is fetched cannot import "three".
+async function runtimeOf(folder) {
+  const url = new URL(`${folder}/three-epitome.js`, globalThis.document?.baseURI ?? location.href);
+  try {
+    if (url.origin !== location.origin) throw new Error("it is on another origin");
+    return await import(/* webpackIgnore: true */ /* @vite-ignore */ url.href);
+  } catch (error) {
+    console.warn(`${url} is not used, so the first release's shader draws the export: ${error.message}`);
+  }
+}
+
 // `names` says which of the export's images stands for each texture, as in { map: "brick" }.
-export async function loadEpitomeMaterial(renderer, folder, names) {
-  const { images, atlases, container, version } = await (await get(folder, "manifest.json")).json();
-  if (!ROWS[version]) throw new Error(`the export is of version ${version}, which is newer than this code`);
+export async function loadEpitomeMaterial(renderer, folder, names, options) {
+  const manifest = await (await get(folder, "manifest.json")).json();
+  const runtime = manifest.batches && (await runtimeOf(folder));
+  if (runtime) return runtime.loadEpitomeMaterial(renderer, folder, names, options);
+  if (!renderer.isWebGLRenderer) throw new Error(`${folder}: this renderer needs the three-epitome.js of a new export`);
+  return releasedMaterial(renderer, folder, manifest, names, options);
+}
+
+async function releasedMaterial(renderer, folder, manifest, names, { flipY = true } = {}) {
+  const { images, atlases, container, version, slot_rows: rows = 57 } = manifest;
+  if (version > NEWEST_VERSION) throw new Error(`the export is of version ${version}, which is newer than this code`);
   if (container !== "ktx2") throw new Error("export it with --container ktx2");
   const source = await (await get(folder, "epitome.glsl")).text();
   const used = Object.entries(names ?? usualNames(images)).filter(([, name]) => name !== undefined);
   if (!used.length) throw new Error("it has no colour image, so say which image is which texture");
-  const material = new THREE.MeshStandardMaterial(), slotLength = 4 * ROWS[version];
+  const material = new THREE.MeshStandardMaterial(), slotLength = 4 * rows;
   const numbers = new Int32Array(slotLength * used.length);
   const uniforms = { epitomeUniforms: { value: numbers } }, maps = {};
   for (const [slot, [role, name]] of used.entries()) {
+    if (!CHUNKS[role]) throw new Error(`${role} needs the three-epitome.js of a new export`);
     const image = images.find((one) => one.name === name);
     if (!image) throw new Error(`the export has no image called ${name}`);
     const atlas = atlases[image.atlas];
     numbers.set([...image.uniforms, ...atlas.uniforms], slotLength * slot);
-    numbers[slotLength * slot] = 1; // flip v: three counts it from the bottom
+    numbers[slotLength * slot] = flipY; // three counts v from the bottom, and glTF from the top
     uniforms[`epitomeMap${slot}`] = { value: (maps[atlas.map_file] ??= await loadMap(folder, atlas)) };
     uniforms[`epitomePages${slot}`] = { value: await loadPages(renderer, folder, atlas) };
     material[role] = new THREE.Texture(); // empty: it switches three's code on, and carries `repeat` and `offset`
@@ -75,7 +98,8 @@ export async function loadEpitomeMaterial(renderer, folder, names) {
     if (role === "normalMap" && image.kind === "normal-dx") material.normalScale.y = -1;
     if (role === "metalnessMap") material.metalness = 1;
   }
-  material.customProgramCacheKey = () => `epitome ${version} ${used.map(([role]) => role)}`;
+  if (!flipY) material.normalScale.y *= -1;
+  material.customProgramCacheKey = () => `epitome ${version} ${rows} ${used.map(([role]) => role)}`;
   material.onBeforeCompile = (shader) => {
     let head = `#define EPITOME_SLOTS ${used.length}\n${source}`;
     for (const [slot, [role]] of used.entries()) {
