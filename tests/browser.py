@@ -18,26 +18,27 @@ FLAGS = [
 
 
 @contextmanager
-def chromium():
+def chromium(*flags):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
         path = shutil.which("chromium")
-        browser = playwright.chromium.launch(executable_path=path, args=FLAGS, chromium_sandbox=os.geteuid() != 0)
+        options = {"args": [*FLAGS, *flags], "chromium_sandbox": os.geteuid() != 0}
+        browser = playwright.chromium.launch(executable_path=path, **options)
         try:
             yield browser
         finally:
             browser.close()
 
 
-def chromium_fixture():
+def chromium_fixture(*flags):
     """One browser for the module that calls this."""
 
     @pytest.fixture(scope="module")
     def browser():
         if not shutil.which("chromium"):
             pytest.skip("chromium is not installed")
-        with chromium() as opened:
+        with chromium(*flags) as opened:
             yield opened
 
     return browser
