@@ -120,7 +120,6 @@ class KeySearch:
         self._features = all_features(group)
         self._neighbours = neighbours_of(group.device, self._features)
         self.readings, self._as_key = unshared_readings(group, knee)
-        self._passed_over = tuning.PASSED_OVER if len(group.members) > 2 * tuning.NEIGHBOURS else 0
         self._visits = np.zeros(len(group.members), int)
         self._is_untried = np.array([bool(own) for own in self._neighbours])
         self._left = np.array([self._cost_left(index) for index in range(len(group.members))])
@@ -187,10 +186,7 @@ class KeySearch:
                 for index in changed.union(*(self._neighbours[index] for index in changed)):
                     appeals[index] = self._appeal(index)
             else:
-                for offer in offers:
-                    votes = self._neighbours[offer.key]
-                    alike = sorted(votes, key=votes.__getitem__, reverse=True)[: self._passed_over]
-                    self._is_untried[[offer.key, *alike]] = False
+                self._is_untried[[offer.key for offer in offers]] = False
             self._is_untried &= self._visits < tuning.MOST_VISITS
             report(1 - self._is_untried.mean())
 

@@ -82,8 +82,8 @@ class _OldImages:
         pixels = self._pixels(index)
         return Views(self._group, [pixels], octaves_for(pixels.shape[1::-1]))
 
-    def guides(self, features: Sequence[Features]) -> dict[_Source, dict[int, list[int]]]:
-        """For each page, its old images that new ones should be aligned with, and those new ones."""
+    def anchors(self, features: Sequence[Features]) -> dict[_Source, dict[int, list[int]]]:
+        """For each page, the old images that new ones are to be aligned with, and those new ones."""
         indices, count = list(self.sources), len(features)
         pairs, votes = likenesses(self._group.device, [*features, *self._features.values()])
         ballots = [Counter[int]() for _ in features]
@@ -91,19 +91,19 @@ class _OldImages:
             if new < count <= old:
                 ballots[new][indices[old - count]] += vote
         # New views that are very alike take each other's votes, so each also counts a little of what all voted for.
-        usual = sum(ballots, Counter[int]()).most_common(tuning.GUIDES) or [(indices[0], 1)]
-        guides = defaultdict[_Source, dict[int, list[int]]](dict)
+        usual = sum(ballots, Counter[int]()).most_common(tuning.ANCHORS) or [(indices[0], 1)]
+        anchors = defaultdict[_Source, dict[int, list[int]]](dict)
         for new, ballot in enumerate(ballots):
             ranked = list(dict.fromkeys(index for index, _ in [*ballot.most_common(), *usual]))
             source = self.sources[ranked[0]]
-            for index in [index for index in ranked if self.sources[index] == source][: tuning.GUIDES]:
-                guides[source].setdefault(index, []).append(new)
-        return guides
+            for index in [index for index in ranked if self.sources[index] == source][: tuning.ANCHORS]:
+                anchors[source].setdefault(index, []).append(new)
+        return anchors
 
-    def matches(self, guides: Mapping[int, list[int]], features: Sequence[Features], knee: float) -> dict[int, Match]:
-        """Into the page, each block by the guide that suits it best."""
+    def matches(self, anchors: Mapping[int, list[int]], features: Sequence[Features], knee: float) -> dict[int, Match]:
+        """Into the page, each block by the anchor that suits it best."""
         best: dict[int, Match] = {}
-        for index, views in guides.items():
+        for index, views in anchors.items():
             image, aligner = self._old.images[index], Aligner(self._view(index), knee, 0)
             atlas = self._old.atlases[image.atlas]
             for new, match in matches_with(aligner, self._features[index], self._group, features, views).items():
@@ -124,10 +124,10 @@ def on_old_pages(group: Group, options: Options, budget: float | None, report: R
         return
     features, knee = all_features(group), balance.usual_knee(group, options, budget)
     alone = [reading.alone.sum() for reading in unshared_readings(group, knee)[0]]
-    for source, guides in images.guides(features).items():
+    for source, anchors in images.anchors(features).items():
         if source.owner in group.earlier.grown:
             continue
-        matches = images.matches(guides, features, knee)
+        matches = images.matches(anchors, features, knee)
         matches = {new: own for new, own in matches.items() if alone[new] > tuning.LEAST_GAIN * own.cost.sum()}
         if not matches:
             continue

@@ -57,10 +57,9 @@ KEY_SAVING = 0.2  # of a key's own cost, that its charts must save beyond what t
 READER_SAVING = 0.07  # of an image's cost, without which it does without the page
 LEAST_GAIN = 1.03  # that the model must expect, for the page to be made
 CLEAR_GAIN = 1.35  # if the model expects less, the images are factored without sharing too, and the smaller is kept
-PASSED_OVER = 2  # among many views, the likest neighbours of one that failed as a key are not tried either
 PART_SIDE = 64  # pixels, of the parts of one image that are taken as views; 128 saves a little less
 MOST_AREA_IN_PARTS = 1 << 21  # pixels; each part has launches of its own
-GUIDES = 3  # old images with which an added view is aligned
+ANCHORS = 3  # old images with which an added view is aligned
 
 # Images that share no page
 LEAST_AREA_APART = 1 << 16  # pixels; a smaller image cannot pay for a small page and tables of its own
