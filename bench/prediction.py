@@ -35,6 +35,7 @@ ABLATIONS = {
 MATCH_BYTES = 16
 CROP = 256
 PAPER_TOLERANCE = 11  # Cherigui's, for its image Pan0 in blocks of 8
+RIPPLE_PERIOD = 7.3
 
 Point = tuple[float, float]  # bytes, dB
 
@@ -53,9 +54,9 @@ class Curve:
         return float(100 * np.expm1(np.mean(ours - theirs))) if low < high else np.nan
 
 
-def _lumas(job: Job) -> dict[str, np.ndarray]:
-    """Of every other photograph."""
-    return {name: np.asarray(Image.fromarray(image).convert("L")) for name, image in list(job.photos.items())[::2]}
+def _lumas(job: Job, every: int = 2) -> dict[str, np.ndarray]:
+    photos = list(job.photos.items())[::every]
+    return {name: np.asarray(Image.fromarray(image).convert("L")) for name, image in photos}
 
 
 def _middle(image: np.ndarray) -> np.ndarray:
@@ -133,7 +134,7 @@ def cherigui(job: Job) -> str:
         counts = (np.mean([fact.get(name, 0) for fact in facts]) for name in ("searched_blocks", "listed_matches"))
         return [geomean(result.saving for result in results), time.process_time() - start, *counts]
 
-    ge.factor(job.few[0][:64, :64], method="cherigui", block=8, **ONE_CORE)  # compiles
+    ge.factor(job.few[0][:64, :64], method="cherigui", block=8, param={"slide": True}, **ONE_CORE)  # compiles
     rows = []
     for target, variants in ((30, ABLATIONS), (25, {"the defaults": {}})):
         runs = {name: run(target, param) for name, param in (variants | {"no clusters": {"cluster": False}}).items()}
@@ -143,39 +144,57 @@ def cherigui(job: Job) -> str:
     return table(["", "saving", "time", "blocks with lists", "first lists, MB"], rows)
 
 
+def _ripples() -> np.ndarray:
+    """What quarter pixels are best at: a fine pattern that repeats strictly, but not at whole pixels."""
+    y, x = np.indices((CROP, CROP)) * 2 * np.pi / RIPPLE_PERIOD
+    return np.rint(128 + 60 * np.sin(2 * x + np.sin(y)) + 60 * np.sin(y + np.cos(x))).astype(np.uint8)
+
+
+def _kept_shares(luma: np.ndarray) -> list[float]:
+    """Of the pixels, by whole pixels, sliding and quarter pixels."""
+    shares = []
+    for param in ({"accuracy": "whole"}, {"slide": True}, {}):
+        result = ge.factor(luma, method="cherigui", tolerance=PAPER_TOLERANCE, block=8, param=param, **ONE_CORE)
+        texels = sum(page.size for page in result.pages)
+        shares.append(result.settings["atlases"][0].get("fill", 1) * texels / luma.size)
+    return shares
+
+
 def cherigui_accuracy(job: Job) -> str:
     """The paper's own measure: the epitome's pixels at one tolerance."""
-
-    def kept_share(luma: np.ndarray, param: dict[str, Any]) -> float:
-        result = ge.factor(luma, method="cherigui", tolerance=PAPER_TOLERANCE, block=8, param=param, **ONE_CORE)
-        return result.settings["atlases"][0].get("fill", 1) * sum(page.size for page in result.pages) / luma.size
-
-    lumas, params = _lumas(job), ({"accuracy": "whole"}, {"slide": True}, {})
-    shares = np.array([[kept_share(luma, param) for param in params] for luma in lumas.values()])
-    rows = [
-        [name, *(f"{share:.1%}" for share in row), row[-1] / row[0]]
-        for name, row in [*zip(lumas, shares), ("geometric mean", list(map(geomean, shares.T)))]
-    ]
+    shares = {name: _kept_shares(_middle(luma)) for name, luma in _lumas(job, every=1).items()}
+    shares["geometric mean"] = list(map(geomean, zip(*shares.values())))
+    shares["drawn ripples"] = _kept_shares(_ripples())
+    rows = [[name, *(f"{share:.1%}" for share in row), row[-1] / row[0]] for name, row in shares.items()]
     return table(["image", "whole pixels", "their winners slide", "quarter pixels", "quarter over whole"], rows)
 
 
 def predictive(job: Job) -> str:
-    lumas, curves = _lumas(job), {}
-    for name, luma in lumas.items():
-        ours = [_ours(luma, PREDICTIVE_QPS, codec="predictive", method=method) for method in ("auto", "paper")]
+    curves = {}
+    for name, luma in _lumas(job).items():
         intra, factored = (Curve(partial(point, luma), PREDICTIVE_QPS) for point in (_intra, _from_factoring))
-        curves[name] = [intra, *ours, factored, *_peers(luma)]
-    best = min(curves, key=lambda name: curves[name][2].against(curves[name][0]))
-    rows = []
-    for name, param in ABLATIONS.items():
-        curve = (
-            _ours(lumas[best], PREDICTIVE_QPS, codec="predictive", method="paper", param=param)
-            if param
-            else curves[best][2]
-        )
-        rows.append([name, f"{curve.against(curves[best][0]):+.1f}%", curve.seconds / curves[best][2].seconds])
-    header = ["`auto`", "`paper`", "from `factor`", "AVIF", "JPEG XL"]
-    return _rates(header, curves) + "\n\n" + table([f"`paper`, on {best}", "BD-rate", "time"], rows)
+        curves[name] = [intra, _ours(luma, PREDICTIVE_QPS, codec="predictive"), factored, *_peers(luma)]
+    return _rates(["`auto`", "from `factor`", "AVIF", "JPEG XL"], curves)
+
+
+def _paper_curves(luma: np.ndarray, params: Iterable[dict[str, Any]]) -> list[Curve]:
+    """Intra coding, then the paper's codec with each of the params."""
+    ours = [_ours(luma, PREDICTIVE_QPS, codec="predictive", method="paper", param=param) for param in params]
+    return [Curve(partial(_intra, luma), PREDICTIVE_QPS), *ours]
+
+
+def predictive_paper(job: Job) -> str:
+    return _rates(["`paper`"], {name: _paper_curves(luma, [{}]) for name, luma in _lumas(job).items()})
+
+
+def predictive_parts(job: Job) -> str:
+    """On the middle of the first image."""
+    intra, *curves = _paper_curves(_middle(next(iter(_lumas(job).values()))), ABLATIONS.values())
+    rows = [
+        [name, f"{curve.against(intra):+.1f}%", curve.seconds / curves[0].seconds]
+        for name, curve in zip(ABLATIONS, curves)
+    ]
+    return table(["`paper`", "BD-rate", "time"], rows)
 
 
 def scalable(job: Job) -> str:
@@ -187,10 +206,7 @@ def scalable(job: Job) -> str:
 
 
 def scalable_coverage(job: Job) -> str:
-    lumas = list(_lumas(job).values())[::2]
-    crops = [
-        luma[max(luma.shape[0] - CROP, 0) // 2 :, max(luma.shape[1] - CROP, 0) // 2 :][:CROP, :CROP] for luma in lumas
-    ]
+    crops = list(map(_middle, _lumas(job).values()))[::2]
     wholes, rows = [_ours(crop, SCALABLE_QPS, codec="scalable", coverage=100) for crop in crops], []
     variants = [{"restoration": name, "ridge": 16} for name in ("lle", "llm", "none")]
     for coverage in (30, 50, 70, 90):
@@ -209,6 +225,8 @@ PARTS = {
     "cherigui": cherigui,
     "cherigui-accuracy": cherigui_accuracy,
     "predictive": predictive,
+    "predictive-paper": predictive_paper,
+    "predictive-parts": predictive_parts,
     "scalable": scalable,
     "scalable-coverage": scalable_coverage,
 }

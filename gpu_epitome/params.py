@@ -16,6 +16,11 @@ def switch(name: str, value: Any) -> bool:
     return _SWITCHES[str(value).lower()]
 
 
+def chosen_or(check: Callable[[str, Any], Any]) -> tuple[str, Callable[[str, Any], Any]]:
+    """A knob that is None while it is left at `auto`, for the encoder to choose."""
+    return "auto", lambda name, value: None if value == "auto" else check(name, value)
+
+
 def _typed(value: Any) -> Any:
     if isinstance(value, str):
         for kind in (int, float):

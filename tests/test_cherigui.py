@@ -12,8 +12,14 @@ from gpu_epitome.search.group import Group, Member
 from gpu_epitome.search.tiles import Tiles
 
 
-def cherigui(source, **options):
-    return ge.factor(source, **{"method": "cherigui", "effort": "fast", "backend": "cpu"} | options)
+def cherigui(source, param=(), **options):
+    """Few rounds, but the paper's search."""
+    defaults = {"method": "cherigui", "effort": "fast", "backend": "cpu", "threads": 1}
+    return ge.factor(source, param={"slide": False, **dict(param)}, **defaults | options)
+
+
+def small():
+    return photo(height=48, width=64)
 
 
 def search_of(device, pixels, steps=1, section=1024):
@@ -22,7 +28,7 @@ def search_of(device, pixels, steps=1, section=1024):
 
 
 def test_a_tiling_shrinks_to_about_one_period_on_every_back_end(device):
-    contents = factor_on(device, tiling(13, 96, 96), psnr=60, method="cherigui", effort="fast")
+    contents = factor_on(device, tiling(13, 48, 48), psnr=60, method="cherigui", effort="fast")
     assert contents.images[0].info.rms == 0
     assert contents.atlases[0].pages.size <= 3 * 28**2
 
@@ -90,29 +96,40 @@ def test_inferred_blocks_count_for_the_patch_that_completes_them(inferred, chose
 def test_finer_steps_find_a_period_that_is_not_whole():
     y, x = np.indices((128, 128)) * 2 * np.pi / 32.25
     ripples = np.rint(128 + 60 * np.sin(2 * x + np.sin(y)) + 60 * np.sin(3 * y + np.cos(x))).astype(np.uint8)
-    whole, quarter = (cherigui(ripples, psnr=42, param={"accuracy": name}) for name in ("whole", "quarter"))
-    assert quarter.saving > 1.2 * whole.saving
+    whole, slid, searched = (cherigui(ripples, param, psnr=42) for param in ({"accuracy": "whole"}, {"slide": 1}, {}))
+    assert min(slid.saving, searched.saving) > 1.2 * whole.saving
+
+
+@pytest.mark.parametrize(("effort", "slide"), [("fast", True), ("normal", False)])
+def test_only_the_fast_effort_slides(effort, slide):
+    left, chosen, other = (
+        cherigui(small(), {"slide": value}, tolerance=12, block=8, effort=effort).reconstruct()
+        for value in ("auto", slide, not slide)
+    )
+    assert np.array_equal(left, chosen) and not np.array_equal(left, other)
 
 
 @pytest.mark.parametrize(("channels", "depth"), [(1, 8), (2, 16), (3, 16), (4, 8)])
 def test_psnr_holds_in_every_mode(channels, depth):
-    source = in_mode(sprite(), channels, depth)
+    source = in_mode(sprite(56), channels, depth)
     result = cherigui(source, psnr=28)
     assert psnr(source, result.reconstruct()) >= 28
     assert channels % 2 or result.saving > 1.3
 
 
-@pytest.mark.parametrize("param", [{}, {"inferred": 0, "refine": 0}, {"cluster": 0, "lambda": 0, "accuracy": "half"}])
+@pytest.mark.parametrize(
+    "param", [{}, {"slide": 1}, {"inferred": 0, "refine": 0}, {"cluster": 0, "lambda": 0, "accuracy": "half"}]
+)
 def test_a_tolerance_bounds_every_block(param):
-    source = photo(height=90, width=125)
+    source = photo(height=45, width=65)
     result = cherigui(source, tolerance=12, block=5, param=param)
     squares = (result.reconstruct() - source.astype(float)) ** 2
-    assert 6 < np.sqrt(squares.reshape(18, 5, 25, 5, 3).mean(axis=(1, 3, 4))).max() <= 12
+    assert 6 < np.sqrt(squares.reshape(9, 5, 13, 5, 3).mean(axis=(1, 3, 4))).max() <= 12
     assert result.saving > 1.3
 
 
 def test_guards_hold():
-    source, mask = photo(), np.zeros((96, 128), np.uint8)
+    source, mask = photo(height=64, width=80), np.zeros((64, 80), np.uint8)
     mask[20:30, 50:70] = 1
     result = cherigui(source, psnr=24, max_error=40, protect=mask)
     misses = abs(result.reconstruct() - source.astype(int))
@@ -120,25 +137,25 @@ def test_guards_hold():
 
 
 def test_a_budget_is_used_and_kept():
-    result = cherigui(photo(), bpp=8)
-    assert 0.75 * 96 * 128 < result.memory_bytes <= 96 * 128
+    result = cherigui(small(), bpp=8)
+    assert 0.75 * 48 * 64 < result.memory_bytes <= 48 * 64
     with pytest.raises(ge.TargetError, match="nearest"):
-        cherigui(photo(), bpp=0.01)
+        cherigui(small()[:24, :24], bpp=0.01)
 
 
 def test_a_collection_shares_its_charts_and_pages_can_be_compressed():
     source = noise(70, 70, 3)
     assert cherigui([source, source[3:, 5:], source[:60]], psnr=50).saving > 2
-    assert cherigui(photo(), psnr=24, texture="bc1").saving > 7
+    assert cherigui(photo(height=64, width=80), psnr=24, texture="bc1").saving > 7
 
 
 def test_the_block_size_follows_the_input():
-    rough, flat = photo(), np.full((128, 128, 3), 9, np.uint8)
+    rough, flat = small(), np.full((128, 128), 9, np.uint8)
     assert cherigui(rough, psnr=35, effort="normal").saving > cherigui(rough, psnr=35, block=8, effort="normal").saving
     assert cherigui(flat, effort="normal").saving > cherigui(flat, block=8).saving
 
 
 @pytest.mark.parametrize(("shape", "block"), [((1, 1), None), ((3, 50), 2), ((70, 9), 64), ((40, 41), 17)])
 def test_any_size(shape, block):
-    source = photo(height=shape[0], width=shape[1])
+    source = sprite()[13:, 20:][: shape[0], : shape[1]]  # with alpha, so that test_match.py's kernels serve
     assert psnr(source, cherigui(source, psnr=25, block=block).reconstruct()) >= 25

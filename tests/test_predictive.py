@@ -8,6 +8,7 @@ from samples import noise, photo, psnr
 import gpu_epitome as ge
 from gpu_epitome.codecs import h264
 from gpu_epitome.codecs.h264_tiles import from_planes, to_planes
+from gpu_epitome.codecs.predictive import paper
 from gpu_epitome.codecs.predictive.affine_map import FRESH, LEFT, AffineMap
 from gpu_epitome.codecs.predictive.entries import copies_at
 from gpu_epitome.codecs.predictive.passes import order_passes
@@ -100,3 +101,13 @@ def test_translations_pay_on_a_tiling_and_affine_maps_in_perspective():
 def test_what_does_not_repeat_is_coded_intra(method):
     pytest.importorskip("av", reason="PyAV is not installed")
     assert ge.compress(noise(48, 48), codec="predictive", method=method).settings["predictor"] == "intra"
+
+
+@pytest.mark.parametrize(("right", "down"), [(2, 0), (0, 2), (1, 0), (3, 0)])
+def test_the_papers_search_reads_the_image_through_h264s_filter(cpu, right, down):
+    plane = noise(32, 32)
+    rows = plane.astype(int) if right else plane.T.astype(int)
+    half = (sum(tap * rows[:, n : n + 27] for n, tap in enumerate((1, -5, 20, 20, -5, 1))) + 16 >> 5).clip(0, 255)
+    expected = {1: half + rows[:, 2:-3] + 1 >> 1, 2: half, 3: half + rows[:, 3:-2] + 1 >> 1}[right + down]
+    found = paper._phase(Reference(cpu, plane, 0), 64 * right, 64 * down)[..., 0]
+    assert np.array_equal((found if right else found.T)[:, 2:-3], expected)

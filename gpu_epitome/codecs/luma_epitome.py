@@ -1,6 +1,6 @@
 """Cherigui's epitome of a picture, in whole macroblocks: the part that both papers' codecs code first."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,6 @@ from .h264_syntax import MACROBLOCK
 from .h264_tiles import TILE
 
 CHART_KNOBS: Knobs = {name: knob for name, knob in KNOBS.items() if name != "section"}
-
-
-def chosen_or(check: Callable[[str, Any], Any]) -> tuple[str, Callable[[str, Any], Any]]:
-    """A knob that is None while it is left at `auto`, for the encoder to choose."""
-    return "auto", lambda name, value: None if value == "auto" else check(name, value)
 
 
 def block_size(name: str, value: Any) -> int:

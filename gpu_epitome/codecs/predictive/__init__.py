@@ -14,14 +14,13 @@ import numpy as np
 
 from ...device import Device
 from ...errors import InputError
-from ...methods.cherigui.construction import AS_THE_PAPER
 from ...options import CodecOptions, number, whole
-from ...params import Knobs, switch
+from ...params import Knobs, chosen_or, switch
 from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_parts, join_tiles, split_parts
-from ..luma_epitome import CHART_KNOBS, block_size, chosen_or
+from ..luma_epitome import CHART_KNOBS, block_size
 from . import affine, paper
 from .affine_map import MOST_PASSES
 
@@ -38,7 +37,6 @@ _KNOBS: dict[str, Knobs] = {
         "tolerance": chosen_or(partial(number, least=0.1, most=255)),
         "finer": (1, _FINER),
         **CHART_KNOBS,
-        **AS_THE_PAPER,
     },
 }
 

@@ -6,7 +6,7 @@ motion. A second frame codes the whole picture, with the blocks so drawn as its 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -92,11 +92,18 @@ def decode(device: Device, parts: Sequence[bytes], shape: tuple[int, int, int], 
     return h264.decode(parts[2], shape, vectors.predict(device, epitome))
 
 
-def _phase(device: Device, source: np.ndarray, right: int, down: int) -> np.ndarray:
-    """One plane through H.264's filters, from (right, down) 256ths of a pixel further on."""
-    corners = corners_of(h264.grid_of(source.shape), MACROBLOCK)
+def _phase(luma: Reference, right: int, down: int) -> np.ndarray:
+    """The plane through H.264's filters, from (right, down) 256ths of a pixel further on."""
+    corners = corners_of(h264.grid_of(luma.plane.shape), MACROBLOCK)
     entries = copies_at(corners * PIXEL + np.array([right, down]) * PIXEL // TEXEL)
-    return draw_picture(device, source, corners, [entries], MACROBLOCK)
+    return luma.draw(corners, entries, MACROBLOCK)[..., None]
+
+
+def _starts(charts: Construction, first: np.ndarray, vectors: _Vectors) -> np.ndarray:
+    """int[block][_STARTS][2]: the vectors of each block's best matches in the charts that `first` grew."""
+    best = charts.refine(first, np.flatnonzero(vectors.mapped))
+    corners = charts.alternatives(first, best, _STARTS) - (vectors.block - 1) * TEXEL // 2
+    return np.asarray((corners * PIXEL // TEXEL - vectors.corners[:, None] * PIXEL) // vectors.unit)
 
 
 def attempts(
@@ -106,19 +113,15 @@ def attempts(
     tolerances = [params["tolerance"]] if params["tolerance"] else [rms * factor for factor in _TOLERANCES]
     unit, blank = PIXEL // STEPS[params["accuracy"]], np.full_like(source, UNKNOWN)
     group = Group.of_image(device, device.upload(source[..., :1]))
+    phases = cache(partial(_phase, Reference(device, source[..., 0], 0)))
     for block in [params["block"]] if params["block"] else BLOCKS:
-        charts = Construction(
-            group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], partial(_phase, device)
-        )
+        charts = Construction(group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], phases)
         for tolerance in tolerances:
             first = charts.grow(tolerance)
             vectors = _Vectors(charts.cells(first), block, unit)
             frame = h264.encode_blocks(source, qp - params["finer"], blank, vectors.epitome).data
             epitome = h264.decode_beside_blanks(frame, blank, ~vectors.epitome)
-            places = (
-                (charts.alternatives(first, charts.refine(first), _STARTS) - (block - 1) * TEXEL // 2) * PIXEL // TEXEL
-            )
-            found = (places - vectors.corners[:, None] * PIXEL) // unit
+            found = _starts(charts, first, vectors)
             model = CostModel(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
             for blocks in diagonals(vectors.mapped):
                 vectors.values[blocks] = found[blocks, 0]

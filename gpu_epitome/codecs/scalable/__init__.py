@@ -15,12 +15,12 @@ from PIL import Image
 from ...device import Device
 from ...errors import InputError, OptionError
 from ...options import CodecOptions, one_of, whole
-from ...params import Knobs, switch
+from ...params import Knobs, chosen_or, switch
 from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles
-from ..luma_epitome import CHART_KNOBS, block_size, chosen_or
+from ..luma_epitome import CHART_KNOBS, block_size
 from .layer import MOST_PASSES, Layer
 from .plan import Planner
 from .restore import FARTHEST, MOST_NEIGHBOURS, PATCHES, RESTORATIONS, enlarge
@@ -40,6 +40,7 @@ def knobs(method: str) -> Knobs:
         **({"waves": (6, partial(whole, least=2, most=MOST_PASSES))} if ours else {}),
         "block": (8, block_size),
         **CHART_KNOBS,
+        "slide": (True, switch),  # only the charts' places are used, so better matches are not worth their time
     }
 
 
@@ -50,19 +51,25 @@ def _halved(planes: np.ndarray) -> np.ndarray:
     return np.dstack(list(map(np.asarray, images)))
 
 
+def base_layer(device: Device, planes: np.ndarray, qp: int) -> tuple[bytes, np.ndarray]:
+    """Level 0, and its picture enlarged to whole macroblocks of the full size."""
+    base = h264.encode(h264.whole_macroblocks(_halved(planes)), qp)
+    return base.data, enlarge(device, base.picture, h264.padded_shape(planes.shape))
+
+
 def _encode_tile(
     device: Device, options: CodecOptions, params: Mapping[str, Any], planes: np.ndarray
 ) -> tuple[bytes, bytes]:
     qp, source = options.qp or DEFAULT_QP, h264.whole_macroblocks(planes)
-    base = h264.encode(h264.whole_macroblocks(_halved(planes)), qp)
-    planner, tried = Planner(device, source, enlarge(device, base.picture, source.shape), qp, params), []
+    base, large = base_layer(device, planes, qp)
+    planner, tried = Planner(device, source, large, qp, params), []
     if options.coverage in (None, 100):
         tried.append((Layer(None, b"", [planner.whole.data]), planner.whole.picture))
     if options.coverage != 100:
         in_bands = options.coverage is None and options.method == "auto"
         tried += planner.in_bands() if in_bands else planner.in_charts(options.coverage)
     layer, _ = min(tried, key=lambda pair: h264.loss(planes, pair[1], len(pair[0].to_bytes()), qp))
-    return base.data, layer.to_bytes()
+    return base, layer.to_bytes()
 
 
 def encode(

@@ -8,6 +8,7 @@ from ...codecs.predictive.entries import PIXEL, copies_at
 from ...codecs.predictive.reference import CostModel, Reference
 from ...codecs.scalable.restore import EMBEDDING, RestoreSettings, enlarge, restore
 from ...device import Device
+from ...search.exhaustive import best_in_phases, shifted_bilinearly
 from ...search.grids import corners_of
 from . import Job
 from .engine import lossy_job
@@ -17,6 +18,17 @@ _SIDE = 96
 
 def _rate(start: float) -> str:
     return f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
+
+
+def _quarter_pixels(device: Device) -> tuple[bool, str]:
+    """Each block is the source from a quarter of a pixel to the right and half a pixel down, and is found there."""
+    source = np.random.default_rng(1).integers(0, 32, (25, 33, 3), np.uint8) * 8
+    rows = source[:-1] // 2 + source[1:] // 2
+    image, anywhere = rows[:, :-1] // 4 * 3 + rows[:, 1:] // 4, np.ones((18, 26), bool)
+    shifts = (0, 0), (128, 64), (64, 128)
+    phases = [(shifted_bilinearly(device, 8, source, *shift), anywhere) for shift in shifts]
+    corners, numbers, distances = (found[:, 0] for found in best_in_phases(device, image, phases, 8, 2))
+    return np.array_equal(corners, corners_of((3, 4), 8)) and bool((numbers == 2).all()) and not distances.any(), ""
 
 
 def _affine_prediction(device: Device) -> tuple[bool, str]:
@@ -46,6 +58,7 @@ def _restoration(device: Device) -> tuple[bool, str]:
 
 JOBS: dict[str, Job] = {
     "method cherigui": lambda device: lossy_job("cherigui", 1.5, device),
+    "quarter pixels": _quarter_pixels,
     "affine prediction": _affine_prediction,
     "restoration": _restoration,
 }

@@ -14,14 +14,14 @@ import numpy as np
 
 from ...errors import OptionError
 from ...options import Options
-from ...params import Knobs
+from ...params import Knobs, chosen_or, switch
 from ...progress import Report
 from ...search.group import Group
 from ..result import Built, squared_errors
-from .construction import AS_THE_PAPER, Construction
 from .construction import KNOBS as CONSTRUCTION_KNOBS
+from .construction import Construction
 
-KNOBS: Knobs = {**CONSTRUCTION_KNOBS, **AS_THE_PAPER}
+KNOBS: Knobs = {**CONSTRUCTION_KNOBS, "slide": chosen_or(switch)}
 _BLOCK = 8  # the paper's; half or twice that is tried where the sizes of page and map call for it
 _PAGE_OVER_MAP = 12  # bytes; above this ratio, the larger map of smaller blocks is worth a try
 _ROUNDS = {"fast": 2, "normal": 4, "best": 8}
@@ -102,6 +102,8 @@ def factor(
     """None if the target is out of reach. Over the budget only if nothing smaller was found."""
     if group.form and group.form.channels < group.channels:
         raise OptionError(f"cherigui copies every channel into its pages, and {group.form.name} has too few")
+    if params["slide"] is None:  # the paper's search takes several times as long
+        params = {**params, "slide": options.effort == "fast"}
     if options.block or options.effort == "fast":
         return _with_block(options.block or _BLOCK, group, options, params, budget, report)
     if not (built := _with_block(_BLOCK, group, options, params, budget, lambda share: report(0.4 * share))):

@@ -27,7 +27,7 @@ from .match_lists import Interpolate, Shifts, ShiftSearch, shift_layout
 STEPS = {"whole": 1, "half": 2, "quarter": 4}
 KNOBS: Knobs = {
     "accuracy": ("quarter", partial(one_of, allowed=tuple(STEPS))),
-    "slide": (True, switch),
+    "slide": (False, switch),
     "lambda": (1.0, partial(number, least=0, most=100)),
     "inferred": (True, switch),
     "refine": (True, switch),
@@ -35,7 +35,6 @@ KNOBS: Knobs = {
     "matches": (64, partial(whole, least=1, most=1024)),
     "section": (1024, partial(whole, least=128, most=1 << 20)),
 }
-AS_THE_PAPER: Knobs = {"slide": (False, switch)}  # for its own method and codec; the scalable codec slides
 _MATCHES_IN_CHARTS = 16  # that a search of some cells adds to a block's list
 _SAMPLE_PERIODS = (3, 8)  # of two sparse samples of the canvas; a sparser one gives worse matches, but more shared
 _LARGEST_CHARTS, _PAGE_SHAPES = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # that packing tries
@@ -148,12 +147,12 @@ class Construction:
         np.minimum.at(errors, listed.blocks, listed.errors)
         return np.bincount(self._tiles.images, np.minimum(errors, errors[self._leaders] + self._distances**2))
 
-    def refine(self, first: np.ndarray) -> Shifts:
-        """Each block's match. The charts are searched again, and what is found there joins the lists."""
+    def refine(self, first: np.ndarray, blocks: np.ndarray | None = None) -> Shifts:
+        """Each block's match. The charts are searched again, for these `blocks` or all; the finds join the lists."""
         kept, listed = self.cells(first), self._listed_matches(first).best()
         leading = listed.centres[np.searchsorted(listed.blocks, self._leaders), None] / TEXEL
         choices = [listed, self._search.scored(self._blocks, leading)]
-        found = self._find_in(self._blocks, kept)
+        found = self._find_in(self._blocks if blocks is None else blocks, kept)
         self._set_lists([self._lists, found])
         if self._params["refine"]:
             choices.append(found[self._patches.within(kept)[self._patches_of(found)]])

@@ -7,7 +7,6 @@ leader form a cluster and use its list.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,7 +22,7 @@ from ...search.tiles import Tiles
 
 _KLT_STEPS = 2  # from the best whole texel, there is less than one to go
 
-Interpolate = Callable[[np.ndarray, int, int], np.ndarray]  # a source as it reads from some 256ths right and down
+Interpolate = Callable[[int, int], np.ndarray]  # the canvas as it reads from some 256ths right and down
 
 
 @dataclass(frozen=True)
@@ -157,9 +156,14 @@ class ShiftSearch:
         self, shifts: np.ndarray, kept: np.ndarray | None, box: tuple[slice, slice]
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         source, windows = self._texels[box], self._windows(kept, box)
-        interpolate = self._interpolate or partial(shifted_bilinearly, self._device, self._size)
         for right, down in shifts.tolist():
-            yield interpolate(source, right, down) if right or down else source, windows[right > 0, down > 0]
+            if not (right or down):
+                phase = source
+            elif self._interpolate:
+                phase = self._interpolate(right, down)[box]
+            else:
+                phase = shifted_bilinearly(self._device, self._size, source, right, down)
+            yield phase, windows[right > 0, down > 0]
 
     def _find_in_section(
         self, blocks: np.ndarray, count: int, kept: np.ndarray | None, low: np.ndarray, high: np.ndarray
@@ -181,5 +185,7 @@ class ShiftSearch:
 
     def find(self, blocks: np.ndarray, count: int, kept: np.ndarray | None = None) -> Shifts:
         """Each block's `count` best places, or as many as there are. `kept`, bool[y][x], says where to look."""
+        if not len(blocks):
+            return self.own[blocks]
         sections = self._sections(blocks)
         return Shifts.joined([self._find_in_section(some, count, kept, low, high) for some, low, high in sections])
