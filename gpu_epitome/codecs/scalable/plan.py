@@ -1,4 +1,4 @@
-"""The encoder's choices: which macroblocks are the epitome, and settings the rest is restored.
+"""The encoder's choices: which macroblocks are the epitome, and how the rest is restored.
 
 The paper keeps a share of the macroblocks, picked by Cherigui's growth so that they hold a match for all the others,
 and only restores the rest (`in_charts`). `auto` codes horizontal bands in several passes, and uses restoration as a
@@ -6,7 +6,7 @@ prediction that H.264 then corrects (`in_bands`).
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,23 +63,28 @@ class Planner:
             settings = self._settings(passes < (last + 1) // 2, passes == (last + 1) // 2)
             yield code_layer(self._device, self._source, self._large, passes, qps, settings)
 
-    def in_charts(self, coverage: float | None) -> Iterator[tuple[Layer, np.ndarray]]:
-        """The paper's layer, at one coverage or at several."""
+    def epitomes(self, coverages: Iterable[float]) -> Iterator[np.ndarray]:
+        """bool[row][column]: the macroblocks that Cherigui's growth keeps, for each coverage."""
         params, (rows, columns) = self._params, self._grid
         misses = np.square(self._source.astype(np.float32) - self._large)
         need = misses.reshape(rows, MACROBLOCK, columns, -1).sum(axis=(1, 3))
         rms = math.sqrt(h264.price(self._qp) / 4)  # about that of the layer itself
         charts = luma_charts(self._device, self._source, params["block"], {n: params[n] for n in CHART_KNOBS}, rms)
         lowest, highest = _TOLERANCES
-        for percent in _COVERAGES if coverage is None else [coverage]:
+        for percent in coverages:
             count = round(need.size * percent / 100)
             first = charts.grow_to_texels(count * MACROBLOCK**2, highest, lowest, _TRIES)
             if params["refine"]:  # which lengthens the lists, so growth can do better
                 charts.refine(first)
                 first = charts.grow_to_texels(count * MACROBLOCK**2, highest, lowest, _TRIES)
             # The size is made exact with the macroblocks that the base layer serves worst.
-            passes = np.ones(self._grid, int)
-            passes.flat[np.lexsort((-need.ravel(), ~charts.cells(first).ravel()))[:count]] = 0
-            qps = [self._qp - (params["finer"] or 0), self._qp if params["correct"] else None]
-            settings = self._settings(passes == 0, passes == 1)
-            yield code_layer(self._device, self._source, self._large, passes, qps, settings)
+            epitome = np.zeros(self._grid, bool)
+            epitome.flat[np.lexsort((-need.ravel(), ~charts.cells(first).ravel()))[:count]] = True
+            yield epitome
+
+    def in_charts(self, coverage: float | None) -> Iterator[tuple[Layer, np.ndarray]]:
+        """The paper's layer, at one coverage or at several."""
+        qps = [self._qp - (self._params["finer"] or 0), self._qp if self._params["correct"] else None]
+        for epitome in self.epitomes(_COVERAGES if coverage is None else [coverage]):
+            settings = self._settings(epitome, ~epitome)
+            yield code_layer(self._device, self._source, self._large, (~epitome).astype(int), qps, settings)

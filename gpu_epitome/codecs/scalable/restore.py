@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...device import WIDEST_LANES, Device
+from ...device import WIDEST_LANES, Buffer, Device
 from ..base import Shape
 from ..h264_syntax import MACROBLOCK
 
@@ -69,6 +69,49 @@ def _patches(blocks: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.n
     return y * width + x, np.any(ends, axis=0)
 
 
+class Places:
+    """Every place of the enlarged base layer, described so that a patch can find its neighbours in the epitome."""
+
+    def __init__(self, device: Device, large: Buffer, epitome: np.ndarray, settings: RestoreSettings) -> None:
+        self._device, self._settings, self._program = device, settings, device.program("codecs/scalable/restore")
+        self._height, self._width, planes = large.shape
+        self.stride = self._width * self._height + WIDEST_LANES
+        self.words, self.energies = device.empty((4, self.stride), np.int32), device.empty(self.stride, np.int32)
+        self._program.describe_places(
+            self.stride,
+            large=large,
+            width=self._width,
+            height=self._height,
+            planes=planes,
+            size=settings.patch,
+            epitome=device.upload(epitome, np.uint8),
+            stride=self.stride,
+            words=self.words,
+            energies=self.energies,
+            cost=500,
+        )
+
+    def nearest(self, corners: Buffer) -> Buffer:
+        """int[patch][neighbour]: places, or -1 where too few are within reach."""
+        device, reach, shape = self._device, self._settings.reach, (corners.shape[0], self._settings.neighbours)
+        places = device.empty(shape, np.int32)
+        self._program.nearest_places(
+            shape[0],
+            words=self.words,
+            energies=self.energies,
+            stride=self.stride,
+            width=self._width,
+            height=self._height,
+            corners=corners,
+            reach=reach,
+            k=shape[1],
+            distances=device.empty(shape, np.int32),
+            places=places,
+            cost=12 * (2 * reach + 1) ** 2 / device.lanes,
+        )
+        return places
+
+
 def restore(
     device: Device,
     large: np.ndarray,
@@ -83,47 +126,19 @@ def restore(
     program = device.program("codecs/scalable/restore")
     (height, width, planes), k = large.shape, settings.neighbours
     corners, wanted = _patches(missing, settings.patch, settings.step)
-    corners, stride = corners[wanted], width * height + WIDEST_LANES
-    base, cells = device.upload(large), device.upload(epitome, np.uint8)
-    words, energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
-    program.describe_places(
-        stride,
-        large=base,
-        width=width,
-        height=height,
-        planes=planes,
-        size=settings.patch,
-        epitome=cells,
-        stride=stride,
-        words=words,
-        energies=energies,
-        cost=500,
-    )
+    corners = corners[wanted]
+    base = device.upload(large)
+    known_places = Places(device, base, epitome, settings)
     places, weights = np.empty((2, len(corners), k), np.int32)
 
     def batch(start: int, stop: int) -> None:
         count, own = stop - start, device.upload(corners[start:stop], np.int32)
-        distances, found, learned = (device.empty((count, k), np.int32) for _ in range(3))
-        search = 12 * (2 * settings.reach + 1) ** 2 / device.lanes
-        program.nearest_places(
-            count,
-            words=words,
-            energies=energies,
-            stride=stride,
-            width=width,
-            height=height,
-            corners=own,
-            reach=settings.reach,
-            k=k,
-            distances=distances,
-            places=found,
-            cost=search,
-        )
+        found, learned = known_places.nearest(own), device.empty((count, k), np.int32)
         scratch = device.empty((count, k, k + 1 + _TERMS), np.int32)
         program.learn_weights(
             count,
-            words=words,
-            stride=stride,
+            words=known_places.words,
+            stride=known_places.stride,
             corners=own,
             places=found,
             k=k,
