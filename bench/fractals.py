@@ -1,4 +1,4 @@
-"""The fractal codec on grey images of 256x256: the report's table 1, and our method beside other formats."""
+"""The fractal codec on grey images of 256x256: Forssén and Johansson's table 1, and ours beside other formats."""
 
 import time
 
@@ -9,7 +9,7 @@ from PIL import Image
 
 import gpu_epitome as ge
 
-# The coder, block, step and parameters; then the report's bits per pixel and dB.
+# The coder, block, step and parameters; then their bits per pixel and dB.
 TABLE_1 = [
     ("histograms", 32, 16, 4, 0.2026, 20.51),
     ("histograms", 32, 32, 4, 0.0576, 18.09),
@@ -31,7 +31,7 @@ def _greys(job: Job) -> dict[str, np.ndarray]:
 
 
 def report(job: Job) -> str:
-    """On the report's own image, if the folder has it."""
+    """On the paper's own image, if the folder has it."""
     greys, rows = _greys(job), []
     image = greys[min(greys, key=lambda name: "lena" not in name.lower())]
     for coder, block, step, grey, bpp, psnr in TABLE_1:
@@ -39,7 +39,7 @@ def report(job: Job) -> str:
         params = {"search": search, "block": block, "step": step, "grey": grey}
         ours = ge.compress(image, codec="fractal", method="paper", param=params)
         rows.append([coder, block, step, grey, f"{ours.bpp:.4f}", str(bpp), ours.psnr, psnr])
-    return table(["coder", "block", "step", "grey", "bpp", "the report's", "dB", "the report's"], rows)
+    return table(["coder", "block", "step", "grey", "bpp", "their bpp", "dB", "their dB"], rows)
 
 
 def rates(job: Job) -> str:

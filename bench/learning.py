@@ -16,7 +16,7 @@ from gpu_epitome.methods.em.mixture import Mixture
 from gpu_epitome.search.group import Group, Member
 
 PATCH = 8
-SLIDES = {64: 28.7, 128: 29.9, 256: 31.3}
+CAI_PSNRS = {64: 28.7, 128: 29.9, 256: 31.3}  # by the epitome's side
 
 
 def fft_step(image: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ def em_speed(job: Job) -> str:
     """The first iteration, in which no weight is small enough to skip, on one core."""
     image, device, rows = np.ascontiguousarray(job.few[0][:120, :120]), CpuDevice(threads=1), []
     group = Group(device, (Member(device.upload(image)),), 3, False)
-    for side in SLIDES:
+    for side in CAI_PSNRS:
         means, variances = np.random.default_rng(0).normal(128, 50, (side, side, 3)), np.full((side, side, 3), 255.0**2)
         ours, peer = partial(our_step, group, means, variances), partial(fft_step, image, means, variances)
         apart = np.median(abs(ours() - peer()))
@@ -74,13 +74,13 @@ def _rebuilt(learned: LearnedEpitome, shape: tuple[int, ...], every: int) -> np.
 
 def em_quality(job: Job) -> str:
     image, rows = np.asarray(Image.fromarray(job.few[0]).resize((1024, 768), Image.LANCZOS)), []
-    for side, reported in SLIDES.items():
+    for side, reported in CAI_PSNRS.items():
         start = time.process_time()
         learned, seconds = learn_epitome(image, size=side), round(time.process_time() - start)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
         quality = [psnr(image, _rebuilt(learned, image.shape, every)) for every in (2, 1)]
         rows.append([side, *quality, reported, seconds, peak])
-    return table(["side", "dB, as blocks", "dB, overlapped", "the slides' dB", "core-seconds", "peak MiB"], rows)
+    return table(["side", "dB, as blocks", "dB, overlapped", "Cai's dB", "core-seconds", "peak MiB"], rows)
 
 
 PARTS = {"em-speed": em_speed, "em-quality": em_quality}

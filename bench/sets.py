@@ -52,14 +52,14 @@ def growth(job: Job) -> str:
         alone = np.array([[*(bytes_at(image, peer, PSNR) for peer in FORMATS), _size([image])] for image in images])
         for count in sorted({min(count, len(images)) for count in COUNTS}):
             own = images[:count]
-            slides = _size(own, "paper", share=1 / count)
-            sizes = [*alone[:count].sum(axis=0), slides, _with_the_memory_factoring(own), _size(own)]
+            paper = _size(own, "paper", share=1 / count)
+            sizes = [*alone[:count].sum(axis=0), paper, _with_the_memory_factoring(own), _size(own)]
             rows.append([name or job.folder.name, count, *(f"{size / count / 1000:.1f}" for size in sizes)])
     return table(["set", "images", *FORMATS, "no epitome", "`paper`", "`factor`'s map", "`auto`"], rows)
 
 
-def slides(job: Job) -> str:
-    """The slides' knobs, on the first image."""
+def paper_knobs(job: Job) -> str:
+    """Cai's knobs, on the first image."""
     image, rows = job.few[0], []
     knobs = [{}, {"spacing": 6}, {"spacing": 4}, {"store": "jpeg"}, {"size": 64}, {"residual": "wavelet"}]
     for params in knobs:
@@ -68,4 +68,4 @@ def slides(job: Job) -> str:
     return table(["params", "kB"], rows)
 
 
-PARTS = {"set-growth": growth, "set-slides": slides}
+PARTS = {"set-growth": growth, "set-paper": paper_knobs}

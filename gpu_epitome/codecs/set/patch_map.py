@@ -1,4 +1,4 @@
-"""The slides' predictor: overlapping patches of a learned epitome, placed by a map of rows and columns.
+"""Cai's predictor: overlapping patches of a learned epitome, placed by a map of rows and columns.
 
 The image is cut into patches of 8x8 every `spacing` pixels. Each is stored as the position of its nearest patch in the
 epitome, with no transform, and a pixel is the mean of the patches over it. A closer spacing is smoother, for a larger

@@ -77,7 +77,7 @@ def _start(
     images = [group.device.download(member.pixels)[..., : group.channels] for member in group.members]
     unit, shape = _code_value(group), (size, size, group.channels)
     pixels = np.concatenate([image.reshape(-1, shape[2])[:: 1 + image.size // _SURVEYED] for image in images]) / unit
-    if kind == "noise":  # the slides' variance of 1 is of samples from 0 to 1
+    if kind == "noise":  # Cai's variance of 1 is of samples from 0 to 1
         return random.normal(pixels.mean(axis=0), pixels.std(axis=0), shape), np.full(shape, 255.0**2)
     return _random_pieces(images, size, 2 * patch, random) / unit, np.broadcast_to(pixels.var(axis=0), shape)
 
