@@ -17,38 +17,13 @@ PAPER_PSNR = 30.75  # the RMS error of 2.9% that its table 1 gives for those vie
 VIEW_SIDE = 320  # at most; the paper's are 600x480
 
 
-def _with_shared_entries(image: np.ndarray, target: float) -> float:
-    """Equal entries stored once, behind an index of 16 bits per block."""
-    factoring = ge.factor(image, psnr=target)
-    blocks, layout = factoring.transforms(), factoring._contents.atlases[0].layout
-    centres = np.stack([blocks.x + blocks.side / 2, blocks.y + blocks.side / 2, np.ones(len(blocks))], axis=1)
-    parts = (
-        blocks.side,
-        (blocks.affine @ centres[..., None])[..., 0],
-        blocks.affine[..., :2],
-        blocks.gain,
-        blocks.offset,
-    )
-    entries = np.column_stack([part.reshape(len(blocks), -1) for part in (*parts, blocks.verbatim)]).round(6)
-    twins = len(entries) - len(np.unique(entries, axis=0))
-    return image.nbytes / (factoring.memory_bytes + 2 * len(blocks) - layout.entry_bits // 8 * twins)
-
-
-def _with_offset_texture(image: np.ndarray, target: float) -> float:
-    """A bilinear texture of one texel per tile, and a factoring of what it leaves. No clipping is charged."""
-    small = Image.fromarray(image).resize(
-        (image.shape[1] // 32 + 1, image.shape[0] // 32 + 1), Image.Resampling.LANCZOS
-    )
-    rest = image.astype(int) - small.resize(image.shape[1::-1], Image.Resampling.BILINEAR) + 128
-    factoring = ge.factor(rest.clip(0, 255).astype(np.uint8), psnr=target)
-    return image.nbytes / (factoring.memory_bytes + 3 * small.width * small.height)
-
-
 def map_ideas(job: Job) -> str:
-    def row(name: str, patch: Any = None, saving: Any = None, **options: Any) -> list[object]:
-        saving = saving or (lambda image, target: ge.factor(image, psnr=target, **options).saving)
+    def row(name: str, patch: Any = None, **options: Any) -> list[object]:
+        def saving(target: float) -> float:
+            return geomean(ge.factor(image, psnr=target, **options).saving for image in job.few)
+
         with mock.patch.object(*patch) if patch else nullcontext():
-            return [name, *(geomean(saving(image, target) for image in job.few) for target in (30, 35))]
+            return [name, saving(30), saving(35)]
 
     rows = [
         row("as shipped"),
@@ -56,8 +31,6 @@ def map_ideas(job: Job) -> str:
         row("entries of 96 bits throughout", (tuning, "ENTRY_WORDS", (3,))),
         row("colour pages throughout", (tuning, "GREY_PAGE_LOSS", 0)),
         row("grey pages throughout", (tuning, "GREY_PAGE_LOSS", np.inf)),
-        row("with shared entries", saving=_with_shared_entries),
-        row("with offsets from an interpolated texture", saving=_with_offset_texture),
         row("no extra weight on smooth areas and borders", (tuning, "SMOOTH_EMPHASIS", 0)),
     ]
     return table(["variant", "saving at 30 dB", "at 35 dB"], rows)
