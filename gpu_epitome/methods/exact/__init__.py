@@ -57,7 +57,7 @@ def _from_charts(planner: Planner, block: int | None, to_beat: float, report: Re
 
 
 def _joined(parts: Sequence[_Part]) -> Built:
-    atlases, places = list[Atlas](), {}
+    atlases, places = list[Atlas](), dict[int, tuple[int, int]]()
     for images, built in parts:
         places |= {image: (len(atlases) + atlas, start) for image, (atlas, start) in zip(images, built.places)}
         atlases += built.atlases
