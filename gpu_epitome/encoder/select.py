@@ -17,6 +17,7 @@ from ..methods.auto.large import glimpse, is_large
 from ..methods.compact import factor_compact
 from ..methods.exact import factor_exactly
 from ..methods.method import paper_method
+from ..methods.normals import factor_in_two_channels
 from ..methods.result import Built, measure
 from ..methods.sharing import factor_shared
 from ..options import ASTC_BLOCKS, Options
@@ -52,6 +53,8 @@ def by_our_method(
     """For one group, or a material's layers."""
     if not options[0].compact:
         return factor_auto(groups, options, budget, report)
+    if built := factor_in_two_channels(groups, options, report):
+        return built
     if len(groups) > 1:
         return factor_compact(groups, options, budget, report)
     # Twins are one Member, and get one map.

@@ -82,17 +82,21 @@ def factor_compact(
     coarser = [auto.allowed_errors(groups, options, psnr) for psnr in options[0].progressive]
     bases = [[Base(group, member) for member in group.members] for group in groups]
     untapped = with_bases(without_entries(groups), [base.texels for own in bases for base in own])
-    prices, done = _first_prices(groups, target), 0.0
+    prices, done, is_easy = _first_prices(groups, target), 0.0, False
     if preset.has_entries:
+        dearest = np.array(list(map(dearest_price, groups)))
+        if target.errors is not None:
+            dearest = np.minimum(dearest, tuning.EASY_PRICE * prices)
         rough = Taps(groups, untapped, target, tuning.ROUGH, prices, has_entries=False)
         rough.learn(tuning.ROUGH.lessons)
-        prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, list(map(dearest_price, groups))), _ENTRIES
+        prices, done = np.minimum(rough.prices * tuning.PRICE_WITH_ENTRIES, dearest), _ENTRIES
+        is_easy = target.errors is not None and not groups[0].guarded and bool((prices == dearest).all())
         untapped = _with_entries(groups, bases, options[0], prices, part_of(report, 0, 1, done)) or untapped
     taps = Taps(groups, untapped, target, preset, prices, preset.has_entries)
     taps.learn(preset.lessons, part_of(report, done, 1, _LESSONS))
     built = taps.build(coarser, part_of(report, done + _LESSONS, 1, 1 - done - _LESSONS))
     tap_share = 1 - untapped.memory_bytes / built.memory_bytes if built else 0
-    is_close = tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
+    is_close = is_easy or tap_share < tuning.FEW_TAPS or groups[0].area < tuning.SMALL_AREA
     if preset.has_entries and is_close:
         return better(groups, budget, [built, auto.factor_auto(groups, options, budget, silent)])
     return built

@@ -48,6 +48,9 @@ GRADIENT_SHARE = 0.45  # of the area, from which entries get a base; it adds up 
 # Lessons without them find the price at which they are then chosen. A smaller sample misjudges it by half.
 ROUGH = Preset(False, lessons=3, sample_tiles=256, sample_share=0.5, tries=2, beam=1, price_slack=1.8)
 PRICE_WITH_ENTRIES = 1.1  # over that: they leave less error where no tap pays
+# Times the first price; most images end under 2. One that needs hardly any taps would go far higher, and its entries
+# would then leave a thin error everywhere, which taps mend badly. It is held here, and the default form is tried too.
+EASY_PRICE = 3.0
 ENTRY_PRICE = 0.65  # of the taps' price, since entries weigh smooth areas less
 ENTRY_EMPHASIS = 0.5  # grain is cheaper to keep with taps
 ENTRY_KNEE = 17.0  # bits: the error of a cell beyond which taps are cheaper than a better entry; see prices.h
