@@ -1,5 +1,6 @@
 """Pages to blocks and back, through existing encoders."""
 
+import threading
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +12,7 @@ from .bcn import decode_bcn
 from .formats import FORMATS, Format
 
 _ASTC_QUALITY = 98  # astcenc's "thorough"
+_last_astc = threading.local()
 
 
 def _library(name: str, form: Format) -> Any:
@@ -21,9 +23,13 @@ def _library(name: str, form: Format) -> Any:
 
 
 def _astc(form: Format) -> tuple[Any, Any]:
+    """The library, and a context. That is slow to make and serves one call at a time, so each thread keeps its last."""
     arm = _library("astc_encoder", form)
-    config = arm.ASTCConfig(arm.ASTCProfile.LDR, *form.block, 1, _ASTC_QUALITY, arm.ASTCConfigFlags.USE_DECODE_UNORM8)
-    return arm, arm.ASTCContext(config, 1)
+    if getattr(_last_astc, "form", None) != form:
+        flags = arm.ASTCConfigFlags.USE_DECODE_UNORM8
+        config = arm.ASTCConfig(arm.ASTCProfile.LDR, *form.block, 1, _ASTC_QUALITY, flags)
+        _last_astc.context, _last_astc.form = arm.ASTCContext(config, 1), form
+    return arm, _last_astc.context
 
 
 def _encode_rgba(form: Format, data: bytes, width: int, height: int, alpha: bool) -> bytes:

@@ -133,4 +133,4 @@ def baked_shader(contents: Contents, batches: Sequence[Batch], language: str) ->
     }
     body = filled("baked_ways.glsl", values).replace("sampler2D map", "usampler2D map")
     text = filled(f"baked_head.{language}", values) + "\n" + translated(body, language)
-    return re.sub(r"\b[Ee]pitome(?=[A-Z])", rf"\g<0>{batch.shader}", text)
+    return re.sub("pitome(?=[A-Z])", f"pitome{batch.shader}", text)

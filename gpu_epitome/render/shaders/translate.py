@@ -7,6 +7,7 @@ only as the whole right side of an assignment.
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import pairwise
 
 _TYPE = r"(?:bool|u?int|float|[iu]?vec[234]|[iu]?sampler(?:2D(?:Array)?)?|Epitome[A-Z]\w+)"
@@ -88,5 +89,11 @@ def _wgsl(text: str) -> str:
     return _renamed(text, names | {"int": "i32", "uint": "u32", "float": "f32", "dFdx": "dpdx", "dFdy": "dpdy"})
 
 
-def translated(text: str, language: str) -> str:
+@lru_cache(maxsize=1024)
+def _definition(text: str, language: str) -> str:
     return {"glsl": _glsl, "hlsl": _hlsl, "wgsl": _wgsl}[language](text)
+
+
+def translated(text: str, language: str) -> str:
+    """A definition at a time, since most are the same in every baked shader."""
+    return "\n\n".join(_definition(part, language) for part in re.split(r"\n\n(?=\S)", text))
