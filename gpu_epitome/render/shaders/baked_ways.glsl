@@ -91,12 +91,13 @@ EpitomeLayers epitomeStochastic($PARAMETERS, int index, vec2 uv, vec2 across, ve
     return layers;
 }
 
-// A premultiplied value as what its image's mip levels are means of.
-vec4 epitomeToSum(EpitomeImage image, vec4 value) {
+// A pixel from 0 to 1, as what its image's mip levels are means of.
+vec4 epitomeToSum(EpitomeImage image, vec4 pixel) {
+    vec4 value = pixel / float(epitomePeak(image));
 #if COMPACT
-    if (image.light) { return epitomePremultiply(image, epitomeLinear(epitomeUnpremultiply(image, value))); }
+    if (image.light) { value = epitomeLinear(value); }
 #end
-    return value;
+    return epitomePremultiply(image, value);
 }
 
 // Back from a mean of those, over a footprint of this width.
@@ -125,10 +126,8 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
     float wanted = length(footprint.major) / 1.5 * max(length(footprint.minor) / 2.0, 1.0);
     float taps = farShare < 1.0 ? min(ceil(wanted + 0.75), float(mostTaps)) : 0.0;
     EpitomePixels pixels;
-    EpitomeLayers tap;
     EpitomeLayers layers;
 #for LAYERS
-    tap.layer$N = vec4(0.0);
     layers.layer$N = vec4(0.0);
 #end
     for (int n = 0; n < 4 * int(taps); n++) {  // one loop, so that the decoder is compiled once
@@ -138,18 +137,11 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
         at = image.nearest ? floor(at) : at - 0.5;
         vec2 beyond = vec2(ivec2(((n + 1) >> 1u) & 1, (n >> 1u) & 1));  // round the square, to change block least often
         vec2 weights = abs(1.0 - beyond - fract(at));
-        float weight = weights.x * weights.y;
+        float weight = weights.x * weights.y / taps;
         if (weight > 0.0 || n == 0) {
             pixels = epitomeDecode($TEXTURES, images, epitomeInside(image, floor(at) + beyond), pixels, n == 0);
 #for LAYERS
-            vec4 value$N = pixels.values.layer$N / float(epitomePeak(images.layer$N));
-            tap.layer$N += weight * epitomePremultiply(images.layer$N, value$N);
-#end
-        }
-        if ((n & 3) == 3) {
-#for LAYERS
-            layers.layer$N += epitomeToSum(images.layer$N, tap.layer$N) / taps;
-            tap.layer$N = vec4(0.0);
+            layers.layer$N += weight * epitomeToSum(images.layer$N, pixels.values.layer$N);
 #end
         }
     }
