@@ -18,6 +18,7 @@ from .factoring.transforms import transforms_of
 from .files import PathLike
 from .options import Compute, whole
 from .render.export import write_export
+from .render.plain import plain_file, plain_images
 from .stored import Stored, checked_region
 
 
@@ -132,9 +133,16 @@ class Factoring(Stored):
             blocks["page"] += sum(len(one.pages) for one in (*before, own) if not one.shares_pages) - len(own.pages)
         return blocks
 
-    def export(self, folder: PathLike, *, container: str = "ktx2") -> list[Path]:
-        """Write what a renderer needs, and give the files. Compressed pages go in a `container`: ktx2 or dds."""
-        return write_export(self._contents, folder, container)
+    def export(self, folder: PathLike, *, container: str = "ktx2", plain: bool = False) -> list[Path]:
+        """Write what a renderer needs, and give the files. Compressed pages go in a `container`: ktx2 or dds.
+
+        With `plain`, each image for which the plain codec won is also written as an ordinary mipmapped KTX2.
+        """
+        contents, textures = self._contents, {}
+        for index in plain_images(contents) if plain else ():
+            image = contents.images[index]
+            textures[index] = plain_file(image, contents.atlases[image.atlas], self.reconstruct(image=index))
+        return write_export(contents, folder, container, textures)
 
     def to_bytes(self) -> bytes:
         return to_bytes(*self._levels)

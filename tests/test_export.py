@@ -3,17 +3,21 @@
 import hashlib
 import json
 import shutil
+import struct
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from browser import three_js
+from freeze import FROZEN
 from PIL import Image
-from random_maps import random_compact, random_contents
-from samples import photo
+from random_maps import random_compact, random_contents, random_shared
+from samples import noise, photo
+from typer.testing import CliRunner
 
 import gpu_epitome as ge
+from gpu_epitome.cli import app
 from gpu_epitome.factoring.compact import Compact
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from gpu_epitome.images.collect import collect
@@ -21,7 +25,7 @@ from gpu_epitome.options import MOST_LAYERS, Compute
 from gpu_epitome.textures.codecs import decode, encode
 from gpu_epitome.textures.formats import FORMATS
 
-NOT_DATA = (".json", ".glsl", ".hlsl", ".wgsl", ".icc")
+NOT_DATA = (".json", ".glsl", ".hlsl", ".wgsl", ".js", ".icc")
 
 
 def plain(texture):
@@ -98,7 +102,7 @@ def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
 
 def test_an_export_of_version_1_keeps_the_released_shaders(tmp_path):
     ge.Factoring([random_contents(0)], Compute()).export(tmp_path)
-    hashes = {path.suffix: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in tmp_path.glob("epitome.*")}
+    hashes = {path.suffix: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in tmp_path.glob("epitome.*sl")}
     assert hashes == {".glsl": "c019870b56a4cbca", ".hlsl": "230e5b9f6f6cca23", ".wgsl": "0b4b50a75b27284f"}
     assert len(json.loads((tmp_path / "manifest.json").read_text())["images"][0]["uniforms"]) == 16
 
@@ -158,3 +162,97 @@ def test_the_uniforms_hold_all_of_compact(seed, tmp_path):
     contents = random_compact(seed, 4, 4)
     ge.Factoring([contents], Compute()).export(tmp_path)
     assert ge.load(tmp_path)._contents.images == contents.images
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_uniforms_hold_a_shared_page_and_the_manifest_stays_small(seed, tmp_path):
+    contents = random_shared(seed, 4, 4)
+    ge.Factoring([contents], Compute()).export(tmp_path)
+    (read,), (atlas,) = ge.load(tmp_path)._contents.atlases, contents.atlases
+    assert (read.layout, read.shared) == (atlas.layout, atlas.shared)
+    assert (tmp_path / "manifest.json").stat().st_size <= 4096
+
+
+def test_a_users_own_script_is_kept_beside_an_export_of_the_first_release(tmp_path):
+    shutil.copytree(FROZEN / "auto.epi-export", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "epitome.js").write_text("mine")
+    with pytest.raises(ge.OutputError, match=r"epitome\.js: it is not from an export"):
+        ge.load(tmp_path).export(tmp_path)
+
+
+def plain_mips(file, texture, planes):
+    """A KTX2 file's header, and its levels as they decode."""
+    data, form = file.read_bytes(), FORMATS[texture]
+    header, mips = struct.unpack_from("<9I", data, 12), []
+    for mip in range(header[7]):
+        start, size = struct.unpack_from("<2Q", data, 80 + 24 * mip)
+        width, height = (max(side >> mip, 1) for side in header[2:4])
+        assert start % form.block_bytes == 0
+        blocks = np.frombuffer(data, np.uint8, size, start).reshape(*form.grid(width, height), -1)
+        mips.append(decode(form, blocks, planes)[:height, :width])
+    return header, mips
+
+
+def whole(texture, pixels, kind="color", premultiplied=False, compact=None):
+    """An image that is a compressed page and nothing more."""
+    (height, width, channels), form = pixels.shape, FORMATS[texture]
+    blocks = encode(form, pixels)
+    pages, colours = decode(form, blocks, channels)[None], 3 if channels > 2 else 1
+    atlas = Atlas(pages, np.zeros(0), None, premultiplied, colours, texture, blocks[None])
+    image = Placed(ImageInfo("a", width, height, channels, 8, kind=kind), 0, 0, compact=compact)
+    return ge.Factoring([Contents((image,), (atlas,), {}, 2 if compact else 1)], Compute())
+
+
+@pytest.mark.parametrize(
+    ("texture", "channels", "kind", "vulkan"),
+    [("bc7", 3, "color", 146), ("bc1", 3, "data", 131), ("bc3", 4, "color", 138), ("bc4", 1, "color", 139)],
+)
+def test_an_ordinary_ktx2_has_the_image_and_mips_that_keep_its_light(texture, channels, kind, vulkan, tmp_path):
+    stripes = noise(21, 38) // 8 + np.tile(np.uint8([0, 160]), 19)
+    pixels = np.dstack([stripes] * 3 + [np.full_like(stripes, 200)])[..., :channels]
+    factoring, file = whole(texture, pixels, kind, premultiplied=channels == 4), tmp_path / "plain-0.ktx2"
+    assert file in factoring.export(tmp_path, plain=True)
+    header, mips = plain_mips(file, texture, channels)
+    assert header == (vulkan, 1, 38, 21, 0, 0, 1, 6, 0)
+    decoded = np.atleast_3d(factoring.reconstruct()).astype(int)
+    assert np.abs(mips[0] - decoded).mean() <= (5 if channels == 4 else 0)  # premultiplied colour is encoded again
+    power = 2.2 if kind == "color" else 1
+    for mip in mips[1:]:
+        assert mip[..., 0].mean() == pytest.approx(np.mean(decoded[..., 0] ** power) ** (1 / power), abs=5)
+    read = np.atleast_3d(collect(file, 38 * 21)[0].pixels)[..., :channels]
+    np.testing.assert_allclose(read.astype(int), mips[0], atol=1)
+    np.testing.assert_array_equal(ge.load(tmp_path).reconstruct(), factoring.reconstruct())
+
+
+def test_an_ordinary_ktx2_keeps_a_cut_outs_coverage(tmp_path):
+    whole("bc3", noise(64, 64, 4), compact=Compact(alpha_curve=(200,) * 4)).export(tmp_path, plain=True)
+    shares = [(mip[..., 3] >= 200).mean() for mip in plain_mips(tmp_path / "plain-0.ktx2", "bc3", 4)[1]]
+    assert shares[:3] == pytest.approx([0.22] * 3, abs=0.05)
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_where_the_plain_codec_wins_the_command_offers_an_ordinary_ktx2(compact, tmp_path):
+    factoring = ge.factor(noise(16, 16), psnr=26, texture="bc4", effort="fast", mipmaps=True, compact=compact)
+    factoring.save(tmp_path / "a.epi")
+    line, file = ["export", str(tmp_path / "a.epi"), "-o", str(tmp_path / "out")], tmp_path / "out" / "plain-0.ktx2"
+    assert CliRunner().invoke(app, [*line, "--plain"]).exit_code == 0
+    np.testing.assert_array_equal(plain_mips(file, "bc4", 1)[1][0][..., 0], factoring.reconstruct())
+    assert "--plain also writes" in CliRunner().invoke(app, line).output
+    assert not file.exists()
+
+
+def test_an_image_that_is_factored_gets_no_ordinary_ktx2(tmp_path):
+    done = CliRunner().invoke(app, ["export", str(FROZEN / "bc1.epi"), "-o", str(tmp_path / "out"), "--plain"])
+    assert "--plain adds no file" in done.output
+    assert not list((tmp_path / "out").glob("plain*"))
+
+
+@pytest.mark.parametrize("name", ["auto.epi", "bc1.epi"])
+def test_an_export_only_adds_to_the_first_releases(name, tmp_path):
+    ge.load(FROZEN / name).export(tmp_path)
+    for path in (FROZEN / f"{name}-export").iterdir():
+        if path.suffix != ".json":
+            assert (tmp_path / path.name).read_bytes() == path.read_bytes()
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    del manifest["batches"], manifest["images"][0]["batch"]
+    assert manifest == json.loads((FROZEN / f"{name}-export" / "manifest.json").read_text())

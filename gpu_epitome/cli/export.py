@@ -24,15 +24,12 @@ def export(
 ) -> None:
     """Write what a renderer needs: pages, maps, a manifest and shaders."""
     from .. import api
-    from ..render.export import write_export
-    from ..render.plain import plain_file, plain_images
+    from ..render.plain import plain_images
 
     refuse_overwriting(output, [file])
     factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
-    contents = factoring._contents
-    won = plain_images(contents)
-    textures = {index: plain_file(contents, index, factoring.reconstruct) for index in won if plain}
-    written = write_export(contents, output, container, textures)
+    written = factoring.export(output, container=container, plain=plain)
+    won = plain_images(factoring._contents)
     if plain and not won:
         complain("note", "no image is stored as a plain compressed texture, so --plain adds no file")
     result = figures(factoring) | {"outputs": list(map(str, written))}

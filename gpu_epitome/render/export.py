@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count

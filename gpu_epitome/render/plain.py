@@ -1,35 +1,49 @@
-"""Where the plain codec has won: the image as an ordinary KTX2 file with all its mips, which needs no shader of ours."""
+"""Where the plain codec has won: the image as an ordinary KTX2 file with its mips, which needs no shader of ours."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..factoring.mips import last_mip
-from ..factoring.model import Contents
+from ..factoring.compact import Compact
+from ..factoring.mips import Cutout, build_chain, last_mip, mip_size
+from ..factoring.model import Atlas, Contents, Placed
 from ..textures.codecs import encode
 from ..textures.files import ktx2_file
 from ..textures.formats import FORMATS
 
 
+def _is_plain(image: Placed, atlas: Atlas) -> bool:
+    compact = image.compact or Compact()
+    adds_nothing = compact.base is None and compact.taps is None and not compact.rebuilds_z
+    return atlas.blocks is not None and not atlas.layout and adds_nothing
+
+
 def plain_images(contents: Contents) -> list[int]:
     """Those that are a compressed page and nothing more."""
-    atlases = [contents.atlases[image.atlas] for image in contents.images]
-    return [
-        index
-        for index, (image, atlas) in enumerate(zip(contents.images, atlases))
-        if atlas.blocks is not None and not atlas.layout and not image.compact
-    ]
+    return [index for index, image in enumerate(contents.images) if _is_plain(image, contents.atlases[image.atlas])]
 
 
-def plain_file(contents: Contents, index: int, reconstruct: Callable[..., np.ndarray]) -> bytes:
+def _mips(image: Placed, pixels: np.ndarray) -> Iterator[np.ndarray]:
+    """From mip 1 on. Colour is averaged as light in either version, since that is how an sRGB texture is filtered."""
+    height, width, channels = pixels.shape
+    cutout = None
+    if image.compact and image.compact.alpha_curve:
+        cutoff = image.compact.alpha_curve[0]
+        cutout = Cutout(cutoff, float((pixels[..., -1] >= cutoff).mean()))
+    samples = build_chain(pixels, 0, image.coverage, image.info.kind == "color", cutout).view(np.uint8)
+    for mip in range(1, last_mip(width, height) + 1):
+        across, down = mip_size(width, height, mip)
+        own, samples = np.split(samples, [across * down * channels])
+        yield own.reshape(down, across, channels)
+
+
+def plain_file(image: Placed, atlas: Atlas, decoded: np.ndarray) -> bytes:
     """Mip 0 keeps the page's blocks, unless their colour is premultiplied."""
-    image = contents.images[index]
-    info, atlas = image.info, contents.atlases[image.atlas]
-    form, (rows, columns) = FORMATS[atlas.texture], FORMATS[atlas.texture].grid(info.width, info.height)
+    info, form, pixels = image.info, FORMATS[atlas.texture], np.atleast_3d(decoded)
+    channels = [colour if info.channels > 2 else 0 for colour in range(atlas.page_colours)]
+    channels += [-1] * (atlas.planes - atlas.page_colours)
     assert atlas.blocks is not None
-    planes = [min(plane, (info.channels - 1) & 2) for plane in range(atlas.page_colours)]
-    planes += [-1] * (atlas.planes - atlas.page_colours)
-    levels = [] if atlas.premultiplied else [atlas.blocks[0, :rows, :columns]]
-    for mip in range(len(levels), 1 if image.mips is None else last_mip(info.width, info.height) + 1):
-        levels.append(encode(form, np.atleast_3d(reconstruct(image=index, mip=mip))[..., planes]))
+    rows, columns = form.grid(info.width, info.height)
+    first = encode(form, pixels[..., channels]) if atlas.premultiplied else atlas.blocks[0, :rows, :columns]
+    levels = [first, *(encode(form, mip[..., channels]) for mip in _mips(image, pixels))]
     return ktx2_file(form, info.width, info.height, [level.tobytes() for level in levels], info.kind == "color")
