@@ -2,16 +2,17 @@
 
 import base64
 import json
+import os
 import shutil
 import struct
 import subprocess
 from dataclasses import dataclass, replace
+from functools import cache
 
 import imagecodecs
 import numpy as np
 import pytest
 
-ROWS = {1: 57, 2: 60}  # by the manifest's version
 SLOT = 1  # the second, to show that slots work
 ACROSS = 64  # points in a row of the target
 FLIP_V, FLIP_PAGES, EXACT, TO_LINEAR = range(4)
@@ -27,11 +28,12 @@ class Bound:
     pages: np.ndarray  # [page][y][x][4], or the bytes of compressed ones
     atlas: dict
     version: int
+    rows: int  # of a slot
 
     @property
     def start(self):
         """Of its slot."""
-        return 4 * ROWS[self.version] * SLOT
+        return 4 * self.rows * SLOT
 
     def switched(self, switch, value):
         uniforms = self.uniforms.copy()
@@ -48,25 +50,27 @@ def as_rgba(pixels):
     ]
 
 
-def _page(path):
-    if path.suffix == ".png":
-        return as_rgba(imagecodecs.png_decode(path.read_bytes()))
-    start, size = struct.unpack_from("<2Q", path.read_bytes(), 80)
-    return np.frombuffer(path.read_bytes(), np.uint8, size, start)
+def _page(name, data):
+    if name.endswith(".png"):
+        return as_rgba(imagecodecs.png_decode(data))
+    start, size = struct.unpack_from("<2Q", data, 80)
+    return np.frombuffer(data, np.uint8, size, start)
 
 
-def bind(folder, index=0):
-    manifest = json.loads((folder / "manifest.json").read_text())
+def bind(files, index=0):
+    """From the bytes of an export's files, by name."""
+    manifest = json.loads(files["manifest.json"])
     image = manifest["images"][index]
     atlas = manifest["atlases"][image["atlas"]]
     numbers = image["uniforms"] + atlas["uniforms"]
     words = np.zeros((1, 1, 4), np.uint8)
     if "map_file" in atlas:
-        words = np.fromfile(folder / atlas["map_file"], np.uint8).reshape(atlas["map_height"], atlas["map_width"], 4)
-    length = 4 * ROWS[manifest["version"]]
+        words = np.frombuffer(files[atlas["map_file"]], np.uint8).reshape(atlas["map_height"], atlas["map_width"], 4)
+    rows = manifest.get("slot_rows", 57)
+    length = 4 * rows
     uniforms = np.pad(np.array(numbers, np.int32), (length * SLOT, length - len(numbers)))
-    pages = np.stack([_page(folder / name) for name in atlas["page_files"]])
-    return Bound(uniforms, words, pages, atlas, manifest["version"])
+    pages = np.stack([_page(name, files[name]) for name in atlas["page_files"]])
+    return Bound(uniforms, words, pages, atlas, manifest["version"], rows)
 
 
 def _grid(points):
@@ -84,6 +88,19 @@ void main() {{
     if (p.z == -1.0) colour = epitomeFetch(map, pages, {SLOT}, ivec2(p.xy));
     else colour = epitomeSampleLod(map, pages, {SLOT}, p.xy, p.z < 0.0 ? lod : p.z);
 }}"""
+# Typed arrays cross to a page and back as base64.
+BASE64 = """() => {
+  window.view = (Type, text) => {
+    const letters = atob(text), bytes = new Uint8Array(letters.length);
+    for (let n = 0; n < bytes.length; n++) bytes[n] = letters.charCodeAt(n);
+    return new Type(bytes.buffer);
+  };
+  window.text = ({ buffer }) => {
+    const bytes = new Uint8Array(buffer), parts = [];
+    for (let n = 0; n < bytes.length; n += 8192) parts.push(String.fromCharCode.apply(0, bytes.subarray(n, n + 8192)));
+    return btoa(parts.join(""));
+  };
+}"""
 _WEBGL = """source => {
   const gl = document.createElement("canvas").getContext("webgl2"), program = gl.createProgram();
   for (const name of gl.getSupportedExtensions()) if (/compress|color_buffer_float/.test(name)) gl.getExtension(name);
@@ -98,9 +115,8 @@ _WEBGL = """source => {
   gl.linkProgram(program);
   gl.useProgram(program);
   gl.bindFramebuffer(gl.FRAMEBUFFER, gl.createFramebuffer());
-  window.run = ({ uniforms, map, pages, points, size, mapSize, pageSize, format, deep }) => {
+  return { run: ({ uniforms, map, pages, points, size, mapSize, pageSize, format, deep }) => {
     const flat = gl.TEXTURE_2D, array = gl.TEXTURE_2D_ARRAY, made = [];
-    const view = (Type, text) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
     const texture = (name, target, filter) => {
       gl.uniform1i(gl.getUniformLocation(program, name), made.length);
       gl.activeTexture(gl.TEXTURE0 + made.length);
@@ -127,15 +143,16 @@ _WEBGL = """source => {
     const error = gl.getError();
     if (error) throw new Error(`WebGL error ${error}`);
     made.forEach((one) => gl.deleteTexture(one));
-    return JSON.stringify([...out]);
-  };
+    return text(out);
+  } };
 }"""
 
 
 class WebGl:
     def __init__(self, page, folder):
-        self._page = page
-        page.evaluate(_WEBGL, f"#define EPITOME_SLOTS 2\n{(folder / 'epitome.glsl').read_text()}{_GLSL}")
+        page.evaluate(BASE64)
+        source = f"#define EPITOME_SLOTS 2\n{(folder / 'epitome.glsl').read_text()}{_GLSL}"
+        self._program = page.evaluate_handle(_WEBGL, source)
 
     def __call__(self, bound, points):
         grid, atlas = _grid(points), bound.atlas
@@ -145,10 +162,21 @@ class WebGl:
         job = {name: base64.b64encode(array.tobytes()).decode() for name, array in arrays.items()}
         job |= {"size": grid.shape[1::-1], "mapSize": bound.map.shape[1::-1], "deep": deep}
         job |= {"pageSize": [atlas[key] for key in ("width", "height", "pages")], "format": atlas.get("gl_format")}
-        return np.reshape(json.loads(self._page.evaluate("job => run(job)", job)), (-1, 4))[: len(points)]
+        data = base64.b64decode(self._program.evaluate("({ run }, job) => run(JSON.parse(job))", json.dumps(job)))
+        return np.frombuffer(data, np.float32).reshape(-1, 4)[: len(points)]
 
 
-_VERTEX = """@vertex fn main(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
+def wgsl_complaints(page, code):
+    """Of the browser's own compiler, which is stricter than wgpu's. The page needs an origin that is trusted."""
+    compile_it = """async (code) => {
+      window.device ??= await (await navigator.gpu.requestAdapter()).requestDevice();
+      const { messages } = await device.createShaderModule({ code }).getCompilationInfo();
+      return messages.map(({ lineNum, message }) => `${lineNum}: ${message}`);
+    }"""
+    return page.evaluate(compile_it, code)
+
+
+VERTEX = """@vertex fn main(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
     return vec4f(f32(n / 2) * 4 - 1, f32(n % 2) * 4 - 1, 0, 1);
 }"""
 WGSL_MAIN = f"""
@@ -164,6 +192,8 @@ WGSL_MAIN = f"""
     return epitomeSampleLod(map, pages, bilinear, {SLOT}, p.xy, select(p.z, lod, p.z < 0.0));
 }}"""
 _HLSL = f"""
+#define EPITOME_SLOTS 2
+#include "epitome.hlsl"
 Texture2D<float4> map : register(t1);
 Texture2DArray<float4> pages : register(t2);
 SamplerState bilinear : register(s3);
@@ -176,10 +206,10 @@ float4 main(float4 at : SV_Position) : SV_Target {{
 }}"""
 
 
-def _spirv(folder):
+def spirv(folder, source):
     if not shutil.which("glslangValidator"):
         pytest.skip("glslangValidator is not installed")
-    (folder / "main.hlsl").write_text('#define EPITOME_SLOTS 2\n#include "epitome.hlsl"\n' + _HLSL)
+    (folder / "main.hlsl").write_text(source)
     line = ["glslangValidator", "-D", "-V", "-S", "frag", "-e", "main", "--auto-map-bindings", "main.hlsl"]
     done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=100)
     assert done.returncode == 0, done.stdout
@@ -191,23 +221,44 @@ def _odd(texels):
     return np.pad(texels, [(0, (side + 2 | 1) - side) for side in texels.shape[:-1]] + [(0, 0)])
 
 
+@cache
+def vulkan_device():
+    os.environ.setdefault("GALLIVM_PERF", "nopt")  # lavapipe then compiles in half the time, and the draws are small
+    import wgpu
+
+    adapters = [a for a in wgpu.gpu.enumerate_adapters_sync() if a.info["backend_type"] == "Vulkan"]
+    if not adapters:
+        pytest.skip("there is no Vulkan device; Mesa's lavapipe would do")
+    return adapters[0].request_device_sync(required_features=["float32-filterable"])
+
+
+def drawn(device, pipeline, bindings, size):
+    """The bytes of an RGBA32F target."""
+    target = device.create_texture(size=size, format="rgba32float", usage="RENDER_ATTACHMENT|COPY_SRC")
+    encoder = device.create_command_encoder()
+    drawing = encoder.begin_render_pass(
+        color_attachments=[{"view": target.create_view(), "load_op": "clear", "store_op": "store"}]
+    )
+    drawing.set_pipeline(pipeline)
+    drawing.set_bind_group(0, bindings)
+    drawing.draw(3)
+    drawing.end()
+    device.queue.submit([encoder.finish()])
+    return device.queue.read_texture({"texture": target}, {"bytes_per_row": 16 * ACROSS}, size)
+
+
 class Wgpu:
     """WGSL, or HLSL by way of SPIR-V, on Vulkan and raw pages."""
 
     def __init__(self, language, folder):
-        import wgpu
-
-        adapters = [a for a in wgpu.gpu.enumerate_adapters_sync() if a.info["backend_type"] == "Vulkan"]
-        if not adapters:
-            pytest.skip("there is no Vulkan device; Mesa's lavapipe would do")
-        self._device = device = adapters[0].request_device_sync(required_features=["float32-filterable"])
-        code = _spirv(folder) if language == "hlsl" else (folder / "epitome.wgsl").read_text() + WGSL_MAIN
+        self._device = device = vulkan_device()
+        code = spirv(folder, _HLSL) if language == "hlsl" else (folder / "epitome.wgsl").read_text() + WGSL_MAIN
         kinds = [{"buffer": {}}, {"texture": {}}, {"texture": {"view_dimension": "2d-array"}}, {"sampler": {}}]
         entries = [{"binding": n, "visibility": "FRAGMENT", **kind} for n, kind in enumerate([*kinds, kinds[1]])]
         self._layout = device.create_bind_group_layout(entries=entries)
         self._pipeline = device.create_render_pipeline(
             layout=device.create_pipeline_layout(bind_group_layouts=[self._layout]),
-            vertex={"module": device.create_shader_module(code=_VERTEX)},
+            vertex={"module": device.create_shader_module(code=VERTEX)},
             fragment={"module": device.create_shader_module(code=code), "targets": [{"format": "rgba32float"}]},
         )
 
@@ -221,10 +272,11 @@ class Wgpu:
         device, grid, atlas, pages = self._device, _grid(points), bound.atlas, bound.pages
         size, form = (ACROSS, len(grid), 1), "rgba8unorm"
         page_size, words, grid = (atlas["width"], atlas["height"], atlas["pages"]), _odd(bound.map), _odd(grid)
-        if bound.uniforms[bound.start + EXACT]:
+        is_exact = bound.uniforms[bound.start + EXACT]
+        if is_exact:
             pages = _odd(pages)
             page_size = pages.shape[2::-1]
-        if atlas["depth"] == 16 or bound.version == 2:  # each format costs a compile, and that shader's is long
+        if is_exact or bound.version == 2:  # each format costs a compile
             pages, form = pages / np.float32((1 << atlas["depth"]) - 1), "rgba32float"
         resources = [
             {"buffer": device.create_buffer_with_data(data=bound.uniforms, usage="UNIFORM")},
@@ -234,15 +286,5 @@ class Wgpu:
             self._texture(grid, (*grid.shape[1::-1], 1), "rgba32float"),
         ]
         entries = [{"binding": n, "resource": resource} for n, resource in enumerate(resources)]
-        target = device.create_texture(size=size, format="rgba32float", usage="RENDER_ATTACHMENT|COPY_SRC")
-        encoder = device.create_command_encoder()
-        drawing = encoder.begin_render_pass(
-            color_attachments=[{"view": target.create_view(), "load_op": "clear", "store_op": "store"}]
-        )
-        drawing.set_pipeline(self._pipeline)
-        drawing.set_bind_group(0, device.create_bind_group(layout=self._layout, entries=entries))
-        drawing.draw(3)
-        drawing.end()
-        device.queue.submit([encoder.finish()])
-        data = device.queue.read_texture({"texture": target}, {"bytes_per_row": 16 * ACROSS}, size)
+        data = drawn(device, self._pipeline, device.create_bind_group(layout=self._layout, entries=entries), size)
         return np.frombuffer(data, np.float32).reshape(-1, 4)[: len(points)]

@@ -8,9 +8,22 @@ import pytest
 import spec_compact
 import spec_decoder
 from browser import chromium_fixture
-from random_maps import joined, random_compact, random_contents
+from random_maps import joined, random_compact, random_contents, random_normals, random_shared
 from samples import in_mode, noise, photo, sprite, tiling
-from shader_runs import DERIVE, EXACT, FETCH, FLIP_PAGES, FLIP_V, TO_LINEAR, WGSL_MAIN, WebGl, Wgpu, as_rgba, bind
+from shader_runs import (
+    DERIVE,
+    EXACT,
+    FETCH,
+    FLIP_PAGES,
+    FLIP_V,
+    TO_LINEAR,
+    WGSL_MAIN,
+    WebGl,
+    Wgpu,
+    as_rgba,
+    bind,
+    wgsl_complaints,
+)
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.compact import Compact
@@ -19,16 +32,26 @@ from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.factoring.mips import chain_words, last_mip, mapped_mips
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 from gpu_epitome.options import Compute
+from gpu_epitome.render.export import export_files
 from gpu_epitome.textures.codecs import decode, encode
 from gpu_epitome.textures.formats import FORMATS
 
 browser = chromium_fixture()
+pytestmark = pytest.mark.xdist_group("shaders")  # so that only one process compiles them
+
+
+@pytest.fixture(scope="module")
+def page(browser, tmp_path_factory):
+    path, opened = tmp_path_factory.mktemp("page") / "index.html", browser.new_page()
+    path.write_text("")
+    opened.goto(path.as_uri())
+    return opened
 
 
 def compiled(request, factoring, folder):
     factoring.export(folder)
     if request.param == "glsl":
-        return WebGl(request.getfixturevalue("browser").new_page(), folder)
+        return WebGl(request.getfixturevalue("page"), folder)
     return Wgpu(request.param, folder)
 
 
@@ -42,6 +65,11 @@ def run_compact(request, tmp_path_factory):
     return compiled(request, ge.Factoring([random_compact(0)], Compute()), tmp_path_factory.mktemp("shaders"))
 
 
+@pytest.fixture
+def run_shared(request, tmp_path):
+    return compiled(request, ge.Factoring([random_shared(0)], Compute()), tmp_path)
+
+
 def with_sampling(contents, seed, **changes):
     """With a mip chain of noise, and a map of several rows."""
     (image,), (atlas,), random = contents.images, contents.atlases, np.random.default_rng(seed)
@@ -53,10 +81,14 @@ def with_sampling(contents, seed, **changes):
     return ge.Factoring([Contents((image,), (replace(atlas, map=chained, map_side=37, **changes),), {})], Compute())
 
 
-def stored(factoring, folder, index=0):
+@cache
+def exported(factoring):
+    return export_files(factoring._contents, "ktx2")
+
+
+def stored(factoring, index=0):
     """Bound so that the shader gives stored values."""
-    factoring.export(folder)
-    return bind(folder, index).switched(TO_LINEAR, 0)
+    return bind(exported(factoring), index).switched(TO_LINEAR, 0)
 
 
 def fetched(run, bound, info):
@@ -91,11 +123,16 @@ KINDS = {
 }
 
 
+@cache
+def any_map(kind, seed):
+    return with_sampling(random_contents(seed, **KINDS[kind], wild=seed % 5 == 4), seed)
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_with_the_exact_switch_any_map_gives_the_engines_pixels_and_samples(run, kind, tmp_path):
+def test_with_the_exact_switch_any_map_gives_the_engines_pixels_and_samples(run, kind):
     for seed in range(10):
-        factoring = with_sampling(random_contents(seed, **KINDS[kind], wild=seed % 5 == 4), seed)
-        bound = stored(factoring, tmp_path).switched(EXACT, 1)
+        factoring = any_map(kind, seed)
+        bound = stored(factoring).switched(EXACT, 1)
         np.testing.assert_array_equal(fetched(run, bound, factoring.images[0]), as_rgba(factoring.reconstruct()))
         assert sample_error(run, bound, factoring) < 0.02
 
@@ -122,13 +159,13 @@ def made(name):
 @pytest.mark.parametrize(
     "name", ["photograph", "collection", "material", "lossless", "16 bits", "stored whole", "no map at all"]
 )
-def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run, name, tmp_path):
+def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run, name):
     factoring = made(name)
     atlases = factoring._contents.atlases
     assert atlases[-1].shares_map == (name == "material")
     assert bool(atlases[0].layout) == (name not in ("stored whole", "no map at all"))
     for index, info in enumerate(factoring.images):
-        bound, is_exact = stored(factoring, tmp_path, index), info.depth == 16 or not info.rms
+        bound, is_exact = stored(factoring, index), info.depth == 16 or not info.rms
         assert sample_error(run, bound, factoring, index) < (0.02 if is_exact else 2.02)
         if is_exact:
             np.testing.assert_array_equal(fetched(run, bound, info), as_rgba(factoring.reconstruct(image=index)))
@@ -146,15 +183,16 @@ def compressed_contents(texture, planes, page_colours):
     form, channels = FORMATS[texture], 3 + (planes > page_colours)
     contents = random_contents(3, channels, planes)
     layout = replace(contents.atlases[0].layout, copies=False, luma_chroma=False)
-    source = np.dstack([photo(height=180, width=60), photo("camera", 180, 60)])[..., :planes]
-    blocks = np.stack([encode(form, page) for page in np.split(source, 3)])
+    source = np.dstack([photo(height=24, width=36), photo("camera", 24, 36)])[..., :planes]
+    few = encode(form, source).reshape(-1, form.block_bytes)
+    blocks = np.random.default_rng(0).choice(few, (3, *form.grid(60, 60)))
     pages = np.stack([decode(form, page, planes) for page in blocks])
     atlas = Atlas(pages, contents.atlases[0].map, layout, False, page_colours, texture, blocks)
     return replace(contents, atlases=(atlas,))
 
 
 @pytest.mark.parametrize("run", ["glsl"], indirect=True)  # lavapipe has neither ETC2 nor ASTC
-def test_every_texture_format_is_read_as_the_engine_decodes_it(run, tmp_path):
+def test_every_texture_format_is_read_as_the_engine_decodes_it(run):
     for texture, planes, page_colours in TEXTURES:
         contents = compressed_contents(texture, planes, page_colours)
         atlas = contents.atlases[0]
@@ -162,16 +200,16 @@ def test_every_texture_format_is_read_as_the_engine_decodes_it(run, tmp_path):
         image = Placed(ImageInfo("a", 58, 57, contents.images[0].info.channels, 8), 0, 0)
         for case in (contents, Contents((image,), (plain,), {})):
             factoring = ge.Factoring([case], Compute())
-            drawn = fetched(run, stored(factoring, tmp_path).switched(EXACT, 0), factoring.images[0])
+            drawn = fetched(run, stored(factoring).switched(EXACT, 0), factoring.images[0])
             error = np.abs(drawn - as_rgba(factoring.reconstruct()))
             assert error.max() <= 3 and error.mean() < 0.6, (texture, planes, page_colours)
 
 
-def test_the_flip_switches(run, tmp_path):
+def test_the_flip_switches(run):
     factoring = with_sampling(random_contents(0, 3, 3), 0)
     points = np.column_stack([np.random.default_rng(0).integers(0, 1024, (500, 2)) / 1024, np.zeros(500)])
     for exact in (0, 1):
-        bound = stored(factoring, tmp_path).switched(EXACT, exact)
+        bound = stored(factoring).switched(EXACT, exact)
         upright = run(bound, points)
         assert upright[:, :3].std() > 0.1
         np.testing.assert_array_equal(run(bound.switched(FLIP_V, 1), [0, 1, 0] + points * [1, -1, 1]), upright)
@@ -180,23 +218,22 @@ def test_the_flip_switches(run, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["color", "data", "normal-gl"])
-def test_only_colour_is_made_linear_and_only_after_filtering(run, kind, tmp_path):
+def test_only_colour_is_made_linear_and_only_after_filtering(run, kind):
     factoring = ge.factor(noise(8, 8, 4) // np.uint8([1, 16, 1, 1]), exact=True, kind=kind, alpha="data")
-    factoring.export(tmp_path)
     uv = np.random.default_rng(0).random((200, 2))
     truth = factoring.sample(uv * 8) / 255
     if kind == "color":
         truth[:, :3] = np.where(truth <= 0.04045, truth / 12.92, ((truth + 0.055) / 1.055) ** 2.4)[:, :3]
-    np.testing.assert_allclose(run(bind(tmp_path), np.column_stack([uv, np.zeros(200)])), truth, atol=2e-4)
+    np.testing.assert_allclose(run(bind(exported(factoring)), np.column_stack([uv, np.zeros(200)])), truth, atol=2e-4)
 
 
 @pytest.mark.parametrize("step", [0.5, 3, 11])
-def test_the_level_of_detail_comes_from_the_derivatives(run, step, tmp_path):
+def test_the_level_of_detail_comes_from_the_derivatives(run, step):
     factoring = made("photograph")
     y, x = np.indices((4, 64)).reshape(2, -1)
     xy = np.column_stack([x * step / 2, y * step]) + 0.3
     points = np.column_stack([xy / (101, 75), np.full(len(x), DERIVE)])
-    values = run(stored(factoring, tmp_path).switched(EXACT, 1), points)
+    values = run(stored(factoring).switched(EXACT, 1), points)
     np.testing.assert_allclose(255 * values[:, :3], factoring.sample(xy, lod=max(np.log2(step), 0)), atol=0.05)
 
 
@@ -216,25 +253,31 @@ def premultiplied(rgba, image):
     return rgba
 
 
+@cache
+def any_compact(kind, seed):
+    """With its mips as the shader estimates them."""
+    contents = random_compact(seed, **KINDS[kind], wild=seed % 5 == 4)
+    info, data, described = contents.images[0].info, to_bytes(contents), describe(contents)["images"][0]
+    pixels = spec_decoder.decode(data)["a"]
+    mips = [pixels] + [
+        spec_compact.mip(pixels, described, n, four_pixels) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
+        for n in range(1, last_mip(info.width, info.height) + 1)
+    ]
+    return ge.Factoring([contents], Compute()), [as_rgba(mip.astype(f"u{info.depth // 8}")) for mip in mips]
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_version_2_gives_the_formats_pixels_and_mips_from_four_pixels_a_texel(run_compact, kind, tmp_path):
+def test_version_2_gives_the_formats_pixels_and_mips_from_four_pixels_a_texel(run_compact, kind):
     first = 3 * list(KINDS).index(kind)
     for seed in range(first, first + 4):
-        contents = random_compact(seed, **KINDS[kind], wild=seed % 5 == 4)
-        (image,), data = contents.images, to_bytes(contents)
-        info, pixels = image.info, spec_decoder.decode(data)["a"]
-        bound = stored(ge.Factoring([contents], Compute()), tmp_path).switched(EXACT, 1)
-        dtype, peak = contents.atlases[0].pages.dtype, (1 << info.depth) - 1
-        np.testing.assert_array_equal(fetched(run_compact, bound, info), as_rgba(pixels.astype(dtype)), f"seed {seed}")
-        described = describe(contents)["images"][0]
-        mips = [pixels] + [
-            spec_compact.mip(pixels, described, n, four_pixels) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
-            for n in range(1, last_mip(info.width, info.height) + 1)
-        ]
+        factoring, mips = any_compact(kind, seed)
+        (image,), (info,) = factoring._contents.images, factoring.images
+        bound, peak = stored(factoring).switched(EXACT, 1), (1 << info.depth) - 1
+        np.testing.assert_array_equal(fetched(run_compact, bound, info), mips[0], f"seed {seed}")
         random = np.random.default_rng(seed)
         uv = random.uniform(-0.2, 1.2, (128, 2)).astype(np.float32)
         lod = np.sort(random.uniform(-1, 5, len(uv)).clip(0, len(mips) - 1))
-        texels = [premultiplied(as_rgba(mip.astype(dtype)) / peak, image) for mip in mips]
+        texels = [premultiplied(mip / peak, image) for mip in mips]
         values = premultiplied(run_compact(bound, np.column_stack([uv, lod])), image)
         error = 255 * np.abs(values - spec_compact.trilinear(texels, image, uv * [info.width, info.height], lod))
         # A mean of light is in floats, and may round the other way.
@@ -242,38 +285,44 @@ def test_version_2_gives_the_formats_pixels_and_mips_from_four_pixels_a_texel(ru
         assert error.mean() < 0.02, seed
 
 
-def test_version_2_with_the_devices_filter_and_beside_an_image_of_version_1(run_compact, tmp_path):
+def test_version_2_rebuilds_z(run_compact):
+    for seed, depth in ((0, 8), (1, 16), (2, 16)):
+        contents = random_normals(seed, 3, 3, depth)
+        bound = stored(ge.Factoring([contents], Compute())).switched(EXACT, 1)
+        truth = spec_decoder.decode(to_bytes(contents))["a"]
+        np.testing.assert_array_equal(fetched(run_compact, bound, contents.images[0].info)[..., :3], truth)
+
+
+@pytest.mark.parametrize("run_shared", ["wgsl"], indirect=True)  # it is long to compile; the viewer's tests run GLSL
+def test_version_2_reads_a_shared_page(run_shared):
+    for seed, kind in enumerate(KINDS.values()):
+        contents = joined(random_shared(seed, **kind, wild=seed % 5 == 4), random_compact(seed, **kind))
+        factoring, truths = ge.Factoring([contents], Compute()), spec_decoder.decode(to_bytes(contents))
+        for index, info in enumerate(factoring.images[: 1 + (seed < 3)]):
+            truth = as_rgba(truths[info.name].astype(f"u{info.depth // 8}"))
+            bound = stored(factoring, index).switched(EXACT, 1)
+            np.testing.assert_array_equal(fetched(run_shared, bound, info), truth, f"seed {seed}")
+
+
+def test_version_2_with_the_devices_filter_and_beside_an_image_of_version_1(run_compact):
     factoring = ge.Factoring([joined(random_compact(0), with_sampling(random_contents(1), 1)._contents)], Compute())
-    drawn = fetched(run_compact, stored(factoring, tmp_path).switched(EXACT, 0), factoring.images[0])
+    drawn = fetched(run_compact, stored(factoring).switched(EXACT, 0), factoring.images[0])
     np.testing.assert_allclose(drawn, as_rgba(factoring.reconstruct(image=0)), atol=2)
-    bound = stored(factoring, tmp_path, 1).switched(EXACT, 1)
+    bound = stored(factoring, 1).switched(EXACT, 1)
     drawn = fetched(run_compact, bound, factoring.images[1])
     np.testing.assert_array_equal(drawn, as_rgba(factoring.reconstruct(image=1)))
     assert sample_error(run_compact, bound, factoring, 1) < 0.02
 
 
 @pytest.mark.parametrize("slope", [(1, 0), (0, 1), (1, 1)])
-def test_the_finest_stripes_keep_their_light_in_version_2(run_compact, slope, tmp_path):
+def test_the_finest_stripes_keep_their_light_in_version_2(run_compact, slope):
     stripes = (np.tensordot(slope, np.indices((8, 8)), 1) % 2 * 255).astype(np.uint8)[..., None]
     image = Placed(ImageInfo("a", 8, 8, 1, 8), 0, 0, mips=0, compact=Compact())
     factoring = ge.Factoring([Contents((image,), (Atlas.verbatim(stripes),), {}, 2)], Compute())
-    values = run_compact(stored(factoring, tmp_path), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
+    values = run_compact(stored(factoring), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
     np.testing.assert_allclose(255 * values[:, 0], 188, atol=0.01)
 
 
-@pytest.mark.parametrize("contents", [random_contents(0), random_compact(0)], ids=["version 1", "version 2"])
-def test_the_browsers_own_wgsl_compiler_takes_it(browser, contents, tmp_path):
-    """It is stricter than wgpu's."""
-    ge.Factoring([contents], Compute()).export(tmp_path)
-    page = browser.new_page()
-    page.goto((tmp_path / "manifest.json").as_uri())  # WebGPU needs an origin that is trusted
-    source = (tmp_path / "epitome.wgsl").read_text() + WGSL_MAIN
-    messages = page.evaluate(
-        """async (code) => {
-          const device = await (await navigator.gpu.requestAdapter()).requestDevice();
-          const { messages } = await device.createShaderModule({ code }).getCompilationInfo();
-          return messages.map(({ lineNum, message }) => `${lineNum}: ${message}`);
-        }""",
-        source,
-    )
-    assert messages == []
+@pytest.mark.parametrize("contents", [random_contents(0), random_shared(0)], ids=["version 1", "version 2"])
+def test_the_browsers_own_wgsl_compiler_takes_it(page, contents):
+    assert wgsl_complaints(page, export_files(contents, "ktx2")["epitome.wgsl"].decode() + WGSL_MAIN) == []
