@@ -36,12 +36,3 @@ def test_a_materials_normal_layer_takes_two():
         layer={"color": photo(), "normal": {"file": normals(), "kind": "normal-gl"}}, mipmaps=True, **FAST
     )
     assert rebuilds_z(result) == [False, True] and psnr(normals(), result.reconstruct(image="normal")) >= 38
-
-
-def test_stripes_under_faint_grain_take_no_more_than_in_the_default_form():
-    """Taps alone nearly meet the target, at a price at which entries would draw the stripes badly."""
-    slope = 60 * np.tanh(6 * np.sin(np.arange(192) / 9)) * (np.arange(192) % 96 < 30)
-    flat = np.stack([128 + slope, 128 + 0 * slope, 250 - abs(slope) / 4], axis=1)
-    pixels = (flat + np.random.default_rng(0).normal(0, 2.4, (192, 192, 3))).round().clip(0, 255).astype(np.uint8)
-    compact, default = (ge.factor(pixels, kind="normal-gl", **FAST | {"compact": own}) for own in (True, False))
-    assert compact.memory_bytes <= default.memory_bytes

@@ -63,3 +63,10 @@ def test_hidden_colour_is_dropped_except_where_it_is_protected(half_hidden):
     expected = half_hidden.copy()
     expected[8:24] = 0
     assert np.array_equal(ge.factor(half_hidden, exact=True, drop_hidden=True, protect=mask).reconstruct(), expected)
+
+
+def test_a_smooth_image_takes_no_more_in_the_compact_form():
+    """Taps alone nearly meet its target, at a price at which entries would draw it badly."""
+    pixels = photo("moon", 192, 192, 60, 100)
+    compact, default = (ge.factor(pixels, psnr=43, effort="fast", compact=own) for own in (True, False))
+    assert compact.memory_bytes <= default.memory_bytes
