@@ -25,6 +25,31 @@ def checksum(stored):
     return digest.hexdigest()
 
 
+def compact_recipes():
+    """Format version 2."""
+    colour, cutout = photo(height=61, width=75), sprite(48)
+    views = [photo("astronaut", 64, 80, 90 + n, 170 + 3 * n) // 8 * (8 - n) for n in range(3)]
+    down, across = np.gradient(photo("gravel", 96, 96) / 50)
+    normals = np.dstack([across, down, np.ones_like(down)])
+    normals = np.rint((normals / np.linalg.norm(normals, axis=2, keepdims=True) + 1) * 127.5).astype(np.uint8)
+
+    def factored(pixels, **options):
+        return lambda: ge.factor(pixels, **{"effort": "fast", "compact": True, "psnr": 40} | options)
+
+    yield "compact.epi", factored(photo(), mipmaps=True, wrap="repeat")
+    yield "compact-instant.epi", factored([colour, colour, colour[..., 1]], effort="instant")
+    yield "compact-guarded.epi", factored(colour, protect=np.indices((61, 75))[0] < 6, effort="instant")
+    yield "compact-cutout.epi", factored(cutout, mipmaps=True, alpha_cutoff=0.5)
+    yield "compact-deep.epi", factored(in_mode(cutout, 4, 16), effort="instant", mipmaps=True)
+    yield "compact-progressive.epi", factored(colour, progressive=[34, 37])
+    yield "compact-bc7.epi", factored(photo(), texture="bc7")
+    layers = {"color": photo(height=96, width=96), "normal": {"file": normals, "kind": "normal-gl"}}
+    yield "compact-material.epi", factored(None, layer=layers, mipmaps=True)
+    yield "compact-shared.epi", factored(views, mipmaps=True)
+    yield "compact-cascade.epi", factored(views, psnr=36, texture="astc4x4")
+    yield "compact-added.epi", lambda: factored(views[1], epitome=factored(views[0])())()
+
+
 def recipes():
     colour, grey = photo(height=61, width=75), photo("brick", 96, 96)
     views = [photo(height=48, width=64, left=150 + 3 * n) for n in range(3)]
@@ -55,6 +80,7 @@ def recipes():
         yield f"{texture}.epi", factored(colour, psnr=26, texture=texture)
     for texture in ("bc3", "etc2"):
         yield f"{texture}-alpha.epi", factored(sprite(48), psnr=24, texture=texture)
+    yield from compact_recipes()
     for name, pixels, options in (
         ("intra", colour, {}),
         ("auto", wall, {"qp": 26}),
@@ -72,10 +98,19 @@ def recipes():
     yield "fractal-colour.epz", compressed(colour, "fractal", bpp=1)
 
 
+def freeze_export(name):
+    """Of its finest level. The shaders and the runtime are not stored data, so they are left out."""
+    for path in ge.load(FROZEN / name).export(FROZEN / f"{name}-export"):
+        if path.suffix not in (".json", ".png", ".ktx2", ".bin"):
+            path.unlink()
+
+
 if __name__ == "__main__":
     checksums = json.loads(CHECKSUMS.read_text()) if CHECKSUMS.exists() else {}
     for name, make in recipes():
         if name not in checksums:
             make().save(FROZEN / name)
             checksums[name] = checksum(ge.load(FROZEN / name))
+            if name.startswith("compact"):
+                freeze_export(name)
     CHECKSUMS.write_text(json.dumps(checksums, indent=1, sort_keys=True) + "\n")

@@ -19,10 +19,11 @@ with atheris.instrument_imports(include=["gpu_epitome"]):
         import_module(f"gpu_epitome.codecs.{codec}")
 
 import spec_decoder
-from random_maps import random_compact, random_contents
+from random_maps import random_compact, random_contents, random_shared
 
 SEEDS = [to_bytes(random_contents(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
 SEEDS += [to_bytes(random_compact(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
+SEEDS += [to_bytes(random_shared(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
 SEEDS += [path.read_bytes() for path in sorted(Path(__file__).with_name("frozen").glob("*.ep?"))]
 DEFLATED = (b"DESC", b"MAPS", b"CELL", b"DIFF")
 
