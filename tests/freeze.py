@@ -99,7 +99,7 @@ def recipes():
 
 
 def freeze_export(name):
-    """Of its finest level. The shaders and the runtime are not stored data, so they are left out."""
+    """The shaders and the runtime are not stored data, so they are left out."""
     for path in ge.load(FROZEN / name).export(FROZEN / f"{name}-export"):
         if path.suffix not in (".json", ".png", ".ktx2", ".bin"):
             path.unlink()
@@ -111,6 +111,6 @@ if __name__ == "__main__":
         if name not in checksums:
             make().save(FROZEN / name)
             checksums[name] = checksum(ge.load(FROZEN / name))
-            if name.startswith("compact"):
+            if name.startswith("compact") and "progressive" not in name:  # an export has one level
                 freeze_export(name)
     CHECKSUMS.write_text(json.dumps(checksums, indent=1, sort_keys=True) + "\n")

@@ -72,7 +72,7 @@ def test_frozen_files_decode_as_they_did(backend):
     assert found == promised
 
 
-@pytest.mark.parametrize("name", ["auto.epi", "bc1.epi"])
+@pytest.mark.parametrize("name", sorted(path.name.removesuffix("-export") for path in FROZEN.glob("*-export")))
 def test_frozen_exports_decode_as_their_files_do(name):
     assert checksum(ge.load(FROZEN / f"{name}-export")) == json.loads(CHECKSUMS.read_text())[name]
 
