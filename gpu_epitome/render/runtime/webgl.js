@@ -48,7 +48,9 @@ function undisturbed(gl, units, work) {
   }
   borrow("COLOR_WRITEMASK", (mask) => gl.colorMask(...mask), [true, true, true, true]);
   borrow("VIEWPORT", (box) => gl.viewport(...box));
-  borrow("CURRENT_PROGRAM", (program) => gl.useProgram(program));
+  const current = gl.getParameter(gl.CURRENT_PROGRAM); // one that was deleted while in use cannot be used again
+  const isDeleted = current && gl.getProgramParameter(current, gl.DELETE_STATUS);
+  undo.push(() => gl.useProgram(isDeleted ? null : current));
   borrow("VERTEX_ARRAY_BINDING", (array) => gl.bindVertexArray(array));
   borrow("DRAW_FRAMEBUFFER_BINDING", (target) => gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, target));
   borrow("ACTIVE_TEXTURE", (unit) => gl.activeTexture(unit));
@@ -82,7 +84,7 @@ export class EpitomeTextures {
     return loaded;
   }
 
-  // Uploads what readBatches gave.
+  // Uploads what readBatches gave. Batches that bring the same `table` and `far` texels share those textures.
   constructor(gl, batches, contents, { budget = 0, keepFrames, linear = true } = {}) {
     const unpack = (image, level) => undisturbed(gl, 3 + image.batch.layers, () => this.#unpack(image, level));
     this.cache = new Cache({ budget, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
@@ -173,11 +175,12 @@ export class EpitomeTextures {
       gl.texSubImage3D(array, 0, 0, 0, 0, ...size, isGrey ? gl.RED : gl.RGBA, type, counted(data));
       return texture;
     };
+    const mostSlices = gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS);
     batch.source = source;
     batch.textures = [
       once(words, () => integers(mapTexels(batch, words), gl.R32UI, gl.RED_INTEGER, gl.UNSIGNED_INT)),
-      once(batch, () => integers(tableTexels(batch), gl.RGBA32I, gl.RGBA_INTEGER, gl.INT)),
-      once(batch.images, () => far(farTexels(batch, words, gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)))),
+      once(batch.table ?? batch, () => integers(batch.table ?? tableTexels(batch), gl.RGBA32I, gl.RGBA_INTEGER, gl.INT)),
+      once(batch.far ?? batch.images, () => far(batch.far ?? farTexels(batch, words, mostSlices))),
       ...batch.pageOwners.map((atlas, layer) => once(atlas, () => pageArray(atlas, pages[layer]))),
     ];
   }
