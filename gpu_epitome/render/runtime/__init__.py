@@ -6,7 +6,10 @@ from importlib.resources import files
 RUNTIME = "epitome.js"
 THREE_RUNTIME = "three-epitome.js"
 _PARTS = ("files", "texels", "cache", "webgl")  # only the last calls a graphics API
-_THREE_PARTS = ("export", "texture", "fit", "sprites", "demand", "look_ups", "chunks", "nodes", "device", "webgpu")
+_THREE_PARTS = (
+    *("export", "texture", "fit", "sprites", "demand"),
+    *("merging", "look_ups", "chunks", "nodes", "device", "webgpu"),
+)
 
 
 def _joined(*parts: str) -> str:

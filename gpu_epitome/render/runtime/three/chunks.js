@@ -3,7 +3,10 @@
 const CHUNKS = /#include <(map_fragment|normal_fragment_maps|(?:alpha|emissive|ao|roughness|metalness)map_fragment)>/g;
 const MAIN = "void main() {";
 
-const setBindings = ({ record }, set) => glslBindings(record.batch, `epitomeSet${set}`);
+function samplerType({ isArrayTexture, type }) {
+  if (isArrayTexture) return "sampler2DArray";
+  return type === THREE.IntType ? "isampler2D" : "usampler2D";
+}
 
 class ChunkRewriter {
   #plan;
@@ -14,10 +17,7 @@ class ChunkRewriter {
 
   follow(plan) {
     const set = (name, value) => { (this.#uniforms[name] ??= {}).value = value; };
-    plan.sets.forEach((texture, n) => {
-      const textures = texture.owner.bindings(texture.record.batch);
-      setBindings(texture, n).names.forEach((name, place) => set(name, textures[place]));
-    });
+    plan.textures.forEach((texture, n) => set(`epitomeTexture${n}`, texture));
     plan.lookUps.forEach(({ job }, n) => set(`epitomeJob${n}`, job));
     if (plan.key !== this.#plan?.key) this.material.needsUpdate = true;
     this.#plan = plan;
@@ -37,26 +37,30 @@ class ChunkRewriter {
   }
 
   #rewrite(shader) {
-    const { sets, lookUps } = this.#plan, bindings = sets.map(setBindings);
-    let body = shader.fragmentShader.replace(CHUNKS, (_, chunk) => THREE.ShaderChunk[chunk]);
-    let head = planCode(this.#plan, "glsl") + bindings.map(({ declarations }) => declarations).join(""), calls = "";
+    const { textures, lookUps } = this.#plan, head = [planCode(this.#plan, "glsl")], calls = [], terms = {};
+    textures.forEach((texture, n) => head.push(`uniform highp ${samplerType(texture)} epitomeTexture${n};`));
     lookUps.forEach(({ recipe, slots }, n) => {
       const [first] = Object.keys(slots), uv = `v${first[0].toUpperCase()}${first.slice(1)}Uv`;
-      const job = `epitomeJob${n}${recipe.isPerInstance ? " + vec2(vEpitomeIndex, 0.0)" : ""}`;
-      head += `uniform vec2 epitomeJob${n};\n`;
-      calls += `\nmat4 epitomeValues${n} = epitomeLookUp${n}(${bindings[recipe.set].textures}, ${uv}, gl_FragCoord.xy, ${job});`;
+      const bound = recipe.bound.map((place) => `epitomeTexture${place}`);
+      const own = recipe.choice === null ? "vec2(0.0)" : "vEpitomeImage";
+      head.push(`uniform vec2 epitomeJob${n};`);
+      calls.push(`mat4 epitomeValues${n} = epitomeLookUp${n}(${bound}, ${uv}, gl_FragCoord.xy, epitomeJob${n}, ${own});`);
       for (const slot of Object.keys(slots)) {
-        const { column, lanes } = DECODED_SLOTS[slot], value = `epitomeValues${n}[${column}].${lanes.padEnd(4, lanes[0])}`;
-        body = body.replace(new RegExp(`texture2D\\( ?${slot}, v\\w+ ?\\)`, "g"), value);
+        const { column, lanes } = DECODED_SLOTS[slot];
+        (terms[slot] ??= []).push(`epitomeValues${n}[${column}].${lanes.padEnd(4, lanes[0])}`);
       }
     });
-    if (lookUps.some(({ recipe }) => recipe.isPerInstance)) {
-      const varying = "flat varying float vEpitomeIndex;\n";
-      const vertex = shader.vertexShader.replace(MAIN, `${MAIN}\nvEpitomeIndex = epitomeIndex;`);
-      shader.vertexShader = `attribute float epitomeIndex;\n${varying}${vertex}`;
-      head += varying;
+    if (lookUps.some(({ recipe }) => recipe.choice !== null)) {
+      const varying = "flat varying vec2 vEpitomeImage;";
+      const vertex = shader.vertexShader.replace(MAIN, `${MAIN}\nvEpitomeImage = epitomeImage;`);
+      shader.vertexShader = ["attribute vec2 epitomeImage;", varying, vertex].join("\n");
+      head.push(varying);
     }
-    shader.fragmentShader = head + body.replace(MAIN, MAIN + calls);
+    const body = shader.fragmentShader
+      .replace(CHUNKS, (_, chunk) => THREE.ShaderChunk[chunk])
+      .replace(/texture2D\( ?(\w+), v\w+ ?\)/g, (sample, slot) => (terms[slot] ? `(${terms[slot].join(" + ")})` : sample))
+      .replace(MAIN, [MAIN, ...calls].join("\n"));
+    shader.fragmentShader = [...head, body].join("\n");
     Object.assign(shader.uniforms, this.#uniforms);
   }
 }

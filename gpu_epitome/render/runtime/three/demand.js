@@ -7,7 +7,8 @@ const densities = new WeakMap(); // by uv attribute
 function uvDensity({ index, attributes }, channel) {
   const { position } = attributes, uv = attributes[`uv${channel || ""}`];
   if (!uv) return 0;
-  if (densities.get(uv)?.version === uv.version) return densities.get(uv).density;
+  const { version } = uv.isInterleavedBufferAttribute ? uv.data : uv;
+  if (densities.get(uv)?.version === version) return densities.get(uv).density;
   const triangle = new THREE.Triangle(), corners = [triangle.a, triangle.b, triangle.c];
   const uvs = corners.map(() => new THREE.Vector2());
   let sum = 0, total = 0;
@@ -22,7 +23,7 @@ function uvDensity({ index, attributes }, channel) {
     sum += area * Math.min(along(0, 1), along(1, 2), along(2, 0));
     total += area;
   }
-  densities.set(uv, { version: uv.version, density: total && sum / total });
+  densities.set(uv, { version, density: total && sum / total });
   return densities.get(uv).density;
 }
 

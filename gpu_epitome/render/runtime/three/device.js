@@ -42,7 +42,7 @@ function webGpuDevice(gpu) {
   return { language: "wgsl", upload: (batches, contents) => new WebGpuTextures(gpu, batches, contents), white: () => white };
 }
 
-// three's own PointsMaterial has no uv to decode at, and its shadows share one material unless they are cut out.
+// Points have no uv to decode at. Shadows share one material, which needs no texture, unless they are cut out.
 function canDecode(material) {
   if (material.isMeshDepthMaterial || material.isMeshDistanceMaterial) return material.alphaTest > 0 || material.alphaHash;
   return !material.isPointsMaterial && !material.isShaderMaterial;
@@ -58,16 +58,16 @@ function warnOfWhite(material) {
 function preparer(Rewriter) {
   const rewriters = new WeakMap(), checked = new WeakMap(); // by material
   return (material) => {
-    if (checked.get(material) !== material.version) warnOfWhite(material);
-    checked.set(material, material.version);
+    if (checked.get(material) !== material.version) {
+      checked.set(material, material.version);
+      warnOfWhite(material);
+    }
     if (!canDecode(material)) return;
     if (!rewriters.has(material)) {
       if (!SLOTS.some((slot) => material[slot]?.isEpitomeTexture)) return;
       rewriters.set(material, new Rewriter(material));
     }
-    const plan = planOf(material);
-    for (const { owner } of plan.sets) owner.usedBy(material);
-    rewriters.get(material).follow(plan);
+    rewriters.get(material).follow(planOf(material));
   };
 }
 

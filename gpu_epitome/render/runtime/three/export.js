@@ -6,7 +6,7 @@ class EpitomeExport extends THREE.EventDispatcher {
   #contents;
   #named;
   #uploaded = null;
-  #bindings = new Map(); // by batch
+  #bindings = new Map(); // by the device's texture
   #materials = new Set();
 
   constructor(loader, device, batches, contents) {
@@ -55,7 +55,7 @@ class EpitomeExport extends THREE.EventDispatcher {
   dispose() {
     if (!this.#uploaded) return;
     this.loader.cache.clear((form) => form.owner === this);
-    for (const texture of [...this.#bindings.values()].flat()) texture.dispose();
+    for (const texture of this.#bindings.values()) texture.dispose();
     this.#bindings.clear();
     this.#uploaded.dispose();
     this.#uploaded = null;
@@ -83,18 +83,20 @@ class EpitomeExport extends THREE.EventDispatcher {
 
   // A batch's map, table, far chain and pages, as three's textures. WebGPURenderer makes their samplers from these.
   bindings(batch) {
-    if (this.#bindings.has(batch)) return this.#bindings.get(batch);
     this.upload();
+    return batch.textures.map((texture, place) => this.#bindings.get(texture) ?? this.#bind(batch, place));
+  }
+
+  #bind(batch, place) {
     const wrap = batch.images[0].wrap === "repeat" ? THREE.RepeatWrapping : THREE.ClampToEdgeWrapping;
     const unfiltered = { minFilter: THREE.NearestFilter, magFilter: THREE.NearestFilter };
     const settings = [
       { ...unfiltered, type: THREE.UnsignedIntType },
       { ...unfiltered, type: THREE.IntType },
       { isArrayTexture: true, wrapS: wrap, wrapT: wrap, anisotropy: MOST_ANISOTROPY },
-      ...batch.atlases.map(() => ({ isArrayTexture: true, minFilter: THREE.LinearFilter })),
-    ];
-    const textures = batch.textures.map((texture, n) => Object.assign(new THREE.ExternalTexture(texture), settings[n]));
-    this.#bindings.set(batch, textures);
-    return textures;
+    ][place] ?? { isArrayTexture: true, minFilter: THREE.LinearFilter };
+    const texture = Object.assign(new THREE.ExternalTexture(batch.textures[place]), settings);
+    this.#bindings.set(texture.sourceTexture, texture);
+    return texture;
   }
 }

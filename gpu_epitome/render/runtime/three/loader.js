@@ -65,6 +65,7 @@ export class EpitomeLoader {
     if (version > NEWEST_VERSION) throw new Error(`the export is of version ${version}, which is newer than this code`);
     if (!listed) throw new Error("the export is older than this code; export its .epi file again");
     const batches = batchesOf(files.manifest), contents = await readBatches(files, batches, device.language);
+    mergeLoneImages(batches, contents);
     const loaded = new EpitomeExport(this, device, batches, contents);
     loaded.upload();
     loaded.addEventListener("dispose", () => this.#loads.delete(url));

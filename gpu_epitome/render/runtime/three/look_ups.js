@@ -23,33 +23,37 @@ function wrapped(coordinate, wrap, image, side) {
   return repeats ? `clamp(${inside}, 0.5 / ${side}.0, 1.0 - 0.5 / ${side}.0)` : inside;
 }
 
-// All that a look-up's code depends on, apart from its slots. `set` numbers the batches of a material.
-function recipeOf(texture, set) {
-  const { owner, record, sampling, flipY, channel, isPerInstance } = texture, { shader, layers } = record.batch;
+// The place of an item in a list, to which it is added if it is new.
+const placeIn = (list, item) => (list.includes(item) ? list.indexOf(item) : list.push(item) - 1);
+
+// All that a look-up's code depends on, apart from its slots. `choice` is null unless each instance has its own image.
+function recipeOf(plan, texture, record, choice) {
+  const { owner, sampling, flipY, channel } = texture;
+  const shader = placeIn(plan.shaders, `${owner.id} ${record.batch.shader}`);
+  const bound = owner.bindings(record.batch).map((one) => placeIn(plan.textures, one));
   const at = [wrapped("uv.x", texture.wrapS, record, record.width), wrapped("uv.y", texture.wrapT, record, record.height)];
-  return { shader: `${owner.id} ${shader}`, set, layers, sampling, flipY, channel, isPerInstance, at };
+  plan.sources[shader] = record.batch.source;
+  return { shader, bound, sampling, flipY, channel, choice, at };
 }
 
-// `sets` has a texture for each batch. Two plans with the same `key` need the same shader.
+// A material's look-ups, with the shaders and the textures that they need. Plans with one `key` have the same code.
 function planOf(material) {
-  const sets = [], lookUps = [];
+  const lookUps = [], plan = { lookUps, shaders: [], sources: [], textures: [] };
   for (const slot of SLOTS.filter((one) => isDecoded(material[one]))) {
-    const texture = material[slot], { batch, index, layer } = texture.record;
+    const texture = material[slot], { choices, matrix, owner } = texture;
     if (texture.matrixAutoUpdate) texture.updateMatrix();
-    if (!sets.some((one) => one.record.batch === batch)) sets.push(texture);
-    const recipe = recipeOf(texture, sets.findIndex((one) => one.record.batch === batch));
-    const count = texture.sampling === "stochastic" ? texture.owner.loader.frame : texture.taps;
-    const job = [texture.isPerInstance ? 0 : index, count], place = JSON.stringify([recipe, job]);
-    let lookUp = lookUps.find((one) => one.place === place && one.matrix.equals(texture.matrix));
-    if (!lookUp) lookUps.push((lookUp = { recipe, job, place, matrix: texture.matrix, slots: {} }));
-    lookUp.slots[slot] = { layer, isSrgb: texture.colorSpace === THREE.SRGBColorSpace };
+    owner.usedBy(material);
+    (choices ?? [texture.record]).forEach((record, choice) => {
+      const recipe = recipeOf(plan, texture, record, choices && choice);
+      const job = [choices ? 0 : record.index, texture.sampling === "stochastic" ? owner.loader.frame : texture.taps];
+      const place = JSON.stringify([recipe, job]);
+      let lookUp = lookUps.find((one) => one.place === place && one.matrix.equals(matrix));
+      if (!lookUp) lookUps.push((lookUp = { recipe, job, place, matrix, slots: {} }));
+      lookUp.slots[slot] = { layer: record.layer, isSrgb: texture.colorSpace === THREE.SRGBColorSpace };
+    });
   }
-  return { sets, lookUps, key: JSON.stringify(lookUps.map(({ recipe, slots }) => [recipe, slots])) };
-}
-
-// The batches' shaders, numbered by set, since two exports both number theirs from 0.
-function setsCode(sets) {
-  return sets.map(({ record }, set) => record.batch.source.replace(/\b([Ee]pitome)\d+(?=[A-Z])/g, `$1${set}`)).join("\n");
+  plan.key = JSON.stringify([plan.shaders, lookUps.map(({ recipe, slots }) => [recipe, slots])]);
+  return plan;
 }
 
 const SYNTAX = {
@@ -69,32 +73,38 @@ const SYNTAX = {
   },
 };
 
-// The function epitomeLookUpN(textures, uv, pixel, job). A job is the image's index, and the taps or the frame.
+// The function epitomeLookUpN(textures, uv, pixel, job, own). A job is the image's index, and the taps or the frame.
+// `own` is an instance's choice and index. A look-up that is not chosen gives 0, so a slot's value is the sum of all.
 function lookUpCode({ recipe, slots }, n, language) {
   const { types: [words, numbers, array], samplers, head, declared, names } = SYNTAX[language];
-  const { vec2, ivec2, int, dFdx, dFdy } = names, { set, flipY, at: [u, v] } = recipe;
-  const pages = Array.from({ length: recipe.layers }, (_, layer) => [`pages${layer}`, array]);
+  const { vec2, ivec2, int, dFdx, dFdy } = names, { shader, flipY, choice, at: [u, v] } = recipe;
+  const pages = recipe.bound.slice(3).map((_, layer) => [`pages${layer}`, array]);
   const textures = [["words", words], ["table", numbers], ["far", array], ...pages, ...samplers];
   const [way, last] = recipe.sampling === "stochastic"
-    ? ["Stochastic", `epitome${set}Random(${ivec2}(pixel), ${int}(job.y))`]
+    ? ["Stochastic", `epitome${shader}Random(${ivec2}(pixel), ${int}(job.y))`]
     : ["Anisotropic", `${int}(job.y)`];
   const values = Object.entries(DECODED_SLOTS).map(([slot, { channels }]) => {
     if (!slots[slot]) return Array(channels.length).fill("1.0").join(", ");
     const stored = `layers.layer${slots[slot].layer}`;
-    return `${slots[slot].isSrgb ? `epitome${set}Linear(${stored})` : stored}.${channels}`;
+    return `${slots[slot].isSrgb ? `epitome${shader}Linear(${stored})` : stored}.${channels}`;
   });
   const [colour, normal, alpha, emissive, ...packed] = values;
   return `
-${head(`epitomeLookUp${n}`, [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec2]])} {
+${head(`epitomeLookUp${n}`, [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec2], ["own", vec2]])} {
     ${declared("vec2")} at = vec2(${u}, ${flipY ? `1.0 - (${v})` : v});
     ${declared("vec2")} upright = uv * vec2(1.0, ${flipY ? "-1.0" : "1.0"});
-    ${declared(`Epitome${set}Layers`)} layers = epitome${set}${way}(
-        ${textures.map(([name]) => name).join(", ")}, ${int}(job.x + 0.5), at, ${dFdx}(upright), ${dFdy}(upright), ${last});
+    ${declared("vec2")} across = ${dFdx}(upright);
+    ${declared("vec2")} down = ${dFdy}(upright);
+    if (${int}(own.x + 0.5) != ${choice ?? 0}) { return mat4x4(vec4(0.0), vec4(0.0), vec4(0.0), vec4(0.0)); }
+    ${declared(`Epitome${shader}Layers`)} layers = epitome${shader}${way}(
+        ${textures.map(([name]) => name).join(", ")}, ${int}(job.x + own.y + 0.5), at, across, down, ${last});
     return mat4x4(vec4(${colour}), vec4(${normal}, ${alpha}), vec4(${emissive}, 1.0), vec4(${packed.join(", ")}, 1.0));
 }
 `;
 }
 
-function planCode({ sets, lookUps }, language) {
-  return setsCode(sets) + lookUps.map((lookUp, n) => lookUpCode(lookUp, n, language)).join("");
+// The shaders are numbered anew, since every export numbers its own from 0.
+function planCode({ sources, lookUps }, language) {
+  const shaders = sources.map((source, n) => source.replace(/\b([Ee]pitome)\d+(?=[A-Z])/g, (_, name) => name + n));
+  return [...shaders, ...lookUps.map((lookUp, n) => lookUpCode(lookUp, n, language))].join("\n");
 }

@@ -20,40 +20,41 @@ function nodeRewriterClass({ Node, TSL }, language) {
 
   return class NodeRewriter {
     #key;
-    #textures; // nodes, by set
+    #textures; // as nodes
     #lookUps; // the uniforms of each
 
     constructor(material) { this.material = material; }
 
     follow(plan) {
-      const bindings = plan.sets.map(({ owner, record }) => owner.bindings(record.batch));
       const key = `${plan.key} ${this.material.normalMapType}`;
-      if (key !== this.#key) this.#build(plan, bindings);
+      if (key !== this.#key) this.#build(plan);
       this.#key = key;
-      this.#textures.forEach((nodes, set) => nodes.forEach((node, n) => { node.value = bindings[set][n]; }));
+      this.#textures.forEach((node, n) => { node.value = plan.textures[n]; });
       plan.lookUps.forEach(({ job, matrix }, n) => {
         this.#lookUps[n].job.value.fromArray(job);
         this.#lookUps[n].matrix.value.copy(matrix);
       });
     }
 
-    #build(plan, bindings) {
+    #build(plan) {
       const code = TSL.code(planCode(plan, language)), values = {};
-      this.#textures = bindings.map((textures) => textures.map((texture) => TSL.uniformTexture(texture)));
+      this.#textures = plan.textures.map((texture) => TSL.uniformTexture(texture));
       this.#lookUps = plan.lookUps.map(({ recipe, slots }, n) => {
         const job = TSL.uniform(new THREE.Vector2()), matrix = TSL.uniform(new THREE.Matrix3());
-        const textures = this.#textures[recipe.set], [, , far, pages] = textures;
+        const textures = recipe.bound.map((place) => this.#textures[place]), [, , far, pages] = textures;
         const inputs = [
           ...textures.map((texture) => [texture, "texture"]),
           ...(language === "wgsl" ? [[pages, "sampler"], [far, "sampler"]] : []),
           [matrix.mul(TSL.vec3(TSL.uv(recipe.channel), 1)).xy, "vec2"],
           [TSL.screenCoordinate.xy, "vec2"],
-          [recipe.isPerInstance ? job.add(TSL.vec2(TSL.attribute("epitomeIndex", "float"), 0)) : job, "vec2"],
+          [job, "vec2"],
+          [recipe.choice === null ? TSL.vec2(0) : TSL.attribute("epitomeImage", "vec2"), "vec2"],
         ];
         const call = new CallNode(`epitomeLookUp${n}`, code, inputs.map(([node]) => node), inputs.map(([, type]) => type));
         const columns = call.toVar();
         for (const slot of Object.keys(slots)) {
-          values[slot] = columns.element(DECODED_SLOTS[slot].column)[DECODED_SLOTS[slot].lanes];
+          const { column, lanes } = DECODED_SLOTS[slot], value = columns.element(column)[lanes];
+          values[slot] = values[slot]?.add(value) ?? value;
         }
         return { job, matrix };
       });

@@ -9,7 +9,7 @@ function checkSampling(sampling, loader) {
 // One image of an export. Its offset, repeat, channel, wraps, flipY and colorSpace mean what they do in any texture.
 class EpitomeTexture extends THREE.ExternalTexture {
   isEpitomeTexture = true;
-  isPerInstance = false; // the attribute epitomeIndex chooses among the images of its batch
+  choices = null; // for sprites: an image of each batch. The attribute epitomeImage has a choice, and an index in its batch
   anisotropy = MOST_ANISOTROPY;
   cached = null;
   #sampling;
@@ -28,8 +28,8 @@ class EpitomeTexture extends THREE.ExternalTexture {
   set sourceTexture(_) {} // ExternalTexture assigns it
 
   copy(source) {
-    const { owner, record, sampling, taps, isPerInstance } = source;
-    return Object.assign(super.copy(source), { owner, record, sampling, taps, isPerInstance });
+    const { owner, record, sampling, taps, choices } = source;
+    return Object.assign(super.copy(source), { owner, record, sampling, taps, choices });
   }
 
   show(cached) {

@@ -54,11 +54,12 @@ class WebGpuTextures {
   #upload(batch, source, words, ...pages) {
     const once = (key, make) => this.#textures.get(key) ?? this.#textures.set(key, make()).get(key);
     const far = ({ levels, slices }) => this.#create("rgba8unorm", levels, { slices });
+    const mostSlices = this.#gpu.limits.maxTextureArrayLayers;
     batch.source = source;
     batch.textures = [
       once(words, () => this.#create("r32uint", [mapTexels(batch, words)])),
-      once(batch, () => this.#create("rgba32sint", [tableTexels(batch)])),
-      once(batch.images, () => far(farTexels(batch, words, this.#gpu.limits.maxTextureArrayLayers))),
+      once(batch.table ?? batch, () => this.#create("rgba32sint", [batch.table ?? tableTexels(batch)])),
+      once(batch.far ?? batch.images, () => far(batch.far ?? farTexels(batch, words, mostSlices))),
       ...batch.pageOwners.map((atlas, layer) => once(atlas, () => this.#pageArray(atlas, pages[layer]))),
     ];
   }
