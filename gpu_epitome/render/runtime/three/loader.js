@@ -91,7 +91,7 @@ export class EpitomeLoader {
     for (const texture of this.#wanted) {
       const form = texture.form(), held = this.cache.get(form);
       if (held) form.shownBy.add(texture);
-      else warnOnce(`${form.name} does not fit the cache's budget, and is drawn white. Has it been factored with --mipmaps?`);
+      else warnOnce(`${form.name} does not fit the cache's budget, and is drawn white. Factor it with --mipmaps.`);
       texture.show(held?.texture ?? null);
     }
     this.#wanted.clear();

@@ -21,8 +21,9 @@ function webGpuTexture(gpu, format, levels, { slices, block = [1, 1] } = {}) {
     textureBindingViewDimension: slices ? "2d-array" : "2d",
   });
   levels.forEach((level, mipLevel) => {
-    const rowsPerImage = level.height / block[1], bytesPerRow = level.data.byteLength / rowsPerImage / size[2];
-    gpu.queue.writeTexture({ texture, mipLevel }, level.data, { bytesPerRow, rowsPerImage }, [level.width, level.height, size[2]]);
+    const extent = [level.width, level.height, size[2]], rowsPerImage = level.height / block[1];
+    const bytesPerRow = level.data.byteLength / rowsPerImage / size[2];
+    gpu.queue.writeTexture({ texture, mipLevel }, level.data, { bytesPerRow, rowsPerImage }, extent);
   });
   return texture;
 }
@@ -112,7 +113,8 @@ class WebGpuTextures {
     const kinds = [{ buffer: {} }, { sampler: {} }, ...integers, array, ...each(() => array)];
     const entries = kinds.map((kind, binding) => ({ binding, visibility: GPUShaderStage.FRAGMENT, ...kind }));
     const layout = this.#gpu.createPipelineLayout({ bindGroupLayouts: [this.#gpu.createBindGroupLayout({ entries })] });
-    const pipeline = this.#gpu.createRenderPipeline({ layout, vertex: { module }, fragment: { module, targets: [{ format }] } });
+    const fragment = { module, targets: [{ format }] };
+    const pipeline = this.#gpu.createRenderPipeline({ layout, vertex: { module }, fragment });
     this.#pipelines.set(key, pipeline);
     return pipeline;
   }
