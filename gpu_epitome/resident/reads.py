@@ -14,6 +14,7 @@ from .pack import KIND, Pack
 _NO_FAULT = 0xFFFFFFFF
 _MOST_ITEMS = (1 << 31) - (1 << 16)  # of one call: a kernel's `item` has 32 bits
 _WARP_WIDTH, _WARP_HEIGHT, _CROP_SPAN = 8, 4, 128  # as in crops.c
+_RUN = 128  # as in points.c
 _POINT_COST, _PATCH_COST = 400, 300  # instructions
 
 
@@ -35,6 +36,7 @@ class Resident:
         self.channels, self.dtype = colours + alpha, np.dtype(f"u{depth // 8}")
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
         self._constants |= {"KINDS": len(kinds), "RESULT_CHANNELS": self.channels, "RESULT_DEPTH": depth}
+        self._has_shared_page = any(kind["SHARED"] for kind in kinds)
         self._table = device.upload(pack.table.view(np.int32))
         self._shapes = device.upload(pack.shapes)
         self._data = device.upload_parts(pack.parts)
@@ -63,7 +65,7 @@ class Resident:
         self, device: Device, exchange: Exchange, kernel: Any, items: int, ids: Any, xy: Any, what: str, **more: Any
     ) -> None:
         """The kernel looks up each image's size anyway, so it is the one to find a bad position from the host."""
-        if items > _MOST_ITEMS:
+        if max(items, ids.shape[0]) > _MOST_ITEMS:
             raise OptionError(f"{ids.shape[0]:,} are too many for one call; ask for them in parts")
         fault = device.upload([_NO_FAULT], np.uint32) if isinstance(xy, np.ndarray) else None
         (id_buffer, (id_step,)), (xy_buffer, (xy_step, axis_step)) = exchange.lend(ids), exchange.lend(xy)
@@ -94,9 +96,22 @@ class Resident:
             (ids, xy), target = self._request(exchange, ids, xy, filters), exchange.take_out(out)
             count = ids.shape[0]
             result = exchange.result((count, self.channels), np.dtype(np.float32) if filters else self.dtype, target)
-            kernel = self._program(device, "resident/points", LANES=1, FILTERS=filters).points
+            in_runs = device.backend == "cpu" and device.lanes > 1 and not (filters or self._has_shared_page)
+            program = self._program(device, "resident/points", LANES=device.lanes if in_runs else 1, FILTERS=filters)
+            run = _RUN if in_runs else 1
             what = "which is not finite" if filters else "outside {image}"
-            self._launch(device, exchange, kernel, count, ids, xy, what, out=result, cost=_POINT_COST * 4**filters)
+            self._launch(
+                device,
+                exchange,
+                program.points,
+                -(-count // run),
+                ids,
+                xy,
+                what,
+                count=count,
+                out=result,
+                cost=_POINT_COST * 4**filters * run,
+            )
             return self._given(exchange, result, target, out)
 
     @staticmethod

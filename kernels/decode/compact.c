@@ -33,6 +33,7 @@ KERNEL void reconstruct_compact(ITEM, GLOBAL const int *shape, GLOBAL const u32 
     int across = (left + width - 1) / span - left / span + 1;
     int x = (left / span + item % across) * span, y = (top / span + item / across) * span;
     Target target = {out, left, top, width};
-    draw_rectangle(&source, MAX(x, left), MAX(y, top), MIN(x + span, left + width), MIN(y + span, top + height), &target);
+    int right = MIN(x + span, left + width), bottom = MIN(y + span, top + height);
+    draw_rectangle(&source, MAX(x, left), MAX(y, top), right, bottom, &target);
 #endif
 }

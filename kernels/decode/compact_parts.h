@@ -28,7 +28,7 @@ INLINE void add_entries(const Source *s, int x, int y, vi *totals) {
 }
 
 INLINE void add_base(GLOBAL const sample *base, int width, int height, int x, int y, vi *totals) {
-    int across = (width + BASE_SIDE - 1) / BASE_SIDE, down = (height + BASE_SIDE - 1) / BASE_SIDE;
+    int across = ((u32)width + BASE_SIDE - 1) / BASE_SIDE, down = ((u32)height + BASE_SIDE - 1) / BASE_SIDE;
     int u = 2 * x + 1 - BASE_SIDE, v = 2 * y + 1 - BASE_SIDE;  // in 32nds of a texel
     int left = MAX(u >> 5, 0), right = MIN((u >> 5) + 1, across - 1);
     i64 upper = (i64)MAX(v >> 5, 0) * across, lower = (i64)MIN((v >> 5) + 1, down - 1) * across;
@@ -50,53 +50,55 @@ INLINE void draw_untapped(const Source *s, int x, int y, vi *totals) {
         add_base((GLOBAL const sample *)(s->map + image[BASE_AT]), image[WIDTH], image[HEIGHT], x, y, totals);
 }
 
-typedef struct { int before, own, all; } Counts;  // of the blocks before one, of that one, and of all in its tile
-
-// `bits` has one bit of the counts of up to 32 blocks, among which ours is at `place`, or would be.
-INLINE void add_plane(u32 bits, int plane, int place, Counts *counts) {
-    u32 before = place >= 32 ? bits : bits & ((1u << MAX(place, 0)) - 1);
-    counts->before += count_bits(before) << plane, counts->all += count_bits(bits) << plane;
-    counts->own += (place >= 0 && place < 32 ? bits >> (place & 31) & 1 : 0) << plane;
-}
-
 INLINE u32 map_word(const Source *s, u32 at) { return s->map[MIN(at, (u32)s->image[MAP_SIZE] - 1)]; }
 INLINE int map_unit(const Source *s, u32 at) { return map_word(s, at >> 1) >> 16 * (at & 1) & 0xffff; }
 
-// Gives the first unit of the record's taps.
-INLINE u32 read_counts(const Source *s, u32 record, int x, int y, Counts *counts) {
-    u32 head = map_word(s, record++);
-    int large = y / 16 * 2 + x / 16, middle = y / 8 * 4 + x / 8, cell = y / CELL * 8 + x / CELL;
-    int least = head >> LEAST_COUNT_SHIFT & 127;
-    Counts none = {0, 0, 0}, cells = {least * cell, least, 0};
-    counts[0] = counts[1] = none, counts[2] = cells;
-    UNROLL for (int n = 0; n < 4; n++) {
-        int count = head >> 4 * n & 15;
-        counts[0].before += count * (n < large), counts[0].own += count * (n == large), counts[0].all += count;
-    }
-    for (int n = 0; n < (int)(head >> MIDDLE_WORDS_SHIFT & 3); n++) {
-        u32 planes = map_word(s, record++);
-        add_plane(planes & 0xffff, 2 * n, middle, counts + 1), add_plane(planes >> 16, 2 * n + 1, middle, counts + 1);
-    }
-    for (int n = 0; n < 2 * (int)(head >> CELL_PLANES_SHIFT & 7); n++)
-        add_plane(map_word(s, record++), n / 2, cell - n % 2 * 32, counts + 2);
-    return 2 * record;
+typedef struct { u32 first[TAP_TIERS], count[TAP_TIERS]; } CellTaps;  // a cell's units in each tier
+
+#define USUAL_PLANES 3  // of the cells' counts; so many are read without a loop, whose end would be guessed wrong
+
+// The sum of the lowest four 4-bit counts.
+#define SUM_OF_NIBBLES(counts) ((((counts) & 0x0f0f) + ((counts) >> 4 & 0x0f0f)) * 0x0101 >> 8 & 255)
+
+INLINE void add_cell_plane(GLOBAL const u32 *planes, int plane, u32 is_there, u32 cell, CellTaps *taps) {
+    u64 bits = (planes[2 * plane] | (u64)planes[2 * plane + 1] << 32) & -(u64)is_there;
+    taps->first[2] += count_wide_bits(bits & (((u64)1 << cell) - 1)) << plane;
+    taps->count[2] += (u32)(bits >> cell & 1) << plane;
 }
 
-typedef struct { Counts counts[TAP_TIERS]; u32 first_unit; } CellTaps;
-
-INLINE CellTaps find_taps(const Source *s, int x, int y) {
+// The map's spare words cover a record's counts, wherever it starts.
+INLINE CellTaps find_taps(const Source *s, u32 x, u32 y) {
     GLOBAL const int *image = s->image;
-    CellTaps taps = {{{0, 0, 0}, {0, 0, 0}, {0, 0, 0}}, 0};
-    int tile = y / TAP_TILE * ((image[WIDTH] + TAP_TILE - 1) / TAP_TILE) + x / TAP_TILE;
-    u32 record = image[TAPS_AT] < 0 ? 0 : s->map[image[TAPS_AT] + tile];
-    if (record) taps.first_unit = read_counts(s, image[TAPS_AT] + record, x % TAP_TILE, y % TAP_TILE, taps.counts);
+    CellTaps taps = {{0, 0, 0}, {0, 0, 0}};
+    u32 tile = y / TAP_TILE * (((u32)image[WIDTH] + TAP_TILE - 1) / TAP_TILE) + x / TAP_TILE;
+    u32 offset = image[TAPS_AT] < 0 ? 0 : s->map[image[TAPS_AT] + tile];
+    if (!offset) return taps;
+    u32 at = MIN(image[TAPS_AT] + offset, (u32)image[MAP_SIZE] - 1), head = s->map[at];
+    u32 middle_words = MIN(head >> MIDDLE_WORDS_SHIFT & 3, 2u), planes = head >> CELL_PLANES_SHIFT & 7;
+    x %= TAP_TILE, y %= TAP_TILE;
+    u32 large = y / 16 * 2 + x / 16, middle = y / 8 * 4 + x / 8, cell = y / CELL * 8 + x / CELL;
+    u32 unit = 2 * (at + 1 + middle_words + 2 * planes);
+
+    taps.first[0] = unit + SUM_OF_NIBBLES(head & ((1u << 4 * large) - 1)), taps.count[0] = head >> 4 * large & 15;
+    taps.first[1] = unit += SUM_OF_NIBBLES(head);
+    UNROLL for (u32 n = 0; n < 2; n++) {  // a word's upper plane counts twice
+        u32 pair = s->map[at + 1 + n] & -(u32)(n < middle_words), before = pair & ((1u << middle) - 1) * 0x10001;
+        taps.first[1] += (count_bits(before) + count_bits(before >> 16)) << 2 * n;
+        taps.count[1] += ((pair >> middle & 1) + (pair >> (middle + 15) & 2)) << 2 * n;
+        unit += (count_bits(pair) + count_bits(pair >> 16)) << 2 * n;
+    }
+    taps.count[2] = head >> LEAST_COUNT_SHIFT & 127, taps.first[2] = unit + taps.count[2] * cell;
+    GLOBAL const u32 *cell_planes = s->map + at + 1 + middle_words;
+    UNROLL for (u32 plane = 0; plane < USUAL_PLANES; plane++)
+        add_cell_plane(cell_planes, plane, plane < planes, cell, &taps);
+    ROLLED for (u32 plane = USUAL_PLANES; plane < planes; plane++) add_cell_plane(cell_planes, plane, 1, cell, &taps);
     return taps;
 }
 
 // If the patch's cell is verbatim, this gives its samples and 1.
 INLINE int read_verbatim(const Source *s, const CellTaps *taps, int x, int y, vi *pixel) {
-    if (taps->counts[2].own != VERBATIM_COUNT) return 0;
-    u32 unit = taps->first_unit + taps->counts[0].all + taps->counts[1].all + taps->counts[2].before;
+    if (taps->count[2] != VERBATIM_COUNT) return 0;
+    u32 unit = taps->first[2];
     UNROLL for (int c = 0; c < CHANNELS; c++) {
         lanes_i samples;
         ROLLED EACH_LANE(lane) {
@@ -109,17 +111,15 @@ INLINE int read_verbatim(const Source *s, const CellTaps *taps, int x, int y, vi
 }
 
 // Takes `pixel` from the totals without taps to the samples.
-INLINE void add_taps(const Source *s, const CellTaps *taps, int x, int y, vi *pixel) {
-    u32 unit = taps->first_unit;
+INLINE void add_taps(const Source *s, const CellTaps *taps, u32 x, u32 y, vi *pixel) {
     UNROLL for (int tier = 0; tier < TAP_TIERS; tier++) {
         GLOBAL const u32 *table = s->map + s->image[TABLES_AT + tier];
-        int side = tap_block_side(tier);
-        ROLLED for (int n = 0; n < MIN(taps->counts[tier].own, MOST_TAPS); n++) {
-            int code = map_unit(s, unit + taps->counts[tier].before + n);
-            vi value = tap_value(table, code, side, patch_column(x % side), patch_row(y % side));
-            UNROLL for (int c = 0; c < CHANNELS; c++) pixel[c] += value * tap_term(table, code, c);
+        GLOBAL const u16 *units = (GLOBAL const u16 *)s->map + MIN(taps->first[tier], 2 * (u32)s->image[MAP_SIZE]);
+        u32 side = tap_block_side(tier);
+        ROLLED for (u32 n = 0; n < MIN(taps->count[tier], (u32)MOST_TAPS); n++) {
+            vi value = tap_value(table, units[n], side, patch_column(x % side), patch_row(y % side));
+            UNROLL for (int c = 0; c < CHANNELS; c++) pixel[c] += value * tap_term(table, units[n], c);
         }
-        unit += taps->counts[tier].all;
     }
     UNROLL for (int c = 0; c < CHANNELS; c++) pixel[c] = sample_of(pixel[c]);
 }

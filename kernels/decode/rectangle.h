@@ -1,7 +1,7 @@
 // A rectangle of an image, tile by tile, where there are lanes.
 //
-// The file that includes this defines RESULT_CHANNELS and RESULT_DEPTH; `as_result`, which brings a patch of the image's
-// own channels to those; and `store_row`, which takes a row of packed pixels to a `Target`.
+// The file that includes this defines RESULT_CHANNELS and RESULT_DEPTH; `as_result`, which brings a patch of the
+// image's own channels to those; and `store_row`, which takes a row of packed pixels to a `Target`.
 
 #include "decode/compact.h"
 #include "decode/tile_taps.h"

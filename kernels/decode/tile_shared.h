@@ -125,11 +125,13 @@ INLINE void add_shared_block(const KeptPage *kept, const Block *block, u64 cells
         vi u = clamp_i(WARP(field[X], field[XX], field[XY], dx, dy), 0, (block->width - 1) * 256);
         vi v = clamp_i(WARP(field[Y], field[YX], field[YY], dx, dy), 0, (block->height - 1) * 256);
         vi words[TEXEL_WORDS][4];
-        UNROLL for (int word = 0; word < TEXEL_WORDS; word++) kept_corners(kept->texels[word], u >> 8, v >> 8, words[word]);
+        UNROLL for (int word = 0; word < TEXEL_WORDS; word++)
+            kept_corners(kept->texels[word], u >> 8, v >> 8, words[word]);
         UNROLL for (int c = 0; c < CHANNELS; c++) {
             vi samples[2][2];
             UNROLL for (int n = 0; n < 4; n++)
-                samples[n / 2][n % 2] = DEPTH == 8 ? byte_of(words[0][n], c) : words[c / 2 % TEXEL_WORDS][n] >> c % 2 * 16 & PEAK;
+                samples[n / 2][n % 2] =
+                    DEPTH == 8 ? byte_of(words[0][n], c) : words[c / 2 % TEXEL_WORDS][n] >> c % 2 * 16 & PEAK;
             tile->at[cell][patch][c] += entry_total(block, c, bilinear(samples, u & 255, v & 255));
         }
     }

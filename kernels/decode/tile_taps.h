@@ -18,7 +18,8 @@ INLINE void ready_page(const u32 *words, TapTable *table) {
                          (const u8 *)words + row % TAP_PAGE_HEIGHT * TAP_PAGE_WIDTH, TAP_PAGE_WIDTH);
 }
 
-#define ORIENTED(o, i, j) (((o) & TRANSPOSE ? 4 * (i) + (j) : 4 * (j) + (i)) ^ ((o) & MIRROR_X) * 3 ^ ((o) & MIRROR_Y) * 6)
+#define ORIENTED(o, i, j) \
+    (((o) & TRANSPOSE ? 4 * (i) + (j) : 4 * (j) + (i)) ^ ((o) & MIRROR_X) * 3 ^ ((o) & MIRROR_Y) * 6)
 #define ORIENTED_ROW(o, j) ORIENTED(o, 0, j), ORIENTED(o, 1, j), ORIENTED(o, 2, j), ORIENTED(o, 3, j)
 #define ORDER(o) {ORIENTED_ROW(o, 0), ORIENTED_ROW(o, 1), ORIENTED_ROW(o, 2), ORIENTED_ROW(o, 3)}
 
@@ -119,7 +120,8 @@ INLINE GLOBAL const u16 *read_record(const Source *s, const Tile *tile, int *sta
 
 // The taps of tiers 0 and 1, for the 2x2 cells of one block of tier 1.
 INLINE void add_large_taps(const TapTable *tables, GLOBAL const u16 *units, const int *starts, int middle, Tile *tile) {
-    int column = middle % 4, row = middle / 4, large = row / 2 * 2 + column / 2, first = 2 * (row * CELLS_ACROSS + column);
+    int column = middle % 4, row = middle / 4, large = row / 2 * 2 + column / 2;
+    int first = 2 * (row * CELLS_ACROSS + column);
     const int *own = starts + FIRST_MIDDLE + middle;
     if (!(tile->cells >> first & (3 | 3 << CELLS_ACROSS))) return;
     if (starts[large] == starts[large + 1] && own[0] == own[1]) return;
@@ -132,8 +134,10 @@ INLINE void add_large_taps(const TapTable *tables, GLOBAL const u16 *units, cons
             add_window(tables, units[unit], window, 16, n % 2 * CELL, n / 2 * CELL, totals[n]);
     }
     ROLLED for (int unit = own[0]; unit < own[1]; unit++)
-        UNROLL for (int n = 0; n < 4; n++)
-            add_window(tables + 1, units[unit], tap_window(tables + 1, units[unit], 8, n % 2, n / 2), 8, 0, 0, totals[n]);
+        UNROLL for (int n = 0; n < 4; n++) {
+            TapWindow window = tap_window(tables + 1, units[unit], 8, n % 2, n / 2);
+            add_window(tables + 1, units[unit], window, 8, 0, 0, totals[n]);
+        }
     UNROLL for (int n = 0; n < 4; n++) EACH_PATCH(patch) UNROLL for (int c = 0; c < CHANNELS; c++)
         tile->at[first + n / 2 * CELLS_ACROSS + n % 2][patch][c] = totals[n][patch][c];
 }
@@ -164,6 +168,7 @@ OUTLINED void add_tile_taps(const Source *s, const TapTable *tables, Tile *tile)
         EACH_PATCH(patch) UNROLL for (int c = 0; c < CHANNELS; c++) totals[patch][c] = tile->at[cell][patch][c];
         ROLLED for (int unit = first; unit < first + MIN(count, MOST_TAPS); unit++)
             add_window(tables + 2, units[unit], tap_window(tables + 2, units[unit], CELL, 0, 0), CELL, 0, 0, totals);
-        EACH_PATCH(patch) UNROLL for (int c = 0; c < CHANNELS; c++) tile->at[cell][patch][c] = sample_of(totals[patch][c]);
+        EACH_PATCH(patch) UNROLL for (int c = 0; c < CHANNELS; c++)
+            tile->at[cell][patch][c] = sample_of(totals[patch][c]);
     }
 }

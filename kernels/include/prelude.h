@@ -30,6 +30,7 @@ typedef long long i64;
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #define count_bits(x) __popc(x)
+#define count_wide_bits(x) (__popc((u32)(x)) + __popc((u32)((x) >> 32)))
 #define shared_add(p, v) atomicAdd(p, v)
 #define shared_min(p, v) atomicMin(p, v)
 #define sqrtf __fsqrt_rn
@@ -41,6 +42,7 @@ typedef long long i64;
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #define count_bits(x) ((int)popcount(x))
+#define count_wide_bits count_bits
 #define highest_bit(x) (63 - (int)clz((u64)(x)))
 #define lowest_bit(x) highest_bit((x) & -(x))
 #define copy_words(to, from, count) for (int n_ = 0; n_ < (count); n_++) (to)[n_] = (from)[n_]
@@ -57,6 +59,7 @@ typedef long long i64;
 #define UNROLL _Pragma("GCC unroll 32")
 #define ROLLED _Pragma("GCC unroll 1")
 #define count_bits(x) __builtin_popcount(x)
+#define count_wide_bits(x) __builtin_popcountll(x)
 #define highest_bit(x) (63 - __builtin_clzll(x))
 #define lowest_bit(x) __builtin_ctzll(x)
 #define copy_words(to, from, count) __builtin_memcpy(to, from, 4 * (count))

@@ -30,8 +30,9 @@ INLINE int tap_sign(int code) { return 1 - 2 * (code >> SIGN_SHIFT & 1); }
 // Turns a pixel's column and row in its block into those of the window.
 INLINE void orient_tap(int code, int side, vi *column, vi *row) {
     int orientation = code >> ORIENTATION_SHIFT;
-    vi i = orientation & TRANSPOSE ? *row : *column, j = orientation & TRANSPOSE ? *column : *row;
-    *column = i ^ (orientation & MIRROR_X ? side - 1 : 0), *row = j ^ (orientation & MIRROR_Y ? side - 1 : 0);
+    vi swap = (*column ^ *row) & -((orientation & TRANSPOSE) != 0);  // masks, since branches would be guessed wrong
+    *column ^= swap ^ ((side - 1) & -((orientation & MIRROR_X) != 0));
+    *row ^= swap ^ ((side - 1) & -((orientation & MIRROR_Y) != 0));
 }
 
 // The page wraps.

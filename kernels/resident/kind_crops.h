@@ -12,7 +12,8 @@ INLINE void draw_crop(Resident resident, Target target, Request request) {
     int top = target.top = held_within(request.y, image_height - request.height, request.fault, request.number);
     int right = left + request.width, bottom = top + request.height;
 #if LANES == 1
-    int x = left - left % WARP_WIDTH + request.column, y = top - top % WARP_HEIGHT + request.row, pixel[4] = {0, 0, 0, 0};
+    int x = left - left % WARP_WIDTH + request.column, y = top - top % WARP_HEIGHT + request.row;
+    int pixel[4] = {0, 0, 0, 0};
     if (x < left || x >= right || y < top || y >= bottom) return;
     if (x < image_width && y < image_height) single_pixel(&source, x, y, pixel), as_result(pixel);
     i64 at = place_in(&target, x, y);

@@ -2,23 +2,21 @@
 
 #include "resident/kind.h"
 
-// Gives a pixel's samples; or, as `filter` does at mip 0, the bits of the floats that blend four.
-INLINE void draw_point(Resident resident, Request request, int *result) {
+// A filtered sample blends four pixels, as `filter` does at mip 0.
+INLINE void draw_point(const Points *p, Resident resident, int request) {
     Source source = source_of(resident);
     GLOBAL const int *image = source.image;
     float point[2], sums[4] = {0.0f, 0.0f, 0.0f, 0.0f}, colour_weight = 0.0f;
-    int at[2];
+    int at[2], result[4] = {0, 0, 0, 0};
     UNROLL for (int axis = 0; axis < 2; axis++) {
         int side = image[WIDTH + axis];
-        i64 index = request.first + axis * request.axis_step;
         if (FILTERS) {
-            Number given = read_number(request.xy, index, request.is_wide);
-            if (!given.is_finite && request.fault) shared_min(request.fault, (u32)request.number);
+            Number given = read_number(p->xy, request * p->xy_step + axis * p->axis_step, p->xy_is_wide);
+            if (!given.is_finite && p->fault) shared_min(p->fault, (u32)request);
             point[axis] = image[REPEAT] ? wrapped(given, side) : clamped(given, side);
             point[axis] = image[NEAREST] ? (int)point[axis] + 1.0f : point[axis] + 0.5f;
         } else {
-            i64 given = read_integer(request.xy, index, request.is_wide);
-            at[axis] = held_within(given, side - 1, request.fault, request.number);
+            at[axis] = whole_position(p, request, axis, side);
         }
     }
     ROLLED for (int corner = 0; corner < (FILTERS ? 4 : 1); corner++) {
@@ -35,9 +33,10 @@ INLINE void draw_point(Resident resident, Request request, int *result) {
         colour_weight += seen;
         UNROLL for (int c = 0; c < RESULT_CHANNELS; c++) sums[c] += (c < RESULT_COLOURS ? seen : weight) * result[c];
     }
-    UNROLL for (int c = 0; c < RESULT_CHANNELS * FILTERS; c++) {
+    UNROLL for (int c = 0; c < RESULT_CHANNELS; c++) {
         union { float value; int bits; } blended = {sums[c]};
         if (c < RESULT_COLOURS && colour_weight > 0.0f) blended.value /= colour_weight;
-        result[c] = blended.bits;
+        i64 place = (i64)request * RESULT_CHANNELS + c;
+        store_sample(p->out, place, FILTERS ? blended.bits : result[c], FILTERS ? AS_FLOATS : AS_SAMPLES);
     }
 }

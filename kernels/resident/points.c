@@ -1,28 +1,53 @@
 // Single pixels, or with the constant FILTERS filtered samples, from any images of a resident collection.
 //
-// Points share nothing, so this is built with one lane on every back end.
+// With one lane, an item is a point. With more it is a run of them, which is three times as fast on a CPU; that needs
+// the cpu back end, and neither FILTERS nor a shared page.
 
 #include "decode/numbers.h"
 #include "resident/table.h"
 
-typedef struct { GLOBAL const void *xy; i64 first, axis_step; int is_wide, number; GLOBAL u32 *fault; } Request;
+typedef struct {
+    GLOBAL const int *table, *shapes;
+    GLOBAL const u8 *data;
+    GLOBAL const void *ids, *xy;
+    i64 id_step, xy_step, axis_step;
+    int count, images, ids_are_wide, xy_is_wide;
+    GLOBAL void *out;
+    GLOBAL u32 *fault;
+} Points;
+
+INLINE Resident resident_for(const Points *p, int request) {
+    i64 id = read_integer(p->ids, request * p->id_step, p->ids_are_wide);
+    Resident resident = {row_of(p->table, p->images, id), p->shapes, p->data};
+    return resident;
+}
+
+INLINE int whole_position(const Points *p, int request, int axis, int side) {
+    i64 given = read_integer(p->xy, request * p->xy_step + axis * p->axis_step, p->xy_is_wide);
+    return held_within(given, side - 1, p->fault, request);
+}
 
 #if LANES == 1
+#define RUN 1
 #include "resident/kind_points.h" KINDS
+#else
+#define RUN 128
+#include "resident/fours.h"
+#include "resident/kind_runs.h" KINDS
 #endif
 
-// One item per point. ids is [items] and xy [items][2], with these steps between their numbers. out is
-// [items][RESULT_CHANNELS]. Positions and results are floats with FILTERS, and else integers.
+// One item per RUN of the `count` points. ids is [count] and xy [count][2], with these steps between their numbers. out
+// is [count][RESULT_CHANNELS]. Positions and results are floats with FILTERS, and else integers.
 KERNEL void points(ITEM, GLOBAL const int *table, int images, GLOBAL const int *shapes, GLOBAL const u8 *data,
                    GLOBAL const void *ids, int ids_are_wide, i64 id_step, GLOBAL const void *xy, int xy_is_wide,
-                   i64 xy_step, i64 axis_step, GLOBAL void *out, GLOBAL u32 *fault) {
+                   i64 xy_step, i64 axis_step, int count, GLOBAL void *out, GLOBAL u32 *fault) {
+    Points p = {table, shapes, data, ids, xy, id_step, xy_step, axis_step, count, images, ids_are_wide, xy_is_wide,
+                out, fault};
 #if LANES == 1
-    Resident resident = {row_of(table, images, read_integer(ids, item * id_step, ids_are_wide)), shapes, data};
-    Request request = {xy, item * xy_step, axis_step, xy_is_wide, item, fault};
-    int result[4] = {0, 0, 0, 0};
-#define DRAW(n) if (KINDS == 1 || resident.row[ROW_KIND] == n) draw_point_##n(resident, request, result);
-    EACH_OF_KINDS(DRAW)
-    UNROLL for (int c = 0; c < RESULT_CHANNELS; c++)
-        store_sample(out, (i64)item * RESULT_CHANNELS + c, result[c], FILTERS ? AS_FLOATS : AS_SAMPLES);
+    Resident resident = resident_for(&p, item);
+#define DRAW(n) if (KINDS == 1 || resident.row[ROW_KIND] == n) draw_point_##n(&p, resident, item);
+#else
+#define DRAW(n) draw_points_##n(&p, item * RUN, MIN(item * RUN + RUN, count), n);
 #endif
+    EACH_OF_KINDS(DRAW)
 }
