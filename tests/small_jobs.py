@@ -1,6 +1,8 @@
 """Every kernel on tiny inputs, for tools that make them a thousand times slower."""
 
+import io
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +10,7 @@ import numpy as np
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.opencl import OpenClDevice
 from gpu_epitome.encoder.pipeline import factor_pictures
+from gpu_epitome.errors import OptionError
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.methods.auto import tuning
@@ -15,6 +18,8 @@ from gpu_epitome.methods.auto.tuning import Round
 from gpu_epitome.methods.compact import factor_compact
 from gpu_epitome.methods.compact import tuning as compact_tuning
 from gpu_epitome.options import Options
+from gpu_epitome.resident.pack import Packer
+from gpu_epitome.resident.reads import Resident
 from gpu_epitome.search.exhaustive import best_matches
 from gpu_epitome.search.group import Group
 
@@ -32,7 +37,7 @@ def run(backend):
         (contents,) = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
         Decoder(device, contents.atlases[0]).samples(device, contents.images[0], np.array([[-1, 3.2], [99, 99]]))
     compact_tuning.PRESETS["instant"] = replace(compact_tuning.PRESETS["instant"], lessons=1, beam=2)
-    group = Group.of_image(device, device.upload(pixels[:9, :14]))
+    group = Group.of_image(device, device.upload(pixels[:5, :9]))
     assert factor_compact([group], [Options(psnr=34, effort="instant")], None, lambda _: None).compact[0].taps
     for dtype, prune in ((np.uint8, False), (np.uint8, True), (np.uint16, False)):
         best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2, prune)
@@ -49,3 +54,21 @@ def decode_wild_maps():
         if seed % 4 == 0:  # even headers that a reader would refuse
             atlas = replace(atlas, map=np.random.default_rng(seed).integers(0, 1 << 32, len(atlas.map), np.uint32))
         Decoder(device, atlas).pixels(device, image, (0, 0, image.info.width, image.info.height))
+
+
+def read_wild_collections():
+    """Nothing checks the maps in a cached pack, or positions that come from a device."""
+    from random_maps import random_compact
+
+    for lanes in (1, 4):
+        device = CpuDevice(lanes=lanes)
+        for seed in range(24):
+            (packer := Packer(file := io.BytesIO())).add(random_compact(seed, wild=True))
+            random, data = np.random.default_rng(seed), np.frombuffer(file.getvalue(), np.uint8).copy()
+            damaged = random.random(len(data)) < (0, 0.03, 1)[seed % 3]
+            data[damaged] = random.integers(256, size=damaged.sum())
+            resident, xy = Resident(device, packer.pack([data])), random.integers(-9, 80, (300, 2))
+            with suppress(OptionError):  # which comes only after the kernel has run
+                resident.points(device, [0] * 300, xy, filters=False)
+            with suppress(OptionError):
+                resident.crops(device, [0] * 3, xy[:3], (45, 35))

@@ -27,7 +27,7 @@ PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; op
 # Compiling every kernel is slow. These shapes have oracle tests, and differ from the others only in lanes.h.
 @pytest.mark.parametrize("device", [kind for kind in KINDS if kind not in ("cpu-4", "opencl-16")], indirect=True)
 def test_doctor_runs_every_kernel_and_all_agree(device):
-    report = examine_device(device)
+    report = examine_device(device, timed=False)
     assert report["problem"] is None, report
     text = "".join(path.read_text() for path in KERNELS.rglob("*.[ch]") if not path.stem.endswith("_host"))
     written = set(re.findall(r"(?m)^KERNEL void (\w+)", text))
@@ -37,7 +37,7 @@ def test_doctor_runs_every_kernel_and_all_agree(device):
 def test_doctor_names_a_kernel_that_is_wrong(cpu):
     launch = cpu.launch
     cpu.launch = lambda compiled, one: None if one.kernel == "klt" else launch(compiled, one)
-    assert "kernel klt" in examine_device(cpu)["problem"]
+    assert "kernel klt" in examine_device(cpu, timed=False)["problem"]
 
 
 @pytest.mark.parametrize(("tipped", "agrees"), [({0}, True), (range(8), False)])
@@ -46,9 +46,8 @@ def test_doctor_does_not_judge_a_kernel_by_one_small_launch(cpu, tipped, agrees)
     check, program = CrossCheck(cpu), cpu.program("device/probe")
     for launch in range(8):
         values, results = cpu.upload(np.arange(64, dtype=np.float32)), cpu.zeros(64, np.int32)
-        arguments = [values, 64, results]
-        with check(program._source, "probe", 64 // cpu.lanes, arguments):
-            program.probe(64 // cpu.lanes, *arguments)
+        with check(program._source, "probe", 64 // cpu.lanes, [values, 64, results]):
+            program.probe(64 // cpu.lanes, values=values, count=64, out=results)
             cpu.download(results)[:8] += launch in tipped
     assert check.verdicts == {"probe": agrees}
 
@@ -61,16 +60,17 @@ def test_every_back_end_saves_about_the_same(device, cpu):
 @pytest.mark.parametrize(
     ("change", "error"),
     [
-        (lambda d, a: a[:2], "takes 3 arguments"),
-        (lambda d, a: (d.zeros(64, np.float64), *a[1:]), "not a float64 buffer"),
-        (lambda d, a: (np.zeros(64, np.float32), *a[1:]), "not ndarray"),
-        (lambda d, a: (a[0], 64.0, a[2]), "not float"),
-        (lambda d, a: (a[0], np.int64(1 << 40), a[2]), "out of bounds"),
+        (lambda d, a: {"values": a["values"], "counts": 64}, "lacks or does not know count, counts, out"),
+        (lambda d, a: a | {"values": d.zeros(64, np.float64)}, "not a float64 buffer"),
+        (lambda d, a: a | {"values": np.zeros(64, np.float32)}, "not ndarray"),
+        (lambda d, a: a | {"count": 64.0}, "not float"),
+        (lambda d, a: a | {"count": np.int64(1 << 40)}, "out of bounds"),
     ],
 )
 def test_arguments_are_checked_against_the_signature(cpu, change, error):
+    arguments = {"values": cpu.zeros(64, np.float32), "count": 64, "out": cpu.zeros(64, np.int32)}
     with pytest.raises((TypeError, OverflowError), match=error):
-        cpu.program("device/probe").probe(1, *change(cpu, (cpu.zeros(64, np.float32), 64, cpu.zeros(64, np.int32))))
+        cpu.program("device/probe").probe(1, **change(cpu, arguments))
 
 
 def test_strided_uploads_long_launches_and_counters(device):
@@ -181,7 +181,7 @@ def test_sanitizers_find_no_bad_address_on_the_cpu():
     if not runtime or not os.path.isabs(runtime.stdout):
         pytest.skip("gcc's AddressSanitizer is not installed")
     run = python(
-        "import small_jobs; small_jobs.run('cpu'); small_jobs.decode_wild_maps()",
+        "import small_jobs; small_jobs.run('cpu'); small_jobs.decode_wild_maps(); small_jobs.read_wild_collections()",
         PYTHONPATH=str(Path(__file__).parent),
         CC="gcc",
         GPU_EPITOME_CFLAGS="-O0 -fsanitize=address -mno-avx2"

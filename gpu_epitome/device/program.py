@@ -44,8 +44,8 @@ class Program:
     def __getattr__(self, kernel: str) -> Callable[..., None]:
         parameters = self._source.kernels[kernel]
 
-        def launch(items: int, /, *in_order: Any, cost: float = 100, **by_name: Any) -> None:
-            arguments = _checked(kernel, parameters, _bound(kernel, parameters, in_order, by_name))
+        def launch(items: int, /, *, cost: float = 100, **by_name: Any) -> None:
+            arguments = _checked(kernel, parameters, by_name)
             if observer := self._device.observer:
                 with observer(self._source, kernel, items, arguments):
                     self._run(kernel, items, arguments, cost)
@@ -64,22 +64,13 @@ class Program:
             device.launch(self._compiled, Launch(kernel, first, min(step, items - first), arguments, cost))
 
 
-def _bound(
-    kernel: str, parameters: Sequence[Parameter], in_order: Sequence[Any], by_name: Mapping[str, Any]
-) -> list[Any]:
-    if len(in_order) + len(by_name) != len(parameters) and not by_name:
-        raise TypeError(f"{kernel} takes {len(parameters)} arguments, not {len(in_order)}")
-    names = [parameter.name for parameter in parameters[len(in_order) :]]
-    if wrong := by_name.keys() ^ names:
+def _checked(kernel: str, parameters: Sequence[Parameter], by_name: Mapping[str, Any]) -> list[Any]:
+    """Arguments in exactly the kernel's order and types, since no driver would notice a wrong one."""
+    if wrong := by_name.keys() ^ [parameter.name for parameter in parameters]:
         raise TypeError(f"{kernel} lacks or does not know {', '.join(sorted(wrong))}")
-    return [*in_order, *map(by_name.get, names)]
-
-
-def _checked(kernel: str, parameters: Sequence[Parameter], arguments: Sequence[Any]) -> list[Any]:
-    """Arguments in exactly the kernel's types, since no driver would notice a wrong one."""
     checked = []
-    for parameter, argument in zip(parameters, arguments):
-        dtype = parameter.dtype
+    for parameter in parameters:
+        argument, dtype = by_name[parameter.name], parameter.dtype
         if parameter.is_buffer:
             if argument is None or (isinstance(argument, Buffer) and (argument.dtype == dtype or dtype.kind == "V")):
                 checked.append(argument)

@@ -1,7 +1,7 @@
 """Proves a back end: jobs with known answers that run every kernel, and each kernel beside the host's run of it.
 
-The jobs run twice. The first round compiles the kernels and compares each with the host, which names a wrong one. The
-second gives the answers and the times, which compiling and comparing would have spoiled.
+The first round of the jobs compiles the kernels and compares each with the host, which names a wrong one. A second
+round gives the times, which compiling and comparing have spoiled.
 """
 
 from collections.abc import Callable
@@ -26,22 +26,24 @@ def _failed(device: str, problem: str) -> dict[str, Any]:
     return {"device": device, "checks": [], "kernels": [], "problem": problem}
 
 
-def examine_device(device: Device, progress: Progress = lambda *_: None) -> dict[str, Any]:
+def examine_device(device: Device, progress: Progress = lambda *_: None, timed: bool = True) -> dict[str, Any]:
     device.observer = cross_check = CrossCheck(device)
-    jobs = all_jobs()
+    jobs, checks = all_jobs(), []
     try:
         for done, (name, job) in enumerate(jobs.items()):
             progress(f"{device.backend}: {name}", done / len(jobs))
-            _run(name, job, device)  # compiles, and compares each kernel with the host
+            checks.append(_run(name, job, device))
             if cross_check.first_failure:  # a CUDA context does not recover, so all that follows would fail too
                 return _failed(device.name, f"{cross_check.first_failure}; it was the first to fail, in {name}")
-        cross_check.compares = False
-        device.counters = counters = type(device.counters)()
-        checks = [_run(name, job, device) for name, job in jobs.items()]
+        if timed:
+            cross_check.compares = False
+            device.counters = type(device.counters)()
+            checks = [_run(name, job, device) for name, job in jobs.items()]
     finally:
         device.observer = None
     if cross_check.first_failure:
         return _failed(device.name, f"{cross_check.first_failure}; it was the first to fail")
+    counters = device.counters
     kernels = [
         {"name": name, "agrees": cross_check.verdicts.get(name), "launches": launches}
         | {"items": counters.items[name], "seconds": counters.kernel_seconds[name]}
