@@ -19,6 +19,8 @@ from ..errors import DeviceError, cause
 from .isa import instruction_set, processor
 
 FLAGS = ("-O2", "-shared", "-fwrapv", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-w")
+# These compile in a third of the time, for code that runs only briefly. Zig takes -Og to ask for its sanitizer too.
+HASTY_FLAGS = ("-Og", "-fno-sanitize=undefined")
 _DIGEST_BYTES = 32
 
 
@@ -40,12 +42,12 @@ def _compiler() -> list[str]:
 
 
 @cache
-def _command() -> tuple[str, ...]:
+def _command(flags: tuple[str, ...] = ()) -> tuple[str, ...]:
     compiler, target = _compiler(), instruction_set().flag
     if any(Path(word).stem in ("zig", "ziglang") for word in compiler):
         target = target.replace("x86-64", "x86_64")
     portable = () if os.name == "nt" else ("-fPIC",)
-    return (*compiler, *FLAGS, *portable, target, *_words("GPU_EPITOME_CFLAGS"))
+    return (*compiler, *FLAGS, *flags, *portable, target, *_words("GPU_EPITOME_CFLAGS"))
 
 
 def cache_folder(name: str) -> Path | None:
@@ -65,11 +67,11 @@ def _is_whole(entry: Path) -> bool:
     return hashlib.sha256(data[:-_DIGEST_BYTES]).digest() == data[-_DIGEST_BYTES:]
 
 
-def _build(name: str, text: str, folder: Path) -> Path:
+def _build(name: str, text: str, flags: tuple[str, ...], folder: Path) -> Path:
     source, library = folder / "kernel.c", folder / "kernel.so"
     source.write_text(text, encoding="utf-8")
     done = subprocess.run(
-        [*_command(), str(source), "-o", str(library), "-lm"], capture_output=True, text=True, errors="replace"
+        [*_command(flags), str(source), "-o", str(library), "-lm"], capture_output=True, text=True, errors="replace"
     )
     if done.returncode:
         errors = [line for line in done.stderr.splitlines() if "error" in line] or [done.stderr.strip()]
@@ -79,9 +81,9 @@ def _build(name: str, text: str, folder: Path) -> Path:
     return library
 
 
-def load_library(name: str, text: str) -> ctypes.CDLL:
+def load_library(name: str, text: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """Compile `text`, or take it from the cache. Any trouble with the cache only costs a compile."""
-    key = hashlib.sha256(repr((text, _command(), processor())).encode()).hexdigest()[:32]
+    key = hashlib.sha256(repr((text, _command(flags), processor())).encode()).hexdigest()[:32]
     folder = cache_folder("kernels")
     if folder:
         entry = folder / f"{key}.so"
@@ -89,10 +91,10 @@ def load_library(name: str, text: str) -> ctypes.CDLL:
             if _is_whole(entry):
                 return ctypes.CDLL(str(entry))
         with suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as scratch:
-            os.replace(_build(name, text, Path(scratch)), entry)
+            os.replace(_build(name, text, flags, Path(scratch)), entry)
             return ctypes.CDLL(str(entry))
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            return ctypes.CDLL(str(_build(name, text, Path(scratch))))
+            return ctypes.CDLL(str(_build(name, text, flags, Path(scratch))))
     except OSError as error:
         raise DeviceError(f"{_command()[0]} could not build {name}.c: {cause(error)}") from error

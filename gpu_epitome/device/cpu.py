@@ -7,6 +7,7 @@ import re
 import struct
 import sys
 import time
+from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
@@ -74,6 +75,7 @@ def _helpers(process: int, count: int) -> ThreadPoolExecutor:
 class CpuDevice(Device):
     backend = "cpu"
     is_gpu = False
+    flags: tuple[str, ...] = ()  # for the compiler, after the usual ones
 
     def __init__(self, threads: int | None = None, memory: int | None = None, lanes: int | None = None) -> None:
         super().__init__()
@@ -84,6 +86,10 @@ class CpuDevice(Device):
         self.launch_budget = 4e8 * min(self.threads, usable_cores())
         self.filling_items = self.threads
         self.tally_copies = min(self.threads, _TALLY_THREADS)
+
+    @property
+    def identity(self) -> Hashable:
+        return super().identity, self.flags
 
     def room(self) -> int:
         sizes = [sys.maxsize]
@@ -125,7 +131,7 @@ class CpuDevice(Device):
         self.counters.kernel_seconds[kernel] += time.perf_counter() - start
 
     def _compile(self, source: Source) -> Any:
-        return load_library(source.name, with_host_entries(source)), source.tallying
+        return load_library(source.name, with_host_entries(source), self.flags), source.tallying
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
         try:

@@ -84,8 +84,10 @@ def load_source(name: str, constants: Mapping[str, int]) -> Source:
         for kernel, _, parameters in signatures
     }
     tallying = frozenset(kernel for kernel, tallies, _ in signatures if tallies)
-    head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()))
-    return Source(name, constants, f"{head}{_expanded('include/prelude.h')}\n{body}\n", kernels, tallying)
+    text = f"{_expanded('include/prelude.h')}\n{body}\n"
+    # A constant that the text never names is left out, so that it costs no compile of its own.
+    head = "".join(f"#define {key} {int(value)}\n" for key, value in sorted(constants.items()) if key in text)
+    return Source(name, constants, head + text, kernels, tallying)
 
 
 def with_grid_entries(source: Source, qualifier: str, thread: str) -> str:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..device import Buffer, Device
+from ..device.compiler import HASTY_FLAGS
 from ..device.cpu import CpuDevice
 from ..device.source import Source
 from ..errors import DeviceError
@@ -48,6 +49,8 @@ class CrossCheck:
     def __init__(self, device: Device) -> None:
         self._device, self._host = device, CpuDevice(threads=1, lanes=device.lanes)
         self._host.widest_team = device.widest_team
+        if device.lanes == 1:  # nothing else uses these builds, and they take far longer than their few launches
+            self._host.flags = HASTY_FLAGS
         self._seen: Counter[str] = Counter()
         # By kernel and by argument, so that a large buffer cannot outvote a small one.
         self._differing: defaultdict[str, Counter[str]] = defaultdict(Counter)

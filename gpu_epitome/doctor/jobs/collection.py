@@ -1,4 +1,4 @@
-"""A resident collection's pixels and crops, beside the images that were put in."""
+"""A resident collection's pixels, samples and crops, beside the same images decoded one by one."""
 
 import io
 
@@ -6,27 +6,36 @@ import numpy as np
 
 from ...device import Device
 from ...device.exchange import host_array
-from ...factoring.model import Atlas, Contents, ImageInfo, Placed
+from ...encoder.pipeline import factor_pictures
+from ...factoring.decode import Decoder
+from ...images.picture import Picture
+from ...options import Options
 from ...resident.pack import Packer
 from ...resident.reads import Resident
+from .engine import wall
 
-_IMAGES, _SIDE, _CROP, _POINTS = 4, 80, 37, 5000
+_SIDE, _CROP, _CROPS, _POINTS = 64, 37, 8, 5000
 
 
 def _reads(device: Device) -> tuple[bool, str]:
-    random = np.random.default_rng(0)
-    truth = random.integers(0, 256, (_IMAGES, _SIDE, _SIDE, 3), np.uint8)
-    packer, image = Packer(file := io.BytesIO()), Placed(ImageInfo("test", _SIDE, _SIDE, 3, 8), 0, 0)
-    for pixels in truth:
-        packer.add(Contents((image,), (Atlas.verbatim(pixels),), {}))
-    resident = Resident(device, packer.pack([np.frombuffer(file.getvalue(), np.uint8)]))
+    packer, images = Packer(file := io.BytesIO()), []
+    for pixels in (wall(_SIDE), 255 - wall(_SIDE)):
+        options = Options(psnr=34, effort="instant")
+        (contents,) = factor_pictures(device, [Picture(pixels, "test")], [None], options, lambda *_: None)
+        images.append(Decoder(device, contents.atlases[0]).pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)))
+        packer.add(contents)
+    resident, truth = Resident(device, packer.pack([np.frombuffer(file.getvalue(), np.uint8)])), np.stack(images)
 
-    ids, xy = random.integers(0, _IMAGES, _POINTS), random.integers(0, _SIDE - _CROP, (_POINTS, 2))
+    random = np.random.default_rng(0)
+    ids, xy = random.integers(0, len(truth), _POINTS), random.integers(0, _SIDE - _CROP, (_POINTS, 2))
     pixels = host_array(resident.points(device, ids, xy, filters=False), "pixels")
-    crops = host_array(resident.crops(device, ids[:8], xy[:8], (_CROP, _CROP), "float16"), "crops")
-    wanted = np.stack([truth[n, y : y + _CROP, x : x + _CROP] for n, (x, y) in zip(ids[:8], xy)])
-    is_right = np.array_equal(pixels, truth[ids, xy[:, 1], xy[:, 0]]) and np.abs(crops - wanted / 255).max() < 1 / 2048
-    return is_right, f"{_POINTS} pixels and {len(crops)} crops"
+    between = host_array(resident.points(device, ids, xy + np.array([1, 0.5]), filters=True), "samples")
+    crops = host_array(resident.crops(device, ids[:_CROPS], xy[:_CROPS], (_CROP, _CROP), "float16"), "crops")
+
+    left, right = (truth[ids, xy[:, 1], xy[:, 0] + step] for step in (0, 1))
+    wanted = np.stack([truth[n, y : y + _CROP, x : x + _CROP] for n, (x, y) in zip(ids[:_CROPS], xy)])
+    is_right = np.array_equal(pixels, left) and np.allclose(between, left / 2 + right / 2)
+    return is_right and np.abs(crops - wanted / 255).max() < 1 / 2048, f"{_POINTS} pixels and {_CROPS} crops"
 
 
 JOBS = {"a resident collection": _reads}

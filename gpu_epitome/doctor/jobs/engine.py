@@ -15,7 +15,8 @@ from ...images.picture import Picture
 from ...options import Options
 from ...search.exhaustive import best_matches
 
-_SIDE = 192
+_SIDE = 128  # jobs are small, since the tests run them on drivers that are a hundred times slower than a GPU
+_WALL_UNIT = 192  # pixels, for nine bricks
 _PERIOD = 27
 
 
@@ -23,9 +24,9 @@ def _noise(*shape: int) -> np.ndarray:
     return np.random.default_rng(1).integers(0, 256, shape, np.uint8)
 
 
-def _wall() -> np.ndarray:
-    """Soft coloured bricks in perspective, under uneven light."""
-    y, x = np.indices((_SIDE, _SIDE)) / _SIDE
+def wall(side: int = _SIDE) -> np.ndarray:
+    """Soft coloured bricks in perspective, under uneven light. They have one size, whatever the wall's."""
+    y, x = np.indices((side, side)) / _WALL_UNIT
     u, v = 9 * x / (1 + 0.3 * x) + 0.4 * y, 12 * y / (1 + 0.3 * x)
     brick = np.minimum(4 * abs(np.sin(np.pi * (u + np.floor(v) / 2)) * np.sin(np.pi * v)), 1)
     colour = brick[..., None] * [-20, -110, -130] + [200, 195, 180]
@@ -35,7 +36,7 @@ def _wall() -> np.ndarray:
 def _factor(device: Device, pixels: np.ndarray, options: Options) -> tuple[Contents, Decoder, str]:
     start = time.perf_counter()
     (contents,) = factor_pictures(device, [Picture(pixels, "test", "test")], [None], options, lambda *_: None)
-    rate = f"{_SIDE**2 / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
+    rate = f"{pixels[..., 0].size / (time.perf_counter() - start) / 1e6:.2f} Mpx/s"
     return (
         contents,
         Decoder(device, contents.atlases[0]),
@@ -76,7 +77,7 @@ def _tiling(device: Device) -> tuple[bool, str]:
 
 def _material(device: Device) -> tuple[bool, str]:
     """Two layers each meet their target, and a mip level is near the means of the pixels."""
-    pixels, options = _wall(), Options(psnr=34, effort="fast", mipmaps=True)
+    pixels, options = wall(), Options(psnr=34, effort="fast", mipmaps=True)
     pictures = [Picture(pixels, "a"), Picture(255 - pixels[..., 1:2], "b")]
     (contents,) = factor_pictures(device, pictures, [None] * 2, options, lambda *_: None, [options] * 2)
     means, half = pixels.reshape(-1, 2, _SIDE // 2, 2, 3).mean(axis=(1, 3)), (0, 0, _SIDE // 2, _SIDE // 2)
@@ -85,10 +86,10 @@ def _material(device: Device) -> tuple[bool, str]:
     return is_near and contents.atlases[1].shares_map, f"{contents.source_bytes / contents.memory_bytes:.1f}x"
 
 
-def lossy_job(method: str, least_saving: float, device: Device) -> tuple[bool, str]:
-    pixels = _wall()
+def lossy_job(method: str, least_saving: float, device: Device, side: int = _SIDE) -> tuple[bool, str]:
+    pixels = wall(side)
     contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast"))
-    error = decoder.pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)).astype(float) - pixels
+    error = decoder.pixels(device, contents.images[0], (0, 0, side, side)).astype(float) - pixels
     return (error**2).mean() <= 255**2 / 10**3.4 and contents.memory_bytes < pixels.nbytes / least_saving, detail
 
 

@@ -57,7 +57,7 @@ def _restoration(device: Device) -> tuple[bool, str]:
 
 
 JOBS: dict[str, Job] = {
-    "method cherigui": lambda device: lossy_job("cherigui", 1.5, device),
+    "method cherigui": lambda device: lossy_job("cherigui", 1.5, device, side=64),
     "quarter pixels": _quarter_pixels,
     "affine prediction": _affine_prediction,
     "restoration": _restoration,
