@@ -4,8 +4,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from .device import Device, open_device
 from .errors import OptionError
 from .factoring.decode import Region

@@ -15,7 +15,8 @@ def constants_for(name, constants=USUAL):
     if name in ("search/match", "search/match_pruned", "metrics/measure"):
         return constants | {"CHANNELS": 3 + constants["ALPHA"]}
     if name.startswith("resident/"):
-        kind = {f"{key}_0": value for key, value in constants.items()}
+        kinds = [USUAL] if constants == USUAL else [USUAL, constants]
+        each = {f"{key}_{n}": value for n, kind in enumerate(kinds) for key, value in ({"SHARED": 0} | kind).items()}
         result = {"RESULT_CHANNELS": 3 + constants["ALPHA"], "RESULT_DEPTH": constants["DEPTH"]}
-        return kind | result | {"KINDS": 1, "FILTERS": constants["ALPHA"]}
+        return each | result | {"KINDS": len(kinds), "FILTERS": constants["ALPHA"]}
     return constants

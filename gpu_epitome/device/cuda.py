@@ -83,7 +83,7 @@ class CudaDevice(QueuedDevice):
         super().__init__()
         if index >= (count := count_gpus()):
             raise BrokenGpuError(f"invalid device: there is no CUDA device {index}; {count} found")
-        self._cupy = cupy = import_cupy()
+        self.cupy = cupy = import_cupy()
         self.index, self.name = index, f"device {index}"
         try:
             with self._on_device():
@@ -108,7 +108,7 @@ class CudaDevice(QueuedDevice):
         otherwise it is just CUDA's default of 0.
         """
         claim("CUDA")
-        cuda = self._cupy.cuda
+        cuda = self.cupy.cuda
         try:
             before, was_in_use = cuda.runtime.getDevice(), cuda.driver.ctxGetCurrent()
             if before != self.index or not was_in_use:
@@ -139,14 +139,14 @@ class CudaDevice(QueuedDevice):
 
     def room(self) -> int:
         with self._on_device():
-            return self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
+            return self.cupy.cuda.runtime.memGetInfo()[0] + self.cupy.get_default_memory_pool().free_bytes()
 
     def upload_parts(self, parts: Sequence[np.ndarray]) -> Buffer:
         buffer, at = self.empty(sum(map(len, parts)), np.uint8), 0
         with self._on_device():
             for piece in (part[n : n + _PIECE_BYTES] for part in parts for n in range(0, len(part), _PIECE_BYTES)):
                 buffer.handle[at : at + len(piece)].set(np.asarray(piece))
-                self._cupy.cuda.get_current_stream().synchronize()
+                self.cupy.cuda.get_current_stream().synchronize()
                 at += len(piece)
         self.counters.uploads += 1
         self.counters.bytes_uploaded += at
@@ -164,11 +164,11 @@ class CudaDevice(QueuedDevice):
         shape = (-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,)
         if self._is_unwaited:
             compiled[launch.kernel](*shape, arguments)
-            self._running.append((self._cupy.cuda.get_current_stream().record(), launch))
+            self._running.append((self.cupy.cuda.get_current_stream().record(), launch))
             return
         with self._on_device():
             # A wait would otherwise spin, and take a core from the other workers on this GPU.
-            start, end = self._cupy.cuda.Event(), self._cupy.cuda.Event(block=True)
+            start, end = self.cupy.cuda.Event(), self.cupy.cuda.Event(block=True)
             start.record()
             compiled[launch.kernel](*shape, arguments)
             end.record()
@@ -177,20 +177,20 @@ class CudaDevice(QueuedDevice):
     def _wait_for(self, event: Any) -> float:
         with self._on_device():
             event[1].synchronize()
-            return self._cupy.cuda.get_elapsed_time(*event) / 1000
+            return self.cupy.cuda.get_elapsed_time(*event) / 1000
 
     def _compile(self, source: Source) -> Any:
         with self._on_device():
-            module = self._cupy.RawModule(code=with_cuda_entries(source), options=OPTIONS)
+            module = self.cupy.RawModule(code=with_cuda_entries(source), options=OPTIONS)
             return {kernel: module.get_function(f"run_{kernel}") for kernel in source.kernels}
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
         with self._on_device():
-            return Buffer((self._cupy.zeros if zeroed else self._cupy.empty)(shape, dtype), shape, dtype)
+            return Buffer((self.cupy.zeros if zeroed else self.cupy.empty)(shape, dtype), shape, dtype)
 
     def _upload(self, array: np.ndarray) -> Buffer:
         with self._on_device():
-            return Buffer(self._cupy.asarray(array), array.shape, array.dtype)
+            return Buffer(self.cupy.asarray(array), array.shape, array.dtype)
 
     def _download(self, buffer: Buffer) -> np.ndarray:
         self.finish()

@@ -119,7 +119,7 @@ class Exchange:
 class _CudaExchange(Exchange):
     def __init__(self, device: CudaDevice, stream: Any) -> None:
         super().__init__(device)
-        self._cupy, self._index = import_cupy(), device.index
+        self._cupy, self._index = device.cupy, device.index
         self._current = self._cupy.cuda.get_current_stream()
         self.stream = self._current if stream is None else self._stream_at(_handle_of(stream))
         self._others: dict[int, Any] = {}

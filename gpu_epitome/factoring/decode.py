@@ -72,7 +72,9 @@ class KernelAtlas:
             parts = [
                 _shape_numbers(layout, 1, page.width, page.height),
                 _shape_numbers(page.layout, count, width, height),
-                np.array(_pixel_numbers(image, page.layout, len(words), page.start, page.layout.grid(page.width, 1)[0])),
+                np.array(
+                    _pixel_numbers(image, page.layout, len(words), page.start, page.layout.grid(page.width, 1)[0])
+                ),
             ]
         else:
             parts = [_shape_numbers(layout, count, width, height)]
@@ -148,7 +150,13 @@ class Decoder:
         else:
             start, tiles_across = self._read.place(image)
             program = self.program(device, "decode/reconstruct", image)
-            kernel = partial(program.reconstruct, **self._buffers, map_size=self._read.map_size, start=start, tiles_across=tiles_across)
+            kernel = partial(
+                program.reconstruct,
+                **self._buffers,
+                map_size=self._read.map_size,
+                start=start,
+                tiles_across=tiles_across,
+            )
         kernel(
             items,
             left=x,

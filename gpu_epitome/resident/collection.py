@@ -4,7 +4,7 @@ import os
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
@@ -70,7 +70,7 @@ class Collection:
     def _load(self, pack: Pack, room: int) -> None:
         self._admit(pack.memory_bytes, room)
         self._resident, self._records, self._notes = Resident(self._device, pack), pack.records, list(pack.notes)
-        self._compute = Compute(**asdict(self._compute) | {"backend": self._device.backend})
+        self._compute = replace(self._compute, backend=self._device.backend)
         self._mapping = _Mapping.of(pack.parts)
         if pack.unpacked_bytes:
             self._notes.append(f"block-compressed pages are unpacked here, which adds {pack.unpacked_bytes:,} bytes")
@@ -178,7 +178,9 @@ class _Mapping:
     @classmethod
     def of(cls, parts: Sequence[np.ndarray]) -> "_Mapping | None":
         part = parts[0]
-        return cls(part.filename, part.size) if len(parts) == 1 and isinstance(part, np.memmap) and part.filename else None
+        return (
+            cls(part.filename, part.size) if len(parts) == 1 and isinstance(part, np.memmap) and part.filename else None
+        )
 
     @staticmethod
     def _identity_of(path: str) -> tuple[int, int] | None:
@@ -214,5 +216,5 @@ def _unpickle(version: int, pack: dict[str, Any], compute: dict[str, Any]) -> Co
     parts = [part.mapped() if isinstance(part, _Mapping) else part for part in pack["parts"]]
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()
-    collection._load(Pack(**pack | {"parts": parts}), collection._room())
+    collection._load(replace(Pack(**pack), parts=parts), collection._room())
     return collection

@@ -112,7 +112,7 @@ class _Batch:
 
         if not self._cached and self.files >= CACHED_FILES:
             with suppress(OSError):  # any trouble with the cache only costs time
-                self._cached = self._place and self._through_cache(fill, self._place)
+                self._cached = self._through_cache(fill, self._place) if self._place else None
             if not self._cached:
                 self._notes.append(f"{self._folder} could not be kept in the cache, so it will open as slowly again")
         return self._cached or _in_memory(fill, self._notes).by_name()
@@ -126,7 +126,10 @@ def read_sources(sources: Any, compute: Compute, admit: Callable[[int], None], p
     """`admit` hears the least that they will take, and may refuse."""
     readers: list[_Batch | _Factorings] = []
     for is_batch, run in groupby(sources if isinstance(sources, list | tuple) else [sources], _is_batch):
-        readers += [_Batch(Path(folder), compute) for folder in run] if is_batch else [_Factorings(list(run), compute)]
+        if is_batch:
+            readers += [_Batch(Path(folder), compute) for folder in run]
+        else:
+            readers.append(_Factorings(list(run), compute))
     if not readers:
         raise InputError("there is no input")
     admit(sum(reader.least_bytes for reader in readers))
