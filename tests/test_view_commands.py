@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from PIL import Image
-from samples import command, noise
+from samples import command, noise, sprite
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
@@ -46,6 +46,60 @@ def test_a_saved_page_holds_the_originals_by_name_and_no_metadata(here):
     data, blobs = contents(here / "page.html")
     assert blobs[data["originals"]["1"]["texels"]] == noise(5, 6).tobytes()
     assert not any(b"Private" in part for part in [(here / "page.html").read_bytes(), *blobs])
+
+
+def paired(here, arguments, file="both.epi"):
+    """The page's originals by image, and the notes."""
+    result = json.loads(invoke(f"view {file} --save page.html --json --original {arguments}").stdout)
+    data, blobs = contents(here / "page.html")
+    return {int(index): blobs[one["texels"]] for index, one in data["originals"].items()}, result["notes"]
+
+
+def test_a_folder_may_hold_other_files_and_other_forms_of_a_source(here):
+    Image.fromarray(noise(5, 6, seed=1)).save("b.bmp")
+    Image.fromarray(noise(2, 3)).save("b.tiff")
+    (here / "damaged.png").write_text("never read")
+    originals, notes = paired(here, ".")
+    assert (sorted(originals), originals[1]) == ([0, 1], noise(5, 6).tobytes())
+    assert notes == ["left out, since no image has the name: damaged.png"]
+
+
+def test_a_stranger_of_another_size_does_not_stand_in_for_a_missing_source(here):
+    (here / "a.jpg").unlink()
+    Image.fromarray(noise(2, 3)).save("c.png")
+    originals, notes = paired(here, ".")
+    assert (list(originals), notes) == ([1], ["left out, since no image has the name: c.png"])
+
+
+@pytest.mark.parametrize("arguments", ["a.jpg renamed.png", "."])
+def test_pairing_by_order_is_told(here, arguments):
+    (here / "b.png").rename("renamed.png")
+    originals, notes = paired(here, arguments)
+    assert originals[1] == noise(5, 6).tobytes()
+    assert notes == ["names do not match, so the order is used: renamed.png for 'b'"]
+
+
+def test_a_file_with_the_right_name_and_other_pixels_is_told(here):
+    Image.fromarray(noise(5, 6, seed=1)).save("b.png")
+    (note,) = paired(here, "b.png")[1]
+    assert re.match(r"b.png does not look like the source of 'b': against it the image has \d+\.\d dB", note)
+
+
+def test_folders_frames_and_lossy_images_with_alpha_find_their_sources_without_a_note(here):
+    sources = {"x/one.png": sprite(32), "y/one.png": sprite(32)[::-1], "y/two.png": noise(4, 4)}
+    for name, pixels in sources.items():
+        (path := here / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(pixels).save(path)
+    Image.fromarray(noise(3, 3)).save("in/z.tiff", save_all=True, append_images=[Image.fromarray(noise(2, 2))])
+    factoring = ge.factor("in", psnr=25, effort="instant")
+    factoring.save("in.epi")
+    names = [image.name for image in factoring.images]
+    originals, notes = paired(here, "in", "in.epi")
+    assert (len(originals), notes) == (5, [])
+    assert originals[names.index("z-0001")] == noise(2, 2).tobytes()
+    (here / "in/y/two.png").rename("two.png")
+    expected = {names.index(name[:-4]): sources[name].tobytes() for name in ("y/one.png", "y/two.png")}
+    assert paired(here, "in/y/one.png two.png", "in.epi") == (expected, [])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from ..files import Outputs, check_writable, refuse_overwriting
 from ..limits import MAX_PIXELS
 from . import flags
 from .output import complain, finish
-from .summary import disk_bytes, disk_line, figures, headline
+from .summary import disk_bytes, disk_line, every_of, figures, headline
 
 NoOpen = Annotated[bool, Option("--no-open", help="Do not open a browser.")]
 
@@ -41,7 +41,8 @@ def view(
 ) -> None:
     """Look at a factoring in the browser, drawn in real time from its pages and map."""
     from .. import api
-    from ..images.collect import collect, image_files
+    from ..images.collect import image_files
+    from ..render.viewer.originals import paired_originals
     from ..render.viewer.page import viewer_page
     from ..render.viewer.server import PageServer
 
@@ -53,8 +54,14 @@ def view(
         refuse_overwriting(save, [file, *exported, *(one for path in sources for one in image_files(path))])
         check_writable(save)
     factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
-    originals = collect(sources, max_pixels or MAX_PIXELS) if sources else []
-    page, result = viewer_page(file.resolve().name, factoring._levels, originals), figures(factoring)
+    originals, notes = paired_originals(
+        sources,
+        factoring.images,
+        lambda index: factoring.reconstruct(image=index),
+        max_pixels or MAX_PIXELS,
+        every_of(factoring.settings),
+    )
+    page, result = viewer_page(file.resolve().name, factoring._levels, originals), figures(factoring) | {"notes": notes}
     if save:
         with Outputs() as outputs:
             outputs.write(save, page)
