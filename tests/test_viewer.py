@@ -1,4 +1,4 @@
-"""The viewer's page, in Chromium."""
+"""The viewer's page, in Chromium. Each kind of page is opened once, since its shaders take long to compile."""
 
 import re
 from dataclasses import asdict, replace
@@ -6,20 +6,25 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 import spec_compact
-from browser import chromium_fixture, screenshot
+from browser import chromium_fixture
 from PIL import Image
-from random_maps import joined, random_compact, random_shared
+from random_maps import joined, random_compact, random_contents, random_shared
 from samples import in_mode, noise, photo, sprite
 from shader_runs import as_rgba
+from viewer_pages import ViewerPage
 
 import gpu_epitome as ge
 from gpu_epitome.cli.output import size
+from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Compute
 from gpu_epitome.render.viewer.page import viewer_page
 
-browser = chromium_fixture()
+# WebGL stays on the software GPU, which is far slower than the CPU's own code at the rest of a page.
+browser = chromium_fixture(
+    "--disable-gpu-compositing", "--disable-gpu-rasterization", "--disable-accelerated-2d-canvas"
+)
 
 HOSTILE = "<img src=x onerror=alert(1)><!--<script>{{script}}"
 NO_COMPRESSION = """{
@@ -28,30 +33,42 @@ NO_COMPRESSION = """{
     return name.includes("compress") ? null : real.call(this, name);
   };
 }"""
+# The bytes of the flat RGBA8 textures of fixed size that are alive. Only the runtime's cache makes those.
+COUNT_CACHE = """{
+  const gl = WebGL2RenderingContext.prototype, { texStorage2D, deleteTexture } = gl, held = new Map();
+  gl.texStorage2D = function (target, levels, format, width, height) {
+    let bytes = 0;
+    for (let n = 0; n < levels; n++) bytes += 4 * Math.max(width >> n, 1) * Math.max(height >> n, 1);
+    if (format === this.RGBA8) held.set(this.getParameter(this.TEXTURE_BINDING_2D), bytes);
+    texStorage2D.apply(this, arguments);
+  };
+  gl.deleteTexture = function (texture) { held.delete(texture); deleteTexture.call(this, texture); };
+  window.cacheBytes = () => [...held.values()].reduce((a, b) => a + b, 0);
+}"""
 READ_CANVAS = """() => {
   const gl = document.getElementById("canvas").getContext("webgl2"), { width, height } = gl.canvas;
   const pixels = new Uint8Array(4 * width * height);
   gl.readPixels(0, 0, width, height, gl.RGBA, gl.UNSIGNED_BYTE, pixels);
   return [height, width, pixels.join(" ")];
 }"""
+TINY = {"viewport": {"width": 100, "height": 100}}
+SHARE = [0x4F, 0xD1, 0xE8]  # the colour of the marks on a patch's other uses
 
 
-def settle(page):
-    page.wait_for_selector("body:is([data-state=drawn], [data-state=failed])", state="attached", timeout=90_000)
-    return page
+def number_in(text):
+    return float(re.search(r"[\d.]+", text)[0]) * {"kB": 1e3, "MB": 1e6}.get(text[-2:], 1)
 
 
-def opened(browser, path, html, fragment="", script=""):
-    path.write_bytes(html)
-    page = browser.new_page(viewport={"width": 1000, "height": 320})
-    page.complaints = []
-    page.on("pageerror", page.complaints.append)
-    page.on("dialog", page.complaints.append)
-    page.on("console", lambda message: re.search("INVALID_|Refused", message.text) and page.complaints.append(message))
-    page.on("request", lambda request: request.is_navigation_request() or page.complaints.append(request.url))
-    page.add_init_script(script or ";")
-    page.goto(path.as_uri() + fragment)
-    return settle(page)
+def canvas_of(viewer):
+    height, width, numbers = viewer.page.evaluate(READ_CANVAS)
+    return np.array(numbers.split(), int).reshape(height, width, 4)[::-1]
+
+
+@pytest.fixture(scope="module")
+def tab(browser, tmp_path_factory):
+    viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), **TINY)
+    yield viewer
+    viewer.close()
 
 
 CASES = {
@@ -64,203 +81,374 @@ CASES = {
 }
 
 
+def after(script, html):
+    return html.replace(b"<body>", f"<body><script>{script}</script>".encode(), 1)
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_pixels_draws_what_reconstruct_gives(browser, case, tmp_path):
+def test_pixels_draws_what_reconstruct_gives(tab, case):
     source, options, script = CASES[case]
     factoring = ge.factor(source(), effort="fast", **options)
-    page = opened(browser, tmp_path / "page.html", viewer_page("a", factoring._levels), "#pixels", script)
-    height, width, numbers = page.evaluate(READ_CANVAS)
+    drawn = canvas_of(tab.open(after(script, viewer_page("a", factoring._levels)), "#pixels"))
     truth = as_rgba(factoring.reconstruct()) / (257 if case == "16 bits" else 1)
-    drawn = np.array(numbers.split(), int).reshape(height, width, 4)[::-1]
     if case in ("alpha", "16 bits"):  # a filtered sample has no colour where it has no coverage
         drawn[truth[..., 3] == 0, :3] = truth[truth[..., 3] == 0, :3] = 0
     np.testing.assert_allclose(drawn, truth, atol=0.51 if "exact" in options else 2)
-    assert not page.complaints
-    page.close()
+    assert not tab.complaints
 
 
-def test_pixels_draws_through_a_shared_page(browser, tmp_path):
+def test_pixels_draws_through_a_shared_page(tab):
     contents = random_shared(0)
-    page = opened(browser, tmp_path / "page.html", viewer_page("a", [contents]), "#pixels")
-    height, width, numbers = page.evaluate(READ_CANVAS)
-    drawn = np.array(numbers.split(), int).reshape(height, width, 4)[::-1, :, :3]
+    drawn = canvas_of(tab.open(viewer_page("a", [contents]), "#pixels"))[..., :3]
     np.testing.assert_array_equal(drawn, ge.Factoring([contents], Compute()).reconstruct())
-    page.close()
 
 
-def test_it_says_when_webgl_is_missing(browser, tmp_path):
+def test_it_says_when_webgl_is_missing(tab):
     html = viewer_page("a", ge.factor(noise(2, 2), exact=True)._levels)
-    page = opened(browser, tmp_path / "page.html", html, script="HTMLCanvasElement.prototype.getContext = () => null")
-    assert "needs WebGL 2" in page.inner_text("#failure")
-
-
-class Session:
-    """A progressive collection in a format that the browser lacks, with the first image's original."""
-
-    def __init__(self, browser, folder):
-        self.source = photo(height=64, width=96)
-        paths = [folder / "first.png", folder / f"{HOSTILE}.png"]
-        for path, pixels in zip(paths, (self.source, photo("chelsea", 40, 56))):
-            Image.fromarray(pixels).save(path)
-        self.factoring = ge.factor(paths, psnr=29, progressive=[22], texture="bc1", mipmaps=True, effort="fast")
-        html = viewer_page(f"</script>{HOSTILE}", self.factoring._levels, collect(paths[0], 1 << 20))
-        self.page = opened(browser, folder / "page.html", html, script=NO_COMPRESSION)
-
-    def click(self, name):
-        self.page.get_by_role("button", name=name, exact=True).click()
-        settle(self.page)
-
-    def corner(self, width=96, height=64):
-        """Where the image starts, at 1:1."""
-        box = self.page.locator("#stage").bounding_box()
-        left, top = box["width"] / 2 - width / 2, box["height"] / 2 - height / 2
-        return int(box["x"]) - int(np.floor(0.5 - left)), int(box["y"]) - int(np.floor(0.5 - top))
-
-    def image(self, width=96, height=64, shift=0):
-        left, top = self.corner(width, height)
-        hidden = "#divider, #overlay, #notes, #zooms, #motion { visibility: hidden }"
-        return screenshot(settle(self.page), style=hidden)[top : top + height, left + shift : left + shift + width]
+    tab.open(after("HTMLCanvasElement.prototype.getContext = () => null", html))
+    assert "needs WebGL 2" in tab.text("failure")
+    tab.complaints.clear()
 
 
 @pytest.fixture(scope="module")
 def whole_session(browser, tmp_path_factory):
-    return Session(browser, tmp_path_factory.mktemp("viewer"))
+    """A progressive collection in a format that the browser lacks, with the first image's original."""
+    folder = tmp_path_factory.mktemp("viewer")
+    viewer, paths = ViewerPage(browser, folder, NO_COMPRESSION + COUNT_CACHE), ["first.png", f"{HOSTILE}.png"]
+    viewer.source = photo(height=64, width=96)
+    for path, pixels in zip(paths, (viewer.source, photo("chelsea", 40, 56))):
+        Image.fromarray(pixels).save(folder / path)
+    options = {"psnr": 29, "progressive": [22], "texture": "bc1", "mipmaps": True, "effort": "fast"}
+    viewer.factoring = ge.factor([folder / path for path in paths], **options)
+    html = viewer_page(f"</script>{HOSTILE}", viewer.factoring._levels, collect(folder / paths[0], 1 << 20))
+    yield viewer.open(html, stage=(264, 110))
+    viewer.close()
 
 
 @pytest.fixture
 def session(whole_session):
-    whole_session.page.evaluate("""() => {
-      for (const name of ["Image", "Result", "Fit", "1:1"]) {
-        [...document.querySelectorAll("button")].find((button) => button.textContent === name).click();
-      }
-    }""")
-    yield whole_session
-    assert not whole_session.page.complaints
+    if whole_session.page.evaluate("!!document.querySelector('[value=scene][aria-pressed=true]')"):
+        whole_session.click("Image").settle()
+    yield whole_session.click("Result", "Fit", "1:1")
+    assert not whole_session.complaints
 
 
 def test_names_stay_text_and_the_figures_and_the_fallback_are_told(whole_session):
-    page, factoring = whole_session.page, whole_session.factoring
-    assert page.inner_text("#title").startswith(f"</script>{HOSTILE}")
-    assert page.locator("option").all_text_contents() == ["first", HOSTILE]
-    assert page.inner_text("#memory-bytes") == size(factoring.memory_bytes)
-    assert float(page.inner_text("#saving")[:-1]) == pytest.approx(factoring.saving, abs=0.051)
-    assert page.inner_text("#psnr") == f"{factoring.images[0].psnr:.1f}"
-    assert "lacks BC1, so it draws from decoded pages" in page.inner_text("#notes")
+    text, factoring = whole_session.text, whole_session.factoring
+    assert text("title").startswith(f"</script>{HOSTILE}")
+    assert whole_session.page.locator("option").all_text_contents() == ["first", HOSTILE]
+    assert text("memory-bytes") == size(factoring.memory_bytes)
+    assert float(text("saving")[:-1]) == pytest.approx(factoring.saving, abs=0.051)
+    assert text("psnr") == f"{factoring.images[0].psnr:.1f}"
+    assert "lacks BC1, so it draws from decoded pages" in text("notes")
+
+
+def test_a_newcomer_is_told_what_an_epitome_and_a_decibel_are(whole_session):
+    page = whole_session.page
+    assert "holds what repeats" in whole_session.text("about-epitome")
+    assert whole_session.text("psnr-unit") == "dB quality"
+    whole_session.click("What is this?")
+    assert page.get_by_text("the higher, the closer to the original").is_visible()
+    page.keyboard.press("Escape")
+    assert page.is_hidden("dialog")
 
 
 def test_the_slider_has_the_original_on_its_left_and_the_view_pans_and_zooms(session):
-    page, truth, shown = session.page, session.factoring.reconstruct(image=0), session.image()
+    page, truth, shown = session.page, session.factoring.reconstruct(image=0), session.image(96, 64)
     np.testing.assert_allclose(shown[:, :47], session.source[:, :47], atol=1)
     np.testing.assert_allclose(shown[:, 49:], truth[:, 49:], atol=2)
-    left, top = session.corner()
+    left, top = session.corner(96, 64)
     for start, stop in ((left + 48, left - 100), (left + 10, left + 40)):  # the slider, then the image
         page.mouse.move(start, top)
         page.mouse.down()
         page.mouse.move(stop, top)
         page.mouse.up()
-    np.testing.assert_allclose(session.image(shift=30), truth, atol=2)
+    np.testing.assert_allclose(session.image(96, 64, shift=30), truth, atol=2)
     page.mouse.wheel(0, -200)
     page.locator("#zoom", has_text="141%").wait_for()
 
 
+def test_high_zoom_shows_true_pixels_and_the_pointer_does_not_tint_them(session):
+    for _ in range(6):
+        session.page.press("#stage", "+")
+    assert session.text("zoom") == "800%"
+    x, y, width, height = session.box("stage")
+    left, top = session.corner(96, 64)
+    middle = np.array([x + width / 2, y + height / 2])
+    start = middle - 8 * (middle - [left, top]) + 8 * np.array([52, 28])  # of pixel (52, 28), right of any divider
+    truth = session.factoring.reconstruct(image=0)[28:36, 52:64].repeat(8, axis=0).repeat(8, axis=1)
+    session.page.mouse.move(*(start + 12))
+    np.testing.assert_allclose(session.read(*start, 96, 64), truth, atol=2)
+    assert session.text("block-name")
+    assert not session.read(*(start + 10), 4, 4, "overlay").any()
+
+
 def test_the_pointer_shows_a_blocks_source_and_those_that_share_it(session):
-    page, (left, top) = session.page, session.corner()
+    page, (left, top) = session.page, session.corner(96, 64)
     block = next(block for block in session.factoring.transforms(image=0) if block.gain.any())
     page.mouse.move(left + int(block.x) + 2, top + int(block.y) + 2)
-    assert page.inner_text("#block-name") == f"{block.side} \u00d7 {block.side} at ({block.x}, {block.y})"
-    facts = page.inner_text("#block-facts")
-    centre = [float(number) for number in re.search(r"\((.*), (.*)\)", facts).groups()]
+    assert session.text("block-name") == f"{block.side} \u00d7 {block.side} at ({block.x}, {block.y})"
+    centre = [float(number) for number in re.search(r"\((.*), (.*)\)", session.facts()["Source"]).groups()]
     assert centre == pytest.approx(block.affine @ [block.x + block.side / 2, block.y + block.side / 2, 1], abs=0.06)
-    assert re.search(r"Shared by\s+\d+ other block", facts)
-    page.locator("#atlas").hover()
-    assert re.search(r"Read by\s+\d+ block", page.inner_text("#block-facts"))
+    assert re.match(r"\d+ other block", session.facts()["Shared by"])
+    page.mouse.move(0, 0)
+    assert not session.facts()
 
 
-def test_the_papers_pictures(session):
-    pictures = {}
+def test_keys_pick_a_block_and_walk_to_its_neighbours_and_pick_a_texel(session):
+    page, blocks = session.page, session.factoring.transforms(image=0)
+
+    def block_at(x, y):
+        block = next(one for one in blocks if 0 <= x - one.x < one.side and 0 <= y - one.y < one.side)
+        assert session.text("block-name") == f"{block.side} \u00d7 {block.side} at ({block.x}, {block.y})"
+        return block
+
+    page.press("#stage", "Enter")
+    x = block_at(48, 32).x - 1
+    page.keyboard.press("ArrowLeft")
+    y = block_at(x, 32).y - 1
+    page.keyboard.press("ArrowUp")
+    block_at(x, y)
+    page.keyboard.press("Escape")
+    assert not session.facts()
+    page.press("#atlas", "Enter")
+    first = session.facts()["Texel"]
+    page.keyboard.press("ArrowRight")
+    assert session.facts()["Texel"] != first
+    page.keyboard.press("Escape")
+
+
+def test_the_papers_pictures_and_their_colour_bars(session):
+    pictures, ticks = {}, {}
     for name in ("Blocks", "Charts", "Usage", "Map", "Error"):
-        session.click(name)
-        pictures[name] = session.image()
+        pictures[name] = session.click(name).image(96, 64)
         assert pictures[name].std(axis=(0, 1)).max() > 10, name
+        if session.page.is_visible("#legend"):
+            ticks[name] = session.page.locator("#legend-ticks span").all_text_contents()
     assert len({picture.tobytes() for picture in pictures.values()}) == 5
     error = np.abs(session.factoring.reconstruct(image=0).astype(int) - session.source).max(axis=2).clip(0, 32)
     assert np.corrcoef(error.ravel(), pictures["Error"].sum(axis=2).ravel())[0, 1] > 0.97
     for block in session.factoring.transforms(image=0):
         assert (pictures["Blocks"][block.y, block.x : block.x + block.side, 0] > 190).all() or block.side < 5
+    assert (list(ticks), ticks["Usage"][0], ticks["Error"]) == (["Usage", "Error"], "1", ["0", "16", "32+"])
+    stops = re.findall(r"rgb\((\d+), (\d+), (\d+)\)", session.page.get_attribute("#legend-bar", "style"))
+    np.testing.assert_allclose(np.median(pictures["Error"][error == 16], axis=0), np.int_(stops[2]), atol=3)
 
 
 def test_the_level_slider_and_the_picker(session):
     page = session.page
-    page.select_option("#picker", "1")
     page.fill("#level", "0")
-    settle(page)
-    session.click("1:1")
-    np.testing.assert_allclose(session.image(56, 40), session.factoring.reconstruct(image=1, level=0), atol=2)
-    assert page.inner_text("#memory-bytes") == size(session.factoring._levels[0].memory_bytes)
+    shown = session.show(1).image(56, 40)
+    np.testing.assert_allclose(shown, session.factoring.reconstruct(image=1, level=0), atol=2)
+    assert session.text("memory-bytes") == size(session.factoring._levels[0].memory_bytes)
     assert page.get_by_role("button", name="Error").is_disabled()
-    page.select_option("#picker", "0")
     page.fill("#level", "1")
-    settle(page)
+    session.show(0)
 
 
-def test_the_scene_moves_and_counts_its_frames(session):
-    page = session.page
-    page.get_by_role("button", name="3D scene").click()
-    page.wait_for_function("document.querySelector('#fps:not(.idle)')?.textContent > 0", timeout=90_000)
-    session.click("Pause")
-    before = session.image(400, 150)
-    assert before[100:].std() > 10
-    page.get_by_role("button", name="Play").click()
-    page.wait_for_timeout(1000)
-    session.click("Pause")
-    assert np.abs(session.image(400, 150) - before).mean() > 1
+def test_the_scene_switches_between_the_ways_and_counts_the_cache(session):
+    frames, held, page = {}, {}, session.page
+    for way in ("Trilinear", "Anisotropic", "Stochastic", "Cached"):
+        session.click(way, "3D scene").settle()
+        x, y, width, height = session.box("stage")
+        frames[way], held[way] = session.read(x, y, width, height), number_in(session.text("memory-bytes"))
+        assert session.text("caption").startswith(way)
+    errors = {way: np.sqrt(np.square(frame - frames["Cached"]).mean()) for way, frame in frames.items()}
+    assert frames["Cached"].std() > 20
+    assert 0 < errors["Anisotropic"] < errors["Trilinear"] < 6
+    assert 0 < errors["Stochastic"] < errors["Trilinear"]
 
+    cache = page.evaluate("cacheBytes()")
+    assert cache > 4 * 96 * 64
+    assert f"cache {size(cache)}" in session.text("memory-key")
+    assert held["Cached"] == pytest.approx(held["Anisotropic"] + cache, abs=100)
+    assert held["Anisotropic"] > held["Trilinear"] == pytest.approx(session.factoring.memory_bytes, abs=50)
+    assert session.text("saving-unit") == "more memory"
+    page.fill("#budget", "6")
+    assert 0 < session.settle().page.evaluate("cacheBytes()") <= number_in(session.text("budget-name")) < cache / 4
 
-class CompactSession(Session):
-    """Version 2: an image with entries, one with none, and stripes with their original."""
-
-    def __init__(self, browser, folder):
-        self.source = np.tile(np.uint8([[0, 255]]), (64, 48))[..., None]
-        stripes = ge.factor(self.source, psnr=60, effort="instant", mipmaps=True)._contents
-        contents = joined(random_compact(0), random_compact(5), stripes)
-        self.factoring = ge.Factoring([contents], Compute())
-        html = viewer_page("a", [contents], [replace(Picture(self.source), name="c")])
-        self.page = opened(browser, folder / "page.html", html)
-
-    def pick(self, index):
-        self.page.select_option("#picker", str(index))
-        settle(self.page)
-        self.click("1:1")
-        return self.factoring._contents.images[index]
+    page.click("#walk")
+    session.until("document.querySelector('#fps:not(.idle)')?.textContent > 0")
+    page.wait_for_timeout(200)
+    page.evaluate("document.getElementById('walk').click()")
+    assert np.abs(session.read(x, y, width, height) - frames["Cached"]).mean() > 4
+    assert session.click("Image").settle().page.evaluate("cacheBytes()") == 0
 
 
 @pytest.fixture(scope="module")
 def compact(browser, tmp_path_factory):
-    session = CompactSession(browser, tmp_path_factory.mktemp("viewer"))
-    yield session
-    assert not session.page.complaints
-    session.page.close()
+    """Version 2: an image with entries, one with none, stripes with their original, and two with verbatim blocks."""
+    viewer, stripes = ViewerPage(browser, tmp_path_factory.mktemp("viewer")), np.tile(np.uint8([[0, 255]]), (64, 48))
+    striped = ge.factor(stripes, psnr=60, effort="instant", mipmaps=True)._contents
+    (atlas,) = (copied := random_contents(6)).atlases
+    copied = replace(copied, atlases=(replace(atlas, pages=atlas.pages[:1]),))
+    contents = joined(random_compact(0), random_compact(5), striped, copied)
+    last = contents.images[-1]
+    contents = replace(contents, images=(*contents.images, replace(last, info=replace(last.info, name="twin"))))
+    viewer.factoring = ge.Factoring([contents], Compute())
+    yield viewer.open(viewer_page("a", [contents], [Picture(stripes[..., None], name="c")]), stage=(104, 80))
+    viewer.close()
 
 
 @pytest.mark.parametrize("index", [0, 1], ids=["entries", "no entries"])
 def test_version_2_is_drawn_and_counted_and_the_pointer_tells_a_pixels_taps(compact, index):
-    page, factoring, image = compact.page, compact.factoring, compact.pick(index)
+    page, factoring, image = compact.show(index).page, compact.factoring, compact.factoring._contents.images[index]
     width, height = image.info.width, image.info.height
     np.testing.assert_allclose(compact.image(width, height), factoring.reconstruct(image=index), atol=2)
-    assert page.inner_text("#memory-bytes") == size(factoring.memory_bytes)
+    assert compact.text("memory-bytes") == size(factoring.memory_bytes)
     assert page.get_by_role("button", name="Blocks").is_disabled() == (index == 1)
     words, (left, top) = factoring._contents.atlases[index].map.tolist(), compact.corner(width, height)
     counts = spec_compact.tap_counts(words, asdict(image.compact), height, width, verbatim=24)
     for count in np.unique(counts)[[0, 1, -2, -1]]:
         y, x = np.argwhere(counts == count)[-1]
         page.mouse.move(left + int(x) + 0.5, top + int(y) + 0.5)
-        said = {-1: "none: it is verbatim", 0: "none$"}.get(count, f"{count} ")
-        assert re.search(rf"Taps\s+{said}", page.inner_text("#block-facts"))
+        assert re.match({-1: "none: it is verbatim", 0: "none$"}.get(count, f"{count} "), compact.facts()["Taps"])
 
 
 def test_version_2_and_its_original_are_equally_light_from_afar(compact):
-    compact.pick(2)
+    compact.show(2)
     for _ in range(2):
-        compact.page.locator("#stage").press("-")
-    compact.page.locator("#zoom", has_text="50%").wait_for()
+        compact.page.press("#stage", "-")
+    assert compact.text("zoom") == "50%"
     np.testing.assert_allclose(compact.image(40, 24), 188, atol=1)
+
+
+def test_a_texels_readers_include_verbatim_blocks_and_other_images(compact):
+    blocks, pages = compact.factoring.transforms(image=3), compact.factoring._contents.atlases[3].pages
+    _, height, width, _ = pages.shape
+    copies, near_a_patch = np.zeros(height * width, int), np.zeros((height, width), bool)
+    v, u = np.indices((height, width)) + 0.5
+    for block in blocks:
+        if block.verbatim >= 0:
+            copies[block.verbatim : block.verbatim + 3 * block.side**2] += 1  # its pages are grey
+        else:
+            square = [[block.x + block.side * x, block.y + block.side * y, 1] for x, y in np.ndindex(2, 2)]
+            corners = block.affine @ np.transpose(square)
+            (left, top), (right, bottom) = corners.min(axis=1) - 1, corners.max(axis=1) + 1
+            near_a_patch |= (u > left) & (u < right) & (v > top) & (v < bottom)
+    copies = np.where(near_a_patch, -1, copies.reshape(height, width))
+    corner, scale = compact.show(3).fitted("atlas", width, height)
+    for readers, said in ((copies.max(), f"{2 * copies.max()} blocks"), (0, "no block of any image")):
+        v, u = np.argwhere(copies == readers)[0]
+        compact.page.mouse.move(*(corner + scale * np.array([u + 0.5, v + 0.5])))
+        facts = {"Texel": f"({u}, {v})", "Read by": said} | ({"Used in": "2 of 5 images"} if readers else {})
+        assert compact.facts() == facts
+
+
+@pytest.fixture(scope="module")
+def views(browser, tmp_path_factory):
+    """Three views that read one shared page."""
+    viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"))
+    crops = [photo("astronaut", 96, 128, 70 + 3 * n, 150 + 16 * n) ^ noise(96, 128, 3, seed=n) >> 7 for n in range(3)]
+    viewer.factoring = ge.factor(crops, psnr=36, compact=True, effort="fast")
+    assert all(viewer.factoring._contents.atlases[image.atlas].shared for image in viewer.factoring._contents.images)
+    yield viewer.open(viewer_page("a", viewer.factoring._levels), stage=(134, 102))
+    viewer.close()
+
+
+def test_the_shared_page_is_the_epitome_and_is_counted_beside_plain_textures(views):
+    factoring = views.factoring
+    height, width, _ = (truth := factoring.pages[-1]).shape
+    assert views.text("page-size") == f"{width} \u00d7 {height}, decoded"
+    corner, scale = views.fitted("atlas", width, height)
+    small = round(scale * width), round(scale * height)
+    expected = np.asarray(Image.fromarray(truth).resize(small, Image.Resampling.BOX))
+    assert np.median(np.abs(views.read(*corner, *small) - expected)) <= 3 < expected.std() / 10
+
+    assert views.text("source-bytes") == size(3 * 96 * 128 * 3)
+    assert views.text("memory-bytes") == size(factoring.memory_bytes)
+    contents = factoring._contents
+    before_the_images = 4 * min(image.start for image in contents.images)  # where the encoder puts the page
+    shared = number_in(views.page.inner_text("#memory-key .epitome"))
+    assert shared == pytest.approx(before_the_images + contents.atlases[0].page_bytes, abs=50)
+
+
+def test_a_blocks_uses_are_marked_in_the_other_images(views):
+    corner, scale = views.fitted("stage", 128, 96)
+    views.page.mouse.move(*(corner + scale * np.array([72, 40])))
+    assert views.facts()["Used in"] == "3 of 3 images"
+    side, _, left, _ = map(int, re.findall(r"\d+", views.text("block-name")))
+    marks = views.read(*views.box("strip"), "overlay")
+    is_marked = ((np.abs(marks[..., :3] - SHARE).max(axis=2) < 40) & (marks[..., 3] > 100)).any(axis=0)
+    shown = np.flatnonzero((views.read(*views.box("strip")).max(axis=2) > 24).any(axis=0))
+    thumbnails = np.split(shown, np.flatnonzero(np.diff(shown) > 1) + 1)
+    assert len(thumbnails) == 3
+    for n in (1, 2):  # each view is 16 pixels further right
+        marked = np.flatnonzero(is_marked[thumbnails[n]]) * 128 / len(thumbnails[n])
+        assert marked.min() < left + side / 2 - 16 * n < marked.max()
+        assert np.ptp(marked) < 2 * side + 16
+    views.page.mouse.move(0, 0)
+
+
+def test_the_views_play_in_turn_and_a_thumbnail_stops_at_its_own(views):
+    page = views.click("1:1").page
+    page.click("#play")
+    views.until("(window.seen ??= new Set()).add(picker.value).size === 3")
+    x, y, width, height = views.box("strip")
+    page.mouse.click(x + width / 2, y + height / 2)
+    np.testing.assert_allclose(views.image(128, 96), views.factoring.reconstruct(image=1), atol=2)
+    assert views.text("play") == "Play"
+
+
+def ramps(count):
+    """Red rises downwards and green to the right. Blue is constant, and so tells how a place is lit."""
+    y, x = np.indices((32, 32)) * 8
+    atlas = Atlas.verbatim(np.dstack([y, x, np.full_like(x, 255)]).astype(np.uint8))
+    return [Contents(tuple(Placed(ImageInfo(f"{n}", 32, 32, 3, 8), 0, 0) for n in range(count)), (atlas,), {})]
+
+
+@pytest.fixture(scope="module")
+def phone(browser, tmp_path_factory):
+    options = {"viewport": {"width": 320, "height": 560}, "is_mobile": True, "has_touch": True}
+    viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), **options)
+    yield viewer
+    viewer.close()
+
+
+@pytest.mark.parametrize("count", [1, 2], ids=["tiled", "hung"])
+def test_pictures_stand_upright_on_both_walls_and_are_not_mirrored(phone, count):
+    phone.open(viewer_page("a", ramps(count)), stage=(150, 100)).click("Trilinear", "3D scene").settle()
+    frame = phone.read(*phone.box("stage"))
+    height, width, _ = frame.shape
+    for wall in (frame[: height // 2, : width // 3], frame[: height // 2, -width // 3 :]):
+        is_picture = wall[..., 2] > 120
+        red, green = (np.where(is_picture, wall[..., channel] / wall[..., 2], np.nan) for channel in (0, 1))
+        for rise in (red[4:] - red[:-4], green[:, 4:] - green[:, :-4]):
+            assert (rise > 0).sum() > max(200, 4 * (rise < 0).sum())
+
+
+@pytest.fixture(scope="module")
+def small_screen(phone, whole_session):
+    return phone.open(viewer_page("a", whole_session.factoring._levels))
+
+
+def test_a_tap_that_moves_a_little_picks_a_block(small_screen):
+    page, (x, y, width, height) = small_screen.page, small_screen.box("stage")
+    tools = page.context.new_cdp_session(page)
+    start = {"x": x + width / 3, "y": y + height / 3}
+    page.evaluate("stage.addEventListener('pointerdown', (event) => { window.touch = event; })")
+    tools.send("Input.dispatchTouchEvent", {"type": "touchStart", "touchPoints": [start]})
+    # Chromium holds back so small a move of its own touches, where other browsers pass it on.
+    page.evaluate("""stage.dispatchEvent(new PointerEvent("pointermove",
+      { pointerId: touch.pointerId, pointerType: "touch", clientX: touch.clientX + 2, clientY: touch.clientY + 2 }))""")
+    tools.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    page.locator("#block-facts dd").first.wait_for()
+    assert small_screen.text("block-name")
+
+
+def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(small_screen):
+    page = small_screen.click("Usage").settle().page
+    for width, height in ((800, 320), (320, 560)):
+        page.set_viewport_size({"width": width, "height": height})
+        small_screen.until(f"document.getElementById('overlay').width === {width}")
+        assert page.evaluate("[visualViewport.scale, innerWidth, document.documentElement.scrollWidth]") == [
+            1,
+            width,
+            width,
+        ]
+        scrollable = page.evaluate("scrollTo(0, 1e4), scrollY + innerHeight")
+        for name in ("pictures", "stage", "strip", "legend", "caption", "atlas", "inspector", "memory-key"):
+            left, top, across, down = small_screen.box(name)
+            assert min(across, down) > 10 and left + across <= width and top + down <= scrollable, name
+    assert scrollable > height
+    assert small_screen.read(*small_screen.box("atlas")).std() > 20

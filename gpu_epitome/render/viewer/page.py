@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import re
 import zlib
 from collections.abc import Sequence
@@ -12,18 +13,22 @@ from typing import Any
 import numpy as np
 
 from ...container.metadata import LOST
-from ...errors import InputError
-from ...factoring.model import Atlas, Contents, Placed
+from ...factoring.compact import TABLE_WORDS, base_words, tap_units, tile_grid
+from ...factoring.layout import read_blocks
+from ...factoring.model import Atlas, Contents, Placed, shared_image, stored_channels, under_shared_page
 from ...factoring.transforms import transforms_of
-from ...images.meaning import as_stored
 from ...images.picture import Picture
 from ..export import add_batches, for_renderers, has_shared_page
 from ..runtime import runtime
 from ..shaders import shader
-from ..uniforms import has_entries
+from ..uniforms import atlas_uniforms, compact_uniforms, has_entries, image_uniforms
 
-_SCRIPTS = ("data", "gpu", "analysis", "taps", "painter", "panes", "overlay", "panel", "floor", "main")
-_SHADERS = ("common", "image", "pages", "pixels")
+_SCRIPTS = (
+    *("data", "blocks", "taps", "picking", "analysis"),  # the factoring
+    *("gpu", "originals", "floor", "scene", "ways", "painter", "drawing", "overlay"),  # the canvases
+    *("text", "pictures", "figures", "inspector", "panel", "gestures", "panes", "main"),  # the page
+)
+_SHADERS = ("common", "surface", "image", "pages", "way", "pixels")
 
 
 def _web(name: str) -> str:
@@ -52,28 +57,76 @@ def _draws_entries(atlas: Atlas, image: Placed) -> bool:
 
 
 def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
-    """What the pointer and the pictures need of each block; data.js names the columns."""
+    """What the pointer and the pictures need of each block; blocks.js names the columns."""
     blocks = transforms_of(atlas, image)[: None if _draws_entries(atlas, image) else 0]
     gain = np.take_along_axis(blocks["gain"], np.abs(blocks["gain"]).argmax(axis=1)[:, None], axis=1)[:, 0]
     whole = [blocks[name] for name in ("x", "y", "side", "page", "verbatim")]
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
 
 
+def _shared_bytes(atlas: Atlas, reader: Placed) -> int:
+    """What a shared page takes of the map: its entries, base, tables and taps."""
+    if not (page := atlas.shared):
+        return 0
+    size, layout, compact = (page.width, page.height), page.layout, page.compact
+    tiles = layout.tile_count(*size)
+    words = layout.map_words(tiles, len(read_blocks(layout, atlas.map, page.start, tiles)[0]))
+    words += TABLE_WORDS * len(set(compact.tables))
+    if compact.base is not None:
+        words += base_words(*size, stored_channels(reader, atlas.planes, atlas.page_colours) * atlas.depth // 8)
+    if compact.taps is not None:
+        offsets = atlas.map[compact.taps :][: math.prod(tile_grid(*size))]
+        heads = atlas.map[compact.taps + offsets[offsets > 0]]
+        counts = 1 + (heads >> 16 & 3) + 2 * (heads >> 18 & 7)
+        units = tap_units(atlas.map, compact.taps, *size).sum(axis=1)
+        words += len(offsets) + counts.sum() + ((units + 1) // 2).sum()
+    return 4 * int(words)
+
+
+def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
+    """What these images' entries read: stored pages, or a shared page, with the `numbers` that draw it as an image."""
+    reader = contents.images[readers[0]]
+    atlas = contents.atlases[reader.atlas]
+    if not (page := atlas.shared):
+        return dict(zip(("pages", "height", "width"), atlas.pages.shape), images=readers)
+    image = shared_image(page, reader, stored_channels(reader, atlas.planes, atlas.page_colours))
+    image = replace(image, coverage=reader.coverage)
+    under = replace(under_shared_page(atlas), premultiplied=atlas.premultiplied)  # to be shown, its colour is restored
+    return {
+        "pages": 1,
+        "height": page.height,
+        "width": page.width,
+        "images": readers,
+        "shared": True,
+        "atlas": reader.atlas,
+        "numbers": image_uniforms(image, under, {}) + compact_uniforms(image, under) + atlas_uniforms(under),
+    }
+
+
 def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
-    level = for_renderers(contents)
+    level, readers = for_renderers(contents), dict[int, list[int]]()
     for atlas, record in zip(contents.atlases, level["atlases"]):
         record["texels"], record["map"] = blobs.add(atlas.pages), blobs.add(atlas.map)
-        record["page_bytes"], record["map_bytes"] = atlas.page_bytes, atlas.memory_bytes - atlas.page_bytes
         if atlas.blocks is not None:
             record["blocks"] = blobs.add(atlas.blocks)
+    for number, image in enumerate(contents.images):
+        readers.setdefault(contents.page_owner(image.atlas), []).append(number)
+    for epitome, numbers in enumerate(readers.values()):
+        for number in numbers:
+            level["images"][number] |= {"number": number, "epitome": epitome}
     for image, record in zip(contents.images, level["images"]):
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
         if image.compact:
             record["compact"] = {"taps": image.compact.taps, "entries": has_entries(contents.atlases[image.atlas])}
         record["partly_read"] = LOST in image.metadata
     baked = add_batches(contents, level, ["glsl"])
+    firsts = [contents.images[numbers[0]] for numbers in readers.values()]
     return {key: level[key] for key in ("atlases", "images", "batches")} | {
+        "epitomes": [_epitome(contents, numbers) for numbers in readers.values()],
         "source_bytes": contents.source_bytes,
+        "memory_bytes": contents.memory_bytes,
+        "page_bytes": sum(atlas.page_bytes for atlas in contents.atlases),
+        "shared_bytes": sum(_shared_bytes(contents.atlases[image.atlas], image) for image in firsts),
         "baked": baked,
     }
 
@@ -86,27 +139,13 @@ def _runtime() -> str:
     return f"const runtime = (() => {{\n{body}\nreturn {{ {names} }};\n}})();"
 
 
-def _matched(images: Sequence[Placed], originals: Sequence[Picture]) -> dict[int, Picture]:
-    """By name; or in order, if there is one for each image and the names do not settle it."""
-    indices = {image.info.name: index for index, image in enumerate(images)}
-    strangers = [picture for picture in originals if picture.name not in indices]
-    if strangers and len(originals) != len(images):
-        raise InputError(f"{strangers[0].label}: the factoring has no image called {strangers[0].name!r}")
-    unnamed = iter(sorted(set(indices.values()) - {indices.get(picture.name) for picture in originals}))
-    matched = {indices[picture.name] if picture.name in indices else next(unnamed): picture for picture in originals}
-    for index, picture in matched.items():
-        info, (height, width, _) = images[index].info, picture.pixels.shape
-        if (width, height) != (info.width, info.height):
-            raise InputError(f"{picture.label}: it is {width}x{height}, but {info.name} is {info.width}x{info.height}")
-        matched[index] = as_stored(picture, info.channels, info.kind)
-    return matched
-
-
 def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Picture] = ()) -> bytes:
+    """Each original has the name and the size of its image."""
     blobs, version = _Blobs(), max(contents.version for contents in levels)  # one shader draws every level
+    numbers = {image.info.name: number for number, image in enumerate(levels[-1].images)}
     shown = {
-        index: {"channels": picture.pixels.shape[2], "texels": blobs.add(_top_bytes(picture.pixels))}
-        for index, picture in _matched(levels[-1].images, originals).items()
+        numbers[picture.name]: {"channels": picture.pixels.shape[2], "texels": blobs.add(_top_bytes(picture.pixels))}
+        for picture in originals
     }
     data = {
         "title": title,

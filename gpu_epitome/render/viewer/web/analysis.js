@@ -1,12 +1,9 @@
 // Usage and charts, worked out from the map: a file records neither.
 
 // Calls `visit` with the texels that a block reads, some of them more than once.
-function eachTexel(block, atlas, image, visit) {
-  const { width, height } = atlas;
-  if (block.verbatim >= 0) {
-    const count = block.side ** 2 * (atlas.page_colours === 1 && image.channels > 2 ? 3 : 1);
-    for (let n = 0; n < count; n++) visit(Math.min(block.verbatim + n, atlas.pages * width * height - 1));
-  }
+function eachTexel(block, epitome, image, visit) {
+  const { width, height } = epitome;
+  for (let n = 0; n < block.run; n++) visit(Math.min(block.verbatim + n, epitome.pages * width * height - 1));
   if (!block.hasPatch) return;
   const m = block.matrix, scale = Math.max(Math.hypot(m[0], m[3]), Math.hypot(m[1], m[4]));
   const steps = Math.ceil((block.side - 1) * Math.min(1.5 * scale, 3)), step = (block.side - 1) / Math.max(steps, 1);
@@ -22,13 +19,14 @@ function eachTexel(block, atlas, image, visit) {
 }
 
 // How many blocks read each texel.
-function usageOf(atlas, members) {
-  const usage = new Uint32Array(atlas.pages * atlas.width * atlas.height), reader = new Uint32Array(usage.length);
+function usageOf(epitome, members) {
+  const usage = new Uint32Array(epitome.pages * epitome.width * epitome.height);
+  const reader = new Uint32Array(usage.length);
   let id = 0;
   for (const { image, blocks } of members) {
     for (const block of blocks) {
       id++;
-      eachTexel(block, atlas, image, (texel) => {
+      eachTexel(block, epitome, image, (texel) => {
         usage[texel] += reader[texel] !== id;
         reader[texel] = id;
       });
@@ -58,21 +56,29 @@ function placings(members) {
 }
 
 // Numbers each texel's chart from 1, and sets `chart` on the blocks that are its source.
-function chartsOf(atlas, members, usage) {
-  const charts = new Uint32Array(usage.length), front = [];
-  let count = 0;
+function chartsOf(epitome, members, usage) {
+  const charts = new Uint32Array(usage.length), seenBy = new Uint32Array(usage.length), front = [];
+  let count = 0, placing = 0;
   for (const { image, blocks } of placings(members)) {
-    const texels = new Set();
-    for (const block of blocks) eachTexel(block, atlas, image, (texel) => texels.add(texel));
-    const free = [...texels].filter((texel) => !charts[texel]);
-    if (!free.length || free.length < 0.7 * texels.size) continue;
+    const free = [];
+    let texels = 0;
+    placing++;
+    for (const block of blocks) {
+      eachTexel(block, epitome, image, (texel) => {
+        if (seenBy[texel] === placing) return;
+        seenBy[texel] = placing;
+        texels++;
+        if (!charts[texel]) free.push(texel);
+      });
+    }
+    if (!free.length || free.length < 0.7 * texels) continue;
     count++;
     for (const texel of free) charts[texel] = count, front.push(texel);
     for (const block of blocks) block.chart = count;
   }
   for (const texel of front) { // the rest go to the nearest chart; `front` grows as it is read
-    const x = texel % atlas.width, y = Math.floor(texel / atlas.width) % atlas.height;
-    const steps = [x > 0 && -1, x < atlas.width - 1 && 1, y > 0 && -atlas.width, y < atlas.height - 1 && atlas.width];
+    const { width, height } = epitome, x = texel % width, y = Math.floor(texel / width) % height;
+    const steps = [x > 0 && -1, x < width - 1 && 1, y > 0 && -width, y < height - 1 && width];
     for (const next of steps.filter(Boolean).map((step) => texel + step)) {
       if (usage[next] && !charts[next]) charts[next] = charts[texel], front.push(next);
     }
@@ -85,34 +91,43 @@ function chartColour(number) {
   return [0, 1, 2].map((channel) => (number ? 170 + 85 * Math.cos(hue - (channel * 2 * Math.PI) / 3) : 60));
 }
 
-// Gives the function that uploads the `guide` and `homes` textures, and returns the figures for the captions.
-async function prepareGuide(level, image) {
-  const atlas = level.atlases[image.atlas], sharers = level.images.filter((other) => other.atlas === image.atlas);
-  const members = await Promise.all(sharers.map(async (image) => ({ image, blocks: await blocksOf(image) })));
-  const usage = usageOf(atlas, members), { charts, count } = chartsOf(atlas, members, usage);
-  if (!atlas.layout) usage.fill(1);
-  const most = usage.reduce((a, b) => Math.max(a, b), 1), guide = new Uint8Array(4 * usage.length);
+const LEAST_HEAT = 0.16; // of a texel that one block reads, so that it differs from one that none does
+const USAGE_BEND = 1.5; // most texels are read often, and this keeps the hottest colours for the few
+
+// From 0 to 1 along the colour bar, and back.
+const usageShare = (readers, most) => (Math.log(readers) / Math.log(Math.max(most, 2))) ** USAGE_BEND;
+const usageAt = (share, most) => Math.max(most, 2) ** (share ** (1 / USAGE_BEND));
+
+// The texture `guide`, the figures for the captions, and each reader's blocks with their charts.
+const guideOf = remembered((epitome, readers) => {
+  const members = readers.map(({ image, blocks }) => ({ image, blocks: blocks.where(() => true) }));
+  const usage = usageOf(epitome, members), { charts, count } = chartsOf(epitome, members, usage);
+  const most = usage.reduce((a, b) => Math.max(a, b), 1), texels = new Uint8Array(4 * usage.length);
   const colours = Array.from({ length: count + 1 }, (_, number) => chartColour(number));
   usage.forEach((readers, texel) => {
-    guide.set(colours[charts[texel]], 4 * texel);
-    guide[4 * texel + 3] = readers && 40 + 215 * (Math.log(readers) / Math.log(Math.max(most, 2))) ** 1.5;
+    texels.set(colours[charts[texel]], 4 * texel);
+    texels[4 * texel + 3] = readers && 255 * (LEAST_HEAT + (1 - LEAST_HEAT) * usageShare(readers, most));
   });
+  const texture = newTexture(gl.TEXTURE_2D_ARRAY, gl.NEAREST), size = [epitome.width, epitome.height, epitome.pages];
+  gl.texImage3D(gl.TEXTURE_2D_ARRAY, 0, gl.RGBA8, ...size, 0, gl.RGBA, gl.UNSIGNED_BYTE, texels);
+  const sources = new Map(members.map(({ image, blocks }) => [image, blocks.filter((block) => block.chart)]));
+  return { texture, charts: count, most, sources };
+});
+
+// The texture `homes` of an image.
+const homesOf = remembered((image, atlas, guide) => {
   const cell = atlas.uniforms[0] >> atlas.uniforms[1]; // the smallest block's side
   const [across, down] = [image.width, image.height].map((side) => Math.ceil(side / cell));
   const homes = new Uint8Array(4 * across * down);
-  for (const { x, y, side, chart } of members[sharers.indexOf(image)].blocks.filter((block) => block.chart)) {
+  for (const { x, y, side, chart } of guide.sources.get(image)) {
+    const colour = [...chartColour(chart), 255];
     for (let row = y / cell; row < Math.min((y + side) / cell, down); row++) {
       for (let column = x / cell; column < Math.min((x + side) / cell, across); column++) {
-        homes.set([...colours[chart], 255], 4 * (row * across + column));
+        homes.set(colour, 4 * (row * across + column));
       }
     }
   }
-  return () => {
-    const size = [atlas.width, atlas.height, atlas.pages];
-    newTexture("guide", gl.TEXTURE_2D_ARRAY, gl.NEAREST);
-    gl.texImage3D(gl.TEXTURE_2D_ARRAY, 0, gl.RGBA8, ...size, 0, gl.RGBA, gl.UNSIGNED_BYTE, guide);
-    newTexture("homes", gl.TEXTURE_2D, gl.NEAREST);
-    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, across, down, 0, gl.RGBA, gl.UNSIGNED_BYTE, homes);
-    return { charts: count, most };
-  };
-}
+  const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
+  gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, across, down, 0, gl.RGBA, gl.UNSIGNED_BYTE, homes);
+  return texture;
+});

@@ -1,12 +1,16 @@
-// What the two panes' shaders share. The numbers of the pictures are their places in panel.js.
+// What all of the viewer's shaders share. The numbers of the pictures are their places in pictures.js.
+precision highp float;
+precision highp int;
+
 const int RESULT = 0, BLOCKS = 1, CHARTS = 2, USAGE = 3, MAP = 4, ERROR = 5;
 const vec3 BACKDROP = vec3(13.0, 15.0, 19.0) / 255.0;
 
 uniform highp sampler2D map;
 uniform highp sampler2DArray pages;
-uniform highp sampler2DArray guide;  // for each texel of the pages: its chart's colour, and how much it is used
-uniform vec4 pane;  // left, top, width and height, as gl_FragCoord counts
-uniform vec3 view;  // the content at the pane's top left, and the content that one pixel spans
+uniform highp sampler2DArray guide;  // for each texel of the epitome: its chart's colour, and how much it is used
+uniform vec3 epitomeSize;  // width, height and pages
+uniform vec2 pane;  // its top left, as gl_FragCoord counts
+uniform vec3 heats[5];  // the colour bar
 uniform int picture;
 out vec4 colour;
 
@@ -20,19 +24,23 @@ vec3 overCheckers(vec4 premultiplied) {
 }
 
 vec3 heat(float amount) {
-    float at = 4.0 * clamp(amount, 0.0, 1.0);
-    vec3 cold = mix(vec3(0.03, 0.03, 0.1), vec3(0.3, 0.08, 0.48), min(at, 1.0));
-    vec3 warm = mix(cold, vec3(0.76, 0.2, 0.4), clamp(at - 1.0, 0.0, 1.0));
-    vec3 hot = mix(warm, vec3(0.98, 0.55, 0.12), clamp(at - 2.0, 0.0, 1.0));
-    return mix(hot, vec3(1.0, 0.97, 0.68), clamp(at - 3.0, 0.0, 1.0));
+    vec3 rgb = heats[0];
+    for (int n = 1; n < 5; n++) rgb = mix(rgb, heats[n], clamp(4.0 * amount - float(n - 1), 0.0, 1.0));
+    return rgb;
 }
 
-// A picture's colour for one place on the pages, with the texture showing through.
-vec3 guided(EpitomeImage image, vec2 at, int page, vec3 shown) {
-    ivec3 texel = ivec3(clamp(ivec2(at), ivec2(0), image.pages.xy - 1), page);
-    vec2 uv = clamp(at / vec2(image.pages.xy), 0.0, 1.0);
-    vec3 place = vec3(uv, 1.0 - 0.5 * (uv.x + uv.y) * (1.0 - float(page) / float(image.pages.z)));
+// A picture's colour for one place in the epitome, with the texture showing through.
+vec3 guided(vec2 at, int page, vec3 shown) {
+    ivec3 texel = ivec3(clamp(at, vec2(0.0), epitomeSize.xy - 1.0), page);
+    vec2 uv = clamp(at / epitomeSize.xy, 0.0, 1.0);
+    vec3 place = vec3(uv, 1.0 - 0.5 * (uv.x + uv.y) * (1.0 - float(page) / epitomeSize.z));
     vec4 facts = texelFetch(guide, texel, 0);
     if (picture == MAP) return 0.1 + 0.85 * place;
     return picture == CHARTS ? facts.rgb * (0.3 + luma(shown)) : heat(facts.a) * (0.75 + 0.5 * luma(shown));
+}
+
+// What the epitome itself shows there.
+vec3 onEpitome(vec2 at, int page, vec3 shown) {
+    if (picture != CHARTS && picture != USAGE && picture != MAP) return shown;
+    return guided(at, page, shown) * (picture == MAP ? 0.6 + 0.8 * luma(shown) : 1.0);
 }

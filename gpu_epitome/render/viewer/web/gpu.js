@@ -3,43 +3,66 @@
 const hashSettings = new URLSearchParams(location.hash.slice(1));
 const gl = element("canvas").getContext("webgl2", {
   alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false, depth: false,
-  preserveDrawingBuffer: location.hash === "#pixels" || hashSettings.has("floor"),
+  preserveDrawingBuffer: true, // a pane is drawn again only when it changes
 });
-const UNITS = { map: 0, pages: 1, guide: 2, original: 3, homes: 4 };
+const SAMPLERS = { map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", cached: "2D" };
 const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
 
 class Program {
-  constructor(name) {
-    const { epitome, common } = data.shaders;
-    this.program = runtime.fillingProgram(gl, epitome + common + data.shaders[name]);
+  constructor(source) {
+    this.program = runtime.fillingProgram(gl, source);
+    this.place = remembered((name) => gl.getUniformLocation(this.program, name));
   }
 
-  // Fills a rectangle of the canvas, counted from its top left. Arrays are float vectors; the rest are integers.
-  draw([left, top, width, height], { image, atlas }, uniforms) {
-    const place = (name) => gl.getUniformLocation(this.program, name), fromBottom = gl.drawingBufferHeight - top;
-    const numbers = new Int32Array([...image.uniforms, ...atlas.uniforms]);
-    numbers[3] = 0; // a canvas takes sRGB, so the values stay as they are stored
+  // Binds each of SAMPLERS, and sets the other values: numbers as integers, and arrays as float vectors or a mat3.
+  // It gives the first free texture unit.
+  use(values) {
     gl.useProgram(this.program);
-    gl.uniform4iv(place("epitomeUniforms"), numbers);
-    for (const [name, value] of Object.entries({ ...UNITS, ...uniforms, pane: [left, fromBottom, width, height] })) {
-      if (Array.isArray(value)) gl[`uniform${value.length}fv`](place(name), value);
-      else gl.uniform1i(place(name), value);
+    const samplers = Object.entries(SAMPLERS);
+    samplers.forEach(([name, kind], unit) => {
+      gl.activeTexture(gl.TEXTURE0 + unit);
+      gl.bindTexture(gl[`TEXTURE_${kind}`], values[name] ?? null);
+      gl.uniform1i(this.place(name), unit);
+    });
+    for (const [name, value] of Object.entries(values)) {
+      if (name in SAMPLERS) continue;
+      if (value instanceof Int32Array) gl.uniform4iv(this.place(name), value);
+      else if (!Array.isArray(value)) gl.uniform1i(this.place(name), value);
+      else if (value.length === 9) gl.uniformMatrix3fv(this.place(name), true, value);
+      else gl[`uniform${value.length}fv`](this.place(name), value);
     }
-    gl.viewport(left, fromBottom - height, width, height);
-    gl.drawArrays(gl.TRIANGLES, 0, 3);
+    return samplers.length;
   }
 }
 
-const boundTextures = {};
+// One of the viewer's shaders, after the export's general one.
+const generalProgram = remembered((name) => {
+  const { epitome, common, surface } = data.shaders;
+  return new Program(epitome + common + surface + data.shaders[name]);
+});
 
-// Replaces the texture of this name, and leaves it bound.
-function newTexture(name, target, filter, wrap = gl.CLAMP_TO_EDGE) {
-  gl.deleteTexture(boundTextures[name] ?? null);
-  gl.activeTexture(gl.TEXTURE0 + UNITS[name]);
-  gl.bindTexture(target, (boundTextures[name] = gl.createTexture()));
+// The general shader's uniforms, from an image's and its atlas's.
+function generalUniforms(numbers, { nearest = false } = {}) {
+  const uniforms = new Int32Array(numbers);
+  uniforms[3] = 0; // a canvas takes sRGB, so the values stay as they are stored
+  uniforms[13] ||= nearest;
+  return uniforms;
+}
+
+// Runs the program in use over a rectangle of the canvas, counted from its top left.
+function fill([left, top, width, height]) {
+  gl.viewport(left, gl.drawingBufferHeight - top - height, width, height);
+  gl.drawArrays(gl.TRIANGLES, 0, 3);
+}
+
+// It is left bound.
+function newTexture(target, filter, wrap = gl.CLAMP_TO_EDGE) {
+  const texture = gl.createTexture();
+  gl.bindTexture(target, texture);
   gl.pixelStorei(gl.UNPACK_ALIGNMENT, 1);
   for (const name of [gl.TEXTURE_MIN_FILTER, gl.TEXTURE_MAG_FILTER]) gl.texParameteri(target, name, filter);
   for (const name of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(target, name, wrap);
+  return texture;
 }
 
 const fitsTexture = (...sides) => Math.max(...sides) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
@@ -60,69 +83,44 @@ function widened(texels, planes, sources) {
   return rgba;
 }
 
-// Reads an atlas's data, and gives the function that uploads it: nothing is bound until all has arrived.
-async function prepareAtlas(atlas) {
-  const { width, height, pages, planes, depth, texture } = atlas, array = gl.TEXTURE_2D_ARRAY;
-  const mapSize = [Math.max(atlas.map_width, 1), Math.max(atlas.map_height, 1)];
-  if (!fitsTexture(width, height, ...mapSize) || pages > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
+const mapSize = (atlas) => [Math.max(atlas.map_width, 1), Math.max(atlas.map_height, 1)];
+
+const fitsBrowser = (atlas) => fitsTexture(atlas.width, atlas.height, ...mapSize(atlas)) &&
+  atlas.pages <= gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS);
+
+const mapTexture = remembered(async (atlas) => {
+  const words = await wordsOf(atlas.map), bytes = words.length ? new Uint8Array(words.buffer) : null;
+  const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
+  gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, ...mapSize(atlas), 0, gl.RGBA, gl.UNSIGNED_BYTE, bytes);
+  return texture;
+});
+
+const pagesTexture = remembered(async (atlas) => {
+  const { width, height, pages, planes, depth } = atlas, array = gl.TEXTURE_2D_ARRAY;
+  const compressed = atlas.texture !== "raw" && canSample(atlas.texture);
+  const texels = await inflate(compressed ? atlas.blocks : atlas.texels, depth === 16 ? Uint16Array : Uint8Array);
+  const texture = newTexture(array, depth === 16 ? gl.NEAREST : gl.LINEAR);
+  const upload = (inner, format, type, values) =>
+    gl.texImage3D(array, 0, inner, width, height, pages, 0, format, type, values);
+  const swizzle = atlas.uniforms.slice(12, 16), channels = swizzle.slice(0, atlas.page_colours);
+  const sources = [0, 1, 2, 3].map((c) => [...channels, swizzle[3]].slice(0, planes).indexOf(c));
+  if (compressed) gl.compressedTexImage3D(array, 0, atlas.gl_format, width, height, pages, 0, texels);
+  else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources));
+  else if (planes === 1) upload(gl.R8, gl.RED, gl.UNSIGNED_BYTE, texels);
+  else upload(gl.RGBA8, gl.RGBA, gl.UNSIGNED_BYTE, widened(texels, planes, sources));
+  return texture;
+});
+
+// { map, pages } of one of a level's atlases, for the general shader. What atlases share is uploaded once.
+async function atlasTextures({ atlases }, number) {
+  const atlas = atlases[number], owner = (shares) => atlases.findLast((one, n) => n <= number && !one[shares]);
+  if (!fitsBrowser(atlas)) {
+    const { pages, width, height } = atlas;
     throw new Error(`This browser cannot hold ${pages} page(s) of ${width} × ${height} texels, or their map.`);
   }
-  const compressed = texture !== "raw" && canSample(texture), words = await inflate(atlas.map);
-  const texels = await inflate(compressed ? atlas.blocks : atlas.texels, depth === 16 ? Uint16Array : Uint8Array);
-  return () => {
-    newTexture("map", gl.TEXTURE_2D, gl.NEAREST);
-    gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, ...mapSize, 0, gl.RGBA, gl.UNSIGNED_BYTE, words.length ? words : null);
-    newTexture("pages", array, depth === 16 ? gl.NEAREST : gl.LINEAR);
-    const upload = (inner, format, type, values) =>
-      gl.texImage3D(array, 0, inner, width, height, pages, 0, format, type, values);
-    const swizzle = atlas.uniforms.slice(12, 16), channels = swizzle.slice(0, atlas.page_colours);
-    const sources = [0, 1, 2, 3].map((c) => [...channels, swizzle[3]].slice(0, planes).indexOf(c));
-    if (compressed) gl.compressedTexImage3D(array, 0, atlas.gl_format, width, height, pages, 0, texels);
-    else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources));
-    else if (planes === 1) upload(gl.R8, gl.RED, gl.UNSIGNED_BYTE, texels);
-    else upload(gl.RGBA8, gl.RGBA, gl.UNSIGNED_BYTE, widened(texels, planes, sources));
-  };
+  return { map: await mapTexture(owner("shares_map")), pages: await pagesTexture(owner("shares_pages")) };
 }
 
-const LIGHT = Float32Array.from({ length: 256 }, (_, code) =>
-  (code <= 10 ? code / 255 / 12.92 : ((code / 255 + 0.055) / 1.055) ** 2.4));
-const fromLight = (light) => 255 * (light <= 0.0031308 ? 12.92 * light : 1.055 * light ** (1 / 2.4) - 0.055);
-
-// The next mip level, as means of light. WebGL's own would be darker than the compact form's, and look like its error.
-function halvedAsLight({ rgba, width, height }, coverage) {
-  const [across, down] = [width, height].map((side) => Math.max(side >> 1, 1)), out = new Uint8Array(4 * across * down);
-  const edge = (at, side, texels) => Math.floor((at * side) / texels);
-  for (let texel = 0; texel < across * down; texel++) {
-    const column = texel % across, row = (texel - column) / across, sum = [0, 0, 0, 0];
-    let pixels = 0;
-    for (let y = edge(row, height, down); y < edge(row + 1, height, down); y++) {
-      for (let x = edge(column, width, across); x < edge(column + 1, width, across); x++, pixels++) {
-        const at = 4 * (y * width + x), weight = coverage ? rgba[at + 3] : 1;
-        for (let c = 0; c < 3; c++) sum[c] += weight * LIGHT[rgba[at + c]];
-        sum[3] += rgba[at + 3];
-      }
-    }
-    for (let c = 0; c < 3; c++) out[4 * texel + c] = fromLight(sum[c] / (coverage ? sum[3] || 1 : pixels)) + 0.5;
-    out[4 * texel + 3] = sum[3] / pixels + 0.5;
-  }
-  return { rgba: out, width: across, height: down };
-}
-
-async function prepareOriginal(original, image) {
-  const sources = [[0, 0, 0, -1], [0, 0, 0, 1], [0, 1, 2, -1], [0, 1, 2, 3]][original.channels - 1];
-  const { width, height, coverage } = image, asLight = image.mips !== null && image.compact && image.kind === "color";
-  const mips = [{ rgba: widened(await inflate(original.texels), original.channels, sources), width, height }];
-  while (asLight && mips.at(-1).rgba.length > 4) mips.push(halvedAsLight(mips.at(-1), coverage));
-  for (const { rgba } of coverage && sources[3] > 0 ? mips : []) {
-    for (let n = 0; n < rgba.length; n++) if (n % 4 < 3) rgba[n] = (rgba[n] * rgba[n | 3] + 127) / 255;
-  }
-  return () => {
-    const filter = image.filter === "nearest" ? gl.NEAREST : gl.LINEAR;
-    newTexture("original", gl.TEXTURE_2D, filter, image.wrap === "repeat" ? gl.REPEAT : gl.CLAMP_TO_EDGE);
-    mips.forEach(({ rgba, width, height }, mip) =>
-      gl.texImage2D(gl.TEXTURE_2D, mip, gl.RGBA8, width, height, 0, gl.RGBA, gl.UNSIGNED_BYTE, rgba));
-    if (image.mips === null) return;
-    if (!asLight) gl.generateMipmap(gl.TEXTURE_2D);
-    gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.LINEAR_MIPMAP_LINEAR);
-  };
-}
+// Those of every atlas, or null for one that the browser cannot hold.
+const levelTextures = remembered((level) =>
+  Promise.all(level.atlases.map((atlas, number) => (fitsBrowser(atlas) ? atlasTextures(level, number) : null))));

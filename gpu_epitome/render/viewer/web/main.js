@@ -1,141 +1,176 @@
 // The viewer's state, and what changes it.
 
-const LONGEST_WALK = 1000; // then the walk starts again, before floats grow too coarse for texels
+const IMAGES_A_SECOND = 10; // when a collection plays
+const PAN_STEP = 40; // CSS pixels for an arrow key
+
+// Loads all that is needed to show a choice. A picture or a way that cannot be had gives way to one that can.
+async function load(wanted) {
+  const level = data.levels[wanted.level], image = level.images[wanted.image], { scene } = wanted;
+  const atlas = level.atlases[image.atlas], epitome = level.epitomes[image.epitome];
+  const given = data.originals[wanted.image];
+  const [textures, readers, words, original] = await Promise.all([
+    levelTextures(level),
+    readersOf(epitome, level),
+    wordsOf(atlas.map),
+    given && fitsTexture(image.width, image.height) ? originalTexture(given, image) : undefined,
+    atlasTextures(level, image.atlas), // says so if this one is too large
+  ]);
+  const picture = whyNot(wanted.picture, { image, atlas, original }) ? 0 : wanted.picture;
+  const guide = PICTURES[picture].guided ? guideOf(epitome, readers) : undefined;
+  const way = whyNotWay(wanted.way, { picture, textures }) ? "trilinear" : wanted.way;
+  const drawable = level.images.filter((one) => textures[one.atlas]);
+  const hung = scene && !picture && drawable.length > 1 ? drawable : undefined;
+  return {
+    level, image, atlas, epitome, textures, readers, words, original, scene, picture, guide, way, hung,
+    blocks: readers.find((reader) => reader.image === image).blocks,
+    homes: guide && homesOf(image, atlas, guide),
+    baked: scene && way !== "trilinear" ? await bakedTextures(level) : undefined,
+    divided: Boolean(original) && !picture && !hung,
+    isWhole: !atlas.layout,
+    originalTooLarge: given && !original,
+  };
+}
 
 class Viewer {
-  wanted = { level: data.levels.length - 1, image: 0, picture: 0 };
-  scene = false;
-  paused = matchMedia("(prefers-reduced-motion: reduce)").matches;
+  wanted = { level: data.levels.length - 1, image: 0, picture: 0, scene: false, way: "anisotropic" };
+  walking = !matchMedia("(prefers-reduced-motion: reduce)").matches;
+  playing = this.walking && data.levels.at(-1).epitomes.some(({ shared, images }) => shared && images.length > 1);
+  played = 0; // seconds since the last step
   divider = 0.5;
+  pick = null; // { pane, at, byKey }, in the pane's content
   stage = new Pane("stage");
   pages = new PagesPane("atlas");
+  strip = new Strip();
   camera = new Camera();
-  programs = { image: new Program("image"), pages: new Program("pages") };
+  overlay = new Overlay();
+  drawing = new Drawing(this);
   painter = new Painter((density, seconds) => this.draw(density, seconds));
+
+  get budget() { return budgetsOf(data.levels.at(-1)).budgets[element("budget").value]; }
 
   // Loads what `change` needs, then shows it all at once, unless a later choice has overtaken it.
   async choose(change) {
-    const wanted = (this.wanted = { ...this.wanted, ...change }), before = this.shown ?? {};
-    const level = data.levels[wanted.level], image = level.images[wanted.image], atlas = level.atlases[image.atlas];
-    const given = data.originals[wanted.image], original = fitsTexture(image.width, image.height) ? given : undefined;
-    const picture = whyNot(wanted.picture, { image, atlas, original }) ? 0 : wanted.picture;
-    const same = image === before.image, hasTaps = Number.isInteger(image.compact?.taps);
+    const wanted = (this.wanted = { ...this.wanted, ...change });
+    this.loading = true;
     this.painter.hold();
-    const [blocks, words, ...uploads] = await Promise.all([
-      same ? before.blocks : blocksOf(image),
-      same ? before.words : hasTaps && inflate(atlas.map, Uint32Array),
-      atlas !== before.atlas && prepareAtlas(atlas),
-      original && original !== before.original && prepareOriginal(original, image),
-      PICTURES[picture].guided && !(same && before.facts) && prepareGuide(level, image),
-    ]);
+    const shown = await load(wanted), before = this.shown;
     if (wanted !== this.wanted) return;
-    const facts = uploads.map((upload) => upload && upload())[2] || (same && before.facts);
-    const originalTooLarge = given && !original;
-    this.shown = { level, image, atlas, blocks, words, original, picture, facts, originalTooLarge };
-    showFigures(this.shown);
+    if (shown.way !== "cached" || shown.baked !== before?.baked) before?.baked?.cache.clear();
+    if (shown.scene !== before?.scene || shown.way !== before.way) this.painter.startAgain();
+    if (shown.scene) this.pick = null;
+    [this.shown, this.loading] = [shown, false];
+    showPanel(shown);
+    this.strip.setImages(shown.level.images);
+    if (shown.image !== before?.image) this.strip.reveal(wanted.image);
     this.set({});
   }
 
   set(change) {
     Object.assign(this, change);
-    showControls(this, this.shown);
-    this.stage.setSize(this.shown.image.width, this.shown.image.height);
-    this.pages.setAtlas(this.shown.atlas);
-    element("divider").style.left = `${100 * this.divider}%`;
-    element("divider").setAttribute("aria-valuenow", Math.round(100 * this.divider));
-    setText("zoom", `${Math.round(100 * this.stage.scale * devicePixelRatio)}%`);
-    this.showPointer();
+    const { image, epitome, baked } = this.shown;
+    this.stage.setSize(image.width, image.height);
+    this.pages.setEpitome(epitome);
+    if (baked) baked.cache.budget = this.budget;
+    showView(this);
+    this.showPick();
     this.painter.request();
+    if (this.loading) this.painter.hold();
   }
 
-  showPointer() {
-    const { blocks, image, atlas } = this.shown, { pane, at } = (!this.scene && this.pointer) || {};
-    const hover = at && (pane === this.stage
-      ? blockUnder(blocks, pane.toContent(at), image) : texelUnder(blocks, pane.toPage(at), atlas));
-    drawOverlay(hover, this.stage, this.pages, atlas);
-    const pixel = at && pane === this.stage && pixelUnder(this.shown, pane.toContent(at));
-    showHover(hover, pixel, this.scene, this.shown);
+  showPick() {
+    const { shown, stage, pages } = this, { pane, at } = this.pick ?? {};
+    this.picked = pane && (pane === stage ? pickPixel(shown, at) : pickTexel(shown, pages.toPage(at)));
+    this.overlay.draw(this, this.picked);
+    showPicked(this.picked, shown);
   }
 
   draw(density, seconds) {
-    const walking = this.scene && !this.paused, { picture } = this.shown;
-    if (walking) this.camera.walked = (this.camera.walked + 0.7 * seconds) % LONGEST_WALK;
-    fitCanvas(gl.canvas, density);
-    const fill = (pane, program, uniforms) => {
-      const { left, top, right, bottom } = pane.box, corner = [left, top].map((at) => Math.floor(at * density));
-      const area = [...corner, Math.ceil(right * density) - corner[0], Math.ceil(bottom * density) - corner[1]];
-      program.draw(area, this.shown, { picture, view: [...pane.origin, 1 / (pane.scale * density)], ...uniforms });
+    const { scene, level, image, way } = this.shown;
+    const walks = scene && this.walking, plays = !scene && this.playing && !this.picked; // a pick holds the image
+    if (walks) this.camera.walk(seconds);
+    const unfinished = this.drawing.draw(density);
+    if (scene && way === "cached") showMemory(this.shown);
+    if (plays && !this.loading && (this.played += seconds) >= 1 / IMAGES_A_SECOND) {
+      this.played %= 1 / IMAGES_A_SECOND;
+      this.choose({ image: (image.number + 1) % level.images.length });
+    }
+    return walks || plays || unfinished;
+  }
+
+  // A pick lies on the overlay, so it needs no frame, unless one must start the playing again.
+  setPick(pick) {
+    this.pick = this.shown.scene ? null : pick;
+    this.showPick();
+    if (this.playing && !this.picked) this.painter.request();
+  }
+
+  listenTo(pane) {
+    const act = (name) => (...values) => {
+      (this.shown.scene && pane === this.stage ? this.camera : pane)[name](...values);
+      this.set(name === "move" ? { pick: null } : {});
     };
-    const divider = element("divider").hidden ? 0 : this.divider * this.stage.box.width * density;
-    fill(this.stage, this.programs.image, { scene: this.scene, camera: this.camera.uniform, divider: [divider] });
-    fill(this.pages, this.programs.pages, { grid: [...this.pages.step, this.pages.columns] });
-    return walking;
+    const [move, zoom, reset] = ["move", "zoom", "reset"].map(act);
+    const isPicking = () => this.pick?.byKey && this.pick.pane === pane;
+    const pickByKey = (at) => {
+      if (this.shown.scene) return;
+      pane.reveal(at);
+      this.set({ pick: { pane, at, byKey: true } });
+    };
+    const arrow = (direction) => {
+      if (!isPicking()) return move(...scaled(direction, -PAN_STEP));
+      const { at } = this.pick;
+      pickByKey(pane === this.stage ? nextPixel(this.shown, at, direction) : nextTexel(pane, at, direction));
+    };
+    const point = (at) => {
+      if (at || !this.pick?.byKey) this.setPick(at && { pane, at: pane.toContent(at) });
+    };
+    const escape = () => this.setPick(null), enter = () => (isPicking() ? escape() : pickByKey(pane.middle));
+    onPointers(pane.element, { move, zoom, reset, point });
+    onKeys(pane.element, { arrow, enter, escape, zoom, reset });
   }
 
   listen() {
-    for (const pane of [this.stage, this.pages]) {
-      const act = (name) => (...values) => {
-        (this.scene && pane === this.stage ? this.camera : pane)[name](...values);
-        this.set(name === "move" ? { pointer: null } : {});
-      };
-      const point = (at) => {
-        this.pointer = { pane, at };
-        this.showPointer();
-      };
-      onGestures(pane.element, { move: act("move"), zoom: act("zoom"), reset: act("reset"), point });
-    }
+    [this.stage, this.pages].forEach((pane) => this.listenTo(pane));
+    onDivider(() => this.divider, (share) => this.set({ divider: clamp(share, 0, 1), pick: null }));
     const onButton = (id, action) =>
       element(id).addEventListener("click", ({ target }) => target.matches("button") && action(target.value));
-    onButton("modes", (mode) => this.set({ scene: mode === "scene" }));
+    const showImage = (image) => {
+      this.playing = false;
+      this.choose({ image });
+    };
+    onButton("modes", (mode) => this.choose({ scene: mode === "scene" }));
     onButton("pictures", (picture) => this.choose({ picture: Number(picture) }));
-    onButton("pause", () => this.set({ paused: !this.paused }));
+    onButton("ways", (way) => this.choose({ way }));
+    onButton("walk", () => this.set({ walking: !this.walking }));
+    onButton("play", () => this.set({ playing: !this.playing, pick: null }));
+    onButton("explain", () => element("explanation").showModal());
     onButton("zooms", (method) => {
       this.stage[method]();
       this.set({});
     });
-    element("picker").onchange = ({ target }) => this.choose({ image: Number(target.value) });
+    element("picker").onchange = ({ target }) => showImage(Number(target.value));
+    element("picker").onfocus = () => this.set({ playing: false }); // or the list would change while it is open
     element("level").oninput = ({ target }) => this.choose({ level: Number(target.value) });
-    this.listenToDivider();
-    let size = `${this.stage.box.width} ${this.stage.box.height}`;
-    new ResizeObserver(() => { // it also reports the size that it starts with
-      if (size === (size = `${this.stage.box.width} ${this.stage.box.height}`)) return;
+    element("budget").oninput = () => this.set({});
+    this.strip.element.onscroll = () => this.set({});
+    this.strip.element.onclick = (event) => {
+      const number = this.strip.numberAt(placeIn(this.strip.element, event)[0]);
+      if (number in this.shown.level.images) showImage(number);
+    };
+    this.followLayout();
+  }
+
+  followLayout() {
+    const parts = [document.body, this.stage.element, this.pages.element];
+    let layout = JSON.stringify(parts.map(boxOf));
+    const observer = new ResizeObserver(() => { // it also reports the sizes that it starts with
+      if (layout === (layout = JSON.stringify(parts.map(boxOf)))) return;
+      this.strip.setImages(this.shown.level.images);
       this.set({});
-      this.draw(devicePixelRatio * this.painter.resolution, 0); // now, or the old frame would show in the new layout
-    }).observe(this.stage.element);
+      this.drawing.draw(devicePixelRatio * this.painter.resolution); // now, or the old frame would show stretched
+    });
+    parts.forEach((part) => observer.observe(part));
   }
-
-  listenToDivider() {
-    const slide = (share) => this.set({ divider: clamp(this.divider + share, 0, 1), pointer: null });
-    const divider = element("divider");
-    const move = ({ clientX }) => slide((clientX - this.stage.box.left) / this.stage.box.width - this.divider);
-    divider.onpointerdown = (event) => {
-      event.stopPropagation();
-      divider.setPointerCapture(event.pointerId);
-    };
-    divider.onpointermove = (event) => {
-      if (!divider.hasPointerCapture(event.pointerId)) return;
-      event.stopPropagation();
-      move(event);
-    };
-    divider.onkeydown = (event) => {
-      const step = { ArrowLeft: -0.02, ArrowRight: 0.02 }[event.key];
-      if (!step) return;
-      event.stopPropagation();
-      slide(step);
-    };
-  }
-}
-
-// The first image alone, one pixel of the canvas for each of its own, with its stored alpha.
-async function drawPixels() {
-  const level = data.levels.at(-1), image = level.images[0], atlas = level.atlases[image.atlas];
-  (await prepareAtlas(atlas))();
-  const most = gl.getParameter(gl.MAX_RENDERBUFFER_SIZE), canvas = gl.canvas;
-  Object.assign(canvas, { width: Math.min(image.width, most), height: Math.min(image.height, most) });
-  Object.assign(canvas, { width: gl.drawingBufferWidth, height: gl.drawingBufferHeight }); // what the browser granted
-  canvas.style.width = `${canvas.width / devicePixelRatio}px`;
-  new Program("pixels").draw([0, 0, canvas.width, canvas.height], { image, atlas }, {});
-  document.body.dataset.state = "drawn";
 }
 
 function fail(error) {
@@ -149,6 +184,7 @@ async function start() {
   if (location.hash === "#pixels") return drawPixels();
   if (hashSettings.has("floor")) return drawFloor(hashSettings);
   buildControls();
+  document.body.classList.add("app");
   element("app").hidden = false;
   const viewer = new Viewer();
   await viewer.choose({});
@@ -157,4 +193,5 @@ async function start() {
 
 addEventListener("hashchange", () => location.reload());
 addEventListener("unhandledrejection", ({ reason }) => fail(reason));
+addEventListener("error", ({ error }) => error && fail(error)); // programs are compiled as frames need them
 start();

@@ -1,71 +1,94 @@
-// What the pointer is on: a block, its patch in the epitome, and the blocks that share it.
+// Marks over the panes: what is picked, its patch in the epitome, and its uses in every image.
 
 const ACCENT = "#ffc145", SHARE = "#4fd1e8";
 
-// Two blocks share a patch if the centre of either's lies in the other's.
-function blockUnder(blocks, [x, y], image) {
-  const block = x < image.width && y < image.height && blocks.find((one) => one.holds(x, y));
-  if (!block) return null;
-  const shares = (other) => block.hasPatch
-    ? other.hasPatch && (block.reads(other.page, other.centre) || other.reads(block.page, block.centre))
-    : block.verbatim >= 0 && other.verbatim === block.verbatim;
-  return { block, sharers: blocks.filter((other) => other !== block && shares(other)) };
+const rectangle = (x, y, width, height = width) => [[x, y], [x + width, y], [x + width, y + height], [x, y + height]];
+
+// A block's corners, as far as it lies in its image.
+const blockShape = ({ x, y, side }, { width, height }) =>
+  rectangle(x, y, Math.min(side, width - x), Math.min(side, height - y));
+
+// The texels that a block reads, in the pane: its patch, or the rows of a verbatim block's run.
+function sourceShapes(block, pages, { width, height }) {
+  const onPage = (page, corners) => corners.map((corner) => pages.fromPage(page, corner));
+  if (block.hasPatch) return [onPage(block.page, block.corners)];
+  const shapes = [];
+  for (let at = block.verbatim, end = at + block.run; at < end;) {
+    const row = Math.floor(at / width), length = Math.min(end - at, width - (at % width));
+    shapes.push(onPage(Math.floor(row / height), rectangle(at % width, row % height, length, 1)));
+    at += length;
+  }
+  return shapes;
 }
 
-function texelUnder(blocks, { page, place }, atlas) {
-  const [u, v] = place.map(Math.floor);
-  if (page < 0 || page >= atlas.pages || u >= atlas.width || v >= atlas.height) return null;
-  return { texel: { page, u, v }, sharers: blocks.filter((block) => block.reads(page, [u + 0.5, v + 0.5])) };
-}
+class Overlay {
+  pen = element("overlay").getContext("2d");
 
-function drawOverlay(hover, stage, pages, atlas) {
-  const canvas = element("overlay"), pen = canvas.getContext("2d");
-  fitCanvas(canvas, devicePixelRatio);
-  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  pen.clearRect(0, 0, innerWidth, innerHeight);
-  if (!hover) return;
-  pen.lineJoin = "round";
+  draw({ shown, stage, pages, strip }, picked) {
+    const { pen } = this, { image, epitome } = shown, { pixel, block, texel, uses = [] } = picked ?? {};
+    fitCanvas(pen.canvas, devicePixelRatio);
+    pen.reset();
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.lineJoin = "round";
+    this.#markThumbnails(strip, image, block, uses);
+    const onStage = (one) => blockShape(one, image).map((corner) => stage.toPane(corner));
+    const sharers = uses.find((use) => use.image === image)?.blocks ?? [];
+    const tint = stage.showsTruePixels ? "00" : "48";
+    this.#outline(stage, sharers.map(onStage), SHARE, 1, tint);
+    if (pixel && !block) this.#outline(stage, [onStage({ ...pixel, side: 1 })], ACCENT, 2);
+    if (texel) {
+      const corners = rectangle(texel.u, texel.v, 1).map((corner) => pages.fromPage(texel.page, corner));
+      this.#outline(pages, [corners], ACCENT, 2);
+      if (shown.isWhole) this.#outline(stage, [onStage({ x: texel.u, y: texel.v, side: 1 })], SHARE, 2);
+    }
+    if (block) this.#outline(stage, [onStage(block)], ACCENT, 2);
+    if (!block || block.flat) return;
+    const source = sourceShapes(block, pages, epitome);
+    this.#outline(pages, source, ACCENT, 2);
+    if (pages.box.left >= stage.box.right - 1) this.#join([stage, onStage(block)], [pages, source[0]]);
+  }
 
-  function stroke(colour, width) { // on a dark rim, so that it shows on any image
-    for (const [style, lineWidth] of [["#0008", width + 2], [colour, width]]) {
-      Object.assign(pen, { strokeStyle: style, lineWidth }).stroke();
+  #markThumbnails(strip, current, block, uses) {
+    for (const { image, scale, corner } of strip.thumbnails) {
+      const placed = (shape) => shape.map((point) => point.map((at, n) => corner[n] + scale * at));
+      const marks = (blocks) => blocks.map((one) => placed(blockShape(one, image)));
+      if (image === current) this.#outline(strip, [placed(rectangle(0, 0, image.width, image.height))], "#ffffff", 2);
+      this.#outline(strip, marks(uses.find((use) => use.image === image)?.blocks ?? []), SHARE, 1, "a0");
+      if (image === current && block) this.#outline(strip, marks([block]), ACCENT, 1, "c0");
     }
   }
 
-  function outline(pane, shapes, colour, width, opacity) {
-    const { left, top, width: across, height: down } = pane.box;
+  // On a dark rim, so that it shows on any image.
+  #stroke(colour, width) {
+    for (const [strokeStyle, lineWidth] of [["#0008", width + 2], [colour, width]]) {
+      Object.assign(this.pen, { strokeStyle, lineWidth }).stroke();
+    }
+  }
+
+  #outline({ box }, shapes, colour, width, opacity = "00") {
+    const { pen } = this;
     pen.save();
-    pen.translate(left, top);
+    pen.translate(box.left, box.top);
     pen.beginPath();
-    pen.rect(0, 0, across, down);
+    pen.rect(0, 0, box.width, box.height);
     pen.clip();
     pen.beginPath();
     for (const corners of shapes) [...corners, corners[0]].forEach((at, n) => pen[n ? "lineTo" : "moveTo"](...at));
     Object.assign(pen, { fillStyle: colour + opacity }).fill();
-    stroke(colour, width);
+    this.#stroke(colour, width);
     pen.restore();
   }
 
-  const square = (x, y, side) => [[x, y], [x + side, y], [x + side, y + side], [x, y + side]];
-  const onStage = ({ x, y, side }) => square(x, y, side).map((corner) => stage.toPane(corner));
-  const onPages = (page, corners) => corners.map((corner) => pages.fromPage(page, corner));
-  const { block, texel, sharers } = hover;
-  outline(stage, sharers.map(onStage), SHARE, 1, "48");
-  if (texel) return outline(pages, [onPages(texel.page, square(texel.u, texel.v, 1))], ACCENT, 2, "00");
-  outline(stage, [onStage(block)], ACCENT, 2, "30");
-  if (block.flat) return;
-  const row = Math.floor(block.verbatim / atlas.width);
-  const patch = block.hasPatch
-    ? onPages(block.page, block.corners)
-    : onPages(Math.floor(row / atlas.height), square(block.verbatim % atlas.width, row % atlas.height, 1));
-  outline(pages, [patch], ACCENT, 2, "30");
-  const ends = [[stage, onStage(block)], [pages, patch]].map(([{ box }, corners]) => {
-    const [x, y] = [0, 1].map((n) => (corners[0][n] + corners[2][n]) / 2);
-    return [box.left + clamp(x, 0, box.width), box.top + clamp(y, 0, box.height)];
-  });
-  const middle = (ends[0][0] + ends[1][0]) / 2;
-  pen.beginPath();
-  pen.moveTo(...ends[0]);
-  pen.bezierCurveTo(middle, ends[0][1], middle, ends[1][1], ...ends[1]);
-  stroke(ACCENT, 1.25);
+  // A line from the right edge of one shape to the left edge of another, so that it covers neither.
+  #join(...shapes) {
+    const [from, to] = shapes.map(([{ box }, corners], end) => {
+      const x = Math[end ? "min" : "max"](...corners.map(([x]) => x)), y = (corners[0][1] + corners[2][1]) / 2;
+      return [box.left + clamp(x, 0, box.width), box.top + clamp(y, 0, box.height)];
+    });
+    const middle = (from[0] + to[0]) / 2;
+    this.pen.beginPath();
+    this.pen.moveTo(...from);
+    this.pen.bezierCurveTo(middle, from[1], middle, to[1], ...to);
+    this.#stroke(ACCENT, 1.25);
+  }
 }

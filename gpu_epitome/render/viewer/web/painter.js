@@ -2,10 +2,11 @@
 
 const SLOW_FRAME = 100, GOOD_FRAME = 40, SETTLE_TIME = 200; // milliseconds
 
+// Its size on the page is left to the style. One set here would hold the page wide when a phone is turned upright.
 function fitCanvas(canvas, density) {
-  const size = { width: Math.round(innerWidth * density), height: Math.round(innerHeight * density) };
-  if (canvas.width !== size.width || canvas.height !== size.height) Object.assign(canvas, size);
-  Object.assign(canvas.style, { width: `${innerWidth}px`, height: `${innerHeight}px` });
+  const page = boxOf(document.body);
+  const [width, height] = [page.width, page.height].map((side) => Math.round(side * density));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
 }
 
 class Painter {
@@ -27,6 +28,9 @@ class Painter {
     [this.held, this.wanted, this.sharp] = [false, true, sharp];
     this.wake();
   }
+
+  // The next frames do other work, so the times so far say little of them.
+  startAgain() { [this.resolution, this.times, this.compiled] = [Math.sqrt(this.resolution), [], false]; }
 
   wake() { this.waking ??= requestAnimationFrame((now) => this.tick(now)); }
 

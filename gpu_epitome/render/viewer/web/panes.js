@@ -1,41 +1,12 @@
-// Panning and zooming, by mouse, touch and keyboard.
+// The parts of the page that the canvas shows through.
 
-// Reports drags as move(dx, dy), and the wheel and pinches as zoom(factor, x, y), in the element's own pixels.
-function onGestures(target, { move, zoom, reset, point }) {
-  const pointers = new Map();
-  const local = ({ clientX, clientY }) => {
-    const box = target.getBoundingClientRect();
-    return [clientX - box.left, clientY - box.top];
-  };
-  target.onpointerdown = (event) => {
-    target.setPointerCapture(event.pointerId);
-    pointers.set(event.pointerId, local(event));
-    point(local(event));
-  };
-  target.onpointerup = target.onpointercancel = (event) => pointers.delete(event.pointerId);
-  target.onpointerleave = (event) => { if (event.pointerType !== "touch") point(null); };
-  target.onpointermove = (event) => {
-    const now = local(event), before = pointers.get(event.pointerId);
-    if (!before) return point(now);
-    pointers.set(event.pointerId, now);
-    move((now[0] - before[0]) / pointers.size, (now[1] - before[1]) / pointers.size);
-    const other = [...pointers.values()].find((place) => place !== now);
-    const apart = ([x, y]) => Math.max(Math.hypot(x - other[0], y - other[1]), 1);
-    if (other) zoom(apart(now) / apart(before), (now[0] + other[0]) / 2, (now[1] + other[1]) / 2);
-  };
-  target.addEventListener("wheel", (event) => {
-    event.preventDefault();
-    zoom(2 ** (-clamp(event.deltaY * (event.deltaMode ? 30 : 1), -300, 300) / 400), ...local(event));
-  }, { passive: false });
-  target.ondblclick = reset;
-  target.onkeydown = (event) => {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    const step = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] }[event.key];
-    const factor = { "+": Math.SQRT2, "=": Math.SQRT2, "-": Math.SQRT1_2 }[event.key];
-    if (step) move(...step);
-    if (factor) zoom(factor, target.clientWidth / 2, target.clientHeight / 2);
-    if (event.key === "0") reset();
-  };
+const TRUE_PIXELS = 1.99; // from this zoom on, pixels are squares; below it, their uneven sizes would show
+const THUMBNAIL = { narrowest: 56, gap: 6 }; // CSS pixels
+
+// An element's place on the canvases, which cover the whole page and scroll with it.
+function boxOf(target) {
+  const page = document.body.getBoundingClientRect(), { left, top, width, height } = target.getBoundingClientRect();
+  return new DOMRect(left - page.left, top - page.top, width, height);
 }
 
 // A window onto flat content. `scale` is CSS pixels for each of the content's, and `origin` is at its top left.
@@ -45,11 +16,22 @@ class Pane {
 
   constructor(id) { this.element = element(id); }
 
-  get box() { return this.element.getBoundingClientRect(); }
+  get box() { return boxOf(this.element); }
+
+  get zoomed() { return this.scale > 1.01 * this.fitScale; }
+
+  get showsTruePixels() { return this.scale * devicePixelRatio >= TRUE_PIXELS; }
+
+  // The centre of the pixel that is nearest to the middle of the pane.
+  get middle() {
+    const { width, height } = this.box;
+    return this.toContent([width / 2, height / 2]).map((at, n) => clamp(Math.floor(at), 0, this.size[n] - 1) + 0.5);
+  }
 
   get fitScale() {
     const { width, height } = this.box;
-    return Math.max(Math.min((width - 32) / this.size[0], (height - 32) / this.size[1]), 1e-4);
+    const margins = Math.min(32, width / 24);
+    return Math.max(Math.min((width - margins) / this.size[0], (height - margins) / this.size[1]), 1e-4);
   }
 
   setSize(width, height) {
@@ -66,6 +48,7 @@ class Pane {
       const middle = side / 2 / this.scale;
       return (this.fitted ? this.size[n] / 2 : clamp(this.origin[n] + middle, 0, this.size[n])) - middle;
     });
+    this.element.classList.toggle("zoomed", this.zoomed);
   }
 
   reset() { this.fitted = true; }
@@ -88,14 +71,20 @@ class Pane {
     this.origin = this.origin.map(Math.round);
   }
 
+  // Pans to a place in the content, if that is out of sight.
+  reveal(place) {
+    const { width, height } = this.box, [x, y] = this.toPane(place);
+    if (x < 0 || y < 0 || x > width || y > height) this.move(width / 2 - x, height / 2 - y);
+  }
+
   toContent(point) { return point.map((value, n) => this.origin[n] + value / this.scale); }
 
   toPane(point) { return point.map((value, n) => (value - this.origin[n]) * this.scale); }
 }
 
-// The pages of an atlas, in rows.
+// The pages of an epitome, in rows.
 class PagesPane extends Pane {
-  setAtlas({ width, height, pages }) {
+  setEpitome({ width, height, pages }) {
     const gap = Math.ceil(Math.max(width, height) / 40);
     this.step = [width + gap, height + gap];
     this.columns = clamp(Math.round(Math.sqrt((pages * height) / width)), 1, pages);
@@ -106,26 +95,45 @@ class PagesPane extends Pane {
     return this.toPane([u + (page % this.columns) * this.step[0], v + Math.floor(page / this.columns) * this.step[1]]);
   }
 
-  toPage(point) {
-    const [x, y] = this.toContent(point), column = Math.floor(x / this.step[0]), row = Math.floor(y / this.step[1]);
+  toPage([x, y]) {
+    const column = Math.floor(x / this.step[0]), row = Math.floor(y / this.step[1]);
     const page = column >= 0 && column < this.columns ? row * this.columns + column : -1;
     return { page, place: [x - column * this.step[0], y - row * this.step[1]] };
   }
 }
 
-class Camera {
-  walked = 0;
+// All the images of a collection in a row, which scrolls if they do not fit.
+class Strip {
+  element = element("strip");
 
-  constructor() { this.reset(); }
+  get box() { return boxOf(this.element); }
 
-  reset() { [this.yaw, this.pitch, this.tile] = [0, -0.12, 2.4]; }
-
-  move(dx, dy) {
-    this.yaw -= dx / 500;
-    this.pitch = clamp(this.pitch + dy / 500, -1.4, 0.8);
+  setImages(images) {
+    const { clientWidth, clientHeight } = this.element, { narrowest, gap } = THUMBNAIL;
+    const shape = sumOf(images, ({ width, height }) => clamp(width / height, 0.5, 2)) / images.length;
+    this.images = images;
+    const widest = shape * (clientHeight - gap) + gap;
+    this.step = Math.floor(Math.max(Math.min(widest, clientWidth / images.length), narrowest));
+    this.element.firstElementChild.style.width = `${this.step * images.length}px`;
+    this.start = Math.max(clientWidth - this.step * images.length, 0) / 2;
   }
 
-  zoom(factor) { this.tile = clamp(this.tile * factor, 0.2, 30); }
+  numberAt(x) { return Math.floor((x + this.element.scrollLeft - this.start) / this.step); }
 
-  get uniform() { return [this.yaw, this.pitch, this.walked, this.tile]; }
+  // Those in sight, each with its `corner` in the strip and its `scale`.
+  get thumbnails() {
+    const { clientWidth, clientHeight, scrollLeft } = this.element, first = Math.max(this.numberAt(0), 0);
+    if (!clientWidth) return [];
+    return this.images.slice(first, this.numberAt(clientWidth) + 1).map((image, n) => {
+      const number = first + n, { width, height } = image;
+      const scale = Math.min((this.step - THUMBNAIL.gap) / width, (clientHeight - THUMBNAIL.gap) / height);
+      const middle = [this.start + (number + 0.5) * this.step - scrollLeft, clientHeight / 2];
+      return { number, image, scale, corner: [middle[0] - (scale * width) / 2, middle[1] - (scale * height) / 2] };
+    });
+  }
+
+  reveal(number) {
+    const { clientWidth, scrollLeft } = this.element, left = number * this.step;
+    if (left < scrollLeft || left + this.step > scrollLeft + clientWidth) this.element.scrollLeft = left;
+  }
 }

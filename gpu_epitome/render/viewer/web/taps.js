@@ -1,5 +1,7 @@
 // The taps of one pixel, from its tile's counts (docs/compact-format.md).
 
+const hasTaps = (image) => Number.isInteger(image.compact?.taps);
+
 // How many are drawn from each tier, or null in a verbatim cell.
 function tapsAt(words, image, atlas, x, y) {
   const { taps } = image.compact, offset = words[taps + (y >> 5) * Math.ceil(image.width / 32) + (x >> 5)];
@@ -17,10 +19,4 @@ function tapsAt(words, image, atlas, x, y) {
   ];
   const stored = (image.channels > 2 ? 3 : 1) + atlas.planes - atlas.page_colours;
   return counts[2] === image.depth * stored ? null : counts.map((units) => Math.min(units, 15));
-}
-
-// The pixel under the pointer, if the image has taps.
-function pixelUnder({ words, image, atlas }, at) {
-  const [x, y] = at.map(Math.floor), inside = x >= 0 && y >= 0 && x < image.width && y < image.height;
-  return words && inside ? { x, y, taps: tapsAt(words, image, atlas, x, y) } : null;
 }

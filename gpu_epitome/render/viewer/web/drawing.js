@@ -1,0 +1,164 @@
+// One frame: the stage, and the epitome and the strip if they have changed.
+
+const BACKDROP = [13 / 255, 15 / 255, 19 / 255, 1]; // as in common.glsl
+
+// A pane's part of the canvas, on which surfaces are drawn.
+class Target {
+  constructor({ box }, density) {
+    [this.left, this.top] = [box.left, box.top].map((at) => Math.floor(at * density));
+    this.width = Math.ceil(box.right * density) - this.left;
+    this.height = Math.ceil(box.bottom * density) - this.top;
+  }
+
+  clear() {
+    gl.enable(gl.SCISSOR_TEST);
+    gl.scissor(this.left, gl.drawingBufferHeight - this.top - this.height, this.width, this.height);
+    gl.clearColor(...BACKDROP);
+    gl.clear(gl.COLOR_BUFFER_BIT);
+    gl.disable(gl.SCISSOR_TEST);
+  }
+
+  // use(values) must make a program ready, with these values among its own.
+  draw({ matrix, bounds, tiling, box }, use) {
+    const [left, top] = box.slice(0, 2).map((at) => Math.max(Math.floor(at), 0));
+    const [right, bottom] = [Math.min(Math.ceil(box[2]), this.width), Math.min(Math.ceil(box[3]), this.height)];
+    if (right <= left || bottom <= top) return;
+    use({ matrix, bounds, tiling, pane: [this.left, gl.drawingBufferHeight - this.top] });
+    fill([this.left + left, this.top + top, right - left, bottom - top]);
+  }
+}
+
+const paneSurface = (pane, image, corner, density) => flatSurface(image, scaled(corner, density), pane.scale * density);
+
+// The values that a picture needs, in any pane.
+function pictureValues({ picture, epitome, guide, homes, original }) {
+  const heats = Object.fromEntries(HEATS.map((rgb, n) => [`heats[${n}]`, rgb]));
+  const epitomeSize = [epitome.width, epitome.height, epitome.pages];
+  return { picture, epitomeSize, guide: guide?.texture, homes, original, ...heats };
+}
+
+// Makes ready to draw an image through the general shader. A `grid` of single pixels is far cheaper than its filter.
+function useImage({ level, textures }, image, { grid = 0, ...values }) {
+  const numbers = image.numbers ?? [...image.uniforms, ...level.atlases[image.atlas].uniforms];
+  const plain = { picture: 0, divider: [0, 0], scene: false, isEpitome: false };
+  const epitomeUniforms = generalUniforms(numbers, { nearest: grid > 0 });
+  generalProgram("image").use({ ...plain, ...textures[image.atlas], epitomeUniforms, grid, ...values });
+}
+
+class Drawing {
+  frame = 0;
+  averaged = 0; // the frames of the stochastic way that the stage holds
+  #drawn = {};
+
+  constructor(viewer) { this.viewer = viewer; }
+
+  get isDraft() { return this.density < devicePixelRatio; }
+
+  get #smallGrid() { return this.isDraft ? 1 : 2; }
+
+  // Says whether another frame should follow, though nothing changes.
+  draw(density) {
+    const { shown } = this.viewer;
+    this.density = density;
+    fitCanvas(gl.canvas, density);
+    const boxes = ["stage", "pages", "strip"].map((name) => this.viewer[name].box);
+    const layout = JSON.stringify([gl.canvas.width, gl.canvas.height, boxes]);
+    if (layout !== this.layout) {
+      [this.layout, this.#drawn] = [layout, {}];
+      new Target({ box: boxOf(document.body) }, density).clear();
+    }
+    this.#drawEpitome();
+    this.#drawStrip();
+    if (shown.scene) this.#drawScene();
+    else this.#drawImage();
+    return shown.scene && shown.way === "stochastic" && !this.isDraft && this.averaged < AVERAGED_FRAMES;
+  }
+
+  // Whether a pane must show something other than it does.
+  #changed(name, ...facts) {
+    const before = this.#drawn[name];
+    this.#drawn[name] = facts;
+    return !before || facts.some((fact, n) => fact !== before[n]);
+  }
+
+  #divider(target) { return [0, this.viewer.shown.divided ? this.viewer.divider * target.width : 0]; }
+
+  #drawImage() {
+    const { shown, stage } = this.viewer, target = new Target(stage, this.density);
+    const grid = Number(stage.showsTruePixels || this.isDraft);
+    const own = { ...pictureValues(shown), divider: this.#divider(target), grid };
+    target.clear();
+    target.draw(paneSurface(stage, shown.image, stage.toPane([0, 0]), this.density), (values) =>
+      useImage(shown, shown.image, { ...values, ...own }));
+  }
+
+  #drawEpitome() {
+    const { shown, pages } = this.viewer, { epitome, image, atlas } = shown, target = new Target(pages, this.density);
+    if (!this.#changed("epitome", epitome, shown.picture, ...pages.origin, pages.scale)) return;
+    const own = pictureValues(shown), epitomeUniforms = generalUniforms([...image.uniforms, ...atlas.uniforms]);
+    target.clear();
+    for (let page = 0; page < epitome.pages; page++) {
+      target.draw(paneSurface(pages, epitome, pages.fromPage(page, [0, 0]), this.density), (values) => (epitome.shared
+        ? useImage(shown, epitome, { ...values, ...own, isEpitome: true, grid: this.#smallGrid })
+        : generalProgram("pages").use({ ...values, ...own, ...shown.textures[image.atlas], epitomeUniforms, page })));
+    }
+  }
+
+  #drawStrip() {
+    const { shown, strip } = this.viewer, target = new Target(strip, this.density);
+    if (!this.#changed("strip", shown.level, strip.element.scrollLeft)) return;
+    target.clear();
+    for (const thumbnail of strip.thumbnails.filter(({ image }) => shown.textures[image.atlas])) {
+      const { image, corner } = thumbnail;
+      target.draw(paneSurface(thumbnail, image, corner, this.density), (values) =>
+        useImage(shown, image, { ...values, grid: this.#smallGrid }));
+    }
+  }
+
+  #drawScene() {
+    const { shown, stage, camera } = this.viewer, { way, baked } = shown, target = new Target(stage, this.density);
+    const { rays, surfaces } = corridor(camera, shown.image, shown.hung, target.width, target.height);
+    const { halfWidth, eye, reach } = CORRIDOR, divider = this.#divider(target);
+    const own = { ...pictureValues(shown), scene: true, rays, corridor: [halfWidth, eye, reach], divider };
+    if (way === "cached") this.#fillCache(surfaces);
+    const isStill = !this.#changed("scene", shown, JSON.stringify([camera, divider])) && way === "stochastic";
+    this.averaged = isStill ? Math.min(this.averaged + 1, AVERAGED_FRAMES) : 1;
+    if (isStill) {
+      gl.enable(gl.BLEND);
+      gl.blendFunc(gl.CONSTANT_ALPHA, gl.ONE_MINUS_CONSTANT_ALPHA);
+      gl.blendColor(0, 0, 0, 1 / this.averaged);
+    } else target.clear();
+    for (const surface of surfaces.filter(({ bare }) => !(bare && isStill))) {
+      const { image, bare } = surface, more = { ...own, frame: this.frame, coverage: image.coverage };
+      target.draw(surface, (values) => {
+        if (bare) bareWallProgram().use({ ...values, ...more });
+        else if (baked) useWay(way, baked, baked.images[image.number], { ...values, ...more });
+        else useImage(shown, image, { ...values, ...own });
+      });
+    }
+    gl.disable(gl.BLEND);
+    this.frame++;
+  }
+
+  // Levels are chosen for the full resolution, so that the cache is what a renderer's would be.
+  #fillCache(surfaces) {
+    const { baked } = this.viewer.shown, reduction = this.density / devicePixelRatio;
+    for (const { image, pixelsAcross } of surfaces.filter(({ bare }) => !bare)) {
+      baked.cache.want(baked.images[image.number], runtime.lodOf(image, pixelsAcross / reduction));
+    }
+    baked.cache.update();
+  }
+}
+
+// The first image alone, one pixel of the canvas for each of its own, with its stored alpha.
+async function drawPixels() {
+  const level = data.levels.at(-1), image = level.images[0], textures = await atlasTextures(level, image.atlas);
+  const most = gl.getParameter(gl.MAX_RENDERBUFFER_SIZE), canvas = gl.canvas;
+  Object.assign(canvas, { width: Math.min(image.width, most), height: Math.min(image.height, most) });
+  Object.assign(canvas, { width: gl.drawingBufferWidth, height: gl.drawingBufferHeight }); // what the browser granted
+  canvas.style.width = `${canvas.width / devicePixelRatio}px`;
+  const epitomeUniforms = generalUniforms([...image.uniforms, ...level.atlases[image.atlas].uniforms]);
+  generalProgram("pixels").use({ ...textures, epitomeUniforms, pane: [0, canvas.height] });
+  fill([0, 0, canvas.width, canvas.height]);
+  document.body.dataset.state = "drawn";
+}

@@ -1,0 +1,52 @@
+// The facts of what is picked.
+
+function patchText(block) {
+  const m = block.matrix, turn = Math.round((Math.atan2(-m[1], m[4]) * 180) / Math.PI);
+  const scale = `scale ${Math.sqrt(Math.abs(block.determinant)).toFixed(2)}`, gain = `gain ${block.gain.toFixed(2)}`;
+  return [scale, turn && `${turn}°`, block.determinant < 0 && "mirrored", gain].filter(Boolean).join(", ");
+}
+
+function tapsText(taps) {
+  if (!taps) return "none: it is verbatim";
+  const total = sumOf(taps, Number);
+  return total ? `${total} (${taps.join(" + ")} by tier)` : "none";
+}
+
+function factsOf({ pixel, block, texel, uses, taps }, { level, image, epitome, isWhole }) {
+  const facts = [], blocks = sumOf(uses, (use) => use.blocks.length);
+  const place = (page, ...at) => `${epitome.pages > 1 ? `page ${page}, ` : ""}(${at.join(", ")})`;
+  if (texel) {
+    const unread = isWhole ? "the pixel at the same place" : "no block of any image";
+    facts.push(["Texel", place(texel.page, texel.u, texel.v)], ["Read by", blocks ? count(blocks, "block") : unread]);
+  }
+  if (pixel && !block) facts.push(["Pixel", `(${pixel.x}, ${pixel.y})`]);
+  if (block?.flat) facts.push(["Source", image.compact ? "none" : "none: it is one flat colour"]);
+  if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
+  if (block?.hasPatch) {
+    facts.push(["Source", place(block.page, ...block.centre.map((at) => at.toFixed(1)))], ["Patch", patchText(block)]);
+  }
+  if (block && !block.flat) facts.push(["Shared by", count(blocks, "other block")]);
+  if (blocks && level.images.length > 1) {
+    const images = new Set([...uses.map((use) => use.image), ...(block ? [image] : [])]);
+    facts.push(["Used in", `${count(images.size)} of ${count(level.images.length, "image")}`]);
+  }
+  if (taps !== undefined) facts.push(["Taps", tapsText(taps)]);
+  return facts;
+}
+
+function hintOf({ image, epitome }) {
+  const touch = matchMedia("(hover: none)").matches, [point, zoom] = touch ? ["Tap", "pinch"] : ["Point at", "scroll"];
+  const others = epitome.images.length > 1 ? "its uses in every image" : "the blocks that share it";
+  const sight = lacksEntries(image) ? "a pixel's taps"
+    : `a block's patch and ${others}, or the epitome to see what reads it`;
+  const keys = touch ? "" : " Enter and the arrow keys pick too.";
+  return `${point} the image to see ${sight}. Drag to pan, ${zoom} to zoom.${keys}`;
+}
+
+function showPicked(picked, shown) {
+  const facts = picked ? factsOf(picked, shown) : [], { block, texel } = picked ?? {};
+  element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
+  setText("picked-kind", texel ? "Texel" : picked && !block ? "Pixel" : "Block");
+  setText("block-name", block ? `${block.side} × ${block.side} at (${block.x}, ${block.y})` : "");
+  setText("block-hint", picked ? "" : hintOf(shown));
+}

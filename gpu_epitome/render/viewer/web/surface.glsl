@@ -1,0 +1,50 @@
+// Where a pixel lies on a flat surface, and how it is lit (scene.js).
+const int MIRRORED = 1, PANELS = 2;
+
+uniform highp sampler2D original;  // premultiplied, where alpha is coverage
+uniform vec2 divider;  // the original shows between these two columns
+uniform mat3 matrix;  // from a pixel of the pane to u, v and 1, over its depth
+uniform vec4 bounds;  // the least and the most uv
+uniform int tiling;
+uniform bool scene;
+uniform mat3 rays;  // from a pixel to its ray
+uniform vec3 corridor;  // half its width, the eye's height, and how far one can see
+
+struct Spot {
+    bool inside;
+    vec2 uv;
+    vec2 across;  // its derivatives on the screen
+    vec2 down;
+    float light;
+};
+
+bool showsOriginal() { return inPane().x >= divider.x && inPane().x < divider.y; }
+
+// Corners are shaded, and the distance fades.
+float lightAt(vec3 point) {
+    float fromCorner = length(vec2(corridor.x - abs(point.x), corridor.y + point.y));
+    float far = length(point * vec3(1.0, 2.5, 1.0));
+    float fog = exp(-0.04 * far) * (1.0 - smoothstep(0.6 * corridor.z, corridor.z, far));
+    return 1.12 * (1.0 - 0.6 * exp(-3.5 * fromCorner)) * fog;
+}
+
+Spot onSurface() {
+    vec3 pixel = vec3(inPane(), 1.0), over = matrix * pixel;
+    Spot spot;
+    spot.uv = over.xy / over.z;
+    spot.across = (matrix[0].xy - spot.uv * matrix[0].z) / over.z;
+    spot.down = (matrix[1].xy - spot.uv * matrix[1].z) / over.z;
+    spot.inside = over.z > 0.0 && spot.uv == clamp(spot.uv, bounds.xy, bounds.zw);
+    spot.light = scene ? lightAt(rays * pixel / over.z) : 1.0;
+    if (tiling == MIRRORED) {
+        vec2 turn = 1.0 - 2.0 * step(1.0, mod(spot.uv, 2.0));
+        spot.uv = 1.0 - abs(1.0 - mod(spot.uv, 2.0));
+        spot.across *= turn;
+        spot.down *= turn;
+    } else if (tiling == PANELS) {  // a dark joint, which also smooths their edges
+        spot.uv = fract(spot.uv);
+        vec2 pixels = min(spot.uv, 1.0 - spot.uv) / max(abs(spot.across) + abs(spot.down), 1e-9);
+        spot.light *= mix(0.35, 1.0, min(min(pixels.x, pixels.y), 1.0));
+    }
+    return spot;
+}
