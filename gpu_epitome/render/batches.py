@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from ..factoring.compact import Compact
 from ..factoring.layout import GAIN
 from ..factoring.model import Contents, Placed
 from ..options import MOST_LAYERS
@@ -32,22 +31,13 @@ def _look_up(contents: Contents, image: Placed) -> object:
     return index, image.start if layout.has_entries else None, geometry, sampling
 
 
-def _shares_taps(one: Compact | None, other: Compact | None) -> bool:
-    return bool(one and other and one.taps == other.taps and one.tables != other.tables)
-
-
 def _materials(contents: Contents) -> list[list[int]]:
-    """Runs of images that have one look-up, and either an atlas each or one list of taps."""
+    """Runs of images that have one look-up, and an atlas each."""
     runs: list[list[int]] = []
     for index, image in enumerate(contents.images):
         before = contents.images[index - 1]
-        is_layer = image.atlas != before.atlas or _shares_taps(before.compact, image.compact)
-        if (
-            runs
-            and is_layer
-            and len(runs[-1]) < MOST_LAYERS
-            and _look_up(contents, image) == _look_up(contents, before)
-        ):
+        is_layer = image.atlas != before.atlas and _look_up(contents, image) == _look_up(contents, before)
+        if runs and is_layer and len(runs[-1]) < MOST_LAYERS:
             runs[-1].append(index)
         else:
             runs.append([index])

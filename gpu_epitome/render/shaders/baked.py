@@ -93,13 +93,10 @@ def _layer(contents: Contents, images: Sequence[Placed], layers: int, layer: int
     atlases = {index: atlas_uniforms(contents.atlases[index]) for index in {image.atlas for image in own}}
     numbers = [image_numbers(contents, image) + atlases[image.atlas][PAGE_SIZES] for image in own]
     *rows, sizes = (f"row{row}" for row in range(len(numbers[0]) // 4))
-    taps = [image.compact and image.compact.taps for image in images[:layers]]
     return {
         "N": layer,
         "ROW_VALUES": "\n".join(_row_lines(numbers)),
         "FIELDS": 0,
-        "TAPS_OF": taps.index(taps[layer]),
-        "OWN_TAPS": taps.index(taps[layer]) == layer,
         **{f"IMAGE{n}": row for n, row in enumerate(rows)},
         **_literal_rows("ATLAS", atlases[own[0].atlas], ATLAS_ROWS),
         f"ATLAS{PAGE_SIZES.start // 4}": sizes,

@@ -135,11 +135,7 @@ EpitomePixels epitomeDecode($PARAMETERS, EpitomeImages images, ivec2 at, Epitome
 #if COMPACT
     if (isFirst || !epitomeInCell(old.cell0, at)) {
 #for LAYERS
-#if OWN_TAPS
         pixels.cell$N = epitomeFindCell(map, images.layer$N, at);
-#else
-        pixels.cell$N = epitomeWithBase(map, images.layer$N, pixels.cell$TAPS_OF, at);
-#end
 #end
     }
 #end
