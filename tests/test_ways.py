@@ -29,11 +29,13 @@ def runtime(browser, tmp_path_factory):
     return Runtime(browser, tmp_path_factory.mktemp("exports"), ge.factor(noise(1, 1), exact=True))
 
 
-def layers_with_one_list_of_taps():
+def compact_layers():
+    """Colour and normals, with one geometry."""
     contents = random_compact(0)
-    (image,), compact = contents.images, contents.images[0].compact
+    (image,), (atlas,), compact = contents.images, contents.atlases, contents.images[0].compact
     other = replace(compact, tables=compact.tables[::-1], base=compact.base + 1, rebuilds_z=True)
-    return replace(contents, images=(image, replace(image, info=replace(image.info, name="b"), compact=other)))
+    images = image, replace(image, info=replace(image.info, name="b"), atlas=1, compact=other)
+    return replace(contents, images=images, atlases=(atlas, replace(atlas, pages=~atlas.pages, shares_map=True)))
 
 
 def true_mips(contents, index):
@@ -56,7 +58,7 @@ UNPACKED = {
     "wild and premultiplied": lambda: with_sampling(random_contents(4, 4, 4, 8, True, True), 4)._contents,
     "cut-out": lambda: random_compact(8, 4, 4),
     "no entries": lambda: random_compact(1, 2, 2, 16),
-    "normals and colour with one list of taps": layers_with_one_list_of_taps,
+    "layers": compact_layers,
     "wild shared page": lambda: random_shared(6, 2, 2, 16, True, True),
 }
 # WebGL takes several times as long to compile a shader.
@@ -203,7 +205,7 @@ def test_the_browsers_own_wgsl_compiler_takes_them(runtime):
 
 def test_one_look_up_serves_layers_and_like_atlases_have_one_shader():
     assert [batch.layers for batch in batches_of(made("material")._contents)] == [3]
-    assert [batch.layers for batch in batches_of(layers_with_one_list_of_taps())] == [2]
+    assert [batch.layers for batch in batches_of(compact_layers())] == [2]
     contents = random_compact(0)
     assert [batch.layers for batch in batches_of(replace(contents, images=contents.images * 2))] == [1]
     whole = ge.factor(noise(3, 4, 3), exact=True)._contents, ge.factor(noise(5, 7, 3), exact=True)._contents
@@ -260,6 +262,7 @@ def test_every_uploaded_byte_is_counted_and_the_context_is_left_as_it_was(runtim
       gl.enable(gl.SCISSOR_TEST);
       gl.scissor(0, 0, 1, 1);
       gl.pixelStorei(gl.UNPACK_FLIP_Y_WEBGL, true);
+      gl.bindBuffer(gl.PIXEL_UNPACK_BUFFER, gl.createBuffer());
       gl.activeTexture(gl.TEXTURE1);
       gl.bindTexture(gl.TEXTURE_2D, (window.mine = gl.createTexture()));
     }""")
@@ -271,6 +274,7 @@ def test_every_uploaded_byte_is_counted_and_the_context_is_left_as_it_was(runtim
     state = "[gl.isEnabled(gl.SCISSOR_TEST), gl.getParameter(gl.UNPACK_FLIP_Y_WEBGL)"
     assert runtime.page.evaluate(f"{state}, gl.getParameter(gl.TEXTURE_BINDING_2D) === mine]") == [True] * 3
     reset = "gl.disable(gl.SCISSOR_TEST), gl.pixelStorei(gl.UNPACK_FLIP_Y_WEBGL, false)"
+    reset += ", gl.bindBuffer(gl.PIXEL_UNPACK_BUFFER, null)"
     assert runtime.page.evaluate(f"{reset}, textures.dispose(), totals()") == [0, 0]
 
 

@@ -47,6 +47,7 @@ function undisturbed(gl, units, work) {
     borrow(`UNPACK_${name}`, (value) => gl.pixelStorei(gl[`UNPACK_${name}`], value), name === "ALIGNMENT" ? 1 : 0);
   }
   borrow("COLOR_WRITEMASK", (mask) => gl.colorMask(...mask), [true, true, true, true]);
+  borrow("PIXEL_UNPACK_BUFFER_BINDING", (buffer) => gl.bindBuffer(gl.PIXEL_UNPACK_BUFFER, buffer), null);
   borrow("VIEWPORT", (box) => gl.viewport(...box));
   const current = gl.getParameter(gl.CURRENT_PROGRAM); // one that was deleted while in use cannot be used again
   const isDeleted = current && gl.getProgramParameter(current, gl.DELETE_STATUS);
