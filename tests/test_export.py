@@ -60,9 +60,9 @@ READ_KTX2 = """
 import { readFileSync } from "node:fs";
 const [library, three, ...files] = process.argv.slice(1), ktx = await import(library), constants = await import(three);
 const names = (module, start, value) => Object.keys(module).filter((key) => start.test(key) && module[key] === value);
-console.log(JSON.stringify(files.map((folder) => {
-  const file = ktx.read(new Uint8Array(readFileSync(`${folder}/epitome-0.ktx2`))), [format] = file.dataFormatDescriptor;
-  const { gl_format } = JSON.parse(readFileSync(`${folder}/manifest.json`)).atlases[0];
+console.log(JSON.stringify(files.map((path) => {
+  const file = ktx.read(new Uint8Array(readFileSync(path))), [format] = file.dataFormatDescriptor;
+  const { gl_format } = JSON.parse(readFileSync(`${path.split("/")[0]}/manifest.json`)).atlases[0];
   return {
     ...file, ...format, gl: names(constants, /_Format$/, gl_format), vulkan: names(ktx, /^VK_FORMAT/, file.vkFormat),
     levels: file.levels.map(({ levelData }) => Buffer.from(levelData).toString("hex")),
@@ -86,11 +86,12 @@ def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
         pytest.skip("node is not installed")
     made = {texture: plain(texture) for texture in FORMATS}
     for texture, (factoring, _, _) in made.items():
-        factoring.export(tmp_path / texture)
+        factoring.export(tmp_path / texture, plain=True)
     modules = [(three_js() / name).as_uri() for name in ("examples/jsm/libs/ktx-parse.module.js", "src/constants.js")]
-    line = ["node", "--input-type=module", "-e", READ_KTX2, *modules, *made]
+    paths = [f"{texture}/{name}-0.ktx2" for texture in made for name in ("epitome", "plain")]
+    line = ["node", "--input-type=module", "-e", READ_KTX2, *modules, *paths]
     files = json.loads(subprocess.run(line, cwd=tmp_path, capture_output=True, check=True, timeout=60).stdout)
-    for (texture, (_, page, blocks)), file in zip(made.items(), files, strict=True):
+    for (texture, (_, page, blocks)), file, ordinary in zip(made.items(), files[::2], files[1::2], strict=True):
         (opengl, vulkan, model, channels), form = NAMES[texture], FORMATS[texture]
         assert (file["gl"], file["vulkan"]) == ([f"{opengl}_Format"], [f"VK_FORMAT_{vulkan}_UNORM_BLOCK"])
         assert (file["pixelHeight"], file["pixelWidth"], file["levels"]) == (*page.shape[:2], [blocks.tobytes().hex()])
@@ -98,6 +99,13 @@ def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
         assert [side + 1 for side in file["texelBlockDimension"]] == [*form.block, 1, 1]
         assert [sample["channelType"] for sample in file["samples"]] == channels
         assert sum(sample["bitLength"] + 1 for sample in file["samples"]) == 8 * form.block_bytes
+        is_srgb = texture not in ("bc4", "bc5")
+        assert ordinary["vulkan"] == [f"VK_FORMAT_{vulkan}_{'SRGB' if is_srgb else 'UNORM'}_BLOCK"]
+        assert ordinary["transferFunction"] == 1 + is_srgb
+        linear_alpha = [channel + 16 * (channel == 15) for channel in channels]
+        assert [sample["channelType"] for sample in ordinary["samples"]] == linear_alpha
+        sizes = [form.size(max(36 >> mip, 1), max(20 >> mip, 1)) for mip in range(6)]
+        assert [len(level) // 2 for level in ordinary["levels"]] == sizes
 
 
 def test_an_export_of_version_1_keeps_the_released_shaders(tmp_path):
