@@ -1,11 +1,13 @@
-"""What the three ways to sample cost, as WGSL on the best device that wgpu finds: fetches, and time beside a texture."""
+"""What the three ways to sample cost, as WGSL on the best device that wgpu finds."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from common import Job, fastest, geomean, table
+from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.mips import last_mip
@@ -13,9 +15,18 @@ from gpu_epitome.render.batches import batches_of
 from gpu_epitome.render.shaders.baked import baked_shader
 
 SIDE = 512
-ROUNDS = 9
+ROUNDS = {"stochastic": 15, "anisotropic": 2, "cached": 30}  # of which the fastest counts
 # Pixels of the image for each one of the screen, across and down.
 VIEWS = {"1:1": (1.0, 1.0), "at an angle": (1.4, 5.6), "far": (24.0, 24.0)}
+MATERIAL_PSNR = 26  # much above it, version 1 gives most layers a map of their own
+FORMS = VERSION_1, VERSION_1_LAYERS, COMPACT, COMPACT_LAYERS, SHARED = (
+    "version 1, 32 dB",
+    f"version 1, three layers, {MATERIAL_PSNR} dB",
+    "compact, 38 dB",
+    "compact, three layers, 38 dB",
+    "compact, shared page, 38 dB",
+)
+ONE_LAYER = {VERSION_1_LAYERS: VERSION_1, COMPACT_LAYERS: COMPACT}
 CALLS = {
     "stochastic": "epitome0Stochastic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), epitome0Random(vec2i(at.xy), 1))",
     "anisotropic": "epitome0Anisotropic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), 8)",
@@ -43,14 +54,15 @@ def _counting(text: str) -> str:
 
 
 class _Scene:
-    """The first batch of a factoring, with one image, on the device."""
+    """The last image of a factoring, with all its layers, on the device."""
 
     def __init__(self, device: Any, frames: int, factoring: ge.Factoring) -> None:
         self.device, self.frames, contents = device, frames, factoring._contents
-        batch = batches_of(contents)[0]
+        batch = batches_of(contents)[-1]
+        batch = replace(batch, images=batch.images[-batch.layers :])
         self.source, self.layers = baked_shader(contents, [batch], "wgsl"), range(batch.layers)
-        first = contents.images[0]
-        self.size, atlas = (first.info.width, first.info.height), contents.atlases[0]
+        first = contents.images[batch.images[0]]
+        self.size, atlas = (first.info.width, first.info.height), contents.atlases[first.atlas]
         self.mips = [
             [_rgba(factoring.reconstruct(image=image, mip=mip)) for mip in range(last_mip(*self.size) + 1)]
             for image in batch.images
@@ -148,7 +160,7 @@ class _Scene:
             draw((mip, 0), texture.create_view(base_mip_level=mip, mip_level_count=1), 1)
         return texture.create_view()
 
-    def costs(self, ways: tuple[str, ...]) -> Iterator[list[float]]:
+    def costs(self, ways: Iterable[str]) -> Iterator[list[float]]:
         """For each way, at each view: fetches, then seconds over those of plain textures, then seconds."""
         plain = self.sampling([self.texture([mip[None] for mip in mips]) for mips in self.mips])
         product = " * ".join(f"layers.layer{n}" for n in self.layers)
@@ -164,7 +176,7 @@ class _Scene:
                 if counted:
                     counted(view, frames=1)
                     fetches = self.read()[:, :2].mean(axis=0) @ [1, 256]
-                rounds = range(ROUNDS // 3 if way == "anisotropic" else ROUNDS)
+                rounds = range(ROUNDS[way])
                 # They take turns, so that a busy moment slows both.
                 times = np.min([[fastest(lambda d=d, v=view: d(v), 1) for d in (ours, plain)] for _ in rounds], axis=0)
                 yield [fetches, times[0] / times[1], times[0]]
@@ -183,35 +195,59 @@ def _material(image: np.ndarray) -> dict[str, Any]:
     return {"color": image, "normal": np.uint8(127.5 * normals + 128), "roughness": np.uint8(grey)}
 
 
+def _views(image: np.ndarray) -> list[np.ndarray]:
+    """The middle of a photograph, as a camera that rolls would see it."""
+    height, width = image.shape[:2]
+    middle = width // 8, height // 8, width * 7 // 8, height * 7 // 8
+    turned = (Image.fromarray(image).rotate(angle, Image.Resampling.BICUBIC) for angle in range(4))
+    return [np.asarray(view.crop(middle)) for view in turned]
+
+
+def _factorings(image: np.ndarray) -> Iterator[tuple[str, ge.Factoring]]:
+    """Materials and views count only where the encoder gives them one geometry, or a shared page."""
+    options = {"mipmaps": True, "effort": "fast", "wrap": "repeat"}
+    yield VERSION_1, ge.factor(image, psnr=32, **options)
+    material = ge.factor(layer=_material(image), psnr=MATERIAL_PSNR, **options)
+    if batches_of(material._contents)[-1].layers == 3:
+        yield VERSION_1_LAYERS, material
+    options |= {"psnr": 38, "compact": True}
+    yield COMPACT, ge.factor(image, **options)
+    material = ge.factor(layer=_material(image), **options)
+    if batches_of(material._contents)[-1].layers == 3:
+        yield COMPACT_LAYERS, material
+    views = ge.factor(_views(image), **options)
+    if views._contents.atlases[views._contents.images[-1].atlas].shared:
+        yield SHARED, views
+
+
 def ways(job: Job) -> str:
     import wgpu
 
     adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
-    device, frames = adapter.request_device_sync(), 2 if adapter.info["adapter_type"] == "CPU" else 200
-    names, options = ("stochastic", "anisotropic", "cached"), {"mipmaps": True, "effort": "fast", "wrap": "repeat"}
-    materials = (ge.factor(layer=_material(image), psnr=32, **options) for image in job.few)
-    forms = {
-        "version 1, 32 dB": [ge.factor(image, psnr=32, **options) for image in job.few],
-        "compact, 38 dB": [ge.factor(image, psnr=38, compact=True, **options) for image in job.few],
-    }
-    rows = []
-
-    def measured(form: str, factorings: list[ge.Factoring]) -> np.ndarray:
-        """Adds the form's rows, and gives its seconds as [way][view][image]."""
-        costs = [list(_Scene(device, frames, factoring).costs(names)) for factoring in factorings]
-        fetches, ratios, seconds = np.reshape(costs, (-1, len(names), len(VIEWS), 3)).transpose(3, 1, 2, 0)
-        for way, *views in zip(names, fetches, ratios):
-            rows.append([form, way, *(f"{counts.mean():.1f}; {geomean(times):.1f}x" for counts, times in zip(*views))])
-        return seconds
-
-    one, _ = (measured(form, factorings) for form, factorings in forms.items())
-    joined = {n: material for n, material in enumerate(materials) if batches_of(material._contents)[0].layers == 3}
-    notes = f"The device was {adapter.info['device']}."
-    if joined:
-        growth = measured("version 1, three layers", list(joined.values())) / one[..., list(joined)]
-        times = ", ".join(f"{geomean(ratios.ravel()):.1f}x {way}" for way, ratios in zip(names, growth))
-        notes += f" {len(joined)} of the materials had one geometry.\nTheir frame time over one layer's was {times}."
-    return f"{table(['form', 'way', *VIEWS], rows)}\n\n{notes}"
+    device, frames = adapter.request_device_sync(), 1 if adapter.info["adapter_type"] == "CPU" else 200
+    costs: dict[str, dict[int, np.ndarray]] = {form: {} for form in FORMS}  # by image: [way][view][figure]
+    for number, image in enumerate(job.few):
+        for form, factoring in _factorings(image):
+            figures = list(_Scene(device, frames, factoring).costs(ROUNDS))
+            costs[form][number] = np.reshape(figures, (len(ROUNDS), len(VIEWS), -1))
+    rows, growths = [], []
+    for form, found in costs.items():
+        if not found:
+            continue
+        fetches, ratios, seconds = np.transpose(list(found.values()), (3, 1, 2, 0))
+        for way, *views in zip(ROUNDS, fetches, ratios):
+            cells = (f"{counts.mean():.0f}; {geomean(times):.1f}x" for counts, times in zip(*views))
+            rows.append([form, len(found), way, *cells])
+        if one_layer := ONE_LAYER.get(form):
+            alone = np.stack([costs[one_layer][number][..., 2] for number in found], axis=-1)
+            growths.append([form, *(f"{geomean(times.ravel()):.1f}x" for times in seconds / alone)])
+    return "\n\n".join(
+        [
+            table(["form", "images", "way", *VIEWS], rows),
+            table(["frame time over one layer's", *ROUNDS], growths),
+            f"The device was {adapter.info['device']}.",
+        ]
+    )
 
 
 PARTS = {"ways": ways}

@@ -1,4 +1,7 @@
-"""The numbers that shaders/sampling.glsl reads, in rows of four: an image's, then its atlas's (docs/rendering.md)."""
+"""The numbers that shaders/sampling.glsl reads, in rows of four: an image's, then its atlas's.
+
+docs/general-shader.md lists them.
+"""
 
 from collections.abc import Mapping
 from typing import Any
