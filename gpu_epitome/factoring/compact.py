@@ -5,6 +5,7 @@ All of it lies in the map's words, after the entries, so files, exports and shad
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,11 @@ TABLE_WORDS = math.prod(PAGE_SHAPE) // 4 + 2 * VECTORS
 MOST_TAPS = 15  # of a block
 MAPPED_MIPS = 3
 SHARED_MATRIX = 1 << 13  # the most that a term may be on a shared page, so that a cell reads few of its cells
+# A record's first word has tier 0's counts. From these bits on come tier 1's words, the cells' planes, their least
+# count, and bits that must be 0.
+_HEAD_FIELDS = 16, 18, 21, 28, 32
+_COUNT_BITS = MOST_TAPS.bit_length()
+_MOST_MIDDLE_WORDS = 2
 
 
 @dataclass(frozen=True)
@@ -85,16 +91,16 @@ def tap_units(words: np.ndarray, start: int, width: int, height: int) -> np.ndar
         return np.bitwise_count(bits).astype(np.int64)
 
     head = word(at)
-    middle_words, planes, least = head >> 16 & 3, head >> 18 & 7, head >> 21 & 127
+    middle_words, planes, least, unused = (head >> low & (1 << high - low) - 1 for low, high in pairwise(_HEAD_FIELDS))
     units = np.zeros((len(at), TIERS), np.int64)
-    units[:, 0] = (head[:, None] >> 4 * np.arange(4) & 15).sum(axis=1)
-    for n in range(2):
-        pair = word(at + 1 + n) * (n < middle_words)
+    units[:, 0] = (head[:, None] >> np.arange(0, _HEAD_FIELDS[0], _COUNT_BITS) & MOST_TAPS).sum(axis=1)
+    for n in range(_MOST_MIDDLE_WORDS):
+        pair = word(at + 1 + n) * (n < middle_words)  # two planes, of a bit for each of 16 blocks
         units[:, 1] += ones(pair & 0xFFFF) + 2 * ones(pair >> 16) << 2 * n
     units[:, 2] = least * (TILE // CELL) ** 2
     for n in range(2 * planes.max(initial=0)):
         units[:, 2] += ones(word(at + 1 + middle_words + n) * (n < 2 * planes)) << n // 2
     ends = at + 1 + middle_words + 2 * planes + (units.sum(axis=1) + 1) // 2
-    if (ends > len(words)).any() or (middle_words > 2).any() or (head >> 28).any():
+    if (ends > len(words)).any() or (middle_words > _MOST_MIDDLE_WORDS).any() or unused.any():
         raise InputError("the map is damaged: a tile's record of taps is impossible")
     return units
