@@ -10,6 +10,7 @@ from ..errors import InputError, cause
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _DEFLATE_RATIO = 1032  # the most that deflate can expand by
+_GLIMPSES, _GLIMPSE_BYTES, _WORTH_DEFLATING = 16, 256, 0.95
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 
 
@@ -18,8 +19,13 @@ def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
     return stream.compress(data) + stream.flush()
 
 
-def deflate_taps(data: bytes) -> bytes:
-    """They hardly shrink, and libdeflate finds that out in under half of zlib's time."""
+def deflate_taps(data: bytes, is_hurried: bool) -> bytes:
+    """They hardly shrink, and libdeflate finds that out in under half of zlib's time. A glimpse is quicker still."""
+    if is_hurried:
+        starts = range(0, len(data), max(len(data) // _GLIMPSES, _GLIMPSE_BYTES))
+        glimpse = b"".join(data[start : start + _GLIMPSE_BYTES] for start in starts)
+        if len(imagecodecs.deflate_encode(glimpse)) > _WORTH_DEFLATING * len(glimpse):
+            return zlib.compress(data, 0)
     return bytes(imagecodecs.deflate_encode(data))
 
 

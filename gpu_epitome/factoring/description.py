@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, fields, replace
 from itertools import repeat
 from typing import Any
 
@@ -27,7 +27,8 @@ _SPARE_TEXELS = 1 << 20  # what the pages of a tiny image may come to
 def _describe_layout(layout: Layout) -> dict[str, Any]:
     tiers = [{name: list(field) for name, field in zip(FIELDS, tier) if field != Field()} for tier in layout.tiers]
     # The format's name for tiers is `levels`.
-    return {"levels" if key == "tiers" else key: value for key, value in (asdict(layout) | {"tiers": tiers}).items()}
+    members = {member.name: getattr(layout, member.name) for member in fields(layout)} | {"tiers": tiers}
+    return {"levels" if key == "tiers" else key: value for key, value in members.items()}
 
 
 def _describe_shared(page: SharedPage | None) -> dict[str, Any]:

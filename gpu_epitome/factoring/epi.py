@@ -55,7 +55,8 @@ def _map_chunks(level: Contents, index: int, before: Contents | None) -> Iterato
         changed |= header_words(atlas.layout, list(images.values()), len(words))
         yield _CHANGES, deflate(np.packbits(changed, bitorder="little").tobytes())
         words = words[changed]
-    yield _MAP, (deflate if level.version == 1 else deflate_taps)(words.astype("<u4").tobytes())
+    data = words.astype("<u4", copy=False).tobytes()
+    yield _MAP, deflate(data) if level.version == 1 else deflate_taps(data, level.settings.get("effort") == "instant")
 
 
 def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:

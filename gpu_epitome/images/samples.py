@@ -8,6 +8,7 @@ from PIL import Image, ImageCms
 from ..errors import InputError
 from .picture import Findings
 
+_BAND_PIXELS = 1 << 16
 FLOAT_ADVICE = (
     "floating-point samples are not supported; scale them to uint8 or uint16, "
     "as in (array.clip(0, 1) * 65535).round().astype('uint16')"
@@ -74,6 +75,18 @@ def _from_cmyk(image: Image.Image, found: Findings) -> Image.Image:
     return image.convert("RGB")
 
 
+def _copied(image: Image.Image) -> np.ndarray:
+    """Of 8 bits. Pillow hands its pixels over through two more copies, which stay in the cache if they are bands."""
+    image.load()  # which may change its size
+    (width, height), rows = image.size, max(1, _BAND_PIXELS // max(image.width, 1))
+    if rows >= height:
+        return np.asarray(image)
+    pixels = np.empty((height, width, len(image.mode)), np.uint8)
+    for top in range(0, height, rows):
+        pixels[top : top + rows] = np.atleast_3d(np.asarray(image.crop((0, top, width, min(top + rows, height)))))
+    return pixels
+
+
 def from_pillow(image: Image.Image, found: Findings) -> np.ndarray:
     mode, key = image.mode, image.info.get("transparency")
     if mode == "F":
@@ -89,4 +102,4 @@ def from_pillow(image: Image.Image, found: Findings) -> np.ndarray:
     elif mode == "LAB":
         found.losses.append("Lab was converted to sRGB")
     wanted = ("L" if mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
-    return from_array(np.asarray(image if image.mode == wanted else image.convert(wanted)))
+    return from_array(_copied(image if image.mode == wanted else image.convert(wanted)))
