@@ -36,8 +36,10 @@ def main() -> None:
         taps = Taps([group], untapped, target, preset, prices=np.array([20.0]), has_entries=False)
     taps.learn(LESSONS)
     _, middle, cells = taps.tables[0]
-    assert middle and cells
-    tables.FIRST_PAGES.write_bytes(b"".join(table.words()[: noise[0].size // 4].tobytes() for table in (cells, middle)))
+    assert middle.is_used.all()
+    tables.FIRST_PAGES.write_bytes(
+        b"".join(table.words()[0, : noise[0].size // 4].tobytes() for table in (cells, middle))
+    )
 
 
 if __name__ == "__main__":

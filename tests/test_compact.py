@@ -9,10 +9,10 @@ from samples import command, factor_on, in_mode, noise, photo, psnr, sprite, til
 
 import gpu_epitome as ge
 from gpu_epitome.device.cpu import CpuDevice
-from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.methods.auto import tuning as auto_tuning
 from gpu_epitome.methods.compact import tuning
 from gpu_epitome.methods.compact.base import with_bases, without_entries
+from gpu_epitome.methods.compact.layer import Layer
 from gpu_epitome.methods.compact.search import TapSearch
 from gpu_epitome.methods.compact.tables import Table
 from gpu_epitome.search.group import Group
@@ -34,8 +34,11 @@ def test_the_first_tap_is_the_best_of_all(device, monkeypatch):
     """Against every window, orientation, sign and vector, for cells that are one tap and a little noise."""
     monkeypatch.setattr(tuning, "EMPHASIS", 0)
     random, blank = np.random.default_rng(0), np.zeros((32, 32, 3), np.uint8)
-    table = Table(Group.of_image(device, device.upload(blank)), 2, 300 * np.ones((3, 3)) + np.diag([30, 0, 9]), 40)
-    page, vectors = table.words()[:128].view(np.int8).reshape(16, 32), table.words()[128:].view(np.int16).reshape(8, 4)
+    products = 300 * np.ones((1, 3, 3)) + np.diag([30, 0, 9])
+    tables = [Table(Group.of_image(device, device.upload(blank)), tier, products, np.array([40])) for tier in range(3)]
+    tables[0].is_used[:] = tables[1].is_used[:] = False
+    (words,) = tables[2].words()
+    page, vectors = words[:128].view(np.int8).reshape(16, 32), words[128:].view(np.int16).reshape(8, 4)
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(page, (0, 3), "wrap"), (4, 4)).reshape(-1, 4, 4)
     shapes = np.concatenate([np.rot90(side, n, (1, 2)) for side in (windows, windows.mT) for n in range(4)])
     taps = (shapes.reshape(-1, 1, 16, 1) * (vectors[:, None, :3] / 8192)).reshape(-1, 48)
@@ -47,8 +50,8 @@ def test_the_first_tap_is_the_best_of_all(device, monkeypatch):
 
     group = Group.of_image(device, device.upload(pixels))
     untapped = with_bases(without_entries([group]), [np.full((2, 2, 3), 128, np.uint8)])
-    search = TapSearch(group, Decoder(device, untapped.atlases[0]), untapped.placed([group]), None)
-    search.find([None, None, table], np.array([3.0]), tries=4)
+    search = TapSearch(*Layer.each_of([group], untapped), None)
+    search.find(tables, np.array([3.0]), tries=4)
     least = (cells**2).sum(axis=1) - (2 * abs(cells @ taps.T) - (taps**2).sum(axis=1)).max(axis=1)
     found = device.download(search._errors)[0, :, 1]
     assert (found >= 0).all()
@@ -230,12 +233,3 @@ def test_the_command_says_where_a_result_stands(tmp_path):
     assert image["plain_bytes"] == {"astc": None, "bc7": 38 * 51 * 16}
     assert result["memory_bytes"] > result["tap_bytes"] > 0
     assert 0.1 < image["angle"] < 3 and result["version"] == 2 and not any("--compact" in n for n in result["notes"])
-
-
-def test_a_batch_takes_it(tmp_path):
-    Image.fromarray(wide()).save(tmp_path / "a.png")
-    assert ge.batch(tmp_path / "a.png", tmp_path / "out", psnr=40, backend="cpu", **INSTANT).written == 1
-    assert (
-        ge.load(tmp_path / "out" / "a.epi").to_bytes()
-        == ge.factor(tmp_path / "a.png", psnr=40, backend="cpu", **INSTANT).to_bytes()
-    )

@@ -17,7 +17,7 @@ from ..images.ranges import range_notes
 from ..limits import MAX_BUFFER_BYTES
 from ..methods.method import method_params
 from ..methods.result import Built, measure
-from ..metrics.error import Survey, survey
+from ..metrics.error import Comparison, Survey, survey
 from ..options import Options, Progress
 from ..progress import Report
 from ..search.group import Earlier, Group, Member, Runner
@@ -29,6 +29,26 @@ from .select import OverBudget, by_our_method, page_formats, select
 from .twins import first_twins
 
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
+
+
+def group_of(
+    device: Device, members: Sequence[Member], surveys: Sequence[Survey], coverage: bool, options: Options
+) -> Group:
+    """The members must be of one kind."""
+    unit = 256 ** (members[0].pixels.dtype.itemsize - 1)
+    return Group(
+        device=device,
+        members=tuple(members),
+        colours=3 if members[0].pixels.shape[2] > 2 else 1,
+        alpha=surveys[0].transparent,
+        coverage=coverage,
+        coloured=any(s.coloured for s in surveys),
+        value_range=(min(s.darkest for s in surveys) / unit, max(s.brightest for s in surveys) / unit),
+        max_error=options.max_error,
+        tolerance=options.tolerance,
+        page_side=options.page_side,
+        normals=options.kind.startswith("normal"),
+    )
 
 
 def _groups(
@@ -51,24 +71,11 @@ def _groups(
         kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent, coverage, apart
         kinds.setdefault(kind, []).append((index, member, facts))
     groups = []
-    for (itemsize, colours, alpha, coverage, _), found in kinds.items():
+    for (*_, coverage, _), found in kinds.items():
         indices, members, surveys = zip(*found)
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
-        unit = 256 ** (itemsize - 1)
-        group = Group(
-            device=device,
-            members=members,
-            colours=colours,
-            alpha=alpha,
-            coverage=coverage,
-            coloured=any(s.coloured for s in surveys),
-            value_range=(min(s.darkest for s in surveys) / unit, max(s.brightest for s in surveys) / unit),
-            max_error=options.max_error,
-            tolerance=options.tolerance,
-            page_side=options.page_side,
-            normals=options.kind.startswith("normal"),
-        )
+        group = group_of(device, members, surveys, coverage, options)
         try:
             page_formats(group, options)
         except InputError as error:
@@ -113,18 +120,32 @@ def _levels(group: Group, options: Options, params: Mapping[str, Any], report: R
     return [*_levels(replace(group, tolerance=None), coarser, params, lambda share: None), built]
 
 
-def _contents(
+def settings_of(options: Options, params: Mapping[str, Any], device: Device) -> dict[str, Any]:
+    """What a file records of how it was made."""
+    settings = {
+        name: value for name, value in asdict(options).items() if value not in (None, ()) and value is not False
+    }
+    settings |= {"params": params, "backend": device.backend, "device": device.name}
+    return settings | ({"progressive": list(options.progressive)} if options.progressive else {})
+
+
+def contents_of(
     parts: list[_Part],
     pictures: Sequence[Picture],
     options: Sequence[Options],
     settings: dict[str, Any],
     coarse: float | None,
+    measured: Sequence[Sequence[Comparison]] = (),
 ) -> Contents:
-    """One level, checked against the source. `options` are each picture's; `coarse` is a progressive level's PSNR."""
+    """One level, checked against the source. `options` are each picture's; `coarse` is a progressive level's PSNR.
+
+    Parts that have been decoded and `measured` already are not decoded again.
+    """
     atlases, placed = list[Atlas](), dict[int, Placed]()
-    for indices, groups, built in parts:
+    measured = measured or [measure(groups, built) for _, groups, built in parts]
+    for (indices, groups, built), comparisons in zip(parts, measured):
         samples = [member.area * group.channels for group in groups for member in group.members]
-        for index, image, found, count in zip(indices, built.placed(groups), measure(groups, built), samples):
+        for index, image, found, count in zip(indices, built.placed(groups), comparisons, samples):
             picture, own = pictures[index], options[index]
             height, width, channels = picture.pixels.shape
             quality = math.sqrt(found.squared_error / count), Worst(*found.worst)
@@ -228,15 +249,11 @@ def _factor(
             parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
         done += group.area
     progress("factoring", 1)
-    settings = {
-        name: value for name, value in asdict(options).items() if value not in (None, ()) and value is not False
-    }
-    settings |= {"params": params, "backend": device.backend, "device": device.name}
-    settings |= {"progressive": list(options.progressive)} if options.progressive else {}
+    settings = settings_of(options, params, device)
     settings |= {"protect": True} if any(mask is not None for mask in masks) else {}
     settings |= {"material": True} if layers else {}
     targets = [*options.progressive, None]
-    return tuple(_contents(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
+    return tuple(contents_of(parts, pictures, each, settings, coarse) for parts, coarse in zip(levels, targets))
 
 
 def _eased(options: Options, target: str, figure: float) -> Options:

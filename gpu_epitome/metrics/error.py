@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..device import Buffer, Device, Program
+from ..device.strip import Strip
 from ..limits import NO_LIMIT
 
 _RUN = 256  # pixels per item; the squared errors of this many fit 64 bits at either depth
@@ -33,39 +34,58 @@ class Comparison:
     broken_promises: int  # samples that had to be exact, or within `max_error`, and are not
 
 
-def _setup(device: Device, image: Buffer) -> tuple[Program, int, int]:
-    height, width, channels = image.shape
-    program = device.program("metrics/measure", DEPTH=8 * image.dtype.itemsize, CHANNELS=channels)
-    return program, width * height, -(-width * height // _RUN)
+def _setup(device: Device, strip: Strip) -> tuple[Program, np.ndarray]:
+    """Also gives each image's number of runs."""
+    program = device.program("metrics/measure", DEPTH=8 * strip.samples.dtype.itemsize, CHANNELS=strip.channels)
+    return program, -(-strip.sizes.prod(axis=1) // _RUN)
+
+
+def survey_strip(device: Device, strip: Strip) -> list[Survey]:
+    program, runs = _setup(device, strip)
+    facts = device.empty((int(runs.sum()), 4), np.int32)
+    where = strip.arguments(device, runs)
+    program.survey(facts.shape[0], **where, source=strip.samples, length=_RUN, facts=facts, cost=15 * _RUN)
+    found, starts = device.download(facts), runs.cumsum() - runs
+    coloured, transparent, _, brightest = np.maximum.reduceat(found, starts).T.tolist()
+    darkest = np.minimum.reduceat(found[:, 2], starts).tolist()
+    return list(map(Survey, map(bool, coloured), map(bool, transparent), darkest, brightest))
 
 
 def survey(device: Device, image: Buffer) -> Survey:
-    program, pixels, runs = _setup(device, image)
-    facts = device.empty((runs, 4), np.int32)
-    program.survey(runs, image=image, pixels=pixels, run=_RUN, facts=facts, cost=15 * _RUN)
-    coloured, transparent, least, most = device.download(facts).T
-    return Survey(bool(coloured.any()), bool(transparent.any()), int(least.min()), int(most.max()))
+    return survey_strip(device, Strip.of_image(image))[0]
 
 
-def compare(
-    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
-) -> Comparison:
-    """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact."""
-    program, pixels, runs = _setup(device, source)
-    facts = device.empty((runs, 4), np.uint64)
+def compare_strip(
+    device: Device, strip: Strip, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
+) -> list[Comparison]:
+    """`decoded` and `protect` are laid out as the strip."""
+    program, runs = _setup(device, strip)
+    facts = device.empty((int(runs.sum()), 4), np.uint64)
     program.compare(
-        runs,
-        source=source,
+        facts.shape[0],
+        **strip.arguments(device, runs),
+        source=strip.samples,
         decoded=decoded,
-        pixels=pixels,
-        run=_RUN,
+        length=_RUN,
         coverage=coverage,
         protect=protect,
         max_error=NO_LIMIT if max_error is None else max_error,
         facts=facts,
         cost=60 * _RUN,
     )
-    squares, worst, worst_at, broken = device.download(facts).T
-    y, x, channel = map(int, np.unravel_index(int(worst_at[worst.argmax()]), source.shape))
-    squared_error = float(squares.sum(dtype=np.float64)) / _FINE**2
-    return Comparison(squared_error, (int(worst.max()), x, y, channel), int(broken.sum()))
+    results, by_image = [], np.split(device.download(facts), runs.cumsum()[:-1])
+    for own, first, width in zip(by_image, strip.firsts.tolist(), strip.sizes[:, 0].tolist()):
+        squares, worst, worst_at, broken = own.T
+        # Where nothing is off, the kernel names sample 0 of the strip.
+        pixel, channel = divmod(int(worst_at[worst.argmax()]), strip.channels)
+        y, x = divmod(max(pixel - first, 0), width)
+        squared_error = float(squares.sum(dtype=np.float64)) / _FINE**2
+        results.append(Comparison(squared_error, (int(worst.max()), x, y, channel), int(broken.sum())))
+    return results
+
+
+def compare(
+    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
+) -> Comparison:
+    """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact."""
+    return compare_strip(device, Strip.of_image(source), decoded, coverage, protect, max_error)[0]

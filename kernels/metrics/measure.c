@@ -1,5 +1,7 @@
 // Facts about whole images, in integers. Constants: DEPTH, CHANNELS.
 
+#include "include/strips.h"
+
 #define PEAK ((1 << DEPTH) - 1)
 #define COLOURS (CHANNELS > 2 ? 3 : 1)
 #if DEPTH == 8
@@ -13,11 +15,23 @@ enum { NO_COVERAGE, COVERAGE, EXACT_COVERAGE };  // the last promises to keep cl
 enum { COLOURED, TRANSPARENT, DARKEST, BRIGHTEST, SURVEY_FACTS };
 enum { SQUARED_ERROR, WORST_ERROR, WORST_SAMPLE, BROKEN_PROMISES, COMPARISON_FACTS };
 
-// One item per `run` pixels. facts is int[item][SURVEY_FACTS].
-KERNEL void survey(ITEM, GLOBAL const sample *image, i64 pixels, int run, GLOBAL int *facts) {
+// An item's pixels, from `start` to `stop` in the strip.
+typedef struct { i64 start, stop; } Run;
+
+INLINE Run run_of(GLOBAL const i64 *strip, int images, int item, int length) {
+    StripImage image = image_of_item(strip, images, item);
+    i64 start = (i64)(item - image.first_item) * length;
+    Run run = {image.first_pixel + start, image.first_pixel + MIN(start + length, (i64)image.width * image.height)};
+    return run;
+}
+
+// One item per `length` pixels of each image. facts is int[item][SURVEY_FACTS].
+KERNEL void survey(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const sample *source, int length,
+                   GLOBAL int *facts) {
+    Run run = run_of(strip, images, item, length);
     int coloured = 0, transparent = 0, least = PEAK, most = 0;
-    for (i64 at = (i64)item * run; at < MIN((i64)(item + 1) * run, pixels); at++) {
-        GLOBAL const sample *pixel = image + at * CHANNELS;
+    for (i64 at = run.start; at < run.stop; at++) {
+        GLOBAL const sample *pixel = source + at * CHANNELS;
         UNROLL for (int c = 0; c < COLOURS; c++)
             coloured |= pixel[c] != pixel[0], least = MIN(least, pixel[c]), most = MAX(most, pixel[c]);
         transparent |= CHANNELS > COLOURS && pixel[CHANNELS - 1] != PEAK;
@@ -26,14 +40,16 @@ KERNEL void survey(ITEM, GLOBAL const sample *image, i64 pixels, int run, GLOBAL
     facts[COLOURED] = coloured, facts[TRANSPARENT] = transparent, facts[DARKEST] = least, facts[BRIGHTEST] = most;
 }
 
-// One item per `run` pixels. facts is u64[item][COMPARISON_FACTS]. With `coverage` the error is that of premultiplied
-// colour, and the worst is sought where the source shows. Pixels under `protect`, if there is one, are promised to be
-// exact, and all to be within `max_error`.
-KERNEL void compare(ITEM, GLOBAL const sample *source, GLOBAL const sample *decoded, i64 pixels, int run, int coverage,
-                    GLOBAL const u8 *protect, int max_error, GLOBAL u64 *facts) {
+// Items as above. facts is u64[item][COMPARISON_FACTS]. With `coverage` the error is that of premultiplied colour, and
+// the worst is sought where the source shows. Pixels under `protect`, if there is one, are promised to be exact, and
+// all to be within `max_error`.
+KERNEL void compare(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const sample *source,
+                    GLOBAL const sample *decoded, int length, int coverage, GLOBAL const u8 *protect, int max_error,
+                    GLOBAL u64 *facts) {
+    Run run = run_of(strip, images, item, length);
     u64 squares = 0, worst = 0, worst_at = 0, broken = 0;
     int covered = CHANNELS > COLOURS && coverage != NO_COVERAGE;
-    for (i64 at = (i64)item * run; at < MIN((i64)(item + 1) * run, pixels); at++) {
+    for (i64 at = run.start; at < run.stop; at++) {
         GLOBAL const sample *a = source + at * CHANNELS, *b = decoded + at * CHANNELS;
         UNROLL for (int c = 0; c < CHANNELS; c++) {
             int miss = MAX(a[c], b[c]) - MIN(a[c], b[c]), premultiplied = covered && c < COLOURS;

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...device import Device
 from ...encoder.pipeline import factor_pictures
+from ...encoder.separate import factor_separately
 from ...factoring.decode import Decoder
 from ...images.picture import Picture
 from ...methods.compact import factor_compact
@@ -33,6 +34,18 @@ def _instant(device: Device) -> tuple[bool, str]:
     return (error**2).mean() <= 255**2 / 10 ** (_PSNR / 10) and mip_error.std() < 3 and saving > 8, f"{saving:.1f}x"
 
 
+def _shared_launches(device: Device) -> tuple[bool, str]:
+    """An image gets the map that it gets alone, and the error that the ordinary decoder finds."""
+    pixels, options = _grainy_gradient(), Options(psnr=_PSNR, effort="instant")
+    pictures = [Picture(pixels[:40, :70].copy(), "wide"), Picture(pixels[90:, 100:].copy(), "tall")]
+    together = factor_separately(device, pictures, options)[-1]
+    (alone,) = factor_pictures(device, pictures[-1:], [None], options, lambda *_: None)
+    if not together:
+        return False, "no result"
+    is_same = together.images == alone.images and np.array_equal(together.atlases[0].map, alone.atlases[0].map)
+    return is_same, f"{together.images[0].info.psnr:.2f} dB"
+
+
 def _with_entries(device: Device) -> tuple[bool, str]:
     pixels = _grainy_gradient()
     built = factor_compact(
@@ -42,4 +55,4 @@ def _with_entries(device: Device) -> tuple[bool, str]:
     return saving > 8, f"{saving:.1f}x"
 
 
-JOBS = {"instant and its mips": _instant, "compact": _with_entries}
+JOBS = {"instant and its mips": _instant, "shared launches": _shared_launches, "compact": _with_entries}

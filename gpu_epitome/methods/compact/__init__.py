@@ -21,7 +21,8 @@ from ..auto import rate_model
 from ..result import Built, squared_errors
 from . import tuning
 from .base import Base, about_zero, less_bases, with_bases, without_entries
-from .rate_control import Taps, Target, dearest_price
+from .pursuit import Target, dearest_price
+from .rate_control import Taps
 
 _ENTRIES, _LESSONS = 0.7, 0.15  # of the progress bar
 

@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...device import Program
-from ...factoring.compact import Compact, as_words, base_grid
+from ...device import Buffer, Program
+from ...device.strip import Strip
+from ...factoring.compact import BASE_SIDE, Compact, as_words, base_grid
 from ...factoring.layout import OFFSET, Layout, all_fields
 from ...factoring.model import Atlas
 from ...metrics.error import survey
@@ -19,7 +20,7 @@ from ..result import Built
 from . import tuning
 
 _MID_GREY = 1 << 15  # in an offset
-_LARGEST_TILE = 256
+_NO_ENTRIES = Layout(256, 1, (all_fields({}),))  # with the largest tile that there is
 
 
 def _program(group: Group) -> Program:
@@ -28,35 +29,37 @@ def _program(group: Group) -> Program:
     return group.device.program("methods/compact/start", **constants)
 
 
-def _sharpened(image: np.ndarray) -> np.ndarray:
-    for _ in range(2):  # down, then across
-        padded = np.concatenate([image[:1], image, image[-1:]])
-        image = (image + tuning.BASE_SHARPENING * (2 * image - padded[:-2] - padded[2:])).swapaxes(0, 1)
-    return image
+def _moments_and_texels(group: Group, strip: Strip) -> tuple[Buffer, list[np.ndarray]]:
+    device, counts, program = group.device, strip.squares(BASE_SIDE), _program(group)
+    items, where = int(counts.sum()), strip.arguments(device, counts)
+    moments = device.empty((items, group.channels + 1), np.float32)
+    texels = device.empty((items, group.channels), group.dtype)
+    program.base_moments(items, **where, source=strip.samples, channels=strip.channels, moments=moments, cost=4000)
+    program.sharpen_base(items, **where, moments=moments, sharpening=tuning.BASE_SHARPENING, texels=texels, cost=300)
+    parts = np.split(device.download(texels), counts.cumsum()[:-1])
+    return moments, [part.reshape(*base_grid(*size), -1) for part, size in zip(parts, strip.sizes.tolist())]
+
+
+def bases_of(group: Group, strip: Strip) -> list[np.ndarray]:
+    """For each image of a strip of the group's kind: [y][x][stored channel]."""
+    return _moments_and_texels(group, strip)[1]
 
 
 class Base:
-    """One image's. `gradients` is the number of its texels that are smooth but not flat, where facets would show."""
+    """One image's."""
 
     def __init__(self, group: Group, member: Member) -> None:
-        height, width, channels = member.pixels.shape
-        (rows, columns), peak = base_grid(width, height), np.iinfo(group.dtype).max
-        moments = group.device.empty((rows, columns, group.channels + 1), np.float32)
-        _program(group).base_moments(
-            rows * columns,
-            source=member.pixels,
-            width=width,
-            height=height,
-            channels=channels,
-            moments=moments,
-            cost=4000,
-        )
-        means, variances = np.split(group.device.download(moments), [-1], axis=2)
-        self.texels = np.rint(_sharpened(means)).clip(0, peak).astype(group.dtype, "C")  # [y][x][stored channel]
+        self._group = group
+        self._moments, (self.texels,) = _moments_and_texels(group, Strip.of_image(member.pixels))
 
+    @property
+    def gradients(self) -> float:
+        """The number of its texels that are smooth but not flat, where facets would show."""
+        moments = self._group.device.download(self._moments).reshape(*self.texels.shape[:2], -1)
+        (means, variances), peak = np.split(moments, [-1], axis=2), np.iinfo(self._group.dtype).max
         smoothness = 1 / (1 + (variances[..., 0] / tuning.SMOOTH_VARIANCE) ** 2)
         steps = [abs(np.diff(means, axis=axis, append=means.take([-1], axis))) for axis in (0, 1)]
-        self.gradients = float(smoothness[np.max(steps, axis=(0, 3)) * 255 / peak > tuning.FLAT_SLOPE].sum())
+        return float(smoothness[np.max(steps, axis=(0, 3)) * 255 / peak > tuning.FLAT_SLOPE].sum())
 
 
 def less_bases(group: Group, bases: Sequence[np.ndarray]) -> Group:
@@ -96,13 +99,12 @@ def about_zero(atlas: Atlas) -> Atlas:
 
 def without_entries(groups: Sequence[Group]) -> Built:
     """Entries that add nothing, in the fewest words that the format allows."""
-    layout = Layout(_LARGEST_TILE, 1, (all_fields({}),))
-    words = np.zeros(sum(layout.root_words(*member.size) for member in groups[0].members), np.uint32)
+    words = np.zeros(sum(_NO_ENTRIES.root_words(*member.size) for member in groups[0].members), np.uint32)
     atlases = [
         Atlas(
             np.zeros((1, 1, 1, 1 + group.alpha), group.dtype),
             words,
-            layout,
+            _NO_ENTRIES,
             premultiplied=group.premultiplied,
             map_side=group.page_side,
             shares_map=n > 0,

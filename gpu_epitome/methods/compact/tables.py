@@ -2,7 +2,7 @@
 
 The page starts as one that suits most photographs, and the vectors as steps of strength along the residual's principal
 colours. After each pass over a sample, both take a step of least squares towards the blocks that used them, as in
-k-means.
+k-means. Every array here has a first axis of families, which never affect each other.
 """
 
 from functools import cache
@@ -10,31 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ...factoring.compact import PAGE_SHAPE, VECTORS, as_words
+from ...device import Buffer, Program
+from ...factoring.compact import PAGE_SHAPE, TIERS, VECTORS
 from ...search.group import Group
 from . import tuning
+from .sizes import SEARCH_FLOATS, TERM_UNIT, TEXEL_UNIT
 
 FIRST_PAGES = Path(__file__).with_name("first_pages.bin")
-SUMS = 2 * PAGE_SHAPE[0] * PAGE_SHAPE[1] + 5 * VECTORS + 1  # as in search.c
-_TEXEL_UNIT, _TERM_UNIT = 32, 256  # their product is a code value in a total
-_SLICES = 16
+_TEXELS = PAGE_SHAPE[0] * PAGE_SHAPE[1]
+_TERMS = 4  # of a stored vector, whatever the channels
 _STRONGEST = 127.0  # code values, which a term can hold
-
-
-def _window_texels() -> np.ndarray:
-    """int[window][16]: indices into the page."""
-    rows, columns = np.indices(PAGE_SHAPE).reshape(2, -1, 1)
-    down, across = np.indices((4, 4)).reshape(2, -1)
-    return (rows + down) % PAGE_SHAPE[0] * PAGE_SHAPE[1] + (columns + across) % PAGE_SHAPE[1]
-
-
-def _folding() -> np.ndarray:
-    """From a window's 16 texels to its even and odd parts, [mirror][texel of a quarter], as in windows.h."""
-    parts = np.array([[[1, 0, 0, 1], [0, 1, 1, 0]], [[1, 0, 0, -1], [0, 1, -1, 0]]])  # [is odd][place][texel]
-    return np.einsum("yjr,xic->rcyxji", parts, parts).reshape(16, 16).astype(np.float32)
-
-
-_WINDOW_TEXELS, _FOLDING = _window_texels(), _folding()
+_TINY = 1e-9  # keeps a length from being 0
 
 
 @cache
@@ -43,106 +29,103 @@ def _first_pages() -> np.ndarray:
     return np.fromfile(FIRST_PAGES, np.int8).reshape(2, *PAGE_SHAPE)
 
 
-def _blurred(page: np.ndarray, side_weight: float) -> np.ndarray:
-    for axis in (0, 1):
-        page = (1 - 2 * side_weight) * page + side_weight * (np.roll(page, 1, axis) + np.roll(page, -1, axis))
-    return page
-
-
 def _principal_colours(products: np.ndarray) -> np.ndarray:
-    """As rows, the strongest first."""
-    axes = np.linalg.eigh(products)[1].T[::-1]
-    return axes * np.sign(axes[np.arange(len(axes)), abs(axes).argmax(axis=1)])[:, None]
+    """[family][axis][colour], the strongest first."""
+    axes = np.linalg.eigh(products)[1].mT[:, ::-1]
+    return axes * np.sign(np.take_along_axis(axes, abs(axes).argmax(axis=2, keepdims=True), axis=2))
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(vectors).sum(axis=-1, keepdims=True))
+
+
+def _first_vectors(group: Group, products: np.ndarray, least: np.ndarray) -> np.ndarray:
+    colours = group.colours
+    axes = np.zeros((len(products), colours, group.channels))
+    axes[..., :colours] = _principal_colours(products[:, :colours, :colours])
+
+    def steps(axis: np.ndarray, count: int, reach: float) -> np.ndarray:
+        """Of strength, from `least` to `reach` times the residual's RMS along the axis."""
+        variance = ((products * axis[:, None]).sum(axis=2) * axis).sum(axis=1).clip(0)
+        span = np.maximum(tuning.LEAST_STEP ** (count - 1), reach * np.sqrt(variance) / least)
+        gains = least[:, None] * span[:, None] ** np.linspace(0, 1, count)
+        return axis[:, None] * gains[..., None]
+
+    others = []
+    if group.alpha:
+        with_alpha = products[:, -1] + _TINY * np.eye(group.channels)[-1]  # colour as it goes with alpha
+        others.append(steps(with_alpha / _lengths(with_alpha), tuning.ALPHA_VECTORS, tuning.ALPHA_REACH))
+    if colours == 3 and group.coloured:
+        others.append(steps(axes[:, 1], tuning.HUE_VECTORS - group.alpha, tuning.HUE_REACH))
+        others.append(least[:, None, None] * axes[:, 2:])
+    main = steps(axes[:, 0], VECTORS - sum(own.shape[1] for own in others), tuning.MAIN_REACH)
+    return np.concatenate([main, *others], axis=1)
 
 
 class Table:
     """`products` are the means of the residual's channels times each other, in squared code values."""
 
-    def __init__(self, group: Group, tier: int, products: np.ndarray, price: float) -> None:
-        self._is_magnified, self._group = tier < 2, group
-        self.page = _first_pages()[int(self._is_magnified)] / _TEXEL_UNIT
-        self._vectors = self._first_vectors(products, tuning.LEAST_GAINS[tier] * np.sqrt(price))
+    def __init__(self, group: Group, tier: int, products: np.ndarray, prices: np.ndarray) -> None:
+        self._is_magnified, self._group, families = tier < TIERS - 1, group, len(prices)
+        self._pages = np.tile(_first_pages()[int(self._is_magnified)].ravel() / TEXEL_UNIT, (families, 1))
+        self._vectors = _first_vectors(group, products, tuning.LEAST_GAINS[tier] * np.sqrt(prices))
         # Most colour taps leave alpha alone, so that they can serve where it has to stay clear or opaque.
         self._is_free = np.ones(self._vectors.shape, bool)
-        self._is_free[:, group.colours :] = self._vectors[:, group.colours :] != 0
-        self._drift = np.zeros(PAGE_SHAPE)
-        self.taps = 0  # in the last pass
-
-    def _first_vectors(self, products: np.ndarray, least: float) -> np.ndarray:
-        group, colours = self._group, self._group.colours
-        axes = np.zeros((colours, group.channels))
-        axes[:, :colours] = _principal_colours(products[:colours, :colours])
-
-        def steps(axis: np.ndarray, count: int, reach: float) -> list[np.ndarray]:
-            most = max(least * 1.5 ** (count - 1), reach * np.sqrt(axis @ products @ axis))
-            return [axis * gain for gain in np.geomspace(least, most, count)]
-
-        others = []
-        if group.alpha:
-            with_alpha = products[-1] + 1e-9 * np.eye(group.channels)[-1]  # colour as it goes with alpha
-            others += steps(with_alpha / np.linalg.norm(with_alpha), 3, reach=4)
-        if colours == 3 and group.coloured:
-            others += [*steps(axes[1], 2 - group.alpha, reach=1), least * axes[2]]
-        return np.array([*steps(axes[0], VECTORS - len(others), reach=1.5), *others])
-
-    def _stored(self) -> tuple[np.ndarray, np.ndarray]:
-        terms = np.zeros((VECTORS, 4))
-        terms[:, : self._group.channels] = self._vectors.clip(-_STRONGEST, _STRONGEST)
-        if not self._group.coloured:  # grey stays grey
-            terms[:, : self._group.colours] = terms[:, : self._group.colours].mean(axis=1, keepdims=True)
-        texels = np.rint(self.page * _TEXEL_UNIT).clip(-127, 127)
-        return texels.astype(np.int8), np.rint(terms * _TERM_UNIT).astype(np.int16)
+        self._is_free[..., group.colours :] = self._vectors[..., group.colours :] != 0
+        self._drift = np.zeros(self._pages.shape)
+        self.taps = np.zeros(families, int)  # in the last pass
+        self.is_used = np.ones(families, bool)
 
     def words(self) -> np.ndarray:
-        return np.concatenate([as_words(part) for part in self._stored()])
+        """uint32[family][TABLE_WORDS], as they are stored."""
+        colours, terms = self._group.colours, np.zeros((len(self._pages), VECTORS, _TERMS))
+        terms[..., : self._group.channels] = self._vectors.clip(-_STRONGEST, _STRONGEST)
+        if not self._group.coloured:  # grey stays grey
+            terms[..., :colours] = terms[..., :colours].mean(axis=2, keepdims=True)
+        texels = np.rint(self._pages * TEXEL_UNIT).clip(-127, 127).astype(np.int8)
+        stored_terms = np.rint(terms * TERM_UNIT).astype("<i2").reshape(len(terms), -1)
+        return np.concatenate([texels.view("<u4"), stored_terms.view("<u4")], axis=1)
 
-    def for_search(self) -> np.ndarray:
-        """What windows.h calls `search`."""
-        texels, terms = self._stored()
-        page, vectors = texels / np.float32(_TEXEL_UNIT), terms / np.float32(_TERM_UNIT)
-        seen = _blurred(page, 1 / 8) if self._is_magnified else page
-        folded = seen.ravel()[_WINDOW_TEXELS] @ _FOLDING
-        folded /= np.linalg.norm(folded, axis=1, keepdims=True) + 1e-6
-        directions = vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-6)
-        parts = folded.reshape(-1, _SLICES, 16).mT, seen, vectors, directions
-        return np.concatenate([part.ravel() for part in parts], dtype=np.float32)
+    def for_search(self, search: Program) -> dict[str, Buffer]:
+        """What search.c calls `table` and `search`."""
+        device, families = self._group.device, len(self._pages)
+        both = {"table": device.upload(self.words()), "search": device.empty((families, SEARCH_FLOATS), np.float32)}
+        is_used = device.upload(self.is_used, np.uint8)
+        search.unpack_tables(families * _TEXELS, **both, is_used=is_used, is_magnified=self._is_magnified, cost=60)
+        search.fold_windows(families * _TEXELS // device.lanes, search=both["search"], cost=400)
+        return both
 
-    def learn(self, sums: np.ndarray, price: float) -> None:
-        """From what `tally_table` has found at this typical price."""
-        self.taps, texels = int(sums[-1]), self.page.size
-        if not self.taps:
+    def learn(self, sums: np.ndarray, prices: np.ndarray) -> None:
+        """From what `tally_table` has found at these prices. A family with no taps learns nothing."""
+        self.taps = sums[:, -1]
+        if not len(own := np.flatnonzero(self.taps)):
             return
-        pulls, weights = sums[: 2 * texels].reshape(2, *PAGE_SHAPE)
-        step = pulls / (weights + tuning.PAGE_DAMPING * weights.mean() + 1)
+        pulls, weights = sums[own, :_TEXELS], sums[own, _TEXELS : 2 * _TEXELS]
+        step = pulls / (weights + tuning.PAGE_DAMPING * weights.mean(axis=1, keepdims=True) + 1)
         if self._is_magnified:
-            self.page += tuning.LARGE_PAGE_STEP * step
+            pages = self._pages[own] + tuning.LARGE_PAGE_STEP * step
         else:
-            self._drift = tuning.PAGE_STEP * step + tuning.MOMENTUM * self._drift
-            self.page += self._drift
-        by_vector = sums[2 * texels : -1].reshape(VECTORS, 5)
-        pulls, weights = by_vector[:, : self._group.channels], by_vector[:, 4:]
-        moves = np.sqrt(price) * pulls / (weights + tuning.VECTOR_DAMPING * weights.mean() + 1)
-        self._vectors += moves * self._is_free
-        self._reuse_idle_vector(weights[:, 0] / weights.sum())
-        scale = np.sqrt(np.square(self.page).mean())
-        self.page /= scale
-        self._vectors *= scale
+            self._drift[own] = tuning.PAGE_STEP * step + tuning.MOMENTUM * self._drift[own]
+            pages = self._pages[own] + self._drift[own]
+        by_vector = sums[own, 2 * _TEXELS : -1].reshape(len(own), VECTORS, _TERMS + 1)
+        pulls, weights = by_vector[..., : self._group.channels], by_vector[..., _TERMS:]
+        moves = pulls / (weights + tuning.VECTOR_DAMPING * weights.mean(axis=1, keepdims=True) + 1)
+        self._vectors[own] += np.sqrt(prices[own, None, None]) * moves * self._is_free[own]
+        if not self._is_magnified and not self._group.alpha:
+            for index in np.flatnonzero(self.taps[own] >= tuning.ENOUGH_TAPS):
+                _reuse_idle_vector(self._vectors[own[index]], weights[index, :, 0] / weights[index].sum())
+        scales = np.sqrt(np.square(pages).mean(axis=1, keepdims=True))
+        self._pages[own] = pages / scales
+        self._vectors[own] *= scales[..., None]
 
-    def _reuse_idle_vector(self, shares: np.ndarray) -> None:
-        """A vector that next to no tap uses becomes a twin of the one that is most worth telling apart."""
-        idle = shares.argmin()
-        needs = shares * np.linalg.norm(self._vectors, axis=1)
-        if (
-            self._is_magnified
-            or self._group.alpha
-            or shares[idle] > tuning.IDLE_SHARE
-            or self.taps < tuning.ENOUGH_TAPS
-        ):
-            return
-        busy = needs.argmax()
-        self._vectors[[idle, busy]] = self._vectors[busy] * np.array([[tuning.TWINS], [1 / tuning.TWINS]])
+    def rescale(self, factors: np.ndarray) -> None:
+        """For prices that have changed by their squares. The weakest vectors follow, and the strongest the image."""
+        lengths = _lengths(self._vectors) + _TINY
+        self._vectors *= factors[:, None, None] ** ((lengths.min(axis=1, keepdims=True) / lengths) ** tuning.FOLLOWING)
 
-    def rescale(self, factor: float) -> None:
-        """For a price that has changed by its square. The weakest vectors follow it, and the strongest the image."""
-        lengths = np.linalg.norm(self._vectors, axis=1, keepdims=True) + 1e-9
-        self._vectors *= factor ** ((lengths.min() / lengths) ** tuning.FOLLOWING)
+
+def _reuse_idle_vector(vectors: np.ndarray, shares: np.ndarray) -> None:
+    """A family's vector that next to no tap uses becomes a twin of the one that is most worth telling apart."""
+    idle, busy = shares.argmin(), (shares * _lengths(vectors)[:, 0]).argmax()
+    if shares[idle] <= tuning.IDLE_SHARE:
+        vectors[[idle, busy]] = vectors[busy] * np.array([[tuning.TWINS], [1 / tuning.TWINS]])

@@ -17,10 +17,13 @@ class Preset:
     tries: int  # windows that are tried with every vector, for each tap
     beam: int  # lists that a cell keeps; 6 save 5% over 1, and 16 save 1% more
     price_slack: float  # a search at a price this many times off the right one is not repeated
+    least_sample: int = 24  # tiles. With 10, an image of 256x256 takes 2% more memory and a third less time
 
 
 PRESETS = {
-    "instant": Preset(False, lessons=3, sample_tiles=128, sample_share=0.1, tries=2, beam=1, price_slack=1.8),
+    "instant": Preset(
+        False, lessons=2, sample_tiles=192, sample_share=0.15, tries=2, beam=1, price_slack=1.8, least_sample=10
+    ),
     "fast": Preset(True, lessons=4, sample_tiles=256, sample_share=0.3, tries=3, beam=2, price_slack=1.5),
     "normal": Preset(True, lessons=20, sample_tiles=400, sample_share=1, tries=3, beam=10, price_slack=1.2),
     "best": Preset(True, lessons=40, sample_tiles=2048, sample_share=1, tries=4, beam=16, price_slack=1.1),
@@ -31,7 +34,6 @@ FIRST_PRICE = 1.2  # times the squared error that a pixel is allowed
 PRICE_STRIDE = 4.0  # the most that one lesson moves it by; lists that were found at one price say little of a far one
 GUARDED_PRICE = 1.0  # times the squared error that a tolerance allows a pixel; see dearest_price
 TOLERANCE_BY_MAX_ERROR = 0.45  # the largest of a cell's errors is a little over twice their RMS
-LEAST_SAMPLE = 24  # tiles
 MANY_TAPS = 2.5  # a cell. Lessons are then slow, and each teaches more, so about half of them will do
 FEWEST_LESSONS = 4
 SEARCHES = 3  # of all the tiles, at most
@@ -65,8 +67,15 @@ TAPS_FOR_A_TABLE = 100  # a tier with fewer does not pay for its table
 TAPS_FOR_A_TABLE_WITH_ENTRIES = 1500  # which have drawn most of what such a tap could
 
 # Tables
+TYPICAL_CELLS = 512  # of a sample, from which the first vectors get their colours
+SCATTER = 0.618034  # their step: the golden section spreads them evenly, and never falls into step with the tiles
+FAINT_ENERGY = 1 / 16  # added to a pixel's, so that the few cells of an otherwise flat image still count
 ORDINARY_CELLS = 0.95  # the share whose residual counts in full towards the first vectors
 LEAST_GAINS = 0.2, 0.37, 0.5  # of each tier's weakest vector at first, in roots of the price
+LEAST_STEP = 1.5  # from one strength to the next, where the residual is too weak to spread them further
+MAIN_REACH = 1.5  # the strongest vector along the principal colour, over the residual's RMS there
+HUE_VECTORS, HUE_REACH = 2, 1.0  # along the second colour; alpha takes one of them
+ALPHA_VECTORS, ALPHA_REACH = 3, 4.0  # alpha's residual lies in the few cells of an edge, far above its RMS
 PAGE_STEP = 3.0  # steps of least squares. Taps are chosen to fit the page as it is, so one step would only creep
 MOMENTUM = 0.6  # for the same reason; the two gain 7%
 LARGE_PAGE_STEP = 1.0  # a magnified page's finest detail is not measured, and would grow without bound

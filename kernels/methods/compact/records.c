@@ -88,29 +88,35 @@ INLINE Head head_of(GLOBAL const u8 *counts, GLOBAL const u8 *kept) {
 }
 
 // One item per tile and LANES of the `count` prices of its image. outcomes is float[tile][2][count]: the squared error,
-// and about the bytes.
+// and about the bytes; or 0, where the prices are.
 KERNEL void try_counts(ITEM, GLOBAL const u8 *counts, GLOBAL const float *errors, GLOBAL const float *weights,
-                       GLOBAL const float *importance, GLOBAL const int *tile_images, GLOBAL const float *prices,
+                       GLOBAL const float *importance, GLOBAL const int *tiles, GLOBAL const float *prices,
                        int count, GLOBAL float *outcomes) {
     i64 tile = item / (count / LANES);
     int first = item % (count / LANES) * LANES;
     Tile t = {counts + tile * TILE_BLOCKS, errors + tile * TILE_CELLS * (MOST_TAPS + 1), weights + tile * TILE_CELLS,
               importance ? importance + tile * TILE_CELLS : importance};
-    vf planes, price = load_f(prices + tile_images[tile] * count + first) * price_spread(tile);
+    GLOBAL const int *facts = tiles + tile * TILE_FACTS;
+    vf planes, price = load_f(prices + facts[TILE_PRICE] * count + first) * price_spread(facts[TILE_RANK]);
+    outcomes += tile * 2 * count + first;
+    if (first_lane(price) == 0.0f) {
+        store_f(outcomes, price), store_f(outcomes + count, price);
+        return;
+    }
     Choice best = choose_planes(&t, price, &planes);
     Head head = large_blocks_head(t.counts);
     vf units = best.count + (float)head.units, record = 2.0f * units + 8.0f * planes + (5.0f + 4 * head.middle_words);
-    outcomes += tile * 2 * count + first;
     store_f(outcomes, best.error), store_f(outcomes + count, 4.0f + pick_f(units > 0.0f, record, splat_f(0.0f)));
 }
 
 // One item per tile. kept is u8[tile][cell], each cell's count at its image's price; sizes has each record's words.
 KERNEL void decide_counts(ITEM, GLOBAL const u8 *counts, GLOBAL const float *errors, GLOBAL const float *weights,
-                          GLOBAL const int *tile_images, GLOBAL const float *prices, GLOBAL u8 *kept,
+                          GLOBAL const int *tiles, GLOBAL const float *prices, GLOBAL u8 *kept,
                           GLOBAL int *sizes) {
     i64 tile = item;
     Tile t = {counts + tile * TILE_BLOCKS, errors + tile * TILE_CELLS * (MOST_TAPS + 1), weights + tile * TILE_CELLS};
-    vf planes, price = splat_f(prices[tile_images[tile]]) * price_spread(tile);
+    GLOBAL const int *facts = tiles + tile * TILE_FACTS;
+    vf planes, price = splat_f(prices[facts[TILE_PRICE]]) * price_spread(facts[TILE_RANK]);
     choose_planes(&t, price, &planes);
     kept += tile * TILE_CELLS;
     ROLLED for (int cell = 0; cell < TILE_CELLS; cell++) {
@@ -131,15 +137,19 @@ INLINE u32 plane_of(GLOBAL const u8 *counts, int blocks, int least, int plane) {
     return bits;
 }
 
-// One item per tile of an image, whose first tile is `first` of all. `words`, from `start` on, has the offsets of the
-// tiles' records already, and is otherwise 0.
-KERNEL void write_records(ITEM, GLOBAL const u8 *counts, GLOBAL const u8 *kept, GLOBAL const u16 *codes, int first,
-                          GLOBAL const sample *source, int width, int height, int channels, int premultiply, int start,
+// One item per tile of a strip, whose first tile is `first` of all. An image's words begin at its place in `starts`: an
+// offset for each of its tiles, which `offsets` has too, and then their records. They are 0 until now.
+KERNEL void write_records(ITEM, GLOBAL const u8 *counts, GLOBAL const u8 *kept, GLOBAL const u16 *codes,
+                          GLOBAL const int *tiles, int first, GLOBAL const i64 *strip, GLOBAL const sample *source,
+                          int channels, int premultiply, GLOBAL const int *starts, GLOBAL const int *offsets,
                           GLOBAL u32 *words) {
-    if (!words[start + item]) return;
     i64 tile = first + item;
+    if (!offsets[tile]) return;
+    int number = tiles[tile * TILE_FACTS + TILE_NUMBER];
+    StripImage image = strip_image(strip, tiles[tile * TILE_FACTS + TILE_IMAGE]);
     counts += tile * TILE_BLOCKS, kept += tile * TILE_CELLS, codes += tile * TILE_BLOCKS * MOST_TAPS;
-    GLOBAL u32 *word = words + start + words[start + item];
+    words += starts[image.index], words[number] = offsets[tile];
+    GLOBAL u32 *word = words + offsets[tile];
     Head head = head_of(counts, kept);
     *word++ = counts[0] | counts[1] << 4 | counts[2] << 8 | counts[3] << 12 | head.middle_words << MIDDLE_WORDS_SHIFT |
         head.planes << CELL_PLANES_SHIFT | head.least << LEAST_COUNT_SHIFT;
@@ -149,11 +159,12 @@ KERNEL void write_records(ITEM, GLOBAL const u8 *counts, GLOBAL const u8 *kept, 
     ROLLED for (int n = 0; n < 2 * head.planes; n++) *word++ = plane_of(kept + n % 2 * 32, 32, head.least, n / 2);
 
     GLOBAL u16 *unit = (GLOBAL u16 *)word;
-    int across = (width + TAP_TILE - 1) / TAP_TILE;
+    int width = image.width, height = image.height, across = (width + TAP_TILE - 1) / TAP_TILE;
+    source += image.first_pixel * channels;
     ROLLED for (int block = 0; block < TILE_BLOCKS; block++) {
         int cell = block - first_block(2), count = cell < 0 ? counts[block] : kept[cell];
         if (cell >= 0 && count == VERBATIM_COUNT) {
-            int left = item % across * TAP_TILE + cell % 8 * CELL, top = item / across * TAP_TILE + cell / 8 * CELL;
+            int left = number % across * TAP_TILE + cell % 8 * CELL, top = number / across * TAP_TILE + cell / 8 * CELL;
             ROLLED for (int n = 0; n < CELL_VALUES; n++) {
                 int x = left + n / CHANNELS % CELL, y = top + n / CHANNELS / CELL;
                 int value = stored_sample(source, width, height, channels, premultiply, x, y, n % CHANNELS);

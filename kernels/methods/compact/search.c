@@ -13,8 +13,8 @@
 #define TO_CODE_VALUES (1.0f / (1 << (TOTAL_BITS - 8)))
 #define WIDEST_BEAM 16
 #define LIST_WORDS (64 + 16)  // a list's totals, then its codes
-#define BEAM_WORDS (4 + 2 * LIST_WORDS)
 #define FIRST_KEY 0x7fffffff
+CHECK_SIZE(BEAM_WORDS, 4 + 2 * LIST_WORDS);
 
 #if LANES == 1
 #define DECLARE_WORK(words, most) GLOBAL float *work = scratch + (i64)item * (words)
@@ -93,21 +93,21 @@ typedef struct {
     GLOBAL int *totals;
     GLOBAL const u32 *masks;
     GLOBAL const float *weights, *rules;
-    int first_cell, side;
-    i64 index;  // in `counts`
+    int first_cell, side, family;
+    i64 tile, index;  // the latter in `counts`
     float price;
 } Block;
 
-// `first` is the batch's first tile, in all but the arrays that hold only the batch.
 INLINE Block block_of(int item, int tier, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
-                      GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
-                      GLOBAL const float *prices, int first) {
+                      GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tiles,
+                      GLOBAL const float *prices, GLOBAL const int *batch) {
     int side = tap_block_side(tier), across = TAP_TILE / side, number = item % (across * across);
-    i64 tile = item / (across * across);
-    Block block = {wanted + tile * TILE_CELLS * CELL_VALUES, totals + tile * TILE_CELLS * CELL_VALUES,
-                   masks + tile * TILE_CELLS, weights + (first + tile) * TILE_CELLS, rules,
-                   (number / across * 8 + number % across) * (side / CELL), side,
-                   (first + tile) * TILE_BLOCKS + first_block(tier) + number, prices[tile_images[first + tile]]};
+    i64 in_batch = item / (across * across), tile = batch[in_batch];
+    GLOBAL const int *facts = tiles + tile * TILE_FACTS;
+    Block block = {wanted + in_batch * TILE_CELLS * CELL_VALUES, totals + in_batch * TILE_CELLS * CELL_VALUES,
+                   masks + in_batch * TILE_CELLS, weights + tile * TILE_CELLS, rules,
+                   (number / across * 8 + number % across) * (side / CELL), side, facts[TILE_FAMILY], tile,
+                   tile * TILE_BLOCKS + first_block(tier) + number, prices[facts[TILE_PRICE]]};
     return block;
 }
 
@@ -151,12 +151,14 @@ INLINE float sweep_block(const Block *block, GLOBAL const u32 *table, int code, 
 
 // One item per block of tier 0 or 1 in a batch of tiles. A tap must save `least_saving` bits.
 KERNEL void find_large_taps(ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
-                            GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
-                            GLOBAL const float *prices, int first, int tier, GLOBAL const u32 *table,
-                            GLOBAL const float *search, int tries, float knee, float least_saving,
-                            GLOBAL float *scratch, GLOBAL u8 *counts, GLOBAL u16 *codes) {
+                            GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tiles,
+                            GLOBAL const float *prices, GLOBAL const int *order, int first, int tier,
+                            GLOBAL const u32 *table, GLOBAL const float *search, int tries, float knee,
+                            float least_saving, GLOBAL float *scratch, GLOBAL u8 *counts, GLOBAL u16 *codes) {
     DECLARE_WORK(WINDOW_WORK, WINDOW_WORK);
-    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tiles, prices, order + first);
+    table += block.family * TABLE_WORDS, search += (i64)block.family * SEARCH_FLOATS;
+    if (!search[IS_USED]) return;
     float cost = NEVER, least = least_saving * block.price;
     float scale = block.side * block.side / CELL_PIXELS * block.weights[block.first_cell];  // of a reduced error
     int count = -1, times = 0;  // the first turn only measures
@@ -225,15 +227,16 @@ INLINE void find_steps(const Cell *cell, GLOBAL const float *search, WORK const 
 // One item per cell of a batch of tiles, with WINDOW_WORK + beam * BEAM_WORDS of scratch. Its count is the best at its
 // image's price, and its totals are left at that; its list may go one tap further.
 KERNEL void find_cell_taps(ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
-                           GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
-                           GLOBAL const float *prices, int first, GLOBAL const u32 *table, GLOBAL const float *search,
-                           int tries, int beam, GLOBAL float *scratch, GLOBAL u8 *counts, GLOBAL u16 *codes,
-                           GLOBAL float *errors) {
+                           GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tiles,
+                           GLOBAL const float *prices, GLOBAL const int *order, int first, GLOBAL const u32 *table,
+                           GLOBAL const float *search, int tries, int beam, GLOBAL float *scratch, GLOBAL u8 *counts,
+                           GLOBAL u16 *codes, GLOBAL float *errors) {
     DECLARE_WORK(WINDOW_WORK + beam * BEAM_WORDS, WINDOW_WORK + WIDEST_BEAM * BEAM_WORDS);
-    Block block = block_of(item, TAP_TIERS - 1, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    Block block = block_of(item, TAP_TIERS - 1, wanted, totals, masks, weights, rules, tiles, prices, order + first);
     Cell cell = {wanted + (i64)item * CELL_VALUES, masks[item], rules};
     totals += (i64)item * CELL_VALUES, codes += block.index * MOST_TAPS;
-    errors += ((i64)first * TILE_CELLS + item) * (MOST_TAPS + 1);
+    table += block.family * TABLE_WORDS, search += (i64)block.family * SEARCH_FLOATS;
+    errors += (block.tile * TILE_CELLS + item % TILE_CELLS) * (MOST_TAPS + 1);
     WORK int *words = (WORK int *)(work + WINDOW_WORK), *lists = words + 4 * beam, *longer = lists + beam * LIST_WORDS;
     Steps steps = {work + WINDOW_WORK, words + beam, words + 2 * beam, 1, beam};
 
@@ -274,25 +277,26 @@ KERNEL void find_cell_taps(ITEM, GLOBAL const int *wanted, GLOBAL int *totals, G
 
 // `sums` holds these: for each texel and for each vector, the residual along it, and its weight.
 enum { TEXEL_PULLS = 0, TEXEL_WEIGHTS = TAP_PAGE_TEXELS, VECTOR_SUMS = 2 * TAP_PAGE_TEXELS };  // [VECTORS][4 + 1]
-enum { TAP_COUNT = VECTOR_SUMS + 5 * VECTORS, TABLE_SUMS };
+enum { TAP_COUNT = VECTOR_SUMS + 5 * VECTORS };
+CHECK_SIZE(TABLE_SUMS, TAP_COUNT + 1);
 #define SUM_UNIT 64.0f
 
 INLINE void tally_float(GLOBAL i64 *sum, float value) { tally(sum, (int)CLAMP(value * SUM_UNIT, -1e9f, 1e9f)); }
 
 // One item per block of a tier whose taps have just been found: what a step of least squares on its table needs.
-// Samples count in roots of `typical_price`. sums is i64[copies][TABLE_SUMS].
+// Samples count in roots of their family's price. sums is i64[copies][families][TABLE_SUMS].
 KERNEL void tally_table(TALLYING_ITEM, GLOBAL const int *wanted, GLOBAL int *totals, GLOBAL const u32 *masks,
-                        GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tile_images,
-                        GLOBAL const float *prices, int first, int tier, GLOBAL const float *search,
-                        float typical_price, GLOBAL float *scratch, GLOBAL const u8 *counts, GLOBAL const u16 *codes,
-                        GLOBAL i64 *sums) {
+                        GLOBAL const float *weights, GLOBAL const float *rules, GLOBAL const int *tiles,
+                        GLOBAL const float *prices, GLOBAL const int *order, int first, int tier,
+                        GLOBAL const float *search, GLOBAL float *scratch, GLOBAL const u8 *counts,
+                        GLOBAL const u16 *codes, int families, GLOBAL i64 *sums) {
     DECLARE_WORK(WINDOW_WORK, WINDOW_WORK);
-    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tile_images, prices, first);
+    Block block = block_of(item, tier, wanted, totals, masks, weights, rules, tiles, prices, order + first);
     if (!counts[block.index] || counts[block.index] == MOST_CELL_TAPS) return;  // the latter will be verbatim
     sweep_block(&block, 0, 0, 0, 1.0f, work);
-    sums += worker * TABLE_SUMS;
+    sums += ((i64)worker * families + block.family) * TABLE_SUMS, search += (i64)block.family * SEARCH_FLOATS;
     tally(sums + TAP_COUNT, counts[block.index]);
-    float weight = block.weights[block.first_cell] * typical_price / block.price, unit = 1.0f / sqrtf(typical_price);
+    float weight = block.weights[block.first_cell], unit = 1.0f / sqrtf(block.price);
     ROLLED for (int n = 0; n < counts[block.index]; n++) {
         int code = codes[block.index * MOST_TAPS + n], vector = code >> VECTOR_SHIFT;
         GLOBAL const float *terms = search + VECTOR_TERMS + 4 * vector;
@@ -313,4 +317,57 @@ KERNEL void tally_table(TALLYING_ITEM, GLOBAL const int *wanted, GLOBAL int *tot
             }
         }
     }
+}
+
+// A texel in code values. A block that magnifies the page shows it blurred, once that block is reduced to 4x4.
+INLINE float seen_texel(GLOBAL const u32 *table, int texel, int is_magnified) {
+    int sum = 0;
+    UNROLL for (int down = -1; down < 2; down++) UNROLL for (int across = -1; across < 2; across++) {
+        int x = (texel + across) & (TAP_PAGE_WIDTH - 1), y = (texel / TAP_PAGE_WIDTH + down) & (TAP_PAGE_HEIGHT - 1);
+        int weight = is_magnified ? (across ? 1 : 6) * (down ? 1 : 6) : 64 * (!across && !down);
+        sum += weight * (signed char)((GLOBAL const u8 *)table)[y * TAP_PAGE_WIDTH + x];
+    }
+    return sum * (1.0f / (64 * TEXEL_UNIT));
+}
+
+// One item per texel of each family's stored table: all of `search` but the folded windows. is_used is u8[family].
+KERNEL void unpack_tables(ITEM, GLOBAL const u32 *table, GLOBAL const u8 *is_used, int is_magnified,
+                          GLOBAL float *search) {
+    int family = item / TAP_PAGE_TEXELS, texel = item % TAP_PAGE_TEXELS, vector = texel;
+    table += family * TABLE_WORDS, search += (i64)family * SEARCH_FLOATS;
+    search[SEEN_PAGE + texel] = seen_texel(table, texel, is_magnified);
+    if (texel == 0) search[IS_USED] = is_used[family];
+    if (vector >= VECTORS) return;
+    float terms[4], squares = 0.0f;
+    UNROLL for (int c = 0; c < 4; c++) {
+        terms[c] = tap_term(table, vector << VECTOR_SHIFT, c) * (1.0f / TERM_UNIT);
+        squares += terms[c] * terms[c];
+    }
+    UNROLL for (int c = 0; c < 4; c++) {
+        search[VECTOR_TERMS + 4 * vector + c] = terms[c];
+        search[DIRECTIONS + 4 * vector + c] = terms[c] / (sqrtf(squares) + 1e-6f);
+    }
+}
+
+// One item per LANES windows of each family: its even and odd parts, as [mirror][texel of a quarter].
+KERNEL void fold_windows(ITEM, GLOBAL float *search) {
+    int window = item % (TAP_PAGE_TEXELS / LANES) * LANES;
+    search += (i64)(item / (TAP_PAGE_TEXELS / LANES)) * SEARCH_FLOATS;
+    vf parts[4][4], squares = splat_f(0.0f);
+    UNROLL for (int texel = 0; texel < 4; texel++) {
+        vf even[2], odd[2];
+        UNROLL for (int lower = 0; lower < 2; lower++) {
+            vi row = splat_i(lower ? 3 - texel / 2 : texel / 2);
+            vf left = gather_f(search + SEEN_PAGE, tap_page_index(window, lane_index() + texel % 2, row));
+            vf right = gather_f(search + SEEN_PAGE, tap_page_index(window, lane_index() + 3 - texel % 2, row));
+            even[lower] = left + right, odd[lower] = left - right;
+        }
+        parts[0][texel] = even[0] + even[1], parts[MIRROR_X][texel] = odd[0] + odd[1];
+        parts[MIRROR_Y][texel] = even[0] - even[1], parts[MIRROR_X | MIRROR_Y][texel] = odd[0] - odd[1];
+    }
+    UNROLL for (int n = 0; n < 16; n++) squares += parts[n / 4][n % 4] * parts[n / 4][n % 4];
+    lanes_f length = {squares};
+    UNROLL EACH_LANE(lane) length.at[lane] = sqrtf(length.at[lane]) + 1e-6f;
+    GLOBAL float *folded = search + FOLDED_WINDOWS + window / SLICES * SLICES * 16 + window % SLICES;
+    UNROLL for (int n = 0; n < 16; n++) store_f(folded + n * SLICES, parts[n / 4][n % 4] / length.all);
 }

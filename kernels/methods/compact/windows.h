@@ -15,18 +15,22 @@
 #define WORK
 #define EACH_PART(at) UNROLL for (int at = 0; at < CELL_PIXELS; at += LANES)
 #endif
-enum { RESIDUAL = 0, PROJECTED = 64, FOLDED = 80, KEYS = 112, WINDOW_WORK = 128 };  // floats of that memory
+enum { RESIDUAL = 0, PROJECTED = 64, FOLDED = 80, KEYS = 112 };  // floats of that memory
 
 #define SLICES 16      // of the windows; each gives its best
 #define KEY_BITS 1023  // the low bits of a key are its window, then whether that is transposed
+CHECK_SIZE(WINDOW_WORK, KEYS + SLICES);
 
-// `search` holds these floats; see Table.for_search.
+// `search` holds these floats for each family.
 enum {
     FOLDED_WINDOWS = 0,  // [window / SLICES][16][SLICES], of unit length
     SEEN_PAGE = FOLDED_WINDOWS + TAP_PAGE_TEXELS * 16,  // the page as a block shows it when reduced to 4x4
     VECTOR_TERMS = SEEN_PAGE + TAP_PAGE_TEXELS,  // [VECTORS][4]
     DIRECTIONS = VECTOR_TERMS + 4 * VECTORS,  // the same, of unit length
+    IS_USED = DIRECTIONS + 4 * VECTORS,  // 0 if the family does without this tier
 };
+CHECK_SIZE(SEARCH_FLOATS, IS_USED + 16);  // so that each family's start is aligned for any lanes
+#define TABLE_WORDS (TAP_PAGE_TEXELS / 4 + 2 * VECTORS)
 
 typedef union { vf real; vi bits; } lanes_key;
 typedef struct { int code; float gain; } Tap;  // gain: the squared error that it takes away

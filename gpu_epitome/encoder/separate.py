@@ -1,0 +1,58 @@
+"""Many pictures, each to a factoring of its own, in shared launches."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from ..device import Device
+from ..device.strip import Strip
+from ..factoring.model import Contents
+from ..images.meaning import options_for
+from ..images.picture import Picture
+from ..limits import MAX_BUFFER_BYTES
+from ..methods.compact.separate import factor_strip
+from ..methods.method import method_params
+from ..metrics.error import survey_strip
+from ..options import Options
+from ..search.group import Group, Member
+from .pipeline import contents_of, group_of, settings_of
+
+
+def can_share_launches(options: Options) -> bool:
+    """Where `select` would try nothing but taps over a base, for a PSNR."""
+    is_plain = options.texture == "raw" and options.max_error != 0 and not options.progressive
+    return (
+        options.effort == "instant" and options.psnr is not None and is_plain and not options.kind.startswith("normal")
+    )
+
+
+def _strips(
+    device: Device, pictures: Sequence[Picture], options: Options
+) -> Iterator[tuple[list[int], list[Group], Strip]]:
+    """The pictures of each kind: their indices, a group for each, and their samples."""
+    shapes = defaultdict[object, list[int]](list)
+    for index, picture in enumerate(pictures):
+        if picture.pixels.nbytes <= MAX_BUFFER_BYTES // 2:
+            shapes[picture.pixels.dtype, picture.pixels.shape[2]].append(index)
+    for indices in shapes.values():
+        strip = Strip.upload(device, [pictures[index].pixels for index in indices])
+        groups, kinds = list[Group](), defaultdict[object, list[int]](list)
+        for place, facts in enumerate(survey_strip(device, strip)):
+            coverage = facts.transparent and options_for(pictures[indices[place]], options).coverage
+            groups.append(group := group_of(device, [Member(strip.outline(place))], [facts], coverage, options))
+            kinds[group.alpha, coverage, group.coloured, group.depth == 16 and group.value_range].append(place)
+        for places in kinds.values():
+            yield [indices[place] for place in places], [groups[place] for place in places], strip.some(places)
+
+
+def factor_separately(device: Device, pictures: Sequence[Picture], options: Options) -> list[Contents | None]:
+    """What `factor_pictures` gives for each alone, or None where that has to try other ways."""
+    assert options.psnr is not None and can_share_launches(options)
+    results: list[Contents | None] = [None] * len(pictures)
+    settings = settings_of(options, method_params(options), device)
+    for indices, groups, strip in _strips(device, pictures, options):
+        for index, group, found in zip(indices, groups, factor_strip(groups, strip, options.psnr)):
+            picture = pictures[index]
+            if found and found[0].memory_bytes < picture.pixels.nbytes:
+                parts, own = [([0], [group], found[0])], options_for(picture, options)
+                results[index] = contents_of(parts, [picture], [own], settings, None, [[found[1]]])
+    return results
