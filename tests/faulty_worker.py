@@ -25,6 +25,8 @@ def faulty(device, pictures, *rest):
         print(name, os.getpid(), file=log)
     if name == "fatal" or (name == "unlucky" and first_time(name)):
         os._exit(9)
+    while LOG.with_name(f"hold-{name}").exists():
+        time.sleep(0.02)
     if name == "endless":
         time.sleep(300)
     if name == "full":

@@ -15,14 +15,15 @@ from gpu_epitome.options import Compute
 
 
 class Dispatcher:
-    most_workers = 1
+    most_workers = bundle_size = 1
 
     def __init__(self, cluster, recipe, timeout):
-        self._recipe, self.retired = recipe, {}
+        self._recipe, self.retired, self.seconds = recipe, {}, {}
 
     def run(self, work, entries):
-        for entry in entries:
-            yield work(copy.deepcopy(entry), self._recipe, Compute("cpu", threads=1), None)
+        for start in range(0, len(entries), self.bundle_size):
+            bundle = copy.deepcopy(entries[start : start + self.bundle_size])
+            yield from work(bundle, self._recipe, Compute("cpu", threads=1), None)
 
 
 def without_dask(monkeypatch):

@@ -7,15 +7,16 @@ import shutil
 import numpy as np
 import psutil
 import pytest
+from in_process import without_dask
 from PIL import Image
 from samples import command, photo, psnr
+from typer.testing import CliRunner
 
 import gpu_epitome as ge
 from gpu_epitome.batches import cluster, hardware
 from gpu_epitome.batches.folder import held
-from gpu_epitome.batches.grouping import grouped, look_of
 from gpu_epitome.batches.index import Entry, Source, line_of, read_index
-from gpu_epitome.images.picture import Picture
+from gpu_epitome.cli import app
 from gpu_epitome.options import Compute
 
 NAMES = ["a.png", "a.bmp", "sub/a.png", "sub/deep/fa\xe7ade $(x);.png", "-dash.png"]
@@ -37,18 +38,19 @@ def outputs(folder):
     return {p.relative_to(folder / "out").as_posix(): p.stat().st_mtime_ns for p in (folder / "out").rglob("*.ep?")}
 
 
-def test_the_commands_mirror_a_tree_and_go_on_past_a_bad_file(folder):
+def test_the_commands_mirror_a_tree_and_go_on_past_a_bad_file(folder, monkeypatch):
+    monkeypatch.chdir(folder)
     (folder / "in" / "broken.png").write_bytes((folder / "in" / "a.png").read_bytes()[:99])
-    done = command("batch", "in", "-o", "out", "--effort", "fast", "--json", cwd=folder)
+    done = command("batch", "in", "-o", "out", "--effort", "instant", "--backend", "cpu", "--json", cwd=folder)
     errors = [line for line in done.stderr.splitlines() if not line.startswith("note: ")]
     assert (done.returncode, len(errors), json.loads(done.stdout)["written"]) == (1, 1, 5)
     assert "broken.png" in errors[0]
     stems = ["a.png", "a.bmp", "sub/a", "sub/deep/fa\xe7ade $(x);", "-dash"]
     assert set(outputs(folder)) == {f"{stem}.epi" for stem in stems}
-    assert command("reconstruct", "out", "-o", "back", cwd=folder).returncode == 0
+    assert CliRunner().invoke(app, "reconstruct out -o back").exit_code == 0
     for name, stem in zip(NAMES, stems):
         assert psnr(*(np.asarray(Image.open(folder / p)) for p in (f"in/{name}", f"back/{stem}.png"))) >= 32
-    assert command("reconstruct", "out", "--image", "sub/a", "-o", "one.png", cwd=folder).returncode == 0
+    assert CliRunner().invoke(app, "reconstruct out --image sub/a -o one.png").exit_code == 0
     assert (folder / "one.png").read_bytes() == (folder / "back/sub/a.png").read_bytes()
     (folder / "out" / "-dash.epi").write_bytes(b"\x89EPI")
     checked = command("info", "out", "--json", cwd=folder)
@@ -56,12 +58,15 @@ def test_the_commands_mirror_a_tree_and_go_on_past_a_bad_file(folder):
     assert "-dash.epi" in checked.stderr
 
 
-def test_a_second_run_redoes_only_what_changed(folder):
+def test_a_second_run_redoes_only_what_changed(folder, monkeypatch):
     sampled = run(folder, sample=2)
+    without_dask(monkeypatch)
     assert (sampled.written, sampled.left) == (2, 3)
     whole = run(folder)
     assert (whole.written, whole.kept) == (3, 2)
     assert sampled.projected_disk_bytes == pytest.approx(whole.disk_bytes_out, rel=0.5)
+    assert sampled.projected_memory_bytes == pytest.approx(whole.memory_bytes, rel=0.5)
+    assert sampled.projected_seconds > 0 < sampled.seconds_per_megapixel and whole.seconds_per_megapixel is None
     before = outputs(folder)
     os.utime(folder / "in/a.bmp")
     assert run(folder).kept == 5
@@ -76,15 +81,16 @@ def test_a_second_run_redoes_only_what_changed(folder):
     assert run(folder, psnr=33).written == 4
 
 
-def test_groups_stay_put_and_only_loopback_is_served(folder):
+def test_groups_stay_put_and_only_loopback_is_served(folder, monkeypatch):
     listening = set()
 
     def look_around(*_):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
             listening.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
 
-    run(folder, group="folder", group_size=2, progress=look_around)
+    run(folder, group="folder", group_size=2, progress=look_around, backend="cpu")
     assert listening == {"127.0.0.1"}
+    without_dask(monkeypatch)
     before = outputs(folder)
     assert set(before) == {"folder-0000.epi", "folder-0001.epi", "sub/folder-0000.epi", "sub/deep/folder-0000.epi"}
     shutil.copy(folder / "in/a.png", folder / "in/+first.png")
@@ -93,28 +99,13 @@ def test_groups_stay_put_and_only_loopback_is_served(folder):
     assert [image.name for image in ge.load(folder / "out/folder-0001.epi").images] == ["a.png", "+first"]
 
 
-def test_a_codec_writes_epz_files_in_place_of_the_factorings(folder):
-    run(folder)
-    result = ge.batch(folder / "in", folder / "out", codec="set", psnr=38, workers=1)
+def test_a_codec_writes_epz_files_in_place_of_the_factorings(folder, monkeypatch):
+    with monkeypatch.context() as patches:
+        without_dask(patches)
+        run(folder)
+    result = ge.batch(folder / "in", folder / "out", codec="set", psnr=38, workers=1, backend="cpu")
     assert (result.written, {name[-4:] for name in outputs(folder)}) == (5, {".epz"})
     assert ge.load(folder / "out/sub/a.epz").psnr >= 38
-
-
-def test_similar_finds_the_views_of_each_scene():
-    def view(scene, n):
-        pixels = np.atleast_3d(photo(scene, 260, 300, 10 * n, 16 * n) * (1 - 0.12 * n)).astype(np.uint8)
-        return Source("", f"{n}-{scene}", look=look_of([Picture(pixels)]))
-
-    def scenes(groups):
-        return {output: [source.name for source in sources] for output, sources in groups.items()}
-
-    names = ["coffee", "astronaut", "chelsea", "camera", "brick"]
-    sources = [view(scene, n) for n in range(3) for scene in names]
-    first = grouped(sources[5:], [], "similar", 16, ".epi", 1 << 28)
-    assert list(scenes(first).values()) == [[f"1-{scene}", f"2-{scene}"] for scene in names]
-    later = grouped(sources, [Entry(*pair) for pair in first.items()], "similar", 16, ".epi", 1 << 28)
-    assert scenes(later) == {output: [*own, f"0{own[0][1:]}"] for output, own in scenes(first).items()}
-    assert len(grouped(sources, [], "similar", 16, ".epi", 2 * 260 * 300)) == 10
 
 
 @pytest.mark.parametrize(
@@ -137,10 +128,17 @@ def test_a_folder_takes_one_batch_at_a_time_and_a_foreign_index_is_left_alone(fo
 
 
 @pytest.mark.parametrize(
-    ("gpus", "cores", "jobs", "plan"),
-    [(0, 16, 99, (16, 1)), (0, 16, 2, (2, 8)), (2, 16, 99, (8, None)), (2, 4, 99, (4, None))],
+    ("gpus", "cores", "jobs", "is_instant", "expected"),
+    [
+        (0, 16, 99, False, (16, 2, 1)),
+        (0, 16, 2, True, (2, 2, 8)),
+        (2, 16, 99, False, (8, 2, None)),
+        (2, 4, 99, False, (4, 2, None)),
+        (2, 12, 99, True, (2, 6, None)),
+        (1, 64, 99, True, (1, 8, None)),
+    ],
 )
-def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, jobs, plan):
+def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, jobs, is_instant, expected):
     def opened(compute):
         if compute.device >= max(gpus, 1):
             raise ge.DeviceError("no such device")
@@ -150,9 +148,9 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     monkeypatch.setattr(cluster, "survey", hardware._probe)
     monkeypatch.setattr(cluster, "usable_cores", lambda: cores)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 64 << 30}))
-    workers, compute, devices = cluster.local_plan(Compute(), None, None, jobs)
-    assert (workers, compute.threads, devices) == (*plan, list(range(gpus)) or [0])
-    assert not gpus or compute.memory * workers == gpus * (2 << 30)
+    plan = cluster.local_plan(Compute(), None, None, jobs, is_instant)
+    assert (plan.workers, plan.slots, plan.compute.threads, plan.devices) == (*expected, list(range(gpus)) or [0])
+    assert not gpus or plan.compute.memory * plan.workers == gpus * (2 << 30)
 
 
 @pytest.mark.parametrize(

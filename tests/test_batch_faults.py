@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -18,6 +19,7 @@ from gpu_epitome.batches.index import read_index
 from gpu_epitome.methods.auto import tuning
 
 pytestmark = pytest.mark.xdist_group("cluster")
+STORED = {"bpp": 64, "method": "wang"}  # which stores an image at once
 
 
 def until(condition, seconds=90):
@@ -40,6 +42,7 @@ class Cluster:
         paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
         line = [dask, "worker", self.address, *local, "--nthreads", "2", "--preload", "faulty_worker"]
         environment = os.environ | {"FAULT_LOG": str(self.log), "PYTHONPATH": paths}
+        environment["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"  # restarts import less
         self.processes += [subprocess.Popen(line, env=environment, **quiet) for _ in range(2)]
         self.client = Client(self.address, set_as_default=False)
 
@@ -47,8 +50,20 @@ class Cluster:
         """The process of each attempt."""
         return [line.split()[1] for line in self.log.read_text().splitlines() if line.split()[0] == name]
 
+    @contextmanager
+    def holding(self, name):
+        """The job of this name waits until the block is over."""
+        (gate := self.log.with_name(f"hold-{name}")).touch()
+        try:
+            yield
+        finally:
+            gate.unlink()
+
+    def tasks_done(self):
+        return self.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
     def batch(self, folder, **options):
-        options = {"effort": "fast", "backend": "cpu", "threads": 1} | options
+        options = {"backend": "cpu", "threads": 1} | (options if "effort" in options else STORED | options)
         return ge.batch(folder / "in", folder / "out", scheduler=self.address, **options)
 
 
@@ -72,7 +87,7 @@ def cluster(started):
 def images(folder, *names):
     (folder / "in").mkdir()
     for name in names:
-        Image.fromarray(photo(height=48, width=48)).save(folder / "in" / f"{name}.png")
+        Image.fromarray(photo(height=16, width=16)).save(folder / "in" / f"{name}.png")
 
 
 def written(folder):
@@ -80,9 +95,10 @@ def written(folder):
 
 
 def test_a_job_that_kills_its_worker_is_blamed_only_if_it_does_so_alone(cluster, tmp_path):
-    images(tmp_path, "a", "b", "fatal", "g", "h", "unlucky", "v", "w")
+    others = [f"{letter}{n:02}" for letter in "az" for n in range(20)]  # so many that they go in bundles
+    images(tmp_path, *others, "fatal", "unlucky")
     result = cluster.batch(tmp_path)
-    assert written(tmp_path) == ["a", "b", "g", "h", "unlucky", "v", "w"]
+    assert written(tmp_path) == sorted([*others, "unlucky"])
     assert len(result.failures) == 1
     assert "fatal.png: its worker died" in result.failures[0]
     assert len(cluster.runs("unlucky")) == 2
@@ -103,7 +119,7 @@ def test_a_device_that_keeps_failing_is_retired(cluster, tmp_path):
     result = cluster.batch(tmp_path, device=[0, 7])
     assert (len(written(tmp_path)), result.failures) == (24, ())
     with pytest.raises(ge.DeviceError, match="every device keeps failing: device 7"):
-        cluster.batch(tmp_path, device=7, psnr=33)
+        cluster.batch(tmp_path, device=7, bpp=65)
 
 
 def test_a_full_disk_stops_the_run(cluster, tmp_path):
@@ -114,14 +130,11 @@ def test_a_full_disk_stops_the_run(cluster, tmp_path):
 
 
 def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path, monkeypatch):
-    def tasks_done():
-        return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
-
     (tmp_path / "in").mkdir()
     Image.fromarray(photo(height=290, width=380)).save(tmp_path / "in" / "large.png")
-    before = tasks_done()
-    assert cluster.batch(tmp_path).failures == ()
-    assert min(done - before[address] for address, done in tasks_done().items()) > 3
+    before = cluster.tasks_done()
+    assert cluster.batch(tmp_path, effort="fast").failures == ()
+    assert min(done - before[address] for address, done in cluster.tasks_done().items()) > 3
     for name, value in {"FLAT_PIXELS": 1 << 16, "PART_SIDE": 96, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 14}.items():
         monkeypatch.setattr(tuning, name, value)
     alone = ge.factor(tmp_path / "in" / "large.png", effort="fast", backend="cpu")
@@ -131,15 +144,15 @@ def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path
 def test_two_thousand_files_run_in_flat_memory_through_a_killed_client(cluster, tmp_path):
     (tmp_path / "in").mkdir()
     for n in range(2000):
-        Image.fromarray(noise(2, 2, seed=n)).save(tmp_path / "in" / f"{n}.png")
+        Image.fromarray(noise(2, 2, seed=n)).save(tmp_path / "in" / f"{n:04}.bmp")  # of one size, so in order
     line = [sys.executable, "-m", "gpu_epitome", "batch", "in", "-o", "out", "--scheduler", cluster.address]
     line += ["--bpp", "8", "--method", "wang", "--backend", "cpu", "--json"]  # which stores them at once
-    index = tmp_path / "out" / "index.jsonl"
+    index, before = tmp_path / "out" / "index.jsonl", sum(cluster.tasks_done().values())
 
     def done():
         return index.read_bytes().count(b"\n") if index.exists() else 0
 
-    with subprocess.Popen(line, cwd=tmp_path) as first:
+    with cluster.holding("0900"), subprocess.Popen(line, cwd=tmp_path) as first:
         until(lambda: done() >= 100)
         first.kill()
     with index.open("ab") as file:
@@ -148,12 +161,14 @@ def test_two_thousand_files_run_in_flat_memory_through_a_killed_client(cluster, 
     with subprocess.Popen(line, cwd=tmp_path, stdout=subprocess.PIPE) as second:
         everyone = [second.pid, cluster.processes[0].pid, *cluster.client.run(os.getpid).values()]
         sizes = []
-        for count in (500, 1800):
-            until(lambda count=count: done() >= count, 300)
-            sizes.append([psutil.Process(pid).memory_info().rss for pid in everyone])
-            assert cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= 12
+        with cluster.holding("1999"):
+            for count in (len(early) + 100, 1800):
+                until(lambda count=count: done() >= count, 300)
+                sizes.append([psutil.Process(pid).memory_info().rss for pid in everyone])
+                assert cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)) <= 12
         result = json.loads(second.communicate(timeout=200)[0])
     assert max(late - soon for soon, late in zip(*sizes)) < 30 << 20
     assert (result["kept"], result["written"], result["failures"]) == (len(early), 2000 - len(early), [])
     assert early == {name: (tmp_path / "out" / name).stat().st_mtime_ns for name in early}
     assert len(list((tmp_path / "out").iterdir())) == 2001
+    assert sum(cluster.tasks_done().values()) - before < 500  # since the jobs go in bundles

@@ -4,7 +4,7 @@ import logging
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..device.cpu import usable_cores
@@ -21,7 +21,8 @@ try:
 except ImportError:
     raise EpitomeError("batch needs the extra gpu-epitome[batch]") from None
 
-SLOTS = 2  # jobs at a time on one worker
+_FEWEST_SLOTS = 2  # bundles at a time on one worker: one has the kernels, while another reads or writes
+_MOST_SLOTS = 8  # a thread reads about 50 megapixels a second, so this many outrun a large GPU
 _WORKER_BYTES = 1 << 30
 _GPU_WORKER_BYTES = 1 << 29
 _MOST_ON_A_GPU = 4
@@ -29,26 +30,46 @@ _CONNECT_SECONDS = 20
 _RESTART_SECONDS = 60
 
 
+@dataclass(frozen=True)
+class Plan:
+    """How this machine is used."""
+
+    workers: int
+    slots: int  # of each
+    compute: Compute  # of each
+    devices: Sequence[int]  # that they are spread over
+
+
+def _slots_for(threads: int) -> int:
+    return min(max(threads, _FEWEST_SLOTS), _MOST_SLOTS)
+
+
 def local_plan(
-    compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
-) -> tuple[int, Compute, list[int]]:
-    """How many workers this machine takes, the options of each, and the devices that they are spread over."""
+    compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int, is_instant: bool
+) -> Plan:
+    """Processes only take turns on a GPU. That pays where the host has much to do between launches, as `auto` has.
+
+    `--effort instant` has little, so one process drives each GPU, and the other cores read and write for it.
+    """
     hardware, cores = survey(compute, find_all=not devices), usable_cores()
     compute = replace(compute, backend=hardware.backend)
     most = max(1, psutil.virtual_memory().available // _WORKER_BYTES)
     if not hardware.gpus:
         workers = workers or max(1, min(cores // (compute.threads or 1), most, jobs))
-        return workers, replace(compute, threads=compute.threads or max(1, cores // workers)), [compute.device]
+        threads = compute.threads or max(1, cores // workers)
+        return Plan(workers, _FEWEST_SLOTS, replace(compute, threads=threads), [compute.device])
     found = list(devices or hardware.gpus)
     each = min(
-        _MOST_ON_A_GPU,
+        1 if is_instant else _MOST_ON_A_GPU,
         cores // len(found),
         most // len(found),
         hardware.memory // _GPU_WORKER_BYTES,
         -(-jobs // len(found)),
     )
     workers = workers or max(1, each) * len(found)
-    return workers, replace(compute, memory=compute.memory or hardware.memory // -(-workers // len(found))), found
+    slots = _slots_for(min(cores, _FEWEST_SLOTS * most) // workers if is_instant else 0)
+    memory = compute.memory or hardware.memory // -(-workers // len(found))
+    return Plan(workers, slots, replace(compute, memory=memory), found)
 
 
 class Cluster:
@@ -56,6 +77,7 @@ class Cluster:
 
     def __init__(self, client: Any, compute: Compute, devices: Sequence[int]) -> None:
         self.client, self._compute, self._devices = client, compute, devices
+        self.slots: dict[str, int] = {}  # by address
         self._seats: dict[str, tuple[str, int]] = {}  # a worker keeps its seat through restarts, though not its address
 
     def workers(self) -> dict[str, tuple[str, int]]:
@@ -73,6 +95,7 @@ class Cluster:
                 neighbours = sum(host == worker["host"] for host, _ in self._seats.values())
                 self._seats[key] = worker["host"], self._devices[neighbours % len(self._devices)]
             found[address] = self._seats[key]
+            self.slots[address] = _slots_for(worker["nthreads"])
         return found
 
     def compute_on(self, seat: tuple[str, int]) -> Compute:
@@ -96,11 +119,11 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _local_cluster(workers: int) -> Any:
+def _local_cluster(plan: Plan) -> Any:
     """Whoever reaches a scheduler can run code, so even on loopback it takes only this run's own certificate."""
     return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=SLOTS,
+        n_workers=plan.workers,
+        threads_per_worker=plan.slots,
         host="127.0.0.1",
         protocol="tls://",
         security=True,
@@ -114,13 +137,19 @@ def _local_cluster(workers: int) -> Any:
 
 @contextmanager
 def connected(
-    scheduler: str | None, compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int
+    scheduler: str | None,
+    compute: Compute,
+    devices: Sequence[int] | None,
+    workers: int | None,
+    jobs: int,
+    is_instant: bool,
 ) -> Iterator[Cluster]:
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         where: Any = scheduler
         if not scheduler:
-            workers, compute, devices = local_plan(compute, devices, workers, jobs)
+            plan = local_plan(compute, devices, workers, jobs, is_instant)
+            compute, devices = plan.compute, plan.devices
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             settings = {
                 "temporary-directory": scratch,
@@ -133,7 +162,7 @@ def connected(
                 )
             )
             with deaf_children():
-                where = _local_cluster(workers)
+                where = _local_cluster(plan)
                 stack.callback(undisturbed()(where.close))  # a second Ctrl-C would leave workers behind
         try:
             client = stack.enter_context(Client(where, timeout=_CONNECT_SECONDS, set_as_default=False))

@@ -1,10 +1,10 @@
 """Hands jobs to workers, and decides what a fault is to be blamed on.
 
-Each job goes to one named worker, so that we know what a worker held when it died. Whatever was there runs again
-alone, and only a job that fails alone is blamed.
+Quick jobs go in bundles, since a task of Dask's costs more than a small image does, and images of one bundle can share
+launches. Each bundle goes to one named worker, so that we know what a worker held when it died. Each job that was
+there runs again alone, and only a job that fails alone is blamed.
 """
 
-import copy
 import queue
 import time
 from collections import defaultdict, deque
@@ -15,26 +15,30 @@ from functools import partial
 from typing import Any
 
 from ..errors import DeviceError, EpitomeError, OutputError, cause
-from .cluster import SLOTS, Cluster
+from .cluster import Cluster
 from .index import Entry
 from .spread import spread
 from .work import Recipe
 
-Work = Callable[..., Entry]
+Work = Callable[..., list[Entry]]
 _Seat = tuple[str, int]
 _STRIKES = 3  # different jobs that fail on a device, with no success between them
 _POLL_SECONDS = 0.25
 _PATIENCE_SECONDS = 120  # with no worker at all
+_BUNDLE_SECONDS = 2.0  # from handing one out to its end; a killed run loses about this much
+_LARGEST_BUNDLE = 256
+_BUNDLE_GROWTH = 8  # from one to the next, since a single job says little of the others
 
 
-@dataclass
-class _Job:
-    """An entry that waits or runs. After a fault it runs `alone`, and if it can, away from the seat it `failed_on`."""
+@dataclass(eq=False)
+class _Bundle:
+    """Jobs that wait or run. After a fault each runs `alone`, and if it can, away from the seat it `failed_on`."""
 
-    entry: Entry
+    entries: list[Entry]
     alone: bool = False
     failed_on: _Seat | None = None
     future: Any = None
+    started: float = 0.0
 
 
 class Dispatcher:
@@ -42,14 +46,16 @@ class Dispatcher:
 
     def __init__(self, cluster: Cluster, recipe: Recipe, timeout: float | None) -> None:
         self._cluster, self._recipe, self._timeout = cluster, recipe, timeout or float("inf")
-        self._running: defaultdict[str, list[_Job]] = defaultdict(list)
-        self._since: dict[str, float] = {}  # when a worker's oldest job became that
+        self._running: defaultdict[str, list[_Bundle]] = defaultdict(list)
+        self._since: dict[str, float] = {}  # when a worker's oldest bundle became that
         self._seats: dict[str, _Seat] = {}
         self._strikes: defaultdict[_Seat, set[str]] = defaultdict(set)
         self._spoiled: set[str] = set()
-        self._waiting: deque[_Job] = deque()
+        self._waiting: deque[_Bundle] = deque()
         self._wake: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._polled = self._staffed = time.monotonic()
+        self._bundle_size, self._warm = 1, set[str]()
+        self.seconds: dict[str, float] = {}  # of its worker's time, by output; not for a worker's first, which compiles
         self.retired: dict[_Seat, str] = {}
         self.most_workers = 1
 
@@ -66,48 +72,74 @@ class Dispatcher:
         elif self._polled - self._staffed > _PATIENCE_SECONDS:
             raise EpitomeError(f"the cluster has had no working worker for {_PATIENCE_SECONDS} s")
 
+    def _next_bundle(self, workers: int) -> _Bundle:
+        """Near the end they shrink, so that the workers finish together."""
+        size, bundle = min(self._bundle_size, len(self._waiting) // (2 * workers)), self._waiting.popleft()
+        while len(bundle.entries) < size and not bundle.alone:
+            bundle.entries += self._waiting.popleft().entries
+        return bundle
+
+    def _free_slots(self, address: str) -> int:
+        bundles = self._running[address]
+        return 0 if any(bundle.alone for bundle in bundles) else self._cluster.slots[address] - len(bundles)
+
     def _submit(self, work: Work) -> None:
         while self._waiting and (usable := self._usable()):
-            job, running = self._waiting[0], self._running
-            elsewhere = [address for address in usable if self._seats[address] != job.failed_on] or usable
-            address = min(elsewhere, key=lambda a: SLOTS if any(j.alone for j in running[a]) else len(running[a]))
+            first, running = self._waiting[0], self._running
+            elsewhere = [address for address in usable if self._seats[address] != first.failed_on] or usable
+            address = min(elsewhere, key=lambda a: (not self._free_slots(a), len(running[a])))
             others, left = running[address], len(self._waiting) + sum(map(len, running.values()))
             # Near the end a second job would only wait, while another worker falls idle.
-            if others and (job.alone or others[0].alone or len(others) == SLOTS or len(self._waiting) < len(usable)):
+            if others and (first.alone or not self._free_slots(address) or len(self._waiting) < len(usable)):
                 return
             computes = {a: self._cluster.compute_on(self._seats[a]) for a in usable}
-            runner = partial(spread, computes) if left < len(usable) and not job.alone else None
-            call = partial(work, copy.deepcopy(job.entry), self._recipe, computes[address], runner)
-            job.future = self._cluster.client.submit(
+            runner = partial(spread, computes) if left < len(usable) and not first.alone else None
+            bundle = self._next_bundle(len(usable))
+            call = partial(work, bundle.entries, self._recipe, computes[address], runner)
+            bundle.started = time.monotonic()
+            bundle.future = self._cluster.client.submit(
                 lambda call=call: call(), pure=False, workers=[address], key=f"job-{time.time_ns()}"
             )
-            job.future.add_done_callback(self._wake.put)
+            bundle.future.add_done_callback(self._wake.put)
             if not others:
-                self._since[address] = time.monotonic()
-            others.append(self._waiting.popleft())
+                self._since[address] = bundle.started
+            others.append(bundle)
 
     def _fault(self, address: str, why: str, seat: _Seat | None = None) -> Iterator[Entry]:
-        jobs = self._running.pop(address)
+        bundles = self._running.pop(address)
         self._spoiled.add(address)
-        for job in jobs:
-            job.future.cancel()
-            if job.alone and seat not in self.retired:
-                yield replace(job.entry, error=f"{job.entry.inputs[0].path}: {why}")
-            else:
-                self._waiting.appendleft(_Job(job.entry, True, seat))
+        for bundle in bundles:
+            bundle.future.cancel()
+            for entry in bundle.entries:
+                if bundle.alone and seat not in self.retired:
+                    yield replace(entry, error=f"{entry.inputs[0].path}: {why}")
+                else:
+                    self._waiting.appendleft(_Bundle([entry], True, seat))
         if address in self._seats:
             self._cluster.restart(address)
 
+    def _note_time(self, address: str, bundle: _Bundle) -> None:
+        """The largest jobs come first, so the next bundle's are no slower than this one's, as a rule."""
+        now, count = time.monotonic(), len(bundle.entries)
+        aim = min(_BUNDLE_SECONDS, self._timeout / _BUNDLE_GROWTH)
+        fitting = int(count * aim / max(now - bundle.started, 1e-6))
+        most = max(self._bundle_size, _BUNDLE_GROWTH * count)
+        self._bundle_size = max(1, min(fitting, most, _LARGEST_BUNDLE))
+        if address in self._warm:
+            self.seconds |= {entry.output: (now - self._since[address]) / count for entry in bundle.entries}
+        self._warm.add(address)
+        self._since[address] = now
+
     def _collect(self, address: str) -> Iterator[Entry]:
-        jobs, seat = self._running[address], self._seats.get(address)
-        for job in [job for job in jobs if job.future.done()] if seat else ():
+        bundles, seat = self._running[address], self._seats.get(address)
+        for bundle in [bundle for bundle in bundles if bundle.future.done()] if seat else ():
             assert seat
             try:
-                entry = job.future.result(timeout=10)
+                entries = bundle.future.result(timeout=10)
             except OutputError:
                 raise
             except DeviceError as error:
-                self._strikes[seat].add(job.entry.output)
+                self._strikes[seat].add(bundle.entries[0].output)
                 if len(self._strikes[seat]) >= _STRIKES:
                     self.retired[seat] = f"device {seat[1]} of {seat[0]}: {error}"
                 yield from self._fault(address, str(error), seat)
@@ -118,19 +150,22 @@ class Dispatcher:
                     address, "its worker died" if died else f"{type(error).__name__}: {cause(error)}"
                 )
                 return
-            jobs.remove(job)
-            self._since[address] = time.monotonic()
-            if entry.backend:
+            bundles.remove(bundle)
+            self._note_time(address, bundle)
+            if any(entry.backend for entry in entries):
                 self._strikes[seat].clear()
-            yield entry
-        if jobs and not seat:
+            yield from entries
+        if bundles and not seat:
             yield from self._fault(address, "its worker died, as it does when memory runs out")
-        elif jobs and time.monotonic() - self._since[address] > self._timeout:
+        elif bundles and time.monotonic() - self._since[address] > self._timeout:
             yield from self._fault(address, f"it took longer than the timeout of {self._timeout:g} s")
 
     def run(self, work: Work, entries: Iterable[Entry]) -> Iterator[Entry]:
-        """Each entry's result, as they come. Dask holds at most SLOTS jobs for each worker."""
-        self._waiting.extend(map(_Job, entries))
+        """Each entry's result, as they come. Dask holds only a bundle for each slot of each worker."""
+        self._waiting.extend(_Bundle([entry]) for entry in entries)
+        self._bundle_size = 1
+        self._warm.clear()
+        self.seconds.clear()
         self._poll()
         while self._waiting or any(self._running.values()):
             self._submit(work)

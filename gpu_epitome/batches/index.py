@@ -8,7 +8,7 @@ import json
 import os
 import re
 from collections import defaultdict
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +19,13 @@ INDEX = "index.jsonl"
 STAGED = re.compile(r"\.gpu-epitome-[0-9a-f]{24}\.staged")
 _SCHEMA = 1
 _START = '{"schema":'
-_OPTIONAL = ("origin", "output_sha256", "replaced", "staged")  # left out when empty; release 0.1.0 wrote none
+_OPTIONAL = (
+    "origin",
+    "corners",
+    "output_sha256",
+    "replaced",
+    "staged",
+)  # left out when empty; release 0.1.0 wrote none
 _Kind = TypeVar("_Kind", "Source", "Entry")
 
 
@@ -32,9 +38,10 @@ class Source:
     size: int = 0
     stamp: str = ""  # changes whenever the file may have
     sha256: str = ""
-    look: str = ""  # see grouping.py
+    look: str = ""  # see looks.py
     error: str = ""
     origin: str = ""  # the file that `path` stands for, if it leads through a link or is a copy
+    corners: str = ""  # see corners.py
 
     @property
     def identity(self) -> str:
@@ -112,10 +119,10 @@ class Index:
 
 
 def line_of(entry: Entry) -> bytes:
-    def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        return {name: value for name, value in pairs if value or name not in _OPTIONAL}
+    def record(part: Entry | Source) -> dict[str, Any]:
+        return {name: value for name, value in vars(part).items() if value or name not in _OPTIONAL}
 
-    return json.dumps({"schema": _SCHEMA, **asdict(entry, dict_factory=record)}, separators=(",", ":")).encode() + b"\n"
+    return json.dumps({"schema": _SCHEMA, **record(entry)}, separators=(",", ":"), default=record).encode() + b"\n"
 
 
 def _typed(kind: type[_Kind], record: Any) -> _Kind:

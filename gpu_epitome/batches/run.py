@@ -5,8 +5,8 @@ import os
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +48,8 @@ class BatchResult:
     disk_bytes_out: int
     projected_seconds: float | None = None  # with `sample`: for what is left
     projected_disk_bytes: int | None = None  # and for all the outputs
+    projected_memory_bytes: int | None = None
+    seconds_per_megapixel: float | None = None  # of all the workers together
 
 
 def _recipe(folder: Path, codec: str | None, given: dict[str, Any], compute: Compute) -> Recipe:
@@ -79,6 +81,22 @@ def _spaced(entries: list[Entry], count: int) -> list[Entry]:
     """A sample with files of every size."""
     ranked, count = sorted(entries, key=lambda entry: _bytes_in([entry])), min(count, len(entries))
     return [ranked[int(place)] for place in (np.arange(count) + 0.5) * len(ranked) / max(count, 1)]
+
+
+def _projected(result: BatchResult, fresh: list[Entry], left: list[Entry], dispatcher: "Dispatcher") -> BatchResult:
+    """From a sample, in proportion to the inputs' bytes."""
+    timed = [entry for entry in fresh if entry.output in dispatcher.seconds] or fresh
+    # A worker's jobs overlap, so a few that end together seem to take less than their kernels did.
+    in_workers = sum(dispatcher.seconds.get(entry.output, 0) for entry in timed)
+    seconds = max(in_workers, sum(entry.seconds for entry in timed)) / dispatcher.most_workers
+    scale = _bytes_in(left) / max(_bytes_in(fresh), 1)
+    return replace(
+        result,
+        projected_seconds=seconds * _bytes_in(left) / max(_bytes_in(timed), 1),
+        projected_disk_bytes=result.disk_bytes_out + round(scale * sum(entry.disk_bytes for entry in fresh)),
+        projected_memory_bytes=result.memory_bytes + round(scale * sum(entry.memory_bytes for entry in fresh)),
+        seconds_per_megapixel=seconds * 1e6 / sum(entry.pixels for entry in timed),
+    )
 
 
 def _recognise(folder: Folder, found: Found, prune: bool) -> set[str]:
@@ -177,17 +195,20 @@ def batch(
         def dispatcher() -> "Dispatcher":
             """The cluster starts only if there is work."""
             jobs = len(todo) if group == "image" else len(sources)
+            is_instant = isinstance(recipe.options, Options) and recipe.options.effort == "instant"
             return Dispatcher(
-                stack.enter_context(connected(scheduler, compute, devices, workers, jobs)), recipe, timeout
+                stack.enter_context(connected(scheduler, compute, devices, workers, jobs, is_instant)), recipe, timeout
             )
 
         absent = _recognise(folder, found, bool(prune))
         plan = {source.name + suffix: [source] for source in sources}
         if group != "image":
-            unseen = [Entry(source.name, [source]) for source in sources if not source.look]
-            readable = _looked_at(found, dispatcher().run(look_at, unseen) if unseen else (), len(unseen), report)
+            how = "folder" if group == "folder" else "corners" if recipe.shares_pages else "looks"
+            unseen = [Entry(s.name, [s]) for s in sources if not s.look or (how == "corners" and not s.corners)]
+            look = partial(look_at, with_corners=how == "corners")
+            readable = _looked_at(found, dispatcher().run(look, unseen) if unseen else (), len(unseen), report)
             absent |= {source.identity for source in sources} - {source.identity for source in readable}
-            plan = grouped(readable, folder.entries.values(), group, size, suffix, compute.max_pixels)
+            plan = grouped(readable, folder.entries.values(), how, size, suffix, compute.max_pixels)
         stale, kept = list[Entry](), list[Entry]()
         for name, members in plan.items():
             if is_current(wanted := Entry(name, members, digest), folder, absent):
@@ -204,19 +225,13 @@ def batch(
             report(f"{len(results)} of {len(todo)}", min(done / total, 1))
         if len(todo) == len(stale):
             folder.forget_failures(but=set(plan))
-        retired, lanes = (dispatcher().retired, dispatcher().most_workers) if todo else ({}, 1)
+        retired = dispatcher().retired if todo else {}
 
     left = {entry.output for entry in stale} - {entry.output for entry in todo}
     settled = sorted([*kept, *results], key=lambda entry: entry.output)
     good, fresh = ([entry for entry in entries if not entry.error] for entries in (settled, results))
-    scale = (
-        _bytes_in([entry for entry in stale if entry.output in left]) / max(_bytes_in(fresh), 1)
-        if sample and fresh
-        else None
-    )
-    disk = sum(entry.disk_bytes for entry in good)
     notes = [*(f"retired {why}" for why in retired.values()), *folder.notes, *found.notes]
-    return BatchResult(
+    result = BatchResult(
         written=len(fresh),
         kept=len(kept),
         left=len(left),
@@ -226,7 +241,8 @@ def batch(
         source_bytes=sum(entry.source_bytes for entry in good),
         memory_bytes=sum(entry.memory_bytes for entry in good),
         disk_bytes_in=_bytes_in(good),
-        disk_bytes_out=disk,
-        projected_seconds=None if scale is None else scale * sum(entry.seconds for entry in fresh) / lanes,
-        projected_disk_bytes=None if scale is None else disk + round(scale * sum(entry.disk_bytes for entry in fresh)),
+        disk_bytes_out=sum(entry.disk_bytes for entry in good),
     )
+    if not (sample and fresh):
+        return result
+    return _projected(result, fresh, [entry for entry in stale if entry.output in left], dispatcher())

@@ -77,7 +77,7 @@ def _recall(source: Source, old: Source) -> bool:
     with suppress(OSError):
         stamp = stamp_of(source.path)  # first, so that a change from here on shows in the next run
         if _has_content(source.path, old):
-            source.stamp, source.sha256, source.look = stamp, old.sha256, old.look
+            source.stamp, source.sha256, source.look, source.corners = stamp, old.sha256, old.look, old.corners
     return bool(source.sha256)
 
 

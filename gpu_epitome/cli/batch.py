@@ -29,7 +29,7 @@ def batch(
     coverage: flags.Coverage = None,
     prune: Annotated[bool, Option("--prune", help="Remove the images of inputs that no longer exist.")] = False,
     sample: Annotated[
-        int | None, Option(metavar="N", help="Do N jobs, and project the whole run's time and disk.")
+        int | None, Option(metavar="N", help="Do N jobs, and project the whole run's time, memory and disk.")
     ] = None,
     timeout: Annotated[float | None, Option(metavar="S", help="Give up on a job after these seconds.")] = None,
     workers: Annotated[
@@ -78,6 +78,8 @@ def batch(
     lines.append(disk_line(result))
     if done.projected_seconds is not None and done.projected_disk_bytes is not None:
         rest = f"about {timedelta(seconds=round(done.projected_seconds))} for the {done.left} left"
-        lines.append(f"  projected {rest}, and {size(done.projected_disk_bytes)} on disk in all")
+        memory = f"{size(done.projected_memory_bytes)} of memory and " if done.projected_memory_bytes else ""
+        lines.append(f"  projected {rest}, at {done.seconds_per_megapixel:.2g} s a megapixel")
+        lines.append(f"  in all    about {memory}{size(done.projected_disk_bytes)} on disk")
     finish(result, lines, as_json)
     fail_with(done.failures)
