@@ -96,7 +96,8 @@ def written(folder):
 
 def test_a_job_that_kills_its_worker_is_blamed_only_if_it_does_so_alone(cluster, tmp_path):
     others = [f"{letter}{n:02}" for letter in "az" for n in range(20)]  # so many that they go in bundles
-    images(tmp_path, *others, "fatal", "unlucky")
+    images(tmp_path, *others, "fatal")
+    Image.fromarray(photo()).save(tmp_path / "in" / "unlucky.png")  # the largest, so it is tried before the other fault
     result = cluster.batch(tmp_path)
     assert written(tmp_path) == sorted([*others, "unlucky"])
     assert len(result.failures) == 1

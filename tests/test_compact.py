@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
-from samples import command, factor_on, in_mode, noise, photo, psnr, sprite, tiling
+from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
+from typer.testing import CliRunner
 
 import gpu_epitome as ge
+from gpu_epitome.cli import app
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.methods.auto import tuning as auto_tuning
 from gpu_epitome.methods.compact import tuning
@@ -225,10 +227,10 @@ def test_options_that_do_not_go_with_it_are_refused(options, message):
 
 def test_the_command_says_where_a_result_stands(tmp_path):
     Image.fromarray(wide()).save(source := tmp_path / "a.png")
-    line = "factor", source, "-o", tmp_path / "a.epi", "--psnr", 45, "--metrics"
-    default = command(*line, "--effort", "fast")
+    line = "factor", str(source), "-o", str(tmp_path / "a.epi"), "--psnr", "45", "--metrics"
+    default = CliRunner().invoke(app, [*line, "--effort", "fast"])
     assert "--compact is likely" in default.stderr + default.stdout and "LESS memory" in default.stdout
-    result = json.loads(command(*line, "--effort", "instant", "--kind", "normal-gl", "--json").stdout)
+    result = json.loads(CliRunner().invoke(app, [*line, "--effort", "instant", "--kind", "normal-gl", "--json"]).stdout)
     (image,) = result["images"]
     assert image["plain_bytes"] == {"astc": None, "bc7": 38 * 51 * 16}
     assert result["memory_bytes"] > result["tap_bytes"] > 0

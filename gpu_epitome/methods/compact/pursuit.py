@@ -133,7 +133,8 @@ class Pursuit:
         for lesson in range(lessons):
             before = self.family_prices
             for search, tables, prices in zip(self.searches, self.tables, before):
-                search.find(tables, prices, tries=self._preset.tries, learns=True)
+                for tier, sums in search.find(tables, prices, tries=self._preset.tries, tallies=True).items():
+                    tables[tier].learn(sums, prices, self._preset.page_damping)
                 for table in tables[:-1] if lesson == (lessons + 1) // 2 else ():
                     table.is_used &= table.taps >= self._enough_taps * search.shares
             self.family_prices = self._nearer(before, self.seek(self._target, before, _ROUGH))

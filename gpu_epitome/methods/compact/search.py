@@ -145,10 +145,13 @@ class TapSearch:
         tries: int,
         beam: int = 1,
         families: np.ndarray | None = None,
-        learns: bool = False,
         report: Report = silent,
-    ) -> None:
-        """One pass, at each image's price. With a mask of `families`, the others keep the taps that they have."""
+        tallies: bool = False,
+    ) -> dict[int, np.ndarray]:
+        """One pass, at each image's price. With a mask of `families`, the others keep the taps that they have.
+
+        If it `tallies`, it gives what each tier's table can learn from.
+        """
         device, family_count = self._device, len(self.family_tiles)
         chosen = np.arange(self.count) if families is None else np.flatnonzero(families[self._families])
         if families is None:
@@ -157,7 +160,7 @@ class TapSearch:
         order, work_words = device.upload(chosen, np.int32), WINDOW_WORK + beam * BEAM_WORDS
         job = {"rules": self._rules, "tiles": self._tiles, "prices": device.upload(prices, np.float32), "order": order}
         job |= {"weights": self._weights, "counts": self._counts, "codes": self._codes}
-        sums = {tier: np.zeros((family_count, TABLE_SUMS), np.int64) for tier in used if learns}
+        sums = {tier: np.zeros((family_count, TABLE_SUMS), np.int64) for tier in used if tallies}
 
         def batch(first: int, stop: int) -> None:
             count = stop - first
@@ -165,7 +168,7 @@ class TapSearch:
             shared["scratch"] = (
                 device.empty((count * TILE_CELLS, work_words), np.float32) if device.lanes == 1 else None
             )
-            tallies = {}
+            tallied = {}
             for tier, table in used.items():
                 blocks, cost = count * 4 ** (tier + 1), 3 * beam * _SEARCH_COST / device.lanes
                 own = shared | table | {"tries": tries}
@@ -174,7 +177,7 @@ class TapSearch:
                     self._search.find_large_taps(blocks, **own, tier=tier, **limits, cost=2 * cost / beam)
                 else:
                     self._search.find_cell_taps(blocks, **own, beam=beam, errors=self._errors, cost=cost)
-                if learns:
+                if tallies:
                     tally = device.zeros((device.tally_copies, family_count * TABLE_SUMS), np.int64)
                     self._search.tally_table(
                         blocks,
@@ -185,15 +188,14 @@ class TapSearch:
                         sums=tally,
                         cost=2000,
                     )
-                    tallies[tier] = tally if device.tally_copies == 1 else add_copies(device, tally)
-            found = {tier: device.download(own) for tier, own in tallies.items()}
+                    tallied[tier] = tally if device.tally_copies == 1 else add_copies(device, tally)
+            found = {tier: device.download(own) for tier, own in tallied.items()}
             for tier, own_sums in found.items():  # only now, since a batch that runs out of memory is done again
                 sums[tier] += own_sums.reshape(family_count, -1)
             report(stop / len(chosen))
 
         device.in_batches(len(chosen), self._tile_bytes(work_words), batch)
-        for tier, own_sums in sums.items():
-            tables[tier].learn(own_sums, prices)
+        return sums
 
     def _found(self) -> dict[str, Buffer]:
         return {"counts": self._counts, "errors": self._errors, "weights": self._weights, "tiles": self._tiles}

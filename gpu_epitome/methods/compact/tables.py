@@ -95,13 +95,13 @@ class Table:
         search.fold_windows(families * _TEXELS // device.lanes, search=both["search"], cost=400)
         return both
 
-    def learn(self, sums: np.ndarray, prices: np.ndarray) -> None:
+    def learn(self, sums: np.ndarray, prices: np.ndarray, page_damping: float) -> None:
         """From what `tally_table` has found at these prices. A family with no taps learns nothing."""
         self.taps = sums[:, -1]
         if not len(own := np.flatnonzero(self.taps)):
             return
         pulls, weights = sums[own, :_TEXELS], sums[own, _TEXELS : 2 * _TEXELS]
-        step = pulls / (weights + tuning.PAGE_DAMPING * weights.mean(axis=1, keepdims=True) + 1)
+        step = pulls / (weights + page_damping * weights.mean(axis=1, keepdims=True) + 1)
         if self._is_magnified:
             pages = self._pages[own] + tuning.LARGE_PAGE_STEP * step
         else:

@@ -17,12 +17,21 @@ class Preset:
     tries: int  # windows that are tried with every vector, for each tap
     beam: int  # lists that a cell keeps; 6 save 5% over 1, and 16 save 1% more
     price_slack: float  # a search at a price this many times off the right one is not repeated
-    least_sample: int = 24  # tiles. With 10, an image of 256x256 takes 2% more memory and a third less time
+    least_sample: int = 24  # tiles. With 12 and two lessons, 256x256 pixels take 2% more memory and a third less time
+    page_damping: float = 0.05  # of a texel's mean weight; it holds those that few taps read, as in a small sample
 
 
 PRESETS = {
     "instant": Preset(
-        False, lessons=2, sample_tiles=192, sample_share=0.15, tries=2, beam=1, price_slack=1.8, least_sample=10
+        False,
+        lessons=2,
+        sample_tiles=192,
+        sample_share=0.15,
+        tries=2,
+        beam=1,
+        price_slack=1.8,
+        least_sample=12,
+        page_damping=0.5,
     ),
     "fast": Preset(True, lessons=4, sample_tiles=256, sample_share=0.3, tries=3, beam=2, price_slack=1.5),
     "normal": Preset(True, lessons=20, sample_tiles=400, sample_share=1, tries=3, beam=10, price_slack=1.2),
@@ -79,7 +88,6 @@ ALPHA_VECTORS, ALPHA_REACH = 3, 4.0  # alpha's residual lies in the few cells of
 PAGE_STEP = 3.0  # steps of least squares. Taps are chosen to fit the page as it is, so one step would only creep
 MOMENTUM = 0.6  # for the same reason; the two gain 7%
 LARGE_PAGE_STEP = 1.0  # a magnified page's finest detail is not measured, and would grow without bound
-PAGE_DAMPING = 0.05  # of a texel's mean weight; it keeps those that few taps read where they are
 VECTOR_DAMPING = 0.01
 IDLE_SHARE = 0.025  # of the taps: a vector with fewer is put to other use
 ENOUGH_TAPS = 2000  # to tell that
