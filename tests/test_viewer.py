@@ -15,7 +15,6 @@ from viewer_pages import ViewerPage
 
 import gpu_epitome as ge
 from gpu_epitome.cli.output import size
-from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Compute
@@ -390,40 +389,18 @@ def test_the_views_play_in_turn_and_a_thumbnail_stops_at_its_own(views):
     assert views.text("play") == "Play"
 
 
-def ramps(count):
-    """Red rises downwards and green to the right. Blue is constant, and so tells how a place is lit."""
-    y, x = np.indices((32, 32)) * 8
-    atlas = Atlas.verbatim(np.dstack([y, x, np.full_like(x, 255)]).astype(np.uint8))
-    return [Contents(tuple(Placed(ImageInfo(f"{n}", 32, 32, 3, 8), 0, 0) for n in range(count)), (atlas,), {})]
-
-
 @pytest.fixture(scope="module")
 def phone(browser, tmp_path_factory):
+    """In its images red rises downwards and green to the right. Blue is constant, and so tells how a place is lit."""
     options = {"viewport": {"width": 320, "height": 560}, "is_mobile": True, "has_touch": True}
-    viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), **options)
-    yield viewer
+    viewer, (y, x) = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), **options), np.indices((64, 64)) * 4
+    ramps = [np.dstack([y, x, np.full_like(x, blue)]).astype(np.uint8) for blue in (255, 240)]
+    yield viewer.open(viewer_page("a", ge.factor(ramps, psnr=42, mipmaps=True, effort="fast")._levels))
     viewer.close()
 
 
-@pytest.mark.parametrize("count", [1, 2], ids=["tiled", "hung"])
-def test_pictures_stand_upright_on_both_walls_and_are_not_mirrored(phone, count):
-    phone.open(viewer_page("a", ramps(count)), stage=(150, 100)).click("Trilinear", "3D scene").settle()
-    frame = phone.read(*phone.box("stage"))
-    height, width, _ = frame.shape
-    for wall in (frame[: height // 2, : width // 3], frame[: height // 2, -width // 3 :]):
-        is_picture = wall[..., 2] > 120
-        red, green = (np.where(is_picture, wall[..., channel] / wall[..., 2], np.nan) for channel in (0, 1))
-        for rise in (red[4:] - red[:-4], green[:, 4:] - green[:, :-4]):
-            assert (rise > 0).sum() > max(200, 4 * (rise < 0).sum())
-
-
-@pytest.fixture(scope="module")
-def small_screen(phone, whole_session):
-    return phone.open(viewer_page("a", whole_session.factoring._levels))
-
-
-def test_a_tap_that_moves_a_little_picks_a_block(small_screen):
-    page, (x, y, width, height) = small_screen.page, small_screen.box("stage")
+def test_a_tap_that_moves_a_little_picks_a_block(phone):
+    page, (x, y, width, height) = phone.page, phone.click("Image").settle().box("stage")
     tools = page.context.new_cdp_session(page)
     start = {"x": x + width / 3, "y": y + height / 3}
     page.evaluate("stage.addEventListener('pointerdown', (event) => { window.touch = event; })")
@@ -433,14 +410,14 @@ def test_a_tap_that_moves_a_little_picks_a_block(small_screen):
       { pointerId: touch.pointerId, pointerType: "touch", clientX: touch.clientX + 2, clientY: touch.clientY + 2 }))""")
     tools.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
     page.locator("#block-facts dd").first.wait_for()
-    assert small_screen.text("block-name")
+    assert phone.text("block-name")
 
 
-def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(small_screen):
-    page = small_screen.click("Usage").settle().page
+def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(phone):
+    page = phone.click("Image", "Usage").settle().page
     for width, height in ((800, 320), (320, 560)):
         page.set_viewport_size({"width": width, "height": height})
-        small_screen.until(f"document.getElementById('overlay').width === {width}")
+        phone.until(f"document.getElementById('overlay').width === {width}")
         assert page.evaluate("[visualViewport.scale, innerWidth, document.documentElement.scrollWidth]") == [
             1,
             width,
@@ -448,7 +425,20 @@ def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(sma
         ]
         scrollable = page.evaluate("scrollTo(0, 1e4), scrollY + innerHeight")
         for name in ("pictures", "stage", "strip", "legend", "caption", "atlas", "inspector", "memory-key"):
-            left, top, across, down = small_screen.box(name)
+            left, top, across, down = phone.box(name)
             assert min(across, down) > 10 and left + across <= width and top + down <= scrollable, name
     assert scrollable > height
-    assert small_screen.read(*small_screen.box("atlas")).std() > 20
+    assert phone.read(*phone.box("atlas")).std() > 20
+
+
+@pytest.mark.parametrize("picture", ["Result", "Blocks"], ids=["all hung", "one tiled"])
+def test_pictures_stand_upright_on_both_walls_and_are_not_mirrored(phone, picture):
+    phone.page.add_style_tag(content="#stage { width: 180px; height: 120px }")
+    phone.click("Trilinear", picture, "3D scene").settle()
+    frame = phone.read(*phone.box("stage"))
+    height, width, _ = frame.shape
+    for wall in (frame[: height // 2, : width // 3], frame[: height // 2, -width // 3 :]):
+        is_picture = wall[..., 2] > 180
+        red, green = (np.where(is_picture, wall[..., channel] / wall[..., 2], np.nan) for channel in (0, 1))
+        for rise in (red[4:] - red[:-4], green[:, 4:] - green[:, :-4]):
+            assert (rise > 0).sum() > max(200, 4 * (rise < 0).sum())

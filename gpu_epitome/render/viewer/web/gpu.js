@@ -67,6 +67,11 @@ function newTexture(target, filter, wrap = gl.CLAMP_TO_EDGE) {
 
 const fitsTexture = (...sides) => Math.max(...sides) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
 
+function isSoftware() {
+  const names = gl.getExtension("WEBGL_debug_renderer_info");
+  return /SwiftShader|llvmpipe|Basic Render/.test(gl.getParameter(names?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER));
+}
+
 function canSample(format) {
   const family = EXTENSIONS[format.slice(0, 3)];
   return gl.getExtension(`WEBGL_compressed_texture_${family}`) ?? gl.getExtension(`EXT_texture_compression_${family}`);

@@ -56,7 +56,7 @@ class Viewer {
     const shown = await load(wanted), before = this.shown;
     if (wanted !== this.wanted) return;
     if (shown.way !== "cached" || shown.baked !== before?.baked) before?.baked?.cache.clear();
-    if (shown.scene !== before?.scene || shown.way !== before.way) this.painter.startAgain();
+    if (before && (shown.scene !== before.scene || shown.way !== before.way)) this.painter.startAgain();
     if (shown.scene) this.pick = null;
     [this.shown, this.loading] = [shown, false];
     showPanel(shown);
@@ -187,6 +187,8 @@ async function start() {
   document.body.classList.add("app");
   element("app").hidden = false;
   const viewer = new Viewer();
+  // Without a GPU, two whole frames through a shared page would take many seconds before the rate is known.
+  if (viewer.playing && isSoftware()) viewer.painter.resolution = LEAST_RESOLUTION;
   await viewer.choose({});
   viewer.listen();
 }

@@ -1,6 +1,7 @@
 // Frames: drawn only when something changes, and on a slow device at a lower resolution until it stops.
 
 const SLOW_FRAME = 100, GOOD_FRAME = 40, SETTLE_TIME = 200; // milliseconds
+const LEAST_RESOLUTION = 0.2;
 
 // Its size on the page is left to the style. One set here would hold the page wide when a phone is turned upright.
 function fitCanvas(canvas, density) {
@@ -46,7 +47,9 @@ class Painter {
       [this.frame, this.compiled] = [null, true];
     }
     if (!this.wanted) {
-      if (!this.held) this.settling = setTimeout(() => this.settle(last), SETTLE_TIME);
+      if (this.held) return;
+      if (last.resolution === 1) document.body.dataset.state = "drawn";
+      this.settling = setTimeout(() => this.settle(last), SETTLE_TIME);
       return;
     }
     const resolution = this.sharp ? 1 : this.resolution;
@@ -58,7 +61,6 @@ class Painter {
   settle(last) {
     if (last.resolution < 1) return this.request(true);
     element("fps").classList.add("idle");
-    document.body.dataset.state = "drawn";
   }
 
   measure(elapsed, resolution) {
@@ -69,7 +71,7 @@ class Painter {
     setText("fps-unit", resolution < 1 ? `fps at ${Math.round(100 * resolution)}%` : "fps");
     element("fps").classList.remove("idle");
     if (median > SLOW_FRAME || (this.times.length === 20 && median < GOOD_FRAME / 2)) {
-      this.resolution = clamp(resolution * Math.sqrt(GOOD_FRAME / median), 0.2, 1);
+      this.resolution = clamp(resolution * Math.sqrt(GOOD_FRAME / median), LEAST_RESOLUTION, 1);
     }
   }
 }
