@@ -52,10 +52,11 @@ class Measurer:
         return result
 
 
-def _time(result: Result) -> str:
+def _time(result: Result, count: int) -> str:
     if "failure" in result:
         return f"FAILED: {result['failure']}"
-    return f"{result['seconds']:.3g} s" + (f", {result['note']}" if result.get("note") else "")
+    rate = f"{count / result['seconds']:,.0f} a second" if count else ""
+    return ", ".join(filter(None, [f"{result['seconds']:.3g} s", rate, result.get("note")]))
 
 
 def _shares(result: Result) -> str:
@@ -70,7 +71,8 @@ def _shares(result: Result) -> str:
 def _row(name: str, gpu: Result | None, cpu: Result) -> list[object]:
     both = gpu and "seconds" in gpu and "seconds" in cpu
     ratio = f"{cpu['seconds'] / gpu['seconds']:.1f}" if gpu and both else ""
-    return [JOBS[name].title, _time(gpu) if gpu else "", _time(cpu), ratio, _shares(gpu or cpu)]
+    job = JOBS[name]
+    return [job.title, _time(gpu, job.count) if gpu else "", _time(cpu, job.count), ratio, _shares(gpu or cpu)]
 
 
 def gpu(job: Job) -> str:

@@ -1,5 +1,6 @@
 """What the part `gpu` times. `python gpu_jobs.py NAME BACKEND FOLDER` does one, and prints its figures as JSON."""
 
+import io
 import json
 import sys
 import time
@@ -16,11 +17,16 @@ from PIL import Image
 from gpu_epitome.device import Device, open_device
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.options import Compute
+from gpu_epitome.resident.pack import Packer, joined
+from gpu_epitome.resident.reads import Resident
 from gpu_epitome.search.exhaustive import best_matches
 
 _CELL = 512
 _WARM_SECONDS = 3  # a job is repeated for about this long
 _MOST_RUNS = 20
+_RESIDENT_SIZE, _RESIDENT_BYTES = (2048, 1024), 500_000_000  # ten times an H100's cache
+_PIXELS = 10_000_000
+_CROP, _CROPS, _CROPS_A_CALL = 224, 2048, 256
 
 Work = Callable[[], str | None]  # it may give a note on its result
 
@@ -107,10 +113,46 @@ def _sampling(device: Device, photos: list[np.ndarray]) -> Work:
     return work
 
 
+def _resident(device: Device, photos: list[np.ndarray], count: int, side: int) -> tuple[Resident, Any, Any]:
+    """Copies of one image, each at its own address; and the images and corners of random squares, on the device."""
+    packer = Packer(file := io.BytesIO())
+    packer.add(factor_on(device, mosaic(photos, *_RESIDENT_SIZE), psnr=38, effort="instant"))
+    pack, random = packer.pack([np.frombuffer(file.getvalue(), np.uint8)]), np.random.default_rng(0)
+    copies = _RESIDENT_BYTES // pack.memory_bytes
+    ids = random.integers(copies, size=count, dtype=np.int32)
+    xy = random.integers(np.subtract(_RESIDENT_SIZE, side - 1), size=(count, 2), dtype=np.int32)
+    if device.backend == "cuda":
+        ids, xy = device.upload(ids).handle, device.upload(xy).handle
+    return Resident(device, joined([pack] * copies)), ids, xy
+
+
+def _random_pixels(device: Device, photos: list[np.ndarray]) -> Work:
+    resident, ids, xy = _resident(device, photos, _PIXELS, 1)
+    resident.points(device, ids[:1], xy[:1], filters=False)
+
+    def work() -> None:
+        resident.points(device, ids, xy, filters=False)
+
+    return work
+
+
+def _random_crops(device: Device, photos: list[np.ndarray]) -> Work:
+    resident, ids, xy = _resident(device, photos, _CROPS, _CROP)
+    resident.crops(device, ids[:1], xy[:1], (_CROP, _CROP))
+
+    def work() -> None:
+        for first in range(0, _CROPS, _CROPS_A_CALL):
+            some = slice(first, first + _CROPS_A_CALL)
+            resident.crops(device, ids[some], xy[some], (_CROP, _CROP), "float16", is_planar=True)
+
+    return work
+
+
 @dataclass(frozen=True)
 class Timed:
     title: str
     prepare: Callable[[Device, list[np.ndarray]], Work]
+    count: int = 0  # of what the title names, if a rate is wanted
 
 
 JOBS = {
@@ -118,6 +160,8 @@ JOBS = {
     "match": Timed("`match_blocks`, 1024x1024", _matching),
     "reconstruct": Timed("`reconstruct`, 105 megapixels, left on the device", _reconstructing),
     "sample": Timed("`sample`, a million points", _sampling),
+    "pixels": Timed("`Collection.pixels`; an H100's target is 1,000,000,000 a second", _random_pixels, _PIXELS),
+    "crops": Timed("`Collection.crops`, 224x224 halves; an H100's target is 100,000 a second", _random_crops, _CROPS),
     "em": Timed("EM, 512x512 into 64x64", _factoring(512, 512, method="em", epitome_size=64)),
     "large": Timed("`factor`, 12 megapixels", _factoring(4000, 3000, psnr=36)),
     "instant": Timed("`--effort instant`, 12 megapixels", _factoring(4000, 3000, psnr=38, effort="instant")),

@@ -1,0 +1,133 @@
+"""A resident collection's memory and rates, beside raw arrays and JPEG; and how soon a large batch opens."""
+
+import io
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from unittest import mock
+
+import imagecodecs
+import numpy as np
+from common import Job, psnr, table
+from PIL import Image
+
+import gpu_epitome as ge
+from gpu_epitome.batches.index import INDEX, Entry, Source, line_of
+from gpu_epitome.device.isa import instruction_set
+from gpu_epitome.resident import sources
+
+_CROP, _CROPS, _POINTS = 224, 64, 1 << 18
+_JPEG_QUALITY = 90
+_VIEWS = 6
+_FILES, _FEW_FILES, _FILE_SIDE = 100_000, 2000, 64
+_FORMS: dict[str, dict[str, Any]] = {
+    "the default form, 32 dB": {"psnr": 32, "effort": "fast"},
+    "`--effort instant`, 32 dB": {"psnr": 32, "effort": "instant"},
+    "`--effort instant`, 38 dB": {"psnr": 38, "effort": "instant"},
+    "`--compact`, 38 dB": {"psnr": 38, "effort": "fast", "compact": True},
+}
+
+
+def _millions_a_second(count: int, work: Callable[[], object]) -> float:
+    """Of this thread's own time, which other processes disturb least."""
+    times = []
+    for _ in range(7):
+        start = time.thread_time()
+        work()
+        times.append(time.thread_time() - start)
+    return count / min(times) / 1e6
+
+
+class _Reads:
+    """The same random crops and pixels, from each way to hold a stack of images."""
+
+    def __init__(self, stack: np.ndarray) -> None:
+        random, size = np.random.default_rng(0), np.array(stack.shape[2:0:-1])
+        self._stack, self._side, self._pixels = stack, min(_CROP, *size), stack[..., 0].size
+        self._ids, self._xy = random.integers(len(stack), size=_POINTS), random.integers(size, size=(_POINTS, 2))
+        self._corners = random.integers(size - self._side + 1, size=(_CROPS, 2))
+
+    def _row(self, size: int, decoded: Any, crop_rate: float, pixel_rate: float | None) -> list[object]:
+        quality = "" if decoded is None else f"{np.mean(list(map(psnr, self._stack, decoded))):.1f}"
+        return [8 * size / self._pixels, quality, f"{crop_rate:,.0f}", f"{pixel_rate:.1f}" if pixel_rate else ""]
+
+    def _rates(self, crops: Callable[[], object], pixels: Callable[[], object]) -> tuple[float, float]:
+        return _millions_a_second(_CROPS * self._side**2, crops), _millions_a_second(_POINTS, pixels)
+
+    def raw(self) -> list[object]:
+        stack, side, ids, xy = self._stack, self._side, self._ids, self._xy
+        rates = self._rates(
+            lambda: np.stack([stack[n, y : y + side, x : x + side] for n, (x, y) in zip(ids, self._corners)]),
+            lambda: stack[ids, xy[:, 1], xy[:, 0]],
+        )
+        return self._row(stack.nbytes, None, *rates)
+
+    def jpeg(self) -> list[object]:
+        files = []
+        for image in self._stack:
+            Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY)
+            files.append(file.getvalue())
+        rate = _millions_a_second(self._pixels, lambda: list(map(imagecodecs.jpeg8_decode, files)))
+        return self._row(sum(map(len, files)), map(imagecodecs.jpeg8_decode, files), rate, None)
+
+    def ours(self, factorings: Any) -> list[object]:
+        collection = ge.Collection(factorings, backend="cpu", threads=1)
+        rates = self._rates(
+            lambda: collection.crops(self._ids[:_CROPS], self._corners, (self._side, self._side)),
+            lambda: collection.pixels(self._ids, self._xy),
+        )
+        return self._row(collection.memory_bytes, collection, *rates)
+
+
+def _views(photo: np.ndarray) -> np.ndarray:
+    turned = [Image.fromarray(photo).rotate(0.7 * n, Image.Resampling.BICUBIC) for n in range(1, _VIEWS + 1)]
+    return np.stack(turned)[:, 24:-24, 24:-24]
+
+
+def resident(job: Job) -> str:
+    height, width = np.min([photo.shape[:2] for photo in job.few], axis=0)
+    stack = np.stack([photo[:height, :width] for photo in job.few])
+    reads = _Reads(stack)
+    rows = [["raw arrays", *reads.raw()], [f"JPEG, quality {_JPEG_QUALITY}", *reads.jpeg()]]
+    rows += [[name, *reads.ours([ge.factor(image, **form) for image in stack])] for name, form in _FORMS.items()]
+    views = _views(stack[0])
+    reads, together = _Reads(views), ge.factor(views, psnr=38, effort="fast", compact=True)
+    rows += [["turned views: JPEG", *reads.jpeg()], ["turned views: a shared page, 38 dB", *reads.ours(together)]]
+    header = ["held as", "bits per pixel", "dB", "crops, Mpx/s", "random pixels, M/s"]
+    return f"On one core, with {instruction_set().name}.\n\n{table(header, rows)}"
+
+
+def _batch_of_copies(folder: Path, factoring: ge.Factoring, files: int) -> Path:
+    folder.mkdir()
+    data = factoring.to_bytes()
+    with open(folder / INDEX, "wb") as index:
+        for name in map(str, range(files)):
+            (folder / f"{name}.epi").write_bytes(data)
+            index.write(line_of(Entry(f"{name}.epi", [Source(name, name)], memory_bytes=factoring.memory_bytes)))
+    return folder
+
+
+def _seconds_to_open(folder: Path) -> float:
+    start = time.process_time()
+    ge.Collection(folder, backend="cpu")
+    return time.process_time() - start
+
+
+def opening(job: Job) -> str:
+    factoring = ge.factor(job.few[0][:_FILE_SIDE, :_FILE_SIDE], effort="instant")
+    with TemporaryDirectory() as scratch, mock.patch.dict(os.environ, GPU_EPITOME_CACHE=f"{scratch}/cache"):
+        first = _seconds_to_open(_batch_of_copies(Path(scratch, "few"), factoring, _FEW_FILES))
+        many = _batch_of_copies(Path(scratch, "many"), factoring, _FILES)
+        with mock.patch.object(sources, "load_factoring", lambda *_, **__: factoring):  # the same pack, minutes sooner
+            ge.Collection(many, backend="cpu")
+        second = _seconds_to_open(many)
+    return (
+        f"With files of {_FILE_SIDE}x{_FILE_SIDE} pixels, a first use takes {1000 * first / _FEW_FILES:.1f} ms of CPU "
+        f"time a file. A second use of {_FILES:,} takes {second:.1f} s in all."
+    )
+
+
+PARTS = {"resident": resident, "opening": opening}
