@@ -35,7 +35,7 @@ function factsOf({ pixel, block, texel, uses, taps }, { level, image, epitome, i
 }
 
 function hintOf({ image, epitome }) {
-  const touch = matchMedia("(hover: none)").matches, [point, zoom] = touch ? ["Tap", "pinch"] : ["Point at", "scroll"];
+  const touch = matchMedia("(pointer: coarse)").matches, [point, zoom] = touch ? ["Tap", "pinch"] : ["Point at", "scroll"];
   const others = epitome.images.length > 1 ? "its uses in every image" : "the blocks that share it";
   const sight = lacksEntries(image) ? "a pixel's taps"
     : `a block's patch and ${others}, or the epitome to see what reads it`;
