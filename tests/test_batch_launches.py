@@ -1,6 +1,7 @@
 """Small images share launches, and nothing else."""
 
 import os
+import zlib
 from dataclasses import replace
 
 import in_process
@@ -12,6 +13,7 @@ from samples import factor_on, in_mode, noise, photo, psnr, sprite
 import gpu_epitome as ge
 from gpu_epitome.batches import work
 from gpu_epitome.batches.index import read_index
+from gpu_epitome.container.payloads import deflate_taps
 from gpu_epitome.encoder.separate import factor_separately
 from gpu_epitome.errors import DeviceMemoryError
 from gpu_epitome.factoring.epi import to_bytes
@@ -110,3 +112,11 @@ def test_an_epitome_is_loaded_once_until_it_changes(folder, monkeypatch):
     for count, top in enumerate((0, 200), 1):
         ge.factor(photo(height=32, width=32, top=top), effort="fast").save("old.epi")
         assert (ge.batch("in", "out", epitome="old.epi", effort="fast", psnr=24).written, len(loads)) == (3, count)
+
+
+def test_a_hurried_map_is_deflated_only_if_that_pays():
+    taps, sparse = bytes(3000) + noise(99_000).tobytes(), (noise(99_000) // 250).tobytes()
+    for data, is_stored in ((taps, True), (sparse, False)):
+        packed = deflate_taps(data, is_hurried=True)
+        assert zlib.decompress(packed) == data and (data in packed) == is_stored
+    assert zlib.decompress(deflate_taps(bytes(4), is_hurried=True)) == bytes(4)

@@ -25,7 +25,7 @@ _Seat = tuple[str, int]
 _STRIKES = 3  # different jobs that fail on a device, with no success between them
 _POLL_SECONDS = 0.25
 _PATIENCE_SECONDS = 120  # with no worker at all
-_BUNDLE_SECONDS = 2.0  # from handing one out to its end; a killed run loses about this much
+_BUNDLE_SECONDS = 6.0  # from handing one out to its end; a killed run loses about this much
 _LARGEST_BUNDLE = 256
 _BUNDLE_GROWTH = 8  # from one to the next, since a single job says little of the others
 

@@ -22,7 +22,8 @@ def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
 def deflate_taps(data: bytes, is_hurried: bool) -> bytes:
     """They hardly shrink, and libdeflate finds that out in under half of zlib's time. A glimpse is quicker still."""
     if is_hurried:
-        starts = range(0, len(data), max(len(data) // _GLIMPSES, _GLIMPSE_BYTES))
+        step = max(len(data) // _GLIMPSES, _GLIMPSE_BYTES)
+        starts = range(step // 2, len(data), step)  # a map's first words are all 0
         glimpse = b"".join(data[start : start + _GLIMPSE_BYTES] for start in starts)
         if len(imagecodecs.deflate_encode(glimpse)) > _WORTH_DEFLATING * len(glimpse):
             return zlib.compress(data, 0)
