@@ -17,6 +17,7 @@ from gpu_epitome.container.payloads import deflate_taps
 from gpu_epitome.encoder.separate import factor_separately
 from gpu_epitome.errors import DeviceMemoryError
 from gpu_epitome.factoring.epi import to_bytes
+from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.methods.compact import separate
 from gpu_epitome.options import Options
@@ -118,5 +119,12 @@ def test_a_hurried_map_is_deflated_only_if_that_pays():
     taps, sparse = bytes(3000) + noise(99_000).tobytes(), (noise(99_000) // 250).tobytes()
     for data, is_stored in ((taps, True), (sparse, False)):
         packed = deflate_taps(data, is_hurried=True)
-        assert zlib.decompress(packed) == data and (data in packed) == is_stored
+        assert zlib.decompress(packed) == data and (len(packed) > len(data)) == is_stored
     assert zlib.decompress(deflate_taps(bytes(4), is_hurried=True)) == bytes(4)
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_an_image_that_is_copied_in_bands_keeps_its_samples(channels):
+    pixels = noise(301, 500, channels)
+    (picture,) = collect(Image.fromarray(pixels.squeeze()), pixels.size)
+    np.testing.assert_array_equal(picture.pixels, pixels)
