@@ -73,6 +73,15 @@ def test_a_folders_videos_are_read_only_when_asked_for(tmp_path):
     assert len(pixels_of(tmp_path, every=2)) == 3
 
 
+def test_a_batch_gives_each_video_one_file(tmp_path):
+    (tmp_path / "in").mkdir()
+    frames = panning(5)
+    film(tmp_path / "in" / "pan.mkv", frames)
+    done = ge.batch(tmp_path / "in", tmp_path / "out", every=2, exact=True, workers=1)
+    collection = ge.Collection(tmp_path / "out", backend="cpu")
+    assert done.written == 1 and np.array_equal([collection[n] for n in range(len(collection))], frames[::2])
+
+
 def test_frames_are_not_all_held(tmp_path):
     frames = panning(40, 128, 128)
     path = film(tmp_path / "a.mkv", frames)

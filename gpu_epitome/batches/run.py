@@ -184,7 +184,8 @@ def batch(
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("a batch takes paths, which its workers read")
     refuse_overwriting(output, [Path(path) for path in paths])
-    found, digest, suffix = find_sources(paths), options_digest(recipe), ".epz" if codec else ".epi"
+    found = find_sources(paths, videos=recipe.every is not None)
+    digest, suffix = options_digest(recipe), ".epz" if codec else ".epi"
     if prune and not found.sources:  # as when a disk is not mounted
         raise InputError(f"{found.failures[0]}; with no input at all, nothing is pruned")
     sources = found.sources

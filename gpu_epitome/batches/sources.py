@@ -36,7 +36,7 @@ def stamp_of(path: str) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
 
 
-def find_sources(paths: Sequence[PathLike]) -> Found:
+def find_sources(paths: Sequence[PathLike], videos: bool = False) -> Found:
     if not paths:
         raise InputError("there is no input")
     found, files, refusals = Found(), list[Path](), list[InputError]()
@@ -44,7 +44,7 @@ def find_sources(paths: Sequence[PathLike]) -> Found:
         skipped = Counter[str]()
         try:
             os.stat(path)
-            files += image_files(path, lambda _, error: found.failures.append(str(error)), skipped)
+            files += image_files(path, lambda _, error: found.failures.append(str(error)), skipped, videos)
         except (OSError, ValueError) as error:
             found.failures.append(f"{os.path.abspath(path)}: {cause(error)}")
         except InputError as error:

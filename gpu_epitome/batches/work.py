@@ -52,6 +52,10 @@ class Recipe:
         return isinstance(self.options, Options) and can_share_launches(self.options) and not self.protect
 
     @property
+    def every(self) -> int | None:
+        return self.options.every if isinstance(self.options, Options) else None
+
+    @property
     def shares_pages(self) -> bool:
         """Whether the images of a group that show the same thing get a shared page."""
         options = self.options
@@ -60,13 +64,13 @@ class Recipe:
         )
 
 
-def _read(source: Source, max_pixels: int) -> list[Picture]:
+def _read(source: Source, max_pixels: int, every: int | None) -> list[Picture]:
     """The stamp is taken first, so that a change during the job shows in the next run."""
     try:
         with reading(source.path):
             source.stamp, source.size, source.error = stamp_of(source.path), os.path.getsize(source.path), ""
         source.sha256 = digest_of(source.path)
-        frames = collect(source.path, max_pixels)
+        frames = collect(source.path, max_pixels, every=every)
     except InputError as error:
         source.error = str(error)
         return []
@@ -77,7 +81,7 @@ def look_at(
     entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None, with_corners: bool
 ) -> list[Entry]:
     for source in (source for entry in entries for source in entry.inputs):
-        pictures = _read(source, compute.max_pixels)
+        pictures = _read(source, compute.max_pixels, recipe.every)
         source.look = look_of(pictures) if pictures else ""
         source.corners = corners_of(pictures[0]) if pictures and with_corners else ""
     return entries
@@ -109,7 +113,7 @@ class _Job:
 
 
 def _job(entry: Entry, recipe: Recipe, max_pixels: int) -> _Job:
-    pictures = [picture for source in entry.inputs for picture in _read(source, max_pixels)]
+    pictures = [picture for source in entry.inputs for picture in _read(source, max_pixels, recipe.every)]
     if isinstance(recipe.options, Options):
         pictures = as_meant(pictures, [recipe.options] * len(pictures))
     entry.notes = notes_of(pictures)

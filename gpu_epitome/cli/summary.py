@@ -121,6 +121,8 @@ def add_perceptual(
     by_name = all(picture.name in indices for picture in pictures)
     if not by_name and len(pictures) != len(indices):
         raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(indices)} images")
+    if not by_name and not result["settings"].get("material"):
+        result.setdefault("notes", []).append("the originals' names are not the images', so they are taken in order")
     for place, picture in enumerate(pictures):
         record = result["images"][index := indices[picture.name] if by_name else place]
         picture = as_stored(picture, record["channels"], record.get("kind", "color"))
