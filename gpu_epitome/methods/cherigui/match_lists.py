@@ -143,7 +143,7 @@ class ShiftSearch:
         size = self._size
         inside = np.pad(np.ones(self._texels[box].shape[:2], bool) if kept is None else kept[box], (0, 1))
         across = sliding_window_view(inside, size, axis=1).all(axis=2)
-        whole = sliding_window_view(across, size, axis=0).all(axis=2)
+        whole = np.asarray(sliding_window_view(across, size, axis=0).all(axis=2))
         wide = whole[:, :-1] & whole[:, 1:]
         return {
             (False, False): whole[:-1, :-1],
