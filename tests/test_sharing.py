@@ -186,7 +186,7 @@ def test_added_views_read_what_is_there(old):
     before = old()
     for n in (5, 6):
         new = view(shift=(n / 2, -n / 3), degrees=1.5, seed=n)
-        after = ge.factor(new, epitome=before, psnr=36, mipmaps=n == 6, **FAST)
+        after = ge.factor(new, epitome=before.to_bytes() if n == 5 else before, psnr=36, mipmaps=n == 6, **FAST)
         *kept, added = decoded(after)
         assert np.array_equal(kept, decoded(before)) and psnr(new, added) >= 36 and not after.notes
         assert after.memory_bytes - before.memory_bytes < 0.5 * alone().memory_bytes

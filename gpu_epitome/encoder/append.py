@@ -5,12 +5,15 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+import numpy as np
+
 from ..device import Device
 from ..errors import InputError
 from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, Contents
 from ..images.picture import Picture
 from ..options import Options
+from .mipmaps import gets_the_same_mips
 
 
 def _facts(contents: Contents) -> list[dict[str, Any]]:
@@ -43,47 +46,60 @@ def named_apart(pictures: Sequence[Picture], old: Contents) -> list[Picture]:
 
 
 def sources_of(device: Device, old: Contents, options: Options) -> list[Picture] | None:
-    """A lossless factoring gives its sources back, and hashing them again is quick and finds the most."""
+    """A lossless factoring gives its sources back, and hashing them again is quick and finds the most.
+
+    None unless they would come out as they are, their mips included.
+    """
     wanted = 0, options.coverage, options.kind, options.wrap, options.filter, options.mipmaps
     found = ((i.info.worst.error, i.coverage, i.info.kind, i.wrap, i.filter, i.mips is not None) for i in old.images)
     if not options.exact or options.drop_hidden or any(own != wanted for own in found):
         return None
-    decoders = [Decoder(device, atlas) for atlas in old.atlases]
-    return [
-        Picture(
-            decoders[i.atlas].pixels(device, i, (0, 0, i.info.width, i.info.height)),
-            i.info.name,
-            i.info.name,
-            i.metadata,
-        )
-        for i in old.images
-    ]
+    decoders, pictures = [Decoder(device, atlas) for atlas in old.atlases], []
+    for image in old.images:
+        info = image.info
+        pixels = decoders[image.atlas].pixels(device, image, (0, 0, info.width, info.height))
+        pictures.append(Picture(pixels, info.name, info.name, image.metadata))
+        if options.mipmaps and not gets_the_same_mips(image, pictures[-1], options):
+            return None
+    return pictures
 
 
-def _after(old: Contents, follows: int, atlas: Atlas) -> int:
-    """The old atlas next to which a further reader of its map goes. Those that read one shared page stay together."""
-    run = [index for index in range(len(old.atlases)) if old.map_owner(index) == follows]
+def _page_owners(old: Contents, new: Contents) -> tuple[list[int], dict[int, Atlas]]:
+    """For each atlas, old and then new, the first that has its pages; and for an old one, the new one that grew them.
+
+    Images of different kinds are factored apart, so two may have grown the same pages. The later keeps its own.
+    """
+    owners, growers = list[int](), dict[int, Atlas]()
+    for index, atlas in enumerate(old.atlases):
+        owners.append(owners[-1] if atlas.shares_pages else index)
+    for index, (atlas, facts) in enumerate(zip(new.atlases, _facts(new)), len(old.atlases)):
+        owner = owners[facts["follows"]] if "follows" in facts else facts.get("extends", index)
+        if "extends" in facts and not np.array_equal(atlas.pages, old.atlases[owner].pages):
+            owner = owner if growers.setdefault(owner, atlas) is atlas else index
+        owners.append(owner)
+    return owners, growers
+
+
+def _after(old: Contents, run: Sequence[int], atlas: Atlas) -> int:
+    """The atlas of a run with one map, next to which a further reader goes. Readers of a shared page stay together."""
     return max([index for index in run if old.atlases[index].shared == atlas.shared] or run)
 
 
 def joined(old: Contents, new: Contents) -> Contents:
     """A new atlas that has grown an old one's pages, or its map, goes right after those that share them."""
-    facts, atlases, owners = _facts(old) + _facts(new), [*old.atlases, *new.atlases], list[int]()
-    for index, atlas in enumerate(old.atlases):
-        owners.append(owners[-1] if atlas.shares_pages else index)
-    ranks, grown = list(range(len(atlases))), {}
+    facts, atlases = _facts(old) + _facts(new), [*old.atlases, *new.atlases]
+    ranks = list(range(len(atlases)))
     for index, atlas in enumerate(new.atlases, len(old.atlases)):
-        if (follows := facts[index].get("follows")) is None:
-            owners.append(facts[index].get("extends", index))
-            grown[owners[-1]] = {"pages": atlas.pages, "blocks": atlas.blocks}
-            continue
-        owners.append(owners[follows])
-        ranks[index], atlases[index] = _after(old, follows, atlas), replace(atlas, shares_map=True)
-        for n in range(len(old.atlases)):
-            if old.map_owner(n) == follows:
-                atlases[n] = replace(atlases[n], map=atlas.map)
+        if "follows" in facts[index]:
+            run = [n for n in range(len(old.atlases)) if old.map_owner(n) == facts[index]["follows"]]
+            ranks[index], atlases[index] = _after(old, run, atlas), replace(atlas, shares_map=True)
+            for n in run:
+                atlases[n] = replace(atlases[n], map=atlas.map, map_side=atlas.map_side)
+    owners, growers = _page_owners(old, new)
+    for index, owner in enumerate(owners):
+        holder = growers.get(owner, atlases[owner])
+        atlases[index] = replace(atlases[index], pages=holder.pages, blocks=holder.blocks, shares_pages=owner != index)
     order = sorted(range(len(atlases)), key=lambda n: (owners[n], ranks[n]))
-    atlases = [replace(atlases[n], **grown.get(owners[n], {}), shares_pages=owners[n] != n) for n in order]  # type: ignore[arg-type]
     places = {index: place for place, index in enumerate(order)}
     images = [
         replace(image, atlas=places[first + image.atlas])
@@ -91,4 +107,5 @@ def joined(old: Contents, new: Contents) -> Contents:
         for image in part.images
     ]
     listed = [{key: value for key, value in facts[n].items() if key not in ("extends", "follows")} for n in order]
-    return Contents(tuple(images), tuple(atlases), {**new.settings, "atlases": listed}, max(old.version, new.version))
+    settings, version = {**new.settings, "atlases": listed}, max(old.version, new.version)
+    return Contents(tuple(images), tuple(atlases[n] for n in order), settings, version)

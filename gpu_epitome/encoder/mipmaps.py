@@ -33,6 +33,14 @@ def _cutout(picture: Picture, options: Options) -> Cutout | None:
     return Cutout(cutoff, float((alpha >= cutoff).mean()))
 
 
+def gets_the_same_mips(image: Placed, picture: Picture, options: Options) -> bool:
+    """Whether these options would filter the picture as the image's own mips were filtered."""
+    if not image.compact:
+        return not options.compact
+    cutout = _cutout(picture, options)
+    return options.compact and image.compact.alpha_curve[:1] == ((cutout.cutoff,) if cutout else ())
+
+
 def _with_alpha_curve(device: Device, decoder: Decoder, image: Placed, cutout: Cutout) -> Placed:
     size, pivots = (image.info.width, image.info.height), [cutout.cutoff] * MAPPED_MIPS
     for mip in range(1, min(MAPPED_MIPS, last_mip(*size)) + 1):

@@ -40,9 +40,8 @@ def _source_of(old: Contents, image: Placed, group: Group) -> _Source | None:
     atlas, info, compact = old.atlases[image.atlas], image.info, image.compact or Compact()
     kind = atlas.depth, 3 if info.channels > 2 else 1, atlas.planes - atlas.page_colours, atlas.premultiplied
     is_alike = kind == (group.depth, group.colours, group.alpha, group.premultiplied)
-    if not (is_alike and atlas.layout and atlas.texture == "raw" and atlas.map_side == group.page_side):
-        return None
-    if compact.rebuilds_z:
+    fits = max(atlas.pages.shape[1:3]) <= group.page_side
+    if not (is_alike and fits and atlas.layout and atlas.texture == "raw") or compact.rebuilds_z:
         return None
     itself = SharedPage(info.width, info.height, atlas.layout, image.start, replace(compact, alpha_curve=()))
     return _Source(old.map_owner(image.atlas), atlas.shared or itself)
