@@ -140,7 +140,11 @@ def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Fa
     contents = factoring._contents
     if factoring.levels > 1 or any(image.mips is not None for image in contents.images):
         raise OptionError("its mip chains or coarser levels could not follow the paint; factor it without them")
-    old = factoring.pages[whole("page", page, 0, len(factoring.pages) - 1)]
+    pages = factoring.pages
+    page = whole("page", page, 0, len(pages) - 1)
+    if page >= sum(len(atlas.pages) for atlas in contents.atlases if not atlas.shares_pages):
+        raise OptionError(f"page {page} is a shared page, which is itself factored and has no texels to paint")
+    old = pages[page]
     new = _like(_single(painted, factoring._compute.max_pixels), old, f"page {page}")
     atlases, pages_so_far = [], 0
     for atlas in contents.atlases:

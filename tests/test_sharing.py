@@ -215,3 +215,9 @@ def test_the_output_says_what_sharing_gained(tmp_path):
     assert "4 images read a shared page of" in command("info", tmp_path / "views.epi").stdout
     (page,) = json.loads(command("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
     assert page["gain"] > 1.5
+
+
+def test_paint_on_a_shared_page_is_refused():
+    *stored, shared = together().pages
+    with pytest.raises(ge.OptionError, match="is a shared page"):
+        ge.edit.paint_epitome(together(), shared // 2, page=len(stored))
