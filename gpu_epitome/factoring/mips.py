@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .compact import as_words
 from .layout import Layout
 
 MOST_MAPPED_MIPS = 2
@@ -89,7 +90,7 @@ def build_chain(
     if weighed:
         weights = pixels[..., -1].astype(np.float32)
         planes[:colours] = [plane * weights for plane in planes[:colours]]
-    data = b""
+    chain = [np.zeros(0, pixels.dtype)]
     for mip in range(mapped + 1, last_mip(width, height) + 1):
         across, down = mip_size(width, height, mip)
         planes = [_area_means(_area_means(plane, down).T, across).T for plane in planes]
@@ -98,8 +99,8 @@ def build_chain(
             texels[..., :-1] /= np.maximum(texels[..., -1:], 1e-6)
         if is_srgb:
             texels[..., :colours] = np.interp(texels[..., :colours], SRGB_CURVE, knots)
-        samples = np.rint(texels).astype(pixels.dtype.newbyteorder("<"))
+        samples = np.rint(texels).astype(pixels.dtype)
         if cutout:
             samples[..., -1] = cutout.bent(samples[..., -1])
-        data += samples.tobytes()
-    return np.frombuffer(data + bytes(-len(data) % 4), "<u4")
+        chain.append(samples.ravel())
+    return as_words(np.concatenate(chain))
