@@ -14,7 +14,8 @@ from .compressed import Compressed
 from .container.chunks import first_tag
 from .device import open_device
 from .encoder.append import joined, named_apart, sources_of
-from .encoder.pipeline import factor_pictures, remarks
+from .encoder.pipeline import factor_pictures
+from .encoder.remarks import remarks
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring import epi

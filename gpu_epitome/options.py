@@ -24,7 +24,7 @@ ASTC_BLOCKS = (*_SMALL_ASTC_BLOCKS, (10, 5), (10, 6), (10, 8), (10, 10), (12, 10
 TEXTURES = ("raw", "bc1", "bc3", "bc4", "bc5", "bc7", "etc2", "astc", *(f"astc{w}x{h}" for w, h in ASTC_BLOCKS))
 MOST_LEVELS = 16
 MOST_LAYERS = 6
-DEFAULT_PSNR = 32.0
+DEFAULT_PSNR, MOST_PSNR = 32.0, 200
 DEFAULT_EPITOME_SIZE = 128
 SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
@@ -66,7 +66,7 @@ def _levels(name: str, values: Any, psnr: float | None) -> tuple[float, ...]:
     values = listed(values)
     if not isinstance(values, list | tuple) or len(values) >= MOST_LEVELS:
         raise OptionError(f"{name} must be a list of fewer than {MOST_LEVELS} PSNRs, not {values!r}")
-    levels = [number(name, value, 1, 200) for value in values]
+    levels = [number(name, value, 1, MOST_PSNR) for value in values]
     if any(low >= high for low, high in zip(levels, [*levels[1:], psnr or math.inf])):
         raise OptionError(f"{name} must rise, and stay below the target")
     return tuple(levels)
@@ -180,7 +180,7 @@ class Options:
         elif not targets:
             object.__setattr__(self, "psnr", DEFAULT_PSNR)
         settle("epitome_size", whole, 8, 1024)
-        settle("psnr", number, 1, 200)
+        settle("psnr", number, 1, MOST_PSNR)
         settle("bpp", number, 1e-6, 1024)
         settle("tolerance", number, 0, 65535)
         settle("max_error", whole, 0, 65535)
@@ -228,7 +228,7 @@ class CodecOptions:
     def __post_init__(self) -> None:
         one_of("codec", self.codec, CODECS)
         one_of("method", self.method, ("auto", "paper"))
-        bounds = {"qp": (1, 51), "coverage": (0, 100), "psnr": (1, 200), "bpp": (1e-6, 1024)}
+        bounds = {"qp": (1, 51), "coverage": (0, 100), "psnr": (1, MOST_PSNR), "bpp": (1e-6, 1024)}
         for name, (least, most) in bounds.items():
             if (value := getattr(self, name)) is not None:
                 if name not in _CODEC_TARGETS[self.codec]:

@@ -14,7 +14,8 @@ from ..api import load_factoring
 from ..codecs import epz
 from ..codecs.pipeline import compress_pictures
 from ..device import Device, open_device
-from ..encoder.pipeline import factor_pictures, remarks
+from ..encoder.pipeline import factor_pictures
+from ..encoder.remarks import remarks
 from ..encoder.separate import can_share_launches, factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi

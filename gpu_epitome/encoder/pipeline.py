@@ -13,13 +13,12 @@ from ..errors import EpitomeError, InputError, TargetError
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from ..images.meaning import options_for
 from ..images.picture import Picture
-from ..images.ranges import range_notes
 from ..limits import MAX_BUFFER_BYTES
 from ..methods.method import method_params
 from ..methods.result import Built, measure
 from ..metrics.error import Comparison, Survey, survey
 from ..options import Options, Progress
-from ..progress import Report
+from ..progress import Report, silent
 from ..search.group import Earlier, Group, Member, Runner
 from ..textures.formats import FORMATS
 from .append import extensible
@@ -117,7 +116,7 @@ def _levels(group: Group, options: Options, params: Mapping[str, Any], report: R
         return [*built.coarser, built]
     lossy = {"exact": False, "drop_hidden": False, "bpp": None, "tolerance": None, "psnr": options.progressive[-1]}
     coarser = replace(options, **lossy, progressive=options.progressive[:-1])  # type: ignore[arg-type]
-    return [*_levels(replace(group, tolerance=None), coarser, params, lambda share: None), built]
+    return [*_levels(replace(group, tolerance=None), coarser, params, silent), built]
 
 
 def settings_of(options: Options, params: Mapping[str, Any], device: Device) -> dict[str, Any]:
@@ -302,23 +301,3 @@ def factor_pictures(
         raise TargetError(f"{missed}, nor can any figure near it; loosen the other options")
     proviso = _proviso(options, layers, missed.target, figure)
     raise TargetError(f"{missed}; {proviso}the nearest that can is {figure:g}")
-
-
-def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
-    """Where the result is not the factoring that was asked for."""
-    found = []
-    for picture, image in zip(pictures, contents.images):
-        if not (atlas := contents.atlases[image.atlas]).layout:
-            how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
-            found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
-        elif (
-            on_epitome
-            and contents.settings.get("effort") != "instant"
-            and not {"extends", "follows", "sharing"} & contents.settings["atlases"][image.atlas].keys()
-        ):
-            found.append(f"{picture.label}: the epitome's pages are not of a kind to serve it, so it has its own")
-        if contents.settings.get("drop_hidden") and "max_error" in contents.settings and image.info.channels % 2 == 0:
-            found.append(f"{picture.label}: max_error bounds the colour under alpha 0 too, so that is not dropped")
-    if is_material and not all(atlas.shares_map for atlas in contents.atlases[1:]):
-        found.append("one geometry does not serve these layers and this target, so each has a map of its own")
-    return list(dict.fromkeys(found)) + range_notes(pictures, [image.info.psnr for image in contents.images])

@@ -21,13 +21,14 @@ from ..methods.normals import factor_in_two_channels
 from ..methods.result import Built, measure
 from ..methods.sharing import factor_shared
 from ..options import ASTC_BLOCKS, Options
-from ..progress import Report, part_of
+from ..progress import Report, part_of, silent
 from ..search.canvas import Canvas
 from ..search.group import Group
 from ..textures.formats import FORMATS, Format
 from .nearest import Missed
 
 _LOSSY_SHARE = 0.9  # of the progress bar
+_BLOCK_PADDING = 11  # texels at most, that make a side whole blocks of any texture format
 _ASTC_PAGES = ("astc8x8", "astc6x6", "astc4x4")  # only the best effort tries more than the first
 
 
@@ -75,7 +76,8 @@ def _lossy(
 
 def _fits_a_page(group: Group, options: Options) -> bool:
     """An image kept whole stays one page, unless the user has set a limit."""
-    return max(max(member.size) for member in group.members) <= (options.page_size or math.inf) - 11 * bool(group.form)
+    side = max(max(member.size) for member in group.members) + (_BLOCK_PADDING if group.form else 0)
+    return side <= (options.page_size or math.inf)
 
 
 class OverBudget(TargetError):
@@ -91,9 +93,7 @@ def _may_be_exact(group: Group, options: Options, drop_hidden: bool, to_beat: fl
     if not is_large(group) or to_beat > group.area * group.channels / 3:
         return True
     some = glimpse(group)
-    return bool(
-        factor_exactly(some, options.block, drop_hidden, min(to_beat, some.area * some.channels / 2), lambda _: None)
-    )
+    return bool(factor_exactly(some, options.block, drop_hidden, min(to_beat, some.area * some.channels / 2), silent))
 
 
 def _without_unguarded_hidden_colour(group: Group) -> Group:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..factoring.compact import Compact
 from ..factoring.model import Atlas
-from ..options import Options
+from ..options import MOST_PSNR, Options
 from ..progress import Report, silent
 from ..search.group import Group
 from .compact import better, factor_compact
@@ -21,6 +21,7 @@ from .result import Built, squared_errors
 _MOST_LOST = 0.5  # of the allowed error, to normals that are not of unit length; beyond that, three channels win
 _MARGIN = 0.1  # dB, since another effort passes on a little more or less of its error
 _SURE_BITS = 2.0  # a pixel; under this, entries do most, of which an instant factoring says nothing
+_MOST_EASED = 1  # dB, by which one try may lower the target
 _TRIES = 2
 
 
@@ -57,7 +58,8 @@ def _psnr_of_two(group: Group, options: Options) -> float | None:
         if not (two := factor_compact([flat], [replace(instant, psnr=psnr)], None, silent)):
             return None
         (error,) = squared_errors([group], _rebuilding(two, [0]))
-        psnr = min(psnr + max(10 * math.log10(max(error - lost, 1e-9) / (allowed - lost)), -1), 200 - _MARGIN)
+        miss = 10 * math.log10(max(error - lost, 1e-9) / (allowed - lost))
+        psnr = min(psnr + max(miss, -_MOST_EASED), MOST_PSNR - _MARGIN)
         size = two.memory_bytes
     three = factor_compact([group], [instant], None, silent)
     return psnr + _MARGIN if not three or size < three.memory_bytes else None
@@ -80,5 +82,6 @@ def factor_in_two_channels(groups: Sequence[Group], options: Sequence[Options], 
             is_small = 8 * built.memory_bytes < _SURE_BITS * groups[0].area and options[0].effort != "instant"
             return better(groups, None, [built, factor_compact(groups, options, None, silent)]) if is_small else built
         # What is lost does not shrink with the target, so the miss is made up for twice over.
-        targets = {n: min(psnr + 20 * math.log10(max(excess[n], 1)) + _MARGIN, 200) for n, psnr in targets.items()}
+        for n, psnr in targets.items():
+            targets[n] = min(psnr + 20 * math.log10(max(excess[n], 1)) + _MARGIN, MOST_PSNR)
     return None

@@ -20,6 +20,8 @@ import numpy as np
 
 from ..batches.index import INDEX, STAGED
 from ..device.compiler import cache_folder
+from ..errors import InputError
+from ..files import reading
 from .pack import ROW, VERSION, Pack
 
 _TRAILER = struct.Struct("<4QI")  # the bytes of the data, the table, the shapes and the JSON; the last three's CRC-32
@@ -93,3 +95,35 @@ def finish(file: BinaryIO, pack: Pack, outputs: Sequence[str], state: str) -> No
     parts = pack.table.tobytes(), pack.shapes.tobytes(), text
     rest = b"".join(parts)
     file.write(rest + _TRAILER.pack(file.tell(), *map(len, parts), zlib.crc32(rest)))
+
+
+class MappedPack:
+    """A cached pack's maps and pages. A worker maps the same file, so that all share one copy in memory."""
+
+    def __init__(self, path: str, size: int) -> None:
+        self._path, self._size, self._identity = path, size, self._identity_of(path)
+
+    @classmethod
+    def of(cls, parts: Sequence[np.ndarray]) -> "MappedPack | None":
+        part = parts[0]
+        return (
+            cls(part.filename, part.size) if len(parts) == 1 and isinstance(part, np.memmap) and part.filename else None
+        )
+
+    @staticmethod
+    def _identity_of(path: str) -> tuple[int, int] | None:
+        try:
+            status = os.stat(path)
+        except OSError:
+            return None
+        return status.st_ino, status.st_size
+
+    def is_current(self) -> bool:
+        return self._identity is not None and self._identity_of(self._path) == self._identity
+
+    def mapped(self) -> np.ndarray:
+        with reading(self._path):
+            data = np.memmap(self._path, np.uint8, "r", shape=self._size)
+            if not self.is_current():
+                raise InputError("it was replaced while a worker started")
+        return data

@@ -1,6 +1,5 @@
 """The public face of a resident collection."""
 
-import os
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -15,9 +14,10 @@ from ..device import Device, open_device
 from ..errors import DeviceMemoryError, InputError, OptionError
 from ..factored import Factoring
 from ..factoring.model import ImageInfo
-from ..files import PathLike, reading
+from ..files import PathLike
 from ..limits import MAX_SIDE
 from ..options import Compute, Progress, listed, one_of, whole
+from .cache import MappedPack
 from .pack import VERSION, Pack, info_of
 from .reads import Resident
 from .sources import read_sources
@@ -49,8 +49,8 @@ class Collection:
         progress: Progress | None = None,
     ) -> None:
         self._compute, self._per_thread = Compute.of(backend, device, threads, memory, max_pixels), threading.local()
-        room = self._room()
-        self._load(read_sources(sources, self._compute, lambda size: self._admit(size, room), progress or _quiet), room)
+        room, report = self._room(), progress or (lambda *_: None)
+        self._load(read_sources(sources, self._compute, lambda size: self._admit(size, room), report), room)
 
     @property
     def _device(self) -> Device:
@@ -71,7 +71,7 @@ class Collection:
         self._admit(pack.memory_bytes, room)
         self._resident, self._records, self._notes = Resident(self._device, pack), pack.records, list(pack.notes)
         self._compute = replace(self._compute, backend=self._device.backend)
-        self._mapping = _Mapping.of(pack.parts)
+        self._mapping = MappedPack.of(pack.parts)
         if pack.unpacked_bytes:
             self._notes.append(f"block-compressed pages are unpacked here, which adds {pack.unpacked_bytes:,} bytes")
         if len({(record[3], record[4]) for record in pack.records}) > 1:
@@ -81,7 +81,7 @@ class Collection:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reduced(None)
 
-    def _reduced(self, mapping: "_Mapping | None") -> tuple[Any, ...]:
+    def _reduced(self, mapping: MappedPack | None) -> tuple[Any, ...]:
         pack = self._resident.pack(self._device, with_parts=not mapping)
         parts = [mapping] if mapping else [np.asarray(part) for part in pack.parts]
         return _unpickle, (VERSION, vars(pack) | {"parts": parts}, asdict(self._compute))
@@ -165,42 +165,6 @@ class Collection:
         return self._resident.crops(self._device, ids, xy, (width, height), dtype, is_planar, out, stream)
 
 
-def _quiet(stage: str, share: float) -> None:
-    pass
-
-
-class _Mapping:
-    """A cached pack's maps and pages. A worker maps the same file, so that all share one copy in memory."""
-
-    def __init__(self, path: str, size: int) -> None:
-        self._path, self._size, self._identity = path, size, self._identity_of(path)
-
-    @classmethod
-    def of(cls, parts: Sequence[np.ndarray]) -> "_Mapping | None":
-        part = parts[0]
-        return (
-            cls(part.filename, part.size) if len(parts) == 1 and isinstance(part, np.memmap) and part.filename else None
-        )
-
-    @staticmethod
-    def _identity_of(path: str) -> tuple[int, int] | None:
-        try:
-            status = os.stat(path)
-        except OSError:
-            return None
-        return status.st_ino, status.st_size
-
-    def is_current(self) -> bool:
-        return self._identity is not None and self._identity_of(self._path) == self._identity
-
-    def mapped(self) -> np.ndarray:
-        with reading(self._path):
-            data = np.memmap(self._path, np.uint8, "r", shape=self._size)
-            if not self.is_current():
-                raise InputError("it was replaced while a worker started")
-        return data
-
-
 def _for_worker(collection: Collection) -> tuple[Any, ...]:
     mapping = collection._mapping
     return collection._reduced(mapping if mapping and mapping.is_current() else None)
@@ -213,7 +177,7 @@ def _unpickle(version: int, pack: dict[str, Any], compute: dict[str, Any]) -> Co
     """Stored pickles name this function, so it must stay here."""
     if version != VERSION:
         raise InputError("the collection was pickled by a release that lays it out otherwise; open its files again")
-    parts = [part.mapped() if isinstance(part, _Mapping) else part for part in pack["parts"]]
+    parts = [part.mapped() if isinstance(part, MappedPack) else part for part in pack["parts"]]
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()
     collection._load(replace(Pack(**pack), parts=parts), collection._room())

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...device import Device
 from . import tuning
-from .views import Views
+from .views import AFFINE_TERMS, Views
 
 TERMS = 64  # of a descriptor
 _SMALLEST_SIDE = 24  # texels of an octave that has features
@@ -60,13 +60,12 @@ class Seeds:
     image: np.ndarray
     places: np.ndarray
     affines: np.ndarray
-    distances: np.ndarray
 
 
 def seeds_of(device: Device, ours: Sequence[Features], theirs: Features) -> Seeds:
     image = np.repeat(np.arange(len(ours)), [len(own.axes) for own in ours])
     if not len(image) or not len(theirs.axes):
-        return Seeds(image[:0], np.zeros((0, 2)), np.zeros((6, 0), np.float32), np.zeros(0))
+        return Seeds(image[:0], np.zeros((0, 2)), np.zeros((AFFINE_TERMS, 0), np.float32))
     found, apart = device.empty(len(image), np.int32), device.empty(len(image), np.float32)
     device.program("methods/sharing/features").match_features(
         len(image),
@@ -85,5 +84,5 @@ def seeds_of(device: Device, ours: Sequence[Features], theirs: Features) -> Seed
     along_y = along_x * np.where(is_mirrored, -1j, 1j)
     origin = theirs.places[other] @ [1, 1j] - along_x * places[:, 0] - along_y * places[:, 1]
     affines = np.array([along_x.real, along_y.real, along_x.imag, along_y.imag, origin.real, origin.imag], np.float32)
-    is_gentle = (abs(along_x) < 2.5) & (abs(along_x) > 0.4)
-    return Seeds(image[kept][is_gentle], places[is_gentle], affines[:, is_gentle], distances[kept][is_gentle])
+    is_gentle = (abs(along_x) < tuning.MOST_ZOOM) & (abs(along_x) > 1 / tuning.MOST_ZOOM)
+    return Seeds(image[kept][is_gentle], places[is_gentle], affines[:, is_gentle])

@@ -61,7 +61,7 @@ def _nested(
     if options.psnr is not None:
         peak = ((1 << image.depth) - 1) / 2 ** (image.depth - 8)
         psnr = 10 * np.log10(peak**2 * image.channels / max(found.page_error, 1e-12)) + tuning.PAGE_MARGIN
-        options = replace(options, psnr=float(np.clip(psnr, 1, options.psnr + 20)))
+        options = replace(options, psnr=float(np.clip(psnr, 1, options.psnr + tuning.MOST_PAGE_LEAD)))
     own_budget = None if budget is None else budget * found.page_bits / found.bits
     if not (built := factor_compact([image], [replace(options, block=None)], own_budget, report)):
         return None

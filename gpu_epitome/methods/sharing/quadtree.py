@@ -46,8 +46,7 @@ class Forest:
         found[TIERS - 1] = aligner.spread(tiers[-1], found[TIERS - 1])
         self.affines = [found[tier] for tier in range(TIERS)]
 
-    def choose(self, tiers: Sequence[Blocks], shaded: Sequence[Shaded], entry_bits: float) -> float:
-        """Gives the bits of all."""
+    def choose(self, tiers: Sequence[Blocks], shaded: Sequence[Shaded], entry_bits: float) -> None:
         best, splits = shaded[-1].cost + entry_bits, [np.zeros(tiers[-1].count, bool)]
         for tier in range(TIERS - 2, -1, -1):
             own, parts = shaded[tier].cost + entry_bits, best[tiers[tier].children_in(tiers[tier + 1])].sum(axis=0)
@@ -58,7 +57,6 @@ class Forest:
             if tier:
                 reached = (reached & splits[tier - 1])[blocks.parents_in(tiers[tier - 1])[0]]
             self.chosen.append(np.flatnonzero(reached & ~splits[tier]))
-        return float(best.sum())
 
     def blocks(self, tiers: Sequence[Blocks]) -> list[tuple[int, Listed]]:
         """The chosen ones of each tier that has any."""

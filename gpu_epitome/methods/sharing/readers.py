@@ -1,6 +1,6 @@
 """The images that read one shared page: their blocks, the page's refit to them, and at last their entries and taps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,14 +16,15 @@ from ..compact import tuning as compact_tuning
 from ..compact.rate_control import Taps, Target
 from ..result import Built
 from . import tuning
-from .align import Aligner
+from .align import Aligner, Shaded
 from .balance import Cells, cell_facts
 from .fields import Sample, layout_for
 from .page import Page, Refit
 from .quadtree import TIERS, Forest, map_after
-from .views import Views, batches
+from .views import Blocks, Views, batches
 
 _USUAL_ENTRY_BITS = 64
+_LESSONS = 0.3  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Sharing:
     built: Built
     gain: float  # that the model expects, over factoring each alone
     keys: int  # the views from which the page was cut; none if it was there already
+
+
+def _search(forest: Forest, tiers: Sequence[Blocks], aligner: Aligner, knees: np.ndarray) -> list[Shaded]:
+    """Chooses its blocks before their layout is known, and gives every node of each tier."""
+    forest.search(tiers, aligner)
+    shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
+    forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
+    return shaded
 
 
 class Readers:
@@ -55,9 +64,7 @@ class Readers:
         for forest in self._forests:
             tiers, knees = forest.tiers(), self._knees[forest.indices]
             if searches:
-                forest.search(tiers, aligner)
-                shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
-                forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
+                _search(forest, tiers, aligner, knees)
             facts, images = [], []
             for tier, listed in forest.blocks(tiers):
                 which = forest.chosen[tier]
@@ -76,9 +83,7 @@ class Readers:
         most, colours = 1 + tuning.LAYOUT_BLOCKS // len(self._forests), self._group.colours
         for forest in self._forests:
             tiers, knees = forest.tiers(), self._knees[forest.indices]
-            forest.search(tiers, aligner)
-            shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
-            forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
+            shaded = _search(forest, tiers, aligner, knees)
             for tier, which in enumerate(forest.chosen):
                 # A tier that is not used may be once the entries are rounded, so it gets fields all the same.
                 sample = Sample.of(shaded[tier], which if len(which) else np.arange(1), tiers[tier].side, colours, most)
@@ -115,8 +120,8 @@ class Readers:
         preset = compact_tuning.PRESETS[effort]
         price = np.exp(np.log(self._knees[self.indices]).mean()) / tuning.KNEE_BITS * tuning.TAP_PRICE
         taps = Taps([group], untapped, target, preset, np.array([price]), has_entries=False)
-        taps.learn(preset.lessons, part_of(report, 0, 1, 0.3))
-        return taps.build((), part_of(report, 0.3, 1, 0.7))
+        taps.learn(preset.lessons, part_of(report, 0, 1, _LESSONS))
+        return taps.build((), part_of(report, _LESSONS, 1, 1 - _LESSONS))
 
     def share_of(self, budget: float | None) -> float | None:
         return budget and budget * self._group.subset(self.indices).area / self._group.area
