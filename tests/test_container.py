@@ -130,9 +130,12 @@ def test_version_1_ignores_compact():
     np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())
 
 
+CODE = (".glsl", ".hlsl", ".wgsl", ".js")
+
+
 def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
     factoring = ge.factor([photo(), sprite()], effort="fast")
-    files = [path for path in factoring.export(tmp_path) if path.stem != "epitome"]  # without the shaders
+    files = [path for path in factoring.export(tmp_path) if path.suffix not in CODE]
     assert sorted(path.name for path in files) == [
         "epitome-0.png",
         "epitome-1.png",
@@ -150,9 +153,9 @@ def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
 def test_an_export_removes_its_own_stale_files_and_no_others(tmp_path):
     ge.factor([photo(), sprite()], effort="fast").export(tmp_path)
     (tmp_path / "mine.png").write_bytes(b"mine")
-    ge.factor(noise(9, 9), exact=True).export(tmp_path)
-    left = sorted(path.name for path in tmp_path.iterdir())
-    assert left == ["epitome-0.png", "epitome.glsl", "epitome.hlsl", "epitome.wgsl", "manifest.json", "mine.png"]
+    written = ge.factor(noise(9, 9), exact=True).export(tmp_path)
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {"mine.png", *(path.name for path in written)} and not left & {"map-0.bin", "baked-1.glsl"}
     (tmp_path / "manifest.json").write_text('{"name": "a web app"}')
     with pytest.raises(ge.OutputError, match="not from an export"):
         ge.load(GOOD).export(tmp_path)

@@ -50,6 +50,7 @@ def flags(name, command):
 def surface():
     image = ge.load(FROZEN / "stored.epi").images[0]
     found = [members("ge", ge), members("image", type(image)), members("image.worst", type(image.worst))]
+    found.append(parameters("ge.Collection", ge.Collection))  # the one class that users call
     return {line for lines in (*found, flags("gpu-epitome", typer.main.get_command(app))) for line in lines}
 
 

@@ -238,7 +238,7 @@ def test_the_level_of_detail_comes_from_the_derivatives(run, step):
 
 
 def four_pixels(square):
-    """Those that stand for a texel's, by docs/rendering.md."""
+    """Those that stand for a texel's, by docs/general-shader.md."""
     rows, columns = (
         np.rint(np.linspace(1, 6, 4) if side == 8 else np.linspace(0, side - 1, 4)).astype(int)
         for side in square.shape[:2]

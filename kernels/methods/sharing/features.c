@@ -98,7 +98,7 @@ KERNEL void describe(ITEM, GLOBAL const int *quads, int first, int width, int he
 INLINE int row_of(int row, int is_mirrored) { return SIDE * (is_mirrored ? SIDE - 1 - row : row); }
 
 // From 0 for equal descriptors to 2 for unrelated ones.
-INLINE float distance(GLOBAL const u8 *one, GLOBAL const u8 *other, int is_mirrored) {
+INLINE float descriptor_distance(GLOBAL const u8 *one, GLOBAL const u8 *other, int is_mirrored) {
     int sum = 0;
     UNROLL for (int row = 0; row < SIDE; row++)
         for (int n = 0; n < SIDE; n++) {
@@ -114,7 +114,7 @@ KERNEL void match_features(ITEM, GLOBAL const u8 *ours, GLOBAL const u8 *theirs,
     float least = NEVER;
     int best = 0;
     ROLLED for (int n = 0; n < 2 * count; n++) {
-        float apart = distance(ours + (i64)item * TERMS_OF_FEATURE, theirs + n / 2 * TERMS_OF_FEATURE, n % 2);
+        float apart = descriptor_distance(ours + (i64)item * TERMS_OF_FEATURE, theirs + n / 2 * TERMS_OF_FEATURE, n % 2);
         if (apart < least) least = apart, best = n;
     }
     matches[item] = best, distances[item] = least;
@@ -137,6 +137,6 @@ KERNEL void hash_features(ITEM, GLOBAL const u8 *descriptors, GLOBAL const u64 *
 // One item per neighbouring pair of `order`, which has features numbered as matches are.
 KERNEL void compare_in_order(ITEM, GLOBAL const u8 *descriptors, GLOBAL const int *order, GLOBAL float *distances) {
     int one = order[item], other = order[item + 1];
-    distances[item] = distance(descriptors + (i64)(one / 2) * TERMS_OF_FEATURE,
+    distances[item] = descriptor_distance(descriptors + (i64)(one / 2) * TERMS_OF_FEATURE,
                                descriptors + (i64)(other / 2) * TERMS_OF_FEATURE, (one ^ other) & 1);
 }
