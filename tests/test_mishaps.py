@@ -83,8 +83,8 @@ def test_ctrl_c_while_the_workers_start():
 
 def test_a_batchs_parent_opens_no_device_that_could_be_a_gpu(monkeypatch):
     monkeypatch.setattr(hardware, "open_device", lambda _: pytest.fail("it was opened in this process"))
-    workers, compute, _ = cluster.local_plan(Compute("auto"), None, 1, 1, False)
-    assert (workers, compute.backend) == (1, ge.load("a.epi")._device.backend)
+    plan = cluster.local_plan(Compute("auto"), None, 1, 1, False)
+    assert (plan.workers, plan.compute.backend) == (1, ge.load("a.epi")._device.backend)
     with pytest.raises(ge.DeviceError):
         cluster.local_plan(Compute("cuda", 99), [99], 1, 1, False)
 

@@ -21,6 +21,7 @@ import gpu_epitome as ge
 from gpu_epitome.options import Compute
 from gpu_epitome.render.shaders import shader
 
+pytestmark = pytest.mark.xdist_group("three")  # so that each page is opened once
 browser = chromium_fixture(*WEBGPU_CANVAS)
 on_both = pytest.mark.parametrize("kind", ["webgl", "webgpu"])
 SPRITES = {"crate": (16, 16), "hero/walk 1": (32, 16), "hero/walk 2": (24, 14), "gem": (6, 10)}

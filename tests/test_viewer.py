@@ -21,6 +21,7 @@ from gpu_epitome.options import Compute
 from gpu_epitome.render.viewer.page import viewer_page
 
 # WebGL stays on the software GPU, which is far slower than the CPU's own code at the rest of a page.
+pytestmark = pytest.mark.xdist_group("viewer")  # so that each page is opened once
 browser = chromium_fixture(
     "--disable-gpu-compositing", "--disable-gpu-rasterization", "--disable-accelerated-2d-canvas"
 )
