@@ -117,6 +117,23 @@ INLINE void kept_corners(const int *texels, vi x, vi y, vi *corners) {
     }
 }
 
+// One channel of them.
+INLINE vi blend_corners(vi words[TEXEL_WORDS][4], int c, vi fx, vi fy) {
+#if defined(HAS_WINDOWS) && DEPTH == 8
+    __m512i bytes = (__m512i)((4 * lane_index() + c) * 0x10001 + (64 << 16)), rows[2];
+    UNROLL for (int row = 0; row < 2; row++)
+        rows[row] = _mm512_maskz_permutex2var_epi8(0x5555555555555555, (__m512i)words[0][2 * row], bytes,
+                                                   (__m512i)words[0][2 * row + 1]);
+    return bilinear_of_halves(rows[0], rows[1], fx, fy);
+#else
+    vi samples[2][2];
+    UNROLL for (int n = 0; n < 4; n++)
+        samples[n / 2][n % 2] =
+            DEPTH == 8 ? byte_of(words[0][n], c) : words[c / 2 % TEXEL_WORDS][n] >> c % 2 * 16 & PEAK;
+    return bilinear(samples, fx, fy);
+#endif
+}
+
 INLINE void add_shared_block(const KeptPage *kept, const Block *block, u64 cells, Tile *tile) {
     const int *field = block->field;
     EACH_CELL(cell, cells) ROLLED for (int patch = 0; patch < CELL_PATCHES; patch++) {
@@ -127,13 +144,8 @@ INLINE void add_shared_block(const KeptPage *kept, const Block *block, u64 cells
         vi words[TEXEL_WORDS][4];
         UNROLL for (int word = 0; word < TEXEL_WORDS; word++)
             kept_corners(kept->texels[word], u >> 8, v >> 8, words[word]);
-        UNROLL for (int c = 0; c < CHANNELS; c++) {
-            vi samples[2][2];
-            UNROLL for (int n = 0; n < 4; n++)
-                samples[n / 2][n % 2] =
-                    DEPTH == 8 ? byte_of(words[0][n], c) : words[c / 2 % TEXEL_WORDS][n] >> c % 2 * 16 & PEAK;
-            tile->at[cell][patch][c] += entry_total(block, c, bilinear(samples, u & 255, v & 255));
-        }
+        UNROLL for (int c = 0; c < CHANNELS; c++)
+            tile->at[cell][patch][c] += entry_total(block, c, blend_corners(words, c, u & 255, v & 255));
     }
 }
 

@@ -204,9 +204,10 @@ INLINE Window load_window(const u8 *first, int stride, int row_bytes) {  // 8 or
     return w;
 }
 
-// As gather_bytes, from the window's rows laid end to end; `index` is below 256.
-INLINE vi window_bytes(const Window *w, vi index, int row_bytes) {
-    __m512i bytes = _mm512_add_epi8((__m512i)(index * 0x01010101), _mm512_set1_epi32(0x03020100));
+// Four bytes for each lane, from the window's rows laid end to end. They lie at `index`, which is below 256, plus each
+// byte of `offsets`.
+INLINE vi window_bytes(const Window *w, vi index, int offsets, int row_bytes) {
+    __m512i bytes = _mm512_add_epi8((__m512i)(index * 0x01010101), _mm512_set1_epi32(offsets));
     if (row_bytes == 8) return (vi)_mm512_permutexvar_epi8(bytes, w->part[0]);
     return (vi)_mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes),
                                       _mm512_permutex2var_epi8(w->part[0], bytes, w->part[1]),

@@ -25,17 +25,31 @@ typedef u16 sample;
 
 #define PAIR_WORDS ((2 * TEXEL_BYTES + 3) / 4)  // of two texels side by side
 
-// Four samples, as [row][column], weighed in 256ths. The value is scaled to 16 bits.
-INLINE vi bilinear(vi samples[2][2], vi fx, vi fy) {
-    vi rows[2];
-    UNROLL for (int row = 0; row < 2; row++)
-        rows[row] = (samples[row][0] << 8) + (samples[row][1] - samples[row][0]) * fx;
+// The second half of `bilinear`.
+INLINE vi between_rows(vi rows[2], vi fy) {
 #if DEPTH == 8
     return rows[0] + (((rows[1] - rows[0]) * fy + 128) >> 8);
 #else  // centred, so that the sum fits a signed word
     return (((rows[0] - (1 << 23)) * (256 - fy) + (rows[1] - (1 << 23)) * fy + 32768) >> 16) + 32768;
 #endif
 }
+
+// Four samples, as [row][column], weighed in 256ths. The value is scaled to 16 bits.
+INLINE vi bilinear(vi samples[2][2], vi fx, vi fy) {
+    vi rows[2];
+    UNROLL for (int row = 0; row < 2; row++)
+        rows[row] = (samples[row][0] << 8) + (samples[row][1] - samples[row][0]) * fx;
+    return between_rows(rows, fy);
+}
+
+#if defined(HAS_WINDOWS) && DEPTH == 8
+// The same, where each row's two samples are the halves of a word. One instruction then blends them.
+INLINE vi bilinear_of_halves(__m512i upper, __m512i lower, vi fx, vi fy) {
+    __m512i weights = (__m512i)((256 - fx) | fx << 16);
+    vi rows[2] = {(vi)_mm512_madd_epi16(upper, weights), (vi)_mm512_madd_epi16(lower, weights)};
+    return between_rows(rows, fy);
+}
+#endif
 
 // Blends the upper and the lower pair of texels.
 INLINE void blend(vi pairs[2][PAIR_WORDS], vi fx, vi fy, vi *values) {
@@ -70,10 +84,19 @@ INLINE void fetch_near(const u8 *page, int width, int height, vi u, vi v, int le
     Window window = load_window(page + (top * width + left) * TEXEL_BYTES, width * TEXEL_BYTES, row_bytes);
     u = clamp_i(u, 0, (width - 1) * 256), v = clamp_i(v, 0, (height - 1) * 256);
     vi upper = (v >> 8) * row_bytes + (u >> 8) * TEXEL_BYTES - (top * row_bytes + left * TEXEL_BYTES);
+#if DEPTH == 8  // a plane's four samples come as one word, with the upper two in its even bytes
+    int corners = row_bytes << 8 | TEXEL_BYTES << 16 | (row_bytes + TEXEL_BYTES) << 24;
+    UNROLL for (int plane = 0; plane < PLANES; plane++) {
+        vi word = window_bytes(&window, upper & 255, corners + plane * 0x01010101, row_bytes);
+        __m512i even = (__m512i)(word & 0x00ff00ff), odd = _mm512_srli_epi16((__m512i)word, 8);
+        values[plane] = bilinear_of_halves(even, odd, u & 255, v & 255);
+    }
+#else
     vi pairs[2][PAIR_WORDS];
     UNROLL for (int row = 0; row < 2; row++) UNROLL for (int word = 0; word < PAIR_WORDS; word++)
-        pairs[row][word] = window_bytes(&window, (upper + row * row_bytes + 4 * word) & 255, row_bytes);
+        pairs[row][word] = window_bytes(&window, (upper + row * row_bytes + 4 * word) & 255, 0x03020100, row_bytes);
     blend(pairs, u & 255, v & 255, values);
+#endif
 }
 #endif
 

@@ -114,7 +114,8 @@ KERNEL void match_features(ITEM, GLOBAL const u8 *ours, GLOBAL const u8 *theirs,
     float least = NEVER;
     int best = 0;
     ROLLED for (int n = 0; n < 2 * count; n++) {
-        float apart = descriptor_distance(ours + (i64)item * TERMS_OF_FEATURE, theirs + n / 2 * TERMS_OF_FEATURE, n % 2);
+        GLOBAL const u8 *other = theirs + n / 2 * TERMS_OF_FEATURE;
+        float apart = descriptor_distance(ours + (i64)item * TERMS_OF_FEATURE, other, n % 2);
         if (apart < least) least = apart, best = n;
     }
     matches[item] = best, distances[item] = least;
@@ -138,5 +139,5 @@ KERNEL void hash_features(ITEM, GLOBAL const u8 *descriptors, GLOBAL const u64 *
 KERNEL void compare_in_order(ITEM, GLOBAL const u8 *descriptors, GLOBAL const int *order, GLOBAL float *distances) {
     int one = order[item], other = order[item + 1];
     distances[item] = descriptor_distance(descriptors + (i64)(one / 2) * TERMS_OF_FEATURE,
-                               descriptors + (i64)(other / 2) * TERMS_OF_FEATURE, (one ^ other) & 1);
+                                          descriptors + (i64)(other / 2) * TERMS_OF_FEATURE, (one ^ other) & 1);
 }
