@@ -10,8 +10,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpu_epitome
+from gpu_epitome.device.compiler import HASTY_FLAGS
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.cuda import CudaDevice
+from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.device.opencl import OpenClDevice
 from gpu_epitome.errors import DeviceError
 from gpu_epitome.images.collect import collect
@@ -32,6 +34,13 @@ def pytest_configure(config):
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail every test that would skip")
+    parser.addoption("--thorough", action="store_true", help="also run the tests marked so, and optimise every shape")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--thorough"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
 
 
 @pytest.hookimpl(wrapper=True)
@@ -77,10 +86,18 @@ def open_kind(kind):
 KINDS = ["cpu", "cpu-8", "cpu-4", "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()]
 
 
-@pytest.fixture(params=KINDS)
+def kinds(*only_if_thorough):
+    """For the fixture `device`. Compiling takes most of a test's time, so a usual run leaves some shapes out."""
+    return [pytest.param(kind, marks=[pytest.mark.thorough] * (kind in only_if_thorough)) for kind in KINDS]
+
+
+@pytest.fixture(params=kinds("opencl-16"))
 def device(request):
     """Every driver, in every shape of lanes."""
     with open_kind(request.param) as opened:
+        rare_shape = opened.backend == "cpu" and opened.lanes != instruction_set().lanes
+        if rare_shape and not request.config.getoption("--thorough"):
+            opened.flags = HASTY_FLAGS
         yield opened
 
 

@@ -17,7 +17,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from gpu_epitome.device.compiler import load_library
+from gpu_epitome.device.compiler import HASTY_FLAGS, load_library
 
 _CUDA_ON_THE_HOST = """
 #define NOT_INLINED static __attribute__((noinline, noipa))  // a caller must assume that anything has changed
@@ -294,7 +294,8 @@ class RawModule:
     def get_function(self, name):
         if state.fail_to_compile:
             raise RuntimeError("CuPy failed to load libnvrtc.so")
-        run, parts = getattr(load_library("stand-in", self._text), f"grid_{name}"), self._entries[name]
+        library = load_library("stand-in", self._text, HASTY_FLAGS)
+        run, parts = getattr(library, f"grid_{name}"), self._entries[name]
 
         def launch(grid, block, arguments):
             assert getattr(_current, "device", None) is not None, "launched with no device selected"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import spec_compact
 import spec_decoder
-from conftest import KINDS
+from conftest import kinds
 from random_maps import joined, random_compact, random_contents, random_normals, random_shared
 
 import gpu_epitome as ge
@@ -49,7 +49,7 @@ def test_every_back_end_decodes_the_same_bits(device):
 
 
 # Each shape is a slow compile. These have every driver, one lane, and the lanes of AVX2 and of this machine.
-@pytest.mark.parametrize("device", [kind for kind in KINDS if kind not in ("cpu-4", "opencl-16")], indirect=True)
+@pytest.mark.parametrize("device", kinds("cpu-4", "opencl-16"), indirect=True)
 def test_every_back_end_reads_a_shared_page_alike(device):
     check(device, (3, 1, 8), range(6), random_shared)
 
