@@ -15,16 +15,17 @@ from .mips import chain_texels, chain_words, mapped_mips
 SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little past the last texel or entry
 
 
-def with_spare(array: np.ndarray) -> np.ndarray:
-    """A read-only copy whose `base`, a byte array, goes on for SPARE_BYTES."""
+def with_spare(array: np.ndarray, padding: int = 0) -> np.ndarray:
+    """A read-only copy whose `base`, a byte array, goes on for SPARE_BYTES. Its first axis gains `padding` zeros."""
     held = array.base
-    if isinstance(held, np.ndarray) and not held.flags.writeable and array.flags.c_contiguous:
+    if isinstance(held, np.ndarray) and not held.flags.writeable and array.flags.c_contiguous and not padding:
         starts_it = held.dtype == np.uint8 and held.ndim == 1 and held.ctypes.data == array.ctypes.data
         if starts_it and held.nbytes == array.nbytes + SPARE_BYTES:  # it is one already, which atlases can share
             return array
-    storage = np.zeros(array.nbytes + SPARE_BYTES, np.uint8)
-    view = storage[: array.nbytes].view(array.dtype).reshape(array.shape)
-    view[...] = array
+    shape = len(array) + padding, *array.shape[1:]
+    storage = np.zeros(math.prod(shape) * array.itemsize + SPARE_BYTES, np.uint8)
+    view = storage[:-SPARE_BYTES].view(array.dtype).reshape(shape)
+    view[: len(array)] = array
     storage.flags.writeable = view.flags.writeable = False
     return view
 
@@ -53,9 +54,8 @@ class Atlas:
 
     def __post_init__(self) -> None:
         words, padding = self.map.astype(np.uint32, copy=False), math.prod(self.map_shape) - len(self.map)
-        words = np.pad(words, (0, padding)) if padding else words
         object.__setattr__(self, "pages", with_spare(self.pages))
-        object.__setattr__(self, "map", with_spare(words))
+        object.__setattr__(self, "map", with_spare(words, padding))
         object.__setattr__(self, "page_colours", self.page_colours or (3 if self.planes > 2 else 1))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -69,9 +69,9 @@ class Built:
             coarser=tuple(level.with_members(indices) for level in self.coarser),
         )
 
-    def with_words(self, words: np.ndarray) -> "Built":
+    def with_words(self, words: Sequence[np.ndarray]) -> "Built":
         """These follow the one map that its atlases share."""
-        longer = np.concatenate([self.atlases[0].map, words])
+        longer = np.concatenate([self.atlases[0].map, *words])
         return replace(self, atlases=tuple(replace(atlas, map=longer) for atlas in self.atlases))
 
     def placed(self, groups: Sequence[Group]) -> list[Placed]:

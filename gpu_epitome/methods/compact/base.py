@@ -122,4 +122,4 @@ def with_bases(built: Built, bases: Sequence[np.ndarray | None]) -> Built:
         if base is not None:
             words.append(as_words(base))
             start += len(words[-1])
-    return replace(built.with_words(np.concatenate(words)), compact=tuple(compact))
+    return replace(built.with_words(words), compact=tuple(compact))

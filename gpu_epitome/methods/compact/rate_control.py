@@ -48,7 +48,7 @@ class Taps(Pursuit):
                 compact[index] = replace(compact[index] or Compact(), taps=start + own, tables=places)
             start += len(records)
             words += own_words
-        built = self._untapped.with_words(np.concatenate(words)) if words else self._untapped
+        built = self._untapped.with_words(words) if words else self._untapped
         return replace(built, compact=tuple(compact))
 
     def _within_errors(self, goal: np.ndarray, guess: np.ndarray) -> Built | None:

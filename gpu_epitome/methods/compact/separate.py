@@ -32,7 +32,7 @@ def _with_taps(untapped: Built, tables: Sequence[np.ndarray | None], records: np
         return untapped
     words, start, places = tap_words(len(untapped.atlases[0].map), tables, records)
     compact = replace(untapped.compact[0] or Compact(), taps=start, tables=places)
-    return replace(untapped.with_words(np.concatenate(words)), compact=(compact,))
+    return replace(untapped.with_words(words), compact=(compact,))
 
 
 def factor_strip(groups: Sequence[Group], strip: Strip, psnr: float) -> list[tuple[Built, Comparison] | None]:
