@@ -1,4 +1,4 @@
-"""Every `sh` and `python` block in docs/ runs, in order, and every link leads somewhere."""
+"""Every `sh` and `python` block in the README and docs/ runs, in order, and every link leads somewhere."""
 
 import os
 import re
@@ -12,11 +12,12 @@ from PIL import Image
 from samples import noise, photo
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", page.read_text())
+    """But for those that install."""
+    return re.findall(r"(?ms)^```(sh|python)\n(?!python3 -m venv)(.*?)^```", page.read_text())
 
 
 def lay_out_inputs(folder):
@@ -51,7 +52,7 @@ def anchors(page):
     }
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
         linked = page.parent / target if target else page
