@@ -55,6 +55,11 @@ def test_it_beats_a_smaller_bc1_copy_of_the_same_bytes():
     assert ge.factor(pixels, bpp=1, texture="bc1", **FAST).psnr > psnr(pixels, copy) + 3
 
 
+def test_a_compressed_page_is_refitted_in_steps_that_suit_it():
+    """It reaches 37.5 dB, and 36.9 with the longer steps of a raw page."""
+    assert ge.factor(photo(height=160, width=192), bpp=2, texture="astc8x8").psnr > 37.25
+
+
 def test_the_plain_codec_is_used_where_it_is_better_and_the_notes_say_so():
     factoring = ge.factor(noise(61, 62), bpp=4.5, texture="bc4", **FAST)
     assert (factoring.memory_bytes, len(factoring.transforms())) == (16 * 16 * 8, 0)

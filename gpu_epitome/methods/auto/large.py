@@ -21,7 +21,7 @@ from .attempt import Attempt
 from .layer import Layer
 from .parts import Crop, Cutter, Found, LayerState, Visit, crops_of, survey, visit
 from .rate_control import RateControl, Target
-from .refit import refit
+from .refit import overshoot_for, refit
 from .schedule import Schedule
 from .tuning import Preset, Round
 
@@ -177,7 +177,7 @@ def factor_in_parts(
     # The first round searches every node; only then are the images' prices known, which prune the later ones.
     sweeps: list[tuple[list[Round | None], float]] = [([preset.growing], 0)]
     sweeps += [
-        ([preset.settling] * rounds, tuning.OVERSHOOT if left else 1)
+        ([preset.settling] * rounds, overshoot_for(whole.layers[0]) if left else 1)
         for left, rounds in reversed(list(enumerate(preset.sweeps)))
     ]
     sweeps += [([None] * preset.polishes, 0)]

@@ -22,6 +22,11 @@ def _program(tiles: Tiles) -> Program:
     return tiles.device.program("methods/auto/refit", **tiles.group.constants(tiles.page_colours))
 
 
+def overshoot_for(layer: Layer) -> float:
+    """The stride of a refit that more rounds will follow."""
+    return tuning.COMPRESSED_OVERSHOOT if layer.tiles.group.form else tuning.OVERSHOOT
+
+
 def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -> Buffer:
     """The normal equations as int64[copies][sums], which add up over the copies and over the parts of an input.
 

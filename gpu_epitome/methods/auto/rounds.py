@@ -2,7 +2,7 @@
 
 Most nodes are far from being chosen at the present price, so after the first round only those with prospects are
 searched. A refit goes beyond the least-squares page, and repeats part of its last step: the matches will follow it, and
-the pair would otherwise creep.
+the pair would otherwise creep. A compressed page takes shorter steps, since its matches see only the decoded copy.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from . import tuning
 from .choose import LIKELY, UNLIKELY
 from .matches import Matches
 from .rate_control import RateControl
-from .refit import equations, refit
+from .refit import equations, overshoot_for, refit
 from .tuning import Round
 
 
@@ -41,9 +41,10 @@ class Rounds:
             assert layer.master
             sums = equations(layer, rate.chooser, layer.master, rate.image_weights)
             earlier, self._earlier[n] = self._earlier[n], layer.master
-            if not overshoot or (earlier and earlier.height != layer.master.height):
+            has_grown = earlier and earlier.height != layer.master.height
+            if not overshoot or has_grown or layer.tiles.group.form:
                 earlier = None
-            stride = tuning.OVERSHOOT if overshoot else 1
+            stride = overshoot_for(layer) if overshoot else 1
             layer.set_page(refit(layer.tiles, sums, layer.master, stride, layer.frozen_rows, earlier))
 
     def search(self, effort: Round) -> None:

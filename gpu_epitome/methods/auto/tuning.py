@@ -112,6 +112,7 @@ SWEEPS = 4  # of relaxation in one refit; the matches change before more would p
 DAMPING = 0.05  # keeps texels that few blocks read where they are
 OVERSHOOT = 1.7  # of a refit, between rounds; above 2 the page would swing ever wider
 MOMENTUM = 0.7  # pages and matches drift together in one direction for many rounds; following that gains 1%
+COMPRESSED_OVERSHOOT = 1.4  # and no momentum: with the two above, ASTC and BC1 pages lose up to 0.5 dB
 
 # Rate control (rate_control.py)
 ROUND_PRECISION = 0.06  # of a price between rounds, which one launch can usually find
