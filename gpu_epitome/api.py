@@ -23,12 +23,12 @@ from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
 from .images.material import read_material
-from .images.meaning import as_meant
+from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
 from .methods.method import method_params
-from .options import LARGEST_BLOCK, CodecOptions, Compute, Options, Progress, listed, whole
+from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, listed, whole
 from .render.export import read_export
 from .search.exhaustive import best_matches
 
@@ -80,10 +80,12 @@ def factor(
     page_size: int | None = None,
     progressive: Sequence[float] = (),
     alpha: str = "coverage",
-    kind: str = "color",
+    kind: Kinds | None = None,
     layer: Mapping[str, Source | Mapping[str, Any]] | None = None,
     every: int | None = None,
+    max_side: int | None = None,
     strip: bool = False,
+    keep_metadata: bool = False,
     backend: str = "auto",
     device: int | Sequence[int] | None = None,
     threads: int | None = None,
@@ -121,6 +123,8 @@ def factor(
         compact=compact,
         alpha_cutoff=alpha_cutoff,
         every=every,
+        max_side=max_side,
+        keep_metadata=bool(keep_metadata),
     )
     method_params(options)  # a wrong one is refused before any file is read
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
@@ -131,9 +135,10 @@ def factor(
         pictures, layers = read_material(layer, options, compute.max_pixels, report)
     else:
         raise OptionError("give either inputs or the layers of a material")
+    check_patterns(pictures, options)
     pictures = as_meant(pictures, layers or [options] * len(pictures))
     masks = protection(protect, pictures, compute.max_pixels)
-    pictures, opened = stripped(pictures, strip), open_device(compute)
+    pictures, opened = stripped(pictures, strip, keep_metadata), open_device(compute)
     if old:
         _check_room(old, pictures, compute.max_pixels)
         pictures = named_apart(pictures, old)
@@ -155,6 +160,7 @@ def compress(
     bpp: float | None = None,
     param: Mapping[str, Any] | None = None,
     strip: bool = False,
+    keep_metadata: bool = False,
     backend: str = "auto",
     device: int | Sequence[int] | None = None,
     threads: int | None = None,
@@ -167,7 +173,7 @@ def compress(
     options = CodecOptions(codec, method, qp, share, psnr, bpp, param or {})
     codec_params(options)
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
-    pictures = stripped(collect(inputs, compute.max_pixels, report), strip)
+    pictures = stripped(collect(inputs, compute.max_pixels, report), strip, keep_metadata)
     package = compress_pictures(open_device(compute), pictures, options, report)
     notes = [*notes_of(pictures), *range_notes(pictures, [image.psnr for image in package.images])]
     return Compressed(package, compute, pictures[0].label, notes)

@@ -16,6 +16,7 @@ from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
 from .files import PathLike
+from .images.resize import nearest
 from .options import Compute, whole
 from .render.export import write_export
 from .render.plain import plain_file, plain_images
@@ -100,12 +101,16 @@ class Factoring(Stored):
         """The image, or the region (x, y, width, height) of it, as (height, width) or (height, width, channels)."""
         decoder, placed = self._decoder(image, level)
         info = placed.info
-        if mip and placed.mips is None:
+        if mip and placed.mips is None and info.kind != "labels":
             raise OptionError(NO_MIPS)
         mip = whole("mip", mip, 0, last_mip(info.width, info.height))
-        pixels = decoder.pixels(
-            self._device, placed, checked_region(region, info.name, *mip_size(info.width, info.height, mip)), mip
-        )
+        size = mip_size(info.width, info.height, mip)
+        x, y, width, height = checked_region(region, info.name, *size)
+        if mip and info.kind == "labels":  # a mean of labels is none, so they store no mips
+            full = decoder.pixels(self._device, placed, (0, 0, info.width, info.height))
+            pixels = nearest(full, size)[y : y + height, x : x + width].copy()
+        else:
+            pixels = decoder.pixels(self._device, placed, (x, y, width, height), mip)
         return pixels[..., 0] if info.channels == 1 else pixels
 
     def sample(self, xy: Any, *, image: str | int | None = None, level: int | None = None, lod: Any = 0) -> np.ndarray:
@@ -119,7 +124,7 @@ class Factoring(Stored):
         if lods is None or lods.shape not in ((), (len(positions),)):
             raise OptionError(BAD_LODS)
         decoder, placed = self._decoder(image, level)
-        return decoder.samples(self._device, placed, positions, lods)
+        return decoder.samples(self._device, placed, positions, 0 * lods if placed.info.kind == "labels" else lods)
 
     def transforms(self, *, image: str | int | None = None) -> np.recarray:
         """One record per block: x, y, side, page, affine, gain, offset and verbatim. docs/api.md explains them."""

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from numbers import Integral, Real
 from typing import Any
 
@@ -16,7 +17,7 @@ BACKENDS = ("auto", "cuda", "opencl", "cpu")
 METHODS = ("auto", "wang", "cherigui", "em")
 EFFORTS = ("instant", "fast", "normal", "best")
 ALPHAS = ("coverage", "data")
-KINDS = ("color", "data", "normal-gl", "normal-dx")
+KINDS = ("color", "data", "normal-gl", "normal-dx", "labels")
 WRAPS = ("clamp", "repeat")
 FILTERS = ("linear", "nearest")
 _SMALL_ASTC_BLOCKS = (4, 4), (5, 4), (5, 5), (6, 5), (6, 6), (8, 5), (8, 6), (8, 8)
@@ -28,6 +29,7 @@ DEFAULT_PSNR, MOST_PSNR = 32.0, 200
 DEFAULT_EPITOME_SIZE = 128
 SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
+Kinds = str | Sequence[str] | Mapping[str, str]  # each is KIND or PATTERN=KIND; a mapping is from patterns to kinds
 Progress = Callable[[str, float], None]  # (stage, share of the whole call that is done)
 
 
@@ -70,6 +72,25 @@ def _levels(name: str, values: Any, psnr: float | None) -> tuple[float, ...]:
     if any(low >= high for low, high in zip(levels, [*levels[1:], psnr or math.inf])):
         raise OptionError(f"{name} must rise, and stay below the target")
     return tuple(levels)
+
+
+def _kind_rules(given: Any) -> list[tuple[str | None, str]]:
+    """Each pattern with its kind. A kind for all images has no pattern."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        texts = given if isinstance(given, list | tuple) else [given]
+        pairs = [tuple(text.rsplit("=", 1)) if "=" in str(text) else (None, text) for text in texts]
+    for pattern, _ in pairs:
+        if pattern is not None and not (pattern and isinstance(pattern, str)):
+            raise OptionError(f"kind takes KIND or PATTERN=KIND, and {pattern!r} is no pattern")
+    return [(pattern, one_of("kind", kind, KINDS)) for pattern, kind in pairs]
+
+
+def matches(pattern: str, names: Sequence[str]) -> bool:
+    """As a shell's pattern does, in any case, from the start of a name or of any of its folders. `*` spans folders."""
+    pattern = pattern.casefold()
+    return any(fnmatchcase(name.casefold(), form) for name in names for form in (pattern, f"*/{pattern}"))
 
 
 def _size(value: int | str) -> int:
@@ -128,7 +149,7 @@ class Options:
     block: int | None = None
     alpha: str = "coverage"
     params: Mapping[str, Any] = field(default_factory=dict)
-    kind: str = "color"
+    kind: Any = None  # given as `Kinds`; afterwards the str for images that match none of `kinds`
     texture: str = "raw"
     mipmaps: bool = False
     wrap: str = "clamp"
@@ -139,6 +160,12 @@ class Options:
     compact: bool = False
     alpha_cutoff: float | None = None
     every: int | None = None
+    max_side: int | None = None
+    keep_metadata: bool = False
+    # These follow from the others. They are fields so that `replace` keeps them.
+    kinds: tuple[tuple[str, str], ...] = ()  # patterns and their kinds; the last that matches counts
+    finds_masks: bool = False  # no kind was given for all images, and the target is a PSNR that exactness can replace
+    default_target: bool = False  # none was given
 
     @property
     def coverage(self) -> bool:
@@ -156,6 +183,18 @@ class Options:
             raise OptionError(f"the target of em is epitome_size, not {targets[0]}")
         if self.max_error is not None or self.progressive or self.texture != "raw":
             raise OptionError("em learns one raw page, so it takes no max_error, progressive or texture")
+
+    def _check_kinds(self) -> None:
+        rules = [] if self.kind is None else _kind_rules(self.kind)
+        for_all = [kind for pattern, kind in rules if pattern is None]
+        object.__setattr__(self, "kind", for_all[-1] if for_all else "color")
+        object.__setattr__(self, "kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
+        can_be_exact = self.method == "auto" and self.texture == "raw" and not self.params
+        if not for_all:
+            object.__setattr__(self, "finds_masks", can_be_exact and self.psnr is not None)
+        has_labels = "labels" in (self.kind, *(kind for _, kind in self.kinds))
+        if has_labels and (not can_be_exact or self.bpp is not None or self.progressive):
+            raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")
 
     def _check_compact(self) -> None:
         object.__setattr__(self, "compact", bool(self.compact) or self.effort == "instant")
@@ -179,6 +218,7 @@ class Options:
             raise OptionError("epitome_size is the target of the method em alone")
         elif not targets:
             object.__setattr__(self, "psnr", DEFAULT_PSNR)
+            object.__setattr__(self, "default_target", True)
         settle("epitome_size", whole, 8, 1024)
         settle("psnr", number, 1, MOST_PSNR)
         settle("bpp", number, 1e-6, 1024)
@@ -188,7 +228,6 @@ class Options:
         one_of("method", self.method, METHODS)
         one_of("effort", self.effort, EFFORTS)
         one_of("alpha", self.alpha, ALPHAS)
-        one_of("kind", self.kind, KINDS)
         one_of("texture", self.texture, TEXTURES)
         one_of("wrap", self.wrap, WRAPS)
         one_of("filter", self.filter, FILTERS)
@@ -196,6 +235,8 @@ class Options:
         settle("progressive", _levels, self.psnr)
         settle("alpha_cutoff", number, 0.001, 1)
         settle("every", whole, 1)
+        settle("max_side", whole, 1)
+        self._check_kinds()
         self._check_compact()
         if self.texture != "raw" and self.exact:
             raise OptionError("exact needs raw pages: every texture format here is lossy")
@@ -224,6 +265,7 @@ class CodecOptions:
     psnr: float | None = None
     bpp: float | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
+    keep_metadata: bool = False
 
     def __post_init__(self) -> None:
         one_of("codec", self.codec, CODECS)

@@ -25,6 +25,7 @@ def compress(
     bpp: Annotated[float | None, Option(metavar="BITS", help="The most bits per pixel, for fractal.")] = None,
     param: flags.Params = None,
     strip: flags.Strip = False,
+    keep_metadata: flags.KeepMetadata = False,
     compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
@@ -40,6 +41,7 @@ def compress(
         "coverage": flags.coverage(coverage),
         "psnr": psnr,
         "bpp": bpp,
+        "keep_metadata": keep_metadata,
         "param": flags.params(param),
     }
     with progress_bar() as progress:

@@ -18,7 +18,9 @@ _Number = TypeVar("_Number", int, float)
 Factored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi file, or an export's folder.")]
 Stored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi or .epz file, an export, or a batch.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
-Strip = Annotated[bool, Option("--strip", help="Leave out the colour profile and tags, EXIF and XMP.")]
+Strip = Annotated[bool, Option("--strip", help="Leave out the colour profile and tags.")]
+KeepMetadata = Annotated[bool, Option("--keep-metadata", help="Keep EXIF and XMP: places, names, serial numbers.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace whatever file is at the output's place.")]
 Level = Annotated[int | None, Option(metavar="N", help="A coarser level, from 0; the start of a file is enough.")]
 Params = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A knob of the method; repeatable.")]
 MaxPixels = Annotated[int | None, Option(metavar="N", help="Refuse inputs of more pixels (268,435,456).")]
@@ -121,10 +123,19 @@ def factoring(
     page_size: Annotated[int | None, Option(metavar="N", help="The largest side of a page (4096).")] = None,
     progressive: Annotated[str | None, Option(metavar="DB,DB...", help="Coarser nested levels, stored first.")] = None,
     alpha: Annotated[str, Option(metavar="coverage|data", help="What alpha means.")] = "coverage",
-    kind: Annotated[str, Option(metavar="color|data|normal-gl|normal-dx", help="What the channels mean.")] = "color",
+    kind: Annotated[
+        list[str] | None,
+        Option(metavar="[PATTERN=]KIND", help="color, data, labels, normal-gl or normal-dx; repeatable."),
+    ] = None,
     every: Annotated[
         int | None, Option(metavar="N", help="Take every Nth frame of a video, and read the videos in folders.")
     ] = None,
+    max_side: Annotated[int | None, Option(metavar="N", help="Shrink larger images as they are read.")] = None,
     strip: Strip = False,
+    keep_metadata: KeepMetadata = False,
 ) -> Keywords:
-    return locals() | {"param": params(param), "progressive": numbers("--progressive", progressive, float) or ()}
+    return locals() | {
+        "param": params(param),
+        "progressive": numbers("--progressive", progressive, float) or (),
+        "kind": kind or None,
+    }

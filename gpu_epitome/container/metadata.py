@@ -27,6 +27,17 @@ def without_tags(metadata: Mapping[str, bytes]) -> dict[str, bytes]:
     return {kind: data for kind, data in metadata.items() if kind in (BANDS, LOST)}
 
 
+def shareable(metadata: Mapping[str, bytes], strip: bool, keep_metadata: bool) -> dict[str, bytes]:
+    """What may travel with an image. EXIF and XMP hold places, names, serial numbers and thumbnails."""
+    if strip:
+        return without_tags(metadata)
+    return {kind: data for kind, data in metadata.items() if keep_metadata or kind not in ("exif", "xmp")}
+
+
+def with_loss(metadata: Mapping[str, bytes], loss: str) -> dict[str, bytes]:
+    return {**metadata, LOST: "\n".join([*losses_in(metadata), loss]).encode()}
+
+
 def losses_in(metadata: Mapping[str, bytes]) -> list[str]:
     return metadata.get(LOST, b"").decode(errors="replace").splitlines()
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from ..device import Device
 from ..errors import EpitomeError, InputError, TargetError
+from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
-from ..images.meaning import options_for
+from ..images.meaning import options_for, retargeted
 from ..images.picture import Picture
+from ..images.samples import stretched
 from ..limits import MAX_BUFFER_BYTES
 from ..methods.method import method_params
 from ..methods.result import Built, measure
-from ..metrics.error import Comparison, Survey, survey
+from ..metrics.error import Comparison, Survey, compare, survey
 from ..options import Options, Progress
 from ..progress import Report, silent
 from ..search.group import Earlier, Group, Member, Runner
@@ -27,6 +29,7 @@ from .nearest import Missed, nearest_that_works
 from .select import OverBudget, by_our_method, page_formats, select
 from .twins import first_twins
 
+_LIKE_TARGETS = 6  # dB; images whose own targets lie within one such band can share an atlas, at the highest of them
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
 
 
@@ -51,30 +54,32 @@ def group_of(
 
 
 def _groups(
-    device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], options: Options
+    device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], each: Sequence[Options]
 ) -> list[tuple[list[int], Group]]:
-    """Images share an atlas if they have one depth, are all grey or all colour, and all use alpha or none does."""
-    kinds: dict[tuple[int, int, bool, bool, bool], list[tuple[int, Member, Survey]]] = {}
-    twins = first_twins(pictures, masks) if options.compact else range(len(pictures))
+    """Images share an atlas if they agree in depth, in being grey, in their use of alpha, and in kind and target."""
+    kinds: dict[tuple[object, ...], list[tuple[int, Member, Survey]]] = {}
+    twins = first_twins(pictures, masks) if each[0].compact else range(len(pictures))
     surveyed: dict[int, tuple[Member, Survey]] = {}
-    for index, (picture, mask) in enumerate(zip(pictures, masks)):
+    for index, (picture, mask, options) in enumerate(zip(pictures, masks, each)):
         if (first := twins[index]) == index:
             blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
             protect = None if mask is None else device.upload(mask, np.uint8)
             member = Member(device.upload(picture.pixels), protect, blocks)
             surveyed[index] = member, survey(device, member.pixels)
         member, facts = surveyed[first]
-        coverage = facts.transparent and options_for(picture, options).coverage
+        coverage = facts.transparent and options.coverage
         # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
         apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
-        kind = picture.pixels.itemsize, 3 if picture.pixels.shape[2] > 2 else 1, facts.transparent, coverage, apart
-        kinds.setdefault(kind, []).append((index, member, facts))
+        samples = picture.pixels.itemsize, picture.pixels.shape[2] > 2, facts.transparent, apart
+        aim = options.kind, options.exact, options.psnr and options.psnr // _LIKE_TARGETS
+        kinds.setdefault((samples, aim, coverage), []).append((index, member, facts))
     groups = []
-    for (*_, coverage, _), found in kinds.items():
+    for (*_, coverage), found in kinds.items():
         indices, members, surveys = zip(*found)
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
-        group = group_of(device, members, surveys, coverage, options)
+        options = each[indices[0]]
+        group = group_of(device, members, surveys, bool(coverage), options)
         try:
             page_formats(group, options)
         except InputError as error:
@@ -121,11 +126,23 @@ def _levels(group: Group, options: Options, params: Mapping[str, Any], report: R
 
 def settings_of(options: Options, params: Mapping[str, Any], device: Device) -> dict[str, Any]:
     """What a file records of how it was made."""
-    settings = {
-        name: value for name, value in asdict(options).items() if value not in (None, ()) and value is not False
-    }
+    given = asdict(replace(options, finds_masks=False, default_target=False))
+    settings = {name: value for name, value in given.items() if value not in (None, ()) and value is not False}
+    settings |= {"kinds": list(map(list, options.kinds))} if options.kinds else {}
     settings |= {"params": params, "backend": device.backend, "device": device.name}
     return settings | ({"progressive": list(options.progressive)} if options.progressive else {})
+
+
+def _against_deep_source(device: Device, atlas: Atlas, image: Placed, deep_pixels: np.ndarray) -> Placed:
+    """With the error of its 8 bits measured against the 16 that they were rounded from, in units of 8."""
+    info = image.info
+    decoded = Decoder(device, atlas).pixels(device, image, (0, 0, info.width, info.height))
+    source, widened = device.upload(deep_pixels), device.upload(stretched(decoded, 255, deep=True))
+    found = compare(device, source, widened, image.coverage, None, None)
+    channels = info.channels - (info.channels % 2 == 0 and not survey(device, source).transparent)
+    return replace(
+        image, info=replace(info, rms=math.sqrt(found.squared_error / (decoded[..., 0].size * channels)) / 257)
+    )
 
 
 def contents_of(
@@ -163,8 +180,18 @@ def contents_of(
             )
         atlases += built.atlases
     images = [placed[index] for index in range(len(pictures))]
-    if options[0].mipmaps:
-        atlases, images = with_mips(groups[0].device, atlases, images, pictures, options)
+    device = groups[0].device
+    for index, (image, picture) in enumerate(zip(images, pictures)):
+        if picture.deep_pixels is not None:
+            images[index] = _against_deep_source(device, atlases[image.atlas], image, picture.deep_pixels)
+            if coarse is None and images[index].info.psnr < settings.get("psnr", 0) <= (picture.psnr or 0):
+                raise EpitomeError(f"{picture.label}: the result failed its own check; please report this")
+    if mipped := [index for index, own in enumerate(options) if own.mipmaps]:  # labels have none
+        atlases, done = with_mips(
+            device, atlases, [images[n] for n in mipped], [pictures[n] for n in mipped], [options[n] for n in mipped]
+        )
+        for index, image in zip(mipped, done):
+            images[index] = image
     facts = [own for _, _, built in parts for own in built.atlas_facts]
     version = 2 if any(image.compact for image in images) else 1
     return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts}, version)
@@ -187,11 +214,11 @@ def _material(layers: list[Group], options: Sequence[Options], report: Report) -
 
 def _factor(
     device: Device,
-    pictures: Sequence[Picture],
     masks: Sequence[np.ndarray | None],
     epitome: Contents | None,
     runner: Runner | None,
     will_join: bool,
+    pictures: Sequence[Picture],
     options: Options,
     layers: Sequence[Options],
     progress: Progress,
@@ -199,11 +226,11 @@ def _factor(
     params, each = method_params(options), list(layers) or [options] * len(pictures)
     each = list(map(options_for, pictures, each))
     groups = (
-        _groups(device, pictures, masks, options)
+        _groups(device, pictures, masks, each)
         if not layers
         else [
-            ([n], _groups(device, [picture], [mask], own)[0][1])
-            for n, (picture, mask, own) in enumerate(zip(pictures, masks, layers))
+            ([n], _groups(device, [picture], [mask], [own])[0][1])
+            for n, (picture, mask, own) in enumerate(zip(pictures, masks, each))
         ]
     )
     earlier = Earlier(epitome) if epitome and will_join else None
@@ -215,7 +242,7 @@ def _factor(
     total, done = sum(group.area for _, group in groups), 0
     joint, joint_bpp = list[Built](), math.inf
     if len(layers) > 1:
-        joint, joint_bpp = _material([g for _, g in groups], layers, lambda share: progress("factoring", share))
+        joint, joint_bpp = _material([g for _, g in groups], each, lambda share: progress("factoring", share))
     if joint:
         for parts, built in zip(levels, joint):
             formed = [
@@ -228,7 +255,8 @@ def _factor(
         def report(share: float, done: int = done, area: int = group.area) -> None:
             progress("factoring", (done + share * area) / total)
 
-        own, label = each[indices[0]], pictures[indices[0]].label
+        own = max((each[index] for index in indices), key=lambda one: one.psnr or 0)
+        label = pictures[indices[0]].label
         try:
             results = _levels(
                 group, replace(own, bpp=own.bpp / len(layers)) if own.bpp and layers else own, params, report
@@ -287,15 +315,16 @@ def factor_pictures(
     An atlas that draws on one of `epitome` has its pages too, and says which it `extends`. If the result
     `will_join` that factoring, an atlas may also hold the start of an old map, and says which it `follows`.
     """
-    job = partial(_factor, device, pictures, masks, epitome, runner, will_join)
+    job = partial(_factor, device, masks, epitome, runner, will_join)
     try:
-        return job(options, layers, progress)
+        return job(pictures, options, layers, progress)
     except Missed as error:
         missed = Missed(str(error), error.target, error.estimate)  # without the frames that hold the run's buffers
 
     def attempt(figure: float) -> None:
         eased = [_eased(own, missed.target, figure) for own in (options, *layers)]
-        job(eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
+        aimed = [retargeted(picture, figure) for picture in pictures] if missed.target == "psnr" else pictures
+        job(aimed, eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
 
     if (figure := nearest_that_works(missed, attempt)) is None:
         raise TargetError(f"{missed}, nor can any figure near it; loosen the other options")

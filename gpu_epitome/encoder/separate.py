@@ -31,7 +31,8 @@ def _strips(
     """The pictures of each kind: their indices, a group for each, and their samples."""
     shapes = defaultdict[object, list[int]](list)
     for index, picture in enumerate(pictures):
-        if picture.pixels.nbytes <= MAX_BUFFER_BYTES // 2:
+        has_the_common_aim = picture.kind in (None, options.kind) and not picture.keeps_exact and picture.psnr is None
+        if has_the_common_aim and picture.pixels.nbytes <= MAX_BUFFER_BYTES // 2:
             shapes[picture.pixels.dtype, picture.pixels.shape[2]].append(index)
     for indices in shapes.values():
         strip = Strip.upload(device, [pictures[index].pixels for index in indices])

@@ -4,8 +4,9 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 from PIL import Image
@@ -17,6 +18,7 @@ from ..limits import MAX_FRAMES, check_size
 from ..options import Progress
 from .picture import Picture
 from .read import has_image_extension, has_image_signature, read_file, read_pillow
+from .resize import touched
 from .samples import from_array
 from .video import EXTENSIONS as VIDEO_EXTENSIONS
 
@@ -151,6 +153,13 @@ def _read(source: Any, label: str, admit: _Allowance, max_pixels: int, every: in
         return [Picture(from_array(source))]
 
 
+def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:
+    """The frames of an open, seekable file, such as a member of an archive. Messages call it `label`."""
+    with reading(label):
+        frames = read_file(file, _Allowance(max_pixels), max_pixels, every or 1)
+    return [replace(frame, name=own, label=label) for frame, own in zip(frames, frame_names(name, len(frames)))]
+
+
 def _unstacked(inputs: Any) -> list[Any]:
     """Other libraries' arrays become NumPy's, and a stack of (n, height, width, channels) its images."""
     sources: list[Any] = []
@@ -211,13 +220,15 @@ def protection(
     masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in _unstacked(mask)], max_pixels)
     if len(masks) not in (1, len(pictures)):
         raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
-    marked: list[np.ndarray | None] = []
+    marked: list[np.ndarray] = []
     for one in masks:
         colour, alpha = np.split(one.pixels, [3 if one.pixels.shape[2] > 2 else 1], axis=2)
         # A mask painted on a clear layer means its paint, whatever the colour.
         marked.append(alpha[..., 0] > 0 if alpha.size and not alpha.all() else np.asarray(colour.any(axis=2)))
-    for one, picture in zip(masks * (len(pictures) // len(masks)), pictures):
-        if one.pixels.shape[:2] != picture.pixels.shape[:2]:
-            sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (one, picture)]
+    fitted: list[np.ndarray | None] = []
+    for picture, one, marks in zip(pictures, cycle(masks), cycle(marked)):
+        if one.size not in (picture.size, picture.full_size):
+            sizes = ["{}x{}".format(*size) for size in (one.size, picture.full_size or picture.size)]
             raise InputError(f"{one.label}: the mask is {sizes[0]}, but {picture.label} is {sizes[1]}")
-    return marked * (len(pictures) // len(masks))
+        fitted.append(marks if one.size == picture.size else touched(marks, picture.size))
+    return fitted

@@ -12,7 +12,16 @@ from .collect import collect
 from .picture import Picture
 
 _KEYS = ("file", "kind", "texture", "psnr")
-_KINDS_BY_NAME = {"normal.*dx": "normal-dx", "normal": "normal-gl", "colou?r|albedo|diffuse|emissi": "color"}
+_NORMAL = re.compile(r"normal|\b(nor|norm|nrm|nrml|nml)(map)?(dx|gl)?\b|\b(dx|gl)(nor|norm|nrm)\b")
+_DIRECTX = re.compile(r"direct ?x|direct ?3d|d3d|dx(?!t)")
+_COLOUR = re.compile(r"colou?r|albedo|diffuse|emissi|\b(col|diff)\b")
+
+
+def _kind_by_name(name: str) -> str:
+    words = re.sub(r"[\W_]", " ", name).lower()
+    if _NORMAL.search(words):
+        return "normal-dx" if _DIRECTX.search(words) else "normal-gl"
+    return "color" if _COLOUR.search(words) else "data"
 
 
 def _layer_options(name: str, given: Mapping[str, Any], options: Options) -> Options:
@@ -22,8 +31,10 @@ def _layer_options(name: str, given: Mapping[str, Any], options: Options) -> Opt
         raise OptionError(f"layer {name} takes a file, and may take kind, texture and psnr")
     if "psnr" in given and options.psnr is None:
         raise OptionError(f"layer {name} has a psnr, so the material's target must be psnr too")
-    kind = next((kind for pattern, kind in _KINDS_BY_NAME.items() if re.search(pattern, name.lower())), "data")
-    own: dict[str, Any] = {"kind": kind} | {key: value for key, value in given.items() if key != "file"}
+    own: dict[str, Any] = {"kind": _kind_by_name(name)} | {key: value for key, value in given.items() if key != "file"}
+    if own["kind"] == "labels" or options.kinds or options.kind == "labels":
+        raise OptionError(f"layer {name}: a layer takes its own kind, not a pattern's, and cannot be labels")
+    own |= {"finds_masks": False, "default_target": options.default_target and "psnr" not in given}
     try:
         return replace(options, **own, drop_hidden=options.drop_hidden and own["kind"] == "color")
     except OptionError as error:

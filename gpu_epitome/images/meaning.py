@@ -1,20 +1,60 @@
-"""Where a picture and the options settle each other: unused channels, bands of data, and normals without a Z."""
+"""Where a picture and the options settle each other: its kind, its channels, its size and its own target."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
-from ..container.metadata import BANDS, LOST, losses_in
-from ..options import Options
+from ..container.metadata import BANDS, LOST, losses_in, with_loss, without_tags
+from ..errors import OptionError, TargetError
+from ..options import Options, matches
+from . import resize
+from .masks import looks_like_a_mask
 from .metadata import SPARE_LEFT_OUT
 from .picture import KEPT_AS_BANDS, Picture
+from .ranges import used_span
+from .samples import stretched
 from .surfaces import NO_Z
+
+_DEEP_PEAK = 65535
+_ROUNDING_RMS = math.sqrt(1 / 12)  # of rounding to whole numbers; no target asks for less than this
 
 
 def options_for(picture: Picture, options: Options) -> Options:
-    """A band of data is no coverage, whatever the options say of alpha."""
-    return replace(options, alpha="data", drop_hidden=False) if picture.has_bands else options
+    """The options for this picture alone, once `as_meant` has seen it."""
+    own: dict[str, Any] = {}
+    if picture.kind not in (None, options.kind):
+        own |= {"kind": picture.kind, "drop_hidden": False}
+    if picture.kind == "labels":
+        own |= {"filter": "nearest", "mipmaps": False, "alpha_cutoff": None}
+    if picture.keeps_exact:
+        own |= {"exact": True, "psnr": None, "tolerance": None}
+    elif picture.psnr is not None:
+        own |= {"psnr": picture.psnr}
+    if picture.has_bands or _is_all_clear(picture.pixels):
+        own |= {"alpha": "data", "drop_hidden": False}
+    return replace(options, **own) if own else options
+
+
+def _is_all_clear(pixels: np.ndarray) -> bool:
+    """Such an alpha was left unset by the file's writer, far more often than it means an empty picture."""
+    return pixels.shape[2] % 2 == 0 and not pixels[len(pixels) // 2, :, -1].any() and not pixels[..., -1].any()
+
+
+def _names(picture: Picture) -> list[str]:
+    """What a pattern may call it: its name, with or without its file's extension, or the name of that file."""
+    file = PurePath(picture.label)
+    return [picture.name, picture.name + file.suffix, file.name, file.stem]
+
+
+def check_patterns(pictures: Sequence[Picture], options: Options) -> None:
+    """A mistyped pattern would leave labels to be factored as pictures."""
+    for pattern, kind in options.kinds:
+        if not any(matches(pattern, _names(picture)) for picture in pictures):
+            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {pictures[0].name!r}")
 
 
 def _with_spare(picture: Picture, spare: np.ndarray) -> Picture:
@@ -59,20 +99,81 @@ def _with_z(picture: Picture, channels: list[int]) -> Picture:
     )
 
 
+def _shrunk(picture: Picture, size: resize.Size, options: Options, is_mask: bool) -> Picture:
+    pixels = picture.pixels
+    if is_mask:
+        smaller = resize.nearest(pixels, size)
+    elif pixels.shape[2] == 1 and pixels.itemsize > 1:
+        smaller = resize.around_holes(pixels, size)
+    else:
+        smaller = resize.antialiased(pixels, size, pixels.shape[2] % 2 == 0 and options_for(picture, options).coverage)
+    metadata = with_loss(picture.metadata, f"it was shrunk to {max(size)} pixels a side")
+    return replace(picture, pixels=smaller, metadata=metadata, blocks=None, full_size=picture.size)
+
+
+def _against_its_range(picture: Picture, psnr: float) -> Picture:
+    """For 16 bits. PSNR is reckoned against the peak, so the target rises by as much as the range falls short of it."""
+    allowed_rms = max(used_span(picture) * 10 ** (-psnr / 20), _ROUNDING_RMS)
+    return replace(picture, psnr=20 * math.log10(_DEEP_PEAK / allowed_rms))
+
+
+def _for_blocks(picture: Picture, psnr: float | None) -> Picture:
+    """In the 8 bits that block formats hold. The target rises to leave room for the error of that rounding."""
+    shallow = ((picture.pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+    if psnr is not None:
+        rounding = np.square(stretched(shallow, 255, deep=True) - picture.pixels.astype(np.float32)).mean()
+        left = 10 ** (-psnr / 10) - 2 * float(rounding) / _DEEP_PEAK**2  # twice, as the two errors may correlate
+        if left <= 0:
+            raise TargetError(f"{picture.label}: {psnr:.1f} dB needs more than a block format's 8 bits; keep raw pages")
+        psnr = -10 * math.log10(left)
+    return replace(picture, pixels=shallow, deep_pixels=picture.pixels, psnr=psnr)
+
+
+def _with_channels(picture: Picture, options: Options) -> Picture:
+    """Those that its kind asks for."""
+    if picture.kind == "labels" and picture.indices is not None:
+        indices = np.ascontiguousarray(picture.indices[..., None])
+        picture = replace(picture, pixels=indices, metadata=without_tags(picture.metadata), spare=None)
+    if picture.spare is not None and options.alpha == "data":
+        picture = _with_spare(picture, picture.spare)
+    is_normal_map = picture.from_file and str(picture.kind).startswith("normal")
+    if is_normal_map and (channels := _xy_channels(picture.pixels, options.texture)):
+        picture = _with_z(picture, channels)
+    return replace(picture, indices=None)
+
+
+def _as_meant(picture: Picture, options: Options) -> Picture:
+    named = [kind for pattern, kind in options.kinds if matches(pattern, _names(picture))]
+    picture = _with_channels(replace(picture, kind=named[-1] if named else options.kind), options)
+    is_deep, guesses = picture.pixels.itemsize > 1, options.finds_masks and not named
+    is_mask = picture.kind == "labels" or (guesses and looks_like_a_mask(picture.pixels))
+    may_be_data = picture.has_palette or (is_deep and picture.pixels.shape[2] == 1)
+    if (size := resize.fitted(picture.size, options.max_side)) != picture.size:
+        picture = _shrunk(picture, size, options, is_mask)
+    if is_mask or (guesses and options.default_target and may_be_data):
+        return replace(picture, keeps_exact=True)
+    if is_deep and options.default_target and options.psnr is not None:
+        picture = _against_its_range(picture, options.psnr)
+    if is_deep and options.texture != "raw":
+        picture = _for_blocks(picture, picture.psnr or options.psnr)
+    return picture
+
+
 def as_meant(pictures: Sequence[Picture], options: Sequence[Options]) -> list[Picture]:
-    """Each picture as its own options ask. An array is never changed."""
-    result = []
-    for picture, own in zip(pictures, options):
-        if picture.spare is not None and own.alpha == "data":
-            picture = _with_spare(picture, picture.spare)
-        if picture.from_file and own.kind.startswith("normal"):
-            channels = _xy_channels(picture.pixels, own.texture)
-            picture = _with_z(picture, channels) if channels else picture
-        result.append(picture)
-    return result
+    """Each named picture as its own options ask. An array is never changed."""
+    return list(map(_as_meant, pictures, options))
 
 
-def as_stored(original: Picture, channels: int, kind: str) -> Picture:
+def retargeted(picture: Picture, psnr: float) -> Picture:
+    """As it would be if this lower target had been given."""
+    if picture.deep_pixels is not None:
+        return _for_blocks(replace(picture, pixels=picture.deep_pixels), psnr)
+    return replace(picture, psnr=None)
+
+
+def as_stored(original: Picture, channels: int, kind: str, max_side: int | None = None) -> Picture:
     """As it was when it became an image of these channels and this kind, so that the two can be compared."""
     alpha = "data" if channels > original.pixels.shape[2] else "coverage"
-    return as_meant([original], [Options(alpha=alpha, kind=kind, texture="bc5" if channels == 2 else "raw")])[0]
+    texture = "bc5" if channels == 2 and kind.startswith("normal") and original.pixels.itemsize == 1 else "raw"
+    given = None if kind == "color" else kind
+    return _as_meant(original, Options(alpha=alpha, kind=given, texture=texture, max_side=max_side))

@@ -63,4 +63,6 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, fo
         metadata={kind: data for kind, data in metadata.items() if data},
         notes=tuple(dict.fromkeys(losses + found.notes)),
         spare=None if found.spare is None else upright(found.spare, orientation),
+        has_palette=found.has_palette or found.indices is not None,
+        indices=None if found.indices is None else upright(found.indices, orientation),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..container.metadata import BANDS, without_tags
+from ..container.metadata import BANDS, shareable
 
 KEPT_AS_BANDS = "its channels are kept as bands of data, and the last is not taken for alpha"
 Admit = Callable[[int, int], None]  # is told each frame's size before it is decoded, and may refuse it
@@ -23,6 +23,19 @@ class Picture:
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
     spare: np.ndarray | None = None  # [y][x]: values in a channel that the file declares unused
     from_file: bool = False
+    has_palette: bool = False
+    indices: np.ndarray | None = None  # [y][x]: into the palette, if the pixels are just its colours
+    # What `as_meant` settles, and `options_for` applies:
+    kind: str | None = None
+    keeps_exact: bool = False
+    psnr: float | None = None  # its own target, in place of the options'
+    full_size: tuple[int, int] | None = None  # its width and height before it was shrunk
+    deep_pixels: np.ndarray | None = None  # the 16 bits from which the pixels were rounded for a block format
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its width and height."""
+        return self.pixels.shape[1], self.pixels.shape[0]
 
     @property
     def has_bands(self) -> bool:
@@ -38,6 +51,8 @@ class Findings:
     losses: list[str] = field(default_factory=list)  # notes on what was left out; these are saved with the image
     tags: dict[str, bytes] = field(default_factory=dict)  # metadata that Pillow does not find
     spare: np.ndarray | None = None
+    has_palette: bool = False
+    indices: np.ndarray | None = None
 
     def bands(self, channels: int, is_rgb: bool = False) -> None:
         """Record that no channel is alpha. With two or four, the last would otherwise be taken for it."""
@@ -56,5 +71,5 @@ def notes_of(pictures: Sequence[Picture]) -> list[str]:
     return list(dict.fromkeys(f"{picture.label}: {note}" for picture in pictures for note in picture.notes))
 
 
-def stripped(pictures: list[Picture], strip: bool) -> list[Picture]:
-    return [replace(picture, metadata=without_tags(picture.metadata)) for picture in pictures] if strip else pictures
+def stripped(pictures: list[Picture], strip: bool, keep_metadata: bool = False) -> list[Picture]:
+    return [replace(picture, metadata=shareable(picture.metadata, strip, keep_metadata)) for picture in pictures]

@@ -67,6 +67,9 @@ def has_image_signature(file: BinaryIO) -> bool:
 
 
 def _picture(image: Image.Image, pixels: np.ndarray, found: Findings) -> Picture:
+    found.has_palette = image.format == "GIF"  # Pillow gives its later frames as colours
+    if image.mode in ("P", "PA"):
+        found.indices = np.asarray(image.getchannel(0))
     try:
         orientation = image.getexif().get(_ORIENTATION)
     except (SyntaxError, ValueError, TypeError, struct.error):

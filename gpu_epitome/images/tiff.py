@@ -45,6 +45,7 @@ def _plain_pixels(page: Any, samples: np.ndarray, found: Findings) -> np.ndarray
     pixels = unsigned(samples) if keeps_values else stretched(samples, (1 << page.bitspersample) - 1)
     if page.photometric == _PALETTE:
         colour = _from_palette(samples[..., 0], page.colormap)
+        found.indices = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
         deep = max(colour.itemsize, pixels.itemsize * (pixels.shape[2] > 1)) > 1
         pixels = np.dstack([stretched(part, np.iinfo(part.dtype).max, deep) for part in (colour, pixels[..., 1:])])
     pixels = from_array(pixels)

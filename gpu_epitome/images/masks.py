@@ -1,0 +1,48 @@
+"""Tells a mask from a picture, so that a PSNR target does not change its labels.
+
+A mask has few colours, and most of its pixels equal their neighbours. With more than a few dozen colours, that is also
+true of antialiased text and of a clean gradient. But most colours of text lie only along edges, where each of a mask's
+fills a region; and a gradient moves in steps of 1, where a mask's neighbouring labels are unrelated.
+
+A picture that is taken for a mask costs memory, and a mask that is taken for a picture loses data. So the thresholds
+lean towards masks.
+"""
+
+import numpy as np
+
+_GLANCE_ROWS, _LOOK_PIXELS = 16, 1 << 18  # a photograph is dismissed at a glance, and no image is read whole
+_LEAST_FLAT = 0.4  # share of pixels that equal their right and lower neighbours; squares of 3 pixels have 0.44
+_FEW_COLOURS = 48
+_SOLID = 0.2  # a colour fills a region if this share of its pixels is flat
+_LEAST_SOLID = 0.6  # share of the colours
+_SMALL_STEP, _LEAST_JUMPS = 2, 0.2  # share of the steps between neighbours that must be larger than this
+
+
+def _neighbours(pixels: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pixels of about so many evenly spaced rows, those to their right, and those below them."""
+    step = max(1, (len(pixels) - 1) // rows)
+    above, below = pixels[:-1:step], pixels[1::step]
+    return above[:, :-1], above[:, 1:], below[:, :-1]
+
+
+def _flat(here: np.ndarray, right: np.ndarray, below: np.ndarray) -> np.ndarray:
+    same = (here == right) & (here == below)
+    return np.logical_and.reduce([same[..., channel] for channel in range(same.shape[2])])
+
+
+def looks_like_a_mask(pixels: np.ndarray) -> bool:
+    height, width, channels = pixels.shape
+    if min(height, width) < 2 or _flat(*_neighbours(pixels, _GLANCE_ROWS)).mean() < _LEAST_FLAT / 2:
+        return False
+    here, right, below = _neighbours(pixels, max(_GLANCE_ROWS, _LOOK_PIXELS // width))
+    flat = _flat(here, right, below)
+    if flat.mean() < _LEAST_FLAT:
+        return False
+    packed = sum(here[..., channel].astype(np.uint64) << np.uint64(16 * channel) for channel in range(channels))
+    _, colours, counts = np.unique(np.ravel(packed), return_inverse=True, return_counts=True)
+    if len(counts) <= _FEW_COLOURS:
+        return True
+    is_solid = np.bincount(colours, flat.ravel()) >= _SOLID * counts
+    edges = here[~flat].astype(np.int32)
+    steps = np.maximum(abs(edges - right[~flat]), abs(edges - below[~flat])).max(axis=1)
+    return bool(is_solid.mean() >= _LEAST_SOLID and (steps > _SMALL_STEP).sum() >= _LEAST_JUMPS * len(steps))

@@ -1,0 +1,51 @@
+"""Makes images smaller, through Pillow."""
+
+import numpy as np
+from PIL import Image
+
+Size = tuple[int, int]  # width, height
+
+
+def fitted(size: Size, max_side: int | None) -> Size:
+    """With the same shape, and no side over `max_side`."""
+    if max_side is None or max(size) <= max_side:
+        return size
+    width, height = (max(1, round(side * max_side / max(size))) for side in size)
+    return width, height
+
+
+def nearest(pixels: np.ndarray, size: Size) -> np.ndarray:
+    """Each new pixel is the old one under its centre."""
+    height, width = pixels.shape[:2]
+    columns, rows = ((2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip((width, height), size))
+    return np.ascontiguousarray(pixels[rows[:, None], columns])
+
+
+def _filtered(plane: np.ndarray, size: Size, how: Image.Resampling = Image.Resampling.LANCZOS) -> np.ndarray:
+    return np.asarray(Image.fromarray(plane.astype(np.float32)).resize(size, how))
+
+
+def touched(marks: np.ndarray, size: Size) -> np.ndarray:
+    """The new pixels that lie near a marked one."""
+    return _filtered(marks, size, Image.Resampling.BILINEAR) > 0
+
+
+def antialiased(pixels: np.ndarray, size: Size, coverage: bool) -> np.ndarray:
+    """With `coverage`, colour is weighed by the last channel, so that what is hidden does not bleed."""
+    if pixels.dtype == np.uint8 and pixels.shape[2] == 3:
+        return np.array(Image.fromarray(pixels).resize(size, Image.Resampling.LANCZOS))
+    planes = [pixels[..., channel] for channel in range(pixels.shape[2])]
+    if coverage:
+        weights = planes[-1].astype(np.float32)
+        alpha = _filtered(weights, size)
+        planes = [*(_filtered(plane * weights, size) / np.maximum(alpha, 0.5) for plane in planes[:-1]), alpha]
+    else:
+        planes = [_filtered(plane, size) for plane in planes]
+    return np.rint(np.dstack(planes)).clip(0, np.iinfo(pixels.dtype).max).astype(pixels.dtype)
+
+
+def around_holes(depths: np.ndarray, size: Size) -> np.ndarray:
+    """For one channel of measurements, where 0 or the peak means "no data". No mean takes such a value in."""
+    holes = (depths[..., 0] == 0) | (depths[..., 0] == np.iinfo(depths.dtype).max)
+    means = np.rint(_filtered(depths[..., 0], size, Image.Resampling.BILINEAR)).astype(depths.dtype)
+    return np.where(touched(holes, size)[..., None], nearest(depths, size), means[..., None])
