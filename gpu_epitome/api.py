@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,6 +13,7 @@ from .codecs import epz
 from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
 from .container.chunks import first_tag
+from .container.metadata import shareable
 from .device import open_device
 from .encoder.append import joined, named_apart, sources_of
 from .encoder.pipeline import factor_pictures
@@ -130,7 +132,8 @@ def factor(
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     old = existing_epitome(epitome, options, bool(layer), compute)
     if inputs is not None and not layer:
-        pictures, layers = collect(inputs, compute.max_pixels, report, options.every), list[Options]()
+        shrink = options if options.max_side and not options.kinds else None  # patterns need the images' final names
+        pictures, layers = collect(inputs, compute.max_pixels, report, options.every, shrink), list[Options]()
     elif layer and inputs is None:
         pictures, layers = read_material(layer, options, compute.max_pixels, report)
     else:
@@ -140,6 +143,8 @@ def factor(
     masks = protection(protect, pictures, compute.max_pixels)
     pictures, opened = stripped(pictures, strip, keep_metadata), open_device(compute)
     if old:
+        images = (replace(one, metadata=shareable(one.metadata, False, keep_metadata)) for one in old.images)
+        old = replace(old, images=tuple(images))
         _check_room(old, pictures, compute.max_pixels)
         pictures = named_apart(pictures, old)
         if earlier := sources_of(opened, old, options):

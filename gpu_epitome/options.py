@@ -173,6 +173,10 @@ class Options:
         return self.alpha == "coverage" and self.kind == "color"
 
     @property
+    def can_be_exact(self) -> bool:
+        return self.method == "auto" and self.texture == "raw" and not self.params
+
+    @property
     def page_side(self) -> int:
         return self.page_size or PAGE_SIDE
 
@@ -189,11 +193,10 @@ class Options:
         for_all = [kind for pattern, kind in rules if pattern is None]
         object.__setattr__(self, "kind", for_all[-1] if for_all else "color")
         object.__setattr__(self, "kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
-        can_be_exact = self.method == "auto" and self.texture == "raw" and not self.params
         if not for_all:
-            object.__setattr__(self, "finds_masks", can_be_exact and self.psnr is not None)
+            object.__setattr__(self, "finds_masks", self.can_be_exact and self.psnr is not None)
         has_labels = "labels" in (self.kind, *(kind for _, kind in self.kinds))
-        if has_labels and (not can_be_exact or self.bpp is not None or self.progressive):
+        if has_labels and (not self.can_be_exact or self.bpp is not None or self.progressive):
             raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")
 
     def _check_compact(self) -> None:

@@ -22,6 +22,7 @@ from gpu_epitome.images.boxes import Heif
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.decoding import decoding
 from gpu_epitome.images.write import encode
+from gpu_epitome.options import DEFAULT_PSNR
 
 RGB, RGBA, DEEP = photo(height=16, width=24), noise(16, 24, 4), noise(16, 24, 4, dtype=np.uint16)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -198,7 +199,6 @@ NAMED = {
     "SVG": b'<?xml version="1.0"?>\n<svg/>',
     "PDF": saved(RGB, "PDF"),
     "Git LFS": b"version https://git-lfs.github.com/spec/v1\n",
-    "Flash video; put it in": b"FLV\1\1\0\0\0\x09",
     "32-bit Photoshop": psd(RGB.astype(np.float32)),
     "16-bit CMYK PSD": psd(DEEP, 4),
     "Maximize Compatibility": psd(RGB, resources=[(1057, b"\0\0\0\1\0")]),
@@ -365,11 +365,14 @@ def test_a_narrow_range_is_named_with_a_target_that_aims_at_it():
     def within_range(factoring):
         return psnr(heights, factoring.reconstruct()) - 20 * np.log10(65535 / span)
 
-    note = (first := ge.factor(heights, effort="fast")).notes[-1]
+    note = (first := ge.factor(heights, psnr=50, effort="instant")).notes[-1]
     assert f"range {least} to {least + span} of 65535; within it the PSNR is {within_range(first):.1f} dB" in note
-    assert within_range(ge.factor(heights, psnr=float(note.split("--psnr ")[1].split()[0]), effort="fast")) >= 32
+    assert (
+        within_range(ge.factor(heights, psnr=float(note.split("--psnr ")[1].split()[0]), effort="instant"))
+        >= DEFAULT_PSNR
+    )
     heights[:8, :8] = 65535  # a hole
-    assert "range" in ge.factor(heights, effort="fast").notes[-1]
+    assert "range" in ge.factor(heights, psnr=50, effort="instant").notes[-1]
     assert not any("range" in note for note in ge.factor(heights, exact=True).notes)
 
 

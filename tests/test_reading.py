@@ -233,3 +233,16 @@ def test_masks_mean_their_paint_and_must_fit():
     assert (decoded != photo()).any()
     with pytest.raises(ge.InputError, match=r"the mask is 30x21, but .* is 128x96"):
         ge.factor(photo(), protect=RGB)
+
+
+@pytest.mark.parametrize("stray", [b"", b"\0\1\2"])
+@pytest.mark.parametrize(
+    ("mode", "options"), [("RGB", {}), ("L", {"progressive": True}), ("CMYK", {}), ("RGB", {"restart_marker_rows": 1})]
+)
+def test_a_jpeg_whose_data_ends_early_is_refused_and_stray_bytes_are_not(read, stray, mode, options):
+    Image.fromarray(noise(64, 48, 3)).convert(mode).save(file := io.BytesIO(), "JPEG", **options)
+    data = file.getvalue().replace(b"\xff\xdb", stray + b"\xff\xdb", 1)
+    expected = Image.open(file).convert("L" if mode == "L" else "RGB")
+    np.testing.assert_array_equal(read(data)[0].pixels, np.atleast_3d(expected))
+    with pytest.raises(ge.InputError, match="cut short or damaged"):
+        read(data[: len(data) * 2 // 3].rstrip(b"\xff") + b"\xff\xd9")

@@ -15,7 +15,7 @@ from samples import noise, photo, sprite
 
 import gpu_epitome as ge
 from gpu_epitome.cli.summary import add_perceptual, figures
-from gpu_epitome.images.read import read_file
+from gpu_epitome.images.read import read_still
 from gpu_epitome.limits import check_size
 from gpu_epitome.textures.codecs import decode, encode
 from gpu_epitome.textures.files import ktx2_header
@@ -228,7 +228,7 @@ def test_a_damaged_header_gives_pictures_or_a_refusal(case, changes):
     for at, byte in changes.items():
         data[at % len(data)] = byte
     with contextlib.suppress(ge.InputError):
-        pictures = read_file(io.BytesIO(data), admit, 1000)
+        pictures = read_still(io.BytesIO(data), admit, 1000) or []
         assert [picture.pixels[..., 0].size for picture in pictures] == areas
 
 

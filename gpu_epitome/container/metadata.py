@@ -17,8 +17,10 @@ COLOUR_TAGS = {
 }
 BANDS = "bands"  # the channels are bands of data, and none is alpha: b"rgb" if the first three are colour, else b"grey"
 LOST = "lost"  # lines of text: what the reader left out of the source
+PRIVATE = ("exif", "xmp")  # they hold places, names, serial numbers and thumbnails
+KEPT = "kept"  # b"\1": the user asked that what is private travel with this image
 
-METADATA_TAGS = {"icc": b"iccp", "exif": b"exif", "xmp": b"xmp ", BANDS: b"band", LOST: b"lost"}
+METADATA_TAGS = {"icc": b"iccp", "exif": b"exif", "xmp": b"xmp ", BANDS: b"band", LOST: b"lost", KEPT: b"kept"}
 METADATA_TAGS |= {kind: chunk.lower() for kind, (chunk, _) in COLOUR_TAGS.items()}
 
 
@@ -28,10 +30,12 @@ def without_tags(metadata: Mapping[str, bytes]) -> dict[str, bytes]:
 
 
 def shareable(metadata: Mapping[str, bytes], strip: bool, keep_metadata: bool) -> dict[str, bytes]:
-    """What may travel with an image. EXIF and XMP hold places, names, serial numbers and thumbnails."""
+    """What may travel with an image."""
     if strip:
         return without_tags(metadata)
-    return {kind: data for kind, data in metadata.items() if keep_metadata or kind not in ("exif", "xmp")}
+    if (keep_metadata or KEPT in metadata) and any(kind in metadata for kind in PRIVATE):
+        return {**metadata, KEPT: b"\1"}
+    return {kind: data for kind, data in metadata.items() if kind not in PRIVATE}
 
 
 def with_loss(metadata: Mapping[str, bytes], loss: str) -> dict[str, bytes]:

@@ -57,7 +57,7 @@ def _groups(
     device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], each: Sequence[Options]
 ) -> list[tuple[list[int], Group]]:
     """Images share an atlas if they agree in depth, in being grey, in their use of alpha, and in kind and target."""
-    kinds: dict[tuple[object, ...], list[tuple[int, Member, Survey]]] = {}
+    kinds: dict[tuple[object, object, bool], list[tuple[int, Member, Survey]]] = {}
     twins = first_twins(pictures, masks) if each[0].compact else range(len(pictures))
     surveyed: dict[int, tuple[Member, Survey]] = {}
     for index, (picture, mask, options) in enumerate(zip(pictures, masks, each)):
@@ -79,7 +79,7 @@ def _groups(
         if sum(member.pixels.nbytes for member in members) > MAX_BUFFER_BYTES // 2:
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         options = each[indices[0]]
-        group = group_of(device, members, surveys, bool(coverage), options)
+        group = group_of(device, members, surveys, coverage, options)
         try:
             page_formats(group, options)
         except InputError as error:

@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -15,11 +16,13 @@ from ..device.exchange import host_array, is_array
 from ..errors import InputError, OptionError, cause
 from ..files import PathLike, is_safe_name, open_input, reading
 from ..limits import MAX_FRAMES, check_size
-from ..options import Progress
+from ..options import Options, Progress
+from .meaning import as_meant
 from .picture import Picture
-from .read import has_image_extension, has_image_signature, read_file, read_pillow
-from .resize import touched
+from .read import has_image_extension, has_image_signature, read_pillow, read_still, stream_video
+from .resize import fitted, touched
 from .samples import from_array
+from .spool import spooled
 from .video import EXTENSIONS as VIDEO_EXTENSIONS
 
 
@@ -34,16 +37,25 @@ _MOST_KINDS = 20  # of skipped files, in one note
 
 
 class _Allowance:
-    """Counts pixels and frames across all the inputs."""
+    """Counts pixels and frames across all the inputs, each at the size that it is shrunk to."""
 
-    def __init__(self, max_pixels: int) -> None:
-        self._max_pixels, self._pixels, self._frames = max_pixels, 0, 0
+    def __init__(self, max_pixels: int, max_side: int | None = None) -> None:
+        self.max_pixels, self._max_side, self._pixels, self._frames = max_pixels, max_side, 0, 0
 
     def __call__(self, width: int, height: int) -> None:
-        check_size(width, height, self._max_pixels, self._pixels)
+        if self._max_side:
+            check_size(width, height, self.max_pixels)
+            width, height = fitted((width, height), self._max_side)
+        check_size(width, height, self.max_pixels, self._pixels)
         self._pixels, self._frames = self._pixels + width * height, self._frames + 1
         if self._frames > MAX_FRAMES:
             raise InputError(f"it passes the limit of {MAX_FRAMES:,} images and frames")
+
+    def of_video(self, width: int, height: int) -> None:
+        try:
+            self(width, height)
+        except InputError as error:
+            raise InputError(f"{error}; --every takes fewer of its frames") from None
 
 
 def _is_image(path: Path) -> bool:
@@ -60,18 +72,29 @@ def _refuse(path: Path, error: InputError) -> None:
     raise error
 
 
+def _leads_back(link: Path, top: Path) -> bool:
+    """Whether it leads to a folder that the walk from `top` is within, or to one above that."""
+    if not link.is_symlink():
+        return False
+    target = os.path.realpath(link)
+    within = (parent for parent in link.parents if parent.is_relative_to(top))
+    return any(Path(os.path.realpath(parent)).is_relative_to(target) for parent in within)
+
+
 def _walk(
-    folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str], videos: bool
+    folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str], also: Sequence[str]
 ) -> Iterator[Path]:
+    """The images, and the files whose extensions are `also` wanted. Links are followed, under their own names."""
+
     def fail(error: OSError) -> None:
         refusal = InputError(f"{error.filename}: {cause(error)}")
         (_refuse if Path(error.filename) == folder else failed)(Path(error.filename), refusal)
 
-    for parent, folders, names in os.walk(folder, onerror=fail):
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
         visible = sorted(name for name in folders if not name.startswith("."))
         skipped.update(["hidden folder"] * (len(folders) - len(visible)))
-        skipped.update("linked folder" for name in visible if os.path.islink(os.path.join(parent, name)))
-        folders[:] = visible
+        folders[:] = [name for name in visible if not _leads_back(Path(parent, name), folder)]
+        skipped.update(["circular link"] * (len(visible) - len(folders)))
         for path in (Path(parent, name) for name in sorted(names)):
             extension = path.suffix.lower()
             try:
@@ -79,8 +102,10 @@ def _walk(
                     # macOS writes "._NAME" beside every file on a foreign disk, and those are no images.
                     if has_image_extension(extension) and not path.name.startswith("._"):
                         skipped[f"hidden {extension} file"] += 1
-                elif (videos and extension in VIDEO_EXTENSIONS) or _is_image(path):
+                elif extension in also or _is_image(path):
                     yield path
+                elif not extension and not path.exists():  # perhaps a whole class, on a disk that is not mounted
+                    raise InputError(f"{path}: the link leads nowhere")
                 elif not path.name.endswith(_OUR_OUTPUTS):
                     skipped[f"{extension or 'extensionless'} file"] += 1
             except InputError as error:
@@ -102,12 +127,14 @@ def image_files(
     failed: Callable[[Path, InputError], None] = _refuse,
     skipped: Counter[str] | None = None,
     videos: bool = False,
+    archives: bool = False,
 ) -> list[Path]:
     """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`."""
     if not os.path.isdir(path):
         return [Path(path)]
     skipped = Counter() if skipped is None else skipped
-    if found := list(_walk(Path(path), failed, skipped, videos)):
+    also = VIDEO_EXTENSIONS * videos + (".tar",) * archives
+    if found := list(_walk(Path(path), failed, skipped, also)):
         return found
     raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))
 
@@ -139,13 +166,31 @@ def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
     return result
 
 
-def _read(source: Any, label: str, admit: _Allowance, max_pixels: int, every: int) -> list[Picture]:
+def _read_file(file: BinaryIO, admit: _Allowance, every: int, shrink: Options | None = None) -> list[Picture]:
+    def shrunk(picture: Picture) -> Picture:
+        return as_meant([picture], [shrink])[0] if shrink else picture
+
+    if stills := read_still(file, admit, admit.max_pixels):
+        return list(map(shrunk, stills))
+    return spooled(map(shrunk, stream_video(file, admit.of_video, admit.max_pixels, every)))
+
+
+def stream(path: PathLike, max_pixels: int, every: int | None = None) -> Iterator[Picture]:
+    """A file's frames, without names. A video's are decoded as they are asked for, with no limit on their sum."""
+    with reading(path), open_input(path) as file:
+        stills = read_still(file, _Allowance(max_pixels), max_pixels)
+        admit = partial(check_size, max_pixels=max_pixels)
+        for picture in stills or stream_video(file, admit, max_pixels, every or 1):
+            yield replace(picture, label=str(path))
+
+
+def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Options | None) -> list[Picture]:
     with reading(label):
         if isinstance(source, Path):
             with open_input(source) as file:
-                return read_file(file, admit, max_pixels, every)
+                return _read_file(file, admit, every, shrink)
         if isinstance(source, Image.Image):
-            return [read_pillow(source, admit, max_pixels)]
+            return [read_pillow(source, admit, admit.max_pixels)]
         if not isinstance(source, np.ndarray):
             raise InputError(f"a {type(source).__name__} is not a path, an array or a Pillow image")
         if source.ndim in (2, 3):
@@ -156,7 +201,7 @@ def _read(source: Any, label: str, admit: _Allowance, max_pixels: int, every: in
 def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:
     """The frames of an open, seekable file, such as a member of an archive. Messages call it `label`."""
     with reading(label):
-        frames = read_file(file, _Allowance(max_pixels), max_pixels, every or 1)
+        frames = _read_file(file, _Allowance(max_pixels), every or 1)
     return [replace(frame, name=own, label=label) for frame, own in zip(frames, frame_names(name, len(frames)))]
 
 
@@ -178,9 +223,15 @@ def _unstacked(inputs: Any) -> list[Any]:
 
 
 def collect(
-    inputs: Source | Sequence[Source], max_pixels: int, progress: Progress = lambda *_: None, every: int | None = None
+    inputs: Source | Sequence[Source],
+    max_pixels: int,
+    progress: Progress = lambda *_: None,
+    every: int | None = None,
+    shrink: Options | None = None,
 ) -> list[Picture]:
-    """A folder's videos are read only with `every`."""
+    """A folder's videos are read only with `every`. With `shrink`, each file's frames are made as those options mean
+    them as soon as they are read, so that only their `max_side` is held and counted.
+    """
     sources: list[Any] = []
     paths, notes = [], {}  # a folder's note goes with its first file
     for given in _unstacked(inputs):
@@ -194,14 +245,14 @@ def collect(
             sources.append(given)
     if not sources:
         raise InputError("there is no input")
-    admit, root = _Allowance(max_pixels), common_parent(paths) if paths else ""
+    admit, root = _Allowance(max_pixels, shrink.max_side if shrink else None), common_parent(paths) if paths else ""
     full_names, labels, frames = [], [], []
     for index, source in enumerate(sources):
         progress("reading", index / len(sources))
         unnamed = "image" if len(sources) == 1 else f"image-{index:04}"
         full_names.append(Path(os.path.relpath(source, root)).as_posix() if isinstance(source, Path) else unnamed)
         labels.append(str(source) if isinstance(source, Path) else unnamed)
-        frames.append(_read(source, labels[-1], admit, max_pixels, every or 1))
+        frames.append(_read(source, labels[-1], admit, every or 1, shrink))
         if index in notes:
             frames[-1][0] = replace(frames[-1][0], notes=(*frames[-1][0].notes, notes[index]))
     return [
@@ -225,10 +276,10 @@ def protection(
         colour, alpha = np.split(one.pixels, [3 if one.pixels.shape[2] > 2 else 1], axis=2)
         # A mask painted on a clear layer means its paint, whatever the colour.
         marked.append(alpha[..., 0] > 0 if alpha.size and not alpha.all() else np.asarray(colour.any(axis=2)))
-    fitted: list[np.ndarray | None] = []
+    result: list[np.ndarray | None] = []
     for picture, one, marks in zip(pictures, cycle(masks), cycle(marked)):
         if one.size not in (picture.size, picture.full_size):
             sizes = ["{}x{}".format(*size) for size in (one.size, picture.full_size or picture.size)]
             raise InputError(f"{one.label}: the mask is {sizes[0]}, but {picture.label} is {sizes[1]}")
-        fitted.append(marks if one.size == picture.size else touched(marks, picture.size))
-    return fitted
+        result.append(marks if one.size == picture.size else touched(marks, picture.size))
+    return result

@@ -22,6 +22,13 @@ _restore_settings = ExitStack()
 _own = threading.local()  # `complaints`: the errors that the libraries have logged during this thread's decoding
 
 
+class UnknownFormat(InputError):
+    """No reader so far has recognised the file."""
+
+    def __init__(self, message: str = "it is not an image in a known format, or its header is damaged") -> None:
+        super().__init__(message)
+
+
 class _Turns:
     """The libraries' settings are global, so threads can decode at the same time only under the same limit."""
 
@@ -98,7 +105,7 @@ def decoding(max_pixels: int | None) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except UnidentifiedImageError:
-            raise InputError("it is not an image in a known format, or its header is damaged") from None
+            raise UnknownFormat from None
         except Image.DecompressionBombError:
             raise InputError(f"it is over the limit of {max_pixels:,} pixels; --max-pixels raises it") from None
         except Exception as error:  # decoders fail in every way there is

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
+import simplejpeg
 from PIL import Image, ImageFile
 
 from ..errors import InputError
@@ -14,6 +15,8 @@ from .picture import Findings
 from .samples import FLOAT_ADVICE, from_array, stretched, unsigned
 
 _FITS_CARD, _FITS_BLOCK = 80, 2880
+_JPEG_DATA_IS_LOST = re.compile(r"premature end of data segment|instead of RST|bad (Huffman|arithmetic) code")
+_JPEG_END = re.compile(rb"\xff\xda.*?(?=\xff\xd9)", re.DOTALL)
 
 
 def _png(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
@@ -23,6 +26,31 @@ def _png(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndar
     if peek(file, 24, 1) == b"\x10" and not image.mode.startswith("I"):
         raise InputError("an animated PNG with 16-bit colour cannot be read whole; save its frames as separate files")
     return None
+
+
+def _runs_out(image: ImageFile.ImageFile, data: bytes) -> bool:
+    """Whether a JPEG's data ends before its last block. If so, bytes put before its end marker change the picture."""
+    for _, payload in getattr(image, "applist", ()):  # a thumbnail has markers too
+        data = data.replace(payload, bytes(len(payload)), 1) if b"\xff\xd9" in payload else data
+    if not (scans := _JPEG_END.search(data)):
+        return False
+    whole, padded = (
+        Image.open(io.BytesIO(data[: scans.end()] + end)) for end in (b"\xff\xd9", b"\x55" * 4096 + b"\xff\xd9")
+    )
+    return whole.tobytes() != padded.tobytes()
+
+
+def _jpeg(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
+    """Through simplejpeg, which passes on libjpeg's warnings. Pillow would fill what is missing with grey."""
+    data = peek(file, image.tile[0][2])
+    try:
+        pixels = simplejpeg.decode_jpeg(data, {"L": "GRAY", "CMYK": "CMYK"}.get(image.mode, "RGB"), strict=True)
+    except ValueError as error:
+        # It stops at the first warning, which may be of harmless stray bytes, and hide a worse one.
+        if _JPEG_DATA_IS_LOST.search(str(error)) or _runs_out(image, data):
+            raise InputError(f"{CUT_SHORT} or damaged ({error})") from None
+        return None
+    return None if image.mode == "CMYK" else pixels
 
 
 def _pnm(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
@@ -109,7 +137,17 @@ def _fits(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.nda
     return samples.reshape(image.height, image.width)[::-1]
 
 
-_READERS = {"PNG": _png, "PPM": _pnm, "JPEG2000": _jpeg2000, "AVIF": _avif, "SGI": _sgi, "TGA": _tga, "FITS": _fits}
+_READERS = {
+    "JPEG": _jpeg,
+    "MPO": _jpeg,
+    "PNG": _png,
+    "PPM": _pnm,
+    "JPEG2000": _jpeg2000,
+    "AVIF": _avif,
+    "SGI": _sgi,
+    "TGA": _tga,
+    "FITS": _fits,
+}
 
 
 def whole_samples(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:

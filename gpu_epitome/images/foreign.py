@@ -12,7 +12,6 @@ TONE_MAP = "floating-point samples are not supported, so scale or tone-map it to
 _UNPACK = "unpack it, and give the images"
 _RENDER = "render it to PNG at the size that you need"
 _TEXTURES = "give its textures, which `gltf-transform copy` to a .gltf writes as files"
-_REMUX = "put it in a Matroska file, as `ffmpeg -i VIDEO -c copy video.mkv` does"
 _TEXT = rb"(?:\xef\xbb\xbf)?\s*"  # how a text file may begin
 
 _RAW = {
@@ -61,9 +60,6 @@ _OTHERS = (
     (rb"Rar!\x1a\x07", "a RAR archive", _UNPACK),
     (rb".{257}ustar(?:\x0000|  \0)", "a tar archive", _UNPACK),
     (rb"(?!II\*\0|MM\0\*).{128}DICM\x02\0", "a DICOM file", "convert it to a 16-bit PNG or TIFF"),
-    (rb"FLV\x01", "a Flash video", _REMUX),
-    (rb"\x30\x26\xb2\x75\x8e\x66", "a Windows Media file", _REMUX),
-    (rb"\0\0\x01\xba", "an MPEG program stream", _REMUX),
 )
 
 

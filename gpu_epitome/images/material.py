@@ -34,7 +34,7 @@ def _layer_options(name: str, given: Mapping[str, Any], options: Options) -> Opt
     own: dict[str, Any] = {"kind": _kind_by_name(name)} | {key: value for key, value in given.items() if key != "file"}
     if own["kind"] == "labels" or options.kinds or options.kind == "labels":
         raise OptionError(f"layer {name}: a layer takes its own kind, not a pattern's, and cannot be labels")
-    own |= {"finds_masks": False, "default_target": options.default_target and "psnr" not in given}
+    own |= {"default_target": options.default_target and "psnr" not in given}
     try:
         return replace(options, **own, drop_hidden=options.drop_hidden and own["kind"] == "color")
     except OptionError as error:
@@ -61,5 +61,5 @@ def read_material(
             raise InputError(
                 f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}; with compact they may differ"
             )
-        pictures.append(replace(picture, name=name, label=label))
+        pictures.append(replace(picture, name=name, label=label, is_layer=True))
     return pictures, each

@@ -143,9 +143,13 @@ def _with_channels(picture: Picture, options: Options) -> Picture:
 
 
 def _as_meant(picture: Picture, options: Options) -> Picture:
+    if picture.kind:  # it was settled as it was read
+        return picture
     named = [kind for pattern, kind in options.kinds if matches(pattern, _names(picture))]
     picture = _with_channels(replace(picture, kind=named[-1] if named else options.kind), options)
-    is_deep, guesses = picture.pixels.itemsize > 1, options.finds_masks and not named
+    is_data = picture.kind == "data" and options.can_be_exact and options.psnr is not None
+    guesses = (is_data or (options.finds_masks and not named)) and not picture.is_layer
+    is_deep = picture.pixels.itemsize > 1
     is_mask = picture.kind == "labels" or (guesses and looks_like_a_mask(picture.pixels))
     may_be_data = picture.has_palette or (is_deep and picture.pixels.shape[2] == 1)
     if (size := resize.fitted(picture.size, options.max_side)) != picture.size:

@@ -23,6 +23,7 @@ class Picture:
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
     spare: np.ndarray | None = None  # [y][x]: values in a channel that the file declares unused
     from_file: bool = False
+    is_layer: bool = False  # of a material, or a model's texture: a picture, whatever it looks like
     has_palette: bool = False
     indices: np.ndarray | None = None  # [y][x]: into the palette, if the pixels are just its colours
     # What `as_meant` settles, and `options_for` applies:

@@ -12,17 +12,16 @@ from PIL import Image, UnidentifiedImageError
 
 from ..container.chunks import SIGNATURE
 from ..errors import InputError
-from . import dds, ktx2, psd, tiff
+from . import dds, ktx2, psd, tiff, video
 from .boxes import Heif, nclx_tags
 from .colour import gamma_tag, primaries_tag, srgb_tag
 from .declared import as_declared
-from .decoding import decoding, importing, peek
+from .decoding import UnknownFormat, decoding, importing, peek
 from .deep import whole_samples
 from .foreign import CONVERT, HEAD_BYTES, refuse_foreign
 from .metadata import picture_of
 from .picture import Admit, Findings, Picture
 from .samples import from_array, from_pillow, straightened
-from .video import read_video, video_format
 
 _NOT_BY_PILLOW_ITSELF = {"EPS", "WMF", "BUFR", "GRIB", "HDF5", "MPEG", "IPTC", "HEIF"}
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
@@ -90,7 +89,7 @@ def _pillow_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
     try:
         image = Image.open(file, formats=_formats())
     except UnidentifiedImageError:
-        if deep := _DEEP_JPEG.match(peek(file, 0, 1 << 20)):
+        if peek(file, 0, 2) == b"\xff\xd8" and (deep := _DEEP_JPEG.match(peek(file, 0, 1 << 20))):
             raise InputError(f"it is a JPEG of {deep[1][0]} bits; {CONVERT} of 16") from None
         raise
     for index in _frame_numbers(image):
@@ -123,21 +122,32 @@ def _heic_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         yield picture_of(straightened(pixels, found) if frame.premultiplied_alpha else pixels, frame.info, None, found)
 
 
-def read_file(file: BinaryIO, admit: Admit, max_pixels: int, every: int = 1) -> list[Picture]:
+def read_still(file: BinaryIO, admit: Admit, max_pixels: int) -> list[Picture] | None:
+    """All its images, or None if it can only be a video."""
     start = file.read(HEAD_BYTES)
     file.seek(0)
     if start.startswith(SIGNATURE):
         raise InputError("it is a factoring, not an image; `reconstruct` decodes it")
     refuse_foreign(start)
-    if form := video_format(start):
-        return read_video(file, form, admit, every, max_pixels)
     others = _heic_frames if _is_heic(start) else _pillow_frames
     frames = next((reader for signature, reader in _READERS.items() if start.startswith(signature)), others)
-    with decoding(max_pixels):
-        pictures = [replace(picture, from_file=True) for picture in frames(file, admit)]
+    try:
+        with decoding(max_pixels):
+            pictures = [replace(picture, from_file=True) for picture in frames(file, admit)]
+    except UnknownFormat:
+        return None
     if not pictures:
         raise InputError("it holds no image")
     return pictures
+
+
+def stream_video(file: BinaryIO, admit: Admit, max_pixels: int, every: int) -> Iterator[Picture]:
+    is_empty = True
+    for picture in video.frames(file, admit, max_pixels, every):
+        is_empty = False
+        yield replace(picture, from_file=True)
+    if is_empty:
+        raise InputError("it holds no frame")
 
 
 def read_pillow(image: Image.Image, admit: Admit, max_pixels: int) -> Picture:

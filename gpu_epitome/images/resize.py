@@ -14,10 +14,15 @@ def fitted(size: Size, max_side: int | None) -> Size:
     return width, height
 
 
+def _picked(old: int, new: int) -> np.ndarray:
+    places = Image.fromarray(np.arange(old, dtype=np.int32)[None])
+    return np.asarray(places.resize((new, 1), Image.Resampling.NEAREST))[0]
+
+
 def nearest(pixels: np.ndarray, size: Size) -> np.ndarray:
     """Each new pixel is the old one under its centre."""
     height, width = pixels.shape[:2]
-    columns, rows = ((2 * np.arange(new) + 1) * old // (2 * new) for old, new in zip((width, height), size))
+    columns, rows = _picked(width, size[0]), _picked(height, size[1])
     return np.ascontiguousarray(pixels[rows[:, None], columns])
 
 

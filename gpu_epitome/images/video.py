@@ -1,45 +1,49 @@
-"""A video's frames, through PyAV.
-
-They are decoded one at a time into a temporary file, which is then mapped. So a frame takes memory only while it is
-being read, and the system can drop it again.
-"""
+"""A video's frames, one at a time, through PyAV: every track, as a player shows it."""
 
 import re
-import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..errors import InputError, OutputError, cause
+from ..errors import InputError
 from .boxes import nclx_tags
-from .decoding import CUT_SHORT, importing, peek
+from .decoding import CUT_SHORT, UnknownFormat, importing, peek
 from .foreign import HEAD_BYTES
 from .metadata import picture_of
 from .picture import Admit, Findings, Picture
+from .samples import stretched
 
-# FFmpeg is told the format, and never guesses it: some of its formats are lists of other files and addresses to open.
-_FORMATS = {
-    "mov": rb".{4}(?:ftyp(?:isom|iso\d|mp4\d|avc1|qt  |M4V |3g[p2]|XAVC|MSNV|dash)(?!.{0,24}(?:avi[fs]|hei[cx]))|moov)",
-    "matroska": rb"\x1a\x45\xdf\xa3",
-    "avi": rb"RIFF.{4}AVI ",
-    "yuv4mpegpipe": rb"YUV4MPEG2 ",
-    "mpegts": rb"(?:G.{187}){5}|(?:.{4}G.{187}){5}",
+# FFmpeg may choose among these alone: some of its other formats are lists of files and addresses to open.
+_FORMATS = "mov,matroska,avi,yuv4mpegpipe,mpegts,mpeg,flv,asf,mxf,ogg,ivf,nut,dv"
+EXTENSIONS = (
+    *(".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".y4m", ".mts", ".m2ts", ".ts"),
+    *(".mpg", ".mpeg", ".vob", ".flv", ".wmv", ".mxf", ".ogv", ".ivf", ".nut", ".dv"),
+)
+_STILL_BRANDS = ("avif", "avis", "mif1", "msf1")  # FFmpeg would give such an image's tiles as tracks
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}  # FFmpeg's own pass over WebM's side stream of alpha
+_JOIN_PACKETS = 2  # where two MPEG-TS segments meet, FFmpeg marks a packet at most this far before the key frame
+_LIMITED_RANGE_WHITE = 255 << 8  # what FFmpeg makes of it in 16 bits
+_FULL_RANGE = 2
+# EXIF's orientation, by whether a display matrix swaps the axes, and then mirrors x and y.
+_ORIENTATIONS = {
+    (0, 0, 0): 1,
+    (0, 1, 0): 2,
+    (0, 1, 1): 3,
+    (0, 0, 1): 4,
+    (1, 0, 0): 5,
+    (1, 1, 0): 6,
+    (1, 1, 1): 7,
+    (1, 0, 1): 8,
 }
-EXTENSIONS = (".mp4", ".m4v", ".mov", ".3gp", ".mkv", ".webm", ".avi", ".y4m", ".mts", ".m2ts")
-_ORIENTATIONS = {90: 8, 180: 3, 270: 6}  # EXIF's, for a turn to the left
 
 
-def video_format(head: bytes) -> str | None:
-    return next((name for name, pattern in _FORMATS.items() if re.match(pattern, head, re.DOTALL)), None)
-
-
-def _declared_size(head: bytes, form: str) -> int:
+def _declared_size(head: bytes) -> int:
     """The least size of a whole file, where its header tells. FFmpeg ends these in silence when they are cut."""
-    if form == "avi":
+    if re.match(rb"RIFF.{4}AVI ", head, re.DOTALL):
         return 8 + int.from_bytes(head[4:8], "little") % 0xFFFFFFFF  # all ones stand for an unknown size
-    if form != "matroska" or not (segment := re.search(rb"\x18\x53\x80\x67(?=[^\0])", head)):
+    if not head.startswith(b"\x1a\x45\xdf\xa3") or not (segment := re.search(rb"\x18\x53\x80\x67(?=[^\0])", head)):
         return 0
     start = segment.end()
     length = 9 - head[start].bit_length()  # of the number, whose first set bit is no part of it
@@ -52,84 +56,135 @@ def _library() -> Any:
         with importing:
             import av
     except ImportError:
-        raise InputError("reading video needs the extra gpu-epitome[video]") from None
+        raise InputError(f"{UnknownFormat()}; a video needs the extra gpu-epitome[video]") from None
     return av
+
+
+def _opened(file: BinaryIO) -> Any:
+    av = _library()
+    file.seek(0)
+    try:
+        container = av.open(file, "r", container_options={"format_whitelist": _FORMATS}, metadata_errors="replace")
+    except (av.FFmpegError, OSError) as error:
+        if peek(file, 4, 4) == b"ftyp" or _declared_size(peek(file, 0, HEAD_BYTES)):
+            raise InputError(f"{CUT_SHORT} or damaged ({error.strerror})") from error
+        raise UnknownFormat from None
+    if container.metadata.get("major_brand") in _STILL_BRANDS:
+        container.close()
+        raise UnknownFormat
+    return container
+
+
+def _at_full_scale(pixels: np.ndarray, frame: Any, bits: int) -> np.ndarray:
+    """FFmpeg widens deep YUV by a shift, which leaves white and opaque short of 65535."""
+    largest = (1 << bits) - 1
+    white = largest << 16 - bits if frame.color_range == _FULL_RANGE else _LIMITED_RANGE_WHITE
+    return np.dstack([stretched(pixels[..., :3], white), stretched(pixels[..., 3:] >> 16 - bits, largest)])
 
 
 def _pixels(frame: Any) -> np.ndarray:
     components = frame.format.components
-    is_deep = max(component.bits for component in components) > 8
+    bits = max(component.bits for component in components)
+    is_deep = bits > 8
     if any(component.is_alpha for component in components) or frame.format.has_palette:
         form = "rgba64le" if is_deep else "rgba"
     elif len(components) == 1:
         form = "gray16le" if is_deep else "gray"
     else:
         form = "rgb48le" if is_deep else "rgb24"
-    pixels: np.ndarray = frame.to_ndarray(format=form)
-    return pixels.reshape(frame.height, frame.width, -1)
+    pixels: np.ndarray = frame.to_ndarray(format=form).reshape(frame.height, frame.width, -1)
+    is_deep_yuv = 8 < bits <= 16 and len(components) > 2 and not frame.format.is_rgb
+    return _at_full_scale(pixels, frame, bits) if is_deep_yuv else pixels
 
 
-def _picture(frame: Any, stream: Any) -> Picture:
-    found, codec = Findings(), stream.codec_context
+def _orientation(frame: Any, found: Findings) -> int:
+    # `frame.side_data` would make a cycle, which keeps every frame until the garbage is collected.
+    if (matrix := _library().sidedata.sidedata.SideDataContainer(frame).get("DISPLAYMATRIX")) is None:
+        return 1
+    a, b, _, c, d = np.frombuffer(matrix, np.int32, 5).tolist()  # x' = a x + c y, and y' = b x + d y
+    if (a or d) and (b or c):
+        found.losses.append("it is meant to be shown at a slant, and only the nearest quarter turn is applied")
+    return _ORIENTATIONS[(1, c < 0, b < 0) if abs(b) > abs(a) else (0, a < 0, d < 0)]
+
+
+def _picture(frame: Any, stream: Any, losses: list[str]) -> Picture:
+    found, codec = Findings(losses=list(losses)), stream.codec_context
     found.tags = nclx_tags(codec.color_primaries, codec.color_trc, has_profile=False)
     if (aspect := stream.sample_aspect_ratio) and aspect != 1:
         found.losses.append(f"its pixels are meant to be shown {float(aspect):.3g} times as wide as high")
     if frame.interlaced_frame:
         found.notes.append("it is interlaced, and each frame keeps both its fields")
-    return picture_of(_pixels(frame), {}, _ORIENTATIONS.get(round(frame.rotation) % 360), found)
+    return picture_of(_pixels(frame), {}, _orientation(frame, found), found)
 
 
-def _frames(file: BinaryIO, form: str, admit: Admit, every: int, max_pixels: int) -> Iterator[Picture]:
-    av = _library()
-    if not peek(file, max(_declared_size(peek(file, 0, HEAD_BYTES), form) - 1, 0), 1):
+def _decoder(stream: Any, max_pixels: int) -> Any:
+    decoder = stream.codec_context
+    has_alpha = any(key.lower() == "alpha_mode" and value != "0" for key, value in stream.metadata.items())
+    if has_alpha and decoder.name in _ALPHA_DECODERS:
+        decoder = _library().CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    # If told to stop at any flaw, H.264's decoder stops at a sound cut in an open GOP. It marks damaged frames instead.
+    strictness = {} if decoder.name == "h264" else {"err_detect": "explode"}
+    decoder.options = strictness | {"max_pixels": str(min(max_pixels, 2**31 - 1))}
+    return decoder
+
+
+def _packets(container: Any, stream: Any) -> Iterator[Any]:
+    """All of a track's, with none lost."""
+    count, since_gap = 0, None
+    for packet in container.demux(stream):
+        count += packet.size > 0
+        if packet.is_corrupt and since_gap is None:
+            since_gap = 0
+        if since_gap is not None:
+            if container.format.name != "mpegts" or since_gap > _JOIN_PACKETS or not packet.size:
+                raise InputError(f"{CUT_SHORT} or damaged, after {count} frames")
+            since_gap = None if packet.is_keyframe else since_gap + 1
+        yield packet
+    if container.format.name.startswith("mov") and count < len(stream.index_entries):
+        raise InputError(f"{CUT_SHORT}: it has {count} of its {len(stream.index_entries)} frames")
+
+
+def _decoded(container: Any, stream: Any, max_pixels: int, losses: list[str]) -> Iterator[Any]:
+    av, decoder, count = _library(), _decoder(stream, max_pixels), 0
+    for number, packet in enumerate(_packets(container, stream)):
+        if number == 0 and packet.size and not packet.is_keyframe:
+            losses.append("it starts between key frames, so its first frames are missing or incomplete")
+        try:
+            frames = decoder.decode(packet)
+        except av.FFmpegError:
+            if count or packet.is_keyframe:
+                raise
+            continue  # it refers to frames from before the file's start
+        for frame in frames:
+            if frame.is_corrupt:
+                raise InputError(f"{CUT_SHORT} or damaged, after {count} frames")
+            count += 1
+            yield frame
+
+
+def _tracks(file: BinaryIO) -> tuple[list[int], list[str]]:
+    """The indices of those that can be decoded, and what is lost with the others. Covers and thumbnails are none."""
+    disposition = _library().stream.Disposition
+    with _opened(file) as container:
+        stills = disposition.attached_pic | disposition.timed_thumbnails
+        videos = [stream for stream in container.streams.video if not stream.disposition & stills]
+        known = [stream.index for stream in videos if stream.codec_context]
+    if not known:
+        raise InputError("FFmpeg has no decoder for its video" if videos else "it holds no video")
+    return known, ["a video track that FFmpeg has no decoder for is left out"] if len(known) < len(videos) else []
+
+
+def frames(file: BinaryIO, admit: Admit, max_pixels: int, every: int) -> Iterator[Picture]:
+    """Of one track after another: the first frame, and every `every`th after it."""
+    if not peek(file, max(_declared_size(peek(file, 0, HEAD_BYTES)) - 1, 0), 1):
         raise InputError(CUT_SHORT)
+    (tracks, lost_tracks), av = _tracks(file), _library()
     try:
-        with av.open(file, "r", format=form) as container:
-            if not container.streams.video:
-                raise InputError("it holds no video")
-            stream = container.streams.best("video")
-            stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(min(max_pixels, 2**31 - 1))}
-            packets = frames = 0
-            for packet in container.demux(stream):
-                if packet.is_corrupt:
-                    raise InputError(f"{CUT_SHORT} or damaged, after {frames} frames")
-                packets += packet.size > 0
-                for frame in packet.decode():
-                    if frames % every == 0:
-                        admit(frame.width, frame.height)
-                        yield _picture(frame, stream)
-                    frames += 1
-            if form == "mov" and packets < len(stream.index_entries):
-                raise InputError(f"{CUT_SHORT}: it has {packets} of its {len(stream.index_entries)} frames")
+        for track in tracks:
+            with _opened(file) as container:
+                stream, losses = container.streams[track], list(lost_tracks)
+                for frame in islice(_decoded(container, stream, max_pixels, losses), 0, None, every):
+                    admit(frame.width, frame.height)
+                    yield _picture(frame, stream, losses)
     except av.FFmpegError as error:
         raise InputError(f"{CUT_SHORT} or damaged ({error.strerror})") from error
-
-
-def read_video(file: BinaryIO, form: str, admit: Admit, every: int, max_pixels: int) -> list[Picture]:
-    """The first frame, and every `every`th after it."""
-
-    def admit_frame(width: int, height: int) -> None:
-        try:
-            admit(width, height)
-        except InputError as error:
-            raise InputError(f"{error}; --every takes fewer of its frames") from None
-
-    spooled = []
-    with tempfile.TemporaryFile(buffering=0) as spool:
-        for picture in _frames(file, form, admit_frame, every, max_pixels):
-            pixels, start = np.ascontiguousarray(picture.pixels), spool.tell()
-            try:
-                pixels.tofile(spool)
-                spool.write(bytes(-spool.tell() % 64 + 64))  # kernels read whole, aligned words
-            except OSError as error:
-                raise OutputError(
-                    f"{tempfile.gettempdir()}: a video's frames cannot be kept there: {cause(error)}"
-                ) from None
-            spooled.append((replace(picture, pixels=pixels[:0].copy()), start, pixels.shape, pixels.nbytes))
-        if not spooled:
-            raise InputError("it holds no frame")
-        mapped = np.asarray(np.memmap(spool, np.uint8, "c"))
-    return [
-        replace(picture, pixels=mapped[start : start + size].view(picture.pixels.dtype).reshape(shape), from_file=True)
-        for picture, start, shape, size in spooled
-    ]
