@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .container.metadata import shareable
 from .device import open_device
 from .editing import delight as lighting
 from .editing import paint as painting
@@ -21,6 +22,7 @@ from .factored import Factoring
 from .factoring.model import Atlas
 from .images.collect import Source, collect, protection
 from .images.picture import Picture
+from .images.thumbnails import without_thumbnails
 from .options import Compute, Progress, number, whole
 from .textures.codecs import decode, encode
 from .textures.formats import FORMATS
@@ -135,7 +137,7 @@ def _with_page(atlas: Atlas, index: int, new: np.ndarray, touched: np.ndarray) -
     return replace(atlas, pages=pages, blocks=blocks)
 
 
-def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Factoring:
+def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0, keep_metadata: bool = False) -> Factoring:
     """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows."""
     contents = factoring._contents
     if factoring.levels > 1 or any(image.mips is not None for image in contents.images):
@@ -152,7 +154,11 @@ def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0) -> Fa
         index = page - (pages_so_far - len(atlas.pages))  # among this atlas's pages
         atlases.append(_with_page(atlas, index, new, new != old) if 0 <= index < len(atlas.pages) else atlas)
     settings = {**contents.settings, "painted": True}  # so its recorded errors are those from before
-    return Factoring([replace(contents, atlases=tuple(atlases), settings=settings)], factoring._compute)
+    images = tuple(
+        replace(image, metadata=without_thumbnails(shareable(image.metadata, False, keep_metadata)))
+        for image in contents.images
+    )
+    return Factoring([replace(contents, images=images, atlases=tuple(atlases), settings=settings)], factoring._compute)
 
 
 def inpaint(image: Source | Factoring, mask: Source, *, block: int = 48, **how: Any) -> np.ndarray:

@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from .codecs.epz import LIST
+from .container.chunks import SIGNATURE, first_tag
 from .errors import OptionError
 from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder, shared_texels
 from .factoring.epi import from_file, to_bytes
 from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
-from .files import PathLike
+from .files import PathLike, refuse_replacing
 from .images.resize import nearest
 from .options import Compute, whole
 from .render.export import write_export
@@ -138,16 +140,25 @@ class Factoring(Stored):
             blocks["page"] += sum(len(one.pages) for one in (*before, own) if not one.shares_pages) - len(own.pages)
         return blocks
 
-    def export(self, folder: PathLike, *, container: str = "ktx2", plain: bool = False) -> list[Path]:
+    def export(
+        self, folder: PathLike, *, container: str = "ktx2", plain: bool = False, overwrite: bool = False
+    ) -> list[Path]:
         """Write what a renderer needs, and give the files. Compressed pages go in a `container`: ktx2 or dds.
 
         With `plain`, each image for which the plain codec won is also written as an ordinary mipmapped KTX2.
+        Without `overwrite`, it replaces only the unchanged files of an earlier export.
         """
         contents, textures = self._contents, {}
         for index in plain_images(contents) if plain else ():
             image = contents.images[index]
             textures[index] = plain_file(image, contents.atlases[image.atlas], self.reconstruct(image=index))
-        return write_export(contents, folder, container, textures)
+        return write_export(contents, folder, container, textures, overwrite)
+
+    @staticmethod
+    def _check_place(path: PathLike) -> None:
+        refuse_replacing(
+            path, lambda file: file.read(len(SIGNATURE)) == SIGNATURE and first_tag(file) != LIST, "a factoring"
+        )
 
     def to_bytes(self) -> bytes:
         return to_bytes(*self._levels)

@@ -8,7 +8,7 @@ import secrets
 import signal
 import stat
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,6 +71,17 @@ def refuse_overwriting(output: PathLike, inputs: list[Path]) -> None:
     for path in inputs if os.path.exists(output) else ():
         if os.path.exists(path) and os.path.samefile(output, path):
             raise OptionError(f"{output}: the output would replace an input")
+
+
+def refuse_replacing(path: PathLike, is_own: Callable[[BinaryIO], bool] | None = None, own: str = "") -> None:
+    """Refuse to replace a file with anything in it, unless it `is_own`, which `own` puts in words."""
+    if not os.path.isfile(path) or not os.path.getsize(path):
+        return
+    if is_own:
+        with suppress(OSError, InputError), open(path, "rb") as file:
+            if is_own(file):
+                return
+    raise OutputError(f"{path}: {f'it is not {own}' if own else 'it exists'}, so it is kept; --overwrite replaces it")
 
 
 @contextmanager

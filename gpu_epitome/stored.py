@@ -54,10 +54,17 @@ class Stored(ABC):
         """What the call that made it has to say about its inputs and result. They are not saved."""
         return self._notes
 
-    def save(self, path: PathLike) -> None:
-        """Write the file, atomically."""
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the file, atomically. Without `overwrite`, it replaces only a file of its own kind."""
+        if not overwrite:
+            self._check_place(path)
         with Outputs() as outputs:
             outputs.write(path, self.to_bytes())
+
+    @staticmethod
+    @abstractmethod
+    def _check_place(path: PathLike) -> None:
+        """Refuse to replace a file of another kind."""
 
     @abstractmethod
     def to_bytes(self) -> bytes:

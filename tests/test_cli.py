@@ -70,11 +70,11 @@ def test_a_mixed_collection_comes_back_in_its_own_modes_and_names(here):
     np.testing.assert_array_equal(imagecodecs.imread("one.tif"), files["a.tif"])
 
 
-def test_metadata_travels_unless_stripped_and_never_into_an_export(here):
+def test_kept_metadata_travels_unless_stripped_and_never_into_an_export(here):
     exif = Image.Exif()
     exif.update({274: 6, 315: "Private name"})
     Image.fromarray(photo()).save("in.jpg", exif=exif, icc_profile=PROFILE, xmp=XMP)
-    ok("factor", "in.jpg", "-o", "a.epi", "--effort", "fast")
+    ok("factor", "in.jpg", "-o", "a.epi", "--effort", "instant", "--keep-metadata")
     for name in ("out.png", "out.jpg", "out.webp", "out.tif"):
         ok("reconstruct", "a.epi", "-o", name)
         (picture,) = collect(name, 1 << 20)
@@ -157,5 +157,11 @@ def test_doctor_reports_as_json_and_fails_for_a_missing_named_back_end():
 
 
 def test_help_loads_no_heavy_library():
-    script = "import sys, gpu_epitome.cli; sys.exit('numpy' in sys.modules or 'PIL' in sys.modules)"
+    script = "import sys, gpu_epitome.cli.commands; sys.exit('numpy' in sys.modules or 'PIL' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_result_without_its_hidden_colour_is_not_called_exact(here):
+    Image.fromarray(sprite(16)).save("sprite.png")
+    done = command("factor", "sprite.png", "-o", "a.epi", "--exact", "--drop-hidden")
+    assert done.stdout.splitlines()[0].endswith("no error in what shows")

@@ -262,5 +262,5 @@ def test_an_export_only_adds_to_the_first_releases(name, tmp_path):
         if path.suffix != ".json":
             assert (tmp_path / path.name).read_bytes() == path.read_bytes()
     manifest = json.loads((tmp_path / "manifest.json").read_text())
-    del manifest["batches"], manifest["images"][0]["batch"]
+    del manifest["checksums"], manifest["batches"], manifest["images"][0]["batch"]
     assert manifest == json.loads((FROZEN / f"{name}-export" / "manifest.json").read_text())

@@ -70,6 +70,7 @@ def test_a_write_that_the_system_cuts_short(tmp_path):
         tmp_path / "a.epi",
         "-o",
         tmp_path / "in.png",
+        "--overwrite",
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000,) * 2),
     )
     assert (done.returncode, done.stderr) == (1, f"error: {tmp_path}/in.png: cannot write it: File too large\n")
@@ -107,7 +108,7 @@ def test_where_files_must_have_names_the_next_write_clears_up_after_a_kill(tmp_p
 
 def test_ctrl_c_during_the_work(tmp_path):
     Image.fromarray(photo("astronaut", 512, 512, 0, 0)).save(tmp_path / "in.png")
-    (tmp_path / "a.epi").write_bytes(b"old")
+    ge.factor(noise(2, 2), exact=True).save(tmp_path / "a.epi")
     before = snapshot(tmp_path)
     script = "from gpu_epitome import cli; from gpu_epitome.methods.auto import Schedule; grow = Schedule._grow;"
     script += "Schedule._grow = lambda *a: (print(flush=True), grow(*a)); cli.main()"

@@ -26,7 +26,7 @@ def here(tmp_path, monkeypatch):
     exif[315] = "Private Person"
     Image.fromarray(noise(9, 12, 3)).save("a.jpg", exif=exif, xmp=b"<x>Private Place</x>")
     Image.fromarray(noise(5, 6)).save("b.png")
-    ge.factor(["a.jpg", "b.png"], exact=True).save("both.epi")
+    ge.factor(["a.jpg", "b.png"], exact=True, keep_metadata=True).save("both.epi")
     return tmp_path
 
 

@@ -26,6 +26,7 @@ def compress(
     param: flags.Params = None,
     strip: flags.Strip = False,
     keep_metadata: flags.KeepMetadata = False,
+    overwrite: flags.Overwrite = False,
     compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
@@ -36,6 +37,8 @@ def compress(
     start, files = time.perf_counter(), [file for path in inputs for file in image_files(path)]
     refuse_overwriting(output, [*files, *inputs])
     check_writable(output)
+    if not overwrite:
+        api.Compressed._check_place(output)
     options: flags.Keywords = {
         "qp": qp,
         "coverage": flags.coverage(coverage),
@@ -48,7 +51,7 @@ def compress(
         compressed = api.compress(
             inputs, codec=codec, method=method, strip=strip, progress=progress, **options, **compute
         )
-    compressed.save(output)
+    compressed.save(output, overwrite=overwrite)
     result = figures(compressed) | written(compressed, files, output, time.perf_counter() - start)
     ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"
     finish(result, [*headline(output, result), disk_line(result), ran], as_json)

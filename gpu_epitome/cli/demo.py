@@ -8,12 +8,12 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import EpitomeError
-from ..files import Outputs, check_writable, refuse_overwriting
+from ..files import Outputs, refuse_overwriting
 from ..limits import MAX_PIXELS
 from . import flags
 from .output import finish, progress_bar, size
 from .summary import figures, headline
-from .view import NoOpen, open_browser
+from .view import NoOpen, check_page_place, open_browser
 
 
 def _photograph() -> Path:
@@ -30,6 +30,7 @@ def demo(
     output: Annotated[
         Path, Option("--output", "-o", metavar="PAGE.html", readable=False, help="The page to write.")
     ] = Path("gpu-epitome-demo.html"),
+    overwrite: flags.Overwrite = False,
     no_open: NoOpen = False,
     compute: flags.Keywords,
     as_json: flags.Json = False,
@@ -41,7 +42,7 @@ def demo(
 
     start, photograph = time.perf_counter(), _photograph()
     refuse_overwriting(output, [photograph])
-    check_writable(output)
+    check_page_place(output, overwrite)
     with progress_bar() as progress:
         factoring = api.factor(photograph, psnr=36, progressive=[30, 33], mipmaps=True, progress=progress, **compute)
     page = viewer_page(photograph.name, factoring._levels, collect(photograph, MAX_PIXELS))

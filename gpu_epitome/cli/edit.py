@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from ..errors import OptionError
-from ..files import Outputs, check_writable, open_input, reading, refuse_overwriting
+from ..files import Outputs, check_writable, open_input, reading, refuse_overwriting, refuse_replacing
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_bytes, disk_line
@@ -25,6 +25,8 @@ def _common(
     output: Annotated[Path, Option("--output", "-o", metavar="OUT", readable=False, help="The image to write.")],
     block: _Block = None,
     strip: flags.Strip = False,
+    keep_metadata: flags.KeepMetadata = False,
+    overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
 ) -> flags.Keywords:
     return locals()
@@ -71,12 +73,16 @@ def _run(
     import numpy as np
 
     from .. import edit as edits
+    from ..container.metadata import shareable
+    from ..images.thumbnails import without_thumbnails
     from ..images.write import check_format, encode
 
     paths = [common["output"], *filter(None, [lighting])]
     if len({path.resolve() for path in paths}) < len(paths):
         raise OptionError("the texture and the lighting need a file each")
     _check(paths, [common["image"], *given.values()])
+    for path in () if common["overwrite"] else paths:
+        refuse_replacing(path)
     picture, options = _picture(common["image"], compute), given | {"block": common["block"]}
     for path in paths:
         check_format(path, picture.pixels.shape[2], 8 * picture.pixels.itemsize)
@@ -89,8 +95,9 @@ def _run(
         facts["lighting_white"] = white = float(light.max())
         images = [texture, np.rint(light / white * np.iinfo(texture.dtype).max).astype(texture.dtype)]
         notes += [f"{lighting}: white is a gain of {white:.3f}"] * bool(lighting)
+    travelling = without_thumbnails(shareable(picture.metadata, common["strip"], common["keep_metadata"]))
     with Outputs() as outputs:
-        for path, pixels, metadata in zip(paths, images, [{} if common["strip"] else picture.metadata, {}]):
+        for path, pixels, metadata in zip(paths, images, [travelling, {}]):
             data, remarks = encode(path, np.atleast_3d(pixels), metadata)
             notes += [f"{path}: {remark}" for remark in remarks]
             outputs.write(path, data)
@@ -140,7 +147,9 @@ def paint(
         _run("paint", common, compute, painted=painted, tolerance=tolerance)
         return
     _check([common["output"]], [common["image"], painted])
-    paint_epitome(api.load_factoring(common["image"], **compute), painted, page=page).save(common["output"])
+    old = api.load_factoring(common["image"], **compute)
+    new = paint_epitome(old, painted, page=page, keep_metadata=common["keep_metadata"])
+    new.save(common["output"], overwrite=common["overwrite"])
     _report(common, [common["output"]], [])
 
 

@@ -18,6 +18,7 @@ def export(
     plain: Annotated[
         bool, Option("--plain", help="Where the plain codec won, also write an ordinary KTX2 with its mip levels.")
     ] = False,
+    overwrite: flags.Overwrite = False,
     level: flags.Level = None,
     max_pixels: flags.MaxPixels = None,
     as_json: flags.Json = False,
@@ -28,7 +29,7 @@ def export(
 
     refuse_overwriting(output, [file])
     factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
-    written = factoring.export(output, container=container, plain=plain)
+    written = factoring.export(output, container=container, plain=plain, overwrite=overwrite)
     won = plain_images(factoring._contents)
     if plain and not won:
         complain("note", "no image is stored as a plain compressed texture, so --plain adds no file")

@@ -40,6 +40,7 @@ def factor(
         list[str] | None, Option(metavar="NAME=FILE[,kind=K][,texture=T][,psnr=DB]", help="A material's layer.")
     ] = None,
     metrics: Annotated[bool, Option("--metrics", help="Also report SSIM, FLIP, and plain textures' memory.")] = False,
+    overwrite: flags.Overwrite = False,
     compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
@@ -53,11 +54,13 @@ def factor(
     files = [file for path in sources for file in image_files(path, videos=options["every"] is not None)]
     refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"], options["epitome"]])])
     check_writable(output)
+    if not overwrite:
+        api.Factoring._check_place(output)
     if metrics:
         require_libraries()
     with progress_bar() as progress:
         factoring = api.factor(inputs or None, layer=layers, progress=progress, **options, **compute)
-    factoring.save(output)
+    factoring.save(output, overwrite=overwrite)
     result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
     result["notes"] += compact_advice(factoring)
     if metrics:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ..errors import InputError, OptionError, OutputError
-from ..files import Outputs, below, check_writable, is_full_disk, refuse_overwriting
+from ..files import Outputs, below, check_writable, is_full_disk, refuse_overwriting, refuse_replacing
 from ..options import Progress
 from . import flags
 from .output import fail_with, finish, progress_bar
@@ -48,25 +48,37 @@ class _Names:
 
 
 def _write(
-    stored: "Factoring | Compressed", paths: dict[int, Path], view: flags.Keywords, strip: bool, progress: Progress
+    stored: "Factoring | Compressed",
+    paths: dict[int, Path],
+    view: flags.Keywords,
+    progress: Progress,
+    strip: bool,
+    keep_metadata: bool = False,
+    overwrite: bool = False,
 ) -> list[str]:
     """All of one file's images, or none. Gives the notes."""
     import numpy as np
 
     from ..api import Factoring
-    from ..container.metadata import without_tags
+    from ..container.metadata import PRIVATE, shareable
+    from ..images.thumbnails import without_thumbnails
     from ..images.write import encode
 
     own, other, default = ("mip", "scale", 1) if isinstance(stored, Factoring) else ("scale", "mip", 0)
     if view[other] != default:
         raise OptionError("--mip is for factorings, and --scale for the fractal codec")
     notes, chosen = [], {own: view[own], "region": view["region"]}
+    for path in () if overwrite else paths.values():
+        refuse_replacing(path)
     with Outputs() as outputs:
         for done, (index, path) in enumerate(paths.items()):
             progress("decoding", done / len(paths))
             pixels = np.atleast_3d(stored.reconstruct(image=index, **chosen))
-            metadata = stored._metadata(index)
-            data, remarks = encode(path, pixels, without_tags(metadata) if strip else metadata)
+            held = stored._metadata(index)
+            metadata = shareable(held, strip, keep_metadata)
+            data, remarks = encode(path, pixels, without_thumbnails(metadata) if view["region"] else metadata)
+            if not strip and any(kind in held and kind not in metadata for kind in PRIVATE):
+                remarks.append("the stored EXIF and XMP are left out; --keep-metadata writes them")
             notes += [f"{path}: {remark}" for remark in remarks]
             outputs.make_folder(path.parent)
             outputs.write(path, data)
@@ -91,7 +103,9 @@ def _paths(
     return paths
 
 
-def _write_batch(folder: Path, output: Path, opening: flags.Keywords, view: flags.Keywords, strip: bool) -> _Done:
+def _write_batch(
+    folder: Path, output: Path, opening: flags.Keywords, view: flags.Keywords, strip: bool, **how: bool
+) -> _Done:
     """A file that fails does not stop the rest."""
     from .. import api
     from ..batches.index import read_index
@@ -107,7 +121,7 @@ def _write_batch(folder: Path, output: Path, opening: flags.Keywords, view: flag
             try:
                 done.stored = stored = api.load(folder / entry.output, **opening)
                 paths = {n: names.path_for(info.name) for n, info in enumerate(stored.images) if entry.shows(info.name)}
-                done.notes += _write(stored, paths, view, strip, lambda *_: None)
+                done.notes += _write(stored, paths, view, lambda *_: None, strip, **how)
                 done.written += paths.values()
             except (InputError, OutputError) as error:
                 if is_full_disk(error):
@@ -129,6 +143,8 @@ def reconstruct(
     mip: Annotated[int, Option(metavar="N", help="A mip level of a factoring.")] = 0,
     scale: Annotated[float, Option(metavar="F", help="Decode a fractal file at this times its size.")] = 1,
     strip: flags.Strip = False,
+    keep_metadata: flags.KeepMetadata = False,
+    overwrite: flags.Overwrite = False,
     compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
@@ -136,6 +152,7 @@ def reconstruct(
     from .. import api
 
     refuse_overwriting(output, [file])
+    how = {"keep_metadata": keep_metadata, "overwrite": overwrite}
     view = {"mip": mip, "scale": scale, "region": flags.numbers("--region", region, int)}
     files, opening = batch_files(file, image), {"level": level, **compute}
     if files is None or image is not None:
@@ -143,10 +160,10 @@ def reconstruct(
         done.stored = api.load(source, **opening)
         paths = _paths(source, done.stored, image, output, done.notes)
         with progress_bar() as progress:
-            done.notes += _write(done.stored, paths, view, strip, progress)
+            done.notes += _write(done.stored, paths, view, progress, strip, **how)
         done.written += paths.values()
     else:
-        done = _write_batch(file, output, opening, view, strip)
+        done = _write_batch(file, output, opening, view, strip, **how)
     stored, written = done.stored, done.written
     backend, where = (
         (stored._device.backend, f", decoded on {stored._device.backend} ({stored._device.name})")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..compressed import Compressed
     from ..factored import Factoring
 
+_HIDDEN_COLOUR = "colour under alpha 0 may differ from the source's"
 _BITS_FOR_TAPS = 3.0  # a pixel; 4x4 blocks throughout take 4
 
 
@@ -56,6 +57,8 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
             "bpp": stored.bpp,
             "images": [{k: v for k, v in image.items() if k not in unknown} for image in images],
         }
+    if not math.isfinite(stored.psnr) and _may_drop_hidden_colour(stored):
+        common["left_out"] = [*losses, _HIDDEN_COLOUR]
     atlases, memory = stored._contents.atlases, stored.memory_bytes
     pages = sum(atlas.page_bytes for atlas in atlases)
     return common | {
@@ -80,6 +83,14 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
             for level in stored._levels
         ],
     }
+
+
+def _may_drop_hidden_colour(factoring: "Factoring") -> bool:
+    """No PSNR counts it, so an infinite one does not mean that every sample is as it was."""
+    settings = factoring.settings
+    if settings.get("exact") and not settings.get("drop_hidden"):
+        return False
+    return any(image.coverage and image.info.channels % 2 == 0 for image in factoring._contents.images)
 
 
 def _pixels(factoring: "Factoring") -> int:
@@ -116,6 +127,9 @@ def add_perceptual(
     from ..limits import MAX_PIXELS
     from ..metrics.perceptual import normal_angle, perceptual
 
+    max_side = (
+        max(max(image.width, image.height) for image in factoring.images) if "max_side" in result["settings"] else None
+    )
     pictures = collect(originals, max_pixels or MAX_PIXELS, every=every_of(result["settings"]))
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
     by_name = all(picture.name in indices for picture in pictures)
@@ -125,7 +139,7 @@ def add_perceptual(
         result.setdefault("notes", []).append("the originals' names are not the images', so they are taken in order")
     for place, picture in enumerate(pictures):
         record = result["images"][index := indices[picture.name] if by_name else place]
-        picture = as_stored(picture, record["channels"], record.get("kind", "color"))
+        picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
         coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
@@ -166,6 +180,8 @@ def compact_advice(factoring: "Factoring") -> list[str]:
 
 def quality(psnr: float | None, left_out: Sequence[str]) -> str:
     """Never "exact" where the reader left out a part of the source."""
+    if psnr is None and list(left_out) == [_HIDDEN_COLOUR]:
+        return "no error in what shows"
     if psnr is None:
         return "no error in what was read" if left_out else "exact"
     return f"{psnr:.2f} dB"

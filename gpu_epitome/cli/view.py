@@ -1,5 +1,6 @@
 """`view`."""
 
+import re
 import sys
 import threading
 import webbrowser
@@ -10,18 +11,25 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..errors import OptionError
-from ..files import Outputs, check_writable, refuse_overwriting
+from ..files import Outputs, check_writable, refuse_overwriting, refuse_replacing
 from ..limits import MAX_PIXELS
 from . import flags
 from .output import complain, finish
 from .summary import disk_bytes, disk_line, every_of, figures, headline
 
+_PAGE_HEAD = re.compile(rb"<!doctype html>.*default-src 'none'.*<title>gpu-epitome</title>", re.DOTALL)
 NoOpen = Annotated[bool, Option("--no-open", help="Do not open a browser.")]
 
 
 def open_browser(url: str) -> None:
     if not webbrowser.open(url):
         complain("note", f"no browser was found; open {url} in one")
+
+
+def check_page_place(path: Path, overwrite: bool) -> None:
+    check_writable(path)
+    if not overwrite:
+        refuse_replacing(path, lambda file: bool(_PAGE_HEAD.match(file.read(1024))), "a saved viewer")
 
 
 def view(
@@ -33,6 +41,7 @@ def view(
     save: Annotated[
         Path | None, Option(metavar="PAGE.html", readable=False, help="Write one self-contained page, and exit.")
     ] = None,
+    overwrite: flags.Overwrite = False,
     no_open: NoOpen = False,
     port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 is any free one.")] = 0,
     level: flags.Level = None,
@@ -52,7 +61,7 @@ def view(
     if save:
         exported = list(file.iterdir()) if file.is_dir() else []
         refuse_overwriting(save, [file, *exported, *(one for path in sources for one in image_files(path))])
-        check_writable(save)
+        check_page_place(save, overwrite)
     factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
     originals, notes = paired_originals(
         sources,

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,10 +15,10 @@ import numpy as np
 from ..container.chunks import check_version
 from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
-from ..errors import InputError, OptionError, OutputError
+from ..errors import InputError, OptionError
 from ..factoring.description import Description, Record, describe, to_json
 from ..factoring.model import Atlas, Contents
-from ..files import Outputs, PathLike, below, open_input, reading
+from ..files import Outputs, PathLike, below, open_input, reading, refuse_replacing
 from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import one_of
 from ..textures.files import HEADERS
@@ -39,7 +40,7 @@ MANIFEST = "manifest.json"
 NEWEST_VERSION = 2  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
-_OURS = re.compile(r"epitome-\d+\.(png|ktx2|dds)|map-\d+\.bin|profile-\d+\.icc|plain-\d+\.ktx2")
+_PROFILE = re.compile(r"profile-\d+\.icc")
 
 
 def _read(folder: Path, name: str, most: int) -> bytes:
@@ -158,49 +159,51 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
     code = {name: shader(language, contents.version, has_shared_page(contents)) for name, language in _SHADERS.items()}
     code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime(), THREE_RUNTIME: three_runtime()}
     files |= {name: text.encode() for name, text in code.items()}
-    return files | {MANIFEST: to_json(manifest)}
+    checksums = {name: _checksum(data) for name, data in (files | {MANIFEST: to_json(manifest)}).items()}
+    return files | {MANIFEST: to_json(manifest | {"checksums": checksums})}
 
 
-def _files_of_earlier_export(folder: Path) -> set[str]:
-    """Those that its manifest lists, if the folder has one."""
-    if not os.path.lexists(folder / MANIFEST):
-        return set()
-    try:
-        manifest = _manifest(folder)
-        records = [record.members for key in ("atlases", "images") for record in manifest.records(key, MAX_FRAMES)]
-    except InputError:
-        raise OutputError(f"{folder / MANIFEST}: it is not from an export, so it is left as it is") from None
-    listed = [record.get(key) for record in records for key in ("map_file", "profile_file", "plain_file")]
-    listed += [name for record in records if isinstance(names := record.get("page_files"), list) for name in names]
-    code = set(_SHADERS)
-    if isinstance(batches := manifest.members.get("batches"), list):  # the first release wrote none of these
-        numbers = [batch.get("shader") for batch in batches if isinstance(batch, dict)]
-        code |= {f"baked-{n}.{language}" for n in numbers if type(n) is int for language in LANGUAGES}
-        code |= {RUNTIME, THREE_RUNTIME}
-    return {MANIFEST, *code, *(name for name in listed if isinstance(name, str) and _OURS.fullmatch(name))}
+def _checksum(data: bytes) -> str:
+    return f"{zlib.crc32(data):08x}"
 
 
-def _holds(path: Path, data: bytes) -> bool:
+def _holds(folder: Path, name: str, checksum: object) -> bool:
     with suppress(InputError):
-        return _read(path.parent, path.name, len(data)) == data
+        return _checksum(_read(folder, name, MAX_BUFFER_BYTES)) == checksum
     return False
 
 
+def _unchanged_files(folder: Path) -> set[str]:
+    """Those of an earlier export that are still as it wrote them. The manifest's checksum leaves out the checksums."""
+    try:
+        manifest = _manifest(folder).members
+    except InputError:
+        return set()
+    if not isinstance(checksums := manifest.pop("checksums", None), dict):
+        return set()
+    unchanged = {name for name in os.listdir(folder) if name in checksums and _holds(folder, name, checksums[name])}
+    return unchanged | ({MANIFEST} if _checksum(to_json(manifest)) == checksums.get(MANIFEST) else set())
+
+
 def write_export(
-    contents: Contents, destination: PathLike, container: str, plain: Mapping[int, bytes] | None = None
+    contents: Contents,
+    destination: PathLike,
+    container: str,
+    plain: Mapping[int, bytes] | None = None,
+    overwrite: bool = False,
 ) -> list[Path]:
-    """It replaces and removes only the files of an earlier export. `plain` has ordinary KTX2 files, by image."""
+    """It replaces and removes only the unchanged files of an earlier export. `plain` has KTX2 files, by image."""
     folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)), plain)
-    earlier = _files_of_earlier_export(folder)
-    for name, data in files.items():
+    unchanged = _unchanged_files(folder)
+    for name in () if overwrite else sorted(files.keys() - unchanged):
         # One with the same bytes is from an export that was killed before its manifest, and nothing is lost with it.
-        if name not in earlier and os.path.lexists(folder / name) and not _holds(folder / name, data):
-            raise OutputError(f"{folder / name}: it is not from an export, so it is left as it is")
+        if not _holds(folder, name, _checksum(files[name])):
+            refuse_replacing(folder / name, own="from an export, or may have been edited")
     with Outputs() as outputs:
         outputs.make_folder(folder)
         for name, data in files.items():
             outputs.write(below(folder, name), data)
-    for name in earlier - set(files):
+    for name in unchanged - files.keys():
         with suppress(OSError):
             (folder / name).unlink()
     return [folder / name for name in files]
@@ -240,7 +243,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     images, profiles = list(contents.images), dict[str, bytes]()
     for index, record in enumerate(manifest.records("images", len(images))):
         if "profile_file" in record.members:
-            name = record.take("profile_file", str, lambda name: bool(_OURS.fullmatch(name)))
+            name = record.take("profile_file", str, lambda name: bool(_PROFILE.fullmatch(name)))
             profiles[name] = profiles.get(name) or _read(folder, name, MAX_METADATA_BYTES)
             tags[index]["icc"] = profiles[name]
         images[index] = replace(images[index], metadata=tags[index])
