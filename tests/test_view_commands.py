@@ -156,3 +156,12 @@ def test_the_demo_names_its_extra(here, monkeypatch):
     monkeypatch.setitem(sys.modules, "skimage", None)
     with pytest.raises(ge.EpitomeError, match=re.escape("gpu-epitome[demo]")):
         invoke("demo --no-open")
+
+
+def test_originals_are_shrunk_as_the_images_were(tmp_path):
+    Image.fromarray(photo()).save(source := tmp_path / "a.png")
+    ge.factor(source, exact=True, max_side=32).save(file := tmp_path / "a.epi")
+    for line in (["view", file, "--save", tmp_path / "a.html"], ["info", file]):
+        done = CliRunner().invoke(app, [*map(str, line), "--original", str(source)], catch_exceptions=False)
+        assert "no error in what was read" in done.output and "does not look like" not in done.output
+    assert "SSIM 1.0000" in done.output

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -111,10 +111,10 @@ def written(stored: "Factoring | Compressed", inputs: Sequence[Path], output: Pa
     return ran | {"output": str(output), "disk_bytes_in": before, "disk_bytes_out": after, "notes": notes}
 
 
-def every_of(settings: Mapping[str, Any]) -> int | None:
-    """With which the originals were read. A file's settings may hold anything."""
-    every = settings.get("every")
-    return every if isinstance(every, int) and every > 0 else None
+def whole_setting(settings: Mapping[str, Any], name: str) -> int | None:
+    """One with which the originals were read. A file's settings may hold anything."""
+    value = settings.get(name)
+    return value if isinstance(value, int) and value > 0 else None
 
 
 def add_perceptual(
@@ -123,14 +123,12 @@ def add_perceptual(
     from ..encoder.plain_sizes import plain_sizes
     from ..factored import Factoring
     from ..images.collect import collect
-    from ..images.meaning import as_stored
+    from ..images.meaning import as_stored, to_8_bits
     from ..limits import MAX_PIXELS
     from ..metrics.perceptual import normal_angle, perceptual
 
-    max_side = (
-        max(max(image.width, image.height) for image in factoring.images) if "max_side" in result["settings"] else None
-    )
-    pictures = collect(originals, max_pixels or MAX_PIXELS, every=every_of(result["settings"]))
+    every, max_side = (whole_setting(result["settings"], name) for name in ("every", "max_side"))
+    pictures = collect(originals, max_pixels or MAX_PIXELS, every=every)
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
     by_name = all(picture.name in indices for picture in pictures)
     if not by_name and len(pictures) != len(indices):
@@ -142,6 +140,8 @@ def add_perceptual(
         picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
         if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
             raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
+        if record["depth"] == 8:  # as block formats hold a deeper source
+            picture = replace(picture, pixels=to_8_bits(picture.pixels))
         coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
         decoded = factoring.reconstruct(image=index)
         record |= perceptual(picture.pixels, decoded, coverage)

@@ -15,7 +15,7 @@ from ..files import Outputs, check_writable, refuse_overwriting, refuse_replacin
 from ..limits import MAX_PIXELS
 from . import flags
 from .output import complain, finish
-from .summary import disk_bytes, disk_line, every_of, figures, headline
+from .summary import disk_bytes, disk_line, figures, headline, whole_setting
 
 _PAGE_HEAD = re.compile(rb"<!doctype html>.*default-src 'none'.*<title>gpu-epitome</title>", re.DOTALL)
 NoOpen = Annotated[bool, Option("--no-open", help="Do not open a browser.")]
@@ -68,7 +68,8 @@ def view(
         factoring.images,
         lambda index: factoring.reconstruct(image=index),
         max_pixels or MAX_PIXELS,
-        every_of(factoring.settings),
+        whole_setting(factoring.settings, "every"),
+        whole_setting(factoring.settings, "max_side"),
     )
     page, result = viewer_page(file.resolve().name, factoring._levels, originals), figures(factoring) | {"notes": notes}
     if save:

@@ -166,9 +166,11 @@ def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
     return result
 
 
-def _read_file(file: BinaryIO, admit: _Allowance, every: int, shrink: Options | None = None) -> list[Picture]:
+def _read_file(
+    file: BinaryIO, label: str, admit: _Allowance, every: int, shrink: Options | None = None
+) -> list[Picture]:
     def shrunk(picture: Picture) -> Picture:
-        return as_meant([picture], [shrink])[0] if shrink else picture
+        return as_meant([replace(picture, label=label)], [shrink])[0] if shrink else picture
 
     if stills := read_still(file, admit, admit.max_pixels):
         return list(map(shrunk, stills))
@@ -188,7 +190,7 @@ def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Option
     with reading(label):
         if isinstance(source, Path):
             with open_input(source) as file:
-                return _read_file(file, admit, every, shrink)
+                return _read_file(file, label, admit, every, shrink)
         if isinstance(source, Image.Image):
             return [read_pillow(source, admit, admit.max_pixels)]
         if not isinstance(source, np.ndarray):
@@ -201,7 +203,7 @@ def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Option
 def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:
     """The frames of an open, seekable file, such as a member of an archive. Messages call it `label`."""
     with reading(label):
-        frames = _read_file(file, _Allowance(max_pixels), every or 1)
+        frames = _read_file(file, label, _Allowance(max_pixels), every or 1)
     return [replace(frame, name=own, label=label) for frame, own in zip(frames, frame_names(name, len(frames)))]
 
 

@@ -25,24 +25,26 @@ def _neighbours(pixels: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray, 
     return above[:, :-1], above[:, 1:], below[:, :-1]
 
 
-def _flat(here: np.ndarray, right: np.ndarray, below: np.ndarray) -> np.ndarray:
-    same = (here == right) & (here == below)
-    return np.logical_and.reduce([same[..., channel] for channel in range(same.shape[2])])
-
-
-def looks_like_a_mask(pixels: np.ndarray) -> bool:
-    height, width, channels = pixels.shape
-    if min(height, width) < 2 or _flat(*_neighbours(pixels, _GLANCE_ROWS)).mean() < _LEAST_FLAT / 2:
+def _resembles_a_mask(pixels: np.ndarray, rows: int, strictness: float) -> bool:
+    """Judged on so many rows, with each least share times `strictness`."""
+    here, right, below = _neighbours(pixels, rows)
+    channels, same = range(pixels.shape[2]), (here == right) & (here == below)
+    flat = np.logical_and.reduce([same[..., channel] for channel in channels])
+    if flat.mean() < strictness * _LEAST_FLAT:
         return False
-    here, right, below = _neighbours(pixels, max(_GLANCE_ROWS, _LOOK_PIXELS // width))
-    flat = _flat(here, right, below)
-    if flat.mean() < _LEAST_FLAT:
-        return False
-    packed = sum(here[..., channel].astype(np.uint64) << np.uint64(16 * channel) for channel in range(channels))
+    packed = sum(here[..., channel].astype(np.uint64) << np.uint64(16 * channel) for channel in channels)
     _, colours, counts = np.unique(np.ravel(packed), return_inverse=True, return_counts=True)
     if len(counts) <= _FEW_COLOURS:
         return True
-    is_solid = np.bincount(colours, flat.ravel()) >= _SOLID * counts
+    if (np.bincount(colours, flat.ravel()) >= _SOLID * counts).mean() < strictness * _LEAST_SOLID:
+        return False
     edges = here[~flat].astype(np.int32)
     steps = np.maximum(abs(edges - right[~flat]), abs(edges - below[~flat])).max(axis=1)
-    return bool(is_solid.mean() >= _LEAST_SOLID and (steps > _SMALL_STEP).sum() >= _LEAST_JUMPS * len(steps))
+    return bool((steps > _SMALL_STEP).sum() >= strictness * _LEAST_JUMPS * len(steps))
+
+
+def looks_like_a_mask(pixels: np.ndarray) -> bool:
+    height, width, _ = pixels.shape
+    if min(height, width) < 2 or not _resembles_a_mask(pixels, _GLANCE_ROWS, strictness=0.5):
+        return False
+    return _resembles_a_mask(pixels, max(_GLANCE_ROWS, _LOOK_PIXELS // width), strictness=1)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..container.metadata import BANDS, LOST, losses_in, with_loss, without_tags
-from ..errors import OptionError, TargetError
+from ..errors import InputError, OptionError, TargetError
 from ..options import Options, matches
 from . import resize
 from .masks import looks_like_a_mask
@@ -117,21 +117,28 @@ def _against_its_range(picture: Picture, psnr: float) -> Picture:
     return replace(picture, psnr=20 * math.log10(_DEEP_PEAK / allowed_rms))
 
 
+def to_8_bits(pixels: np.ndarray) -> np.ndarray:
+    return pixels if pixels.itemsize == 1 else ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+
+
 def _for_blocks(picture: Picture, psnr: float | None) -> Picture:
     """In the 8 bits that block formats hold. The target rises to leave room for the error of that rounding."""
-    shallow = ((picture.pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
+    shallow = to_8_bits(picture.pixels)
     if psnr is not None:
         rounding = np.square(stretched(shallow, 255, deep=True) - picture.pixels.astype(np.float32)).mean()
         left = 10 ** (-psnr / 10) - 2 * float(rounding) / _DEEP_PEAK**2  # twice, as the two errors may correlate
         if left <= 0:
-            raise TargetError(f"{picture.label}: {psnr:.1f} dB needs more than a block format's 8 bits; keep raw pages")
+            advice = "give a lower psnr, or keep raw pages"
+            raise TargetError(f"{picture.label}: {psnr:.1f} dB needs more than a block format's 8 bits; {advice}")
         psnr = -10 * math.log10(left)
     return replace(picture, pixels=shallow, deep_pixels=picture.pixels, psnr=psnr)
 
 
 def _with_channels(picture: Picture, options: Options) -> Picture:
     """Those that its kind asks for."""
-    if picture.kind == "labels" and picture.indices is not None:
+    if picture.kind == "labels" and picture.has_palette:
+        if picture.indices is None:
+            raise InputError(f"{picture.label}: a GIF's later frames have no indices; save labels as PNG files")
         indices = np.ascontiguousarray(picture.indices[..., None])
         picture = replace(picture, pixels=indices, metadata=without_tags(picture.metadata), spare=None)
     if picture.spare is not None and options.alpha == "data":

@@ -18,6 +18,7 @@ from ...factoring.model import ImageInfo
 from ...images.collect import collect, image_files
 from ...images.meaning import as_stored
 from ...images.picture import Picture
+from ...images.resize import fitted
 
 _NAME = re.compile(r"(?s)(.*?)(?:~\d+)?(?:-(\d{4,}))?")  # a source, the mark of a twin, and a frame
 # A true source may be this much further from its image than the recorded RMS: JPEG decoders differ by a level.
@@ -71,14 +72,16 @@ class _Names:
 class _Pairs:
     """For each image, the closest picture that it has been offered."""
 
-    def __init__(self, images: Sequence[ImageInfo], reconstruct: Callable[[int], np.ndarray]) -> None:
-        self._images, self._reconstruct = images, reconstruct
+    def __init__(
+        self, images: Sequence[ImageInfo], reconstruct: Callable[[int], np.ndarray], max_side: int | None
+    ) -> None:
+        self._images, self._reconstruct, self._max_side = images, reconstruct, max_side
         self.best: dict[int, tuple[float, Picture]] = {}
 
     def offer(self, index: int, picture: Picture) -> None:
-        image, (height, width, _) = self._images[index], picture.pixels.shape
-        picture, error = as_stored(replace(picture, name=image.name), image.channels, image.kind), math.inf
-        if (width, height) == (image.width, image.height):
+        image, error = self._images[index], math.inf
+        picture = as_stored(replace(picture, name=image.name), image.channels, image.kind, self._max_side)
+        if picture.size == (image.width, image.height):
             error = _rms(picture.pixels, self._reconstruct(index))
         if index not in self.best or error < self.best[index][0]:
             self.best[index] = error, picture
@@ -104,9 +107,10 @@ def paired_originals(
     reconstruct: Callable[[int], np.ndarray],
     max_pixels: int,
     every: int | None = None,
+    max_side: int | None = None,
 ) -> tuple[list[Picture], list[str]]:
     """The originals, each with its image's name, and notes on all that was guessed, left out or doubted."""
-    names, pairs = _Names(images), _Pairs(images, reconstruct)
+    names, pairs = _Names(images), _Pairs(images, reconstruct, max_side)
     strangers: list[Path] = []
     for file in (file for source in sources for file in image_files(source, videos=every is not None)):
         readers = names.of(file)
@@ -122,9 +126,9 @@ def paired_originals(
     given = [file for file in strangers if file in sources]
     guesses = given or (strangers if len(strangers) == len(waiting) or not pairs.best else [])
     pictures = collect(guesses, max_pixels, every=every) if 0 < len(guesses) <= len(waiting) else []
-    sizes = [picture.pixels.shape[:2] for picture in pictures]
+    sizes = [fitted(picture.size, max_side) for picture in pictures]
     must_pair = bool(given) or not pairs.best
-    if guesses and (must_pair or sizes == [(images[index].height, images[index].width) for index in waiting]):
+    if guesses and (must_pair or sizes == [(images[index].width, images[index].height) for index in waiting]):
         if not pictures or len(pictures) != len(waiting):
             known = _some([repr(image.name) for image in images])
             raise InputError(f"{guesses[0]}: the factoring has no image called {guesses[0].stem!r}; it has {known}")
