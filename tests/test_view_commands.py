@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import pytest
 from PIL import Image
-from samples import command, noise, sprite
+from samples import command, noise, photo, sprite
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
