@@ -138,13 +138,14 @@ def test_all_eight_matrices_are_applied(tmp_path, swaps, x, y):
 
 
 @pytest.mark.parametrize("codec", ["libvpx", "libvpx-vp9"])
-def test_a_webms_alpha_is_kept(tmp_path, codec):
+def test_a_webms_alpha_is_kept_and_turned(tmp_path, codec):
     frame = np.full((48, 64, 4), 255, np.uint8)
     frame[:, :32, 3] = 0
     with av.open(str(tmp_path / "a.webm"), "w") as container:
         track = container.add_stream(codec, 25, {"auto-alt-ref": "0"}, width=64, height=48, pix_fmt="yuva420p")
+        track.set_display_rotation(90)
         container.mux([*track.encode(av.VideoFrame.from_ndarray(frame, "rgba")), *track.encode()])
-    assert np.abs(pixels_of(tmp_path / "a.webm")[0] - frame.astype(int)).mean() < 3
+    assert np.abs(pixels_of(tmp_path / "a.webm")[0] - np.rot90(frame).astype(int)).mean() < 3
 
 
 def test_every_track_is_read(tmp_path):

@@ -107,14 +107,14 @@ def _orientation(frame: Any, found: Findings) -> int:
     return _ORIENTATIONS[(1, c < 0, b < 0) if abs(b) > abs(a) else (0, a < 0, d < 0)]
 
 
-def _picture(frame: Any, stream: Any, losses: list[str]) -> Picture:
+def _picture(frame: Any, with_matrix: Any, stream: Any, losses: list[str]) -> Picture:
     found, codec = Findings(losses=list(losses)), stream.codec_context
     found.tags = nclx_tags(codec.color_primaries, codec.color_trc, has_profile=False)
     if (aspect := stream.sample_aspect_ratio) and aspect != 1:
         found.losses.append(f"its pixels are meant to be shown {float(aspect):.3g} times as wide as high")
     if frame.interlaced_frame:
         found.notes.append("it is interlaced, and each frame keeps both its fields")
-    return picture_of(_pixels(frame), {}, _orientation(frame, found), found)
+    return picture_of(_pixels(frame), {}, _orientation(with_matrix, found), found)
 
 
 def _decoder(stream: Any, max_pixels: int) -> Any:
@@ -124,7 +124,8 @@ def _decoder(stream: Any, max_pixels: int) -> Any:
         decoder = _library().CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
     # If told to stop at any flaw, H.264's decoder stops at a sound cut in an open GOP. It marks damaged frames instead.
     strictness = {} if decoder.name == "h264" else {"err_detect": "explode"}
-    decoder.options = strictness | {"max_pixels": str(min(max_pixels, 2**31 - 1))}
+    for context in (decoder, stream.codec_context):
+        context.options = strictness | {"max_pixels": str(min(max_pixels, 2**31 - 1))}
     return decoder
 
 
@@ -144,12 +145,16 @@ def _packets(container: Any, stream: Any) -> Iterator[Any]:
         raise InputError(f"{CUT_SHORT}: it has {count} of its {len(stream.index_entries)} frames")
 
 
-def _decoded(container: Any, stream: Any, max_pixels: int, losses: list[str]) -> Iterator[Any]:
+def _decoded(container: Any, stream: Any, max_pixels: int, losses: list[str]) -> Iterator[tuple[Any, Any]]:
+    """Each frame, and one that has its display matrix: only the track's own decoder is told of that."""
     av, decoder, count = _library(), _decoder(stream, max_pixels), 0
+    with_matrix = None
     for number, packet in enumerate(_packets(container, stream)):
         if number == 0 and packet.size and not packet.is_keyframe:
             losses.append("it starts between key frames, so its first frames are missing or incomplete")
         try:
+            if decoder is not stream.codec_context and with_matrix is None:
+                with_matrix = next(iter(packet.decode()), None)
             frames = decoder.decode(packet)
         except av.FFmpegError:
             if count or packet.is_keyframe:
@@ -159,7 +164,7 @@ def _decoded(container: Any, stream: Any, max_pixels: int, losses: list[str]) ->
             if frame.is_corrupt:
                 raise InputError(f"{CUT_SHORT} or damaged, after {count} frames")
             count += 1
-            yield frame
+            yield frame, with_matrix or frame
 
 
 def _tracks(file: BinaryIO) -> tuple[list[int], list[str]]:
@@ -183,8 +188,8 @@ def frames(file: BinaryIO, admit: Admit, max_pixels: int, every: int) -> Iterato
         for track in tracks:
             with _opened(file) as container:
                 stream, losses = container.streams[track], list(lost_tracks)
-                for frame in islice(_decoded(container, stream, max_pixels, losses), 0, None, every):
+                for frame, with_matrix in islice(_decoded(container, stream, max_pixels, losses), 0, None, every):
                     admit(frame.width, frame.height)
-                    yield _picture(frame, stream, losses)
+                    yield _picture(frame, with_matrix, stream, losses)
     except av.FFmpegError as error:
         raise InputError(f"{CUT_SHORT} or damaged ({error.strerror})") from error
