@@ -12,6 +12,7 @@ import ctypes
 import re
 import threading
 import time
+import weakref
 from collections import defaultdict, deque
 from types import SimpleNamespace
 
@@ -125,6 +126,7 @@ _SCALARS = {"int": np.int32, "float": np.float32, "i64": np.int64}
 
 state = SimpleNamespace(largest_allocation=1 << 30, fail_to_compile=False, devices=1, contexts=set())
 state.free_bytes, state.host_waits, state.bytes_copied = 1 << 30, 0, 0
+state.capacity, state.allocated = 1 << 40, 0  # bytes of the arrays that are alive
 _current = threading.local()
 _queues, _draining = defaultdict(deque), threading.RLock()  # by device and stream
 
@@ -172,12 +174,18 @@ class Stream:
     def __cuda_stream__(self):
         return 0, self.ptr
 
-    def __enter__(self):
-        _current.streams = [*getattr(_current, "streams", []), self]
+    def use(self):
+        _current.stream = self
         return self
 
+    def __enter__(self):
+        _current.streams = [*getattr(_current, "streams", []), self]
+        return self.use()
+
     def __exit__(self, *_):
+        """As CuPy does, it goes back to the top of its own stack, which knows nothing of `use`."""
         _current.streams.pop()
+        _current.stream = _current.streams[-1] if _current.streams else None
 
     def launch_host_func(self, callback, argument):
         self._queue.append(lambda: callback(argument))
@@ -194,19 +202,25 @@ class Stream:
 
 
 def get_current_stream():
-    return (getattr(_current, "streams", None) or [Stream(0)])[-1]
+    return getattr(_current, "stream", None) or Stream(0)
 
 
 def _assign(target, source):
     get_current_stream().launch_host_func(lambda _: np.copyto(target, source, "unsafe"), None)
 
 
+def _count_bytes(count):
+    state.allocated += count
+
+
 class ndarray:
     def __init__(self, data, base=None):
         if base is None:
             assert getattr(_current, "device", None) is not None, "allocated with no device selected"
-            if data.nbytes > state.largest_allocation:
+            if data.nbytes > min(state.largest_allocation, state.capacity - state.allocated):
                 raise OutOfMemoryError(data.nbytes)
+            _count_bytes(data.nbytes)
+            weakref.finalize(self, _count_bytes, -data.nbytes)
         self._data, self.base = data, base
         self.device = base.device if isinstance(base, ndarray) else SimpleNamespace(id=_current.device)
         for name in ("shape", "dtype", "size", "itemsize", "strides", "flags"):
@@ -220,6 +234,9 @@ class ndarray:
     def reshape(self, *shape):
         assert self.flags.c_contiguous
         return ndarray(self._data.reshape(*shape), self)
+
+    def transpose(self, *axes):
+        return ndarray(self._data.transpose(*axes), self)
 
     def astype(self, dtype):
         _assign((result := empty(self.shape, dtype))._data, self._data)
@@ -239,12 +256,12 @@ class ndarray:
         return 2, self.device.id
 
     def __dlpack__(self, *, stream=None, max_version=None, dl_device=None, copy=None):
-        """On the device, an array stands in for its own capsule."""
+        """As PyTorch's does too, it makes the given stream wait for the current one."""
         if dl_device == (1, 0):
             return self.get().__dlpack__(max_version=max_version)
         assert stream is None or stream > 0
         Stream(stream or 1).wait_event(get_current_stream().record())
-        return self
+        return self._data.__dlpack__(max_version=(1, 0))
 
 
 def empty(shape, dtype):
@@ -269,7 +286,9 @@ def asarray(array):
 
 def from_dlpack(array):
     assert array.__dlpack_device__()[0] == 2
-    return array.__dlpack__(stream=get_current_stream().ptr or 1)[...]
+    capsule = array.__dlpack__(stream=get_current_stream().ptr or 1)
+    data = np.from_dlpack(SimpleNamespace(__dlpack__=lambda **_: capsule))
+    return ndarray(data, array)  # a real capsule keeps its producer's memory alive
 
 
 def get_default_memory_pool():

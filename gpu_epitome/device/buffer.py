@@ -13,7 +13,7 @@ def padded(count: int, multiple: int = WIDEST_LANES) -> int:
     return -(-count // multiple) * multiple
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(slots=True, weakref_slot=True, eq=False)
 class Buffer:
     """A contiguous array on a device."""
 

@@ -2,9 +2,9 @@
 
 import weakref
 from collections import deque
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ THREADS_PER_BLOCK = 128
 WARP = 32
 OPTIONS = ("--std=c++17",)
 _PIECE_BYTES = 1 << 26  # of a large upload, since CuPy may stage all that it copies in pinned memory
+_MOST_HELD_BYTES = 1 << 29  # by launches that have yet to run: a few batches of a large training step
+_FEWEST_RUNNING, _MOST_RUNNING = 2, 1024  # launches; with two, the GPU has work while the host waits for the first
 _NULL = np.uint64(0)
 
 
@@ -33,7 +35,9 @@ def import_cupy() -> Any:
         import cupy
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise DeviceError("CuPy is not installed; install the extra gpu-epitome[cuda12] or [cuda13]") from None
+            raise DeviceError(
+                "CuPy is not installed; install the extra gpu-epitome[cuda13], or [cuda12] for an old driver"
+            ) from None
         advice = "; set CUPY_CACHE_DIR to a folder that can be written" if getattr(error, "filename", None) else ""
         raise BrokenGpuError(f"CuPy is installed but cannot be imported: {cause(error)}{advice}") from error
     return cupy
@@ -61,12 +65,30 @@ def count_gpus() -> int:
     return count
 
 
-def _wait_for_all(running: deque[tuple[Any, Launch]]) -> None:
+def current_gpu() -> int:
+    """The one that this thread has selected, through CuPy or PyTorch; 0 if there is none."""
+    try:
+        count_gpus()
+    except DeviceError:  # opening the device says what is wrong
+        return 0
+    return import_cupy().cuda.runtime.getDevice()
+
+
+class _Running(NamedTuple):
+    """A launch that nothing waits for. Its buffers must not go back to a pool until it has run."""
+
+    end: Any
+    launch: Launch
+    own_bytes: int  # of the buffers that came with it
+
+
+def _wait_for_all(running: deque[_Running]) -> None:
     while running:
-        running.popleft()[0].synchronize()
+        running[0].end.synchronize()
+        running.popleft()
 
 
-def _outlive(running: deque[tuple[Any, Launch]]) -> None:
+def _outlive(running: deque[_Running]) -> None:
     with suppress(Exception):  # nobody is left to tell
         _wait_for_all(running)
 
@@ -92,8 +114,8 @@ class CudaDevice(QueuedDevice):
         except DeviceError as error:
             raise BrokenGpuError(str(error)) from error
         self.memory = memory or min(free // 2, 2 << 30)
-        # Launches that nothing waits for. Their buffers must not go back to a pool until they have run.
-        self._is_unwaited, self._running = False, deque[tuple[Any, Launch]]()
+        self._is_unwaited, self._running = False, deque[_Running]()
+        self._counted = weakref.WeakSet[Buffer]()  # by some launch's `own_bytes`, or resident anyway
         weakref.finalize(self, _outlive, self._running).atexit = False
 
     @property
@@ -127,15 +149,34 @@ class CudaDevice(QueuedDevice):
 
     @contextmanager
     def unwaited(self) -> Iterator[None]:
-        """Launches within it are neither timed nor held back, so the host never waits for them."""
+        """Launches within it are not timed, and the host waits only when those yet to run hold much memory."""
         self._is_unwaited = True
         try:
             with self._on_device():
-                while self._running and self._running[0][0].done:
-                    self._running.popleft()
+                self._let_go()
                 yield
         finally:
             self._is_unwaited = False
+
+    def _let_go(self) -> None:
+        running, most_bytes = self._running, min(self.memory, _MOST_HELD_BYTES)
+        while running and running[0].end.done:
+            running.popleft()
+        held = sum(one.own_bytes for one in running)
+        while len(running) > _FEWEST_RUNNING and (held > most_bytes or len(running) >= _MOST_RUNNING):
+            running[0].end.synchronize()
+            held -= running.popleft().own_bytes
+
+    def _allocating(self, make: Callable[[], Any]) -> Any:
+        """If there is no room, it tries again once the launches so far have let their buffers go."""
+        with self._on_device():
+            try:
+                return make()
+            except MemoryError:
+                if not self._running:
+                    raise
+            _wait_for_all(self._running)
+            return make()
 
     def room(self) -> int:
         with self._on_device():
@@ -150,6 +191,7 @@ class CudaDevice(QueuedDevice):
                 at += len(piece)
         self.counters.uploads += 1
         self.counters.bytes_uploaded += at
+        self._counted.add(buffer)
         return buffer
 
     def finish(self) -> None:
@@ -164,7 +206,10 @@ class CudaDevice(QueuedDevice):
         shape = (-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,)
         if self._is_unwaited:
             compiled[launch.kernel](*shape, arguments)
-            self._running.append((self.cupy.cuda.get_current_stream().record(), launch))
+            new = {one for one in launch.arguments if isinstance(one, Buffer) and one not in self._counted}
+            self._counted |= new
+            end = self.cupy.cuda.get_current_stream().record()
+            self._running.append(_Running(end, launch, sum(buffer.nbytes for buffer in new)))
             return
         with self._on_device():
             # A wait would otherwise spin, and take a core from the other workers on this GPU.
@@ -185,12 +230,11 @@ class CudaDevice(QueuedDevice):
             return {kernel: module.get_function(f"run_{kernel}") for kernel in source.kernels}
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
-        with self._on_device():
-            return Buffer((self.cupy.zeros if zeroed else self.cupy.empty)(shape, dtype), shape, dtype)
+        make = self.cupy.zeros if zeroed else self.cupy.empty
+        return Buffer(self._allocating(lambda: make(shape, dtype)), shape, dtype)
 
     def _upload(self, array: np.ndarray) -> Buffer:
-        with self._on_device():
-            return Buffer(self.cupy.asarray(array), array.shape, array.dtype)
+        return Buffer(self._allocating(lambda: self.cupy.asarray(array)), array.shape, array.dtype)
 
     def _download(self, buffer: Buffer) -> np.ndarray:
         self.finish()

@@ -5,7 +5,7 @@ On CUDA nothing is copied and the host never waits. A call runs on one stream, a
 - A DLPack producer is told the stream, and makes it wait for the array, as that specification asks.
 - A CuPy array belongs to CuPy's current stream, and an interface names its own. The call's stream waits for that one,
   which then waits for the call. A new result is a CuPy array like any other, so whoever takes it is safe.
-- The arrays are kept alive until the call has run.
+- The arrays are kept alive until the call has run. A caller that runs far ahead of the GPU is held back, to bound them.
 """
 
 import operator
@@ -18,6 +18,7 @@ import numpy as np
 
 from ..errors import DeviceError, OptionError, cause
 from .base import Device
+from .bfloat import UNSIGNED, Retyped, is_bfloat16
 from .buffer import Buffer
 from .cuda import CudaDevice, import_cupy
 
@@ -73,9 +74,10 @@ class Exchange:
         return host_array(value, name)
 
     def take_out(self, out: Any) -> Any:
+        """As `take` gives it, with no copy; bfloat16 as its bits."""
         if out is not None and not is_array(out):
             raise OptionError(f"out must be an array, not a {type(out).__name__}")
-        return None if out is None else self._take_in_place(out)
+        return None if out is None else self._take_in_place(Retyped(out, UNSIGNED) if is_bfloat16(out) else out)
 
     def _take_in_place(self, out: Any) -> Any:
         if not hasattr(out, "__dlpack_device__") or out.__dlpack_device__()[0] not in _HOST_MEMORY:
@@ -114,6 +116,17 @@ class Exchange:
         if isinstance(out, np.ndarray) and self._device.backend != "cpu":
             out[...] = self._device.download(result)
         return out
+
+
+@contextmanager
+def _using(stream: Any, cupy: Any) -> Iterator[None]:
+    """On leaving, `with stream:` alone would forget a stream that the caller has set by `use()`."""
+    before = cupy.cuda.get_current_stream()
+    try:
+        with stream:
+            yield
+    finally:
+        before.use()
 
 
 class _CudaExchange(Exchange):
@@ -163,7 +176,9 @@ class _CudaExchange(Exchange):
         return self.take(out, "out") if _is_on_cuda(out) else super()._take_in_place(out)
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype) -> Buffer:
-        with self._current:  # CuPy's pool hands out freed memory in the order of the stream that it was taken on
+        with _using(
+            self._current, self._cupy
+        ):  # CuPy's pool hands out freed memory in the order of the stream that it was taken on
             buffer = self._device.empty(shape, dtype)
         self._wait_for(self._current)
         return buffer
@@ -191,7 +206,7 @@ def exchanging(device: Device, stream: Any = None) -> Iterator[Exchange]:
         return
     with device.unwaited():
         exchange = _CudaExchange(device, stream)
-        with exchange.stream:
+        with _using(exchange.stream, device.cupy):
             try:
                 yield exchange
             finally:
