@@ -157,7 +157,7 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     "edit", [str.rstrip, "\ufeff{}\n \n".format, lambda text: text.replace("\n", "\r").replace("0.0", "0")]
 )
 def test_an_index_survives_an_editor(tmp_path, edit):
-    entries = {name: Entry(name, [Source("/in/a.png", "a")]) for name in ("a.epi", "b.epi")}
+    entries = {name: Entry(name, [Source("a.png", "a")]) for name in ("a.epi", "b.epi")}
     (tmp_path / "index.jsonl").write_bytes(b"".join(map(line_of, entries.values())))
     (tmp_path / "index.jsonl").write_bytes(edit((tmp_path / "index.jsonl").read_text()).encode())
     assert read_index(tmp_path) == entries

@@ -32,15 +32,15 @@ def until(condition, seconds=90):
 class Cluster:
     def __init__(self, folder):
         self.log, file = folder / "log", folder / "scheduler.json"
-        dask, quiet = Path(sys.executable).with_name("dask"), {"stderr": subprocess.DEVNULL, "cwd": folder}
+        dask, quiet = [sys.executable, "-m", "dask"], {"stderr": subprocess.DEVNULL, "cwd": folder}
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         self.processes = [
-            subprocess.Popen([dask, "scheduler", *local, "--port", "0", "--scheduler-file", file], **quiet)
+            subprocess.Popen([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", file], **quiet)
         ]
         until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
         paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
-        line = [dask, "worker", self.address, *local, "--nthreads", "2", "--preload", "faulty_worker"]
+        line = [*dask, "worker", self.address, *local, "--nthreads", "2", "--preload", "faulty_worker"]
         environment = os.environ | {"FAULT_LOG": str(self.log), "PYTHONPATH": paths}
         environment["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"  # restarts import less
         self.processes += [subprocess.Popen(line, env=environment, **quiet) for _ in range(2)]
@@ -151,7 +151,7 @@ def test_two_thousand_files_run_in_flat_memory_through_a_killed_client(cluster, 
     index, before = tmp_path / "out" / "index.jsonl", sum(cluster.tasks_done().values())
 
     def done():
-        return index.read_bytes().count(b"\n") if index.exists() else 0
+        return index.read_bytes().count(b"output_sha256") if index.exists() else 0
 
     with cluster.holding("0900"), subprocess.Popen(line, cwd=tmp_path) as first:
         until(lambda: done() >= 100)

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from freeze import FROZEN
+from in_process import without_dask
 from PIL import Image
 from samples import command, psnr
 
@@ -45,10 +46,19 @@ def test_it_opens_whole(name, tmp_path):
 
 @pytest.mark.parametrize("moved", [False, True])
 @pytest.mark.parametrize("name", BATCHES)
-def test_a_rerun_writes_nothing(name, moved, thawed):
+def test_a_rerun_knows_the_inputs_and_brings_each_output_up_to_date_once(name, moved, thawed, monkeypatch):
+    without_dask(monkeypatch)
     if not moved:
         as_if_made_here(thawed / name)
     before = outputs(thawed / name)
-    result = ge.batch(thawed / "inputs", thawed / name, **BATCHES[name])
-    assert (result.written, result.kept, result.failures) == (0, len(before), ())
-    assert outputs(thawed / name) == before
+    for written in (len(before), 0):
+        result = ge.batch(thawed / "inputs", thawed / name, **BATCHES[name])
+        assert (result.written, result.kept, result.failures) == (written, len(before) - written, ())
+        assert outputs(thawed / name).keys() == before.keys()
+    assert str(thawed) not in (thawed / name / "index.jsonl").read_text()
+
+
+@pytest.mark.parametrize("name", ["images", "folders"])
+def test_it_opens_as_a_collection(name):
+    collection = ge.Collection(FROZEN / "batch" / name, backend="cpu")
+    assert (collection.names, collection.labels.tolist()) == (tuple(NAMES), [-1, -1, 0])

@@ -97,6 +97,7 @@ class History:
             assert {self.files[path] for path in given} - {None} <= self.held
             assert batch(*inputs, **options).written == 0
             on_disk = {str(path.relative_to(OUT)) for path in OUT.rglob("*") if path.is_file()}
+            on_disk = {name for name in on_disk if not name.startswith("replaced/")}
             assert on_disk == {"index.jsonl", *(name for name, entry in read_index(OUT).items() if not entry.error)}
 
     def check(self, given, pruned):

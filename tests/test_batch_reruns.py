@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import pytest
@@ -15,6 +15,7 @@ import gpu_epitome as ge
 from gpu_epitome.batches import work
 from gpu_epitome.batches.index import Entry, Source, line_of, read_index
 from gpu_epitome.batches.plan import options_digest
+from gpu_epitome.factoring import epi
 from gpu_epitome.options import Options
 
 OUT = Path("out")
@@ -32,7 +33,7 @@ def held():
 
 
 def outputs():
-    return sorted(str(path.relative_to(OUT)) for path in OUT.rglob("*.epi"))
+    return sorted(str(path.relative_to(OUT)) for path in OUT.rglob("*.epi") if "replaced" not in path.parts)
 
 
 def three():
@@ -132,8 +133,8 @@ def test_an_output_that_an_error_line_of_the_release_hid_comes_back():
     images = three()
     batch("in")
     hiding = Entry("b.epi", [Source(os.path.abspath("in/b.png"), "b", error="gone")], error="gone")
-    with open("out/index.jsonl", "ab") as index:
-        index.write(line_of(hiding))
+    with open("out/index.jsonl", "a") as index:
+        print(json.dumps({"schema": 1, **asdict(hiding)}), file=index)
     assert held() == images
     assert (batch("in").written, held()) == (1, images)
 
@@ -178,14 +179,14 @@ def test_a_failed_rename_leaves_the_old_output_and_its_line(monkeypatch):
     picture("in/a.png", 9)
 
     def failing(source, target):
-        if str(target).endswith(".epi"):
+        if str(target).endswith("/a.epi"):
             raise PermissionError(13, "Permission denied")
         rename(source, target)
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", failing)
         assert "a.epi: cannot write it" in batch("in").failures[0]
-    assert (held(), sorted(os.listdir(OUT))) == (images, ["a.epi", "b.epi", "c.epi", "index.jsonl"])
+    assert (held(), sorted(os.listdir(OUT))) == (images, ["a.epi", "b.epi", "c.epi", "index.jsonl", "replaced"])
     assert batch("in").written == 1
 
 
@@ -203,7 +204,7 @@ def test_skipped_files_are_counted_by_extension():
     for name in ("x.CR3", "y.cr3", "notes.txt", ".DS_Store", "._a.png", ".secret.png"):
         Path("in", name).write_text("not a picture")
     Path("in/elsewhere").symlink_to("..")
-    counts = "skipped 2 .cr3 files, 1 .txt file, 1 hidden .png file, 1 linked folder"
+    counts = "skipped 2 .cr3 files, 1 .txt file, 1 circular link, 1 hidden .png file"
     for _ in range(2):  # the second run finds its own outputs there
         assert batch("in", output="in/out").notes[0] == f"in: {counts}"
     assert ge.factor("in", exact=True).notes[0].endswith(counts)
@@ -215,14 +216,20 @@ def test_an_empty_folder_among_others_is_one_failure():
     assert (result.written, result.failures) == (3, ("empty: the folder holds no images",))
 
 
-def test_a_new_option_changes_the_digest_only_when_it_is_given():
+def test_the_digest_follows_the_settings_in_effect_and_the_format(monkeypatch):
     @dataclass(frozen=True)
     class Later(Options):
-        form: str = "plain"
-        dither: bool = True
+        dither: bool = False
+
+    @dataclass(frozen=True)
+    class WithAnotherDefault(Options):
+        wrap: str = "repeat"
 
     def digest(options):
         return options_digest(work.Recipe(OUT, options))
 
-    assert digest(Later(psnr=30)) == digest(Options(psnr=30))
-    assert len({digest(Later(**given)) for given in ({}, {"form": "compact"}, {"dither": False})}) == 3
+    usual = digest(Options(psnr=30))
+    assert usual == digest(Later(psnr=30)) == digest(Options(psnr=30.0, wrap="clamp"))
+    assert usual not in (digest(Later(psnr=30, dither=True)), digest(WithAnotherDefault(psnr=30)))
+    monkeypatch.setattr(epi, "NEWEST_VERSION", epi.NEWEST_VERSION + 1)
+    assert digest(Options(psnr=30)) != usual

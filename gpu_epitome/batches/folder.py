@@ -1,13 +1,17 @@
 """Every change to a batch's folder, under one rule: an image goes only when its own source replaces it, or by `prune`.
 
 Workers only stage files. Whatever the plan was, the rule is checked here, at the moment when a file takes its place.
+An exact image may be the only copy of its source, so one that is replaced by any other is first copied to `replaced/`.
 """
 
+import gzip
+import hashlib
+import json
 import os
 import posixpath
 import secrets
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
@@ -16,7 +20,12 @@ from pathlib import Path
 from ..container.chunks import Reader
 from ..errors import EpitomeError, InputError, OutputError
 from ..files import Outputs, below, check_writable, digest_of, kept_mode, open_input, undisturbed, writing
-from .index import INDEX, STAGED, Entry, Index, Source, line_of, replay
+from .index import INDEX, SCHEMA, SETTLED, STAGED, UNKNOWN, Entry, Index, Source, line_of, replay
+from .places import Places
+
+REPLACED = "replaced"
+MOST_PLAIN_LINES = 20_000  # about 12 MB; a longer index is compressed, to a quarter of its size
+_WAITING = "no run has come to it yet"
 
 
 def stage(folder: Path, output: str, data: bytes) -> str:
@@ -29,17 +38,28 @@ def stage(folder: Path, output: str, data: bytes) -> str:
     return name
 
 
+def _would_lose(old: Source, new: Source) -> bool:
+    """Whether the old image may be the last of something that the new one does not hold."""
+    if old.exact == UNKNOWN:
+        return not (new.exact and new.sha256 == old.sha256)
+    return (old.presumed and new.sha256 != old.sha256) or old.exact not in ("", new.exact)
+
+
 class Folder:
     """A batch's output folder and its index, which change only together."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._index = replay(path) if os.path.lexists(path / INDEX) else Index()
+    def __init__(self, path: Path, places: Places, overwrite: bool = False) -> None:
+        self.path, self._places, self._overwrite = path, places, overwrite
+        self._index = replay(path, places) if os.path.lexists(path / INDEX) else Index()
         self.notes: list[str] = []
 
     @property
     def entries(self) -> dict[str, Entry]:
         return self._index.entries
+
+    @property
+    def gaps(self) -> dict[str, Entry]:
+        return self._index.gaps
 
     @property
     def sources(self) -> list[Source]:
@@ -49,26 +69,33 @@ class Folder:
         path = self.path / entry.output
         with suppress(OSError, InputError):
             if entry.output_sha256:
-                return digest_of(path) == entry.output_sha256
+                digests = [entry.output_sha256, *(part.output_sha256 for part in entry.parts)]
+                return [digest_of(self.path / file) for file in entry.files] == digests
             with open_input(path) as file:  # release 0.1.0 kept no digest, so the file's own checksums must do
                 chunks = sum(1 for _ in Reader(file))
                 return chunks > 0 and file.tell() == entry.disk_bytes
         return False
 
-    def keep(self, entry: Entry) -> None:
-        """An output that is up to date; `save` makes it last."""
-        self._remove(self._index.take_over(entry))
+    def keep(self, entry: Entry, absent: set[str]) -> None:
+        """An output that is up to date, for all but the sources that the run lacks; `save` makes it last."""
+        self._remove(self._index.take_over(entry, absent))
 
     def prune(self, sources: list[Source]) -> None:
+        self.save()  # which learns where moved sources are now
         self._index.release({source.identity for source in sources})
         self.save()
 
-    def record_failure(self, entry: Entry) -> None:
-        """Unless an earlier output is there: that stays, and being out of date it is tried again."""
-        old = self.entries.get(entry.output)
-        if not (old and old.held) and not os.path.lexists(self.path / entry.output):
-            self._append(entry)
-            self._index.put(entry)
+    def expect(self, sources: Iterable[Source]) -> None:
+        """The folder is incomplete until each of these has its output, or has failed; `save` makes that last."""
+        for source in sources:
+            brief = Source(source.path, source.name, origin=source.origin, member=source.member, via=source.via)
+            self._index.put(Entry(f"{source.name}.epi", [brief], error=_WAITING, waiting=True))
+
+    def record_failure(self, source: Source, error: str) -> None:
+        """An earlier output stays, and being out of date it is tried again."""
+        gap = Entry(f"{source.name}.epi", [replace(source, look="", corners="", error="")], error=error)
+        self._append(gap)
+        self._index.put(gap)
 
     def place(self, entry: Entry) -> None:
         """Make a job's staged file the output."""
@@ -78,15 +105,20 @@ class Folder:
             mode = kept_mode(path)
         taken = {source.identity for source in entry.held}
         others = [source for source in old.held if source.identity not in taken] if old else []
+        self._keep_irreplaceable(entry)
         if mode is None:
             self.notes += [f"{path}: it had gone missing, and with it the image of {s.path}" for s in others]
         elif old and others:
             self._set_aside(old)
-        elif (not old or old.error) and digest_of(path) != entry.output_sha256:
-            raise OutputError(f"{path}: the index does not know this file, so it is left as it is; move it away")
+        elif not (old or self._overwrite) and digest_of(path) != entry.output_sha256:
+            raise OutputError(f"{path}: the index does not know this file, so it is left as it is; see --overwrite")
         with undisturbed(), writing(path):
             if mode is not None:
                 os.chmod(self.path / entry.staged, mode)
+            for part in filter(
+                lambda part: part.staged, entry.parts
+            ):  # named by their content, so they replace nothing else
+                os.replace(self.path / part.staged, below(self.path, part.output))
             self._append(entry)
             try:
                 os.replace(self.path / entry.staged, os.path.realpath(path))
@@ -94,6 +126,29 @@ class Folder:
                 self.save()  # without the line, which would come true when the staged file is swept away
                 raise
             self._remove(self._index.take_over(entry))
+            for file in set(old.files) - set(entry.files) if old and not others else ():
+                with suppress(OSError):
+                    below(self.path, file).unlink()
+
+    def _keep_irreplaceable(self, entry: Entry) -> None:
+        """Copy each output of which this entry would replace what cannot be made again."""
+        new = {source.identity: source for source in entry.held}
+        for old in self._index.holders(new):
+            losing = [one for one in old.held if one.identity in new and _would_lose(one, new[one.identity])]
+            for file in old.files if losing else ():
+                if os.path.isfile(self.path / file):
+                    copy = self._copy_to_replaced(file)
+                    self.notes.append(f"{copy}: it keeps the earlier {losing[0].name}, which may be the only copy")
+
+    def _copy_to_replaced(self, file: str) -> Path:
+        with writing(self.path / file):
+            data = (self.path / file).read_bytes()
+        stem, suffix = posixpath.splitext(file)
+        copy = below(self.path, f"{REPLACED}/{stem}.{hashlib.sha256(data).hexdigest()[:8]}{suffix}")
+        with Outputs() as outputs:
+            outputs.make_folder(copy.parent)
+            outputs.write(copy, data)
+        return copy
 
     def _set_aside(self, entry: Entry) -> None:
         """Copy an output that is about to be replaced, since its successor lacks some of its images."""
@@ -102,37 +157,45 @@ class Folder:
         spare = next(name for name in names if name not in self.entries and not os.path.lexists(self.path / name))
         with writing(self.path / spare):
             data = (self.path / entry.output).read_bytes()
-        self.place(replace(entry, output=spare, staged=stage(self.path, spare, data)))
+        self.place(replace(entry, output=spare, staged=stage(self.path, spare, data), set_aside=True))
 
     def _append(self, entry: Entry) -> None:
         with writing(self.path / INDEX), open(self.path / INDEX, "ab") as file:
-            file.write(line_of(entry))
+            file.write(line_of(entry, self._places))
 
     def _remove(self, emptied: list[Entry]) -> None:
         for entry in emptied:
             with suppress(OSError, EpitomeError):  # then its line stays, and the next run tries again
-                below(self.path, entry.output).unlink(missing_ok=True)
+                for file in entry.files:
+                    below(self.path, file).unlink(missing_ok=True)
                 del self.entries[entry.output]
-
-    def forget_failures(self, but: set[str]) -> None:
-        for output in [output for output, entry in self.entries.items() if entry.error and output not in but]:
-            del self.entries[output]
 
     def save(self) -> None:
         """Write the index afresh, with one line for each output, and remove the outputs that hold nothing."""
-        self._index = Index(self.entries)  # a source that has moved has a new identity
+        self._index = Index([*self.entries.values(), *self.gaps.values()])  # a source that has moved has a new identity
         if emptied := [entry for entry in self.entries.values() if entry.replaced and not entry.held]:
             self._write_index()  # first, so that no kill leaves a line without its file
             self._remove(emptied)
         self._write_index()
 
-    def _write_index(self) -> None:
-        data = b"".join(line_of(self.entries[output]) for output in sorted(self.entries))
+    def _write_file(self, name: str, data: bytes) -> None:
         with suppress(OSError):
-            if (self.path / INDEX).read_bytes() == data:
+            if (self.path / name).read_bytes() == data:
                 return
         with Outputs() as outputs:
-            outputs.write(self.path / INDEX, data)
+            outputs.write(self.path / name, data)
+
+    def _write_index(self) -> None:
+        entries = [*(self.entries[output] for output in sorted(self.entries)), *self.gaps.values()]
+        data, settled = b"".join(line_of(entry, self._places) for entry in entries), ""
+        if len(entries) > MOST_PLAIN_LINES:
+            settled = f"index-{hashlib.sha256(data).hexdigest()[:16]}.jsonl.gz"
+            self._write_file(settled, gzip.compress(data, 4, mtime=0))
+            data = json.dumps({"schema": SCHEMA, "settled": settled}).encode() + b"\n"
+        self._write_file(INDEX, data)
+        with suppress(OSError):
+            for name in set(filter(SETTLED.fullmatch, os.listdir(self.path))) - {settled}:
+                (self.path / name).unlink()
 
     def tidy(self) -> None:
         """Remove what jobs have staged in vain; only after the lines that name such files have gone."""
@@ -163,14 +226,15 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def held(path: Path) -> Iterator[Folder]:
-    """A folder that no other batch may use meanwhile."""
+def held(path: Path, files: Iterable[str] = (), overwrite: bool = False) -> Iterator[Folder]:
+    """A folder that no other batch may use meanwhile. `files` are the run's inputs."""
     with Outputs() as outputs:
         outputs.make_folder(path)
     with _locked(path):
-        folder = Folder(path)
+        folder = Folder(path, Places(files), overwrite)
         check_writable(path / INDEX)
-        folder.tidy()  # after a killed run
+        if any(map(STAGED.fullmatch, os.listdir(path))):  # a run was killed
+            folder.tidy()
         try:
             yield folder
         except BaseException:

@@ -1,32 +1,38 @@
-"""A batch's `index.jsonl`: a line for each output, which says whose images it holds.
+"""A batch's `index.jsonl`: a line for each output, which says whose images it holds, and for each input that lacks one.
 
 A finished job appends its line, and then renames its staged file to the output. The line is void while that file is
 still there, so the rename changes the output and the index in one step, and a kill at any moment loses nothing.
+
+A long index keeps its settled lines in a compressed file, which its first line names.
 """
 
+import gzip
 import json
 import os
 import re
+import zlib
 from collections import defaultdict
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
+
+import msgspec
 
 from ..errors import InputError
 from ..files import is_safe_name, reading
+from .places import Places, split, without_folders
 
 INDEX = "index.jsonl"
 STAGED = re.compile(r"\.gpu-epitome-[0-9a-f]{24}\.staged")
-_SCHEMA = 1
+SETTLED = re.compile(r"index-[0-9a-f]{16}\.jsonl\.gz")
+SCHEMA = 2
+UNKNOWN = "unknown"  # for Source.exact, in a line from before there was such a digest
 _START = '{"schema":'
-_OPTIONAL = (
-    "origin",
-    "corners",
-    "output_sha256",
-    "replaced",
-    "staged",
-)  # left out when empty; release 0.1.0 wrote none
-_Kind = TypeVar("_Kind", "Source", "Entry")
+_ALWAYS_WRITTEN = {
+    *("path", "name", "size", "sha256", "error", "output", "inputs", "notes", "images", "pixels", "psnr"),
+    *("source_bytes", "memory_bytes", "disk_bytes", "seconds", "backend"),
+}
 
 
 @dataclass
@@ -42,21 +48,49 @@ class Source:
     error: str = ""
     origin: str = ""  # the file that `path` stands for, if it leads through a link or is a copy
     corners: str = ""  # see corners.py
+    member: str = ""  # if it lies in an archive, its name there, which ends its path
+    offset: int = 0  # and where
+    label: int | None = None
+    frames: int = 0  # its images; 0 until it has been read
+    exact: str = ""  # a digest of its images, if the output holds them exactly
+    via: str = ""  # a digest of the list or the folder that it was last given in
+    gone: bool = False  # when that was last run
+    presumed: bool = False  # it is only taken for the file now at `path`, since its neighbours have moved there
 
     @property
     def identity(self) -> str:
         """Sources that agree in this are versions of one file, so the later may replace the earlier."""
         return self.origin or self.path
 
+    @property
+    def file(self) -> str:
+        """Itself, or its archive."""
+        return self.path[: -len(self.member) - 1] if self.member else self.path
+
+    @property
+    def place(self) -> tuple[str, str]:
+        """(the folder that its name starts from, its path below that)."""
+        return split(self.path, self.name.count("/") + 1)
+
+
+@dataclass
+class Part:
+    """A further file of an output, with the next run of a long video's frames."""
+
+    output: str
+    output_sha256: str
+    images: int
+    staged: str = ""
+
 
 @dataclass
 class Entry:
-    """One line of the index: an output, its inputs, and its figures or why it failed."""
+    """One line of the index: an output, its inputs and its figures. With an error it is a *gap*: an input has none."""
 
     output: str  # below the batch's folder
     inputs: list[Source]
     options: str = ""  # their digest
-    error: str = ""  # if there is one, no output was written
+    error: str = ""
     notes: list[str] = field(default_factory=list)
     images: int = 0
     pixels: int = 0
@@ -68,7 +102,10 @@ class Entry:
     backend: str = ""
     output_sha256: str = ""
     replaced: list[str] = field(default_factory=list)  # former inputs, whose images are in the file but do not count
+    parts: list[Part] = field(default_factory=list)  # the figures count them too
     staged: str = ""  # where the job wrote it
+    set_aside: bool = False  # it is a copy of an earlier output, so it fills no gap
+    waiting: bool = False  # a gap that is no failure: no run has come to it
 
     @property
     def failures(self) -> list[str]:
@@ -79,102 +116,167 @@ class Entry:
         """The inputs whose images the output holds."""
         return [] if self.error else [source for source in self.inputs if not source.error]
 
+    @property
+    def files(self) -> list[str]:
+        return [self.output, *(part.output for part in self.parts)]
+
+    def source_of(self, image: str) -> Source | None:
+        """Nothing, if that image of the file has been replaced."""
+        held = {source.name: source for source in self.held}
+        return held.get(image) or (None if image in self.replaced else held.get(stem_of_frame(image)))
+
     def shows(self, image: str) -> bool:
-        """Whether an image of the file counts, or has been replaced."""
-        if any(source.name == image for source in self.held):
-            return True
-        return image not in self.replaced and re.sub(r"-\d{4,}$", "", image) not in self.replaced  # or it is a frame
+        return not self.replaced or self.source_of(image) is not None
+
+
+def stem_of_frame(name: str) -> str:
+    return re.sub(r"-\d{4,}$", "", name)
 
 
 class Index:
-    """The entries by output, and which of them hold each source."""
+    """The entries by output, which of them hold each source, and the gaps by their source's identity."""
 
-    def __init__(self, entries: dict[str, Entry] | None = None) -> None:
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.entries: dict[str, Entry] = {}
-        self._holders: defaultdict[str, set[str]] = defaultdict(set)  # outputs that hold an identity, or once did
-        for entry in (entries or {}).values():
+        self.gaps: dict[str, Entry] = {}
+        self._holders: defaultdict[str, list[str]] = defaultdict(list)  # outputs that hold an identity, or once did
+        for entry in entries:
             self.put(entry)
 
     def put(self, entry: Entry) -> None:
+        if entry.error:
+            self.gaps |= {source.identity: replace(entry, inputs=[source]) for source in entry.inputs}
+            return
         self.entries[entry.output] = entry
         for source in entry.held:
-            self._holders[source.identity].add(entry.output)
+            self._holders[source.identity].append(entry.output)
+
+    def holders(self, identities: Iterable[str]) -> list[Entry]:
+        """The entries that hold any of these sources, and perhaps some that once did."""
+        outputs = {output for identity in identities for output in self._holders.get(identity, ())}
+        return [self.entries[output] for output in sorted(outputs) if output in self.entries]
 
     def release(self, identities: set[str], but: str = "") -> list[Entry]:
         """No output holds these sources any more, `but` one. Gives the entries that are left with nothing."""
         emptied = []
-        for output in {output for identity in identities for output in self._holders[identity]} - {but}:
-            entry = self.entries.get(output)
-            if entry and (going := [source for source in entry.held if source.identity in identities]):
+        for entry in self.holders(identities):
+            going = [source for source in entry.held if source.identity in identities]
+            if going and entry.output != but:
                 inputs = [source for source in entry.inputs if source not in going]
                 entry = replace(entry, inputs=inputs, replaced=entry.replaced + [source.name for source in going])
-                self.entries[output] = entry
+                self.entries[entry.output] = entry
                 emptied += [] if entry.held else [entry]
         return emptied
 
-    def take_over(self, entry: Entry) -> list[Entry]:
-        """Make this the one output that holds its sources. Gives the entries that are left with nothing."""
-        self.put(replace(entry, staged=""))
-        return self.release({source.identity for source in entry.held}, but=entry.output)
+    def take_over(self, entry: Entry, unchecked: Container[str] = ()) -> list[Entry]:
+        """Make this the one output that holds its sources, and fill their gaps, but for the `unchecked` ones.
+
+        Gives the entries that are left with nothing.
+        """
+        self.put(replace(entry, staged="", parts=[replace(part, staged="") for part in entry.parts]))
+        identities = {source.identity for source in entry.held}
+        for identity in () if entry.set_aside else identities:
+            if identity not in unchecked:
+                self.gaps.pop(identity, None)
+        return self.release(identities, but=entry.output)
 
 
-def line_of(entry: Entry) -> bytes:
-    def record(part: Entry | Source) -> dict[str, Any]:
-        return {name: value for name, value in vars(part).items() if value or name not in _OPTIONAL}
-
-    return json.dumps({"schema": _SCHEMA, **record(entry)}, separators=(",", ":"), default=record).encode() + b"\n"
-
-
-def _typed(kind: type[_Kind], record: Any) -> _Kind:
-    values: dict[str, Any] = {}
-    for member in fields(kind):
-        if member.name in _OPTIONAL and member.name not in record:
-            continue
-        value = record[member.name]
-        values[member.name] = value = float(value) if member.type is float and type(value) is int else value
-        if not isinstance(value, getattr(member.type, "__origin__", member.type)):  # type: ignore[arg-type]
-            raise TypeError(member.name)
-    return kind(**values)
+def _record(part: Entry | Source) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in vars(part).items()
+        if value or name in _ALWAYS_WRITTEN or (name == "label" and value == 0)
+    }
 
 
-def _parsed(line: str) -> Entry:
-    record = json.loads(line)
-    if record["schema"] > _SCHEMA:
-        raise InputError("it is from a newer release; upgrade gpu-epitome")
-    entry = _typed(Entry, record)
-    entry.inputs = [_typed(Source, source) for source in entry.inputs]
+def _source_record(source: Source, places: Places) -> dict[str, Any]:
+    record, depth = _record(source), source.name.count("/") + 1
+    record["path"] = places.hide(source.path, depth)
+    if source.origin:  # a link's target has folders of its own to hide
+        shared = (n for n in range(depth, 1, -1) if split(source.origin, n)[1] == split(source.path, n)[1])
+        record["origin"] = places.hide(source.origin, next(shared, 1))
+    return record
+
+
+def line_of(entry: Entry, places: Places | None = None) -> bytes:
+    places = places or Places()
+    record = {"schema": SCHEMA, **_record(entry), "inputs": [_source_record(one, places) for one in entry.inputs]}
+    if entry.parts:
+        record["parts"] = [vars(replace(part, staged="")) for part in entry.parts]
+    if entry.notes or entry.failures:
+        folders = {source.place[0] for source in entry.inputs}
+        record["notes"] = [without_folders(note, folders) for note in entry.notes]
+        for part in (record, *record["inputs"]):
+            part["error"] = without_folders(part["error"], folders)
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+def _of_first_schema(entry: Entry, folder: Path) -> Entry:
+    if entry.error and os.path.isfile(folder / entry.output):
+        # Release 0.1.0 wrote a job's error over the line of a good output. That counts, though as out of date.
+        entry = Entry(entry.output, [Source(source.path, source.name, origin=source.origin) for source in entry.inputs])
+    for source in entry.held:
+        source.exact = "" if entry.psnr else UNKNOWN
+        source.frames = int(entry.images == len(entry.held) + len(entry.replaced))
     return entry
 
 
-def _unhidden(entry: Entry, folder: Path) -> Entry:
-    """Release 0.1.0 wrote a job's error over the line of a good output. That output counts, though as out of date."""
-    if not entry.error or not os.path.isfile(folder / entry.output):
-        return entry
-    return Entry(entry.output, [Source(source.path, source.name, origin=source.origin) for source in entry.inputs])
+def _entries(lines: Iterable[str], folder: Path) -> Iterator[Entry]:
+    for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
+        try:
+            record = json.loads(line)
+            if record["schema"] > SCHEMA:
+                raise InputError("it is from a newer release; upgrade gpu-epitome")
+            settled = record.get("settled") if number == 1 else None
+            entry = None if settled and SETTLED.fullmatch(settled) else msgspec.convert(record, Entry)
+        except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError):
+            if not line.endswith("\n") and _START.startswith(line[: len(_START)]):  # the writer was killed
+                return
+            raise InputError(f"line {number} is not an entry of a batch's index") from None
+        if entry is None:
+            yield from _settled_entries(folder / record["settled"])
+        elif not all(is_safe_name(file) and file.endswith((".epi", ".epz")) for file in entry.files):
+            raise InputError(f"line {number} names an impossible output")
+        else:
+            yield entry if record["schema"] > 1 else _of_first_schema(entry, folder)
 
 
-def replay(folder: Path) -> Index:
-    """A later line replaces an earlier one of the same output."""
+def _settled_entries(path: Path) -> Iterator[Entry]:
+    with reading(path.name), gzip.open(path, "rt", encoding="utf-8", errors="surrogateescape") as file:
+        try:
+            yield from _entries(file, path.parent)
+        except (EOFError, zlib.error):
+            raise InputError("it is cut short or damaged") from None
+
+
+def replay(folder: Path, places: Places | None = None) -> Index:
+    """A later line replaces an earlier one of the same output. Without `places`, the inputs' paths stay hidden."""
     index = Index()
     with reading(folder / INDEX), open(folder / INDEX, encoding="utf-8-sig", errors="surrogateescape") as file:
-        for number, line in enumerate(file, 1):
-            if not line.strip():
-                continue
-            try:
-                entry = _parsed(line)
-            except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
-                if not line.endswith("\n") and _START.startswith(line[: len(_START)]):  # the writer was killed
-                    break
-                raise InputError(f"line {number} is not an entry of a batch's index") from None
-            if not is_safe_name(entry.output) or not entry.output.endswith((".epi", ".epz")):
-                raise InputError(f"line {number} names an impossible output")
+        for entry in _entries(file, folder):
+            for source in entry.inputs if places else ():
+                assert places
+                source.path, source.origin = places.reveal(source.path), places.reveal(source.origin)
             if not entry.staged:
-                index.put(_unhidden(entry, folder))
+                index.put(entry)
             elif not os.path.lexists(folder / entry.staged):
                 index.take_over(entry)
     return index
 
 
 def read_index(folder: Path) -> dict[str, Entry]:
-    """By output, without those that are only waiting to be removed."""
-    return {output: entry for output, entry in replay(folder).entries.items() if entry.held or not entry.replaced}
+    """By file: those that hold any image, and then the failures that no such entry tells of."""
+    index = replay(folder)
+    entries = {
+        file: replace(entry, output=file) if entry.parts else entry
+        for entry in index.entries.values()
+        if entry.held
+        for file in entry.files
+    }
+    told = {line for entry in entries.values() for line in entry.failures}
+    for gap in index.gaps.values():
+        if not gap.waiting and gap.error not in told:
+            entries.setdefault(gap.output, gap)
+    return entries

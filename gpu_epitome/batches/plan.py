@@ -1,36 +1,34 @@
 """Which of a batch's outputs are still good."""
 
 import hashlib
-from dataclasses import MISSING, fields, replace
-from typing import Any
+from dataclasses import replace
 
+from ..codecs import epz
+from ..codecs.pipeline import codec_params
+from ..factoring import epi
 from ..files import digest_of
+from ..methods.method import method_params
+from ..options import Options
 from .folder import Folder
 from .index import Entry
 from .work import Recipe
 
-# Release 0.1.0 hashed these even at their defaults. Any other option counts only when it is given, so that adding one
-# leaves every stored digest true.
-_ALWAYS_HASHED = ("method", "effort", "alpha", "kind", "texture", "wrap", "filter")
-
-
-def _given(options: Any) -> list[tuple[str, Any]]:
-    given = []
-    for member in fields(options):
-        value = getattr(options, member.name)
-        default = member.default if member.default_factory is MISSING else member.default_factory()
-        if member.name == "params":
-            value, default = sorted((key, str(knob)) for key, knob in value.items()), []
-        is_default = value == default or (value is None and not default)
-        if member.name in _ALWAYS_HASHED or not is_default:
-            given.append((member.name, value))
-    return sorted(given)
-
 
 def options_digest(recipe: Recipe) -> str:
-    """Of all that decides an output, besides its inputs."""
-    files = [path and digest_of(path) for path in (recipe.protect, recipe.epitome)]
-    return hashlib.sha256(repr([_given(recipe.options), recipe.strip, files]).encode()).hexdigest()[:16]
+    """Of all that decides an output, besides its inputs: the settings as they take effect, and the format's version.
+
+    Defaults count, since a release may change them. What is switched off does not, so a new option redoes nothing.
+    """
+    options = recipe.options
+    if isinstance(options, Options):
+        params, version = method_params(options), epi.NEWEST_VERSION
+    else:
+        params, version = codec_params(options), epz.NEWEST_VERSION
+    settings = vars(options) | {"params": tuple(sorted((name, str(knob)) for name, knob in params.items()))}
+    settings |= {"strip": recipe.strip, "version": version}
+    settings |= {name: digest_of(path) for name in ("protect", "epitome") if (path := getattr(recipe, name))}
+    in_effect = [(name, value) for name, value in settings.items() if value not in (None, ()) and value is not False]
+    return hashlib.sha256(repr(sorted(in_effect)).encode()).hexdigest()[:16]
 
 
 def is_current(wanted: Entry, folder: Folder, absent: set[str]) -> bool:
@@ -44,6 +42,10 @@ def is_current(wanted: Entry, folder: Folder, absent: set[str]) -> bool:
     can_shed = old.replaced and len(present) == len(old.held)  # writing it again frees what the replaced images take
     if can_shed or not folder.is_intact(old):
         return False
-    fresh = {source.identity: source for source in wanted.inputs}
-    folder.keep(replace(old, inputs=[fresh.get(source.identity, source) for source in old.held]))
+    before = {source.identity: source for source in present}
+    fresh = {
+        source.identity: replace(source, exact=before[source.identity].exact, frames=before[source.identity].frames)
+        for source in wanted.inputs
+    }
+    folder.keep(replace(old, inputs=[fresh.get(source.identity, source) for source in old.held]), absent)
     return True

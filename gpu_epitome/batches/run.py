@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import posixpath
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
@@ -17,19 +18,22 @@ from ..codecs.pipeline import codec_params
 from ..errors import InputError, OptionError, OutputError
 from ..files import PathLike, refuse_overwriting
 from ..methods.method import method_params
-from ..options import CodecOptions, Compute, Options, Progress, number, one_of, whole
+from ..options import CodecOptions, Compute, Options, Progress, matches, number, one_of, whole
+from .absent import settle_absent
 from .folder import Folder, held
 from .grouping import grouped
 from .index import Entry, Source
 from .listing import listed_in
+from .naming import name_the_rest, part_frames_from_files
 from .plan import is_current, options_digest
-from .sources import Found, find_sources, identify, is_gone, name_the_rest
-from .work import Recipe, look_at, produce, stop_if_disk_is_full
+from .sources import Found, find_sources, identify
+from .work import Recipe, count_frames, look_at, produce, stop_if_disk_is_full
 
 if TYPE_CHECKING:
     from .dispatch import Dispatcher
 
 _COMPUTE = tuple(inspect.signature(Compute.of).parameters)
+_DERIVED = {"params", "kinds", "finds_masks", "default_target"}  # fields of the options that are no keywords
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def _recipe(folder: Path, codec: str | None, given: dict[str, Any], compute: Com
     if not all(file is None or isinstance(file, str | os.PathLike) for file in files):
         raise OptionError("a batch takes protect and epitome as paths, which its workers read")
     params = given.pop("param", None) or {}
-    if unknown := set(given) - ({member.name for member in fields(kind)} - {"params"}):
+    if unknown := set(given) - ({member.name for member in fields(kind)} - _DERIVED):
         raise OptionError(f"a batch {'with' if codec else 'without'} a codec takes no {min(unknown)}")
     protect, epitome = (None if file is None else os.path.abspath(file) for file in files)
     if given.get("coverage") == "auto":
@@ -99,32 +103,48 @@ def _projected(result: BatchResult, fresh: list[Entry], left: list[Entry], dispa
     )
 
 
-def _recognise(folder: Folder, found: Found, prune: bool) -> set[str]:
-    """Name the sources. Gives the identities of the sources that the folder holds and this run lacks."""
+def _check_patterns(recipe: Recipe, sources: list[Source]) -> None:
+    """A mistyped pattern would leave labels to be factored as pictures."""
+
+    def names(source: Source) -> list[str]:
+        stem, extension = posixpath.splitext(file := os.path.basename(source.path))
+        return [source.name, source.name + extension, file, stem, f"{source.name}-0000"]
+
+    for pattern, kind in recipe.options.kinds if sources and isinstance(recipe.options, Options) else ():
+        if not any(matches(pattern, names(source)) for source in sources):
+            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {sources[0].name!r}")
+
+
+def _recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, prune: bool) -> set[str]:
+    """Name the sources, and record which the folder lacks. Gives the identities of held ones not in this run."""
     absent = identify(found, folder.sources)
-    folder.save()  # the lines that follow must find moved sources where they are now
-    if gone := [source for source in absent if is_gone(source)]:
-        inputs = (
-            f"{len(gone)} inputs that have gone, such as {gone[0].path}" if gone[1:] else f"{gone[0].path}, now gone"
-        )
-        if prune:
-            folder.prune(gone)
-        found.notes.append(
-            f"{folder.path}: pruned what it held of {inputs}"
-            if prune
-            else f"{folder.path}: it keeps what it holds of {inputs}; --prune removes that"
-        )
+    settle_absent(folder, found, absent, prune)
     name_the_rest(found, folder.sources)
+    part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
+    _check_patterns(recipe, [*found.sources, *folder.sources])
+    folder.expect(source for source in found.sources if not source.sha256)
+    folder.save()  # the lines that follow must find moved sources where they are now
+    for source in found.unreadable if found.sources else ():
+        folder.record_failure(source, source.error)
     return {source.identity for source in absent}
 
 
-def _looked_at(found: Found, results: Iterable[Entry], count: int, report: Progress) -> list[Source]:
+def _record_failures(folder: Folder, entry: Entry) -> None:
+    for source in entry.inputs:
+        if source.error or entry.error:
+            folder.record_failure(source, source.error or entry.error)
+
+
+def _looked_at(folder: Folder, found: Found, results: Iterable[Entry], count: int, report: Progress) -> list[Source]:
     """The sources that can be read, each with its look."""
     seen = {source.name: source for source in found.sources}
     for done, entry in enumerate(results):
         report("looking", done / count)
-        seen[entry.output] = entry.inputs[0]
-        found.failures += entry.failures
+        _record_failures(folder, entry)
+        seen[entry.output] = source = entry.inputs[0]
+        if entry.failures:
+            source.look = ""
+            found.fail(source.path, entry.failures[0])
     return [source for source in seen.values() if source.look]
 
 
@@ -136,8 +156,7 @@ def _stored(folder: Folder, entry: Entry) -> Entry:
         except (InputError, OutputError) as error:
             stop_if_disk_is_full(error)
             entry = Entry(entry.output, entry.inputs, entry.options, str(error))
-    if entry.error:
-        folder.record_failure(entry)
+    _record_failures(folder, entry)
     return entry
 
 
@@ -150,6 +169,7 @@ def batch(
     group_size: int = 16,
     codec: str | None = None,
     prune: bool = False,
+    overwrite: bool = False,
     sample: int | None = None,
     timeout: float | None = None,
     workers: int | None = None,
@@ -184,13 +204,14 @@ def batch(
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("a batch takes paths, which its workers read")
     refuse_overwriting(output, [Path(path) for path in paths])
-    found = find_sources(paths, videos=recipe.every is not None)
+    found = find_sources(paths, files_from, videos=recipe.every is not None)
     digest, suffix = options_digest(recipe), ".epz" if codec else ".epi"
     if prune and not found.sources:  # as when a disk is not mounted
-        raise InputError(f"{found.failures[0]}; with no input at all, nothing is pruned")
+        raise InputError(f"{found.unreadable[0].error}; with no input at all, nothing is pruned")
     sources = found.sources
+    files = (path for source in (*sources, *found.unreadable) for path in (source.path, source.origin) if path)
 
-    with held(recipe.folder) as folder, ExitStack() as stack:
+    with held(recipe.folder, files, bool(overwrite)) as folder, ExitStack() as stack:
 
         @cache
         def dispatcher() -> "Dispatcher":
@@ -201,13 +222,14 @@ def batch(
                 stack.enter_context(connected(scheduler, compute, devices, workers, jobs, is_instant)), recipe, timeout
             )
 
-        absent = _recognise(folder, found, bool(prune))
+        absent = _recognise(folder, found, recipe, compute.max_pixels, bool(prune))
         plan = {source.name + suffix: [source] for source in sources}
         if group != "image":
             how = "folder" if group == "folder" else "corners" if recipe.shares_pages else "looks"
             unseen = [Entry(s.name, [s]) for s in sources if not s.look or (how == "corners" and not s.corners)]
             look = partial(look_at, with_corners=how == "corners")
-            readable = _looked_at(found, dispatcher().run(look, unseen) if unseen else (), len(unseen), report)
+            looks = dispatcher().run(look, unseen) if unseen else ()
+            readable = _looked_at(folder, found, looks, len(unseen), report)
             absent |= {source.identity for source in sources} - {source.identity for source in readable}
             plan = grouped(readable, folder.entries.values(), how, size, suffix, compute.max_pixels)
         stale, kept = list[Entry](), list[Entry]()
@@ -216,6 +238,7 @@ def batch(
                 kept.append(folder.entries[name])
             else:
                 stale.append(wanted)
+        folder.expect(source for entry in stale for source in entry.inputs)
         folder.save()
         # The largest go first, so that the workers finish together.
         todo = sorted(_spaced(stale, sample) if sample else stale, key=lambda entry: -_bytes_in([entry]))
@@ -224,19 +247,18 @@ def batch(
             results.append(_stored(folder, entry))
             done += _bytes_in([entry])
             report(f"{len(results)} of {len(todo)}", min(done / total, 1))
-        if len(todo) == len(stale):
-            folder.forget_failures(but=set(plan))
         retired = dispatcher().retired if todo else {}
 
     left = {entry.output for entry in stale} - {entry.output for entry in todo}
     settled = sorted([*kept, *results], key=lambda entry: entry.output)
     good, fresh = ([entry for entry in entries if not entry.error] for entries in (settled, results))
     notes = [*(f"retired {why}" for why in retired.values()), *folder.notes, *found.notes]
+    failures = [*(source.error for source in found.unreadable), *(line for entry in settled for line in entry.failures)]
     result = BatchResult(
         written=len(fresh),
         kept=len(kept),
         left=len(left),
-        failures=(*found.failures, *(line for entry in settled for line in entry.failures)),
+        failures=tuple(dict.fromkeys(failures)),
         notes=(*notes, *(note for entry in fresh for note in entry.notes)),
         seconds=time.perf_counter() - start,
         source_bytes=sum(entry.source_bytes for entry in good),

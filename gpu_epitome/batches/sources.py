@@ -1,23 +1,24 @@
-"""A run's input files: finding them, telling which of them the folder already knows, and naming the rest.
+"""A run's input files: finding them, and telling which of them the folder already knows.
 
 A file is known by where it is, or by its content if it has moved with its folder. It keeps its first name for good, so
 no other input can rename it or take its place.
 """
 
+import hashlib
 import os
-import posixpath
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import chain, count
+from functools import cache, partial
 from pathlib import Path
 
 from ..errors import InputError, cause
-from ..files import PathLike, digest_of
-from ..images.collect import common_parent, image_files, names_for, skipped_note
+from ..files import PathLike, digest_of, is_safe_name
+from ..images.archives import Member, is_archive, members, read_member
+from ..images.collect import image_files, skipped_note
 from .index import Source
+from .places import digest_of_path
 
 
 @dataclass
@@ -25,10 +26,18 @@ class Found:
     """The files that a run's inputs lead to, and what went wrong in looking for them."""
 
     sources: list[Source] = field(default_factory=list)  # with no names yet
+    unreadable: list[Source] = field(default_factory=list)  # paths that lead to none, each with its error
     by_path: dict[str, Source] = field(default_factory=dict)  # below their common parent; filled if any is new
-    given: list[PathLike] = field(default_factory=list)  # the paths that led to any
-    failures: list[str] = field(default_factory=list)
+    folders: set[str] = field(default_factory=set)  # and archives, that were given and could be listed
+    parents: set[str] = field(default_factory=set)  # of the files that were given
+    via: str = ""  # see Source
+    is_continued: bool = False  # some source was last given in the same way
     notes: list[str] = field(default_factory=list)
+
+    def fail(self, path: PathLike, error: object) -> None:
+        path = os.path.abspath(path)
+        name = os.path.basename(path)
+        self.unreadable.append(Source(path, name if is_safe_name(name) else "input", error=str(error)))
 
 
 def stamp_of(path: str) -> str:
@@ -36,74 +45,104 @@ def stamp_of(path: str) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
 
 
-def find_sources(paths: Sequence[PathLike], videos: bool = False) -> Found:
+def member_bytes(source: Source) -> bytes:
+    return read_member(source.file, Member(source.member, source.offset, source.size))
+
+
+def _find_origins(sources: list[Source]) -> None:
+    """A link such as `latest` may lead to another folder tomorrow, whose files are other sources.
+
+    Where one folder has several ways to a file, as when a class is a link to another, each is a source of its own.
+    """
+    real = cache(os.path.realpath)
+    origins = [os.path.join(real(os.path.dirname(one.path)), os.path.basename(one.path)) for one in sources]
+    ways = Counter(origins)
+    for source, origin in zip(sources, origins):
+        source.origin = origin if origin != source.path and ways[origin] == 1 else ""
+
+
+def _listed(path: PathLike, found: Found, videos: bool) -> list[Source]:
+    """The sources of one file, folder or archive that was given."""
+    sources, skipped = list[Source](), Counter[str]()
+    for file in map(os.path.abspath, image_files(path, found.fail, skipped, videos, archives=True)):
+        if not is_archive(file):
+            sources.append(Source(file, ""))
+            continue
+        try:
+            inside = members(file, partial(found.fail, file), skipped)
+        except InputError as error:
+            found.fail(file, error)
+            continue
+        for member in inside:
+            place = os.path.join(file, *member.name.split("/"))
+            sources.append(Source(place, "", member.size, member=member.name, offset=member.offset, label=member.label))
+    found.notes += [f"{path}: {skipped_note(skipped)}"] if skipped else []
+    _find_origins(sources)
+    return sources
+
+
+def find_sources(paths: Sequence[PathLike], listing: PathLike | None = None, videos: bool = False) -> Found:
+    """`listing` is the file that named any of the paths."""
     if not paths:
         raise InputError("there is no input")
-    found, files, refusals = Found(), list[Path](), list[InputError]()
+    found, sources, refusals = Found(), list[Source](), list[InputError]()
     for path in paths:
-        skipped = Counter[str]()
         try:
             os.stat(path)
-            files += image_files(path, lambda _, error: found.failures.append(str(error)), skipped, videos)
+            sources += _listed(path, found, videos)
         except (OSError, ValueError) as error:
-            found.failures.append(f"{os.path.abspath(path)}: {cause(error)}")
+            found.fail(path, f"{os.path.abspath(path)}: {cause(error)}")
         except InputError as error:
             refusals.append(error)
-            found.failures.append(str(error))
+            found.fail(path, error)
         else:
-            found.given.append(path)
-            found.notes += [f"{path}: {skipped_note(skipped)}"] if skipped else []
-    if refusals and not files:
+            if os.path.isdir(path) or is_archive(path):
+                found.folders.add(os.path.abspath(path))
+            else:
+                found.parents.add(os.path.dirname(os.path.abspath(path)))
+    if refusals and not sources:
         raise refusals[0]
-    # A link such as `latest` may lead to another folder tomorrow, whose files are other sources.
-    real, distinct = cache(os.path.realpath), dict[str, Source]()
-    for file in map(os.path.abspath, files):
-        origin = os.path.join(real(os.path.dirname(file)), os.path.basename(file))
-        distinct.setdefault(origin, Source(file, "", origin="" if origin == file else origin))
-    found.sources, found.failures = list(distinct.values()), list(dict.fromkeys(found.failures))
+    if not sources and not found.unreadable:
+        raise InputError(f"{paths[0]}: the archive holds no images")
+    if sources:
+        found.via = digest_of_path(os.path.realpath(listing or os.path.commonpath([*found.folders, *found.parents])))
+    distinct = dict[str, Source]()
+    for source in sources:
+        distinct.setdefault(source.identity, source)
+    found.sources = list(distinct.values())
+    for source in (*found.sources, *found.unreadable):
+        source.via = found.via
     return found
 
 
-def _has_content(path: str, old: Source) -> bool:
-    """Only a file of the same size with a new stamp is read."""
-    with suppress(OSError, ValueError, InputError):
-        if old.sha256 and os.path.getsize(path) == old.size:
-            return stamp_of(path) == old.stamp or digest_of(path) == old.sha256
-    return False
-
-
 def _recall(source: Source, old: Source) -> bool:
-    """Give a source what is known of it, if its content is the same."""
-    with suppress(OSError):
-        stamp = stamp_of(source.path)  # first, so that a change from here on shows in the next run
-        if _has_content(source.path, old):
+    """Give a source what is known of it, if its content is the same. Only one with a new stamp is read."""
+    with suppress(OSError, ValueError, InputError):
+        stamp = stamp_of(source.file)  # first, so that a change from here on shows in the next run
+        if old.sha256 and source.size == old.size and (stamp == old.stamp or _digest(source) == old.sha256):
             source.stamp, source.sha256, source.look, source.corners = stamp, old.sha256, old.look, old.corners
+            source.frames = old.frames
     return bool(source.sha256)
 
 
+def _digest(source: Source) -> str:
+    return hashlib.sha256(member_bytes(source)).hexdigest() if source.member else digest_of(source.path)
+
+
 def _link(source: Source, old: Source) -> None:
-    source.name, old.path, old.origin = old.name, source.path, source.origin
+    source.name, old.path, old.origin, old.member = old.name, source.path, source.origin, source.member
+    old.via, old.gone, old.label = source.via, False, source.label
 
 
-def _relative(source: Source) -> str:
-    """Its path below the folder that its name starts from."""
-    return posixpath.join(posixpath.dirname(source.name), os.path.basename(source.path))
-
-
-def _root_of(source: Source) -> list[str]:
-    """The folder that its name starts from, if its path still shows that."""
-    path, tail = Path(source.path).as_posix(), "/" + _relative(source)
-    return [path.removesuffix(tail) + "/"] if path.endswith(tail) else []
-
-
-def _match_by_place(sources: list[Source], held: list[Source]) -> list[Source]:
+def _match_by_place(found: Found, held: list[Source]) -> list[Source]:
     """Gives the held sources that are left over."""
     versions = defaultdict[str, list[Source]](list)  # more than one only where release 0.1.0 was stopped half way
     for old in held:
         versions[old.identity].append(old)
     names = set[str]()
-    for source in sources:
+    for source in found.sources:
         for old in versions.pop(source.identity, None) or versions.pop(source.path, []):
+            found.is_continued |= old.via == found.via
             _recall(source, old)
             _link(source, old)
         if source.name in names:  # release 0.1.0 could give two sources one name
@@ -112,39 +151,39 @@ def _match_by_place(sources: list[Source], held: list[Source]) -> list[Source]:
     return [old for group in versions.values() for old in group]
 
 
-def _match_by_content(by_path: dict[str, Source], absent: list[Source], names: set[str]) -> list[Source]:
-    """For a folder of inputs that has moved or been copied. Gives the held sources that are left over."""
-    left = []
+def _is_still_there(old: Source) -> bool:
+    """Whether the file that a held source came from is where it was, and unchanged."""
+    original = Source(old.identity, "", old.size, member=old.member, offset=old.offset)
+    return os.path.isabs(original.path) and _recall(original, old)
+
+
+def _match_by_content(found: Found, root: str, absent: list[Source], names: set[str]) -> list[Source]:
+    """For the sources of one folder, which may have moved or been copied to `root`. Gives those that are left over."""
+    folder, left, changed, same = absent[0].place[0], [], [], 0
     for old in absent:
-        source = by_path.get(_relative(old))
-        if not source or source.name or old.name in names or not _recall(source, old):
+        source = found.by_path.get(old.place[1])
+        if not source or source.name or old.name in names:
             left.append(old)
-            continue
-        if _has_content(old.identity, old):  # a copy: if it is ever changed, it must not replace the original's image
-            source.origin = old.identity
+        elif not _recall(source, old):
+            changed.append((source, old))
+        else:
+            if _is_still_there(old):  # a copy: if it is ever changed, it must not replace the original's image
+                source.origin = old.identity
+            _link(source, old)
+            names.add(old.name)
+            same += 1
+    has_moved = same >= max(len(changed), 1) and not os.path.lexists(folder)
+    if not has_moved:
+        return left + [old for _, old in changed]
+    for source, old in changed:
         _link(source, old)
         names.add(old.name)
+        old.presumed = True
+    for old in left:
+        if old.place[1] not in found.by_path:  # it has gone from the folder's new place
+            old.path, old.origin, old.via = os.path.join(root, *old.place[1].split("/")), "", found.via
+            found.is_continued = True
     return left
-
-
-def name_the_rest(found: Found, held: list[Source]) -> None:
-    """With a note for each that cannot have the name that it would have had in an empty folder."""
-    taken = {old.name.casefold(): old for old in held}
-    # The known ones count too, so that a name does not depend on how far an earlier run got.
-    names = names_for(list(found.by_path), [1] * len(found.by_path))
-    wanted = {full: name for (full, source), (name,) in zip(found.by_path.items(), names) if not source.name}
-    reserved = set(map(str.casefold, wanted.values()))
-    for full, name in wanted.items():
-        source = found.by_path[full]
-        source.name = name
-        if owner := taken.get(name.casefold()):
-            with_extension = [full] if _relative(owner).casefold() != full.casefold() else []
-            spares = chain(with_extension, (f"{name}~{number}" for number in count(2)))
-            source.name = next(s for s in spares if s.casefold() not in taken and s.casefold() not in reserved)
-            found.notes.append(
-                f"{source.path}: it is named {source.name}, since {name} is the image of {owner.identity}"
-            )
-        taken[source.name.casefold()] = source
 
 
 def identify(found: Found, held: list[Source]) -> list[Source]:
@@ -152,24 +191,14 @@ def identify(found: Found, held: list[Source]) -> list[Source]:
     sources = found.sources
     for source in sources:
         with suppress(OSError):
-            source.size = os.path.getsize(source.path)
-    absent = _match_by_place(sources, held)
+            source.size = source.size if source.member else os.path.getsize(source.path)
+    absent = _match_by_place(found, held)
     if all(source.name for source in sources):
         return absent
     known = [source for source in sources if source.name]
-    root = common_parent([*found.given, *{root for source in known for root in _root_of(source)}])
+    root = os.path.commonpath([*found.folders, *found.parents, *{source.place[0] or "/" for source in known}])
     found.by_path = {Path(os.path.relpath(source.path, root)).as_posix(): source for source in sources}
-    return _match_by_content(found.by_path, absent, {source.name for source in known})
-
-
-def is_gone(source: Source) -> bool:
-    """A file that merely cannot be reached is not."""
-    for path in (source.path, source.identity):
-        try:
-            os.lstat(path)
-        except (FileNotFoundError, NotADirectoryError):
-            continue
-        except (OSError, ValueError):
-            pass
-        return False
-    return True
+    by_folder, names = defaultdict[str, list[Source]](list), {source.name for source in known}
+    for old in absent:
+        by_folder[old.place[0]].append(old)
+    return [old for group in by_folder.values() for old in _match_by_content(found, root, group, names)]

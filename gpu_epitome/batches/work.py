@@ -1,14 +1,19 @@
 """What a worker does with a bundle of jobs: read, factor or compress, and stage the results."""
 
 import hashlib
+import io
 import math
 import os
+import posixpath
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ..api import load_factoring
 from ..codecs import epz
@@ -20,18 +25,21 @@ from ..encoder.separate import can_share_launches, factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..factoring.compact import tile_grid
-from ..factoring.model import Contents
-from ..files import digest_of, is_full_disk, reading
-from ..images.collect import collect, frame_names, protection
+from ..factoring.model import Contents, ImageInfo
+from ..files import digest_of, is_full_disk, open_input, reading
+from ..images.collect import protection, read_named, stream
 from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
+from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
+from ..limits import MAX_FRAMES
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
 from .corners import corners_of
 from .folder import stage
-from .index import Entry, Source
+from .grouping import GROUP_PIXELS
+from .index import Entry, Part, Source
 from .looks import look_of
-from .sources import stamp_of
+from .sources import member_bytes, stamp_of
 
 # A worker takes several bundles at a time: one has the kernels, while the others read or write.
 KERNELS = threading.Lock()
@@ -65,17 +73,36 @@ class Recipe:
         )
 
 
+def _stamp(source: Source) -> None:
+    """Before it is read, so that a change during the job shows in the next run."""
+    source.stamp, source.error = stamp_of(source.file), ""
+    source.size = source.size if source.member else os.path.getsize(source.path)
+
+
 def _read(source: Source, max_pixels: int, every: int | None) -> list[Picture]:
-    """The stamp is taken first, so that a change during the job shows in the next run."""
     try:
         with reading(source.path):
-            source.stamp, source.size, source.error = stamp_of(source.path), os.path.getsize(source.path), ""
-        source.sha256 = digest_of(source.path)
-        frames = collect(source.path, max_pixels, every=every)
+            _stamp(source)
+            file = io.BytesIO(member_bytes(source)) if source.member else open_input(source.path)
+        with file:
+            with reading(source.path):
+                source.sha256 = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
+                file.seek(0)
+            frames = read_named(file, source.name, source.path, max_pixels, every)
     except InputError as error:
         source.error = str(error)
         return []
-    return [replace(frame, name=name) for frame, name in zip(frames, frame_names(source.name, len(frames)))]
+    source.frames = len(frames)
+    return frames
+
+
+def count_frames(source: Source, recipe: Recipe, max_pixels: int) -> int:
+    """A video may have any number."""
+    return MAX_FRAMES if _is_video(source) else len(_read(replace(source), max_pixels, recipe.every))
+
+
+def _is_video(source: Source) -> bool:
+    return not source.member and os.path.splitext(source.path)[1].lower() in VIDEO_EXTENSIONS
 
 
 def look_at(
@@ -113,12 +140,18 @@ class _Job:
         return sum(math.prod(tile_grid(*picture.pixels.shape[1::-1])) for picture in self.pictures)
 
 
-def _job(entry: Entry, recipe: Recipe, max_pixels: int) -> _Job:
-    pictures = [picture for source in entry.inputs for picture in _read(source, max_pixels, recipe.every)]
+def _prepared(pictures: list[Picture], recipe: Recipe) -> list[Picture]:
     if isinstance(recipe.options, Options):
         pictures = as_meant(pictures, [recipe.options] * len(pictures))
-    entry.notes = notes_of(pictures)
-    return _Job(entry, stripped(pictures, recipe.strip))
+    return stripped(pictures, recipe.strip, recipe.options.keep_metadata)
+
+
+def _job(entry: Entry, recipe: Recipe, max_pixels: int) -> _Job:
+    pictures = [picture for source in entry.inputs for picture in _read(source, max_pixels, recipe.every)]
+    try:
+        return _Job(entry, _prepared(pictures, recipe))
+    except EpitomeError as error:
+        return _Job(replace(entry, error=_blamed(error, entry)), [])
 
 
 def _runs(entries: list[Entry], recipe: Recipe, max_pixels: int) -> Iterator[list[_Job]]:
@@ -146,6 +179,23 @@ def _share_launches(jobs: list[_Job], options: Options, device: Device) -> None:
         job.levels, job.entry.seconds = [contents] if contents else (), tile_seconds * job.tiles
 
 
+def _note_exact_sources(
+    entry: Entry, pictures: list[Picture], images: Sequence[ImageInfo], options: Options | CodecOptions
+) -> None:
+    """Each source that the output holds exactly gets a digest of what that is."""
+    lossy = {image.name for image in images if image.rms}
+    start = 0
+    for source in entry.held:
+        own, start = pictures[start : start + source.frames], start + source.frames
+        source.exact = ""
+        if not any(picture.name in lossy for picture in own):
+            digest = hashlib.sha256(b"visible" if getattr(options, "drop_hidden", False) else b"")
+            for picture in own:
+                digest.update(repr((picture.pixels.shape, sorted(picture.metadata.items()))).encode())
+                digest.update(np.ascontiguousarray(picture.pixels).data)
+            source.exact = digest.hexdigest()[:16]
+
+
 def _encode(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> bytes:
     entry, pictures, options = job.entry, job.pictures, recipe.options
     if len({picture.name for picture in pictures}) < len(pictures):
@@ -166,6 +216,8 @@ def _encode(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner: 
         entry.source_bytes, entry.memory_bytes = levels[-1].source_bytes, levels[-1].memory_bytes
         entry.notes += remarks(levels[-1], pictures, False, bool(recipe.epitome))
     worst, entry.seconds = min(image.psnr for image in images), round(entry.seconds, 6)
+    entry.notes = [*notes_of(pictures), *entry.notes]
+    _note_exact_sources(entry, pictures, images, options)
     entry.images, entry.pixels = len(images), sum(image.width * image.height for image in images)
     entry.psnr, entry.disk_bytes, entry.backend = worst if math.isfinite(worst) else 0.0, len(data), device.backend
     return data
@@ -176,27 +228,89 @@ def stop_if_disk_is_full(error: EpitomeError) -> None:
         raise OutputError(f"{error}; the run has stopped, and the next goes on from here") from None
 
 
+def _blamed(error: EpitomeError, entry: Entry) -> str:
+    """A job's own failure, as a line that names an input. One of the device or the disk is raised."""
+    if isinstance(error, DeviceError):
+        raise error
+    stop_if_disk_is_full(error)
+    is_named = any(source.path in cause(error) for source in entry.inputs)
+    return str(error) if is_named else f"{(entry.held or entry.inputs)[0].path}: {error}"
+
+
 def _finished(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> Entry:
     entry = job.entry
     if not job.pictures:
-        return replace(entry, error=entry.inputs[0].error)
+        return replace(entry, error=entry.error or entry.inputs[0].error)
     try:
         data = _encode(job, recipe, device, max_pixels, runner)
         entry.output_sha256, entry.staged = hashlib.sha256(data).hexdigest(), stage(recipe.folder, entry.output, data)
     except EpitomeError as error:
-        if isinstance(error, DeviceError):
-            raise
-        stop_if_disk_is_full(error)
-        named = any(source.path in cause(error) for source in entry.inputs)
-        why = str(error) if named else f"{job.pictures[0].label}: {error}"
-        return Entry(entry.output, entry.inputs, entry.options, why)
+        return Entry(entry.output, entry.inputs, entry.options, _blamed(error, entry))
     return entry
+
+
+def _runs_of_frames(source: Source, recipe: Recipe, max_pixels: int) -> Iterator[list[Picture]]:
+    """A video's frames, as many at a time as one file takes."""
+    run, pixels, number = list[Picture](), 0, 0
+    for number, frame in enumerate(stream(source.path, max_pixels, recipe.every)):
+        (picture,) = _prepared([replace(frame, name=f"{source.name}-{number:04}", label=source.path)], recipe)
+        area = math.prod(picture.size)
+        if run and (pixels + area > min(max_pixels, GROUP_PIXELS) or len(run) == MAX_FRAMES):
+            yield run
+            run, pixels = [], 0
+        run.append(picture)
+        pixels += area
+    yield run if number else [replace(picture, name=source.name) for picture in run]
+
+
+def _joined(entry: Entry, runs: list[Entry]) -> Entry:
+    """The first run is the output, and the others are its parts."""
+    stem, suffix = posixpath.splitext(entry.output)
+    parts = [
+        Part(f"{stem}.{number:04}.{run.output_sha256[:8]}{suffix}", run.output_sha256, run.images, run.staged)
+        for number, run in enumerate(runs[1:], 1)
+    ]
+    summed = ("images", "pixels", "source_bytes", "memory_bytes", "disk_bytes", "seconds")
+    totals: dict[str, Any] = {name: sum(getattr(run, name) for run in runs) for name in summed}
+    digests = [run.inputs[0].exact for run in runs]
+    exact = hashlib.sha256("".join(digests).encode()).hexdigest()[:16] if all(digests) else ""
+    return replace(
+        runs[0],
+        inputs=[replace(entry.inputs[0], frames=totals["images"], exact=exact)],
+        notes=list(dict.fromkeys(note for run in runs for note in run.notes)),
+        psnr=min((run.psnr for run in runs if run.psnr), default=0.0),
+        parts=parts,
+        **totals,
+    )
+
+
+def _finished_video(entry: Entry, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> Entry:
+    """It holds one run of frames at a time, so the video may be of any length."""
+    (source,), runs = entry.inputs, []
+    try:
+        with reading(source.path):
+            _stamp(source)
+        source.sha256 = digest_of(source.path)
+        for pictures in _runs_of_frames(source, recipe, max_pixels):
+            own = Entry(entry.output, [replace(source, frames=len(pictures))], entry.options)
+            runs.append(_finished(_Job(own, pictures), recipe, device, max_pixels, runner))
+            if runs[-1].error:
+                return runs[-1]
+            pictures.clear()  # before the next are read
+    except EpitomeError as error:
+        return replace(entry, error=_blamed(error, entry))
+    return _joined(entry, runs)
 
 
 def produce(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None) -> list[Entry]:
     """A failure of a job's own is recorded in its entry. One of the device or the disk is raised."""
-    device, results = open_device(compute), []
-    for run in _runs(entries, recipe, compute.max_pixels):
+    device, results, stills = open_device(compute), [], []
+    for entry in entries:
+        if isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0]):
+            results.append(_finished_video(entry, recipe, device, compute.max_pixels, runner))
+        else:
+            stills.append(entry)
+    for run in _runs(stills, recipe, compute.max_pixels):
         if recipe.shares_launches and isinstance(recipe.options, Options):
             _share_launches([job for job in run if len(job.pictures) == 1], recipe.options, device)
         results += [_finished(job, recipe, device, compute.max_pixels, runner) for job in run]

@@ -28,6 +28,7 @@ def batch(
     qp: flags.Qp = None,
     coverage: flags.Coverage = None,
     prune: Annotated[bool, Option("--prune", help="Remove the images of inputs that no longer exist.")] = False,
+    overwrite: flags.Overwrite = False,
     sample: Annotated[
         int | None, Option(metavar="N", help="Do N jobs, and project the whole run's time, memory and disk.")
     ] = None,
@@ -50,6 +51,7 @@ def batch(
         "group_size": group_size,
         "codec": codec,
         "prune": prune,
+        "overwrite": overwrite,
         "sample": sample,
         "timeout": timeout,
     }
@@ -71,10 +73,13 @@ def batch(
     if done.disk_bytes_out > done.disk_bytes_in:
         notes.append(f"{output} is larger on disk than its inputs")
     saving = done.source_bytes / done.memory_bytes if done.memory_bytes else None
-    result = asdict(done) | {"notes": notes, "saving": saving}
+    over_files = done.disk_bytes_in / max(done.memory_bytes, 1)
+    result = asdict(done) | {"notes": notes, "saving": saving, "saving_over_files": over_files if saving else None}
     lines = [f"{output}: {done.written} written, {done.kept} kept, {len(done.failures)} failed; {done.seconds:.1f} s"]
     if saving:
         lines.append(f"  memory    {size(done.source_bytes)} -> {size(done.memory_bytes)}: {saving:.2f}x less")
+        against = f"{over_files:.2f}x less" if over_files >= 1 else f"{1 / over_files:.2f}x more"
+        lines.append(f"            {against} than the source files' {size(done.disk_bytes_in)}")
     lines.append(disk_line(result))
     if done.projected_seconds is not None and done.projected_disk_bytes is not None:
         rest = f"about {timedelta(seconds=round(done.projected_seconds))} for the {done.left} left"
