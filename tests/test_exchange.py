@@ -1,5 +1,6 @@
 """Other libraries' arrays and integers, and the order of work on CUDA's streams."""
 
+import gc
 import pickle
 import sys
 from types import SimpleNamespace
@@ -39,11 +40,7 @@ class WithDLPack(Tensor):
 
     def __dlpack__(self, **options):
         with self.stream:
-            capsule = self._array.__dlpack__(**options)
-        if isinstance(capsule, cupy.ndarray):
-            capsule = capsule[...]
-            capsule.owner = self
-        return capsule
+            return self._array.__dlpack__(**options)
 
 
 class BeforeVersion1(WithDLPack):
@@ -121,6 +118,60 @@ def test_arguments_are_let_go_once_their_call_has_run(resident, gpu):
     for _ in range(3):
         resident.pixels(cupy.asarray(IDS), cupy.asarray(XY)).get()
     assert len(gpu._running) == 1
+
+
+def test_a_stream_that_was_set_by_use_stays_the_current_one(resident):
+    stream = cupy.Stream().use()
+    try:
+        for named in (None, cupy.Stream()):
+            crops = resident.crops(cupy.asarray(IDS), cupy.asarray(XY), (6, 5), stream=named)
+            assert cupy.get_current_stream() is stream
+            np.testing.assert_array_equal(crops.get(), cut(TRUTHS, IDS, XY, (6, 5)))
+    finally:
+        cupy.Stream(0).use()
+
+
+def test_a_loop_that_never_waits_holds_a_bounded_amount(resident, gpu):
+    ids, xy, before = cupy.asarray(IDS), cupy.asarray(XY), cupy.state.allocated
+    gpu.memory = 8 * (size := len(IDS) * 6 * 5 * 3)
+    for _ in range(50):
+        resident.crops(ids, xy, (6, 5))
+        assert cupy.state.allocated - before <= gpu.memory + size
+    assert len(gpu._running) > 2
+
+
+def test_a_call_with_no_room_waits_for_the_earlier_ones_and_tries_again(resident, monkeypatch):
+    ids, xy, size = cupy.asarray(IDS), cupy.asarray(XY), len(IDS) * 6 * 5 * 3
+    gc.collect()
+    monkeypatch.setattr(cupy.state, "capacity", cupy.state.allocated + 3 * size)
+    for _ in range(10):
+        crops = resident.crops(ids, xy, (6, 5))
+    np.testing.assert_array_equal(crops.get(), cut(TRUTHS, IDS, XY, (6, 5)))
+    with pytest.raises(ge.DeviceError, match="ran out of memory"):
+        resident.crops(ids, xy, (60, 50))
+
+
+def test_a_dlpack_array_makes_the_calls_stream_wait_for_its_librarys_current_one(resident):
+    """So a draw overlaps a training step only if PyTorch's current stream is the draw's own during the call."""
+    for is_current, expected in ((False, ["step"]), (True, [])):
+        training, drawing, ran = cupy.Stream(), cupy.Stream(), []
+        tensors = [WithDLPack(values, drawing if is_current else training) for values in (IDS, XY, PIXELS)]
+        training.launch_host_func(ran.append, "step")
+        resident.pixels(*tensors[:2], out=tensors[2], stream=drawing)
+        drawing.synchronize()
+        assert ran == expected
+
+
+def test_resized_crops_from_boxes_on_the_device_never_wait(resident):
+    theirs, extent, flip = cupy.Stream(), np.tile([6, 5], (len(IDS), 1)), IDS % 2 == 0
+    ids, xy, boxes, flips = (WithDLPack(values, theirs) for values in (IDS, XY, extent, flip))
+    before = cupy.state.host_waits, cupy.state.bytes_copied
+    crops = resident.crops(ids, xy, (6, 5), extent=boxes, flip=flips, mean=0.5, std=0.25, dtype="bfloat16")
+    assert (cupy.state.host_waits, cupy.state.bytes_copied) == before
+    truth = np.where(flip[:, None, None, None], *(cut(TRUTHS, IDS, XY, (6, 5))[:, :, ::step] for step in (-1, 1)))
+    np.testing.assert_allclose(crops, (truth / 255 - 0.5) / 0.25, rtol=1 / 256, atol=1e-6)
+    wild = cupy.asarray(np.array([[-9, 1 << 40]] * len(IDS)))
+    np.testing.assert_array_equal(resident.crops(ids, xy, 4, extent=wild).get().std(axis=2), 0)
 
 
 def test_device_arrays_may_be_views_of_any_integers_and_mix_with_the_hosts(resident):

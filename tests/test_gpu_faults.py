@@ -9,6 +9,7 @@ from pathlib import Path
 import fake_cupy
 import numpy as np
 import pytest
+from collected import usual_files
 from conftest import StandInDevice, open_kind
 from PIL import Image
 from samples import command, photo, python, succeeds
@@ -34,6 +35,23 @@ def test_auto_prefers_a_working_gpu(stand_in_cuda):
     assert ge.factor(photo(height=32, width=32), effort="fast").settings["backend"] == "cuda"
     with pytest.raises(ge.DeviceError, match="invalid device"):
         devices.open_device(Compute("cuda", device=1))
+
+
+def test_a_collection_opens_on_the_current_gpu_unless_another_is_named(stand_in_cuda, monkeypatch):
+    monkeypatch.setattr(fake_cupy.state, "devices", 3)
+    file, found = usual_files()[0], []
+
+    def rank():
+        fake_cupy.cuda.runtime.setDevice(2)  # as torch.cuda.set_device does
+        found.extend(ge.Collection(file, device=device).device for device in (None, "cuda", "cuda:1", 0, "cpu"))
+        found.append(fake_cupy.cuda.runtime.getDevice())
+
+    (thread := threading.Thread(target=rank)).start()
+    thread.join()
+    assert found == ["cuda:2", "cuda:2", "cuda:1", "cuda:0", "cpu", 2]
+    for wrong in ({"device": "tpu:0"}, {"device": "cuda:1", "backend": "cpu"}):
+        with pytest.raises(ge.OptionError, match="device"):
+            ge.Collection(file, **wrong)
 
 
 def test_a_gpu_that_cannot_compile_is_passed_over_with_a_warning_unless_it_was_named(

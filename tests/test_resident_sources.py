@@ -25,7 +25,10 @@ def add_output(folder, name, seed):
     path = folder / f"{name}.epi"
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(to_bytes(replace(contents, images=(replace(image, info=replace(image.info, name=name)),))))
-    add_line(folder, Entry(f"{name}.epi", [Source(f"{name}.png", name)], memory_bytes=contents.memory_bytes))
+    add_line(
+        folder,
+        Entry(f"{name}.epi", [Source(f"{name}.png", name, frames=1)], images=1, memory_bytes=contents.memory_bytes),
+    )
 
 
 def add_line(folder, entry):
@@ -57,6 +60,11 @@ def check(collection, seeds):
         np.testing.assert_array_equal(collection[name], truth_of(to_bytes(random_compact(seed))))
 
 
+def the_pack(batch):
+    (pack,) = batch.with_name("cache").iterdir()
+    return pack
+
+
 def opened(source, **options):
     return ge.Collection(source, backend="cpu", **options)
 
@@ -83,10 +91,13 @@ def test_the_cache_follows_the_folder(batch):
         opened(batch)
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:9], lambda data: data[1:], lambda d: d[:-99] + b"?" + d[-98:]])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda d: d[:9], lambda d: d[1:], lambda d: d[:-99] + b"?" + d[-98:], lambda d: d[:64] + b"?" * 512 + d[576:]],
+)
 def test_a_damaged_cache_is_made_again(batch, loads, damage):
     opened(batch)
-    place = cache.place_for(batch)
+    place = the_pack(batch)
     place.write_bytes(damage(place.read_bytes()))
     check(opened(batch), SEEDS)
     assert len(loads) == 2 * len(SEEDS)
@@ -143,7 +154,7 @@ def test_a_pickle_holds_all_but_a_workers_maps_the_cache(batch):
     whole, light = pickle.dumps(collection), ForkingPickler.dumps(collection)
     assert len(light) < collection.memory_bytes / 2 < len(whole)
     check(pickle.loads(light), SEEDS)
-    cache.place_for(batch).unlink()
+    the_pack(batch).unlink()
     for data in (whole, ForkingPickler.dumps(collection)):
         check(again := pickle.loads(data), SEEDS)
         assert (again.images, again.memory_bytes) == (collection.images, collection.memory_bytes)

@@ -1,7 +1,7 @@
 """A large batch's pack, kept in the user's cache so that a second use reads one file instead of every output.
 
 The file has the maps and pages, which are mapped into memory as they lie; then the table, the shapes and JSON; then a
-trailer. Kernels trust the table and the shapes, so those have a checksum, and the folder is this user's alone.
+trailer. Every use checks all of it against checksums. Kernels trust the table, so the folder is this user's alone.
 """
 
 import hashlib
@@ -12,26 +12,49 @@ import tempfile
 import time
 import zlib
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
 import numpy as np
 
 from ..batches.index import INDEX, STAGED
 from ..device.compiler import cache_folder
+from ..device.cpu import usable_cores
 from ..errors import InputError
 from ..files import reading
+from .choice import Survey
 from .pack import ROW, VERSION, Pack
 
 _TRAILER = struct.Struct("<4QI")  # the bytes of the data, the table, the shapes and the JSON; the last three's CRC-32
+_PIECE_BYTES = 1 << 26  # of the data, for one checksum and one thread
 _UNUSED_SECONDS = 30 * 24 * 3600  # after which a pack is removed
 _ABANDONED_SECONDS = 24 * 3600  # and one that a killed process was writing
 
 
-def place_for(folder: Path) -> Path | None:
-    cache = cache_folder("collections")
-    return cache and cache / f"{hashlib.sha256(os.fsencode(os.path.realpath(folder))).hexdigest()[:32]}.pack"
+@dataclass(frozen=True)
+class Packed:
+    """All that a collection takes from one source."""
+
+    pack: Pack
+    labels: Sequence[int | None]  # of its images, where an archive gave one
+    survey: Survey
+
+
+def place_for(folder: Path, chosen: str) -> Path | None:
+    """`chosen` tells one choice of the folder's images from another."""
+    cache, key = cache_folder("collections"), os.fsencode(f"{os.path.realpath(folder)}\0{chosen}")
+    return cache and cache / f"{hashlib.sha256(key).hexdigest()[:32]}.pack"
+
+
+def _checksums(data: np.ndarray) -> list[int]:
+    with ThreadPoolExecutor(usable_cores()) as threads:
+        return list(
+            threads.map(zlib.crc32, (data[n : n + _PIECE_BYTES].data for n in range(0, len(data), _PIECE_BYTES)))
+        )
 
 
 def state_of(folder: Path, outputs: Sequence[str]) -> str:
@@ -44,9 +67,9 @@ def state_of(folder: Path, outputs: Sequence[str]) -> str:
     return digest.hexdigest()
 
 
-def read(place: Path, folder: Path) -> Pack | None:
+def read(place: Path, folder: Path) -> Packed | None:
     """Nothing if it is missing, damaged or out of date."""
-    with suppress(OSError, ValueError, KeyError), open(place, "rb") as file:
+    with suppress(OSError, ValueError, KeyError, msgspec.ValidationError), open(place, "rb") as file:
         size = file.seek(-_TRAILER.size, os.SEEK_END)
         data_bytes, table_bytes, shape_bytes, text_bytes, checksum = _TRAILER.unpack(file.read())
         if data_bytes + table_bytes + shape_bytes + text_bytes != size:
@@ -58,11 +81,15 @@ def read(place: Path, folder: Path) -> Pack | None:
         facts = json.loads(rest[table_bytes + shape_bytes :])
         if facts.pop("state") != state_of(folder, facts.pop("outputs")):
             return None
+        data = np.memmap(file, np.uint8, "r", shape=data_bytes)
+        if facts.pop("checksums") != _checksums(data):
+            return None
+        labels, survey = facts.pop("labels"), msgspec.convert(facts.pop("survey"), Survey)
         table = np.frombuffer(rest[:table_bytes], ROW)
         shapes = np.frombuffer(rest[table_bytes:][:shape_bytes], np.int32)
         with suppress(OSError):
             os.utime(place)
-        return Pack(table, shapes, [np.memmap(file, np.uint8, "r", shape=data_bytes)], **facts)
+        return Packed(Pack(table, shapes, [data], **facts), labels, survey)
     return None
 
 
@@ -79,7 +106,7 @@ def writing(place: Path) -> Iterator[BinaryIO]:
     _sweep(place.parent)
     descriptor, name = tempfile.mkstemp(dir=place.parent)
     try:
-        with open(descriptor, "wb") as file:
+        with open(descriptor, "w+b") as file:
             yield file
             file.flush()
             os.fsync(descriptor)
@@ -88,13 +115,18 @@ def writing(place: Path) -> Iterator[BinaryIO]:
         Path(name).unlink(missing_ok=True)
 
 
-def finish(file: BinaryIO, pack: Pack, outputs: Sequence[str], state: str) -> None:
+def finish(file: BinaryIO, packed: Packed, outputs: Sequence[str], state: str) -> None:
     """Write what follows the maps and pages."""
-    facts = {"kinds": pack.kinds, "records": pack.records, "unpacked_bytes": pack.unpacked_bytes, "notes": pack.notes}
-    text = json.dumps(facts | {"outputs": outputs, "state": state}, separators=(",", ":")).encode()
+    pack, data_bytes = packed.pack, file.tell()
+    file.flush()
+    facts = {name: value for name, value in vars(pack).items() if name not in ("table", "shapes", "parts")}
+    facts |= {"labels": packed.labels, "survey": vars(packed.survey), "outputs": outputs, "state": state}
+    facts["checksums"] = _checksums(np.memmap(file, np.uint8, "r", shape=data_bytes))
+    text = json.dumps(facts, separators=(",", ":"), default=sorted).encode()
     parts = pack.table.tobytes(), pack.shapes.tobytes(), text
     rest = b"".join(parts)
-    file.write(rest + _TRAILER.pack(file.tell(), *map(len, parts), zlib.crc32(rest)))
+    file.seek(data_bytes)
+    file.write(rest + _TRAILER.pack(data_bytes, *map(len, parts), zlib.crc32(rest)))
 
 
 class MappedPack:

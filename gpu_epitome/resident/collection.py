@@ -1,8 +1,9 @@
 """The public face of a resident collection."""
 
+import os
+import re
 import threading
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from multiprocessing.reduction import ForkingPickler
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..device import Device, open_device
+from ..device.cuda import current_gpu
 from ..errors import DeviceMemoryError, InputError, OptionError
 from ..factored import Factoring
 from ..factoring.model import ImageInfo
@@ -18,8 +20,11 @@ from ..files import PathLike
 from ..limits import MAX_SIDE
 from ..options import Compute, Progress, listed, one_of, whole
 from .cache import MappedPack
+from .choice import Catalogue, Choice
+from .names import Names
 from .pack import VERSION, Pack, info_of
 from .reads import Resident
+from .resizing import Resizing
 from .sources import read_sources
 
 Origin = Factoring | PathLike | bytes
@@ -29,10 +34,24 @@ class _NoSuchImage(OptionError, IndexError):
     """As users of a sequence expect."""
 
 
+def _located(backend: str, device: Any) -> tuple[str, Any]:
+    """The back end and the device's index, from "cuda:1" or a `torch.device` too. By default it is the current GPU."""
+    if isinstance(device, str) or hasattr(device, "type"):
+        if not (match := re.fullmatch(r"(cpu|cuda|opencl)(?::(\d{1,4}))?", str(device))):
+            raise OptionError(f'device must be an index, "cpu", "cuda:N" or "opencl:N", not {str(device)!r}')
+        if backend not in ("auto", match[1]):
+            raise OptionError(f"device is {device}, but backend is {backend}")
+        backend, device = match[1], match[2] and int(match[2])
+    return backend, current_gpu() if device is None and backend in ("auto", "cuda") else device
+
+
 class Collection:
     """Many images, resident on one device in their factored form, and read in one launch. It is immutable.
 
     `sources` is a `Factoring`, an `.epi`, a batch's folder, or a list of them. `memory` is the most that it may hold.
+    It holds only the images in `names`, a list or a pattern, and only one rank's share with `shard=(rank, world_size)`.
+    `partial` takes every output of a batch, even if that is unfinished, or their inputs have gone or failed.
+
     Arguments are any arrays with DLPack or `__cuda_array_interface__`, and results are CuPy's on `cuda` and NumPy's
     elsewhere. A bad index from the host is an error; from the device it is clamped. docs/resident.md has the rules.
     """
@@ -41,16 +60,23 @@ class Collection:
         self,
         sources: Origin | Sequence[Origin],
         *,
+        names: str | Iterable[str] | None = None,
+        shard: tuple[int, int] | None = None,
+        partial: bool = False,
         backend: str = "auto",
-        device: int | Sequence[int] | None = None,
+        device: Any = None,
         threads: int | None = None,
         memory: int | str | None = None,
         max_pixels: int | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._compute, self._per_thread = Compute.of(backend, device, threads, memory, max_pixels), threading.local()
+        choice, self._per_thread = Choice.of(partial, names, shard), threading.local()
+        self._compute = Compute.of(*_located(backend, device), threads, memory, max_pixels)
         room, report = self._room(), progress or (lambda *_: None)
-        self._load(read_sources(sources, self._compute, lambda size: self._admit(size, room), report), room)
+        pack, self._catalogue = read_sources(
+            sources, self._compute, choice, lambda size: self._admit(size, room), report
+        )
+        self._load(pack, room)
 
     @property
     def _device(self) -> Device:
@@ -69,7 +95,11 @@ class Collection:
 
     def _load(self, pack: Pack, room: int) -> None:
         self._admit(pack.memory_bytes, room)
-        self._resident, self._records, self._notes = Resident(self._device, pack), pack.records, list(pack.notes)
+        self._resident, self._records, self._notes = (
+            Resident(self._device, pack, self._catalogue.plain_alpha),
+            pack.records,
+            list(pack.notes),
+        )
         self._compute = replace(self._compute, backend=self._device.backend)
         self._mapping = MappedPack.of(pack.parts)
         if pack.unpacked_bytes:
@@ -84,7 +114,7 @@ class Collection:
     def _reduced(self, mapping: MappedPack | None) -> tuple[Any, ...]:
         pack = self._resident.pack(self._device, with_parts=not mapping)
         parts = [mapping] if mapping else [np.asarray(part) for part in pack.parts]
-        return _unpickle, (VERSION, vars(pack) | {"parts": parts}, asdict(self._compute))
+        return _unpickle, (VERSION, vars(pack) | {"parts": parts}, asdict(self._compute), vars(self._catalogue))
 
     def __repr__(self) -> str:
         return f"<Collection of {len(self):,} image(s): {self.memory_bytes:,} bytes on {self._compute.backend}>"
@@ -95,29 +125,56 @@ class Collection:
     def __iter__(self) -> Iterator[Any]:
         return map(self.__getitem__, range(len(self)))
 
-    def __getitem__(self, image: str | int) -> Any:
-        """A whole image, as (height, width) or (height, width, channels)."""
-        index = self._index(image)
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str | os.PathLike) and self._names.find(os.fspath(name)) is not None
+
+    def __getitem__(self, image: PathLike | int | slice) -> Any:
+        """A whole image, as (height, width) or (height, width, channels); for a slice, a list of them."""
+        if isinstance(image, slice):
+            return [self[index] for index in range(len(self))[image]]
+        index = self.index(image)
         pixels = self.crops([index], [[0, 0]], self._records[index][1:3])[0]
         return pixels[..., 0] if self._resident.channels == 1 else pixels
 
     @cached_property
-    def _indices(self) -> dict[str, int | None]:
-        uses = Counter(record[0] for record in self._records)
-        return {record[0]: index if uses[record[0]] == 1 else None for index, record in enumerate(self._records)}
+    def _names(self) -> Names:
+        return Names(self.names, self._catalogue.roots)
 
-    def _index(self, image: str | int) -> int:
-        if not isinstance(image, str):
-            try:
-                return whole("image", image, 0, len(self) - 1)
-            except OptionError as error:
-                raise _NoSuchImage(str(error)) from None
-        if image not in self._indices:
-            names = ", ".join(repr(record[0]) for record in self._records[:5])
-            raise OptionError(f"there is no image {image!r}; the names begin {names}")
-        if (index := self._indices[image]) is None:
-            raise OptionError(f"several files have an image {image!r}, so give its index")
-        return index
+    def index(self, image: PathLike | int) -> int:
+        """An image's index, from its name or its source's path. An index may count from the end."""
+        if isinstance(image, str | os.PathLike):
+            return self._names.index(os.fspath(image))
+        try:
+            index = listed(image)
+            is_from_end = isinstance(index, int) and -len(self) <= index < 0
+            return whole("image", index + len(self) if is_from_end else index, 0, len(self) - 1)
+        except OptionError as error:
+            raise _NoSuchImage(str(error)) from None
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """A batch's are in order."""
+        return tuple(record[0] for record in self._records)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """Each image's width and height, as (n, 2)."""
+        return self._resident.sizes.copy()
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Each image's class: from its archive's `.cls`, or else its top folder's place in `classes`; -1 for none."""
+        return self._catalogue.labels.copy()
+
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        """The name of each label. They are the same whatever `names` and `shard` choose."""
+        return tuple(map(str, range(self._catalogue.label_count))) or tuple(self._catalogue.folders)
+
+    @property
+    def device(self) -> str:
+        """Where results lie, as PyTorch names it: "cuda:N" or "cpu"."""
+        return f"cuda:{self._compute.device}" if self._compute.backend == "cuda" else "cpu"
 
     @cached_property
     def images(self) -> tuple[ImageInfo, ...]:
@@ -146,23 +203,38 @@ class Collection:
         self,
         ids: Any,
         xy: Any,
-        size: Sequence[int],
+        size: int | Sequence[int],
         *,
+        extent: Any = None,
+        flip: Any = None,
+        mean: float | Sequence[float] | None = None,
+        std: float | Sequence[float] | None = None,
+        pad: int | Sequence[int] | None = None,
+        filter: str = "bilinear",
         dtype: Any = None,
         layout: str = "nhwc",
         out: Any = None,
         stream: Any = None,
     ) -> Any:
-        """Rectangles of `size`, which is (width, height), with their top left corners at `xy`.
+        """Crops of `size`, which is a side or (width, height), with their top left corners at `xy`.
 
-        `dtype` is the images' own, or float16 or float32 for values from 0 to 1. `layout` is nhwc or nchw.
+        With `extent`, (n, 2) widths and heights, each is a box of that size, resized as Pillow's BILINEAR does. Labels
+        are resized by nearest, and with `filter="nearest"` all are. `flip`, (n,) booleans, swaps left and right. With
+        `pad` a box may leave its image, and finds that sample there.
+
+        `dtype` is the images' own; or float16, bfloat16 or float32 for values from 0 to 1, less `mean`, over `std`.
+        `layout` is nhwc or nchw.
         """
         sides = listed(size)
-        if not isinstance(sides, list | tuple) or len(sides) != 2:
-            raise OptionError(f"size must be (width, height), not {size!r}")
+        sides = sides if isinstance(sides, list | tuple) else [sides] * 2
+        if len(sides) != 2:
+            raise OptionError(f"size must be (width, height) or one side, not {size!r}")
         width, height = (whole("each side of size", side, 1, MAX_SIDE) for side in sides)
         is_planar = one_of("layout", layout, ("nhwc", "nchw")) == "nchw"
-        return self._resident.crops(self._device, ids, xy, (width, height), dtype, is_planar, out, stream)
+        resizing = Resizing(
+            extent, flip, mean, std, pad, one_of("filter", filter, ("bilinear", "nearest")) == "nearest"
+        )
+        return self._resident.crops(self._device, ids, xy, (width, height), dtype, is_planar, out, stream, resizing)
 
 
 def _for_worker(collection: Collection) -> tuple[Any, ...]:
@@ -173,12 +245,16 @@ def _for_worker(collection: Collection) -> tuple[Any, ...]:
 ForkingPickler.register(Collection, _for_worker)
 
 
-def _unpickle(version: int, pack: dict[str, Any], compute: dict[str, Any]) -> Collection:
+def _unpickle(
+    version: int, pack: dict[str, Any], compute: dict[str, Any], catalogue: dict[str, Any] | None = None
+) -> Collection:
     """Stored pickles name this function, so it must stay here."""
     if version != VERSION:
         raise InputError("the collection was pickled by a release that lays it out otherwise; open its files again")
     parts = [part.mapped() if isinstance(part, MappedPack) else part for part in pack["parts"]]
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()
+    names = [record[0] for record in pack["records"]]
+    collection._catalogue = Catalogue(**catalogue) if catalogue else Catalogue.of_names(names)
     collection._load(replace(Pack(**pack), parts=parts), collection._room())
     return collection

@@ -1,20 +1,24 @@
 """A pack on a device, and the launches that read it."""
 
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..device import Buffer, Device, Program
+from ..device.bfloat import BFloat16Array, is_bfloat16
 from ..device.exchange import Exchange, exchanging
 from ..errors import OptionError
 from ..options import one_of
-from .pack import KIND, Pack
+from .pack import KIND, Pack, info_of
+from .resizing import BLENDED, BY_ALPHA, NEAREST, Resizing, items_of
 
 _NO_FAULT = 0xFFFFFFFF
 _MOST_ITEMS = (1 << 31) - (1 << 16)  # of one call: a kernel's `item` has 32 bits
 _WARP_WIDTH, _WARP_HEIGHT, _CROP_SPAN = 8, 4, 128  # as in crops.c
 _RUN = 128  # as in points.c
+_AS_BFLOATS, _AS_THEY_ARE = 3, Resizing()
 _POINT_COST, _PATCH_COST = 400, 300  # instructions
 
 
@@ -26,10 +30,29 @@ def _kernel_numbers(array: Any, name: str, are_floats: bool = False) -> Any:
     return array if array.dtype in (np.dtype(f"{kind}4"), np.dtype(f"{kind}8")) else array.astype(f"{kind}8")
 
 
+def _mode_of(record: Any, plain_alpha: Container[str]) -> int:
+    if record[3] % 2 and "labels" not in record[1:]:  # most images, which need no closer look
+        return BLENDED
+    info = info_of(record)
+    if info.kind == "labels":
+        return NEAREST
+    return BY_ALPHA if info.kind == "color" and info.name not in plain_alpha else BLENDED
+
+
+def _turned(target: Any, is_planar: bool) -> tuple[Any, bool]:
+    """An `out` whose channels lie the other way in memory, as PyTorch's channels-last do, is written that way."""
+    if target is not None and len(target.shape) == 4 and not target.flags.c_contiguous:
+        turned = target.transpose(0, 2, 3, 1) if is_planar else target.transpose(0, 3, 1, 2)
+        if turned.flags.c_contiguous:
+            return turned, not is_planar
+    return target, is_planar
+
+
 class Resident:
     """Its channels and depth are the least that hold every image's. Any device of the same back end can read it."""
 
-    def __init__(self, device: Device, pack: Pack) -> None:
+    def __init__(self, device: Device, pack: Pack, plain_alpha: Container[str] = ()) -> None:
+        """`plain_alpha` has the names of the images whose last channel is no coverage."""
         self._pack, self.memory_bytes = replace(pack, parts=()), pack.memory_bytes
         kinds = [dict(zip(KIND, kind)) for kind in pack.kinds]
         colours, alpha, depth = (max(kind[name] for kind in kinds) for name in ("COLOURS", "OUT_ALPHA", "DEPTH"))
@@ -37,6 +60,11 @@ class Resident:
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
         self._constants |= {"KINDS": len(kinds), "RESULT_CHANNELS": self.channels, "RESULT_DEPTH": depth}
         self._has_shared_page = any(kind["SHARED"] for kind in kinds)
+        self.sizes = np.array([record[1:3] for record in pack.records], np.int64)
+        self.modes = np.array([_mode_of(record, plain_alpha) for record in pack.records], np.uint8)
+        self._modes = device.upload(self.modes) if self.modes.any() else None
+        self.memory_bytes += self.modes.nbytes if self._modes else 0
+        self._mean_area = float(self.sizes.prod(axis=1).mean())
         self._table = device.upload(pack.table.view(np.int32))
         self._shapes = device.upload(pack.shapes)
         self._data = device.upload_parts(pack.parts)
@@ -120,10 +148,10 @@ class Resident:
         return array if out is None else out
 
     def _type_of(self, dtype: Any) -> tuple[np.dtype, int]:
-        """And its number in table.h."""
-        names = self.dtype.name, "float16", "float32"
+        """As it is stored, and its number in the kernels."""
+        names = self.dtype.name, "float16", "float32", "bfloat16"
         name = dtype.__name__ if isinstance(dtype, type) else str(dtype).rpartition(".")[2]  # as in torch.float16
-        return np.dtype(one_of("dtype", name, names)), names.index(name)
+        return np.dtype(one_of("dtype", name, names).replace("bfloat16", "uint16")), names.index(name)
 
     def crops(
         self,
@@ -135,35 +163,65 @@ class Resident:
         is_planar: bool = False,
         out: Any = None,
         stream: Any = None,
+        resizing: Resizing = _AS_THEY_ARE,
     ) -> Any:
         width, height = size
+        with exchanging(device, stream) as exchange:
+            (ids, xy), target = self._request(exchange, ids, xy), exchange.take_out(out)
+            if dtype is None and target is not None:
+                dtype = "bfloat16" if is_bfloat16(out) else target.dtype
+            elif dtype is None:
+                dtype = self.dtype if resizing.mean is None and resizing.std is None else "float32"
+            stored_as, type_number = self._type_of(dtype)
+            if out is not None and is_bfloat16(out) != (type_number == _AS_BFLOATS):
+                raise OptionError(f"dtype is {dtype}, and out holds {out.dtype}")
+            target, is_planar = _turned(target, is_planar)
+            shape = (self.channels, height, width) if is_planar else (height, width, self.channels)
+            result = exchange.result((ids.shape[0], *shape), stored_as, target)
+            form = {"width": width, "height": height, "type": type_number, "is_planar": is_planar, "out": result}
+            if resizing.is_asked or type_number == _AS_BFLOATS:
+                self._resize(device, exchange, ids, xy, resizing, form)
+            else:
+                self._cut(device, exchange, ids, xy, form)
+            given = self._given(exchange, result, target, out)
+            return BFloat16Array(given) if type_number == _AS_BFLOATS and out is None else given
+
+    def _cut(self, device: Device, exchange: Exchange, ids: Any, xy: Any, form: dict[str, Any]) -> None:
+        width, height = form["width"], form["height"]
         if device.lanes == 1:  # a crop may start anywhere in a warp's pixels
             across, down = -(-(width - 1) // _WARP_WIDTH) + 1, -(-(height - 1) // _WARP_HEIGHT) + 1
             part_items, cost = _WARP_WIDTH * _WARP_HEIGHT, _POINT_COST
         else:
             across, down = -(-width // _CROP_SPAN), -(-height // _CROP_SPAN)
             part_items, cost = 1, _POINT_COST + _PATCH_COST * width * height // (across * down * device.lanes)
-        with exchanging(device, stream) as exchange:
-            (ids, xy), target = self._request(exchange, ids, xy), exchange.take_out(out)
-            count, usual = ids.shape[0], self.dtype if target is None else target.dtype
-            dtype, type_number = self._type_of(usual if dtype is None else dtype)
-            shape = (self.channels, height, width) if is_planar else (height, width, self.channels)
-            result = exchange.result((count, *shape), dtype, target)
-            self._launch(
-                device,
-                exchange,
-                self._program(device, "resident/crops").crops,
-                count * across * down * part_items,
-                ids,
-                xy,
-                f"from where {width}x{height} pixels leave {{image}}",
-                width=width,
-                height=height,
-                across=across,
-                down=down,
-                type=type_number,
-                is_planar=is_planar,
-                out=result,
-                cost=cost,
+        kernel, items = self._program(device, "resident/crops").crops, ids.shape[0] * across * down * part_items
+        what = f"from where {width}x{height} pixels leave {{image}}"
+        self._launch(device, exchange, kernel, items, ids, xy, what, across=across, down=down, cost=cost, **form)
+
+    def _resize(
+        self, device: Device, exchange: Exchange, ids: Any, xy: Any, resizing: Resizing, form: dict[str, Any]
+    ) -> None:
+        count, width, height = ids.shape[0], form["width"], form["height"]
+        more: dict[str, Any] = resizing.numbers(self.channels, 8 * self.dtype.itemsize, as_floats=form["type"] > 0)
+        more |= {"extent": None, "extent_is_wide": 0, "extent_step": 0, "extent_axis_step": 0, "flips": None}
+        more |= {"flip_step": 0, "modes": self._modes, **items_of(device, count, width, height), **form}
+        what, area = f"from where {width}x{height} pixels leave {{image}}", float(width * height)
+        if resizing.extent is not None:
+            extent = _kernel_numbers(exchange.take(resizing.extent, "extent"), "extent")
+            if extent.shape != (count, 2) and (count or extent.size):
+                raise OptionError(f"extent must be ({count}, 2), not {extent.shape}")
+            more["extent"], (more["extent_step"], more["extent_axis_step"]) = exchange.lend(
+                extent.reshape(0, 2) if not count else extent
             )
-            return self._given(exchange, result, target, out)
+            more["extent_is_wide"] = extent.itemsize == 8
+            what, area = "from where its extent is empty or leaves {image}", self._mean_area
+        if resizing.flip is not None:
+            flips = exchange.take(resizing.flip, "flip")
+            flips = np.full(count, flips) if isinstance(flips, np.ndarray) and not flips.shape else flips
+            if flips.shape != (count,) or (flips.dtype.kind not in "biu" and count):
+                raise OptionError(f"flip must be ({count},) of booleans, not {flips.shape} of {flips.dtype}")
+            more["flips"], (more["flip_step"],) = exchange.lend(flips if flips.itemsize == 1 else flips.astype(bool))
+        parts = more["across"] * more["down"]
+        cost = _POINT_COST * (1 + 2 * (area + width * height) / (parts * device.lanes))
+        kernel = self._program(device, "resident/resized").resized
+        self._launch(device, exchange, kernel, count * parts, ids, xy, what, cost=cost, **more)

@@ -1,10 +1,12 @@
 """From factorings, files and batches' folders to one pack. All are weighed before any is loaded."""
 
 import io
+import logging
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,16 +14,18 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..api import load_factoring
-from ..batches.index import INDEX, Entry, read_index
 from ..container.chunks import Reader, first_tag
 from ..container.payloads import inflate
-from ..errors import InputError
+from ..errors import InputError, OptionError
 from ..factored import Factoring
 from ..factoring.description import Description, Record
+from ..factoring.model import Contents
 from ..files import open_input, reading
 from ..limits import MAX_METADATA_BYTES
 from ..options import Compute, Progress
 from . import cache
+from .batch_set import batch_of, read_set
+from .choice import Catalogue, Choice, Survey
 from .pack import Pack, Packer, joined
 
 CACHED_FILES = 256  # a batch of fewer opens in a moment anyway
@@ -50,6 +54,16 @@ def _least_bytes(source: Any, max_pixels: int) -> int:
     return 0
 
 
+def _contents(source: Any, max_pixels: int) -> Contents:
+    return load_factoring(source, max_pixels=max_pixels)._contents
+
+
+def _add(packer: Packer, contents: Contents, names: set[str], survey: Survey, prefix: str = "") -> None:
+    packer.add(contents, lambda image: image.info.name in names)
+    plain = (image.info for image in contents.images if not image.coverage and image.info.channels % 2 == 0)
+    survey.plain_alpha.update(info.name.removeprefix(prefix) for info in plain if info.name in names)
+
+
 def _in_memory(fill: Callable[[Packer], None], notes: Sequence[str] = ()) -> Pack:
     file = io.BytesIO()
     fill(packer := Packer(file))
@@ -57,43 +71,51 @@ def _in_memory(fill: Callable[[Packer], None], notes: Sequence[str] = ()) -> Pac
 
 
 class _Factorings:
-    def __init__(self, sources: Sequence[Any], compute: Compute) -> None:
-        self._sources, self._max_pixels, self.files = sources, compute.max_pixels, len(sources)
-        self.least_bytes = sum(_least_bytes(source, compute.max_pixels) for source in sources)
+    def __init__(self, sources: Sequence[Any], compute: Compute, choice: Choice) -> None:
+        self._sources, self._max_pixels, self._choice, self.files = sources, compute.max_pixels, choice, len(sources)
+        takes_all = choice.names is None and choice.world_size == 1
+        self.least_bytes = sum(_least_bytes(source, compute.max_pixels) for source in sources) if takes_all else 0
 
-    def pack(self, count_file: Callable[[], None]) -> Pack:
+    def read(self, count_file: Callable[[], None]) -> cache.Packed:
+        survey = Survey(roots={""})
+
         def fill(packer: Packer) -> None:
             for source in self._sources:
                 count_file()
-                packer.add(load_factoring(source, max_pixels=self._max_pixels)._contents)
+                contents = _contents(source, self._max_pixels)
+                names = (image.info.name for image in contents.images)
+                _add(packer, contents, {name for name in names if survey.takes(name, None, self._choice)}, survey)
 
-        return _in_memory(fill)
+        pack = _in_memory(fill)
+        return cache.Packed(pack, [None] * len(pack.records), survey)
 
 
 class _Batch:
-    def __init__(self, folder: Path, compute: Compute) -> None:
-        self._folder, self._max_pixels, self._place = folder, compute.max_pixels, cache.place_for(folder)
+    def __init__(self, folder: Path, prefix: str, compute: Compute, choice: Choice) -> None:
+        self._folder, self._prefix, self._max_pixels = folder, prefix, compute.max_pixels
+        self._place = cache.place_for(folder, f"{prefix} {choice.digest}")
         self._cached = cache.read(self._place, folder) if self._place else None
         if self._cached:
-            self.files, self.least_bytes = 0, self._cached.memory_bytes
+            self.files, self.least_bytes = 0, self._cached.pack.memory_bytes
             return
         with reading(folder):
             self._index_state = cache.state_of(folder, [])
-        entries = read_index(folder).values()
-        self._entries = [entry for entry in entries if entry.held]
-        if not self._entries:
-            raise InputError(f"{folder}: the batch has no outputs")
-        failures = [line for entry in entries for line in entry.failures]
-        self._notes = [f"{folder} lacks {len(failures):,} input(s) that failed: {line}" for line in failures[:1]]
-        self.files = len(self._entries)
-        self.least_bytes = sum(entry.memory_bytes for entry in self._entries if not entry.replaced)
+        self._set = read_set(folder, prefix, choice, self._names_in)
+        self.files, self.least_bytes = len(self._set.files), self._set.least_bytes
 
-    def _add(self, packer: Packer, entry: Entry) -> None:
-        contents = load_factoring(self._folder / entry.output, max_pixels=self._max_pixels)._contents
-        packer.add(contents, lambda image: not entry.replaced or entry.shows(image.info.name))
+    def _names_in(self, file: str) -> Iterator[str]:
+        return (image.info.name for image in _contents(self._folder / file, self._max_pixels).images)
 
-    def _through_cache(self, fill: Callable[[Packer], None], place: Path) -> Pack | None:
-        outputs = [entry.output for entry in self._entries]
+    def _packed(self, pack: Pack) -> cache.Packed:
+        pack = pack.by_name()
+        if lacking := set().union(*self._set.files.values()).difference(record[0] for record in pack.records):
+            raise InputError(f"{self._folder}: its index names the image {min(lacking)}, which its output lacks")
+        records = [[name.removeprefix(self._prefix), *rest] for name, *rest in pack.records]
+        labels = [self._set.labels.get(record[0]) for record in records]
+        return cache.Packed(replace(pack, records=records), labels, self._set.survey)
+
+    def _through_cache(self, fill: Callable[[Packer], None], place: Path) -> cache.Packed | None:
+        outputs = list(self._set.files)
         state = cache.state_of(self._folder, outputs)
         if cache.state_of(self._folder, []) != self._index_state:  # a batch is writing to it
             return None
@@ -101,36 +123,36 @@ class _Batch:
             return None
         with cache.writing(place) as file:
             fill(packer := Packer(file))
-            cache.finish(file, packer.pack([], self._notes).by_name(), outputs, state)
+            cache.finish(file, self._packed(packer.pack([])), outputs, state)
         return cache.read(place, self._folder)
 
-    def pack(self, count_file: Callable[[], None]) -> Pack:
+    def read(self, count_file: Callable[[], None]) -> cache.Packed:
         def fill(packer: Packer) -> None:
-            for entry in self._entries:
+            for file, names in self._set.files.items():
                 count_file()
-                self._add(packer, entry)
+                _add(packer, _contents(self._folder / file, self._max_pixels), names, self._set.survey, self._prefix)
 
+        notes = []
         if not self._cached and self.files >= CACHED_FILES:
             with suppress(OSError):  # any trouble with the cache only costs time
                 self._cached = self._through_cache(fill, self._place) if self._place else None
-            if not self._cached:
-                self._notes.append(f"{self._folder} could not be kept in the cache, so it will open as slowly again")
-        return self._cached or _in_memory(fill, self._notes).by_name()
+            notes.append(f"{self._folder} could not be kept in the cache, so it will open as slowly again")
+        return self._cached or self._packed(_in_memory(fill, notes))
 
 
-def _is_batch(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and os.path.isfile(os.path.join(source, INDEX))
-
-
-def read_sources(sources: Any, compute: Compute, admit: Callable[[int], None], progress: Progress) -> Pack:
-    """`admit` hears the least that they will take, and may refuse."""
-    readers: list[_Batch | _Factorings] = []
-    for is_batch, run in groupby(sources if isinstance(sources, list | tuple) else [sources], _is_batch):
-        if is_batch:
-            readers += [_Batch(Path(folder), compute) for folder in run]
+def _readers(sources: Any, compute: Compute, choice: Choice) -> Iterator[_Batch | _Factorings]:
+    for batch, run in groupby(sources if isinstance(sources, list | tuple) else [sources], batch_of):
+        if batch:
+            yield from (_Batch(*batch, compute, choice) for _ in run)
         else:
-            readers.append(_Factorings(list(run), compute))
-    if not readers:
+            yield _Factorings(list(run), compute, choice)
+
+
+def read_sources(
+    sources: Any, compute: Compute, choice: Choice, admit: Callable[[int], None], progress: Progress
+) -> tuple[Pack, Catalogue]:
+    """`admit` hears the least that they will take, and may refuse."""
+    if not (readers := list(_readers(sources, compute, choice))):
         raise InputError("there is no input")
     admit(sum(reader.least_bytes for reader in readers))
     files, done = sum(reader.files for reader in readers), 0
@@ -140,4 +162,19 @@ def read_sources(sources: Any, compute: Compute, admit: Callable[[int], None], p
         progress("reading", min(done / files, 1))
         done += 1
 
-    return joined([reader.pack(count_file) for reader in readers])
+    found = [reader.read(count_file) for reader in readers]
+    names, surveys = [record[0] for one in found for record in one.pack.records], [one.survey for one in found]
+    count = sum(survey.count for survey in surveys)
+    if isinstance(choice.names, str) and not count:
+        raise OptionError(f"the pattern {choice.names!r} matches no image's name")
+    if isinstance(choice.names, frozenset) and count < len(choice.names):
+        example = f", such as {min(choice.names.difference(names))!r}" * (choice.world_size == 1)
+        raise OptionError(f"names has images that the sources lack{example}")
+    if not names:
+        raise OptionError(f"there are too few images for {choice.world_size} ranks")
+    warnings = [warning for survey in surveys for warning in survey.warnings]
+    for warning in warnings:
+        logging.getLogger("gpu_epitome").warning(f"warning: {warning}")
+    pack = joined([one.pack for one in found if one.pack.records])
+    labels = [label for one in found for label in one.labels]
+    return replace(pack, notes=[*warnings, *pack.notes]), Catalogue.of(names, labels, surveys, choice)
