@@ -1,6 +1,7 @@
 """Each image gets the kind, the size and the target that its pixels need."""
 
 import math
+import tarfile
 
 import numpy as np
 import pytest
@@ -193,3 +194,13 @@ def test_linked_folders_are_read_under_their_own_names_and_a_cycle_ends(tmp_path
     (tmp_path / "train/cat").symlink_to(tmp_path / "unmounted")
     with pytest.raises(ge.InputError, match="cat: the link leads nowhere"):
         collect(tmp_path / "train", 99)
+
+
+def test_a_tar_is_a_folder(tmp_path):
+    Image.fromarray(pixels := noise(4, 4)).save(tmp_path / "a.png")
+    with tarfile.open(tmp_path / "set.tar", "w") as archive:
+        for name in ("cat/1.png", "cat/1.seg.png", "notes.txt"):
+            archive.add(tmp_path / "a.png", name)
+    result = ge.factor(tmp_path / "set.tar", exact=True, kind="*.seg=labels")
+    assert [(image.name, image.kind) for image in result.images] == [("cat/1", "color"), ("cat/1.seg", "labels")]
+    assert np.array_equal(result.reconstruct(image="cat/1.seg"), pixels) and "skipped 1 .txt" in result.notes[0]

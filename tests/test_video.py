@@ -3,15 +3,20 @@
 import struct
 import sys
 import tracemalloc
+from functools import partial
 
 import av
 import numpy as np
 import pytest
+from in_process import without_dask
 from PIL import Image
+from typer.testing import CliRunner
 
 import gpu_epitome as ge
+from gpu_epitome.cli import app
 from gpu_epitome.images.collect import collect, stream
 from gpu_epitome.limits import MAX_PIXELS
+from gpu_epitome.options import Compute
 
 
 def panning(count, height=48, width=64, channels=3, dtype=np.uint8):
@@ -216,3 +221,13 @@ def test_a_list_of_other_files_is_not_followed(tmp_path, monkeypatch):
     (tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile a.mkv\n")
     with pytest.raises(ge.InputError, match="not an image in a known format"):
         pixels_of("list.mp4")
+
+
+def test_one_frame_is_found_among_a_long_videos_files(tmp_path, monkeypatch):
+    without_dask(monkeypatch)
+    monkeypatch.setattr("in_process.Compute", partial(Compute, max_pixels=2 * 48 * 64))
+    monkeypatch.chdir(tmp_path)
+    ge.batch(film(tmp_path / "pan.mkv", frames := panning(6)), "out", exact=True, max_pixels=2 * 48 * 64)
+    assert len(list((tmp_path / "out").rglob("*.epi"))) > 1
+    CliRunner().invoke(app, ["reconstruct", "out", "--image", "pan-0005", "-o", "a.png"], catch_exceptions=False)
+    assert np.array_equal(Image.open("a.png"), frames[5])

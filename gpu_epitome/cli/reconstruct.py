@@ -156,8 +156,12 @@ def reconstruct(
     view = {"mip": mip, "scale": scale, "region": flags.numbers("--region", region, int)}
     files, opening = batch_files(file, image), {"level": level, **compute}
     if files is None or image is not None:
-        source, done = files[0] if files else file, _Done()
-        done.stored = api.load(source, **opening)
+        done = _Done()
+        for source in files or [file]:  # a long video lies in several
+            done.stored = api.load(source, **opening)
+            if any(info.name == image for info in done.stored.images):
+                break
+        assert done.stored
         paths = _paths(source, done.stored, image, output, done.notes)
         with progress_bar() as progress:
             done.notes += _write(done.stored, paths, view, progress, strip, **how)

@@ -1,9 +1,10 @@
 """The one way in: paths, folders, arrays and Pillow images to named pictures."""
 
+import io
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
 from pathlib import Path
@@ -17,6 +18,7 @@ from ..errors import InputError, OptionError, cause
 from ..files import PathLike, is_safe_name, open_input, reading
 from ..limits import MAX_FRAMES, check_size
 from ..options import Options, Progress
+from .archives import Member, is_archive, members, read_member
 from .meaning import as_meant
 from .picture import Picture
 from .read import has_image_extension, has_image_signature, read_pillow, read_still, stream_video
@@ -34,6 +36,17 @@ Source = PathLike | np.ndarray | Image.Image | DLPackArray
 
 _OUR_OUTPUTS = (".epi", ".epz", "index.jsonl")  # often written among the inputs, and nobody expects them to be read
 _MOST_KINDS = 20  # of skipped files, in one note
+
+
+@dataclass(frozen=True)
+class _InArchive:
+    """A member of a tar, whose path is what it would be if that were a folder."""
+
+    archive: Path
+    member: Member
+
+    def __fspath__(self) -> str:
+        return str(self.archive / self.member.name)
 
 
 class _Allowance:
@@ -139,9 +152,19 @@ def image_files(
     raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))
 
 
+def _archived(path: PathLike, skipped: Counter[str]) -> list[_InArchive]:
+    found = members(path, partial(_refuse, Path(path)), skipped)
+    if not found:
+        raise InputError(f"{path}: the archive holds no images")
+    return [_InArchive(Path(path), member) for member in found]
+
+
 def common_parent(paths: Sequence[PathLike]) -> str:
     return os.path.commonpath(
-        [path if os.path.isdir(path) else os.path.dirname(path) for path in map(os.path.abspath, paths)]
+        [
+            path if os.path.isdir(path) or is_archive(path) else os.path.dirname(path)
+            for path in map(os.path.abspath, paths)
+        ]
     )
 
 
@@ -191,6 +214,8 @@ def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Option
         if isinstance(source, Path):
             with open_input(source) as file:
                 return _read_file(file, label, admit, every, shrink)
+        if isinstance(source, _InArchive):
+            return _read_file(io.BytesIO(read_member(source.archive, source.member)), label, admit, every, shrink)
         if isinstance(source, Image.Image):
             return [read_pillow(source, admit, admit.max_pixels)]
         if not isinstance(source, np.ndarray):
@@ -239,7 +264,10 @@ def collect(
     for given in _unstacked(inputs):
         if isinstance(given, str | os.PathLike):
             first, skipped = len(sources), Counter[str]()
-            sources += image_files(given, skipped=skipped, videos=every is not None)
+            if is_archive(given):
+                sources += _archived(given, skipped)
+            else:
+                sources += image_files(given, skipped=skipped, videos=every is not None)
             if skipped:
                 notes[first] = f"with it in {given}, {skipped_note(skipped)}"
             paths.append(given)
@@ -251,9 +279,10 @@ def collect(
     full_names, labels, frames = [], [], []
     for index, source in enumerate(sources):
         progress("reading", index / len(sources))
+        has_path = isinstance(source, os.PathLike)
         unnamed = "image" if len(sources) == 1 else f"image-{index:04}"
-        full_names.append(Path(os.path.relpath(source, root)).as_posix() if isinstance(source, Path) else unnamed)
-        labels.append(str(source) if isinstance(source, Path) else unnamed)
+        full_names.append(Path(os.path.relpath(source, root)).as_posix() if has_path else unnamed)
+        labels.append(os.fspath(source) if has_path else unnamed)
         frames.append(_read(source, labels[-1], admit, every or 1, shrink))
         if index in notes:
             frames[-1][0] = replace(frames[-1][0], notes=(*frames[-1][0].notes, notes[index]))
