@@ -19,7 +19,6 @@ from three_runs import WEBGPU_CANVAS, Page, pixels, served
 
 import gpu_epitome as ge
 from gpu_epitome.options import Compute
-from gpu_epitome.render.shaders import shader
 
 pytestmark = pytest.mark.xdist_group("three")  # so that each page is opened once
 browser = chromium_fixture(*WEBGPU_CANVAS)
@@ -103,16 +102,13 @@ def root(tmp_path_factory):
         "compact": ge.factor(layer=compact, psnr=36, effort="instant"),
         "shared": ge.Factoring([random_shared(0)], Compute()),
         "sheet": ge.factor(sprite_folder(root / "art"), exact=True, filter="nearest"),
-        "released": ge.load(frozen),
     }
     for name, factoring in factorings.items():
         factoring.export(root / name)
         for index, image in enumerate(factoring.images if name != "sheet" else ()):
             suffix = f"-{image.name}" if len(factoring.images) > 1 else ""
             Image.fromarray(factoring.reconstruct(image=index)).save(root / f"{name}{suffix}.png")
-    shutil.rmtree(root / "released")
     shutil.copytree(frozen, root / "released")
-    (root / "released" / "epitome.glsl").write_text(shader("glsl", 1))
     write_models(root)
     return root
 
@@ -175,7 +171,8 @@ def test_every_layer_of_a_material_and_of_its_clone_is_drawn(stage, root, kind):
 
 def test_one_look_up_serves_all_layers_until_one_is_moved(stage):
     script = """
-    const names = { aoMap: "height" }, material = await loadEpitomeMaterial(renderer, "compact", names), counts = [];
+    const names = { aoMap: "height" }, counts = [];
+    const material = await loadEpitomeMaterial(renderer, "compact", names, { sampling: "stochastic" });
     material.onBeforeCompile = (shader) => counts.push(shader);  // the user's own hook still runs
     const lookUps = () => {
       const shader = { fragmentShader: THREE.ShaderLib.standard.fragmentShader, uniforms: {} };
@@ -360,33 +357,12 @@ def test_sprites_are_exact_and_take_one_draw(stage, root, kind):
     assert (meshes, batches(root / "sheet")) == (1, 2)
 
 
-def test_an_export_of_the_first_release_is_still_drawn(stage):
-    script = f"""
-    const material = await loadEpitomeMaterial(renderer, "released");
-    const reference = new THREE.MeshStandardMaterial({{ map: await plain("released.png", {SRGB}) }});
-    const {{ width, height }} = reference.map, geometry = new THREE.PlaneGeometry(width, height).translate(0.5, 0.5, 0);
-    return [material, reference].map((one) => draw(new THREE.Mesh(geometry, one)));"""
-    ours, plain = stage.run("webgl", script)
-    assert difference(ours, plain) < 0.5 < 5 < pixels(plain).std()
-
-
-def test_a_script_from_another_origin_is_not_run(stage):
-    script = """
-    const material = await loadEpitomeMaterial(renderer, `http://localhost:${location.port}/cutout`);
-    return material.map.isEpitomeTexture;"""
-    assert stage.run("webgl", script, complaints=1) is None
-    assert "another origin" in stage.said[0]
-    assert not any(url.endswith(".js") for url in stage.requests if "localhost" in url)
-
-
 LOADED = '(await new EpitomeLoader(renderer).load("material"))'
 MISTAKES = {
     'new EpitomeLoader(renderer).load("nowhere")': "nowhere: .*manifest.json: 404",
     'new EpitomeLoader(renderer).load("released")': "released: the export is older than this code",
-    'new EpitomeLoader(renderer, { sampling: "cached" })': "needs a budget",
     'new EpitomeLoader(renderer, { budget: "64 MB" })': "budget must be a number of bytes",
     'new EpitomeLoader(renderer, { sampling: "best" })': "sampling must be one of",
-    'loadEpitomeMaterial((await stage("webgpu")).renderer, "released")': "needs the three-epitome.js of a new export",
     f'{LOADED}.material({{ map: "color" }})': "no image called color",
     f'{LOADED}.material({{ ambientMap: "orm" }})': "a MeshStandardMaterial has no ambientMap",
     f'{LOADED}.material({{ displacementMap: "orm" }})': "displacementMap needs cached sampling",
@@ -406,10 +382,9 @@ def test_what_would_be_drawn_wrong_is_not_silent(stage):
     const loader = new EpitomeLoader(renderer, { budget: 100 }), compact = await loader.load("compact");
     compact.material();
     const mesh = quad(new THREE.MeshBasicMaterial({ map: compact.texture() }));
-    draw(mesh);
     draw(mesh, { loader });"""
-    stage.run("webgl", script, complaints=3)
-    for said, words in zip(stage.said, ["layer height is not drawn", "until loader.update", "does not fit"]):
+    stage.run("webgl", script, complaints=2)
+    for said, words in zip(stage.said, ["layer height is not drawn", "does not fit"]):
         assert words in said
 
 

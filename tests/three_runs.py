@@ -22,7 +22,8 @@ _STAGE = f"""<!doctype html><link rel="icon" href="data:,">
 <script type="importmap">{json.dumps({"imports": _IMPORTS})}</script>
 <script type="module" src="/three_stage.js"></script>"""
 # Every test's script is the body of a function, with these in scope.
-_SCOPE = "THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial, renderer, camera, draw, quad, plain, watchMemory"
+_SCOPE = """THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial, renderer, camera, draw, settled, quad, plain,
+  watchMemory"""
 
 
 @contextmanager

@@ -2,8 +2,7 @@
 
 import * as THREE from "three";
 import { GLTFLoader } from "three/addons/loaders/GLTFLoader.js";
-import { EpitomeLoader } from "./material/three-epitome.js";
-import { loadEpitomeMaterial } from "./epitome-material.js";
+import { EpitomeLoader, loadEpitomeMaterial } from "./material/three-epitome.js";
 
 const SIDE = 64; // of the canvas
 
@@ -61,16 +60,23 @@ async function makeStage(kind) {
   const copy = new OffscreenCanvas(SIDE, SIDE).getContext("2d", { willReadFrequently: true });
 
   // The pixels of these objects, from the top left. A unit is a pixel.
-  function draw(objects, { loader, lit = lights } = {}) {
+  function draw(objects, { loader, lit = lights, view = camera } = {}) {
     scene.clear().add(lit, ...[objects].flat());
-    loader?.update(scene, camera);
-    renderer.render(scene, camera);
+    loader?.update(scene, view);
+    renderer.render(scene, view);
     copy.drawImage(renderer.domElement, 0, 0);
     return new Uint8Array(copy.getImageData(0, 0, SIDE, SIDE).data.buffer).toBase64();
   }
 
+  // The same, once the cache of tiles has settled. The first frame tells the feedback of mirrors and shadows.
+  async function settled(objects, loader, options) {
+    draw(objects, { ...options, loader });
+    await loader.settle(scene, options?.view ?? camera);
+    return draw(objects, { ...options, loader });
+  }
+
   const quad = (material, side = SIDE) => new THREE.Mesh(new THREE.PlaneGeometry(side, side), material);
-  return { THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial, renderer, camera, draw, quad, plain, watchMemory };
+  return { THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial, renderer, camera, draw, settled, quad, plain, watchMemory };
 }
 
 const stages = {};

@@ -1,4 +1,5 @@
-// Which images are held as ordinary textures, and from which mip level on. It calls no graphics API.
+// Which images are held as plain textures, for shaders that cannot read tiles, and from which mip level on.
+// It calls no graphics API.
 
 // The bytes of an RGBA8 texture with an image's levels from `level` on; 0 past the last.
 export function unpackedBytes(image, level) {

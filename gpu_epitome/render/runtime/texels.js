@@ -5,6 +5,11 @@ const FAR_WASTE = 4; // `far` may hold this many times the texels of the chains,
 
 export const mipSize = ({ width, height }, level) => [Math.max(width >> level, 1), Math.max(height >> level, 1)];
 export const lastMip = (image) => image.uniforms[11];
+export const isCompact = (image) => image.uniforms[16] > 0;
+const hasCoverage = (image) => Boolean(image.coverage) && image.channels % 2 === 0;
+
+// The first level whose texels the file holds as they are. One before it takes all the pixels that it covers.
+const firstStoredMip = (image) => 1 + (isCompact(image) ? 3 : image.batch.atlases[image.layer].uniforms[3]);
 
 // `map`: one unsigned 32-bit integer a texel.
 export function mapTexels({ map_width: width }, words) {
@@ -33,11 +38,11 @@ export function pageTexels({ width, height, pages: slices, planes, page_colours,
 }
 
 // The mip levels that an image has in its map, as RGBA from 0 to 255, premultiplied if alpha is coverage.
-function storedChain(image, atlas, words) {
+function storedChain(image, words) {
   const { channels, depth, uniforms } = image, levels = [], hasAlpha = channels % 2 === 0;
   const samples = new (depth === 8 ? Uint8Array : Uint16Array)(words.buffer, words.byteOffset + 4 * uniforms[10]);
-  const scale = depth === 8 ? 1 : 1 / 257, isCompact = uniforms[16] > 0;
-  for (let level = 1 + (isCompact ? 3 : atlas.uniforms[3]), from = 0; level <= lastMip(image); level++) {
+  const scale = depth === 8 ? 1 : 1 / 257, first = firstStoredMip(image);
+  for (let level = first, from = 0; level <= lastMip(image); level++) {
     const [width, height] = mipSize(image, level), data = new Float32Array(4 * width * height);
     for (let to = 0; to < data.length; to += 4, from += channels) {
       data[to + 3] = hasAlpha ? samples[from + channels - 1] * scale : 255;
@@ -66,7 +71,7 @@ function stretch(from, repeats, out, width, height) {
 // Images beyond `mostSlices` do without, and are drawn from their pixels at any distance.
 export function farTexels(batch, words, mostSlices = 256) {
   const images = batch.images.slice(0, mostSlices), repeats = images[0].wrap === "repeat", slices = images.length;
-  const chains = images.map((image) => storedChain(image, batch.atlases[image.layer], words));
+  const chains = images.map((image) => storedChain(image, words));
   const firsts = chains.flatMap((chain) => chain.slice(0, 1));
   const texels = firsts.reduce((sum, { width, height }) => sum + width * height, 0);
   const [width, height] = ["width", "height"].map((side) => Math.max(1, ...firsts.map((first) => first[side])));

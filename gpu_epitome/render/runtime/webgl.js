@@ -1,4 +1,4 @@
-// An export on a WebGL2 context: its textures, and a cache. It leaves the context's state as it found it.
+// An export on a WebGL2 context: its textures, and the caches. It leaves the context's state as it found it.
 
 const COMPRESSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
 const WHOLE_TARGET = "void main() { gl_Position = vec4(gl_VertexID / 2 * 4 - 1, gl_VertexID % 2 * 4 - 1, 0, 1); }";
@@ -48,12 +48,14 @@ function undisturbed(gl, units, work) {
   }
   borrow("COLOR_WRITEMASK", (mask) => gl.colorMask(...mask), [true, true, true, true]);
   borrow("PIXEL_UNPACK_BUFFER_BINDING", (buffer) => gl.bindBuffer(gl.PIXEL_UNPACK_BUFFER, buffer), null);
+  borrow("PIXEL_PACK_BUFFER_BINDING", (buffer) => gl.bindBuffer(gl.PIXEL_PACK_BUFFER, buffer));
   borrow("VIEWPORT", (box) => gl.viewport(...box));
   const current = gl.getParameter(gl.CURRENT_PROGRAM); // one that was deleted while in use cannot be used again
   const isDeleted = current && gl.getProgramParameter(current, gl.DELETE_STATUS);
   undo.push(() => gl.useProgram(isDeleted ? null : current));
   borrow("VERTEX_ARRAY_BINDING", (array) => gl.bindVertexArray(array));
   borrow("DRAW_FRAMEBUFFER_BINDING", (target) => gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, target));
+  borrow("READ_FRAMEBUFFER_BINDING", (target) => gl.bindFramebuffer(gl.READ_FRAMEBUFFER, target));
   borrow("ACTIVE_TEXTURE", (unit) => gl.activeTexture(unit));
   for (let unit = units - 1; unit >= 0; unit--) {
     gl.activeTexture(gl.TEXTURE0 + unit);
@@ -70,12 +72,33 @@ function undisturbed(gl, units, work) {
   }
 }
 
+// Makes a texture and leaves it bound. One with several levels is anisotropic, with up to so many taps.
+function glTexture(gl, target, format, size, { levels = 1, smooth = false, repeats = false, taps = 16 } = {}) {
+  const most = gl.getParameter(gl.MAX_TEXTURE_SIZE);
+  if (Math.max(size[0], size[1]) > most || size[2] > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
+    throw new Error(`This browser cannot hold a texture of ${size.join(" × ")} texels.`);
+  }
+  const texture = gl.createTexture(), filter = smooth ? gl.LINEAR : gl.NEAREST;
+  gl.bindTexture(target, texture);
+  gl[`texStorage${size.length}D`](target, levels, format, ...size);
+  gl.texParameteri(target, gl.TEXTURE_MAG_FILTER, filter);
+  gl.texParameteri(target, gl.TEXTURE_MIN_FILTER, levels > 1 ? gl.LINEAR_MIPMAP_LINEAR : filter);
+  for (const side of "ST") gl.texParameteri(target, gl[`TEXTURE_WRAP_${side}`], repeats ? gl.REPEAT : gl.CLAMP_TO_EDGE);
+  const anisotropy = levels > 1 && smooth && gl.getExtension("EXT_texture_filter_anisotropic");
+  if (anisotropy) {
+    const allowed = gl.getParameter(anisotropy.MAX_TEXTURE_MAX_ANISOTROPY_EXT);
+    gl.texParameterf(target, anisotropy.TEXTURE_MAX_ANISOTROPY_EXT, Math.min(taps, allowed));
+  }
+  return texture;
+}
+
 export class EpitomeTextures {
   residentBytes = 0; // the maps, pages, tables and far chains, as uploaded
   #textures = new Map(); // by what they hold
   #programs = new Map();
+  #surfaces = new Map(); // by their images' numbers
 
-  // `budget` and `keepFrames` are the cache's. With `linear`, cached colour is sampled as light, as sRGB textures are.
+  // `budget` bounds each cache. With `linear`, cached colour is sampled as light, as sRGB textures are.
   // `only` may list the numbers of the images that are needed; other batches are then not loaded.
   static async load(gl, files, { only, ...options } = {}) {
     const all = batchesOf(files.manifest);
@@ -86,9 +109,11 @@ export class EpitomeTextures {
   }
 
   // Uploads what readBatches gave. Batches that bring the same `table` and `far` texels share those textures.
-  constructor(gl, batches, contents, { budget = 0, keepFrames, linear = true } = {}) {
+  constructor(gl, batches, contents, { budget, keepFrames, linear = true } = {}) {
     const unpack = (image, level) => undisturbed(gl, 3 + image.batch.layers, () => this.#unpack(image, level));
-    this.cache = new Cache({ budget, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
+    this.cache = new Cache({ budget: budget ?? 0, keepFrames, unpack, drop: (texture) => gl.deleteTexture(texture) });
+    this.tiles = new TileCache(new WebGlTiles(gl), { budget });
+    this.feedback = new Feedback(gl, this.tiles);
     Object.assign(this, { gl, batches, linear });
     try {
       undisturbed(gl, 1, () => batches.forEach((batch, n) => this.#upload(batch, ...contents[n])));
@@ -99,7 +124,7 @@ export class EpitomeTextures {
   }
 
   // All that it holds on the GPU.
-  get bytes() { return this.residentBytes + this.cache.bytes; }
+  get bytes() { return this.residentBytes + this.cache.bytes + this.tiles.bytes + this.feedback.bytes; }
 
   // Binds a batch's textures for the program in use, from this texture unit on, and gives the next free unit.
   bind(program, batch, unit = 0, tag = batch.prefix) {
@@ -112,33 +137,61 @@ export class EpitomeTextures {
     return unit + batch.textures.length;
   }
 
-  dispose() {
+  // The cache's surface for these images, which are its layers.
+  surface(...images) {
+    const key = images.map(({ number }) => number).join(), wrap = images[0].wrap === "repeat" ? REPEAT : CLAMP;
+    if (!this.#surfaces.has(key)) {
+      const layers = images.map((image) => ({ image, isSrgb: this.linear && image.kind === "color", textures: this }));
+      this.#surfaces.set(key, this.tiles.add(layers, [wrap, wrap]));
+      this.tiles.flush();
+    }
+    return this.#surfaces.get(key);
+  }
+
+  // As bind(), for a program with TILES_GLSL. The feedback pass is drawn without the cache's bias.
+  bindSurface(program, surface, unit = 0, { isFeedback = false } = {}) {
+    const { gl, tiles } = this, place = (name) => gl.getUniformLocation(program, `epitome${name}`);
+    const flags = (test) => Int32Array.from({ length: 4 }, (_, n) => n in surface.layers && test(surface.layers[n]));
+    Object.entries({ PageTable: tiles.table, Atlas: tiles.atlases[0], SrgbAtlas: tiles.atlases[1] }).forEach(([name, held], n) => {
+      gl.activeTexture(gl.TEXTURE0 + unit + n);
+      gl.bindTexture(gl.TEXTURE_2D, held.texture);
+      gl.uniform1i(place(name), unit + n);
+    });
+    gl.uniform4fv(place("Surface"), tiles.numbersOf(surface, isFeedback));
+    gl.uniform3fv(place("Style"), surface.style);
+    gl.uniform4iv(place("IsSrgb"), flags(({ isSrgb }) => isSrgb));
+    gl.uniform4iv(place("IsCoverage"), flags(({ image }) => hasCoverage(image)));
+    return unit + 3;
+  }
+
+  // The program that fills slots with an image's layer.
+  tileProgram(image) {
+    const { batch } = image, { declarations, textures } = glslBindings(batch), key = `${batch.prefix} ${image.layer}`;
+    if (!this.#programs.has(key)) {
+      this.#programs.set(key, fillingProgram(this.gl, `${batch.source}${declarations}
+        ${tileTexelCode(image, "glsl", textures)}
+        uniform ivec4 numbers[3];
+        out vec4 colour;
+        void main() { colour = epitomeTileTexel(ivec2(gl_FragCoord.xy), numbers[0], numbers[1], numbers[2]); }`));
+    }
+    return this.#programs.get(key);
+  }
+
+  // Frees all that the caches hold.
+  clearCaches() {
     this.cache.clear();
+    this.tiles.remove();
+    this.feedback.dispose();
+    this.#surfaces.clear();
+  }
+
+  dispose() {
+    this.clearCaches();
     for (const texture of this.#textures.values()) this.gl.deleteTexture(texture);
     for (const program of this.#programs.values()) this.gl.deleteProgram(program);
     this.#textures.clear();
     this.#programs.clear();
     this.residentBytes = 0;
-  }
-
-  // Makes a texture and leaves it bound. One with several levels gets all the anisotropy that there is.
-  #create(target, format, size, { levels = 1, smooth = false, repeats = false } = {}) {
-    const { gl } = this, most = gl.getParameter(gl.MAX_TEXTURE_SIZE);
-    if (Math.max(size[0], size[1]) > most || size[2] > gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS)) {
-      throw new Error(`This browser cannot hold a texture of ${size.join(" × ")} texels.`);
-    }
-    const texture = gl.createTexture(), filter = smooth ? gl.LINEAR : gl.NEAREST;
-    gl.bindTexture(target, texture);
-    gl[`texStorage${size.length}D`](target, levels, format, ...size);
-    gl.texParameteri(target, gl.TEXTURE_MAG_FILTER, filter);
-    gl.texParameteri(target, gl.TEXTURE_MIN_FILTER, levels > 1 ? gl.LINEAR_MIPMAP_LINEAR : filter);
-    for (const side of "ST") gl.texParameteri(target, gl[`TEXTURE_WRAP_${side}`], repeats ? gl.REPEAT : gl.CLAMP_TO_EDGE);
-    const anisotropy = levels > 1 && smooth && gl.getExtension("EXT_texture_filter_anisotropic");
-    if (anisotropy) {
-      const taps = gl.getParameter(anisotropy.MAX_TEXTURE_MAX_ANISOTROPY_EXT);
-      gl.texParameterf(target, anisotropy.TEXTURE_MAX_ANISOTROPY_EXT, taps);
-    }
-    return texture;
   }
 
   #upload(batch, source, words, ...pages) {
@@ -149,13 +202,13 @@ export class EpitomeTextures {
       return data;
     };
     const integers = ({ data, width, height }, inner, format, type) => {
-      const texture = this.#create(flat, inner, [width, height]);
+      const texture = glTexture(gl, flat, inner, [width, height]);
       gl.texSubImage2D(flat, 0, 0, 0, width, height, format, type, counted(data));
       return texture;
     };
     const far = ({ levels, slices, repeats }) => {
       const settings = { levels: levels.length, smooth: true, repeats };
-      const texture = this.#create(array, gl.RGBA8, [levels[0].width, levels[0].height, slices], settings);
+      const texture = glTexture(gl, array, gl.RGBA8, [levels[0].width, levels[0].height, slices], settings);
       levels.forEach(({ data, width, height }, level) =>
         gl.texSubImage3D(array, level, 0, 0, 0, width, height, slices, gl.RGBA, gl.UNSIGNED_BYTE, counted(data)));
       return texture;
@@ -166,12 +219,12 @@ export class EpitomeTextures {
         const family = COMPRESSIONS[atlas.texture.slice(0, 3)];
         const names = [`WEBGL_compressed_texture_${family}`, `EXT_texture_compression_${family}`];
         if (!names.some((name) => gl.getExtension(name))) throw new Error(`This browser lacks ${atlas.texture} textures.`);
-        const texture = this.#create(array, atlas.gl_format, size, { smooth: true });
+        const texture = glTexture(gl, array, atlas.gl_format, size, { smooth: true });
         gl.compressedTexSubImage3D(array, 0, 0, 0, 0, ...size, atlas.gl_format, counted(blocks));
         return texture;
       }
       const { data, channels } = pageTexels(atlas, samples), isDeep = atlas.depth === 16, isGrey = channels === 1;
-      const texture = this.#create(array, gl[(isGrey ? "R" : "RGBA") + (isDeep ? "32F" : "8")], size, { smooth: !isDeep });
+      const texture = glTexture(gl, array, gl[(isGrey ? "R" : "RGBA") + (isDeep ? "32F" : "8")], size, { smooth: !isDeep });
       const type = isDeep ? gl.FLOAT : gl.UNSIGNED_BYTE;
       gl.texSubImage3D(array, 0, 0, 0, 0, ...size, isGrey ? gl.RED : gl.RGBA, type, counted(data));
       return texture;
@@ -205,7 +258,7 @@ export class EpitomeTextures {
   #unpack(image, first) {
     const { gl } = this, isSrgb = this.linear && image.kind === "color", levels = lastMip(image) + 1 - first;
     const settings = { levels, smooth: image.filter !== "nearest" || first > 0, repeats: image.wrap === "repeat" };
-    const texture = this.#create(gl.TEXTURE_2D, isSrgb ? gl.SRGB8_ALPHA8 : gl.RGBA8, mipSize(image, first), settings);
+    const texture = glTexture(gl, gl.TEXTURE_2D, isSrgb ? gl.SRGB8_ALPHA8 : gl.RGBA8, mipSize(image, first), settings);
     const program = this.#unpacker(image.batch), target = gl.createFramebuffer(), vertices = gl.createVertexArray();
     gl.useProgram(program);
     this.bind(program, image.batch);

@@ -5,7 +5,7 @@ const MAIN = "void main() {";
 
 function samplerType({ isArrayTexture, type }) {
   if (isArrayTexture) return "sampler2DArray";
-  return type === THREE.IntType ? "isampler2D" : "usampler2D";
+  return { [THREE.IntType]: "isampler2D", [THREE.UnsignedIntType]: "usampler2D" }[type] ?? "sampler2D";
 }
 
 class ChunkRewriter {
@@ -43,7 +43,7 @@ class ChunkRewriter {
       const [first] = Object.keys(slots), uv = `v${first[0].toUpperCase()}${first.slice(1)}Uv`;
       const bound = recipe.bound.map((place) => `epitomeTexture${place}`);
       const own = recipe.choice === null ? "vec2(0.0)" : "vEpitomeImage";
-      head.push(`uniform vec2 epitomeJob${n};`);
+      head.push(`uniform vec4 epitomeJob${n};`);
       calls.push(`mat4 epitomeValues${n} = epitomeLookUp${n}(${bound}, ${uv}, gl_FragCoord.xy, epitomeJob${n}, ${own});`);
       for (const slot of Object.keys(slots)) {
         const { column, lanes } = DECODED_SLOTS[slot];
@@ -63,4 +63,29 @@ class ChunkRewriter {
     shader.fragmentShader = [...head, body].join("\n");
     Object.assign(shader.uniforms, this.#uniforms);
   }
+}
+
+// A stand-in for the feedback pass.
+function chunkFeedbackMaterial(isSprite, channel) {
+  const values = feedbackValues(), material = Object.assign(new THREE[isSprite ? "SpriteMaterial" : "MeshBasicMaterial"](), values);
+  const uniforms = Object.fromEntries(Object.entries({ ...values, epitomeTable: null }).map(([name, value]) => [name, { value }]));
+  material.defines = channel ? { [`USE_UV${channel}`]: "" } : {};
+  material.setTable = (table) => { uniforms.epitomeTable.value = table; };
+  material.onBeforeCompile = (shader) => {
+    Object.assign(shader.uniforms, uniforms);
+    shader.vertexShader = shader.vertexShader.replace(MAIN, `
+      uniform mat3 epitomeMatrix;
+      varying vec2 vEpitomeUv;
+      ${MAIN}
+        vEpitomeUv = (epitomeMatrix * vec3(uv${channel || ""}, 1.0)).xy;`);
+    shader.fragmentShader = `${TILE_SHADERS.glsl}
+      uniform highp isampler2D epitomeTable;
+      uniform vec4 epitomeSurface, epitomeGrid;
+      uniform vec3 epitomeStyle;
+      varying vec2 vEpitomeUv;
+      void main() {
+        gl_FragColor = epitomeFeedbackAt(epitomeTable, epitomeSurface, epitomeStyle, epitomeGrid, vEpitomeUv, gl_FragCoord.xy);
+      }`;
+  };
+  return material;
 }

@@ -1,4 +1,4 @@
-// Which cached textures a view needs, and how fine. The level of detail is that at an object's nearest point, seen
+// Which plain textures a view needs, and how fine. The level of detail is that at an object's nearest point, seen
 // square on: an anisotropic filter reads no finer, so the estimate errs only towards using more of the cache.
 
 const densities = new WeakMap(); // by uv attribute
@@ -47,7 +47,7 @@ function texelsPerUnit(texture, geometry) {
 }
 
 // Calls use(texture, material, lod) for those that are in view, or that cut out a shadow.
-function forCachedTextures(renderer, scene, camera, use) {
+function forPlainTextures(renderer, scene, camera, use) {
   if (scene.matrixWorldAutoUpdate) scene.updateMatrixWorld();
   if (!camera.parent && camera.matrixWorldAutoUpdate) camera.updateMatrixWorld();
   const toClip = new THREE.Matrix4().multiplyMatrices(camera.projectionMatrix, camera.matrixWorldInverse);
@@ -55,7 +55,8 @@ function forCachedTextures(renderer, scene, camera, use) {
   const screenHeight = renderer.getRenderTarget()?.height ?? renderer.getDrawingBufferSize(new THREE.Vector2()).y;
   scene.traverseVisible((object) => {
     for (const material of [object.material ?? []].flat()) {
-      const textures = Object.values(material).filter((value) => value?.sampling === "cached");
+      const textures = Object.keys(material).filter((slot) => material[slot]?.isCached && !isTiled(material, slot))
+        .map((slot) => material[slot]);
       if (!textures.length || !material.visible || !object.layers.test(camera.layers)) continue;
       const isSeen = !object.frustumCulled || frustum[object.isSprite ? "intersectsSprite" : "intersectsObject"](object);
       const cutsShadow = object.castShadow && material.alphaTest > 0;

@@ -1,5 +1,6 @@
 // What differs between renderers, and the one place where a renderer is changed: each draw first calls prepare().
 // Only so can a shader be rewritten for materials that three makes itself: clones, and those that draw shadows.
+// The draws also tell the feedback which views there are.
 
 // On the renderer, so that the copies of this module in several exports share it.
 const DEVICE = Symbol.for("gpu-epitome device");
@@ -33,18 +34,20 @@ function webGlDevice(gl) {
   return {
     language: "glsl",
     upload: (batches, contents) => new WebGlTextures(gl, batches, contents),
+    tiles: new WebGlTiles(gl),
     white: () => (white ??= undisturbed(gl, 1, makeWhite)),
   };
 }
 
 function webGpuDevice(gpu) {
   const white = webGpuTexture(gpu, "rgba8unorm", [{ data: WHITE, width: 1, height: 1 }]);
-  return { language: "wgsl", upload: (batches, contents) => new WebGpuTextures(gpu, batches, contents), white: () => white };
+  const upload = (batches, contents) => new WebGpuTextures(gpu, batches, contents);
+  return { language: "wgsl", upload, tiles: new WebGpuTiles(gpu), white: () => white };
 }
 
 // Points have no uv to decode at. Shadows share one material, which needs no texture, unless they are cut out.
 function canDecode(material) {
-  if (material.isMeshDepthMaterial || material.isMeshDistanceMaterial) return material.alphaTest > 0 || material.alphaHash;
+  if (material.isMeshDepthMaterial || material.isMeshDistanceMaterial) return cutsOut(material);
   return !material.isPointsMaterial && !material.isShaderMaterial;
 }
 
@@ -55,6 +58,7 @@ function warnOfWhite(material) {
   }
 }
 
+// What it makes gives the material's look-ups.
 function preparer(Rewriter) {
   const rewriters = new WeakMap(), checked = new WeakMap(); // by material
   return (material) => {
@@ -62,37 +66,49 @@ function preparer(Rewriter) {
       checked.set(material, material.version);
       warnOfWhite(material);
     }
-    if (!canDecode(material)) return;
+    if (!canDecode(material)) return [];
     if (!rewriters.has(material)) {
-      if (!SLOTS.some((slot) => material[slot]?.isEpitomeTexture)) return;
+      if (!SLOTS.some((slot) => material[slot]?.isEpitomeTexture)) return [];
       rewriters.set(material, new Rewriter(material));
     }
-    rewriters.get(material).follow(planOf(material));
+    const plan = planOf(material);
+    rewriters.get(material).follow(plan);
+    return plan.lookUps;
   };
 }
 
-function warnOfNoUpdate(material) {
-  for (const slot of SLOTS) {
-    const texture = material[slot];
-    if (texture?.sampling !== "cached" || texture.owner.loader.frame) continue;
-    warnOnce("cached textures are white until loader.update(scene, camera) is called, before each frame.");
-  }
+function hookInto(renderer, device) {
+  const { render, isWebGLRenderer } = renderer, method = isWebGLRenderer ? "renderBufferDirect" : "renderObject";
+  const draw = renderer[method], scenes = []; // of the renders under way, such as a mirror's within the main one
+  renderer.render = (scene, camera) => {
+    if (!scenes.length) for (const loader of device.loaders) loader.beforeRender(scene, camera);
+    scenes.push(scene);
+    try {
+      return render.call(renderer, scene, camera);
+    } finally {
+      scenes.pop();
+    }
+  };
+  renderer[method] = (...parameters) => {
+    const [camera, material] = isWebGLRenderer ? [parameters[0], parameters[3]] : [parameters[2], parameters[4]];
+    const scene = scenes.at(-1), shader = scene?.overrideMaterial ?? material;
+    const isShadow = Boolean(shader.isMeshDepthMaterial || shader.isMeshDistanceMaterial || shader.isShadowPassMaterial);
+    for (const { loader } of device.prepare(material)) {
+      if (scene && (!isShadow || cutsOut(material))) loader?.feedback.note(scene, camera, isShadow);
+    }
+    return draw.apply(renderer, parameters);
+  };
 }
 
 async function makeDevice(renderer) {
   await renderer.init?.();
   const gl = renderer.isWebGLRenderer ? renderer.getContext() : renderer.backend.gl; // WebGPURenderer can fall back
   const device = gl ? webGlDevice(gl) : webGpuDevice(renderer.backend.device);
-  const [method, place, Rewriter] = renderer.isWebGLRenderer
-    ? ["renderBufferDirect", 3, ChunkRewriter]
-    : ["renderObject", 4, nodeRewriterClass(await import("three/webgpu"), device.language)];
-  const draw = renderer[method];
-  device.prepare = preparer(Rewriter);
-  renderer[method] = (...parameters) => {
-    warnOfNoUpdate(parameters[place]);
-    device.prepare(parameters[place]);
-    return draw.apply(renderer, parameters);
-  };
+  const { Rewriter, feedbackMaterial } = renderer.isWebGLRenderer
+    ? { Rewriter: ChunkRewriter, feedbackMaterial: chunkFeedbackMaterial }
+    : nodeParts(await import("three/webgpu"), device.language);
+  Object.assign(device, { prepare: preparer(Rewriter), feedbackMaterial, loaders: new Set() }); // those that hold exports
+  hookInto(renderer, device);
   return device;
 }
 

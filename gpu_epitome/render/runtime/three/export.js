@@ -1,7 +1,7 @@
 // A loaded export. Like three's own textures, it is uploaded again if it is drawn after it has been freed.
 class EpitomeExport extends THREE.EventDispatcher {
   id = THREE.MathUtils.generateUUID();
-  forms = new Map(); // of its images, for the cache
+  forms = new Map(); // of its images, as plain textures
   #batches;
   #contents;
   #named;
@@ -12,7 +12,8 @@ class EpitomeExport extends THREE.EventDispatcher {
   constructor(loader, device, batches, contents) {
     super();
     const images = batches.flatMap((batch) => batch.images).sort((a, b) => a.number - b.number);
-    Object.assign(this, { loader, device, images });
+    const sampling = loader.sampling ?? (images.some(isCompact) ? "cached" : "anisotropic");
+    Object.assign(this, { loader, device, images, sampling });
     this.#batches = batches;
     this.#contents = contents;
     this.#named = new Map(images.map((image) => [image.name, image]));
@@ -29,7 +30,7 @@ class EpitomeExport extends THREE.EventDispatcher {
     return this.#named.get(name);
   }
 
-  texture(name = this.images[0].name, { sampling = this.loader.sampling, flipY = true } = {}) {
+  texture(name = this.images[0].name, { sampling = this.sampling, flipY = true } = {}) {
     const record = this.image(name), wrap = record.wrap === "repeat" ? THREE.RepeatWrapping : THREE.ClampToEdgeWrapping;
     return Object.assign(new EpitomeTexture(), {
       owner: this, record, name, sampling, flipY, taps: this.loader.taps, wrapS: wrap, wrapT: wrap,
@@ -54,18 +55,17 @@ class EpitomeExport extends THREE.EventDispatcher {
 
   dispose() {
     if (!this.#uploaded) return;
-    this.loader.cache.clear((form) => form.owner === this);
+    this.loader.release(this);
     for (const texture of this.#bindings.values()) texture.dispose();
     this.#bindings.clear();
     this.#uploaded.dispose();
     this.#uploaded = null;
-    this.loader.held.delete(this);
     this.dispatchEvent({ type: "dispose" });
   }
 
   upload() {
     this.#uploaded ??= this.device.upload(this.#batches, this.#contents);
-    this.loader.held.add(this);
+    this.loader.hold(this);
     return this.#uploaded;
   }
 

@@ -72,7 +72,7 @@ function materialsOf(target) {
   return [...materials];
 }
 
-function fitMaterials(loaded, target, given, { sampling = loaded.loader.sampling, flipY }) {
+function fitMaterials(loaded, target, given, { sampling = loaded.sampling, flipY }) {
   const materials = materialsOf(target), canDraw = (slot) => sampling === "cached" || slot in DECODED_SLOTS;
   // All is checked before anything changes.
   const changes = materials.map((material) => {

@@ -4,12 +4,16 @@
 //     const wall = await loader.load("wall");
 //     scene.add(new THREE.Mesh(geometry, wall.material()));
 //
-// An EpitomeTexture stands in a material's slot. If it is cached, it points at an ordinary texture. If not, the
-// material's shader is rewritten before it is drawn, to decode the export where it would have sampled that slot.
+//     renderer.setAnimationLoop(() => { loader.update(scene, camera); renderer.render(scene, camera); });
+//
+// An EpitomeTexture stands in a material's slot. The material's shader is rewritten before it is drawn, to read the
+// cache of tiles or decode the export where it would have sampled that slot. Where that cannot be done, a cached
+// texture points at a plain one.
 
 import * as THREE from "three";
 
-const NEWEST_VERSION = 2; // of the format
+const NEWEST_VERSION = 3; // of the format
+const LEAST_TILED_BUDGET = 1e6; // bytes; in less than some 30 slots, plain textures show more
 
 const warned = new Set();
 
@@ -18,14 +22,21 @@ function warnOnce(message) {
   warned.add(message);
 }
 
-// The exports of one renderer, and the cache that they share.
+// The exports of one renderer, and the caches that they share: one of tiles, and one of plain textures.
 export class EpitomeLoader {
   frame = 0; // the number of updates
   held = new Set(); // the exports that are on the GPU
+  tiles = null; // once an export is loaded
+  feedback = new SceneFeedback(this);
+  #device;
   #loads = new Map(); // by URL
-  #wanted = new Set();
+  #wanted = new Set(); // textures, as plain ones
+  #sharesBudget = false; // between the caches
+  #surfaces = new Map(); // by their layers and wraps
+  #isFlushed = true;
+  #bindings = new WeakMap(); // by the device's texture
 
-  constructor(renderer, { budget, sampling = budget === undefined ? "anisotropic" : "cached", taps = 8, keepFrames } = {}) {
+  constructor(renderer, { budget = Infinity, sampling = budget < Infinity ? "cached" : undefined, taps = 8, keepFrames } = {}) {
     if (!renderer?.isWebGLRenderer && !renderer?.isWebGPURenderer) {
       throw new TypeError("EpitomeLoader takes a WebGLRenderer or a WebGPURenderer");
     }
@@ -36,15 +47,21 @@ export class EpitomeLoader {
       form.shownBy.clear();
       form.owner.upload().drop(cached);
     };
-    Object.assign(this, { renderer, sampling, taps, cache: new Cache({ budget: budget ?? 0, keepFrames, unpack, drop }) });
-    checkSampling(sampling, this);
+    Object.assign(this, { renderer, budget, sampling, taps, cache: new Cache({ budget, keepFrames, unpack, drop }) });
+    if (sampling !== undefined) checkSampling(sampling);
     renderer.domElement.addEventListener("webglcontextlost", () => this.dispose());
   }
 
-  get cachedBytes() { return this.cache.bytes; }
+  get cachedBytes() { return this.cache.bytes + (this.tiles?.bytes ?? 0); }
 
-  // All that it holds on the GPU, with the cache.
-  get bytes() { return [...this.held].reduce((sum, one) => sum + one.bytes, this.cachedBytes); }
+  // All that it holds on the GPU, with the caches and the feedback's targets.
+  get bytes() { return [...this.held].reduce((sum, one) => sum + one.bytes, this.cachedBytes + this.feedback.bytes); }
+
+  // Tiles come over several frames, so they are only for a program that calls update.
+  get holdsTiles() { return this.frame > 0 && this.budget >= LEAST_TILED_BUDGET; }
+
+  // Whether the latest views have all the tiles that they will get.
+  get settled() { return !this.#surfaces.size || this.tiles.settled; }
 
   // Until it is freed, a folder gives the same export each time.
   load(folder) {
@@ -66,27 +83,107 @@ export class EpitomeLoader {
     if (!listed) throw new Error("the export is older than this code; export its .epi file again");
     const batches = batchesOf(files.manifest), contents = await readBatches(files, batches, device.language);
     mergeLoneImages(batches, contents);
+    this.#device = device;
+    this.tiles ??= new TileCache(device.tiles);
     const loaded = new EpitomeExport(this, device, batches, contents);
     loaded.upload();
     loaded.addEventListener("dispose", () => this.#loads.delete(url));
     return loaded;
   }
 
-  // Asks the next update for a cached texture that it would not find: one in a shader of your own.
+  // Asks the next update for a plain texture that it would not find: one in a shader of your own.
   want(texture, lod = 0) {
     this.cache.want(texture.form(), lod);
     this.#wanted.add(texture);
   }
 
-  // Before each frame: fills the cache for this view, and moves the stochastic samples on.
+  // Before each frame: fills the caches for this view, and moves the stochastic samples on.
   update(scene, camera) {
-    this.frame++;
-    if (!this.cache.budget || this.renderer.getContext()?.isContextLost?.()) return;
-    forCachedTextures(this.renderer, scene, camera, (texture, material, lod) => {
+    const isFirst = !this.frame++;
+    if (!this.held.size || this.renderer.getContext()?.isContextLost?.()) return;
+    if (isFirst && this.holdsTiles) this.cache.clear((form) => ![...this.#wanted].some((one) => one.form() === form));
+    this.#wantPlain(scene, camera);
+    this.#sharesBudget ||= this.#wanted.size > 0;
+    this.tiles.budget = this.#sharesBudget ? this.budget / 2 : this.budget;
+    if (this.holdsTiles) {
+      this.tiles.update(this.feedback.screenPixels(scene, camera));
+      this.feedback.pass(this.#device);
+    }
+    this.#fillPlain();
+  }
+
+  // For a still picture: updates until this view has all its tiles.
+  async settle(scene, camera) {
+    await this.feedback.returned(); // of earlier views
+    this.tiles?.unsettle();
+    do {
+      this.update(scene, camera);
+      if (this.settled) return;
+      await this.feedback.returned();
+    } while (!this.renderer.getContext()?.isContextLost?.());
+  }
+
+  // What follows is for the module's own use.
+
+  beforeRender(scene, camera) {
+    if (this.frame) return;
+    this.#wantPlain(scene, camera);
+    this.#fillPlain();
+  }
+
+  hold(loaded) {
+    this.held.add(loaded);
+    this.#device.loaders.add(this);
+  }
+
+  release(loaded) {
+    const isOwn = ({ layers }) => layers.some(({ owner }) => owner === loaded);
+    this.cache.clear((form) => form.owner === loaded);
+    this.tiles.remove(isOwn);
+    for (const [key, surface] of this.#surfaces) if (isOwn(surface)) this.#surfaces.delete(key);
+    this.held.delete(loaded);
+    if (this.held.size) return;
+    this.feedback.dispose();
+    this.#device.loaders.delete(this);
+  }
+
+  // Of one of tiledGroups. It can be drawn after flush().
+  surfaceOf({ texture, layers }) {
+    const modes = { [THREE.RepeatWrapping]: REPEAT, [THREE.MirroredRepeatWrapping]: MIRROR };
+    const wraps = [texture.wrapS, texture.wrapT].map((wrap) => modes[wrap] ?? CLAMP), key = [...layers.keys(), wraps].join();
+    if (!this.#surfaces.has(key)) {
+      const uploaded = [...layers.values()].map((layer) => ({ ...layer, textures: layer.owner.upload() }));
+      this.#surfaces.set(key, this.tiles.add(uploaded, wraps));
+      this.#isFlushed = false;
+    }
+    return this.#surfaces.get(key);
+  }
+
+  flush() {
+    if (!this.#isFlushed) this.tiles.flush();
+    this.#isFlushed = true;
+  }
+
+  // The page table or an atlas, as three's texture. WebGPURenderer makes its sampler from this.
+  bindingOf(held) {
+    const unfiltered = { type: THREE.IntType, minFilter: THREE.NearestFilter, magFilter: THREE.NearestFilter };
+    if (!this.#bindings.has(held.texture)) {
+      const settings = held === this.tiles.table ? unfiltered : { anisotropy: TILE_ANISOTROPY };
+      this.#bindings.set(held.texture, Object.assign(new THREE.ExternalTexture(held.texture), settings));
+    }
+    return this.#bindings.get(held.texture);
+  }
+
+  #wantPlain(scene, camera) {
+    forPlainTextures(this.renderer, scene, camera, (texture, material, lod) => {
       if (texture.owner.loader !== this) return;
       texture.owner.usedBy(material);
       this.want(texture, lod);
     });
+  }
+
+  #fillPlain() {
+    this.cache.budget = Math.max(this.budget - this.tiles.bytes, 0);
     this.cache.update();
     for (const texture of this.#wanted) {
       const form = texture.form(), held = this.cache.get(form);

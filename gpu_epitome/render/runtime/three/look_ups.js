@@ -13,7 +13,39 @@ const DECODED_SLOTS = {
 };
 const SLOTS = Object.keys(DECODED_SLOTS);
 
-const isDecoded = (texture) => texture?.isEpitomeTexture && texture.sampling !== "cached";
+const isDecoded = (texture) => texture?.isEpitomeTexture && !texture.isCached;
+
+// A cached texture that is not read by tiles is a plain one.
+const isTiled = (material, slot) =>
+  material[slot]?.isCached && material[slot].owner.loader.holdsTiles && slot in DECODED_SLOTS && canDecode(material);
+
+// The slots that share each look-up in the cache, as { texture, surface, slots }. `texture` is the first one's.
+function tiledGroups(material, wanted = SLOTS) {
+  const groups = [];
+  for (const slot of SLOTS.filter((one) => isTiled(material, one))) {
+    const texture = material[slot], { owner, record, wrapS, wrapT, flipY, channel, matrix } = texture;
+    if (texture.matrixAutoUpdate) texture.updateMatrix();
+    owner.usedBy(material);
+    const place = [record.width, record.height, record.filter, wrapS, wrapT, flipY, channel].join();
+    const isSrgb = texture.colorSpace === THREE.SRGBColorSpace, name = `${owner.id} ${record.number} ${isSrgb}`;
+    const takes = (group) => group.place === place && group.texture.matrix.equals(matrix) &&
+      group.texture.owner.loader === owner.loader && (group.layers.has(name) || group.layers.size < MOST_TILED_LAYERS);
+    const group = groups.find(takes) ?? groups[groups.push({ texture, place, layers: new Map(), slots: {} }) - 1];
+    group.layers.set(name, { image: record, isSrgb, owner });
+    group.slots[slot] = { layer: [...group.layers.keys()].indexOf(name) };
+  }
+  return groups
+    .filter(({ slots }) => wanted.some((slot) => slot in slots))
+    .map((group) => ({ ...group, surface: group.texture.owner.loader.surfaceOf(group) }));
+}
+
+function tiledLookUp(plan, { texture: { owner: { loader }, flipY, channel, matrix }, surface, slots }) {
+  const { tiles } = loader, atlases = [];
+  const layers = surface.layers.map((layer) => [placeIn(atlases, tiles.atlasOf(layer)), hasCoverage(layer.image)]);
+  const bound = [tiles.table, ...atlases].map((held) => placeIn(plan.textures, loader.bindingOf(held)));
+  const recipe = { sampling: "cached", bound, flipY, channel, choice: null, style: surface.style, layers };
+  return { recipe, job: tiles.numbersOf(surface), matrix, slots, loader };
+}
 
 // A coordinate, wrapped as the texture says although the shader wraps as the image does.
 function wrapped(coordinate, wrap, image, side) {
@@ -38,14 +70,16 @@ function recipeOf(plan, texture, record, choice) {
 
 // A material's look-ups, with the shaders and the textures that they need. Plans with one `key` have the same code.
 function planOf(material) {
-  const lookUps = [], plan = { lookUps, shaders: [], sources: [], textures: [] };
+  const lookUps = [], plan = { lookUps, shaders: [], sources: [], textures: [] }, groups = tiledGroups(material);
+  for (const { texture } of groups) texture.owner.loader.flush();
+  lookUps.push(...groups.map((group) => tiledLookUp(plan, group)));
   for (const slot of SLOTS.filter((one) => isDecoded(material[one]))) {
     const texture = material[slot], { choices, matrix, owner } = texture;
     if (texture.matrixAutoUpdate) texture.updateMatrix();
     owner.usedBy(material);
     (choices ?? [texture.record]).forEach((record, choice) => {
       const recipe = recipeOf(plan, texture, record, choices && choice);
-      const job = [choices ? 0 : record.index, texture.sampling === "stochastic" ? owner.loader.frame : texture.taps];
+      const job = [choices ? 0 : record.index, texture.sampling === "stochastic" ? owner.loader.frame : texture.taps, 0, 0];
       const place = JSON.stringify([recipe, job]);
       let lookUp = lookUps.find((one) => one.place === place && one.matrix.equals(matrix));
       if (!lookUp) lookUps.push((lookUp = { recipe, job, place, matrix, slots: {} }));
@@ -62,49 +96,73 @@ const SYNTAX = {
     samplers: [],
     head: (name, parameters) => `mat4 ${name}(${parameters.map(([own, type]) => `${type} ${own}`).join(", ")})`,
     declared: (type) => type,
-    names: { vec2: "vec2", ivec2: "ivec2", int: "int", dFdx: "dFdx", dFdy: "dFdy" },
+    atlas: "highp sampler2D",
+    names: { vec2: "vec2", vec4: "vec4", ivec2: "ivec2", int: "int", dFdx: "dFdx", dFdy: "dFdy" },
   },
   wgsl: {
     types: ["texture_2d<u32>", "texture_2d<i32>", "texture_2d_array<f32>"],
     samplers: [["bilinear", "sampler"], ["farFilter", "sampler"]],
     head: (name, parameters) => `fn ${name}(${parameters.map((pair) => pair.join(": ")).join(", ")}) -> mat4x4f`,
     declared: () => "let",
-    names: { vec2: "vec2f", ivec2: "vec2i", int: "i32", dFdx: "dpdx", dFdy: "dpdy" },
+    atlas: "texture_2d<f32>",
+    names: { vec2: "vec2f", vec4: "vec4f", ivec2: "vec2i", int: "i32", dFdx: "dpdx", dFdy: "dpdy" },
   },
 };
 
-// The function epitomeLookUpN(textures, uv, pixel, job, own). A job is the image's index, and the taps or the frame.
-// `own` is an instance's choice and index. A look-up that is not chosen gives 0, so a slot's value is the sum of all.
-function lookUpCode({ recipe, slots }, n, language) {
-  const { types: [words, numbers, array], samplers, head, declared, names } = SYNTAX[language];
+// The statement that gives the matrix. valueOf(use) is the RGBA of a slot that is in use.
+function returned(slots, valueOf) {
+  const [colour, normal, alpha, emissive, ...packed] = Object.entries(DECODED_SLOTS).map(([slot, { channels }]) =>
+    (slots[slot] ? `${valueOf(slots[slot])}.${channels}` : Array(channels.length).fill("1.0").join(", ")));
+  return `return mat4x4(vec4(${colour}), vec4(${normal}, ${alpha}), vec4(${emissive}, 1.0), vec4(${packed.join(", ")}, 1.0));`;
+}
+
+// A job is the image's index, and the taps or the frame. `own` is an instance's choice and index. A look-up that is not
+// chosen gives 0, so a slot's value is the sum of all.
+function decodingCode({ recipe, slots }, { types: [words, numbers, array], samplers, declared, names }) {
   const { vec2, ivec2, int, dFdx, dFdy } = names, { shader, flipY, choice, at: [u, v] } = recipe;
   const pages = recipe.bound.slice(3).map((_, layer) => [`pages${layer}`, array]);
   const textures = [["words", words], ["table", numbers], ["far", array], ...pages, ...samplers];
   const [way, last] = recipe.sampling === "stochastic"
     ? ["Stochastic", `epitome${shader}Random(${ivec2}(pixel), ${int}(job.y))`]
     : ["Anisotropic", `${int}(job.y)`];
-  const values = Object.entries(DECODED_SLOTS).map(([slot, { channels }]) => {
-    if (!slots[slot]) return Array(channels.length).fill("1.0").join(", ");
-    const stored = `layers.layer${slots[slot].layer}`;
-    return `${slots[slot].isSrgb ? `epitome${shader}Linear(${stored})` : stored}.${channels}`;
-  });
-  const [colour, normal, alpha, emissive, ...packed] = values;
-  return `
-${head(`epitomeLookUp${n}`, [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec2], ["own", vec2]])} {
-    ${declared("vec2")} at = vec2(${u}, ${flipY ? `1.0 - (${v})` : v});
-    ${declared("vec2")} upright = uv * vec2(1.0, ${flipY ? "-1.0" : "1.0"});
-    ${declared("vec2")} across = ${dFdx}(upright);
-    ${declared("vec2")} down = ${dFdy}(upright);
+  const valueOf = ({ layer, isSrgb }) => (isSrgb ? `epitome${shader}Linear(layers.layer${layer})` : `layers.layer${layer}`);
+  return [textures, `
+    ${declared(vec2)} at = vec2(${u}, ${flipY ? `1.0 - (${v})` : v});
+    ${declared(vec2)} upright = uv * vec2(1.0, ${flipY ? "-1.0" : "1.0"});
+    ${declared(vec2)} across = ${dFdx}(upright);
+    ${declared(vec2)} down = ${dFdy}(upright);
     if (${int}(own.x + 0.5) != ${choice ?? 0}) { return mat4x4(vec4(0.0), vec4(0.0), vec4(0.0), vec4(0.0)); }
     ${declared(`Epitome${shader}Layers`)} layers = epitome${shader}${way}(
         ${textures.map(([name]) => name).join(", ")}, ${int}(job.x + own.y + 0.5), at, across, down, ${last});
-    return mat4x4(vec4(${colour}), vec4(${normal}, ${alpha}), vec4(${emissive}, 1.0), vec4(${packed.join(", ")}, 1.0));
-}
-`;
+    ${returned(slots, valueOf)}`];
 }
 
-// The shaders are numbered anew, since every export numbers its own from 0.
+// A job is the surface of tiles.glsl.
+function tiledCode({ recipe, slots }, { types: [, numbers], atlas, samplers, declared, names }) {
+  const { vec2, vec4, dFdx, dFdy } = names, filter = samplers.slice(0, 1);
+  const textures = [["table", numbers], ...recipe.bound.slice(1).map((_, n) => [`atlas${n}`, atlas]), ...filter];
+  const samples = recipe.layers.map(([place, isCoverage], n) => {
+    const sample = `epitomeTileSample(${[`atlas${place}`, ...filter.map(([name]) => name)]}, job, spot, places[${n}])`;
+    return `${declared(vec4)} layer${n} = ${isCoverage ? `epitomeStraightAlpha(${sample})` : sample};`;
+  });
+  return [textures, `
+    ${declared(vec2)} at = vec2(uv.x, ${recipe.flipY ? "1.0 - uv.y" : "uv.y"});
+    ${declared("EpitomeSpot")} spot = epitomeFindSpot(
+        table, job, vec3(${recipe.style.map((number) => number.toFixed(1))}), at, ${dFdx}(at), ${dFdy}(at));
+    ${declared("ivec4")} places = epitomeTableEntry(table, spot.entry);
+    ${samples.join("\n    ")}
+    ${returned(slots, ({ layer }) => `layer${layer}`)}`];
+}
+
+// The functions epitomeLookUpN(textures, uv, pixel, job, own), after the shaders that they call.
+// Those are numbered anew, since every export numbers its own from 0.
 function planCode({ sources, lookUps }, language) {
+  const syntax = SYNTAX[language], { vec2, vec4 } = syntax.names, isCached = ({ recipe }) => recipe.sampling === "cached";
   const shaders = sources.map((source, n) => source.replace(/\b([Ee]pitome)\d+(?=[A-Z])/g, (_, name) => name + n));
-  return [...shaders, ...lookUps.map((lookUp, n) => lookUpCode(lookUp, n, language))].join("\n");
+  const functions = lookUps.map((lookUp, n) => {
+    const [textures, body] = (isCached(lookUp) ? tiledCode : decodingCode)(lookUp, syntax);
+    const parameters = [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec4], ["own", vec2]];
+    return `${syntax.head(`epitomeLookUp${n}`, parameters)} {${body}\n}\n`;
+  });
+  return [lookUps.some(isCached) ? TILE_SHADERS[language] : "", ...shaders, ...functions].join("\n");
 }

@@ -1,24 +1,25 @@
 // Puts a plan into a material of WebGPURenderer, as nodes. That renderer takes them on ordinary materials too.
 
-// The class is made once three/webgpu has been imported, which a page with only WebGLRenderer never does.
-function nodeRewriterClass({ Node, TSL }, language) {
+// These are made once three/webgpu has been imported, which a page with only WebGLRenderer never does.
+function nodeParts({ Node, TSL, MeshBasicNodeMaterial, SpriteNodeMaterial }, language) {
   const ours = new WeakSet(); // so that a user's own nodes are left alone
 
   // A call of a function in `code`. three's own call nodes cannot pass GLSL's integer textures.
   class CallNode extends Node {
-    constructor(name, code, inputs, types) {
-      super("mat4");
-      Object.assign(this, { functionName: name, code, inputs, types });
+    // Each input is a node and its type.
+    constructor(type, name, code, inputs) {
+      super(type);
+      Object.assign(this, { functionName: name, code, inputs: inputs.map(([node]) => node), types: inputs.map(([, own]) => own) });
     }
 
     generate(builder, output) {
       this.code.build(builder);
       const inputs = this.inputs.map((input, n) => input.build(builder, this.types[n]));
-      return builder.format(`${this.functionName}(${inputs.join(", ")})`, "mat4", output);
+      return builder.format(`${this.functionName}(${inputs.join(", ")})`, this.nodeType, output);
     }
   }
 
-  return class NodeRewriter {
+  class Rewriter {
     #key;
     #textures; // as nodes
     #lookUps; // the uniforms of each
@@ -40,18 +41,18 @@ function nodeRewriterClass({ Node, TSL }, language) {
       const code = TSL.code(planCode(plan, language)), values = {};
       this.#textures = plan.textures.map((texture) => TSL.uniformTexture(texture));
       this.#lookUps = plan.lookUps.map(({ recipe, slots }, n) => {
-        const job = TSL.uniform(new THREE.Vector2()), matrix = TSL.uniform(new THREE.Matrix3());
-        const textures = recipe.bound.map((place) => this.#textures[place]), [, , far, pages] = textures;
+        const job = TSL.uniform(new THREE.Vector4()), matrix = TSL.uniform(new THREE.Matrix3());
+        const textures = recipe.bound.map((place) => this.#textures[place]);
+        const filtered = recipe.sampling === "cached" ? [textures[1]] : [textures[3], textures[2]]; // an atlas, or pages and far
         const inputs = [
           ...textures.map((texture) => [texture, "texture"]),
-          ...(language === "wgsl" ? [[pages, "sampler"], [far, "sampler"]] : []),
+          ...(language === "wgsl" ? filtered.map((texture) => [texture, "sampler"]) : []),
           [matrix.mul(TSL.vec3(TSL.uv(recipe.channel), 1)).xy, "vec2"],
           [TSL.screenCoordinate.xy, "vec2"],
-          [job, "vec2"],
+          [job, "vec4"],
           [recipe.choice === null ? TSL.vec2(0) : TSL.attribute("epitomeImage", "vec2"), "vec2"],
         ];
-        const call = new CallNode(`epitomeLookUp${n}`, code, inputs.map(([node]) => node), inputs.map(([, type]) => type));
-        const columns = call.toVar();
+        const columns = new CallNode("mat4", `epitomeLookUp${n}`, code, inputs).toVar();
         for (const slot of Object.keys(slots)) {
           const { column, lanes } = DECODED_SLOTS[slot], value = columns.element(column)[lanes];
           values[slot] = values[slot]?.add(value) ?? value;
@@ -81,5 +82,24 @@ function nodeRewriterClass({ Node, TSL }, language) {
         metalnessNode: metalnessMap?.mul(own("metalness")),
       };
     }
-  };
+  }
+
+  // A stand-in for the feedback pass. All of one channel share their nodes, and so their shader.
+  const tileCode = TSL.code(TILE_SHADERS[language]), fragments = [];
+  let table;
+
+  function feedbackMaterial(isSprite, channel) {
+    const material = Object.assign(isSprite ? new SpriteNodeMaterial() : new MeshBasicNodeMaterial(), feedbackValues());
+    const own = (name, type) => [TSL.materialReference(`epitome${name}`, type), type];
+    material.setTable = (texture) => {
+      (table ??= TSL.uniformTexture(texture)).value = texture;
+      material.fragmentNode = fragments[channel] ??= new CallNode("vec4", "epitomeFeedbackAt", tileCode, [
+        [table, "texture"], own("Surface", "vec4"), own("Style", "vec3"), own("Grid", "vec4"),
+        [own("Matrix", "mat3")[0].mul(TSL.vec3(TSL.uv(channel), 1)).xy, "vec2"], [TSL.screenCoordinate.xy, "vec2"],
+      ]);
+    };
+    return material;
+  }
+
+  return { Rewriter, feedbackMaterial };
 }

@@ -48,7 +48,7 @@ class EpitomeSprites extends THREE.Group {
   #newMesh(draw) {
     const loaded = this.#loaded, choices = this.#choices.slice(BATCHES_IN_A_DRAW * draw, BATCHES_IN_A_DRAW * (draw + 1));
     // A cached texture is one image, so it cannot serve a batch.
-    const sampling = loaded.loader.sampling === "cached" ? "anisotropic" : loaded.loader.sampling;
+    const sampling = loaded.sampling === "cached" ? "anisotropic" : loaded.sampling;
     const map = Object.assign(loaded.texture(choices[0].name, { sampling }), { choices });
     const flat = { transparent: true, depthWrite: false, toneMapped: false, side: THREE.DoubleSide, forceSinglePass: true };
     const images = new THREE.InstancedBufferAttribute(new Float32Array(2 * this.#capacity), 2);

@@ -1,9 +1,8 @@
 const WAYS = ["anisotropic", "stochastic", "cached"];
 const MOST_ANISOTROPY = 16; // of the hardware's filter
 
-function checkSampling(sampling, loader) {
+function checkSampling(sampling) {
   if (!WAYS.includes(sampling)) throw new RangeError(`sampling must be one of ${WAYS.join(", ")}, not ${sampling}`);
-  if (sampling === "cached" && !loader.cache.budget) throw new RangeError("cached sampling needs a budget, in bytes");
 }
 
 // One image of an export. Its offset, repeat, channel, wraps, flipY and colorSpace mean what they do in any texture.
@@ -11,15 +10,20 @@ class EpitomeTexture extends THREE.ExternalTexture {
   isEpitomeTexture = true;
   choices = null; // for sprites: an image of each batch. The attribute epitomeImage has a choice, and an index in its batch
   anisotropy = MOST_ANISOTROPY;
-  cached = null;
+  cached = null; // the plain texture that it shows, if any
   #sampling;
 
   get sampling() { return this.#sampling; }
 
   set sampling(sampling) {
-    checkSampling(sampling, this.owner.loader);
+    checkSampling(sampling);
     this.#sampling = sampling;
-    if (sampling !== "cached") this.show(null);
+    if (!this.isCached) this.show(null);
+  }
+
+  // A filtered sample of the compact form is too dear to decode, so the cache serves it.
+  get isCached() {
+    return this.#sampling === "cached" || (this.#sampling === "anisotropic" && isCompact(this.record) && !this.choices);
   }
 
   // What three binds. White, because WebGPURenderer's shadows multiply by it even where the shader decodes the image.

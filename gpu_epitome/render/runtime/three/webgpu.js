@@ -32,7 +32,7 @@ class WebGpuTextures {
   residentBytes = 0;
   #gpu;
   #textures = new Map(); // by what they hold
-  #pipelines = new Map();
+  #made = new Map(); // pipelines and bind groups
 
   constructor(gpu, batches, contents) {
     this.#gpu = gpu;
@@ -86,61 +86,72 @@ class WebGpuTextures {
     return this.#create((texels.channels > 1 ? "rgba" : "r") + (depth === 16 ? "32float" : "8unorm"), [texels], { slices });
   }
 
+  // A pipeline after a batch's shader. code(textures) is the rest of its source, and the batch's textures are group 0.
   // The layout is spelt out, since an automatic one leaves out the textures that this batch's shader does not read.
-  #unpacker({ source, prefix, layers }, format) {
-    const key = `${prefix} ${format}`, each = (text) => Array.from({ length: layers }, (_, layer) => text(layer));
-    if (this.#pipelines.has(key)) return this.#pipelines.get(key);
-    const module = this.#gpu.createShaderModule({ code: `${source}
-      @group(0) @binding(0) var<uniform> job: vec4i; // the image's index and layer, the level, and the target's top row
-      @group(0) @binding(1) var filtered: sampler;
-      @group(0) @binding(2) var words: texture_2d<u32>;
-      @group(0) @binding(3) var numbers: texture_2d<i32>;
-      @group(0) @binding(4) var chain: texture_2d_array<f32>;
-      ${each((layer) => `@group(0) @binding(${5 + layer}) var array${layer}: texture_2d_array<f32>;`).join("\n")}
-      @vertex fn corner(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
-        return vec4f(f32(n / 2) * 4 - 1, f32(n % 2) * 4 - 1, 0, 1);
-      }
-      @fragment fn unpack(@builtin(position) at: vec4f) -> @location(0) vec4f {
-        let texel = abs(vec2i(at.xy) - vec2i(0, job.w));
-        let layers = ${prefix}Unpack(
-          words, numbers, chain, ${each((layer) => `array${layer}`)}, filtered, filtered, job.x, texel, job.z);
-        var colour = layers.layer0;
-        ${each((layer) => `if (job.y == ${layer}) { colour = layers.layer${layer}; }`).join("\n")}
-        return ${format.endsWith("srgb") ? `${prefix}Linear(colour)` : "colour"};
-      }` });
-    const array = { texture: { viewDimension: "2d-array" } };
-    const integers = ["uint", "sint"].map((sampleType) => ({ texture: { sampleType } }));
-    const kinds = [{ buffer: {} }, { sampler: {} }, ...integers, array, ...each(() => array)];
-    const entries = kinds.map((kind, binding) => ({ binding, visibility: GPUShaderStage.FRAGMENT, ...kind }));
-    const layout = this.#gpu.createPipelineLayout({ bindGroupLayouts: [this.#gpu.createBindGroupLayout({ entries })] });
-    const fragment = { module, targets: [{ format }] };
-    const pipeline = this.#gpu.createRenderPipeline({ layout, vertex: { module }, fragment });
-    this.#pipelines.set(key, pipeline);
-    return pipeline;
+  #decoder(batch, key, format, code) {
+    const gpu = this.#gpu, array = ["texture_2d_array<f32>", { texture: { viewDimension: "2d-array" } }];
+    const integers = [["u32", "uint"], ["i32", "sint"]].map(([type, sampleType]) => [`texture_2d<${type}>`, { texture: { sampleType } }]);
+    const kinds = [...integers, ...Array(1 + batch.layers).fill(array), ["sampler", { sampler: {} }]];
+    const pipeline = this.#once(`${batch.prefix} ${format} ${key}`, () => {
+      const names = kinds.map((_, n) => `bound${n}`);
+      const declarations = kinds.map(([type], n) => `@group(0) @binding(${n}) var ${names[n]}: ${type};`);
+      const parts = [batch.source, ...declarations, TILE_CORNERS, code([...names, names.at(-1)])];
+      const module = gpu.createShaderModule({ code: parts.join("\n") });
+      const entries = kinds.map(([, kind], binding) => ({ binding, visibility: GPUShaderStage.FRAGMENT, ...kind }));
+      const layout = gpu.createPipelineLayout({ bindGroupLayouts: [gpu.createBindGroupLayout({ entries })] });
+      const fragment = { module, targets: [{ format }] };
+      return gpu.createRenderPipeline({ layout, vertex: { module, buffers: TILE_JOBS }, fragment });
+    });
+    const group = this.#once(batch, () => {
+      const views = batch.textures.map((one, n) => one.createView({ dimension: n < 2 ? "2d" : "2d-array" }));
+      const entries = [...views, gpu.createSampler()].map((resource, binding) => ({ binding, resource }));
+      return gpu.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries });
+    });
+    return { pipeline, group };
+  }
+
+  #once(key, make) { return this.#made.get(key) ?? this.#made.set(key, make()).get(key); }
+
+  // What fills slots with an image's layer.
+  tileDecoder(image, format) {
+    return this.#decoder(image.batch, `tile ${image.layer}`, format, (textures) => `
+      ${tileTexelCode(image, "wgsl", textures)}
+      @fragment fn fill(job: Job) -> @location(0) vec4f {
+        return epitomeTileTexel(vec2i(job.at.xy), job.place, job.image, job.style);
+      }`);
+  }
+
+  // Its job's place is the image's index, the level, and the target's top row.
+  #unpacker({ batch, layer }, format) {
+    return this.#decoder(batch, `plain ${layer}`, format, (textures) => `
+      @fragment fn unpack(job: Job) -> @location(0) vec4f {
+        let texel = abs(vec2i(job.at.xy) - vec2i(0, job.place.z));
+        let colour = ${batch.prefix}Unpack(${textures}, job.place.x, texel, job.place.y).layer${layer};
+        return ${format.endsWith("srgb") ? `${batch.prefix}Linear(colour)` : "colour"};
+      }`);
   }
 
   // An ordinary texture with this level of the image, and all coarser ones.
   unpack(image, first) {
     const gpu = this.#gpu, mipLevelCount = lastMip(image) + 1 - first;
-    const format = image.kind === "color" ? "rgba8unorm-srgb" : "rgba8unorm", pipeline = this.#unpacker(image.batch, format);
+    const format = image.kind === "color" ? "rgba8unorm-srgb" : "rgba8unorm", { pipeline, group } = this.#unpacker(image, format);
     const usage = GPUTextureUsage.TEXTURE_BINDING | GPUTextureUsage.RENDER_ATTACHMENT;
     const texture = gpu.createTexture({ size: mipSize(image, first), format, mipLevelCount, usage });
-    const job = gpu.createBuffer({ size: 16, usage: GPUBufferUsage.UNIFORM | GPUBufferUsage.COPY_DST });
-    const views = image.batch.textures.map((one, n) => one.createView({ dimension: n < 2 ? "2d" : "2d-array" }));
-    const entries = [{ buffer: job }, gpu.createSampler(), ...views].map((resource, binding) => ({ binding, resource }));
-    const group = gpu.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries });
+    const [{ arrayStride }] = TILE_JOBS, commands = gpu.createCommandEncoder();
+    const jobs = gpu.createBuffer({ size: arrayStride * mipLevelCount, usage: GPUBufferUsage.VERTEX | GPUBufferUsage.COPY_DST });
     for (let level = 0; level < mipLevelCount; level++) {
       const topRow = image.bottomUp ? mipSize(image, first + level)[1] - 1 : 0;
-      gpu.queue.writeBuffer(job, 0, Int32Array.of(image.index, image.layer, first + level, topRow));
-      const view = texture.createView({ baseMipLevel: level, mipLevelCount: 1 }), commands = gpu.createCommandEncoder();
+      gpu.queue.writeBuffer(jobs, arrayStride * level, Int32Array.of(image.index, first + level, topRow));
+      const view = texture.createView({ baseMipLevel: level, mipLevelCount: 1 });
       const pass = commands.beginRenderPass({ colorAttachments: [{ view, loadOp: "clear", storeOp: "store" }] });
       pass.setPipeline(pipeline);
       pass.setBindGroup(0, group);
-      pass.draw(3);
+      pass.setVertexBuffer(0, jobs);
+      pass.draw(3, 1, 0, level);
       pass.end();
-      gpu.queue.submit([commands.finish()]);
     }
-    job.destroy();
+    gpu.queue.submit([commands.finish()]);
+    jobs.destroy();
     return texture;
   }
 }

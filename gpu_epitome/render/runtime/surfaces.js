@@ -1,0 +1,151 @@
+// The page table, and the surfaces that have their entries in it. It calls no graphics API.
+
+export const CLAMP = 0, REPEAT = 1, MIRROR = 2; // how a surface wraps
+const MOST_TILED_LAYERS = 4; // an entry has a number for each
+const LEVELS = 16; // so an image's side is at most 32,768
+const TABLE_WIDTH = 1024; // entries
+const MOST_MEANT = 8; // where a file has no mip levels, a texel is the mean of at most this many pixels across and down
+
+// Up to four images of one size that are read at the same places, and so have one look-up.
+// A layer is { image, isSrgb, textures }, where `textures` has the image's batch on the GPU.
+class Surface {
+  thumbnail = null; // its tile, once that is held
+
+  constructor(layers, wraps) {
+    const [{ image }] = layers, { width, height } = image;
+    if (layers.length > MOST_TILED_LAYERS || layers.some((one) => one.image.width !== width || one.image.height !== height)) {
+      throw new RangeError(`a surface has at most ${MOST_TILED_LAYERS} layers, all of one size`);
+    }
+    if (Math.max(width, height) >> (LEVELS - 1) > 1) throw new RangeError(`${image.name} is too large for the cache`);
+    Object.assign(this, { layers, wraps, width, height, style: [...wraps, Number(image.filter === "nearest")] });
+    this.levels = [];
+    this.entries = LEVELS; // it starts with one for each level's grid
+    for (let level = 0; Math.max(width, height) >> level; level++) {
+      const size = mipSize(image, level), [across, down] = size.map((side) => Math.ceil(side / TILE));
+      this.levels.push({ start: this.entries, size, across, down });
+      this.entries += across * down;
+    }
+    this.thumbnailLevel = this.levels.findIndex(({ size }) => Math.max(...size) <= THUMBNAIL);
+    this.cheapLevel = lastMip(image) ? firstStoredMip(image) : Infinity;
+  }
+
+  // The tile at this place. An odd size can leave a place beyond the last, which the last then stands for.
+  tile(level, column, row) {
+    const { start, across, down } = this.levels[level], x = Math.min(column, across - 1), y = Math.min(row, down - 1);
+    return { surface: this, level, x, y, entry: this.first + start + y * across + x };
+  }
+
+  tileOf(entry) {
+    const own = entry - this.first, level = this.levels.findLastIndex(({ start }) => start <= own);
+    if (level < 0 || own >= this.entries) return undefined;
+    const { start, across } = this.levels[level];
+    return this.tile(level, (own - start) % across, Math.floor((own - start) / across));
+  }
+
+  // The tile of a coarser level that covers this one.
+  above({ level, x, y }, wanted) {
+    const steps = Math.min(wanted, this.levels.length - 1) - level;
+    return this.tile(level + steps, x >> steps, y >> steps);
+  }
+
+  *below({ level, x, y }) {
+    if (!level || level > this.thumbnailLevel) return;
+    const own = this.levels[level], finer = this.levels[level - 1];
+    const end = (at, side) => (at === own[side] - 1 ? finer[side] : 2 * at + 2);
+    for (let row = 2 * y; row < end(y, "down"); row++) {
+      for (let column = 2 * x; column < end(x, "across"); column++) yield this.tile(level - 1, column, row);
+    }
+  }
+
+  // What tile_texels.glsl needs to fill a slot with one layer of a tile, and the `box` that it fills.
+  job({ level, x, y }, layer, [left, top]) {
+    const { image, isSrgb } = layer, corner = [TILE * x, TILE * y], isStored = level <= lastMip(image);
+    const [width, height] = this.levels[level].size.map((side, n) => Math.min(side - corner[n], TILE) + 2 * BORDER);
+    const numbers = [
+      corner[0] - BORDER - left, corner[1] - BORDER - top, image.index, level,
+      this.width, this.height, isStored ? 1 : Math.min(1 << level, MOST_MEANT), isStored ? level : 0,
+      ...this.wraps, Number(isSrgb), Number(hasCoverage(image)),
+    ];
+    return { layer, numbers, box: [left, top, width + (width % 2), height + (height % 2)] };
+  }
+
+  // The pixels that must be decoded for a whole tile of this level.
+  work(level) {
+    const [width, height] = this.levels[level].size.map((side) => Math.min(side, TILE) + 2 * BORDER);
+    const meant = level >= this.cheapLevel ? 1 : Math.min(1 << level, MOST_MEANT) ** 2;
+    return this.layers.length * width * height * meant;
+  }
+}
+
+// Four integers for each tile of each surface, which say where the finest tile that is held and covers it lies.
+class PageTable {
+  surfaces = []; // in the order of their entries
+  numbers = new Int32Array(0);
+  texture = null;
+  #changedRows = new Set();
+
+  constructor(device) { this.device = device; }
+
+  // Into the first gap that is long enough. Entry 0 stands for no tile.
+  add(surface) {
+    const { surfaces } = this, endOf = (n) => (n < 0 ? 1 : surfaces[n].first + surfaces[n].entries);
+    const gap = surfaces.findIndex(({ first }, n) => first - endOf(n - 1) >= surface.entries);
+    const place = gap < 0 ? surfaces.length : gap;
+    surface.first = endOf(place - 1);
+    surfaces.splice(place, 0, surface);
+    const rows = Math.ceil(endOf(place) / TABLE_WIDTH);
+    if (4 * TABLE_WIDTH * rows > this.numbers.length) {
+      const before = this.numbers;
+      this.numbers = new Int32Array(4 * TABLE_WIDTH * Math.floor(1.25 * rows));
+      this.numbers.set(before);
+    }
+    for (let level = 0; level < LEVELS; level++) {
+      const { start, across, size } = surface.levels[level] ?? surface.levels.at(-1);
+      this.#write(surface.first + level, [surface.first + start, across, ...size]);
+    }
+  }
+
+  tileOf(entry) {
+    let [low, high] = [0, this.surfaces.length];
+    while (high - low > 1) {
+      const middle = (low + high) >> 1;
+      if (this.surfaces[middle].first <= entry) low = middle;
+      else high = middle;
+    }
+    return this.surfaces[low]?.tileOf(entry);
+  }
+
+  heldLevel({ entry }) { return this.numbers[4 * entry] & (LEVELS - 1); }
+
+  // Points a tile at a held one, with all the finer tiles under it that are not held themselves.
+  point(tile, { level, x, y, places }, isHeld) {
+    const eighths = (at, tiles) => ((at + BORDER - TILE * tiles) / 8) & 0x3fff;
+    const numbers = places.map(([left, top]) => (eighths(top, y) << 18) | (eighths(left, x) << 4) | level);
+    for (const waiting = [tile]; waiting.length;) {
+      const next = waiting.pop();
+      this.#write(next.entry, numbers);
+      for (const finer of next.surface.below(next)) if (!isHeld(finer)) waiting.push(finer);
+    }
+  }
+
+  // It gives the texture that it has replaced, if any.
+  upload() {
+    const rows = this.numbers.length / 4 / TABLE_WIDTH, old = rows !== this.uploadedRows && this.texture;
+    const write = (row, count) => this.device.writeTable(
+      this.texture, row, count, this.numbers.subarray(4 * TABLE_WIDTH * row, 4 * TABLE_WIDTH * (row + count)));
+    if (old || !this.texture) {
+      [this.texture, this.uploadedRows] = [this.device.table([TABLE_WIDTH, rows]), rows];
+      write(0, rows);
+    } else if (this.#changedRows.size) {
+      const first = Math.min(...this.#changedRows);
+      write(first, Math.max(...this.#changedRows) + 1 - first);
+    }
+    this.#changedRows.clear();
+    return old;
+  }
+
+  #write(entry, numbers) {
+    this.numbers.set(numbers, 4 * entry);
+    this.#changedRows.add(Math.floor(entry / TABLE_WIDTH));
+  }
+}
