@@ -33,7 +33,7 @@ NO_COMPRESSION = """{
     return name.includes("compress") ? null : real.call(this, name);
   };
 }"""
-# The bytes of the flat RGBA8 textures of fixed size that are alive. Only the runtime's cache makes those.
+# The bytes of the flat RGBA8 textures of fixed size that are alive. Only the runtime's caches make those.
 COUNT_CACHE = """{
   const gl = WebGL2RenderingContext.prototype, { texStorage2D, deleteTexture } = gl, held = new Map();
   gl.texStorage2D = function (target, levels, format, width, height) {
@@ -230,9 +230,13 @@ def test_the_papers_pictures_and_their_colour_bars(session):
     assert np.corrcoef(error.ravel(), pictures["Error"].sum(axis=2).ravel())[0, 1] > 0.97
     for block in session.factoring.transforms(image=0):
         assert (pictures["Blocks"][block.y, block.x : block.x + block.side, 0] > 190).all() or block.side < 5
+    bar = np.int_(re.findall(r"rgb\((\d+), (\d+), (\d+)\)", session.page.get_attribute("#legend-bar", "style")))
+    heats = np.column_stack([np.interp(np.linspace(0, 4, 999), range(5), channel) for channel in bar.T])
+    assert (
+        np.abs(np.unique(pictures["Usage"].reshape(-1, 3), axis=0)[:, None] - heats).max(axis=2).min(axis=1).max() < 2
+    )
     assert (list(ticks), ticks["Usage"][0], ticks["Error"]) == (["Usage", "Error"], "1", ["0", "16", "32+"])
-    stops = re.findall(r"rgb\((\d+), (\d+), (\d+)\)", session.page.get_attribute("#legend-bar", "style"))
-    np.testing.assert_allclose(np.median(pictures["Error"][error == 16], axis=0), np.int_(stops[2]), atol=3)
+    np.testing.assert_allclose(np.median(pictures["Error"][error == 16], axis=0), bar[2], atol=3)
 
 
 def test_the_level_slider_and_the_picker(session):
@@ -258,14 +262,15 @@ def test_the_scene_switches_between_the_ways_and_counts_the_cache(session):
     assert 0 < errors["Anisotropic"] < errors["Trilinear"] < 6
     assert 0 < errors["Stochastic"] < errors["Trilinear"]
 
-    cache = page.evaluate("cacheBytes()")
-    assert cache > 4 * 96 * 64
-    assert f"cache {size(cache)}" in session.text("memory-key")
-    assert held["Cached"] == pytest.approx(held["Anisotropic"] + cache, abs=100)
+    atlas, cache = page.evaluate("cacheBytes()"), number_in(page.inner_text("#memory-key .cache"))
+    table_and_feedback = 16 * 1024 + 20 * width * height
+    assert cache == pytest.approx(atlas + table_and_feedback, rel=0.04)
+    assert held["Cached"] == pytest.approx(held["Anisotropic"] + cache, rel=0.05)
     assert held["Anisotropic"] > held["Trilinear"] == pytest.approx(session.factoring.memory_bytes, abs=50)
-    assert session.text("saving-unit") == "more memory"
-    page.fill("#budget", "6")
-    assert 0 < session.settle().page.evaluate("cacheBytes()") <= number_in(session.text("budget-name")) < cache / 4
+    assert (session.text("saving-unit"), session.text("psnr-unit")) == ("more memory", "dB quality")
+    page.fill("#budget", "0")
+    assert 0 < session.settle().page.evaluate("cacheBytes()") <= number_in(session.text("budget-name")) < atlas
+    assert session.text("psnr-unit") == "coarser, to fit"
 
     page.click("#walk")
     session.until("document.querySelector('#fps:not(.idle)')?.textContent > 0")
@@ -296,7 +301,7 @@ def test_version_2_is_drawn_and_counted_and_the_pointer_tells_a_pixels_taps(comp
     width, height = image.info.width, image.info.height
     np.testing.assert_allclose(compact.image(width, height), factoring.reconstruct(image=index), atol=2)
     assert compact.text("memory-bytes") == size(factoring.memory_bytes)
-    assert page.get_by_role("button", name="Blocks").is_disabled() == (index == 1)
+    assert page.get_by_role("button", name="Blocks").is_disabled() == page.is_hidden("#atlas") == (index == 1)
     words, (left, top) = factoring._contents.atlases[index].map.tolist(), compact.corner(width, height)
     counts = spec_compact.tap_counts(words, asdict(image.compact), height, width, verbatim=24)
     for count in np.unique(counts)[[0, 1, -2, -1]]:
@@ -414,6 +419,25 @@ def test_a_tap_that_moves_a_little_picks_a_block(phone):
     assert phone.text("block-name")
 
 
+def test_a_swipe_that_scrolls_keeps_the_pick_and_moves_nothing_and_so_does_pause(phone):
+    page = phone.click("Image", "Fit").settle().page
+    x, y, width, height = phone.box("stage")
+    page.touchscreen.tap(x + width / 3, y + height / 3)
+    page.locator("#block-facts dd").first.wait_for()
+    facts, drawn, tools = phone.facts(), phone.read(x, y, width, height), page.context.new_cdp_session(page)
+    for kind, rise in (("touchStart", 0), ("touchMove", 20), ("touchMove", 60), ("touchEnd", None)):
+        points = [] if rise is None else [{"x": x + width / 2, "y": y + 0.7 * height - rise}]
+        tools.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    assert phone.until("scrollY > 0").facts() == facts
+    np.testing.assert_array_equal(phone.read(x, y, width, height), drawn)
+    page.evaluate("scrollTo(0, 0), play.click()")
+    assert not phone.facts()
+    page.press("#stage", "Enter")
+    page.evaluate("play.click()")
+    assert phone.facts() and phone.text("play") == "Play"
+    page.keyboard.press("Escape")
+
+
 def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(phone):
     page = phone.click("Image", "Usage").settle().page
     for width, height in ((800, 320), (320, 560)):
@@ -432,7 +456,7 @@ def test_a_phone_can_scroll_to_every_panel_and_is_itself_again_after_turning(pho
     assert phone.read(*phone.box("atlas")).std() > 20
 
 
-@pytest.mark.parametrize("picture", ["Result", "Blocks"], ids=["all hung", "one tiled"])
+@pytest.mark.parametrize("picture", ["Result", "Blocks"], ids=["city", "corridor"])
 def test_pictures_stand_upright_on_both_walls_and_are_not_mirrored(phone, picture):
     phone.page.add_style_tag(content="#stage { width: 180px; height: 120px }")
     phone.click("Trilinear", picture, "3D scene").settle()
@@ -443,3 +467,86 @@ def test_pictures_stand_upright_on_both_walls_and_are_not_mirrored(phone, pictur
         red, green = (np.where(is_picture, wall[..., channel] / wall[..., 2], np.nan) for channel in (0, 1))
         for rise in (red[4:] - red[:-4], green[:, 4:] - green[:, :-4]):
             assert (rise > 0).sum() > max(200, 4 * (rise < 0).sum())
+
+
+@pytest.fixture(scope="module")
+def odd(browser, tmp_path_factory):
+    """At 125% display scaling, exact images with their originals: one of an odd size, and a long, thin one."""
+    viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), device_scale_factor=1.25)
+    viewer.sources = [photo("astronaut", 47, 63, 90, 190), noise(400, 8, 3)]
+    viewer.factoring = ge.factor(viewer.sources, exact=True, mipmaps=True, effort="instant", compact=False)
+    originals = [Picture(source, name=image.name) for source, image in zip(viewer.sources, viewer.factoring.images)]
+    yield viewer.open(viewer_page("a", viewer.factoring._levels, originals), stage=(120, 80))
+    viewer.close()
+
+
+def stage_at_125(viewer):
+    return viewer.read(*1.25 * np.array(viewer.box("stage")))
+
+
+def test_one_to_one_stays_sharp_after_a_drag_on_a_scaled_display(odd):
+    x, y, _, _ = odd.show(0).box("stage")
+    odd.page.mouse.move(x + 10, y + 10)
+    odd.page.mouse.down()
+    odd.page.mouse.move(x + 16, y + 13)
+    odd.page.mouse.up()
+    windows = np.lib.stride_tricks.sliding_window_view(stage_at_125(odd), (47, 63, 3))
+    assert np.abs(windows[..., ::6, ::6, :] - odd.sources[0][::6, ::6]).max(axis=(3, 4, 5)).min() <= 1
+
+
+def test_from_afar_an_exact_image_of_odd_size_lies_where_its_original_does_and_has_no_error(odd):
+    page, sides = odd.show(0).page, []
+    for _ in range(3):
+        page.press("#stage", "-")
+    for key in ("ArrowRight", "ArrowLeft"):
+        page.evaluate(
+            "(key) => Array.from({ length: 50 }, () => divider.dispatchEvent(new KeyboardEvent('keydown', { key })))",
+            key,
+        )
+        sides.append(stage_at_125(odd)[44:56, 68:82])
+    assert np.abs(sides[0] - sides[1]).mean() < 6 < sides[0].std() / 4
+    assert np.ptp(stage_at_125(odd.click("Error"))[44:56, 68:82], axis=(0, 1)).max() == 0
+    odd.click("Result")
+
+
+def test_a_long_thin_page_is_folded_and_the_pointer_follows_it(odd):
+    x, y, width, height = odd.show(1).box("atlas")
+    shown = odd.read(*1.25 * np.array([x, y, width, height])).max(axis=2) > 24
+    assert shown.mean() > 0.3
+    rows = set()
+    for across in np.arange(0.3, 0.7, 0.04):
+        odd.page.mouse.move(x + across * width, y + height / 2)
+        rows |= {int(re.findall(r"\d+", odd.facts()["Texel"])[-1])} if odd.facts() else set()
+    assert np.ptp(list(rows)) > 100
+
+
+def test_sharers_that_are_out_of_sight_get_an_arrow(session):
+    for _ in range(10):
+        session.page.press("#stage", "+")
+    session.page.press("#stage", "Enter")
+    assert not session.facts()["Shared by"].startswith("0")
+    marks = session.read(*session.box("stage"), "overlay")
+    is_marked = (np.abs(marks[..., :3] - SHARE).max(axis=2) < 20) & (marks[..., 3] > 200)
+    assert is_marked.sum() > is_marked[16:-16, 16:-16].sum() + 30
+    session.page.keyboard.press("Escape")
+
+
+def test_a_material_is_one_surface_under_a_lamp_that_moves(browser, tmp_path):
+    leans = np.where(np.indices((32, 32))[0, ..., None] < 16, [64, 128, 238], [192, 128, 238]).astype(np.uint8)
+    layers = {
+        "color": np.full((32, 32, 3), 200, np.uint8),
+        "normal": leans,
+        "roughness": np.full((32, 32), 230, np.uint8),
+    }
+    viewer = ViewerPage(browser, tmp_path)
+    viewer.open(viewer_page("a", ge.factor(layer=layers, psnr=40, effort="instant")._levels), stage=(100, 80))
+    top_over_bottom = []
+    for presses in (0, 7):  # the top leans left, and the lamp starts there
+        for _ in range(presses):
+            viewer.page.press("#stage", "ArrowRight")
+        frame = viewer.read(*viewer.box("stage"))
+        top_over_bottom.append(frame[26:34, 45:55].mean() - frame[50:58, 45:55].mean())
+        assert np.ptp(frame[26:34, 45:55], axis=2).max() <= 1  # grey, where a normal map would be blue
+    assert top_over_bottom[0] > 30 and top_over_bottom[1] < -30
+    assert viewer.click("Image").settle().page.is_hidden("#play")
+    viewer.close()

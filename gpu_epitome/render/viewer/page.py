@@ -25,10 +25,10 @@ from ..uniforms import atlas_uniforms, compact_uniforms, has_entries, image_unif
 
 _SCRIPTS = (
     *("data", "blocks", "taps", "picking", "analysis"),  # the factoring
-    *("gpu", "originals", "floor", "scene", "ways", "painter", "drawing", "overlay"),  # the canvases
+    *("gpu", "originals", "floor", "scene", "city", "lit", "ways", "painter", "drawing", "overlay"),  # the canvases
     *("text", "pictures", "figures", "inspector", "panel", "gestures", "panes", "main"),  # the page
 )
-_SHADERS = ("common", "surface", "image", "pages", "way", "pixels")
+_SHADERS = ("common", "surface", "image", "pages", "way", "feedback", "lit", "pixels")
 
 
 def _web(name: str) -> str:
@@ -149,6 +149,7 @@ def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Pict
     }
     data = {
         "title": title,
+        "is_material": bool(levels[-1].settings.get("material")),
         "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
         "originals": shown,
         "shaders": {"epitome": shader("glsl", version, any(map(has_shared_page, levels)))}

@@ -29,14 +29,14 @@ vec3 heat(float amount) {
     return rgb;
 }
 
-// A picture's colour for one place in the epitome, with the texture showing through.
+// A picture's colour for one place in the epitome. The texture shows through those that have no colour bar.
 vec3 guided(vec2 at, int page, vec3 shown) {
     ivec3 texel = ivec3(clamp(at, vec2(0.0), epitomeSize.xy - 1.0), page);
     vec2 uv = clamp(at / epitomeSize.xy, 0.0, 1.0);
     vec3 place = vec3(uv, 1.0 - 0.5 * (uv.x + uv.y) * (1.0 - float(page) / epitomeSize.z));
     vec4 facts = texelFetch(guide, texel, 0);
     if (picture == MAP) return 0.1 + 0.85 * place;
-    return picture == CHARTS ? facts.rgb * (0.3 + luma(shown)) : heat(facts.a) * (0.75 + 0.5 * luma(shown));
+    return picture == CHARTS ? facts.rgb * (0.3 + luma(shown)) : heat(facts.a);
 }
 
 // What the epitome itself shows there.

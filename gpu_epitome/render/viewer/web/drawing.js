@@ -10,20 +10,20 @@ class Target {
     this.height = Math.ceil(box.bottom * density) - this.top;
   }
 
-  clear() {
+  clear(planes = gl.COLOR_BUFFER_BIT) {
     gl.enable(gl.SCISSOR_TEST);
     gl.scissor(this.left, gl.drawingBufferHeight - this.top - this.height, this.width, this.height);
     gl.clearColor(...BACKDROP);
-    gl.clear(gl.COLOR_BUFFER_BIT);
+    gl.clear(planes);
     gl.disable(gl.SCISSOR_TEST);
   }
 
   // use(values) must make a program ready, with these values among its own.
-  draw({ matrix, bounds, tiling, box }, use) {
+  draw({ matrix, bounds, tiling, box, shade = 1 }, use) {
     const [left, top] = box.slice(0, 2).map((at) => Math.max(Math.floor(at), 0));
     const [right, bottom] = [Math.min(Math.ceil(box[2]), this.width), Math.min(Math.ceil(box[3]), this.height)];
     if (right <= left || bottom <= top) return;
-    use({ matrix, bounds, tiling, pane: [this.left, gl.drawingBufferHeight - this.top] });
+    use({ matrix, bounds, tiling, shade: [shade], pane: [this.left, gl.drawingBufferHeight - this.top] });
     fill([this.left + left, this.top + top, right - left, bottom - top]);
   }
 }
@@ -69,9 +69,11 @@ class Drawing {
     }
     this.#drawEpitome();
     this.#drawStrip();
-    if (shown.scene) this.#drawScene();
+    if (shown.lit) this.#drawLit();
+    else if (shown.scene) this.#drawScene();
     else this.#drawImage();
-    return shown.scene && shown.way === "stochastic" && !this.isDraft && this.averaged < AVERAGED_FRAMES;
+    if (!shown.scene || shown.lit || this.isDraft) return false;
+    return shown.way === "cached" ? !shown.baked.tiles.settled : shown.way === "stochastic" && this.averaged < AVERAGED_FRAMES;
   }
 
   // Whether a pane must show something other than it does.
@@ -97,8 +99,9 @@ class Drawing {
     if (!this.#changed("epitome", epitome, shown.picture, ...pages.origin, pages.scale)) return;
     const own = pictureValues(shown), epitomeUniforms = generalUniforms([...image.uniforms, ...atlas.uniforms]);
     target.clear();
-    for (let page = 0; page < epitome.pages; page++) {
-      target.draw(paneSurface(pages, epitome, pages.fromPage(page, [0, 0]), this.density), (values) => (epitome.shared
+    for (const { page, start, bounds } of shown.hasEpitome ? pages.pieces : []) {
+      const whole = paneSurface(pages, epitome, pages.fromPage(page, [0, 0], start), this.density);
+      target.draw({ ...whole, bounds }, (values) => (epitome.shared
         ? useImage(shown, epitome, { ...values, ...own, isEpitome: true, grid: this.#smallGrid })
         : generalProgram("pages").use({ ...values, ...own, ...shown.textures[image.atlas], epitomeUniforms, page })));
     }
@@ -115,38 +118,40 @@ class Drawing {
     }
   }
 
+  #drawLit() {
+    const { shown, stage, lamp } = this.viewer, target = new Target(stage, this.density);
+    target.clear();
+    drawLit(shown, lamp, target);
+  }
+
   #drawScene() {
-    const { shown, stage, camera } = this.viewer, { way, baked } = shown, target = new Target(stage, this.density);
-    const { rays, surfaces } = corridor(camera, shown.image, shown.hung, target.width, target.height);
-    const { halfWidth, eye, reach } = CORRIDOR, divider = this.#divider(target);
-    const own = { ...pictureValues(shown), scene: true, rays, corridor: [halfWidth, eye, reach], divider };
-    if (way === "cached") this.#fillCache(surfaces);
-    const isStill = !this.#changed("scene", shown, JSON.stringify([camera, divider])) && way === "stochastic";
+    const { shown, stage, camera, budget } = this.viewer, { way, baked } = shown, target = new Target(stage, this.density);
+    const { rays, room, surfaces } = sceneOf(camera, shown.image, shown.facades, target.width, target.height);
+    const divider = this.#divider(target), own = { ...pictureValues(shown), scene: true, rays, room, divider };
+    const hasMoved = this.#changed("scene", shown, budget, JSON.stringify([camera, divider])), isStill = !hasMoved && way === "stochastic";
+    gl.enable(gl.DEPTH_TEST); // all surfaces have one depth, so the first at a pixel wins
+    if (way === "cached") {
+      if (hasMoved) baked.tiles.unsettle();
+      fillTiles(baked, surfaces, target);
+    }
     this.averaged = isStill ? Math.min(this.averaged + 1, AVERAGED_FRAMES) : 1;
+    target.clear(gl.DEPTH_BUFFER_BIT | (isStill ? 0 : gl.COLOR_BUFFER_BIT));
     if (isStill) {
       gl.enable(gl.BLEND);
       gl.blendFunc(gl.CONSTANT_ALPHA, gl.ONE_MINUS_CONSTANT_ALPHA);
       gl.blendColor(0, 0, 0, 1 / this.averaged);
-    } else target.clear();
-    for (const surface of surfaces.filter(({ bare }) => !(bare && isStill))) {
-      const { image, bare } = surface, more = { ...own, frame: this.frame, coverage: image.coverage };
+    }
+    for (const surface of surfaces) {
+      const { image } = surface, more = { ...own, frame: this.frame, coverage: Boolean(image?.coverage) };
       target.draw(surface, (values) => {
-        if (bare) bareWallProgram().use({ ...values, ...more });
+        if (!image) bareWallProgram().use({ ...values, ...more });
         else if (baked) useWay(way, baked, baked.images[image.number], { ...values, ...more });
         else useImage(shown, image, { ...values, ...own });
       });
     }
     gl.disable(gl.BLEND);
+    gl.disable(gl.DEPTH_TEST);
     this.frame++;
-  }
-
-  // Levels are chosen for the full resolution, so that the cache is what a renderer's would be.
-  #fillCache(surfaces) {
-    const { baked } = this.viewer.shown, reduction = this.density / devicePixelRatio;
-    for (const { image, pixelsAcross } of surfaces.filter(({ bare }) => !bare)) {
-      baked.cache.want(baked.images[image.number], runtime.lodOf(image, pixelsAcross / reduction));
-    }
-    baked.cache.update();
   }
 }
 

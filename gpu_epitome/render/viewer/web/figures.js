@@ -1,15 +1,21 @@
 // Quality and memory.
 
 // What is held, as [id, name, bytes]. With a baked way, the parts add up to all that the runtime has on the GPU.
-function memoryParts({ level, baked, way }) {
+function memoryParts({ level, baked, way, lit }) {
   const { page_bytes: pages, shared_bytes: shared, memory_bytes: memory, images } = level;
   const inMap = listed(["map", images.some(hasTaps) && "taps", images.some(({ mips }) => mips !== null) && "far mips"]);
   return [
     ["epitome", shared ? "shared page" : "epitome", pages + shared],
     ["map", inMap, memory - pages - shared],
     baked && ["uploaded", "added for the sampler", Math.max(baked.residentBytes - memory, 0)],
-    way === "cached" && baked && ["cache", "cache", baked.cache.bytes],
+    (lit || way === "cached") && baked && ["cache", "cache", baked.bytes - baked.residentBytes],
   ].filter(Boolean);
+}
+
+// It has 16 bytes for each block of 4 by 4, as BC7 has.
+function uastcBytes(image) {
+  const levels = Array.from({ length: runtime.lastMip(image) + 1 }, (_, level) => runtime.mipSize(image, level));
+  return sumOf(levels, ([width, height]) => 16 * Math.ceil(width / 4) * Math.ceil(height / 4));
 }
 
 function showMemory(shown) {
@@ -26,15 +32,25 @@ function showMemory(shown) {
     setText(`${name}-bytes`, bytes(size));
     setText(`${name}-tag`, length > 1 ? "" : bytes(size));
   }
+  const uastc = sumOf(level.images, uastcBytes);
+  setText("uastc-bytes", bytes(uastc));
   element("source-bar").style.width = share(source);
+  element("uastc-bar").style.width = share(uastc);
   element("memory-bar").replaceChildren(...parts.map(([className, , size]) =>
     make("i", "", { className, style: `width: ${share(size)}` })));
   element("memory-key").replaceChildren(...parts.map(([className, name, size]) =>
     make("span", `${name} ${bytes(size)}`, { className })));
 }
 
-function showQuality({ image }) {
+// The file's quality is not what is shown where the cache has too little room.
+function showQuality({ image, baked, way }) {
   const psnr = 20 * Math.log10((2 ** image.depth - 1) / image.rms), lossless = image.partly_read ? "As read" : "Exact";
-  setText("psnr", image.rms ? psnr.toFixed(1) : lossless);
-  setText("psnr-unit", image.rms ? "dB quality" : "quality");
+  const bias = way === "cached" && baked?.tiles.bias;
+  setText("psnr", bias ? `${(2 ** bias).toFixed(1)}×` : image.rms ? psnr.toFixed(1) : lossless);
+  setText("psnr-unit", bias ? "coarser, to fit" : image.rms ? "dB quality" : "quality");
+}
+
+function showFigures(shown) {
+  showQuality(shown);
+  showMemory(shown);
 }

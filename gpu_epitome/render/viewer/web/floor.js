@@ -14,21 +14,41 @@ const filesOf = (level) => ({
 
 function floorProgram({ batch, index, layer }, sampling) {
   const { declarations, textures } = runtime.glslBindings(batch), { prefix } = batch;
-  const footprint = `${textures}, ${index}, uv, dFdx(uv), dFdy(uv)`;
-  const call = {
-    stochastic: `${prefix}Stochastic(${footprint}, ${prefix}Random(ivec2(gl_FragCoord.xy), frame)).layer${layer}`,
-    anisotropic: `${prefix}Anisotropic(${footprint}, ${FLOOR_TAPS}).layer${layer}`,
-    cached: "texture(cached, uv)",
+  const footprint = `${textures}, ${index}, uv, across, down`, decoder = batch.source + declarations;
+  const [source, call] = {
+    stochastic: [decoder, `${prefix}Stochastic(${footprint}, ${prefix}Random(ivec2(gl_FragCoord.xy), frame)).layer${layer}`],
+    anisotropic: [decoder, `${prefix}Anisotropic(${footprint}, ${FLOOR_TAPS}).layer${layer}`],
+    cached: [runtime.TILES_GLSL, "epitomeCached(epitomeSpot(uv, across, down), 0)"],
+    feedback: [runtime.TILES_GLSL, "epitomeFeedback(epitomeSpot(uv, across, down))"],
   }[sampling];
-  if (typeof call !== "string") throw new Error("The sampling must be anisotropic, stochastic or cached.");
-  return runtime.fillingProgram(gl, `${batch.source}${declarations}
-    uniform highp sampler2D cached;
+  return runtime.fillingProgram(gl, `${source}
+    uniform vec4 grid; // the scale and the shift of the pixels
     uniform int frame;
     out vec4 colour;
     void main() {
-      vec2 uv = vec2((gl_FragCoord.x - 256.0) / 4.0, 128.0) / (256.0 - gl_FragCoord.y + 16.0);
+      vec2 pixel = (gl_FragCoord.xy + grid.zw) / grid.xy;
+      vec2 uv = vec2((pixel.x - 256.0) / 4.0, 128.0) / (256.0 - pixel.y + 16.0);
+      vec2 across = dFdx(uv) * grid.x, down = dFdy(uv) * grid.y;
       colour = ${call};
     }`);
+}
+
+function useFloor(program, { scale, shift }) {
+  gl.useProgram(program);
+  gl.uniform4f(gl.getUniformLocation(program, "grid"), ...scale, ...shift);
+}
+
+function settleFloor(textures, image) {
+  const program = floorProgram(image, "feedback"), surface = textures.surface(image);
+  while (!textures.tiles.settled) {
+    textures.feedback.pass(FLOOR_SIZE, (grid) => {
+      useFloor(program, grid);
+      textures.bindSurface(program, surface, 0, { isFeedback: true });
+      gl.drawArrays(gl.TRIANGLES, 0, 3);
+    }, { wait: true });
+    textures.tiles.update(FLOOR_SIZE[0] * FLOOR_SIZE[1]);
+  }
+  return surface;
 }
 
 // Puts the mean of some frames on the canvas. Colour is averaged as the image's mip levels are.
@@ -49,19 +69,19 @@ function showMean(frames, asLight, draw) {
 }
 
 async function drawFloor(settings) {
-  const sampling = settings.get("sampling") ?? "anisotropic", frames = Number(settings.get("frames") ?? 1);
+  const asked = settings.get("sampling") ?? "anisotropic", frames = Number(settings.get("frames") ?? 1);
+  if (!["anisotropic", "stochastic", "cached"].includes(asked)) {
+    throw new Error("The sampling must be anisotropic, stochastic or cached.");
+  }
   if (!Number.isInteger(frames) || frames < 1) throw new Error("The frames must be a whole number, from 1.");
-  const options = { budget: Infinity, linear: false, only: [0] };
-  const textures = await runtime.EpitomeTextures.load(gl, filesOf(data.levels.at(-1)), options);
-  const [image] = textures.images, program = floorProgram(image, sampling), [width, height] = FLOOR_SIZE;
+  const textures = await runtime.EpitomeTextures.load(gl, filesOf(data.levels.at(-1)), { linear: false, only: [0] });
+  const [image] = textures.images, sampling = asked === "anisotropic" && runtime.isCompact(image) ? "cached" : asked;
+  const program = floorProgram(image, sampling), [width, height] = FLOOR_SIZE;
   Object.assign(gl.canvas, { width, height }).style.width = `${width / devicePixelRatio}px`;
-  if (sampling === "cached") textures.cache.want(image, 0);
-  textures.cache.update();
-  gl.useProgram(program);
-  const unit = textures.bind(program, image.batch);
-  gl.activeTexture(gl.TEXTURE0 + unit);
-  gl.bindTexture(gl.TEXTURE_2D, textures.cache.get(image)?.texture ?? null);
-  gl.uniform1i(gl.getUniformLocation(program, "cached"), unit);
+  const surface = sampling === "cached" && settleFloor(textures, image);
+  useFloor(program, { scale: [1, 1], shift: [0, 0] });
+  if (surface) textures.bindSurface(program, surface);
+  else textures.bind(program, image.batch);
   gl.viewport(0, 0, width, height);
   showMean(frames, Boolean(image.compact) && image.kind === "color", (frame) => {
     gl.uniform1i(gl.getUniformLocation(program, "frame"), frame);

@@ -27,7 +27,10 @@ function onPointers(target, { move, zoom, reset, point }) {
   target.onpointermove = (event) => {
     const now = placeIn(target, event), before = pointers.get(event.pointerId);
     if (!before) return point(now);
-    dragging ||= Math.hypot(now[0] - before[0], now[1] - before[1]) > (TAP_SLOP[event.pointerType] ?? 0);
+    const [across, down] = now.map((at, n) => Math.abs(at - before[n]));
+    // The browser takes such a swipe over to scroll the page, but only after it has told of its first moves.
+    const scrolls = event.pointerType === "touch" && down > across && getComputedStyle(target).touchAction === "pan-y";
+    dragging ||= !scrolls && Math.hypot(across, down) > (TAP_SLOP[event.pointerType] ?? 0);
     if (!dragging) return;
     pointers.set(event.pointerId, now);
     move((now[0] - before[0]) / pointers.size, (now[1] - before[1]) / pointers.size);

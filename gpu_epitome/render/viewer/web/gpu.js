@@ -2,10 +2,12 @@
 
 const hashSettings = new URLSearchParams(location.hash.slice(1));
 const gl = element("canvas").getContext("webgl2", {
-  alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false, depth: false,
+  alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false,
   preserveDrawingBuffer: true, // a pane is drawn again only when it changes
 });
-const SAMPLERS = { map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", cached: "2D" };
+const SAMPLERS = {
+  map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", albedo: "2D", normals: "2D", roughness: "2D",
+};
 const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
 
 class Program {
@@ -14,7 +16,7 @@ class Program {
     this.place = remembered((name) => gl.getUniformLocation(this.program, name));
   }
 
-  // Binds each of SAMPLERS, and sets the other values: numbers as integers, and arrays as float vectors or a mat3.
+  // Binds each of SAMPLERS, and sets the other values: numbers as integers, and arrays as floats or a mat3.
   // It gives the first free texture unit.
   use(values) {
     gl.useProgram(this.program);

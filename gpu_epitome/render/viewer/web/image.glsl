@@ -30,7 +30,7 @@ vec3 explained(EpitomeImage image, vec2 at, float span, vec3 shown) {
         vec4 home = texelFetch(homes, pixel / (image.tile >> image.splits), 0);
         return home.a > 0.5 ? home.rgb * (0.3 + luma(shown)) : vec3(0.04 + 0.4 * luma(shown));
     }
-    if (block.copy < 0 && block.gain == ivec4(0)) return vec3(0.1 + 0.25 * luma(shown));
+    if (block.copy < 0 && block.gain == ivec4(0)) return picture == USAGE ? heat(0.0) : vec3(0.1 + 0.25 * luma(shown));
     vec2 source = vec2(epitomeWarp(block, pixel, ivec2(0))) / 256.0 + 0.5;
     int page = clamp(block.place.z, 0, int(epitomeSize.z) - 1);
     if (block.copy >= 0) {
@@ -44,21 +44,26 @@ vec3 shownAt(Spot spot) {
     EpitomeImage image = epitomeImage(0);
     vec2 size = vec2(image.size), at = fract(spot.uv) * size;
     float span = max(length(spot.across * size), length(spot.down * size));
-    float lod = grid == 0 && span > 1.001 ? log2(span) : 0.0;  // at 1:1, rounding must not bring in mip 1
+    // Errors are those of single pixels: a mip level would average them away, and add its own.
+    bool isFiltered = grid == 0 && picture != ERROR;
+    float lod = isFiltered && span > 1.001 ? log2(span) : 0.0;  // at 1:1, rounding must not bring in mip 1
     // With no mip levels, a reduced image is drawn from several samples. The scene shows its shimmer as it is.
-    int most = grid > 0 ? grid : scene || image.lastLevel > 0 ? 1 : 3;
+    int most = grid > 0 ? grid : isFiltered && (scene || image.lastLevel > 0) ? 1 : 3;
     int samples = clamp(int(ceil(span - 0.25)), 1, most);
-    vec4 ours = vec4(0.0), truth = vec4(0.0);
+    vec4 shown = vec4(0.0);
+    float error = 0.0, share = 1.0 / float(samples * samples);
     for (int n = 0; n < samples * samples; n++) {
         vec2 uv = spot.uv + ((vec2(n % samples, n / samples) + 0.5) / float(samples) - 0.5) * span / size;
-        if (!showsOriginal()) ours += factored(image, uv, lod);
-        if (showsOriginal() || picture == ERROR) truth += unfactored(image, uv, lod);
+        if (picture == ERROR) uv = (floor(uv * size) + 0.5) / size;
+        vec4 ours = vec4(0.0), truth = unfactored(image, uv, lod);
+        if (!showsOriginal()) ours = factored(image, uv, lod);
+        vec4 apart = abs(ours - truth);
+        shown += share * (showsOriginal() ? truth : ours);
+        error += share * max(max(apart.r, apart.g), max(apart.b, apart.a));
     }
-    vec4 shown = (showsOriginal() ? truth : ours) / float(samples * samples);
     vec3 rgb = image.coverage ? overCheckers(shown) : shown.rgb;
-    vec4 error = abs(ours - truth) / float(samples * samples);
     if (isEpitome) return onEpitome(at, 0, rgb);
-    if (picture == ERROR) return heat(max(max(error.r, error.g), max(error.b, error.a)) / LARGEST_ERROR);
+    if (picture == ERROR) return heat(error / LARGEST_ERROR);
     return picture == RESULT ? rgb : explained(image, at, span, rgb);
 }
 

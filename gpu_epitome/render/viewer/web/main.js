@@ -17,24 +17,27 @@ async function load(wanted) {
   ]);
   const picture = whyNot(wanted.picture, { image, atlas, original }) ? 0 : wanted.picture;
   const guide = PICTURES[picture].guided ? guideOf(epitome, readers) : undefined;
-  const way = whyNotWay(wanted.way, { picture, textures }) ? "trilinear" : wanted.way;
-  const drawable = level.images.filter((one) => textures[one.atlas]);
-  const hung = scene && !picture && drawable.length > 1 ? drawable : undefined;
+  const way = [wanted.way, "cached", "trilinear"].find((one) => !whyNotWay(one, { picture, textures, image }));
+  const drawable = level.images.filter((one) => textures[one.atlas]), isResult = scene && !picture;
+  const lit = isResult && data.is_material && !textures.includes(null);
+  const facades = isResult && !data.is_material && drawable.length > 1 ? drawable : undefined;
   return {
-    level, image, atlas, epitome, textures, readers, words, original, scene, picture, guide, way, hung,
+    level, image, atlas, epitome, textures, readers, words, original, scene, picture, guide, way, lit, facades,
     blocks: readers.find((reader) => reader.image === image).blocks,
     homes: guide && homesOf(image, atlas, guide),
-    baked: scene && way !== "trilinear" ? await bakedTextures(level) : undefined,
-    divided: Boolean(original) && !picture && !hung,
+    baked: lit || (scene && way !== "trilinear") ? await bakedTextures(level) : undefined,
+    divided: Boolean(original) && !picture && !lit && !facades,
+    hasEpitome: epitome.images.some((number) => !lacksEntries(level.images[number])),
     isWhole: !atlas.layout,
     originalTooLarge: given && !original,
   };
 }
 
 class Viewer {
-  wanted = { level: data.levels.length - 1, image: 0, picture: 0, scene: false, way: "anisotropic" };
+  wanted = { level: data.levels.length - 1, image: 0, picture: 0, scene: data.is_material, way: "anisotropic" };
   walking = !matchMedia("(prefers-reduced-motion: reduce)").matches;
-  playing = this.walking && data.levels.at(-1).epitomes.some(({ shared, images }) => shared && images.length > 1);
+  playing = this.walking && !data.is_material &&
+    data.levels.at(-1).epitomes.some(({ shared, images }) => shared && images.length > 1);
   played = 0; // seconds since the last step
   divider = 0.5;
   pick = null; // { pane, at, byKey }, in the pane's content
@@ -42,11 +45,12 @@ class Viewer {
   pages = new PagesPane("atlas");
   strip = new Strip();
   camera = new Camera();
+  lamp = new Lamp();
   overlay = new Overlay();
   drawing = new Drawing(this);
   painter = new Painter((density, seconds) => this.draw(density, seconds));
 
-  get budget() { return budgetsOf(data.levels.at(-1)).budgets[element("budget").value]; }
+  get budget() { return BUDGETS[element("budget").value]; }
 
   // Loads what `change` needs, then shows it all at once, unless a later choice has overtaken it.
   async choose(change) {
@@ -55,7 +59,7 @@ class Viewer {
     this.painter.hold();
     const shown = await load(wanted), before = this.shown;
     if (wanted !== this.wanted) return;
-    if (shown.way !== "cached" || shown.baked !== before?.baked) before?.baked?.cache.clear();
+    if (["way", "lit", "baked"].some((key) => shown[key] !== before?.[key])) before?.baked?.clearCaches();
     if (before && (shown.scene !== before.scene || shown.way !== before.way)) this.painter.startAgain();
     if (shown.scene) this.pick = null;
     [this.shown, this.loading] = [shown, false];
@@ -70,7 +74,7 @@ class Viewer {
     const { image, epitome, baked } = this.shown;
     this.stage.setSize(image.width, image.height);
     this.pages.setEpitome(epitome);
-    if (baked) baked.cache.budget = this.budget;
+    if (baked) baked.tiles.budget = this.budget;
     showView(this);
     this.showPick();
     this.painter.request();
@@ -85,11 +89,11 @@ class Viewer {
   }
 
   draw(density, seconds) {
-    const { scene, level, image, way } = this.shown;
-    const walks = scene && this.walking, plays = !scene && this.playing && !this.picked; // a pick holds the image
+    const { scene, lit, level, image, baked } = this.shown;
+    const walks = scene && !lit && this.walking, plays = !scene && this.playing && !this.picked; // a pick holds the image
     if (walks) this.camera.walk(seconds);
     const unfinished = this.drawing.draw(density);
-    if (scene && way === "cached") showMemory(this.shown);
+    if (baked) showFigures(this.shown);
     if (plays && !this.loading && (this.played += seconds) >= 1 / IMAGES_A_SECOND) {
       this.played %= 1 / IMAGES_A_SECOND;
       this.choose({ image: (image.number + 1) % level.images.length });
@@ -106,8 +110,9 @@ class Viewer {
 
   listenTo(pane) {
     const act = (name) => (...values) => {
-      (this.shown.scene && pane === this.stage ? this.camera : pane)[name](...values);
-      this.set(name === "move" ? { pick: null } : {});
+      const { scene, lit } = this.shown, viewpoint = lit ? this.lamp : this.camera;
+      (scene && pane === this.stage ? viewpoint : pane)[name](...values);
+      this.set({});
     };
     const [move, zoom, reset] = ["move", "zoom", "reset"].map(act);
     const isPicking = () => this.pick?.byKey && this.pick.pane === pane;
@@ -117,7 +122,7 @@ class Viewer {
       this.set({ pick: { pane, at, byKey: true } });
     };
     const arrow = (direction) => {
-      if (!isPicking()) return move(...scaled(direction, -PAN_STEP));
+      if (!isPicking()) return move(...scaled(direction, this.shown.lit && pane === this.stage ? PAN_STEP : -PAN_STEP));
       const { at } = this.pick;
       pickByKey(pane === this.stage ? nextPixel(this.shown, at, direction) : nextTexel(pane, at, direction));
     };
@@ -142,7 +147,7 @@ class Viewer {
     onButton("pictures", (picture) => this.choose({ picture: Number(picture) }));
     onButton("ways", (way) => this.choose({ way }));
     onButton("walk", () => this.set({ walking: !this.walking }));
-    onButton("play", () => this.set({ playing: !this.playing, pick: null }));
+    onButton("play", () => this.set(this.playing ? { playing: false } : { playing: true, pick: null }));
     onButton("explain", () => element("explanation").showModal());
     onButton("zooms", (method) => {
       this.stage[method]();

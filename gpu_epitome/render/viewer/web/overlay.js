@@ -1,6 +1,7 @@
 // Marks over the panes: what is picked, its patch in the epitome, and its uses in every image.
 
 const ACCENT = "#ffc145", SHARE = "#4fd1e8";
+const ARROW = 12; // CSS pixels long
 
 const rectangle = (x, y, width, height = width) => [[x, y], [x + width, y], [x + width, y + height], [x, y + height]];
 
@@ -10,8 +11,8 @@ const blockShape = ({ x, y, side }, { width, height }) =>
 
 // The texels that a block reads, in the pane: its patch, or the rows of a verbatim block's run.
 function sourceShapes(block, pages, { width, height }) {
-  const onPage = (page, corners) => corners.map((corner) => pages.fromPage(page, corner));
-  if (block.hasPatch) return [onPage(block.page, block.corners)];
+  const onPage = (page, corners, anchor = corners[0]) => corners.map((corner) => pages.fromPage(page, corner, anchor));
+  if (block.hasPatch) return [onPage(block.page, block.corners, block.centre)];
   const shapes = [];
   for (let at = block.verbatim, end = at + block.run; at < end;) {
     const row = Math.floor(at / width), length = Math.min(end - at, width - (at % width));
@@ -19,6 +20,15 @@ function sourceShapes(block, pages, { width, height }) {
     at += length;
   }
   return shapes;
+}
+
+// An arrow at the pane's edge that points at a shape, if that is out of sight.
+function arrowsTo([first, , opposite], { width, height }) {
+  if (opposite[0] > 0 && opposite[1] > 0 && first[0] < width && first[1] < height) return [];
+  const [dx, dy] = [width, height].map((side, n) => (first[n] + opposite[n] - side) / 2);
+  const share = Math.min((width / 2 - 3) / Math.abs(dx), (height / 2 - 3) / Math.abs(dy));
+  const [x, y] = [width / 2 + share * dx, height / 2 + share * dy], [u, v] = scaled([dx, dy], ARROW / Math.hypot(dx, dy));
+  return [[[x, y], [x - u - v / 2, y - v + u / 2], [x - u + v / 2, y - v - u / 2]]];
 }
 
 class Overlay {
@@ -33,11 +43,12 @@ class Overlay {
     this.#markThumbnails(strip, image, block, uses);
     const onStage = (one) => blockShape(one, image).map((corner) => stage.toPane(corner));
     const sharers = uses.find((use) => use.image === image)?.blocks ?? [];
-    const tint = stage.showsTruePixels ? "00" : "48";
-    this.#outline(stage, sharers.map(onStage), SHARE, 1, tint);
+    const [width, tint] = stage.showsTruePixels ? [3, "00"] : [1, "48"]; // true pixels keep their colours
+    this.#outline(stage, sharers.map(onStage), SHARE, width, tint);
+    this.#outline(stage, sharers.map(onStage).flatMap((shape) => arrowsTo(shape, stage.box)), SHARE, 1, "ff");
     if (pixel && !block) this.#outline(stage, [onStage({ ...pixel, side: 1 })], ACCENT, 2);
     if (texel) {
-      const corners = rectangle(texel.u, texel.v, 1).map((corner) => pages.fromPage(texel.page, corner));
+      const corners = rectangle(texel.u, texel.v, 1).map((corner) => pages.fromPage(texel.page, corner, [texel.u, texel.v]));
       this.#outline(pages, [corners], ACCENT, 2);
       if (shown.isWhole) this.#outline(stage, [onStage({ x: texel.u, y: texel.v, side: 1 })], SHARE, 2);
     }

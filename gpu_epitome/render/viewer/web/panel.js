@@ -9,8 +9,8 @@ function buildControls() {
   element("picker").hidden = images.length < 2;
   element("levels").hidden = data.levels.length < 2;
   element("level").max = element("level").value = data.levels.length - 1;
-  const { budgets, usual } = budgetsOf(data.levels.at(-1));
-  Object.assign(element("budget"), { max: budgets.length - 1, value: usual });
+  element("budget").max = element("budget").value = BUDGETS.length - 1;
+  element("play").hidden = data.is_material;
 }
 
 // Presses the button that has this value. reason(value) says why one is switched off, if it is.
@@ -30,43 +30,44 @@ function aboutEpitome({ image, epitome, isWhole }) {
   return `The epitome holds what repeats, once. The blocks of ${whose} are patches of it.`;
 }
 
-function notesOf({ scene, image, atlas, originalTooLarge }) {
+function notesOf({ scene, way, image, atlas, originalTooLarge }) {
   return [
     atlas.texture !== "raw" && !canSample(atlas.texture) &&
       `This browser lacks ${atlas.texture.toUpperCase()}, so it draws from decoded pages, which take more memory.`,
-    scene && image.mips === null && "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
+    scene && way !== "cached" && image.mips === null && "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
     originalTooLarge && "The original is too large for a texture in this browser.",
   ].filter(Boolean).join(" ");
 }
 
 function showWords(shown) {
-  const { level, image, atlas, epitome, scene, picture, way } = shown, { pages, width, height } = epitome;
+  const { level, image, atlas, epitome, scene, lit, picture, way } = shown, { pages, width, height } = epitome;
   const format = epitome.shared ? ", decoded" : atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`;
   setText("title", `${data.title} · ${image.width} × ${image.height}`);
   setText("level-name", data.levels.indexOf(level));
-  setText("page-size", `${pages > 1 ? `${pages} pages of ` : ""}${width} × ${height}${format}`);
+  setText("page-size", shown.hasEpitome ? `${pages > 1 ? `${pages} pages of ` : ""}${width} × ${height}${format}` : "none");
   setText("about-epitome", aboutEpitome(shown));
   const caption = scene && !picture ? WAYS[way].caption : PICTURES[picture].caption(shown);
-  setText("caption", caption + (scene ? " Drag to look around." : ""));
+  const lamp = "The material's layers on one surface. Drag to move the lamp, and scroll to lower it.";
+  setText("caption", lit ? lamp : caption + (scene ? " Drag to look around." : ""));
   setText("notes", notesOf(shown));
 }
 
 // All that depends on what is shown.
 function showPanel(shown) {
-  const { level, image, scene, picture, way } = shown;
+  const { level, image, scene, lit, picture, way } = shown;
   showGroup("modes", scene ? "scene" : "flat");
   showGroup("pictures", picture, (value) => whyNot(Number(value), shown));
   showGroup("ways", way, (value) => whyNotWay(value, shown));
   document.body.classList.toggle("scene", scene);
   element("zooms").hidden = scene;
-  element("motion").hidden = element("ways").hidden = !scene;
-  element("budgets").hidden = !scene || way !== "cached";
+  element("motion").hidden = element("ways").hidden = !scene || lit;
+  element("atlas").hidden = !shown.hasEpitome;
+  element("budgets").hidden = !scene || lit || way !== "cached";
   element("film").hidden = scene || level.images.length < 2;
   element("divider").hidden = !shown.divided;
   element("picker").value = image.number;
   showWords(shown);
-  showQuality(shown);
-  showMemory(shown);
+  showFigures(shown);
   showColourBar(shown);
 }
 
@@ -77,5 +78,5 @@ function showView({ divider, stage, playing, walking, budget }) {
   setText("zoom", `${Math.round(100 * stage.scale * devicePixelRatio)}%`);
   setText("play", playing ? "Pause" : "Play");
   setText("walk", walking ? "Pause" : "Play");
-  setText("budget-name", bytes(budget));
+  setText("budget-name", budget < Infinity ? bytes(budget) : "none");
 }

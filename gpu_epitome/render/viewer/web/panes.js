@@ -1,6 +1,7 @@
 // The parts of the page that the canvas shows through.
 
 const TRUE_PIXELS = 1.99; // from this zoom on, pixels are squares; below it, their uneven sizes would show
+const LONGEST_PIECE = 4; // of a page, in its widths
 const THUMBNAIL = { narrowest: 56, gap: 6 }; // CSS pixels
 
 // An element's place on the canvases, which cover the whole page and scroll with it.
@@ -82,23 +83,39 @@ class Pane {
   toPane(point) { return point.map((value, n) => (value - this.origin[n]) * this.scale); }
 }
 
-// The pages of an epitome, in rows.
+// The pages of an epitome, in rows. A long, thin page is cut into pieces, which are laid side by side.
 class PagesPane extends Pane {
   setEpitome({ width, height, pages }) {
-    const gap = Math.ceil(Math.max(width, height) / 40);
-    this.step = [width + gap, height + gap];
-    this.columns = clamp(Math.round(Math.sqrt((pages * height) / width)), 1, pages);
-    this.setSize(this.columns * this.step[0] - gap, Math.ceil(pages / this.columns) * this.step[1] - gap);
+    const cuts = (side, other) => (side > LONGEST_PIECE * other ? Math.round(Math.sqrt(side / other)) : 1);
+    this.cuts = [cuts(width, height), cuts(height, width)];
+    this.piece = [width, height].map((side, n) => Math.ceil(side / this.cuts[n]));
+    this.pieces = Array.from({ length: pages * this.cuts[0] * this.cuts[1] }, (_, number) => {
+      const each = this.cuts[0] * this.cuts[1], start = this.piece.map((side, n) => (this.cuts[n] > 1 ? side * (number % each) : 0));
+      const end = [width, height].map((side, n) => Math.min(start[n] + this.piece[n], side));
+      return { page: Math.floor(number / each), start, bounds: [...start, ...end].map((at, n) => at / (n % 2 ? height : width)) };
+    });
+    const gap = Math.ceil(Math.max(...this.piece) / 40), { length } = this.pieces;
+    this.step = this.piece.map((side) => side + gap);
+    const extent = (columns) => Math.max(columns * this.step[0], Math.ceil(length / columns) * this.step[1]);
+    this.columns = this.pieces.reduce((best, _, n) => (extent(n + 1) < extent(best) ? n + 1 : best), 1);
+    this.setSize(this.columns * this.step[0] - gap, Math.ceil(length / this.columns) * this.step[1] - gap);
   }
 
-  fromPage(page, [u, v]) {
-    return this.toPane([u + (page % this.columns) * this.step[0], v + Math.floor(page / this.columns) * this.step[1]]);
+  // A place on a page, in the pane, as it lies with the piece that holds `anchor`.
+  fromPage(page, place, anchor = place) {
+    const [x, y] = anchor.map((at, n) => clamp(Math.floor(at / this.piece[n]), 0, this.cuts[n] - 1));
+    const number = Math.min(page * this.cuts[0] * this.cuts[1] + x + y, this.pieces.length - 1);
+    const cell = [number % this.columns, Math.floor(number / this.columns)];
+    return this.toPane(place.map((at, n) => at - this.pieces[number].start[n] + cell[n] * this.step[n]));
   }
 
-  toPage([x, y]) {
-    const column = Math.floor(x / this.step[0]), row = Math.floor(y / this.step[1]);
-    const page = column >= 0 && column < this.columns ? row * this.columns + column : -1;
-    return { page, place: [x - column * this.step[0], y - row * this.step[1]] };
+  // The page is -1 beside the pieces.
+  toPage(at) {
+    const [column, row] = at.map((value, n) => Math.floor(value / this.step[n]));
+    const within = [at[0] - column * this.step[0], at[1] - row * this.step[1]];
+    const isOn = column >= 0 && column < this.columns && within.every((value, n) => value < this.piece[n]);
+    const { page = -1, start = [0, 0] } = (isOn && this.pieces[row * this.columns + column]) || {};
+    return { page, place: within.map((value, n) => value + start[n]) };
   }
 }
 

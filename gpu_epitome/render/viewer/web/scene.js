@@ -1,10 +1,9 @@
-// The 3D scene: a corridor of flat surfaces. There are no triangles. Each surface is a matrix from the screen to its
+// The 3D scene: a corridor of flat surfaces, or a city of them. There are no triangles. Each surface is a matrix from the screen to its
 // image, so that flat images, thumbnails and the scene are all drawn by one shader (surface.glsl).
 //
 // Places are measured from the eye, with x to the right, y up and z along the corridor.
 
 const CORRIDOR = { halfWidth: 1.7, eye: 1, reach: 70, ceiling: 28 }; // at `reach`, the fog hides all
-const FRAME = { width: 1.9, height: 1.45, step: 2.15, middle: 0.15 }; // the room for a hung picture
 const FOCAL_LENGTH = 0.85; // in heights of the pane
 const WALKING_PACE = 0.7; // in a second
 const LONGEST_WALK = 1000; // then the walk starts again, before floats grow too coarse for texels
@@ -63,17 +62,9 @@ function wallOf(image, side, { tile, walked }) {
   };
 }
 
-// The images hang in turn, on the left and on the right.
-function picturesOf(images, { walked }) {
-  const [first, last] = [-1, 1].map((end) => 2 * Math.round((walked + end * CORRIDOR.reach) / FRAME.step));
-  return Array.from({ length: last - first }, (_, n) => {
-    const place = first + n, side = place & 1 ? 1 : -1, image = images.at((place - 2) % images.length);
-    const scale = Math.min(FRAME.width / image.width, FRAME.height / image.height);
-    const across = [0, 0, -side * scale * image.width], down = [0, -scale * image.height, 0];
-    const middle = [side * CORRIDOR.halfWidth, FRAME.middle, ((place >> 1) + 0.5) * FRAME.step - walked];
-    const corner = added(middle, scaled(across, -0.5), scaled(down, -0.5));
-    return { image, corner, across, down, bounds: [0, 0, 1, 1], tiling: TILING.panels };
-  });
+function corridorOf(image, camera) {
+  const { halfWidth, eye, reach } = CORRIDOR;
+  return { surfaces: [floorOf(image, camera), wallOf(image, -1, camera), wallOf(image, 1, camera)], room: [halfWidth, eye, reach] };
 }
 
 // The rows of the matrix that gives a point's weights of these three vectors.
@@ -91,8 +82,7 @@ function clipped(points, normal) {
   });
 }
 
-// A surface as a pane of this size sees it, or null: its `matrix`, the `box` around it, and the most `pixelsAcross`
-// that its image's width covers.
+// A surface as a pane of this size sees it, or null: with its `matrix`, and the `box` around it.
 function projected(surface, rays, width, height) {
   const { corner, across, down, bounds: [left, top, right, bottom] } = surface, toPane = inverseOf(rays);
   const corners = [[left, top], [right, top], [right, bottom], [left, bottom]]
@@ -101,29 +91,27 @@ function projected(surface, rays, width, height) {
   const seen = [[1, 0, 0], [-1, 0, width], [0, 1, 0], [0, -1, height]].reduce(clipped, corners);
   if (!seen.length) return null;
   const [xs, ys] = [0, 1].map((axis) => seen.map((point) => point[axis] / point[2]));
-  const nearest = Math.min(...seen.map((point) => point[2]));
   return {
     ...surface,
     matrix: inverseOf([across, down, corner]).flatMap((row) => rays.map((ray) => dot(row, ray))),
     box: [Math.min(...xs), Math.min(...ys), Math.max(...xs), Math.max(...ys)],
-    pixelsAcross: (FOCAL_LENGTH * height * Math.hypot(...across)) / nearest,
   };
 }
 
-// What is in sight. The walls are tiled with `image`, as the floor is, unless there are images to hang on them.
-function corridor(camera, image, hung, width, height) {
-  const rays = camera.rays(width, height);
-  const bare = hung && { bare: true, tiling: TILING.own };
-  const walls = [-1, 1].map((side) => ({ ...wallOf(image, side, camera), ...bare }));
-  const surfaces = [floorOf(image, camera), ...walls, ...(hung ? picturesOf(hung, camera) : [])];
+// What is in sight: the corridor with `image`, unless there are `facades` for a city.
+function sceneOf(camera, image, facades, width, height) {
+  const rays = camera.rays(width, height), { surfaces, room } = facades ? cityOf(facades, camera) : corridorOf(image, camera);
   return {
+    room,
     rays: [0, 1, 2].flatMap((axis) => rays.map((ray) => ray[axis])),
     surfaces: surfaces.map((surface) => projected(surface, rays, width, height)).filter(Boolean),
   };
 }
 
 // An image that lies flat in a pane, from this corner, with `scale` pixels for each of its own.
-function flatSurface(image, [x, y], scale) {
+function flatSurface(image, corner, scale) {
+  // At a whole number of those, it starts on a pixel too, or it would be blurred.
+  const [x, y] = Math.abs(scale - Math.round(scale)) < 1e-3 * scale ? corner.map(Math.round) : corner;
   const [width, height] = [scale * image.width, scale * image.height];
   const matrix = [1 / width, 0, -x / width, 0, 1 / height, -y / height, 0, 0, 1];
   return { image, matrix, box: [x, y, x + width, y + height], bounds: [0, 0, 1, 1], tiling: TILING.own };

@@ -8,7 +8,8 @@ uniform vec4 bounds;  // the least and the most uv
 uniform int tiling;
 uniform bool scene;
 uniform mat3 rays;  // from a pixel to its ray
-uniform vec3 corridor;  // half its width, the eye's height, and how far one can see
+uniform vec3 room;  // half its width, the eye's height, and how far one can see
+uniform float shade;  // of this surface
 
 struct Spot {
     bool inside;
@@ -22,10 +23,10 @@ bool showsOriginal() { return inPane().x >= divider.x && inPane().x < divider.y;
 
 // Corners are shaded, and the distance fades.
 float lightAt(vec3 point) {
-    float fromCorner = length(vec2(corridor.x - abs(point.x), corridor.y + point.y));
+    float fromCorner = length(vec2(room.x - abs(point.x), room.y + point.y));
     float far = length(point * vec3(1.0, 2.5, 1.0));
-    float fog = exp(-0.04 * far) * (1.0 - smoothstep(0.6 * corridor.z, corridor.z, far));
-    return 1.12 * (1.0 - 0.6 * exp(-3.5 * fromCorner)) * fog;
+    float fog = exp(-0.04 * far) * (1.0 - smoothstep(0.6 * room.z, room.z, far));
+    return 1.12 * shade * (1.0 - 0.6 * exp(-3.5 * fromCorner)) * fog;
 }
 
 Spot onSurface() {

@@ -1,7 +1,6 @@
 // A surface of the scene, sampled in one of the ways. ways.js writes the call into `sampled`.
 const vec4 BARE_WALL = vec4(0.2, 0.215, 0.25, 1.0);
 
-uniform highp sampler2D cached;
 uniform int index;  // of the image in its batch
 uniform int frame;
 uniform bool coverage;

@@ -2,7 +2,8 @@
 
 const MOST_TAPS = 8; // of the anisotropic way
 const AVERAGED_FRAMES = 16; // of the stochastic way, while nothing moves
-const BUDGET_STEPS = 12; // of the cache's slider, each larger by the root of 2
+// On the cache's slider, in bytes. With the last, it follows the screen alone.
+const BUDGETS = [...Array.from({ length: 17 }, (_, n) => Math.round(25e4 * Math.SQRT2 ** n)), Infinity];
 
 const WAYS = {
   trilinear: {
@@ -20,27 +21,19 @@ const WAYS = {
   },
   cached: {
     name: "Cached",
-    caption: "Cached: what is in sight is unpacked, as finely as it needs and the budget allows, so a sample is one " +
-      "fetch. It saves memory where many textures are far away.",
+    caption: "Cached: only the tiles in sight are decoded, into a cache whose size follows the screen, however many " +
+      "images there are.",
   },
 };
 
-function whyNotWay(way, { picture, textures }) {
+function whyNotWay(way, { picture, textures, image }) {
   if (way === "trilinear") return "";
   if (picture) return "It draws only the Result";
+  if (way === "anisotropic" && runtime.isCompact(image)) return "For the compact form, the cache does this";
   return textures.includes(null) ? "This browser cannot hold all of the file's textures" : "";
 }
 
 const bakedTextures = remembered((level) => runtime.EpitomeTextures.load(gl, filesOf(level), { linear: false }));
-
-// The budgets that the slider offers, up to room for everything, and the first of them that has room for two images.
-const budgetsOf = remembered(({ images }) => {
-  const sizes = images.map((image) => runtime.unpackedBytes(image, 0)), all = sumOf(sizes, Number);
-  const two = Math.min(2 * sizes.reduce((a, b) => Math.max(a, b)), all), steps = Math.ceil(2 * Math.log2(all / two));
-  const budgets = Array.from({ length: steps + BUDGET_STEPS + 1 }, (_, n) =>
-    Math.min(Math.round(two * Math.SQRT2 ** (n - BUDGET_STEPS)), all));
-  return { budgets, usual: BUDGET_STEPS };
-});
 
 // programsAfter(source)(sampled) is way.glsl after that source, with `sampled` as an expression of uv, across and down.
 const programsAfter = remembered((source) => remembered((sampled, declarations = "") => {
@@ -50,14 +43,43 @@ const programsAfter = remembered((source) => remembered((sampled, declarations =
 
 const bareWallProgram = () => programsAfter("")("BARE_WALL");
 
-// Makes ready to draw one of the runtime's images. One that the cache has no room for is drawn anisotropically.
+const feedbackProgram = remembered(() => {
+  const { common, surface, feedback } = data.shaders;
+  return new Program(runtime.TILES_GLSL + common + surface + feedback);
+});
+
+// Makes ready to draw one of the runtime's images.
 function useWay(way, textures, image, values) {
-  const cached = way === "cached" && textures.cache.get(image)?.texture, { batch, index, layer } = image;
-  if (cached) return programsAfter("")("textureGrad(cached, uv, across, down)").use({ ...values, cached });
+  if (way === "cached") {
+    const program = programsAfter(runtime.TILES_GLSL)("epitomeCached(epitomeSpot(uv, across, down), 0)");
+    const surface = textures.surface(image);
+    textures.bindSurface(program.program, surface, program.use(values));
+    return;
+  }
+  const { batch, index, layer } = image;
   const bindings = runtime.glslBindings(batch), footprint = `${bindings.textures}, index, uv, across, down`;
   const call = way === "stochastic"
     ? `Stochastic(${footprint}, ${batch.prefix}Random(ivec2(gl_FragCoord.xy), frame))`
     : `Anisotropic(${footprint}, ${MOST_TAPS})`;
   const program = programsAfter(batch.source)(`${batch.prefix}${call}.layer${layer}`, bindings.declarations);
   textures.bind(program.program, batch, program.use({ ...values, index }));
+}
+
+// Draws the feedback of these surfaces, and lets the cache decode some of what is missing.
+function fillTiles(textures, surfaces, { width, height }) {
+  const cached = surfaces.map(({ image }) => image && textures.surface(textures.images[image.number]));
+  const program = feedbackProgram(), any = cached.find(Boolean);
+  textures.feedback.pass([width, height], ({ size, scale, shift }) => {
+    gl.enable(gl.SCISSOR_TEST);
+    (any ? surfaces : []).forEach(({ matrix, bounds, tiling, box }, n) => {
+      const [left, top, right, bottom] = box.map((at, side) => Math.round(at * scale[side % 2]) + (side < 2 ? -1 : 1));
+      const small = matrix.map((value, at) => value / (scale[at % 3] ?? 1));
+      const pane = [shift[0], size[1] + shift[1]];
+      const unit = program.use({ matrix: small, bounds, tiling, pane, grid: scale, isBare: !cached[n] });
+      textures.bindSurface(program.program, cached[n] ?? any, unit, { isFeedback: true });
+      gl.scissor(left, size[1] - bottom, right - left, bottom - top);
+      gl.drawArrays(gl.TRIANGLES, 0, 3);
+    });
+  });
+  textures.tiles.update(width * height);
 }
