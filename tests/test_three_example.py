@@ -258,6 +258,7 @@ def test_an_atlas_is_uploaded_once_and_freed_with_its_last_material(stage, root,
 @on_both
 def test_the_cache_holds_the_levels_in_view_within_its_budget(stage, root, kind):
     script = """
+    await new EpitomeLoader(renderer).load("cutout");  // a renderer's first export brings one white texel
     draw([]);
     const taken = watchMemory(), loader = new EpitomeLoader(renderer, { budget: 22000, keepFrames: 1 });
     const cutout = await loader.load("cutout"), steps = [];

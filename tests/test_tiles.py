@@ -114,7 +114,8 @@ def test_a_floor_and_instances_and_a_sprite_are_filtered_as_plain_textures_are(s
 def test_an_image_with_no_mip_levels_is_filtered_from_afar(stage):
     script = """
     const loader = new EpitomeLoader(renderer), map = (await loader.load("odd")).texture();
-    const [ours, theirs] = [map, await plain("odd.png", SRGB)].map((map) => quad(new THREE.MeshBasicMaterial({ map }), 16));
+    const maps = [map, await plain("odd.png", SRGB)];
+    const [ours, theirs] = maps.map((map) => quad(new THREE.MeshBasicMaterial({ map }), 16));
     return [await settled(ours, loader), draw(theirs)];"""
     ours, plain = stage.run("webgl", script.replace("SRGB", SRGB))
     assert psnr(ours, plain) > 38
