@@ -1,4 +1,4 @@
-"""`batch --effort instant` on many small files and on the same pixels in a few large ones; and how grouping scales."""
+"""`batch --effort instant` on many small files and on a few large ones; its serial part; and how grouping scales."""
 
 import base64
 import os
@@ -24,6 +24,7 @@ from gpu_epitome.options import Compute, Options
 FILES, SIDE = 2000, 256
 DOWN, ACROSS = 10, 20  # small images in a large one, which has 13 megapixels
 PSNR = 38
+THUMBNAILS, THUMBNAIL_SIDE = 5000, 32
 
 
 def _crops(job: Job, count: int) -> list[np.ndarray]:
@@ -97,6 +98,30 @@ def batches(job: Job) -> str:
     return table([*header, "waits a megapixel", "bits per pixel"], rows)
 
 
+def serial(job: Job) -> str:
+    """Workers are processes, and a GPU has one for each core. So only the parent's work cannot be shared out.
+
+    The parent sees no pixels. The files are tiny, so that they come as fast as from a GPU, and it is not timed idling.
+    """
+
+    def clocks() -> np.ndarray:
+        return np.array([time.thread_time(), time.process_time(), time.perf_counter()])
+
+    crop, seconds = _crops(job, 1)[0][:THUMBNAIL_SIDE, :THUMBNAIL_SIDE], []
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, count in enumerate((8, 8, 8 + THUMBNAILS)):  # the first run imports and compiles
+            folder, start = _write([crop] * count, Path(scratch, str(number))), clocks()
+            ge.batch(folder, f"{folder}-out", effort="instant", backend="cpu", workers=1)
+            seconds.append(clocks() - start)
+    own, in_all, passed = seconds[2] - seconds[1]
+    scale = 1000 / (THUMBNAILS * 500 * 375 / 1e6)
+    return (
+        f"Over {THUMBNAILS:,} files, counted as 500x375 each, the parent's own thread takes {own * scale:.2f} ms of "
+        f"CPU time a megapixel. With Dask's threads it is {in_all * scale:.2f} ms; those mostly tick, for "
+        f"{(in_all - own) / passed:.0%} of the time that passes."
+    )
+
+
 def _varied(text: str, start: int, changed: np.ndarray, random: np.random.Generator) -> str:
     """A look or a file's corners, with the `changed` bits of its bytes drawn afresh."""
     data = np.frombuffer(base64.b64decode(text[start:]), np.uint8)
@@ -130,4 +155,4 @@ def grouping(job: Job) -> str:
     return table(["files", "CPU seconds by looks", "by corners"], rows)
 
 
-PARTS = {"batches": batches, "grouping": grouping}
+PARTS = {"batches": batches, "serial": serial, "grouping": grouping}

@@ -4,6 +4,7 @@ import io
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,14 +16,16 @@ from common import Job, psnr, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.batches.index import INDEX, Entry, Source, line_of
+from gpu_epitome.batches.folder import held
+from gpu_epitome.batches.index import Entry, Source
+from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.device.isa import instruction_set
-from gpu_epitome.resident import sources
+from gpu_epitome.factoring.epi import to_bytes
 
 _CROP, _CROPS, _POINTS = 224, 64, 1 << 18
 _JPEG_QUALITY = 90
 _VIEWS = 6
-_FILES, _FEW_FILES, _FILE_SIDE = 100_000, 2000, 64
+_FILES, _FILE_SIDE = 100_000, 64
 _FORMS: dict[str, dict[str, Any]] = {
     "the default form, 32 dB": {"psnr": 32, "effort": "fast"},
     "`--effort instant`, 32 dB": {"psnr": 32, "effort": "instant"},
@@ -100,33 +103,46 @@ def resident(job: Job) -> str:
     return f"On one core, with {instruction_set().name}.\n\n{table(header, rows)}"
 
 
-def _batch_of_copies(folder: Path, factoring: ge.Factoring, files: int) -> Path:
-    folder.mkdir()
-    data = factoring.to_bytes()
-    with open(folder / INDEX, "wb") as index:
-        for name in map(str, range(files)):
-            (folder / f"{name}.epi").write_bytes(data)
-            index.write(line_of(Entry(f"{name}.epi", [Source(name, name)], memory_bytes=factoring.memory_bytes)))
+def _batch_of_copies(folder: Path, pixels: np.ndarray) -> Path:
+    """Its names, digests and figures vary as a real batch's do. It has a thousand classes."""
+    contents, random = ge.factor(pixels, effort="instant")._contents, np.random.default_rng(0)
+    (image,) = contents.images
+    with held(folder) as batch:
+        for number in range(_FILES):
+            name, size = f"n{number % 1000:08}/n{number % 1000:08}_{number}", int(random.integers(1 << 17))
+            data = to_bytes(replace(contents, images=(replace(image, info=replace(image.info, name=name)),)))
+            (path := folder / f"{name}.epi").parent.mkdir(exist_ok=True)
+            path.write_bytes(data)
+            digests, stamp = [random.bytes(32).hex() for _ in range(2)], f"{size}-{time.time_ns()}-{time.time_ns()}"
+            source = Source(f"{folder}-inputs/{name}.JPEG", name, size, stamp, digests[0], frames=1)
+            figures = {"psnr": 40 + random.random() / 10, "seconds": round(random.random() / 50, 6)}
+            sizes = {"memory_bytes": contents.memory_bytes, "disk_bytes": size // 2, "pixels": 2 * size}
+            entry = Entry(f"{name}.epi", [source], images=1, output_sha256=digests[1], **figures, **sizes)
+            batch.entries[entry.output] = entry
     return folder
 
 
-def _seconds_to_open(folder: Path) -> float:
-    start = time.process_time()
+def _seconds_to_open(folder: Path) -> np.ndarray:
+    """Those that pass, this process's own, and those of the processes that it starts."""
+
+    def clocks() -> np.ndarray:
+        return np.array([time.perf_counter(), time.process_time(), sum(os.times()[2:4])])
+
+    start = clocks()
     ge.Collection(folder, backend="cpu")
-    return time.process_time() - start
+    return clocks() - start
 
 
 def opening(job: Job) -> str:
-    factoring = ge.factor(job.few[0][:_FILE_SIDE, :_FILE_SIDE], effort="instant")
+    ge.Collection(ge.factor(pixels := job.few[0][:_FILE_SIDE, :_FILE_SIDE], effort="instant"), backend="cpu")
     with TemporaryDirectory() as scratch, mock.patch.dict(os.environ, GPU_EPITOME_CACHE=f"{scratch}/cache"):
-        first = _seconds_to_open(_batch_of_copies(Path(scratch, "few"), factoring, _FEW_FILES))
-        many = _batch_of_copies(Path(scratch, "many"), factoring, _FILES)
-        with mock.patch.object(sources, "load_factoring", lambda *_, **__: factoring):  # the same pack, minutes sooner
-            ge.Collection(many, backend="cpu")
-        second = _seconds_to_open(many)
+        folder = _batch_of_copies(Path(scratch, "batch"), pixels)
+        index_bytes = sum(path.stat().st_size for path in folder.glob("index*"))
+        (passed, own, others), (_, again, _) = _seconds_to_open(folder), _seconds_to_open(folder)
     return (
-        f"With files of {_FILE_SIDE}x{_FILE_SIDE} pixels, a first use takes {1000 * first / _FEW_FILES:.1f} ms of CPU "
-        f"time a file. A second use of {_FILES:,} takes {second:.1f} s in all."
+        f"With {_FILES:,} files of {_FILE_SIDE}x{_FILE_SIDE} pixels, the index has {index_bytes / 1e6:.1f} MB. On "
+        f"{usable_cores()} cores a first use takes {passed:.0f} s: {own:.1f} s of CPU time in the caller's process, "
+        f"and {others:.0f} s in the others. A second use takes {again:.1f} s of CPU time."
     )
 
 

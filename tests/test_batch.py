@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -134,15 +135,17 @@ def test_a_folder_takes_one_batch_at_a_time_and_a_foreign_index_is_left_alone(fo
         (0, 16, 2, True, (2, 2, 8)),
         (2, 16, 99, False, (8, 2, None)),
         (2, 4, 99, False, (4, 2, None)),
-        (2, 12, 99, True, (2, 6, None)),
-        (1, 64, 99, True, (1, 8, None)),
+        (2, 12, 99, True, (12, 2, None)),
+        (1, 64, 99, True, (16, 4, None)),
+        (1, 64, 1, True, (1, 8, None)),
     ],
 )
 def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, jobs, is_instant, expected):
     def opened(compute):
         if compute.device >= max(gpus, 1):
             raise ge.DeviceError("no such device")
-        return type("Device", (), {"backend": "cuda" if gpus else "cpu", "is_gpu": gpus > 0, "memory": 2 << 30})
+        backend = "cuda" if gpus else "cpu"
+        return SimpleNamespace(backend=backend, is_gpu=gpus > 0, memory=2 << 30, room=lambda: 40 << 30)
 
     monkeypatch.setattr(hardware, "open_device", opened)
     monkeypatch.setattr(cluster, "survey", hardware._probe)
@@ -150,7 +153,7 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 64 << 30}))
     plan = cluster.local_plan(Compute(), None, None, jobs, is_instant)
     assert (plan.workers, plan.slots, plan.compute.threads, plan.devices) == (*expected, list(range(gpus)) or [0])
-    assert not gpus or plan.compute.memory * plan.workers == gpus * (2 << 30)
+    assert not gpus or plan.compute.memory * plan.workers <= gpus * ((8 if is_instant else 2) << 30)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from samples import photo
 import gpu_epitome as ge
 from gpu_epitome.batches.index import INDEX, Entry, Source, line_of
 from gpu_epitome.factoring.epi import to_bytes
-from gpu_epitome.resident import cache, sources
+from gpu_epitome.resident import cache, loading, sources
 
 SEEDS = {"c": 0, "a": 1, "sub/b": 2}
 
@@ -49,8 +49,8 @@ def batch(tmp_path, monkeypatch):
 @pytest.fixture
 def loads(monkeypatch):
     """The files that have been loaded."""
-    loaded, load = [], sources.load_factoring
-    monkeypatch.setattr(sources, "load_factoring", lambda file, **more: loaded.append(file) or load(file, **more))
+    loaded, load = [], loading._from_file
+    monkeypatch.setattr(loading, "_from_file", lambda file, limit: loaded.append(file) or load(file, limit))
     return loaded
 
 
@@ -74,6 +74,18 @@ def test_a_second_use_of_a_batch_loads_no_output(batch, loads):
     assert len(loads) == len(SEEDS)
     check(second, SEEDS)
     assert (first.images, first.memory_bytes, first.notes) == (second.images, second.memory_bytes, ())
+
+
+def test_processes_pack_a_large_batch_as_one_does_and_name_a_bad_file(batch, loads, monkeypatch):
+    monkeypatch.setattr(loading, "RUN_FILES", 1)
+    monkeypatch.setattr(loading, "RUNS_FOR_A_PROCESS", 1)
+    check(opened(batch, threads=2), SEEDS)
+    by_several = the_pack(batch).read_bytes()
+    the_pack(batch).unlink()
+    assert not loads and opened(batch, threads=1) and the_pack(batch).read_bytes() == by_several
+    (batch / "c.epi").write_bytes(b"junk")
+    with pytest.raises(ge.InputError, match=r"c\.epi: "):
+        opened(batch, threads=2)
 
 
 def test_the_cache_follows_the_folder(batch):
@@ -123,7 +135,7 @@ def test_a_list_keeps_its_order(batch):
     assert [image.name for image in collection.images] == ["a", "a", "c", "sub/b", "c", "a"]
     for index, file in {0: files[2], 2: files[0], 4: files[0], 5: files[7]}.items():
         np.testing.assert_array_equal(collection[index], truth_of(file))
-    assert stages == [("reading", n / 6) for n in range(6)]
+    assert stages == [("reading", n / 6) for n in (0, 1, 4, 5)]
 
 
 def test_what_does_not_fit_is_refused_before_loading_with_both_sizes(batch, loads):

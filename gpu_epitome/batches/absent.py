@@ -31,6 +31,7 @@ class Scope:
         self._unreadable = {source.path for source in found.unreadable}
         self._archives = {source.file for source in found.sources if source.member}
         self._paths = {source.path for source in found.sources}
+        self._identities = {source.identity for source in found.sources}
 
     def _has_left(self, source: Source) -> bool:
         if source.member and source.file in self._archives:
@@ -48,7 +49,9 @@ class Scope:
         return False
 
     def settles(self, source: Source) -> bool:
-        """Whether an earlier run's gap is void: this run has the source too, or knows that there is none."""
+        """Whether an earlier run's gap is void, since there is no such source now."""
+        if source.identity in self._identities:
+            return False
         if source.path in self._paths or source.path in self._unreadable or is_below(source.identity, self._folders):
             return True
         is_nowhere = _is_missing(source.file) or not os.path.isabs(source.path)

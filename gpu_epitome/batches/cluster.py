@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import psutil
+
 from ..device.cpu import usable_cores
 from ..errors import EpitomeError, cause
 from ..files import undisturbed
@@ -16,16 +18,16 @@ from .hardware import survey
 
 try:
     import dask
-    import psutil
     from distributed import Client, LocalCluster
 except ImportError:
     raise EpitomeError("batch needs the extra gpu-epitome[batch]") from None
 
 _FEWEST_SLOTS = 2  # bundles at a time on one worker: one has the kernels, while another reads or writes
-_MOST_SLOTS = 8  # a thread reads about 50 megapixels a second, so this many outrun a large GPU
+_MOST_SLOTS = 8  # more threads of one process would only wait for Python's lock
 _WORKER_BYTES = 1 << 30
 _GPU_WORKER_BYTES = 1 << 29
-_MOST_ON_A_GPU = 4
+_CONTEXT_BYTES = 3 << 28  # what a process takes on a GPU before any buffer, generously
+_MOST_ON_A_GPU, _MOST_INSTANT_ON_A_GPU = 4, 32
 _CONNECT_SECONDS = 20
 _RESTART_SECONDS = 60
 
@@ -47,9 +49,10 @@ def _slots_for(threads: int) -> int:
 def local_plan(
     compute: Compute, devices: Sequence[int] | None, workers: int | None, jobs: int, is_instant: bool
 ) -> Plan:
-    """Processes only take turns on a GPU. That pays where the host has much to do between launches, as `auto` has.
+    """Processes take turns on a GPU, so one's uploads and host steps overlap another's kernels.
 
-    `--effort instant` has little, so one process drives each GPU, and the other cores read and write for it.
+    With `--effort instant` most of the work is the host's: reading, checking and writing. Threads could not share out
+    the Python in that, so each core gets a process, as far as the GPU has room for their contexts.
     """
     hardware, cores = survey(compute, find_all=not devices), usable_cores()
     compute = replace(compute, backend=hardware.backend)
@@ -59,16 +62,15 @@ def local_plan(
         threads = compute.threads or max(1, cores // workers)
         return Plan(workers, _FEWEST_SLOTS, replace(compute, threads=threads), [compute.device])
     found = list(devices or hardware.gpus)
-    each = min(
-        1 if is_instant else _MOST_ON_A_GPU,
-        cores // len(found),
-        most // len(found),
-        hardware.memory // _GPU_WORKER_BYTES,
-        -(-jobs // len(found)),
-    )
+    if is_instant:
+        fitting = min(_MOST_INSTANT_ON_A_GPU, hardware.room // 2 // (_CONTEXT_BYTES + _GPU_WORKER_BYTES))
+    else:
+        fitting = min(_MOST_ON_A_GPU, hardware.memory // _GPU_WORKER_BYTES)
+    each = min(fitting, cores // len(found), most // len(found), -(-jobs // len(found)))
     workers = workers or max(1, each) * len(found)
     slots = _slots_for(min(cores, _FEWEST_SLOTS * most) // workers if is_instant else 0)
-    memory = compute.memory or hardware.memory // -(-workers // len(found))
+    share = hardware.memory // -(-workers // len(found))
+    memory = compute.memory or (max(share, min(hardware.memory, _GPU_WORKER_BYTES)) if is_instant else share)
     return Plan(workers, slots, replace(compute, memory=memory), found)
 
 

@@ -10,21 +10,23 @@ import json
 import os
 import posixpath
 import secrets
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from ..container.chunks import Reader
 from ..errors import EpitomeError, InputError, OutputError
-from ..files import Outputs, below, check_writable, digest_of, kept_mode, open_input, undisturbed, writing
+from ..files import Outputs, below, check_writable, digest_of, kept_mode, open_input, writing
 from .index import INDEX, SCHEMA, SETTLED, STAGED, UNKNOWN, Entry, Index, Source, line_of, replay
 from .places import Places
 
 REPLACED = "replaced"
 MOST_PLAIN_LINES = 20_000  # about 12 MB; a longer index is compressed, to a quarter of its size
+_LOCK = ".gpu-epitome.lock"
 _WAITING = "no run has come to it yet"
 
 
@@ -51,6 +53,8 @@ class Folder:
     def __init__(self, path: Path, places: Places, overwrite: bool = False) -> None:
         self.path, self._places, self._overwrite = path, places, overwrite
         self._index = replay(path, places) if os.path.lexists(path / INDEX) else Index()
+        self._parents: dict[str, Path] = {}  # of outputs, once they are known to exist within the folder
+        self._index_path = os.fspath(path / INDEX)
         self.notes: list[str] = []
 
     @property
@@ -81,13 +85,15 @@ class Folder:
         self._remove(self._index.take_over(entry, absent))
 
     def prune(self, sources: list[Source]) -> None:
-        self.save()  # which learns where moved sources are now
+        self.reindex()
         self._index.release({source.identity for source in sources})
         self.save()
 
     def expect(self, sources: Iterable[Source]) -> None:
         """The folder is incomplete until each of these has its output, or has failed; `save` makes that last."""
         for source in sources:
+            if (gap := self.gaps.get(source.identity)) and gap.waiting:
+                continue
             brief = Source(source.path, source.name, origin=source.origin, member=source.member, via=source.via)
             self._index.put(Entry(f"{source.name}.epi", [brief], error=_WAITING, waiting=True))
 
@@ -97,12 +103,21 @@ class Folder:
         self._append(gap)
         self._index.put(gap)
 
+    def _path_for(self, output: str) -> Path:
+        parent, name = posixpath.split(output)
+        if parent not in self._parents:
+            with writing(self.path / output):
+                below(self.path, parent).mkdir(parents=True, exist_ok=True)
+            self._parents[parent] = self.path / parent
+        return self._parents[parent] / name
+
     def place(self, entry: Entry) -> None:
         """Make a job's staged file the output."""
-        path, old = below(self.path, entry.output), self.entries.get(entry.output)
+        path, old = self._path_for(entry.output), self.entries.get(entry.output)
         with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            mode = kept_mode(path)
+            exists = os.path.lexists(path)
+            target = os.path.realpath(below(self.path, entry.output)) if exists else path  # it may be a link
+            mode = kept_mode(path) if exists else None
         taken = {source.identity for source in entry.held}
         others = [source for source in old.held if source.identity not in taken] if old else []
         self._keep_irreplaceable(entry)
@@ -112,7 +127,7 @@ class Folder:
             self._set_aside(old)
         elif not (old or self._overwrite) and digest_of(path) != entry.output_sha256:
             raise OutputError(f"{path}: the index does not know this file, so it is left as it is; see --overwrite")
-        with undisturbed(), writing(path):
+        with writing(path):
             if mode is not None:
                 os.chmod(self.path / entry.staged, mode)
             for part in filter(
@@ -121,7 +136,7 @@ class Folder:
                 os.replace(self.path / part.staged, below(self.path, part.output))
             self._append(entry)
             try:
-                os.replace(self.path / entry.staged, os.path.realpath(path))
+                os.replace(os.path.join(self.path, entry.staged), target)
             except OSError:
                 self.save()  # without the line, which would come true when the staged file is swept away
                 raise
@@ -160,7 +175,7 @@ class Folder:
         self.place(replace(entry, output=spare, staged=stage(self.path, spare, data), set_aside=True))
 
     def _append(self, entry: Entry) -> None:
-        with writing(self.path / INDEX), open(self.path / INDEX, "ab") as file:
+        with writing(self._index_path), open(self._index_path, "ab") as file:
             file.write(line_of(entry, self._places))
 
     def _remove(self, emptied: list[Entry]) -> None:
@@ -170,9 +185,12 @@ class Folder:
                     below(self.path, file).unlink(missing_ok=True)
                 del self.entries[entry.output]
 
+    def reindex(self) -> None:
+        """After sources have moved, which gives them new identities."""
+        self._index = Index([*self.entries.values(), *self.gaps.values()])
+
     def save(self) -> None:
         """Write the index afresh, with one line for each output, and remove the outputs that hold nothing."""
-        self._index = Index([*self.entries.values(), *self.gaps.values()])  # a source that has moved has a new identity
         if emptied := [entry for entry in self.entries.values() if entry.replaced and not entry.held]:
             self._write_index()  # first, so that no kill leaves a line without its file
             self._remove(emptied)
@@ -207,22 +225,18 @@ class Folder:
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
+    lock = FileLock(path / _LOCK, blocking=False)
     with writing(path):
-        lock = os.open(path, os.O_RDONLY)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise OutputError(f"{path}: another batch is writing to it") from None
     try:
-        with suppress(OSError):  # not every file system has locks
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise OutputError(f"{path}: another batch is writing to it") from None
         yield
     finally:
-        os.close(lock)
+        with suppress(OSError):
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 @contextmanager
@@ -231,14 +245,14 @@ def held(path: Path, files: Iterable[str] = (), overwrite: bool = False) -> Iter
     with Outputs() as outputs:
         outputs.make_folder(path)
     with _locked(path):
-        folder = Folder(path, Places(files), overwrite)
+        folder = Folder(path, places := Places(files), overwrite)
         check_writable(path / INDEX)
         if any(map(STAGED.fullmatch, os.listdir(path))):  # a run was killed
             folder.tidy()
         try:
             yield folder
         except BaseException:
-            with suppress(EpitomeError):  # the first error matters more, and the lines so far are on disk
-                folder.tidy()
+            with suppress(EpitomeError):  # the first error matters more
+                Folder(path, places).tidy()  # from the disk, which is right wherever the run was stopped
             raise
         folder.tidy()

@@ -22,6 +22,7 @@ class Hardware:
 
     backend: str
     memory: int  # the first device's budget
+    room: int  # and all that is free on it
     gpus: tuple[int, ...]  # none on a CPU
 
 
@@ -33,7 +34,7 @@ def _probe(compute: Compute, find_all: bool) -> Hardware:
             if not open_device(replace(compute, backend=first.backend, device=index)).is_gpu:
                 break
             gpus.append(index)
-    return Hardware(first.backend, first.memory, tuple(gpus))
+    return Hardware(first.backend, first.memory, first.room(), tuple(gpus))
 
 
 def survey(compute: Compute, find_all: bool) -> Hardware:

@@ -29,6 +29,7 @@ SETTLED = re.compile(r"index-[0-9a-f]{16}\.jsonl\.gz")
 SCHEMA = 2
 UNKNOWN = "unknown"  # for Source.exact, in a line from before there was such a digest
 _START = '{"schema":'
+_as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _ALWAYS_WRITTEN = {
     *("path", "name", "size", "sha256", "error", "output", "inputs", "notes", "images", "pixels", "psnr"),
     *("source_bytes", "memory_bytes", "disk_bytes", "seconds", "backend"),
@@ -145,7 +146,8 @@ class Index:
 
     def put(self, entry: Entry) -> None:
         if entry.error:
-            self.gaps |= {source.identity: replace(entry, inputs=[source]) for source in entry.inputs}
+            for source in entry.inputs:  # only an old index has several in one gap
+                self.gaps[source.identity] = replace(entry, inputs=[source]) if entry.inputs[1:] else entry
             return
         self.entries[entry.output] = entry
         for source in entry.held:
@@ -173,7 +175,8 @@ class Index:
 
         Gives the entries that are left with nothing.
         """
-        self.put(replace(entry, staged="", parts=[replace(part, staged="") for part in entry.parts]))
+        entry.staged, entry.parts = "", [replace(part, staged="") for part in entry.parts]
+        self.put(entry)
         identities = {source.identity for source in entry.held}
         for identity in () if entry.set_aside else identities:
             if identity not in unchecked:
@@ -203,12 +206,12 @@ def line_of(entry: Entry, places: Places | None = None) -> bytes:
     record = {"schema": SCHEMA, **_record(entry), "inputs": [_source_record(one, places) for one in entry.inputs]}
     if entry.parts:
         record["parts"] = [vars(replace(part, staged="")) for part in entry.parts]
-    if entry.notes or entry.failures:
-        folders = {source.place[0] for source in entry.inputs}
+    if not entry.waiting and (entry.notes or entry.failures):
+        folders = frozenset(source.place[0] for source in entry.inputs)
         record["notes"] = [without_folders(note, folders) for note in entry.notes]
         for part in (record, *record["inputs"]):
             part["error"] = without_folders(part["error"], folders)
-    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+    return _as_json(record).encode() + b"\n"
 
 
 def _of_first_schema(entry: Entry, folder: Path) -> Entry:

@@ -47,12 +47,16 @@ def is_below(path: str, folders: set[str]) -> bool:
     return True
 
 
-def without_folders(text: str, folders: Iterable[str]) -> str:
-    """A message whose paths lack these folders, and any above them."""
+@lru_cache(256)
+def _pattern_of(folders: frozenset[str]) -> re.Pattern[str]:
     above = {part.as_posix() for folder in map(Path, folders) for part in (folder, *folder.parents) if part.name}
-    for folder in sorted(above, key=len, reverse=True):
-        text = re.sub(rf"(?<![\w./-]){re.escape(folder)}/", "", text)
-    return text
+    longest_first = "|".join(map(re.escape, sorted(above, key=len, reverse=True))) or "(?!)"
+    return re.compile(rf"(?<![\w./-])(?:{longest_first})/")
+
+
+def without_folders(text: str, folders: frozenset[str]) -> str:
+    """A message whose paths lack these folders, and any above them."""
+    return _pattern_of(folders).sub("", text)
 
 
 class Places:

@@ -116,16 +116,13 @@ def _check_patterns(recipe: Recipe, sources: list[Source]) -> None:
 
 
 def _recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, prune: bool) -> set[str]:
-    """Name the sources, and record which the folder lacks. Gives the identities of held ones not in this run."""
+    """Name the sources. Gives the identities of the sources that the folder holds and this run lacks."""
     absent = identify(found, folder.sources)
     settle_absent(folder, found, absent, prune)
     name_the_rest(found, folder.sources)
     part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
     _check_patterns(recipe, [*found.sources, *folder.sources])
-    folder.expect(source for source in found.sources if not source.sha256)
-    folder.save()  # the lines that follow must find moved sources where they are now
-    for source in found.unreadable if found.sources else ():
-        folder.record_failure(source, source.error)
+    folder.reindex()
     return {source.identity for source in absent}
 
 
@@ -224,7 +221,10 @@ def batch(
 
         absent = _recognise(folder, found, recipe, compute.max_pixels, bool(prune))
         plan = {source.name + suffix: [source] for source in sources}
+        unreadable = found.unreadable[:] if sources else []
         if group != "image":
+            folder.expect(source for source in sources if not source.sha256)
+            folder.save()
             how = "folder" if group == "folder" else "corners" if recipe.shares_pages else "looks"
             unseen = [Entry(s.name, [s]) for s in sources if not s.look or (how == "corners" and not s.corners)]
             look = partial(look_at, with_corners=how == "corners")
@@ -239,7 +239,9 @@ def batch(
             else:
                 stale.append(wanted)
         folder.expect(source for entry in stale for source in entry.inputs)
-        folder.save()
+        folder.save()  # the lines that follow must find moved sources where they are now
+        for source in unreadable:
+            folder.record_failure(source, source.error)
         # The largest go first, so that the workers finish together.
         todo = sorted(_spaced(stale, sample) if sample else stale, key=lambda entry: -_bytes_in([entry]))
         results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0

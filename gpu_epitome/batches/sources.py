@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
-from pathlib import Path
 
 from ..errors import InputError, cause
 from ..files import PathLike, digest_of, is_safe_name
@@ -197,7 +196,7 @@ def identify(found: Found, held: list[Source]) -> list[Source]:
         return absent
     known = [source for source in sources if source.name]
     root = os.path.commonpath([*found.folders, *found.parents, *{source.place[0] or "/" for source in known}])
-    found.by_path = {Path(os.path.relpath(source.path, root)).as_posix(): source for source in sources}
+    found.by_path = {source.path[len(root) :].replace(os.sep, "/").lstrip("/"): source for source in sources}
     by_folder, names = defaultdict[str, list[Source]](list), {source.name for source in known}
     for old in absent:
         by_folder[old.place[0]].append(old)

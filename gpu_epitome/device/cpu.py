@@ -3,9 +3,7 @@
 import ctypes
 import math
 import os
-import re
 import struct
-import sys
 import time
 from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -92,11 +90,9 @@ class CpuDevice(Device):
         return super().identity, self.flags
 
     def room(self) -> int:
-        sizes = [sys.maxsize]
-        with suppress(AttributeError, OSError, ValueError):
-            sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        with suppress(OSError, IndexError):
-            sizes.append(1024 * int(re.findall(r"MemAvailable: *(\d+)", Path("/proc/meminfo").read_text())[0]))
+        import psutil
+
+        sizes = [psutil.virtual_memory().available]
         with suppress(OSError, ValueError):  # a container's limit
             sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
         return min(sizes)

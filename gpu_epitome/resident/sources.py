@@ -1,6 +1,5 @@
 """From factorings, files and batches' folders to one pack. All are weighed before any is loaded."""
 
-import io
 import logging
 import os
 import shutil
@@ -13,9 +12,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..api import load_factoring
 from ..container.chunks import Reader, first_tag
 from ..container.payloads import inflate
+from ..device.cpu import usable_cores
 from ..errors import InputError, OptionError
 from ..factored import Factoring
 from ..factoring.description import Description, Record
@@ -26,7 +25,8 @@ from ..options import Compute, Progress
 from . import cache
 from .batch_set import batch_of, read_set
 from .choice import Catalogue, Choice, Survey
-from .pack import Pack, Packer, joined
+from .loading import RUN_FILES, contents_of, packed, runs_of
+from .pack import Pack, joined
 
 CACHED_FILES = 256  # a batch of fewer opens in a moment anyway
 _DESCRIPTION = b"DESC"
@@ -54,45 +54,29 @@ def _least_bytes(source: Any, max_pixels: int) -> int:
     return 0
 
 
-def _contents(source: Any, max_pixels: int) -> Contents:
-    return load_factoring(source, max_pixels=max_pixels)._contents
-
-
-def _add(packer: Packer, contents: Contents, names: set[str], survey: Survey, prefix: str = "") -> None:
-    packer.add(contents, lambda image: image.info.name in names)
-    plain = (image.info for image in contents.images if not image.coverage and image.info.channels % 2 == 0)
-    survey.plain_alpha.update(info.name.removeprefix(prefix) for info in plain if info.name in names)
-
-
-def _in_memory(fill: Callable[[Packer], None], notes: Sequence[str] = ()) -> Pack:
-    file = io.BytesIO()
-    fill(packer := Packer(file))
-    return packer.pack([np.frombuffer(file.getbuffer(), np.uint8)], notes)
-
-
 class _Factorings:
     def __init__(self, sources: Sequence[Any], compute: Compute, choice: Choice) -> None:
         self._sources, self._max_pixels, self._choice, self.files = sources, compute.max_pixels, choice, len(sources)
         takes_all = choice.names is None and choice.world_size == 1
         self.least_bytes = sum(_least_bytes(source, compute.max_pixels) for source in sources) if takes_all else 0
 
-    def read(self, count_file: Callable[[], None]) -> cache.Packed:
+    def read(self, count_files: Callable[[int], None]) -> cache.Packed:
         survey = Survey(roots={""})
 
-        def fill(packer: Packer) -> None:
-            for source in self._sources:
-                count_file()
-                contents = _contents(source, self._max_pixels)
-                names = (image.info.name for image in contents.images)
-                _add(packer, contents, {name for name in names if survey.takes(name, None, self._choice)}, survey)
+        def chosen(source: Any) -> tuple[Contents, set[str]]:
+            count_files(1)
+            contents = contents_of(source, self._max_pixels)
+            names = (image.info.name for image in contents.images)
+            return contents, {name for name in names if survey.takes(name, None, self._choice)}
 
-        pack = _in_memory(fill)
+        pack, survey.plain_alpha = packed(map(chosen, self._sources))
         return cache.Packed(pack, [None] * len(pack.records), survey)
 
 
 class _Batch:
     def __init__(self, folder: Path, prefix: str, compute: Compute, choice: Choice) -> None:
         self._folder, self._prefix, self._max_pixels = folder, prefix, compute.max_pixels
+        self._cores = compute.threads or usable_cores()
         self._place = cache.place_for(folder, f"{prefix} {choice.digest}")
         self._cached = cache.read(self._place, folder) if self._place else None
         if self._cached:
@@ -104,17 +88,28 @@ class _Batch:
         self.files, self.least_bytes = len(self._set.files), self._set.least_bytes
 
     def _names_in(self, file: str) -> Iterator[str]:
-        return (image.info.name for image in _contents(self._folder / file, self._max_pixels).images)
+        return (image.info.name for image in contents_of(self._folder / file, self._max_pixels).images)
 
-    def _packed(self, pack: Pack) -> cache.Packed:
-        pack = pack.by_name()
+    def _packed(self, count_files: Callable[[int], None], file: BinaryIO | None = None) -> cache.Packed:
+        """With a file, the maps and pages go there, and the pack's parts only have their sizes."""
+        packs, outputs = list[Pack](), list(self._set.files.items())
+        for pack, plain_alpha in runs_of(self._folder, outputs, self._max_pixels, self._cores):
+            count_files(min(RUN_FILES, len(outputs) - RUN_FILES * len(packs)))
+            self._set.survey.plain_alpha.update(name.removeprefix(self._prefix) for name in plain_alpha)
+            if file:
+                file.writelines(part.data for part in pack.parts)
+                pack = replace(pack, parts=[np.broadcast_to(np.uint8(0), part.shape) for part in pack.parts])
+            packs.append(pack)
+        if not packs:  # `names` or `shard` has left this source none
+            return cache.Packed(packed([])[0], [], self._set.survey)
+        pack = joined(packs).by_name()
         if lacking := set().union(*self._set.files.values()).difference(record[0] for record in pack.records):
             raise InputError(f"{self._folder}: its index names the image {min(lacking)}, which its output lacks")
         records = [[name.removeprefix(self._prefix), *rest] for name, *rest in pack.records]
         labels = [self._set.labels.get(record[0]) for record in records]
         return cache.Packed(replace(pack, records=records), labels, self._set.survey)
 
-    def _through_cache(self, fill: Callable[[Packer], None], place: Path) -> cache.Packed | None:
+    def _through_cache(self, count_files: Callable[[int], None], place: Path) -> cache.Packed | None:
         outputs = list(self._set.files)
         state = cache.state_of(self._folder, outputs)
         if cache.state_of(self._folder, []) != self._index_state:  # a batch is writing to it
@@ -122,22 +117,19 @@ class _Batch:
         if shutil.disk_usage(place.parent).free < 2 * self.least_bytes:
             return None
         with cache.writing(place) as file:
-            fill(packer := Packer(file))
-            cache.finish(file, self._packed(packer.pack([])), outputs, state)
+            cache.finish(file, self._packed(count_files, file), outputs, state)
         return cache.read(place, self._folder)
 
-    def read(self, count_file: Callable[[], None]) -> cache.Packed:
-        def fill(packer: Packer) -> None:
-            for file, names in self._set.files.items():
-                count_file()
-                _add(packer, _contents(self._folder / file, self._max_pixels), names, self._set.survey, self._prefix)
-
-        notes = []
+    def read(self, count_files: Callable[[int], None]) -> cache.Packed:
         if not self._cached and self.files >= CACHED_FILES:
             with suppress(OSError):  # any trouble with the cache only costs time
-                self._cached = self._through_cache(fill, self._place) if self._place else None
-            notes.append(f"{self._folder} could not be kept in the cache, so it will open as slowly again")
-        return self._cached or self._packed(_in_memory(fill, notes))
+                self._cached = self._through_cache(count_files, self._place) if self._place else None
+        if self._cached:
+            return self._cached
+        found = self._packed(count_files)
+        note = f"{self._folder} could not be kept in the cache, so it will open as slowly again"
+        notes = [*found.pack.notes, *[note] * (self.files >= CACHED_FILES)]
+        return replace(found, pack=replace(found.pack, notes=notes))
 
 
 def _readers(sources: Any, compute: Compute, choice: Choice) -> Iterator[_Batch | _Factorings]:
@@ -157,12 +149,12 @@ def read_sources(
     admit(sum(reader.least_bytes for reader in readers))
     files, done = sum(reader.files for reader in readers), 0
 
-    def count_file() -> None:
+    def count_files(count: int) -> None:
         nonlocal done
         progress("reading", min(done / files, 1))
-        done += 1
+        done += count
 
-    found = [reader.read(count_file) for reader in readers]
+    found = [reader.read(count_files) for reader in readers]
     names, surveys = [record[0] for one in found for record in one.pack.records], [one.survey for one in found]
     count = sum(survey.count for survey in surveys)
     if isinstance(choice.names, str) and not count:
@@ -177,4 +169,6 @@ def read_sources(
         logging.getLogger("gpu_epitome").warning(f"warning: {warning}")
     pack = joined([one.pack for one in found if one.pack.records])
     labels = [label for one in found for label in one.labels]
-    return replace(pack, notes=[*warnings, *pack.notes]), Catalogue.of(names, labels, surveys, choice)
+    return replace(pack, notes=list(dict.fromkeys([*warnings, *pack.notes]))), Catalogue.of(
+        names, labels, surveys, choice
+    )
