@@ -6,12 +6,13 @@ A new shader takes a second to compile, so the tests share their renderers, and 
 import base64
 import json
 import re
+import runpy
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from browser import chromium_fixture, screenshot
+from browser import EXAMPLE, chromium_fixture, screenshot
 from PIL import Image
 from random_maps import random_shared
 from samples import noise, photo, sprite
@@ -23,6 +24,7 @@ from gpu_epitome.options import Compute
 pytestmark = pytest.mark.xdist_group("three")  # so that each page is opened once
 browser = chromium_fixture(*WEBGPU_CANVAS)
 on_both = pytest.mark.parametrize("kind", ["webgl", "webgpu"])
+CITY_FACTS = r"2 facades, [\d.]+ ms a frame\n[\d.]+ MB in all, of which [\d.]+ MB is the cache\nAs UASTC"
 SPRITES = {"crate": (16, 16), "hero/walk 1": (32, 16), "hero/walk 2": (24, 14), "gem": (6, 10)}
 
 
@@ -389,13 +391,25 @@ def test_what_would_be_drawn_wrong_is_not_silent(stage):
         assert words in said
 
 
-@pytest.mark.parametrize(("name", "export"), [("index.html", "cutout"), ("sprites.html", "sheet")])
+@pytest.mark.parametrize(
+    ("name", "export"), [("index.html", "cutout"), ("sprites.html", "sheet"), ("city.html", "compact")]
+)
 def test_the_examples_draw(open_page, root, name, export):
     shutil.copytree(root / export, root / "export", dirs_exist_ok=True)
     example = open_page(name)
     example.page.wait_for_selector("canvas", timeout=60_000)
-    drawn, text = screenshot(example.page, timeout=90_000), example.page.inner_text("body")
+    example.page.wait_for_function("!document.body.innerText.includes('decoding')", timeout=60_000)
+    text = example.page.inner_text("body")
+    drawn = screenshot(example.page, timeout=90_000, style="p { display: none }")
     example.page.close()
     assert not example.complaints
     assert (np.ptp(drawn, axis=2) > 40).mean() > 0.05  # the page itself is grey
-    assert name == "index.html" or text.startswith("200 sprites of 4 images in 1 draw.")
+    assert re.match({"sprites.html": "200 sprites of 4 images in 1 draw.", "city.html": CITY_FACTS}.get(name, ""), text)
+
+
+def test_facades_differ_and_are_never_enlarged():
+    make = runpy.run_path(str(EXAMPLE / "facades.py"))["facades"]
+    facades = list(make([noise(20, 50, 3), noise(40, 40, 3)], 6, 32))
+    assert {facade.shape for facade in facades} == {(32, 32, 3)}
+    assert len({facade.tobytes() for facade in facades}) == 6
+    assert min(np.abs(np.diff(facade.astype(int), axis=0)).mean() for facade in facades) > 50

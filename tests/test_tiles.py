@@ -220,3 +220,20 @@ def test_without_update_the_first_frame_is_already_right(stage, kind):
     ours, plain, tiles, cached = stage.run(kind, on_wall(script))
     assert worst(ours, plain) <= 1
     assert tiles == 0 < cached
+
+
+def test_a_reflector_shows_what_is_behind_the_camera(stage):
+    script = """
+    const { Reflector } = await import("three/addons/objects/Reflector.js");
+    const view = new THREE.PerspectiveCamera(30).translateZ(50), size = { textureWidth: 64, textureHeight: 64 };
+    const mirror = new Reflector(new THREE.PlaneGeometry(99, 99), { ...size, multisample: 0 });
+    return both((material) => [mirror, quad(material, 200).translateZ(60).rotateY(Math.PI)], { view });"""
+    ours, plain = stage.run("webgl", on_wall(script))
+    assert worst(ours, plain) <= 2 < pixels(plain).std()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whatever_is_seen_the_table_points_at_the_right_texels_within_the_budget(stage, seed):
+    found = stage.page.evaluate("async (seed) => (await import('/tile_histories.js')).history(seed)", seed)
+    assert found["faults"] == []
+    assert found["evicted"] > 0 < found["biased"]

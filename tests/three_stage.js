@@ -76,7 +76,8 @@ async function makeStage(kind) {
   }
 
   const quad = (material, side = SIDE) => new THREE.Mesh(new THREE.PlaneGeometry(side, side), material);
-  return { THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial, renderer, camera, draw, settled, quad, plain, watchMemory };
+  const modules = { THREE, GLTFLoader, EpitomeLoader, loadEpitomeMaterial };
+  return { ...modules, renderer, camera, draw, settled, quad, plain, watchMemory };
 }
 
 const stages = {};

@@ -13,7 +13,8 @@ class Surface {
 
   constructor(layers, wraps) {
     const [{ image }] = layers, { width, height } = image;
-    if (layers.length > MOST_TILED_LAYERS || layers.some((one) => one.image.width !== width || one.image.height !== height)) {
+    const differs = (layer) => layer.image.width !== width || layer.image.height !== height;
+    if (layers.length > MOST_TILED_LAYERS || layers.some(differs)) {
       throw new RangeError(`a surface has at most ${MOST_TILED_LAYERS} layers, all of one size`);
     }
     if (Math.max(width, height) >> (LEVELS - 1) > 1) throw new RangeError(`${image.name} is too large for the cache`);

@@ -67,8 +67,9 @@ export class TileCache {
   remove(isChosen = () => true) {
     for (const tile of this.#held.values()) if (isChosen(tile.surface)) this.#release(tile);
     this.table.surfaces = this.table.surfaces.filter((surface) => !isChosen(surface));
-    [this.#seen, this.#wanted] = [[], new Map()];
+    this.#isPlanned = false;
     if (this.table.surfaces.length) return;
+    [this.#seen, this.#wanted, this.bias] = [[], new Map(), 0];
     this.#empty();
     this.#replaced.push(this.table.texture);
     this.table = new PageTable(this.device);
@@ -149,7 +150,8 @@ export class TileCache {
     const tiles = new Map(), slots = this.atlases.map(({ thumbnailSlots }) => thumbnailSlots);
     const want = (finest, level, pixels) => {
       const { surface } = finest, tile = surface.above(finest, level);
-      if (tile.level === surface.thumbnailLevel) return;
+      // A thumbnail shimmers a little in place of a coarser level, which is better than to give it a scarce slot.
+      if (steps ? tile.level >= surface.thumbnailLevel : tile.level === surface.thumbnailLevel) return;
       if (!tiles.has(tile.entry)) {
         tiles.set(tile.entry, Object.assign(tile, { pixels: 0 }));
         for (const { isSrgb } of surface.layers) slots[Number(isSrgb)]++;
@@ -177,7 +179,7 @@ export class TileCache {
     const fits = ({ slots }, spare = 1, held = this.atlases.map((atlas) => atlas.slots)) =>
       slots.reduce((sum, needed, n) => sum + Math.max(roomFor(Math.ceil(spare * needed)), held[n]), 0) <= most;
     let plan = this.#demand(seen, BIAS_STEPS * this.bias);
-    while (!fits(plan) && plan.steps < BIAS_STEPS * LEVELS) plan = this.#demand(seen, plan.steps + 1);
+    while (!fits(plan) && plan.tiles.size) plan = this.#demand(seen, plan.steps + 1);
     for (let finer; plan.steps && fits((finer = this.#demand(seen, plan.steps - 1)), SPARE_ROOM);) plan = finer;
     // An atlas never shrinks, so one may hold room that only the other needs now. Past a whole level, start again.
     const sharper = plan.steps >= BIAS_STEPS && this.#demand(seen, plan.steps - BIAS_STEPS);
@@ -186,16 +188,17 @@ export class TileCache {
       return this.#plan();
     }
     if (plan.steps !== BIAS_STEPS * this.bias) this.unsettle();
-    [this.bias, this.#wanted, this.#isPlanned] = [plan.steps / BIAS_STEPS, fits(plan) ? plan.tiles : new Map(), true];
+    [this.bias, this.#wanted, this.#isPlanned] = [plan.steps / BIAS_STEPS, plan.tiles, true];
     const spare = fits(plan, SPARE_ROOM) ? SPARE_ROOM : 1;
     this.atlases.forEach((atlas, n) => {
-      if (this.#wanted.size && plan.slots[n] > atlas.slots) this.#replaced.push(atlas.grow(Math.ceil(spare * plan.slots[n])));
+      if (plan.slots[n] > atlas.slots) this.#replaced.push(atlas.grow(Math.ceil(spare * plan.slots[n])));
     });
   }
 
   #decodeSome(missing) {
     // What a tile is worth for its work: the pixels that show it, by the levels that they are too coarse.
-    const worth = (tile) => (tile.pixels * Math.abs(this.table.heldLevel(tile) - tile.level)) / tile.surface.work(tile.level);
+    const levelsOff = (tile) => Math.abs(this.table.heldLevel(tile) - tile.level);
+    const worth = (tile) => (tile.pixels * levelsOff(tile)) / tile.surface.work(tile.level);
     const unwanted = this.#leastUsedLast().filter(({ used }) => used < this.#updates);
     const end = this.decodedPixels + Math.max(DECODED_PER_PIXEL * this.screenPixels, LEAST_DECODED);
     for (const tile of missing.sort((a, b) => worth(b) - worth(a)).slice(0, MOST_DECODED_TILES)) {

@@ -152,7 +152,8 @@ export class EpitomeTextures {
   bindSurface(program, surface, unit = 0, { isFeedback = false } = {}) {
     const { gl, tiles } = this, place = (name) => gl.getUniformLocation(program, `epitome${name}`);
     const flags = (test) => Int32Array.from({ length: 4 }, (_, n) => n in surface.layers && test(surface.layers[n]));
-    Object.entries({ PageTable: tiles.table, Atlas: tiles.atlases[0], SrgbAtlas: tiles.atlases[1] }).forEach(([name, held], n) => {
+    const [Atlas, SrgbAtlas] = tiles.atlases;
+    Object.entries({ PageTable: tiles.table, Atlas, SrgbAtlas }).forEach(([name, held], n) => {
       gl.activeTexture(gl.TEXTURE0 + unit + n);
       gl.bindTexture(gl.TEXTURE_2D, held.texture);
       gl.uniform1i(place(name), unit + n);

@@ -67,8 +67,9 @@ class ChunkRewriter {
 
 // A stand-in for the feedback pass.
 function chunkFeedbackMaterial(isSprite, channel) {
-  const values = feedbackValues(), material = Object.assign(new THREE[isSprite ? "SpriteMaterial" : "MeshBasicMaterial"](), values);
-  const uniforms = Object.fromEntries(Object.entries({ ...values, epitomeTable: null }).map(([name, value]) => [name, { value }]));
+  const material = isSprite ? new THREE.SpriteMaterial() : new THREE.MeshBasicMaterial();
+  const uniforms = { epitomeTable: { value: null } };
+  for (const [name, value] of Object.entries(feedbackValues())) [material[name], uniforms[name]] = [value, { value }];
   material.defines = channel ? { [`USE_UV${channel}`]: "" } : {};
   material.setTable = (table) => { uniforms.epitomeTable.value = table; };
   material.onBeforeCompile = (shader) => {
@@ -84,7 +85,8 @@ function chunkFeedbackMaterial(isSprite, channel) {
       uniform vec3 epitomeStyle;
       varying vec2 vEpitomeUv;
       void main() {
-        gl_FragColor = epitomeFeedbackAt(epitomeTable, epitomeSurface, epitomeStyle, epitomeGrid, vEpitomeUv, gl_FragCoord.xy);
+        gl_FragColor = epitomeFeedbackAt(
+          epitomeTable, epitomeSurface, epitomeStyle, epitomeGrid, vEpitomeUv, gl_FragCoord.xy);
       }`;
   };
   return material;

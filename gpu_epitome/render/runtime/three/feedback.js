@@ -5,6 +5,9 @@ const HIDDEN = new THREE.MeshBasicMaterial({ visible: false });
 const OCCLUDERS = [THREE.FrontSide, THREE.BackSide, THREE.DoubleSide].map((side) =>
   new THREE.MeshBasicMaterial({ side, color: 0x000000, fog: false }));
 const CUT_OUT_SLOTS = ["map", "alphaMap"];
+const MOST_VIEWS = 32; // a frame's; more are left from frames that had no update
+const UPSIDE_DOWN = new THREE.Matrix3(1, 0, 0, 0, -1, 1, 0, 0, 1);
+const DEPTH_FROM_ZERO = new THREE.Matrix4(1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0.5, 0.5, 0, 0, 0, 1);
 
 const cutsOut = (material) => material.alphaTest > 0 || material.alphaHash;
 
@@ -24,11 +27,46 @@ function viewportOf(renderer) {
   return [z, w];
 }
 
+function viewOf(scene, camera, size, isShadow = false) {
+  return { scene, camera, size, isShadow, pose: camera.matrixWorld.clone(), projection: camera.projectionMatrix.clone() };
+}
+
+// What a stand-in has on any renderer, beside `setTable`.
+const feedbackValues = () => ({
+  epitomeMatrix: new THREE.Matrix3(),
+  epitomeSurface: new THREE.Vector4(),
+  epitomeStyle: new THREE.Vector3(),
+  epitomeGrid: new THREE.Vector4(),
+});
+
 // Sets these members, and gives what puts them back.
 function borrowed(owner, members) {
   const before = Object.fromEntries(Object.keys(members).map((key) => [key, owner[key]]));
   Object.assign(owner, members);
   return () => Object.assign(owner, before);
+}
+
+// A promise of a target's pixels, after a render with no background or shadows. The renderer is left as it was.
+function renderedPlainly(renderer, scene, camera, target) {
+  const colour = renderer.getClearColor(new THREE.Color()), alpha = renderer.getClearAlpha();
+  const before = [renderer.getRenderTarget(), renderer.getActiveCubeFace(), renderer.getActiveMipmapLevel()];
+  const undo = [
+    () => renderer.setRenderTarget(...before),
+    () => renderer.setClearColor(colour, alpha),
+    borrowed(scene, { background: null, backgroundNode: null, overrideMaterial: null }),
+    borrowed(renderer, { autoClear: true, autoClearColor: true, autoClearDepth: true }),
+    borrowed(renderer.shadowMap, { autoUpdate: false, needsUpdate: false }),
+    borrowed(renderer.xr, { enabled: false }),
+  ];
+  try {
+    const { width, height } = target, into = renderer.isWebGLRenderer ? [new Uint8Array(4 * width * height)] : [];
+    renderer.setRenderTarget(target);
+    renderer.setClearColor(0x000000, 1);
+    renderer.render(scene, camera);
+    return renderer.readRenderTargetPixelsAsync(target, 0, 0, width, height, ...into);
+  } finally {
+    undo.forEach((step) => step());
+  }
 }
 
 class SceneFeedback {
@@ -99,37 +137,28 @@ class SceneFeedback {
     this.#standIns.delete(material);
   };
 
+  // Its pixels, or a promise of them. `unused` loses the target that it takes.
   #draw(device, view, phase, unused) {
-    const { renderer } = this.#loader, { scene } = view, grid = feedbackGrid(view.size, phase), undo = [], standIns = new Map();
-    scene.traverseVisible((object) => {
-      const standIn = (material) => {
-        if (!material?.visible || (view.isShadow && !(object.castShadow && cutsOut(material)))) return HIDDEN;
-        if (!standIns.has(material)) standIns.set(material, this.#standIn(device, material, view, grid, phase));
-        return standIns.get(material) ?? (!view.isShadow && hidesWhatIsBehind(object, material) ? OCCLUDERS[material.side] : HIDDEN);
-      };
-      const { material } = object;
-      if (material) undo.push(borrowed(object, { material: Array.isArray(material) ? material.map(standIn) : standIn(material) }));
-    });
-    const key = grid.size.join(), colour = renderer.getClearColor(new THREE.Color()), alpha = renderer.getClearAlpha();
-    const before = [renderer.getRenderTarget(), renderer.getActiveCubeFace(), renderer.getActiveMipmapLevel()];
-    undo.push(() => renderer.setRenderTarget(...before), () => renderer.setClearColor(colour, alpha));
-    undo.push(
-      borrowed(scene, { background: null, backgroundNode: null, overrideMaterial: null }),
-      borrowed(renderer, { autoClear: true, autoClearColor: true, autoClearDepth: true }),
-      borrowed(renderer.shadowMap, { autoUpdate: false, needsUpdate: false }),
-      borrowed(renderer.xr, { enabled: false }),
-    );
+    const loader = this.#loader, { renderer } = loader, grid = feedbackGrid(view.size, phase), key = grid.size.join();
+    const standIns = new Map(), undo = [];
+    const standInOf = (object, material) => {
+      if (!material?.visible || (view.isShadow && !(object.castShadow && cutsOut(material)))) return HIDDEN;
+      if (!standIns.has(material)) standIns.set(material, this.#standIn(device, material, view, grid, phase));
+      return standIns.get(material) ?? (hidesWhatIsBehind(object, material) ? OCCLUDERS[material.side] : HIDDEN);
+    };
     try {
-      if (![...standIns.values()].some(Boolean)) return new Uint8Array(0);
+      view.scene.traverseVisible((object) => {
+        if (!object.material) return;
+        const materials = [object.material].flat().map((material) => standInOf(object, material));
+        undo.push(borrowed(object, { material: Array.isArray(object.material) ? materials : materials[0] }));
+      });
+      const inUse = [...standIns.values()].filter(Boolean);
+      if (!inUse.length) return new Uint8Array(0);
+      loader.flush();
+      for (const standIn of inUse) standIn.setTable(loader.bindingOf(loader.tiles.table));
       if (!this.#targets.has(key)) this.#targets.set(key, new THREE.WebGLRenderTarget(...grid.size));
       unused.delete(key);
-      const target = this.#targets.get(key), into = renderer.isWebGLRenderer ? [new Uint8Array(4 * target.width * target.height)] : [];
-      renderer.setRenderTarget(target);
-      renderer.setClearColor(0x000000, 1);
-      this.#loader.flush();
-      for (const standIn of standIns.values()) standIn?.setTable(this.#loader.bindingOf(this.#loader.tiles.table));
-      renderer.render(scene, this.#shiftedCamera(view, grid));
-      return renderer.readRenderTargetPixelsAsync(target, 0, 0, ...grid.size, ...into);
+      return renderedPlainly(renderer, view.scene, this.#shiftedCamera(view, grid), this.#targets.get(key));
     } finally {
       undo.forEach((step) => step());
     }
@@ -160,11 +189,12 @@ class SceneFeedback {
   }
 
   #shiftedCamera({ camera, pose, projection }, { size, shift }) {
-    if (!this.#cameras.has(camera)) this.#cameras.set(camera, new THREE[camera.isOrthographicCamera ? "OrthographicCamera" : "PerspectiveCamera"]());
-    const shifted = this.#cameras.get(camera), { renderer } = this.#loader, { near, far } = camera;
+    const Kind = camera.isOrthographicCamera ? THREE.OrthographicCamera : THREE.PerspectiveCamera;
+    if (!this.#cameras.has(camera)) this.#cameras.set(camera, new Kind());
+    const shifted = this.#cameras.get(camera), { coordinateSystem } = this.#loader.renderer, { near, far } = camera;
     // A camera that has not drawn yet may count depth otherwise than the renderer, which would then reset its projection.
-    const isStale = camera.coordinateSystem !== renderer.coordinateSystem;
-    Object.assign(shifted, { near, far, coordinateSystem: renderer.coordinateSystem, _reversedDepth: camera.reversedDepth });
+    const isStale = camera.coordinateSystem !== coordinateSystem;
+    Object.assign(shifted, { near, far, coordinateSystem, _reversedDepth: camera.reversedDepth });
     shifted.layers.mask = camera.layers.mask;
     pose.decompose(shifted.position, shifted.quaternion, shifted.scale);
     shifted.projectionMatrix.makeTranslation((2 * shift[0]) / size[0], (2 * shift[1]) / size[1], 0);
@@ -173,19 +203,3 @@ class SceneFeedback {
     return shifted;
   }
 }
-
-const MOST_VIEWS = 32; // a frame's; more are left from frames that had no update
-const UPSIDE_DOWN = new THREE.Matrix3(1, 0, 0, 0, -1, 1, 0, 0, 1);
-const DEPTH_FROM_ZERO = new THREE.Matrix4(1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0.5, 0.5, 0, 0, 0, 1);
-
-function viewOf(scene, camera, size, isShadow = false) {
-  return { scene, camera, size, isShadow, pose: camera.matrixWorld.clone(), projection: camera.projectionMatrix.clone() };
-}
-
-// What a stand-in has on any renderer, beside `setTable`.
-const feedbackValues = () => ({
-  epitomeMatrix: new THREE.Matrix3(),
-  epitomeSurface: new THREE.Vector4(),
-  epitomeStyle: new THREE.Vector3(),
-  epitomeGrid: new THREE.Vector4(),
-});

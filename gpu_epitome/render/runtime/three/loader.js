@@ -36,7 +36,9 @@ export class EpitomeLoader {
   #isFlushed = true;
   #bindings = new WeakMap(); // by the device's texture
 
-  constructor(renderer, { budget = Infinity, sampling = budget < Infinity ? "cached" : undefined, taps = 8, keepFrames } = {}) {
+  // With no `sampling`, each export has the one that suits its form.
+  constructor(renderer, { budget = Infinity, sampling, taps = 8, keepFrames } = {}) {
+    if (budget < Infinity) sampling ??= "cached";
     if (!renderer?.isWebGLRenderer && !renderer?.isWebGPURenderer) {
       throw new TypeError("EpitomeLoader takes a WebGLRenderer or a WebGPURenderer");
     }
@@ -101,14 +103,15 @@ export class EpitomeLoader {
   update(scene, camera) {
     const isFirst = !this.frame++;
     if (!this.held.size || this.renderer.getContext()?.isContextLost?.()) return;
-    if (isFirst && this.holdsTiles) this.cache.clear((form) => ![...this.#wanted].some((one) => one.form() === form));
+    const isWanted = (form) => [...this.#wanted].some((texture) => texture.form() === form);
+    if (isFirst && this.holdsTiles) this.cache.clear((form) => !isWanted(form)); // tiles take over from these
     this.#wantPlain(scene, camera);
     this.#sharesBudget ||= this.#wanted.size > 0;
     this.tiles.budget = this.#sharesBudget ? this.budget / 2 : this.budget;
     if (this.holdsTiles) {
       this.tiles.update(this.feedback.screenPixels(scene, camera));
       this.feedback.pass(this.#device);
-    }
+    } else if (this.#surfaces.size) this.#dropSurfaces(() => true);
     this.#fillPlain();
   }
 
@@ -137,10 +140,8 @@ export class EpitomeLoader {
   }
 
   release(loaded) {
-    const isOwn = ({ layers }) => layers.some(({ owner }) => owner === loaded);
     this.cache.clear((form) => form.owner === loaded);
-    this.tiles.remove(isOwn);
-    for (const [key, surface] of this.#surfaces) if (isOwn(surface)) this.#surfaces.delete(key);
+    this.#dropSurfaces(({ layers }) => layers.some(({ owner }) => owner === loaded));
     this.held.delete(loaded);
     if (this.held.size) return;
     this.feedback.dispose();
@@ -150,7 +151,8 @@ export class EpitomeLoader {
   // Of one of tiledGroups. It can be drawn after flush().
   surfaceOf({ texture, layers }) {
     const modes = { [THREE.RepeatWrapping]: REPEAT, [THREE.MirroredRepeatWrapping]: MIRROR };
-    const wraps = [texture.wrapS, texture.wrapT].map((wrap) => modes[wrap] ?? CLAMP), key = [...layers.keys(), wraps].join();
+    const wraps = [texture.wrapS, texture.wrapT].map((wrap) => modes[wrap] ?? CLAMP);
+    const key = [...layers.keys(), wraps].join();
     if (!this.#surfaces.has(key)) {
       const uploaded = [...layers.values()].map((layer) => ({ ...layer, textures: layer.owner.upload() }));
       this.#surfaces.set(key, this.tiles.add(uploaded, wraps));
@@ -172,6 +174,11 @@ export class EpitomeLoader {
       this.#bindings.set(held.texture, Object.assign(new THREE.ExternalTexture(held.texture), settings));
     }
     return this.#bindings.get(held.texture);
+  }
+
+  #dropSurfaces(isChosen) {
+    this.tiles.remove(isChosen);
+    for (const [key, surface] of this.#surfaces) if (isChosen(surface)) this.#surfaces.delete(key);
   }
 
   #wantPlain(scene, camera) {

@@ -113,7 +113,8 @@ const SYNTAX = {
 function returned(slots, valueOf) {
   const [colour, normal, alpha, emissive, ...packed] = Object.entries(DECODED_SLOTS).map(([slot, { channels }]) =>
     (slots[slot] ? `${valueOf(slots[slot])}.${channels}` : Array(channels.length).fill("1.0").join(", ")));
-  return `return mat4x4(vec4(${colour}), vec4(${normal}, ${alpha}), vec4(${emissive}, 1.0), vec4(${packed.join(", ")}, 1.0));`;
+  const columns = [colour, `${normal}, ${alpha}`, `${emissive}, 1.0`, `${packed.join(", ")}, 1.0`];
+  return `return mat4x4(${columns.map((column) => `vec4(${column})`).join(", ")});`;
 }
 
 // A job is the image's index, and the taps or the frame. `own` is an instance's choice and index. A look-up that is not
@@ -164,5 +165,6 @@ function planCode({ sources, lookUps }, language) {
     const parameters = [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec4], ["own", vec2]];
     return `${syntax.head(`epitomeLookUp${n}`, parameters)} {${body}\n}\n`;
   });
-  return [lookUps.some(isCached) ? TILE_SHADERS[language] : "", ...shaders, ...functions].join("\n");
+  const tiles = (language === "glsl" ? "#define EPITOME_WHOLE_QUADS\n" : "") + TILE_SHADERS[language];
+  return [lookUps.some(isCached) ? tiles : "", ...shaders, ...functions].join("\n");
 }

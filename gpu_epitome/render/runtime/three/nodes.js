@@ -9,7 +9,8 @@ function nodeParts({ Node, TSL, MeshBasicNodeMaterial, SpriteNodeMaterial }, lan
     // Each input is a node and its type.
     constructor(type, name, code, inputs) {
       super(type);
-      Object.assign(this, { functionName: name, code, inputs: inputs.map(([node]) => node), types: inputs.map(([, own]) => own) });
+      Object.assign(this, { functionName: name, code, inputs: inputs.map(([node]) => node) });
+      this.types = inputs.map(([, own]) => own);
     }
 
     generate(builder, output) {
@@ -43,7 +44,7 @@ function nodeParts({ Node, TSL, MeshBasicNodeMaterial, SpriteNodeMaterial }, lan
       this.#lookUps = plan.lookUps.map(({ recipe, slots }, n) => {
         const job = TSL.uniform(new THREE.Vector4()), matrix = TSL.uniform(new THREE.Matrix3());
         const textures = recipe.bound.map((place) => this.#textures[place]);
-        const filtered = recipe.sampling === "cached" ? [textures[1]] : [textures[3], textures[2]]; // an atlas, or pages and far
+        const [, atlas, far, pages] = textures, filtered = recipe.sampling === "cached" ? [atlas] : [pages, far];
         const inputs = [
           ...textures.map((texture) => [texture, "texture"]),
           ...(language === "wgsl" ? filtered.map((texture) => [texture, "sampler"]) : []),

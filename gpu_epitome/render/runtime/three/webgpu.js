@@ -90,7 +90,8 @@ class WebGpuTextures {
   // The layout is spelt out, since an automatic one leaves out the textures that this batch's shader does not read.
   #decoder(batch, key, format, code) {
     const gpu = this.#gpu, array = ["texture_2d_array<f32>", { texture: { viewDimension: "2d-array" } }];
-    const integers = [["u32", "uint"], ["i32", "sint"]].map(([type, sampleType]) => [`texture_2d<${type}>`, { texture: { sampleType } }]);
+    const integers = [["u32", "uint"], ["i32", "sint"]]
+      .map(([type, sampleType]) => [`texture_2d<${type}>`, { texture: { sampleType } }]);
     const kinds = [...integers, ...Array(1 + batch.layers).fill(array), ["sampler", { sampler: {} }]];
     const pipeline = this.#once(`${batch.prefix} ${format} ${key}`, () => {
       const names = kinds.map((_, n) => `bound${n}`);
@@ -134,11 +135,12 @@ class WebGpuTextures {
   // An ordinary texture with this level of the image, and all coarser ones.
   unpack(image, first) {
     const gpu = this.#gpu, mipLevelCount = lastMip(image) + 1 - first;
-    const format = image.kind === "color" ? "rgba8unorm-srgb" : "rgba8unorm", { pipeline, group } = this.#unpacker(image, format);
+    const format = image.kind === "color" ? "rgba8unorm-srgb" : "rgba8unorm";
+    const { pipeline, group } = this.#unpacker(image, format);
     const usage = GPUTextureUsage.TEXTURE_BINDING | GPUTextureUsage.RENDER_ATTACHMENT;
     const texture = gpu.createTexture({ size: mipSize(image, first), format, mipLevelCount, usage });
     const [{ arrayStride }] = TILE_JOBS, commands = gpu.createCommandEncoder();
-    const jobs = gpu.createBuffer({ size: arrayStride * mipLevelCount, usage: GPUBufferUsage.VERTEX | GPUBufferUsage.COPY_DST });
+    const jobs = jobBuffer(gpu, mipLevelCount);
     for (let level = 0; level < mipLevelCount; level++) {
       const topRow = image.bottomUp ? mipSize(image, first + level)[1] - 1 : 0;
       gpu.queue.writeBuffer(jobs, arrayStride * level, Int32Array.of(image.index, first + level, topRow));

@@ -18,6 +18,8 @@ const TILE_JOBS = [{
   stepMode: "instance",
   attributes: [0, 1, 2].map((n) => ({ shaderLocation: n, offset: 16 * n, format: "sint32x4" })),
 }];
+const jobBuffer = (gpu, jobs) =>
+  gpu.createBuffer({ size: TILE_JOBS[0].arrayStride * jobs, usage: GPUBufferUsage.VERTEX | GPUBufferUsage.COPY_DST });
 const HALVING = `${TILE_CORNERS}
   @group(0) @binding(0) var finer: texture_2d<f32>;
   @fragment fn halve(job: Job) -> @location(0) vec4f {
@@ -41,23 +43,25 @@ class WebGpuTiles {
   copyAtlas(from, to, size) {
     const commands = this.#gpu.createCommandEncoder();
     for (const mipLevel of [0, 1]) {
-      commands.copyTextureToTexture({ texture: from, mipLevel }, { texture: to, mipLevel }, size.map((side) => side >> mipLevel));
+      const extent = size.map((side) => side >> mipLevel);
+      commands.copyTextureToTexture({ texture: from, mipLevel }, { texture: to, mipLevel }, extent);
     }
     this.#gpu.queue.submit([commands.finish()]);
   }
 
   table(size) {
-    return this.#gpu.createTexture({ size, format: "rgba32sint", usage: GPUTextureUsage.TEXTURE_BINDING | GPUTextureUsage.COPY_DST });
+    const usage = GPUTextureUsage.TEXTURE_BINDING | GPUTextureUsage.COPY_DST;
+    return this.#gpu.createTexture({ size, format: "rgba32sint", usage });
   }
 
   writeTable(texture, row, rows, numbers) {
-    this.#gpu.queue.writeTexture({ texture, origin: [0, row] }, numbers, { bytesPerRow: 16 * TABLE_WIDTH }, [TABLE_WIDTH, rows]);
+    const layout = { bytesPerRow: 16 * TABLE_WIDTH };
+    this.#gpu.queue.writeTexture({ texture, origin: [0, row] }, numbers, layout, [TABLE_WIDTH, rows]);
   }
 
   decode(atlas, jobs) {
-    const gpu = this.#gpu, commands = gpu.createCommandEncoder(), numbers = Int32Array.from(jobs.flatMap((job) => job.numbers));
-    const buffer = gpu.createBuffer({ size: numbers.byteLength, usage: GPUBufferUsage.VERTEX | GPUBufferUsage.COPY_DST });
-    gpu.queue.writeBuffer(buffer, 0, numbers);
+    const gpu = this.#gpu, commands = gpu.createCommandEncoder(), buffer = jobBuffer(gpu, jobs.length);
+    gpu.queue.writeBuffer(buffer, 0, Int32Array.from(jobs.flatMap(({ numbers }) => numbers)));
     const views = [0, 1].map((baseMipLevel) => atlas.createView({ baseMipLevel, mipLevelCount: 1 }));
     const pipeline = this.#halver(atlas.format), entries = [{ binding: 0, resource: views[0] }];
     const halving = { pipeline, group: gpu.createBindGroup({ layout: pipeline.getBindGroupLayout(0), entries }) };

@@ -12,15 +12,17 @@ function buildingOf(images, column, row, eye, flown) {
   const height = lowest + (highest - lowest) * lotChance(column, row);
   const middle = [(column + 0.5) * lot, -eye, (row + 0.5) * lot - flown];
   const facades = [[-1, 0], [1, 0], [0, -1], [0, 1]].map(([x, z], side) => {
-    const image = images.at((4 * (2 * columns * row + column) + side) % images.length), tile = (building * image.height) / image.width;
+    const image = images.at((4 * (2 * columns * row + column) + side) % images.length);
+    const tile = (building * image.height) / image.width;
     const across = [-z * building, 0, x * building], outward = [x, 0, z];
     const corner = added(middle, scaled(outward, half), scaled(across, -0.5), [0, tile, 0]);
     const bounds = [0, 1 - height / tile, 1, 1];
     return { image, corner, across, down: [0, -tile, 0], bounds, tiling: TILING.panels, outward, shade: x ? 1 : 0.8 };
   });
   const corner = added(middle, [-half, height, -half]);
-  const roof = { corner, across: [building, 0, 0], down: [0, 0, building], bounds: [0, 0, 1, 1], outward: [0, 1, 0], shade: 1.3 };
-  return [...facades, { ...roof, tiling: TILING.panels }].filter((one) => dot(one.outward, one.corner) < 0);
+  const roof = { corner, across: [building, 0, 0], down: [0, 0, building], bounds: [0, 0, 1, 1], shade: 1.3 };
+  const sides = [...facades, { ...roof, tiling: TILING.panels, outward: [0, 1, 0] }];
+  return sides.filter((one) => dot(one.outward, one.corner) < 0);
 }
 
 // Its surfaces, the nearest first, so that the first to be drawn at a pixel hides the rest. Bare ones have no image.

@@ -73,7 +73,8 @@ class Drawing {
     else if (shown.scene) this.#drawScene();
     else this.#drawImage();
     if (!shown.scene || shown.lit || this.isDraft) return false;
-    return shown.way === "cached" ? !shown.baked.tiles.settled : shown.way === "stochastic" && this.averaged < AVERAGED_FRAMES;
+    if (shown.way === "cached") return !shown.baked.tiles.settled;
+    return shown.way === "stochastic" && this.averaged < AVERAGED_FRAMES;
   }
 
   // Whether a pane must show something other than it does.
@@ -128,7 +129,8 @@ class Drawing {
     const { shown, stage, camera, budget } = this.viewer, { way, baked } = shown, target = new Target(stage, this.density);
     const { rays, room, surfaces } = sceneOf(camera, shown.image, shown.facades, target.width, target.height);
     const divider = this.#divider(target), own = { ...pictureValues(shown), scene: true, rays, room, divider };
-    const hasMoved = this.#changed("scene", shown, budget, JSON.stringify([camera, divider])), isStill = !hasMoved && way === "stochastic";
+    const hasMoved = this.#changed("scene", shown, budget, JSON.stringify([camera, divider]));
+    const isStill = !hasMoved && way === "stochastic";
     gl.enable(gl.DEPTH_TEST); // all surfaces have one depth, so the first at a pixel wins
     if (way === "cached") {
       if (hasMoved) baked.tiles.unsettle();

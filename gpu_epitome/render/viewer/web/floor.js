@@ -15,8 +15,9 @@ const filesOf = (level) => ({
 function floorProgram({ batch, index, layer }, sampling) {
   const { declarations, textures } = runtime.glslBindings(batch), { prefix } = batch;
   const footprint = `${textures}, ${index}, uv, across, down`, decoder = batch.source + declarations;
+  const random = `${prefix}Random(ivec2(gl_FragCoord.xy), frame)`;
   const [source, call] = {
-    stochastic: [decoder, `${prefix}Stochastic(${footprint}, ${prefix}Random(ivec2(gl_FragCoord.xy), frame)).layer${layer}`],
+    stochastic: [decoder, `${prefix}Stochastic(${footprint}, ${random}).layer${layer}`],
     anisotropic: [decoder, `${prefix}Anisotropic(${footprint}, ${FLOOR_TAPS}).layer${layer}`],
     cached: [runtime.TILES_GLSL, "epitomeCached(epitomeSpot(uv, across, down), 0)"],
     feedback: [runtime.TILES_GLSL, "epitomeFeedback(epitomeSpot(uv, across, down))"],

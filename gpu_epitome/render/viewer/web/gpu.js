@@ -6,7 +6,8 @@ const gl = element("canvas").getContext("webgl2", {
   preserveDrawingBuffer: true, // a pane is drawn again only when it changes
 });
 const SAMPLERS = {
-  map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", albedo: "2D", normals: "2D", roughness: "2D",
+  map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D",
+  albedo: "2D", normals: "2D", roughness: "2D",
 };
 const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
 

@@ -28,6 +28,7 @@ void main() {
     vec3 diffuse = pow(base.rgb, vec3(2.2));
     vec3 shown = pow(AMBIENT * diffuse + strength * facing * (diffuse + highlight), vec3(1.0 / 2.2));
     if (coverage) shown = overCheckers(vec4(shown * base.a, base.a));
-    float onLamp = 1.0 - smoothstep(0.7 * LAMP_RADIUS, LAMP_RADIUS, distance(point.xy, lamp.xy));  // marks the place under it
+    // A dot marks the place under the lamp.
+    float onLamp = 1.0 - smoothstep(0.7 * LAMP_RADIUS, LAMP_RADIUS, distance(point.xy, lamp.xy));
     colour = vec4(mix(shown, vec3(1.0, 0.76, 0.27), onLamp), 1.0);
 }

@@ -27,11 +27,12 @@ class Lamp {
   zoom(factor) { this.place = this.place.with(2, clamp(this.place[2] / factor, 0.05, 2)); }
 }
 
-// The surface as the pane sees it, with the `frame` that takes a direction from the eye's axes to its own.
+// The surface as the pane sees it, with its `extent`, and the `eye` in its own axes.
 function litSurface(image, width, height) {
   const rays = Object.assign(new Camera(), { pitch: 0 }).rays(width, height), longer = Math.max(image.width, image.height);
   const right = [1, 0, 0], up = [0, Math.cos(LIT_TILT), Math.sin(LIT_TILT)], out = [0, up[2], -up[1]];
-  const extent = [image.width / longer, image.height / longer], across = scaled(right, extent[0]), down = scaled(up, -extent[1]);
+  const extent = [image.width / longer, image.height / longer];
+  const across = scaled(right, extent[0]), down = scaled(up, -extent[1]);
   const depth = FOCAL_LENGTH * 1.08 * Math.max((extent[0] * height) / width, extent[1] * up[1]) + (extent[1] * up[2]) / 2;
   const middle = [0, 0.05 * extent[1], depth], corner = added(middle, scaled(across, -0.5), scaled(down, -0.5));
   const surface = projected({ corner, across, down, bounds: [0, 0, 1, 1], tiling: TILING.own }, rays, width, height);
@@ -49,6 +50,7 @@ function drawLit({ level, baked, image }, lamp, target) {
   for (const [role, layer] of layers) values[role] = baked.cache.get(baked.images[layer.number]).texture;
   const { albedo, normals, roughness } = Object.fromEntries(layers);
   const has = [Number(Boolean(albedo)), normals ? (normals.kind === "normal-dx" ? -1 : 1) : 0, Number(Boolean(roughness))];
-  const own = { ...values, has, lamp: lamp.place, eye: surface.eye, extent: surface.extent, coverage: Boolean(albedo?.coverage) };
+  const { eye, extent } = surface;
+  const own = { ...values, has, lamp: lamp.place, eye, extent, coverage: Boolean(albedo?.coverage) };
   target.draw(surface, (placing) => litProgram().use({ ...placing, ...own }));
 }

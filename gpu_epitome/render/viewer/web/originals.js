@@ -9,7 +9,9 @@ function halved({ values, width, height }) {
   const [across, down] = [width, height].map((side) => Math.max(side >> 1, 1)), means = new Float32Array(4 * across * down);
   const spans = (side, texels) => Array.from({ length: texels }, (_, texel) => {
     const [start, end] = [texel, texel + 1].map((edge) => (edge * side) / texels), parts = [];
-    for (let at = Math.floor(start); at < end; at++) parts.push([at, (Math.min(at + 1, end) - Math.max(at, start)) / (end - start)]);
+    for (let at = Math.floor(start); at < end; at++) {
+      parts.push([at, (Math.min(at + 1, end) - Math.max(at, start)) / (end - start)]);
+    }
     return parts;
   });
   const columns = spans(width, across);

@@ -48,7 +48,7 @@ class Overlay {
     this.#outline(stage, sharers.map(onStage).flatMap((shape) => arrowsTo(shape, stage.box)), SHARE, 1, "ff");
     if (pixel && !block) this.#outline(stage, [onStage({ ...pixel, side: 1 })], ACCENT, 2);
     if (texel) {
-      const corners = rectangle(texel.u, texel.v, 1).map((corner) => pages.fromPage(texel.page, corner, [texel.u, texel.v]));
+      const { page, u, v } = texel, corners = rectangle(u, v, 1).map((corner) => pages.fromPage(page, corner, [u, v]));
       this.#outline(pages, [corners], ACCENT, 2);
       if (shown.isWhole) this.#outline(stage, [onStage({ x: texel.u, y: texel.v, side: 1 })], SHARE, 2);
     }

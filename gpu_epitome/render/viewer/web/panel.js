@@ -34,7 +34,8 @@ function notesOf({ scene, way, image, atlas, originalTooLarge }) {
   return [
     atlas.texture !== "raw" && !canSample(atlas.texture) &&
       `This browser lacks ${atlas.texture.toUpperCase()}, so it draws from decoded pages, which take more memory.`,
-    scene && way !== "cached" && image.mips === null && "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
+    scene && way !== "cached" && image.mips === null &&
+      "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
     originalTooLarge && "The original is too large for a texture in this browser.",
   ].filter(Boolean).join(" ");
 }
@@ -44,7 +45,8 @@ function showWords(shown) {
   const format = epitome.shared ? ", decoded" : atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`;
   setText("title", `${data.title} · ${image.width} × ${image.height}`);
   setText("level-name", data.levels.indexOf(level));
-  setText("page-size", shown.hasEpitome ? `${pages > 1 ? `${pages} pages of ` : ""}${width} × ${height}${format}` : "none");
+  const size = `${pages > 1 ? `${pages} pages of ` : ""}${width} × ${height}${format}`;
+  setText("page-size", shown.hasEpitome ? size : "none");
   setText("about-epitome", aboutEpitome(shown));
   const caption = scene && !picture ? WAYS[way].caption : PICTURES[picture].caption(shown);
   const lamp = "The material's layers on one surface. Drag to move the lamp, and scroll to lower it.";

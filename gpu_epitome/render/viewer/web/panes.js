@@ -90,9 +90,11 @@ class PagesPane extends Pane {
     this.cuts = [cuts(width, height), cuts(height, width)];
     this.piece = [width, height].map((side, n) => Math.ceil(side / this.cuts[n]));
     this.pieces = Array.from({ length: pages * this.cuts[0] * this.cuts[1] }, (_, number) => {
-      const each = this.cuts[0] * this.cuts[1], start = this.piece.map((side, n) => (this.cuts[n] > 1 ? side * (number % each) : 0));
+      const each = this.cuts[0] * this.cuts[1];
+      const start = this.piece.map((side, n) => (this.cuts[n] > 1 ? side * (number % each) : 0));
       const end = [width, height].map((side, n) => Math.min(start[n] + this.piece[n], side));
-      return { page: Math.floor(number / each), start, bounds: [...start, ...end].map((at, n) => at / (n % 2 ? height : width)) };
+      const bounds = [...start, ...end].map((at, n) => at / (n % 2 ? height : width));
+      return { page: Math.floor(number / each), start, bounds };
     });
     const gap = Math.ceil(Math.max(...this.piece) / 40), { length } = this.pieces;
     this.step = this.piece.map((side) => side + gap);

@@ -1,5 +1,5 @@
-// The 3D scene: a corridor of flat surfaces, or a city of them. There are no triangles. Each surface is a matrix from the screen to its
-// image, so that flat images, thumbnails and the scene are all drawn by one shader (surface.glsl).
+// The 3D scene: a corridor of flat surfaces, or a city of them. There are no triangles. Each surface is a matrix from
+// the screen to its image, so that flat images, thumbnails and the scene are all drawn by one shader (surface.glsl).
 //
 // Places are measured from the eye, with x to the right, y up and z along the corridor.
 
@@ -64,7 +64,8 @@ function wallOf(image, side, { tile, walked }) {
 
 function corridorOf(image, camera) {
   const { halfWidth, eye, reach } = CORRIDOR;
-  return { surfaces: [floorOf(image, camera), wallOf(image, -1, camera), wallOf(image, 1, camera)], room: [halfWidth, eye, reach] };
+  const surfaces = [floorOf(image, camera), wallOf(image, -1, camera), wallOf(image, 1, camera)];
+  return { surfaces, room: [halfWidth, eye, reach] };
 }
 
 // The rows of the matrix that gives a point's weights of these three vectors.
@@ -100,7 +101,8 @@ function projected(surface, rays, width, height) {
 
 // What is in sight: the corridor with `image`, unless there are `facades` for a city.
 function sceneOf(camera, image, facades, width, height) {
-  const rays = camera.rays(width, height), { surfaces, room } = facades ? cityOf(facades, camera) : corridorOf(image, camera);
+  const rays = camera.rays(width, height);
+  const { surfaces, room } = facades ? cityOf(facades, camera) : corridorOf(image, camera);
   return {
     room,
     rays: [0, 1, 2].flatMap((axis) => rays.map((ray) => ray[axis])),
