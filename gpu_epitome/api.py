@@ -24,7 +24,7 @@ from .factoring import epi
 from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
-from .images.material import read_material
+from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
@@ -42,7 +42,7 @@ def existing_epitome(source: Any, options: Options, is_material: bool, compute: 
     if source is None:
         return None
     old = load_factoring(source, max_pixels=compute.max_pixels)
-    if is_material or options.progressive or options.method != "auto" or old.levels > 1 or old.settings.get("material"):
+    if is_material or options.progressive or options.is_papers or old.levels > 1 or old.settings.get("material"):
         raise OptionError("epitome goes with the method auto, and with neither materials nor progressive levels")
     return old._contents
 
@@ -70,7 +70,7 @@ def factor(
     method: str = "auto",
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
-    compact: bool = False,
+    compact: bool | None = None,
     block: int | None = None,
     epitome: Factoring | PathLike | bytes | None = None,
     epitome_size: int | None = None,
@@ -99,9 +99,11 @@ def factor(
 
     An array may be any library's, on any device, and may be a stack of (n, height, width, channels).
 
-    Give at most one of `psnr` (32 by default), `bpp`, `tolerance` and `exact`. docs/commands.md explains every option.
+    Give at most one of `psnr` (40 by default), `bpp`, `tolerance` and `exact`. docs/commands.md explains every option.
     `progress` is called with a stage's name and the share of it that is done.
     """
+    if compact is None and effort != "instant" and method != "residual" and names_a_texture(layer):
+        compact = False
     options = Options(
         psnr=psnr,
         bpp=bpp,

@@ -43,7 +43,9 @@ class Factoring(Stored):
     # The first release's pickles call this with its records, so the arguments stay as they are.
     def __init__(self, levels: Sequence[Contents], compute: Compute, notes: Sequence[str] = ()) -> None:
         self._levels, self._contents = tuple(levels), levels[-1]
-        super().__init__([image.info for image in self._contents.images], len(levels), compute, notes)
+        super().__init__(
+            [image.info for image in self._contents.images], len(levels), compute, notes or levels[-1].notes
+        )
         self._decoders: dict[tuple[int, int], Decoder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

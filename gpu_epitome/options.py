@@ -14,7 +14,8 @@ from .errors import OptionError
 from .limits import MAX_PIXELS, PAGE_SIDE
 
 BACKENDS = ("auto", "cuda", "opencl", "cpu")
-METHODS = ("auto", "wang", "cherigui", "em")
+PAPERS = ("wang", "cherigui", "em")
+METHODS = ("auto", "residual", *PAPERS)
 EFFORTS = ("instant", "fast", "normal", "best")
 ALPHAS = ("coverage", "data")
 KINDS = ("color", "data", "normal-gl", "normal-dx", "labels")
@@ -25,7 +26,7 @@ ASTC_BLOCKS = (*_SMALL_ASTC_BLOCKS, (10, 5), (10, 6), (10, 8), (10, 10), (12, 10
 TEXTURES = ("raw", "bc1", "bc3", "bc4", "bc5", "bc7", "etc2", "astc", *(f"astc{w}x{h}" for w, h in ASTC_BLOCKS))
 MOST_LEVELS = 16
 MOST_LAYERS = 6
-DEFAULT_PSNR, MOST_PSNR = 32.0, 200
+DEFAULT_PSNR, MOST_PSNR = 40.0, 200
 DEFAULT_EPITOME_SIZE = 128
 SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
@@ -157,7 +158,7 @@ class Options:
     page_size: int | None = None
     progressive: Sequence[float] = ()
     epitome_size: int | None = None
-    compact: bool = False
+    compact: Any = None  # a bool afterwards: by default true, unless a texture or a paper's method is named
     alpha_cutoff: float | None = None
     every: int | None = None
     max_side: int | None = None
@@ -173,8 +174,13 @@ class Options:
         return self.alpha == "coverage" and self.kind == "color"
 
     @property
+    def is_papers(self) -> bool:
+        """Whether the method is one of theirs."""
+        return self.method in PAPERS
+
+    @property
     def can_be_exact(self) -> bool:
-        return self.method == "auto" and self.texture == "raw" and not self.params
+        return not self.is_papers and self.texture == "raw" and not self.params
 
     @property
     def page_side(self) -> int:
@@ -200,11 +206,17 @@ class Options:
             raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")
 
     def _check_compact(self) -> None:
-        object.__setattr__(self, "compact", bool(self.compact) or self.effort == "instant")
-        if self.compact and self.method != "auto":
-            raise OptionError(f"compact, and the effort instant, go with the method auto, not {self.method}")
-        if self.alpha_cutoff is not None and not (self.compact and self.mipmaps):
-            raise OptionError("alpha_cutoff shapes the compact form's mip levels, so it needs compact and mipmaps")
+        needs_it = self.effort == "instant" or self.method == "residual"
+        is_usual = self.texture == "raw" and not self.is_papers
+        object.__setattr__(self, "compact", needs_it or is_usual if self.compact is None else bool(self.compact))
+        if self.compact and self.is_papers:
+            raise OptionError(
+                f"{self.method} makes the direct form, so it takes neither compact nor the effort instant"
+            )
+        if needs_it and not self.compact:
+            raise OptionError("the effort instant and the method residual make the compact form, not the direct one")
+        if self.alpha_cutoff is not None and not self.mipmaps:
+            raise OptionError("alpha_cutoff shapes the mip levels, so it needs mipmaps")
 
     def __post_init__(self) -> None:
         def settle(name: str, check: Callable[..., Any], *bounds: Any) -> None:
@@ -243,13 +255,13 @@ class Options:
         self._check_compact()
         if self.texture != "raw" and self.exact:
             raise OptionError("exact needs raw pages: every texture format here is lossy")
-        if self.method != "auto" and self.texture.startswith("astc") and self.texture not in ("astc", "astc4x4"):
+        if self.is_papers and self.texture.startswith("astc") and self.texture not in ("astc", "astc4x4"):
             raise OptionError(f"{self.method} cuts charts in cells of 4x4 texels, so its ASTC is astc4x4")
         if not isinstance(self.params, Mapping):
             raise OptionError(f"param must map names to values, not {self.params!r}")
         if self.drop_hidden and not (self.exact and self.coverage):
             raise OptionError("drop_hidden needs exact and coverage alpha; lossy targets always drop hidden colour")
-        if self.exact and (self.method != "auto" or self.params):
+        if self.exact and (self.is_papers or self.params):
             raise OptionError("exact has a method of its own, so it takes neither method nor param")
 
 

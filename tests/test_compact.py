@@ -4,6 +4,10 @@ import json
 
 import numpy as np
 import pytest
+from gpu_epitome.methods.compact.base import with_bases, without_entries
+from gpu_epitome.methods.compact.layer import Layer
+from gpu_epitome.methods.compact.search import TapSearch
+from gpu_epitome.methods.compact.tables import Table
 from PIL import Image, ImageDraw
 from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 from typer.testing import CliRunner
@@ -13,10 +17,6 @@ from gpu_epitome.cli import app
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.methods.auto import tuning as auto_tuning
 from gpu_epitome.methods.compact import tuning
-from gpu_epitome.methods.compact.base import with_bases, without_entries
-from gpu_epitome.methods.compact.layer import Layer
-from gpu_epitome.methods.compact.search import TapSearch
-from gpu_epitome.methods.compact.tables import Table
 from gpu_epitome.search.group import Group
 
 INSTANT, FAST = {"effort": "instant"}, {"effort": "fast", "compact": True}

@@ -24,7 +24,7 @@ from ..encoder.remarks import remarks
 from ..encoder.separate import can_share_launches, factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
-from ..factoring.compact import tile_grid
+from ..factoring.compact import grid_of
 from ..factoring.model import Contents, ImageInfo
 from ..files import digest_of, is_full_disk, open_input, reading
 from ..images.collect import protection, read_named, stream
@@ -137,7 +137,7 @@ class _Job:
 
     @property
     def tiles(self) -> int:
-        return sum(math.prod(tile_grid(*picture.pixels.shape[1::-1])) for picture in self.pictures)
+        return sum(math.prod(grid_of(*picture.pixels.shape[1::-1], 32)) for picture in self.pictures)
 
 
 def _prepared(pictures: list[Picture], recipe: Recipe) -> list[Picture]:

@@ -11,7 +11,7 @@ from ..errors import OptionError
 from ..files import check_writable, refuse_overwriting
 from . import flags
 from .output import finish, progress_bar
-from .summary import add_perceptual, compact_advice, disk_line, figures, headline, written
+from .summary import add_perceptual, disk_line, figures, headline, written
 
 
 def _layers(texts: list[str]) -> dict[str, dict[str, Any]]:
@@ -62,7 +62,6 @@ def factor(
         factoring = api.factor(inputs or None, layer=layers, progress=progress, **options, **compute)
     factoring.save(output, overwrite=overwrite)
     result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
-    result["notes"] += compact_advice(factoring)
     if metrics:
         add_perceptual(result, factoring, sources, compute["max_pixels"])
     ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"

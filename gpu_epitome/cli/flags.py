@@ -87,7 +87,7 @@ def compute(
 
 
 def factoring(
-    psnr: Annotated[float | None, Option(metavar="DB", help="Least memory with this PSNR in each image (32).")] = None,
+    psnr: Annotated[float | None, Option(metavar="DB", help="Least memory with this PSNR in each image (40).")] = None,
     bpp: Annotated[
         float | None, Option(metavar="BITS", help="Best quality within these bits of memory per pixel.")
     ] = None,
@@ -99,7 +99,10 @@ def factoring(
         Path | None, Option(metavar="MASK", readable=False, help="Pixels where the mask is not 0 stay exact.")
     ] = None,
     method: Annotated[
-        str, Option(metavar="auto|wang|cherigui|em", help="auto is our best; the rest are the papers'.")
+        str,
+        Option(
+            metavar="auto|residual|wang|cherigui|em", help="residual has no epitome; the last three are the papers'."
+        ),
     ] = "auto",
     param: Params = None,
     epitome: Annotated[
@@ -107,16 +110,25 @@ def factoring(
     ] = None,
     epitome_size: Annotated[int | None, Option(metavar="N", help="The side of em's epitome (128).")] = None,
     effort: Annotated[
-        str, Option(metavar="instant|fast|normal|best", help="Search time against saving; instant implies --compact.")
+        str, Option(metavar="instant|fast|normal|best", help="Search time against saving; instant seeks no repeats.")
     ] = "normal",
-    compact: Annotated[bool, Option("--compact", help="The least memory, above all from 35 dB up.")] = False,
-    block: Annotated[int | None, Option(metavar="N", help="One block size; chosen per block by default.")] = None,
+    compact: Annotated[
+        bool | None,
+        Option(
+            "--compact/--direct",
+            help="The least memory, which is the default; or the cheapest sampling.",
+            show_default=False,
+        ),
+    ] = None,
+    block: Annotated[
+        int | None, Option(metavar="N", help="One size for the entries' blocks; chosen per block by default.")
+    ] = None,
     texture: Annotated[
         str, Option(metavar="FORMAT", help="raw, bc1, bc3, bc4, bc5, bc7, etc2, astc, astc4x4...")
     ] = "raw",
     mipmaps: Annotated[bool, Option("--mipmaps", help="It will be seen from a distance.")] = False,
     alpha_cutoff: Annotated[
-        float | None, Option(metavar="F", help="With --compact --mipmaps: a cut-out keeps its coverage at this alpha.")
+        float | None, Option(metavar="F", help="With --mipmaps: a cut-out keeps its coverage at this alpha.")
     ] = None,
     wrap: Annotated[str, Option(metavar="clamp|repeat", help="What lies beyond the edge.")] = "clamp",
     filter: Annotated[str, Option(metavar="linear|nearest", help="nearest serves pixel art.")] = "linear",

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from ..factored import Factoring
 
 _HIDDEN_COLOUR = "colour under alpha 0 may differ from the source's"
-_BITS_FOR_TAPS = 3.0  # a pixel; 4x4 blocks throughout take 4
 
 
 def disk_bytes(paths: Sequence[Path]) -> int:
@@ -44,6 +43,7 @@ def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
 def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
     from ..compressed import Compressed
     from ..container.metadata import losses_in
+    from ..factoring.costs import Costs
 
     def finite(psnr: float) -> float | None:
         return psnr if math.isfinite(psnr) else None
@@ -69,7 +69,7 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         "uploaded_bytes": memory + sum(a.page_bytes // 3 for a in atlases if a.planes == 3 and a.blocks is None),
         "page_bytes": pages,
         "map_bytes": memory - pages,
-        "tap_bytes": stored._contents.tap_bytes,
+        "residual_bytes": Costs(stored._contents).residual_bytes,
         "sharing": sharing_figures(stored._contents),
         "version": stored._contents.version,
         "pages": [
@@ -169,15 +169,6 @@ def plain_lines(result: dict[str, Any]) -> Iterator[str]:
     yield f"  plain     at this PSNR, {', '.join(parts)}{verdict}"
 
 
-def compact_advice(factoring: "Factoring") -> list[str]:
-    """Once most blocks are of the smallest size, taps are a far cheaper way to more quality."""
-    settings = factoring.settings
-    is_default = not settings.get("compact") and any(own.get("method") == "auto" for own in settings["atlases"])
-    if is_default and 8 * factoring.memory_bytes / _pixels(factoring) > _BITS_FOR_TAPS and factoring.psnr > 33:
-        return ["at this quality --compact is likely to need much less memory"]
-    return []
-
-
 def quality(psnr: float | None, left_out: Sequence[str]) -> str:
     """Never "exact" where the reader left out a part of the source."""
     if psnr is None and list(left_out) == [_HIDDEN_COLOUR]:
@@ -209,8 +200,8 @@ def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
         return
     yield f"{path}: {result['saving']:.2f}x less memory, {reached}"
     source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
-    taps = f", of which taps {size(result['tap_bytes'])}" if result["tap_bytes"] else ""
-    yield f"  memory    {source} -> {memory}: pages {pages}, map {words}{taps}; {result['bpp']:.3f} bits per pixel"
+    residual = f", of which residual {size(result['residual_bytes'])}" if result["residual_bytes"] else ""
+    yield f"  memory    {source} -> {memory}: pages {pages}, map {words}{residual}; {result['bpp']:.3f} bits per pixel"
     yield from sharing_lines(result)
     yield from plain_lines(result)
 

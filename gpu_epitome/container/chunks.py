@@ -12,7 +12,7 @@ from ..options import MOST_LEVELS
 from .metadata import METADATA_TAGS
 
 SIGNATURE = b"\x89EPI\r\n\x1a\n"
-NEWEST_VERSION = 2  # of any kind of file in this container; each kind has its own, and checks it
+NEWEST_VERSION = 3  # of any kind of file in this container; each kind has its own, and checks it
 END, NEXT_LEVEL = b"DONE", b"NEXT"
 _HEADER = struct.Struct("<8sHHI")
 _CHUNK = struct.Struct("<I4s")

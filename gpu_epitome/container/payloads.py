@@ -19,14 +19,12 @@ def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
     return stream.compress(data) + stream.flush()
 
 
-def deflate_taps(data: bytes, is_hurried: bool) -> bytes:
-    """They hardly shrink, and libdeflate finds that out in under half of zlib's time. A glimpse is quicker still."""
-    if is_hurried:
-        step = max(len(data) // _GLIMPSES, _GLIMPSE_BYTES)
-        starts = range(step // 2, len(data), step)  # a map's first words are all 0
-        glimpse = b"".join(data[start : start + _GLIMPSE_BYTES] for start in starts)
-        if len(imagecodecs.deflate_encode(glimpse)) > _WORTH_DEFLATING * len(glimpse):
-            return zlib.compress(data, 0)
+def deflate_if_it_pays(data: bytes) -> bytes:
+    """A residual hardly shrinks, and a few glimpses of it find that out far sooner than the whole would."""
+    step = max(len(data) // _GLIMPSES, _GLIMPSE_BYTES)
+    glimpse = b"".join(data[start : start + _GLIMPSE_BYTES] for start in range(step // 2, len(data), step))
+    if len(imagecodecs.deflate_encode(glimpse)) > _WORTH_DEFLATING * len(glimpse):
+        return zlib.compress(data, 0)
     return bytes(imagecodecs.deflate_encode(data))
 
 

@@ -9,20 +9,17 @@ import numpy as np
 from ..device import Device
 from ..factoring.compact import MAPPED_MIPS, Compact
 from ..factoring.decode import Decoder
-from ..factoring.layout import Layout
-from ..factoring.mips import Cutout, build_chain, chain_words, last_mip, mapped_mips, mip_size
+from ..factoring.mips import Cutout, build_chain, chain_words, last_mip, mip_size
 from ..factoring.model import Atlas, Placed
 from ..images.picture import Picture
 from ..options import Options
 from ..search.group import Group
 
 
-def chain_bytes(groups: Sequence[Group], options: Options) -> int:
+def chain_bytes(groups: Sequence[Group]) -> int:
     """What they will take, before the atlas is known."""
-    layout = Layout(options.block, 1, ((),)) if options.block else None
-    mapped = MAPPED_MIPS if options.compact else mapped_mips(layout)
-    chains = sum(chain_words(*m.size, m.pixels.nbytes // m.area, mapped) for group in groups for m in group.members)
-    return 4 * chains + 8
+    members = [member for group in groups for member in group.members]
+    return 4 * sum(chain_words(*m.size, m.pixels.nbytes // m.area, MAPPED_MIPS) for m in members) + 8
 
 
 def _cutout(picture: Picture, options: Options) -> Cutout | None:
@@ -35,10 +32,8 @@ def _cutout(picture: Picture, options: Options) -> Cutout | None:
 
 def gets_the_same_mips(image: Placed, picture: Picture, options: Options) -> bool:
     """Whether these options would filter the picture as the image's own mips were filtered."""
-    if not image.compact:
-        return not options.compact
     cutout = _cutout(picture, options)
-    return options.compact and image.compact.alpha_curve[:1] == ((cutout.cutoff,) if cutout else ())
+    return image.compact is not None and image.compact.alpha_curve[:1] == ((cutout.cutoff,) if cutout else ())
 
 
 def _with_alpha_curve(device: Device, decoder: Decoder, image: Placed, cutout: Cutout) -> Placed:
@@ -63,11 +58,9 @@ def with_mips(
     placed, decoders, starts = list[Placed](), {}, {}
     for image, picture, own in zip(images, pictures, options):
         owner, cutout = owners[image.atlas], _cutout(picture, own)
-        # Whichever method has won, the compact form promises mips in linear light.
-        image = replace(image, compact=image.compact or (Compact() if own.compact else None))
-        mapped, is_srgb = image.mapped_mips(atlases[owner].layout), own.compact and own.kind == "color"
-        chain = build_chain(picture.pixels, mapped, image.coverage, is_srgb, cutout)
-        key = owner, chain.tobytes() if own.compact else len(placed)  # twins have one chain
+        image = replace(image, compact=image.compact or Compact())  # without one, mips are version 1's
+        chain = build_chain(picture.pixels, MAPPED_MIPS, image.coverage, own.kind == "color", cutout)
+        key = owner, chain.tobytes()  # twins have one chain
         if key not in starts:
             starts[key] = sizes[owner]
             parts[owner].append(chain)

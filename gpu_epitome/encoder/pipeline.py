@@ -10,12 +10,14 @@ import numpy as np
 
 from ..device import Device
 from ..errors import EpitomeError, InputError, TargetError
+from ..factoring.compact import VERSION
 from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from ..images.meaning import options_for, retargeted
 from ..images.picture import Picture
 from ..images.samples import stretched
 from ..limits import MAX_BUFFER_BYTES
+from ..methods.compact.residuals import error_bound
 from ..methods.method import method_params
 from ..methods.result import Built, measure
 from ..metrics.error import Comparison, Survey, compare, survey
@@ -50,6 +52,7 @@ def group_of(
         tolerance=options.tolerance,
         page_side=options.page_side,
         normals=options.kind.startswith("normal"),
+        straight=options.compact,
     )
 
 
@@ -104,13 +107,13 @@ def _budget(groups: Sequence[Group], options: Options) -> float | None:
     if options.bpp is None:
         return None
     total = options.bpp * groups[0].area / 8
-    return total - options.mipmaps * (chain_bytes(groups, options) + total / options.page_side)
+    return total - options.mipmaps * (chain_bytes(groups) + total / options.page_side)
 
 
 def _bpp_for(size: float, groups: Sequence[Group], options: Options) -> float:
     """The target whose `_budget` is this size."""
     if options.mipmaps:
-        size = (size + chain_bytes(groups, options)) / (1 - 1 / options.page_side)
+        size = (size + chain_bytes(groups)) / (1 - 1 / options.page_side)
     return 8 * size / groups[0].area
 
 
@@ -167,7 +170,13 @@ def contents_of(
             quality = math.sqrt(found.squared_error / count), Worst(*found.worst)
             info = ImageInfo(picture.name, width, height, channels, 8 * picture.pixels.itemsize, *quality, own.kind)
             least = math.inf if own.exact else own.psnr or 0
-            if found.broken_promises or info.psnr < (least if coarse is None else min(coarse, least or coarse)):
+            bound = None if coarse else error_bound(own, info.depth)
+            is_beyond = bound is not None and info.worst.error > bound
+            if (
+                found.broken_promises
+                or is_beyond
+                or info.psnr < (least if coarse is None else min(coarse, least or coarse))
+            ):
                 raise EpitomeError(f"{picture.label}: the result failed its own check; please report this")
             placed[index] = replace(
                 image,
@@ -193,14 +202,15 @@ def contents_of(
         for index, image in zip(mipped, done):
             images[index] = image
     facts = [own for _, _, built in parts for own in built.atlas_facts]
-    version = 2 if any(image.compact for image in images) else 1
+    version = VERSION if any(image.compact for image in images) else 1
     return Contents(tuple(images), tuple(atlases), settings | {"atlases": facts}, version)
 
 
 def _material(layers: list[Group], options: Sequence[Options], report: Report) -> tuple[list[Built], float]:
     """All the layers under one geometry, or nothing if that misses their targets; and the bits per pixel it needs."""
     sizes = {group.members[0].size for group in layers}
-    if options[0].exact or options[0].method != "auto" or len(sizes) > 1:
+    is_apart = options[0].compact and options[0].progressive  # its levels are not nested
+    if options[0].exact or options[0].is_papers or is_apart or len(sizes) > 1:
         return [], math.inf
     layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
     budget = _budget(layers, options[0])

@@ -15,9 +15,9 @@ from ..factoring.model import Atlas
 from ..methods.auto import factor_auto
 from ..methods.auto.large import glimpse, is_large
 from ..methods.compact import factor_compact
+from ..methods.compact.residuals import error_bound
 from ..methods.exact import factor_exactly
 from ..methods.method import paper_method
-from ..methods.normals import factor_in_two_channels
 from ..methods.result import Built, measure
 from ..methods.sharing import factor_shared
 from ..options import ASTC_BLOCKS, Options
@@ -27,7 +27,7 @@ from ..search.group import Group
 from ..textures.formats import FORMATS, Format
 from .nearest import Missed
 
-_LOSSY_SHARE = 0.9  # of the progress bar
+_METHOD_SHARE = 0.9  # of the progress bar
 _BLOCK_PADDING = 11  # texels at most, that make a side whole blocks of any texture format
 _ASTC_PAGES = ("astc8x8", "astc6x6", "astc4x4")  # only the best effort tries more than the first
 
@@ -40,7 +40,7 @@ def page_formats(group: Group, options: Options) -> list[Format]:
     if group.depth > 8:
         raise InputError(f"{name} holds 8-bit samples and these have 16; keep raw pages, or convert the image")
     if name == "astc":
-        names = ("astc4x4",) if options.method != "auto" else _ASTC_PAGES[: None if options.effort == "best" else 1]
+        names = ("astc4x4",) if options.is_papers else _ASTC_PAGES[: None if options.effort == "best" else 1]
         return [FORMATS[one] for one in names]
     form = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
     if group.alpha and form.channels % 2:
@@ -54,8 +54,6 @@ def by_our_method(
     """For one group, or a material's layers."""
     if not options[0].compact:
         return factor_auto(groups, options, budget, report)
-    if built := factor_in_two_channels(groups, options, report):
-        return built
     if len(groups) > 1:
         return factor_compact(groups, options, budget, report)
     # Twins are one Member, and get one map.
@@ -66,10 +64,10 @@ def by_our_method(
     return built and built.with_members([places[id(member)] for member in members])
 
 
-def _lossy(
+def _by_the_method(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built | None:
-    if options.method != "auto":
+    if options.is_papers:
         return paper_method(options.method).factor(group, options, params, budget, report)
     return by_our_method([group], [options], budget, report)
 
@@ -111,30 +109,71 @@ def _without_unguarded_hidden_colour(group: Group) -> Group:
     return replace(group, members=tuple(members))
 
 
+class _Contest:
+    """The smallest result so far, for one group on raw pages."""
+
+    def __init__(self, group: Group, options: Options, budget: float | None) -> None:
+        self.group, self.options, self.budget = group, options, budget
+        self.best: Built | None = None
+        has_room = _fits_a_page(group, options)
+        self.stored_bytes = sum(member.pixels.nbytes for member in group.members) if has_room else math.inf
+        self.is_lossless = options.exact or (not options.is_papers and 0 in (options.max_error, options.tolerance))
+
+    @property
+    def best_bytes(self) -> float:
+        return self.best.memory_bytes if self.best else self.stored_bytes
+
+    @property
+    def lossless_bytes_to_beat(self) -> float:
+        """Under a budget, a lossless result wins whenever it fits, unless storing the images is smaller."""
+        if self.budget is None or not self.best:
+            return self.best_bytes
+        return min(max(self.budget + 1, self.best_bytes), self.stored_bytes)
+
+    def why_not_the_method(self) -> str | None:
+        if self.is_lossless and not self.options.compact:
+            return "only a residual can be lossless"
+        if self.budget and self.budget >= self.stored_bytes and not self.options.compact:
+            return "the budget holds the images as they are"
+        return None
+
+    def why_not_exact_charts(self) -> str | None:
+        if self.best_bytes == math.inf:  # nothing else fits a page
+            return None
+        if self.options.is_papers:
+            return "a paper's method is to be measured by itself"
+        if self.options.method == "residual":
+            return "no epitome is wanted"
+        if self.options.effort == "instant" and self.best and not self.is_lossless:
+            return "there is no time to look"
+        return None
+
+
+def _exact_charts(contest: _Contest, report: Report) -> Built | None:
+    group, options, to_beat = contest.group, contest.options, contest.lossless_bytes_to_beat
+    has_no_guard = not group.guarded and all(member.blocks is None for member in group.members)
+    drop_hidden = options.drop_hidden or (group.coverage and has_no_guard and not options.exact)
+    if drop_hidden and group.guarded:
+        group, drop_hidden = _without_unguarded_hidden_colour(group), False
+    if not _may_be_exact(group, options, drop_hidden, to_beat):
+        return None
+    return factor_exactly(group, options.block, drop_hidden, to_beat, report)
+
+
 def _with_raw_pages(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built:
-    best, whole = None, _fits_a_page(group, options)
-    stored = sum(member.pixels.nbytes for member in group.members)
-    size = stored if whole else math.inf
-    lossless = options.exact or (options.method == "auto" and 0 in (options.max_error, options.tolerance))
-    if not lossless and not (budget and budget >= size):
-        lossy = _lossy(group, options, params, budget, lambda share: report(_LOSSY_SHARE * share))
-        if lossy and (lossy.memory_bytes < size or options.epitome_size):
-            best, size = lossy, lossy.memory_bytes
-    is_hurried = options.effort == "instant" and best is not None
-    if (options.method == "auto" and not is_hurried) or size == math.inf:  # a lossless result may be smaller, or fit
-        drop_hidden = options.drop_hidden or (group.premultiplied and not options.exact)
-        to_beat = size if budget is None or not best else min(max(budget + 1, size), stored if whole else math.inf)
-        if drop_hidden and group.guarded:
-            group, drop_hidden = _without_unguarded_hidden_colour(group), False
-        first = 0 if lossless else _LOSSY_SHARE
-        if _may_be_exact(group, options, drop_hidden, to_beat):
-            best = (
-                factor_exactly(group, options.block, drop_hidden, to_beat, lambda s: report(first + (1 - first) * s))
-                or best
-            )
-    best = best or Built.separate([Atlas.verbatim(group.device.download(m.pixels)) for m in group.members], "stored")
+    """The candidates are the method that was asked for, charts that repeat exactly, and the images as they are."""
+    contest = _Contest(group, options, budget)
+    if not contest.why_not_the_method():
+        built = _by_the_method(group, options, params, budget, part_of(report, 0, 1, _METHOD_SHARE))
+        if built and (built.memory_bytes < contest.best_bytes or options.epitome_size):
+            contest.best = built
+    if not contest.why_not_exact_charts():
+        contest.best = _exact_charts(contest, part_of(report, _METHOD_SHARE, 1, 1 - _METHOD_SHARE)) or contest.best
+    best = contest.best or Built.separate(
+        [Atlas.verbatim(group.device.download(m.pixels)) for m in group.members], "stored"
+    )
     if budget is not None and best.memory_bytes > budget:
         raise OverBudget(best.memory_bytes)
     return best
@@ -160,11 +199,13 @@ def _plain_groups(group: Group, options: Options) -> Iterator[tuple[int, Group]]
             yield sum(form.size(*member.size) for member in group.members), replace(group, form=form)
 
 
-def _worst_psnr(group: Group, built: Built) -> float:
+def _worst_psnr(group: Group, options: Options, built: Built) -> float:
     """Minus infinity if it breaks a guard."""
     comparisons = measure([group], built)
     untried = built.facts["method"] == "plain" and group.tolerance is not None  # it has no blocks, so samples must do
     if any(c.broken_promises or (untried and c.worst[0] > (group.tolerance or 0)) for c in comparisons):
+        return -math.inf
+    if (bound := error_bound(options, group.depth)) is not None and any(c.worst[0] > bound for c in comparisons):
         return -math.inf
     errors = [c.squared_error / (member.area * group.channels) for c, member in zip(comparisons, group.members)]
     return float(10 * np.log10(255**2 / max(*errors, 1e-30)))
@@ -175,8 +216,8 @@ def _with_compressed_pages(
 ) -> Built:
     group, tried = groups[0], []  # (bytes, PSNR, result)
     for done, one in enumerate(groups):
-        if built := _lossy(one, options, params, budget, part_of(report, done, len(groups))):
-            tried.append((built.memory_bytes, _worst_psnr(one, built), built))
+        if built := _by_the_method(one, options, params, budget, part_of(report, done, len(groups))):
+            tried.append((built.memory_bytes, _worst_psnr(one, options, built), built))
     least, plain = options.psnr or -1e9, list(_plain_groups(group, options))
     if budget is not None:
         plain = [pair for pair in plain if pair[0] <= budget][-1:] or plain[:1]
@@ -184,7 +225,7 @@ def _with_compressed_pages(
         if budget is None and any(psnr >= least and other <= size for other, psnr, _ in tried):
             break
         built = _plain(one)
-        tried.append((size, _worst_psnr(one, built), built))
+        tried.append((size, _worst_psnr(one, options, built), built))
     if good := [entry for entry in tried if entry[1] >= least and entry[0] <= (math.inf if budget is None else budget)]:
         return min(good, key=lambda entry: entry[0] if budget is None else -entry[1])[2]
     kept = [entry for entry in tried if entry[1] > -math.inf]

@@ -2,27 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ..device import Device
 from ..device.strip import Strip
+from ..factoring.decode import decode_strip
 from ..factoring.model import Contents
 from ..images.meaning import options_for
 from ..images.picture import Picture
 from ..limits import MAX_BUFFER_BYTES
-from ..methods.compact.separate import factor_strip
+from ..methods.compact.coder import Images
+from ..methods.compact.residuals import code_strip, style_of, with_residuals, without_entries
 from ..methods.method import method_params
-from ..metrics.error import survey_strip
+from ..methods.result import Built
+from ..metrics.error import Comparison, compare_strip, survey_strip
 from ..options import Options
 from ..search.group import Group, Member
 from .pipeline import contents_of, group_of, settings_of
 
 
 def can_share_launches(options: Options) -> bool:
-    """Where `select` would try nothing but taps over a base, for a PSNR."""
+    """Where `select` would try nothing but a residual over a base, for a PSNR."""
     is_plain = options.texture == "raw" and options.max_error != 0 and not options.progressive
-    return (
-        options.effort == "instant" and options.psnr is not None and is_plain and not options.kind.startswith("normal")
-    )
+    seeks_nothing = options.effort == "instant" or options.method == "residual"
+    return seeks_nothing and options.psnr is not None and is_plain and not options.kind.startswith("normal")
 
 
 def _strips(
@@ -45,15 +48,26 @@ def _strips(
             yield [indices[place] for place in places], [groups[place] for place in places], strip.some(places)
 
 
+def _factor_strip(groups: Sequence[Group], strip: Strip, options: Options) -> list[tuple[Built, Comparison]]:
+    """Each image's result, and how that decodes. The groups differ only in their one member."""
+    assert options.psnr is not None
+    group = replace(groups[0], members=tuple(own.members[0] for own in groups))
+    coded = code_strip(group, Images(strip), style_of(group, options), group.allowed_errors(options.psnr))
+    results = [with_residuals(without_entries([own]), [one]) for own, one in zip(groups, coded)]
+    parts = [(built.atlases[0], built.placed([own])[0]) for own, built in zip(groups, results)]
+    decoded = decode_strip(group.device, parts, strip)
+    return list(zip(results, compare_strip(group.device, strip, decoded, group.coverage_rule, None, group.max_error)))
+
+
 def factor_separately(device: Device, pictures: Sequence[Picture], options: Options) -> list[Contents | None]:
     """What `factor_pictures` gives for each alone, or None where that has to try other ways."""
     assert options.psnr is not None and can_share_launches(options)
     results: list[Contents | None] = [None] * len(pictures)
     settings = settings_of(options, method_params(options), device)
     for indices, groups, strip in _strips(device, pictures, options):
-        for index, group, found in zip(indices, groups, factor_strip(groups, strip, options.psnr)):
+        for index, group, (built, comparison) in zip(indices, groups, _factor_strip(groups, strip, options)):
             picture = pictures[index]
-            if found and found[0].memory_bytes < picture.pixels.nbytes:
-                parts, own = [([0], [group], found[0])], options_for(picture, options)
-                results[index] = contents_of(parts, [picture], [own], settings, None, [[found[1]]])
+            if built.memory_bytes < picture.pixels.nbytes:
+                parts, own = [([0], [group], built)], options_for(picture, options)
+                results[index] = contents_of(parts, [picture], [own], settings, None, [[comparison]])
     return results

@@ -1,67 +1,63 @@
-"""What format version 2 adds to an image: a smooth base, taps, and mips in linear light (docs/compact-format.md).
+"""What format version 3 adds to an image: a smooth base, a residual, and mips in linear light (docs/compact-format.md).
 
 All of it lies in the map's words, after the entries, so files, exports and shaders hold it as they hold any map.
 """
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from ..errors import InputError
-from .layout import Layout
 
-TILE = 32
-CELL = 4
-TIERS = 3  # of blocks of 16, 8 and 4 pixels
-BASE_SIDE = 16  # pixels for each texel of the base
-PAGE_SHAPE = 16, 32
-VECTORS = 8
-TABLE_WORDS = math.prod(PAGE_SHAPE) // 4 + 2 * VECTORS
-MOST_TAPS = 15  # of a block
+VERSION = 3
+TILE = 64  # pixels a side, for each word of a residual's index
+BLOCK = 16  # for each stream
+CELL = 4  # of the smallest leaf
+TILE_BLOCKS = (TILE // BLOCK) ** 2
+BASE_SIDE = 32  # pixels for each texel of the base
+AXIS_WORDS = 3  # before a residual's index
 MAPPED_MIPS = 3
-SHARED_MATRIX = 1 << 13  # the most that a term may be on a shared page, so that a cell reads few of its cells
-# A record's first word has tier 0's counts. From these bits on come tier 1's words, the cells' planes, their least
-# count, and bits that must be 0.
-_HEAD_FIELDS = 16, 18, 21, 28, 32
-_COUNT_BITS = MOST_TAPS.bit_length()
-_MOST_MIDDLE_WORDS = 2
+SHARED_MATRIX = 1 << 13  # the most that a term may be on a shared page, so that a cell reads few of its blocks
+LEAST_SCALE_SHIFT, SCALE_BITS_SHIFT, OFFSET_BITS_SHIFT = 16, 23, 26  # in a record's first word
 
 
 @dataclass(frozen=True)
 class Compact:
-    """Where an image's parts start in its map. With neither base nor taps, only its mips differ from version 1's."""
+    """Where an image's parts start in its map. With neither base nor residual, only its mips are not version 1's."""
 
     base: int | None = None
-    taps: int | None = None
-    tables: tuple[int, ...] = ()  # one for each tier, if it has taps
+    residual: int | None = None
     alpha_curve: tuple[int, ...] = ()  # the cutoff and, for each mapped mip, the alpha that becomes it
     rebuilds_z: bool = False  # blue is what makes red and green a normal of unit length
 
 
 @dataclass(frozen=True)
 class SharedPage:
-    """A large page that is itself stored as an image of the compact form, on its atlas's own pages and in its map."""
+    """A large page that is itself stored as a base and a residual, in its atlas's map."""
 
     width: int
     height: int
-    layout: Layout
-    start: int
-    compact: Compact
+    base: int | None = None
+    residual: int | None = None
+
+    @property
+    def compact(self) -> Compact:
+        return Compact(self.base, self.residual)
 
 
-def tile_grid(width: int, height: int) -> tuple[int, int]:
-    """Rows and columns."""
-    return -(-height // TILE), -(-width // TILE)
-
-
-def base_grid(width: int, height: int) -> tuple[int, int]:
-    return -(-height // BASE_SIDE), -(-width // BASE_SIDE)
+def grid_of(width: int, height: int, side: int) -> tuple[int, int]:
+    """The rows and columns of squares that cover an image."""
+    return -(-height // side), -(-width // side)
 
 
 def base_words(width: int, height: int, texel_bytes: int) -> int:
-    return -(-math.prod(base_grid(width, height)) * texel_bytes // 4)
+    return -(-math.prod(grid_of(width, height, BASE_SIDE)) * texel_bytes // 4)
+
+
+def index_words(width: int, height: int) -> int:
+    """Of a residual, before its records."""
+    return AXIS_WORDS + math.prod(grid_of(width, height, TILE))
 
 
 def as_words(samples: np.ndarray) -> np.ndarray:
@@ -71,36 +67,50 @@ def as_words(samples: np.ndarray) -> np.ndarray:
 
 def last_word(compact: Compact, width: int, height: int, texel_bytes: int) -> int:
     """Where the parts of fixed size end."""
-    ends = [start + TABLE_WORDS for start in compact.tables]
-    if compact.base is not None:
-        ends.append(compact.base + base_words(width, height, texel_bytes))
-    if compact.taps is not None:
-        ends.append(compact.taps + math.prod(tile_grid(width, height)))
-    return max(ends, default=0)
+    base_end = 0 if compact.base is None else compact.base + base_words(width, height, texel_bytes)
+    index_end = 0 if compact.residual is None else compact.residual + index_words(width, height)
+    return max(base_end, index_end)
 
 
-def tap_units(words: np.ndarray, start: int, width: int, height: int) -> np.ndarray:
-    """int[record][tier]: the 16-bit units that each tile with a record holds. It refuses one that is impossible."""
-    offsets = words[start:][: math.prod(tile_grid(width, height))].astype(np.int64)
-    at = start + offsets[offsets > 0]
+def record_starts(words: np.ndarray, residual: int, width: int, height: int) -> np.ndarray:
+    """The first word of each tile's record, or 0 if it has none. It refuses one that lies outside the map."""
+    offsets = words[residual + AXIS_WORDS : residual + index_words(width, height)].astype(np.int64)
+    if residual + offsets.max() >= len(words):
+        raise InputError("the map is damaged: a tile's record lies outside it")
+    return np.where(offsets > 0, residual + offsets, 0)
 
-    def word(places: np.ndarray) -> np.ndarray:
-        return words.take(places, mode="clip").astype(np.int64)
 
-    def ones(bits: np.ndarray) -> np.ndarray:
-        return np.bitwise_count(bits).astype(np.int64)
+def stream_bits(words: np.ndarray, residual: int, end: int, width: int, height: int) -> np.ndarray:
+    """int[row][column]: the length of each block's stream, for a residual that ends before the word `end`.
 
-    head = word(at)
-    middle_words, planes, least, unused = (head >> low & (1 << high - low) - 1 for low, high in pairwise(_HEAD_FIELDS))
-    units = np.zeros((len(at), TIERS), np.int64)
-    units[:, 0] = (head[:, None] >> np.arange(0, _HEAD_FIELDS[0], _COUNT_BITS) & MOST_TAPS).sum(axis=1)
-    for n in range(_MOST_MIDDLE_WORDS):
-        pair = word(at + 1 + n) * (n < middle_words)  # two planes, of a bit for each of 16 blocks
-        units[:, 1] += ones(pair & 0xFFFF) + 2 * ones(pair >> 16) << 2 * n
-    units[:, 2] = least * (TILE // CELL) ** 2
-    for n in range(2 * planes.max(initial=0)):
-        units[:, 2] += ones(word(at + 1 + middle_words + n) * (n < 2 * planes)) << n // 2
-    ends = at + 1 + middle_words + 2 * planes + (units.sum(axis=1) + 1) // 2
-    if (ends > len(words)).any() or (middle_words > _MOST_MIDDLE_WORDS).any() or unused.any():
-        raise InputError("the map is damaged: a tile's record of taps is impossible")
-    return units
+    A tile's last stream is taken to reach the next record, as it does where our encoder has laid them out.
+    """
+    starts = record_starts(words, residual, width, height)
+    in_order = np.append(np.unique(starts), end)
+    lengths = 32 * (in_order[np.searchsorted(in_order[:-1], starts) + 1] - starts - 1)
+    heads = np.where(starts > 0, words[starts], 0).astype(np.int64)[:, None]
+    has_stream, offset_bits = heads >> np.arange(TILE_BLOCKS) & 1, heads >> OFFSET_BITS_SHIFT & 31
+    counts, through = has_stream.sum(axis=1, keepdims=True), has_stream.cumsum(axis=1)
+
+    def offset(number: np.ndarray) -> np.ndarray:
+        """Of the stream with this number in its tile."""
+        at = 32 * (starts[:, None] + 1) + (number - 1) * offset_bits
+        low, high = (words.take(at // 32 + n, mode="clip").astype(np.int64) for n in (0, 1))
+        listed = (low | high << 32) >> at % 32 & (1 << offset_bits) - 1
+        return np.select([number <= 0, number < counts], [0, listed], lengths[:, None] - (counts - 1) * offset_bits)
+
+    bits = (has_stream * (offset(through) - offset(through - 1))).clip(0)
+    return in_reading_order(bits.ravel(), width, height)
+
+
+def in_reading_order(by_tile: np.ndarray, width: int, height: int) -> np.ndarray:
+    """From a number for each block of each tile, to [row][column] of those that lie in the image."""
+    (down, across), (rows, columns), side = grid_of(width, height, TILE), grid_of(width, height, BLOCK), TILE // BLOCK
+    return by_tile.reshape(down, across, side, side).swapaxes(1, 2).reshape(down * side, -1)[:rows, :columns]
+
+
+def in_tile_order(grid: np.ndarray) -> np.ndarray:
+    """The reverse, with zeros for the blocks outside the image."""
+    side = TILE // BLOCK
+    whole = np.pad(grid, [(0, -length % side) for length in grid.shape])
+    return whole.reshape(len(whole) // side, side, -1, side).swapaxes(1, 2).ravel()

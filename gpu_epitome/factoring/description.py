@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from itertools import repeat
 from typing import Any
 
@@ -15,9 +15,9 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
-from .compact import CELL, MAPPED_MIPS, SHARED_MATRIX, TIERS, Compact, SharedPage, last_word, tap_units
-from .layout import FIELDS, MOST_SPLITS, XX, YY, Field, Layout, all_fields, first_node
-from .model import Atlas, Contents, ImageInfo, Placed, Worst, shared_image, stored_channels, stored_pages
+from .compact import CELL, MAPPED_MIPS, SHARED_MATRIX, VERSION, Compact, SharedPage, last_word, record_starts
+from .layout import FIELDS, MOST_SPLITS, XX, YY, Field, Layout, all_fields, first_node, mask_words, read_blocks
+from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_channels, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
 _FIELD_BOUNDS = dict(zip(FIELDS, [1 << 24] + [1 << 29] * 2 + [1 << 15] * 4 + [1 << 12] * 4 + [1 << 18] * 4))
@@ -28,11 +28,9 @@ def _describe_layout(layout: Layout) -> dict[str, Any]:
     tiers = [{name: list(field) for name, field in zip(FIELDS, tier) if field != Field()} for tier in layout.tiers]
     # The format's name for tiers is `levels`.
     members = {member.name: getattr(layout, member.name) for member in fields(layout)} | {"tiers": tiers}
+    if not layout.holes:  # version 1 does not know of them
+        del members["holes"]
     return {"levels" if key == "tiers" else key: value for key, value in members.items()}
-
-
-def _describe_shared(page: SharedPage | None) -> dict[str, Any]:
-    return {"shared": asdict(page) | {"layout": _describe_layout(page.layout)}} if page else {}
 
 
 def describe(contents: Contents) -> dict[str, Any]:
@@ -44,7 +42,7 @@ def describe(contents: Contents) -> dict[str, Any]:
             for key in ("depth", "page_colours", "texture", "premultiplied", "shares_map", "shares_pages")
         }
         | {"layout": atlas.layout and _describe_layout(atlas.layout)}
-        | _describe_shared(atlas.shared)
+        | ({"shared": asdict(atlas.shared)} if atlas.shared else {})
         for atlas in contents.atlases
     ]
     images = [
@@ -112,7 +110,7 @@ def _field(tier: Record, name: str) -> Field:
     return Field(*tier.take(name, list, valid))
 
 
-def _layout(record: Record) -> Layout:
+def read_layout(record: Record, version: int) -> Layout:
     tiers = tuple(
         all_fields({name: _field(tier, name) for name in tier.members})
         for tier in record.records("levels", MOST_SPLITS + 1)
@@ -126,22 +124,19 @@ def _layout(record: Record) -> Layout:
         record.take("luma_chroma", bool),
         record.take("copies", bool),
         tuple(skips),
+        version >= VERSION and "holes" in record.members and record.take("holes", bool),
     )
     bits = max(sum(field.bits for field in tier) + skip for tier, skip in zip(tiers, skips or repeat(0)))
     fits = layout.copies + bits <= layout.entry_bits and layout.words > layout.copies
+    fits &= not layout.holes or (layout.splits > 0 and not layout.copies)
     if not fits or layout.tile % (1 << layout.splits) or len(skips) not in (0, len(tiers)):
         raise InputError("the description has an impossible layout")
     return layout
 
 
-def _shared_page(record: Record, depth: int) -> SharedPage:
-    return SharedPage(
-        record.whole("width", 1, MAX_SIDE),
-        record.whole("height", 1, MAX_SIDE),
-        _layout(Record(record.members.get("layout"), "a layout")),
-        record.whole("start", 0, 1 << 29),
-        _compact(Record(record.members.get("compact"), "'compact'"), depth),
-    )
+def _shared_page(record: Record) -> SharedPage:
+    size = record.whole("width", 1, MAX_SIDE), record.whole("height", 1, MAX_SIDE)
+    return SharedPage(*size, record.start_or_none("base"), record.start_or_none("residual"))
 
 
 def _can_read_shared_page(layout: Layout | None) -> bool:
@@ -183,13 +178,13 @@ class AtlasShape:
             record.take("texture", str, lambda name: name == "raw" or name in FORMATS),
             record.whole("map_width", 0, MAX_SIDE),
             record.whole("map_height", 0, MAX_SIDE),
-            None if layout is None else _layout(Record(layout, "a layout")),
+            None if layout is None else read_layout(Record(layout, "a layout"), version),
             record.take("premultiplied", bool),
             record.take("shares_map", bool),
             record.take("shares_pages", bool),
         )
-        if version >= 2 and (shared := record.members.get("shared")) is not None:
-            shape = replace(shape, shared=_shared_page(Record(shared, "'shared'"), shape.depth))
+        if version >= VERSION and (shared := record.members.get("shared")) is not None:
+            shape = replace(shape, shared=_shared_page(Record(shared, "'shared'")))
         if max(shape.texels * shape.planes * shape.depth // 8, 4 * shape.map_words) > MAX_BUFFER_BYTES:
             raise InputError(f"an atlas is over the limit of {MAX_BUFFER_BYTES:,} bytes")
         if not shape._is_possible():
@@ -197,9 +192,8 @@ class AtlasShape:
         return shape
 
     def _is_possible(self) -> bool:
-        if page := self.shared:
-            is_plain = not page.compact.rebuilds_z and not page.compact.alpha_curve
-            return is_plain and _can_read_shared_page(self.layout) and self._under(page)._is_possible()
+        if self.shared and not _can_read_shared_page(self.layout):
+            return False
         if form := self.form:
             whole_blocks = self.width % form.block[0] == self.height % form.block[1] == 0
             if (
@@ -213,11 +207,9 @@ class AtlasShape:
             return False
         return not self.premultiplied or self.planes > self.page_colours
 
-    def _under(self, page: SharedPage) -> "AtlasShape":
-        return replace(self, layout=page.layout, shared=None)
-
-    def _page_image(self, page: SharedPage, reader: Placed) -> Placed:
-        return shared_image(page, reader, stored_channels(reader, self.planes, self.page_colours))
+    @property
+    def page_kind(self) -> tuple[int | str, ...]:
+        return self.pages, self.width, self.height, self.planes, self.page_colours, self.depth, self.texture
 
     @property
     def form(self) -> Format | None:
@@ -235,15 +227,16 @@ class AtlasShape:
         """In the map."""
         roots = self.layout.root_words(image.info.width, image.info.height) if self.layout else 0
         chain_end = 0 if image.mips is None else image.mips + image.chain_words(self.layout)
-        info, compact_end = image.info, 0
+        texel_bytes, ends = stored_channels(image, self.planes, self.page_colours) * self.depth // 8, []
         if image.compact:
-            channels = stored_channels(image, self.planes, self.page_colours)
-            compact_end = last_word(image.compact, info.width, info.height, channels * self.depth // 8)
-        return max(image.start + roots, chain_end, compact_end) <= self.map_words
+            ends.append(last_word(image.compact, image.info.width, image.info.height, texel_bytes))
+        if page := self.shared:
+            ends.append(last_word(page.compact, page.width, page.height, texel_bytes))
+        return max(image.start + roots, chain_end, *ends) <= self.map_words
 
     def holds(self, image: Placed) -> bool:
-        info, page = image.info, self.shared
-        if page and not (image.compact and self._under(page).has_room_for(self._page_image(page, image))):
+        info = image.info
+        if not image.compact and (self.shared or (self.layout and self.layout.holes)):
             return False
         if image.compact and image.compact.rebuilds_z and (info.channels < 3 or self.premultiplied):
             return False
@@ -281,21 +274,22 @@ class AtlasShape:
         )
 
 
-def _compact(record: Record, depth: int) -> Compact:
-    def numbers(key: str, counts: tuple[int, ...], least: int, most: int) -> tuple[int, ...]:
-        def valid(values: list[Any]) -> bool:
-            return len(values) in counts and all(type(value) is int and least <= value <= most for value in values)
+def read_compact(record: Record, depth: int) -> Compact:
+    def is_curve(values: list[Any]) -> bool:
+        return len(values) in (0, 1 + MAPPED_MIPS) and all(
+            type(value) is int and 0 < value < 1 << depth for value in values
+        )
 
-        return tuple(record.take(key, list, valid))
-
-    base, taps = record.start_or_none("base"), record.start_or_none("taps")
-    tables = numbers("tables", (0 if taps is None else TIERS,), 0, 1 << 29)
-    alpha_curve = numbers("alpha_curve", (0, 1 + MAPPED_MIPS), 1, (1 << depth) - 1)
-    return Compact(base, taps, tables, alpha_curve, "rebuilds_z" in record.members and record.take("rebuilds_z", bool))
+    return Compact(
+        record.start_or_none("base"),
+        record.start_or_none("residual"),
+        tuple(record.take("alpha_curve", list, is_curve)),
+        "rebuilds_z" in record.members and record.take("rebuilds_z", bool),
+    )
 
 
 def _image(record: Record, atlases: int, version: int) -> Placed:
-    compact = record.members.get("compact") if version >= 2 else None
+    compact = record.members.get("compact") if version >= VERSION else None
     worst = Record(record.members.get("worst"), "'worst'")
     info = ImageInfo(
         record.take("name", str, is_safe_name),
@@ -315,7 +309,7 @@ def _image(record: Record, atlases: int, version: int) -> Placed:
         mips=record.start_or_none("mips"),
         wrap=record.take("wrap", str, WRAPS.__contains__),
         filter=record.take("filter", str, FILTERS.__contains__),
-        compact=None if compact is None else _compact(Record(compact, "'compact'"), info.depth),
+        compact=None if compact is None else read_compact(Record(compact, "'compact'"), info.depth),
     )
 
 
@@ -327,15 +321,19 @@ def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> No
     reachable = np.ones(tiles, np.int64)
     for node in range(first_node(layout.splits - 1)):
         reachable |= (masks >> node & 1) * (15 << 4 * node + 1)
-    ends = starts + layout.words * (1 + 3 * np.bitwise_count(masks).astype(np.int64))
-    if (masks & ~reachable).any() or (ends > len(words)).any():
+    blocks = 1 + 3 * np.bitwise_count(masks).astype(np.int64)
+    ends = starts + (mask_words(blocks) if layout.holes else layout.words * blocks)
+    is_possible = not (masks & ~reachable).any() and ends.max() <= len(words)
+    if is_possible and layout.holes:
+        is_possible = (read_blocks(layout, words, image.start, tiles)[2] + layout.words <= len(words)).all()
+    if not is_possible:
         raise InputError("the map is damaged: a tile's header is impossible")
 
 
-def _check_map(layout: Layout | None, words: np.ndarray, image: Placed) -> None:
-    check_headers(layout, words, image)
-    if image.compact and image.compact.taps is not None:
-        tap_units(words, image.compact.taps, image.info.width, image.info.height)
+def _check_map(atlas: Atlas, image: Placed) -> None:
+    check_headers(atlas.layout, atlas.map, image)
+    if image.compact and image.compact.residual is not None:
+        record_starts(atlas.map, image.compact.residual, image.info.width, image.info.height)
 
 
 class Description:
@@ -353,7 +351,7 @@ class Description:
             if not self.atlases[image.atlas].holds(image):
                 raise InputError(f"the image {image.info.name!r} does not fit its atlas")
         for before, atlas in zip([None, *self.atlases], self.atlases):
-            if atlas.shares_pages and (not before or astuple(before)[:7] != astuple(atlas)[:7]):
+            if atlas.shares_pages and (not before or before.page_kind != atlas.page_kind):
                 raise InputError("the description has an atlas that shares pages of another kind")
         if len({image.info.name for image in self.images}) < len(self.images):
             raise InputError("two images have the same name")
@@ -371,7 +369,7 @@ class Description:
                 continue
             if index not in used:
                 raise InputError("the description has a shared page that no image reads")
-            if not (before and atlas.shares_map and atlas.shares_pages and before.shared == page):
+            if not (before and atlas.shares_map and before.shared == page):
                 texels += page.width * page.height
         if texels > 2 * pixels + _SPARE_TEXELS:
             raise InputError("the shared pages are far larger than the images could need")
@@ -387,8 +385,8 @@ class Description:
                 words = read_map(index) if shape.map_words else np.zeros(0, np.uint32)
             atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
         for image in self.images:
-            _check_map(atlases[image.atlas].layout, atlases[image.atlas].map, image)
-        for index, reader in {image.atlas: image for image in self.images}.items():
-            if page := atlases[index].shared:
-                _check_map(page.layout, atlases[index].map, self.atlases[index]._page_image(page, reader))
+            _check_map(atlases[image.atlas], image)
+        for atlas in atlases:
+            if (page := atlas.shared) and page.residual is not None:
+                record_starts(atlas.map, page.residual, page.width, page.height)
         return Contents(tuple(self.images), tuple(atlases), self.settings, self.version)

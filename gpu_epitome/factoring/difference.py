@@ -78,6 +78,7 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
         if (
             layout
             and atlas.layout
+            and not (layout.holes or atlas.layout.holes)
             and all(getattr(layout, k) == getattr(atlas.layout, k) for k in ("tile", "splits", "words"))
         ):
             check_headers(layout, words, image)

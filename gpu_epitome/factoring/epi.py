@@ -9,14 +9,15 @@ import numpy as np
 
 from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, write_chunks
 from ..container.metadata import metadata_chunks, read_metadata
-from ..container.payloads import decode_page, deflate, deflate_taps, encode_png, inflate, inflate_exactly
+from ..container.payloads import decode_page, deflate, deflate_if_it_pays, encode_png, inflate, inflate_exactly
 from ..errors import InputError
 from ..limits import MAX_METADATA_BYTES
 from .description import AtlasShape, Description, Record, describe, to_json
 from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap
+from .legacy import version_2
 from .model import Atlas, Contents, Placed, stored_pages
 
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 _DESCRIPTION, _PAGE, _MAP, _REMAP, _CHANGES = b"DESC", b"PAGE", b"MAPS", b"CELL", b"DIFF"
 PARTS = {_DESCRIPTION: "description", _PAGE: "pages", _REMAP: "pages", _MAP: "map", _CHANGES: "map"}
 _CELLS_ACROSS = 64  # new cells are stored as one page this wide
@@ -56,7 +57,7 @@ def _map_chunks(level: Contents, index: int, before: Contents | None) -> Iterato
         yield _CHANGES, deflate(np.packbits(changed, bitorder="little").tobytes())
         words = words[changed]
     data = words.astype("<u4", copy=False).tobytes()
-    yield _MAP, deflate(data) if level.version == 1 else deflate_taps(data, level.settings.get("effort") == "instant")
+    yield _MAP, deflate(data) if level.version == 1 else deflate_if_it_pays(data)
 
 
 def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
@@ -89,7 +90,9 @@ class _LevelReader:
         self._text: bytes = inflate(
             self._take(_DESCRIPTION), MAX_METADATA_BYTES, "the description", before._text if before else b""
         )
-        self._description = description = Description(Record.parse(self._text), version, max_pixels)
+        record = Record.parse(self._text)
+        self._taps = version_2.Taps(record) if version == version_2.VERSION else None
+        self._description = description = Description(record, NEWEST_VERSION if self._taps else version, max_pixels)
         if before and [i.info.name for i in description.images] != [i.info.name for i in before.contents.images]:
             raise InputError("the levels hold different images")
         contents = description.contents(self._pages, self._map)
@@ -100,6 +103,9 @@ class _LevelReader:
         )
         images = tuple(replace(image, metadata=own) for image, own in zip(contents.images, metadata))
         self.contents: Contents = replace(contents, images=images)
+
+    def drawable(self) -> Contents:
+        return self._taps.decoded(self.contents) if self._taps else self.contents
 
     def _page(self, shape: AtlasShape) -> np.ndarray:
         if shape.form:
@@ -143,7 +149,7 @@ def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> tuple
     check_version(reader.header.version, NEWEST_VERSION)
     for chunks in reader.levels(PARTS, last):
         level = _LevelReader(chunks, level, reader.header.version, max_pixels)
-        levels.append(level.contents)
+        levels.append(level.drawable())
         if len(level.contents.images) != reader.header.images:
             raise InputError("the file is damaged: its header and its chunks disagree")
     return tuple(levels)

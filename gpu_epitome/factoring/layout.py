@@ -76,6 +76,7 @@ class Layout:
     luma_chroma: bool = False
     copies: bool = False
     skips: tuple[int, ...] = ()  # for each tier, the bits of other layers between the geometry and the colour terms
+    holes: bool = False  # some blocks have no entry, and each tile has a mask that says which
 
     @property
     def splits(self) -> int:
@@ -83,7 +84,7 @@ class Layout:
 
     @property
     def has_entries(self) -> bool:
-        """Else every entry adds nothing."""
+        """Else no pixel has one."""
         return self.copies or any(field != Field() for tier in self.tiers for field in tier)
 
     def grid(self, width: int, height: int) -> tuple[int, int]:
@@ -144,6 +145,9 @@ class Layout:
         return base + step * ((low | high << 32) >> shift % 32 & largest)
 
 
+NO_ENTRIES = Layout(256, 1, (all_fields({}),))  # with the largest tile that there is
+
+
 def leaves_of(split: np.ndarray) -> np.ndarray:
     """From bool[tile][node], whether each node would split, to whether it is a block of the map."""
     reached = np.ones_like(split)
@@ -154,27 +158,47 @@ def leaves_of(split: np.ndarray) -> np.ndarray:
     return reached & ~split
 
 
-def build_map(layout: Layout, leaves: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    """The map's words: a header per tile if tiles can split, then the entries of `leaves` in order."""
+def mask_words(blocks: np.ndarray) -> np.ndarray:
+    """Of the masks of tiles with so many blocks, in a layout with holes."""
+    return 1 + (blocks > 32)
+
+
+def build_map(
+    layout: Layout, leaves: np.ndarray, entries: np.ndarray, has_entry: np.ndarray | None = None
+) -> np.ndarray:
+    """The map's words: a header per tile if tiles can split, then the entries of `leaves` in order.
+
+    With holes, `has_entry` is like `leaves`, and the entries are only those.
+    """
     if not layout.splits:
         return entries.ravel()
     inner = first_node(layout.splits)
     split = ~leaves[:, :inner]
     for node in range(1, inner):
         split[:, node] &= split[:, (node - 1) // 4]
-    counts = leaves.sum(axis=1)
-    starts = layout.map_words(len(leaves), counts.cumsum() - counts)
+    body, sizes = entries.ravel(), layout.words * leaves.sum(axis=1)
+    if has_entry is not None:
+        sizes, lengths = layout.words * has_entry.sum(axis=1), mask_words(leaves.sum(axis=1))
+        places = (leaves.cumsum(axis=1) - leaves).astype(np.uint64)
+        masks = (has_entry.astype(np.uint64) << places).sum(axis=1).astype("<u8").view("<u4").reshape(-1, 2)
+        body = np.insert(body, np.repeat(sizes.cumsum() - sizes, lengths), masks[np.arange(2) < lengths[:, None]])
+        sizes += lengths
+    starts = HEADER_WORDS * len(leaves) + sizes.cumsum() - sizes
     headers = np.stack([split @ (1 << np.arange(inner)), starts], axis=1)
-    return np.concatenate([headers.ravel().astype(np.uint32), entries.ravel()])
+    return np.concatenate([headers.ravel().astype(np.uint32), body])
 
 
 def read_blocks(layout: Layout, words: np.ndarray, start: int, tiles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The tile, the node and the first word of every block of one image."""
+    """The tile, the node and the first word of every block of one image that has an entry."""
     if not layout.splits:
         return np.arange(tiles), np.zeros(tiles, int), start + layout.words * np.arange(tiles)
     masks, starts = layout.headers(words, start, tiles)
     split = np.zeros((tiles, first_node(layout.splits + 1)), bool)
     split[:, : first_node(layout.splits)] = masks[:, None] >> np.arange(first_node(layout.splits)) & 1
-    leaves = leaves_of(split)
-    tile, node = np.nonzero(leaves)
-    return tile, node, starts[tile] + layout.words * (leaves.cumsum(axis=1)[tile, node] - 1)
+    has_entry = leaves = leaves_of(split)
+    if layout.holes:
+        places = leaves.cumsum(axis=1) - leaves
+        has_entry = leaves & (words.take(starts[:, None] + places // 32, mode="clip") >> places % 32 & 1).astype(bool)
+        starts = starts + mask_words(leaves.sum(axis=1))
+    tile, node = np.nonzero(has_entry)
+    return tile, node, starts[tile] + layout.words * (has_entry.cumsum(axis=1)[tile, node] - 1)

@@ -28,7 +28,7 @@ def mip_size(width: int, height: int, mip: int) -> tuple[int, int]:
 
 
 def mapped_mips(layout: Layout | None) -> int:
-    """The mips whose every texel lies within one block."""
+    """In version 1: the mips whose every texel lies within one block."""
     smallest = layout.tile >> layout.splits if layout else 1 << MOST_MAPPED_MIPS
     return min((smallest & -smallest).bit_length() - 1, MOST_MAPPED_MIPS)
 
@@ -76,9 +76,7 @@ class Cutout:
         return np.where(wide < pivot, wide * self.cutoff // pivot, np.where(wide == peak, peak, above))
 
 
-def build_chain(
-    pixels: np.ndarray, mapped: int, coverage: bool, is_srgb: bool = False, cutout: Cutout | None = None
-) -> np.ndarray:
+def build_chain(pixels: np.ndarray, mapped: int, coverage: bool, is_srgb: bool, cutout: Cutout | None) -> np.ndarray:
     """The words of the mips after the mapped ones: area means, with colour weighed by alpha if that is coverage."""
     height, width, channels = pixels.shape
     colours, peak = 3 if channels > 2 else 1, np.iinfo(pixels.dtype).max

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..limits import PAGE_SIDE
-from .compact import MAPPED_MIPS, Compact, SharedPage, tap_units
-from .layout import Layout
+from .compact import MAPPED_MIPS, Compact, SharedPage
+from .layout import NO_ENTRIES, Layout
 from .mips import chain_texels, chain_words, mapped_mips
 
 SPARE_BYTES = 64  # kernels read whole words and rows, and so may read a little past the last texel or entry
@@ -50,7 +50,7 @@ class Atlas:
     map_side: int = PAGE_SIDE
     shares_map: bool = False  # it is a further layer of the atlas before it
     shares_pages: bool = False  # it is a further map for the pages of the atlas before it
-    shared: SharedPage | None = None  # if it has one, its images' entries read that, and only that one's read `pages`
+    shared: SharedPage | None = None  # if it has one, its images' entries read that, and not `pages`
 
     def __post_init__(self) -> None:
         words, padding = self.map.astype(np.uint32, copy=False), math.prod(self.map_shape) - len(self.map)
@@ -94,7 +94,7 @@ class Atlas:
 def under_shared_page(atlas: Atlas) -> Atlas:
     """The atlas from which a shared page is drawn. The page's texels are stored channels, so nothing is undone."""
     assert atlas.shared
-    return replace(atlas, layout=atlas.shared.layout, shared=None, premultiplied=False)
+    return replace(atlas, layout=NO_ENTRIES, shared=None, premultiplied=False)
 
 
 def stored_pages(atlas: Atlas) -> np.ndarray:
@@ -141,7 +141,7 @@ class Placed:
     mips: int | None = None  # the first word of its mip chain in the map
     wrap: str = "clamp"
     filter: str = "linear"
-    compact: Compact | None = None  # it needs version 2
+    compact: Compact | None = None  # it needs version 3
 
     @property
     def source_bytes(self) -> int:
@@ -159,6 +159,13 @@ class Placed:
         return chain_words(info.width, info.height, info.channels * info.depth // 8, self.mapped_mips(layout))
 
 
+def is_direct(atlas: Atlas, image: Placed) -> bool:
+    """Whether its pixels are just what version 1 would draw."""
+    compact, layout = image.compact or Compact(), atlas.layout
+    adds_nothing = compact.base is None and compact.residual is None and not compact.rebuilds_z
+    return adds_nothing and not atlas.shared and not (layout and layout.holes)
+
+
 def stored_channels(image: Placed, planes: int, page_colours: int) -> int:
     return (3 if image.info.channels > 2 else 1) + planes - page_colours
 
@@ -166,7 +173,7 @@ def stored_channels(image: Placed, planes: int, page_colours: int) -> int:
 def shared_image(page: SharedPage, reader: Placed, channels: int) -> Placed:
     """A shared page as an image. It has the stored channels of the image that reads it."""
     info = ImageInfo("", page.width, page.height, channels, reader.info.depth)
-    return Placed(info, reader.atlas, page.start, compact=page.compact)
+    return Placed(info, reader.atlas, 0, compact=page.compact)
 
 
 @dataclass(frozen=True)
@@ -176,7 +183,8 @@ class Contents:
     images: tuple[Placed, ...]
     atlases: tuple[Atlas, ...]
     settings: Mapping[str, Any]
-    version: int = 1  # of the format that it was read in, or needs
+    version: int = 1  # of the format in which it is written
+    notes: tuple[str, ...] = ()  # on how it was read; they are not saved
 
     @property
     def memory_bytes(self) -> int:
@@ -194,16 +202,6 @@ class Contents:
         while atlases[atlas].shares_pages and atlases[atlas].shared == atlases[atlas - 1].shared:
             atlas -= 1
         return atlas
-
-    @property
-    def tap_bytes(self) -> int:
-        """With verbatim cells, and without counts or tables. Twins have the same taps, and shared pages have theirs."""
-        drawn = [(image.atlas, image.compact, image.info.width, image.info.height) for image in self.images]
-        drawn += [
-            (n, page.compact, page.width, page.height) for n, own in enumerate(self.atlases) if (page := own.shared)
-        ]
-        lists = {(self.map_owner(n), own.taps, *size) for n, own, *size in drawn if own and own.taps is not None}
-        return sum(2 * int(tap_units(self.atlases[n].map, *where).sum()) for n, *where in lists)
 
     @property
     def source_bytes(self) -> int:

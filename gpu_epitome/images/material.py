@@ -41,6 +41,12 @@ def _layer_options(name: str, given: Mapping[str, Any], options: Options) -> Opt
         raise OptionError(f"layer {name}: {error}") from None
 
 
+def names_a_texture(layers: Any) -> bool:
+    """Whether any asks for compressed pages."""
+    records = layers.values() if isinstance(layers, Mapping) else ()
+    return any(isinstance(record, Mapping) and record.get("texture", "raw") != "raw" for record in records)
+
+
 def read_material(
     layers: Any, options: Options, max_pixels: int, progress: Progress
 ) -> tuple[list[Picture], list[Options]]:
@@ -59,7 +65,7 @@ def read_material(
         if pictures and not options.compact and picture.pixels.shape[:2] != pictures[0].pixels.shape[:2]:
             sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (picture, pictures[0])]
             raise InputError(
-                f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}; with compact they may differ"
+                f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}; the direct form has one size"
             )
         pictures.append(replace(picture, name=name, label=label, is_layer=True))
     return pictures, each

@@ -39,3 +39,14 @@ def within_budget(build: Callable[[float], Built | None], budget: float) -> Buil
             break
         aim += (spare - _SPARE_BYTES) * (1 if spare > 0 else GROWTH**misses)
     return min(tried, key=lambda built: (built.memory_bytes > budget, abs(budget - built.memory_bytes)))
+
+
+def better(groups: Sequence[Group], budget: float | None, results: Sequence[Built | None]) -> Built | None:
+    """The smallest; or, of those within a budget, the one with the least error."""
+
+    def loss(built: Built) -> tuple[bool, float]:
+        if budget is None or built.memory_bytes > budget:
+            return True, built.memory_bytes
+        return False, squared_errors(groups, built).sum()
+
+    return min(filter(None, results), key=loss, default=None)

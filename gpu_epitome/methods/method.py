@@ -25,5 +25,5 @@ def paper_method(name: str) -> Method:
 
 
 def method_params(options: Options) -> dict[str, Any]:
-    knobs = {} if options.method == "auto" else paper_method(options.method).KNOBS
+    knobs = paper_method(options.method).KNOBS if options.is_papers else {}
     return settle_params(options.method, knobs, options.params)

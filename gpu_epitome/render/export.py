@@ -17,6 +17,7 @@ from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
 from ..errors import InputError, OptionError
 from ..factoring.description import Description, Record, describe, to_json
+from ..factoring.legacy import version_2
 from ..factoring.model import Atlas, Contents
 from ..files import Outputs, PathLike, below, open_input, reading, refuse_replacing
 from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
@@ -37,7 +38,7 @@ from .uniforms import (
 )
 
 MANIFEST = "manifest.json"
-NEWEST_VERSION = 2  # of a manifest
+NEWEST_VERSION = 3  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _PROFILE = re.compile(r"profile-\d+\.icc")
@@ -77,8 +78,6 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
         record["uniforms"] = atlas_uniforms(atlas)
         if atlas.layout:
             del record["layout"]["levels"]
-        if atlas.shared:
-            del record["shared"]["layout"]["levels"]
         if atlas.blocks is not None:
             record["gl_format"] = FORMATS[atlas.texture].opengl
     for image, record in zip(contents.images, description["images"]):
@@ -117,14 +116,20 @@ def _restore_from_uniforms(manifest: Record, version: int) -> None:
     for atlas in manifest.records("atlases", MAX_FRAMES):
         if isinstance(layout := atlas.members.get("layout"), dict):
             uniforms = atlas.take("uniforms", list, _are_whole)
-            page = atlas.members.get("shared") if version > 1 else None
+            uniforms, of_page = split_at_shared_page(uniforms)
+            page = atlas.members.get("shared") if version == version_2.VERSION else None
             if isinstance(page, dict) and isinstance(page.get("layout"), dict):
-                uniforms, of_page = split_at_shared_page(uniforms)
                 page["layout"]["levels"] = described_tiers(of_page)
             layout["levels"] = described_tiers(uniforms)
     for image in manifest.records("images", MAX_FRAMES) if version > 1 else ():
-        uniforms = image.take("uniforms", list, lambda numbers: len(numbers) == IMAGE_NUMBERS and _are_whole(numbers))
-        image.members["compact"] = described_compact(uniforms)
+        is_old = version == version_2.VERSION
+        count, described = (
+            (version_2.IMAGE_NUMBERS, version_2.compact_of_uniforms) if is_old else (IMAGE_NUMBERS, described_compact)
+        )
+        uniforms = image.take("uniforms", list, _are_whole)
+        if len(uniforms) != count:
+            raise InputError("the description has a missing or impossible 'uniforms'")
+        image.members["compact"] = described(uniforms)
 
 
 def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] | None = None) -> dict[str, bytes]:
@@ -215,7 +220,8 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
         version = manifest.whole("version", 1, 1 << 31)
         check_version(version, NEWEST_VERSION)
         _restore_from_uniforms(manifest, version)
-        description = Description(manifest, version, max_pixels)
+        taps = version_2.Taps(manifest) if version == version_2.VERSION else None
+        description = Description(manifest, NEWEST_VERSION if taps else version, max_pixels)
         container = manifest.take("container", str, HEADERS.__contains__)
         tags = read_tag_records(manifest.members.get("tags", []), len(description.images))
     pages, maps = count(), count()
@@ -247,4 +253,5 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
             profiles[name] = profiles.get(name) or _read(folder, name, MAX_METADATA_BYTES)
             tags[index]["icc"] = profiles[name]
         images[index] = replace(images[index], metadata=tags[index])
-    return replace(contents, images=tuple(images))
+    contents = replace(contents, images=tuple(images))
+    return taps.decoded(contents) if taps else contents

@@ -14,7 +14,7 @@ from ..textures.formats import FORMATS
 
 def _is_plain(image: Placed, atlas: Atlas) -> bool:
     compact = image.compact or Compact()
-    adds_nothing = compact.base is None and compact.taps is None and not compact.rebuilds_z
+    adds_nothing = compact.base is None and compact.residual is None and not compact.rebuilds_z
     return atlas.blocks is not None and not atlas.layout and adds_nothing
 
 

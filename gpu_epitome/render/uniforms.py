@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..factoring.compact import MAPPED_MIPS, TIERS, Compact, SharedPage
+from ..factoring.compact import MAPPED_MIPS, Compact, SharedPage
 from ..factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, PAGE, TEXEL, XX, Field, Layout, X, Y, all_fields
 from ..factoring.mips import last_mip, mapped_mips
 from ..factoring.model import Atlas, Contents, Placed
@@ -59,18 +59,12 @@ def _fields(layout: Layout) -> tuple[tuple[int, ...], list[int]]:
 
 
 def _parts(compact: Compact) -> list[int]:
-    """Where the base, the taps and the tables start."""
-    return [-1 if start is None else start for start in (compact.base, compact.taps)] + [
-        *(compact.tables or [0] * TIERS)
-    ]
+    """Where the base and the residual start."""
+    return [-1 if start is None else start for start in (compact.base, compact.residual)]
 
 
 def shared_uniforms(page: SharedPage) -> list[int]:
-    layout, (words, table) = page.layout, _fields(page.layout)
-    size = page.width, page.height, page.start, layout.grid(page.width, 1)[0]
-    parts = layout.luma_chroma, layout.has_entries, *_parts(page.compact), 0
-    tiles = layout.tile, layout.splits, layout.pivot, layout.copies
-    return [int(number) for number in (*size, *parts, *tiles, *words, *table)]
+    return [page.width, page.height, *_parts(page.compact)]
 
 
 def atlas_uniforms(atlas: Atlas) -> list[int]:
@@ -114,15 +108,17 @@ def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
         return [0] * _COMPACT_NUMBERS
     entries = has_entries(atlas) * (2 if atlas.shared else 1)
     flags = (image.info.kind == "color") + 2 * compact.rebuilds_z
-    return [int(number) for number in (1, entries, *_parts(compact), flags, *(compact.alpha_curve or _NO_CURVE))]
+    return [
+        int(number) for number in (1, entries, *_parts(compact), 0, 0, 0, flags, *(compact.alpha_curve or _NO_CURVE))
+    ]
 
 
 def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
     """Back from an image's uniforms to the `compact` of its description."""
-    is_compact, _, base, taps, *tables, flags = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
+    is_compact, _, base, residual, *_, flags = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
     curve = uniforms[-1 - MAPPED_MIPS :]
-    starts = {key: None if start == -1 else start for key, start in (("base", base), ("taps", taps))}
-    others = {"tables": tables * (taps != -1), "alpha_curve": curve * any(curve), "rebuilds_z": flags >= 2}
+    starts = {key: None if start == -1 else start for key, start in (("base", base), ("residual", residual))}
+    others = {"alpha_curve": curve * any(curve), "rebuilds_z": flags >= 2}
     return starts | others if is_compact else None
 
 

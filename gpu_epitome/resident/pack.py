@@ -12,11 +12,10 @@ import numpy as np
 
 from ..factoring.decode import KernelAtlas
 from ..factoring.model import Contents, ImageInfo, Placed, Worst, stored_pages
+from ..factoring.tables import kernel_tables
 
-VERSION = 1  # of this layout and the decoder's numbers; caches and pickles of any other are not read
-ROW = np.dtype(
-    [("map", "<i8"), ("pages", "<i8"), ("shape", "<i4"), ("kind", "<i4"), ("image", "<i4", 15), ("unused", "<i4")]
-)
+VERSION = 2  # of this layout and the decoder's numbers; caches of any other are not read
+ROW = np.dtype([("map", "<i8"), ("pages", "<i8"), ("shape", "<i4"), ("kind", "<i4"), ("image", "<i4", 12)])
 KIND = "DEPTH", "COLOURS", "PAGE_COLOURS", "ALPHA", "OUT_ALPHA", "PREMULTIPLIED", "SHARED"
 _ALIGNMENT = 16  # bytes
 
@@ -33,7 +32,13 @@ class Pack:
 
     @property
     def memory_bytes(self) -> int:
-        return self.table.nbytes + self.shapes.nbytes + sum(part.nbytes for part in self.parts)
+        fixed = self.table.nbytes + self.shapes.nbytes + kernel_tables().nbytes
+        return fixed + sum(part.nbytes for part in self.parts)
+
+    @property
+    def kernel_shapes(self) -> np.ndarray:
+        """What table.h calls `shapes`."""
+        return np.concatenate([kernel_tables(), self.shapes])
 
     def by_name(self) -> "Pack":
         order = sorted(range(len(self.records)), key=lambda index: self.records[index][0])
@@ -62,6 +67,7 @@ class Packer:
     _shape_numbers: int = 0
     _kinds: dict[tuple[int, ...], int] = field(default_factory=dict)
     _unpacked_bytes: int = 0
+    _notes: dict[str, None] = field(default_factory=dict)
 
     def _write(self, data: np.ndarray) -> int:
         start, padding = self.size, -data.nbytes % _ALIGNMENT
@@ -77,6 +83,7 @@ class Packer:
         return self._shapes[key]
 
     def add(self, contents: Contents, shows: Callable[[Placed], bool] = lambda _: True) -> None:
+        self._notes |= dict.fromkeys(contents.notes)
         images = list(filter(shows, contents.images))
         atlases = {index: KernelAtlas(contents.atlases[index]) for index in sorted({image.atlas for image in images})}
         starts: dict[int, int] = {}  # by the array's identity, since atlases share maps and pages
@@ -93,14 +100,16 @@ class Packer:
             read = atlases[image.atlas]
             constants = read.constants(image)
             kind = self._kinds.setdefault(tuple(int(constants.get(name, 0)) for name in KIND), len(self._kinds))
-            self._rows.append((*places[image.atlas], kind, read.pixel_numbers(image), 0))
+            self._rows.append((*places[image.atlas], kind, read.pixel_numbers(image)))
             self._records.append(_record_of(image.info))
 
     def pack(self, parts: Sequence[np.ndarray], notes: Sequence[str] = ()) -> Pack:
         """`parts` are what has been written."""
         shapes = np.frombuffer(b"".join(self._shapes), np.int32)
         table = np.array(self._rows, ROW)
-        return Pack(table, shapes, parts, list(self._kinds), self._records, self._unpacked_bytes, notes)
+        return Pack(
+            table, shapes, parts, list(self._kinds), self._records, self._unpacked_bytes, [*notes, *self._notes]
+        )
 
 
 def joined(packs: Sequence[Pack]) -> Pack:

@@ -10,16 +10,16 @@ from ..device import Buffer, Device, Program
 from ..device.bfloat import BFloat16Array, is_bfloat16
 from ..device.exchange import Exchange, exchanging
 from ..errors import OptionError
+from ..factoring.compact import BLOCK
 from ..options import one_of
 from .pack import KIND, Pack, info_of
 from .resizing import BLENDED, BY_ALPHA, NEAREST, Resizing, items_of
 
 _NO_FAULT = 0xFFFFFFFF
 _MOST_ITEMS = (1 << 31) - (1 << 16)  # of one call: a kernel's `item` has 32 bits
-_WARP_WIDTH, _WARP_HEIGHT, _CROP_SPAN = 8, 4, 128  # as in crops.c
-_RUN = 128  # as in points.c
+_CELL_ITEMS, _CROP_SPAN = 16, 160  # as in crops.c
 _AS_BFLOATS, _AS_THEY_ARE = 3, Resizing()
-_POINT_COST, _PATCH_COST = 400, 300  # instructions
+_POINT_COST, _PATCH_COST = 4000, 300  # instructions
 
 
 def _kernel_numbers(array: Any, name: str, are_floats: bool = False) -> Any:
@@ -59,14 +59,13 @@ class Resident:
         self.channels, self.dtype = colours + alpha, np.dtype(f"u{depth // 8}")
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
         self._constants |= {"KINDS": len(kinds), "RESULT_CHANNELS": self.channels, "RESULT_DEPTH": depth}
-        self._has_shared_page = any(kind["SHARED"] for kind in kinds)
         self.sizes = np.array([record[1:3] for record in pack.records], np.int64)
         self.modes = np.array([_mode_of(record, plain_alpha) for record in pack.records], np.uint8)
         self._modes = device.upload(self.modes) if self.modes.any() else None
         self.memory_bytes += self.modes.nbytes if self._modes else 0
         self._mean_area = float(self.sizes.prod(axis=1).mean())
         self._table = device.upload(pack.table.view(np.int32))
-        self._shapes = device.upload(pack.shapes)
+        self._shapes = device.upload(pack.kernel_shapes)
         self._data = device.upload_parts(pack.parts)
 
     def pack(self, device: Device, with_parts: bool) -> Pack:
@@ -124,21 +123,19 @@ class Resident:
             (ids, xy), target = self._request(exchange, ids, xy, filters), exchange.take_out(out)
             count = ids.shape[0]
             result = exchange.result((count, self.channels), np.dtype(np.float32) if filters else self.dtype, target)
-            in_runs = device.backend == "cpu" and device.lanes > 1 and not (filters or self._has_shared_page)
-            program = self._program(device, "resident/points", LANES=device.lanes if in_runs else 1, FILTERS=filters)
-            run = _RUN if in_runs else 1
+            program = self._program(device, "resident/points", LANES=1, FILTERS=filters)
             what = "which is not finite" if filters else "outside {image}"
             self._launch(
                 device,
                 exchange,
                 program.points,
-                -(-count // run),
+                count,
                 ids,
                 xy,
                 what,
                 count=count,
                 out=result,
-                cost=_POINT_COST * 4**filters * run,
+                cost=_POINT_COST * 4**filters,
             )
             return self._given(exchange, result, target, out)
 
@@ -188,12 +185,9 @@ class Resident:
 
     def _cut(self, device: Device, exchange: Exchange, ids: Any, xy: Any, form: dict[str, Any]) -> None:
         width, height = form["width"], form["height"]
-        if device.lanes == 1:  # a crop may start anywhere in a warp's pixels
-            across, down = -(-(width - 1) // _WARP_WIDTH) + 1, -(-(height - 1) // _WARP_HEIGHT) + 1
-            part_items, cost = _WARP_WIDTH * _WARP_HEIGHT, _POINT_COST
-        else:
-            across, down = -(-width // _CROP_SPAN), -(-height // _CROP_SPAN)
-            part_items, cost = 1, _POINT_COST + _PATCH_COST * width * height // (across * down * device.lanes)
+        span, part_items = (BLOCK, _CELL_ITEMS) if device.lanes == 1 else (_CROP_SPAN, 1)
+        across, down = (-(-(side + BLOCK - 1) // span) for side in (width, height))  # it may start anywhere in a block
+        cost = _POINT_COST + _PATCH_COST * width * height // (across * down * part_items * device.lanes)
         kernel, items = self._program(device, "resident/crops").crops, ids.shape[0] * across * down * part_items
         what = f"from where {width}x{height} pixels leave {{image}}"
         self._launch(device, exchange, kernel, items, ids, xy, what, across=across, down=down, cost=cost, **form)

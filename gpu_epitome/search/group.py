@@ -17,7 +17,8 @@ class Member:
     pixels: Buffer  # [y][x][channel]; it may end in an opaque alpha that the group leaves out
     protect: Buffer | None = None
     blocks: np.ndarray | None = None  # the source itself, if it came compressed in the pages' format
-    importance: np.ndarray | None = None  # of a shared page: what each cell's error counts for, with a mean of 1
+    importance: np.ndarray | None = None  # of a shared page: what each block's error counts for, with a mean of 1
+    ignored: Buffer | None = None  # [y][x]: the pixels that nobody will see, which a residual may leave as they come
 
     @property
     def size(self) -> tuple[int, int]:
@@ -51,7 +52,7 @@ class Group:
     tolerance: float | None = None
     page_side: int = PAGE_SIDE
     normals: bool = False
-    emphasis: float | None = None  # on smooth areas, if not the method's own
+    straight: bool = False  # its colour is never premultiplied, as a residual has no need of that
     form: Format | None = None  # of compressed pages
     base: Atlas | None = None  # an existing epitome to draw from
     earlier: Earlier | None = None
@@ -93,7 +94,8 @@ class Group:
     @property
     def premultiplied(self) -> bool:
         """Guards speak of straight samples, which premultiplying would round; and blocks that are kept are straight."""
-        return self.coverage and not self.guarded and all(member.blocks is None for member in self.members)
+        is_free = self.coverage and not self.straight and not self.guarded
+        return is_free and all(member.blocks is None for member in self.members)
 
     @property
     def coverage_rule(self) -> int:

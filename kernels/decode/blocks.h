@@ -5,18 +5,15 @@
 
 #include "include/sampling.h"
 
-#ifndef COMPACT
-#define COMPACT 0
-#endif
 #define OUT_CHANNELS (COLOURS + OUT_ALPHA)
 #define PATCH_WIDTH (LANES >= 8 ? 4 : LANES == 4 ? 2 : 1)  // the lanes cover a small rectangle of one block
 #define PATCH_HEIGHT (LANES / PATCH_WIDTH)
 
 // `shape` holds these, then the layout as int[tier][FIELD_COLUMNS][16].
-enum { PAGE_COUNT, PAGE_WIDTH, PAGE_HEIGHT, TILE, SPLITS, WORDS, PIVOT, LUMA_CHROMA, COPIES, LAYOUT };
+enum { PAGE_COUNT, PAGE_WIDTH, PAGE_HEIGHT, TILE, SPLITS, WORDS, PIVOT, LUMA_CHROMA, COPIES, HOLES, LAYOUT };
 
 typedef struct {
-    int left, top, size, tier;
+    int left, top, size, tier, has_entry;
     int copy;  // the first texel of a verbatim block, or -1
     int field[FIELDS];
     int width, height, pages, pivot;  // from `shape`, which a compiler would read again after every store
@@ -28,7 +25,7 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int map_
     Block block;
     int tile = shape[TILE], words = shape[WORDS], tier = 0;
     int index = row * tiles_across + column;
-    block.left = column * tile, block.top = row * tile, block.size = tile;
+    block.left = column * tile, block.top = row * tile, block.size = tile, block.has_entry = 1;
     u32 at = start + index * words;
     if (shape[SPLITS]) {
         u32 splits = map[start + 2 * index];
@@ -41,7 +38,16 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int map_
             place += deeper * (4 * count_bits(splits & ((1u << node) - 1)) + child - place);
             node += deeper * (3 * node + child);
         }
-        at = map[start + 2 * index + 1] + (u32)(place - count_bits(splits & ((1u << MIN(node, 21)) - 1))) * words;
+        at = map[start + 2 * index + 1];
+        place -= count_bits(splits & ((1u << MIN(node, 21)) - 1));
+        if (shape[HOLES]) {
+            GLOBAL const u32 *halves = map + MIN(at, (u32)(map_size - 1));
+            u64 mask = halves[0] | (u64)halves[1] << 32;
+            block.has_entry = (int)(mask >> (place & 63) & 1);
+            place = count_wide_bits(mask & (((u64)1 << (place & 63)) - 1));
+            at += 1 + (1 + 3 * count_bits(splits) > 32);
+        }
+        at += (u32)place * words;
     }
     GLOBAL const u32 *entry = map + MIN(at, (u32)(map_size - words));
     union { vi lanes[16 / LANES]; int at[16]; } fields;
@@ -66,14 +72,14 @@ INLINE Block find_block(GLOBAL const int *shape, GLOBAL const u32 *map, int map_
     return block;
 }
 
-// What an entry adds to one channel in the compact form, for a value of its page.
-INLINE vi entry_total(const Block *block, int channel, vi value) {
+// What an entry makes of a value that it has read from its page.
+INLINE vi entry_sample(const Block *block, int channel, vi value) {
     int gain = block->field[GAIN + TERM_OF(channel)], offset = block->field[OFFSET + TERM_OF(channel)];
-    return (gain * (value - block->pivot) + 256 * offset) >> (24 - TOTAL_BITS);
+    return shade(value, splat_i(gain), splat_i(offset), block->pivot);
 }
 
 // The stored channels of the patch whose corner is at this column and row of the block. A nudge of 1 moves a
-// matched block's fetches on by half a pixel. In the compact form they are totals, neither rounded nor clamped.
+// matched block's fetches on by half a pixel.
 INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column, int row, int nudge_x, int nudge_y,
                          vi *pixel) {
     vi across = lane_index() & (PATCH_WIDTH - 1), down = lane_index() / PATCH_WIDTH;
@@ -84,7 +90,6 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
             vi texel = first + (c < COLOURS && PAGE_COLOURS == 1 ? c : 0);
             texel = min_i(texel, splat_i(block->pages * width * height - 1));
             pixel[c] = gather_bytes(pages, texel * TEXEL_BYTES + PLANE_OF(c) * DEPTH / 8) & PEAK;
-            if (COMPACT) pixel[c] <<= TOTAL_SHIFT;
         }
         return;
     }
@@ -103,11 +108,7 @@ INLINE void block_pixels(GLOBAL const u8 *pages, const Block *block, int column,
     else
 #endif
     fetch(page, width, height, u, v, values);
-    UNROLL for (int c = 0; c < CHANNELS; c++) {
-        int gain = field[GAIN + TERM_OF(c)], offset = field[OFFSET + TERM_OF(c)];
-        if (COMPACT) pixel[c] = entry_total(block, c, values[PLANE_OF(c)]);
-        else pixel[c] = shade(values[PLANE_OF(c)], splat_i(gain), splat_i(offset), block->pivot);
-    }
+    UNROLL for (int c = 0; c < CHANNELS; c++) pixel[c] = entry_sample(block, c, values[PLANE_OF(c)]);
 }
 
 // Makes stored channels the image's own: straight colour, and an opaque alpha where none is stored.

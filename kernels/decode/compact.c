@@ -1,39 +1,64 @@
-// Random access to the compact form: any rectangle of pixels.
+// Random access to the compact form: any rectangle of pixels, of one image or of many.
 
-#include "decode/compact.h"
+#include "include/strips.h"
 
-#if LANES > 1
+#if LANES == 1
+#include "decode/pixels.h"
+#else
+#include "decode/image.h"
 #include "decode/packed.h"
-#define RESULT_CHANNELS OUT_CHANNELS
-#define RESULT_DEPTH DEPTH
+#endif
 
 typedef struct { GLOBAL sample *out; int left, top, width; } Target;
+
+INLINE GLOBAL sample *place_in(const Target *t, int x, int y) {
+    return t->out + ((i64)(y - t->top) * t->width + x - t->left) * OUT_CHANNELS;
+}
+
+#if LANES == 1
+// The rectangle must lie within one cell.
+INLINE void draw_rectangle(const Source *s, int left, int top, int right, int bottom, const Target *target) {
+    Pixels window;
+    residual_window(s, left & -CELL, top & -CELL, CELL, &window);
+    ROLLED for (int n = 0; n < WINDOW_PIXELS; n++) {
+        int x = (left & -CELL) + n % CELL, y = (top & -CELL) + n / CELL, pixel[4];
+        int is_wanted = x >= left && x < right && y >= top && y < bottom;
+        next_pixel(s, &window, CELL, x, y, is_wanted, pixel);
+        if (is_wanted) UNROLL for (int c = 0; c < OUT_CHANNELS; c++) place_in(target, x, y)[c] = (sample)pixel[c];
+    }
+}
+#else
+#define RESULT_CHANNELS OUT_CHANNELS
+#define RESULT_DEPTH DEPTH
 
 INLINE void as_result(vi *pixel) {}
 
 INLINE void store_row(const Target *t, int x, int y, int count, const int *packed) {
-    GLOBAL sample *first = t->out + ((i64)(y - t->top) * t->width + x - t->left) * OUT_CHANNELS;
-    store_pixels((GLOBAL u8 *)first, packed, count, OUT_CHANNELS, DEPTH);
+    store_pixels((GLOBAL u8 *)place_in(t, x, y), packed, count, OUT_CHANNELS, DEPTH);
 }
 
 #include "decode/rectangle.h"
 #endif
 
-// One item per span x span square that meets the region: a pixel on a GPU, whole tiles where there are lanes.
-// out is sample[height][width][OUT_CHANNELS].
-KERNEL void reconstruct_compact(ITEM, GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
-                                GLOBAL const int *image, int left, int top, int width, int height, int span,
-                                GLOBAL sample *out) {
-    Source source = {shape, map, pages, image};
-#if LANES == 1
-    int pixel[4];
-    single_pixel(&source, left + item % width, top + item / width, pixel);
-    UNROLL for (int c = 0; c < OUT_CHANNELS; c++) out[(i64)item * OUT_CHANNELS + c] = (sample)pixel[c];
-#else
-    int across = (left + width - 1) / span - left / span + 1;
-    int x = (left / span + item % across) * span, y = (top / span + item / across) * span;
-    Target target = {out, left, top, width};
-    int right = MIN(x + span, left + width), bottom = MIN(y + span, top + height);
-    draw_rectangle(&source, MAX(x, left), MAX(y, top), right, bottom, &target);
-#endif
+// A row of `regions`: where its image's map starts in `map`, the region's corner, and what image.h calls `image`.
+enum { REGION_MAP, REGION_LEFT, REGION_TOP, REGION_IMAGE, REGION_NUMBERS = REGION_IMAGE + MIPS };
+
+// Regions of images that have one `shape` and the same pages. `out` holds them as the strip says. Each has an item for
+// every span x span square of its image that it meets. With one lane the span is a block, and has an item for each
+// cell, so that the threads which parse one stream run side by side.
+KERNEL void reconstruct_compact(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const int *regions,
+                                GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
+                                GLOBAL const int *tables, int span, GLOBAL sample *out) {
+    StripImage own = image_of_item(strip, images, item);
+    GLOBAL const int *region = regions + (i64)own.index * REGION_NUMBERS;
+    Source source = {shape, map + region[REGION_MAP], pages, region + REGION_IMAGE, tables};
+    Target target = {out + own.first_pixel * OUT_CHANNELS, region[REGION_LEFT], region[REGION_TOP], own.width};
+    int right = target.left + own.width, bottom = target.top + own.height, side = LANES == 1 ? CELL : span;
+    int square = (item - own.first_item) / (LANES == 1 ? BLOCK_CELLS : 1), cell = LANES == 1 ? item % BLOCK_CELLS : 0;
+    int across = (right - 1) / span - target.left / span + 1;
+    int x = (target.left / span + square % across) * span + cell % 4 * CELL;
+    int y = (target.top / span + square / across) * span + cell / 4 * CELL;
+    int left = MAX(x, target.left), top = MAX(y, target.top);
+    right = MIN(x + side, right), bottom = MIN(y + side, bottom);
+    if (left < right && top < bottom) draw_rectangle(&source, left, top, right, bottom, &target);
 }

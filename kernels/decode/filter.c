@@ -5,6 +5,8 @@
 
 #include "decode/image.h"
 
+#define STRETCHES_MIPS 0
+
 INLINE void mapped_texel(const Source *s, int mip, int x, int y, int *texel) {
     GLOBAL const int *image = s->image;
     int width = image[WIDTH], height = image[HEIGHT];

@@ -6,7 +6,8 @@
 // `vf` and `vi` hold LANES floats or ints: one on a GPU, a SIMD register on a CPU. A comparison gives a mask, which
 // may only meet `&`, `|`, pick_* and any_lane, because true is 1 in a scalar and -1 in a vector.
 //
-// OUTLINED, highest_bit, lowest_bit and copy_words serve code that has lanes, so CUDA lacks them.
+// OUTLINED keeps a large function from being copied into its callers. CUDA copies it all the same, since a call there
+// needs a stack frame.
 
 typedef unsigned char u8;
 typedef unsigned short u16;
@@ -26,10 +27,12 @@ typedef long long i64;
 
 #if defined(BACKEND_CUDA)
 #define INLINE static __device__ __forceinline__
+#define OUTLINED INLINE
 #define GLOBAL
 #define UNROLL _Pragma("unroll")
 #define ROLLED _Pragma("unroll 1")
 #define count_bits(x) __popc(x)
+#define bit_length(x) (32 - __clz((int)(x)))
 #define count_wide_bits(x) (__popc((u32)(x)) + __popc((u32)((x) >> 32)))
 #define shared_add(p, v) atomicAdd(p, v)
 #define shared_min(p, v) atomicMin(p, v)
@@ -43,8 +46,7 @@ typedef long long i64;
 #define ROLLED _Pragma("unroll 1")
 #define count_bits(x) ((int)popcount(x))
 #define count_wide_bits count_bits
-#define highest_bit(x) (63 - (int)clz((u64)(x)))
-#define lowest_bit(x) highest_bit((x) & -(x))
+#define bit_length(x) (32 - (int)clz((u32)(x)))
 #define copy_words(to, from, count) for (int n_ = 0; n_ < (count); n_++) (to)[n_] = (from)[n_]
 #define shared_add(p, v) atomic_add(p, v)
 #define shared_min(p, v) atomic_min(p, v)
@@ -60,8 +62,7 @@ typedef long long i64;
 #define ROLLED _Pragma("GCC unroll 1")
 #define count_bits(x) __builtin_popcount(x)
 #define count_wide_bits(x) __builtin_popcountll(x)
-#define highest_bit(x) (63 - __builtin_clzll(x))
-#define lowest_bit(x) __builtin_ctzll(x)
+#define bit_length(x) (63 - __builtin_clzll(2 * (u64)(u32)(x) + 1))
 #define copy_words(to, from, count) __builtin_memcpy(to, from, 4 * (count))
 #define sqrtf __builtin_sqrtf
 #define fabsf __builtin_fabsf

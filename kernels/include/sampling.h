@@ -6,22 +6,14 @@
 // Constants: DEPTH (8 or 16), COLOURS (1 or 3), PAGE_COLOURS (1 to 3; with 2, blue reads red's plane), ALPHA (0 or 1).
 
 #include "include/entry.h"
+#include "include/samples.h"
 
 #define CHANNELS (COLOURS + ALPHA)
 #define PLANES (PAGE_COLOURS + ALPHA)
-#define PEAK ((1 << DEPTH) - 1)
-#define NO_LIMIT 65535  // as a bound on an error: no sample can be off by more
 #define TEXEL_BYTES (PLANES * DEPTH / 8)
 #define PLANE_OF(channel) ((channel) == COLOURS ? PAGE_COLOURS : (channel) % PAGE_COLOURS)
 #define TERM_OF(channel) ((channel) == COLOURS ? 3 : (channel))
 #define TO_8_BIT (DEPTH == 8 ? 1.0f : 1.0f / 256)  // the encoder's floats count in 8-bit code values at either depth
-#define TOTAL_BITS 21  // of a sample while the compact form adds it up
-#define TOTAL_SHIFT (TOTAL_BITS - DEPTH)
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
-#endif
 
 #define PAIR_WORDS ((2 * TEXEL_BYTES + 3) / 4)  // of two texels side by side
 

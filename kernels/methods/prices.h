@@ -10,8 +10,3 @@ INLINE float price_spread(int tile) { return 1.0f + ((u32)tile * 2654435761u >> 
 INLINE vf cost_with_taps(vf error, float knee) {
     return pick_f(error > knee, knee * (1.0f + log_f(max_f(error / knee, splat_f(1.0f)))), error);
 }
-
-// How much of a small change in the error shows in such a cost.
-INLINE float slope_with_taps(float cost, float knee) {
-    return first_lane(exp_f(splat_f(CLAMP(1.0f - cost / knee, -20.0f, 0.0f))));
-}

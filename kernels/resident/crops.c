@@ -3,10 +3,10 @@
 #include "decode/packed.h"
 #include "resident/table.h"
 
-// A GPU's 32 neighbouring threads take two whole cells of the image, so they read the same words and loop alike.
-#define WARP_WIDTH 8
-#define WARP_HEIGHT 4
-#define CROP_SPAN 128  // where there are lanes; cells on the border of two items are drawn twice
+// A GPU's thread takes a cell of 4x4 pixels. Sixteen neighbours take one block, so they read the same bits and loop
+// alike.
+#define PART_ITEMS (LANES == 1 ? 16 : 1)
+#define CROP_SPAN (LANES == 1 ? 16 : PACKED_WIDTH)  // pixels a side of a part
 
 typedef struct { i64 x, y; int width, height, column, row, number; GLOBAL u32 *fault; } Request;
 typedef struct { GLOBAL void *out; i64 first, channel_step; int pixel_step, width, type, left, top; } Target;
@@ -51,17 +51,15 @@ OUTLINED void clear_rectangle(const Target *t, int left, int top, int right, int
 
 #include "resident/kind_crops.h" KINDS
 
-// Each crop has `across` by `down` parts. A part is one item of CROP_SPAN pixels a side where there are lanes, and else
-// a warp's items. ids is [crops] and xy [crops][2], with these steps between their integers. out is
+// Each crop has `across` by `down` parts, from the corner of the block in which it starts.
+// ids is [crops] and xy [crops][2], with these steps between their integers. out is
 // [crop][y][x][channel], or with `is_planar` [crop][channel][y][x]. What lies beyond its image is 0.
 KERNEL void crops(ITEM, GLOBAL const int *table, int images, GLOBAL const int *shapes, GLOBAL const u8 *data,
                   GLOBAL const void *ids, int ids_are_wide, i64 id_step, GLOBAL const void *xy, int xy_is_wide,
                   i64 xy_step, i64 axis_step, int width, int height, int across, int down, int type, int is_planar,
                   GLOBAL void *out, GLOBAL u32 *fault) {
-    int threads = LANES == 1 ? WARP_WIDTH * WARP_HEIGHT : 1, thread = item % threads;
-    int crop = item / threads / (across * down), part = item / threads % (across * down);
-    int column = part % across * (LANES == 1 ? WARP_WIDTH : CROP_SPAN) + thread % WARP_WIDTH;
-    int row = part / across * (LANES == 1 ? WARP_HEIGHT : CROP_SPAN) + thread / WARP_WIDTH;
+    int crop = item / PART_ITEMS / (across * down), part = item / PART_ITEMS % (across * down), cell = item % PART_ITEMS;
+    int column = part % across * CROP_SPAN + cell % 4 * 4, row = part / across * CROP_SPAN + cell / 4 * 4;
     Resident resident = {row_of(table, images, read_integer(ids, crop * id_step, ids_are_wide)), shapes, data};
     i64 x = read_integer(xy, crop * xy_step, xy_is_wide), y = read_integer(xy, crop * xy_step + axis_step, xy_is_wide);
     i64 area = (i64)width * height;

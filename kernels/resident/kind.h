@@ -1,10 +1,15 @@
 // The decoder of one kind of image in a collection. A kernel has a copy of this for each kind.
 
-#include "decode/compact.h"
+#if LANES == 1
+#include "decode/pixels.h"
+#else
+#include "decode/stream.h"
+#endif
 
 INLINE Source source_of(Resident r) {
     GLOBAL const u32 *map = (GLOBAL const u32 *)(r.data + address_in(r.row, ROW_MAP));
-    Source source = {r.shapes + r.row[ROW_SHAPE], map, r.data + address_in(r.row, ROW_PAGES), r.row + ROW_IMAGE};
+    GLOBAL const u8 *pages = r.data + address_in(r.row, ROW_PAGES);
+    Source source = {r.shapes + TABLE_WORDS + r.row[ROW_SHAPE], map, pages, r.row + ROW_IMAGE, r.shapes};
     return source;
 }
 

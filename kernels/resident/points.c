@@ -1,7 +1,6 @@
 // Single pixels, or with the constant FILTERS filtered samples, from any images of a resident collection.
 //
-// With one lane, an item is a point. With more it is a run of them, which is three times as fast on a CPU; that needs
-// the cpu back end, and neither FILTERS nor a shared page.
+// It has one lane: a point's time goes into parsing its block's stream, which is serial.
 
 #include "decode/numbers.h"
 #include "resident/table.h"
@@ -27,27 +26,16 @@ INLINE int whole_position(const Points *p, int request, int axis, int side) {
     return held_within(given, side - 1, p->fault, request);
 }
 
-#if LANES == 1
-#define RUN 1
 #include "resident/kind_points.h" KINDS
-#else
-#define RUN 128
-#include "resident/fours.h"
-#include "resident/kind_runs.h" KINDS
-#endif
 
-// One item per RUN of the `count` points. ids is [count] and xy [count][2], with these steps between their numbers. out
-// is [count][RESULT_CHANNELS]. Positions and results are floats with FILTERS, and else integers.
+// One item for each of the `count` points. ids is [count] and xy [count][2], with these steps between their numbers.
+// out is [count][RESULT_CHANNELS]. Positions and results are floats with FILTERS, and else integers.
 KERNEL void points(ITEM, GLOBAL const int *table, int images, GLOBAL const int *shapes, GLOBAL const u8 *data,
                    GLOBAL const void *ids, int ids_are_wide, i64 id_step, GLOBAL const void *xy, int xy_is_wide,
                    i64 xy_step, i64 axis_step, int count, GLOBAL void *out, GLOBAL u32 *fault) {
     Points p = {table, shapes, data, ids, xy, id_step, xy_step, axis_step, count, images, ids_are_wide, xy_is_wide,
                 out, fault};
-#if LANES == 1
     Resident resident = resident_for(&p, item);
 #define DRAW(n) if (KINDS == 1 || resident.row[ROW_KIND] == n) draw_point_##n(&p, resident, item);
-#else
-#define DRAW(n) draw_points_##n(&p, item * RUN, MIN(item * RUN + RUN, count), n);
-#endif
     EACH_OF_KINDS(DRAW)
 }

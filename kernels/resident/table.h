@@ -4,7 +4,8 @@
 
 // A row of the table: where the image's map and pages start in `data`, in bytes and as two halves; where its atlas's
 // numbers start in `shapes`; its kind; and then the numbers that decode/image.h calls `image`, without the mips'.
-enum { ROW_MAP, ROW_PAGES = 2, ROW_SHAPE = 4, ROW_KIND, ROW_IMAGE, ROW_NUMBERS = ROW_IMAGE + 16 };
+// `shapes` starts with the residual's tables, and a row counts from their end.
+enum { ROW_MAP, ROW_PAGES = 2, ROW_SHAPE = 4, ROW_KIND, ROW_IMAGE, ROW_NUMBERS = ROW_IMAGE + 12 };
 enum { AS_SAMPLES, AS_HALVES, AS_FLOATS };  // the types of a result
 
 #define RESULT_COLOURS (RESULT_CHANNELS > 2 ? 3 : 1)

@@ -38,7 +38,7 @@ class Outcomes:
 class Chooser:
     """Its `choices` and `costs`, [tile][node], are those of the last `decide`."""
 
-    def __init__(self, layers: Sequence[Layer], first_tier: int, wants_copies: bool = True) -> None:
+    def __init__(self, layers: Sequence[Layer], first_tier: int) -> None:
         self._layers, self._first_tier = layers, first_tier
         tiles = self._tiles = layers[0].tiles
         device, nodes = tiles.device, (tiles.count, tiles.per_tile)
@@ -48,7 +48,7 @@ class Chooser:
         self.choices, self.costs = device.empty(nodes, np.uint8), device.empty(nodes, np.float32)
         self._prospects, self.shared = device.empty(nodes, np.uint8), device.zeros(nodes, np.uint8)
         # Compression would change a verbatim block, and one entry has room for one layer's address.
-        self.copies = wants_copies and len(layers) == 1 and not tiles.group.form
+        self.copies = len(layers) == 1 and not tiles.group.form
         self.copied_pixel_bytes = tiles.group.colours // tiles.page_colours * tiles.planes * tiles.group.dtype.itemsize
 
     def _costs_of(self, layer: Layer) -> dict[str, Any]:
@@ -80,9 +80,6 @@ class Chooser:
             found.append(sum_by_image(device, outcomes, self._first_tiles))
         errors, entries, copied = np.array(found, np.float64).transpose(2, 0, 1, 3)
         return Outcomes(prices, errors, entries[0], copied[0])
-
-    def outcomes_at(self, prices: np.ndarray) -> Outcomes:
-        return self._try(prices.astype(np.float32)[:, None].repeat(PRICES, axis=1)).at(np.zeros(len(prices), int))
 
     def seek(
         self, holds: Callable[[Outcomes], np.ndarray], rising: bool, guess: np.ndarray, precision: float

@@ -15,7 +15,7 @@ from .bit_allocation import Spread
 
 def tiles_of(group: Group, block: int | None) -> Tiles:
     """With one block size, tiles are still about the usual one, and the map uses only their finest tier."""
-    emphasis = tuning.SMOOTH_EMPHASIS if group.emphasis is None else group.emphasis
+    emphasis = tuning.SMOOTH_EMPHASIS
     if not block:
         return Tiles(group, tuning.TILE, MOST_SPLITS, emphasis)
     splits = min(max(round(math.log2(tuning.TILE / block)), 0), MOST_SPLITS)
@@ -36,7 +36,6 @@ class Layer:
     blocks: np.ndarray | None = None  # the page in its texture format
     base: Atlas | None = None  # an existing epitome, whose rows come first and never change
     layout: Layout
-    knee: float | None = None  # if taps will follow; see Target
     statistics: np.ndarray  # float[tile][node][STATISTICS], once `read_statistics` has been called
     spread: Spread  # likewise
 

@@ -85,19 +85,7 @@ class Matches:
                 self._pick(*judged.pop())
 
     def _score(self, layer: Layer, batch: NodeList, candidates: Buffer) -> tuple[Buffer, Buffer]:
-        tiles, slots = layer.tiles, candidates.shape[2]
-        entries, errors = score(tiles, layer.page, batch, candidates, layer.layout)
-        if layer.knee:
-            self._program.allow_for_taps(
-                len(batch) * slots // tiles.device.lanes,
-                nodes=batch.buffer,
-                side=tiles.side,
-                splits=tiles.splits,
-                slots=slots,
-                cell_knee=layer.knee,
-                errors=errors,
-            )
-        return entries, errors
+        return score(layer.tiles, layer.page, batch, candidates, layer.layout)
 
     def _joint_errors(self, errors: Sequence[Buffer]) -> Buffer:
         if len(errors) == 1:

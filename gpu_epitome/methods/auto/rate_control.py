@@ -30,8 +30,6 @@ class Target:
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
     prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
     has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
-    # If taps will follow, each layer's knee (prices.h). The price is then fixed, and errors count as their cost.
-    knees: tuple[float, ...] = ()
 
 
 class RateControl:
@@ -39,10 +37,7 @@ class RateControl:
 
     def __init__(self, layers: Sequence[Layer], first_tier: int, target: Target) -> None:
         self.layers, self.tiles, self.first_tier, self.target = layers, layers[0].tiles, first_tier, target
-        # Taps have verbatim cells of their own, but entries need theirs to keep clear and opaque.
-        self.chooser = Chooser(layers, first_tier, wants_copies=not target.knees or self.tiles.group.coverage)
-        for layer, knee in zip(layers, target.knees):
-            layer.knee, layer.weight = knee, target.knees[0] / knee
+        self.chooser = Chooser(layers, first_tier)
         images = len(self.tiles.grids)
         self.prices = np.full(images, target.price)
         self.map_bytes = 0.0  # with its verbatim blocks
@@ -65,15 +60,10 @@ class RateControl:
         """What the target leaves free: the error under a byte budget, else the bytes."""
         if not self.met:
             return math.inf
-        if self.target.knees:
-            cost = sum(float(error) * layer.weight for error, layer in zip(self._errors, self.layers))
-            return self.total_bytes + cost / (8 * self.target.price)
         return self.total_bytes if self.target.budget is None else float(self._errors.sum())
 
     def is_near(self, other: "RateControl") -> bool:
         """Whether more rounds could make up for its greater loss."""
-        if self.target.knees and other.met:  # most of such a loss is beyond any page's reach
-            return self.loss < other.loss + tuning.PROMISE_BEFORE_TAPS * other.total_bytes
         return self.loss < tuning.PROMISE * other.loss
 
     @property
@@ -122,10 +112,7 @@ class RateControl:
             self.chooser.decide(self.prices)
             return
         meets = partial(self._meets, target)
-        if target.knees:
-            chosen = self.chooser.outcomes_at(self.prices)
-        else:
-            chosen = self.chooser.seek(meets, rising=target.budget is None, guess=self.prices, precision=precision)
+        chosen = self.chooser.seek(meets, rising=target.budget is None, guess=self.prices, precision=precision)
         self.chooser.decide(chosen.prices)
         self.prices, self._errors = chosen.prices, chosen.errors @ self._shares
         self.map_bytes = float(self._map_bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))

@@ -52,8 +52,6 @@ def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -
         height=page.height,
         pivot=layer.layout.pivot,
         coverage=tiles.group.coverage,
-        costs=layer.errors if layer.knee else None,
-        cell_knee=layer.knee or 0,
         sums=sums,
         cost=150 + 200 * tiles.planes * pixels_each,
     )

@@ -82,8 +82,7 @@ class Schedule:
         if group.colours == 3 and not group.alpha and not group.form:
             layer = Layer.to_search(tiles, 1).read_statistics()
             losses = layer.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
-            share = tuning.GREY_PAGE_LOSS_BEFORE_TAPS if self._target.knees else tuning.GREY_PAGE_LOSS
-            if losses @ self._shares[tiles.images] < share * allowed:
+            if losses @ self._shares[tiles.images] < tuning.GREY_PAGE_LOSS * allowed:
                 return layer
         return Layer.to_search(tiles, _most_colours(group)).read_statistics()
 
@@ -100,8 +99,7 @@ class Schedule:
         )
 
     def _page_for(self, map_bytes: float) -> float:
-        usual = rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
-        return usual * tuning.PAGE_BEFORE_TAPS if self._target.knees else usual
+        return rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
 
     def _expected_texels(self, layers: Sequence[Layer]) -> float:
         """Of the page that a photograph would end with."""

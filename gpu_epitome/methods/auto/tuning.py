@@ -65,14 +65,12 @@ PRESETS = {
 TILE = 32  # pixels a side; with three splits, the smallest block is 4
 SMOOTH_EMPHASIS = 4.0  # the extra weight of error in smooth areas; it costs saving, and keeps skies free of steps
 GREY_PAGE_LOSS = 0.06  # the share of the allowed error that blocks of one hue may cost, for three times the texels
-GREY_PAGE_LOSS_BEFORE_TAPS = 1.0  # taps mend hue cheaply; this gains 2% over the share above
 
 # The rate model (rate_model.py)
 TYPICAL_BYTES = 0.15  # a pixel, of a photograph at about 30 dB
 TYPICAL_PRICE = 200.0  # there
 BYTES_BY_PRICE = 0.75  # bytes fall with this power of the price, which gives 4 dB when they double
 MAP_OVER_PAGE = 8.0  # on small photographs, the ratio of bytes at which a larger page stops paying
-PAGE_BEFORE_TAPS = 0.6  # of that page, if taps will follow: they mend what a rare patch would have drawn
 SMALL_MAP = 25_000  # bytes; beyond, the best page grows more slowly than the map
 PAGE_BY_MAP = 0.4  # and falls behind it by this power
 MOST_SAMPLING = 2.5  # a sample can teach a page for an input this many times its size, and would overfit a larger one
@@ -95,7 +93,6 @@ NEARLY_BUSIEST = 0.8  # of the contrast: windows of the source that count as equ
 WINDOW_TILES = (2, 3, 4, 6, 8, 12, 16, 24, 32)  # the sides that are tried, for a period
 RIVAL_PAGE = 0.7  # of the bytes to beat: a larger page would leave too little for its map
 PROMISE = 1.15  # a rival may be this far behind after its first round, since later ones can make that up
-PROMISE_BEFORE_TAPS = 0.15  # the same, as a share of the entries' bytes
 SPREADING_ROUNDS = 2  # for matches to spread from where two views, or an image and an old page, agree
 
 # Search (matches.py, page_search.py, rounds.py)

@@ -1,81 +1,75 @@
-"""Meets a target with the taps of images that share a map: by what is really built, and at each progressive level."""
+"""Finds the scale at which each image just meets its target.
 
-from collections.abc import Sequence
-from dataclasses import replace
+An image's error grows almost exponentially with its scale, and its size falls likewise. So the search takes secant
+steps on the logarithm, within what it has bracketed. It starts on a sample of the blocks. Every image has a search of
+its own, so its result does not depend on which others share its launches.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...factoring.compact import Compact
-from ...progress import Report
-from ...search.group import Group
-from ..aim import GROWTH, TRIES, excess_errors, within_budget
-from ..prices import DEAREST
-from ..result import Built
-from .layer import Layer
-from .pursuit import FINE, Pursuit, Target, tap_words
-from .tuning import Preset
+from . import tuning
+from .coder import Coder
+
+_NARROWEST = 1 / 200  # of a bracket; few blocks change within it
+_INSIDE = 0.1  # of a bracket, that a try keeps from its ends
+_GROWTH_RANGE = 4  # how many times off the usual growth a secant may be
+_LONGEST_STRIDE = 16
 
 
-class Taps(Pursuit):
-    """For the layers of an `untapped` result. `prices` has a first guess for each, and later what was learned."""
+def highest_within(
+    attempt: Callable[[np.ndarray], np.ndarray],
+    goals: np.ndarray,
+    first: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    growth: float,
+    tries: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Seeks for each goal the highest setting whose value is within it. Values grow e times for 1 / `growth` settings.
 
-    def __init__(
-        self,
-        groups: Sequence[Group],
-        untapped: Built,
-        target: Target,
-        preset: Preset,
-        prices: np.ndarray,
-        has_entries: bool,
-    ) -> None:
-        self._groups, self._untapped = groups, untapped
-        super().__init__(
-            Layer.each_of(groups, untapped), target, preset, prices[:, None], has_entries, untapped.memory_bytes
-        )
+    Gives the highest that was seen to hold, or else the lower bound; and what it would have tried next.
+    """
+    (lowest, highest), aims = bounds, np.maximum(goals * (1 - tuning.SLACK / 2), 1e-30)
+    good, bad = np.full(len(goals), -np.inf), np.full(len(goals), np.inf)
+    settings, slopes, before = first.clip(lowest, highest), np.full(len(goals), growth), None
+    is_done = np.zeros(len(goals), bool)
+    for _ in range(tries):
+        values = attempt(settings)
+        misses, holds = np.log(np.maximum(values, 1e-30) / aims), values <= goals
+        good, bad = np.where(holds, settings, good), np.where(holds, bad, settings)
+        is_done |= holds & (values >= goals * (1 - tuning.SLACK))
+        is_done |= (good >= highest) | (bad <= lowest) | (bad - good < _NARROWEST)
+        if is_done.all():
+            break
+        if before:
+            stride = settings - before[0]
+            secants = (misses - before[1]) / np.where(stride, stride, 1)
+            slopes = secants.clip(growth / _GROWTH_RANGE**2, growth * _GROWTH_RANGE)
+        before = settings, misses
+        onward = settings - (misses / slopes).clip(-_LONGEST_STRIDE, _LONGEST_STRIDE)
+        margin = _INSIDE * np.where(np.isfinite(bad - good), bad - good, _NARROWEST)
+        settings = np.where(is_done, settings, onward.clip(good + margin, bad - margin).clip(lowest, highest))
+    return np.maximum(good, lowest), settings
 
-    @property
-    def prices(self) -> np.ndarray:
-        return self.family_prices[:, 0]
 
-    def _assemble(self, prices: np.ndarray) -> Built:
-        start, words, compact = len(self._untapped.atlases[0].map), [], list(self._untapped.compact)
-        for layer, search in enumerate(self.searches):
-            records, bounds = search.records(prices[layer])
-            if len(records) == search.count:  # every tile is empty
-                continue
-            own_words, start, places = tap_words(start, self.stored_tables(layer)[0], records)
-            for index, own in enumerate(bounds[:-1].tolist(), layer * search.images):
-                compact[index] = replace(compact[index] or Compact(), taps=start + own, tables=places)
-            start += len(records)
-            words += own_words
-        built = self._untapped.with_words(words) if words else self._untapped
-        return replace(built, compact=tuple(compact))
+def meet_errors(coder: Coder, goals: np.ndarray, first: np.ndarray) -> None:
+    """Leaves each image coded within its squared error."""
+    search = coder.scale_range, tuning.ERROR_GROWTH
+    _, guess = highest_within(coder.errors_of_sample, goals, first, *search, tuning.SAMPLE_TRIES)
+    found, _ = highest_within(coder.errors_at, goals, guess, *search, tuning.TRIES)
+    coder.errors_at(found)
 
-    def _within_errors(self, goal: np.ndarray, guess: np.ndarray) -> Built | None:
-        """Only the rounding of premultiplied colour is not in the estimate."""
-        aim = goal
-        for misses in range(TRIES):
-            built = self._assemble(self.seek(Target(errors=aim), guess, FINE))
-            if self._groups[0].members[0].importance is not None:  # a shared page's readers do their own check
-                return built
-            excess = excess_errors(self._groups, built, goal)
-            if not excess.any():
-                return built
-            aim = (aim - excess * GROWTH ** (misses + 1)).clip(0)
-        return None
 
-    def _within_budget(self, budget: float, guess: np.ndarray) -> Built | None:
-        """Padding, and the planes that a tile's least count saves, are not in the estimate."""
-        return within_budget(lambda aim: self._assemble(self.seek(Target(budget=aim), guess, FINE)), budget)
+def meet_budget(coders: Sequence[Coder], budget: float, first: float) -> None:
+    """Leaves them all coded at one scale, which spends bytes best. Over the budget only if the coarsest is."""
+    finest, coarsest = (np.concatenate(ends) for ends in zip(*(coder.scale_range for coder in coders)))
 
-    def build(self, coarser: Sequence[np.ndarray], report: Report) -> Built | None:
-        """Over budget only if nothing smaller was found. A `coarser` level, given by its errors, has shorter lists."""
-        prices, target = self.search_all(report), self._target
-        if target.budget is not None:
-            finest = self._within_budget(target.budget, prices)
-        elif target.errors is not None:
-            finest = self._within_errors(target.errors, prices)
-        else:
-            finest = self._assemble(np.full_like(prices, DEAREST))
-        levels = [self._within_errors(errors, prices) for errors in coarser]
-        return finest and replace(finest, coarser=tuple(filter(None, levels)))
+    def size_at(fineness: np.ndarray) -> np.ndarray:
+        for coder in coders:
+            coder.errors_at(np.full(len(coder.scale_range[0]), -fineness[0]))
+        return np.array([sum(coder.memory_bytes for coder in coders)])
+
+    bounds = -coarsest.max(keepdims=True), -finest.min(keepdims=True)
+    found, _ = highest_within(size_at, np.array([budget]), np.array([-first]), bounds, tuning.SIZE_GROWTH, tuning.TRIES)
+    size_at(found)

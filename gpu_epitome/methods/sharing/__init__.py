@@ -16,10 +16,10 @@ from functools import partial
 from ...options import Options
 from ...progress import Report, silent
 from ...search.group import Group
-from ..compact import better, factor_compact
+from ..aim import better
+from ..compact import factor_compact
 from ..result import Built
 from . import tuning
-from .apart import factor_apart
 from .new_page import on_new_page
 from .old_page import on_old_pages
 from .readers import Sharing
@@ -66,18 +66,23 @@ def _or_else(
     return Built.joined(parts)
 
 
+def _alone(options: Options, group: Group, budget: float | None, report: Report) -> Built | None:
+    return factor_compact([group], [options], budget, report)
+
+
 def _among_themselves(options: Options, group: Group, budget: float | None, report: Report) -> Built | None:
     found = None
     if len(group.members) > 1:
         found = on_new_page(group, options, budget, report)
     elif tuning.PRESETS[options.effort].within:
         found = within_image(group, options, budget, report)
-    return _or_else(group, [found] if found else [], partial(factor_apart, options), budget, report)
+    return _or_else(group, [found] if found else [], partial(_alone, options), budget, report)
 
 
 def factor_shared(group: Group, options: Options, budget: float | None, report: Report) -> Built | None:
     """As `factor_compact`, which takes the images that gain nothing."""
-    if options.effort == "instant" or options.progressive:
+    seeks_nothing = options.effort == "instant" or options.method == "residual"
+    if seeks_nothing or options.progressive or options.exact:
         return factor_compact([group], [options], budget, report)
     found = list(on_old_pages(group, options, budget, report))
     return _or_else(group, found, partial(_among_themselves, options), budget, report)

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...factoring.compact import Compact, SharedPage
+from ...factoring.compact import BLOCK, CELL, SharedPage
 from ...factoring.model import Atlas
-from ...limits import NO_LIMIT
 from ...options import Options
 from ...progress import Report, part_of
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
-from ..compact import factor_compact
+from ..compact.residuals import Target, code_residuals, laid_out, style_of, without_entries
 from . import balance, tuning
 from .balance import Balance, Cells
 from .keys import KeySearch
@@ -49,25 +48,21 @@ def _refitted(
 
 
 def _as_image(group: Group, page: Page, importance: np.ndarray) -> Group:
-    """A guarded group is not premultiplied, so the page keeps a guard even if that is one that nothing breaks."""
-    max_error = NO_LIMIT if group.guarded and group.max_error is None else group.max_error
-    return replace(group, members=(Member(page.pixels, importance=importance),), max_error=max_error, base=None)
+    side = BLOCK // CELL
+    by_block = importance.reshape(-1, side, importance.shape[1] // side, side).max(axis=(1, 3))
+    return replace(group, members=(Member(page.pixels, importance=by_block / by_block.mean()),), base=None)
 
 
 def _nested(
     image: Group, options: Options, found: Balance, budget: float | None, report: Report
-) -> tuple[Atlas, SharedPage] | None:
-    """The page, factored."""
-    if options.psnr is not None:
-        peak = ((1 << image.depth) - 1) / 2 ** (image.depth - 8)
-        psnr = 10 * np.log10(peak**2 * image.channels / max(found.page_error, 1e-12)) + tuning.PAGE_MARGIN
-        options = replace(options, psnr=float(np.clip(psnr, 1, options.psnr + tuning.MOST_PAGE_LEAD)))
-    own_budget = None if budget is None else budget * found.page_bits / found.bits
-    if not (built := factor_compact([image], [replace(options, block=None)], own_budget, report)):
-        return None
-    (atlas,), (compact,) = built.atlases, built.compact or (None,)
-    assert atlas.layout
-    return atlas, SharedPage(*image.members[0].size, atlas.layout, built.places[0][1], compact or Compact())
+) -> tuple[Atlas, SharedPage]:
+    """The page, as a base and a residual."""
+    errors = None if options.psnr is None else np.array([found.page_error * image.area])
+    target = Target(errors, None if budget is None else budget * found.page_bits / found.bits)
+    (coded,) = code_residuals(image, style_of(image, options), target, report=report)
+    (atlas,), compact = without_entries([image]).atlases, laid_out(0, coded)
+    page = SharedPage(*image.members[0].size, compact.base, compact.residual)
+    return replace(atlas, map=np.concatenate([coded.base, coded.residual])), page
 
 
 def read_by(

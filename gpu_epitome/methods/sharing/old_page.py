@@ -43,7 +43,9 @@ def _source_of(old: Contents, image: Placed, group: Group) -> _Source | None:
     fits = max(atlas.pages.shape[1:3]) <= group.page_side
     if not (is_alike and fits and atlas.layout and atlas.texture == "raw") or compact.rebuilds_z:
         return None
-    itself = SharedPage(info.width, info.height, atlas.layout, image.start, replace(compact, alpha_curve=()))
+    if not atlas.shared and atlas.layout.has_entries:  # the direct form
+        return None
+    itself = SharedPage(info.width, info.height, compact.base, compact.residual)
     return _Source(old.map_owner(image.atlas), atlas.shared or itself)
 
 

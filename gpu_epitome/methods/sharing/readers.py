@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.compact import Compact, SharedPage
-from ...factoring.decode import shared_texels
+from ...factoring.compact import BLOCK, Compact, SharedPage, grid_of
+from ...factoring.decode import Decoder, shared_texels
 from ...factoring.layout import Layout
 from ...factoring.model import Atlas, ImageInfo, Placed
 from ...options import Options
-from ...progress import Report, part_of
+from ...progress import Report
 from ...search.group import Group
-from ..compact import tuning as compact_tuning
-from ..compact.rate_control import Taps, Target
+from ..aim import within_budget
+from ..compact.residuals import Prediction, Target, code_residuals, style_of, with_residuals
 from ..result import Built
 from . import tuning
 from .align import Aligner, Shaded
@@ -24,7 +24,6 @@ from .quadtree import TIERS, Forest, map_after
 from .views import Blocks, Views, batches
 
 _USUAL_ENTRY_BITS = 64
-_LESSONS = 0.3  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -104,24 +103,23 @@ class Readers:
             parts.append(forest.entries(tiers, shaded, layout))
         return map_after(before, layout, parts)
 
-    def _build(self, page: Atlas, target: Target, effort: str, report: Report) -> Built | None:
-        """On the one page of this atlas, after the words of its map. Only those count towards a budget."""
+    def _with_entries(self, under: Atlas, shared: SharedPage | None) -> Built:
+        """After the words of that atlas's map."""
         group = self._group.subset(self.indices)
-        texels = page.pages[0]
-        if page.page_colours < group.colours:  # a texture format holds grey once
-            texels = texels[..., [0, 0, 0, *[1] * group.alpha]]
-        aligner = Aligner(Views(group, [group.device.upload(texels)], straight=False), self._knee, 0)
+        if shared:
+            reader = Placed(ImageInfo("", 1, 1, group.channels, group.depth), 0, 0)
+            texels = shared_texels(group.device, replace(under, shared=shared), reader)
+        elif under.page_colours < group.colours:  # a texture format holds grey once
+            texels = under.pages[0][..., [0, 0, 0, *[1] * group.alpha]]
+        else:
+            texels = under.pages[0]
+        aligner = Aligner(Views(group, [group.device.upload(texels)]), self._knee, 0)
         layout = self._layout(aligner)
-        atlas = replace(page, map=self._map(aligner, layout, page.map), layout=layout, map_side=group.page_side)
-        untapped = Built.of([atlas], group, {"method": "shared"})
-        places = tuple((0, len(page.map) + start) for _, start in untapped.places)
-        untapped = replace(untapped, places=places, base=page, compact=(Compact(),) * len(places))
-
-        preset = compact_tuning.PRESETS[effort]
-        price = np.exp(np.log(self._knees[self.indices]).mean()) / tuning.KNEE_BITS * tuning.TAP_PRICE
-        taps = Taps([group], untapped, target, preset, np.array([price]), has_entries=False)
-        taps.learn(preset.lessons, part_of(report, 0, 1, _LESSONS))
-        return taps.build((), part_of(report, _LESSONS, 1, 1 - _LESSONS))
+        words = self._map(aligner, layout, under.map)
+        atlas = replace(under, map=words, layout=layout, map_side=group.page_side, shared=shared)
+        built = Built.of([atlas], group, {"method": "shared"})
+        places = tuple((0, len(under.map) + start) for _, start in built.places)
+        return replace(built, places=places, compact=(Compact(),) * len(places))
 
     def share_of(self, budget: float | None) -> float | None:
         return budget and budget * self._group.subset(self.indices).area / self._group.area
@@ -130,15 +128,14 @@ class Readers:
         self, under: Atlas, shared: SharedPage | None, options: Options, budget: float | None, report: Report
     ) -> Built | None:
         """The one page of an atlas, or a page that is `shared` there. The budget is for that atlas too."""
-        group, page = self._group, under
-        if shared:
-            reader = Placed(ImageInfo("", 1, 1, group.channels, group.depth), 0, 0)
-            texels = shared_texels(group.device, replace(under, shared=shared), reader)
-            page = Atlas(texels[None], under.map, None, under.premultiplied, map_side=under.map_side)
-        errors = None if options.psnr is None else group.allowed_errors(options.psnr)[None, self.indices]
-        target = Target(errors, None if budget is None else budget - under.pages_size)
-        if not (built := self._build(page, target, options.effort, report)):
-            return None
-        (atlas,) = built.atlases
-        atlas = replace(under, map=atlas.map, layout=atlas.layout, map_side=atlas.map_side, shared=shared)
-        return replace(built, atlases=(atlas,), base=None)
+        group, built = self._group.subset(self.indices), self._with_entries(under, shared)
+        decoder, predictions = Decoder(group.device, built.atlases[0]), []
+        for member, image in zip(group.members, built.placed([group])):
+            samples = decoder.on_device(group.device, image, (0, 0, *member.size))
+            predictions.append(Prediction(samples, np.ones(grid_of(*member.size, BLOCK), bool)))
+
+        def build(aim: float | None) -> Built:
+            target = Target.of(group, options, aim and aim - built.memory_bytes)
+            return with_residuals(built, code_residuals(group, style_of(group, options), target, predictions, report))
+
+        return build(None) if budget is None else within_budget(build, budget)

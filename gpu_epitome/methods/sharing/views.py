@@ -38,9 +38,9 @@ def batches(members: Sequence[Member], indices: Sequence[int]) -> Iterator[list[
 
 
 class Views:
-    """With their first `octaves`. Images that hold stored channels already are not `straight`."""
+    """With their first `octaves`."""
 
-    def __init__(self, group: Group, images: Sequence[Buffer], octaves: int = 1, straight: bool = True) -> None:
+    def __init__(self, group: Group, images: Sequence[Buffer], octaves: int = 1) -> None:
         self.group, self.device, self.count = group, group.device, len(images)
         device, features = group.device, group.device.program("methods/sharing/features")
         full = np.array([image.shape[1::-1] for image in images])
@@ -61,7 +61,6 @@ class Views:
                         width=image.shape[1],
                         height=image.shape[0],
                         channels=image.shape[2],
-                        premultiply=straight and group.premultiplied,
                         darkest=darkest,
                         scale=scale,
                         first=self.firsts[0, n],

@@ -41,14 +41,3 @@ KERNEL void pick(ITEM, GLOBAL const int *nodes, int slots, GLOBAL const int *ent
     best_errors[2 * node] = errors[(i64)item * 2 * slots + winner];
     best_errors[2 * node + 1] = weighted[winner];
 }
-
-// One item per LANES candidates of a listed block: both its errors become what they will cost once taps follow.
-KERNEL void allow_for_taps(ITEM, GLOBAL const int *nodes, int side, int splits, int slots, float cell_knee,
-                           GLOBAL float *errors) {
-    int block = item / (slots / LANES), size = locate(listed_node(nodes, block), side, splits).size;
-    errors += (i64)block * 2 * slots + item % (slots / LANES) * LANES;
-    vf weighted = load_f(errors + slots), cost = cost_with_taps(weighted, cell_knee * size * size / 16);
-    vf plain = cost_with_taps(load_f(errors), cell_knee * size * size / 16);
-    vi is_broken = weighted > NEVER / 2;
-    store_f(errors, pick_f(is_broken, plain, cost)), store_f(errors + slots, pick_f(is_broken, weighted, cost));
-}

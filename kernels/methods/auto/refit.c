@@ -34,12 +34,11 @@ INLINE void tally_pixel(GLOBAL i64 *sums, int width, const float *share, float s
 }
 
 // One item per node of the finest tier, or PIXEL_BY_PIXEL. Adds to sums, i64[copies][PLANES][texel][SUMS].
-// image_weights may be null. So may `costs`, the nodes' errors as allow_for_taps has left them at this `cell_knee`.
+// image_weights may be null.
 KERNEL void accumulate(TALLYING_ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim,
                        GLOBAL const int *tile_images, GLOBAL const float *image_weights, int side, int splits,
                        GLOBAL const u8 *choices, GLOBAL const int *best, GLOBAL const sample *page, int width,
-                       int height, int pivot, int coverage, GLOBAL const float *costs, float cell_knee,
-                       GLOBAL i64 *sums) {
+                       int height, int pivot, int coverage, GLOBAL i64 *sums) {
     int finest = side >> splits, span = PIXEL_BY_PIXEL ? 1 : finest, parts = finest / span * (finest / span);
     int tile = item / parts >> 2 * splits, z = item / parts & ((1 << 2 * splits) - 1);
     int root = tile * first_node(splits + 1), number = 0;
@@ -61,7 +60,6 @@ KERNEL void accumulate(TALLYING_ITEM, GLOBAL const sample *pixels, GLOBAL const 
         offset[c] = (e[OFFSET + TERM_OF(c)] - gain[c] * pivot) * (1.0f / 256);
     }
     float image_weight = (image_weights ? image_weights[tile_images[tile]] : 1.0f) / PLAIN_WEIGHT;
-    if (costs) image_weight *= slope_with_taps(costs[2 * (i64)(root + number)], cell_knee * leaf.size * leaf.size / 16);
     sums += worker * PLANES * plane_sums(width, height);
     for (int j = top; j < top + span; j++)
         for (int i = left; i < left + span; i++) {

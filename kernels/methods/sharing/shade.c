@@ -3,10 +3,12 @@
 //
 // PAGE_COLOURS is COLOURS. Alpha is only ever copied, with a gain of 1, so that what is clear or opaque stays so.
 
-#include "methods/compact/cells.h"
+#include "include/sampling.h"
 #include "methods/prices.h"
 #include "methods/sharing/views.h"
 
+#define CELL 4
+#define CELL_PIXELS 16
 #define PIVOT 128.0f  // in code values
 #define PIXEL_WORDS ((TEXEL_BYTES + 3) / 4)
 #define BY_OFFSET 256.0f  // an offset's units in a code value
@@ -14,12 +16,17 @@
 enum { COST, COST_ALONE, SLOPE, DETAIL, CONTRAST, BLOCK_FACTS };
 enum { CELL_ERROR, CELL_ENERGY, CELL_CARRY, CELL_FACTS };
 
+// Beyond the image, its edge repeats.
+INLINE int sample_at(GLOBAL const sample *image, int width, int height, int channels, int x, int y, int channel) {
+    return image[((i64)MIN(y, height - 1) * width + MIN(x, width - 1)) * channels + channel];
+}
+
 // One item per pixel. The grey is stretched by `scale` from `darkest` on, in code values.
-KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height, int channels, int premultiply,
+KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height, int channels,
                        float darkest, float scale, int first, GLOBAL sample *samples, GLOBAL u8 *greys) {
     float sum = 0.0f;
     UNROLL for (int c = 0; c < CHANNELS; c++) {
-        int value = stored_sample(source, width, height, channels, premultiply, item % width, item / width, c);
+        int value = sample_at(source, width, height, channels, item % width, item / width, c);
         samples[(i64)(first + item) * CHANNELS + c] = (sample)value;
         sum += c < COLOURS ? (value * TO_8_BIT - darkest) * scale : value * TO_8_BIT;
     }
@@ -34,7 +41,7 @@ KERNEL void copy_cells(ITEM, GLOBAL const sample *source, int width, int height,
     int i = item % side, j = item / side % side;
     page += ((i64)(cell[3] + j) * page_width + cell[2] + i) * CHANNELS;
     UNROLL for (int c = 0; c < CHANNELS; c++)
-        page[c] = (sample)stored_sample(source, width, height, channels, 0, cell[0] + i, cell[1] + j, c);
+        page[c] = (sample)sample_at(source, width, height, channels, cell[0] + i, cell[1] + j, c);
 }
 
 // The nearest value that a field can hold. `fields` is int[FIELDS][FIELD_COLUMNS].

@@ -1,0 +1,241 @@
+"""Codes the residuals of some images on a device, block by block (kernels/methods/compact/).
+
+No block depends on another, and each has its own scale: that of its image, plus an offset for its activity, plus a
+dither, rounded down. So an image's scale need not be whole. A small change in it moves only a few blocks to another
+step, and only those are coded again, which makes it cheap to land on a target.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...device import Buffer, padded
+from ...device.strip import Strip
+from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words
+from ...factoring.tables import kernel_tables
+from ...limits import NO_LIMIT
+from ...search.group import Group
+from . import tuning
+from .axes import Axes
+from .coder_tables import analysis, codewords
+from .records import Records
+
+EXACT_SCALE, LARGEST_SCALE = -1, 79
+_NOT_CODED = -2
+_CARED, _ACTIVITY, _EDGES, _BLOCK_FACTS = 0, 5, 6, 12  # as in survey.c
+_WORK_INTS, _WORK_FLOATS, _WARP = 11328, 3360, 32  # as in work.h
+_LINE_WORDS = 16  # as in slots.h
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
+_BLOCK_COST = 60_000  # instructions
+
+
+def scale_of(step: np.ndarray | float) -> np.ndarray:
+    """The step is in samples."""
+    return 4 * np.log2(2 * np.maximum(step, 1e-3))
+
+
+@dataclass(frozen=True)
+class Style:
+    """How residuals are coded, whatever their size."""
+
+    preset: tuning.Preset
+    bound: int | None = None  # on the error of any sample that shows, where the group has no `max_error`
+    is_shaped: bool = True  # for the eye
+    is_exact: bool = False
+    drops_hidden: bool = True  # the colour under a coverage of 0, unless there is a guard
+    rebuilds_z: bool = False
+
+
+@dataclass(frozen=True)
+class Images:
+    """A strip of them, and what goes with it. Buffers are laid out as the strip, and arrays are by block."""
+
+    strip: Strip
+    protect: Buffer | None = None
+    ignored: Buffer | None = None
+    predicted: Buffer | None = None  # what their entries draw
+    reads: np.ndarray | None = None  # whether the block has entries
+    importance: np.ndarray | None = None  # what its error counts for
+
+
+@dataclass(frozen=True)
+class Coded:
+    """One image's words. Either may be empty."""
+
+    base: np.ndarray
+    residual: np.ndarray
+
+
+class Coder:
+    """The images are of the group's kind. `rms` is roughly the error that each will have, in samples."""
+
+    def __init__(self, group: Group, images: Images, style: Style, rms: np.ndarray) -> None:
+        device, strip = group.device, images.strip
+        self._group, self._images, self._style, self._tiles = group, images, style, strip.squares(TILE)
+        counts = TILE_BLOCKS * self._tiles
+        self._image, self._firsts = np.repeat(np.arange(len(strip)), counts), counts.cumsum() - counts
+        self._slope = tuning.SLOPE * style.is_shaped
+        self._input = strip.arguments(device, counts) | {
+            "settings": device.upload(self._settings(), np.int32),
+            "source": strip.samples,
+            "protect": images.protect,
+            "ignored": images.ignored,
+        }
+        self._reads = None if images.reads is None else device.upload(images.reads, np.uint8)
+        facts = self._survey(rms)
+
+        number = np.arange(len(self._image)) - self._firsts[self._image]
+        self._is_live = self._lies_inside(number) if group.alpha else facts[:, _CARED] > 0
+        self._importance = np.ones(len(number)) if images.importance is None else images.importance
+        self._offsets = number * _GOLDEN % 1 + self._shaping(facts) - 2 * np.log2(np.maximum(self._importance, 1e-6))
+        live = self._per_image(self._is_live)
+        share = np.maximum(tuning.SAMPLE_SHARE, tuning.LEAST_SAMPLE / np.maximum(live, 1))
+        self._is_sampled = self._is_live & (number * math.sqrt(2) % 1 < share[self._image])
+        self._per_sampled = live / np.maximum(self._per_image(self._is_sampled), 1)
+
+        is_grey = group.colours == 1 or (not group.coloured and images.predicted is None)
+        edges = np.add.reduceat(facts[:, _EDGES:], self._firsts, dtype=np.float64)
+        self._axes = Axes(edges, group.colours, 1 if is_grey else 3 - style.rebuilds_z)
+        slot_words = padded(group.channels * (BLOCK**2 * (group.depth + 19) + 32) // 32, _LINE_WORDS)
+        self._slots = device.empty(slot_words * len(number), np.uint32)
+        self._constants = {
+            "axes": device.upload(self._axes.for_coder()),
+            "tables": device.upload(kernel_tables()),
+            "codewords": device.upload(codewords()),
+            "analysis": device.upload(analysis()),
+        }
+        self._scales = np.full(len(number), _NOT_CODED, np.int32)
+        self._bits, self._errors = np.zeros(len(number), np.int32), np.zeros(len(number))
+
+    @property
+    def _max_error(self) -> int:
+        return next(limit for limit in (self._group.max_error, self._style.bound, NO_LIMIT) if limit is not None)
+
+    def _settings(self) -> list[int]:
+        """As in input.h."""
+        group, style, preset = self._group, self._style, self._style.preset
+        keeps_hidden = group.max_error is not None or group.tolerance is not None or not style.drops_hidden
+        kind = [self._images.strip.channels, group.colours, group.alpha, 2 * group.coverage]
+        rules = [keeps_hidden, self._max_error, style.rebuilds_z, self._slope]
+        return [*kind, *rules, preset.tiers, preset.prices_tiers, preset.prices_scans, preset.tries_samples]
+
+    def _survey(self, rms: np.ndarray) -> np.ndarray:
+        """Also makes the bases."""
+        group, device, strip, reads = self._group, self._group.device, self._images.strip, self._images.reads
+        program = device.program("methods/compact/survey", DEPTH=group.depth, LANES=1)
+        facts, calm = device.empty((len(self._image), _BLOCK_FACTS), np.float32), tuning.CALM * np.maximum(rms, 0.1)
+        program.survey_blocks(
+            facts.shape[0], **self._input, calm=device.upload(calm, np.float32), facts=facts, cost=6000
+        )
+        texels = strip.squares(BASE_SIDE)
+        self._base_starts, self._bases = device.upload(texels.cumsum() - texels, np.int64), None
+        self._base_words = [np.zeros(0, np.uint32)] * len(strip)
+        found = device.download(facts)
+        needs_base = self._per_image(found[:, _CARED] * (1 if reads is None else ~reads)) > 0
+        if needs_base.any() and not self._style.is_exact:
+            self._bases = device.empty((int(texels.sum()), group.channels), group.dtype)
+            program.make_base(
+                self._bases.shape[0],
+                strip=self._input["strip"],
+                texel_strip=device.upload(strip.table(texels)),
+                images=len(strip),
+                settings=self._input["settings"],
+                facts=facts,
+                reads=self._reads,
+                sharpening=tuning.BASE_SHARPENING,
+                bases=self._bases,
+                cost=1500,
+            )
+            # One that is all 0 need not be stored, and so it is where nothing needs it.
+            bases = np.split(device.download(self._bases), texels.cumsum()[:-1])
+            self._base_words = [as_words(base if base.any() else base[:0]) for base in bases]
+        return found
+
+    def _lies_inside(self, number: np.ndarray) -> np.ndarray:
+        (width, height), side = self._images.strip.sizes[self._image].T, TILE // BLOCK
+        (tile_row, tile_column), (row, column) = divmod(number // TILE_BLOCKS, -(-width // TILE)), divmod(number, side)
+        return (tile_column * TILE + column * BLOCK < width) & (tile_row * TILE + row % side * BLOCK < height)
+
+    def _shaping(self, facts: np.ndarray) -> np.ndarray | float:
+        if not self._style.is_shaped:
+            return 0.0
+        is_cared, octaves = facts[:, _CARED] > 0, facts[:, _ACTIVITY] / math.log(2)
+        usual = self._per_image(octaves) / np.maximum(self._per_image(is_cared), 1)
+        return 4 * tuning.ACTIVITY_POWER * is_cared * (octaves - usual[self._image])
+
+    def _per_image(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self._firsts, dtype=np.float64)
+
+    @property
+    def _largest_scale(self) -> int:
+        group, step = self._group, tuning.STEP_BY_MAX_ERROR * min(self._max_error, 1 << self._group.depth)
+        if group.tolerance is not None:
+            step = min(step, tuning.STEP_BY_TOLERANCE * group.tolerance)
+        return int(np.clip(np.rint(scale_of(step)), EXACT_SCALE, LARGEST_SCALE))
+
+    @property
+    def scale_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each image's finest scale, at which it is exact, and its coarsest, beyond which no block changes."""
+        offsets = self._offsets * self._is_live
+        finest = EXACT_SCALE - np.maximum.reduceat(offsets, self._firsts)
+        coarsest = self._largest_scale + 0.01 - np.minimum.reduceat(offsets, self._firsts)
+        return finest, finest if self._style.is_exact else coarsest
+
+    def _code(self, scales: np.ndarray, among: np.ndarray) -> None:
+        wanted = np.floor(scales[self._image] + self._offsets).clip(EXACT_SCALE, self._largest_scale).astype(np.int32)
+        listed = np.flatnonzero(among & (wanted != self._scales))
+        if not len(listed):
+            return
+        group, device, preset = self._group, self._group.device, self._style.preset
+        program = device.program("methods/compact/blocks", DEPTH=group.depth)
+        results = {"bits": device.empty(len(listed), np.int32), "errors": device.empty(len(listed), np.float32)}
+        which = {"listed": device.upload(listed, np.int32), "scales": device.upload(wanted[listed])}
+
+        def batch(start: int, stop: int) -> None:
+            threads = padded(stop - start, _WARP) if device.lanes == 1 else 0
+            program.code_blocks(
+                stop - start,
+                **self._input,
+                **self._constants,
+                **which,
+                **results,
+                reads=self._reads,
+                predicted=self._images.predicted,
+                bases=self._bases,
+                base_starts=self._base_starts,
+                bit_worth=tuning.LAMBDA,
+                tolerance=-1.0 if group.tolerance is None else group.tolerance,
+                first=start,
+                ints=device.empty(threads * _WORK_INTS, np.int32) if threads else None,
+                floats=device.empty(threads * _WORK_FLOATS, np.float32) if threads else None,
+                slots=self._slots,
+                blocks=len(self._image),
+                cost=_BLOCK_COST * (1 + 2 * preset.prices_tiers + 6 * preset.prices_scans),
+            )
+
+        device.in_batches(len(listed), 4 * (_WORK_INTS + _WORK_FLOATS) * (device.lanes == 1), batch)
+        self._scales[listed] = wanted[listed]
+        self._bits[listed], self._errors[listed] = map(device.download, results.values())
+
+    def errors_at(self, scales: np.ndarray) -> np.ndarray:
+        """Codes each image at its scale, and gives its squared error in samples."""
+        self._code(scales, self._is_live)
+        return self._per_image(self._errors * self._importance)
+
+    def errors_of_sample(self, scales: np.ndarray) -> np.ndarray:
+        """An estimate of `errors_at`."""
+        self._code(scales, self._is_sampled)
+        return self._per_image(self._errors * self._importance * self._is_sampled) * self._per_sampled
+
+    def _records(self) -> Records:
+        return Records(self._tiles, self._bits, self._scales.clip(0))
+
+    @property
+    def memory_bytes(self) -> int:
+        """Of the bases and the residuals, as they were last coded."""
+        return 4 * int(self._records().sizes.sum() + sum(map(len, self._base_words)))
+
+    def coded(self) -> list[Coded]:
+        residuals = self._records().written(self._group.device, self._slots, self._axes.as_words(self._slope))
+        return list(map(Coded, self._base_words, residuals))
