@@ -1,26 +1,27 @@
 """What the exported shader costs, as WGSL on the best device that wgpu finds: fetches, and time beside a texture."""
 
 from collections.abc import Callable
-from functools import partial
-from itertools import product
+from functools import cache, partial
 
 import numpy as np
-from common import Job, fastest, geomean, psnr, table
+from common import Job, fastest, geomean, table
 from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.mips import last_mip, mip_size
 from gpu_epitome.factoring.model import Contents
 from gpu_epitome.render.export import for_renderers
+from gpu_epitome.render.shaders import Needs, needs, slot_rows
 from gpu_epitome.render.shaders import shader as source
-from gpu_epitome.render.shaders import slot_rows
 
-SIDE = 512
+SIDE = 256
+FORMS = {"direct, 32 dB": {"compact": False, "psnr": 32}, "compact, 40 dB": {"compact": True, "psnr": 40}}
+MIPS = range(5)  # the last is stored
 FETCH = "epitomeFetch(map, pages, bilinear, 0, vec2i(uv * size))"
 SAMPLE = "epitomeSampleLod(map, pages, bilinear, 0, uv, lod)"
 PLAIN = "textureSampleLevel(plain, bilinear, uv, lod)"
 TEXELS = SAMPLE.replace("uv", "at.xy / vec2f(epitomeLevelSize(epitomeImage(0), i32(lod)))")
-COUNTS = "vec4f(fetches.x % 256, floor(fetches.x / 256), fetches.y, value.w) / 255"
+COUNTS = "vec4f(fetches % 256, floor(fetches / 256), 0, value.w) / 255"
 CASES = {"`epitomeFetch`": (FETCH, 0.0), "bilinear, level 0": (SAMPLE, 0.0)} | {
     f"trilinear, levels {n} and {n + 1}": (SAMPLE, n + 0.5) for n in range(4)
 }
@@ -32,8 +33,8 @@ MAIN = """
 @group(0) @binding(3) var plain: texture_2d<f32>;
 @group(0) @binding(4) var pages: texture_2d_array<f32>;
 @group(0) @binding(5) var bilinear: sampler;
-var<private> fetches: vec2f;
-fn tally(of_which: vec2f) -> i32 { fetches += of_which; return 0; }
+var<private> fetches: f32;
+fn tally() -> i32 { fetches += 1; return 0; }
 @vertex fn corner(@builtin(vertex_index) n: u32) -> @builtin(position) vec4f {
     return vec4f(vec2f(vec2u(n >> 1, n & 1)) * 4 - 1, 0, 1);
 }
@@ -48,24 +49,18 @@ fn tally(of_which: vec2f) -> i32 { fetches += of_which; return 0; }
 
 def _counting(text: str) -> str:
     """Counts in the shader's own text, so that the figures cannot drift from it."""
-    text = text.replace("textureLoad(map, ", "textureLoad(map, tally(vec2f(1, 0)) + ")
-    text = text.replace("textureLoad(pages, ", "textureLoad(pages, tally(vec2f(0, 1)) + ")
-    return text.replace("Level(pages, bilinear, ", "Level(pages, bilinear, f32(tally(vec2f(0, 1))) + ")
-
-
-def _mean_fetches(counts: np.ndarray) -> list[float]:
-    """From the map, and from the pages."""
-    low, high, pages, _ = counts.mean(axis=0)
-    return [low + 256 * high, pages]
+    text = text.replace("textureLoad(map, ", "textureLoad(map, tally() + ")
+    text = text.replace("textureLoad(pages, ", "textureLoad(pages, tally() + ")
+    return text.replace("Level(pages, bilinear, ", "Level(pages, bilinear, f32(tally()) + ")
 
 
 class _Renderer:
-    def __init__(self, version: int = 1, side: int = SIDE) -> None:
+    def __init__(self) -> None:
         import wgpu
 
         adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
         self.name, self.device = adapter.info["device"], adapter.request_device_sync()
-        self.version, self.side = version, side
+        self.pipeline = cache(self._pipeline)
         self.frames = 1 if adapter.info["adapter_type"] == "CPU" else 200
         arrayed = {"texture": {"view_dimension": "2d-array"}}
         kinds = [*[{"buffer": {}}] * 2, *[{"texture": {}}] * 2, arrayed, {"sampler": {}}]
@@ -73,12 +68,12 @@ class _Renderer:
             entries=[kind | {"binding": n, "visibility": "FRAGMENT"} for n, kind in enumerate(kinds)]
         )
         self.target = self.device.create_texture(
-            size=(side, side, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
+            size=(SIDE, SIDE, 1), format="rgba8unorm", usage="RENDER_ATTACHMENT|COPY_SRC"
         )
 
-    def pipeline(self, call: str, counting: bool = False) -> object:
+    def _pipeline(self, needed: Needs, call: str, counting: bool = False) -> object:
         main = MAIN.replace("CALL", call).replace("RESULT", COUNTS if counting else "value")
-        text = source("wgsl", self.version)
+        text = source("wgsl", *needed)
         module = self.device.create_shader_module(code=(_counting(text) if counting else text) + main)
         return self.device.create_render_pipeline(
             layout=self.device.create_pipeline_layout(bind_group_layouts=[self.layout]),
@@ -111,7 +106,7 @@ class _Renderer:
         ]
 
         def draw(pipeline: object, lod: float) -> np.ndarray:
-            uniforms = np.pad(numbers, (0, 4 * slot_rows(self.version) - len(numbers))), np.full(4, lod, np.float32)
+            uniforms = np.pad(numbers, (0, 4 * slot_rows(contents.version, bool(atlas.shared)) - len(numbers))), np.full(4, lod, np.float32)
             buffers = [{"buffer": device.create_buffer_with_data(data=data, usage="UNIFORM")} for data in uniforms]
             bound = [{"binding": n, "resource": one} for n, one in enumerate(buffers + textures)]
             group, commands = (
@@ -126,55 +121,36 @@ class _Renderer:
                 frame.draw(3)
                 frame.end()
             device.queue.submit([commands.finish()])
-            rows = {"bytes_per_row": 4 * self.side}
+            rows = {"bytes_per_row": 4 * SIDE}
             pixels = device.queue.read_texture({"texture": self.target}, rows, self.target.size)
             return np.frombuffer(pixels, np.uint8).reshape(-1, 4)
 
         return draw
 
 
+def _measured(renderer: _Renderer, image: np.ndarray, options: dict) -> tuple[list[list[float]], list[list[float]]]:
+    """For each case, fetches and time over a plain texture's. For each mip, the mean error and the largest."""
+    factoring = ge.factor(image, mipmaps=True, effort="fast", **options)
+    draw, costs, errors = renderer.drawing(image, factoring._contents), [], []
+    pipeline = partial(renderer.pipeline, needs([factoring._contents]))
+    for call, lod in CASES.values():
+        ours, plain = (fastest(partial(draw, pipeline(one), lod), runs) for one, runs in ((call, 3), (PLAIN, 9)))
+        costs.append([draw(pipeline(call, True), lod)[:, :2].mean(axis=0) @ [1, 256], ours / plain])
+    for mip in MIPS:
+        truth = factoring.reconstruct(mip=mip)[:SIDE, :SIDE].astype(int)
+        drawn = draw(pipeline(TEXELS), mip).reshape(SIDE, -1, 4)[: len(truth), : truth.shape[1], :3]
+        errors.append([abs(drawn - truth).mean(), abs(drawn - truth).max()])
+    return costs, errors
+
+
 def shader(job: Job) -> str:
-    renderer, results = _Renderer(), []
-    timed = {call: renderer.pipeline(call) for call in (FETCH, SAMPLE, PLAIN)}
-    counted = {call: renderer.pipeline(call, counting=True) for call in (FETCH, SAMPLE)}
-    for image in job.few:
-        draw = renderer.drawing(image, ge.factor(image, mipmaps=True, effort="fast")._contents)
-        for call, lod in CASES.values():
-            ours, plain = (fastest(partial(draw, timed[one], lod), runs) for one, runs in ((call, 3), (PLAIN, 9)))
-            results.append([*_mean_fetches(draw(counted[call], lod)), ours / plain])
-    rows = [
-        [name, *(f"{count:.1f}" for count in values[:, :2].mean(axis=0)), f"{geomean(values[:, 2]):.0f}x"]
-        for name, values in zip(CASES, np.reshape(results, (-1, len(CASES), 3)).swapaxes(0, 1))
-    ]
-    header = ["sample", "map fetches", "page fetches", "frame time over a plain texture's"]
-    return f"{table(header, rows)}\n\nThe device was {renderer.name}."
+    renderer, costs, errors = _Renderer(), [list(CASES)], [list(map(str, MIPS))]
+    for options in FORMS.values():
+        by_case, by_mip = (np.stack(one, axis=-1) for one in zip(*(_measured(renderer, one, options) for one in job.few)))
+        costs.append([f"{fetches.mean():.0f}; {geomean(times):.0f}x" for fetches, times in by_case])
+        errors.append([f"{means.mean():.2f}; {largest.max():.0f}" for means, largest in by_mip])
+    tables = table(["fetches; time", *FORMS], zip(*costs)), table(["mip: mean error; largest", *FORMS], zip(*errors))
+    return "\n\n".join([*tables, f"The device was {renderer.name}."])
 
 
-def compact_shader(job: Job) -> str:
-    """Version 2's fetches, and how far the mips that it estimates are from the decoder's."""
-    renderer, efforts, fetches, errors = _Renderer(2, SIDE // 2), ("fast", "instant"), [], []
-    counted = {call: renderer.pipeline(call, counting=True) for call in (FETCH, SAMPLE)}
-    texels = renderer.pipeline(TEXELS)
-    for image, effort in product(job.few, efforts):
-        factoring = ge.factor(image, psnr=38, compact=True, mipmaps=True, effort=effort)
-        draw = renderer.drawing(image, factoring._contents)
-        fetches.append([sum(_mean_fetches(draw(counted[call], lod))) for call, lod in CASES.values()])
-        for mip in range(5) if effort == efforts[0] else ():
-            truth = factoring.reconstruct(mip=mip)[: renderer.side, : renderer.side].astype(int)
-            drawn = draw(texels, mip).reshape(renderer.side, -1, 4)[: len(truth), : truth.shape[1], :3]
-            errors.append([psnr(drawn, truth), abs(drawn - truth).mean(), abs(drawn - truth).max()])
-    means = np.reshape(fetches, (-1, len(efforts), len(CASES))).mean(axis=0)
-    costs = [[name, *(f"{count:.0f}" for count in counts)] for name, counts in zip(CASES, means.T)]
-    accuracy = [
-        [mip, f"{one[:, 1].mean():.2f}", int(one[:, 2].max()), f"{one[:, 0].mean():.1f}" if 1 < mip < 4 else ""]
-        for mip, one in enumerate(np.reshape(errors, (-1, 5, 3)).swapaxes(0, 1))
-    ]
-    return "\n\n".join(
-        [
-            table(["sample", *(f"fetches at `--effort {effort}`" for effort in efforts)], costs),
-            table(["level", "mean error, in 8-bit levels", "largest", "PSNR"], accuracy),
-        ]
-    )
-
-
-PARTS = {"shader": shader, "compact-shader": compact_shader}
+PARTS = {"shader": shader}

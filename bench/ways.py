@@ -1,7 +1,7 @@
-"""What the three ways to sample cost, as WGSL on the best device that wgpu finds."""
+"""What the baked shaders' samples cost, as WGSL on the best device that wgpu finds."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,22 +15,20 @@ from gpu_epitome.render.batches import batches_of
 from gpu_epitome.render.shaders.baked import baked_shader
 
 SIDE = 512
-ROUNDS = {"stochastic": 15, "anisotropic": 2, "cached": 30}  # of which the fastest counts
+ROUNDS = {"stochastic": 5, "anisotropic": 2}  # of which the fastest counts
 # Pixels of the image for each one of the screen, across and down.
 VIEWS = {"1:1": (1.0, 1.0), "at an angle": (1.4, 5.6), "far": (24.0, 24.0)}
-MATERIAL_PSNR = 26  # much above it, version 1 gives most layers a map of their own
-FORMS = VERSION_1, VERSION_1_LAYERS, COMPACT, COMPACT_LAYERS, SHARED = (
-    "version 1, 32 dB",
-    f"version 1, three layers, {MATERIAL_PSNR} dB",
-    "compact, 38 dB",
-    "compact, three layers, 38 dB",
-    "compact, shared page, 38 dB",
+MATERIAL_PSNR = 26  # much above it, the direct form gives most layers a map of their own
+FORMS = DIRECT, DIRECT_LAYERS, COMPACT, COMPACT_LAYERS, SHARED = (
+    "direct, 32 dB",
+    f"direct, three layers, {MATERIAL_PSNR} dB",
+    "compact, 40 dB",
+    "compact, three layers, 40 dB",
+    "compact, shared page, 40 dB",
 )
-ONE_LAYER = {VERSION_1_LAYERS: VERSION_1, COMPACT_LAYERS: COMPACT}
 CALLS = {
     "stochastic": "epitome0Stochastic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), epitome0Random(vec2i(at.xy), 1))",
     "anisotropic": "epitome0Anisotropic(TEXTURES, 0, uv, dpdx(uv), dpdy(uv), 8)",
-    "unpack": "epitome0Unpack(TEXTURES, 0, vec2i(at.xy), i32(view.x))",
 }
 # The image is turned, so that samples fall anywhere between pixels. `view` is the step in uv for one pixel.
 MAIN = """
@@ -126,11 +124,11 @@ class _Scene:
             fragment={"module": module, "targets": [{"format": "rgba8unorm"}]},
         )
 
-        def draw(view: Any, target: Any = None, frames: int = self.frames) -> None:
+        def draw(view: Any, frames: int = self.frames) -> None:
             device.queue.write_buffer(self.view, 0, np.float32([*view, 0, 0]))
             commands = device.create_command_encoder()
             for _ in range(frames):
-                onto = {"view": target or self.target.create_view(), "load_op": "load", "store_op": "store"}
+                onto = {"view": self.target.create_view(), "load_op": "load", "store_op": "store"}
                 frame = commands.begin_render_pass(color_attachments=[onto])
                 frame.set_pipeline(pipeline)
                 frame.set_bind_group(0, group)
@@ -151,35 +149,20 @@ class _Scene:
         samples = " * ".join(f"textureSample({name}, farFilter, uv)" for name in bound)
         return self.drawing("", f"return {samples};", bound | {"farFilter": self.bound["farFilter"]})
 
-    def unpacked(self, layer: int) -> Any:
-        """What the cache would hold."""
-        draw = self.drawing(self.source, f"return {CALLS['unpack']}.layer{layer};", self.bound)
-        shape = {"size": (*self.size, 1), "mip_level_count": len(self.mips[layer])}
-        texture = self.device.create_texture(**shape, format="rgba8unorm", usage="TEXTURE_BINDING|RENDER_ATTACHMENT")
-        for mip in range(len(self.mips[layer])):
-            draw((mip, 0), texture.create_view(base_mip_level=mip, mip_level_count=1), 1)
-        return texture.create_view()
-
-    def costs(self, ways: Iterable[str]) -> Iterator[list[float]]:
-        """For each way, at each view: fetches, then seconds over those of plain textures, then seconds."""
+    def costs(self, way: str) -> Iterator[list[float]]:
+        """At each view: fetches, and seconds over those of plain textures."""
         plain = self.sampling([self.texture([mip[None] for mip in mips]) for mips in self.mips])
         product = " * ".join(f"layers.layer{n}" for n in self.layers)
-        for way in ways:
-            if way == "cached":
-                ours, counted = self.sampling([self.unpacked(layer) for layer in self.layers]), None
-            else:
-                call = f"let layers = {CALLS[way]};\n"
-                ours = self.drawing(self.source, f"{call}return {product};", self.bound)
-                counted = self.drawing(_counting(self.source), call + COUNTS, self.bound)
-            for pixels in VIEWS.values():
-                view, fetches = np.divide(pixels, self.size), float(len(self.layers))
-                if counted:
-                    counted(view, frames=1)
-                    fetches = self.read()[:, :2].mean(axis=0) @ [1, 256]
-                rounds = range(ROUNDS[way])
-                # They take turns, so that a busy moment slows both.
-                times = np.min([[fastest(lambda d=d, v=view: d(v), 1) for d in (ours, plain)] for _ in rounds], axis=0)
-                yield [fetches, times[0] / times[1], times[0]]
+        call = f"let layers = {CALLS[way]};\n"
+        ours = self.drawing(self.source, f"{call}return {product};", self.bound)
+        counted = self.drawing(_counting(self.source), call + COUNTS, self.bound)
+        for pixels in VIEWS.values():
+            counted(view := np.divide(pixels, self.size), frames=1)
+            fetches = self.read()[:, :2].mean(axis=0) @ [1, 256]
+            rounds = range(ROUNDS[way])
+            # They take turns, so that a busy moment slows both.
+            times = np.min([[fastest(lambda d=d, v=view: d(v), 1) for d in (ours, plain)] for _ in rounds], axis=0)
+            yield [fetches, times[0] / times[1]]
 
 
 def _rgba(pixels: np.ndarray) -> np.ndarray:
@@ -205,12 +188,12 @@ def _views(image: np.ndarray) -> list[np.ndarray]:
 
 def _factorings(image: np.ndarray) -> Iterator[tuple[str, ge.Factoring]]:
     """Materials and views count only where the encoder gives them one geometry, or a shared page."""
-    options = {"mipmaps": True, "effort": "fast", "wrap": "repeat"}
-    yield VERSION_1, ge.factor(image, psnr=32, **options)
+    options = {"mipmaps": True, "effort": "fast", "wrap": "repeat", "compact": False}
+    yield DIRECT, ge.factor(image, psnr=32, **options)
     material = ge.factor(layer=_material(image), psnr=MATERIAL_PSNR, **options)
     if batches_of(material._contents)[-1].layers == 3:
-        yield VERSION_1_LAYERS, material
-    options |= {"psnr": 38, "compact": True}
+        yield DIRECT_LAYERS, material
+    options |= {"psnr": 40, "compact": True}
     yield COMPACT, ge.factor(image, **options)
     material = ge.factor(layer=_material(image), **options)
     if batches_of(material._contents)[-1].layers == 3:
@@ -225,29 +208,17 @@ def ways(job: Job) -> str:
 
     adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
     device, frames = adapter.request_device_sync(), 1 if adapter.info["adapter_type"] == "CPU" else 200
-    costs: dict[str, dict[int, np.ndarray]] = {form: {} for form in FORMS}  # by image: [way][view][figure]
-    for number, image in enumerate(job.few):
+    costs: dict[tuple[str, str], list[list[list[float]]]] = {}  # [image][view][figure]
+    for image in job.few:
         for form, factoring in _factorings(image):
-            figures = list(_Scene(device, frames, factoring).costs(ROUNDS))
-            costs[form][number] = np.reshape(figures, (len(ROUNDS), len(VIEWS), -1))
-    rows, growths = [], []
-    for form, found in costs.items():
-        if not found:
-            continue
-        fetches, ratios, seconds = np.transpose(list(found.values()), (3, 1, 2, 0))
-        for way, *views in zip(ROUNDS, fetches, ratios):
-            cells = (f"{counts.mean():.0f}; {geomean(times):.1f}x" for counts, times in zip(*views))
-            rows.append([form, len(found), way, *cells])
-        if one_layer := ONE_LAYER.get(form):
-            alone = np.stack([costs[one_layer][number][..., 2] for number in found], axis=-1)
-            growths.append([form, *(f"{geomean(times.ravel()):.1f}x" for times in seconds / alone)])
-    return "\n\n".join(
-        [
-            table(["form", "images", "way", *VIEWS], rows),
-            table(["frame time over one layer's", *ROUNDS], growths),
-            f"The device was {adapter.info['device']}.",
-        ]
-    )
+            scene = _Scene(device, frames, factoring)
+            for way in ROUNDS if form in (DIRECT, DIRECT_LAYERS) else ["stochastic"]:
+                costs.setdefault((form, way), []).append(list(scene.costs(way)))
+    rows = []
+    for (form, way), found in sorted(costs.items(), key=lambda item: FORMS.index(item[0][0])):
+        cells = (f"{fetches.mean():.0f}; {geomean(times):.1f}x" for fetches, times in np.transpose(found, (1, 2, 0)))
+        rows.append([form, len(found), way, *cells])
+    return f"{table(['form', 'images', 'way', *VIEWS], rows)}\n\nThe device was {adapter.info['device']}."
 
 
 PARTS = {"ways": ways}

@@ -193,7 +193,7 @@ WGSL_MAIN = f"""
 }}"""
 _HLSL = f"""
 #define EPITOME_SLOTS 2
-#include "epitome.hlsl"
+SOURCE
 Texture2D<float4> map : register(t1);
 Texture2DArray<float4> pages : register(t2);
 SamplerState bilinear : register(s3);
@@ -209,7 +209,8 @@ float4 main(float4 at : SV_Position) : SV_Target {{
 def spirv(folder, source):
     if not shutil.which("glslangValidator"):
         pytest.skip("glslangValidator is not installed")
-    (folder / "main.hlsl").write_text(source)
+    # glslang would copy all of a constant array at each read, which lavapipe takes minutes to compile.
+    (folder / "main.hlsl").write_text(source.replace("static const uint4", "static uint4"))
     line = ["glslangValidator", "-D", "-V", "-S", "frag", "-e", "main", "--auto-map-bindings", "main.hlsl"]
     done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=100)
     assert done.returncode == 0, done.stdout
@@ -252,7 +253,8 @@ class Wgpu:
 
     def __init__(self, language, folder):
         self._device = device = vulkan_device()
-        code = spirv(folder, _HLSL) if language == "hlsl" else (folder / "epitome.wgsl").read_text() + WGSL_MAIN
+        source = (folder / f"epitome.{language}").read_text()
+        code = spirv(folder, _HLSL.replace("SOURCE", source)) if language == "hlsl" else source + WGSL_MAIN
         kinds = [{"buffer": {}}, {"texture": {}}, {"texture": {"view_dimension": "2d-array"}}, {"sampler": {}}]
         entries = [{"binding": n, "visibility": "FRAGMENT", **kind} for n, kind in enumerate([*kinds, kinds[1]])]
         self._layout = device.create_bind_group_layout(entries=entries)
@@ -276,7 +278,7 @@ class Wgpu:
         if is_exact:
             pages = _odd(pages)
             page_size = pages.shape[2::-1]
-        if is_exact or bound.version == 2:  # each format costs a compile
+        if is_exact or bound.version > 1:  # each format costs a compile
             pages, form = pages / np.float32((1 << atlas["depth"]) - 1), "rgba32float"
         resources = [
             {"buffer": device.create_buffer_with_data(data=bound.uniforms, usage="UNIFORM")},

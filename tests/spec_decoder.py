@@ -1,4 +1,4 @@
-"""A second decoder, written from docs/format.md alone; spec_compact.py adds version 2. It imports nothing of the
+"""A second decoder, written from docs/format.md alone; spec_compact.py adds version 3. It imports nothing of the
 package."""
 
 import json
@@ -15,7 +15,7 @@ FIELDS = ["page", "x", "y", "xx", "xy", "yx", "yy"] + [f"{term}{n}" for term in 
 
 def chunks(data):
     signature, version, _, _, checksum = struct.unpack_from("<8sHHII", data)
-    assert (signature, checksum) == (b"\x89EPI\r\n\x1a\n", zlib.crc32(data[:16])) and version in (1, 2)
+    assert (signature, checksum) == (b"\x89EPI\r\n\x1a\n", zlib.crc32(data[:16])) and version in (1, 3)
     at = 20
     while at < len(data):
         size, tag = struct.unpack_from("<I4s", data, at)
@@ -25,7 +25,8 @@ def chunks(data):
 
 
 def _block(layout, words, image, x, y):
-    """The corner, side and level of the block that holds a pixel, its entry as one number, and where that is."""
+    """The corner, side and level of the block that holds a pixel, its entry as one number, and where that is.
+    A hole has None for the last two."""
     side = layout["tile"]
     tile = y // side * -(-image["width"] // side) + x // side
     left, top, level = x - x % side, y - y % side, 0
@@ -39,12 +40,19 @@ def _block(layout, words, image, x, y):
             left, top = left + side * right, top + side * below
             place = 4 * (splits % 2**node).bit_count() + 1 + right + 2 * below
             node = 4 * node + 1 + right + 2 * below
-        at = first + layout["words"] * (place - (splits % 2**node).bit_count())
+        place -= (splits % 2**node).bit_count()
+        if layout.get("holes"):
+            mask_words = 1 + (1 + 3 * splits.bit_count() > 32)
+            mask = sum(word << 32 * n for n, word in enumerate(words[first : first + mask_words]))
+            if not mask >> place & 1:
+                return left, top, side, level, None, None
+            first, place = first + mask_words, (mask % 2**place).bit_count()
+        at = first + layout["words"] * place
     return left, top, side, level, sum(word << 32 * n for n, word in enumerate(words[at : at + layout["words"]])), at
 
 
-def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0), compact=False):
-    """A block's samples; or, if `compact`, its entry's 21 bits."""
+def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0)):
+    """A block's samples."""
     layout, depth, planes = atlas["layout"], atlas["depth"], atlas["planes"]
     page_colours, alpha = atlas["page_colours"], planes > atlas["page_colours"]
     plane_of = [c % page_colours for c in range(colours)] + [planes - 1] * alpha
@@ -53,8 +61,7 @@ def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0), compact=False
         texels, each = pages.reshape(-1, planes), colours // page_colours
         first = (entry >> 32) % 2**32 + (j * side + i) * each
         steps = [c if each == 3 else 0 for c in range(colours)] + [0] * alpha
-        stored = np.dstack([texels[np.minimum(first + n, len(texels) - 1), p] for n, p in zip(steps, plane_of)])
-        return stored << 21 - depth if compact else stored
+        return np.dstack([texels[np.minimum(first + n, len(texels) - 1), p] for n, p in zip(steps, plane_of)])
     entry >>= layout["copies"]
     f = {}
     for name in FIELDS:
@@ -72,45 +79,50 @@ def _draw(atlas, pages, colours, side, level, entry, nudge=(0, 0), compact=False
         for down in (0, 1)
     )
     value = (total + 2 ** (depth - 1) >> depth)[..., plane_of]
+    if atlas.get("shared"):
+        value = spec_compact.shared_value(page, u, v, depth)
     terms = []
     for term in ("gain", "offset"):
         a, b, c, d = (f[f"{term}{n}"] for n in range(4))
         rgb = [a + b - c, a + c, a - b - c] if layout["luma_chroma"] and colours == 3 else [a, b, c]
         terms.append(np.array(rgb[:colours] + [d] * alpha))
     shaded = terms[0] * (value - layout["pivot"]) + 256 * terms[1]
-    return shaded >> 3 if compact else np.clip(shaded + 2 ** (23 - depth) >> 24 - depth, 0, 2**depth - 1)
+    return np.clip(shaded + 2 ** (23 - depth) >> 24 - depth, 0, 2**depth - 1)
 
 
-def _stored_channels(atlas, pages, words, image):
-    """As _draw gives them."""
+def _has_entries(layout):
+    return layout["copies"] or any(list(field) != [0, 0, 1] for level in layout["levels"] for field in level.values())
+
+
+def _prediction(atlas, pages, words, image):
+    """Of the stored channels, in 8192ths."""
     colours, alpha = 3 if image["channels"] > 2 else 1, atlas["planes"] > atlas["page_colours"]
-    layout, compact = atlas["layout"], bool(image.get("compact"))
+    layout, depth, stored = atlas["layout"], atlas["depth"], colours + alpha
     if shared := atlas.get("shared"):
-        under = atlas | {"layout": shared["layout"], "shared": None, "premultiplied": False}
-        pages = _image(under, pages, words, shared | {"channels": colours + alpha})[None]
+        under = spec_compact.base(words, shared["base"], (shared["height"], shared["width"], stored), depth)
+        pages = spec_compact.corrected(under, words, shared["residual"], depth)[None]
         atlas = atlas | {"width": shared["width"], "height": shared["height"]}
-        atlas |= {"planes": colours + alpha, "page_colours": colours}
+        atlas |= {"planes": stored, "page_colours": colours}
     if not layout:
         texels = pages[0, : image["height"], : image["width"]]
-        stored = texels[..., [c % atlas["page_colours"] for c in range(colours)] + [-1] * alpha]
-        return stored << 21 - atlas["depth"] if compact else stored
-    stored = np.zeros((image["height"], image["width"], colours + alpha), int)
+        return 8192 * texels[..., [c % atlas["page_colours"] for c in range(colours)] + [-1] * alpha]
+    base = (image.get("compact") or {}).get("base")
+    total = spec_compact.base(words, base, (image["height"], image["width"], stored), depth)
     smallest = layout["tile"] >> len(layout["levels"]) - 1
-    for y in range(0, image["height"], smallest):
+    for y in range(0, image["height"] * _has_entries(layout), smallest):
         for x in range(0, image["width"], smallest):
             left, top, side, level, entry, _ = _block(layout, words, image, x, y)
-            if (left, top) == (x, y):
-                block = _draw(atlas, pages, colours, side, level, entry, compact=compact)
-                stored[y : y + side, x : x + side] = block[: image["height"] - y, : image["width"] - x]
-    return stored
+            if (left, top) == (x, y) and entry is not None:
+                block = _draw(atlas, pages, colours, side, level, entry)
+                total[y : y + side, x : x + side] = 8192 * block[: image["height"] - y, : image["width"] - x]
+    return total
 
 
 def _image(atlas, pages, words, image):
-    stored = _stored_channels(atlas, pages, words, image)
-    if image.get("compact"):
-        stored = spec_compact.samples(stored, words, image["compact"], atlas["depth"])
-        if image["compact"].get("rebuilds_z"):
-            stored[..., 2] = spec_compact.rebuilt_z(stored, atlas["depth"])
+    compact, prediction = image.get("compact") or {}, _prediction(atlas, pages, words, image)
+    stored = spec_compact.corrected(prediction, words, compact.get("residual"), atlas["depth"])
+    if compact.get("rebuilds_z"):
+        stored[..., 2] = spec_compact.rebuilt_z(stored, atlas["depth"])
     opaque = np.full(stored.shape[:2], 2 ** atlas["depth"] - 1)
     return _straight(atlas, np.dstack([stored, opaque])[..., : image["channels"]])
 
@@ -226,7 +238,8 @@ def _words(atlas, take, images, before):
         if None not in (image["mips"], old["mips"]) and _mapped_levels(layout, image) == _mapped_levels(other, old):
             size = sum(map(np.prod, _chain_sizes(layout, image))) * image["depth"] // 8
             runs.append((image["mips"], old["mips"], -(-size // 4)))
-        if layout and other and len({(one["tile"], one["words"], len(one["levels"])) for one in (layout, other)}) == 1:
+        whole = [one for one in (layout, other) if one and not one.get("holes")]
+        if len(whole) == 2 and len({(one["tile"], one["words"], len(one["levels"])) for one in whole}) == 1:
             here, there = _entries(layout, words, image), _entries(other, old_words, old)
             runs += [(here[block], there[block], layout["words"]) for block in here.keys() & there.keys()]
         for to, start, count in runs:

@@ -1,8 +1,10 @@
-"""Version 2: the kernels against the second decoder, and what a reader keeps and refuses."""
+"""Version 3: the kernels against the second decoder, and what a reader keeps and refuses."""
 
 import json
 import pickle
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -25,12 +27,20 @@ def weighed(values, image):
     return values
 
 
+@cache
+def case(make, kind, seed):
+    """A file's contents, and its mips by the second decoder."""
+    contents = make(seed, *kind, **{"wild": True} if seed % 5 == 4 else {})
+    data, info = to_bytes(contents), contents.images[0].info
+    count = min(last_mip(info.width, info.height), 5) + 1
+    return contents, [spec_decoder.decode(data, mip=mip)["a"] for mip in range(count)]
+
+
 def check(device, kind, seeds, make=random_compact):
     for seed in seeds:
-        contents = make(seed, *kind, **{"wild": True} if seed % 5 == 4 else {})
-        data, (image,), decoder = to_bytes(contents), contents.images, Decoder(device, contents.atlases[0])
+        contents, mips = case(make, kind, seed)
+        (image,), decoder = contents.images, Decoder(device, contents.atlases[0])
         size = image.info.width, image.info.height
-        mips = [spec_decoder.decode(data, mip=mip)["a"] for mip in range(min(last_mip(*size), 5) + 1)]
         for mip, truth in enumerate(mips):
             height, width, _ = truth.shape
             for x, y, w, h in (0, 0, width, height), (width // 3, height // 5, -(-width // 2), -(-height // 3)):
@@ -44,7 +54,7 @@ def check(device, kind, seeds, make=random_compact):
 
 
 def test_every_back_end_decodes_the_same_bits(device):
-    check(device, (3, 1, 8), range(5))
+    check(device, (3, 1, 8), range(8))
     check(device, (3, 1, 8), [0, 1], random_normals)
 
 
@@ -74,7 +84,7 @@ def test_it_keeps_its_version_and_its_pixels_however_it_travels(tmp_path):
     data = to_bytes(joined(random_normals(0), random_contents(1), random_shared(2)))
     first = ge.load(data)
     first.export(tmp_path / "export")
-    assert json.loads((tmp_path / "export" / "manifest.json").read_text())["version"] == data[8] == 2
+    assert json.loads((tmp_path / "export" / "manifest.json").read_text())["version"] == data[8] == 3
     for factoring in (first, pickle.loads(pickle.dumps(first)), ge.load(tmp_path / "export")):
         factoring.save(tmp_path / "again.epi")
         assert (tmp_path / "again.epi").read_bytes() == data
@@ -82,8 +92,9 @@ def test_it_keeps_its_version_and_its_pixels_however_it_travels(tmp_path):
         np.testing.assert_array_equal(first.reconstruct(image=name), pixels)
 
 
-def test_a_later_level_takes_its_entries_and_stored_mips_from_the_one_before():
-    coarse = random_compact(0)
+@pytest.mark.parametrize("seed", [0, 4], ids=["holes", "no holes"])
+def test_a_later_level_takes_what_it_can_from_the_one_before(seed):
+    coarse = random_compact(seed)
     (image,), (atlas,) = coarse.images, coarse.atlases
     levels = [replace(coarse, images=(replace(image, compact=replace(image.compact, base=None)),)), coarse]
     data = to_bytes(*levels)
@@ -95,7 +106,8 @@ def test_a_later_level_takes_its_entries_and_stored_mips_from_the_one_before():
 
 GOOD = random_compact(0, 4, 4, 8, True)
 WORDS, COMPACT = GOOD.atlases[0].map, GOOD.images[0].compact
-RECORD = COMPACT.taps + int(WORDS[COMPACT.taps])
+INDEX = COMPACT.residual + 3
+RECORD = COMPACT.residual + int(WORDS[INDEX])
 
 
 def with_compact(**changes):
@@ -108,7 +120,11 @@ def with_words(changes):
     return replace(GOOD, atlases=(replace(GOOD.atlases[0], map=words),))
 
 
-SHARED = random_shared(0)
+def with_layout(**changes):
+    return replace(GOOD, atlases=(replace(GOOD.atlases[0], layout=replace(GOOD.atlases[0].layout, **changes)),))
+
+
+SHARED = random_shared(1)
 PAGE, LAYOUT = SHARED.atlases[0].shared, SHARED.atlases[0].layout
 
 
@@ -123,30 +139,28 @@ def with_page_word(at, word):
 
 
 STEEP = tuple((*tier[:3], tier[3]._replace(base=-8193), *tier[4:]) for tier in LAYOUT.tiers)
+LAST = len(WORDS) - 1
 DAMAGED = {
-    "a shared page that leaves the map": (with_atlas(shared=replace(PAGE, start=1 << 20)), "does not fit"),
-    "a shared page's record beyond the map": (with_page_word(PAGE.compact.taps, 0xFFFFFFFF), "record of taps"),
+    "a shared page's base that leaves the map": (with_atlas(shared=replace(PAGE, base=1 << 20)), "does not fit"),
+    "a shared page's record beyond the map": (with_page_word(PAGE.residual + 3, 0xFFFFFFFF), "damaged"),
     "a steep matrix on a shared page": (with_atlas(layout=replace(LAYOUT, tiers=STEEP)), "impossible atlas"),
     "parts of cells on a shared page": (with_atlas(layout=replace(LAYOUT, tile=2 << LAYOUT.splits)), "impossible"),
-    "a default image on a shared page": (
+    "a direct image on a shared page": (
         replace(SHARED, images=(replace(SHARED.images[0], compact=None, mips=None),)),
         "does not fit",
     ),
+    "holes with one level": (with_layout(tiers=GOOD.atlases[0].layout.tiers[:1]), "impossible"),
+    "holes with copies": (with_layout(copies=True), "impossible"),
+    "a mask whose entries leave the map": (with_words({1: LAST - 1, LAST - 1: 0xFFFFFFFF}), "damaged"),
     "a rebuilt blue under alpha": (with_compact(rebuilds_z=True), "does not fit"),
-    "a base that leaves the map": (with_compact(base=len(WORDS) - 1), "does not fit"),
+    "a base that leaves the map": (with_compact(base=LAST), "does not fit"),
     "a base before the map": (with_compact(base=-2), "'base'"),
-    "tiles that leave the map": (with_compact(taps=len(WORDS) - 1), "does not fit"),
-    "a table that leaves the map": (with_compact(tables=(0, len(WORDS) - 143, 0)), "does not fit"),
-    "a table before the map": (with_compact(tables=(0, 0, -1)), "'tables'"),
+    "an index that leaves the map": (with_compact(residual=LAST - 2), "does not fit"),
+    "a residual before the map": (with_compact(residual=-2), "'residual'"),
     "a pivot of 0": (with_compact(alpha_curve=(128, 100, 0, 100)), "'alpha_curve'"),
     "a cutoff over the peak": (with_compact(alpha_curve=(256, 100, 100, 100)), "'alpha_curve'"),
-    "a record beyond the map": (with_words({COMPACT.taps: 0xFFFFFFFF}), "record of taps"),
-    "units that leave the map": (
-        with_words({COMPACT.taps: len(WORDS) - 1 - COMPACT.taps, len(WORDS) - 1: 1}),
-        "record of taps",
-    ),
-    "an m of 3": (with_words({RECORD: 3 << 16}), "record of taps"),
-    "a top bit": (with_words({RECORD: 1 << 28}), "record of taps"),
+    "a record beyond the map": (with_words({INDEX: 0xFFFFFFFF}), "damaged"),
+    "a record just beyond the map": (with_words({INDEX: len(WORDS) - COMPACT.residual}), "damaged"),
 }
 
 
@@ -159,23 +173,18 @@ def test_damage_is_refused_in_a_file_and_in_an_export(case, tmp_path):
             ge.load(source)
 
 
-@pytest.mark.parametrize(
-    "changes", [{"tables": (0, 0)}, {"tables": ()}, {"taps": None}, {"alpha_curve": (9,)}], ids=str
-)
-def test_lists_of_the_wrong_length_are_refused(changes):
-    with pytest.raises(ge.InputError, match=r"'tables'|'alpha_curve'"):
-        ge.load(to_bytes(with_compact(**changes)))
+def test_a_curve_of_the_wrong_length_is_refused():
+    with pytest.raises(ge.InputError, match="'alpha_curve'"):
+        ge.load(to_bytes(with_compact(alpha_curve=(9,))))
 
 
-def test_any_damaged_record_is_refused_or_decodes_as_the_format_says():
-    random, refused = np.random.default_rng(0), 0
-    for _ in range(40):
-        at = int(random.choice([COMPACT.taps + random.integers(4), RECORD, RECORD + random.integers(1, 9)]))
-        data = to_bytes(with_words({at: int(WORDS[at]) ^ 1 << int(random.integers(32))}))
-        try:
-            factoring = ge.load(data)
-        except ge.InputError:
-            refused += 1
-        else:
-            np.testing.assert_array_equal(factoring.reconstruct(), spec_decoder.decode(data)["a"])
-    assert 0 < refused < 40
+def test_a_damaged_stream_decodes_as_the_format_says_while_it_stays_in_the_map():
+    random, truth, changed = np.random.default_rng(0), spec_decoder.decode(to_bytes(GOOD))["a"], 0
+    for _ in range(30):
+        at = int(random.choice([COMPACT.residual + random.integers(3), RECORD, RECORD + random.integers(1, 40)]))
+        data = to_bytes(with_words({at: int(WORDS[at]) ^ 1 << int(random.integers(31))}))
+        pixels = ge.load(data).reconstruct()
+        with suppress(EOFError):
+            np.testing.assert_array_equal(pixels, spec_decoder.decode(data)["a"])
+            changed += (pixels != truth).any()
+    assert changed > 10

@@ -237,13 +237,13 @@ def test_the_level_of_detail_comes_from_the_derivatives(run, step):
     np.testing.assert_allclose(255 * values[:, :3], factoring.sample(xy, lod=max(np.log2(step), 0)), atol=0.05)
 
 
-def four_pixels(square):
-    """Those that stand for a texel's, by docs/general-shader.md."""
-    rows, columns = (
-        np.rint(np.linspace(1, 6, 4) if side == 8 else np.linspace(0, side - 1, 4)).astype(int)
-        for side in square.shape[:2]
-    )
-    return square[rows, columns[[1, 3, 0, 2]]]
+def counted_pixels(contents, mip):
+    """Those that stand for their texels, by docs/general-shader.md."""
+    info, layout = contents.images[0].info, contents.atlases[0].layout
+    y, x = np.indices((info.height, info.width))
+    rows, columns = (np.diff(spec_compact.covered(side, mip)).ravel() for side in (info.height, info.width))
+    is_large = np.minimum.outer(rows.repeat(rows), columns.repeat(columns)) >= 4
+    return ~(is_large & (not layout or layout.has_entries)) | (x % 4 == np.array([1, 3, 0, 2])[y % 4])
 
 
 def premultiplied(rgba, image):
@@ -254,38 +254,50 @@ def premultiplied(rgba, image):
 
 
 @cache
-def any_compact(kind, seed):
+def any_compact(kind, seed, make=random_compact):
     """With its mips as the shader estimates them."""
-    contents = random_compact(seed, **KINDS[kind], wild=seed % 5 == 4)
+    contents = make(seed, **KINDS[kind], wild=seed % 5 == 4)
     info, data, described = contents.images[0].info, to_bytes(contents), describe(contents)["images"][0]
     pixels = spec_decoder.decode(data)["a"]
     mips = [pixels] + [
-        spec_compact.mip(pixels, described, n, four_pixels) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
+        spec_compact.mip(pixels, described, n, counted_pixels(contents, n)) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
         for n in range(1, last_mip(info.width, info.height) + 1)
     ]
     return ge.Factoring([contents], Compute()), [as_rgba(mip.astype(f"u{info.depth // 8}")) for mip in mips]
 
 
+def assert_pixels_and_mips(run, factoring, mips, seed):
+    (image,), (info,) = factoring._contents.images, factoring.images
+    bound, peak = stored(factoring).switched(EXACT, 1), (1 << info.depth) - 1
+    np.testing.assert_array_equal(fetched(run, bound, info), mips[0], f"seed {seed}")
+    random = np.random.default_rng(seed)
+    uv = random.uniform(-0.2, 1.2, (128, 2)).astype(np.float32)
+    lod = np.sort(random.uniform(-1, 5, len(uv)).clip(0, len(mips) - 1))
+    texels = [premultiplied(mip / peak, image) for mip in mips]
+    values = premultiplied(run(bound, np.column_stack([uv, lod])), image)
+    error = 255 * np.abs(values - spec_compact.trilinear(texels, image, uv * [info.width, info.height], lod))
+    # A mean of light is in floats, and may round the other way.
+    assert error[lod == 0].max() < 0.02 and error.max() < (1.02 if info.depth == 8 else 0.05), seed
+    assert error.mean() < 0.02, seed
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_version_2_gives_the_formats_pixels_and_mips_from_four_pixels_a_texel(run_compact, kind):
+def test_version_3_gives_the_formats_pixels_and_mips(run_compact, kind):
     first = 3 * list(KINDS).index(kind)
     for seed in range(first, first + 4):
-        factoring, mips = any_compact(kind, seed)
-        (image,), (info,) = factoring._contents.images, factoring.images
-        bound, peak = stored(factoring).switched(EXACT, 1), (1 << info.depth) - 1
-        np.testing.assert_array_equal(fetched(run_compact, bound, info), mips[0], f"seed {seed}")
-        random = np.random.default_rng(seed)
-        uv = random.uniform(-0.2, 1.2, (128, 2)).astype(np.float32)
-        lod = np.sort(random.uniform(-1, 5, len(uv)).clip(0, len(mips) - 1))
-        texels = [premultiplied(mip / peak, image) for mip in mips]
-        values = premultiplied(run_compact(bound, np.column_stack([uv, lod])), image)
-        error = 255 * np.abs(values - spec_compact.trilinear(texels, image, uv * [info.width, info.height], lod))
-        # A mean of light is in floats, and may round the other way.
-        assert error[lod == 0].max() < 0.02 and error.max() < (1.02 if info.depth == 8 else 0.05), seed
-        assert error.mean() < 0.02, seed
+        assert_pixels_and_mips(run_compact, *any_compact(kind, seed), seed)
 
 
-def test_version_2_rebuilds_z(run_compact):
+def test_a_direct_image_with_mips_has_shaders_with_no_residual(tmp_path):
+    cases = [any_compact(kind, 8 * n + 7) for n, kind in enumerate(KINDS)]  # these have neither base nor residual
+    cases[0][0].export(tmp_path)
+    assert not any("epitomeResidual" in path.read_text().replace("ome0", "ome") for path in tmp_path.glob("*.??sl"))
+    run = Wgpu("wgsl", tmp_path)
+    for seed, case in enumerate(cases):
+        assert_pixels_and_mips(run, *case, seed)
+
+
+def test_version_3_rebuilds_z(run_compact):
     for seed, depth in ((0, 8), (1, 16), (2, 16)):
         contents = random_normals(seed, 3, 3, depth)
         bound = stored(ge.Factoring([contents], Compute())).switched(EXACT, 1)
@@ -294,7 +306,7 @@ def test_version_2_rebuilds_z(run_compact):
 
 
 @pytest.mark.parametrize("run_shared", ["wgsl"], indirect=True)  # it is long to compile; the viewer's tests run GLSL
-def test_version_2_reads_a_shared_page(run_shared):
+def test_version_3_reads_a_shared_page(run_shared):
     for seed, kind in enumerate(KINDS.values()):
         contents = joined(random_shared(seed, **kind, wild=seed % 5 == 4), random_compact(seed, **kind))
         factoring, truths = ge.Factoring([contents], Compute()), spec_decoder.decode(to_bytes(contents))
@@ -302,9 +314,10 @@ def test_version_2_reads_a_shared_page(run_shared):
             truth = as_rgba(truths[info.name].astype(f"u{info.depth // 8}"))
             bound = stored(factoring, index).switched(EXACT, 1)
             np.testing.assert_array_equal(fetched(run_shared, bound, info), truth, f"seed {seed}")
+    assert_pixels_and_mips(run_shared, *any_compact("rgb", 0, random_shared), 0)
 
 
-def test_version_2_with_the_devices_filter_and_beside_an_image_of_version_1(run_compact):
+def test_version_3_with_the_devices_filter_and_beside_an_image_of_version_1(run_compact):
     factoring = ge.Factoring([joined(random_compact(0), with_sampling(random_contents(1), 1)._contents)], Compute())
     drawn = fetched(run_compact, stored(factoring).switched(EXACT, 0), factoring.images[0])
     np.testing.assert_allclose(drawn, as_rgba(factoring.reconstruct(image=0)), atol=2)
@@ -315,14 +328,14 @@ def test_version_2_with_the_devices_filter_and_beside_an_image_of_version_1(run_
 
 
 @pytest.mark.parametrize("slope", [(1, 0), (0, 1), (1, 1)])
-def test_the_finest_stripes_keep_their_light_in_version_2(run_compact, slope):
+def test_the_finest_stripes_keep_their_light_in_version_3(run_compact, slope):
     stripes = (np.tensordot(slope, np.indices((8, 8)), 1) % 2 * 255).astype(np.uint8)[..., None]
     image = Placed(ImageInfo("a", 8, 8, 1, 8), 0, 0, mips=0, compact=Compact())
-    factoring = ge.Factoring([Contents((image,), (Atlas.verbatim(stripes),), {}, 2)], Compute())
+    factoring = ge.Factoring([Contents((image,), (Atlas.verbatim(stripes),), {}, 3)], Compute())
     values = run_compact(stored(factoring), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
     np.testing.assert_allclose(255 * values[:, 0], 188, atol=0.01)
 
 
-@pytest.mark.parametrize("contents", [random_contents(0), random_shared(0)], ids=["version 1", "version 2"])
+@pytest.mark.parametrize("contents", [random_contents(0), random_shared(0)], ids=["version 1", "version 3"])
 def test_the_browsers_own_wgsl_compiler_takes_it(page, contents):
     assert wgsl_complaints(page, export_files(contents, "ktx2")["epitome.wgsl"].decode() + WGSL_MAIN) == []

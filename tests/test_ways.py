@@ -9,6 +9,7 @@ import spec_compact
 from baked_runs import ANISOTROPIC, STOCHASTIC, Runtime, points
 from browser import chromium_fixture, screenshot
 from random_maps import joined, random_compact, random_contents, random_normals, random_shared
+from random_streams import random_residual
 from samples import noise, photo, sprite
 from shader_runs import as_rgba, wgsl_complaints
 from test_shaders import compressed_contents, made, with_sampling
@@ -33,7 +34,9 @@ def compact_layers():
     """Colour and normals, with one geometry."""
     contents = random_compact(0)
     (image,), (atlas,), compact = contents.images, contents.atlases, contents.images[0].compact
-    other = replace(compact, tables=compact.tables[::-1], base=compact.base + 1, rebuilds_z=True)
+    residual = random_residual(np.random.default_rng(0), image.info.width, image.info.height, 3, 8, False)
+    other = replace(compact, base=compact.base + 1, residual=len(atlas.map), rebuilds_z=True)
+    atlas = replace(atlas, map=np.concatenate([atlas.map, residual]))
     images = image, replace(image, info=replace(image.info, name="b"), atlas=1, compact=other)
     return replace(contents, images=images, atlases=(atlas, replace(atlas, pages=~atlas.pages, shares_map=True)))
 
@@ -56,10 +59,12 @@ def true_mips(contents, index):
 UNPACKED = {
     "grey pages": lambda: with_sampling(random_contents(1, 4, 2), 1)._contents,
     "wild and premultiplied": lambda: with_sampling(random_contents(4, 4, 4, 8, True, True), 4)._contents,
-    "cut-out": lambda: random_compact(8, 4, 4),
+    "cut-out": lambda: random_compact(16, 4, 4),
+    "direct, with mips of light": lambda: random_compact(7, 4, 4),
     "no entries": lambda: random_compact(1, 2, 2, 16),
     "layers": compact_layers,
-    "wild shared page": lambda: random_shared(6, 2, 2, 16, True, True),
+    "wild shared page": lambda: random_shared(4, 2, 2, 16, True, True),
+    "an image that reads itself": lambda: random_shared(0),
 }
 # WebGL takes several times as long to compile a shader.
 CACHED = {

@@ -26,7 +26,7 @@ def _look_up(contents: Contents, image: Placed) -> object:
         index -= 1
     if not (layout := atlas.layout) or atlas.shared:
         return object()
-    geometry = layout.tile, layout.words, layout.copies, [tier[:GAIN] for tier in layout.tiers]
+    geometry = layout.tile, layout.words, layout.copies, layout.holes, [tier[:GAIN] for tier in layout.tiers]
     sampling = info.width, info.height, image.wrap, image.filter, image.mips is None, not image.compact
     return index, image.start if layout.has_entries else None, geometry, sampling
 

@@ -26,7 +26,7 @@ from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
 from .batches import Batch, batches_of
 from .runtime import RUNTIME, THREE_RUNTIME, runtime, three_runtime
-from .shaders import LANGUAGES, shader, slot_rows
+from .shaders import LANGUAGES, needs, shader, slot_rows
 from .shaders.baked import baked_shader
 from .uniforms import (
     IMAGE_NUMBERS,
@@ -161,7 +161,7 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
     for index, data in (plain or {}).items():
         manifest["images"][index]["plain_file"] = f"plain-{index}.ktx2"
         files[f"plain-{index}.ktx2"] = data
-    code = {name: shader(language, contents.version, has_shared_page(contents)) for name, language in _SHADERS.items()}
+    code = {name: shader(language, *needs([contents])) for name, language in _SHADERS.items()}
     code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime(), THREE_RUNTIME: three_runtime()}
     files |= {name: text.encode() for name, text in code.items()}
     checksums = {name: _checksum(data) for name, data in (files | {MANIFEST: to_json(manifest)}).items()}

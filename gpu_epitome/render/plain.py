@@ -4,18 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..factoring.compact import Compact
 from ..factoring.mips import Cutout, build_chain, last_mip, mip_size
-from ..factoring.model import Atlas, Contents, Placed
+from ..factoring.model import Atlas, Contents, Placed, is_direct
 from ..textures.codecs import encode
 from ..textures.files import ktx2_file
 from ..textures.formats import FORMATS
 
 
 def _is_plain(image: Placed, atlas: Atlas) -> bool:
-    compact = image.compact or Compact()
-    adds_nothing = compact.base is None and compact.residual is None and not compact.rebuilds_z
-    return atlas.blocks is not None and not atlas.layout and adds_nothing
+    return atlas.blocks is not None and not atlas.layout and is_direct(atlas, image)
 
 
 def plain_images(contents: Contents) -> list[int]:

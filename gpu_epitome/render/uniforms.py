@@ -4,6 +4,7 @@ docs/general-shader.md lists them.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from ..factoring.mips import last_mip, mapped_mips
 from ..factoring.model import Atlas, Contents, Placed
 from ..textures.formats import FORMATS
 
-_HEAD = 20  # the numbers before the field table, of an atlas or a shared page
+_HEAD = 20  # the numbers before the field table, of an atlas
 PAGE_SIZES = slice(8, 12)  # of an atlas's numbers, those that give the size of its pages and of its map
 _TIER_NUMBERS = 48
+_UNMAPPED_TILE = 256
 _IMAGE_HEAD = 16  # the numbers that an image has in every version
 _COMPACT_NUMBERS = 12
-IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 2
+IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 3
 _NO_CURVE = (0,) * (1 + MAPPED_MIPS)
 # The fields in the shader's order, four to a vector; the first has a spare place.
 _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *range(OFFSET, OFFSET + 4)]
@@ -27,7 +29,7 @@ _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *rang
 
 def _unmapped() -> Layout:
     """Entries of no words, whose blocks the shader leaves where they are."""
-    tile = 256
+    tile = _UNMAPPED_TILE
     centre, one = Field(base=(tile - 1) * TEXEL // 2), Field(base=MATRIX_ONE)
     gains = {f"gain{n}": Field(base=TEXEL) for n in range(4)}
     return Layout(tile, 0, (all_fields({"x": centre, "y": centre, "xx": one, "yy": one} | gains),))
@@ -58,13 +60,12 @@ def _fields(layout: Layout) -> tuple[tuple[int, ...], list[int]]:
     return (layout.words, geometry_end, colour_start, end), rows.ravel().tolist()
 
 
-def _parts(compact: Compact) -> list[int]:
-    """Where the base and the residual start."""
-    return [-1 if start is None else start for start in (compact.base, compact.residual)]
+def _starts(parts: Compact | SharedPage) -> list[int]:
+    return [-1 if start is None else int(start) for start in (parts.base, parts.residual)]
 
 
 def shared_uniforms(page: SharedPage) -> list[int]:
-    return [page.width, page.height, *_parts(page.compact)]
+    return [page.width, page.height, *_starts(page)]
 
 
 def atlas_uniforms(atlas: Atlas) -> list[int]:
@@ -76,7 +77,7 @@ def atlas_uniforms(atlas: Atlas) -> list[int]:
         words,
         (width, height, count, max(atlas.map_shape[1], 1)),
         _swizzle(atlas),
-        (layout.copies, atlas.premultiplied, planes > atlas.page_colours, atlas.page_colours == 1),
+        (layout.copies + 2 * layout.holes, atlas.premultiplied, planes > atlas.page_colours, atlas.page_colours == 1),
     ]
     return np.ravel(head).tolist() + table + (shared_uniforms(atlas.shared) if atlas.shared else [])
 
@@ -88,7 +89,7 @@ def split_at_shared_page(uniforms: list[int]) -> tuple[list[int], list[int]]:
 
 
 def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
-    """Back from an atlas's or a shared page's uniforms to the `levels` of its layout's description."""
+    """Back from an atlas's uniforms to the `levels` of its layout's description."""
     table = uniforms[_HEAD:]
     tiers = []
     for start in range(0, len(table) - _TIER_NUMBERS + 1, _TIER_NUMBERS):
@@ -103,22 +104,23 @@ def has_entries(atlas: Atlas) -> bool:
 
 
 def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
-    """What follows every image's own in version 2."""
+    """What follows every image's own in version 3."""
     if not (compact := image.compact):
         return [0] * _COMPACT_NUMBERS
     entries = has_entries(atlas) * (2 if atlas.shared else 1)
-    flags = (image.info.kind == "color") + 2 * compact.rebuilds_z
-    return [
-        int(number) for number in (1, entries, *_parts(compact), 0, 0, 0, flags, *(compact.alpha_curve or _NO_CURVE))
+    rows = [
+        (1, entries, *_starts(compact)),
+        (image.info.kind == "color", compact.rebuilds_z, 0, 0),
+        compact.alpha_curve or _NO_CURVE,
     ]
+    return [int(number) for row in rows for number in row]
 
 
 def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
     """Back from an image's uniforms to the `compact` of its description."""
-    is_compact, _, base, residual, *_, flags = uniforms[_IMAGE_HEAD : -1 - MAPPED_MIPS]
-    curve = uniforms[-1 - MAPPED_MIPS :]
+    is_compact, _, base, residual, _, rebuilds_z, _, _, *curve = uniforms[_IMAGE_HEAD:]
     starts = {key: None if start == -1 else start for key, start in (("base", base), ("residual", residual))}
-    others = {"alpha_curve": curve * any(curve), "rebuilds_z": flags >= 2}
+    others = {"alpha_curve": curve if any(curve) else [], "rebuilds_z": rebuilds_z != 0}
     return starts | others if is_compact else None
 
 
@@ -141,3 +143,14 @@ def image_numbers(contents: Contents, image: Placed) -> list[int]:
     atlas = contents.atlases[image.atlas]
     numbers = image_uniforms(image, atlas, contents.settings)
     return numbers + compact_uniforms(image, atlas) if contents.version > 1 else numbers
+
+
+def page_numbers(contents: Contents, reader: Placed) -> list[int]:
+    """A whole slot that draws the shared page which this image reads, as an image with no mips."""
+    atlas = contents.atlases[reader.atlas]
+    page = atlas.shared
+    assert page
+    info = replace(reader.info, width=page.width, height=page.height)
+    image = replace(reader, info=info, mips=None, wrap="clamp", compact=Compact(page.base, page.residual))
+    bare = replace(atlas, layout=Layout(_UNMAPPED_TILE, 0, (all_fields({}),)), shared=None)
+    return image_uniforms(image, bare, {}) + compact_uniforms(image, bare) + atlas_uniforms(bare)

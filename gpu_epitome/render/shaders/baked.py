@@ -13,7 +13,8 @@ from ...factoring.layout import GAIN, OFFSET, PAGE, XX, Layout, X, Y
 from ...factoring.model import Contents, Placed
 from ..batches import TABLE_COLUMNS, Batch
 from ..uniforms import PAGE_SIZES, atlas_uniforms, drawn_layout, image_numbers, shared_uniforms
-from . import ATLAS_ROWS, PAGE_ROWS
+from . import ATLAS_ROWS, needs_residual
+from .tables import residual_values
 from .template import filled
 from .translate import translated
 
@@ -60,19 +61,21 @@ def _field_lines(layout: Layout) -> Iterator[str]:
         before = values
 
 
-def _look_up(entry: str, readers: dict[str, Layout]) -> dict[str, Any]:
+def _field_text(layout: Layout) -> str:
+    return "\n".join(_field_lines(layout))
+
+
+def _look_up(layouts: Sequence[Layout]) -> dict[str, Any]:
     """One walk of the quadtree, which fetches the words that any of these layouts reads."""
-    layout = next(iter(readers.values()))
-    texts = {name: "\n".join(_field_lines(one)) for name, one in readers.items()}
-    words = {int(word) for text in texts.values() for word in re.findall(r"entry\.word(\d+)", text)}
+    layout = layouts[0]
+    words = {int(word) for one in layouts for word in re.findall(r"entry\.word(\d+)", _field_text(one))}
     return {
-        "ENTRY": entry,
         "TILE": layout.tile,
         "ENTRY_WORDS": layout.words,
         "COPIES": layout.copies,
+        "HOLES": layout.holes,
         "SPLITS": [{"TIER": tier, "SIDE": layout.tile >> tier} for tier in range(1, layout.splits + 1)],
         "WORDS": [{"W": word} for word in sorted(words | ({0, 1} if layout.copies else set()))],
-        "READERS": [{"READER": name, "FIELD_VALUES": text} for name, text in texts.items()],
     }
 
 
@@ -93,8 +96,11 @@ def _layer(contents: Contents, images: Sequence[Placed], layers: int, layer: int
     atlases = {index: atlas_uniforms(contents.atlases[index]) for index in {image.atlas for image in own}}
     numbers = [image_numbers(contents, image) + atlases[image.atlas][PAGE_SIZES] for image in own]
     *rows, sizes = (f"row{row}" for row in range(len(numbers[0]) // 4))
+    atlas = contents.atlases[own[0].atlas]
     return {
         "N": layer,
+        "FIELD_VALUES": _field_text(drawn_layout(atlas)),
+        "SHARED_PAGE": _vector(shared_uniforms(atlas.shared)) if atlas.shared else None,
         "ROW_VALUES": "\n".join(_row_lines(numbers)),
         "FIELDS": 0,
         **{f"IMAGE{n}": row for n, row in enumerate(rows)},
@@ -107,27 +113,25 @@ def baked_shader(contents: Contents, batches: Sequence[Batch], language: str) ->
     """Of the batches that have one shader. Its number is in all its names, so that one program can hold several."""
     batch, images = batches[0], [contents.images[index] for one in batches for index in one.images]
     atlases = [contents.atlases[image.atlas] for image in images[: batch.layers]]
-    look_ups = [_look_up("Entry", {str(layer): drawn_layout(atlas) for layer, atlas in enumerate(atlases)})]
-    if page := atlases[0].shared:
-        look_ups.append(_look_up("PageEntry", {"Page": page.layout}))
     samplers = [] if language == "glsl" else ["bilinear", "farFilter"]
     textures = {"map": "sampler2D", "table": "isampler2D", "far": "sampler2DArray"}
     textures |= {f"pages{layer}": "sampler2DArray" for layer in range(batch.layers)}
     textures |= dict.fromkeys(samplers, "sampler")
     values = {
         "COMPACT": bool(images[0].compact),
-        "SHARED": bool(page),
+        "RESIDUAL": any(needs_residual(image, contents.atlases[image.atlas]) for image in images),
+        "SHARED": bool(atlases[0].shared),
         "CHAINS": any(image.mips is not None for image in images),
         "LAYER_COUNT": batch.layers,
         "LAYERS": [_layer(contents, images, batch.layers, layer) for layer in range(batch.layers)],
-        "LAYOUTS": look_ups,
         "MAP_MASK": batch.map_width - 1,
         "MAP_SHIFT": batch.map_width.bit_length() - 1,
         "PARAMETERS": ", ".join(f"{kind} {name}" for name, kind in textures.items()),
         "TEXTURES": ", ".join(textures),
         "FAR": ", ".join(["far", *samplers[1:]]),
-        **(_literal_rows("PAGE", shared_uniforms(page), PAGE_ROWS) if page else {}),
+        **_look_up([drawn_layout(atlas) for atlas in atlases]),
+        **residual_values(language),
     }
     body = filled("baked_ways.glsl", values).replace("sampler2D map", "usampler2D map")
     text = filled(f"baked_head.{language}", values) + "\n" + translated(body, language)
-    return re.sub("pitome(?=[A-Z])", f"pitome{batch.shader}", text)
+    return re.sub(r"\b([Ee]pitome(?=[A-Z])|EPITOME(?=_))", rf"\g<1>{batch.shader}", text)

@@ -42,18 +42,22 @@ ivec4 epitomeToRgb(EpitomeImage image, ivec4 terms) {
     return ivec4(terms.x + terms.y - terms.z, terms.x + terms.z, terms.x - terms.y - terms.z, terms.w);
 }
 
-#for LAYOUTS
-struct Epitome$ENTRY {
+#if HOLES
+#include "holes.glsl"
+
+#end
+struct EpitomeEntry {
     ivec2 corner;
     int size;
     int tier;
+    bool exists;
 #for WORDS
     uint word$W;
 #end
 };
 
-Epitome$ENTRY epitomeFind$ENTRY(sampler2D map, EpitomeImage image, ivec2 pixel) {
-    Epitome$ENTRY entry;
+EpitomeEntry epitomeFindEntry(sampler2D map, EpitomeImage image, ivec2 pixel) {
+    EpitomeEntry entry;
     ivec2 tile = ivec2(uvec2(pixel) / ${TILE}u);
     int index = tile.y * image.tilesAcross + tile.x;
     int at = image.start + index * $ENTRY_WORDS;
@@ -78,7 +82,14 @@ Epitome$ENTRY epitomeFind$ENTRY(sampler2D map, EpitomeImage image, ivec2 pixel) 
 #end
     int place = 4 * epitomeBitCount(splits & ((1u << parent) - 1u)) + int(child);
     place -= epitomeBitCount(splits & ((1u << min(node, 21u)) - 1u));
-    at = int(epitomeWord(map, image, image.start + 2 * index + 1)) + place * $ENTRY_WORDS;
+    int first = int(epitomeWord(map, image, image.start + 2 * index + 1));
+    at = first + place * $ENTRY_WORDS;
+#end
+    entry.exists = true;
+#if HOLES
+    at = epitomePastHoles(map, image, splits, first, place);
+    entry.exists = at >= 0;
+    at = max(at, 0);
 #end
 #for WORDS
     entry.word$W = epitomeWord(map, image, at + $W);
@@ -86,16 +97,19 @@ Epitome$ENTRY epitomeFind$ENTRY(sampler2D map, EpitomeImage image, ivec2 pixel) 
     return entry;
 }
 
-#for READERS
-EpitomeBlock epitomeBlockOf$READER(EpitomeImage image, Epitome$ENTRY entry) {
+#for LAYERS
+EpitomeBlock epitomeBlockOf$N(EpitomeImage image, EpitomeEntry entry) {
     EpitomeBlock block;
     block.corner = entry.corner;
     block.size = entry.size;
+    block.hasEntry = entry.exists;
     block.copy = -1;
 #if COPIES
     if ((entry.word0 & 1u) != 0u) { block.copy = int(min(entry.word1, 1u << 30u)); }
 #end
 $FIELD_VALUES
+    block.gain *= int(entry.exists);
+    block.offset *= int(entry.exists);
     block.place.z = clamp(block.place.z, 0, image.pages.z - 1);
     if (image.words.x == 0) { block.place += ivec3(block.corner * 256, 0); }  // no map: the page is the image
     block.gain = epitomeToRgb(image, block.gain);
@@ -104,13 +118,8 @@ $FIELD_VALUES
 }
 
 #end
-#end
-#if SHARED
-EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage page, ivec2 texel) {
-    return epitomeBlockOfPage(page, epitomeFindPageEntry(map, page, texel));
-}
+#include "windows.glsl"
 
-#end
 #if COMPACT
 #include "compact.glsl"
 
@@ -119,33 +128,42 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage page, ivec2 texel) {
 struct EpitomePixels {
     EpitomeLayers values;
     EpitomeEntry entry;
-#if COMPACT
+#if RESIDUAL
 #for LAYERS
-    EpitomeCell cell$N;
+    EpitomeResidual residual$N;
 #end
 #end
 };
 
-// `old` is the pixel before, unless this one is the first.
+// Makes a window's pixels ready to be decoded.
+EpitomePixels epitomeOpen(sampler2D map, EpitomeImages images, ivec4 window, EpitomePixels old) {
+    EpitomePixels pixels = old;
+#if RESIDUAL
+#for LAYERS
+    pixels.residual$N = epitomeResidual(map, images.layer$N, window);
+#end
+#end
+    return pixels;
+}
+
+// A pixel of the window that is open. `old` is the pixel before, unless this one is the first.
 EpitomePixels epitomeDecode($PARAMETERS, EpitomeImages images, ivec2 at, EpitomePixels old, bool isFirst) {
     EpitomePixels pixels = old;
     if (isFirst || !epitomeInSquare(old.entry.corner, old.entry.size, at)) {
         pixels.entry = epitomeFindEntry(map, images.layer0, at);
     }
-#if COMPACT
-    if (isFirst || !epitomeInCell(old.cell0, at)) {
-#for LAYERS
-        pixels.cell$N = epitomeFindCell(map, images.layer$N, at);
-#end
-    }
-#end
 #for LAYERS
     EpitomeImage image$N = images.layer$N;
     EpitomeBlock block$N = epitomeBlockOf$N(image$N, pixels.entry);
-#if COMPACT
-    pixels.values.layer$N = epitomeDecoded(map, pages$N, image$N, block$N, pixels.cell$N, at);
+#if RESIDUAL
+    vec4 stored$N = epitomeStored(map, pages$N, image$N, block$N, pixels.residual$N, at);
 #else
-    pixels.values.layer$N = epitomeStraight(image$N, epitomePixel(pages$N, image$N, block$N, at, ivec2(0)));
+    vec4 stored$N = epitomePixel(pages$N, image$N, block$N, at, ivec2(0));
+#end
+#if COMPACT
+    pixels.values.layer$N = epitomeDecoded(image$N, stored$N);
+#else
+    pixels.values.layer$N = epitomeStraight(image$N, stored$N);
 #end
 #end
     return pixels;

@@ -83,8 +83,10 @@ EpitomeLayers epitomeStochastic($PARAMETERS, int index, vec2 uv, vec2 across, ve
 #end
     position += (random.y - 0.5) * footprint.minor;
     if (!image.nearest) { position += random.zw - 0.5; }
+    ivec2 pixel = epitomeInside(image, position);
     EpitomePixels pixels;
-    pixels = epitomeDecode($TEXTURES, images, epitomeInside(image, position), pixels, true);
+    pixels = epitomeOpen(map, images, pixel.xyxy, pixels);
+    pixels = epitomeDecode($TEXTURES, images, pixel, pixels, true);
 #for LAYERS
     layers.layer$N = pixels.values.layer$N / float(epitomePeak(images.layer$N));
 #end
@@ -126,6 +128,9 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
     float wanted = length(footprint.major) / 1.5 * max(length(footprint.minor) / 2.0, 1.0);
     float taps = farShare < 1.0 ? min(ceil(wanted + 0.75), float(mostTaps)) : 0.0;
     EpitomePixels pixels;
+#if RESIDUAL
+    ivec4 window = ivec4(-1);
+#end
     EpitomeLayers layers;
 #for LAYERS
     layers.layer$N = vec4(0.0);
@@ -139,7 +144,14 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
         vec2 weights = abs(1.0 - beyond - fract(at));
         float weight = weights.x * weights.y / taps;
         if (weight > 0.0 || n == 0) {
-            pixels = epitomeDecode($TEXTURES, images, epitomeInside(image, floor(at) + beyond), pixels, n == 0);
+            ivec2 pixel = epitomeInside(image, floor(at) + beyond);
+#if RESIDUAL
+            if (!epitomeHolds(window, pixel)) {
+                window = epitomeWindowAt(pixel, pixel.xyxy + 1);
+                pixels = epitomeOpen(map, images, window, pixels);
+            }
+#end
+            pixels = epitomeDecode($TEXTURES, images, pixel, pixels, n == 0);
 #for LAYERS
             layers.layer$N += weight * epitomeToSum(images.layer$N, pixels.values.layer$N);
 #end
@@ -180,15 +192,19 @@ EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
     } else {
         ivec4 covered = epitomeCovered(image, texel, level);
         EpitomePixels pixels;
-        for (int n = 0; n < covered.z * covered.w; n++) {
-            ivec2 at = covered.xy + ivec2(n % covered.z, n / covered.z);
-            pixels = epitomeDecode($TEXTURES, images, at, pixels, n == 0);
+        pixels.entry.corner = ivec2(0);
+        pixels.entry.size = 0;
+        for (ivec4 window = epitomeWindowAt(covered.xy, covered); window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+            pixels = epitomeOpen(map, images, window, pixels);
+            for (int n = 0; n < epitomeArea(window); n++) {
+                pixels = epitomeDecode($TEXTURES, images, epitomePixelOf(window, n), pixels, false);
 #for LAYERS
-            layers.layer$N += epitomeShare(images.layer$N, pixels.values.layer$N, level);
+                layers.layer$N += epitomeShare(images.layer$N, pixels.values.layer$N, level);
 #end
+            }
         }
 #for LAYERS
-        layers.layer$N = epitomeMean(images.layer$N, layers.layer$N, float(covered.z * covered.w), level);
+        layers.layer$N = epitomeMean(images.layer$N, layers.layer$N, float(epitomeArea(covered)), level);
 #end
     }
 #for LAYERS

@@ -4,40 +4,60 @@
 struct EpitomeTexel {
     vec4 value;
     EpitomeBlock block;
-    EpitomeCell cell;
+#if RESIDUAL
+    ivec4 window;
+    EpitomeResidual residual;
+#end
 };
 
 EpitomeTexel epitomeNoTexel() {
     EpitomeTexel texel;
     texel.block.corner = ivec2(0);
     texel.block.size = 0;
-    texel.cell.corner = ivec2(-1);
+#if RESIDUAL
+    texel.window = ivec4(-1);
+#end
     return texel;
 }
 
-EpitomeTexel epitomeCompactPixel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec2 at) {
-    EpitomeTexel texel = old;
-    if (!epitomeInCell(old.cell, at)) { texel.cell = epitomeFindCell(map, image, at); }
-    if (image.entries && !epitomeInSquare(old.block.corner, old.block.size, at)) {
-        texel.block = epitomeFindBlock(map, image, at);
-    }
-    texel.value = epitomeDecoded(map, pages, image, texel.block, texel.cell, at);
-    return texel;
+// The pixel of row n of a window that stands for its row. The pattern is a turned square that repeats every 4 pixels:
+// odd and even rows and columns count alike, so the finest stripes keep their mean.
+ivec2 epitomeOneInFour(ivec4 window, int n) {
+    int y = window.y + n;
+    return ivec2(window.x + (((0x8D >> uint(2 * (y & 3))) - window.x) & 3), y);
 }
 
-// A texel of level 0 to 3. Four of the pixels that it covers stand for them all. They lie on a turned square, in
-// different rows and columns where there is room, and odd and even ones count alike, so fine stripes keep their mean.
-EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec3 at) {
+// A texel of level 0 to 3. A window's residual costs the same for one pixel as for all, but entries do not: where an
+// image has those, one pixel in four stands for a texel of 4x4 or more. A new window reaches `ahead` pixels further.
+EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec3 at, int ahead) {
     ivec4 covered = epitomeCovered(image, at.xy, at.z);
-    ivec2 inset = ivec2(equal(covered.zw, ivec2(8)));
+    bool sparse = image.entries && min(covered.z - covered.x, covered.w - covered.y) >= 3;
     EpitomeTexel texel = old;
     vec4 sum = vec4(0.0);
-    for (int n = 0; n < 1 + 3 * min(at.z, 1); n++) {
-        ivec2 rank = ivec2((0x8D >> uint(2 * n)) & 3, n);
-        ivec2 pixel = covered.xy + inset + (rank * (covered.zw - 1 - 2 * inset) + 1) / 3;
-        texel = epitomeCompactPixel(map, pages, image, texel, pixel);
-        sum += epitomeShare(image, texel.value, at.z);
+    float count = 0.0;
+    for (ivec4 window = epitomeWindowAt(covered.xy, covered); window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+#if RESIDUAL
+        if (!epitomeHolds(texel.window, window.xy) || !epitomeHolds(texel.window, window.zw)) {
+            texel.window = epitomeWindowAt(window.xy, covered + ahead);
+            texel.residual = epitomeResidual(map, image, texel.window);
+        }
+#end
+        int pixels = sparse ? window.w - window.y + 1 : epitomeArea(window);
+        for (int n = 0; n < pixels; n++) {
+            ivec2 pixel = sparse ? epitomeOneInFour(window, n) : epitomePixelOf(window, n);
+            if (pixel.x > window.z) { continue; }
+            bool hasMoved = !epitomeInSquare(texel.block.corner, texel.block.size, pixel);
+#if RESIDUAL
+            if (hasMoved && image.entries) { texel.block = epitomeFindBlock(map, image, pixel); }
+            vec4 stored = epitomeStored(map, pages, image, texel.block, texel.residual, pixel);
+#else
+            if (hasMoved) { texel.block = epitomeFindBlock(map, image, pixel); }
+            vec4 stored = epitomePixel(pages, image, texel.block, pixel, ivec2(0));
+#end
+            sum += epitomeShare(image, epitomeDecoded(image, stored), at.z);
+            count += 1.0;
+        }
     }
-    texel.value = epitomeMean(image, sum, 4.0, at.z);
+    texel.value = epitomeMean(image, sum, count, at.z);
     return texel;
 }

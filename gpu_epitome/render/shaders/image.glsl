@@ -17,12 +17,11 @@
 #if COMPACT
     image.compact = $IMAGE4.x != 0;
     image.entries = $IMAGE4.y != 0;
-    image.base = $IMAGE4.z;
-    image.taps = $IMAGE4.w;
-    image.tables = $IMAGE5.xyz;
-    image.light = ($IMAGE5.w & 1) != 0;
-    image.rebuildsZ = ($IMAGE5.w & 2) != 0;
     image.readsShared = $IMAGE4.y == 2;
+    image.base = $IMAGE4.z;
+    image.residual = $IMAGE4.w;
+    image.light = $IMAGE5.x != 0;
+    image.rebuildsZ = $IMAGE5.y != 0;
     image.alphaCurve = $IMAGE6;
 #end
     image.tile = $ATLAS0.x;
@@ -33,12 +32,15 @@
     image.pages = $ATLAS2.xyz;
     image.mapWidth = $ATLAS2.w;
     image.swizzle = $ATLAS3;
-    image.copies = $ATLAS4.x != 0;
+    image.copies = $ATLAS4.x == 1;
     image.premultiplied = $ATLAS4.y != 0;
     image.storesAlpha = $ATLAS4.z != 0;
     image.greyPages = $ATLAS4.w != 0;
     image.fields = $FIELDS;
 #if COMPACT
-    image.stored = ((image.channels - 1) | 1) + int(image.storesAlpha);
+    image.holes = $ATLAS4.x == 2;
     image.mappedLevels = image.compact ? 3 : image.mappedLevels;
+#end
+#if SHARED
+    image.sharedPage = $SHARED_PAGE;
 #end

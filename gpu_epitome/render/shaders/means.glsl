@@ -1,10 +1,10 @@
-// The first pixel that a texel of level 0 to 3 covers, and how many it covers across and down.
+// The rectangle of pixels that a texel of level 0 to 3 covers.
 ivec4 epitomeCovered(EpitomeImage image, ivec2 texel, int level) {
     ivec2 size = epitomeLevelSize(image, level);
     ivec2 whole = image.size / size;
     ivec2 spare = image.size - whole * size;
     ivec2 first = texel * whole + texel * spare / size;
-    return ivec4(first, (texel + 1) * whole + (texel + 1) * spare / size - first);
+    return ivec4(first, (texel + 1) * whole + (texel + 1) * spare / size - 1);
 }
 
 // What a pixel adds to a texel's sum.

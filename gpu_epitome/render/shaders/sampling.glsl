@@ -31,6 +31,10 @@ ivec4 epitomeToRgb(ivec4 terms) {
     return ivec4(terms.x + terms.y - terms.z, terms.x + terms.z, terms.x - terms.y - terms.z, terms.w);
 }
 
+#if HOLES
+#include "holes.glsl"
+
+#end
 EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
     EpitomeBlock block;
     ivec2 tile = pixel / image.tile;
@@ -56,14 +60,19 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
             row += 12;
         }
         int nodesBefore = 4 * epitomeBitCount(splits & ((1u << parent) - 1u)) + int(child);
-        entry = first + (nodesBefore - epitomeBitCount(splits & ((1u << min(node, 21u)) - 1u))) * image.words.x;
+        int blocksBefore = nodesBefore - epitomeBitCount(splits & ((1u << min(node, 21u)) - 1u));
+        entry = first + blocksBefore * image.words.x;
+#if HOLES
+        if (image.holes) { entry = epitomePastHoles(map, image, splits, first, blocksBefore); }
+#end
     }
+    block.hasEntry = entry >= 0;
     uvec4 place = uvec4(0u);
     uvec4 warp = uvec4(0u);
     uvec4 gain = uvec4(0u);
     uvec4 offset = uvec4(0u);
     uint before = 0u;
-    for (int n = 0; n < image.words.w; n++) {
+    for (int n = 0; n < image.words.w && block.hasEntry; n++) {
         if (n >= image.words.y && n < image.words.z) { continue; }  // other layers' terms
         uint word = epitomeWord(map, image, entry + n);
         if (n == 1 && image.copies && (before & 1u) != 0u) { block.copy = int(min(word, 1u << 30u)); }
@@ -81,8 +90,8 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
     block.place.z = clamp(block.place.z, 0, image.pages.z - 1);
     if (image.words.x == 0) { block.place += ivec3(block.corner * 256, 0); }  // no map: the page is the image
     block.warp = epitomeValues(row + 3, warp);
-    block.gain = epitomeValues(row + 6, gain);
-    block.offset = epitomeValues(row + 9, offset);
+    block.gain = epitomeValues(row + 6, gain) * int(block.hasEntry);
+    block.offset = epitomeValues(row + 9, offset) * int(block.hasEntry);
     if (image.lumaChroma) {
         block.gain = epitomeToRgb(block.gain);
         block.offset = epitomeToRgb(block.offset);
@@ -95,6 +104,8 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
 
 #if COMPACT
 #include "helpers.glsl"
+
+#include "windows.glsl"
 
 #include "compact.glsl"
 
@@ -142,7 +153,7 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
                 value = epitomeMappedTexel(pages, image, block, pixel, level);
 #if COMPACT
             } else if (added) {
-                latest = epitomeCompactTexel(map, pages, image, latest, ivec3(texel, level));
+                latest = epitomeCompactTexel(map, pages, image, latest, ivec3(texel, level), 1 << uint(level));
                 value = latest.value;
 #end
             } else {
@@ -174,7 +185,7 @@ vec4 epitomeFetch(sampler2D map, sampler2DArray pages, int slot, ivec2 pixel) {
     ivec2 inside = clamp(pixel, ivec2(0), image.size - 1);
 #if COMPACT
     if (image.compact) {
-        EpitomeTexel texel = epitomeCompactPixel(map, pages, image, epitomeNoTexel(), inside);
+        EpitomeTexel texel = epitomeCompactTexel(map, pages, image, epitomeNoTexel(), ivec3(inside, 0), 0);
         return epitomeFinish(image, texel.value / float(epitomePeak(image)));
     }
 #end

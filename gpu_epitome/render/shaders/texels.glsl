@@ -36,13 +36,25 @@ ivec4 epitomeSwizzle(EpitomeImage image, ivec4 texel) {
     return ivec4(texel[image.swizzle.x], texel[image.swizzle.y], texel[image.swizzle.z], texel[image.swizzle.w]);
 }
 
+// A block's gain and offset on what it reads, which is scaled to 16 bits.
+ivec4 epitomeShade(EpitomeImage image, EpitomeBlock block, ivec4 blend) {
+    ivec4 value = (block.gain * blend + block.offset) >> uvec4(uint(24 - image.depth));
+    return clamp(value, ivec4(0), ivec4(epitomePeak(image)));
+}
+
+// Grey fills all three colours, and what has no alpha is opaque.
+vec4 epitomeWidened(EpitomeImage image, ivec4 samples, bool hasAlpha) {
+    ivec4 value = image.channels > 2 ? samples : samples.xxxw;
+    value.w = hasAlpha ? value.w : epitomePeak(image);
+    return vec4(value);
+}
+
 // The stored channels of one pixel.
 vec4 epitomePixel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, ivec2 pixel, ivec2 nudge) {
     ivec4 value = ivec4(0);
     if (block.copy < 0) {
         value = epitomeSwizzle(image, epitomePageBlend(pages, image, epitomeWarp(block, pixel, nudge), block.place.z));
-        value = (block.gain * value + block.offset) >> uvec4(uint(24 - image.depth));
-        value = clamp(value, ivec4(0), ivec4(epitomePeak(image)));
+        value = epitomeShade(image, block, value);
     } else {  // its pixels run on through the pages' rows; on grey pages, a colour takes three texels
         int texels = image.greyPages && image.channels > 2 ? 3 : 1;
         int first = block.copy + ((pixel.y - block.corner.y) * block.size + pixel.x - block.corner.x) * texels;
@@ -56,9 +68,7 @@ vec4 epitomePixel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, 
             value.z = n == 2 ? texel.x : value.z;
         }
     }
-    value = image.channels > 2 ? value : value.xxxw;
-    value.w = image.storesAlpha ? value.w : epitomePeak(image);
-    return vec4(value);
+    return epitomeWidened(image, value, image.storesAlpha);
 }
 
 // Rounds as integers would, although a GPU's division may be a little off.
@@ -89,10 +99,10 @@ vec4 epitomeMappedTexel(sampler2DArray pages, EpitomeImage image, EpitomeBlock b
 
 ivec2 epitomeLevelSize(EpitomeImage image, int level) { return max(image.size >> uvec2(uint(level)), ivec2(1)); }
 
-// A texel of the later levels, which lie one after another in the map.
-vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
-    int bytes = image.channels * image.depth / 8;
-    int at = image.chain + index * bytes / 4;
+// One of the texels that lie one after another in the map from the word `start`. Any alpha comes last of the four.
+ivec4 epitomeSamples(sampler2D map, EpitomeImage image, int start, int index, int channels) {
+    int bytes = channels * image.depth / 8;
+    int at = start + index * bytes / 4;
     uint shift = uint((index * bytes) & 3) * 8u;
     uint low = epitomeWord(map, image, at) >> shift;
     uint high = 0u;
@@ -100,8 +110,12 @@ vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
     low |= (high << 1u) << (31u - shift);
     uvec4 wide = uvec4(low, low >> 16u, high >> shift, high >> 16u);
     uvec4 samples = image.depth == 8 ? uvec4(low) >> uvec4(0u, 8u, 16u, 24u) : wide;
-    vec4 value = vec4(samples & uvec4(uint(epitomePeak(image))));
-    value = image.channels > 2 ? value : value.xxxy;
-    value.w = (image.channels & 1) == 0 ? value.w : float(epitomePeak(image));
-    return value;
+    samples = channels > 2 ? samples : samples.xxxy;
+    return ivec4(samples & uvec4(uint(epitomePeak(image))));
+}
+
+// A texel of the later levels.
+vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
+    ivec4 samples = epitomeSamples(map, image, image.chain, index, image.channels);
+    return epitomeWidened(image, samples, (image.channels & 1) == 0);
 }

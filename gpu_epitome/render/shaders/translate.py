@@ -94,6 +94,20 @@ def _definition(text: str, language: str) -> str:
     return {"glsl": _glsl, "hlsl": _hlsl, "wgsl": _wgsl}[language](text)
 
 
+def constant_vectors(name: str, vectors: list[list[int]], language: str) -> str:
+    """The declaration of an array of uvec4, in a form that `translated` leaves as it is.
+
+    It is no `const` in WGSL, because wgpu would copy all of that at each read.
+    """
+    head, vector, tail = {
+        "glsl": ("const uvec4 {0}[{1}] = uvec4[{1}](", "uvec4", ");"),
+        "hlsl": ("static const uint4 {0}[{1}] = {{", "uint4", "};"),
+        "wgsl": ("var<private> {0} = array<vec4u, {1}>(", "vec4u", ");"),
+    }[language]
+    rows = (f"    {vector}({', '.join(f'0x{word:08X}u' for word in words)})" for words in vectors)
+    return "\n".join([head.format(name, len(vectors)), ",\n".join(rows), tail])
+
+
 def translated(text: str, language: str) -> str:
     """A definition at a time, since most are the same in every baked shader."""
     return "\n\n".join(_definition(part, language) for part in re.split(r"\n\n(?=\S)", text))

@@ -30,20 +30,23 @@ struct EpitomeImage {
 #if COMPACT
     bool compact;
     bool entries;
+    bool readsShared;  // its entries read the shared page
     int base;  // its first word in the map, or -1
-    int taps;
-    ivec3 tables;
+    int residual;  // likewise
     bool light;  // its mip levels are means of light
     bool rebuildsZ;
-    bool readsShared;  // its entries read a shared page
     ivec4 alphaCurve;
-    int stored;  // channels
+    bool holes;
+#end
+#if SHARED
+    ivec4 sharedPage;  // width, height, base and residual
 #end
 };
 
 struct EpitomeBlock {
     ivec2 corner;
     int size;
+    bool hasEntry;  // else it is a hole, with no gain or offset
     int copy;  // the first texel of a verbatim block, or -1
     ivec3 place;  // its centre in 256ths of a texel, and its page
     ivec4 warp;

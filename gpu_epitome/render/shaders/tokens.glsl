@@ -1,0 +1,171 @@
+// The lists of tokens in a block's stream. Their codes and scans are the same in every file; tables.py packs them.
+
+$TABLES
+
+uint epitomeTableByte(int at) {
+    return (EPITOME_TABLES[at >> 4u][(at >> 2u) & 3] >> uint(8 * (at & 3))) & 255u;
+}
+
+// A place in a stream. It holds two words, so that the next 32 bits need no fetch.
+struct EpitomeReader {
+    int word;
+    uint shift;
+    uint low;
+    uint high;
+};
+
+EpitomeReader epitomeReader(sampler2D map, EpitomeImage image, int word, int bit) {
+    EpitomeReader reader;
+    reader.word = word + (bit >> 5u);
+    reader.shift = uint(bit & 31);
+    reader.low = epitomeWord(map, image, reader.word);
+    reader.high = epitomeWord(map, image, reader.word + 1);
+    return reader;
+}
+
+uint epitomePeek(EpitomeReader reader) {
+    return (reader.low >> reader.shift) | ((reader.high << 1u) << (31u - reader.shift));
+}
+
+// At most 32 bits.
+EpitomeReader epitomeSkip(sampler2D map, EpitomeImage image, EpitomeReader old, int bits) {
+    EpitomeReader reader = old;
+    reader.shift += uint(bits);
+    if (reader.shift > 31u) {
+        reader.word += 1;
+        reader.shift -= 32u;
+        reader.low = old.high;
+        reader.high = epitomeWord(map, image, reader.word + 1);
+    }
+    return reader;
+}
+
+int epitomeBits(uint bits, int first, int count) { return int((bits >> uint(first)) & ((1u << uint(count)) - 1u)); }
+
+// The symbol whose codeword starts these bits, and that codeword's length.
+ivec2 epitomeSymbol(int context, uint bits) {
+    uint turned = ((bits & 0x0Fu) << 4u) | ((bits >> 4u) & 0x0Fu);
+    turned = ((turned & 0x33u) << 2u) | ((turned >> 2u) & 0x33u);
+    turned = ((turned & 0x55u) << 1u) | ((turned >> 1u) & 0x55u);
+    uvec4 code = EPITOME_TABLES[context];
+    uint start = (code.x & 255u) | ((code.z & 255u) << 8u);
+    // Four lengths are tried at once: a byte keeps its top bit if the codeword is at least that long.
+    uint tried = (128u + (turned >> 1u)) * 0x01010101u;
+    uint reached = (((tried - (code.x & ~255u)) >> 7u) & 0x01010101u) + (((tried - code.y) >> 7u) & 0x01010101u);
+    uint size = (reached * 0x01010101u) >> 24u;
+    uint offsets = size > 4u ? code.w : code.z & ~255u;
+    uint index = ((turned >> (8u - size)) + (offsets >> (8u * ((size - 1u) & 3u)))) & 255u;
+    return ivec2(int(epitomeTableByte(int(start + index))), int(size));
+}
+
+// A run, or a level less 1, from its class and the bits from `first` on; and the first bit after it.
+ivec2 epitomeNumber(int group, uint bits, int first) {
+    int extra = max(group - 2, 0);
+    int least = group < 2 ? group : (1 << uint(extra)) + 1;
+    return ivec2(least + epitomeBits(bits, first, extra), first + extra);
+}
+
+// A number for each of 4x4 pixels.
+struct EpitomeGrid {
+#for FOUR
+    ivec4 row$I;
+#end
+};
+
+EpitomeGrid epitomeZeros() {
+    EpitomeGrid grid;
+#for FOUR
+    grid.row$I = ivec4(0);
+#end
+    return grid;
+}
+
+// A leaf of the transform, or a block's samples.
+struct EpitomePiece {
+    int side;
+    int scan;  // from 1 to 3; 0 for samples
+    int slope;
+    ivec4 columns;  // of the grid's pixels, from the piece's corner
+    ivec4 rows;
+    bool wanted;  // else it is only read past
+};
+
+// The transform's basis of one frequency, at four columns or rows. It is 0 outside the leaf.
+ivec4 epitomeBasis(int side, int scaled, ivec4 at) {
+    ivec4 angle = scaled * (2 * at + 1) + 8 * int(scaled == 0);  // in 64ths of a turn; 8 gives the flat basis's 64
+    ivec4 rise = 16 - abs(((angle + 32) & ivec4(63)) - 32);
+    ivec4 square = rise * rise;  // a fitted polynomial, in 2^20ths, which rounds as the sine does at all 33 of these
+    ivec4 sine = (rise * (9314955 - square * (14885 - 7 * square)) + 524288) >> uvec4(20u);
+    return sine * ivec4(equal(at & ivec4(-side), ivec4(0)));
+}
+
+// 1 at the columns or rows for which a sample's level counts.
+ivec4 epitomeReach(int own, bool sums, ivec4 at) {
+    return ivec4(equal(clamp(at, ivec4(own), ivec4(own + 16 * int(sums))), at));
+}
+
+struct EpitomeList {
+    EpitomeReader reader;  // after it
+    EpitomeGrid sum;  // of its levels by their bases
+};
+
+// One axis of a piece.
+EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, EpitomePiece piece, int axis) {
+    bool isSamples = piece.scan == 0;
+    uint modes = epitomePeek(start);
+    bool sumsAcross = (modes & 1u) != 0u;
+    bool sumsDown = (modes & 2u) != 0u;
+    int count = piece.side * piece.side;
+    int order = $SCANS + (count - 16) + (piece.scan - 1) * count;  // the scans of smaller leaves take count - 16 bytes
+    int narrowness = 4 >> uint(piece.side >> 3u);  // 16 / side
+    int energy = axis == 0 ? 80 : 48;
+    int context = isSamples ? 67 : 64 + axis;
+    int escaped = -1;  // an escape takes a turn of its own, so that no turn needs more than 32 bits
+    int used = 2 * int(isSamples);
+    EpitomeList list;
+    list.reader = epitomeSkip(map, image, start, used);
+    list.sum = epitomeZeros();
+    for (int place = 0; place < count; ) {
+        uint bits = epitomePeek(list.reader);
+        ivec2 symbol = epitomeSymbol(context, bits);
+        bool escapes = escaped < 0 && symbol.x == 254;
+        symbol = escaped < 0 ? symbol : ivec2(escaped, 0);
+        escaped = escapes ? epitomeBits(bits, symbol.y, 8) : -1;
+        used = symbol.y + 8 * int(escapes);
+        if (symbol.x < 210) {
+            int levelClass = (symbol.x * 205) >> 11u;  // a tenth
+            int runClass = symbol.x - 10 * levelClass;
+            ivec2 run = epitomeNumber(runClass, bits, used);
+            ivec2 size = epitomeNumber(levelClass, bits, run.y);
+            used = size.y + 1;
+            energy += 4 * clamp(levelClass - runClass + 4, 0, 15) - (energy >> 2u);
+            int band = isSamples ? 3 : int(place >= 3) + int(place >= 16);
+            context = 16 * band + (energy >> 4u);
+            place += run.x + 1;
+            if (piece.wanted && place <= count) {
+                int level = (1 + size.x) * (1 - 2 * epitomeBits(bits, size.y, 1));
+                int at = place - 1;
+                if (!isSamples) { at = int(epitomeTableByte(order + at)); }
+                int u = at & 15;
+                int v = at >> 4u;
+                ivec4 across = ivec4(0);
+                ivec4 down = ivec4(0);
+                if (isSamples) {
+                    across = level * epitomeReach(u, sumsAcross || (sumsDown && v == 0), piece.columns);
+                    down = epitomeReach(v, sumsDown || (sumsAcross && u == 0), piece.rows);
+                } else {
+                    int weight = (32 + ((piece.slope * (u + v) * narrowness) >> 5u)) * narrowness;
+                    across = level * weight * epitomeBasis(piece.side, u * narrowness, piece.columns);
+                    down = epitomeBasis(piece.side, v * narrowness, piece.rows);
+                }
+#for FOUR
+                list.sum.row$I += across * down.$LANE;
+#end
+            }
+        } else if (!escapes) {
+            place = count;
+        }
+        list.reader = epitomeSkip(map, image, list.reader, used);
+    }
+    return list;
+}
