@@ -106,7 +106,10 @@ class _Renderer:
         ]
 
         def draw(pipeline: object, lod: float) -> np.ndarray:
-            uniforms = np.pad(numbers, (0, 4 * slot_rows(contents.version, bool(atlas.shared)) - len(numbers))), np.full(4, lod, np.float32)
+            uniforms = (
+                np.pad(numbers, (0, 4 * slot_rows(contents.version, bool(atlas.shared)) - len(numbers))),
+                np.full(4, lod, np.float32),
+            )
             buffers = [{"buffer": device.create_buffer_with_data(data=data, usage="UNIFORM")} for data in uniforms]
             bound = [{"binding": n, "resource": one} for n, one in enumerate(buffers + textures)]
             group, commands = (
@@ -146,7 +149,9 @@ def _measured(renderer: _Renderer, image: np.ndarray, options: dict) -> tuple[li
 def shader(job: Job) -> str:
     renderer, costs, errors = _Renderer(), [list(CASES)], [list(map(str, MIPS))]
     for options in FORMS.values():
-        by_case, by_mip = (np.stack(one, axis=-1) for one in zip(*(_measured(renderer, one, options) for one in job.few)))
+        by_case, by_mip = (
+            np.stack(one, axis=-1) for one in zip(*(_measured(renderer, one, options) for one in job.few))
+        )
         costs.append([f"{fetches.mean():.0f}; {geomean(times):.0f}x" for fetches, times in by_case])
         errors.append([f"{means.mean():.2f}; {largest.max():.0f}" for means, largest in by_mip])
     tables = table(["fetches; time", *FORMS], zip(*costs)), table(["mip: mean error; largest", *FORMS], zip(*errors))

@@ -1,4 +1,4 @@
-"""Valid residuals with arbitrary tokens, written from docs/compact-format.md. Bits are text, in the order of reading."""
+"""Valid residuals with arbitrary tokens, written from docs/compact-format.md. Bits are text, in reading order."""
 
 import random as quick
 
@@ -38,7 +38,9 @@ class _Writer:
         while place < count:
             if not left and not is_dense:
                 own = [symbol for symbol in _CODEWORDS[context] if symbol >= 210 and symbol != 254]
-                return bits + self.symbol(context, own[0] if own and self.chance(0.9) else self.random.randint(210, 255))
+                return bits + self.symbol(
+                    context, own[0] if own and self.chance(0.9) else self.random.randint(210, 255)
+                )
             run_class = self.random.randint(0, most_run)
             level_class = self.random.randint(0, most_class if self.wild or not is_dense else max(most_class - 3, 0))
             extra = self.random.getrandbits(max(run_class - 2, 0))
@@ -67,12 +69,18 @@ class _Writer:
     def samples(self, axes):
         n = self.random.randrange(16 if self.wild else self.depth - 4)
         most_class = self.most_class(self.depth - 5 - n)
-        return _number(n, 4) + self.noise(n) + "".join(self.noise(2) + self.tokens(256, a, True, most_class) for a in range(axes))
+        return (
+            _number(n, 4)
+            + self.noise(n)
+            + "".join(self.noise(2) + self.tokens(256, a, True, most_class) for a in range(axes))
+        )
 
     def part(self, axes, scale):
         if self.chance(0.6):
             return "0" + self.transform(axes, scale)
-        return "1" + ("1" + self.transform(axes, scale) if self.chance(0.4) else "0" + self.noise(1)) + self.samples(axes)
+        return (
+            "1" + ("1" + self.transform(axes, scale) if self.chance(0.4) else "0" + self.noise(1)) + self.samples(axes)
+        )
 
     def record(self, parts, columns, rows):
         """Of a tile that has so many blocks in the image. Few of the others have a stream."""

@@ -260,7 +260,9 @@ def any_compact(kind, seed, make=random_compact):
     info, data, described = contents.images[0].info, to_bytes(contents), describe(contents)["images"][0]
     pixels = spec_decoder.decode(data)["a"]
     mips = [pixels] + [
-        spec_compact.mip(pixels, described, n, counted_pixels(contents, n)) if n < 4 else spec_decoder.decode(data, mip=n)["a"]
+        spec_compact.mip(pixels, described, n, counted_pixels(contents, n))
+        if n < 4
+        else spec_decoder.decode(data, mip=n)["a"]
         for n in range(1, last_mip(info.width, info.height) + 1)
     ]
     return ge.Factoring([contents], Compute()), [as_rgba(mip.astype(f"u{info.depth // 8}")) for mip in mips]
