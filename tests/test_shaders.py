@@ -57,7 +57,7 @@ def compiled(request, factoring, folder):
 
 @pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
 def run(request, tmp_path_factory):
-    return compiled(request, ge.factor(noise(1, 1), exact=True), tmp_path_factory.mktemp("shaders"))
+    return compiled(request, ge.factor(noise(1, 1), exact=True, compact=False), tmp_path_factory.mktemp("shaders"))
 
 
 @pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
@@ -139,7 +139,7 @@ def test_with_the_exact_switch_any_map_gives_the_engines_pixels_and_samples(run,
 
 @cache
 def made(name):
-    wall, quick = photo("brick", 96, 128), {"effort": "fast", "mipmaps": True}
+    wall, quick = photo("brick", 96, 128), {"effort": "fast", "mipmaps": True, "compact": False}
     layers = {
         "colour": photo(),
         "normal": {"file": np.dstack([wall, wall[::-1], np.full_like(wall, 230)]), "kind": "normal-gl"},
@@ -149,10 +149,12 @@ def made(name):
         "photograph": lambda: ge.factor(photo(height=75, width=101), psnr=30, wrap="repeat", **quick),
         "collection": lambda: ge.factor([photo(), photo("chelsea", 50, 70), sprite(64), wall], psnr=28, **quick),
         "material": lambda: ge.factor(layer=layers, psnr=26, **quick),
-        "lossless": lambda: ge.factor(tiling(7, 60, 90, 4), exact=True, filter="nearest", mipmaps=True),
+        "lossless": lambda: ge.factor(tiling(7, 60, 90, 4), exact=True, compact=False, filter="nearest", mipmaps=True),
         "16 bits": lambda: ge.factor(in_mode(sprite(64), 3, 16), psnr=25, **quick),
-        "stored whole": lambda: ge.factor([noise(9, 301, 3), noise(1, 1), noise(5, 3, 2)], exact=True, mipmaps=True),
-        "no map at all": lambda: ge.factor(noise(300, 7), exact=True),
+        "stored whole": lambda: ge.factor(
+            [noise(9, 301, 3), noise(1, 1), noise(5, 3, 2)], exact=True, compact=False, mipmaps=True
+        ),
+        "no map at all": lambda: ge.factor(noise(300, 7), exact=True, compact=False),
     }[name]()
 
 
@@ -219,7 +221,7 @@ def test_the_flip_switches(run):
 
 @pytest.mark.parametrize("kind", ["color", "data", "normal-gl"])
 def test_only_colour_is_made_linear_and_only_after_filtering(run, kind):
-    factoring = ge.factor(noise(8, 8, 4) // np.uint8([1, 16, 1, 1]), exact=True, kind=kind, alpha="data")
+    factoring = ge.factor(noise(8, 8, 4) // np.uint8([1, 16, 1, 1]), exact=True, compact=False, kind=kind, alpha="data")
     uv = np.random.default_rng(0).random((200, 2))
     truth = factoring.sample(uv * 8) / 255
     if kind == "color":

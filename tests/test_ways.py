@@ -27,7 +27,7 @@ pytestmark = pytest.mark.xdist_group("shaders")
 
 @pytest.fixture(scope="module")
 def runtime(browser, tmp_path_factory):
-    return Runtime(browser, tmp_path_factory.mktemp("exports"), ge.factor(noise(1, 1), exact=True))
+    return Runtime(browser, tmp_path_factory.mktemp("exports"), ge.factor(noise(1, 1), exact=True, compact=False))
 
 
 def compact_layers():
@@ -119,6 +119,7 @@ def tiles():
         [photo(height=96, width=128), *small, photo("chelsea", 40, 72)],
         psnr=26,
         effort="fast",
+        compact=False,
         mipmaps=True,
         wrap="repeat",
     )
@@ -213,7 +214,10 @@ def test_one_look_up_serves_layers_and_like_atlases_have_one_shader():
     assert [batch.layers for batch in batches_of(compact_layers())] == [2]
     contents = random_compact(0)
     assert [batch.layers for batch in batches_of(replace(contents, images=contents.images * 2))] == [1]
-    whole = ge.factor(noise(3, 4, 3), exact=True)._contents, ge.factor(noise(5, 7, 3), exact=True)._contents
+    whole = (
+        ge.factor(noise(3, 4, 3), exact=True, compact=False)._contents,
+        ge.factor(noise(5, 7, 3), exact=True, compact=False)._contents,
+    )
     assert [batch.shader for batch in batches_of(joined(*whole))] == [0, 0]
 
 
@@ -284,7 +288,7 @@ def test_every_uploaded_byte_is_counted_and_the_context_is_left_as_it_was(runtim
 
 
 def test_the_viewers_floor_is_sharper_than_trilinear_in_every_way(browser, tmp_path):
-    factoring = ge.factor(photo("brick", 256, 256), psnr=30, effort="fast", mipmaps=True, wrap="repeat")
+    factoring = ge.factor(photo("brick", 256, 256), psnr=30, effort="fast", compact=False, mipmaps=True, wrap="repeat")
     (tmp_path / "page.html").write_bytes(viewer_page("a", factoring._levels))
     y, x = np.mgrid[32:96, 128:384:4].reshape(2, -1)
 

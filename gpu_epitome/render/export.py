@@ -84,12 +84,8 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
         record["uniforms"] = image_numbers(contents, image)
         record.pop("compact", None)
     if contents.version > 1:
-        description["slot_rows"] = slot_rows(contents.version, has_shared_page(contents))
+        description["slot_rows"] = slot_rows(contents.version, needs([contents]).shared)
     return description
-
-
-def has_shared_page(contents: Contents) -> bool:
-    return any(atlas.shared for atlas in contents.atlases)
 
 
 def add_batches(contents: Contents, description: dict[str, Any], languages: Sequence[str]) -> dict[str, str]:

@@ -4,7 +4,6 @@ docs/general-shader.md lists them.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from ..textures.formats import FORMATS
 _HEAD = 20  # the numbers before the field table, of an atlas
 PAGE_SIZES = slice(8, 12)  # of an atlas's numbers, those that give the size of its pages and of its map
 _TIER_NUMBERS = 48
-_UNMAPPED_TILE = 256
 _IMAGE_HEAD = 16  # the numbers that an image has in every version
 _COMPACT_NUMBERS = 12
 IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 3
@@ -29,7 +27,7 @@ _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *rang
 
 def _unmapped() -> Layout:
     """Entries of no words, whose blocks the shader leaves where they are."""
-    tile = _UNMAPPED_TILE
+    tile = 256
     centre, one = Field(base=(tile - 1) * TEXEL // 2), Field(base=MATRIX_ONE)
     gains = {f"gain{n}": Field(base=TEXEL) for n in range(4)}
     return Layout(tile, 0, (all_fields({"x": centre, "y": centre, "xx": one, "yy": one} | gains),))
@@ -143,14 +141,3 @@ def image_numbers(contents: Contents, image: Placed) -> list[int]:
     atlas = contents.atlases[image.atlas]
     numbers = image_uniforms(image, atlas, contents.settings)
     return numbers + compact_uniforms(image, atlas) if contents.version > 1 else numbers
-
-
-def page_numbers(contents: Contents, reader: Placed) -> list[int]:
-    """A whole slot that draws the shared page which this image reads, as an image with no mips."""
-    atlas = contents.atlases[reader.atlas]
-    page = atlas.shared
-    assert page
-    info = replace(reader.info, width=page.width, height=page.height)
-    image = replace(reader, info=info, mips=None, wrap="clamp", compact=Compact(page.base, page.residual))
-    bare = replace(atlas, layout=Layout(_UNMAPPED_TILE, 0, (all_fields({}),)), shared=None)
-    return image_uniforms(image, bare, {}) + compact_uniforms(image, bare) + atlas_uniforms(bare)

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import math
 import re
 import zlib
 from collections.abc import Sequence
@@ -13,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from ...container.metadata import LOST
-from ...factoring.compact import TABLE_WORDS, base_words, tap_units, tile_grid
-from ...factoring.layout import read_blocks
+from ...factoring.costs import Costs
 from ...factoring.model import Atlas, Contents, Placed, shared_image, stored_channels, under_shared_page
 from ...factoring.transforms import transforms_of
 from ...images.picture import Picture
-from ..export import add_batches, for_renderers, has_shared_page
+from ..export import add_batches, for_renderers
 from ..runtime import runtime
-from ..shaders import shader
+from ..shaders import needs, shader
 from ..uniforms import atlas_uniforms, compact_uniforms, has_entries, image_uniforms
 
 _SCRIPTS = (
@@ -64,23 +62,11 @@ def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
 
 
-def _shared_bytes(atlas: Atlas, reader: Placed) -> int:
-    """What a shared page takes of the map: its entries, base, tables and taps."""
-    if not (page := atlas.shared):
-        return 0
-    size, layout, compact = (page.width, page.height), page.layout, page.compact
-    tiles = layout.tile_count(*size)
-    words = layout.map_words(tiles, len(read_blocks(layout, atlas.map, page.start, tiles)[0]))
-    words += TABLE_WORDS * len(set(compact.tables))
-    if compact.base is not None:
-        words += base_words(*size, stored_channels(reader, atlas.planes, atlas.page_colours) * atlas.depth // 8)
-    if compact.taps is not None:
-        offsets = atlas.map[compact.taps :][: math.prod(tile_grid(*size))]
-        heads = atlas.map[compact.taps + offsets[offsets > 0]]
-        counts = 1 + (heads >> 16 & 3) + 2 * (heads >> 18 & 7)
-        units = tap_units(atlas.map, compact.taps, *size).sum(axis=1)
-        words += len(offsets) + counts.sum() + ((units + 1) // 2).sum()
-    return 4 * int(words)
+def _shared_bytes(contents: Contents, reader: Placed) -> int:
+    """What a shared page takes of the map: its base and its residual."""
+    atlas = contents.atlases[reader.atlas]
+    channels = stored_channels(reader, atlas.planes, atlas.page_colours)
+    return Costs(contents).bytes_of(shared_image(atlas.shared, reader, channels)) if atlas.shared else 0
 
 
 def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
@@ -126,7 +112,7 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
         "source_bytes": contents.source_bytes,
         "memory_bytes": contents.memory_bytes,
         "page_bytes": sum(atlas.page_bytes for atlas in contents.atlases),
-        "shared_bytes": sum(_shared_bytes(contents.atlases[image.atlas], image) for image in firsts),
+        "shared_bytes": sum(_shared_bytes(contents, image) for image in firsts),
         "baked": baked,
     }
 
@@ -152,8 +138,7 @@ def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Pict
         "is_material": bool(levels[-1].settings.get("material")),
         "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
         "originals": shown,
-        "shaders": {"epitome": shader("glsl", version, any(map(has_shared_page, levels)))}
-        | {name: _web(f"{name}.glsl") for name in _SHADERS},
+        "shaders": {"epitome": shader("glsl", *needs(levels))} | {name: _web(f"{name}.glsl") for name in _SHADERS},
     }
     parts = {
         "style": _web("style.css"),
