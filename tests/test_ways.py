@@ -80,7 +80,9 @@ def assert_true_mips(mips, contents, number):
         # A mean of light is in floats, and may round the other way.
         is_light = mip and image.compact and image.info.kind == "color"
         is_rounded = image.info.depth == 16 and held.dtype == np.uint8
-        np.testing.assert_allclose(held, truth, atol=1.001 if is_light or is_rounded else 1e-3, err_msg=f"mip {mip}")
+        is_weighed = mip and image.info.depth == 16 and image.info.channels % 2 == 0  # its sums pass a float's 24 bits
+        most = 1.001 if is_light or is_rounded else 1.1 / 257 if is_weighed else 1e-3
+        np.testing.assert_allclose(held, truth, atol=most, err_msg=f"mip {mip}")
         assert np.abs(held - truth).mean() < (0.3 if is_rounded else 0.02)
 
 
@@ -191,8 +193,9 @@ def test_each_way_gives_the_filtered_image(runtime, language, case):
         # From afar, it is the stored chain.
         for way in (STOCHASTIC, ANISOTROPIC):
             np.testing.assert_allclose(drawn(way, (999, 999)), truth(last), atol=1.5)
-        if number == 0 and case in ("collection", "material"):
-            np.testing.assert_allclose(drawn(ANISOTROPIC, (32, 32)), truth(5), atol=2)
+        if number == 0 and case in ("collection", "material"):  # the hardware blends stored values, not light
+            blended = spec_compact.trilinear(mips, probe.image, probe.uv * probe.size, np.full(len(probe.uv), 5))
+            np.testing.assert_allclose(drawn(ANISOTROPIC, (32, 32)), probe.summable(blended), atol=2)
 
 
 def test_the_finest_stripes_keep_their_light(runtime):

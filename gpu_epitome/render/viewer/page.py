@@ -103,7 +103,10 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
     for image, record in zip(contents.images, level["images"]):
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
         if image.compact:
-            record["compact"] = {"taps": image.compact.taps, "entries": has_entries(contents.atlases[image.atlas])}
+            record["compact"] = {
+                "residual": image.compact.residual,
+                "entries": has_entries(contents.atlases[image.atlas]),
+            }
         record["partly_read"] = LOST in image.metadata
     baked = add_batches(contents, level, ["glsl"])
     firsts = [contents.images[numbers[0]] for numbers in readers.values()]
