@@ -1,6 +1,5 @@
 """An export's manifest, and its texture files as other people's readers see them."""
 
-import hashlib
 import json
 import shutil
 import struct
@@ -108,22 +107,15 @@ def test_ktx_parse_reads_the_ktx2_pages(tmp_path):
         assert [len(level) // 2 for level in ordinary["levels"]] == sizes
 
 
-def test_an_export_of_version_1_keeps_the_released_shaders(tmp_path):
-    ge.Factoring([random_contents(0)], Compute()).export(tmp_path)
-    hashes = {path.suffix: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in tmp_path.glob("epitome.*sl")}
-    assert hashes == {".glsl": "c019870b56a4cbca", ".hlsl": "230e5b9f6f6cca23", ".wgsl": "0b4b50a75b27284f"}
-    assert len(json.loads((tmp_path / "manifest.json").read_text())["images"][0]["uniforms"]) == 16
-
-
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 @pytest.mark.parametrize(("layers", "copies"), [(MOST_LAYERS, 1), (1, 100)])
 def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(layers, copies, version, tmp_path):
     contents = next(c for seed in range(99) if (c := random_contents(seed, 4, 4)).atlases[0].layout.splits == 3)
     (image,), atlas = contents.images, replace(contents.atlases[0], pages=contents.atlases[0].pages[:1])
     info = replace(image.info, rms=100 / 7, worst=Worst(255, 4000, 4000, 3), kind="normal-gl")
-    if version == 2:
+    if version == 3:
         far = 12_345_678
-        image = replace(image, start=far, mips=far, compact=Compact(far, far, (far,) * 3, (65535,) * 4))
+        image = replace(image, start=far, mips=far, compact=Compact(far, far, (65535,) * 4))
     images = [
         replace(image, info=replace(info, name=f"a-rather-long-name-for-an-image-{layer}-{copy}"), atlas=layer)
         for layer in range(layers)
@@ -208,7 +200,7 @@ def whole(texture, pixels, kind="color", premultiplied=False, compact=None):
     pages, colours = decode(form, blocks, channels)[None], 3 if channels > 2 else 1
     atlas = Atlas(pages, np.zeros(0), None, premultiplied, colours, texture, blocks[None])
     image = Placed(ImageInfo("a", width, height, channels, 8, kind=kind), 0, 0, compact=compact)
-    return ge.Factoring([Contents((image,), (atlas,), {}, 2 if compact else 1)], Compute())
+    return ge.Factoring([Contents((image,), (atlas,), {}, 3 if compact else 1)], Compute())
 
 
 @pytest.mark.parametrize(

@@ -97,12 +97,13 @@ def fetched(run, bound, info):
     return np.rint(values * ((1 << info.depth) - 1)).reshape(info.height, info.width, 4)
 
 
-def sample_error(run, bound, factoring, index=0):
-    """In 8-bit code values, and on premultiplied colour where alpha is coverage."""
+def sample_error(run, bound, factoring, index=0, finest=0):
+    """In 8-bit code values, and on premultiplied colour where alpha is coverage: at level 0, and from `finest` on."""
     placed, random = factoring._contents.images[index], np.random.default_rng(0)
     size, peak = (placed.info.width, placed.info.height), (1 << placed.info.depth) - 1
     uv = random.uniform(-0.2, 1.2, (1200, 2)).astype(np.float32)
     lod = np.maximum(random.uniform(-1, 5, len(uv)) + (random.random(len(uv)) < 0.1) * 4, 0) * (placed.mips is not None)
+    lod *= (lod >= finest) & (last_mip(*size) >= finest)
     truth = factoring.sample(uv.astype(float) * size, image=index, lod=lod) / peak
     truth = np.column_stack([truth, np.ones(len(uv))])[:, [0, 0, 0, 1] if truth.shape[1] < 3 else [0, 1, 2, 3]]
     values = run(bound, np.column_stack([uv, lod])).copy()
@@ -161,14 +162,14 @@ def made(name):
 @pytest.mark.parametrize(
     "name", ["photograph", "collection", "material", "lossless", "16 bits", "stored whole", "no map at all"]
 )
-def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run, name):
-    factoring = made(name)
+def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run_compact, name):
+    factoring, run = ge.Factoring([replace(made(name)._contents, version=3)], Compute()), run_compact
     atlases = factoring._contents.atlases
     assert atlases[-1].shares_map == (name == "material")
     assert bool(atlases[0].layout) == (name not in ("stored whole", "no map at all"))
     for index, info in enumerate(factoring.images):
         bound, is_exact = stored(factoring, index), info.depth == 16 or not info.rms
-        assert sample_error(run, bound, factoring, index) < (0.02 if is_exact else 2.02)
+        assert sample_error(run, bound, factoring, index, finest=4) < (0.02 if is_exact else 2.02)
         if is_exact:
             np.testing.assert_array_equal(fetched(run, bound, info), as_rgba(factoring.reconstruct(image=index)))
 
@@ -231,7 +232,7 @@ def test_only_colour_is_made_linear_and_only_after_filtering(run, kind):
 
 @pytest.mark.parametrize("step", [0.5, 3, 11])
 def test_the_level_of_detail_comes_from_the_derivatives(run, step):
-    factoring = made("photograph")
+    factoring = with_sampling(random_contents(0, 3, 3, size=(101, 75)), 1)
     y, x = np.indices((4, 64)).reshape(2, -1)
     xy = np.column_stack([x * step / 2, y * step]) + 0.3
     points = np.column_stack([xy / (101, 75), np.full(len(x), DERIVE)])

@@ -116,7 +116,7 @@ def test_compressed_pages_are_loaded(runtime, container):
 @cache
 def tiles():
     """Of several sizes, and more than a row of the table."""
-    small = [photo(height=8 + n % 3, width=8, left=2 * n) for n in range(64)]
+    small = [photo(height=16 + n % 3, width=48, left=2 * n) for n in range(64)]
     return ge.factor(
         [photo(height=96, width=128), *small, photo("chelsea", 40, 72)],
         psnr=26,
