@@ -1,4 +1,4 @@
-"""Proves and times a GPU in under five minutes, beside the same box's cores. It needs only the base install and CuPy.
+"""Proves and times a GPU in under eight minutes, beside the same box's cores and, if it is there, PyTorch.
 
 Each measurement has a process and a time limit of its own, since a CUDA context does not recover from an error. To
 measure one more thing, add it to gpu_jobs.JOBS.
@@ -17,9 +17,9 @@ from gpu_jobs import JOBS
 from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.device.isa import instruction_set, processor
 
-TOTAL_SECONDS = 285
+TOTAL_SECONDS = 465
 _DOCTOR_SECONDS = 90
-_JOB_SECONDS = 45
+_CPU_JOB_SECONDS, _GPU_JOB_SECONDS = 40, 60
 _LEAST_SHARE = 0.03  # of a job's kernel time, for a kernel to be named
 
 Result = dict[str, Any]
@@ -47,16 +47,19 @@ class Measurer:
 
     def measure(self, name: str, backend: str) -> Result:
         script = str(Path(__file__).with_name("gpu_jobs.py"))
-        result = self._json_from([script, name, backend, str(self._folder)], _JOB_SECONDS)
+        seconds = _CPU_JOB_SECONDS if backend == "cpu" else _GPU_JOB_SECONDS
+        result = self._json_from([script, name, backend, str(self._folder)], seconds)
         print(f"{name}, {backend}: {result.get('failure') or result['seconds']}", file=sys.stderr, flush=True)
         return result
 
 
-def _time(result: Result, count: int) -> str:
+def _time(result: Result) -> str:
     if "failure" in result:
-        return f"FAILED: {result['failure']}"
-    rate = f"{count / result['seconds']:,.0f} a second" if count else ""
-    return ", ".join(filter(None, [f"{result['seconds']:.3g} s", rate, result.get("note")]))
+        is_absent = result["failure"].startswith("ModuleNotFoundError")
+        return f"needs {result['failure'].split()[-1]}" if is_absent else f"FAILED: {result['failure']}"
+    rate = result["count"] / result["seconds"]
+    rate_text = f"{rate:,.{0 if rate >= 100 else 2}f} a second" if rate else ""
+    return ", ".join(filter(None, [f"{result['seconds']:.3g} s", rate_text, result.get("note")]))
 
 
 def _shares(result: Result) -> str:
@@ -70,9 +73,9 @@ def _shares(result: Result) -> str:
 
 def _row(name: str, gpu: Result | None, cpu: Result) -> list[object]:
     both = gpu and "seconds" in gpu and "seconds" in cpu
-    ratio = f"{cpu['seconds'] / gpu['seconds']:.1f}" if gpu and both else ""
-    job = JOBS[name]
-    return [job.title, _time(gpu, job.count) if gpu else "", _time(cpu, job.count), ratio, _shares(gpu or cpu)]
+    speeds = [(result["count"] or 1) / result["seconds"] for result in (gpu, cpu)] if gpu and both else None
+    ratio = f"{speeds[0] / speeds[1]:.1f}" if speeds else ""
+    return [JOBS[name].title, _time(gpu) if gpu else "", _time(cpu), ratio, _shares(gpu or cpu)]
 
 
 def gpu(job: Job) -> str:

@@ -3,32 +3,40 @@
 import io
 import json
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import cycle
+from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
+import gpu_peers
 import numpy as np
 from common import factor_on, load
+from gpu_peers import Work
 from PIL import Image
 
+import gpu_epitome as ge
 from gpu_epitome.device import Device, open_device
+from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.options import Compute
 from gpu_epitome.resident.pack import Packer, joined
 from gpu_epitome.resident.reads import Resident
+from gpu_epitome.resident.resizing import Resizing
 from gpu_epitome.search.exhaustive import best_matches
 
 _CELL = 512
 _WARM_SECONDS = 3  # a job is repeated for about this long
 _MOST_RUNS = 20
-_RESIDENT_SIZE, _RESIDENT_BYTES = (2048, 1024), 500_000_000  # ten times an H100's cache
+_PHOTO_SIZE, _RESIDENT_BYTES = (500, 375), 500_000_000  # ten times an H100's cache
+_PHOTO_MEGAPIXELS = _PHOTO_SIZE[0] * _PHOTO_SIZE[1] / 1e6
 _PIXELS = 10_000_000
 _CROP, _CROPS, _CROPS_A_CALL = 224, 2048, 256
-
-Work = Callable[[], str | None]  # it may give a note on its result
+_FILES_FOR_A_CORE = {"cpu": 100, "opencl": 500, "cuda": 1000}  # so that a batch takes some seconds beyond its start
+_VIEWS, _VIEW_SIZE = 8, (640, 480)
 
 
 def mosaic(photos: list[np.ndarray], width: int, height: int) -> np.ndarray:
@@ -68,27 +76,32 @@ def _matching(device: Device, photos: list[np.ndarray]) -> Work:
     return lambda: f"distances sum to {best_matches(device, image, source, 8, 8)[1].sum()}"
 
 
-def _matching_in_torch(device: Device, photos: list[np.ndarray]) -> Work:
-    import torch
+def _sharing(device: Device, photos: list[np.ndarray]) -> Work:
+    width, height = _VIEW_SIZE
+    scene = Image.fromarray(mosaic(photos, width + 64, height + 64))
+    views = [np.asarray(scene.rotate(0.7 * n, Image.Resampling.BICUBIC))[32:-32, 32:-32] for n in range(_VIEWS)]
+    return lambda: f"{ge.factor(views, psnr=36, effort='fast', compact=True, backend=device.backend).saving:.2f}x"
 
-    # Centred bytes are exact in TF32, and their sums in float32, so this is exact matching on the tensor cores.
-    torch.backends.cuda.matmul.allow_tf32 = True
-    image, source = _match_inputs(photos)
-    where, blocks_at_once = ("cuda", 1024) if device.backend == "cuda" else ("cpu", 128)
 
-    def patches(pixels: np.ndarray, step: int) -> Any:
-        centred = torch.from_numpy(pixels).to(where).float() - 128
-        return centred.unfold(0, 8, step).unfold(1, 8, step).reshape(-1, 192)
+def _jpeg_files(photos: list[np.ndarray]) -> list[bytes]:
+    (width, height), canvas = _PHOTO_SIZE, mosaic(photos, 4 * _PHOTO_SIZE[0], 4 * _PHOTO_SIZE[1])
+    return [gpu_peers.jpeg_of(canvas[y * height :, x * width :][:height, :width]) for y, x in np.ndindex(4, 4)]
 
-    def work() -> str:
-        blocks, windows, total = patches(image, 8), patches(source, 1), 0
-        energies = windows.square().sum(1)
-        for some in blocks.split(blocks_at_once):
-            nearest = torch.addmm(energies, some, windows.T, alpha=-2).topk(8, largest=False).values
-            total += (nearest.long() + some.square().sum(1, keepdim=True).long()).sum()
-        return f"distances sum to {int(total)}"
 
-    return work
+def batch_figures(backend: str, photos: list[np.ndarray]) -> dict[str, Any]:
+    """From the end of the first tenth of the jobs, so that starting the workers and compiling do not count."""
+    files, count, times = _jpeg_files(photos), _FILES_FOR_A_CORE[backend] * min(usable_cores(), 32), []
+    with tempfile.TemporaryDirectory() as scratch:
+        (inputs := Path(scratch, "in")).mkdir()
+        for number, data in zip(range(count), cycle(files)):
+            (inputs / f"{number}.jpg").write_bytes(data)
+        start = time.perf_counter()
+        options = {"effort": "instant", "backend": backend, "device": 0}
+        ge.batch(inputs, Path(scratch, "out"), progress=lambda *_: times.append(time.perf_counter()), **options)
+        end = time.perf_counter()
+    rest = count - count // 10 - 1
+    note = f"{count:,} files in {end - start:.0f} s in all"
+    return {"seconds": end - times[count // 10], "count": rest * _PHOTO_MEGAPIXELS, "note": note}
 
 
 def _reconstructing(device: Device, photos: list[np.ndarray]) -> Work:
@@ -113,21 +126,37 @@ def _sampling(device: Device, photos: list[np.ndarray]) -> Work:
     return work
 
 
-def _resident(device: Device, photos: list[np.ndarray], count: int, side: int) -> tuple[Resident, Any, Any]:
-    """Copies of one image, each at its own address; and the images and corners of random squares, on the device."""
+def _places(count: int, side: int, copies: int) -> tuple[np.ndarray, np.ndarray]:
+    """The images and corners of random squares."""
+    random = np.random.default_rng(0)
+    xy = random.integers(np.subtract(_PHOTO_SIZE, side - 1), size=(count, 2), dtype=np.int32)
+    return random.integers(copies, size=count, dtype=np.int32), xy
+
+
+def _boxes() -> np.ndarray:
+    """As in ImageNet's training: x, y, width and height."""
+    random = np.random.default_rng(0)
+    areas, ratios = np.prod(_PHOTO_SIZE) * random.uniform(0.08, 1, _CROPS), (4 / 3) ** random.uniform(-1, 1, _CROPS)
+    extent = np.minimum(np.sqrt([areas * ratios, areas / ratios]).T, _PHOTO_SIZE).astype(np.int32)
+    return np.hstack([random.integers(_PHOTO_SIZE - extent + 1, dtype=np.int32), extent])
+
+
+def _resident(device: Device, photos: list[np.ndarray]) -> tuple[Resident, int]:
+    """Copies of one image, each at its own address; and how many."""
     packer = Packer(file := io.BytesIO())
-    packer.add(factor_on(device, mosaic(photos, *_RESIDENT_SIZE), psnr=38, effort="instant"))
-    pack, random = packer.pack([np.frombuffer(file.getvalue(), np.uint8)]), np.random.default_rng(0)
-    copies = _RESIDENT_BYTES // pack.memory_bytes
-    ids = random.integers(copies, size=count, dtype=np.int32)
-    xy = random.integers(np.subtract(_RESIDENT_SIZE, side - 1), size=(count, 2), dtype=np.int32)
-    if device.backend == "cuda":
-        ids, xy = device.upload(ids).handle, device.upload(xy).handle
-    return Resident(device, joined([pack] * copies)), ids, xy
+    packer.add(factor_on(device, mosaic(photos, *_PHOTO_SIZE), effort="instant"))
+    pack = packer.pack([np.frombuffer(file.getvalue(), np.uint8)])
+    copies = _RESIDENT_BYTES // packer.size
+    return Resident(device, joined([pack] * copies)), copies
+
+
+def _on(device: Device, *arrays: np.ndarray) -> list[Any]:
+    return [device.upload(array).handle if device.backend == "cuda" else array for array in arrays]
 
 
 def _random_pixels(device: Device, photos: list[np.ndarray]) -> Work:
-    resident, ids, xy = _resident(device, photos, _PIXELS, 1)
+    resident, copies = _resident(device, photos)
+    ids, xy = _on(device, *_places(_PIXELS, 1, copies))
     resident.points(device, ids[:1], xy[:1], filters=False)
 
     def work() -> None:
@@ -136,36 +165,66 @@ def _random_pixels(device: Device, photos: list[np.ndarray]) -> Work:
     return work
 
 
-def _random_crops(device: Device, photos: list[np.ndarray]) -> Work:
-    resident, ids, xy = _resident(device, photos, _CROPS, _CROP)
-    resident.crops(device, ids[:1], xy[:1], (_CROP, _CROP))
+def _random_crops(device: Device, photos: list[np.ndarray], resizes: bool) -> Work:
+    resident, copies = _resident(device, photos)
+    ids, xy, boxes, flips = _on(device, *_places(_CROPS, _CROP, copies), _boxes(), np.arange(_CROPS) % 2 == 0)
+
+    def draw(some: slice) -> None:
+        resizing = Resizing(boxes[some, 2:], flips[some], 0.5, 0.25) if resizes else Resizing()
+        corners = boxes[some, :2] if resizes else xy[some]
+        resident.crops(device, ids[some], corners, (_CROP, _CROP), "float16", is_planar=True, resizing=resizing)
 
     def work() -> None:
         for first in range(0, _CROPS, _CROPS_A_CALL):
-            some = slice(first, first + _CROPS_A_CALL)
-            resident.crops(device, ids[some], xy[some], (_CROP, _CROP), "float16", is_planar=True)
+            draw(slice(first, first + _CROPS_A_CALL))
 
+    draw(slice(1))
     return work
+
+
+def _from_raw(device: Device, photos: list[np.ndarray], side: int) -> Work:
+    image = mosaic(photos, *_PHOTO_SIZE)
+    copies = _RESIDENT_BYTES // image.nbytes
+    if side == 1:
+        return gpu_peers.raw_pixels(device, image, copies, *_places(_PIXELS, 1, copies))
+    return gpu_peers.raw_crops(device, image, copies, *_places(_CROPS, side, copies), side, _CROPS_A_CALL)
+
+
+def _resized_in_torch(device: Device, photos: list[np.ndarray], from_jpeg: bool) -> Work:
+    return gpu_peers.resized_crops(device, mosaic(photos, *_PHOTO_SIZE), _boxes()[:_CROPS_A_CALL], _CROP, from_jpeg)
+
+
+def _decoding_in_torch(device: Device, photos: list[np.ndarray]) -> Work:
+    return gpu_peers.decoding(device, list(islice(cycle(_jpeg_files(photos)), _CROPS)), _CROPS_A_CALL)
 
 
 @dataclass(frozen=True)
 class Timed:
     title: str
-    prepare: Callable[[Device, list[np.ndarray]], Work]
-    count: int = 0  # of what the title names, if a rate is wanted
+    prepare: Callable[[Device, list[np.ndarray]], Work] | None  # the batch times itself
+    count: float = 0  # of what the title names, if a rate is wanted
 
 
+_VIEW_MEGAPIXELS = _VIEWS * _VIEW_SIZE[0] * _VIEW_SIZE[1] / 1e6
 JOBS = {
-    "factor": Timed("`factor`, 512x512", _factoring(512, 512, psnr=36)),
+    "batch": Timed("`batch --effort instant`, megapixels of 500x375 JPEG files; an H100's target is 500", None),
+    "decoding": Timed("… only decoding them, in torchvision", _decoding_in_torch, _CROPS * _PHOTO_MEGAPIXELS),
+    "resized": Timed("resized crops of 224x224; the target is 100,000", partial(_random_crops, resizes=True), _CROPS),
+    "resized-jpeg": Timed("… from JPEG, in torchvision", partial(_resized_in_torch, from_jpeg=True), _CROPS_A_CALL),
+    "resized-raw": Timed("… from a raw tensor", partial(_resized_in_torch, from_jpeg=False), _CROPS_A_CALL),
+    "crops": Timed("plain crops of 224x224", partial(_random_crops, resizes=False), _CROPS),
+    "crops-raw": Timed("… from a raw tensor", partial(_from_raw, side=_CROP), _CROPS),
+    "pixels": Timed("scattered pixels; the target is 2,000,000,000", _random_pixels, _PIXELS),
+    "pixels-raw": Timed("… from a raw tensor", partial(_from_raw, side=1), _PIXELS),
+    "sharing": Timed("megapixels of views that share a page; the target is 20", _sharing, _VIEW_MEGAPIXELS),
     "match": Timed("`match_blocks`, 1024x1024", _matching),
+    "torch": Timed("… in PyTorch", lambda device, photos: gpu_peers.matching(device, *_match_inputs(photos))),
+    "factor": Timed("`factor`, 512x512", _factoring(512, 512, psnr=36)),
+    "instant": Timed("`--effort instant`, 12 megapixels", _factoring(4000, 3000, psnr=38, effort="instant")),
     "reconstruct": Timed("`reconstruct`, 105 megapixels, left on the device", _reconstructing),
     "sample": Timed("`sample`, a million points", _sampling),
-    "pixels": Timed("`Collection.pixels`; an H100's target is 1,000,000,000 a second", _random_pixels, _PIXELS),
-    "crops": Timed("`Collection.crops`, 224x224 halves; an H100's target is 100,000 a second", _random_crops, _CROPS),
     "em": Timed("EM, 512x512 into 64x64", _factoring(512, 512, method="em", epitome_size=64)),
     "large": Timed("`factor`, 12 megapixels", _factoring(4000, 3000, psnr=36)),
-    "instant": Timed("`--effort instant`, 12 megapixels", _factoring(4000, 3000, psnr=38, effort="instant")),
-    "torch": Timed("the same matching in PyTorch", _matching_in_torch),
 }
 
 
@@ -185,5 +244,9 @@ def fastest_run(device: Device, work: Work) -> dict[str, Any]:
 
 if __name__ == "__main__":
     name, backend, folder = sys.argv[1:]
-    opened = open_device(Compute(backend))
-    print(json.dumps(fastest_run(opened, JOBS[name].prepare(opened, list(load(Path(folder), "RGB").values())))))
+    pictures, prepare = list(load(Path(folder), "RGB").values()), JOBS[name].prepare
+    if prepare:
+        opened = open_device(Compute(backend))
+        print(json.dumps(fastest_run(opened, prepare(opened, pictures)) | {"count": JOBS[name].count}))
+    else:
+        print(json.dumps(batch_figures(backend, pictures)))
