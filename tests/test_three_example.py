@@ -99,11 +99,11 @@ def root(tmp_path_factory):
     compact = {"colour": photo(height=64, width=64), "height": photo("camera", 64, 64)}
     frozen = Path(__file__).parent / "frozen" / "auto.epi-export"
     factorings = {
-        "material": ge.factor(layer=layers(), psnr=27, effort="fast", mipmaps=True),
-        "cutout": ge.factor(sprite(64), psnr=30, effort="fast", mipmaps=True),
+        "material": ge.factor(layer=layers(), psnr=27, effort="fast", compact=False, mipmaps=True),
+        "cutout": ge.factor(sprite(64), psnr=30, effort="fast", compact=False, mipmaps=True),
         "compact": ge.factor(layer=compact, psnr=36, effort="instant"),
         "shared": ge.Factoring([random_shared(0)], Compute()),
-        "sheet": ge.factor(sprite_folder(root / "art"), exact=True, filter="nearest"),
+        "sheet": ge.factor(sprite_folder(root / "art"), exact=True, filter="nearest", compact=False),
     }
     for name, factoring in factorings.items():
         factoring.export(root / name)

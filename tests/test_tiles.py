@@ -35,7 +35,7 @@ def stage(browser, tmp_path_factory):
     factorings = {
         "material": ge.factor(layer=layers, psnr=34, effort="instant", mipmaps=True),
         "odd": ge.factor(photo("astronaut", 67, 131, 60, 150), psnr=34, effort="instant"),
-        "leaf": ge.factor(leaf, exact=True, mipmaps=True),
+        "leaf": ge.factor(leaf, exact=True, compact=False, mipmaps=True),
     }
     for name, factoring in factorings.items():
         factoring.export(root / name)

@@ -1,11 +1,10 @@
 """The viewer's page, in Chromium. Each kind of page is opened once, since its shaders take long to compile."""
 
 import re
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
-import spec_compact
 from browser import chromium_fixture
 from PIL import Image
 from random_maps import joined, random_compact, random_contents, random_shared
@@ -15,6 +14,7 @@ from viewer_pages import ViewerPage
 
 import gpu_epitome as ge
 from gpu_epitome.cli.output import size
+from gpu_epitome.factoring.costs import Costs
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Compute
@@ -72,9 +72,10 @@ def tab(browser, tmp_path_factory):
 
 
 CASES = {
-    "raw": (lambda: photo(height=45, width=70), {"psnr": 28}, ""),
-    "alpha": (lambda: sprite(48), {"exact": True}, ""),
-    "16 bits": (lambda: in_mode(sprite(48), 2, 16), {"exact": True}, ""),
+    "raw": (lambda: photo(height=45, width=70), {"psnr": 28, "compact": False}, ""),
+    "compact": (lambda: photo(height=45, width=70), {}, ""),
+    "alpha": (lambda: sprite(48), {"exact": True, "compact": False}, ""),
+    "16 bits": (lambda: in_mode(sprite(48), 2, 16), {"exact": True, "compact": False}, ""),
     "one pixel": (lambda: noise(1, 1, 3), {"exact": True}, ""),
     "astc": (lambda: photo(height=45, width=70), {"psnr": 28, "texture": "astc4x4"}, ""),
     "decoded": (lambda: in_mode(sprite(48), 2, 8), {"psnr": 24, "texture": "bc3", "alpha": "data"}, NO_COMPRESSION),
@@ -282,12 +283,12 @@ def test_the_scene_switches_between_the_ways_and_counts_the_cache(session):
 
 @pytest.fixture(scope="module")
 def compact(browser, tmp_path_factory):
-    """Version 2: an image with entries, one with none, stripes with their original, and two with verbatim blocks."""
+    """An image with entries and holes, one with none, stripes with their original, and two with verbatim blocks."""
     viewer, stripes = ViewerPage(browser, tmp_path_factory.mktemp("viewer")), np.tile(np.uint8([[0, 255]]), (64, 48))
-    striped = ge.factor(stripes, psnr=60, effort="instant", mipmaps=True)._contents
+    striped = ge.factor(stripes, psnr=60, kind="color", effort="instant", mipmaps=True)._contents
     (atlas,) = (copied := random_contents(6)).atlases
     copied = replace(copied, atlases=(replace(atlas, pages=atlas.pages[:1]),))
-    contents = joined(random_compact(0), random_compact(5), striped, copied)
+    contents = joined(random_compact(0), random_compact(1), striped, copied)
     last = contents.images[-1]
     contents = replace(contents, images=(*contents.images, replace(last, info=replace(last.info, name="twin"))))
     viewer.factoring = ge.Factoring([contents], Compute())
@@ -296,21 +297,41 @@ def compact(browser, tmp_path_factory):
 
 
 @pytest.mark.parametrize("index", [0, 1], ids=["entries", "no entries"])
-def test_version_2_is_drawn_and_counted_and_the_pointer_tells_a_pixels_taps(compact, index):
+def test_the_compact_form_is_drawn_and_counted_and_its_bits_are_shown(compact, index):
     page, factoring, image = compact.show(index).page, compact.factoring, compact.factoring._contents.images[index]
     width, height = image.info.width, image.info.height
     np.testing.assert_allclose(compact.image(width, height), factoring.reconstruct(image=index), atol=2)
     assert compact.text("memory-bytes") == size(factoring.memory_bytes)
     assert page.get_by_role("button", name="Blocks").is_disabled() == page.is_hidden("#atlas") == (index == 1)
-    words, (left, top) = factoring._contents.atlases[index].map.tolist(), compact.corner(width, height)
-    counts = spec_compact.tap_counts(words, asdict(image.compact), height, width, verbatim=24)
-    for count in np.unique(counts)[[0, 1, -2, -1]]:
-        y, x = np.argwhere(counts == count)[-1]
-        page.mouse.move(left + int(x) + 0.5, top + int(y) + 0.5)
-        assert re.match({-1: "none: it is verbatim", 0: "none$"}.get(count, f"{count} "), compact.facts()["Taps"])
+    costs, (left, top) = Costs(factoring._contents), compact.corner(width, height)
+    assert page.inner_text("#memory-key .residual") == f"residual {size(costs.residual_bytes)}"
+    bits = costs.block_bits(image)
+    for row, column in (np.unravel_index(place, bits.shape) for place in (bits.argmin(), bits.argmax())):
+        page.mouse.move(left + 16 * int(column) + 0.5, top + 16 * int(row) + 0.5)
+        assert compact.facts()["Residual"].startswith(f"{bits[row, column]:,} bit" if bits[row, column] else "none")
+    heats = compact.click("Bits").image(width, height)[::16, ::16].sum(axis=2)
+    assert np.corrcoef(bits.ravel(), heats.ravel())[0, 1] > 0.95
+    compact.click("Result")
 
 
-def test_version_2_and_its_original_are_equally_light_from_afar(compact):
+def test_it_shows_the_picture_without_its_residual_and_the_blocks_that_have_an_entry(compact):
+    contents = compact.show(0).factoring._contents
+    image, (width, height) = contents.images[0], (contents.images[0].info.width, contents.images[0].info.height)
+    bare = replace(contents, images=(replace(image, compact=replace(image.compact, residual=None)),))
+    truth = ge.Factoring([bare], Compute()).reconstruct()
+    np.testing.assert_allclose(compact.click("No residual").image(width, height), truth, atol=2)
+    assert np.abs(truth.astype(int) - compact.factoring.reconstruct(image=0)).max() > 10
+
+    has_entry = np.zeros((height, width), bool)
+    for block in compact.factoring.transforms(image=0):
+        has_entry[block.y : block.y + block.side, block.x : block.x + block.side] = True
+    is_grey = np.ptp(compact.click("Blocks").image(width, height), axis=2) == 0
+    assert is_grey[~has_entry].all() and is_grey[has_entry].mean() < 0.5
+    assert f"{has_entry.mean():.0%} of the image, come from the epitome" in compact.text("caption")
+    compact.click("Result")
+
+
+def test_the_compact_form_and_its_original_are_equally_light_from_afar(compact):
     compact.show(2)
     for _ in range(2):
         compact.page.press("#stage", "-")
@@ -401,7 +422,7 @@ def phone(browser, tmp_path_factory):
     options = {"viewport": {"width": 320, "height": 560}, "is_mobile": True, "has_touch": True}
     viewer, (y, x) = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), **options), np.indices((64, 64)) * 4
     ramps = [np.dstack([y, x, np.full_like(x, blue)]).astype(np.uint8) for blue in (255, 240)]
-    yield viewer.open(viewer_page("a", ge.factor(ramps, psnr=42, mipmaps=True, effort="fast")._levels))
+    yield viewer.open(viewer_page("a", ge.factor(ramps, psnr=42, mipmaps=True, effort="fast", compact=False)._levels))
     viewer.close()
 
 
@@ -474,7 +495,7 @@ def odd(browser, tmp_path_factory):
     """At 125% display scaling, exact images with their originals: one of an odd size, and a long, thin one."""
     viewer = ViewerPage(browser, tmp_path_factory.mktemp("viewer"), device_scale_factor=1.25)
     viewer.sources = [photo("astronaut", 47, 63, 90, 190), noise(400, 8, 3)]
-    viewer.factoring = ge.factor(viewer.sources, exact=True, mipmaps=True, effort="instant", compact=False)
+    viewer.factoring = ge.factor(viewer.sources, exact=True, mipmaps=True, effort="fast", compact=False)
     originals = [Picture(source, name=image.name) for source, image in zip(viewer.sources, viewer.factoring.images)]
     yield viewer.open(viewer_page("a", viewer.factoring._levels, originals), stage=(120, 80))
     viewer.close()

@@ -6,8 +6,9 @@ const FAR_WASTE = 4; // `far` may hold this many times the texels of the chains,
 export const mipSize = ({ width, height }, level) => [Math.max(width >> level, 1), Math.max(height >> level, 1)];
 export const lastMip = (image) => image.uniforms[11];
 
-// Whether it has a residual or reads a shared page, either of which makes a pixel dear to decode.
-export const isCompact = ({ uniforms }) => uniforms[16] > 0 && (uniforms[19] >= 0 || uniforms[17] === 2);
+// Whether it has a base or a residual, or reads a shared page, any of which makes a pixel dear to decode.
+export const isCompact = ({ uniforms }) =>
+  uniforms[16] > 0 && (Math.max(uniforms[18], uniforms[19]) >= 0 || uniforms[17] === 2);
 const hasCoverage = (image) => Boolean(image.coverage) && image.channels % 2 === 0;
 
 // The first level whose texels the file holds as they are. One before it takes all the pixels that it covers.

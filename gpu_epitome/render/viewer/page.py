@@ -22,7 +22,7 @@ from ..shaders import needs, shader
 from ..uniforms import atlas_uniforms, compact_uniforms, has_entries, image_uniforms
 
 _SCRIPTS = (
-    *("data", "blocks", "taps", "picking", "analysis"),  # the factoring
+    *("data", "blocks", "bits", "picking", "analysis"),  # the factoring
     *("gpu", "originals", "floor", "scene", "city", "lit", "ways", "painter", "drawing", "overlay"),  # the canvases
     *("text", "pictures", "figures", "inspector", "panel", "gestures", "panes", "main"),  # the page
 )
@@ -62,11 +62,23 @@ def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
 
 
-def _shared_bytes(contents: Contents, reader: Placed) -> int:
-    """What a shared page takes of the map: its base and its residual."""
-    atlas = contents.atlases[reader.atlas]
-    channels = stored_channels(reader, atlas.planes, atlas.page_colours)
-    return Costs(contents).bytes_of(shared_image(atlas.shared, reader, channels)) if atlas.shared else 0
+def _is_own_page(contents: Contents, image: Placed) -> bool:
+    """Whether its entries read the image itself."""
+    page, own = contents.atlases[image.atlas].shared, image.compact
+    return bool(page and own and (page.base, page.residual) == (own.base, own.residual))
+
+
+def _memory(contents: Contents, costs: Costs) -> dict[str, int]:
+    """An image that is its own page has one residual, which does not count as an epitome too."""
+    own = {contents.page_owner(image.atlas) for image in contents.images if _is_own_page(contents, image)}
+    shared = sum(costs.bytes_of(page) for owner, page in costs.shared_pages().items() if owner not in own)
+    return {
+        "source_bytes": contents.source_bytes,
+        "memory_bytes": contents.memory_bytes,
+        "page_bytes": sum(atlas.page_bytes for atlas in contents.atlases),
+        "shared_bytes": shared,
+        "residual_bytes": costs.residual_bytes - shared,
+    }
 
 
 def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
@@ -84,13 +96,14 @@ def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
         "width": page.width,
         "images": readers,
         "shared": True,
+        "own": _is_own_page(contents, reader),
         "atlas": reader.atlas,
         "numbers": image_uniforms(image, under, {}) + compact_uniforms(image, under) + atlas_uniforms(under),
     }
 
 
 def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
-    level, readers = for_renderers(contents), dict[int, list[int]]()
+    level, readers, costs = for_renderers(contents), dict[int, list[int]](), Costs(contents)
     for atlas, record in zip(contents.atlases, level["atlases"]):
         record["texels"], record["map"] = blobs.add(atlas.pages), blobs.add(atlas.map)
         if atlas.blocks is not None:
@@ -102,20 +115,17 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
             level["images"][number] |= {"number": number, "epitome": epitome}
     for image, record in zip(contents.images, level["images"]):
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
-        if image.compact:
-            record["compact"] = {
-                "residual": image.compact.residual,
-                "entries": has_entries(contents.atlases[image.atlas]),
-            }
+        record["lacks_entries"] = not _draws_entries(contents.atlases[image.atlas], image)
+        record["from_entries"] = costs.pixels_from_entries(image) / (image.info.width * image.info.height)
+        record["light"] = bool(image.compact) and image.info.kind == "color"
+        if image.compact and image.compact.residual is not None:
+            record["bits"] = blobs.add(costs.block_bits(image).astype(np.uint32))
         record["partly_read"] = LOST in image.metadata
     baked = add_batches(contents, level, ["glsl"])
-    firsts = [contents.images[numbers[0]] for numbers in readers.values()]
-    return {key: level[key] for key in ("atlases", "images", "batches")} | {
+    return {
+        **{key: level[key] for key in ("atlases", "images", "batches")},
+        **_memory(contents, costs),
         "epitomes": [_epitome(contents, numbers) for numbers in readers.values()],
-        "source_bytes": contents.source_bytes,
-        "memory_bytes": contents.memory_bytes,
-        "page_bytes": sum(atlas.page_bytes for atlas in contents.atlases),
-        "shared_bytes": sum(_shared_bytes(contents, image) for image in firsts),
         "baked": baked,
     }
 

@@ -2,7 +2,7 @@
 precision highp float;
 precision highp int;
 
-const int RESULT = 0, BLOCKS = 1, CHARTS = 2, USAGE = 3, MAP = 4, ERROR = 5;
+const int RESULT = 0, BLOCKS = 1, CHARTS = 2, USAGE = 3, MAP = 4, PREDICTION = 5, BITS = 6, ERROR = 7;
 const vec3 BACKDROP = vec3(13.0, 15.0, 19.0) / 255.0;
 
 uniform highp sampler2D map;

@@ -17,5 +17,3 @@ async function inflate(number, Type = Uint8Array) {
   const source = new ReadableStream({ start(stream) { stream.enqueue(packed); stream.close(); } });
   return new Type(await new Response(source.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
 }
-
-const wordsOf = remembered((blob) => inflate(blob, Uint32Array));

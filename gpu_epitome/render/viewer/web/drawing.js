@@ -31,17 +31,18 @@ class Target {
 const paneSurface = (pane, image, corner, density) => flatSurface(image, scaled(corner, density), pane.scale * density);
 
 // The values that a picture needs, in any pane.
-function pictureValues({ picture, epitome, guide, homes, original }) {
+function pictureValues({ picture, epitome, guide, homes, bits, original }) {
   const heats = Object.fromEntries(HEATS.map((rgb, n) => [`heats[${n}]`, rgb]));
   const epitomeSize = [epitome.width, epitome.height, epitome.pages];
-  return { picture, epitomeSize, guide: guide?.texture, homes, original, ...heats };
+  return { picture, epitomeSize, guide: guide?.texture, homes, bits: bits?.texture, original, ...heats };
 }
 
 // Makes ready to draw an image through the general shader. A `grid` of single pixels is far cheaper than its filter.
 function useImage({ level, textures }, image, { grid = 0, ...values }) {
   const numbers = image.numbers ?? [...image.uniforms, ...level.atlases[image.atlas].uniforms];
   const plain = { picture: 0, divider: [0, 0], scene: false, isEpitome: false };
-  const epitomeUniforms = generalUniforms(numbers, { nearest: grid > 0 });
+  const hidesResidual = PICTURES[values.picture]?.hidesResidual && !values.isEpitome;
+  const epitomeUniforms = generalUniforms(numbers, { nearest: grid > 0, hidesResidual });
   generalProgram("image").use({ ...plain, ...textures[image.atlas], epitomeUniforms, grid, ...values });
 }
 

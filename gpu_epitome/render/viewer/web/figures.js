@@ -2,11 +2,14 @@
 
 // What is held, as [id, name, bytes]. With a baked way, the parts add up to all that the runtime has on the GPU.
 function memoryParts({ level, baked, way, lit }) {
-  const { page_bytes: pages, shared_bytes: shared, memory_bytes: memory, images } = level;
-  const inMap = listed(["map", images.some(hasTaps) && "taps", images.some(({ mips }) => mips !== null) && "far mips"]);
+  const { page_bytes: pages, shared_bytes: shared, residual_bytes: residual, memory_bytes: memory, images } = level;
+  const inMap = listed(["map", images.some(({ mips }) => mips !== null) && "far mips"]);
+  const hasPages = level.epitomes.some((one) => !one.own && one.images.some((number) => !images[number].lacks_entries));
+  const epitome = hasPages ? pages + shared : 0; // a file with none still has a page of one texel
   return [
-    ["epitome", shared ? "shared page" : "epitome", pages + shared],
-    ["map", inMap, memory - pages - shared],
+    epitome && ["epitome", shared ? "shared page" : "epitome", epitome],
+    residual && ["residual", "residual", residual],
+    ["map", inMap, memory - epitome - residual],
     baked && ["uploaded", "added for the sampler", Math.max(baked.residentBytes - memory, 0)],
     (lit || way === "cached") && baked && ["cache", "cache", baked.bytes - baked.residentBytes],
   ].filter(Boolean);

@@ -84,7 +84,7 @@ async function drawFloor(settings) {
   if (surface) textures.bindSurface(program, surface);
   else textures.bind(program, image.batch);
   gl.viewport(0, 0, width, height);
-  showMean(frames, Boolean(image.compact) && image.kind === "color", (frame) => {
+  showMean(frames, image.light, (frame) => {
     gl.uniform1i(gl.getUniformLocation(program, "frame"), frame);
     gl.drawArrays(gl.TRIANGLES, 0, 3);
   });

@@ -6,7 +6,7 @@ const gl = element("canvas").getContext("webgl2", {
   preserveDrawingBuffer: true, // a pane is drawn again only when it changes
 });
 const SAMPLERS = {
-  map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D",
+  map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", bits: "2D",
   albedo: "2D", normals: "2D", roughness: "2D",
 };
 const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
@@ -45,10 +45,11 @@ const generalProgram = remembered((name) => {
 });
 
 // The general shader's uniforms, from an image's and its atlas's.
-function generalUniforms(numbers, { nearest = false } = {}) {
+function generalUniforms(numbers, { nearest = false, hidesResidual = false } = {}) {
   const uniforms = new Int32Array(numbers);
   uniforms[3] = 0; // a canvas takes sRGB, so the values stay as they are stored
   uniforms[13] ||= nearest;
+  if (hidesResidual) uniforms[19] = -1;
   return uniforms;
 }
 
@@ -97,7 +98,7 @@ const fitsBrowser = (atlas) => fitsTexture(atlas.width, atlas.height, ...mapSize
   atlas.pages <= gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS);
 
 const mapTexture = remembered(async (atlas) => {
-  const words = await wordsOf(atlas.map), bytes = words.length ? new Uint8Array(words.buffer) : null;
+  const words = await inflate(atlas.map, Uint32Array), bytes = words.length ? new Uint8Array(words.buffer) : null;
   const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
   gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, ...mapSize(atlas), 0, gl.RGBA, gl.UNSIGNED_BYTE, bytes);
   return texture;

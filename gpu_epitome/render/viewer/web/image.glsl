@@ -1,5 +1,6 @@
 // An image on a surface, or one of the pictures that explain it. Every factored pixel comes from epitomeSampleLod.
 uniform highp sampler2D homes;  // for each smallest block: the colour of the chart that it is the source of
+uniform highp sampler2D bits;  // for each square of 16x16 pixels: its place on the colour bar
 uniform bool isEpitome;  // the image is a shared page
 uniform int grid;  // if it is not 0, at most this many single pixels across and down stand for a filtered sample
 
@@ -19,9 +20,11 @@ vec4 unfactored(EpitomeImage image, vec2 uv, float lod) {
 // `span` is the pixels of the image that one of the screen covers.
 vec3 explained(EpitomeImage image, vec2 at, float span, vec3 shown) {
     ivec2 pixel = min(ivec2(at), image.size - 1);
+    if (picture == BITS) return heat(texelFetch(bits, pixel / 16, 0).r);
     EpitomeBlock block = epitomeFindBlock(map, image, pixel);
     vec2 within = at - vec2(block.corner);
     if (picture == BLOCKS) {
+        if (!block.hasEntry) return vec3(0.04 + 0.4 * luma(shown));
         float fade = smoothstep(1.5, 5.0, float(block.size) / span);
         float line = image.words.x > 0 && min(within.x, within.y) < span ? 0.75 * fade : 0.0;
         return mix(block.copy < 0 ? shown : mix(shown, vec3(1.0, 0.3, 0.5), 0.5), vec3(1.0, 0.76, 0.27), line);
@@ -64,7 +67,7 @@ vec3 shownAt(Spot spot) {
     vec3 rgb = image.coverage ? overCheckers(shown) : shown.rgb;
     if (isEpitome) return onEpitome(at, 0, rgb);
     if (picture == ERROR) return heat(error / LARGEST_ERROR);
-    return picture == RESULT ? rgb : explained(image, at, span, rgb);
+    return picture == RESULT || picture == PREDICTION ? rgb : explained(image, at, span, rgb);
 }
 
 void main() {

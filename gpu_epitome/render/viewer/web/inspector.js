@@ -6,13 +6,9 @@ function patchText(block) {
   return [scale, turn && `${turn}°`, block.determinant < 0 && "mirrored", gain].filter(Boolean).join(", ");
 }
 
-function tapsText(taps) {
-  if (!taps) return "none: it is verbatim";
-  const total = sumOf(taps, Number);
-  return total ? `${total} (${taps.join(" + ")} by tier)` : "none";
-}
+const bitsText = (bits) => (bits ? `${count(bits, "bit")} for its ${STREAM_SIDE} × ${STREAM_SIDE} pixels` : "none");
 
-function factsOf({ pixel, block, texel, uses, taps }, { level, image, epitome, isWhole }) {
+function factsOf({ pixel, block, texel, uses, bits }, { level, image, epitome, isWhole }) {
   const facts = [], blocks = sumOf(uses, (use) => use.blocks.length);
   const place = (page, ...at) => `${epitome.pages > 1 ? `page ${page}, ` : ""}(${at.join(", ")})`;
   if (texel) {
@@ -20,7 +16,8 @@ function factsOf({ pixel, block, texel, uses, taps }, { level, image, epitome, i
     facts.push(["Texel", place(texel.page, texel.u, texel.v)], ["Read by", blocks ? count(blocks, "block") : unread]);
   }
   if (pixel && !block) facts.push(["Pixel", `(${pixel.x}, ${pixel.y})`]);
-  if (block?.flat) facts.push(["Source", image.compact ? "none" : "none: it is one flat colour"]);
+  if (pixel && !block && bits !== undefined) facts.push(["Source", "none: it is not from the epitome"]);
+  if (block?.flat) facts.push(["Source", "none: it is one flat colour"]);
   if (block?.verbatim >= 0) facts.push(["Source", "its own pixels, stored verbatim"]);
   if (block?.hasPatch) {
     facts.push(["Source", place(block.page, ...block.centre.map((at) => at.toFixed(1)))], ["Patch", patchText(block)]);
@@ -30,14 +27,14 @@ function factsOf({ pixel, block, texel, uses, taps }, { level, image, epitome, i
     const images = new Set([...uses.map((use) => use.image), ...(block ? [image] : [])]);
     facts.push(["Used in", `${count(images.size)} of ${count(level.images.length, "image")}`]);
   }
-  if (taps !== undefined) facts.push(["Taps", tapsText(taps)]);
+  if (bits !== undefined) facts.push(["Residual", bitsText(bits)]);
   return facts;
 }
 
 function hintOf({ image, epitome }) {
   const touch = matchMedia("(pointer: coarse)").matches, [point, zoom] = touch ? ["Tap", "pinch"] : ["Point at", "scroll"];
   const others = epitome.images.length > 1 ? "its uses in every image" : "the blocks that share it";
-  const sight = lacksEntries(image) ? "a pixel's taps"
+  const sight = image.lacks_entries ? "the bits that a place takes"
     : `a block's patch and ${others}, or the epitome to see what reads it`;
   const keys = touch ? "" : " Enter and the arrow keys pick too.";
   return `${point} the image to see ${sight}. Drag to pan, ${zoom} to zoom.${keys}`;

@@ -8,10 +8,10 @@ async function load(wanted) {
   const level = data.levels[wanted.level], image = level.images[wanted.image], { scene } = wanted;
   const atlas = level.atlases[image.atlas], epitome = level.epitomes[image.epitome];
   const given = data.originals[wanted.image];
-  const [textures, readers, words, original] = await Promise.all([
+  const [textures, readers, bits, original] = await Promise.all([
     levelTextures(level),
     readersOf(epitome, level),
-    wordsOf(atlas.map),
+    hasResidual(image) ? bitsOf(image) : undefined,
     given && fitsTexture(image.width, image.height) ? originalTexture(given, image) : undefined,
     atlasTextures(level, image.atlas), // says so if this one is too large
   ]);
@@ -22,12 +22,12 @@ async function load(wanted) {
   const lit = isResult && data.is_material && !textures.includes(null);
   const facades = isResult && !data.is_material && drawable.length > 1 ? drawable : undefined;
   return {
-    level, image, atlas, epitome, textures, readers, words, original, scene, picture, guide, way, lit, facades,
+    level, image, atlas, epitome, textures, readers, bits, original, scene, picture, guide, way, lit, facades,
     blocks: readers.find((reader) => reader.image === image).blocks,
     homes: guide && homesOf(image, atlas, guide),
     baked: lit || (scene && way !== "trilinear") ? await bakedTextures(level) : undefined,
     divided: Boolean(original) && !picture && !lit && !facades,
-    hasEpitome: epitome.images.some((number) => !lacksEntries(level.images[number])),
+    hasEpitome: epitome.images.some((number) => !level.images[number].lacks_entries),
     isWhole: !atlas.layout,
     originalTooLarge: given && !original,
   };

@@ -26,7 +26,7 @@ function halved({ values, width, height }) {
 }
 
 // The levels after this one, made as the factoring's are: colour is weighed by coverage, and is light if it is sRGB.
-function* coarserMips({ rgba, width, height }, { coverage }, asLight) {
+function* coarserMips({ rgba, width, height }, { coverage, light: asLight }) {
   const isColour = (n) => n % 4 < 3, values = new Float32Array(rgba.length);
   for (let n = 0; n < rgba.length; n++) {
     values[n] = isColour(n) ? (asLight ? LIGHT[rgba[n]] : rgba[n]) * (coverage ? rgba[n | 3] : 1) : rgba[n];
@@ -43,9 +43,9 @@ function* coarserMips({ rgba, width, height }, { coverage }, asLight) {
 
 const originalTexture = remembered(async (original, image) => {
   const sources = [[0, 0, 0, -1], [0, 0, 0, 1], [0, 1, 2, -1], [0, 1, 2, 3]][original.channels - 1];
-  const { width, height, coverage } = image, asLight = image.compact && image.kind === "color";
+  const { width, height, coverage } = image;
   const mips = [{ rgba: widened(await inflate(original.texels), original.channels, sources), width, height }];
-  if (image.mips !== null) mips.push(...coarserMips(mips[0], image, asLight));
+  if (image.mips !== null) mips.push(...coarserMips(mips[0], image));
   for (const { rgba } of coverage && sources[3] > 0 ? mips : []) {
     for (let n = 0; n < rgba.length; n++) if (n % 4 < 3) rgba[n] = (rgba[n] * rgba[n | 3] + 127) / 255;
   }

@@ -68,7 +68,7 @@ class Painter {
     this.times = [...this.times.slice(-19), elapsed];
     const median = this.times.toSorted((a, b) => a - b)[(this.times.length - 1) >> 1];
     setText("fps", (1000 / median).toFixed(median > 100 ? 1 : 0));
-    setText("fps-unit", `fps, ${Math.round(median)} ms${resolution < 1 ? ` at ${Math.round(100 * resolution)}%` : ""}`);
+    setText("fps-unit", `fps, ${Math.round(median)} ms${resolution < 1 ? ` at ${percent(resolution)}` : ""}`);
     element("fps").classList.remove("idle");
     if (median > SLOW_FRAME || (this.times.length === 20 && median < GOOD_FRAME / 2)) {
       this.resolution = clamp(resolution * Math.sqrt(GOOD_FRAME / median), LEAST_RESOLUTION, 1);

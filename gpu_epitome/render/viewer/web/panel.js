@@ -24,8 +24,9 @@ function showGroup(id, pressed, reason = () => "") {
 
 function aboutEpitome({ image, epitome, isWhole }) {
   const { length } = epitome.images, whose = length > 1 ? `all ${count(length, "image")}` : "the image";
-  if (lacksEntries(image)) return "An epitome holds what repeats, once. This image needs none.";
+  if (image.lacks_entries) return "An epitome holds what repeats, once. This image needs none.";
   if (isWhole) return "An epitome holds what repeats, once. Nothing was gained here, so it is the image.";
+  if (epitome.own) return "The image is its own epitome: what repeats is stored once, and is only a blur here elsewhere.";
   if (epitome.shared) return `One shared page holds the scene, once. The blocks of ${whose} are patches of it.`;
   return `The epitome holds what repeats, once. The blocks of ${whose} are patches of it.`;
 }

@@ -1,7 +1,5 @@
 // What is picked, by pointer or by key: a block or a texel, and its uses in every image.
 
-const CELL = 4; // pixels; the step of the keys where there are taps and no blocks
-
 // For each image that has any, the blocks that `find` gives.
 const usesOf = (readers, find) =>
   readers.map((reader) => ({ ...reader, blocks: find(reader) })).filter(({ blocks }) => blocks.length);
@@ -16,15 +14,14 @@ function sharersOf(block, blocks) {
   return blocks.near(block.centre, reach).filter(shares);
 }
 
-// { pixel, block, uses, taps }, or null beside the image. Its own block is not among the uses.
-function pickPixel({ image, atlas, blocks, readers, words }, at) {
+// { pixel, block, uses, bits }, or null beside the image. Its own block is not among the uses.
+function pickPixel({ image, blocks, readers, bits }, at) {
   const [x, y] = at.map(Math.floor);
   if (x < 0 || y < 0 || x >= image.width || y >= image.height) return null;
   const block = blocks.holding(x, y);
   const others = (reader) =>
     sharersOf(block, reader.blocks).filter(({ index }) => reader.image !== image || index !== block.index);
-  const taps = hasTaps(image) ? tapsAt(words, image, atlas, x, y) : undefined;
-  return { pixel: { x, y }, block, uses: block ? usesOf(readers, others) : [], taps };
+  return { pixel: { x, y }, block, uses: block ? usesOf(readers, others) : [], bits: bits?.at(x, y) };
 }
 
 // { texel, uses }, or null beside the pages.
@@ -40,8 +37,8 @@ function pickTexel({ epitome, readers }, { page, place }) {
 
 // Where an arrow key takes a pick in the image: just over its block's edge, unless the image ends there.
 function nextPixel({ image, blocks }, at, direction) {
-  const block = blocks.holding(...at), side = block?.side ?? CELL;
-  const corner = block ? [block.x, block.y] : at.map((value) => value - (value % CELL));
+  const block = blocks.holding(...at), side = block?.side ?? STREAM_SIDE;
+  const corner = block ? [block.x, block.y] : at.map((value) => value - (value % side));
   const next = at.map((value, n) => (direction[n] ? corner[n] + (direction[n] > 0 ? side + 0.5 : -0.5) : value));
   return next.every((value, n) => value > 0 && value < [image.width, image.height][n]) ? next : at;
 }

@@ -10,7 +10,10 @@ const PICTURES = [
   },
   {
     name: "Blocks",
-    caption: ({ blocks }) => `The map cuts the image into ${count(blocks.length, "block")}, each with its own patch.` +
+    caption: ({ image, blocks }) => (image.from_entries < 1
+      ? `${count(blocks.length, "block")}, ${percent(image.from_entries)} of the image, come from the epitome. The grey ` +
+        "rest is stored by itself."
+      : `The map cuts the image into ${count(blocks.length, "block")}, each with its own patch.`) +
       (blocks.hasVerbatim ? " The pink ones are stored verbatim." : ""),
   },
   {
@@ -29,24 +32,32 @@ const PICTURES = [
   },
   { name: "Map", caption: () => "Where each pixel reads the epitome, as colour. Dark grey blocks read nothing." },
   {
+    name: "No residual", ofResidual: true, hidesResidual: true,
+    caption: () => "The picture without its residual: what comes from the epitome, and a smooth base elsewhere.",
+  },
+  {
+    name: "Bits", ofResidual: true,
+    caption: () => "Where the residual's bits go. It takes few where the epitome or the base is already close.",
+    bar: ({ bits: { most } }) => ({ name: "Bits a pixel", from: 0, ticks: [0, most / 2, most].map(String) }),
+  },
+  {
     name: "Error", compares: true,
     caption: () => "How far each pixel is from the original, in the channel that differs most.",
     bar: () => ({ name: "Levels of 255", from: 0, ticks: ["0", "16", "32+"] }),
   },
 ];
 
-const lacksEntries = (image) => image.compact?.entries === false;
-
 // It is the same for all of an epitome's images, so that the page holds still while they play.
 function partsOf({ level, image, epitome }) {
-  if (lacksEntries(image)) return "a smooth base and small corrections, the taps";
-  const taps = epitome.images.some((number) => hasTaps(level.images[number])) && "small corrections, the taps";
-  return listed([epitome.shared ? "the shared page" : "the epitome", "the map", taps]);
+  if (image.lacks_entries) return "a smooth base and the residual";
+  const residual = epitome.images.some((number) => hasResidual(level.images[number])) && "the residual";
+  return listed([!epitome.own && (epitome.shared ? "the shared page" : "the epitome"), "the map", residual]);
 }
 
 function whyNot(picture, { image, atlas, original }) {
   if (PICTURES[picture].compares) return original ? "" : "It needs the source: view --original";
-  if (picture && lacksEntries(image)) return "This image has no entries";
+  if (PICTURES[picture].ofResidual) return hasResidual(image) ? "" : "This image has no residual";
+  if (picture && image.lacks_entries) return "This image takes nothing from an epitome";
   return picture && !atlas.layout ? "This image has no map" : "";
 }
 
