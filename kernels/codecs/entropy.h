@@ -23,7 +23,6 @@ INLINE u32 blend_hash(u32 hash, int value) {
     return hash ^ hash >> 15;
 }
 
-INLINE int bit_length(u32 x) { return x ? 32 - __builtin_clz(x) : 0; }
 INLINE int magnitude(int x) { return x < 0 ? -x : x; }
 
 // 0, 1, 2, 3, then two classes to an octave.
