@@ -6,7 +6,8 @@ estimate of its bytes, so many can be compared: several block sizes, with and wi
 best of either sort.
 
 Whole images that are `copies` of each other have a cheaper way. Twins share even their map. A family of turned, cropped
-or shifted copies is also tried in an atlas of its own, drawn from one `sheet`.
+or shifted copies is also tried in an atlas of its own, drawn from one `sheet`; so is an image that copies a part of
+itself.
 """
 
 from collections.abc import Iterable, Sequence
@@ -68,9 +69,10 @@ def _whole(group: Group, block: int | None, drop_hidden: bool) -> Built | None:
     """Each image by itself: as it is, or as a sheet where one page is too small."""
     parts = []
     for image, member in enumerate(group.members):
+        alone = Family({image: np.eye(3, dtype=int)}, np.array([(0, 0), member.size]))
         if max(member.size) <= group.page_side:
             built = Built.separate([Atlas.verbatim(group.device.download(member.pixels))], "exact")
-        elif sheet := from_sheet(_some(group, [image]), [np.eye(3, dtype=int)], block, drop_hidden):
+        elif sheet := from_sheet(_some(group, [image]), alone, block, drop_hidden):
             built = sheet
         else:
             return None
@@ -82,8 +84,8 @@ def _by_families(group: Group, found: list[Family], block: int | None, drop_hidd
     """A sheet for each family. The other images share charts, unless they are smaller whole."""
     parts = list[_Part]()
     for family in found:
-        if built := from_sheet(_some(group, family), list(family.values()), block, drop_hidden):
-            parts.append((list(family), built))
+        if built := from_sheet(_some(group, family.motions), family, block, drop_hidden):
+            parts.append((list(family.motions), built))
     if rest := sorted(set(range(len(group.members))).difference(*(images for images, _ in parts))):
         others = _some(group, rest)
         built = _whole(others, block, drop_hidden)
@@ -104,7 +106,7 @@ def factor_exactly(group: Group, block: int | None, drop_hidden: bool, to_beat: 
     if planner.unrepeated_bytes(size) > _HOPELESS * to_beat:
         return None
     best, found = None, families(planner.canvas, planner.repeats(size))
-    sheet_pixels = sum(distinct.members[next(iter(family))].area for family in found)
+    sheet_pixels = sum(family.area for family in found)
     could_win = sheet_pixels * planner.canvas.planes * group.dtype.itemsize < to_beat
     if could_win and (found or len(kept) < len(group.members)):
         built = _by_families(distinct, found, block, drop_hidden)

@@ -2,8 +2,8 @@
 
 Charts suit content that repeats within itself. Around content that does not they only cost: gaps in the packing, and
 texels stored twice wherever a shifted block crosses from one chart to the next. A sheet has neither. It is the largest
-image, or else all the images laid over each other, which wastes two corners but has no seam. Blocks that are in the
-sheet read it, as large as they can. The rest are verbatim, in rows under it, which pack without a gap.
+image's core, or else all the images laid over each other, which wastes two corners but has no seam. Blocks that are in
+the sheet read it, as large as they can. The rest are verbatim, in rows under it, which pack without a gap.
 """
 
 import math
@@ -18,6 +18,7 @@ from ...factoring.model import SPARE_BYTES, Atlas
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
 from ..result import Built
+from .copies import Family
 from .entries import DRAWN, field_values, map_of
 from .plan import Tier, leaves_by_tier, parents_of
 from .repeats import Repeats, find_in_sheet
@@ -30,10 +31,11 @@ _ENTRY_BYTES = 8  # in a map with verbatim blocks
 Finder = Callable[[int], tuple[Repeats, np.ndarray]]  # `find_in_sheet`, for a size of block
 
 
-def _overlaid(group: Group, motions: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-    """The sheets worth trying: the first image; and all of them, if they reach beyond it but are not far apart."""
+def _sheets(group: Group, family: Family) -> Iterator[np.ndarray]:
+    """Those worth trying: the core; and all the images, if they reach beyond the first but are not far apart."""
     images = [group.device.download(member.pixels)[..., : group.channels] for member in group.members]
-    yield images[0]
+    (left, top), (right, bottom), motions = *family.core, list(family.motions.values())
+    yield np.ascontiguousarray(images[0][top:bottom, left:right])
     ends = [[(0, 0, 1), (width - 1, height - 1, 1)] for width, height in (member.size for member in group.members)]
     moved = (np.array(ends) @ np.array(motions).mT)[..., :2]
     corners = moved.min(axis=1) - moved.min(axis=(0, 1))
@@ -142,14 +144,14 @@ def _atlas(canvas: Canvas, sheet: Canvas, find: Finder, sizes: Sequence[int]) ->
     return Atlas(pages.filled(verbatim, starts), words, layout, map_side=canvas.group.page_side)
 
 
-def from_sheet(group: Group, motions: Sequence[np.ndarray], block: int | None, drop_hidden: bool) -> Built | None:
-    """`motions` take each image's pixels to the first's. None if that image or a page is too small for the blocks."""
-    largest = min(*group.members[0].size, group.page_side // _TILES_PER_PAGE)
+def from_sheet(group: Group, family: Family, block: int | None, drop_hidden: bool) -> Built | None:
+    """The group is the family's images, in its order. None if the core or a page is too small for the blocks."""
+    largest = min(*np.ptp(family.core, axis=0), group.page_side // _TILES_PER_PAGE)
     sizes = [size for size in ((block,) if block else _SIZES) if size <= largest]
     if not sizes:
         return None
     canvas, best = Canvas(group, 1, group.page_colours, False, drop_hidden), None
-    for pixels in _overlaid(group, motions):
+    for pixels in _sheets(group, family):
         one = replace(group, members=(Member(group.device.upload(pixels)),))
         sheet = Canvas(one, 1, group.page_colours, False, drop_hidden)
         find = cache(partial(find_in_sheet, canvas, sheet=sheet))
