@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of the file readers and the decoders behind them. docs/architecture.md gives the command."""
 
-import struct
+import io
 import sys
 import zlib
 from importlib import import_module
@@ -10,7 +10,7 @@ import atheris
 
 with atheris.instrument_imports(include=["gpu_epitome"]):
     from gpu_epitome import api
-    from gpu_epitome.container.chunks import Header, write_chunks
+    from gpu_epitome.container.chunks import Reader, write_chunks
     from gpu_epitome.errors import InputError
     from gpu_epitome.factoring.epi import to_bytes
     from gpu_epitome.options import CODECS
@@ -18,12 +18,13 @@ with atheris.instrument_imports(include=["gpu_epitome"]):
     for codec in CODECS:  # loaded on demand otherwise, and then their branches would not guide the search
         import_module(f"gpu_epitome.codecs.{codec}")
 
-import spec_decoder
-from random_maps import random_compact, random_contents, random_shared
+from random_maps import random_compact, random_contents, random_normals, random_shared
 
 SEEDS = [to_bytes(random_contents(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
 SEEDS += [to_bytes(random_compact(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
 SEEDS += [to_bytes(random_shared(seed, *kind)) for seed in range(4) for kind in ((3, 1, 8), (4, 4, 16))]
+SEEDS += [to_bytes(random_normals(seed)) for seed in range(2)]
+# Nothing writes version 2, so its seeds are among these.
 SEEDS += [path.read_bytes() for path in sorted(Path(__file__).with_name("frozen").glob("*.ep?"))]
 DEFLATED = (b"DESC", b"MAPS", b"CELL", b"DIFF")
 
@@ -33,8 +34,8 @@ def edited(fuzz):
     seed = fuzz.PickValueInList(SEEDS)
     if fuzz.ConsumeIntInRange(0, 9) == 9:
         return seed[: fuzz.ConsumeIntInRange(0, 40)] + fuzz.ConsumeBytes(fuzz.remaining_bytes())
-    chunks, text = [], b""
-    for tag, data in list(spec_decoder.chunks(seed))[:-1]:
+    reader, chunks, text = Reader(io.BytesIO(seed)), [], b""
+    for tag, data in reader:
         data = zlib.decompressobj(zdict=text).decompress(data) if tag in DEFLATED else data
         text = data if tag == b"DESC" else text
         chunks.append((tag, bytearray(data)))
@@ -42,8 +43,8 @@ def edited(fuzz):
         data = fuzz.PickValueInList([chunks[0]] * len(chunks) + chunks)[1]
         at = fuzz.ConsumeIntInRange(0, len(data))
         data[at : at + fuzz.ConsumeIntInRange(0, 4)] = fuzz.ConsumeBytes(fuzz.ConsumeIntInRange(0, 4))
-    header = Header(*struct.unpack_from("<HHI", seed, 8)[::-1])
-    return write_chunks(header, [(tag, zlib.compress(d, 0) if tag in DEFLATED else bytes(d)) for tag, d in chunks])
+    deflated = [(tag, zlib.compress(data, 0) if tag in DEFLATED else bytes(data)) for tag, data in chunks]
+    return write_chunks(reader.header, deflated)
 
 
 def try_one(data):

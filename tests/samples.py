@@ -1,16 +1,33 @@
 """The tests' images: CC0 photographs that ship with scikit-image, and drawn ones."""
 
+import io
 import os
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import cache
+from unittest import mock
 
 import numpy as np
+import pytest
 from skimage import data
 
+from gpu_epitome.cli.commands import run
 from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Options
+
+DIRECT = {"compact": False, "effort": "fast"}
+# Each way to meet a lossy target, as keywords of `factor`.
+WAYS = {"compact": {"effort": "fast"}, "direct": DIRECT, "wang": {"method": "wang", "effort": "fast"}}
+
+
+def in_ways(*names):
+    """Runs a test with each of these as its `way`."""
+    return pytest.mark.parametrize("way", [WAYS[name] for name in names], ids=names)
+
+
+in_both_forms, in_every_way = in_ways("compact", "direct"), in_ways(*WAYS)
 
 
 @cache
@@ -80,6 +97,22 @@ def succeeds(process):
     errors = process.communicate(timeout=600)[1]
     assert process.returncode == 0, errors
     return errors
+
+
+def called(*arguments, cwd="."):
+    """As `command`, but in this process, which saves the start of another."""
+    line, status = ["gpu-epitome", *map(str, arguments)], 0
+    with (
+        mock.patch.object(sys, "argv", line),
+        chdir(cwd),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as errors,
+    ):
+        try:
+            run()
+        except SystemExit as end:
+            status = end.code
+    return subprocess.CompletedProcess(line, status, out.getvalue(), errors.getvalue())
 
 
 def command(*arguments, **keywords):

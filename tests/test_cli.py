@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image, ImageCms
-from samples import command, noise, photo, psnr, sprite
+from samples import called, noise, photo, psnr, sprite
 
 import gpu_epitome as ge
 from gpu_epitome.images.collect import collect
@@ -18,7 +18,7 @@ PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 def ok(*arguments):
-    done = command(*arguments, "--json")
+    done = called(*arguments, "--json")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -30,8 +30,9 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_factor_info_export_and_reconstruct(here):
-    made = ok("factor", "in.png", "-o", "a.epi", "--psnr", 31, "--backend", "cpu", "--metrics")
+@pytest.mark.parametrize("form", [[], ["--direct", "--effort", "fast"]], ids=["compact", "direct"])
+def test_factor_info_export_and_reconstruct(here, form):
+    made = ok("factor", "in.png", "-o", "a.epi", *form, "--psnr", 31, "--backend", "cpu", "--metrics")
     assert (made["schema"], made["settings"]["backend"], made["disk_bytes_out"]) == (1, "cpu", os.path.getsize("a.epi"))
     assert 0.7 < made["images"][0]["ssim"] < 1
     assert 0 < made["images"][0]["flip"] < 0.2
@@ -47,7 +48,7 @@ def test_factor_info_export_and_reconstruct(here):
     worst, misses = info["images"][0]["worst"], abs(whole - photo().astype(int))
     assert worst["error"] == misses.max() == misses[worst["y"], worst["x"], worst["channel"]]
     assert 0 <= worst["x"] - worst["block"]["x"] < worst["block"]["side"]
-    assert f"off by {worst['error']} at {worst['x']},{worst['y']}" in command("info", "a.epi").stdout
+    assert f"off by {worst['error']} at {worst['x']},{worst['y']}" in called("info", "a.epi").stdout
 
 
 def test_a_mixed_collection_comes_back_in_its_own_modes_and_names(here):
@@ -65,7 +66,7 @@ def test_a_mixed_collection_comes_back_in_its_own_modes_and_names(here):
     for name, pixels in files.items():
         written = here / "out" / (name + ".png" * name.startswith("a."))
         np.testing.assert_array_equal(imagecodecs.png_decode(written.read_bytes()), pixels, strict=True)
-    assert "sub/[b]窓 &;$(c)\\n: 128x96 8-bit grey" in command("info", "a.epi").stdout
+    assert "sub/[b]窓 &;$(c)\\n: 128x96 8-bit grey" in called("info", "a.epi").stdout
     ok("reconstruct", "a.epi", "-o", "one.tif", "--image", "a.tif")
     np.testing.assert_array_equal(imagecodecs.imread("one.tif"), files["a.tif"])
 
@@ -101,6 +102,7 @@ def test_kept_metadata_travels_unless_stripped_and_never_into_an_export(here):
         ("factor absent.png -o b.epi", 1, "absent.png: No such file"),
         ("factor a.epi -o b.epi", 1, "a.epi: it is a factoring"),
         ("factor in.png -o b.epi --bpp 0.001 --effort fast", 1, "the nearest that can is"),
+        ("factor in.png -o b.epi --direct --effort instant", 2, "not the direct one"),
         ("factor in.png -o b.epi --max-pixels 100", 1, "--max-pixels raises it"),
         ("factor in.png -o b.epi --backend opencl --device 99", 1, "OpenCL"),
         ("reconstruct in.png -o b.png", 1, "in.png: it is not a gpu-epitome file"),
@@ -114,7 +116,7 @@ def test_kept_metadata_travels_unless_stripped_and_never_into_an_export(here):
 )
 def test_failures_are_one_line_with_the_right_status(here, arguments, status, message):
     ge.factor([sprite(16), noise(5, 5)], exact=True).save("a.epi")
-    done = command(*arguments.split())
+    done = called(*arguments.split())
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (status, "", 1)
     assert message in done.stderr
     assert sorted(os.listdir()) == ["a.epi", "in.png"]
@@ -127,20 +129,20 @@ def test_a_link_in_the_output_folder_cannot_lead_a_stored_name_outside(here):
         Image.new("L", (2, 2)).save(name)
     ge.factor("in", exact=True).save("a.epi")
     (here / "out/sub").symlink_to(here / "elsewhere")
-    assert "leads outside" in command("reconstruct", "a.epi", "-o", "out").stderr
+    assert "leads outside" in called("reconstruct", "a.epi", "-o", "out").stderr
     assert not os.listdir("elsewhere")
 
 
 def test_it_says_when_nothing_was_gained_and_when_the_disk_grew(here):
     Image.fromarray(noise(40, 40, 3)).save("noise.png")
-    done = command("factor", "noise.png", "-o", "a.epi", "--exact")
+    done = called("factor", "noise.png", "-o", "a.epi", "--exact")
     assert "1.00x" in done.stdout
     assert "stored as it is" in done.stderr
     assert "larger on disk" in done.stderr
 
 
 def test_progress_shows_on_a_terminal_only(here):
-    assert command("factor", "in.png", "-o", "a.epi").stderr == ""
+    assert called("factor", "in.png", "-o", "a.epi").stderr == ""
     reader, terminal = pty.openpty()
     line = [sys.executable, "-m", "gpu_epitome", "factor", "in.png", "-o", "a.epi", "--effort", "fast"]
     subprocess.run(
@@ -153,7 +155,7 @@ def test_doctor_reports_as_json_and_fails_for_a_missing_named_back_end():
     (report,) = ok("doctor", "--backend", "cpu")["backends"]
     assert report["problem"] is None
     assert all(kernel["seconds"] > 0 for kernel in report["kernels"])
-    assert command("doctor", "--backend", "cuda", "--device", 99).returncode == 1
+    assert called("doctor", "--backend", "cuda", "--device", 99).returncode == 1
 
 
 def test_help_loads_no_heavy_library():
@@ -163,5 +165,5 @@ def test_help_loads_no_heavy_library():
 
 def test_a_result_without_its_hidden_colour_is_not_called_exact(here):
     Image.fromarray(sprite(16)).save("sprite.png")
-    done = command("factor", "sprite.png", "-o", "a.epi", "--exact", "--drop-hidden")
+    done = called("factor", "sprite.png", "-o", "a.epi", "--exact", "--drop-hidden")
     assert done.stdout.splitlines()[0].endswith("no error in what shows")

@@ -1,5 +1,6 @@
 """Damaged and hostile `.epi` files and exports."""
 
+import io
 import json
 import struct
 import zlib
@@ -8,22 +9,24 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import spec_decoder
+from freeze import FROZEN
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_maps import random_compact, random_contents
-from samples import noise, photo, sprite
+from samples import DIRECT, in_both_forms, noise, photo, sprite
 
 import gpu_epitome as ge
-from gpu_epitome.container.chunks import Header, write_chunks
+from gpu_epitome.container.chunks import Header, Reader, write_chunks
 from gpu_epitome.factoring.epi import to_bytes
 
 GOOD = to_bytes(random_contents(0))
 COMPACT = to_bytes(random_compact(8))
-CHUNKS = list(spec_decoder.chunks(GOOD))[:-1]
+VERSION_2 = (FROZEN / "compact.epi").read_bytes()
+CHUNKS = list(Reader(io.BytesIO(GOOD)))
 
 
 def description_of(data):
-    return json.loads(zlib.decompress(next(spec_decoder.chunks(data))[1]))
+    return json.loads(zlib.decompress(next(iter(Reader(io.BytesIO(data))))[1]))
 
 
 def described(path, value, good=GOOD):
@@ -31,9 +34,9 @@ def described(path, value, good=GOOD):
     record = description = description_of(good)
     for key in path[:-1]:
         record = record[key]
-    record[path[-1]] = value
-    chunks = [(b"DESC", zlib.compress(json.dumps(description).encode())), *list(spec_decoder.chunks(good))[1:-1]]
-    return write_chunks(Header(1, version=good[8]), chunks)
+    record[path[-1]], reader = value, Reader(io.BytesIO(good))
+    chunks = [(b"DESC", zlib.compress(json.dumps(description).encode())), *list(reader)[1:]]
+    return write_chunks(reader.header, chunks)
 
 
 def paths(value, path=()):
@@ -41,19 +44,23 @@ def paths(value, path=()):
     return [path] * bool(path) + [found for key, member in members for found in paths(member, (*path, key))]
 
 
-def test_the_second_decoder_reads_what_each_method_writes(tmp_path):
-    for options in ({"max_error": 12}, {}, {"method": "wang"}, {"block": 5}):
-        factoring = ge.factor([photo(height=50, width=70), sprite(64), noise(5, 5)], effort="fast", **options)
-        factoring.save(tmp_path / "a.epi")
-        for name, pixels in spec_decoder.decode((tmp_path / "a.epi").read_bytes()).items():
-            np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct(image=name)), pixels)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"max_error": 12}, DIRECT, {"max_error": 12, **DIRECT}, {"block": 5, **DIRECT}, {"method": "wang"}],
+    ids=str,
+)
+def test_the_second_decoder_reads_what_each_method_writes(options):
+    images = [photo(height=50, width=70), sprite(64), noise(5, 5)]
+    factoring = ge.factor(images, **{"psnr": 32, "effort": "fast"} | options)
+    for name, pixels in spec_decoder.decode(factoring.to_bytes()).items():
+        np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct(image=name)), pixels)
 
 
 def test_the_containers_own_overhead_is_small():
     assert len(write_chunks(Header(1), [(tag, b"") for tag in (b"DESC", b"PAGE", b"MAPS")])) < 100
 
 
-@pytest.mark.parametrize(("good", "step"), [(GOOD, 37), (COMPACT, 211)], ids=["version 1", "version 2"])
+@pytest.mark.parametrize(("good", "step"), [(GOOD, 37), (VERSION_2, 211), (COMPACT, 211)], ids="123")
 def test_every_cut_and_every_flipped_byte_is_refused(good, step):
     for at in [*range(64), *range(64, len(good), step), *range(len(good) - 20, len(good))]:
         for data in (good[:at], good[:at] + bytes([good[at] ^ 1 << at % 8]) + good[at + 1 :]):
@@ -107,7 +114,7 @@ def check_refused_or_right(data):
         factoring = ge.load(data)
         (truth,) = spec_decoder.decode(data).values()
         np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct()), truth)
-        assert len(factoring.transforms())
+        assert len(factoring.transforms()) or factoring._contents.version > 1  # its blocks may have no entries
 
 
 @settings(max_examples=600)
@@ -121,21 +128,33 @@ def test_any_hostile_value_is_refused_or_decodes_as_the_format_says(path, value)
     st.sampled_from([path for path in paths(description_of(COMPACT)) if {"compact", "width", "height"} & set(path)]),
     HOSTILE | st.integers(0, 5000),
 )
-def test_so_is_any_that_bears_on_the_base_and_taps(path, value):
+def test_so_is_any_that_bears_on_the_base_and_residual(path, value):
     check_refused_or_right(described(path, value, COMPACT))
 
 
+@pytest.mark.parametrize("name", ["compact.epi", "compact-shared.epi"])
+@settings(max_examples=100)
+@given(st.data(), HOSTILE | st.integers(0, 5000))
+def test_version_2_with_any_hostile_value_is_refused_or_decodes_to_its_size(name, data, value):
+    good = (FROZEN / name).read_bytes()
+    path = data.draw(st.sampled_from([path for path in paths(description_of(good)) if path[0] != "settings"]))
+    with suppress(ge.InputError):
+        factoring = ge.load(described(path, value, good), max_pixels=1 << 20)
+        assert factoring.reconstruct(image=0).shape[:2] == (factoring.images[0].height, factoring.images[0].width)
+
+
 def test_version_1_ignores_compact():
-    data = described(("images", 0, "compact"), {"base": 0, "taps": None, "tables": [], "alpha_curve": []})
+    data = described(("images", 0, "compact"), {"base": 0, "residual": None, "alpha_curve": []})
     np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())
 
 
 CODE = (".glsl", ".hlsl", ".wgsl", ".js")
 
 
-def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path):
-    factoring = ge.factor([photo(), sprite()], effort="fast")
-    files = [path for path in factoring.export(tmp_path) if path.suffix not in CODE]
+@in_both_forms
+def test_an_export_holds_exactly_the_memory_and_reads_back(tmp_path, way):
+    factoring = ge.factor([photo(), sprite()], psnr=32, **way)
+    files = [path for path in factoring.export(tmp_path) if path.suffix not in CODE and path.name != "tables.bin"]
     assert sorted(path.name for path in files) == [
         "epitome-0.png",
         "epitome-1.png",

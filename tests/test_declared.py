@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from input_files import bmp, dds, ktx2, png, png_chunks, psd, saved, tga, tiff, tiff_pages
 from PIL import Image, ImageCms, TiffImagePlugin
-from samples import command, noise, photo, psnr
+from samples import called, noise, photo, psnr
 
 import gpu_epitome as ge
 from gpu_epitome.container.metadata import losses_in
@@ -244,9 +244,9 @@ def test_what_is_left_out_is_noted_and_recorded(read, loss):
 
 def test_exact_is_never_printed_over_a_loss(on_disk, tmp_path):
     on_disk(LOSSES["mip levels"], "a.dds")
-    printed = [command("factor", "a.dds", "-o", "a.epi", "--exact", "--strip", cwd=tmp_path)]
+    printed = [called("factor", "a.dds", "-o", "a.epi", "--exact", "--strip", cwd=tmp_path)]
     ge.load(tmp_path / "a.epi").export(tmp_path / "exported")
-    printed += [command("info", stored, cwd=tmp_path) for stored in ("a.epi", "exported")]
+    printed += [called("info", stored, cwd=tmp_path) for stored in ("a.epi", "exported")]
     for done in printed:
         assert "mip levels are left out" in done.stdout + done.stderr
         assert "no error in what was read" in done.stdout

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import spec_decoder
 from random_maps import random_contents
-from samples import noise, photo
+from samples import DIRECT, noise, photo
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.decode import Decoder
@@ -99,7 +99,7 @@ def test_bands_within_a_small_budget_give_the_same_pixels(cpu):
 
 @pytest.mark.parametrize("options", [{}, {"method": "wang"}, {"block": 6, "psnr": 24}])
 def test_transforms_are_enough_to_draw_the_image(options):
-    factoring = ge.factor(photo(height=70, width=90), effort="fast", **{"psnr": 30} | options)
+    factoring = ge.factor(photo(height=70, width=90), **DIRECT, **{"psnr": 30} | options)
     drawn = np.full((70, 90, 3), np.nan)
     for block in factoring.transforms():
         y, x = np.mgrid[block.y : min(block.y + block.side, 70), block.x : min(block.x + block.side, 90)]

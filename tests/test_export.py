@@ -125,7 +125,7 @@ def test_the_manifest_stays_small_for_the_largest_material_and_for_a_collection(
     settings = ge.factor(photo(height=16, width=16), effort="fast", mipmaps=True).settings
     settings["atlases"] *= layers
     files = ge.Factoring([Contents(tuple(images), tuple(atlases), settings, version)], Compute()).export(tmp_path)
-    data = [path for path in files if path.suffix not in NOT_DATA]
+    data = [path for path in files if path.suffix not in NOT_DATA and path.name != "tables.bin"]
     assert len(data) == layers + 1
     assert (tmp_path / "manifest.json").stat().st_size <= 4096 + 512 * (len(images) + len(data))
 

@@ -11,10 +11,11 @@ import time
 
 import pytest
 from PIL import Image
-from samples import command, noise, photo, sprite
+from samples import DIRECT, called, command, noise, photo, sprite
 
 import gpu_epitome as ge
 from gpu_epitome import files
+from gpu_epitome.render import export
 
 
 def snapshot(folder):
@@ -23,7 +24,7 @@ def snapshot(folder):
 
 @pytest.fixture(scope="module")
 def factorings():
-    return ge.factor(photo(), effort="fast"), ge.factor([photo("astronaut"), sprite()], effort="fast")
+    return ge.factor(photo(), psnr=32, **DIRECT), ge.factor([photo("astronaut"), sprite()], effort="fast")
 
 
 @pytest.mark.parametrize("unnamed", [128, 0])
@@ -34,6 +35,10 @@ def test_a_full_disk_at_any_step(tmp_path, monkeypatch, factorings, action, unna
     old.export(tmp_path / "out")
     before = snapshot(tmp_path)
     monkeypatch.setattr(files, "_MOST_UNNAMED", unnamed)
+    # It takes a hundred attempts, so each skips making the shaders again, and waiting for the disk.
+    made = export.export_files(new._contents, "ktx2", {})
+    monkeypatch.setattr(export, "export_files", lambda *_: made)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
 
     def failing(real):
         def call(*arguments, **keywords):
@@ -106,16 +111,17 @@ def test_where_files_must_have_names_the_next_write_clears_up_after_a_kill(tmp_p
     assert os.listdir(tmp_path) == ["a"]
 
 
-def test_ctrl_c_during_the_work(tmp_path):
+@pytest.mark.parametrize("form", ["--compact", "--direct"])
+def test_ctrl_c_during_the_work(tmp_path, form):
     Image.fromarray(photo("astronaut", 512, 512, 0, 0)).save(tmp_path / "in.png")
     ge.factor(noise(2, 2), exact=True).save(tmp_path / "a.epi")
     before = snapshot(tmp_path)
-    script = "from gpu_epitome import cli; from gpu_epitome.methods.auto import Schedule; grow = Schedule._grow;"
-    script += "Schedule._grow = lambda *a: (print(flush=True), grow(*a)); cli.main()"
-    line = [sys.executable, "-c", script, "factor", tmp_path / "in.png", "-o", tmp_path / "a.epi", "--effort", "best"]
+    script = "from gpu_epitome import cli; from gpu_epitome.encoder import pipeline; select = pipeline.select;"
+    script += "pipeline.select = lambda *a: [print(flush=True), *(select(*a) for _ in range(999))]; cli.main()"
+    line = [sys.executable, "-c", script, "factor", tmp_path / "in.png", "-o", tmp_path / "a.epi", form]
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         process.stdout.readline()
-        time.sleep(0.2)
+        time.sleep(0.3)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[1]
     assert process.returncode == 130
@@ -129,7 +135,7 @@ def test_ctrl_c_during_the_work(tmp_path):
 def test_an_unwritable_output_is_found_before_the_input_is_read(tmp_path, output, cause):
     os.mkfifo(tmp_path / "pipe")
     (tmp_path / "in.png").write_bytes(b"junk")
-    done = command("factor", "in.png", "-o", output, cwd=tmp_path)
+    done = called("factor", "in.png", "-o", output, cwd=tmp_path)
     assert done.returncode == 1
     assert cause in done.stderr
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from samples import factor_on, photo
+from samples import DIRECT, factor_on, photo
 
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cuda import CudaDevice
@@ -92,7 +92,7 @@ def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     layer = Layer.to_search(tiles_of(Group.of_image(device, device.upload(blank(size))), None), 1)
     tiles = layer.tiles
     layer.page = tiles.page_of(np.zeros((64, 64, 1), np.uint8))
-    layer.layout = factor_on(cpu, photo(), effort="fast").atlases[0].layout
+    layer.layout = factor_on(cpu, photo(), psnr=32, **DIRECT).atlases[0].layout
     nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, -1).T.ravel()
     Matches([layer], 16).search(nodes, PRESETS["normal"].settling, 0, False)
     rate = RateControl([layer], 0, Target(price=1))
@@ -101,9 +101,10 @@ def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     device.assert_wide_and_short()
 
 
-def test_a_photograph_takes_few_launches_uploads_and_waits(cpu):
+@pytest.mark.parametrize("compact", [True, False])
+def test_a_photograph_takes_few_launches_uploads_and_waits(cpu, compact):
     cpu.launch_budget = CudaDevice.launch_budget
-    factor_on(cpu, photo(height=344, width=512, top=0, left=0), psnr=36)
+    factor_on(cpu, photo(height=344, width=512, top=0, left=0), psnr=36, compact=compact)
     counters = cpu.counters
     assert counters.launches.total() <= 300
     assert counters.uploads <= 100

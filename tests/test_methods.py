@@ -1,13 +1,14 @@
 """Targets, guards and savings, through the public functions."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
 import spec_decoder
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import in_mode, noise, photo, psnr, sprite, tiling
+from samples import DIRECT, WAYS, in_both_forms, in_every_way, in_mode, noise, photo, psnr, sprite, tiling
 from scipy import ndimage
 
 import gpu_epitome as ge
@@ -32,18 +33,19 @@ def images(draw, modes=((1, 8), (3, 8), (4, 8), (3, 16))):
 blocks = st.sampled_from([None, None, None, 2, 3, 7, 8, 16, 25, 64])
 
 
-@given(images(), st.floats(10, 70), blocks, st.sampled_from(["auto", "wang"]))
-def test_any_image_meets_its_psnr_and_never_grows(pixels, target, block, method):
-    factoring = ge.factor(pixels, psnr=target, block=block, method=method, effort="fast")
+@pytest.mark.parametrize("ways", [["compact"], ["direct", "wang"]], ids="-".join)
+@given(images(), st.floats(10, 70), blocks, st.data())
+def test_any_image_meets_its_psnr_and_never_grows(ways, pixels, target, block, data):
+    factoring = ge.factor(pixels, psnr=target, block=block, **WAYS[data.draw(st.sampled_from(ways))])
     measured = psnr(pixels, factoring.reconstruct())
     assert measured >= target
     assert factoring.psnr == pytest.approx(measured, abs=0.05)
     assert factoring.saving >= 1
 
 
-@given(st.lists(images([(c, d) for c in (1, 2, 3, 4) for d in (8, 16)]), min_size=1, max_size=4), blocks)
-def test_exact_means_exact_and_saving_then_loading_changes_nothing(tmp_path, collection, block):
-    factoring = ge.factor(collection, exact=True, block=block)
+@given(st.lists(images([(c, d) for c in (1, 2, 3, 4) for d in (8, 16)]), min_size=1, max_size=4), blocks, st.booleans())
+def test_exact_means_exact_and_saving_then_loading_changes_nothing(tmp_path, collection, block, compact):
+    factoring = ge.factor(collection, exact=True, block=block, compact=compact)
     factoring.save(tmp_path / "a.epi")
     data = (tmp_path / "a.epi").read_bytes()
     loaded, by_the_spec = ge.load(data), spec_decoder.decode(data)
@@ -54,64 +56,76 @@ def test_exact_means_exact_and_saving_then_loading_changes_nothing(tmp_path, col
     assert (tmp_path / "b.epi").read_bytes() == data
 
 
-@given(images(), st.integers(0, 60), st.integers(0, 99), st.sampled_from(["auto", "wang"]))
-def test_guards_hold_in_the_decoded_image(pixels, bound, seed, method):
+@pytest.mark.parametrize("ways", [["compact"], ["direct", "wang"]], ids="-".join)
+@given(images(), st.integers(0, 60), st.integers(0, 99), st.data())
+def test_guards_hold_in_the_decoded_image(ways, pixels, bound, seed, data):
+    way = WAYS[data.draw(st.sampled_from(ways))]
     bound *= 1 + 256 * (pixels.itemsize - 1)
     mask = noise(*pixels.shape[:2], seed=seed) < 3
-    decoded = ge.factor(pixels, psnr=15, max_error=bound, protect=mask, method=method, effort="fast").reconstruct()
+    decoded = ge.factor(pixels, psnr=15, max_error=bound, protect=mask, **way).reconstruct()
     assert abs(decoded.astype(int) - pixels).max() <= bound
     np.testing.assert_array_equal(decoded[mask], pixels[mask])
 
 
+@in_both_forms
 @pytest.mark.parametrize("target", [28, 33, 40])
 @pytest.mark.parametrize("name", ["coffee", "camera"])
-def test_psnr_lands_just_above_the_request(name, target):
+def test_psnr_lands_just_above_the_request(name, target, way):
     pixels = photo(name, 192, 192)
-    assert target <= psnr(pixels, ge.factor(pixels, psnr=target, effort="fast").reconstruct()) <= target + 0.3
+    assert target <= psnr(pixels, ge.factor(pixels, psnr=target, **way).reconstruct()) <= target + 0.3
 
 
-@pytest.mark.parametrize(("method", "bits"), [("auto", 0.4), ("auto", 1.5), ("auto", 7), ("auto", 16), ("wang", 6)])
-def test_bpp_uses_its_budget(method, bits):
-    factoring = ge.factor(photo(height=192, width=192), bpp=bits, method=method, effort="fast")
+@pytest.mark.parametrize(
+    ("way", "bits"), [*product(["compact", "direct"], [0.4, 1.5, 7]), ("compact", 10), ("direct", 16), ("wang", 6)]
+)
+def test_bpp_uses_its_budget(way, bits):
+    factoring = ge.factor(photo(height=192, width=192), bpp=bits, **WAYS[way])
     assert 0.95 * bits <= 8 * factoring.memory_bytes / 192**2 <= bits
 
 
-def test_a_budget_out_of_reach_names_the_nearest_that_works():
+@in_both_forms
+def test_a_budget_out_of_reach_names_the_nearest_that_works(way):
     with pytest.raises(ge.TargetError, match="the nearest that can is") as refusal:
-        ge.factor(photo(), bpp=0.01, effort="fast")
+        ge.factor(photo(), bpp=0.01, **way)
     nearest = float(str(refusal.value).split()[-1])
-    assert 8 * ge.factor(photo(), bpp=nearest, effort="fast").memory_bytes / (96 * 128) <= nearest < 1
+    assert 8 * ge.factor(photo(), bpp=nearest, **way).memory_bytes / (96 * 128) <= nearest < 1
 
 
-def test_a_budget_that_allows_it_gives_the_exact_image():
-    assert ge.factor(tiling(13, 128, 128), bpp=3).psnr == ge.factor(photo(), bpp=24).psnr == np.inf
+@in_both_forms
+def test_a_budget_that_allows_it_gives_the_exact_image(way):
+    assert ge.factor(tiling(13, 128, 128), bpp=3, **way).psnr == ge.factor(photo(), bpp=24, **way).psnr == np.inf
 
 
-@pytest.mark.parametrize("method", ["auto", "wang"])
-def test_tolerance_bounds_every_block(method):
+@in_every_way
+def test_tolerance_bounds_every_block(way):
     pixels = photo("brick", 192, 192)
-    factoring = ge.factor(pixels, tolerance=6, method=method, effort="fast")
+    factoring = ge.factor(pixels, tolerance=6, **way)
     error = (factoring.reconstruct() - pixels.astype(float)) ** 2
-    worst = max(error[b.y : b.y + b.side, b.x : b.x + b.side].mean() for b in factoring.transforms())
+    if way is WAYS["compact"]:
+        worst = error.reshape(12, 16, 12, 16).mean(axis=(1, 3)).max()
+    else:
+        worst = max(error[b.y : b.y + b.side, b.x : b.x + b.side].mean() for b in factoring.transforms())
     assert 3**2 < worst <= 6**2
     assert factoring.saving > 1.5
 
 
-def test_a_collection_meets_the_target_in_each_image():
+@in_both_forms
+def test_a_collection_meets_the_target_in_each_image(way):
     collection = [photo("coffee"), photo("astronaut", 70, 50), photo("camera"), sprite(), photo("rocket", 64, 64, 0, 0)]
-    factoring = ge.factor(collection, psnr=33, effort="fast")
+    factoring = ge.factor(collection, psnr=33, **way)
     measured = [psnr(pixels, factoring.reconstruct(image=n)) for n, pixels in enumerate(collection)]
     assert min(measured) >= 33
     assert max(measured[:2]) < 33.3
-    assert len(factoring.pages) == 3
+    assert len(factoring._contents.atlases) == 3
 
 
 @pytest.mark.parametrize(
     ("name", "options", "least"),
     [
-        ("brick", {"psnr": 36}, 16),
+        ("brick", {"psnr": 36, "compact": False}, 16),
+        ("coffee", {"psnr": 32, "compact": False}, 26.5),
+        ("coffee", {"psnr": 32, **DIRECT}, 22),
         ("coffee", {"psnr": 32}, 26.5),
-        ("coffee", {"psnr": 32, "effort": "fast"}, 22),
         ("brick", {"psnr": 32, "method": "wang"}, 6.4),
     ],
 )
@@ -119,17 +133,20 @@ def test_the_saving_does_not_slip(name, options, least):
     assert ge.factor(photo(name, 256, 256), **options).saving >= least
 
 
-def test_a_long_noisy_period_is_stored_about_once():
+@pytest.mark.parametrize(
+    "compact", [pytest.param(True, marks=pytest.mark.xfail(reason="it has no epitome", strict=True)), False]
+)
+def test_a_long_noisy_period_is_stored_about_once(compact):
     period = ndimage.gaussian_filter(noise(53, 53, 3).astype(float), (0.7, 0.7, 0), mode="wrap")
     pixels = np.tile(2 * period - 128, (10, 10, 1)) + np.random.default_rng(0).normal(0, 2, (530, 530, 3))
-    assert ge.factor(pixels.clip(0, 255).astype(np.uint8), psnr=34).saving > 20
+    assert ge.factor(pixels.clip(0, 255).astype(np.uint8), psnr=34, compact=compact).saving > 20
 
 
 def test_smooth_areas_get_cleaner_borders_than_plain_error_would_give(monkeypatch):
     pixels = photo("rocket", 256, 384, 0, 0)
 
     def steps_in_the_sky():
-        error = ge.factor(pixels, psnr=33, effort="fast").reconstruct() - pixels.astype(float)
+        error = ge.factor(pixels, psnr=33, **DIRECT).reconstruct() - pixels.astype(float)
         calm = ndimage.uniform_filter(abs(ndimage.laplace(pixels[..., 1].astype(float))), 9) < 6
         return abs(error[:, 32::32] - error[:, 31:-1:32])[calm[:, 32::32]].mean()
 
@@ -138,17 +155,18 @@ def test_smooth_areas_get_cleaner_borders_than_plain_error_would_give(monkeypatc
     assert weighted < 0.9 * steps_in_the_sky()
 
 
-def test_where_nothing_is_gained_the_image_is_stored_and_a_note_says_so():
-    factoring = ge.factor(noise(37, 41, 3), psnr=60)
+@in_both_forms
+def test_where_nothing_is_gained_the_image_is_stored_and_a_note_says_so(way):
+    factoring = ge.factor(noise(37, 41, 3), psnr=60, **way)
     assert (factoring.saving, factoring.pages[0].shape, len(factoring.transforms())) == (1, (37, 41, 3), 0)
     assert "stored as it is" in factoring.notes[0]
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 301), (301, 1), (3, 5)])
-@pytest.mark.parametrize("options", [{}, {"exact": True}, {"method": "wang"}])
+@pytest.mark.parametrize("options", [{}, DIRECT, {"exact": True}, {"exact": True, **DIRECT}, {"method": "wang"}])
 def test_any_size_works(shape, options):
     pixels = photo("astronaut", *shape)
-    assert psnr(pixels, ge.factor(pixels, **options).reconstruct()) >= 32
+    assert psnr(pixels, ge.factor(pixels, **options).reconstruct()) >= (np.inf if "exact" in options else 40)
 
 
 def test_a_tiling_that_fits_no_block_shrinks_to_about_one_period():
@@ -167,38 +185,51 @@ def test_exact_finds_shifted_copies_in_all_eight_orientations():
     assert factoring.pages[0].size < 3 * stamp.size
 
 
-@pytest.mark.parametrize("method", ["auto", "wang"])
+@in_every_way
 @pytest.mark.parametrize("depth", [8, 16])
-def test_coverage_keeps_clear_and_opaque_and_hidden_colour_costs_nothing(method, depth):
+def test_coverage_keeps_clear_and_opaque(way, depth):
+    pixels = in_mode(sprite(seed=1), 4, depth)
+    factoring, ends = ge.factor(pixels, psnr=32, **way), np.isin(pixels[..., 3], (0, 2**depth - 1))
+    assert factoring.saving > 1.3
+    np.testing.assert_array_equal(factoring.reconstruct()[ends, 3], pixels[ends, 3])
+
+
+@in_every_way
+@pytest.mark.parametrize("depth", [8, 16])
+def test_hidden_colour_has_no_say_in_the_result(way, depth, request):
+    request.applymarker(pytest.mark.xfail(way is WAYS["compact"], reason="its survey reads that", strict=True))
     a, b = in_mode(sprite(seed=1), 4, depth), in_mode(sprite(seed=2), 4, depth)
     b[a[..., 3] > 0] = a[a[..., 3] > 0]
-    first, second = (ge.factor(pixels, psnr=32, method=method, effort="fast") for pixels in (a, b))
-    assert first.saving == second.saving > 1.3
+    first, second = (ge.factor(pixels, psnr=32, **way) for pixels in (a, b))
+    assert first.saving == second.saving
     np.testing.assert_array_equal(first.reconstruct(), second.reconstruct())
-    ends = np.isin(a[..., 3], (0, 2**depth - 1))
-    np.testing.assert_array_equal(first.reconstruct()[ends, 3], a[ends, 3])
 
 
-def test_alpha_as_data_keeps_the_colour_under_zero():
+@in_both_forms
+def test_alpha_as_data_keeps_the_colour_under_zero(way):
     pixels = np.dstack([photo(height=96, width=96), sprite()[..., 3]])
-    assert 32 <= psnr(pixels, ge.factor(pixels, alpha="data", effort="fast").reconstruct(), coverage=False) < 32.3
+    assert 32 <= psnr(pixels, ge.factor(pixels, alpha="data", psnr=32, **way).reconstruct(), coverage=False) < 32.3
 
 
-def test_drop_hidden_frees_only_what_cannot_be_seen():
+@in_both_forms
+def test_drop_hidden_frees_only_what_cannot_be_seen(way):
     pixels = sprite()
-    kept, dropped = ge.factor(pixels, exact=True), ge.factor(pixels, exact=True, drop_hidden=True)
-    np.testing.assert_array_equal(dropped.reconstruct(), pixels * (pixels[..., 3:] > 0))
+    kept, dropped = ge.factor(pixels, exact=True, **way), ge.factor(pixels, exact=True, drop_hidden=True, **way)
+    decoded, shows = dropped.reconstruct(), pixels[..., 3] > 0
+    np.testing.assert_array_equal(decoded[shows], pixels[shows])
+    assert not decoded[~shows, 0 if way is DIRECT else 3 :].any()  # a residual leaves there whatever is cheapest
     assert dropped.saving > 1.5 * kept.saving
 
 
-def test_a_dim_sixteen_bit_image_keeps_its_low_bits():
+@in_both_forms
+def test_a_dim_sixteen_bit_image_keeps_its_low_bits(way):
     pixels = photo("camera", 128, 128).astype(np.uint16) * 4 + 3000
-    factoring = ge.factor(pixels, psnr=72, effort="fast")
+    factoring = ge.factor(pixels, psnr=72, **way)
     assert psnr(pixels, factoring.reconstruct()) >= 72
     assert factoring.saving > 4
 
 
-def test_a_guard_stops_a_six_becoming_an_eight():
+def test_a_guard_or_the_defaults_stop_a_six_becoming_an_eight():
     eight = np.full((12, 8), 255, np.uint8)
     eight[1:10, 1:7] = 0
     eight[2:5, 2:6] = eight[6:9, 2:6] = 255
@@ -208,6 +239,7 @@ def test_a_guard_stops_a_six_becoming_an_eight():
     loose = {"tolerance": 60, "method": "wang", "param": {"alpha": 0, "transform": "translation"}, "block": 24}
     assert (ge.factor(page, **loose).reconstruct()[62:65, 86] < 128).all()
     assert (ge.factor(page, **loose, max_error=40).reconstruct()[62:65, 86] >= 215).all()
+    assert (ge.factor(page).reconstruct()[62:65, 86] >= 215).all()
 
 
 def wang(pixels, **param):
@@ -263,9 +295,10 @@ def test_charts_pack_tightly():
     assert np.mean([factoring.settings["atlases"][0]["fill"] for factoring in factorings]) >= 0.85
 
 
-def test_a_factoring_is_immutable_picklable_and_reports_progress():
+@in_both_forms
+def test_a_factoring_is_immutable_picklable_and_reports_progress(way):
     calls, pixels = [], noise(9, 9, 3)
-    factoring = ge.factor([photo(), pixels[..., 0]], effort="fast", progress=lambda *call: calls.append(call))
+    factoring = ge.factor([photo(), pixels[..., 0]], **way, progress=lambda *call: calls.append(call))
     shares = [share for stage, share in calls if stage == "factoring"]
     assert shares == sorted(shares)
     assert shares[-1] == 1 < len(shares)
@@ -286,6 +319,8 @@ def test_a_factoring_is_immutable_picklable_and_reports_progress():
         {"method": "magic"},
         {"drop_hidden": True},
         {"exact": True, "method": "wang"},
+        {"compact": True, "method": "wang"},
+        {"compact": False, "method": "residual"},
         {"param": {"alpha": 1}},
         {"method": "wang", "param": {"alpha": "much"}},
         {"memory": "lots"},

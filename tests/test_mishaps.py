@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from in_process import batch, picture, without_dask
-from samples import command, noise
+from samples import called, noise
 
 import gpu_epitome as ge
 from gpu_epitome.batches import cluster, hardware
@@ -33,7 +33,7 @@ def in_shell(line):
 
 @pytest.mark.parametrize("line", [f"info {LONG}", f"reconstruct a.epi -o {LONG}", f"export a.epi -o {LONG}"])
 def test_a_name_that_is_too_long(line):
-    done = command(*line.split())
+    done = called(*line.split())
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert LONG in done.stderr and "too long" in done.stderr
 

@@ -44,8 +44,9 @@ from test_match import assert_same, oracle
 assert CpuDevice().lanes == {lanes}
 image, source = photo(height=32, width=40), photo("chelsea", 41, 53)
 assert_same(ge.match_blocks(image, source, backend="cpu"), oracle(image, source, 8, 8))
-factoring = ge.factor(photo(), psnr=33, effort="fast", backend="cpu")
-assert psnr(photo(), factoring.reconstruct()) >= 33 and factoring.saving > 4
+for compact in (True, False):
+    factoring = ge.factor(photo(), psnr=33, effort="fast", compact=compact, backend="cpu")
+    assert psnr(photo(), factoring.reconstruct()) >= 33 and factoring.saving > 4
 """
     succeeds(python(job, GPU_EPITOME_ISA=isa, PYTHONPATH=TESTS))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import noise, photo, tiling
+from samples import in_both_forms, noise, photo, tiling
 
 import gpu_epitome as ge
 from gpu_epitome.encoder.nearest import Missed, nearest_that_works
@@ -14,16 +14,17 @@ MATERIAL = {"layer": {"color": photo(height=48, width=48), "height": noise(48, 4
 
 def refusal(**options):
     with pytest.raises(ge.TargetError, match="the nearest that can is") as error:
-        ge.factor(effort="fast", **options)
+        ge.factor(**{"effort": "fast"} | options)
     return str(error.value), float(str(error.value).split()[-1])
 
 
+@in_both_forms
 @pytest.mark.parametrize("mipmaps", [False, True])
 @pytest.mark.parametrize(("given", "pixels"), [(ONE, 48 * 48), (COLLECTION, 64 * 64 + 24 * 32), (MATERIAL, 48 * 48)])
-def test_the_budget_that_a_refusal_names_is_met(given, pixels, mipmaps):
-    message, nearest = refusal(**given, bpp=0.05, mipmaps=mipmaps)
+def test_the_budget_that_a_refusal_names_is_met(given, pixels, mipmaps, way):
+    message, nearest = refusal(**given, bpp=0.05, mipmaps=mipmaps, **way)
     assert "0.05 bits per pixel cannot be met" in message
-    assert 8 * ge.factor(**given, bpp=nearest, mipmaps=mipmaps, effort="fast").memory_bytes / pixels <= nearest < 24
+    assert 8 * ge.factor(**given, bpp=nearest, mipmaps=mipmaps, **way).memory_bytes / pixels <= nearest < 24
 
 
 @pytest.mark.parametrize("given", [COLLECTION, MATERIAL])
@@ -66,7 +67,6 @@ def test_hidden_colour_is_dropped_except_where_it_is_protected(half_hidden):
 
 
 def test_a_smooth_image_takes_no_more_in_the_compact_form():
-    """Taps alone nearly meet its target, at a price at which entries would draw it badly."""
     pixels = photo("moon", 192, 192, 60, 100)
-    compact, default = (ge.factor(pixels, psnr=43, effort="fast", compact=own) for own in (True, False))
-    assert compact.memory_bytes <= default.memory_bytes
+    compact, direct = (ge.factor(pixels, psnr=43, effort="fast", compact=own) for own in (True, False))
+    assert compact.memory_bytes <= direct.memory_bytes

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import spec_decoder
+from freeze import FROZEN
 from PIL import Image
 from random_maps import random_contents
-from samples import command, factor_on, noise, photo, psnr, sprite, tiling
+from samples import DIRECT, called, in_both_forms, noise, photo, psnr, sprite, tiling
 from scipy import ndimage
 
 import gpu_epitome as ge
@@ -73,7 +74,6 @@ def test_the_plain_codec_is_used_where_it_is_better_and_the_notes_say_so():
         (noise(32, 32, 3), {"max_error": 2}, "cannot keep the guards"),
         (noise(32, 32, 3), {"psnr": 50}, "the nearest that can is"),
         (sprite(), {}, "has no alpha"),
-        (noise(8, 8, dtype=np.uint16), {}, "these have 16"),
         (photo(), {"exact": True}, "needs raw pages"),
     ],
 )
@@ -91,45 +91,68 @@ def test_a_dds_input_keeps_its_blocks(tmp_path):
     assert factoring.memory_bytes < blocks.nbytes / 2
 
 
+@in_both_forms
 @pytest.mark.parametrize("options", [{"exact": True}, {"psnr": 45}])
-def test_no_page_is_larger_than_the_page_size(options):
+def test_no_page_or_map_is_larger_than_the_page_size(options, way):
     pixels = noise(300, 400)
-    factoring = ge.factor(pixels, page_size=256, **FAST, **options)
-    assert len(factoring.pages) > 1
+    factoring = ge.factor(pixels, page_size=256, **way, **options)
+    assert len(factoring.pages) > 1 or way is not DIRECT
+    assert max(factoring._contents.atlases[0].map_shape) <= 256
     assert max(max(page.shape[:2]) for page in factoring.pages) <= 256
     assert psnr(pixels, factoring.reconstruct()) >= options.get("psnr", np.inf)
 
 
-def test_every_back_end_gives_the_specs_mip_levels(cpu, device):
-    contents = factor_on(cpu, photo(height=45, width=70), mipmaps=True, max_error=9, **FAST)
-    for mip in range(1, 7):
-        truth = spec_decoder.decode(to_bytes(contents), mip=mip)["a"]
+@pytest.fixture(scope="module", params=[1, 3], ids="version {}".format)
+def direct_mips(request):
+    """Contents with verbatim blocks, and each of their mips as the second decoder gives it."""
+    if request.param == 1:
+        factoring = ge.load(FROZEN / "guarded.epi")
+    else:
+        factoring = ge.factor(photo(height=45, width=70), mipmaps=True, psnr=32, max_error=9, **DIRECT)
+    data = factoring.to_bytes()
+    assert data[8] == request.param
+    return factoring._contents, {mip: spec_decoder.decode(data, mip=mip).popitem()[1] for mip in range(1, 7)}
+
+
+def test_every_back_end_gives_the_specs_mip_levels(direct_mips, device):
+    contents, mips = direct_mips
+    for mip, truth in mips.items():
         got = Decoder(device, contents.atlases[0]).pixels(device, contents.images[0], (0, 0, *truth.shape[1::-1]), mip)
         np.testing.assert_array_equal(got, truth)
 
 
-def test_mip_levels_do_not_bleed_and_are_counted():
+def to_light(codes):
+    return np.where(codes > 10.31475, ((codes / 255 + 0.055) / 1.055) ** 2.4, codes / 255 / 12.92)
+
+
+def from_light(light):
+    return 255 * np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
+
+
+@in_both_forms
+def test_mip_levels_do_not_bleed_and_are_counted(way):
     pixels = np.hstack(
         [photo(height=128, width=64) * np.uint8([1, 0, 0]), photo(height=128, width=64) * np.uint8([0, 0, 1])]
     )
-    plain, mipped = (ge.factor(pixels, psnr=38, mipmaps=on, **FAST) for on in (False, True))
+    plain, mipped = (ge.factor(pixels, psnr=38, mipmaps=on, **way) for on in (False, True))
     for mip in range(1, 8):
-        means = np.rint(pixels.reshape(128 >> mip, 1 << mip, -1, 1 << mip, 3).mean(axis=(1, 3))).astype(np.uint8)
-        assert psnr(means, mipped.reconstruct(mip=mip)) > 38
-    assert mipped.memory_bytes - plain.memory_bytes == pytest.approx(3 * 341, abs=3)
+        light = to_light(pixels).reshape(128 >> mip, 1 << mip, -1, 1 << mip, 3).mean(axis=(1, 3))
+        assert psnr(np.rint(from_light(light)).astype(np.uint8), mipped.reconstruct(mip=mip)) > 38
+    assert mipped.memory_bytes - plain.memory_bytes == pytest.approx(3 * 85, abs=3)
     assert mipped.saving * mipped.memory_bytes == pytest.approx(3 * 21845)
-    assert ge.factor(pixels, bpp=2, mipmaps=True, **FAST).memory_bytes <= 4096
+    assert ge.factor(pixels, bpp=2, mipmaps=True, **way).memory_bytes <= 4096
     with pytest.raises(ge.OptionError, match="no mip levels"):
         plain.sample([[1, 1]], lod=1)
 
 
+@in_both_forms
 @pytest.mark.parametrize("shape", [(250, 250), (37, 91), (3, 201)])
-def test_stored_mip_levels_are_area_means_at_any_size(shape):
+def test_stored_mip_levels_are_area_means_at_any_size(shape, way):
     pixels = np.where(np.indices(shape)[1] < shape[1] // 3, 255, noise(*shape) // 8).astype(np.uint8)
-    factoring = ge.factor(pixels, exact=True, mipmaps=True)
-    for mip in range(3, max(shape).bit_length()):
+    factoring = ge.factor(pixels, exact=True, mipmaps=True, kind="data", **way)
+    for mip in range(4, max(shape).bit_length()):
         assert factoring.reconstruct(mip=mip).mean() == pytest.approx(pixels.mean(), abs=0.5)
-    down, across = (first := factoring.reconstruct(mip=3)).shape
+    down, across = (first := factoring.reconstruct(mip=4)).shape
     rows = pixels.repeat(down, axis=0).reshape(down, shape[0], -1).mean(axis=1)
     np.testing.assert_allclose(first, rows.repeat(across, axis=1).reshape(down, across, -1).mean(axis=2), atol=0.501)
 
@@ -158,17 +181,19 @@ def test_grey_stays_grey_beside_colour():
         assert not np.ptp(factoring.reconstruct(image=1), axis=2).any()
 
 
-def test_hidden_colour_stays_out_of_the_mip_levels():
+@in_both_forms
+def test_hidden_colour_stays_out_of_the_mip_levels(way):
     pixels = sprite(64)
     pixels[..., :3] = np.where(pixels[..., 3:] > 0, (200, 0, 0), (0, 255, 0))
-    factoring = ge.factor(pixels, exact=True, mipmaps=True)
+    factoring = ge.factor(pixels, exact=True, mipmaps=True, **way)
     for mip in range(1, 7):
         texels = factoring.reconstruct(mip=mip)
         assert (texels[texels[..., 3] > 0, :3] == (200, 0, 0)).all()
 
 
-def test_a_fraction_of_lod_blends_two_levels():
-    factoring, xy = ge.factor(photo(), mipmaps=True, **FAST), np.random.default_rng(0).uniform(9, 80, (50, 2))
+@in_both_forms
+def test_a_fraction_of_lod_blends_two_levels(way):
+    factoring, xy = ge.factor(photo(), psnr=32, mipmaps=True, **way), np.random.default_rng(0).uniform(9, 80, (50, 2))
 
     def level(n):
         texels = factoring.reconstruct(mip=n).astype(float)
@@ -204,17 +229,18 @@ def material():
     return {name: np.rint(pixels).astype(np.uint8) for name, pixels in layers.items()}
 
 
-def test_a_materials_layers_share_one_geometry_and_normals_stay_right():
+@pytest.mark.parametrize("compact", [True, None], ids=["compact", "direct, since a layer names a texture"])
+def test_a_materials_layers_share_one_geometry_and_normals_stay_right(compact):
     layers = material()
     given = layers | {
         "normal": {"file": layers["normal"], "psnr": 36},
         "height": {"file": layers["height"], "texture": "bc4"},
     }
-    factoring = ge.factor(layer=given, psnr=33)
+    factoring = ge.factor(layer=given, psnr=33, compact=compact)
     assert [image.kind for image in factoring.images] == ["color", "normal-gl", "data"]
     blocks = [factoring.transforms(image=name) for name in layers]
     assert all((own.affine == blocks[0].affine).all() for own in blocks)
-    assert (np.linalg.det(blocks[0].affine[..., :2]) < 0).any()
+    assert compact or (np.linalg.det(blocks[0].affine[..., :2]) < 0).any()
     for name, least in zip(layers, (33, 36, 33)):
         assert psnr(layers[name], factoring.reconstruct(image=name)) >= least
     a, b = (pixels / 127.5 - 1 for pixels in (layers["normal"], factoring.reconstruct(image="normal")))
@@ -228,21 +254,24 @@ def test_the_command_takes_layers(tmp_path):
     for name, pixels in material().items():
         Image.fromarray(pixels[:64, :64]).save(tmp_path / f"{name},1.png")
     layers = ["--layer", "color=color,1.png,psnr=30", "--layer", "n=normal,1.png,kind=normal-dx,texture=bc7"]
-    assert command("factor", *layers, "-o", "m.epi", "--effort", "fast", cwd=tmp_path).returncode == 0
+    assert called("factor", *layers, "-o", "m.epi", "--psnr", 32, "--effort", "fast", cwd=tmp_path).returncode == 0
     assert [(i.name, i.kind) for i in ge.load(tmp_path / "m.epi").images] == [("color", "color"), ("n", "normal-dx")]
-    assert command("factor", "color,1.png", *layers, "-o", "m.epi", cwd=tmp_path).returncode == 2
+    assert called("factor", "color,1.png", *layers, "-o", "m.epi", cwd=tmp_path).returncode == 2
     with pytest.raises(ge.InputError, match="the layer is 4x4, but color is 8x8"):
-        ge.factor(layer={"color": noise(8, 8), "height": noise(4, 4)})
+        ge.factor(layer={"color": noise(8, 8), "height": noise(4, 4)}, compact=False)
 
 
 @pytest.mark.parametrize(
     "options",
     [
         {},
+        {"mipmaps": True},
+        {"compact": False},
         {"method": "wang"},
         {"texture": "bc1", "mipmaps": True},
         {"method": "wang", "texture": "bc7"},
         {"exact": True, "psnr": None},
+        {"exact": True, "psnr": None, "compact": False},
     ],
 )
 def test_each_level_meets_its_target_and_opens_from_the_start_of_the_file(options):
@@ -261,14 +290,15 @@ def test_each_level_meets_its_target_and_opens_from_the_start_of_the_file(option
         ge.load(data, level=3)
 
 
-def test_levels_cost_little():
+def test_levels_of_the_direct_form_cost_little():
     pixels = photo(height=256, width=256)
-    plain, nested = (ge.factor(pixels, psnr=35, progressive=levels, **FAST) for levels in ([], [24, 29]))
+    plain, nested = (ge.factor(pixels, psnr=35, progressive=levels, **DIRECT) for levels in ([], [24, 29]))
     assert nested.memory_bytes == pytest.approx(plain.memory_bytes, rel=0.02)  # its rounds search more nodes
     assert len(nested.to_bytes()) < 1.25 * len(plain.to_bytes())
 
 
 def test_the_spec_covers_added_images_and_unrelated_levels():
-    agrees_with_the_spec(ge.factor(photo(top=0), epitome=ge.factor(photo(), **FAST), **FAST))
+    for way in (FAST, DIRECT):
+        agrees_with_the_spec(ge.factor(photo(top=0), psnr=32, epitome=ge.factor(photo(), psnr=32, **way), **way))
     contents = random_contents(3)
     agrees_with_the_spec(ge.load(to_bytes(contents, contents)))
