@@ -16,16 +16,13 @@ from .container.metadata import shareable
 from .device import open_device
 from .editing import delight as lighting
 from .editing import paint as painting
-from .editing import rebuild
-from .errors import InputError, OptionError, TargetError
+from .editing import painted_page, rebuild
+from .errors import InputError, TargetError
 from .factored import Factoring
-from .factoring.model import Atlas
 from .images.collect import Source, collect, protection
 from .images.picture import Picture
 from .images.thumbnails import without_thumbnails
 from .options import Compute, Progress, number, whole
-from .textures.codecs import decode, encode
-from .textures.formats import FORMATS
 
 __all__ = ["delight", "generify", "inpaint", "paint", "paint_epitome", "transfer"]
 
@@ -123,42 +120,21 @@ def paint(
         return _plain(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
 
 
-def _with_page(atlas: Atlas, index: int, new: np.ndarray, touched: np.ndarray) -> Atlas:
-    """With `new` for one of its pages. `touched` marks the samples that differ."""
-    pages = atlas.pages.copy()
-    if atlas.blocks is None:
-        pages[index] = new
-        return replace(atlas, pages=pages)
-    # Only the blocks that were touched lose quality again.
-    form, blocks = FORMATS[atlas.texture], atlas.blocks.copy()
-    stale = touched.reshape(blocks.shape[1], form.block[1], blocks.shape[2], -1).any(axis=(1, 3))
-    blocks[index, stale] = encode(form, new)[stale]
-    pages[index] = decode(form, blocks[index], atlas.planes)
-    return replace(atlas, pages=pages, blocks=blocks)
-
-
 def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0, keep_metadata: bool = False) -> Factoring:
-    """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows."""
-    contents = factoring._contents
-    if factoring.levels > 1 or any(image.mips is not None for image in contents.images):
-        raise OptionError("its mip chains or coarser levels could not follow the paint; factor it without them")
-    pages = factoring.pages
+    """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows.
+
+    Its errors are against the first source, so they include the paint.
+    """
+    contents, pages = factoring._contents, factoring.pages
     page = whole("page", page, 0, len(pages) - 1)
-    if page >= sum(len(atlas.pages) for atlas in contents.atlases if not atlas.shares_pages):
-        raise OptionError(f"page {page} is a shared page, which is itself factored and has no texels to paint")
-    old = pages[page]
-    new = _like(_single(painted, factoring._compute.max_pixels), old, f"page {page}")
-    atlases, pages_so_far = [], 0
-    for atlas in contents.atlases:
-        pages_so_far += 0 if atlas.shares_pages else len(atlas.pages)
-        index = page - (pages_so_far - len(atlas.pages))  # among this atlas's pages
-        atlases.append(_with_page(atlas, index, new, new != old) if 0 <= index < len(atlas.pages) else atlas)
-    settings = {**contents.settings, "painted": True}  # so its recorded errors are those from before
+    painted_page.check_paintable(factoring._levels, page)
+    new = _like(_single(painted, factoring._compute.max_pixels), pages[page], f"page {page}")
+    contents = painted_page.with_painted_page(factoring._device, contents, page, new)
     images = tuple(
         replace(image, metadata=without_thumbnails(shareable(image.metadata, False, keep_metadata)))
         for image in contents.images
     )
-    return Factoring([replace(contents, images=images, atlases=tuple(atlases), settings=settings)], factoring._compute)
+    return Factoring([replace(contents, images=images)], factoring._compute)
 
 
 def inpaint(image: Source | Factoring, mask: Source, *, block: int = 48, **how: Any) -> np.ndarray:

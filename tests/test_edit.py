@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 import pytest
+from freeze import FROZEN
 from PIL import Image
-from samples import command, in_mode, noise, photo, psnr
+from samples import called, in_mode, noise, photo, psnr
 from scipy import ndimage
 
 import gpu_epitome as ge
@@ -99,6 +100,49 @@ def test_paint_on_the_epitome_reaches_every_block_that_draws_on_it(options):
     assert ge.edit.paint_epitome(before, before.pages[0]).reconstruct().tobytes() == before.reconstruct().tobytes()
     after = ge.load(ge.edit.paint_epitome(before, before.pages[0] * np.uint8([1, 0, 1])).to_bytes())
     assert psnr(before.reconstruct() * np.uint8([1, 0, 1]), after.reconstruct()) > (99 if "exact" in options else 30)
+    assert after.psnr == pytest.approx(psnr(wall(), after.reconstruct()), abs=1e-6 if "exact" in options else 0.2)
+    assert after.images[0].worst.error == abs(after.reconstruct() - before.reconstruct().astype(int)).max()
+
+
+def test_paint_on_a_page_that_nothing_reads_names_the_other_ways():
+    alone, shared = ge.factor(photo(), method="residual"), ge.factor([photo(), photo(left=153)], effort="fast")
+    for factoring, page, cause in [
+        (alone, 0, "no image is drawn"),
+        (shared, 0, "no image"),
+        (shared, 1, "is a shared"),
+    ]:
+        with pytest.raises(ge.OptionError, match=f"{cause}.*--direct"):
+            ge.edit.paint_epitome(factoring, factoring.pages[page], page=page)
+
+
+@pytest.mark.parametrize("name", ["compact-guarded.epi", "compact-cascade.epi"])
+def test_a_file_of_version_2_is_painted_as_the_pixels_that_it_is_held_as(name):
+    before = ge.load(FROZEN / name)
+    after = ge.load(ge.edit.paint_epitome(before, before.pages[0] // 2).to_bytes())
+    np.testing.assert_array_equal(after.reconstruct(image=0), before.reconstruct(image=0) // 2)
+    assert after.images[0].psnr < 20 and after.images[1:] == before.images[1:]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_every_edit_takes_a_compact_file_as_its_pixels(version, tmp_path):
+    made = ge.factor(wall(96), effort="instant").to_bytes() if version == 3 else (FROZEN / "compact.epi").read_bytes()
+    (tmp_path / "a.epi").write_bytes(made)
+    pixels = ge.load(made).reconstruct()
+    left, hole = np.zeros((2, *pixels.shape[:2]), bool)
+    left[:, :48] = hole[40:48, 40:48] = True
+    painted = np.where(hole[..., None], np.uint8([0, 90, 255]), pixels)
+    for name, other in {"left": left, "hole": hole, "painted": painted}.items():
+        Image.fromarray(other).save(tmp_path / f"{name}.png")
+    for line, expected in {
+        "inpaint --mask hole.png": ge.edit.inpaint(pixels, hole, block=16),
+        "transfer --mask left.png": ge.edit.transfer(pixels, left, block=16),
+        "generify": ge.edit.generify(ge.load(made), block=16),
+        "delight": ge.edit.delight(pixels, block=16)[0],
+        "paint --painted painted.png --tolerance 1": ge.edit.paint(pixels, painted, tolerance=1, block=16),
+    }.items():
+        done = called("edit", *line.split(), "a.epi", "--block", 16, "-o", "b.png", "--overwrite", cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        np.testing.assert_array_equal(Image.open(tmp_path / "b.png"), expected)
 
 
 @pytest.mark.parametrize(("channels", "depth"), [(1, 8), (2, 16), (4, 8)])
@@ -128,10 +172,10 @@ def test_the_commands_take_images_and_factorings(tmp_path):
     Image.fromarray(wall()).save(tmp_path / "a.png", icc_profile=b"profile")
     Image.fromarray(square(60, 60, 12)).save(tmp_path / "hole.png")
     ge.factor(tmp_path / "a.png", exact=True).save(tmp_path / "a.epi")
-    assert command("edit", "inpaint", "a.epi", "--mask", "hole.png", "-o", "b.png", cwd=tmp_path).returncode == 0
+    assert called("edit", "inpaint", "a.epi", "--mask", "hole.png", "-o", "b.png", cwd=tmp_path).returncode == 0
     with Image.open(tmp_path / "b.png") as result:
         assert (result.info["icc_profile"], psnr(wall(), np.asarray(result)) > 45) == (b"profile", True)
-    done = command("edit", "delight", "a.png", "-o", "t.png", "--lighting", "l.png", "--json", cwd=tmp_path)
+    done = called("edit", "delight", "a.png", "-o", "t.png", "--lighting", "l.png", "--json", cwd=tmp_path)
     texture, light = (np.asarray(Image.open(tmp_path / name), float) for name in ("t.png", "l.png"))
     assert abs(texture * light / 255 * json.loads(done.stdout)["lighting_white"] - wall()).mean() < 1
-    assert command("edit", "inpaint", "a.png", "--mask", "hole.png", "-o", "hole.png", cwd=tmp_path).returncode == 2
+    assert called("edit", "inpaint", "a.png", "--mask", "hole.png", "-o", "hole.png", cwd=tmp_path).returncode == 2
