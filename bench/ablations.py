@@ -20,7 +20,7 @@ VIEW_SIDE = 320  # at most; the paper's are 600x480
 def map_ideas(job: Job) -> str:
     def row(name: str, patch: Any = None, **options: Any) -> list[object]:
         def saving(target: float) -> float:
-            return geomean(ge.factor(image, psnr=target, **options).saving for image in job.few)
+            return geomean(ge.factor(image, psnr=target, compact=False, **options).saving for image in job.few)
 
         with mock.patch.object(*patch) if patch else nullcontext():
             return [name, saving(30), saving(35)]

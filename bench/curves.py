@@ -1,4 +1,4 @@
-"""Memory against quality."""
+"""The direct form's memory against its quality, and that of exact factorings."""
 
 import numpy as np
 import peers
@@ -29,7 +29,7 @@ def saving(job: Job) -> str:
     for name, image in job.photos.items():
         points, lossless = [], peers.deduplication_saving(image)
         for target in TARGETS:
-            ours, wang = (ge.factor(image, psnr=target, method=method) for method in METHODS[:2])
+            ours, wang = (ge.factor(image, psnr=target, method=method, compact=False) for method in METHODS[:2])
             copies = [peers.largest_saving(c, image, target) for c in (peers.lanczos_copy, peers.least_squares_copy)]
             points.append([ours.saving, wang.saving, *copies, lossless])
             looks[target].append(list(perceptual(image, ours.reconstruct()).values()))

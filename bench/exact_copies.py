@@ -1,4 +1,4 @@
-"""What a copy of a photograph adds to an exact factoring."""
+"""What a copy of a photograph adds to an exact factoring in the direct form."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ PAIRS: dict[str, Callable[[np.ndarray], Pair]] = {
 
 
 def _bytes(*images: np.ndarray) -> int:
-    return ge.factor(list(map(np.ascontiguousarray, images)), exact=True).memory_bytes
+    return ge.factor(list(map(np.ascontiguousarray, images)), exact=True, compact=False).memory_bytes
 
 
 def copies(job: Job) -> str:

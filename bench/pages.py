@@ -1,9 +1,10 @@
-"""Compressed pages against plain textures, filtering on a receding plane, progressive files, and bytes on disk."""
+"""The direct form: compressed pages against plain textures, filtering, progressive files, and bytes on disk."""
 
 import io
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import peers
@@ -38,7 +39,7 @@ def _plain_psnr(image: np.ndarray, name: str, bpp: float) -> float:
 def textures(job: Job) -> str:
     rows, names = [], ("bc1", "bc7", "astc")
     for bpp in (0.5, 1, 2, 4):
-        row = [bpp, np.mean([ge.factor(image, bpp=bpp).psnr for image in job.few])]
+        row = [bpp, np.mean([ge.factor(image, bpp=bpp, compact=False).psnr for image in job.few])]
         for name in names:
             row.append(np.mean([ge.factor(image, bpp=bpp, texture=name).psnr for image in job.few]))
             row.append(np.mean([_plain_psnr(image, name, bpp) for image in job.few]))
@@ -74,7 +75,11 @@ def _trilinear(image: np.ndarray, xy: np.ndarray, lod: np.ndarray) -> np.ndarray
 
 
 def _filtering(image: np.ndarray) -> list[list[float]]:
-    factoring, size = ge.factor(image, psnr=36, mipmaps=True, wrap="repeat"), image.shape[1::-1]
+    """The image is taken as data, since the truth and the ordinary mips here are means of code values."""
+    factoring, size = (
+        ge.factor(image, psnr=36, compact=False, mipmaps=True, wrap="repeat", kind="data"),
+        image.shape[1::-1],
+    )
     ways: list[Callable[[np.ndarray, np.ndarray], np.ndarray]] = [
         lambda xy, lod: _trilinear(image, xy, lod),
         lambda xy, lod: _trilinear(factoring.reconstruct(), xy, lod),
@@ -114,11 +119,10 @@ def progressive(job: Job) -> str:
     for method in ("auto", "wang"):
         ratios = []
         for image in job.few:
-            plain, nested = (ge.factor(image, psnr=34, method=method, progressive=levels) for levels in ([], [24, 29]))
+            direct = partial(ge.factor, image, method=method, compact=False)
+            plain, nested = direct(psnr=34), direct(psnr=34, progressive=[24, 29])
             data = nested.to_bytes()
-            apart = sum(len(ge.factor(image, psnr=db, method=method).to_bytes()) for db in (24, 29)) + len(
-                plain.to_bytes()
-            )
+            apart = sum(len(one.to_bytes()) for one in (direct(psnr=24), direct(psnr=29), plain))
             sizes = [len(data), _concatenated_bytes(nested), apart, data.index(b"NEXT")]
             ratios.append(np.array(sizes) / len(plain.to_bytes()))
         rows.append([f"`{method}`", *map(geomean, np.transpose(ratios))])
@@ -148,7 +152,7 @@ def _disk_curves(image: np.ndarray, rates: np.ndarray) -> list[np.ndarray]:
         return 8 * size / image[..., 0].size, psnr(image, decoded)
 
     def with_coded_pages(method: str, db: float, ratio: float) -> tuple[float, float]:
-        factoring = ge.factor(image, psnr=db, method=method, effort="fast")
+        factoring = ge.factor(image, psnr=db, method=method, effort="fast", compact=False)
         (atlas,) = factoring._contents.atlases
         size, page = _jpeg2000(np.vstack(atlas.pages), ratio)
         changed = replace(factoring._contents, atlases=(replace(atlas, pages=page.reshape(atlas.pages.shape)),))

@@ -100,9 +100,9 @@ def _peers(luma: np.ndarray) -> list[Curve]:
 
 
 def _from_factoring(luma: np.ndarray, qp: int) -> Point:
-    """The reference is `factor`'s result for 3 dB under intra coding, with its refitted page coded 4 QPs finer."""
+    """The reference is the direct form for 3 dB under intra coding, with its refitted page coded 4 QPs finer."""
     device, source = CpuDevice(threads=1), h264.whole_macroblocks(luma[..., None])
-    options, writer, size = Options(psnr=_intra(luma, qp)[1] - 3), Writer(), source.shape[1::-1]
+    options, writer, size = Options(psnr=_intra(luma, qp)[1] - 3, compact=False), Writer(), source.shape[1::-1]
     (contents,) = factor_pictures(device, [Picture(source, "luma")], [None], options, lambda *_: None)
     (atlas,), (image,) = contents.atlases, contents.images
     if not atlas.layout:

@@ -26,9 +26,9 @@ _FACTORED_PSNR = 26
 
 
 def _with_the_memory_factoring(images: Sequence[np.ndarray]) -> int:
-    """Bytes, with no container, if the predictor is what `factor` makes: a small page, and a map chosen for memory."""
+    """Bytes, with no container, if the predictor is the direct form: a small page, and a map chosen for memory."""
     device, writer, pictures = CpuDevice(), Writer(), [Picture(image, str(n)) for n, image in enumerate(images)]
-    options = Options(psnr=_FACTORED_PSNR, effort="fast")
+    options = Options(psnr=_FACTORED_PSNR, effort="fast", compact=False)
     (contents,) = factor_pictures(device, pictures, [None] * len(images), options, lambda *_: None)
     (atlas,) = contents.atlases
     page, texels = Page.of_image(device, device.upload(np.concatenate(atlas.pages)), PSNR)

@@ -41,7 +41,7 @@ def _matching(image: np.ndarray) -> list[list[object]]:
 def _decoding(images: list[np.ndarray]) -> list[object]:
     quarters = [cv2.resize(one, (512, 512)) for one in (images * 4)[:4]]
     image = np.vstack([np.hstack(quarters[:2]), np.hstack(quarters[2:])])
-    factoring = ge.factor(image, psnr=30, effort="fast", backend="cpu")
+    factoring = ge.factor(image, psnr=30, effort="fast", compact=False, backend="cpu")
     y, x = np.indices((1024, 1024), np.float32)
     remap = partial(cv2.remap, image, 0.95 * x + 0.03 * y, 0.02 * x + 0.95 * y, cv2.INTER_LINEAR)
     return ["`reconstruct`", "OpenCV's bilinear remap", fastest(remap, 40) / fastest(factoring.reconstruct, 40)]
@@ -51,11 +51,11 @@ def against_peers(job: Job) -> str:
     comparisons = table(["ours", "peer", "times as fast"], [*_matching(job.few[0]), _decoding(job.few)])
     astc = fastest(lambda: [peers.astc(image, (6, 6), 100) for image in job.few], 1) / usable_cores()
     for image in job.few:
-        factor_on(CpuDevice(), image, effort="fast", psnr=30)  # compiles
+        factor_on(CpuDevice(), image, effort="fast", psnr=30, compact=False)  # compiles
     rows = []
     for effort in ("fast", "normal", "best"):
         device, start = CpuDevice(), time.perf_counter()
-        results = [factor_on(device, image, psnr=30, effort=effort) for image in job.few]
+        results = [factor_on(device, image, psnr=30, effort=effort, compact=False) for image in job.few]
         seconds = time.perf_counter() - start
         host = seconds - sum(device.counters.kernel_seconds.values())
         saving = geomean(result.source_bytes / result.memory_bytes for result in results)
@@ -84,7 +84,7 @@ def kernels(job: Job) -> str:
     name, image = min(job.photos.items(), key=lambda pair: abs(pair[1].size - 512 * 344 * 3))
     cpu, shaped = CpuDevice(), _ShapedForCuda()
     for device in (cpu, shaped):
-        factor_on(device, image, psnr=36)
+        factor_on(device, image, psnr=36, compact=False)
     counters, cpu_seconds = shaped.counters, cpu.counters.kernel_seconds
     seconds, total = counters.kernel_seconds, sum(counters.kernel_seconds.values())
     rows = []

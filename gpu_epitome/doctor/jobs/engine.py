@@ -68,7 +68,7 @@ def _copies(device: Device) -> tuple[bool, str]:
 def _tiling(device: Device) -> tuple[bool, str]:
     """A tiling must shrink to a few periods and come back whole; halfway between pixels lies their mean."""
     pixels = np.tile(_noise(_PERIOD, _PERIOD, 3), (8, 8, 1))[:_SIDE, :_SIDE].copy()
-    contents, decoder, detail = _factor(device, pixels, Options(exact=True))
+    contents, decoder, detail = _factor(device, pixels, Options(exact=True, compact=False))
     whole = np.array_equal(decoder.pixels(device, contents.images[0], (0, 0, _SIDE, _SIDE)), pixels)
     between = np.stack([np.arange(1, _SIDE), np.full(_SIDE - 1, 0.5)], axis=1)
     blended = np.allclose(decoder.samples(device, contents.images[0], between), pixels[0, 1:] / 2 + pixels[0, :-1] / 2)
@@ -77,7 +77,7 @@ def _tiling(device: Device) -> tuple[bool, str]:
 
 def _material(device: Device) -> tuple[bool, str]:
     """Two layers each meet their target, and a mip level is near the means of the pixels."""
-    pixels, options = wall(), Options(psnr=34, effort="fast", mipmaps=True)
+    pixels, options = wall(), Options(psnr=34, effort="fast", compact=False, mipmaps=True, kind="data")
     pictures = [Picture(pixels, "a"), Picture(255 - pixels[..., 1:2], "b")]
     (contents,) = factor_pictures(device, pictures, [None] * 2, options, lambda *_: None, [options] * 2)
     means, half = pixels.reshape(-1, 2, _SIDE // 2, 2, 3).mean(axis=(1, 3)), (0, 0, _SIDE // 2, _SIDE // 2)
@@ -88,7 +88,7 @@ def _material(device: Device) -> tuple[bool, str]:
 
 def lossy_job(method: str, least_saving: float, device: Device, side: int = _SIDE) -> tuple[bool, str]:
     pixels = wall(side)
-    contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast"))
+    contents, decoder, detail = _factor(device, pixels, Options(psnr=34, method=method, effort="fast", compact=False))
     error = decoder.pixels(device, contents.images[0], (0, 0, side, side)).astype(float) - pixels
     return (error**2).mean() <= 255**2 / 10**3.4 and contents.memory_bytes < pixels.nbytes / least_saving, detail
 
