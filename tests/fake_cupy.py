@@ -24,6 +24,7 @@ _CUDA_ON_THE_HOST = """
 #define NOT_INLINED static __attribute__((noinline, noipa))  // a caller must assume that anything has changed
 #define __device__
 #define __global__ static
+#define __shared__ static
 #define __forceinline__ inline __attribute__((always_inline))
 #define __launch_bounds__(threads, blocks)
 #define __popc __builtin_popcount

@@ -20,6 +20,7 @@ from gpu_epitome.methods.compact import tuning as compact_tuning
 from gpu_epitome.options import Options
 from gpu_epitome.resident.pack import Packer
 from gpu_epitome.resident.reads import Resident
+from gpu_epitome.resident.resizing import Resizing
 from gpu_epitome.search.exhaustive import best_matches
 from gpu_epitome.search.group import Group
 
@@ -72,3 +73,6 @@ def read_wild_collections():
                 resident.points(device, [0] * 300, xy, filters=False)
             with suppress(OptionError):
                 resident.crops(device, [0] * 3, xy[:3], (45, 35))
+            with suppress(OptionError):
+                boxes = Resizing(extent=xy[3:6] * 9, flip=True, pad=0 if seed % 2 else None)
+                resident.crops(device, [0] * 3, xy[:3], (21, 35), resizing=boxes)

@@ -65,7 +65,7 @@ def test_shared_pages_mix_with_other_depths_and_channels(device):
     assert collection.notes == ("the images differ in channels or depth, so all are given as 4 channel(s) of uint16",)
 
 
-def test_a_cpus_runs_of_pixels_take_several_kinds():
+def test_scattered_pixels_take_several_kinds():
     files = list(map(to_bytes, [*(random_compact(seed, 4, 4, 16, True) for seed in range(3)), random_compact(0, 1)]))
     truths = [widened(truth_of(file)) for file in files]
     ids, xy = random_corners(truths, 5000)
@@ -138,7 +138,7 @@ MISTAKES = {
     "xy must hold whole numbers": lambda c: c.pixels([0], [[0.5, 0]]),
     r"xy \(n, 2\), not \(2,\) and \(1, 2\)": lambda c: c.pixels([0, 0], [[0, 0]]),
     "xy cannot be taken as an array": lambda c: c.pixels([0, 0], [[0, 0], [0]]),
-    r"size must be \(width, height\)": lambda c: c.crops([0], [[0, 0]], 4),
+    r"size must be \(width, height\)": lambda c: c.crops([0], [[0, 0]], (4, 4, 4)),
     "dtype": lambda c: c.crops([0], [[0, 0]], (1, 1), dtype="uint16"),
     "layout": lambda c: c.crops([0], [[0, 0]], (1, 1), layout="chw"),
     r"out must be a contiguous \(1, 3\) of uint8": lambda c: c.pixels([0], [[0, 0]], out=np.zeros((1, 3), "f4")),

@@ -8,6 +8,7 @@ from multiprocessing.reduction import ForkingPickler
 import numpy as np
 import pytest
 from collected import cut, random_corners, truth_of, usual_files
+from freeze import FROZEN
 from random_maps import joined, random_compact
 from samples import photo
 
@@ -193,3 +194,11 @@ def test_it_works_in_a_data_loaders_workers(batch, start, workers):
     crops[0]  # so that the parent has threads, which a fork does not bring along
     loader = torch.utils.data.DataLoader(crops, None, num_workers=workers, multiprocessing_context=start, timeout=120)
     np.testing.assert_array_equal(torch.cat(list(loader)), cut(truths, ids, xy, (16, 8)))
+
+
+def test_a_collection_that_release_0_2_pickled_opens_to_the_same_pixels():
+    files = [FROZEN / f"{name}.epi" for name in ("compact-shared", "compact-cutout", "auto", "stored")]
+    thawed, fresh = pickle.loads((FROZEN / "pickles/collection.pickle").read_bytes()), opened(files)
+    assert thawed.images == fresh.images and any("version 2" in note for note in thawed.notes)
+    for got, expected in zip(thawed, fresh, strict=True):
+        np.testing.assert_array_equal(got, expected)

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from collected import collection_on, on_host
 from PIL import Image
+from random_maps import random_compact, random_shared
 from samples import noise, photo, sprite
 
 import gpu_epitome as ge
+from gpu_epitome.factoring.epi import to_bytes
 
 MEAN, STD = (0.4, 0.5, 0.6), (0.2, 0.3, 0.25)
 
@@ -48,6 +50,16 @@ def test_boxes_are_resized_as_pillow_does(device, size):
     assert samples.dtype == np.uint8 and np.abs(samples - truth).max() < 0.55
     floats = on_host(collection.crops(ids, xy, size, extent=extent, flip=flip, mean=MEAN, std=STD, layout="nchw"))
     np.testing.assert_allclose(floats.transpose(0, 2, 3, 1), (truth / 255 - MEAN) / STD, atol=1e-3)
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda-standin"], indirect=True)
+def test_shared_pages_and_deep_channels_mix(device):
+    files = [to_bytes(contents) for contents in (random_shared(0), random_compact(0, 4, 4, 16, True))]
+    collection = collection_on(device, files)
+    ids, xy, extent, _ = random_boxes(collection.sizes, 6)
+    for n, corner, size in zip(ids, xy, extent):
+        flipped = on_host(collection.crops([n], [corner], size, flip=True))
+        np.testing.assert_array_equal(flipped[:, :, ::-1], on_host(collection.crops([n], [corner], size)))
 
 
 def test_a_small_image_is_padded_where_the_box_leaves_it(device):

@@ -24,7 +24,6 @@ from ..encoder.remarks import remarks
 from ..encoder.separate import can_share_launches, factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
-from ..factoring.compact import grid_of
 from ..factoring.model import Contents, ImageInfo
 from ..files import digest_of, is_full_disk, open_input, reading
 from ..images.collect import protection, read_named, stream
@@ -43,7 +42,7 @@ from .sources import member_bytes, stamp_of
 
 # A worker takes several bundles at a time: one has the kernels, while the others read or write.
 KERNELS = threading.Lock()
-_LAUNCH_TILES = 1 << 13  # of the images that share launches: four times what fills a large GPU with cells
+_LAUNCH_PIXELS = 1 << 23  # of the images that share launches: four times what fills a large GPU with cells
 
 
 @dataclass(frozen=True)
@@ -136,8 +135,8 @@ class _Job:
     levels: Sequence[Contents] = ()
 
     @property
-    def tiles(self) -> int:
-        return sum(math.prod(grid_of(*picture.pixels.shape[1::-1], 32)) for picture in self.pictures)
+    def pixels(self) -> int:
+        return sum(math.prod(picture.size) for picture in self.pictures)
 
 
 def _prepared(pictures: list[Picture], recipe: Recipe) -> list[Picture]:
@@ -156,12 +155,12 @@ def _job(entry: Entry, recipe: Recipe, max_pixels: int) -> _Job:
 
 def _runs(entries: list[Entry], recipe: Recipe, max_pixels: int) -> Iterator[list[_Job]]:
     """Jobs that are in memory together: as many as share launches, which shows only as they are read."""
-    run, tiles, most = list[_Job](), 0, _LAUNCH_TILES * recipe.shares_launches
+    run, pixels, most = list[_Job](), 0, _LAUNCH_PIXELS * recipe.shares_launches
     for entry in entries:
         run.append(_job(entry, recipe, max_pixels))
-        if (tiles := tiles + run[-1].tiles) >= most or entry is entries[-1]:
+        if (pixels := pixels + run[-1].pixels) >= most or entry is entries[-1]:
             yield run
-            run, tiles = [], 0
+            run, pixels = [], 0
 
 
 def _share_launches(jobs: list[_Job], options: Options, device: Device) -> None:
@@ -174,9 +173,9 @@ def _share_launches(jobs: list[_Job], options: Options, device: Device) -> None:
             if isinstance(error, DeviceError) and not isinstance(error, DeviceMemoryError):
                 raise
             return
-        tile_seconds = (time.perf_counter() - start) / max(sum(job.tiles for job in jobs), 1)
+        pixel_seconds = (time.perf_counter() - start) / max(sum(job.pixels for job in jobs), 1)
     for job, contents in zip(jobs, results):
-        job.levels, job.entry.seconds = [contents] if contents else (), tile_seconds * job.tiles
+        job.levels, job.entry.seconds = [contents] if contents else (), pixel_seconds * job.pixels
 
 
 def _note_exact_sources(

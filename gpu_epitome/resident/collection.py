@@ -15,14 +15,16 @@ from ..device import Device, open_device
 from ..device.cuda import current_gpu
 from ..errors import DeviceMemoryError, InputError, OptionError
 from ..factored import Factoring
+from ..factoring.legacy import packs
 from ..factoring.model import ImageInfo
 from ..files import PathLike
 from ..limits import MAX_SIDE
 from ..options import Compute, Progress, listed, one_of, whole
 from .cache import MappedPack
 from .choice import Catalogue, Choice
+from .loading import packed
 from .names import Names
-from .pack import VERSION, Pack, info_of
+from .pack import VERSION, Pack, info_of, joined
 from .reads import Resident
 from .resizing import Resizing
 from .sources import read_sources
@@ -249,8 +251,12 @@ def _unpickle(
     version: int, pack: dict[str, Any], compute: dict[str, Any], catalogue: dict[str, Any] | None = None
 ) -> Collection:
     """Stored pickles name this function, so it must stay here."""
-    if version != VERSION:
-        raise InputError("the collection was pickled by a release that lays it out otherwise; open its files again")
+    if version == packs.VERSION:
+        images = packs.images_of_pack(pack)
+        repacked, _ = packed((contents, {contents.images[0].info.name}) for contents in images)
+        pack = vars(joined([repacked])) | {"notes": [*pack["notes"], *repacked.notes]}
+    elif version != VERSION:
+        raise InputError("the collection was pickled by a newer release; open its files again")
     parts = [part.mapped() if isinstance(part, MappedPack) else part for part in pack["parts"]]
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()

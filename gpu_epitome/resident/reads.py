@@ -216,6 +216,6 @@ class Resident:
                 raise OptionError(f"flip must be ({count},) of booleans, not {flips.shape} of {flips.dtype}")
             more["flips"], (more["flip_step"],) = exchange.lend(flips if flips.itemsize == 1 else flips.astype(bool))
         parts = more["across"] * more["down"]
-        cost = _POINT_COST * (1 + 2 * (area + width * height) / (parts * device.lanes))
+        cost = _POINT_COST + _PATCH_COST * (2 * area + width * height) / (parts * device.lanes)
         kernel = self._program(device, "resident/resized").resized
         self._launch(device, exchange, kernel, count * parts, ids, xy, what, cost=cost, **more)

@@ -13,8 +13,8 @@ from ..options import listed, number, whole
 BLENDED, NEAREST, BY_ALPHA = range(3)  # as in resized.c
 _COLUMNS = 256  # of an item, where there are lanes
 _WARP = 32
-_GPU_BAND = 16  # rows of an item. Each band decodes about two rows again, and 256 crops of 224x224 fill a large GPU
-_LEAST_CPU_BAND = 64  # there a band decodes part of a row of tiles again
+_GPU_BAND = 32  # rows of an item. Each band decodes a row of cells again, and 256 crops of 224x224 fill a large GPU
+_LEAST_CPU_BAND = 64  # there a band decodes a row of blocks again
 _ITEMS_FOR_A_THREAD = 4  # so that threads finish together
 _LARGEST = 1e30
 

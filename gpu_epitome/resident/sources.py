@@ -18,6 +18,7 @@ from ..device.cpu import usable_cores
 from ..errors import InputError, OptionError
 from ..factored import Factoring
 from ..factoring.description import Description, Record
+from ..factoring.legacy import version_2
 from ..factoring.model import Contents
 from ..files import open_input, reading
 from ..limits import MAX_METADATA_BYTES
@@ -40,6 +41,8 @@ def _described_bytes(file: BinaryIO, max_pixels: int) -> int:
     for tag, data in reader:
         if tag == _DESCRIPTION:
             text = inflate(data, MAX_METADATA_BYTES, "the description", text)
+    if reader.header.version == version_2.VERSION:  # it is decoded as it is loaded, and weighed then
+        return 0
     atlases = Description(Record.parse(text), reader.header.version, max_pixels).atlases
     pages = sum(atlas.texels * atlas.planes * atlas.depth // 8 for atlas in atlases if not atlas.shares_pages)
     return pages + sum(4 * atlas.map_words for atlas in atlases if not atlas.shares_map)

@@ -5,8 +5,12 @@
 // It decodes a strip of the source, filters each row of that along x, and passes the rows through the filter along y.
 // That needs only two rows of state: in shrinking, a source row adds to at most two rows of the result; in enlarging,
 // a row of the result reads at most two of the source. So the scratch memory is the same whatever the box's size.
+//
+// With one lane an item is one column. On CUDA the 32 of a warp decode their strip together, a cell each, into shared
+// memory. Elsewhere each decodes the cells that it reads.
 
 #include "decode/packed.h"
+#include "include/teams.h"
 #include "resident/table.h"
 
 enum { BLENDED, NEAREST, BY_ALPHA };  // how an image is resized
@@ -16,13 +20,13 @@ enum { AS_BFLOATS = AS_FLOATS + 1 };
 #define MOST_OVERHANG 4  // a padded box is at most this many times its image's side, or the result's
 #define LEAST_ALPHA (1.0f / 1024)  // added to a weight, so that what is wholly clear keeps its colour
 
-#if LANES == 1
-#define COLUMNS 1  // of the result, for one item
-#define STRIP 1
+// An item has COLUMNS of the result. A TEAM of items decodes STRIP rows of the source by CHUNK columns together.
+#if LANES > 1
+enum { COLUMNS = 256, STRIP = 32, CHUNK = 512, TEAM = 1 };
+#elif defined(BACKEND_CUDA)
+enum { COLUMNS = 1, STRIP = 8, CHUNK = 128 / WORDS, TEAM = 32, BLOCK_THREADS = 128 };  // the last is the driver's
 #else
-#define COLUMNS 256
-#define STRIP 32  // source rows that are decoded together: a row of tiles
-#define CHUNK 512  // and source columns
+enum { COLUMNS = 1, STRIP = 4, CHUNK = 16, TEAM = 1 };
 #endif
 #define VECTORS (COLUMNS / LANES)
 #define EACH_CHANNEL(c) UNROLL for (int c = 0; c < RESULT_CHANNELS; c++)
@@ -32,13 +36,30 @@ typedef struct { int start, length, count, is_nearest; float scale, radius; } Ax
 typedef struct { Resident resident; int width, height, mode, pad[2]; } Image;
 typedef struct { vf at[VECTORS][RESULT_CHANNELS]; } Row;
 
+// The filter along y, on its way to row `y` of the result, whose centre is `centre`. In shrinking, `now` and `next` are
+// the sums so far for that row and the next, of these total weights. Else `now` is the source's last row.
+typedef struct { Row strip[STRIP], now, next; float now_total, next_total, centre; int y, stop; } Band;
+
+// A variable of each item, or of each `sharers` that would all set it alike. On CUDA it lies in shared memory, since
+// decoding a cell needs nearly all the registers.
+#ifdef BACKEND_CUDA
+#define KEPT(Type, name, sharers) \
+    __shared__ Type all_##name[BLOCK_THREADS / (sharers)]; Type *name = all_##name + threadIdx.x / (sharers)
+#else
+#define KEPT(Type, name, sharers) Type own_##name, *name = &own_##name
+#endif
+
 // The result's columns. Each reads the box's columns from `first` to `stop`, with weights that sum to 1 / `share`.
-typedef struct { vf centre[VECTORS], share[VECTORS]; vi first[VECTORS], stop[VECTORS]; int vectors; } Columns;
+typedef struct {
+    vf centre[VECTORS], share[VECTORS];
+    vi first[VECTORS], stop[VECTORS];
+    int start, count, vectors;
+} Columns;
 
 typedef struct {
     GLOBAL void *out;
     i64 first, channel_step, row_step;
-    int pixel_step, columns, type;
+    int pixel_step, type;
     float gain[4], offset[4];
 } Result;
 
@@ -78,14 +99,15 @@ INLINE int largest(vi values) {
     return most;
 }
 
-// Lanes past the last column repeat it.
-INLINE void find_columns(const Axis *x, int first, int count, int is_flipped, Columns *columns) {
-    columns->vectors = (count + LANES - 1) / LANES;
+// From `start` on. Lanes past the last column repeat it.
+INLINE void find_columns(const Axis *x, int start, int is_flipped, Columns *columns) {
+    columns->start = start, columns->count = MIN(x->count - start, COLUMNS);
+    columns->vectors = (columns->count + LANES - 1) / LANES;
     for (int v = 0; v < (LANES == 1 ? 1 : columns->vectors); v++) {
         lanes_f centres;
         lanes_i firsts, stops;
         EACH_LANE(lane) {
-            int column = first + MIN(v * LANES + lane, count - 1);
+            int column = MIN(start + v * LANES + lane, x->count - 1);
             float centre = centres.at[lane] = centre_of(x, is_flipped ? x->count - 1 - column : column);
             firsts.at[lane] = first_tap(x, centre), stops.at[lane] = stop_tap(x, centre);
         }
@@ -105,45 +127,53 @@ INLINE void add_pixels(vf *sums, const vi *pixel, vf weights, int mode) {
     EACH_CHANNEL(c) sums[c] += to_f(pixel[c]) * (c < RESULT_COLOURS ? of_colours : weights);
 }
 
-#if LANES > 1
+INLINE Team own_team(void) {
+#ifdef BACKEND_CUDA
+    return team_of(threadIdx.x, TEAM);
+#else
+    return team_of(0, TEAM);
+#endif
+}
+
 // Part of a strip of the image, in packed pixels.
 typedef struct { int at[STRIP][WORDS][CHUNK]; } Chunk;
-typedef struct { Chunk *chunk; int left, top; } Target;
+typedef struct { int left, top, right, bottom; } Rectangle;
+typedef struct { Chunk *chunk; int left, top; Rectangle in_image; } Target;
 
+#if LANES > 1
 INLINE void store_row(const Target *t, int x, int y, int count, const int *packed) {
     UNROLL for (int word = 0; word < WORDS; word++)
         copy_words(t->chunk->at[y - t->top][word] + x - t->left, packed + word * PACKED_WORD_STRIDE, count);
+}
+#else
+INLINE void store_pixel(const Target *t, int x, int y, const int *pixel) {
+    int words[2] = {0, 0};
+    EACH_CHANNEL(c) words[c * RESULT_DEPTH / 32] |= (u32)pixel[c] << c * RESULT_DEPTH % 32;
+    int *first = t->chunk->at[y - t->top][0] + x - t->left;
+    UNROLL for (int word = 0; word < WORDS; word++) first[word * CHUNK] = words[word];
 }
 #endif
 
 #include "resident/kind_boxes.h" KINDS
 
-#if LANES == 1
-INLINE void filter_strip(const Image *image, const Axis *x, const Columns *columns, int top, int bottom, Row *rows) {
-    EACH_CHANNEL(c) rows->at[0][c] = 0;
-    for (int tap = columns->first[0]; tap < columns->stop[0]; tap++) {
-        int column = x->start + tap, pixel[4];
-        EACH_CHANNEL(c) pixel[c] = image->pad[c * RESULT_DEPTH / 32] >> c * RESULT_DEPTH % 32 & RESULT_PEAK;
-#define DRAW(n) if (KINDS == 1 || image->resident.row[ROW_KIND] == n) draw_pixel_##n(image->resident, column, top, pixel);
-        if ((u32)column < (u32)image->width && (u32)top < (u32)image->height) { EACH_OF_KINDS(DRAW) }
-        add_pixels(rows->at[0], pixel, weight_of(x, tap, columns->centre[0]), image->mode);
-    }
-}
-#else
 OUTLINED void draw_chunk(const Image *image, int left, int top, int right, int bottom, Chunk *chunk) {
-    Target target = {chunk, left, top};
-    if (left < 0 || top < 0 || right > image->width || bottom > image->height)
-        for (int y = 0; y < bottom - top; y++)
-            for (int word = 0; word < WORDS; word++)
-                for (int x = 0; x < right - left; x++) chunk->at[y][word][x] = image->pad[word];
-    left = MAX(left, 0), top = MAX(top, 0), right = MIN(right, image->width), bottom = MIN(bottom, image->height);
-#define DRAW(n) \
-    if (KINDS == 1 || image->resident.row[ROW_KIND] == n) draw_part_##n(image->resident, left, top, right, bottom, &target);
-    if (left < right && top < bottom) { EACH_OF_KINDS(DRAW) }
+    Rectangle in_image = {MAX(left, 0), MAX(top, 0), MIN(right, image->width), MIN(bottom, image->height)};
+    KEPT(Target, target, TEAM);
+    team_wait();  // until all have read the one before
+    target->chunk = chunk, target->left = left, target->top = top, target->in_image = in_image;
+    if (left < 0 || top < 0 || right > image->width || bottom > image->height) {
+        ROLLED for (int y = 0; y < bottom - top; y++)
+            for (int x = own_team().member; x < right - left; x += TEAM)
+                UNROLL for (int word = 0; word < WORDS; word++) chunk->at[y][word][x] = image->pad[word];
+        team_wait();
+    }
+#define DRAW(n) if (KINDS == 1 || image->resident.row[ROW_KIND] == n) draw_part_##n(image, target);
+    if (in_image.left < in_image.right && in_image.top < in_image.bottom) { EACH_OF_KINDS(DRAW) }
+    team_wait();
 }
 
 INLINE vi gather_own(const int *words, vi index) {
-#ifdef BACKEND_CPU
+#ifndef BACKEND_OPENCL
     return gather_i(words, index);
 #else  // gather_i reads global memory
     lanes_i from = {index}, to;
@@ -166,10 +196,11 @@ INLINE void filter_chunk(const Chunk *chunk, int left, int right, int height, co
             weights[n] = pick_f(tap < stop, weights_of(x, tap, columns->centre[v]), splat_f(0));
             places[n] = min_i(tap, splat_i(right - 1)) - left;
         }
-        for (int y = 0; y < height; y++) {
+        ROLLED for (int y = 0; y < height; y++) {
             vf sums[RESULT_CHANNELS];
             EACH_CHANNEL(c) sums[c] = rows[y].at[v][c];
-            ROLLED for (int n = 0; n < MIN(taps - done, TAPS_AT_ONCE); n++) {
+            UNROLL for (int n = 0; n < TAPS_AT_ONCE; n++) {
+                if (n >= taps - done) continue;
                 vi words[WORDS], pixel[RESULT_CHANNELS];
                 UNROLL for (int word = 0; word < WORDS; word++) words[word] = gather_own(chunk->at[y][word], places[n]);
                 EACH_CHANNEL(c) pixel[c] = words[c * RESULT_DEPTH / 32] >> c * RESULT_DEPTH % 32 & RESULT_PEAK;
@@ -180,20 +211,23 @@ INLINE void filter_chunk(const Chunk *chunk, int left, int right, int height, co
     }
 }
 
-// The image's rows from `top` to `bottom`, filtered along x. Chunks end between tiles, so none is decoded twice.
+// The image's rows from `top` to `bottom`, filtered along x. Chunks end between blocks, so none is decoded twice.
 OUTLINED void filter_strip(const Image *image, const Axis *x, const Columns *columns, int top, int bottom, Row *rows) {
-    Chunk chunk;
-    int last = columns->vectors - 1;  // a flip turns their order
+    KEPT(Chunk, chunk, TEAM);
+    int last = LANES == 1 ? 0 : columns->vectors - 1;  // a flip turns their order
     int left = -MAX(largest(-columns->first[0]), largest(-columns->first[last]));
     int stop = MAX(largest(columns->stop[0]), largest(columns->stop[last]));
+    EACH_PARTNER(own_team(), gap) {
+        int other_left = from_partner(left, gap), other_stop = from_partner(stop, gap);
+        left = MIN(left, other_left), stop = MAX(stop, other_stop);
+    }
     for (int y = 0; y < bottom - top; y++) EACH_VECTOR(v, columns) EACH_CHANNEL(c) rows[y].at[v][c] = splat_f(0);
     for (int right; left < stop; left = right) {
         right = MIN(stop, left + CHUNK - ((x->start + left) & (STRIP - 1)));
-        draw_chunk(image, x->start + left, top, x->start + right, bottom, &chunk);
-        EACH_VECTOR(v, columns) filter_chunk(&chunk, left, right, bottom - top, x, columns, v, image->mode, rows);
+        draw_chunk(image, x->start + left, top, x->start + right, bottom, chunk);
+        EACH_VECTOR(v, columns) filter_chunk(chunk, left, right, bottom - top, x, columns, v, image->mode, rows);
     }
 }
-#endif
 
 // To the nearest, ties to even.
 INLINE vi bits_as(vf values, int type) {
@@ -212,12 +246,13 @@ INLINE void store_vector(const Result *r, i64 at, int count, const vf *values, i
     EACH_CHANNEL(c) {
         lanes_i bits = {bits_as(values[c] * r->gain[c] + r->offset[c], type)};
         i64 own = at + c * r->channel_step;
-        if (LANES == 1 || (step == 1 && count >= LANES))
+        if (count >= LANES && (LANES == 1 || step == 1))
             EACH_LANE(lane) store_sample(out, own + lane, bits.at[lane], stored_as);
         else if (count >= LANES)
             UNROLL EACH_LANE(lane) store_sample(out, own + lane * RESULT_CHANNELS, bits.at[lane], stored_as);
         else
-            ROLLED for (int lane = 0; lane < count; lane++) store_sample(out, own + lane * step, bits.at[lane], stored_as);
+            ROLLED for (int lane = 0; lane < count; lane++)
+                store_sample(out, own + lane * step, bits.at[lane], stored_as);
     }
 }
 
@@ -229,8 +264,8 @@ INLINE void store_mean(const Result *r, const Columns *columns, int mode, int y,
         EACH_CHANNEL(c) values[c] = (one->at[v][c] * weight + other->at[v][c] * other_weight) * share;
         if (HAS_ALPHA && mode == BY_ALPHA)
             UNROLL for (int c = 0; c < RESULT_COLOURS; c++) values[c] /= values[RESULT_CHANNELS - 1] + LEAST_ALPHA;
-        i64 at = r->first + y * r->row_step + v * LANES * r->pixel_step;
-        int count = r->columns - v * LANES;
+        i64 at = r->first + y * r->row_step + (columns->start + v * LANES) * r->pixel_step;
+        int count = columns->count - v * LANES;
         if (r->type == AS_SAMPLES) store_vector(r, at, count, values, AS_SAMPLES);
         else if (r->type == AS_FLOATS) store_vector(r, at, count, values, AS_FLOATS);
         else if (r->type == AS_HALVES) store_vector(r, at, count, values, AS_HALVES);
@@ -238,39 +273,43 @@ INLINE void store_mean(const Result *r, const Columns *columns, int mode, int y,
     }
 }
 
+// Passes row `tap` of the box, filtered along x, through the filter along y.
+INLINE void take_row(Band *b, const Row *row, int tap, const Axis *down, const Columns *columns, int mode,
+                     const Result *result) {
+    int shrinks = down->radius > 1;
+    while (b->y < b->stop && stop_tap(down, b->centre) <= tap + 1) {  // it completes a row of the result
+        float weight = weight_of(down, tap, b->centre);
+        float before = tap > first_tap(down, b->centre) ? weight_of(down, tap - 1, b->centre) : 0.0f;
+        float total = weight + (shrinks ? b->now_total : before);
+        store_mean(result, columns, mode, b->y, row, weight, &b->now, shrinks ? 1.0f : before, total);
+        b->centre = centre_of(down, ++b->y);
+        if (!shrinks) continue;
+        EACH_VECTOR(v, columns) EACH_CHANNEL(c) b->now.at[v][c] = b->next.at[v][c], b->next.at[v][c] = splat_f(0);
+        b->now_total = b->next_total, b->next_total = 0;
+    }
+    if (!shrinks) {
+        EACH_VECTOR(v, columns) EACH_CHANNEL(c) b->now.at[v][c] = row->at[v][c];
+        return;
+    }
+    float weight = weight_of(down, tap, b->centre), next_weight = weight_of(down, tap, centre_of(down, b->y + 1));
+    EACH_VECTOR(v, columns) EACH_CHANNEL(c)
+        b->now.at[v][c] += row->at[v][c] * weight, b->next.at[v][c] += row->at[v][c] * next_weight;
+    b->now_total += weight, b->next_total += next_weight;
+}
+
 // The result's rows from `y` to `stop`.
 INLINE void resize_band(const Image *image, const Axis *x, const Axis *down, const Columns *columns, int y, int stop,
                         const Result *result) {
-    // In shrinking, `now` and `next` are the sums so far for rows y and y + 1. Else `now` is the source's last row.
-    Row rows[STRIP], now, next;
-    float now_total = 0, next_total = 0, centre = centre_of(down, y);
-    int shrinks = down->radius > 1, stop_row = stop_tap(down, centre_of(down, stop - 1));
-    EACH_VECTOR(v, columns) EACH_CHANNEL(c) now.at[v][c] = next.at[v][c] = splat_f(0);
-    for (int top = first_tap(down, centre), bottom; top < stop_row; top = bottom) {
-        if (down->is_nearest) top = MAX(top, first_tap(down, centre));
-        bottom = MIN(stop_row, top + STRIP - ((down->start + top) & (STRIP - 1)));
-        filter_strip(image, x, columns, down->start + top, down->start + bottom, rows);
-        for (int tap = top; tap < bottom; tap++) {
-            const Row *row = rows + (STRIP == 1 ? 0 : tap - top);
-            while (y < stop && stop_tap(down, centre) <= tap + 1) {  // this row completes row y
-                float weight = weight_of(down, tap, centre);
-                float before = tap > first_tap(down, centre) ? weight_of(down, tap - 1, centre) : 0.0f;
-                store_mean(result, columns, image->mode, y, row, weight, &now, shrinks ? 1.0f : before,
-                           weight + (shrinks ? now_total : before));
-                centre = centre_of(down, ++y);
-                if (!shrinks) continue;
-                EACH_VECTOR(v, columns) EACH_CHANNEL(c) now.at[v][c] = next.at[v][c], next.at[v][c] = splat_f(0);
-                now_total = next_total, next_total = 0;
-            }
-            if (!shrinks) {
-                EACH_VECTOR(v, columns) EACH_CHANNEL(c) now.at[v][c] = row->at[v][c];
-                continue;
-            }
-            float weight = weight_of(down, tap, centre), next_weight = weight_of(down, tap, centre_of(down, y + 1));
-            EACH_VECTOR(v, columns) EACH_CHANNEL(c)
-                now.at[v][c] += row->at[v][c] * weight, next.at[v][c] += row->at[v][c] * next_weight;
-            now_total += weight, next_total += next_weight;
-        }
+    KEPT(Band, b, 1);
+    b->y = y, b->stop = stop, b->centre = centre_of(down, y), b->now_total = b->next_total = 0;
+    EACH_VECTOR(v, columns) EACH_CHANNEL(c) b->now.at[v][c] = b->next.at[v][c] = splat_f(0);
+    for (int top = first_tap(down, b->centre), bottom; b->y < b->stop; top = bottom) {
+        if (down->is_nearest) top = MAX(top, first_tap(down, b->centre));
+        bottom = top + STRIP - ((down->start + top) & (STRIP - 1));
+        bottom = CLAMP(stop_tap(down, centre_of(down, b->stop - 1)), top + 1, bottom);
+        filter_strip(image, x, columns, down->start + top, down->start + bottom, b->strip);
+        for (int tap = top; tap < bottom; tap++)
+            take_row(b, b->strip + tap - top, tap, down, columns, image->mode, result);
     }
 }
 
@@ -287,7 +326,7 @@ KERNEL void resized(ITEM, GLOBAL const int *table, int images, GLOBAL const int 
                     int height, int across, int down, int band, int type, int is_planar, GLOBAL void *out,
                     GLOBAL u32 *fault) {
     int crop = item / across / down, column = item % across * COLUMNS, row = item / across % down * band;
-    if (column >= width) return;
+    if (column >= width && TEAM == 1) return;  // a team's spare members still decode
     i64 id = read_integer(ids, crop * id_step, ids_are_wide);
     Image image = {{row_of(table, images, id), shapes, data}, 0, 0, BLENDED, {pad_0, pad_1}};
     image.mode = is_nearest ? NEAREST : modes ? modes[CLAMP(id, (i64)0, (i64)images - 1)] : BLENDED;
@@ -296,16 +335,23 @@ KERNEL void resized(ITEM, GLOBAL const int *table, int images, GLOBAL const int 
 
     i64 box_width = extent ? read_integer(extent, crop * extent_step, extent_is_wide) : width;
     i64 box_height = extent ? read_integer(extent, crop * extent_step + extent_axis_step, extent_is_wide) : height;
-    i64 left = read_integer(xy, crop * xy_step, xy_is_wide), top = read_integer(xy, crop * xy_step + axis_step, xy_is_wide);
-    Axis x = axis_of(left, box_width, width, image.width, pads, image.mode, fault, crop);
-    Axis y = axis_of(top, box_height, height, image.height, pads, image.mode, fault, crop);
+    i64 left = read_integer(xy, crop * xy_step, xy_is_wide);
+    i64 top = read_integer(xy, crop * xy_step + axis_step, xy_is_wide);
+    KEPT(Image, kept_image, TEAM);
+    *kept_image = image;
+    KEPT(Axis, x, TEAM);
+    KEPT(Axis, y, TEAM);
+    *x = axis_of(left, box_width, width, image.width, pads, image.mode, fault, crop);
+    *y = axis_of(top, box_height, height, image.height, pads, image.mode, fault, crop);
 
     i64 area = (i64)width * height;
     int pixel_step = is_planar ? 1 : RESULT_CHANNELS;
-    Result result = {out, crop * area * RESULT_CHANNELS + (i64)column * pixel_step, is_planar ? area : 1,
-                     (i64)width * pixel_step, pixel_step, MIN(width - column, COLUMNS), type,
-                     {gain_0, gain_1, gain_2, gain_3}, {offset_0, offset_1, offset_2, offset_3}};
-    Columns columns;
-    find_columns(&x, column, result.columns, flips && ((GLOBAL const u8 *)flips)[crop * flip_step], &columns);
-    resize_band(&image, &x, &y, &columns, row, MIN(row + band, height), &result);
+    Result own = {out, crop * area * RESULT_CHANNELS, is_planar ? area : 1, (i64)width * pixel_step, pixel_step, type,
+                  {gain_0, gain_1, gain_2, gain_3}, {offset_0, offset_1, offset_2, offset_3}};
+    KEPT(Result, result, TEAM);
+    *result = own;
+    KEPT(Columns, columns, 1);
+    int is_flipped = flips && ((GLOBAL const u8 *)flips)[crop * flip_step];
+    find_columns(x, column, is_flipped, columns);
+    resize_band(kept_image, x, y, columns, row, MIN(row + band, height), result);
 }
