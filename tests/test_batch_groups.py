@@ -95,7 +95,7 @@ def test_a_batch_looks_once_and_again_only_for_corners(tmp_path, monkeypatch):
         Image.fromarray(photo("camera", 160, 160, 80, 160 + 4 * n)).save(f"in/{n}.png")
     looked, look_of = [], work.look_of
     monkeypatch.setattr(work, "look_of", lambda pictures: looked.append(1) or look_of(pictures))
-    stored = {"group": "similar", "bpp": 64}
+    stored = {"group": "similar", "bpp": 64, "compact": False}
     for options, looks_so_far in (
         (stored, 2),
         (stored, 2),
@@ -104,4 +104,4 @@ def test_a_batch_looks_once_and_again_only_for_corners(tmp_path, monkeypatch):
     ):
         ge.batch("in", "out", **options)
         (entry,) = read_index(tmp_path / "out").values()
-        assert (len(looked), entry.images, bool(entry.inputs[0].corners)) == (looks_so_far, 2, "compact" in options)
+        assert (len(looked), entry.images, bool(entry.inputs[0].corners)) == (looks_so_far, 2, options["compact"])

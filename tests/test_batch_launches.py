@@ -13,13 +13,13 @@ from samples import factor_on, in_mode, noise, photo, psnr, sprite
 import gpu_epitome as ge
 from gpu_epitome.batches import work
 from gpu_epitome.batches.index import read_index
-from gpu_epitome.container.payloads import deflate_taps
+from gpu_epitome.container.payloads import deflate_if_it_pays
+from gpu_epitome.encoder import separate
 from gpu_epitome.encoder.separate import factor_separately
 from gpu_epitome.errors import DeviceMemoryError
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.methods.compact import separate
 from gpu_epitome.options import Options
 
 INSTANT = {"effort": "instant", "psnr": 40}
@@ -30,7 +30,7 @@ def pictures(images):
 
 
 def photographs():
-    """Of many sizes, and so unlike that they need different tiers and numbers of searches."""
+    """Of many sizes, and so unlike that they need different steps and numbers of searches."""
     sky, flat = photo("astronaut", 70, 130, 0, 280), np.full((40, 50, 3), (9, 77, 200), np.uint8)
     return [photo(), sky, photo("chelsea", 131, 99), flat, photo(height=33, width=65, top=0), photo("rocket", 150, 170)]
 
@@ -71,13 +71,14 @@ def test_more_images_take_no_more_launches_or_waits(cpu):
 
 
 def test_a_result_that_decodes_wrongly_is_not_given(cpu, monkeypatch):
-    def without_taps(untapped, tables, records, tiles):
-        return untapped if tiles == 12 else with_taps(untapped, tables, records, tiles)
+    def with_one_missing(untouched, coded):
+        seen.append(untouched)
+        return untouched if len(seen) == 1 else with_residuals(untouched, coded)
 
-    with_taps = separate._with_taps
-    monkeypatch.setattr(separate, "_with_taps", without_taps)
-    results = factor_separately(cpu, pictures(photographs()[:3]), Options(**INSTANT))
-    assert [contents is not None for contents in results] == [False, True, True]
+    with_residuals, seen = separate.with_residuals, []
+    monkeypatch.setattr(separate, "with_residuals", with_one_missing)
+    with pytest.raises(ge.EpitomeError, match="failed its own check"):
+        factor_separately(cpu, pictures(photographs()[:3]), Options(**INSTANT))
 
 
 def test_a_bundle_goes_on_past_a_bad_file_and_writes_what_factor_does(folder, monkeypatch):
@@ -115,12 +116,12 @@ def test_an_epitome_is_loaded_once_until_it_changes(folder, monkeypatch):
         assert (ge.batch("in", "out", epitome="old.epi", effort="fast", psnr=24).written, len(loads)) == (3, count)
 
 
-def test_a_hurried_map_is_deflated_only_if_that_pays():
-    taps, sparse = bytes(3000) + noise(99_000).tobytes(), (noise(99_000) // 250).tobytes()
-    for data, is_stored in ((taps, True), (sparse, False)):
-        packed = deflate_taps(data, is_hurried=True)
+def test_a_map_is_deflated_only_if_that_pays():
+    dense, sparse = bytes(3000) + noise(99_000).tobytes(), (noise(99_000) // 250).tobytes()
+    for data, is_stored in ((dense, True), (sparse, False)):
+        packed = deflate_if_it_pays(data)
         assert zlib.decompress(packed) == data and (len(packed) > len(data)) == is_stored
-    assert zlib.decompress(deflate_taps(bytes(4), is_hurried=True)) == bytes(4)
+    assert zlib.decompress(deflate_if_it_pays(bytes(4))) == bytes(4)
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])

@@ -15,6 +15,7 @@ from samples import photo
 import gpu_epitome as ge
 from gpu_epitome.batches.index import INDEX, Entry, Source, line_of
 from gpu_epitome.factoring.epi import to_bytes
+from gpu_epitome.factoring.tables import kernel_tables
 from gpu_epitome.resident import cache, loading, sources
 
 SEEDS = {"c": 0, "a": 1, "sub/b": 2}
@@ -152,7 +153,7 @@ def test_block_compressed_pages_count_as_they_are_unpacked():
     collection, (page,) = opened(factoring), factoring.pages
     grown = page.nbytes - page.shape[0] * page.shape[1] // 2
     assert collection.notes == (f"block-compressed pages are unpacked here, which adds {grown:,} bytes",)
-    assert 0 < collection.memory_bytes - factoring.memory_bytes - grown < 1500
+    assert 0 < collection.memory_bytes - factoring.memory_bytes - grown - kernel_tables().nbytes < 1500
 
 
 def test_what_is_no_factoring_is_named(tmp_path):
@@ -165,7 +166,7 @@ def test_what_is_no_factoring_is_named(tmp_path):
 def test_a_pickle_holds_all_but_a_workers_maps_the_cache(batch):
     collection = opened(batch)
     whole, light = pickle.dumps(collection), ForkingPickler.dumps(collection)
-    assert len(light) < collection.memory_bytes / 2 < len(whole)
+    assert len(light) < (collection.memory_bytes - kernel_tables().nbytes) / 2 < len(whole)
     check(pickle.loads(light), SEEDS)
     the_pack(batch).unlink()
     for data in (whole, ForkingPickler.dumps(collection)):
@@ -200,5 +201,5 @@ def test_a_collection_that_release_0_2_pickled_opens_to_the_same_pixels():
     files = [FROZEN / f"{name}.epi" for name in ("compact-shared", "compact-cutout", "auto", "stored")]
     thawed, fresh = pickle.loads((FROZEN / "pickles/collection.pickle").read_bytes()), opened(files)
     assert thawed.images == fresh.images and any("version 2" in note for note in thawed.notes)
-    for got, expected in zip(thawed, fresh, strict=True):
-        np.testing.assert_array_equal(got, expected)
+    ids, xy = np.hsplit(np.array([(n, *at) for n, size in enumerate(fresh.sizes) for at in np.ndindex(*size)]), [1])
+    np.testing.assert_array_equal(thawed.pixels(ids[:, 0], xy), fresh.pixels(ids[:, 0], xy))

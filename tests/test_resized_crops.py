@@ -52,7 +52,7 @@ def test_boxes_are_resized_as_pillow_does(device, size):
     np.testing.assert_allclose(floats.transpose(0, 2, 3, 1), (truth / 255 - MEAN) / STD, atol=1e-3)
 
 
-@pytest.mark.parametrize("device", ["cpu", "cuda-standin"], indirect=True)
+@pytest.mark.parametrize("device", [pytest.param("cpu", marks=pytest.mark.thorough), "cuda-standin"], indirect=True)
 def test_shared_pages_and_deep_channels_mix(device):
     files = [to_bytes(contents) for contents in (random_shared(0), random_compact(0, 4, 4, 16, True))]
     collection = collection_on(device, files)
