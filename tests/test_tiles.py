@@ -196,12 +196,12 @@ def test_a_small_budget_makes_all_coarser_alike_and_then_holds_still(stage):
     for (const budget of [9e6, 1e6, 9e6]) {
       loader.budget = budget;
       await settled(pair, loader, { view });
-      const before = loader.tiles.decodedPixels;
+      const before = loader.tiles.work;
       await settled(pair, loader, { view });
       copy.drawImage(renderer.domElement, 0, 0);
       const [left, right] = [8, 264].map((x) => copy.getImageData(x, 0, 240, 256).data);
       const apart = left.reduce((most, value, n) => Math.max(most, Math.abs(value - right[n])), 0);
-      steps.push([loader.tiles.bias, loader.cachedBytes, loader.tiles.decodedPixels - before, apart]);
+      steps.push([loader.tiles.bias, loader.cachedBytes, loader.tiles.work - before, apart]);
     }
     renderer.setSize(64, 64);
     return steps;"""

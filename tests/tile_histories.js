@@ -2,7 +2,7 @@
 
 import { TileCache } from "./material/three-epitome.js";
 
-const TILE = 64, BORDER = 8, SLOT_BYTES = 5 * 80 * 80, WORK = 1 << 20, LARGEST_TILE = 2 * 64 * 80 * 80;
+const TILE = 64, BORDER = 8, SLOT_BYTES = 5 * 80 * 80, WORK = 1 << 17, LARGEST_TILE = 2 * 16 * 80 * 80;
 
 export function history(seed) {
   let state = seed + 1, evicted = 0, biased = 0;
@@ -55,11 +55,11 @@ export function history(seed) {
     const seen = Array.from({ length: 5 + random(80) }, anyTile), entries = Int32Array.from(seen, ({ entry }) => entry | (64 << 24));
     tiles.unsettle();
     for (let frame = 0; !tiles.settled && frame < 99; frame++) {
-      const before = tiles.decodedPixels;
+      const before = tiles.work;
       tiles.see([entries]);
       tiles.update(1000);
       if (tiles.bytes > tiles.budget) faults.add("over the budget");
-      if (tiles.decodedPixels - before > WORK + 2 * LARGEST_TILE) faults.add("too much work in a frame");
+      if (tiles.work - before > WORK + 2 * LARGEST_TILE) faults.add("too much work in a frame");
       for (let n = 0; n < 10; n++) drawnLevel(anyTile());
     }
     if (!tiles.settled) faults.add("it does not settle");

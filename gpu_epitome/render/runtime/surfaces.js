@@ -4,7 +4,15 @@ export const CLAMP = 0, REPEAT = 1, MIRROR = 2; // how a surface wraps
 const MOST_TILED_LAYERS = 4; // an entry has a number for each
 const LEVELS = 16; // so an image's side is at most 32,768
 const TABLE_WIDTH = 1024; // entries
-const MOST_MEANT = 8; // where a file has no mip levels, a texel is the mean of at most this many pixels across and down
+const WINDOW_LEVEL = 2; // the decoder parses the residual once for each window of 4x4 pixels
+const MOST_MEANT = 4; // where a file lacks a mip level, its texel is the mean of at most this many windows across and down
+
+// The level that a texel of this one is decoded from, and how many of those across and down it is the mean of.
+function sourceOf(image, level) {
+  if (level < firstStoredMip(image) || level <= lastMip(image)) return [level, 1];
+  const source = Math.min(firstStoredMip(image) - 1, WINDOW_LEVEL);
+  return [source, Math.min(1 << (level - source), MOST_MEANT)];
+}
 
 // Up to four images of one size that are read at the same places, and so have one look-up.
 // A layer is { image, isSrgb, textures }, where `textures` has the image's batch on the GPU.
@@ -60,21 +68,22 @@ class Surface {
 
   // What tile_texels.glsl needs to fill a slot with one layer of a tile, and the `box` that it fills.
   job({ level, x, y }, layer, [left, top]) {
-    const { image, isSrgb } = layer, corner = [TILE * x, TILE * y], isStored = level <= lastMip(image);
-    const [width, height] = this.levels[level].size.map((side, n) => Math.min(side - corner[n], TILE) + 2 * BORDER);
+    const { image, isSrgb } = layer, corner = [TILE * x, TILE * y], [source, side] = sourceOf(image, level);
+    const [width, height] = this.levels[level].size.map((texels, n) => Math.min(texels - corner[n], TILE) + 2 * BORDER);
     const numbers = [
       corner[0] - BORDER - left, corner[1] - BORDER - top, image.index, level,
-      this.width, this.height, isStored ? 1 : Math.min(1 << level, MOST_MEANT), isStored ? level : 0,
+      this.width, this.height, side, source,
       ...this.wraps, Number(isSrgb), Number(hasCoverage(image)),
     ];
     return { layer, numbers, box: [left, top, width + (width % 2), height + (height % 2)] };
   }
 
-  // The pixels that must be decoded for a whole tile of this level.
+  // The windows that must be parsed for a whole tile of this level. Reading a stored texel counts as a little of one.
   work(level) {
     const [width, height] = this.levels[level].size.map((side) => Math.min(side, TILE) + 2 * BORDER);
-    const meant = level >= this.cheapLevel ? 1 : Math.min(1 << level, MOST_MEANT) ** 2;
-    return this.layers.length * width * height * meant;
+    const [source, side] = sourceOf(this.layers[0].image, level);
+    const windows = level >= this.cheapLevel ? 1 / 16 : side ** 2 * 4 ** Math.max(source - WINDOW_LEVEL, 0);
+    return this.layers.length * width * height * windows;
   }
 }
 

@@ -9,8 +9,7 @@ export const FEEDBACK_PHASES = 4; // the feedback's grid shifts in turn, and the
 const FEEDBACK_PIXELS = 32768; // at most; reading more would cost the CPU over a millisecond
 const TEXELS_PER_PIXEL = 10; // the room for each pixel of the screen and each layer. Surfaces at an angle need most
 const LEAST_SLOTS = 256; // the room on a small screen, where a tile is large beside what is seen of it
-const DECODED_PER_PIXEL = 8; // in one update, for each pixel of the screen
-const LEAST_DECODED = 1 << 20;
+const LEAST_WORK = 1 << 17; // an update parses one window for each pixel of the screen, or this many if that is more
 const MOST_DECODED_TILES = 256; // in one update: each is a draw
 const BIAS_STEPS = 4; // in a mip level, as in tiles.glsl
 const SPARE_ROOM = 1.2; // an atlas grows by this much more than it must, and the bias falls only if this much more fits
@@ -27,7 +26,7 @@ export function feedbackGrid([width, height], phase) {
 export class TileCache {
   bias = 0; // in mip levels
   screenPixels = 0; // of the largest screen so far
-  decodedPixels = 0; // in all
+  work = 0; // the windows that have been parsed, in all
   #held = new Map(); // by entry
   #seen = []; // of each of the latest feedbacks, the pixels by their value
   #wanted = new Map(); // by entry
@@ -200,12 +199,12 @@ export class TileCache {
     const levelsOff = (tile) => Math.abs(this.table.heldLevel(tile) - tile.level);
     const worth = (tile) => (tile.pixels * levelsOff(tile)) / tile.surface.work(tile.level);
     const unwanted = this.#leastUsedLast().filter(({ used }) => used < this.#updates);
-    const end = this.decodedPixels + Math.max(DECODED_PER_PIXEL * this.screenPixels, LEAST_DECODED);
+    const end = this.work + Math.max(this.screenPixels, LEAST_WORK);
     for (const tile of missing.sort((a, b) => worth(b) - worth(a)).slice(0, MOST_DECODED_TILES)) {
       const atlases = tile.surface.layers.map((layer) => this.atlasOf(layer));
       const lacksRoom = (atlas) => atlas.freeSlots.length < atlases.filter((one) => one === atlas).length;
       while (atlases.some(lacksRoom) && unwanted.length) this.#evict(unwanted.pop());
-      if (atlases.some(lacksRoom) || this.decodedPixels >= end) break;
+      if (atlases.some(lacksRoom) || this.work >= end) break;
       this.#hold(tile, atlases.map(({ freeSlots }) => freeSlots.pop()));
     }
     this.unsettle();
@@ -245,7 +244,7 @@ export class TileCache {
       if (!this.#jobs.has(atlas)) this.#jobs.set(atlas, []);
       this.#jobs.get(atlas).push(surface.job(tile, layer, places[n]));
     });
-    this.decodedPixels += surface.work(tile.level);
+    this.work += surface.work(tile.level);
   }
 
   #release(tile) {

@@ -1,7 +1,7 @@
 // Fills a slot of the cache of tiles. DECODED is one texel of one layer, from the export's own shader.
 //
 // job    what takes the atlas's texel to the level's, the image's index, and the level.
-// image  its width and height, how many pixels across and down a texel is the mean of, and the level of those.
+// image  its width and height, how many decoded texels across and down a texel is the mean of, and their level.
 // style  how it wraps across and down, whether the atlas is sRGB, and whether alpha is coverage.
 
 int epitomeWrapped(int at, int side, int wrap) {
@@ -14,13 +14,14 @@ vec4 epitomeTileTexel(ivec2 inAtlas, ivec4 job, ivec4 image, ivec4 style) {
     ivec2 size = max(image.xy >> uvec2(uint(job.w)), ivec2(1));
     ivec2 unwrapped = inAtlas + job.xy;
     ivec2 texel = ivec2(epitomeWrapped(unwrapped.x, size.x, style.x), epitomeWrapped(unwrapped.y, size.y, style.y));
+    vec2 stretch = vec2(max(image.xy >> uvec2(uint(image.w)), ivec2(1))) / vec2(size);
     float side = float(image.z);
     vec4 sum = vec4(0.0);
     for (int n = 0; n < image.z * image.z; n++) {
         ivec2 at = texel;
         if (image.z > 1) {  // no two in one row or column, where they are too few to be all
             vec2 cell = vec2(ivec2(n % image.z, n / image.z));
-            at = ivec2((vec2(texel) + (cell + (cell.yx + 0.5) / side) / side) * vec2(image.xy) / vec2(size));
+            at = ivec2((vec2(texel) + (cell + (cell.yx + 0.5) / side) / side) * stretch);
         }
         vec4 value = DECODED;
         if (style.z != 0) { value = LINEAR(value); }
