@@ -70,6 +70,9 @@ function stretch(from, repeats, out, width, height) {
   }
 }
 
+// What stands for `far` in a batch of the compact form until a shader samples it. The caches never do.
+const NO_FAR = { levels: [{ data: new Uint8Array(4), width: 1, height: 1 }], slices: 1, repeats: false };
+
 // `far`: the stored mip levels as an RGBA8 array with `levels`, one slice for each image, stretched to one size.
 // Images beyond `mostSlices` do without, and are drawn from their pixels at any distance.
 export function farTexels(batch, words, mostSlices = 256) {

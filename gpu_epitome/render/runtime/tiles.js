@@ -7,7 +7,6 @@
 
 export const FEEDBACK_PHASES = 4; // the feedback's grid shifts in turn, and the view is what the last so many saw
 const FEEDBACK_PIXELS = 32768; // at most; reading more would cost the CPU over a millisecond
-const TEXELS_PER_PIXEL = 10; // the room for each pixel of the screen and each layer. Surfaces at an angle need most
 const LEAST_SLOTS = 256; // the room on a small screen, where a tile is large beside what is seen of it
 const LEAST_WORK = 1 << 17; // an update parses one window for each pixel of the screen, or this many if that is more
 const MOST_DECODED_TILES = 256; // in one update: each is a draw
@@ -25,6 +24,7 @@ export function feedbackGrid([width, height], phase) {
 // In each frame: see() the feedback that has come back, update() once, then draw.
 export class TileCache {
   bias = 0; // in mip levels
+  texelsPerPixel = 4; // the room for each pixel of the screen and each layer. A view of many slanting surfaces can use 8
   screenPixels = 0; // of the largest screen so far
   work = 0; // the windows that have been parsed, in all
   #held = new Map(); // by entry
@@ -118,7 +118,7 @@ export class TileCache {
 
   get #mostSlots() {
     const layers = this.table.surfaces.reduce((most, surface) => Math.max(most, surface.layers.length), 1);
-    const forScreen = layers * Math.max((TEXELS_PER_PIXEL * this.screenPixels) / TILE ** 2, LEAST_SLOTS);
+    const forScreen = layers * Math.max((this.texelsPerPixel * this.screenPixels) / TILE ** 2, LEAST_SLOTS);
     const thumbnails = this.atlases[0].thumbnailSlots + this.atlases[1].thumbnailSlots;
     return Math.min(forScreen + thumbnails, this.#affordedSlots, MOST_SLOTS);
   }

@@ -128,6 +128,12 @@ export class EpitomeTextures {
 
   // Binds a batch's textures for the program in use, from this texture unit on, and gives the next free unit.
   bind(program, batch, unit = 0, tag = batch.prefix) {
+    this.uploadFar(batch);
+    return this.bindToUnpack(program, batch, unit, tag);
+  }
+
+  // The same for a program that only unpacks, and so needs no `far`.
+  bindToUnpack(program, batch, unit = 0, tag = batch.prefix) {
     const { gl } = this;
     glslBindings(batch, tag).names.forEach((name, n) => {
       gl.activeTexture(gl.TEXTURE0 + unit + n);
@@ -207,13 +213,6 @@ export class EpitomeTextures {
       gl.texSubImage2D(flat, 0, 0, 0, width, height, format, type, counted(data));
       return texture;
     };
-    const far = ({ levels, slices, repeats }) => {
-      const settings = { levels: levels.length, smooth: true, repeats };
-      const texture = glTexture(gl, array, gl.RGBA8, [levels[0].width, levels[0].height, slices], settings);
-      levels.forEach(({ data, width, height }, level) =>
-        gl.texSubImage3D(array, level, 0, 0, 0, width, height, slices, gl.RGBA, gl.UNSIGNED_BYTE, counted(data)));
-      return texture;
-    };
     const pageArray = (atlas, { samples, blocks }) => {
       const size = [atlas.width, atlas.height, atlas.pages];
       if (blocks) {
@@ -230,14 +229,33 @@ export class EpitomeTextures {
       gl.texSubImage3D(array, 0, 0, 0, 0, ...size, isGrey ? gl.RED : gl.RGBA, type, counted(data));
       return texture;
     };
-    const mostSlices = gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS);
-    batch.source = source;
+    Object.assign(batch, { source, words });
     batch.textures = [
       once(words, () => integers(mapTexels(batch, words), gl.R32UI, gl.RED_INTEGER, gl.UNSIGNED_INT)),
       once(batch.table ?? batch, () => integers(batch.table ?? tableTexels(batch), gl.RGBA32I, gl.RGBA_INTEGER, gl.INT)),
-      once(batch.far ?? batch.images, () => far(batch.far ?? farTexels(batch, words, mostSlices))),
+      once(NO_FAR, () => this.#far(NO_FAR)),
       ...batch.pageOwners.map((atlas, layer) => once(atlas, () => pageArray(atlas, pages[layer]))),
     ];
+    if (!batch.images.some(isCompact)) this.uploadFar(batch);
+  }
+
+  uploadFar(batch) {
+    const { gl } = this, key = batch.far ?? batch.images;
+    if (!this.#textures.has(key)) {
+      const texels = batch.far ?? farTexels(batch, batch.words, gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS));
+      this.#textures.set(key, undisturbed(gl, 1, () => this.#far(texels)));
+    }
+    batch.textures[2] = this.#textures.get(key);
+  }
+
+  #far({ levels, slices, repeats }) {
+    const { gl } = this, array = gl.TEXTURE_2D_ARRAY, settings = { levels: levels.length, smooth: true, repeats };
+    const texture = glTexture(gl, array, gl.RGBA8, [levels[0].width, levels[0].height, slices], settings);
+    levels.forEach(({ data, width, height }, level) => {
+      gl.texSubImage3D(array, level, 0, 0, 0, width, height, slices, gl.RGBA, gl.UNSIGNED_BYTE, data);
+      this.residentBytes += data.byteLength;
+    });
+    return texture;
   }
 
   #unpacker(batch) {
@@ -262,7 +280,7 @@ export class EpitomeTextures {
     const texture = glTexture(gl, gl.TEXTURE_2D, isSrgb ? gl.SRGB8_ALPHA8 : gl.RGBA8, mipSize(image, first), settings);
     const program = this.#unpacker(image.batch), target = gl.createFramebuffer(), vertices = gl.createVertexArray();
     gl.useProgram(program);
-    this.bind(program, image.batch);
+    this.bindToUnpack(program, image.batch);
     gl.bindVertexArray(vertices);
     gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, target);
     for (let level = 0; level < levels; level++) {

@@ -74,7 +74,7 @@ class WebGlTiles {
       for (const [{ image, textures }, own] of Map.groupBy(jobs, ({ layer }) => layer)) {
         const program = textures.tileProgram(image), place = gl.getUniformLocation(program, "numbers");
         gl.useProgram(program);
-        textures.bind(program, image.batch);
+        textures.bindToUnpack(program, image.batch);
         for (const { numbers, box } of own) {
           gl.uniform4iv(place, numbers);
           gl.viewport(...box);

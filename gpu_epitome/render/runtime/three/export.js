@@ -83,7 +83,7 @@ class EpitomeExport extends THREE.EventDispatcher {
 
   // A batch's map, table, far chain and pages, as three's textures. WebGPURenderer makes their samplers from these.
   bindings(batch) {
-    this.upload();
+    this.upload().uploadFar(batch);
     return batch.textures.map((texture, place) => this.#bindings.get(texture) ?? this.#bind(batch, place));
   }
 

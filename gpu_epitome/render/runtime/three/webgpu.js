@@ -54,16 +54,23 @@ class WebGpuTextures {
 
   #upload(batch, source, words, ...pages) {
     const once = (key, make) => this.#textures.get(key) ?? this.#textures.set(key, make()).get(key);
-    const far = ({ levels, slices }) => this.#create("rgba8unorm", levels, { slices });
-    const mostSlices = this.#gpu.limits.maxTextureArrayLayers;
-    batch.source = source;
+    Object.assign(batch, { source, words });
     batch.textures = [
       once(words, () => this.#create("r32uint", [mapTexels(batch, words)])),
       once(batch.table ?? batch, () => this.#create("rgba32sint", [batch.table ?? tableTexels(batch)])),
-      once(batch.far ?? batch.images, () => far(batch.far ?? farTexels(batch, words, mostSlices))),
+      once(NO_FAR, () => this.#far(NO_FAR)),
       ...batch.pageOwners.map((atlas, layer) => once(atlas, () => this.#pageArray(atlas, pages[layer]))),
     ];
+    if (!batch.images.some(isCompact)) this.uploadFar(batch);
   }
+
+  uploadFar(batch) {
+    const key = batch.far ?? batch.images, mostSlices = this.#gpu.limits.maxTextureArrayLayers;
+    if (!this.#textures.has(key)) this.#textures.set(key, this.#far(batch.far ?? farTexels(batch, batch.words, mostSlices)));
+    batch.textures[2] = this.#textures.get(key);
+  }
+
+  #far({ levels, slices }) { return this.#create("rgba8unorm", levels, { slices }); }
 
   #create(format, levels, options) {
     for (const { data } of levels) this.residentBytes += data.byteLength;
