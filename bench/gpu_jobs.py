@@ -80,7 +80,7 @@ def _sharing(device: Device, photos: list[np.ndarray]) -> Work:
     width, height = _VIEW_SIZE
     scene = Image.fromarray(mosaic(photos, width + 64, height + 64))
     views = [np.asarray(scene.rotate(0.7 * n, Image.Resampling.BICUBIC))[32:-32, 32:-32] for n in range(_VIEWS)]
-    return lambda: f"{ge.factor(views, psnr=36, effort='fast', compact=True, backend=device.backend).saving:.2f}x"
+    return lambda: f"{ge.factor(views, psnr=36, effort='fast', backend=device.backend).saving:.2f}x"
 
 
 def _jpeg_files(photos: list[np.ndarray]) -> list[bytes]:
@@ -105,7 +105,7 @@ def batch_figures(backend: str, photos: list[np.ndarray]) -> dict[str, Any]:
 
 
 def _reconstructing(device: Device, photos: list[np.ndarray]) -> Work:
-    contents = factor_on(device, mosaic(photos, 2048, 1024), psnr=32, effort="fast")
+    contents = factor_on(device, mosaic(photos, 2048, 1024), effort="instant")
     decoder = Decoder(device, contents.atlases[0])
 
     def work() -> None:
@@ -116,7 +116,7 @@ def _reconstructing(device: Device, photos: list[np.ndarray]) -> Work:
 
 
 def _sampling(device: Device, photos: list[np.ndarray]) -> Work:
-    contents = factor_on(device, mosaic(photos, 512, 512), psnr=32, effort="fast")
+    contents = factor_on(device, mosaic(photos, 512, 512), effort="instant")
     decoder = Decoder(device, contents.atlases[0])
     xy = 512 * np.random.default_rng(0).random((1_000_000, 2), np.float32)
 

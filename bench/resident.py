@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,16 +22,17 @@ from gpu_epitome.batches.index import Entry, Source
 from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.factoring.epi import to_bytes
+from gpu_epitome.factoring.tables import kernel_tables
 
-_CROP, _CROPS, _POINTS = 224, 64, 1 << 18
+_CROP, _BOX, _CROPS, _POINTS = 224, 320, 64, 1 << 18
 _JPEG_QUALITY = 90
 _VIEWS = 6
 _FILES, _FILE_SIDE = 100_000, 64
 _FORMS: dict[str, dict[str, Any]] = {
-    "the default form, 32 dB": {"psnr": 32, "effort": "fast"},
     "`--effort instant`, 32 dB": {"psnr": 32, "effort": "instant"},
-    "`--effort instant`, 38 dB": {"psnr": 38, "effort": "instant"},
-    "`--compact`, 38 dB": {"psnr": 38, "effort": "fast", "compact": True},
+    "`--effort instant`, 40 dB": {"psnr": 40, "effort": "instant"},
+    "the compact form, 40 dB": {"psnr": 40, "effort": "fast"},
+    "`--direct`, 32 dB": {"psnr": 32, "effort": "fast", "compact": False},
 }
 
 
@@ -52,10 +54,21 @@ class _Reads:
         self._stack, self._side, self._pixels = stack, min(_CROP, *size), stack[..., 0].size
         self._ids, self._xy = random.integers(len(stack), size=_POINTS), random.integers(size, size=(_POINTS, 2))
         self._corners = random.integers(size - self._side + 1, size=(_CROPS, 2))
+        self._box = min(_BOX, *size)
+        self._box_corners = random.integers(size - self._box + 1, size=(_CROPS, 2))
 
-    def _row(self, size: int, decoded: Any, crop_rate: float, pixel_rate: float | None) -> list[object]:
+    def _by_pillow(self, image_of: Callable[[int], np.ndarray]) -> Callable[[], object]:
+        boxes, size = np.hstack([self._box_corners, self._box_corners + self._box]).tolist(), (_CROP, _CROP)
+        return lambda: [
+            Image.fromarray(image_of(n)).crop(box).resize(size, Image.BILINEAR) for n, box in zip(self._ids, boxes)
+        ]
+
+    def _row(
+        self, size: int, decoded: Any, resized: Callable[[], object], crop_rate: float, pixel_rate: float | None
+    ) -> list[object]:
         quality = "" if decoded is None else f"{np.mean(list(map(psnr, self._stack, decoded))):.1f}"
-        return [8 * size / self._pixels, quality, f"{crop_rate:,.0f}", f"{pixel_rate:.1f}" if pixel_rate else ""]
+        rates = f"{crop_rate:,.0f}", f"{1e6 * _millions_a_second(_CROPS, resized):,.0f}"
+        return [8 * size / self._pixels, quality, *rates, f"{pixel_rate:.1f}" if pixel_rate else ""]
 
     def _rates(self, crops: Callable[[], object], pixels: Callable[[], object]) -> tuple[float, float]:
         return _millions_a_second(_CROPS * self._side**2, crops), _millions_a_second(_POINTS, pixels)
@@ -66,7 +79,7 @@ class _Reads:
             lambda: np.stack([stack[n, y : y + side, x : x + side] for n, (x, y) in zip(ids, self._corners)]),
             lambda: stack[ids, xy[:, 1], xy[:, 0]],
         )
-        return self._row(stack.nbytes, None, *rates)
+        return self._row(stack.nbytes, None, self._by_pillow(stack.__getitem__), *rates)
 
     def jpeg(self) -> list[object]:
         files = []
@@ -74,7 +87,8 @@ class _Reads:
             Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=_JPEG_QUALITY)
             files.append(file.getvalue())
         rate = _millions_a_second(self._pixels, lambda: list(map(imagecodecs.jpeg8_decode, files)))
-        return self._row(sum(map(len, files)), map(imagecodecs.jpeg8_decode, files), rate, None)
+        resized = self._by_pillow(lambda n: imagecodecs.jpeg8_decode(files[n]))
+        return self._row(sum(map(len, files)), map(imagecodecs.jpeg8_decode, files), resized, rate, None)
 
     def ours(self, factorings: Any) -> list[object]:
         collection = ge.Collection(factorings, backend="cpu", threads=1)
@@ -82,7 +96,9 @@ class _Reads:
             lambda: collection.crops(self._ids[:_CROPS], self._corners, (self._side, self._side)),
             lambda: collection.pixels(self._ids, self._xy),
         )
-        return self._row(collection.memory_bytes, collection, *rates)
+        extent = np.full((_CROPS, 2), self._box)
+        resized = partial(collection.crops, self._ids[:_CROPS], self._box_corners, _CROP, extent=extent)
+        return self._row(collection.memory_bytes - kernel_tables().nbytes, collection, resized, *rates)
 
 
 def _views(photo: np.ndarray) -> np.ndarray:
@@ -97,10 +113,11 @@ def resident(job: Job) -> str:
     rows = [["raw arrays", *reads.raw()], [f"JPEG, quality {_JPEG_QUALITY}", *reads.jpeg()]]
     rows += [[name, *reads.ours([ge.factor(image, **form) for image in stack])] for name, form in _FORMS.items()]
     views = _views(stack[0])
-    reads, together = _Reads(views), ge.factor(views, psnr=38, effort="fast", compact=True)
+    reads, together = _Reads(views), ge.factor(views, psnr=38, effort="fast")
     rows += [["turned views: JPEG", *reads.jpeg()], ["turned views: a shared page, 38 dB", *reads.ours(together)]]
-    header = ["held as", "bits per pixel", "dB", "crops, Mpx/s", "random pixels, M/s"]
-    return f"On one core, with {instruction_set().name}.\n\n{table(header, rows)}"
+    header = ["held as", "bits per pixel", "dB", "crops, Mpx/s", "resized crops a second", "random pixels, M/s"]
+    how = "Pillow resizes for the peers. Our bits leave out the tables, which any collection holds once"
+    return f"On one core, with {instruction_set().name}. {how}.\n\n{table(header, rows)}"
 
 
 def _batch_of_copies(folder: Path, pixels: np.ndarray) -> Path:

@@ -133,7 +133,7 @@ def test_a_folder_takes_one_batch_at_a_time_and_a_foreign_index_is_left_alone(fo
     [
         (0, 16, 99, False, (16, 2, 1)),
         (0, 16, 2, True, (2, 2, 8)),
-        (2, 16, 99, False, (8, 2, None)),
+        (2, 16, 99, False, (16, 2, None)),
         (2, 4, 99, False, (4, 2, None)),
         (2, 12, 99, True, (12, 2, None)),
         (1, 64, 99, True, (16, 4, None)),
@@ -153,7 +153,7 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     monkeypatch.setattr(psutil, "virtual_memory", lambda: type("Memory", (), {"available": 64 << 30}))
     plan = cluster.local_plan(Compute(), None, None, jobs, is_instant)
     assert (plan.workers, plan.slots, plan.compute.threads, plan.devices) == (*expected, list(range(gpus)) or [0])
-    assert not gpus or plan.compute.memory * plan.workers <= gpus * ((8 if is_instant else 2) << 30)
+    assert not gpus or (plan.compute.memory + cluster._CONTEXT_BYTES) * plan.workers <= gpus * (20 << 30)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ _MOST_SLOTS = 8  # more threads of one process would only wait for Python's lock
 _WORKER_BYTES = 1 << 30
 _GPU_WORKER_BYTES = 1 << 29
 _CONTEXT_BYTES = 3 << 28  # what a process takes on a GPU before any buffer, generously
-_MOST_ON_A_GPU, _MOST_INSTANT_ON_A_GPU = 4, 32
+_MOST_ON_A_GPU = 32
 _CONNECT_SECONDS = 20
 _RESTART_SECONDS = 60
 
@@ -51,8 +51,8 @@ def local_plan(
 ) -> Plan:
     """Processes take turns on a GPU, so one's uploads and host steps overlap another's kernels.
 
-    With `--effort instant` most of the work is the host's: reading, checking and writing. Threads could not share out
-    the Python in that, so each core gets a process, as far as the GPU has room for their contexts.
+    Much of the work is the host's: reading, checking and writing. Threads could not share out the Python in that, so
+    each core gets a process, as far as half of the GPU's free memory holds them.
     """
     hardware, cores = survey(compute, find_all=not devices), usable_cores()
     compute = replace(compute, backend=hardware.backend)
@@ -62,15 +62,12 @@ def local_plan(
         threads = compute.threads or max(1, cores // workers)
         return Plan(workers, _FEWEST_SLOTS, replace(compute, threads=threads), [compute.device])
     found = list(devices or hardware.gpus)
-    if is_instant:
-        fitting = min(_MOST_INSTANT_ON_A_GPU, hardware.room // 2 // (_CONTEXT_BYTES + _GPU_WORKER_BYTES))
-    else:
-        fitting = min(_MOST_ON_A_GPU, hardware.memory // _GPU_WORKER_BYTES)
+    fitting = min(_MOST_ON_A_GPU, hardware.room // 2 // (_CONTEXT_BYTES + _GPU_WORKER_BYTES))
     each = min(fitting, cores // len(found), most // len(found), -(-jobs // len(found)))
     workers = workers or max(1, each) * len(found)
     slots = _slots_for(min(cores, _FEWEST_SLOTS * most) // workers if is_instant else 0)
-    share = hardware.memory // -(-workers // len(found))
-    memory = compute.memory or (max(share, min(hardware.memory, _GPU_WORKER_BYTES)) if is_instant else share)
+    share = hardware.room // 2 // -(-workers // len(found)) - _CONTEXT_BYTES
+    memory = compute.memory or min(max(share, _GPU_WORKER_BYTES), hardware.memory)
     return Plan(workers, slots, replace(compute, memory=memory), found)
 
 

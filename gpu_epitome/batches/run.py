@@ -81,6 +81,12 @@ def _bytes_in(entries: Sequence[Entry]) -> int:
     return sum(source.size for entry in entries for source in entry.inputs)
 
 
+def _turn(entry: Entry) -> tuple[str, int]:
+    """The largest go first, so that the workers finish together. An archive is read from its start to its end."""
+    first = entry.inputs[0]
+    return (first.file, first.offset) if first.member else ("", -_bytes_in([entry]))
+
+
 def _spaced(entries: list[Entry], count: int) -> list[Entry]:
     """A sample with files of every size."""
     ranked, count = sorted(entries, key=lambda entry: _bytes_in([entry])), min(count, len(entries))
@@ -242,8 +248,7 @@ def batch(
         folder.save()  # the lines that follow must find moved sources where they are now
         for source in unreadable:
             folder.record_failure(source, source.error)
-        # The largest go first, so that the workers finish together.
-        todo = sorted(_spaced(stale, sample) if sample else stale, key=lambda entry: -_bytes_in([entry]))
+        todo = sorted(_spaced(stale, sample) if sample else stale, key=_turn)
         results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0
         for entry in dispatcher().run(produce, todo) if todo else ():
             results.append(_stored(folder, entry))

@@ -38,7 +38,7 @@ class _NoSuchImage(OptionError, IndexError):
 
 def _located(backend: str, device: Any) -> tuple[str, Any]:
     """The back end and the device's index, from "cuda:1" or a `torch.device` too. By default it is the current GPU."""
-    if isinstance(device, str) or hasattr(device, "type"):
+    if isinstance(getattr(device, "type", device), str):
         if not (match := re.fullmatch(r"(cpu|cuda|opencl)(?::(\d{1,4}))?", str(device))):
             raise OptionError(f'device must be an index, "cpu", "cuda:N" or "opencl:N", not {str(device)!r}')
         if backend not in ("auto", match[1]):
