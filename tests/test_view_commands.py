@@ -149,7 +149,10 @@ def test_the_demo_writes_its_page_and_exits(tmp_path):
     result = json.loads(done.stdout)
     assert result["saving"] > 5
     data, _ = contents(tmp_path / result["output"])
-    assert (len(data["levels"]), list(data["originals"])) == (3, ["0"])
+    (level,) = data["levels"]
+    assert len(data["originals"]) == len(level["images"]) == 8
+    assert min(image["from_entries"] for image in level["images"]) > 0.9
+    assert level["shared_bytes"] > level["residual_bytes"] / 2  # the epitome does much of the work
 
 
 def test_the_demo_names_its_extra(here, monkeypatch):

@@ -3,25 +3,46 @@
 import time
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..errors import EpitomeError
 from ..files import Outputs, refuse_overwriting
-from ..limits import MAX_PIXELS
 from . import flags
 from .output import finish, progress_bar, size
 from .summary import figures, headline
 from .view import NoOpen, check_page_place, open_browser
 
+if TYPE_CHECKING:
+    import numpy as np
+
+VIEWS, VIEW_SIZE = 8, (384, 256)
+
 
 def _photograph() -> Path:
-    """A CC0 brick wall in scikit-image's own folder. Its loader is left alone, since that can download."""
+    """A CC0 cup of coffee in scikit-image's own folder. Its loader is left alone, since that can download."""
     package = find_spec("skimage")
-    if package and package.origin and (path := Path(package.origin).parent / "data" / "brick.png").is_file():
+    if package and package.origin and (path := Path(package.origin).parent / "data" / "coffee.png").is_file():
         return path
     raise EpitomeError("the demo's photograph comes with the extra gpu-epitome[demo]; install that")
+
+
+def _views(photograph: Path) -> list["np.ndarray"]:
+    """What a hand-held camera would see of it: each view is shifted, turned, zoomed and exposed a little otherwise."""
+    import numpy as np
+    from PIL import Image
+
+    scene, views = Image.open(photograph).convert("RGB"), []
+    for angle in np.arange(VIEWS) * (2 * np.pi / VIEWS):
+        sine, cosine = np.sin(angle), np.cos(angle)
+        turn, zoom, exposure = 0.05 * sine, 1 + 0.04 * cosine, 1 - 0.1 * sine**2
+        matrix = zoom * np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        corner = np.divide(scene.size, 2) + np.array([40 * cosine, 20 * sine]) - matrix @ VIEW_SIZE / 2
+        to_scene = np.column_stack([matrix, corner]).ravel().tolist()
+        view = scene.transform(VIEW_SIZE, Image.Transform.AFFINE, to_scene, Image.Resampling.BICUBIC)
+        views.append(np.rint(exposure * np.asarray(view)).astype(np.uint8))
+    return views
 
 
 @flags.grouped(compute=flags.compute)
@@ -35,24 +56,26 @@ def demo(
     compute: flags.Keywords,
     as_json: flags.Json = False,
 ) -> None:
-    """Factor a photograph, and open the result in the viewer."""
+    """Factor some views of a photograph, and open the result in the viewer."""
     from .. import api
-    from ..images.collect import collect
+    from ..images.picture import Picture
     from ..render.viewer.page import viewer_page
 
     start, photograph = time.perf_counter(), _photograph()
     refuse_overwriting(output, [photograph])
     check_page_place(output, overwrite)
+    views, title = _views(photograph), f"{VIEWS} views made from {photograph.name}"
     with progress_bar() as progress:
-        factoring = api.factor(photograph, psnr=36, progressive=[30, 33], mipmaps=True, progress=progress, **compute)
-    page = viewer_page(photograph.name, factoring._levels, collect(photograph, MAX_PIXELS))
+        factoring = api.factor(views, effort="fast", mipmaps=True, progress=progress, **compute)
+    originals = [Picture(view, name=image.name) for view, image in zip(views, factoring.images)]
+    page = viewer_page(title, factoring._levels, originals)
     with Outputs() as outputs:
         outputs.write(output, page)
     device, seconds = factoring._device, time.perf_counter() - start
     result = figures(factoring) | {"output": str(output), "seconds": seconds}
     result |= {"backend": device.backend, "device": device.name}
     lines = [
-        *headline(Path(photograph.name), result),
+        *headline(Path(title), result),
         f"  ran       {seconds:.1f} s on {device.backend} ({device.name})",
         f"  viewer    {output} ({size(len(page))})",
     ]
