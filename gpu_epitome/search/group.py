@@ -11,6 +11,10 @@ from ..factoring.model import Atlas, Contents
 from ..limits import PAGE_SIDE
 from ..textures.formats import Format
 
+# A pixel of an `ignored` mask, as in care.h. A residual may leave an unseen one as it comes. The margin is what filters
+# reach from the counted pixels: it is coded like them, but its error counts for no target.
+COUNTED, UNSEEN, MARGIN = range(3)
+
 
 @dataclass(frozen=True)
 class Member:
@@ -18,7 +22,8 @@ class Member:
     protect: Buffer | None = None
     blocks: np.ndarray | None = None  # the source itself, if it came compressed in the pages' format
     importance: np.ndarray | None = None  # of a shared page: what each block's error counts for, with a mean of 1
-    ignored: Buffer | None = None  # [y][x]: the pixels that nobody will see, which a residual may leave as they come
+    ignored: Buffer | None = None  # uint8 [y][x]: COUNTED, UNSEEN or MARGIN
+    uncounted: int = 0  # how many of those are not COUNTED
 
     @property
     def size(self) -> tuple[int, int]:
@@ -27,6 +32,11 @@ class Member:
     @property
     def area(self) -> int:
         return self.pixels.shape[0] * self.pixels.shape[1]
+
+    @property
+    def counted(self) -> int:
+        """The pixels on which its target must hold."""
+        return self.area - self.uncounted
 
 
 @dataclass(frozen=True)
@@ -109,4 +119,4 @@ class Group:
     def allowed_errors(self, psnr: float) -> np.ndarray:
         """Each image's squared error, in 8-bit code values, at this PSNR; a hair under, for the rounding of sums."""
         peak = ((1 << self.depth) - 1) / (1 << (self.depth - 8))
-        return np.array([m.area * self.channels for m in self.members]) * peak**2 * 10 ** (-(psnr + 0.001) / 10)
+        return np.array([m.counted * self.channels for m in self.members]) * peak**2 * 10 ** (-(psnr + 0.001) / 10)

@@ -107,7 +107,7 @@ def _strips(group: Group) -> Iterator[slice]:
 def code_strip(group: Group, images: Images, style: Style, errors: np.ndarray) -> list[Coded]:
     """Each image within its squared error, in the unit of `Group.allowed_errors`."""
     goals = errors * 4.0 ** (group.depth - 8)
-    rms = np.sqrt(goals / images.strip.sizes.prod(axis=1) / group.channels)
+    rms = np.sqrt(goals / [member.counted for member in group.members] / group.channels)
     coder = Coder(group, images, style, rms)
     meet_errors(coder, goals, scale_of(tuning.FIRST_STEP * rms))
     return coder.coded()

@@ -177,6 +177,15 @@ INLINE Choice choose_part(const Coder *c, GLOBAL const float *axes, int is_exact
     return best;
 }
 
+// Of a part that has been chosen, without the error of its margin. The limits are lost.
+INLINE float counted_error(const Coder *c, const Input *in, const Choice *choice) {
+    int has_margin = 0, misses;
+    ROLLED for (int y = 0; y < in->height; y++)
+        ROLLED for (int x = 0; x < in->width; x++)
+            if (in->ignored[pixel_number(in, x, y)] == MARGIN) *ints_at(c, LIMITS + y * BLOCK_SIDE + x) = UNCARED, has_margin = 1;
+    return has_margin ? error_of(c, trial_at(c, choice->trial) + AT(TRIAL_TOTALS), 0, &misses) : choice->error;
+}
+
 INLINE void append_trial(Slot slot, u32 *count, WORK const int *words, int bits) {
     for (int done = 0; done < bits; done += 32) append_bits(slot, count, words[AT(done / 32)], MIN(bits - done, 32));
 }
@@ -233,7 +242,7 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
         int has_uncared = load_limits(&c, &in, scale == EXACT_SCALE ? 0 : settings[MAX_ERROR]);
         Choice choice = choose_part(&c, axes, scale == EXACT_SCALE, reads_entries, has_uncared, tolerance);
         append_part(&c, &choice, slot_of(slots, blocks, block), &count);
-        error += choice.error, is_empty &= choice.is_empty;
+        error += ignored ? counted_error(&c, &in, &choice) : choice.error, is_empty &= choice.is_empty;
         if (c.is_alpha) EACH_VECTOR(n) {
             store_i(ints_at(&c, ALPHAS + n), load_i(ints_at(&c, WANTED + n)));
             store_i(ints_at(&c, ALPHAS + PLANE + n), sample_of(load_i(trial_at(&c, choice.trial) + AT(TRIAL_TOTALS + n))));

@@ -2,6 +2,7 @@
 //
 // A strip's items are blocks here, tile by tile. Every tile has all 16, though some may lie outside the image.
 
+#include "include/care.h"
 #include "include/residual.h"
 #include "include/strips.h"
 
@@ -43,10 +44,10 @@ INLINE GLOBAL const sample *pixel_of(const Input *in, int x, int y) {
 
 INLINE int is_protected(const Input *in, int x, int y) { return in->protect && in->protect[pixel_number(in, x, y)]; }
 
-// Nobody sees a pixel that is ignored, nor the colour under a coverage of 0. But a guard holds for that too.
+// Nobody sees a pixel that is UNSEEN, nor the colour under a coverage of 0. But a guard holds for that too.
 INLINE int is_cared(const Input *in, int x, int y, int is_alpha) {
     if (is_protected(in, x, y)) return 1;
-    if (in->ignored && in->ignored[pixel_number(in, x, y)]) return 0;
+    if (in->ignored && in->ignored[pixel_number(in, x, y)] == UNSEEN) return 0;
     if (is_alpha || !in->settings[COVERAGE_RULE] || in->settings[IS_GUARDED]) return 1;
     return pixel_of(in, x, y)[in->settings[COLOUR_COUNT]] != 0;
 }
