@@ -14,8 +14,9 @@ from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
 from .container.chunks import first_tag
 from .container.metadata import shareable
-from .device import open_device
+from .device import Device, open_device
 from .encoder.append import joined, named_apart, sources_of
+from .encoder.margin import ignored_around, ignoring
 from .encoder.pipeline import factor_pictures
 from .encoder.remarks import remarks
 from .errors import InputError, OptionError
@@ -57,6 +58,14 @@ def _check_room(old: Contents, pictures: Sequence[Picture], max_pixels: int) -> 
         pixels += picture.pixels.shape[0] * picture.pixels.shape[1]
 
 
+def _caring(device: Device, picture: Picture, counted: np.ndarray | None, options: Options) -> Picture:
+    if counted is None:
+        return picture
+    if not counted.any():
+        raise InputError(f"{picture.label}: its care mask is empty, so nothing of it would be kept")
+    return ignoring(picture, ignored_around(device, counted, options.wrap == "repeat", options.mipmaps))
+
+
 def factor(
     inputs: Source | Sequence[Source] | None = None,
     *,
@@ -67,6 +76,7 @@ def factor(
     drop_hidden: bool = False,
     max_error: int | None = None,
     protect: Source | Sequence[Source] | None = None,
+    care: Source | Sequence[Source] | None = None,
     method: str = "auto",
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
@@ -131,6 +141,8 @@ def factor(
         keep_metadata=bool(keep_metadata),
     )
     method_params(options)  # a wrong one is refused before any file is read
+    if care is not None and (not options.compact or options.texture != "raw"):
+        raise OptionError("only a residual can leave pixels free, so care needs the compact form and raw pages")
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     old = existing_epitome(epitome, options, bool(layer), compute)
     if inputs is not None and not layer:
@@ -144,6 +156,8 @@ def factor(
     pictures = as_meant(pictures, layers or [options] * len(pictures))
     masks = protection(protect, pictures, compute.max_pixels)
     pictures, opened = stripped(pictures, strip, keep_metadata), open_device(compute)
+    cared = protection(care, pictures, compute.max_pixels)
+    pictures = [_caring(opened, picture, counted, options) for picture, counted in zip(pictures, cared)]
     if old:
         images = (replace(one, metadata=shareable(one.metadata, False, keep_metadata)) for one in old.images)
         old = replace(old, images=tuple(images))

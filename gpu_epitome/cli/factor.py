@@ -39,6 +39,9 @@ def factor(
     layer: Annotated[
         list[str] | None, Option(metavar="NAME=FILE[,kind=K][,texture=T][,psnr=DB]", help="A material's layer.")
     ] = None,
+    care: Annotated[
+        Path | None, Option(metavar="MASK", readable=False, help="Only pixels where the mask is not 0 are ever seen.")
+    ] = None,
     metrics: Annotated[bool, Option("--metrics", help="Also report SSIM, FLIP, and plain textures' memory.")] = False,
     overwrite: flags.Overwrite = False,
     compute: flags.Keywords,
@@ -52,14 +55,14 @@ def factor(
     start, layers = time.perf_counter(), _layers(layer or [])
     sources = inputs or [one["file"] for one in layers.values()]
     files = [file for path in sources for file in image_files(path, videos=options["every"] is not None)]
-    refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"], options["epitome"]])])
+    refuse_overwriting(output, [*files, *sources, *filter(None, [options["protect"], options["epitome"], care])])
     check_writable(output)
     if not overwrite:
         api.Factoring._check_place(output)
     if metrics:
         require_libraries()
     with progress_bar() as progress:
-        factoring = api.factor(inputs or None, layer=layers, progress=progress, **options, **compute)
+        factoring = api.factor(inputs or None, layer=layers, care=care, progress=progress, **options, **compute)
     factoring.save(output, overwrite=overwrite)
     result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
     if metrics:

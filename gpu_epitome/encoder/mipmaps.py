@@ -12,8 +12,9 @@ from ..factoring.decode import Decoder
 from ..factoring.mips import Cutout, build_chain, chain_words, last_mip, mip_size
 from ..factoring.model import Atlas, Placed
 from ..images.picture import Picture
+from ..images.resize import nearest
 from ..options import Options
-from ..search.group import Group
+from ..search.group import UNSEEN, Group
 
 
 def chain_bytes(groups: Sequence[Group]) -> int:
@@ -36,12 +37,22 @@ def gets_the_same_mips(image: Placed, picture: Picture, options: Options) -> boo
     return image.compact is not None and image.compact.alpha_curve[:1] == ((cutout.cutoff,) if cutout else ())
 
 
-def _with_alpha_curve(device: Device, decoder: Decoder, image: Placed, cutout: Cutout) -> Placed:
-    size, pivots = (image.info.width, image.info.height), [cutout.cutoff] * MAPPED_MIPS
+def _seen(alpha: np.ndarray, picture: Picture) -> np.ndarray:
+    """Of the picture or a mip of it, the texels that were not left free."""
+    if picture.ignored is None:
+        return alpha
+    seen = alpha[nearest(picture.ignored, (alpha.shape[1], alpha.shape[0])) != UNSEEN]
+    return seen if seen.size else alpha
+
+
+def _with_alpha_curve(device: Device, decoder: Decoder, image: Placed, picture: Picture, cutoff: int) -> Placed:
+    cutout = Cutout(cutoff, float((_seen(picture.pixels[..., -1], picture) >= cutoff).mean()))
+    size, pivots = picture.size, [cutoff] * MAPPED_MIPS
     for mip in range(1, min(MAPPED_MIPS, last_mip(*size)) + 1):
-        pivots[mip - 1] = cutout.pivot(decoder.pixels(device, image, (0, 0, *mip_size(*size, mip)), mip)[..., -1])
+        alpha = decoder.pixels(device, image, (0, 0, *mip_size(*size, mip)), mip)[..., -1]
+        pivots[mip - 1] = cutout.pivot(_seen(alpha, picture))
     assert image.compact
-    return replace(image, compact=replace(image.compact, alpha_curve=(cutout.cutoff, *pivots)))
+    return replace(image, compact=replace(image.compact, alpha_curve=(cutoff, *pivots)))
 
 
 def with_mips(
@@ -69,6 +80,6 @@ def with_mips(
         if cutout:
             if image.atlas not in decoders:
                 decoders[image.atlas] = Decoder(device, atlases[image.atlas])
-            image = _with_alpha_curve(device, decoders[image.atlas], image, cutout)
+            image = _with_alpha_curve(device, decoders[image.atlas], image, picture, cutout.cutoff)
         placed.append(image)
     return [replace(atlas, map=np.concatenate(parts[owner])) for atlas, owner in zip(atlases, owners)], placed

@@ -68,13 +68,15 @@ def _groups(
             blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
             protect = None if mask is None else device.upload(mask, np.uint8)
             member = Member(device.upload(picture.pixels), protect, blocks)
+            if (ignored := picture.ignored) is not None:
+                member = replace(member, ignored=device.upload(ignored), uncounted=int(np.count_nonzero(ignored)))
             surveyed[index] = member, survey(device, member.pixels)
         member, facts = surveyed[first]
         coverage = facts.transparent and options.coverage
         # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
         apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
         samples = picture.pixels.itemsize, picture.pixels.shape[2] > 2, facts.transparent, apart
-        aim = options.kind, options.exact, options.psnr and options.psnr // _LIKE_TARGETS
+        aim = options.kind, options.exact, picture.shows_hidden, options.psnr and options.psnr // _LIKE_TARGETS
         kinds.setdefault((samples, aim, coverage), []).append((index, member, facts))
     groups = []
     for (*_, coverage), found in kinds.items():
@@ -83,6 +85,8 @@ def _groups(
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         options = each[indices[0]]
         group = group_of(device, members, surveys, coverage, options)
+        if coverage and pictures[indices[0]].shows_hidden:
+            group = replace(group, coverage=False, shows_hidden=True)
         try:
             page_formats(group, options)
         except InputError as error:
@@ -163,7 +167,7 @@ def contents_of(
     atlases, placed = list[Atlas](), dict[int, Placed]()
     measured = measured or [measure(groups, built) for _, groups, built in parts]
     for (indices, groups, built), comparisons in zip(parts, measured):
-        samples = [member.area * group.channels for group in groups for member in group.members]
+        samples = [member.counted * group.channels for group in groups for member in group.members]
         for index, image, found, count in zip(indices, built.placed(groups), comparisons, samples):
             picture, own = pictures[index], options[index]
             height, width, channels = picture.pixels.shape

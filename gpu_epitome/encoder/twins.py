@@ -21,10 +21,11 @@ def _digests(pictures: Sequence[Picture]) -> list[object]:
 
 
 def first_twins(pictures: Sequence[Picture], masks: Sequence[np.ndarray | None]) -> list[int]:
-    """For each picture, the first with the same pixels and the same mask, which may be itself."""
+    """For each picture, the first with the same pixels and the same masks, which may be itself."""
 
     def are_twins(one: int, other: int) -> bool:
         same_masks = np.array_equal(masks[one], masks[other])  # type: ignore[arg-type]
+        same_masks &= np.array_equal(pictures[one].ignored, pictures[other].ignored)  # type: ignore[arg-type]
         return same_masks and np.array_equal(pictures[one].pixels, pictures[other].pixels)
 
     firsts, seen = [], defaultdict[object, list[int]](list)

@@ -296,7 +296,7 @@ def collect(
 def protection(
     mask: Source | Sequence[Source] | None, pictures: list[Picture], max_pixels: int
 ) -> list[np.ndarray | None]:
-    """For each picture, where it must stay exact: from one mask for all, or one each."""
+    """For each picture, the pixels that a mask marks: from one mask for all, or one each."""
     if mask is None:
         return [None] * len(pictures)
     masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in _unstacked(mask)], max_pixels)

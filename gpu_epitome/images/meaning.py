@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ _ROUNDING_RMS = math.sqrt(1 / 12)  # of rounding to whole numbers; no target ask
 
 def options_for(picture: Picture, options: Options) -> Options:
     """The options for this picture alone, once `as_meant` has seen it."""
-    own: dict[str, Any] = {}
+    own = dict(picture.own_options)
     if picture.kind not in (None, options.kind):
         own |= {"kind": picture.kind, "drop_hidden": False}
     if picture.kind == "labels":

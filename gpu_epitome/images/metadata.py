@@ -26,6 +26,11 @@ def upright(pixels: np.ndarray, orientation: Any) -> np.ndarray:
     return np.ascontiguousarray(turned[:: -1 if flip_y else 1, :: -1 if flip_x else 1])
 
 
+def as_in_its_file(picture: Picture) -> np.ndarray:
+    """Its pixels before they were turned upright. The quarter turns undo each other, and the rest themselves."""
+    return upright(picture.pixels, {6: 8, 8: 6}.get(picture.orientation, picture.orientation))
+
+
 def _without_orientation(exif: bytes) -> bytes:
     """Changed in place: writing EXIF anew would break makers' notes, which hold absolute offsets."""
     data, order = bytearray(exif), "<" if exif[:2] == b"II" else ">"
@@ -65,4 +70,5 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, fo
         spare=None if found.spare is None else upright(found.spare, orientation),
         has_palette=found.has_palette or found.indices is not None,
         indices=None if found.indices is None else upright(found.indices, orientation),
+        orientation=int(orientation) if orientation in range(2, 9) else 1,
     )

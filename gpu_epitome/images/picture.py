@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class Picture:
     is_layer: bool = False  # of a material, or a model's texture: a picture, whatever it looks like
     has_palette: bool = False
     indices: np.ndarray | None = None  # [y][x]: into the palette, if the pixels are just its colours
+    orientation: int = 1  # EXIF's, by which it was turned upright
+    own_options: Mapping[str, Any] = field(default_factory=dict)  # what a model says of it, in place of the call's
+    shows_hidden: bool = False  # its renderer filters straight alpha, so the colour under alpha 0 counts
+    ignored: np.ndarray | None = None  # [y][x]: which of its pixels count, as in `Member.ignored`
     # What `as_meant` settles, and `options_for` applies:
     kind: str | None = None
     keeps_exact: bool = False

@@ -95,7 +95,8 @@ def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:
     members = [(group, member) for group in groups for member in group.members]
     for (group, member), image in zip(members, built.placed(groups)):
         decoded = decoders[image.atlas].on_device(device, image, (0, 0, *member.size))
-        results.append(compare(device, member.pixels, decoded, group.coverage_rule, member.protect, group.max_error))
+        rules = group.coverage_rule, member.protect, group.max_error, member.ignored
+        results.append(compare(device, member.pixels, decoded, *rules))
     return results
 
 

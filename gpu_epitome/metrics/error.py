@@ -56,9 +56,9 @@ def survey(device: Device, image: Buffer) -> Survey:
 
 
 def compare_strip(
-    device: Device, strip: Strip, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
+    device: Device, strip: Strip, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None, ignored: Buffer | None = None
 ) -> list[Comparison]:
-    """`decoded` and `protect` are laid out as the strip."""
+    """`decoded`, `protect` and `ignored` are laid out as the strip."""
     program, runs = _setup(device, strip)
     facts = device.empty((int(runs.sum()), 4), np.uint64)
     program.compare(
@@ -70,6 +70,7 @@ def compare_strip(
         coverage=coverage,
         protect=protect,
         max_error=NO_LIMIT if max_error is None else max_error,
+        ignored=ignored,
         facts=facts,
         cost=60 * _RUN,
     )
@@ -85,7 +86,7 @@ def compare_strip(
 
 
 def compare(
-    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None
+    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None, ignored: Buffer | None = None
 ) -> Comparison:
-    """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact."""
-    return compare_strip(device, Strip.of_image(source), decoded, coverage, protect, max_error)[0]
+    """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact; `ignored` is a member's."""
+    return compare_strip(device, Strip.of_image(source), decoded, coverage, protect, max_error, ignored)[0]
