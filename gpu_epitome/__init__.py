@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .compressed import Compressed
     from .factored import Factoring
     from .learned import LearnedEpitome, learn_epitome
+    from .models.convert import FactoredModel, factor_model
     from .resident.collection import Collection
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Compressed",
     "DeviceError",
     "EpitomeError",
+    "FactoredModel",
     "Factoring",
     "InputError",
     "LearnedEpitome",
@@ -30,6 +32,7 @@ __all__ = [
     "compress",
     "edit",
     "factor",
+    "factor_model",
     "learn_epitome",
     "load",
     "match_blocks",
@@ -38,6 +41,8 @@ _HOMES = {
     "batch": ".batches.run",
     "BatchResult": ".batches.run",
     "Collection": ".resident.collection",
+    "factor_model": ".models.convert",
+    "FactoredModel": ".models.convert",
     "learn_epitome": ".learned",
     "LearnedEpitome": ".learned",
 }

@@ -25,12 +25,15 @@ from .factoring import epi
 from .factoring.model import Contents
 from .files import PathLike, open_input, reading
 from .images.collect import Source, collect, protection
+from .images.decoding import peek
 from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
 from .methods.method import method_params
+from .models import gltf
+from .models.extension import read_extension
 from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, listed, whole
 from .render.export import read_export
 from .search.exhaustive import best_matches
@@ -210,7 +213,7 @@ def load(
     memory: int | str | None = None,
     max_pixels: int | None = None,
 ) -> Factoring | Compressed:
-    """Open an `.epi` or `.epz` file, its bytes, or an export's folder. Every checksum and size is checked.
+    """Open an `.epi`, `.epz` or `.glb` file, its bytes, or an export's folder. Every checksum and size is checked.
 
     With `level`, only the levels up to that one are read, and the start of a file is enough.
     """
@@ -218,6 +221,8 @@ def load(
     last = None if level is None else whole("level", level, 0)
 
     def parse(file: BinaryIO, label: str) -> Factoring | Compressed:
+        if peek(file, 0, len(gltf.SIGNATURE)) == gltf.SIGNATURE:
+            return Factoring([read_extension(peek(file), compute.max_pixels)], compute)
         if first_tag(file) == epz.LIST:
             return Compressed(epz.from_file(file, compute.max_pixels, last), compute, label)
         return Factoring(epi.from_file(file, compute.max_pixels, last), compute)

@@ -14,12 +14,13 @@ from .edit import edit
 from .export import export
 from .factor import factor
 from .info import info
+from .model import model
 from .output import complain, standard_streams
 from .reconstruct import reconstruct
 from .view import view
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, factor, reconstruct, info, view, export, batch, compress, doctor):
+for command in (demo, factor, model, reconstruct, info, view, export, batch, compress, doctor):
     app.command()(command)
 app.add_typer(edit, name="edit")
 

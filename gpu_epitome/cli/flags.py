@@ -15,8 +15,8 @@ _Command = Callable[..., None]
 _Number = TypeVar("_Number", int, float)
 
 # Paths are not checked here: the library gives the better message, and status 1.
-Factored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi file, or an export's folder.")]
-Stored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi or .epz file, an export, or a batch.")]
+Factored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi or .glb file, or an export.")]
+Stored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi, .epz, .glb, export or batch.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Strip = Annotated[bool, Option("--strip", help="Leave out the colour profile and tags.")]
 KeepMetadata = Annotated[bool, Option("--keep-metadata", help="Keep EXIF and XMP: places, names, serial numbers.")]

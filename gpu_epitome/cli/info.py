@@ -97,8 +97,9 @@ def info(
     """Check a file, and show its sizes, quality and settings."""
     from .. import api
     from ..codecs import epz
-    from ..container.chunks import part_sizes
+    from ..container.chunks import SIGNATURE, part_sizes
     from ..factoring import epi
+    from ..images.decoding import peek
 
     if (files := batch_files(file)) is not None:
         _batch_info(file, files, compute, as_json)
@@ -107,7 +108,8 @@ def info(
     result: dict[str, Any] = figures(stored) | {"disk_bytes": disk_bytes([file]), "disk_parts": {}, "level_ends": []}
     if not file.is_dir():
         with reading(file), open_input(file) as stream:
-            result["disk_parts"], result["level_ends"] = part_sizes(stream, epi.PARTS | epz.PARTS)
+            if peek(stream, 0, len(SIGNATURE)) == SIGNATURE:  # and so it is no model
+                result["disk_parts"], result["level_ends"] = part_sizes(stream, epi.PARTS | epz.PARTS)
     for index, image in enumerate(result["images"]):
         if isinstance(stored, api.Factoring) and (worst := image["worst"])["error"]:
             x, y, side = (blocks := stored.transforms(image=index))["x"], blocks["y"], blocks["side"]

@@ -76,7 +76,7 @@ def _groups(
         # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
         apart = not facts.coloured and (options.psnr, options.tolerance) != (None, None)
         samples = picture.pixels.itemsize, picture.pixels.shape[2] > 2, facts.transparent, apart
-        aim = options.kind, options.exact, picture.shows_hidden, options.psnr and options.psnr // _LIKE_TARGETS
+        aim = options.kind, options.exact, options.psnr and options.psnr // _LIKE_TARGETS
         kinds.setdefault((samples, aim, coverage), []).append((index, member, facts))
     groups = []
     for (*_, coverage), found in kinds.items():
@@ -85,8 +85,6 @@ def _groups(
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         options = each[indices[0]]
         group = group_of(device, members, surveys, coverage, options)
-        if coverage and pictures[indices[0]].shows_hidden:
-            group = replace(group, coverage=False, shows_hidden=True)
         try:
             page_formats(group, options)
         except InputError as error:

@@ -11,7 +11,7 @@ CONVERT = "convert it to PNG or TIFF"
 TONE_MAP = "floating-point samples are not supported, so scale or tone-map it to a 16-bit PNG or TIFF"
 _UNPACK = "unpack it, and give the images"
 _RENDER = "render it to PNG at the size that you need"
-_TEXTURES = "give its textures, which `gltf-transform copy` to a .gltf writes as files"
+_TEXTURES = "`gpu-epitome model` factors its textures"
 _TEXT = rb"(?:\xef\xbb\xbf)?\s*"  # how a text file may begin
 
 _RAW = {

@@ -56,7 +56,13 @@ def survey(device: Device, image: Buffer) -> Survey:
 
 
 def compare_strip(
-    device: Device, strip: Strip, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None, ignored: Buffer | None = None
+    device: Device,
+    strip: Strip,
+    decoded: Buffer,
+    coverage: int,
+    protect: Buffer | None,
+    max_error: int | None,
+    ignored: Buffer | None = None,
 ) -> list[Comparison]:
     """`decoded`, `protect` and `ignored` are laid out as the strip."""
     program, runs = _setup(device, strip)
@@ -86,7 +92,13 @@ def compare_strip(
 
 
 def compare(
-    device: Device, source: Buffer, decoded: Buffer, coverage: int, protect: Buffer | None, max_error: int | None, ignored: Buffer | None = None
+    device: Device,
+    source: Buffer,
+    decoded: Buffer,
+    coverage: int,
+    protect: Buffer | None,
+    max_error: int | None,
+    ignored: Buffer | None = None,
 ) -> Comparison:
     """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact; `ignored` is a member's."""
     return compare_strip(device, Strip.of_image(source), decoded, coverage, protect, max_error, ignored)[0]

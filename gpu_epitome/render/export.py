@@ -3,9 +3,10 @@
 import os
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ NEWEST_VERSION = 3  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _PROFILE = re.compile(r"profile-\d+\.icc")
+_Reader = Callable[[str, int], bytes]  # gives a file by its name, and refuses one of more bytes
 
 
 def _read(folder: Path, name: str, most: int) -> bytes:
@@ -52,8 +54,8 @@ def _read(folder: Path, name: str, most: int) -> bytes:
         return file.read()
 
 
-def _manifest(folder: Path) -> Record:
-    data = _read(folder, MANIFEST, MAX_METADATA_BYTES)
+def _manifest(read: _Reader) -> Record:
+    data = read(MANIFEST, MAX_METADATA_BYTES)
     with reading(MANIFEST):
         manifest = Record.parse(data)
         if manifest.members.get("format") != _FORMAT:
@@ -160,30 +162,30 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
     code = {name: shader(language, *needs([contents])) for name, language in _SHADERS.items()}
     code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime(), THREE_RUNTIME: three_runtime()}
     files |= {name: text.encode() for name, text in code.items()}
-    checksums = {name: _checksum(data) for name, data in (files | {MANIFEST: to_json(manifest)}).items()}
+    checksums = {name: checksum_of(data) for name, data in (files | {MANIFEST: to_json(manifest)}).items()}
     return files | {MANIFEST: to_json(manifest | {"checksums": checksums})}
 
 
-def _checksum(data: bytes) -> str:
+def checksum_of(data: bytes) -> str:
     return f"{zlib.crc32(data):08x}"
 
 
 def _holds(folder: Path, name: str, checksum: object) -> bool:
     with suppress(InputError):
-        return _checksum(_read(folder, name, MAX_BUFFER_BYTES)) == checksum
+        return checksum_of(_read(folder, name, MAX_BUFFER_BYTES)) == checksum
     return False
 
 
 def _unchanged_files(folder: Path) -> set[str]:
     """Those of an earlier export that are still as it wrote them. The manifest's checksum leaves out the checksums."""
     try:
-        manifest = _manifest(folder).members
+        manifest = _manifest(partial(_read, folder)).members
     except InputError:
         return set()
     if not isinstance(checksums := manifest.pop("checksums", None), dict):
         return set()
     unchanged = {name for name in os.listdir(folder) if name in checksums and _holds(folder, name, checksums[name])}
-    return unchanged | ({MANIFEST} if _checksum(to_json(manifest)) == checksums.get(MANIFEST) else set())
+    return unchanged | ({MANIFEST} if checksum_of(to_json(manifest)) == checksums.get(MANIFEST) else set())
 
 
 def write_export(
@@ -198,7 +200,7 @@ def write_export(
     unchanged = _unchanged_files(folder)
     for name in () if overwrite else sorted(files.keys() - unchanged):
         # One with the same bytes is from an export that was killed before its manifest, and nothing is lost with it.
-        if not _holds(folder, name, _checksum(files[name])):
+        if not _holds(folder, name, checksum_of(files[name])):
             refuse_replacing(folder / name, own="from an export, or may have been edited")
     with Outputs() as outputs:
         outputs.make_folder(folder)
@@ -211,7 +213,11 @@ def write_export(
 
 
 def read_export(folder: Path, max_pixels: int) -> Contents:
-    manifest = _manifest(folder)
+    return read_export_files(partial(_read, folder), max_pixels)
+
+
+def read_export_files(read: _Reader, max_pixels: int) -> Contents:
+    manifest = _manifest(read)
     with reading(MANIFEST):
         version = manifest.whole("version", 1, 1 << 31)
         check_version(version, NEWEST_VERSION)
@@ -224,7 +230,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
 
     def page(index: int) -> np.ndarray:
         shape = description.atlases[index]
-        data = _read(folder, name := f"epitome-{next(pages)}.{container if shape.form else 'png'}", MAX_BUFFER_BYTES)
+        data = read(name := f"epitome-{next(pages)}.{container if shape.form else 'png'}", MAX_BUFFER_BYTES)
         with reading(name):
             if not shape.form:
                 return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
@@ -235,7 +241,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
 
     def words(index: int) -> np.ndarray:
         size = 4 * description.atlases[index].map_words
-        if len(data := _read(folder, name := f"map-{next(maps)}.bin", size)) < size:
+        if len(data := read(name := f"map-{next(maps)}.bin", size)) < size:
             raise InputError(f"{name}: the file is cut short")
         return np.frombuffer(data, "<u4")
 
@@ -246,7 +252,7 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     for index, record in enumerate(manifest.records("images", len(images))):
         if "profile_file" in record.members:
             name = record.take("profile_file", str, lambda name: bool(_PROFILE.fullmatch(name)))
-            profiles[name] = profiles.get(name) or _read(folder, name, MAX_METADATA_BYTES)
+            profiles[name] = profiles.get(name) or read(name, MAX_METADATA_BYTES)
             tags[index]["icc"] = profiles[name]
         images[index] = replace(images[index], metadata=tags[index])
     contents = replace(contents, images=tuple(images))

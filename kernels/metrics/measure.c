@@ -12,6 +12,7 @@ typedef u16 sample;
 #endif
 
 #define FINE 256  // parts of a unit, in which errors count
+enum { NO_COVERAGE, COVERAGE, EXACT_COVERAGE };  // the last promises to keep clear and opaque
 enum { COLOURED, TRANSPARENT, DARKEST, BRIGHTEST, SURVEY_FACTS };
 enum { SQUARED_ERROR, WORST_ERROR, WORST_SAMPLE, BROKEN_PROMISES, COMPARISON_FACTS };
 
@@ -49,7 +50,7 @@ KERNEL void compare(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const samp
                     GLOBAL const u8 *ignored, GLOBAL u64 *facts) {
     Run run = run_of(strip, images, item, length);
     u64 squares = 0, worst = 0, worst_at = 0, broken = 0;
-    int covered = CHANNELS > COLOURS && weighs_by_alpha(coverage);
+    int covered = CHANNELS > COLOURS && coverage != NO_COVERAGE;
     for (i64 at = run.start; at < run.stop; at++) {
         GLOBAL const sample *a = source + at * CHANNELS, *b = decoded + at * CHANNELS;
         int care = ignored ? ignored[at] : COUNTED, is_protected = protect && protect[at];
@@ -65,7 +66,7 @@ KERNEL void compare(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const samp
             int hidden = premultiplied && a[CHANNELS - 1] == 0;
             if ((u64)miss > worst && !hidden && care == COUNTED) worst = miss, worst_at = at * CHANNELS + c;
             int clear_or_opaque = c == COLOURS && (a[c] == 0 || a[c] == PEAK);
-            int exact = is_protected || (keeps_alpha_ends(coverage) && clear_or_opaque);
+            int exact = is_protected || (coverage == EXACT_COVERAGE && clear_or_opaque);
             broken += miss > (exact ? 0 : max_error);
         }
     }

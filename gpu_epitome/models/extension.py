@@ -1,0 +1,64 @@
+"""The extension in which a model holds its factoring: the files of an export, each in a buffer view."""
+
+import json
+import zlib
+from collections.abc import Mapping
+
+from ..container.payloads import inflate
+from ..errors import InputError
+from ..factoring.model import Contents
+from ..files import reading
+from ..limits import MAX_METADATA_BYTES
+from ..render.export import MANIFEST, checksum_of, export_files, read_export_files
+from .gltf import Gltf, checking, damaged
+from .repack import Repacked
+
+NAME = "EPITOME_textures"
+_DATA = (".png", ".bin")
+_SHADERS = (".glsl", ".wgsl")
+
+
+def add_extension(model: Repacked, contents: Contents, textures: Mapping[int, str], is_required: bool) -> None:
+    """`textures` has the name of each one's image."""
+    files = {}
+    for name, data in export_files(contents, "ktx2").items():
+        is_text = name == MANIFEST or (name.startswith("baked-") and name.endswith(_SHADERS))
+        if is_text or name.endswith(_DATA):
+            view = model.add_view(zlib.compress(data, 9) if is_text else data)
+            files[name] = {"bufferView": view} | ({"deflated": True} if is_text else {})
+    root = model.root
+    root.setdefault("extensions", {})[NAME] = {"files": files}
+    for index, name in textures.items():
+        root["textures"][index].setdefault("extensions", {})[NAME] = {"image": name}
+    root.setdefault("extensionsUsed", []).append(NAME)
+    if is_required:
+        root.setdefault("extensionsRequired", []).append(NAME)
+
+
+def has_extension(model: Gltf) -> bool:
+    return model.root.get("extensions", {}).get(NAME) is not None
+
+
+def read_extension(data: bytes, max_pixels: int) -> Contents:
+    """From the bytes of a .glb."""
+    model = Gltf.parse(data)
+    with checking():
+        if not has_extension(model):
+            raise InputError("the model's textures are not factored; `gpu-epitome model` does that")
+
+    def read(name: str, most: int) -> bytes:
+        with reading(name), checking():
+            record = model.root["extensions"][NAME]["files"][name]
+            if (stored := model.viewed(record)) is None or len(stored) > most:
+                raise damaged("the extension does not hold it")
+            return inflate(bytes(stored), MAX_METADATA_BYTES, "it") if record.get("deflated") else bytes(stored)
+
+    def checked(name: str, most: int) -> bytes:
+        data = read(name, most)
+        if name != MANIFEST and checksum_of(data) != checksums.get(name):
+            raise damaged(f"{name} has a wrong checksum")
+        return data
+
+    with checking():  # the manifest's own checksum is in its zlib stream
+        checksums = dict(json.loads(read(MANIFEST, MAX_METADATA_BYTES))["checksums"])
+    return read_export_files(checked, max_pixels)

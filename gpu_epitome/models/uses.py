@@ -1,0 +1,171 @@
+"""What a model says of each of its images: which slots of which materials draw it, and how."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from .gltf import Gltf, Json
+
+WEBP = "EXT_texture_webp"
+CLAMP, MIRROR, REPEAT = 33071, 33648, 10497
+_NEAREST = 9728
+_LEAST_CUTOFF = 0.001  # that `alpha_cutoff` takes
+
+# The slots of the core and of Khronos's extensions, by the object that holds them, less the ending "Texture".
+_SLOTS = {
+    "": {"normal": "normal-gl", "occlusion": "data", "emissive": "color"},
+    "pbrMetallicRoughness": {"baseColor": "color", "metallicRoughness": "data"},
+    "KHR_materials_anisotropy": {"anisotropy": "data"},
+    "KHR_materials_clearcoat": {"clearcoat": "data", "clearcoatRoughness": "data", "clearcoatNormal": "normal-gl"},
+    "KHR_materials_diffuse_transmission": {"diffuseTransmission": "data", "diffuseTransmissionColor": "color"},
+    "KHR_materials_iridescence": {"iridescence": "data", "iridescenceThickness": "data"},
+    "KHR_materials_pbrSpecularGlossiness": {"diffuse": "color", "specularGlossiness": "color"},
+    "KHR_materials_sheen": {"sheenColor": "color", "sheenRoughness": "data"},
+    "KHR_materials_specular": {"specular": "data", "specularColor": "color"},
+    "KHR_materials_transmission": {"transmission": "data"},
+    "KHR_materials_volume": {"thickness": "data"},
+}
+_WITH_COVERAGE = ("baseColor", "diffuse")
+_WITH_DATA_IN_ALPHA = ("diffuseTransmission", "specularGlossiness", "sheenRoughness", "specular")
+_POINTS_TO_TEXTURES = re.compile("tex(?!coord)|^index$", re.IGNORECASE)
+_POINTS_TO_IMAGES = re.compile("image", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Use:
+    """One slot of one material."""
+
+    material: int
+    slot: Json  # a textureInfo
+    texture: int
+    kind: str
+    alpha: str | None  # coverage or data, if it is read
+    cutoff: float | None  # of the image's own alpha, in a cut-out
+    wraps: tuple[int, int]
+    is_nearest: bool
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """An image of which every use is known."""
+
+    uses: list[Use]
+    stand_ins: set[int]  # the images that viewers without WebP show in its place
+
+    @property
+    def alpha(self) -> str | None:
+        """None if it is dropped. As coverage it weighs the colour in mips, which would spoil any other use."""
+        meanings = {use.alpha for use in self.uses}
+        return meanings.pop() if len(meanings) == 1 else "data"
+
+    @property
+    def kind(self) -> str:
+        kinds = {use.kind for use in self.uses}
+        return "color" if "color" in kinds else kinds.pop() if len(kinds) == 1 else "data"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of `factor`. A renderer takes each texture's own sampler, so these are only the image's defaults."""
+        cutoffs = {use.cutoff for use in self.uses}
+        return {
+            "alpha": self.alpha or "coverage",
+            "alpha_cutoff": cutoffs.pop() if len(cutoffs) == 1 else None,
+            "wrap": "repeat" if all(use.wraps == (REPEAT, REPEAT) for use in self.uses) else "clamp",
+            "filter": "nearest" if all(use.is_nearest for use in self.uses) else "linear",
+        }
+
+
+def _cutoff(material: Json, holder: Json, name: str) -> float | None:
+    if material.get("alphaMode") != "MASK" or name not in _WITH_COVERAGE:
+        return None
+    factor = holder.get(f"{name}Factor", [1] * 4)[3]
+    cutoff = material.get("alphaCutoff", 0.5) / factor if factor else 0
+    return cutoff if _LEAST_CUTOFF <= cutoff <= 1 else None
+
+
+def _uses(model: Gltf) -> Iterator[Use]:
+    for index, material in enumerate(model.all("materials")):
+        holders = material | material.get("extensions", {}) | {"": material}
+        is_opaque = material.get("alphaMode", "OPAQUE") == "OPAQUE"
+        for holder, names in ((holders[key], names) for key, names in _SLOTS.items() if key in holders):
+            for name, kind in names.items():
+                if (slot := holder.get(f"{name}Texture")) is None:
+                    continue
+                texture = model.item("textures", slot, "index")
+                sampler = model.item("samplers", texture, "sampler") if "sampler" in texture else {}
+                is_coverage = name in _WITH_COVERAGE and not is_opaque
+                yield Use(
+                    material=index,
+                    slot=slot,
+                    texture=model.index("textures", slot, "index"),
+                    kind=kind,
+                    alpha="coverage" if is_coverage else "data" if name in _WITH_DATA_IN_ALPHA else None,
+                    cutoff=_cutoff(material, holder, name),
+                    wraps=(sampler.get("wrapS", REPEAT), sampler.get("wrapT", REPEAT)),
+                    is_nearest=sampler.get("magFilter") == _NEAREST,
+                )
+
+
+def members_of_extensions(value: Any, skipped: set[int], path: tuple[str, ...] = ()) -> Iterator[tuple[list[str], Any]]:
+    """Every number and text within any extension, with the keys from that extension's name down."""
+    if isinstance(value, dict) and id(value) not in skipped:
+        for key, member in value.items():
+            if key != "extras":
+                yield from members_of_extensions(member, skipped, (*path, key))
+    elif isinstance(value, list):
+        for member in value:
+            yield from members_of_extensions(member, skipped, path)
+    elif "extensions" in path and not isinstance(value, dict):
+        yield list(path[path.index("extensions") + 1 :]), value
+
+
+def _suspects(model: Gltf, uses: list[Use]) -> tuple[set[int], set[int]]:
+    """The textures and the images that an unknown extension may point to, by the names of its members."""
+    textures, images = set[int](), set[int]()
+    for keys, value in members_of_extensions(model.root, {id(use.slot) for use in uses}):
+        if type(value) is not int or len(keys) < 2:
+            continue
+        name = keys[-2] if keys[-1] == "index" and len(keys) > 2 else keys[-1]
+        if _POINTS_TO_IMAGES.search(name):
+            images.add(value)
+        elif _POINTS_TO_TEXTURES.search(name) or (keys[-1] == "index" and "material" in keys[0].lower()):
+            textures.add(value)
+    return textures, images
+
+
+def _sources(model: Gltf, texture: Json) -> dict[str, int]:
+    """Its images: by the extension that gives each, and its own by ""."""
+    owners = {"": texture} | texture.get("extensions", {})
+    return {name: model.index("images", owner, "source") for name, owner in owners.items() if "source" in owner}
+
+
+def drawn_images(model: Gltf) -> tuple[dict[int, Drawn], dict[int, str]]:
+    """Those that can be factored; and for the others that are not mere stand-ins, why they stay as they are."""
+    uses, by_texture = list(_uses(model)), defaultdict[int, list[Use]](list)
+    for use in uses:
+        by_texture[use.texture].append(use)
+    suspect_textures, suspect_images = _suspects(model, uses)
+    reasons = dict.fromkeys(suspect_images, "its use is unknown")
+    drawn = defaultdict[int, Drawn](lambda: Drawn([], set()))
+    for index, texture in enumerate(model.all("textures")):
+        sources = _sources(model, texture)
+        if others := sources.keys() - {"", WEBP}:
+            reasons |= dict.fromkeys(sources.values(), f"its texture has {min(others)}")
+        elif index in suspect_textures:
+            reasons |= dict.fromkeys(sources.values(), "its use is unknown")
+        elif sources and index in by_texture:
+            own = drawn[image := sources.get(WEBP, sources.get("", 0))]
+            own.uses.extend(by_texture[index])
+            own.stand_ins.update(set(sources.values()) - {image})
+    factored = {image: own for image, own in sorted(drawn.items()) if image not in reasons}
+    for image, own in drawn.items():
+        if image in reasons:
+            reasons = dict.fromkeys(own.stand_ins, reasons[image]) | reasons
+    factored = {image: own for image, own in factored.items() if image not in reasons}
+    for own in factored.values():
+        own.stand_ins.difference_update(reasons, factored)
+    replaced = {*factored, *(image for own in factored.values() for image in own.stand_ins)}
+    left = (image for image in range(len(model.all("images"))) if image not in replaced)
+    return factored, {image: reasons.get(image, "no material draws it") for image in left}
