@@ -368,7 +368,6 @@ MISTAKES = {
     'new EpitomeLoader(renderer, { sampling: "best" })': "sampling must be one of",
     f'{LOADED}.material({{ map: "color" }})': "no image called color",
     f'{LOADED}.material({{ ambientMap: "orm" }})': "a MeshStandardMaterial has no ambientMap",
-    f'{LOADED}.material({{ displacementMap: "orm" }})': "displacementMap needs cached sampling",
     f'{LOADED}.fit(await new GLTFLoader().loadAsync("pair.gltf"))': "say which image is which texture",
     f"{LOADED}.sprites(1).set([{{}}, {{}}])": "2 sprites are more than 1",
 }

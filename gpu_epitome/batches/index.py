@@ -118,6 +118,15 @@ class Entry:
         return [] if self.error else [source for source in self.inputs if not source.error]
 
     @property
+    def is_model(self) -> bool:
+        return self.output.endswith(".glb")
+
+    @property
+    def has_images(self) -> bool:
+        """A model may have none."""
+        return not self.error and (self.images > 0 or not self.is_model)
+
+    @property
     def files(self) -> list[str]:
         return [self.output, *(part.output for part in self.parts)]
 
@@ -240,7 +249,7 @@ def _entries(lines: Iterable[str], folder: Path) -> Iterator[Entry]:
             raise InputError(f"line {number} is not an entry of a batch's index") from None
         if entry is None:
             yield from _settled_entries(folder / record["settled"])
-        elif not all(is_safe_name(file) and file.endswith((".epi", ".epz")) for file in entry.files):
+        elif not all(is_safe_name(file) and file.endswith((".epi", ".epz", ".glb")) for file in entry.files):
             raise InputError(f"line {number} names an impossible output")
         else:
             yield entry if record["schema"] > 1 else _of_first_schema(entry, folder)

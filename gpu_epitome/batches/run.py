@@ -18,6 +18,7 @@ from ..codecs.pipeline import codec_params
 from ..errors import InputError, OptionError, OutputError
 from ..files import PathLike, refuse_overwriting
 from ..methods.method import method_params
+from ..models.gltf import is_model
 from ..options import CodecOptions, Compute, Options, Progress, matches, number, one_of, whole
 from .absent import settle_absent
 from .folder import Folder, held
@@ -105,7 +106,7 @@ def _projected(result: BatchResult, fresh: list[Entry], left: list[Entry], dispa
         projected_seconds=seconds * _bytes_in(left) / max(_bytes_in(timed), 1),
         projected_disk_bytes=result.disk_bytes_out + round(scale * sum(entry.disk_bytes for entry in fresh)),
         projected_memory_bytes=result.memory_bytes + round(scale * sum(entry.memory_bytes for entry in fresh)),
-        seconds_per_megapixel=seconds * 1e6 / sum(entry.pixels for entry in timed),
+        seconds_per_megapixel=seconds * 1e6 / max(sum(entry.pixels for entry in timed), 1),
     )
 
 
@@ -207,7 +208,7 @@ def batch(
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("a batch takes paths, which its workers read")
     refuse_overwriting(output, [Path(path) for path in paths])
-    found = find_sources(paths, files_from, videos=recipe.every is not None)
+    found = find_sources(paths, files_from, videos=recipe.every is not None, models=recipe.takes_models)
     digest, suffix = options_digest(recipe), ".epz" if codec else ".epi"
     if prune and not found.sources:  # as when a disk is not mounted
         raise InputError(f"{found.unreadable[0].error}; with no input at all, nothing is pruned")
@@ -226,20 +227,22 @@ def batch(
             )
 
         absent = _recognise(folder, found, recipe, compute.max_pixels, bool(prune))
-        plan = {source.name + suffix: [source] for source in sources}
+        models = {s.name + ".glb": [s] for s in sources if recipe.takes_models and is_model(s.path)}
+        images = [source for source in sources if source.name + ".glb" not in models]
+        plan = {source.name + suffix: [source] for source in images}
         unreadable = found.unreadable[:] if sources else []
         if group != "image":
             folder.expect(source for source in sources if not source.sha256)
             folder.save()
             how = "folder" if group == "folder" else "corners" if recipe.shares_pages else "looks"
-            unseen = [Entry(s.name, [s]) for s in sources if not s.look or (how == "corners" and not s.corners)]
+            unseen = [Entry(s.name, [s]) for s in images if not s.look or (how == "corners" and not s.corners)]
             look = partial(look_at, with_corners=how == "corners")
             looks = dispatcher().run(look, unseen) if unseen else ()
             readable = _looked_at(folder, found, looks, len(unseen), report)
-            absent |= {source.identity for source in sources} - {source.identity for source in readable}
+            absent |= {source.identity for source in images} - {source.identity for source in readable}
             plan = grouped(readable, folder.entries.values(), how, size, suffix, compute.max_pixels)
         stale, kept = list[Entry](), list[Entry]()
-        for name, members in plan.items():
+        for name, members in (plan | models).items():
             if is_current(wanted := Entry(name, members, digest), folder, absent):
                 kept.append(folder.entries[name])
             else:

@@ -16,6 +16,7 @@ from ..errors import InputError, cause
 from ..files import PathLike, digest_of, is_safe_name
 from ..images.archives import Member, is_archive, members, read_member
 from ..images.collect import image_files, skipped_note
+from ..models import gltf
 from .index import Source
 from .places import digest_of_path
 
@@ -39,9 +40,27 @@ class Found:
         self.unreadable.append(Source(path, name if is_safe_name(name) else "input", error=str(error)))
 
 
+def _files_of(path: str) -> Sequence[PathLike]:
+    """A model's buffers and images are parts of it."""
+    return gltf.files_of(path) if gltf.is_model(path) else [path]
+
+
+def _summed_up(facts: Sequence[str]) -> str:
+    return facts[0] if len(facts) == 1 else hashlib.sha256(" ".join(facts).encode()).hexdigest()
+
+
 def stamp_of(path: str) -> str:
-    status = os.stat(path)
-    return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
+    return _summed_up([f"{s.st_size}-{s.st_mtime_ns}-{s.st_ctime_ns}" for s in map(os.stat, _files_of(path))])
+
+
+def size_of(source: Source) -> int:
+    return source.size if source.member else sum(map(os.path.getsize, _files_of(source.path)))
+
+
+def digest_of_source(source: Source) -> str:
+    if source.member:
+        return hashlib.sha256(member_bytes(source)).hexdigest()
+    return _summed_up(list(map(digest_of, _files_of(source.path))))
 
 
 def member_bytes(source: Source) -> bytes:
@@ -60,10 +79,13 @@ def _find_origins(sources: list[Source]) -> None:
         source.origin = origin if origin != source.path and ways[origin] == 1 else ""
 
 
-def _listed(path: PathLike, found: Found, videos: bool) -> list[Source]:
+def _listed(path: PathLike, found: Found, videos: bool, models: bool) -> list[Source]:
     """The sources of one file, folder or archive that was given."""
     sources, skipped = list[Source](), Counter[str]()
-    for file in map(os.path.abspath, image_files(path, found.fail, skipped, videos, archives=True)):
+    others = (".tar", *gltf.EXTENSIONS * models)
+    files = list(map(os.path.abspath, image_files(path, found.fail, skipped, videos, others)))
+    parts = {os.path.abspath(part) for file in files if gltf.is_model(file) for part in gltf.files_of(file)[1:]}
+    for file in (file for file in files if file not in parts):
         if not is_archive(file):
             sources.append(Source(file, ""))
             continue
@@ -80,7 +102,9 @@ def _listed(path: PathLike, found: Found, videos: bool) -> list[Source]:
     return sources
 
 
-def find_sources(paths: Sequence[PathLike], listing: PathLike | None = None, videos: bool = False) -> Found:
+def find_sources(
+    paths: Sequence[PathLike], listing: PathLike | None = None, videos: bool = False, models: bool = False
+) -> Found:
     """`listing` is the file that named any of the paths."""
     if not paths:
         raise InputError("there is no input")
@@ -88,7 +112,7 @@ def find_sources(paths: Sequence[PathLike], listing: PathLike | None = None, vid
     for path in paths:
         try:
             os.stat(path)
-            sources += _listed(path, found, videos)
+            sources += _listed(path, found, videos, models)
         except (OSError, ValueError) as error:
             found.fail(path, f"{os.path.abspath(path)}: {cause(error)}")
         except InputError as error:
@@ -118,14 +142,10 @@ def _recall(source: Source, old: Source) -> bool:
     """Give a source what is known of it, if its content is the same. Only one with a new stamp is read."""
     with suppress(OSError, ValueError, InputError):
         stamp = stamp_of(source.file)  # first, so that a change from here on shows in the next run
-        if old.sha256 and source.size == old.size and (stamp == old.stamp or _digest(source) == old.sha256):
+        if old.sha256 and source.size == old.size and (stamp == old.stamp or digest_of_source(source) == old.sha256):
             source.stamp, source.sha256, source.look, source.corners = stamp, old.sha256, old.look, old.corners
             source.frames = old.frames
     return bool(source.sha256)
-
-
-def _digest(source: Source) -> str:
-    return hashlib.sha256(member_bytes(source)).hexdigest() if source.member else digest_of(source.path)
 
 
 def _link(source: Source, old: Source) -> None:
@@ -190,7 +210,7 @@ def identify(found: Found, held: list[Source]) -> list[Source]:
     sources = found.sources
     for source in sources:
         with suppress(OSError):
-            source.size = source.size if source.member else os.path.getsize(source.path)
+            source.size = size_of(source)
     absent = _match_by_place(found, held)
     if all(source.name for source in sources):
         return absent

@@ -31,6 +31,7 @@ from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
 from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
 from ..limits import MAX_FRAMES
+from ..models.convert import FALLBACK_SIDE, convert, suit_a_model
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
 from .corners import corners_of
@@ -38,7 +39,7 @@ from .folder import stage
 from .grouping import GROUP_PIXELS
 from .index import Entry, Part, Source
 from .looks import look_of
-from .sources import member_bytes, stamp_of
+from .sources import digest_of_source, member_bytes, size_of, stamp_of
 
 # A worker takes several bundles at a time: one has the kernels, while the others read or write.
 KERNELS = threading.Lock()
@@ -60,6 +61,10 @@ class Recipe:
         return isinstance(self.options, Options) and can_share_launches(self.options) and not self.protect
 
     @property
+    def takes_models(self) -> bool:
+        return isinstance(self.options, Options) and suit_a_model(self.options) and not (self.protect or self.epitome)
+
+    @property
     def every(self) -> int | None:
         return self.options.every if isinstance(self.options, Options) else None
 
@@ -75,7 +80,7 @@ class Recipe:
 def _stamp(source: Source) -> None:
     """Before it is read, so that a change during the job shows in the next run."""
     source.stamp, source.error = stamp_of(source.file), ""
-    source.size = source.size if source.member else os.path.getsize(source.path)
+    source.size = size_of(source)
 
 
 def _read(source: Source, max_pixels: int, every: int | None) -> list[Picture]:
@@ -301,11 +306,39 @@ def _finished_video(entry: Entry, recipe: Recipe, device: Device, max_pixels: in
     return _joined(entry, runs)
 
 
+def _finished_model(entry: Entry, recipe: Recipe, device: Device, max_pixels: int) -> Entry:
+    (source,) = entry.inputs
+    assert isinstance(recipe.options, Options)
+    try:
+        with reading(source.path):
+            _stamp(source)
+        source.sha256, source.frames = digest_of_source(source), 1
+        with KERNELS:
+            start = time.perf_counter()
+            data, made, entry.notes = convert(
+                device, source.path, recipe.options, FALLBACK_SIDE, max_pixels, lambda *_: None
+            )
+            entry.seconds = round(time.perf_counter() - start, 6)
+        entry.output_sha256, entry.staged = hashlib.sha256(data).hexdigest(), stage(recipe.folder, entry.output, data)
+    except EpitomeError as error:
+        return Entry(entry.output, entry.inputs, entry.options, _blamed(error, entry))
+    entry.disk_bytes, entry.backend = len(data), device.backend
+    if made:
+        images = [image.info for image in made.images]
+        entry.images, entry.pixels = len(images), sum(image.width * image.height for image in images)
+        entry.source_bytes, entry.memory_bytes = made.source_bytes, made.memory_bytes
+        entry.psnr = min((image.psnr for image in images if image.rms), default=0.0)
+        source.exact = source.sha256[:16] if recipe.options.exact else ""
+    return entry
+
+
 def produce(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None) -> list[Entry]:
     """A failure of a job's own is recorded in its entry. One of the device or the disk is raised."""
     device, results, stills = open_device(compute), [], []
     for entry in entries:
-        if isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0]):
+        if entry.is_model:
+            results.append(_finished_model(entry, recipe, device, compute.max_pixels))
+        elif isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0]):
             results.append(_finished_video(entry, recipe, device, compute.max_pixels, runner))
         else:
             stills.append(entry)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..errors import OptionError
-from ..files import check_writable, reading, refuse_overwriting, refuse_replacing
+from ..files import check_writable, refuse_overwriting, refuse_replacing
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_bytes, disk_line, figures, headline, written
@@ -33,13 +33,12 @@ def model(
 ) -> None:
     """Factor the textures of a glTF model, and keep all else."""
     from ..models.convert import factor_model
-    from ..models.gltf import Gltf
+    from ..models.gltf import files_of
 
     start = time.perf_counter()
     if output.suffix.lower() == ".gltf":
         raise OptionError(f"{output}: the output is binary, so name it .glb")
-    with reading(file):
-        inputs = [file, *dict.fromkeys(Gltf.open(file).files())]
+    inputs = files_of(file)
     refuse_overwriting(output, inputs)
     check_writable(output)
     if not overwrite:

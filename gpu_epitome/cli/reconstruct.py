@@ -114,13 +114,15 @@ def _write_batch(
     entries, done = read_index(folder).values(), _Done()
     done.notes += [f"it was not done: {line}" for entry in entries for line in entry.failures]
     names = _Names(output, (source.name for entry in entries for source in entry.held), done.notes)
-    good = [entry for entry in entries if not entry.error]
+    good = [entry for entry in entries if entry.has_images]
     with progress_bar() as progress:
         for place, entry in enumerate(good):
             progress("decoding", place / len(good))
             try:
                 done.stored = stored = api.load(folder / entry.output, **opening)
-                paths = {n: names.path_for(info.name) for n, info in enumerate(stored.images) if entry.shows(info.name)}
+                within = f"{entry.inputs[0].name}/" if entry.is_model else ""  # all models' images have the same names
+                shown = {n: info.name for n, info in enumerate(stored.images) if entry.shows(info.name)}
+                paths = {n: names.path_for(within + name) for n, name in shown.items()}
                 done.notes += _write(stored, paths, view, lambda *_: None, strip, **how)
                 done.written += paths.values()
             except (InputError, OutputError) as error:

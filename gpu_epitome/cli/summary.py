@@ -31,7 +31,7 @@ def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
 
     if not (folder / INDEX).is_file():
         return None
-    entries = [entry for entry in read_index(folder).values() if not entry.error]
+    entries = [entry for entry in read_index(folder).values() if entry.has_images]
     if image is not None:
         stems = (image, re.sub(r"-\d{4,}$", "", image))  # or it is a frame
         entries = [entry for stem in stems for entry in entries if any(source.name == stem for source in entry.inputs)]

@@ -140,13 +140,16 @@ def image_files(
     failed: Callable[[Path, InputError], None] = _refuse,
     skipped: Counter[str] | None = None,
     videos: bool = False,
-    archives: bool = False,
+    others: Sequence[str] = (),
 ) -> list[Path]:
-    """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`."""
+    """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`.
+
+    Files with the extensions in `others` are taken too.
+    """
     if not os.path.isdir(path):
         return [Path(path)]
     skipped = Counter() if skipped is None else skipped
-    also = VIDEO_EXTENSIONS * videos + (".tar",) * archives
+    also = VIDEO_EXTENSIONS * videos + tuple(others)
     if found := list(_walk(Path(path), failed, skipped, also)):
         return found
     raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))

@@ -15,7 +15,7 @@ from ..files import Outputs, PathLike, reading, refuse_replacing
 from ..images.meaning import as_meant
 from ..images.picture import Picture
 from ..limits import check_size
-from ..options import Compute, Options, Progress, whole
+from ..options import Compute, Options, Progress, one_of, whole
 from .coverage import Geometry
 from .extension import add_extension, has_extension
 from .gltf import Gltf, checking, damaged
@@ -24,6 +24,7 @@ from .textures import fallback, is_readable, picture_of
 from .uses import Drawn, drawn_images, members_of_extensions
 
 FALLBACK_SIDE = 64
+_OPTIONS = ("psnr", "exact", "max_error", "method", "effort", "max_side", "mipmaps")
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,18 @@ class FactoredModel:
             outputs.write(path, self._data)
 
 
-def checked_fallback(given: Any) -> int | str:
+def _checked_fallback(given: Any) -> int | str:
     if isinstance(given, str) and given not in ("keep", "none"):
         raise OptionError(f"fallback must be a side in pixels, keep or none, not {given!r}")
     return given if isinstance(given, str) else whole("fallback", given, 1)
 
 
-def for_models(options: Options) -> Options:
-    """The model says what its images are, so the options must not."""
-    own = {name: getattr(options, name) for name in ("psnr", "exact", "max_error", "method", "effort", "max_side")}
-    allowed = Options(**own, mipmaps=options.mipmaps)
-    if not options.compact or replace(options, default_target=False) != replace(allowed, default_target=False):
-        raise OptionError("a model takes only psnr or exact, max_error, effort, max_side and the method residual")
-    return replace(allowed, mipmaps=True)
+def suit_a_model(options: Options) -> bool:
+    """It says what its images are, so the options must not; and only a residual can leave texels free."""
+    if not options.compact or (options.psnr is None and not options.exact):
+        return False
+    own = {name: getattr(options, name) for name in _OPTIONS}
+    return options == Options(**own, default_target=options.default_target)
 
 
 def _pictures(
@@ -105,7 +105,8 @@ def _outside_files(model: Gltf) -> list[str]:
 def convert(
     device: Device, path: PathLike, options: Options, side: int | str, max_pixels: int, report: Progress
 ) -> tuple[bytes, Contents | None, list[str]]:
-    """The .glb, its factoring, and notes. `options` are from `for_models`."""
+    """The .glb, its factoring, and notes. The options must `suit_a_model`."""
+    options = replace(options, mipmaps=True)
     with reading(path), checking():
         model = Gltf.open(path)
         if has_extension(model):
@@ -147,12 +148,13 @@ def factor_model(
 
     `fallback` is the side of the ordinary images that other viewers show, or "keep" or "none".
     """
+    one_of("method", method, ("auto", "residual"))
     options = Options(
         psnr=psnr, exact=bool(exact), max_error=max_error, method=method, effort=effort, max_side=max_side
     )
-    options, side = for_models(options), checked_fallback(fallback)
+    side = _checked_fallback(fallback)
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"a {type(model).__name__} is not the path of a model")
     data, contents, notes = convert(open_device(compute), model, options, side, compute.max_pixels, report)
-    return FactoredModel(contents and Factoring([contents], compute, notes), tuple(notes), data)
+    return FactoredModel(Factoring([contents], compute, notes) if contents else None, tuple(notes), data)

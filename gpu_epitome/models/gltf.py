@@ -6,7 +6,7 @@ import os
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -132,16 +132,6 @@ class Gltf:
                 return path
         raise InputError("it leads outside the model's folder, so it is not read")
 
-    def files(self) -> list[Path]:
-        """Those beside it that it is made of."""
-        with checking():
-            uris = [item["uri"] for item in (*self.all("buffers"), *self.all("images")) if "uri" in item]
-            paths = []
-            for uri in (uri for uri in uris if not uri.startswith("data:")):
-                with reading(f"{uri:.200}"):
-                    paths.append(self.path_of(uri))
-        return paths
-
     def _fetch(self, uri: str) -> bytes:
         if not uri.startswith("data:"):
             with reading(f"{uri:.200}"), open_input(self.path_of(uri)) as file:
@@ -210,3 +200,20 @@ class Gltf:
         if values is not None and accessor.get("normalized"):
             return np.maximum(values / np.iinfo(values.dtype).max, -1)
         return values
+
+
+def is_model(path: PathLike) -> bool:
+    return os.fspath(path).lower().endswith(EXTENSIONS)
+
+
+def files_of(path: PathLike) -> list[Path]:
+    """A model's own file, and those that it names in its folder. Any damage is left for its reader to report."""
+    files = [Path(path)]
+    with suppress(InputError, OSError, struct.error), checking(), open_input(path) as file:
+        text = file.read(HEADER.size + CHUNK.size)
+        text = file.read(CHUNK.unpack_from(text, HEADER.size)[0]) if text.startswith(SIGNATURE) else text + file.read()
+        model = Gltf(_parsed(text), files[0].parent)
+        for item in (*model.all("buffers"), *model.all("images")):
+            with suppress(InputError):
+                files += [model.path_of(item["uri"])] if "uri" in item else []
+    return [files[0], *filter(os.path.isfile, dict.fromkeys(files[1:]))]

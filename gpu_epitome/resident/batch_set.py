@@ -69,7 +69,8 @@ def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str]
     index, found = replay(folder), BatchSet()
     gaps = [gap for gap in index.gaps.values() if gap.inputs[0].name.startswith(prefix)]
     _check_gaps(folder, gaps, prefix, choice, found.survey)
-    images = (image for entry in index.entries.values() if entry.held for image in _images(entry, names_in))
+    outputs = [entry for entry in index.entries.values() if entry.held and not entry.is_model]
+    images = (image for entry in outputs for image in _images(entry, names_in))
     for name, file, source in sorted(images, key=lambda image: image[:2]):
         short = name.removeprefix(prefix)
         if (

@@ -12,7 +12,7 @@ THREE_RUNTIME = "three-epitome.js"
 _PARTS = ("files", "texels", "cache", "atlas", "surfaces", "tiles")  # these call no graphics API
 _WEBGL_PARTS = ("webgl", "webgl_tiles")
 _THREE_PARTS = (
-    *("export", "texture", "fit", "sprites", "demand"),
+    *("export", "texture", "fit", "gltf", "sprites", "demand"),
     *("merging", "look_ups", "chunks", "nodes", "feedback", "device", "webgpu", "webgpu_tiles"),
 )
 

@@ -44,16 +44,20 @@ function pageContents(bytes, name) {
 }
 
 // An export's folder, by its URL. Any object with these four members can stand in for it.
-export async function openExport(folder) {
-  async function get(name) {
+export function openExport(folder) {
+  return exportOf(async (name) => {
     const response = await fetch(`${folder}/${name}`);
     if (!response.ok) throw new Error(`${response.url}: ${response.status} ${response.statusText}`);
-    return response;
-  }
-  const bytesOf = async (name) => new Uint8Array(await (await get(name)).arrayBuffer());
+    return new Uint8Array(await response.arrayBuffer());
+  });
+}
+
+// The same, from a function that gives each file's bytes in a buffer of their own.
+async function exportOf(bytesOf) {
+  const textOf = async (name) => new TextDecoder().decode(await bytesOf(name));
   return {
-    manifest: await (await get("manifest.json")).json(),
-    shader: async (batch, language) => (await get(`baked-${batch.shader}.${language}`)).text(),
+    manifest: JSON.parse(await textOf("manifest.json")),
+    shader: (batch, language) => textOf(`baked-${batch.shader}.${language}`),
     // The map's words.
     map: async ({ map_file }) => new Uint32Array(map_file ? (await bytesOf(map_file)).buffer : 0),
     // All the pages, one after another: { blocks } if they are compressed, else { samples }.

@@ -2,6 +2,7 @@
 class EpitomeExport extends THREE.EventDispatcher {
   id = THREE.MathUtils.generateUUID();
   forms = new Map(); // of its images, as plain textures
+  hasLayers = false; // its images are those of one material
   #batches;
   #contents;
   #named;
@@ -42,14 +43,14 @@ class EpitomeExport extends THREE.EventDispatcher {
   material(names, options = {}) {
     const material = new THREE.MeshStandardMaterial();
     if (options.flipY === false) material.normalScale.y = -1; // as GLTFLoader does for a mesh with no tangents
-    fitMaterials(this, material, names, options);
+    fillMaterial(this, material, names ?? {}, options);
     const colour = material.map?.record;
     material.transparent = Boolean(material.alphaMap || (colour?.coverage && colour.channels % 2 === 0));
     return material;
   }
 
   // `target` is a material, an object with all that is under it, or what GLTFLoader gave. Gives the changed materials.
-  fit(target, names, options = {}) { return fitMaterials(this, target, names, options); }
+  fit(target, names, options = {}) { return fitMaterials(this, target, names ?? {}, options); }
 
   sprites(capacity) { return new EpitomeSprites(this, capacity); }
 

@@ -19,36 +19,62 @@ function usualSlots({ name, kind }) {
   return DATA_LAYERS.find(([pattern]) => pattern.test(words))?.[1] ?? [];
 }
 
-// The first image for each slot, of those that have not been placed.
-function usualNames(loaded, placed) {
-  const names = {};
+// The images that could go in each slot, of those that have not been given one.
+function claimsOf(loaded, given) {
+  const placed = Object.values(given).filter((name) => loaded.has(name) && usualSlots(loaded.image(name)).length < 2);
+  const claims = {};
   for (const image of loaded.images.filter(({ name }) => !placed.includes(name))) {
     const slots = usualSlots(image);
     if (!slots.length) warnOnce(`the layer ${image.name} is not drawn. Name its slot, as in { aoMap: "${image.name}" }.`);
-    for (const slot of slots) names[slot] ??= image.name;
+    for (const slot of slots.filter((one) => !(one in given))) (claims[slot] ??= []).push(image.name);
   }
-  return names;
+  return claims;
+}
+
+const texturesOf = (material) => Object.entries(material).filter(([, texture]) => texture?.isTexture);
+
+function unsure(why) {
+  const ways = 'give fit one material and its images, as in { map: "brick" }; or use `gpu-epitome model`, which needs no names';
+  return new Error(`${why}, so say which image is which texture: ${ways}`);
+}
+
+// What GLTFLoader's parser knows a texture's image as: its URI, and the name that `gpu-epitome model` gives it.
+function namesInModel(parser, texture) {
+  const [, own] = [...(parser?.associations ?? [])].find(([one, own]) => one.source === texture.source && own?.textures >= 0) ?? [];
+  if (!own) return [];
+  const { source, extensions } = parser.json.textures[own.textures], index = extensions?.EXT_texture_webp?.source ?? source;
+  const { uri = "" } = parser.json.images[index] ?? {};
+  return [uri.startsWith("data:") ? "" : uri, `image-${index}`];
 }
 
 // The image that was made from a texture's file. GLTFLoader names a texture after its image, or else its URI.
-function imageOfTexture(loaded, texture) {
-  const path = texture.name.replace(/(%[0-9a-f]{2})+/gi, (escaped) => new URLSearchParams(`a=${escaped}`).get("a"));
-  const folders = path.split("/"), tails = folders.map((_, n) => folders.slice(n).join("/"));
+function imageOfTexture(loaded, texture, parser) {
+  const unescaped = (name) => name.replace(/(%[0-9a-f]{2})+/gi, (escaped) => new URLSearchParams(`a=${escaped}`).get("a"));
+  const tailsOf = (folders) => folders.map((_, n) => folders.slice(n).join("/"));
+  const tails = [...namesInModel(parser, texture), texture.name].flatMap((name) => tailsOf(unescaped(name).split("/")));
   return tails.flatMap((tail) => [tail, tail.replace(/\.\w+$/, "")]).find((name) => loaded.has(name));
 }
 
-function namesFor(loaded, material, given, { canDraw, isAlone }) {
-  const matched = {};
-  for (const [slot, texture] of Object.entries(material)) {
-    const name = texture?.isTexture && canDraw(slot) && imageOfTexture(loaded, texture);
-    if (name) matched[slot] = name;
-  }
-  // Layers are one material's. Where textures match by name, the export is a collection, which must fill no empty slot.
-  const isCollection = Object.keys(matched).length > 0;
-  const placed = Object.values(given).filter((name) => loaded.has(name) && usualSlots(loaded.image(name)).length < 2);
-  const usual = Object.entries(isAlone ? usualNames(loaded, [...placed, ...Object.values(matched)]) : {});
-  const fitting = usual.filter(([slot]) => slot in material && (material[slot] || !isCollection));
-  return Object.entries({ ...Object.fromEntries(fitting), ...matched, ...given }).filter(([, name]) => name);
+function matchedByName(loaded, material, parser) {
+  const names = texturesOf(material).map(([slot, texture]) => [slot, imageOfTexture(loaded, texture, parser)]);
+  return Object.fromEntries(names.filter(([, name]) => name));
+}
+
+// For a lone material. Only layers say what they are: any other image is of the kind color unless its maker said more.
+function matchedByKind(loaded, material, given) {
+  const isPlain = loaded.images.length === 1 && texturesOf(material).every(([slot]) => slot === "map");
+  const claims = Object.entries(loaded.hasLayers || isPlain ? claimsOf(loaded, given) : {}).filter(([slot]) => slot in material);
+  for (const [slot, names] of claims) if (names.length > 1) throw unsure(`${names.join(" and ")} could each be the ${slot}`);
+  return Object.fromEntries(claims.map(([slot, [name]]) => [slot, name]));
+}
+
+// Among several materials, a slot that is given means the one texture that any of them has there.
+function givenFor(material, materials, given) {
+  return Object.fromEntries(Object.entries(given).filter(([slot, name]) => {
+    const images = new Set(materials.map((one) => one[slot]).filter(Boolean).map((old) => old.record ?? old.source));
+    if (name && images.size > 1) throw unsure(`the materials have ${images.size} different textures as their ${slot}`);
+    return !name || !images.size || material[slot];
+  }));
 }
 
 function put(material, slot, texture) {
@@ -72,26 +98,55 @@ function materialsOf(target) {
   return [...materials];
 }
 
-function fitMaterials(loaded, target, given, { sampling = loaded.sampling, flipY }) {
-  const materials = materialsOf(target), canDraw = (slot) => sampling === "cached" || slot in DECODED_SLOTS;
-  // All is checked before anything changes.
-  const changes = materials.map((material) => {
-    const names = namesFor(loaded, material, given ?? {}, { canDraw, isAlone: materials.length === 1 });
-    const textures = names.map(([slot, name]) => {
-      if (!(slot in material)) throw new Error(`a ${material.type} has no ${slot}`);
-      if (!canDraw(slot)) throw new Error(`${slot} needs cached sampling`);
-      const model = material[slot] ?? Object.keys(DECODED_SLOTS).map((other) => material[other]).find(Boolean);
-      // glTF counts v from the top.
-      return [slot, loaded.texture(name, { sampling, flipY: flipY ?? model?.flipY ?? !target.scenes })];
-    });
-    return { material, textures };
-  }).filter(({ textures }) => textures.length);
-  if (!changes.length) throw new Error("no image fits by its name, so say which image is which texture");
-  for (const { material, textures } of changes) {
+// Gives the function that changes the material, if anything is to change. All is checked before that is called.
+function changeOf(loaded, material, names, { sampling = loaded.sampling, flipY }, isGltf = false) {
+  const textures = Object.entries(names).filter(([, name]) => name).map(([slot, name]) => {
+    if (!(slot in material)) throw new Error(`a ${material.type} has no ${slot}`);
+    const model = material[slot] ?? SLOTS.map((other) => material[other]).find(Boolean);
+    const own = { sampling: slot in DECODED_SLOTS ? sampling : "cached", flipY: flipY ?? model?.flipY ?? !isGltf };
+    return [slot, loaded.texture(name, own)]; // glTF counts v from the top
+  });
+  if (!textures.length) return null;
+  return () => {
     for (const [slot, texture] of textures) put(material, slot, texture);
     material.needsUpdate = true;
     loaded.usedBy(material);
     loaded.device.prepare(material);
-  }
-  return changes.map(({ material }) => material);
+    return material;
+  };
+}
+
+// A new material, in which the first image for a slot takes it.
+function fillMaterial(loaded, material, given, options) {
+  const usual = Object.entries(claimsOf(loaded, given)).map(([slot, [first]]) => [slot, first]);
+  const change = changeOf(loaded, material, { ...Object.fromEntries(usual), ...given }, options);
+  if (!change) throw unsure("no image fits by its name");
+  change();
+}
+
+// The materials of variants are made only when they are asked for.
+function fitLaterMaterials(loaded, parser, options) {
+  const { getDependency } = parser, seen = new WeakSet();
+  parser.getDependency = async (type, index) => {
+    const made = await getDependency.call(parser, type, index);
+    if (type !== "material" || seen.has(made)) return made;
+    seen.add(made);
+    changeOf(loaded, made, matchedByName(loaded, made, parser), options, true)?.();
+    return made;
+  };
+}
+
+function fitMaterials(loaded, target, given, options) {
+  const materials = materialsOf(target), { parser } = target;
+  const changes = materials.map((material) => {
+    const matched = matchedByName(loaded, material, parser);
+    const usual = materials.length === 1 ? Object.entries(matchedByKind(loaded, material, { ...matched, ...given })) : [];
+    // Where textures match by name, the model says which slots it wants.
+    const wanted = usual.filter(([slot]) => material[slot] || !Object.keys(matched).length);
+    const names = { ...Object.fromEntries(wanted), ...matched, ...givenFor(material, materials, given) };
+    return changeOf(loaded, material, names, options, Boolean(target.scenes));
+  }).filter(Boolean);
+  if (!changes.length) throw unsure("no image fits by its name");
+  if (parser) fitLaterMaterials(loaded, parser, options);
+  return changes.map((change) => change());
 }

@@ -77,8 +77,18 @@ export class EpitomeLoader {
     return this.#loads.get(url);
   }
 
+  // For GLTFLoader's register.
+  gltfPlugin = (parser) => new GltfPlugin(this, parser);
+
   async #read(url) {
-    const [device, files] = await Promise.all([deviceOf(this.renderer), openExport(url)]);
+    const loaded = await this.open(await openExport(url));
+    loaded.addEventListener("dispose", () => this.#loads.delete(url));
+    return loaded;
+  }
+
+  // An export whose files come as openExport gives them.
+  async open(files) {
+    const device = await deviceOf(this.renderer);
     const { format, version, batches: listed } = files.manifest;
     if (format !== "gpu-epitome") throw new Error("it is not a gpu-epitome export");
     if (version > NEWEST_VERSION) throw new Error(`the export is of version ${version}, which is newer than this code`);
@@ -88,8 +98,8 @@ export class EpitomeLoader {
     this.#device = device;
     this.tiles ??= new TileCache(device.tiles);
     const loaded = new EpitomeExport(this, device, batches, contents);
+    loaded.hasLayers = Boolean(files.manifest.settings?.material);
     loaded.upload();
-    loaded.addEventListener("dispose", () => this.#loads.delete(url));
     return loaded;
   }
 
