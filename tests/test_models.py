@@ -160,16 +160,27 @@ def test_the_model_says_what_each_image_is(factored):
     for material in materials:
         model.rectangle(material)
     images = factored(model).textures._contents.images
-    found = [(one.info.kind, one.info.channels, one.coverage, one.compact.alpha_curve[:1]) for one in images]
+    found = [(one.info.kind, one.info.channels, one.compact.alpha_curve[:1]) for one in images]
     assert found == [
-        ("color", 3, True, ()),
-        ("color", 4, True, (64,)),
-        ("normal-gl", 3, False, ()),
-        ("data", 4, False, ()),
-        ("color", 4, True, ()),
-        ("color", 4, False, ()),
+        ("color", 3, ()),
+        ("color", 4, (64,)),
+        ("normal-gl", 3, ()),
+        ("data", 4, ()),
+        ("color", 4, ()),
+        ("color", 4, ()),
     ]
     assert [(one.wrap, one.filter) for one in images[:2]] == [("repeat", "linear"), ("clamp", "nearest")]
+
+
+def test_colour_under_alpha_0_is_kept_since_a_renderer_filters_it_in(factored):
+    source = np.dstack([COLOUR, np.where(noise(64, 64) > 127, 255, 0).astype(np.uint8)])
+    textures = factored(simple(source, alphaMode="BLEND")).textures
+    assert np.array_equal(textures.reconstruct()[..., 3], source[..., 3])
+    assert psnr(source, textures.reconstruct()) >= 36
+    assert psnr(COLOUR, textures.reconstruct()[..., :3]) > 30
+    source[..., :3] *= source[..., 3:] // 255
+    darkened = factored(simple(source, alphaMode="BLEND")).textures.reconstruct(mip=2)
+    assert darkened[..., 0].mean() < 0.85 * COLOUR[..., 0].mean()
 
 
 def test_images_are_read_as_a_renderer_has_them(factored):

@@ -85,6 +85,7 @@ def _groups(
             raise InputError(f"{pictures[indices[0]].label}: one epitome takes at most 1 GiB of samples; split it up")
         options = each[indices[0]]
         group = group_of(device, members, surveys, coverage, options)
+        group = replace(group, shows_hidden=coverage and any(pictures[index].shows_hidden for index in indices))
         try:
             page_formats(group, options)
         except InputError as error:
@@ -184,7 +185,7 @@ def contents_of(
                 image,
                 info=info,
                 atlas=len(atlases) + image.atlas,
-                coverage=own.coverage,
+                coverage=own.coverage and not picture.shows_hidden,
                 metadata=picture.metadata,
                 wrap=own.wrap,
                 filter=own.filter,

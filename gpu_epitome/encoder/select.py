@@ -152,7 +152,7 @@ class _Contest:
 def _exact_charts(contest: _Contest, report: Report) -> Built | None:
     group, options, to_beat = contest.group, contest.options, contest.lossless_bytes_to_beat
     has_no_guard = not group.guarded and all(member.blocks is None for member in group.members)
-    drop_hidden = options.drop_hidden or (group.coverage and has_no_guard and not options.exact)
+    drop_hidden = options.drop_hidden or (group.coverage and has_no_guard and not (options.exact or group.shows_hidden))
     if drop_hidden and group.guarded:
         group, drop_hidden = _without_unguarded_hidden_colour(group), False
     if not _may_be_exact(group, options, drop_hidden, to_beat):

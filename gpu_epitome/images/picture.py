@@ -29,6 +29,7 @@ class Picture:
     indices: np.ndarray | None = None  # [y][x]: into the palette, if the pixels are just its colours
     orientation: int = 1  # EXIF's, by which it was turned upright
     own_options: Mapping[str, Any] = field(default_factory=dict)  # what a model says of it, in place of the call's
+    shows_hidden: bool = False  # its alpha is filtered straight, as in glTF, so the colour under alpha 0 bleeds out
     ignored: np.ndarray | None = None  # [y][x]: which of its pixels count, as in `Member.ignored`
     # What `as_meant` settles, and `options_for` applies:
     kind: str | None = None

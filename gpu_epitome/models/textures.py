@@ -39,6 +39,7 @@ def picture_of(image: bytes, index: int, drawn: Drawn, model: str, max_pixels: i
         f"{model}: {label}",
         is_layer=True,
         own_options=drawn.options,
+        shows_hidden=True,
     )
 
 

@@ -56,7 +56,7 @@ class Drawn:
 
     @property
     def alpha(self) -> str | None:
-        """None if it is dropped. As coverage it weighs the colour in mips, which would spoil any other use."""
+        """None if it is dropped. As coverage it weighs the colour's error, which would not suit any other use."""
         meanings = {use.alpha for use in self.uses}
         return meanings.pop() if len(meanings) == 1 else "data"
 

@@ -56,6 +56,7 @@ class Group:
     colours: int
     alpha: bool
     coverage: bool = False  # it has alpha, and that is coverage
+    shows_hidden: bool = False  # colour under a coverage of 0 is coded like the rest, though its error does not count
     coloured: bool = True  # false if red, green and blue are equal throughout
     value_range: tuple[float, float] = (0, 255)  # of the darkest and the brightest sample, scaled to 8 bits
     max_error: int | None = None

@@ -55,7 +55,7 @@ def style_of(group: Group, options: Options) -> Style:
         bound=error_bound(options, group.depth),
         is_shaped=options.kind == "color",
         is_exact=options.exact or 0 in (options.max_error, options.tolerance),
-        drops_hidden=options.drop_hidden or not options.exact,
+        drops_hidden=options.drop_hidden or not (options.exact or group.shows_hidden),
     )
 
 
