@@ -15,21 +15,22 @@ from ..factoring.mips import mip_size
 from ..images.picture import Picture
 
 _LOSS = "pixels that nobody sees are left out, and no figure counts them"
-_PLAIN_REACH = 1  # without mips, the margin is that of this one, which holds a bilinear read of the image itself
+_PLAIN_MIP = 1  # without mips, the margin is that of this one, which holds a bilinear read of the image itself
 
 
 def ignored_around(device: Device, counted: np.ndarray, repeats: bool, mipmaps: bool) -> np.ndarray:
     """A `Member.ignored`, from bool[y][x]."""
-    (height, width), mip = counted.shape, MAPPED_MIPS if mipmaps else _PLAIN_REACH
+    (height, width), mip = counted.shape, MAPPED_MIPS if mipmaps else _PLAIN_MIP
     across, down = mip_size(width, height, mip)
     ignored = device.empty(counted.shape, np.uint8)
-    device.program("encoder/margin", MIP=mip).add_margin(
+    device.program("encoder/margin").add_margin(
         across * down,
         counted=device.upload(counted, np.uint8),
         width=width,
         height=height,
         across=across,
         down=down,
+        reach=2**mip // 2,
         repeats=repeats,
         ignored=ignored,
         cost=40 * 4**mip,

@@ -1,4 +1,4 @@
-// The margin around the pixels that count: those that a bilinear read of a mip takes in. Constant: MIP.
+// The margin around the pixels that count: those that a bilinear read of a mip takes in.
 
 #include "include/care.h"
 
@@ -9,13 +9,13 @@ INLINE int inside(int place, int pixels, int repeats) {
     return repeats ? (place % pixels + pixels) % pixels : CLAMP(place, 0, pixels - 1);
 }
 
-// One item per texel of the mip, which is `across` by `down`. A read takes it in from up to half a texel beyond its
+// One item per texel of the mip, which is `across` by `down`. A read takes it in from up to `reach` pixels beyond its
 // edges. `counted` and `ignored` are u8[y][x].
-KERNEL void add_margin(ITEM, GLOBAL const u8 *counted, int width, int height, int across, int down, int repeats,
-                       GLOBAL u8 *ignored) {
+KERNEL void add_margin(ITEM, GLOBAL const u8 *counted, int width, int height, int across, int down, int reach,
+                       int repeats, GLOBAL u8 *ignored) {
     int left = edge_of(item % across, width, across), right = edge_of(item % across + 1, width, across);
     int top = edge_of(item / across, height, down), bottom = edge_of(item / across + 1, height, down);
-    int reach = 1 << (MIP - 1), is_read = 0;
+    int is_read = 0;
     ROLLED for (int y = top - reach; y < bottom + reach && !is_read; y++) {
         GLOBAL const u8 *row = counted + (i64)inside(y, height, repeats) * width;
         ROLLED for (int x = left - reach; x < right + reach; x++) is_read |= row[inside(x, width, repeats)];
