@@ -191,7 +191,7 @@ NAMED = {
     "Radiance HDR": imagecodecs.rgbe_encode(np.ones((4, 4, 3), np.float32)),
     "JPEG XL": imagecodecs.jpegxl_encode(RGB),
     "JPEG of 12 bits": imagecodecs.jpeg8_encode(DEEP[..., 0] >> 4, bitspersample=12),
-    "glTF model; give": b"glTF\2\0\0\0",
+    "glTF model; `gpu-epitome model`": b"glTF\2\0\0\0",
     "glTF": b'\xef\xbb\xbf{\r\n "asset": {"version": "2.0"}}',
     "tar archive; unpack": archive("w"),
     "gzip": archive("w:gz"),
