@@ -201,9 +201,11 @@ def test_basis_and_unknown_uses_stay_as_they_are(factored):
     basis, shared, named = (model.slot(OTHER) for _ in range(3))
     own = model.add("images", {"uri": data_uri(ktx2)})
     model.json["textures"][basis["index"]]["extensions"] = {"KHR_texture_basisu": {"source": own}}
-    unknown = {"VENDOR_fur": {"lengthTexture": shared}}
+    unknown = {"VENDOR_fur": {"length": shared}}
     model.rectangle(model.painted(basis, emissiveTexture=dict(shared), occlusionTexture=named, extensions=unknown))
-    model.json["extensions"] = {"VENDOR_avatar": {"thumbnailImage": 3, "sound": {"uri": "hello.mp3"}}}
+    model.json["extensions"] = {
+        "VENDOR_avatar": {"thumbnailImage": 3, "vertex": 0, "index": 0, "sound": {"uri": "hello.mp3"}}
+    }
     made = factored(model)
     after = Written(made.to_bytes())
     assert [image.name for image in made.textures.images] == ["image-0"]
@@ -211,14 +213,14 @@ def test_basis_and_unknown_uses_stay_as_they_are(factored):
     assert after.json["textures"][1:] == model.json["textures"][1:]
     assert after.json["images"][own]["mimeType"] == "image/ktx2"
     assert len(made.notes) == 5
-    assert made.notes[-1].endswith("VENDOR_avatar points to hello.mp3, which is not copied")
+    assert made.notes[-1].endswith("an extension points to hello.mp3, which is not copied")
 
 
 def test_a_models_images_share_what_repeats(factored):
-    model = simple(large := photo(height=128))
-    alone = factored(model).textures.memory_bytes
-    model.rectangle(model.painted(model.slot(large)))
-    assert factored(model).textures.memory_bytes < 1.05 * alone
+    model = simple(large := photo("astronaut", 192, 192))
+    model.rectangle(model.painted(model.slot(np.roll(large, 5, axis=1))))
+    shared, apart = (factored(model, effort="fast", method=method).textures for method in ("auto", "residual"))
+    assert shared.memory_bytes < 0.85 * apart.memory_bytes
 
 
 def test_a_uri_never_leaves_the_folder(tmp_path):

@@ -85,7 +85,7 @@ def _written(
 ) -> bytes:
     images, textures = dict[int, bytes](), dict[int, str]()
     for (index, own), picture in zip(drawn.items(), pictures):
-        textures |= {use.texture: picture.name for use in own.uses}
+        textures |= dict.fromkeys(own.textures, picture.name)
         for image in () if side == "keep" else (index, *own.stand_ins):
             if is_readable(old := model.image(image)):
                 images[image] = fallback(picture, side if isinstance(side, int) else 1, old)
@@ -98,8 +98,8 @@ def _written(
 def _outside_files(model: Gltf) -> list[str]:
     """Notes on those that only an extension names."""
     members = members_of_extensions(model.root, set())
-    found = ((keys[0], uri) for keys, uri in members if keys[-1:] == ["uri"] and not str(uri).startswith("data:"))
-    return [f"{name} points to {uri}, which is not copied" for name, uri in dict.fromkeys(found)]
+    uris = dict.fromkeys(str(value) for path, value in members if path[-1] == "uri")
+    return [f"an extension points to {uri}, which is not copied" for uri in uris if not uri.startswith("data:")]
 
 
 def convert(

@@ -1,9 +1,8 @@
 """What a model says of each of its images: which slots of which materials draw it, and how."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .gltf import Gltf, Json
@@ -29,8 +28,9 @@ _SLOTS = {
 }
 _WITH_COVERAGE = ("baseColor", "diffuse")
 _WITH_DATA_IN_ALPHA = ("diffuseTransmission", "specularGlossiness", "sheenRoughness", "specular")
-_POINTS_TO_TEXTURES = re.compile("tex(?!coord)|^index$", re.IGNORECASE)
-_POINTS_TO_IMAGES = re.compile("image", re.IGNORECASE)
+_NAMES_A_TEXTURE = re.compile("texture|(?<!ver)tex$", re.IGNORECASE)
+_NAMES_AN_IMAGE = re.compile("image", re.IGNORECASE)
+_Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ class Use:
 class Drawn:
     """An image of which every use is known."""
 
-    uses: list[Use]
-    stand_ins: set[int]  # the images that viewers without WebP show in its place
+    uses: list[Use] = field(default_factory=list)
+    textures: list[int] = field(default_factory=list)  # also those that no material has
+    stand_ins: set[int] = field(default_factory=set)  # the images that viewers without WebP show in its place
 
     @property
     def alpha(self) -> str | None:
@@ -108,64 +109,59 @@ def _uses(model: Gltf) -> Iterator[Use]:
                 )
 
 
-def members_of_extensions(value: Any, skipped: set[int], path: tuple[str, ...] = ()) -> Iterator[tuple[list[str], Any]]:
-    """Every number and text within any extension, with the keys from that extension's name down."""
-    if isinstance(value, dict) and id(value) not in skipped:
-        for key, member in value.items():
+def members_of_extensions(value: Any, skipped: set[int], path: _Path = ()) -> Iterator[tuple[_Path, Any]]:
+    """Every number and text within any extension, with the keys that lead to it. `skipped` has the ids of objects."""
+    if isinstance(value, dict):
+        for key, member in value.items() if id(value) not in skipped else ():
             if key != "extras":
                 yield from members_of_extensions(member, skipped, (*path, key))
     elif isinstance(value, list):
         for member in value:
             yield from members_of_extensions(member, skipped, path)
-    elif "extensions" in path and not isinstance(value, dict):
-        yield list(path[path.index("extensions") + 1 :]), value
+    elif "extensions" in path[:-1]:
+        yield path, value
 
 
 def _suspects(model: Gltf, uses: list[Use]) -> tuple[set[int], set[int]]:
     """The textures and the images that an unknown extension may point to, by the names of its members."""
     textures, images = set[int](), set[int]()
-    for keys, value in members_of_extensions(model.root, {id(use.slot) for use in uses}):
-        if type(value) is not int or len(keys) < 2:
-            continue
-        name = keys[-2] if keys[-1] == "index" and len(keys) > 2 else keys[-1]
-        if _POINTS_TO_IMAGES.search(name):
+    for path, value in members_of_extensions(model.root, {id(use.slot) for use in uses}):
+        inner, is_index = path[path.index("extensions") + 2 :], path[-1] == "index"
+        names = " ".join(inner if is_index else inner[-1:])
+        if type(value) is int and _NAMES_AN_IMAGE.search(names):
             images.add(value)
-        elif _POINTS_TO_TEXTURES.search(name) or (keys[-1] == "index" and "material" in keys[0].lower()):
+        elif type(value) is int and (_NAMES_A_TEXTURE.search(names) or (is_index and path[0] == "materials")):
             textures.add(value)
     return textures, images
 
 
 def _sources(model: Gltf, texture: Json) -> dict[str, int]:
-    """Its images: by the extension that gives each, and its own by ""."""
+    """Its images: by the extension that gives each, and its own by the empty name."""
     owners = {"": texture} | texture.get("extensions", {})
     return {name: model.index("images", owner, "source") for name, owner in owners.items() if "source" in owner}
 
 
 def drawn_images(model: Gltf) -> tuple[dict[int, Drawn], dict[int, str]]:
     """Those that can be factored; and for the others that are not mere stand-ins, why they stay as they are."""
-    uses, by_texture = list(_uses(model)), defaultdict[int, list[Use]](list)
-    for use in uses:
-        by_texture[use.texture].append(use)
+    uses, sources = list(_uses(model)), [_sources(model, texture) for texture in model.all("textures")]
     suspect_textures, suspect_images = _suspects(model, uses)
-    reasons = dict.fromkeys(suspect_images, "its use is unknown")
-    drawn = defaultdict[int, Drawn](lambda: Drawn([], set()))
-    for index, texture in enumerate(model.all("textures")):
-        sources = _sources(model, texture)
-        if others := sources.keys() - {"", WEBP}:
-            reasons |= dict.fromkeys(sources.values(), f"its texture has {min(others)}")
-        elif index in suspect_textures:
-            reasons |= dict.fromkeys(sources.values(), "its use is unknown")
-        elif sources and index in by_texture:
-            own = drawn[image := sources.get(WEBP, sources.get("", 0))]
-            own.uses.extend(by_texture[index])
-            own.stand_ins.update(set(sources.values()) - {image})
-    factored = {image: own for image, own in sorted(drawn.items()) if image not in reasons}
-    for image, own in drawn.items():
-        if image in reasons:
-            reasons = dict.fromkeys(own.stand_ins, reasons[image]) | reasons
-    factored = {image: own for image, own in factored.items() if image not in reasons}
-    for own in factored.values():
-        own.stand_ins.difference_update(reasons, factored)
-    replaced = {*factored, *(image for own in factored.values() for image in own.stand_ins)}
+    reasons, shown = dict.fromkeys(suspect_images, "its use is unknown"), dict[int, int]()
+    for texture, images in enumerate(sources):
+        if others := images.keys() - {"", WEBP}:
+            reasons |= dict.fromkeys(images.values(), f"its texture has {min(others)}")
+        elif texture in suspect_textures:
+            reasons |= dict.fromkeys(images.values(), "its use is unknown")
+        elif images:
+            shown[texture] = images.get(WEBP, images.get("", 0))
+    drawn = dict[int, Drawn]()
+    for use in uses:
+        if (image := shown.get(use.texture)) is not None and image not in reasons:
+            drawn.setdefault(image, Drawn()).uses.append(use)
+    needed = {*reasons, *shown.values()}
+    for texture, image in shown.items():
+        if image in drawn:
+            drawn[image].textures.append(texture)
+            drawn[image].stand_ins.update(set(sources[texture].values()) - needed)
+    replaced = {*drawn, *(image for own in drawn.values() for image in own.stand_ins)}
     left = (image for image in range(len(model.all("images"))) if image not in replaced)
-    return factored, {image: reasons.get(image, "no material draws it") for image in left}
+    return dict(sorted(drawn.items())), {image: reasons.get(image, "no material draws it") for image in left}
