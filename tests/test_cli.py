@@ -11,6 +11,8 @@ from PIL import Image, ImageCms
 from samples import called, noise, photo, psnr, sprite
 
 import gpu_epitome as ge
+from gpu_epitome import doctor
+from gpu_epitome.doctor.jobs import all_jobs
 from gpu_epitome.images.collect import collect
 
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><a tiff:Orientation="6">Private place</a></x:xmpmeta>'
@@ -144,17 +146,18 @@ def test_it_says_when_nothing_was_gained_and_when_the_disk_grew(here):
 def test_progress_shows_on_a_terminal_only(here):
     assert called("factor", "in.png", "-o", "a.epi").stderr == ""
     reader, terminal = pty.openpty()
-    line = [sys.executable, "-m", "gpu_epitome", "factor", "in.png", "-o", "a.epi", "--effort", "fast"]
+    line = [sys.executable, "-m", "gpu_epitome", "factor", "in.png", "-o", "a.epi"]
     subprocess.run(
         line, stdout=subprocess.DEVNULL, stderr=terminal, env=os.environ | {"TERM": "xterm"}, timeout=100, check=True
     )
     assert b"factoring" in os.read(reader, 1 << 16)
 
 
-def test_doctor_reports_as_json_and_fails_for_a_missing_named_back_end():
+def test_doctor_reports_as_json_and_fails_for_a_missing_named_back_end(monkeypatch):
+    monkeypatch.setattr(doctor, "all_jobs", lambda: {"copies": all_jobs()["copies"]})  # test_device.py runs them all
     (report,) = ok("doctor", "--backend", "cpu")["backends"]
     assert report["problem"] is None
-    assert all(kernel["seconds"] > 0 for kernel in report["kernels"])
+    assert report["kernels"] and all(kernel["seconds"] > 0 for kernel in report["kernels"])
     assert called("doctor", "--backend", "cuda", "--device", 99).returncode == 1
 
 

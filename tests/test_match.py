@@ -3,6 +3,7 @@ import pytest
 from samples import noise, photo, tiling
 
 import gpu_epitome as ge
+from gpu_epitome.device.compiler import HASTY_FLAGS
 from gpu_epitome.search.exhaustive import best_matches
 
 
@@ -54,6 +55,7 @@ def test_only_allowed_windows_match_and_only_under_the_bounds(device, dtype, pru
 @pytest.mark.parametrize(("size", "channels"), [(1, 3), (2, 2), (3, 4), (7, 1), (12, 3), (17, 4)])
 def test_pruning_never_drops_a_match_at_any_size(cpu, size, channels):
     """Black and white make the bounds' sums as large as they can be."""
+    cpu.flags = HASTY_FLAGS  # each size is a compile of its own
     source = np.dstack([photo(height=50, width=61), noise(50, 61)])[..., :channels].copy()
     source[:20, :20], source[20:40, :20] = 0, 255
     image = source[::-1][:36, :37].copy()

@@ -9,12 +9,13 @@ import pytest
 from kernel_files import ALL_FILES, constants_for
 from samples import python, succeeds
 
-from gpu_epitome.device.compiler import FLAGS
+from gpu_epitome.device.compiler import FLAGS, HASTY_FLAGS
 from gpu_epitome.device.cpu import with_host_entries
 from gpu_epitome.device.isa import processor
 from gpu_epitome.device.source import KERNELS, load_source
 
 TESTS = str(Path(__file__).parent)
+ONE_LANE = ("decode/compact_filter", "legacy/taps_host", "resident/points")  # these are never compiled with more
 
 
 @pytest.mark.parametrize("target", ["aarch64-linux-gnu", "aarch64-macos", "x86_64-windows-gnu"])
@@ -22,7 +23,8 @@ def test_every_kernel_compiles_for_other_systems(tmp_path, target):
     pytest.importorskip("ziglang")
     files = []
     for name in ALL_FILES:
-        source = load_source(name, constants_for(name) | {"LANES": 4, "WIDEST_TEAM": 1, "BACKEND_CPU": 1})
+        shape = {"LANES": 1 if name in ONE_LANE else 4, "WIDEST_TEAM": 1, "BACKEND_CPU": 1}
+        source = load_source(name, shape | constants_for(name))
         files.append(tmp_path / f"{name.replace('/', '-')}.c")
         files[-1].write_text(with_host_entries(source))
     flags = [flag for flag in FLAGS if flag not in ("-shared", "-O2", "-w")]
@@ -35,7 +37,7 @@ def test_every_kernel_compiles_for_other_systems(tmp_path, target):
 
 
 @pytest.mark.parametrize(("isa", "lanes"), [("baseline", 4), *[("avx2", 8)] * ("avx2" in processor()[1].split())])
-def test_a_lesser_instruction_set_gives_the_same_matches_and_meets_a_target(isa, lanes):
+def test_a_lesser_instruction_set_gives_the_same_matches_and_meets_a_target(isa, lanes, request):
     job = f"""
 import gpu_epitome as ge
 from gpu_epitome.device.cpu import CpuDevice
@@ -48,7 +50,8 @@ for compact in (True, False):
     factoring = ge.factor(photo(), psnr=33, effort="fast", compact=compact, backend="cpu")
     assert psnr(photo(), factoring.reconstruct()) >= 33 and factoring.saving > 4
 """
-    succeeds(python(job, GPU_EPITOME_ISA=isa, PYTHONPATH=TESTS))
+    flags = HASTY_FLAGS if isa == "baseline" and not request.config.getoption("--thorough") else ()
+    succeeds(python(job, GPU_EPITOME_ISA=isa, GPU_EPITOME_CFLAGS=" ".join(flags), PYTHONPATH=TESTS))
 
 
 @pytest.mark.parametrize(("variable", "value"), [("GPU_EPITOME_ISA", "avx3"), ("CC", 'gcc "-O2')])
