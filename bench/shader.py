@@ -137,7 +137,7 @@ def _measured(renderer: _Renderer, image: np.ndarray, options: dict) -> tuple[li
     draw, costs, errors = renderer.drawing(image, factoring._contents), [], []
     pipeline = partial(renderer.pipeline, needs([factoring._contents]))
     for call, lod in CASES.values():
-        ours, plain = (fastest(partial(draw, pipeline(one), lod), runs) for one, runs in ((call, 3), (PLAIN, 9)))
+        ours, plain = (fastest(partial(draw, pipeline(one), lod), runs) for one, runs in ((call, 2), (PLAIN, 9)))
         costs.append([draw(pipeline(call, True), lod)[:, :2].mean(axis=0) @ [1, 256], ours / plain])
     for mip in MIPS:
         truth = factoring.reconstruct(mip=mip)[:SIDE, :SIDE].astype(int)

@@ -14,8 +14,8 @@ from gpu_epitome.factoring.mips import last_mip
 from gpu_epitome.render.batches import batches_of
 from gpu_epitome.render.shaders.baked import baked_shader
 
-SIDE = 512
-ROUNDS = {"stochastic": 5, "anisotropic": 2}  # of which the fastest counts
+SIDE = 256
+ROUNDS = {"stochastic": 3, "anisotropic": 2}  # of which the fastest counts
 # Pixels of the image for each one of the screen, across and down.
 VIEWS = {"1:1": (1.0, 1.0), "at an angle": (1.4, 5.6), "far": (24.0, 24.0)}
 MATERIAL_PSNR = 26  # much above it, the direct form gives most layers a map of their own

@@ -90,18 +90,17 @@ struct EpitomePiece {
     bool wanted;  // else it is only read past
 };
 
-// The transform's basis of one frequency, at four columns or rows. It is 0 outside the leaf.
-ivec4 epitomeBasis(int side, int scaled, ivec4 at) {
-    ivec4 angle = scaled * (2 * at + 1) + 8 * int(scaled == 0);  // in 64ths of a turn; 8 gives the flat basis's 64
-    ivec4 rise = 16 - abs(((angle + 32) & ivec4(63)) - 32);
-    ivec4 square = rise * rise;  // a fitted polynomial, in 2^20ths, which rounds as the sine does at all 33 of these
-    ivec4 sine = (rise * (9314955 - square * (14885 - 7 * square)) + 524288) >> uvec4(20u);
-    return sine * ivec4(equal(at & ivec4(-side), ivec4(0)));
+// The transform's basis at four angles, in turns. A device's own cosine may be too coarse to round rightly. This fitted
+// polynomial is within 0.02 of it, and no value that occurs is within 0.08 of a tie.
+ivec4 epitomeBasis(vec4 turns) {
+    vec4 rise = abs(fract(turns) - 0.5) - 0.25;
+    vec4 square = rise * rise;
+    return ivec4(round(rise * (568.5 - square * (3721.1 - 6681.4 * square))));
 }
 
-// 1 at the columns or rows for which a sample's level counts.
-ivec4 epitomeReach(int own, bool sums, ivec4 at) {
-    return ivec4(equal(clamp(at, ivec4(own), ivec4(own + 16 * int(sums))), at));
+// 1 at those of four columns or rows that lie from `first` to `last`.
+ivec4 epitomeBetween(ivec4 at, int first, int last) {
+    return ivec4(equal(clamp(at, ivec4(first), ivec4(last)), at));
 }
 
 struct EpitomeList {
@@ -120,10 +119,11 @@ EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, 
     int narrowness = 4 >> uint(piece.side >> 3u);  // 16 / side
     int energy = axis == 0 ? 80 : 48;
     int context = isSamples ? 67 : 64 + axis;
-    int escaped = -1;  // an escape takes a turn of its own, so that no turn needs more than 32 bits
-    int used = 2 * int(isSamples);
+    vec4 turnsAcross = vec4(narrowness * (2 * piece.columns + 1)) / 64.0;  // at a frequency of 1
+    vec4 turnsDown = vec4(narrowness * (2 * piece.rows + 1)) / 64.0;
+    int escaped = -1;  // an escape takes a round of its own, so that none needs more than 32 bits
     EpitomeList list;
-    list.reader = epitomeSkip(map, image, start, used);
+    list.reader = epitomeSkip(map, image, start, 2 * int(isSamples));
     list.sum = epitomeZeros();
     for (int place = 0; place < count; ) {
         uint bits = epitomePeek(list.reader);
@@ -131,41 +131,48 @@ EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, 
         bool escapes = escaped < 0 && symbol.x == 254;
         symbol = escaped < 0 ? symbol : ivec2(escaped, 0);
         escaped = escapes ? epitomeBits(bits, symbol.y, 8) : -1;
-        used = symbol.y + 8 * int(escapes);
+        int used = symbol.y + 8 * int(escapes);
+        int level = 0;
         if (symbol.x < 210) {
             int levelClass = (symbol.x * 205) >> 11u;  // a tenth
             int runClass = symbol.x - 10 * levelClass;
             ivec2 run = epitomeNumber(runClass, bits, used);
             ivec2 size = epitomeNumber(levelClass, bits, run.y);
+            level = (1 + size.x) * (1 - 2 * epitomeBits(bits, size.y, 1));
             used = size.y + 1;
             energy += 4 * clamp(levelClass - runClass + 4, 0, 15) - (energy >> 2u);
             int band = isSamples ? 3 : int(place >= 3) + int(place >= 16);
             context = 16 * band + (energy >> 4u);
             place += run.x + 1;
-            if (piece.wanted && place <= count) {
-                int level = (1 + size.x) * (1 - 2 * epitomeBits(bits, size.y, 1));
-                int at = place - 1;
-                if (!isSamples) { at = int(epitomeTableByte(order + at)); }
-                int u = at & 15;
-                int v = at >> 4u;
-                ivec4 across = ivec4(0);
-                ivec4 down = ivec4(0);
-                if (isSamples) {
-                    across = level * epitomeReach(u, sumsAcross || (sumsDown && v == 0), piece.columns);
-                    down = epitomeReach(v, sumsDown || (sumsAcross && u == 0), piece.rows);
-                } else {
-                    int weight = (32 + ((piece.slope * (u + v) * narrowness) >> 5u)) * narrowness;
-                    across = level * weight * epitomeBasis(piece.side, u * narrowness, piece.columns);
-                    down = epitomeBasis(piece.side, v * narrowness, piece.rows);
-                }
-#for FOUR
-                list.sum.row$I += across * down.$LANE;
-#end
-            }
         } else if (!escapes) {
             place = count;
         }
         list.reader = epitomeSkip(map, image, list.reader, used);
+        if (piece.wanted && level != 0 && place <= count) {
+            int at = place - 1;
+            if (!isSamples) { at = int(epitomeTableByte(order + at)); }
+            int u = at & 15;
+            int v = at >> 4u;
+            ivec4 across = ivec4(0);
+            ivec4 down = ivec4(0);
+            if (isSamples) {
+                across = epitomeBetween(piece.columns, u, u + 16 * int(sumsAcross || (sumsDown && v == 0)));
+                down = epitomeBetween(piece.rows, v, v + 16 * int(sumsDown || (sumsAcross && u == 0)));
+            } else {  // an eighth of a turn gives the flat basis's 64
+                level *= (32 + ((piece.slope * (u + v) * narrowness) >> 5u)) * narrowness;
+                across = epitomeBasis(float(u) * turnsAcross + 0.125 * float(u == 0));
+                down = epitomeBasis(float(v) * turnsDown + 0.125 * float(v == 0));
+            }
+            across *= level;
+#for FOUR
+            list.sum.row$I += across * down.$LANE;
+#end
+        }
     }
+    ivec4 insideAcross = epitomeBetween(piece.columns, 0, piece.side - 1);
+    ivec4 insideDown = epitomeBetween(piece.rows, 0, piece.side - 1);
+#for FOUR
+    list.sum.row$I *= insideAcross * insideDown.$LANE;
+#end
     return list;
 }
