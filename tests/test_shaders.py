@@ -65,6 +65,12 @@ def run_compact(request, tmp_path_factory):
     return compiled(request, ge.Factoring([random_compact(0)], Compute()), tmp_path_factory.mktemp("shaders"))
 
 
+@pytest.fixture(scope="module", params=["glsl", "hlsl", "wgsl"])
+def run_direct(request, tmp_path_factory):
+    """Version 3, for images that have neither base nor residual."""
+    return compiled(request, ge.Factoring([random_compact(7)], Compute()), tmp_path_factory.mktemp("shaders"))
+
+
 @pytest.fixture
 def run_shared(request, tmp_path):
     return compiled(request, ge.Factoring([random_shared(0)], Compute()), tmp_path)
@@ -162,8 +168,8 @@ def made(name):
 @pytest.mark.parametrize(
     "name", ["photograph", "collection", "material", "lossless", "16 bits", "stored whole", "no map at all"]
 )
-def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run_compact, name):
-    factoring, run = ge.Factoring([replace(made(name)._contents, version=3)], Compute()), run_compact
+def test_the_encoders_results_are_right_with_the_manifests_own_uniforms(run_direct, name):
+    factoring, run = ge.Factoring([replace(made(name)._contents, version=3)], Compute()), run_direct
     atlases = factoring._contents.atlases
     assert atlases[-1].shares_map == (name == "material")
     assert bool(atlases[0].layout) == (name not in ("stored whole", "no map at all"))
@@ -293,13 +299,13 @@ def test_version_3_gives_the_formats_pixels_and_mips(run_compact, kind):
         assert_pixels_and_mips(run_compact, *any_compact(kind, seed), seed)
 
 
-def test_a_direct_image_with_mips_has_shaders_with_no_residual(tmp_path):
-    cases = [any_compact(kind, 8 * n + 7) for n, kind in enumerate(KINDS)]  # these have neither base nor residual
-    cases[0][0].export(tmp_path)
-    assert not any("epitomeResidual" in path.read_text().replace("ome0", "ome") for path in tmp_path.glob("*.??sl"))
-    run = Wgpu("wgsl", tmp_path)
-    for seed, case in enumerate(cases):
-        assert_pixels_and_mips(run, *case, seed)
+def test_a_direct_image_with_mips_has_shaders_with_no_residual(run_direct):
+    for n, kind in enumerate(KINDS):
+        factoring, mips = any_compact(kind, 8 * n + 7)
+        assert_pixels_and_mips(run_direct, factoring, mips, n)
+    for name in ("epitome.glsl", "baked-0.glsl"):
+        assert b"_TABLES" in exported(any_compact("grey", 0)[0])[name]
+        assert b"_TABLES" not in exported(factoring)[name]
 
 
 def test_version_3_rebuilds_z(run_compact):
@@ -333,11 +339,11 @@ def test_version_3_with_the_devices_filter_and_beside_an_image_of_version_1(run_
 
 
 @pytest.mark.parametrize("slope", [(1, 0), (0, 1), (1, 1)])
-def test_the_finest_stripes_keep_their_light_in_version_3(run_compact, slope):
+def test_the_finest_stripes_keep_their_light_in_version_3(run_direct, slope):
     stripes = (np.tensordot(slope, np.indices((8, 8)), 1) % 2 * 255).astype(np.uint8)[..., None]
     image = Placed(ImageInfo("a", 8, 8, 1, 8), 0, 0, mips=0, compact=Compact())
     factoring = ge.Factoring([Contents((image,), (Atlas.verbatim(stripes),), {}, 3)], Compute())
-    values = run_compact(stored(factoring), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
+    values = run_direct(stored(factoring), np.array([[0.3, 0.6, lod] for lod in (1, 2, 3)]))
     np.testing.assert_allclose(255 * values[:, 0], 188, atol=0.01)
 
 

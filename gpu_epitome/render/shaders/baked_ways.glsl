@@ -194,7 +194,8 @@ EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
         EpitomePixels pixels;
         pixels.entry.corner = ivec2(0);
         pixels.entry.size = 0;
-        for (ivec4 window = epitomeWindowAt(covered.xy, covered); window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+        ivec4 window = epitomeFirstWindow(covered);
+        for (; window.y <= window.w; window = epitomeNextWindow(window, covered)) {
             pixels = epitomeOpen(map, images, window, pixels);
             for (int n = 0; n < epitomeArea(window); n++) {
                 pixels = epitomeDecode($TEXTURES, images, epitomePixelOf(window, n), pixels, false);

@@ -35,7 +35,8 @@ EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeIma
     EpitomeTexel texel = old;
     vec4 sum = vec4(0.0);
     float count = 0.0;
-    for (ivec4 window = epitomeWindowAt(covered.xy, covered); window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+    ivec4 window = epitomeFirstWindow(covered);
+    for (; window.y <= window.w; window = epitomeNextWindow(window, covered)) {
 #if RESIDUAL
         if (!epitomeHolds(texel.window, window.xy) || !epitomeHolds(texel.window, window.zw)) {
             texel.window = epitomeWindowAt(window.xy, covered + ahead);

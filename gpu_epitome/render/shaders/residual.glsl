@@ -57,7 +57,8 @@ EpitomeStream epitomeFindStream(sampler2D map, EpitomeImage image, ivec2 pixel) 
     int before = epitomeBitCount(head & ((1u << uint(own)) - 1u));
     int first = (epitomeBitCount(head & 0xFFFFu) - 1) * offsetBits;
     if (before > 0) {
-        first += epitomeBits(epitomePeek(epitomeReader(map, image, record + 1, (before - 1) * offsetBits)), 0, offsetBits);
+        EpitomeReader offset = epitomeReader(map, image, record + 1, (before - 1) * offsetBits);
+        first += epitomeBits(epitomePeek(offset), 0, offsetBits);
     }
     stream.reader = epitomeReader(map, image, record + 1, first);
     stream.scale = min(epitomeBits(head, 16, 7) + epitomeBits(epitomePeek(stream.reader), 0, scaleBits), 79);

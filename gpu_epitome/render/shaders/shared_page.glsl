@@ -32,7 +32,7 @@ ivec4 epitomeSharedBlend(sampler2D map, EpitomeImage image, ivec2 position) {
     ivec2 last = corner + 1 + ivec2(int(across.z != 0) + int(across.w != 0), int(down.z != 0) + int(down.w != 0));
     ivec4 read = ivec4(first, last);
     ivec4 total = ivec4(0);
-    for (ivec4 window = epitomeWindowAt(first, read); window.y <= window.w; window = epitomeNextWindow(window, read)) {
+    for (ivec4 window = epitomeFirstWindow(read); window.y <= window.w; window = epitomeNextWindow(window, read)) {
         EpitomeResidual residual = epitomeResidual(map, page, window);
         for (int n = 0; n < epitomeArea(window); n++) {
             ivec2 texel = epitomePixelOf(window, n);

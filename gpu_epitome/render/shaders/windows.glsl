@@ -6,6 +6,8 @@ ivec4 epitomeWindowAt(ivec2 corner, ivec4 rectangle) {
     return ivec4(corner, min(min(corner + 3, corner | ivec2(15)), rectangle.zw));
 }
 
+ivec4 epitomeFirstWindow(ivec4 rectangle) { return epitomeWindowAt(rectangle.xy, rectangle); }
+
 // The next in reading order. After the last, its top is below its bottom.
 ivec4 epitomeNextWindow(ivec4 window, ivec4 rectangle) {
     ivec2 corner = window.z < rectangle.z ? ivec2(window.z + 1, window.y) : ivec2(rectangle.x, window.w + 1);
