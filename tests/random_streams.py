@@ -35,6 +35,9 @@ class _Writer:
         place, energy, context, bits = 0, 48 if axis else 80, 67 if in_samples else 64 + axis, ""
         is_dense, left = self.chance(0.1 if count < 256 else 0.02), self.random.randrange(9)
         most_run = 1 if is_dense else self.random.choice([1, 4, count.bit_length()])
+        below = (
+            (3, 5) if is_dense else (0, self.random.choice([1, most_class]))
+        )  # even levels reach the highest energies
         while place < count:
             if not left and not is_dense:
                 own = [symbol for symbol in _CODEWORDS[context] if symbol >= 210 and symbol != 254]
@@ -42,7 +45,7 @@ class _Writer:
                     context, own[0] if own and self.chance(0.9) else self.random.randint(210, 255)
                 )
             run_class = self.random.randint(0, most_run)
-            level_class = self.random.randint(0, most_class if self.wild or not is_dense else max(most_class - 3, 0))
+            level_class = max(most_class - self.random.randint(*below), 0)
             extra = self.random.getrandbits(max(run_class - 2, 0))
             bits += self.symbol(context, 10 * level_class + run_class) + _number(extra, max(run_class - 2, 0))
             bits += self.noise(max(level_class - 2, 0) + 1)
@@ -54,7 +57,7 @@ class _Writer:
 
     def most_class(self, bits):
         """For levels of about so many bits."""
-        return self.random.choice([2, 9, 20]) if self.wild else min(max(bits + 1, 0), 20)
+        return self.random.randrange(21) if self.wild else min(max(bits + 1, 0), 20)
 
     def transform(self, axes, scale):
         bits, sides = "0", [16]

@@ -248,11 +248,12 @@ def test_the_level_of_detail_comes_from_the_derivatives(run, step):
 
 def counted_pixels(contents, mip):
     """Those that stand for their texels, by docs/general-shader.md."""
-    info, layout = contents.images[0].info, contents.atlases[0].layout
+    info, (atlas,) = contents.images[0].info, contents.atlases
+    reads_pages = not atlas.layout or (atlas.layout.has_entries and not atlas.shared)
     y, x = np.indices((info.height, info.width))
     rows, columns = (np.diff(spec_compact.covered(side, mip)).ravel() for side in (info.height, info.width))
     is_large = np.minimum.outer(rows.repeat(rows), columns.repeat(columns)) >= 4
-    return ~(is_large & (not layout or layout.has_entries)) | (x % 4 == np.array([1, 3, 0, 2])[y % 4])
+    return ~(is_large & reads_pages) | (x % 4 == np.array([1, 3, 0, 2])[y % 4])
 
 
 def premultiplied(rgba, image):

@@ -135,12 +135,17 @@ struct EpitomePixels {
 #end
 };
 
-// Makes a window's pixels ready to be decoded.
+// Makes a window's pixels ready to be decoded. A batch that reads a shared page has one layer.
 EpitomePixels epitomeOpen(sampler2D map, EpitomeImages images, ivec4 window, EpitomePixels old) {
     EpitomePixels pixels = old;
+#if SHARED
+    pixels.entry = epitomeFindEntry(map, images.layer0, window.xy);
+    pixels.residual0 = epitomeWithShared(map, images.layer0, epitomeBlockOf0(images.layer0, pixels.entry), window);
+#else
 #if RESIDUAL
 #for LAYERS
     pixels.residual$N = epitomeResidual(map, images.layer$N, window);
+#end
 #end
 #end
     return pixels;

@@ -147,7 +147,7 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
             ivec2 pixel = epitomeInside(image, floor(at) + beyond);
 #if RESIDUAL
             if (!epitomeHolds(window, pixel)) {
-                window = epitomeWindowAt(pixel, pixel.xyxy + 1);
+                window = epitomeWindowAt(pixel, pixel.xyxy + 1, epitomeGridOf(image));
                 pixels = epitomeOpen(map, images, window, pixels);
             }
 #end
@@ -194,8 +194,9 @@ EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
         EpitomePixels pixels;
         pixels.entry.corner = ivec2(0);
         pixels.entry.size = 0;
-        ivec4 window = epitomeFirstWindow(covered);
-        for (; window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+        int grid = epitomeGridOf(image);
+        ivec4 window = epitomeWindowAt(covered.xy, covered, grid);
+        for (; window.y <= window.w; window = epitomeNextWindow(window, covered, grid)) {
             pixels = epitomeOpen(map, images, window, pixels);
             for (int n = 0; n < epitomeArea(window); n++) {
                 pixels = epitomeDecode($TEXTURES, images, epitomePixelOf(window, n), pixels, false);

@@ -13,8 +13,7 @@ vec4 epitomeStored(sampler2D map, sampler2DArray pages, EpitomeImage image, Epit
     if (image.entries && block.hasEntry) {
 #if SHARED
         if (image.readsShared) {
-            ivec4 blend = epitomeSharedBlend(map, image, epitomeWarp(block, at, ivec2(0)));
-            prediction = 8192 * epitomeShade(image, block, blend);
+            prediction = 8192 * epitomeShade(image, block, epitomeSharedBlend(image, residual, at));
         } else {
             prediction = 8192 * ivec4(epitomePixel(pages, image, block, at, ivec2(0)));
         }

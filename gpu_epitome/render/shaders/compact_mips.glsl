@@ -27,20 +27,26 @@ ivec2 epitomeOneInFour(ivec4 window, int n) {
     return ivec2(window.x + (((0x8D >> uint(2 * (y & 3))) - window.x) & 3), y);
 }
 
-// A texel of level 0 to 3. A window's residual costs the same for one pixel as for all, but entries do not: where an
-// image has those, one pixel in four stands for a texel of 4x4 or more. A new window reaches `ahead` pixels further.
+// A texel of level 0 to 3. A window's residual costs the same for one pixel as for all, but reads of the stored pages
+// do not: there, one pixel in four stands for a texel of 4x4 or more. A new window reaches `ahead` pixels further.
 EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeTexel old, ivec3 at, int ahead) {
     ivec4 covered = epitomeCovered(image, at.xy, at.z);
-    bool sparse = image.entries && min(covered.z - covered.x, covered.w - covered.y) >= 3;
+    bool sparse = image.entries && !image.readsShared && min(covered.z - covered.x, covered.w - covered.y) >= 3;
     EpitomeTexel texel = old;
     vec4 sum = vec4(0.0);
     float count = 0.0;
-    ivec4 window = epitomeFirstWindow(covered);
-    for (; window.y <= window.w; window = epitomeNextWindow(window, covered)) {
+    int grid = epitomeGridOf(image);
+    ivec4 window = epitomeWindowAt(covered.xy, covered, grid);
+    for (; window.y <= window.w; window = epitomeNextWindow(window, covered, grid)) {
 #if RESIDUAL
         if (!epitomeHolds(texel.window, window.xy) || !epitomeHolds(texel.window, window.zw)) {
-            texel.window = epitomeWindowAt(window.xy, covered + ahead);
+            texel.window = epitomeWindowAt(window.xy, covered + ahead, grid);
+#if SHARED
+            texel.block = epitomeFindBlock(map, image, window.xy);
+            texel.residual = epitomeWithShared(map, image, texel.block, texel.window);
+#else
             texel.residual = epitomeResidual(map, image, texel.window);
+#end
         }
 #end
         int pixels = sparse ? window.w - window.y + 1 : epitomeArea(window);

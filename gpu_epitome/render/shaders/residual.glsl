@@ -1,10 +1,44 @@
 #include "tokens.glsl"
 
+// Four channels of 4x4 pixels.
+struct EpitomeGrids {
+#for CHANNELS
+    EpitomeGrid $CHANNEL;
+#end
+};
+
+EpitomeGrids epitomeBlack() {
+    EpitomeGrids grids;
+#for CHANNELS
+    grids.$CHANNEL = epitomeZeros();
+#end
+    return grids;
+}
+
+// By selects, since an index would move the grid from registers to memory.
+int epitomePickOne(EpitomeGrid grid, ivec2 at) {
+    ivec4 upper = at.y == 0 ? grid.row0 : grid.row1;
+    ivec4 lower = at.y == 2 ? grid.row2 : grid.row3;
+    ivec4 row = at.y < 2 ? upper : lower;
+    ivec2 pair = at.x < 2 ? row.xy : row.zw;
+    int picked = (at.x & 1) == 0 ? pair.x : pair.y;
+    return picked;
+}
+
+ivec4 epitomePick(EpitomeGrids grids, ivec2 at) {
+    ivec4 picked = ivec4(0);
+#for CHANNELS
+    picked.$TERM = epitomePickOne(grids.$CHANNEL, at);
+#end
+    return picked;
+}
+
 // All that a window's pixels are made of, but for their entries. Sums are in 8192ths of a sample.
 struct EpitomeResidual {
     ivec2 corner;
-#for CHANNELS
-    EpitomeGrid $CHANNEL;
+    EpitomeGrids sums;
+#if SHARED
+    EpitomeGrids fromPage;  // the cubic reads of its entry, before they are rounded
 #end
     ivec4 predicted;  // 0 for a channel whose prediction is dropped, else 1
     ivec4 topLeft;  // of the base, whose four texels are the same throughout a block
@@ -16,9 +50,7 @@ struct EpitomeResidual {
 EpitomeResidual epitomeBaseAlone(sampler2D map, EpitomeImage image, ivec2 corner) {
     EpitomeResidual residual;
     residual.corner = corner;
-#for CHANNELS
-    residual.$CHANNEL = epitomeZeros();
-#end
+    residual.sums = epitomeBlack();
     residual.predicted = ivec4(1);
     residual.topLeft = ivec4(0);
     residual.topRight = ivec4(0);
@@ -129,7 +161,7 @@ EpitomeResidual epitomeResidual(sampler2D map, EpitomeImage image, ivec4 window)
                     ivec4 value$I = (((list.sum.row$I + 8192) >> uvec4(14u)) * leafStep) >> uvec4(7u);
                     value$I = isSamples ? 8192 * sampleStep * list.sum.row$I : value$I;
 #for CHANNELS
-                    residual.$CHANNEL.row$I += value$I * terms.$TERM;
+                    residual.sums.$CHANNEL.row$I += value$I * terms.$TERM;
 #end
 #end
                 }
@@ -138,15 +170,6 @@ EpitomeResidual epitomeResidual(sampler2D map, EpitomeImage image, ivec4 window)
         }
     }
     return residual;
-}
-
-int epitomePick(EpitomeGrid grid, ivec2 at) {
-    ivec4 upper = at.y == 0 ? grid.row0 : grid.row1;
-    ivec4 lower = at.y == 2 ? grid.row2 : grid.row3;
-    ivec4 row = at.y < 2 ? upper : lower;
-    ivec2 pair = at.x < 2 ? row.xy : row.zw;
-    int picked = (at.x & 1) == 0 ? pair.x : pair.y;
-    return picked;
 }
 
 ivec4 epitomeBase(EpitomeResidual residual, ivec2 pixel) {
@@ -158,9 +181,6 @@ ivec4 epitomeBase(EpitomeResidual residual, ivec2 pixel) {
 
 // The stored channels of a pixel of the window, from its prediction.
 ivec4 epitomeCorrected(EpitomeImage image, EpitomeResidual residual, ivec2 pixel, ivec4 prediction) {
-    ivec4 total = prediction * residual.predicted;
-#for CHANNELS
-    total.$TERM += epitomePick(residual.$CHANNEL, pixel - residual.corner);
-#end
+    ivec4 total = prediction * residual.predicted + epitomePick(residual.sums, pixel - residual.corner);
     return clamp((total + 4096) >> uvec4(13u), ivec4(0), ivec4(epitomePeak(image)));
 }

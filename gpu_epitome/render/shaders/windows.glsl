@@ -1,17 +1,23 @@
 // Rectangles of pixels are (left, top, right, bottom), with both ends included. The residual is read by windows:
 // rectangles of up to 4x4 pixels within one of its blocks, each of which takes one pass through that block's stream.
 
-// The largest window of a rectangle that starts at this corner.
-ivec4 epitomeWindowAt(ivec2 corner, ivec4 rectangle) {
-    return ivec4(corner, min(min(corner + 3, corner | ivec2(15)), rectangle.zw));
+// The side of the squares that an image's windows keep within. One that reads a shared page must have a single entry.
+int epitomeGridOf(EpitomeImage image) {
+#if SHARED
+    if (image.readsShared) { return 4; }
+#end
+    return 16;
 }
 
-ivec4 epitomeFirstWindow(ivec4 rectangle) { return epitomeWindowAt(rectangle.xy, rectangle); }
+// The largest window of a rectangle that starts at this corner.
+ivec4 epitomeWindowAt(ivec2 corner, ivec4 rectangle, int grid) {
+    return ivec4(corner, min(min(corner + 3, corner | ivec2(grid - 1)), rectangle.zw));
+}
 
 // The next in reading order. After the last, its top is below its bottom.
-ivec4 epitomeNextWindow(ivec4 window, ivec4 rectangle) {
+ivec4 epitomeNextWindow(ivec4 window, ivec4 rectangle, int grid) {
     ivec2 corner = window.z < rectangle.z ? ivec2(window.z + 1, window.y) : ivec2(rectangle.x, window.w + 1);
-    return epitomeWindowAt(corner, rectangle);
+    return epitomeWindowAt(corner, rectangle, grid);
 }
 
 bool epitomeHolds(ivec4 rectangle, ivec2 pixel) {
