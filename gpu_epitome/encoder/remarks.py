@@ -1,5 +1,6 @@
 """Notes for the user on a finished factoring."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from ..factoring.model import Contents
@@ -10,10 +11,12 @@ from ..images.ranges import range_notes
 def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
     """Where the result is not the factoring that was asked for."""
     found, advice = [], "; a direct epitome takes --direct" if contents.settings.get("compact") else ""
+    users = Counter(image.atlas for image in contents.images)
     for picture, image in zip(pictures, contents.images):
         if not (atlas := contents.atlases[image.atlas]).layout:
             how = "as it is" if atlas.blocks is None else f"as a plain {atlas.texture} texture"
-            found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
+            if users[image.atlas] == 1:  # twins share theirs, which is a gain
+                found.append(f"{picture.label}: factoring gains nothing here, so it is stored {how}")
         elif (
             on_epitome
             and contents.settings.get("effort") != "instant"

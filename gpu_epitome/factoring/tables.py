@@ -45,6 +45,10 @@ def extra_bits(number_class: int) -> int:
     return max(number_class - 2, 0)
 
 
+def _least_in_class(number_class: int) -> int:
+    return number_class if number_class < 2 else (1 << number_class - 2) + 1
+
+
 def bits_after(symbol: int) -> int:
     """The plain bits of its token: the run's, the level's and the sign."""
     level_class, run_class = divmod(symbol, RUN_CLASSES)
@@ -67,19 +71,28 @@ def _lookup() -> np.ndarray:
     table = np.zeros((CONTEXTS, 1 << CODE_BITS, 4), np.uint8)
     for row, code in zip(table, codes()):
         for symbol, (codeword, length) in code.items():
-            level_class, run_class = divmod(symbol, RUN_CLASSES)
-            energy = 4 * min(max(level_class - run_class + 4, 0), 15)
-            row[in_stream_order(codeword, length) :: 1 << length] = length + bits_after(symbol), energy, length, symbol
+            level, run = divmod(symbol, RUN_CLASSES)
+            gain = 4 * min(max(level - run + 4, 0), 15)
+            row[in_stream_order(codeword, length) :: 1 << length] = length + bits_after(symbol), symbol, gain, length
     return table
 
 
 def _tokens() -> np.ndarray:
-    table = np.zeros((256, 4), np.uint8)
+    table = np.zeros((256, 2), np.int32)
     for symbol in range(END_OF_LIST):
-        level_class, run_class = divmod(symbol, RUN_CLASSES)
-        least_run = run_class if run_class < 2 else (1 << run_class - 2) + 1
-        table[symbol] = least_run, extra_bits(run_class), extra_bits(level_class), min(level_class, 2)
+        level, run = divmod(symbol, RUN_CLASSES)
+        table[symbol] = (
+            _least_in_class(run) | extra_bits(run) << 8 | extra_bits(level) << 16,
+            1 + _least_in_class(level),
+        )
     return table
+
+
+def _places(tier: int, number: int) -> np.ndarray:
+    v, u = np.divmod(scan(LEAF_SIDES[tier], number), 16)
+    after = 1 + np.arange(len(u))
+    band = (after >= 3).astype(int) + (after >= 16)
+    return np.column_stack([u, v, u + v << tier, 16 * band]).astype(np.uint8)
 
 
 def _cubics() -> np.ndarray:
@@ -96,9 +109,10 @@ def _cubics() -> np.ndarray:
 def kernel_tables() -> np.ndarray:
     """What kernels/include/residual.h calls `tables`."""
     bases = np.zeros((sum(LEAF_SIDES), _BASIS_STRIDE), np.int32)
-    scans = np.zeros((len(LEAF_SIDES), len(SCANS), 256), np.uint8)
     for tier, side in enumerate(LEAF_SIDES):
         first = sum(LEAF_SIDES[:tier])
         bases[first : first + side, _BASIS_MARGIN : _BASIS_MARGIN + side] = basis(side)
-        scans[tier, :, : side**2] = [scan(side, number) for number in SCANS]
-    return np.frombuffer(b"".join(part.tobytes() for part in (_lookup(), _tokens(), bases, scans, _cubics())), np.int32)
+    scans = [scan(side, number).astype(np.uint8) for side in LEAF_SIDES for number in SCANS]
+    places = [_places(tier, number) for tier in range(len(LEAF_SIDES)) for number in SCANS]
+    parts = _lookup(), _tokens(), bases, *scans, *places, _cubics()
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), np.int32)

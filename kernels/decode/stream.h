@@ -69,11 +69,12 @@ INLINE int read_sample_step(Stream *s) {
 INLINE int axes_of(GLOBAL const u32 *residual) { return CLAMP((int)(residual[0] >> 24), 1, COLOURS); }
 INLINE int slope_of(GLOBAL const u32 *residual) { return (int)(residual[1] >> 24); }
 
-// A list of tokens. After `next_level`, it has a `level` for the place before `place`.
-typedef struct { u32 place, count, energy, context; int level; } List;
+// A list of tokens. After `next_level`, it has a `level` for the place `place`. `band` is the first context of the one
+// that the next token will choose; a leaf's reader sets it from each place's NEXT_BAND.
+typedef struct { u64 place, count; u32 energy, band, context; int level; } List;
 
-INLINE List start_list(int count, int axis, int context) {
-    List list = {0, (u32)count, (u32)first_energy(axis), (u32)context, 0};
+INLINE List start_list(int count, int axis, int context, int band) {
+    List list = {~(u64)0, (u64)count, (u32)first_energy(axis), (u32)(ENERGIES * band), (u32)context, 0};
     return list;
 }
 
@@ -82,17 +83,18 @@ INLINE int read_number_in_class(Stream *s, int class_) {
 }
 
 // Gives 0 when the list has ended.
-INLINE int next_level(GLOBAL const int *tables, Stream *s, List *list, int is_samples) {
-    if (list->place >= list->count) return 0;
-    u32 found = (u32)tables[LOOKUP_AT + list->context * 256 + (s->next & 255)], symbol = found >> 24;
-    u32 bits = (u32)s->ahead, length = found & 255, gain = found >> 8 & 255, run;
-    skip_bits(s, length);
-    if (symbol < END_OF_LIST) {
-        GLOBAL const u8 *token = (GLOBAL const u8 *)(tables + TOKENS_AT + symbol);
-        u32 extra = bits >> (found >> 16 & 255);
-        int sign = -(int)(bits >> (length - 1) & 1);
-        run = token[0] + low_bits(extra, token[1]);
-        list->level = ((int)((1u << token[2]) + token[3] + low_bits(extra >> token[1], token[2])) ^ sign) - sign;
+INLINE int next_level(GLOBAL const int *tables, Stream *s, List *list) {
+    if (list->place + 1 >= list->count) return 0;
+    GLOBAL const u8 *found = (GLOBAL const u8 *)(tables + LOOKUP_AT + list->context * 256 + (s->next & 255));
+    u32 bits = (u32)s->ahead >> found[CODEWORD_BITS], symbol = found[SYMBOL], gain = found[ENERGY_GAIN], run;
+    skip_bits(s, found[TOKEN_BITS]);
+    if (USUALLY(symbol < END_OF_LIST)) {
+        GLOBAL const u8 *token = (GLOBAL const u8 *)(tables + TOKENS_AT) + TOKEN_BYTES * (u64)symbol;
+        u32 run_bits = token[RUN_BITS], level_bits = token[LEVEL_BITS];
+        run = token[LEAST_RUN] + low_bits(bits, run_bits);
+        bits >>= run_bits;
+        int size = *(GLOBAL const int *)(token + LEAST_LEVEL) + low_bits(bits, level_bits);
+        list->level = bits >> level_bits & 1 ? -size : size;
     } else {
         if (symbol != ESCAPE || (symbol = take_bits(s, 8)) >= END_OF_LIST) return 0;
         gain = energy_gain(symbol % RUN_CLASSES, symbol / RUN_CLASSES);
@@ -101,9 +103,9 @@ INLINE int next_level(GLOBAL const int *tables, Stream *s, List *list, int is_sa
         list->level *= 1 - 2 * take_bits(s, 1);
     }
     list->energy += gain - (list->energy >> 2);
-    list->context = ENERGIES * (is_samples ? SAMPLES_BAND : band_at(list->place)) + (list->energy >> 4);
+    list->context = list->band + (list->energy >> 4);
     list->place += run + 1;
-    return list->place <= list->count;
+    return list->place < list->count;
 }
 
 // Makes the stored channels of the compact form the image's own.

@@ -16,15 +16,16 @@ OUTLINED void start_with_base(const Source *s, int column, int row, int *totals)
 // Takes one list through the first pass. Gives its last row of coefficients, or -1 if it is empty.
 INLINE int read_coefficients(GLOBAL const int *tables, Stream *s, int slope, Leaf leaf, int scan, int axis, int *rows) {
     GLOBAL const int *basis = basis_of(tables, leaf.tier);
-    GLOBAL const u8 *order = scan_of(tables, leaf.tier, scan);
-    List list = start_list(BLOCK_PIXELS >> 2 * leaf.tier, axis, FIRST_IN_LEAF + axis);
-    int last = -1;
-    while (next_level(tables, s, &list, 0)) {
-        int at = order[list.place - 1], u = at & 15, v = at >> 4;
-        add_coefficient(rows, basis, leaf, u, v, list.level * weight_of(slope, leaf.tier, u, v));
-        last = MAX(last, at);
+    GLOBAL const u8 *places = places_of(tables, leaf.tier, scan);
+    List list = start_list(BLOCK_PIXELS >> 2 * leaf.tier, axis, FIRST_IN_LEAF + axis, 0);
+    int last_v = -1;
+    while (next_level(tables, s, &list)) {
+        GLOBAL const u8 *place = places + PLACE_BYTES * list.place;
+        int value = list.level * weight_of(slope, place[PLACE_ORDER]) << leaf.tier;
+        add_coefficient(rows, basis, leaf, place[PLACE_U], place[PLACE_V], value);
+        last_v = MAX(last_v, place[PLACE_V]), list.band = place[NEXT_BAND];
     }
-    return last >> 4;
+    return last_v;
 }
 
 OUTLINED int read_leaf(GLOBAL const int *tables, Stream *stream, int slope, Leaf leaf, int scan, int axis, int *rows) {
@@ -68,9 +69,9 @@ OUTLINED void add_whole_samples(const Source *source, Stream *stream, int is_alp
     int axes = is_alpha ? 1 : axes_of(source->map + source->image[RESIDUAL_AT]);
     for (int axis = 0; axis < axes; axis++) {
         int sums_across = take_bits(&s, 1), sums_down = take_bits(&s, 1);
-        List list = start_list(BLOCK_PIXELS, axis, FIRST_IN_SAMPLES);
+        List list = start_list(BLOCK_PIXELS, axis, FIRST_IN_SAMPLES, SAMPLES_BAND);
         clear_block(sums);
-        while (next_level(source->tables, &s, &list, 1)) sums[list.place - 1] = list.level;
+        while (next_level(source->tables, &s, &list)) sums[list.place] = list.level;
         for (int v = 0; v < BLOCK_SIDE && carries_on(sums_across, sums_down, v); v++)
             for (int u = 1; u < BLOCK_SIDE; u++) sums[v * BLOCK_SIDE + u] += sums[v * BLOCK_SIDE + u - 1];
         // By now a first column's level is in all of its row, if rows are summed; so it goes down in all of them.

@@ -17,6 +17,42 @@ INLINE void add_to_window(Pixels *p, int side, const int *values, const int *ter
     EACH_IN_WINDOW(n, side) UNROLL for (int c = 0; c < CHANNELS; c++) p->totals[n][c] += values[n] * terms[c];
 }
 
+// One list of a leaf. `across` and `down` are its basis, from the window's corner on. The sums lack the tier's shift.
+INLINE void sum_list(GLOBAL const int *tables, Stream *stream, GLOBAL const u8 *places, int count, int axis, int slope,
+                     GLOBAL const int *across, GLOBAL const int *down, int side, int *sums) {
+    Stream s = *stream;  // copies stay in registers
+    List list = start_list(count, axis, FIRST_IN_LEAF + axis, 0);
+    int own[WINDOW_PIXELS];
+    EACH_IN_WINDOW(n, side) own[n] = 0;
+    while (next_level(tables, &s, &list)) {
+        GLOBAL const u8 *place = places + PLACE_BYTES * list.place;
+        GLOBAL const int *row = across + place[PLACE_U] * BASIS_STRIDE, *column = down + place[PLACE_V] * BASIS_STRIDE;
+        int value = list.level * weight_of(slope, place[PLACE_ORDER]);
+#ifdef BACKEND_CPU  // compilers do not find these vectors by themselves
+        typedef int Row __attribute__((vector_size(4 * CELL), aligned(4)));
+        if (side == CELL) UNROLL for (int n = 0; n < CELL; n++) ((Row *)own)[n] += value * *(const Row *)row * column[n];
+        else
+#endif
+        EACH_IN_WINDOW(n, side) own[n] += value * row[n % side] * column[n / side];
+        list.band = place[NEXT_BAND];
+    }
+    EACH_IN_WINDOW(n, side) sums[n] = own[n];
+    *stream = s;
+}
+
+// Each of these has a CPU's registers to itself.
+#define LIST_ARGUMENTS GLOBAL const int *tables, Stream *s, GLOBAL const u8 *places, int count, int axis
+
+OUTLINED void pass_list(LIST_ARGUMENTS) { sum_list(tables, s, places, count, axis, 0, tables, tables, 0, 0); }
+
+OUTLINED void sum_for_pixel(LIST_ARGUMENTS, int slope, GLOBAL const int *across, GLOBAL const int *down, int *sums) {
+    sum_list(tables, s, places, count, axis, slope, across, down, 1, sums);
+}
+
+OUTLINED void sum_for_cell(LIST_ARGUMENTS, int slope, GLOBAL const int *across, GLOBAL const int *down, int *sums) {
+    sum_list(tables, s, places, count, axis, slope, across, down, CELL, sums);
+}
+
 // Unless it has to go `to_the_end`, it stops after the last leaf that the window meets.
 INLINE void add_transform(const Source *source, Stream *s, int is_alpha, int step, int to_the_end, int x, int y,
                           int side, Pixels *p) {
@@ -28,21 +64,20 @@ INLINE void add_transform(const Source *source, Stream *s, int is_alpha, int ste
         int tier = tier_at(splits, z), scan = take_bits(s, 2), leaf_side = BLOCK_SIDE >> tier;
         int i = x - CELL * even_bits(z), j = y - CELL * even_bits(z >> 1);
         int is_met = i > -side && i < leaf_side && j > -side && j < leaf_side;
-        GLOBAL const int *basis = basis_of(source->tables, tier);
+        GLOBAL const int *basis = basis_of(source->tables, tier), *across = basis + is_met * i, *down = basis + is_met * j;
         z += cells_in_tier(tier);
         ROLLED for (int axis = 0; axis < (scan ? axes : 0); axis++) {
-            GLOBAL const u8 *order = scan_of(source->tables, tier, scan);
-            List list = start_list(leaf_side * leaf_side, axis, FIRST_IN_LEAF + axis);
-            int sums[WINDOW_PIXELS], terms[CHANNELS];
-            EACH_IN_WINDOW(n, side) sums[n] = 0;
-            while (next_level(source->tables, s, &list, 0)) {
-                if (!is_met) continue;
-                int u = order[list.place - 1] & 15, v = order[list.place - 1] >> 4;
-                int value = list.level * weight_of(slope, tier, u, v), across[CELL];
-                UNROLL for (int n = 0; n < side; n++) across[n] = value * basis[u * BASIS_STRIDE + i + n];
-                EACH_IN_WINDOW(n, side) sums[n] += across[n % side] * basis[v * BASIS_STRIDE + j + n / side];
+            GLOBAL const u8 *places = places_of(source->tables, tier, scan);
+            int sums[WINDOW_PIXELS], terms[CHANNELS], count = leaf_side * leaf_side;
+#ifdef BACKEND_CPU  // a warp's threads do better to stay in one loop
+            if (!is_met) {
+                pass_list(source->tables, s, places, count, axis);
+                continue;
             }
-            EACH_IN_WINDOW(n, side) sums[n] = AXIS_VALUE(sums[n], step);
+#endif
+            if (side == 1) sum_for_pixel(source->tables, s, places, count, axis, slope, across, down, sums);
+            else sum_for_cell(source->tables, s, places, count, axis, slope, across, down, sums);
+            EACH_IN_WINDOW(n, side) sums[n] = AXIS_VALUE(is_met ? sums[n] << tier : 0, step);
             UNROLL for (int c = 0; c < CHANNELS; c++)
                 terms[c] = c == COLOURS ? AXIS_ONE * is_alpha : axis_term(residual[axis], c) * !is_alpha;
             add_to_window(p, side, sums, terms);
@@ -58,10 +93,10 @@ INLINE void add_samples(const Source *source, Stream *s, int is_alpha, int x, in
     int axes = is_alpha ? 1 : axes_of(source->map + source->image[RESIDUAL_AT]);
     ROLLED for (int axis = 0; axis < axes; axis++) {
         int sums_across = take_bits(s, 1), sums_down = take_bits(s, 1), sums[WINDOW_PIXELS], terms[CHANNELS];
-        List list = start_list(BLOCK_PIXELS, axis, FIRST_IN_SAMPLES);
+        List list = start_list(BLOCK_PIXELS, axis, FIRST_IN_SAMPLES, SAMPLES_BAND);
         EACH_IN_WINDOW(n, side) sums[n] = 0;
-        while (next_level(source->tables, s, &list, 1)) {
-            int u = (list.place - 1) & 15, v = (list.place - 1) >> 4, across[CELL], down[CELL];
+        while (next_level(source->tables, s, &list)) {
+            int u = (int)list.place & 15, v = (int)list.place >> 4, across[CELL], down[CELL];
             UNROLL for (int n = 0; n < side; n++) {
                 across[n] = list.level * counts_for(x + n, u, carries_on(sums_across, sums_down, v));
                 down[n] = counts_for(y + n, v, carries_on(sums_down, sums_across, u));

@@ -78,6 +78,7 @@ INLINE void shared_min(u32 *p, u32 v) {
 #define ALIGNED(p) (p)
 #endif
 
+#define USUALLY(condition) __builtin_expect(!!(condition), 1)
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(x, low, high) MIN(MAX(x, low), high)

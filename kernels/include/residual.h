@@ -25,24 +25,35 @@ enum { LEAST_SCALE_SHIFT = 16, SCALE_BITS_SHIFT = 23, OFFSET_BITS_SHIFT = 26 }; 
 enum { FIRST_IN_LEAF = 4 * ENERGIES, FIRST_IN_SAMPLES = FIRST_IN_LEAF + 3, CONTEXTS };
 
 // `tables` holds these, in words; see factoring/tables.py.
-//   LOOKUP  [context][the next 8 bits]  bytes: the token's bits, what it adds to the energy, its codeword's bits, symbol
-//   TOKENS  [symbol]                    bytes: the least run, its extra bits, the level's, what the level has besides
+//   LOOKUP  bytes [context][the next 8 bits][LOOKUP_BYTES]
+//   TOKENS  bytes [symbol][TOKEN_BYTES]
 //   BASES   [tier's first row + u][BASIS_STRIDE], between zeros, so that reads may overhang a leaf on either side
 //   SCANS   bytes [tier][scan - 1][place]: 16 * v + u
+//   PLACES  bytes [tier][scan - 1][place][PLACE_BYTES]
 //   CUBICS  [is at an edge][phase][texel][4]: each weight four times
 #define BASIS_STRIDE 32
 #define BASIS_MARGIN 12
+enum { TOKEN_BITS, SYMBOL, ENERGY_GAIN, CODEWORD_BITS, LOOKUP_BYTES };
+enum { LEAST_RUN, RUN_BITS, LEVEL_BITS, LEAST_LEVEL = 4, TOKEN_BYTES = 8 };  // the last is a whole word
+enum { PLACE_U, PLACE_V, PLACE_ORDER, NEXT_BAND, PLACE_BYTES };  // (u + v) << tier, and the next place's first context
 enum {
-    LOOKUP_AT, TOKENS_AT = CONTEXTS * 256, BASES_AT = TOKENS_AT + 256, SCANS_AT = BASES_AT + 28 * BASIS_STRIDE,
-    CUBICS_AT = SCANS_AT + 9 * 64, TABLE_WORDS = CUBICS_AT + 2 * 64 * 16
+    LOOKUP_AT, TOKENS_AT = CONTEXTS * 256, BASES_AT = TOKENS_AT + 512, SCANS_AT = BASES_AT + 28 * BASIS_STRIDE,
+    PLACES_AT = SCANS_AT + 3 * 84, CUBICS_AT = PLACES_AT + 3 * 336, TABLE_WORDS = CUBICS_AT + 2 * 64 * 16
 };
 
 INLINE GLOBAL const int *basis_of(GLOBAL const int *tables, int tier) {
     return tables + BASES_AT + (32 - (32 >> tier)) * BASIS_STRIDE + BASIS_MARGIN;
 }
 
+// The places of all the scans before this one.
+INLINE int places_before(int tier, int scan) { return 1024 - (1024 >> 2 * tier) + (scan - 1) * (256 >> 2 * tier); }
+
 INLINE GLOBAL const u8 *scan_of(GLOBAL const int *tables, int tier, int scan) {
-    return (GLOBAL const u8 *)(tables + SCANS_AT) + (3 * tier + scan - 1) * 256;
+    return (GLOBAL const u8 *)(tables + SCANS_AT) + places_before(tier, scan);
+}
+
+INLINE GLOBAL const u8 *places_of(GLOBAL const int *tables, int tier, int scan) {
+    return (GLOBAL const u8 *)(tables + PLACES_AT + places_before(tier, scan));
 }
 
 INLINE int first_energy(int axis) { return axis ? 48 : 80; }
@@ -52,7 +63,8 @@ INLINE int band_at(int place) { return (place >= 3) + (place >= 16); }
 // In 64ths of a sample.
 INLINE int step_of(int scale) { return (0x362d2620 >> 8 * (scale & 3) & 255) << (scale >> 2); }
 
-INLINE int weight_of(int slope, int tier, int u, int v) { return (32 + (slope * (u + v) << tier >> 5)) << tier; }
+// `order` is (u + v) << tier. The format's weight is this << tier.
+INLINE int weight_of(int slope, int order) { return 32 + (slope * order >> 5); }
 
 // From the transform's sum to 64ths of a sample along its axis.
 #define AXIS_VALUE(sum, step) ((((sum) + 8192) >> 14) * (step) >> 7)

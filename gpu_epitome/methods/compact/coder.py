@@ -12,7 +12,7 @@ import numpy as np
 
 from ...device import Buffer, padded
 from ...device.strip import Strip
-from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words
+from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words, in_reading_order
 from ...factoring.tables import kernel_tables
 from ...limits import NO_LIMIT
 from ...search.group import Group
@@ -27,6 +27,7 @@ _CARED, _ACTIVITY, _EDGES, _BLOCK_FACTS = 0, 5, 6, 12  # as in survey.c
 _WORK_INTS, _WORK_FLOATS, _WARP = 11328, 3360, 32  # as in work.h
 _LINE_WORDS = 16  # as in slots.h
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
+_INDEX_BITS = 14  # that a stream usually takes in its tile's record
 _BLOCK_COST = 60_000  # instructions
 
 
@@ -61,10 +62,17 @@ class Images:
 
 @dataclass(frozen=True)
 class Coded:
-    """One image's words. Either may be empty."""
+    """One image's words, of which either may be empty; and what its blocks came to, as [row][column]."""
 
     base: np.ndarray
     residual: np.ndarray
+    scale: float
+    bits: np.ndarray
+    errors: np.ndarray  # in squared code values
+
+    def costs(self, price: float) -> np.ndarray:
+        """In bits, with the errors counted at this price for one."""
+        return self.bits + _INDEX_BITS * (self.bits > 0) + self.errors / price
 
 
 class Coder:
@@ -88,7 +96,8 @@ class Coder:
         number = np.arange(len(self._image)) - self._firsts[self._image]
         self._is_live = self._lies_inside(number) if group.alpha else facts[:, _CARED] > 0
         self._importance = np.ones(len(number)) if images.importance is None else images.importance
-        self._offsets = number * _GOLDEN % 1 + self._shaping(facts) - 2 * np.log2(np.maximum(self._importance, 1e-6))
+        self._offsets = number * _GOLDEN % 1 + self._shaping(facts)
+        self.favour(self._importance)
         live = self._per_image(self._is_live)
         share = np.maximum(tuning.SAMPLE_SHARE, tuning.LEAST_SAMPLE / np.maximum(live, 1))
         self._is_sampled = self._is_live & (number * math.sqrt(2) % 1 < share[self._image])
@@ -105,6 +114,7 @@ class Coder:
             "codewords": device.upload(codewords()),
             "analysis": device.upload(analysis()),
         }
+        self._predicted, self._image_scales = images.predicted, np.zeros(len(strip))
         self._scales = np.full(len(number), _NOT_CODED, np.int32)
         self._bits, self._errors = np.zeros(len(number), np.int32), np.zeros(len(number))
 
@@ -182,8 +192,23 @@ class Coder:
         coarsest = self._largest_scale + 0.01 - np.minimum.reduceat(offsets, self._firsts)
         return finest, finest if self._style.is_exact else coarsest
 
+    def favour(self, importance: np.ndarray) -> None:
+        """Makes blocks as much finer as if their errors counted so many times."""
+        self._offsets = self._offsets - 2 * np.log2(np.maximum(importance, 1e-6))
+
+    def predict(self, samples: Buffer, reads: np.ndarray) -> None:
+        """From now on the blocks that `reads` marks have entries, which draw these samples. The base stays."""
+        device = self._group.device
+        self._scales[reads | (device.download(self._reads) > 0 if self._reads else False)] = _NOT_CODED
+        self._predicted, self._reads = samples, device.upload(reads, np.uint8)
+
+    def has_coded(self, scales: np.ndarray) -> bool:
+        """Whether these were the last."""
+        return np.array_equal(scales, self._image_scales)
+
     def _code(self, scales: np.ndarray, among: np.ndarray) -> None:
         wanted = np.floor(scales[self._image] + self._offsets).clip(EXACT_SCALE, self._largest_scale).astype(np.int32)
+        self._image_scales = scales
         listed = np.flatnonzero(among & (wanted != self._scales))
         if not len(listed):
             return
@@ -201,7 +226,7 @@ class Coder:
                 **which,
                 **results,
                 reads=self._reads,
-                predicted=self._images.predicted,
+                predicted=self._predicted,
                 bases=self._bases,
                 base_starts=self._base_starts,
                 bit_worth=tuning.LAMBDA,
@@ -218,9 +243,9 @@ class Coder:
         self._scales[listed] = wanted[listed]
         self._bits[listed], self._errors[listed] = map(device.download, results.values())
 
-    def errors_at(self, scales: np.ndarray) -> np.ndarray:
-        """Codes each image at its scale, and gives its squared error in samples."""
-        self._code(scales, self._is_live)
+    def errors_at(self, scales: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
+        """Codes each image at its scale, or only some blocks of it, and gives its squared error in samples."""
+        self._code(scales, self._is_live & among)
         return self._per_image(self._errors * self._importance)
 
     def errors_of_sample(self, scales: np.ndarray) -> np.ndarray:
@@ -238,4 +263,9 @@ class Coder:
 
     def coded(self) -> list[Coded]:
         residuals = self._records().written(self._group.device, self._slots, self._axes.as_words(self._slope))
-        return list(map(Coded, self._base_words, residuals))
+        found, errors = [], self._errors / 4 ** (self._group.depth - 8)
+        for index, (first, size) in enumerate(zip(self._firsts.tolist(), self._images.strip.sizes.tolist())):
+            own = slice(first, first + TILE_BLOCKS * self._tiles[index])
+            grids = in_reading_order(self._bits[own].copy(), *size), in_reading_order(errors[own], *size)
+            found.append(Coded(self._base_words[index], residuals[index], float(self._image_scales[index]), *grids))
+        return found

@@ -104,12 +104,22 @@ def _strips(group: Group) -> Iterator[slice]:
     yield slice(first, len(members))
 
 
+def _usual_rms(group: Group, errors: np.ndarray) -> np.ndarray:
+    """Each member's, in samples, if it has this squared error."""
+    samples = [max(member.counted, 1) * group.channels for member in group.members]
+    return np.sqrt(errors / samples) * 2 ** (group.depth - 8)
+
+
+def coder_for(group: Group, style: Style, errors: np.ndarray) -> tuple[Coder, np.ndarray]:
+    """For all the members in one strip; and their allowed errors in its unit."""
+    return Coder(group, _images(group, ()), style, _usual_rms(group, errors)), errors * 4.0 ** (group.depth - 8)
+
+
 def code_strip(group: Group, images: Images, style: Style, errors: np.ndarray) -> list[Coded]:
-    """Each image within its squared error, in the unit of `Group.allowed_errors`."""
-    goals = errors * 4.0 ** (group.depth - 8)
-    rms = np.sqrt(goals / [member.counted for member in group.members] / group.channels)
+    """Each member within its squared error, in the unit of `Group.allowed_errors`."""
+    rms = _usual_rms(group, errors)
     coder = Coder(group, images, style, rms)
-    meet_errors(coder, goals, scale_of(tuning.FIRST_STEP * rms))
+    meet_errors(coder, errors * 4.0 ** (group.depth - 8), scale_of(tuning.FIRST_STEP * rms))
     return coder.coded()
 
 

@@ -1,88 +1,90 @@
-"""The shared page: images that show the same thing read it from one large page, and taps mend what differs.
+"""The epitome of the compact form: what repeats is stored once, in a shared page, and blocks read it through entries.
 
-Features say which images are alike (`features`, `neighbours`). Key views are chosen greedily, and the others aligned
-with them (`keys`, `align`). The cells that are read are packed into a page, which is refitted to all its readers
-(`page`). A model says how fine the page should be (`balance`), and it is factored as any image is (`new_page`). Last,
-the readers get their entries (`quadtree`, `fields`) and their taps (`readers`). Views that are added to a factoring
-read a page that it has (`old_page`), and one image can be its own views (`within`). This module decides who shares.
-docs/methods/sharing.md has the details.
+Every image is first coded alone. That gives each block the cost that an entry has to beat, and the result to fall back
+on.
+
+Among views, features say which images are alike (`features`, `neighbours`). Key views are chosen greedily, and the
+others aligned with them (`keys`, `align`). The cells that are read are packed into a page, which is refitted to all its
+readers (`page`). A model says how fine the page should be (`balance`), and it is coded as any image is (`new_page`).
+Views that are added to a factoring read a page that it has (`old_page`). An image that shares with no other can be its
+own page (`within`). Either way the readers then get their entries (`readers`, `quadtree`, `fields`), and a residual
+mends what differs. This module decides who shares. docs/methods/sharing.md has the details.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from ...options import Options
-from ...progress import Report, silent
+from ...progress import Report, part_of, silent
 from ...search.group import Group
 from ..aim import better
 from ..compact import factor_compact
+from ..compact.coder import Coded
+from ..compact.residuals import Target, code_residuals, style_of, with_residuals, without_entries
 from ..result import Built
-from . import tuning
 from .new_page import on_new_page
 from .old_page import on_old_pages
 from .readers import Sharing
 from .within import within_image
 
-_Method = Callable[[Group, float | None, Report], Built | None]
+_ALONE, _VIEWS = 0.15, 0.7  # of the progress bar
 
 
-def _with_facts(sharing: Sharing, gain: float, is_measured: bool) -> Built:
-    facts = {"keys": sharing.keys, "gain": round(gain, 2), "measured": is_measured}
-    return replace(sharing.built, facts=sharing.built.facts | {"sharing": facts})
+class _Sharers:
+    """The parts of a group that have gained by a shared page so far."""
+
+    def __init__(self, group: Group, alone: Sequence[Coded], budget: float | None) -> None:
+        self._group, self._alone, self._budget = group, alone, budget
+        self.parts: list[tuple[list[int], Built]] = []
+        self.others = list(range(len(group.members)))
+
+    def share_of_budget(self, indices: Sequence[int]) -> float | None:
+        return self._budget and self._budget * self._group.subset(indices).area / self._group.area
+
+    def without_page(self, indices: Sequence[int]) -> Built:
+        return with_residuals(without_entries([self._group.subset(indices)]), [self._alone[n] for n in indices])
+
+    def offer(self, sharing: Sharing | None, among: Sequence[int]) -> None:
+        """Its indices count `among` these members. It is taken if it beats them alone."""
+        if not sharing:
+            return
+        indices = [among[index] for index in sharing.indices]
+        built, rival = sharing.built, self.without_page(indices)
+        if better([self._group.subset(indices)], self.share_of_budget(indices), [rival, built]) is built:
+            gain = {} if self._budget else {"gain": round(rival.memory_bytes / built.memory_bytes, 3)}
+            self.parts.append((indices, replace(built, facts=built.facts | {"sharing": {"keys": sharing.keys} | gain})))
+            self.others = sorted(set(self.others) - set(indices))
 
 
-def _is_sure_to_win(sharing: Sharing, budget: float | None) -> bool:
-    """The model knows nothing of what repeats in a single image's small page, nor of a new page for added views."""
-    has_rival = len(sharing.indices) == 1 if sharing.keys else len(sharing.indices) > 1
-    return sharing.gain >= tuning.CLEAR_GAIN and not has_rival and sharing.built.memory_bytes <= (budget or math.inf)
-
-
-def _or_else(
-    group: Group, found: Sequence[Sharing], otherwise: _Method, budget: float | None, report: Report
-) -> Built | None:
-    """Each sharing is kept if it beats the other method, which takes all the rest in one go."""
-    parts, others = [], set(range(len(group.members)))
-    for sharing in found:
-        sharers, built = group.subset(sharing.indices), _with_facts(sharing, sharing.gain, False)
-        share = budget and budget * sharers.area / group.area
-        if not _is_sure_to_win(sharing, share) and (rival := otherwise(sharers, share, silent)):
-            if budget is None:
-                built = _with_facts(sharing, rival.memory_bytes / built.memory_bytes, True)
-            if better([sharers], share, [built, rival]) is rival:
-                if len(sharers.members) == len(group.members):
-                    return rival
-                continue
-        parts.append((sharing.indices, built))
-        others -= set(sharing.indices)
-    if not parts:
-        return otherwise(group, budget, report)
-    if others:
-        left = budget and budget - sum(built.memory_bytes for _, built in parts)
-        if not (rest := otherwise(group.subset(sorted(others)), left, silent)):
-            return None
-        parts.append((sorted(others), rest))
-    return Built.joined(parts)
-
-
-def _alone(options: Options, group: Group, budget: float | None, report: Report) -> Built | None:
-    return factor_compact([group], [options], budget, report)
-
-
-def _among_themselves(options: Options, group: Group, budget: float | None, report: Report) -> Built | None:
-    found = None
-    if len(group.members) > 1:
-        found = on_new_page(group, options, budget, report)
-    elif tuning.PRESETS[options.effort].within:
-        found = within_image(group, options, budget, report)
-    return _or_else(group, [found] if found else [], partial(_alone, options), budget, report)
+def why_not_sought(options: Options) -> str | None:
+    if options.effort == "instant" or options.method == "residual":
+        return "no epitome is wanted"
+    if options.progressive:
+        return "each level would need a page of its own"
+    if options.exact:
+        return "exact repeats are found by hashing"
+    return None
 
 
 def factor_shared(group: Group, options: Options, budget: float | None, report: Report) -> Built | None:
     """As `factor_compact`, which takes the images that gain nothing."""
-    seeks_nothing = options.effort == "instant" or options.method == "residual"
-    if seeks_nothing or options.progressive or options.exact:
+    if why_not_sought(options):
         return factor_compact([group], [options], budget, report)
-    found = list(on_old_pages(group, options, budget, report))
-    return _or_else(group, found, partial(_among_themselves, options), budget, report)
+    target = Target.of(group, options, budget)
+    alone = code_residuals(group, style_of(group, options), target, report=part_of(report, 0, 1, _ALONE))
+    sharers = _Sharers(group, alone, budget)
+    for sharing in list(on_old_pages(group, alone, options, budget, silent)):
+        sharers.offer(sharing, range(len(alone)))
+    if len(others := sharers.others) > 1:
+        views, share = group.subset(others), sharers.share_of_budget(others)
+        found = on_new_page(views, [alone[n] for n in others], options, share, part_of(report, _ALONE, 1, _VIEWS))
+        sharers.offer(found, others)
+    for index in sharers.others:
+        sharers.offer(within_image(group.subset([index]), alone[index], options), [index])
+    if not (others := sharers.others):
+        return Built.joined(sharers.parts)
+    rest: Built | None = sharers.without_page(others)
+    if budget is not None or group.normals:  # for what is left of the budget, or perhaps in two channels
+        left = budget and budget - sum(built.memory_bytes for _, built in sharers.parts)
+        rest = factor_compact([group.subset(others)], [options], left, silent)
+    return rest and Built.joined([*sharers.parts, (others, rest)])

@@ -37,12 +37,11 @@ _UNROUNDED = _unrounded()
 
 @dataclass(frozen=True)
 class Shaded:
-    """Blocks with their entries. Costs are bits: those of taps, and the error that is left at its price."""
+    """Blocks with their entries. Costs are bits: those of the residual, and the error that is left at its price."""
 
     affines: np.ndarray  # as the fields hold them
     entries: np.ndarray  # int[FIELDS][block]
     cost: np.ndarray
-    cost_alone: np.ndarray  # of the same pixels, without a shared page
     slope: np.ndarray  # the bits that one more unit of squared error would cost
     detail: np.ndarray  # the squared error that a shift of one texel brings
     contrast: np.ndarray  # and that a change of 1 in the gain does
@@ -64,6 +63,7 @@ class Aligner:
         """Each block's best affine, starting from those of the pool that each of `sources` names."""
         device, slots, stride = self._device, len(sources), blocks.stride
         program, place = device.program("methods/sharing/align"), self.reference.place(0, blocks.octave)
+        pitch = tuning.PITCHES[blocks.side] * (1 if steps else 2)
         trials = device.empty((slots, AFFINE_TERMS + 1, stride), np.float32)
         program.descend(
             slots * stride // device.lanes,
@@ -76,20 +76,28 @@ class Aligner:
             pool_stride=pool.shape[1],
             sources=blocks.upload(np.array(sources), np.int32),
             steps=steps,
+            pitch=pitch,
             gain_stiffness=tuning.GAIN_STIFFNESS * self._grey_knee,
             shift_stiffness=tuning.SHIFT_STIFFNESS * self._grey_knee,
             matrix_stiffness=_RIGID if is_rigid else tuning.MATRIX_STIFFNESS * self._grey_knee,
             trials=trials,
-            cost=(steps + 1) * _STEP_COST * blocks.side**2 / (1 + blocks.side // 32),
+            cost=(steps + 1) * _STEP_COST * blocks.side**2 / pitch,
         )
         affines, margin = device.empty((AFFINE_TERMS, stride), np.float32), tuning.MARGIN * self._grey_knee
         program.keep_best(stride, trials=trials, stride=stride, slots=slots, margin=margin, affines=affines)
         return blocks.download(affines)
 
+    def from_best(self, blocks: Listed, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int) -> np.ndarray:
+        """Far quicker: only the one that fits best as it is gets moved."""
+        return self.moved(blocks, self.best_of(blocks, pool, sources, 0), steps)
+
+    def moved(self, blocks: Listed, affines: np.ndarray, steps: int, is_rigid: bool = False) -> np.ndarray:
+        return self.best_of(blocks, affines, [np.arange(blocks.count)], steps, is_rigid)
+
     def spread(self, blocks: Blocks, affines: np.ndarray, reach: int = 1, steps: int = 1) -> np.ndarray:
         """Each block tries the affines of the four that are this far from it."""
         sources = [blocks.beside(reach * down, reach * across) for down, across in ((0, 0), *CROSS)]
-        return self.best_of(blocks.everything, affines, sources, steps)
+        return self.from_best(blocks.everything, affines, sources, steps)
 
     def align(self, views: Views, seeds: Seeds, coarsest: int) -> tuple[Blocks, np.ndarray]:
         """The blocks of octave 0, and their affines."""
@@ -99,7 +107,9 @@ class Aligner:
             sources = blocks.parents_in(larger) if larger else [np.zeros(blocks.count, int)]
             if octave or not larger:
                 sources += _seeds_within(blocks, seeds, 2 if larger else 5, affines.shape[1], sources[0])
-            affines = self.best_of(blocks.everything, np.hstack([affines, seeds.affines]), sources, 3 if octave else 2)
+            # A seed may be a few texels off. Where there are few blocks, each is moved before it is judged.
+            seek = self.from_best if larger and octave < tuning.THOROUGH_OCTAVE else self.best_of
+            affines = seek(blocks.everything, np.hstack([affines, seeds.affines]), sources, 3 if octave else 1)
             for reach in (2, 1, 1) if octave or not larger else (1,):
                 affines = self.spread(blocks, affines, reach, 2 if octave else 1)
             larger = blocks
@@ -112,11 +122,12 @@ class Aligner:
         knees: np.ndarray | None = None,
         fields: np.ndarray = _UNROUNDED,
         with_cells: bool = False,
+        is_cubic: bool = False,
     ) -> Shaded:
-        """`knees` are each image's own, and `fields` one tier of a layout's table."""
+        """`knees` are each image's own, and `fields` one tier of a layout's table. A linear read is the quicker."""
         device, stride, (width, height) = self._device, blocks.stride, self.reference.sizes[0, 0]
         snapped, entries = blocks.upload(affines, np.float32), device.empty((len(FIELDS), stride), np.int32)
-        facts = device.empty((5, stride), np.float32)
+        facts = device.empty((4, stride), np.float32)
         cells = device.empty(((blocks.side // CELL) ** 2, 3, stride), np.float32) if with_cells else None
         shading(blocks.views.group).shade_blocks(
             stride // device.lanes,
@@ -125,9 +136,11 @@ class Aligner:
             page=self.reference.samples,
             width=width,
             height=height,
+            is_cubic=is_cubic,
             fields=device.upload(fields),
             knees=device.upload(np.full(blocks.views.count, self._knee) if knees is None else knees, np.float32),
             knee_bits=tuning.KNEE_BITS,
+            coefficient_bits=tuning.COEFFICIENT_BITS,
             page_noise=self._page_noise,
             share_alone=tuning.SHARE_ALONE,
             gain_stiffness=tuning.GAIN_STIFFNESS / blocks.views.group.colours,
@@ -135,11 +148,11 @@ class Aligner:
             entries=entries,
             facts=facts,
             cells=cells,
-            cost=2 * _STEP_COST * blocks.side**2,
+            cost=(2 + 2 * is_cubic) * _STEP_COST * blocks.side**2,
         )
-        cost, alone, slope, detail, contrast = blocks.download(facts)
+        cost, slope, detail, contrast = blocks.download(facts)
         found = blocks.download(snapped), blocks.download(entries)
-        return Shaded(*found, cost, alone, slope, detail, contrast, entries, cells)
+        return Shaded(*found, cost, slope, detail, contrast, entries, cells)
 
 
 def _seeds_within(blocks: Blocks, seeds: Seeds, count: int, first: int, otherwise: np.ndarray) -> list[np.ndarray]:

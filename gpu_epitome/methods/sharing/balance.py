@@ -1,8 +1,8 @@
 """How fine the shared page should be.
 
-Its error reaches every reader, so the more there are the finer it should be; but where a reader needs taps anyway, a
-little more error costs it little. This weighs the two with a model of taps, on a sample of cells: they bring every
-cell's error down to a knee, for a number of bits that goes with the logarithm of how far that is.
+Its error reaches every reader, so the more there are the finer it should be; but where a reader needs a residual
+anyway, a little more error costs it little. This weighs the two with a model of residuals, on a sample of cells: they
+bring every cell's error down to a knee, for a number of bits that goes with the logarithm of how far that is.
 """
 
 from collections.abc import Sequence
@@ -99,7 +99,6 @@ class Balance:
     page_error: float  # the squared error that a texel should have
     page_bits: float
     bits: float  # of all
-    bits_alone: float  # without a page, for the same errors
     knees: np.ndarray  # each reader's
 
 
@@ -110,20 +109,19 @@ def for_errors(readers: Sequence[Cells], page: Cells, errors: np.ndarray, knee: 
     def outcome(page_knee: float, which: slice) -> tuple[float, float, np.ndarray]:
         through = [own.through(page_knee) for own in readers[which]]
         knees = np.array(list(map(knee_for, through, means[which])))
-        taps = sum(map(bits_for, through, [own.count for own in readers[which]], knees)) * len(readers) / len(knees)
+        residuals = (
+            sum(map(bits_for, through, [own.count for own in readers[which]], knees)) * len(readers) / len(knees)
+        )
         page_bits = bits_for(page.energies, page.count, page_knee) + _ALONE_BITS * page.count
-        return page_bits + taps + map_bits, page_bits, knees
+        return page_bits + residuals + map_bits, page_bits, knees
 
-    # Copies need no taps from exactly where the page meets their target, which is a corner that a ladder would miss.
+    # Copies need no residual from exactly where the page meets their target, which is a corner that a ladder would
+    # miss.
     corners = [knee_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in zip(readers[:4], means)]
     coarsest_first = sorted([*(knee * _LADDER), *filter(np.isfinite, corners)], reverse=True)
     page_knee = min(coarsest_first, key=lambda one: outcome(one, some)[0])
     bits, page_bits, knees = outcome(page_knee, slice(None))
-    alone = sum(
-        bits_for(own.energies, own.count, knee_for(own.energies, mean)) + _ALONE_BITS * own.count
-        for own, mean in zip(readers, means)
-    )
-    return Balance(float(np.minimum(page.energies, page_knee).mean()) / CELL**2, page_bits, bits, alone, knees)
+    return Balance(float(np.minimum(page.energies, page_knee).mean()) / CELL**2, page_bits, bits, knees)
 
 
 def for_budget(readers: Sequence[Cells], page: Cells, budget: float, knee: float, map_bits: float) -> Balance:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...device import Device
+from ...device import Device, padded
 from . import tuning
 from .views import AFFINE_TERMS, Views
 
@@ -66,17 +66,20 @@ def seeds_of(device: Device, ours: Sequence[Features], theirs: Features) -> Seed
     image = np.repeat(np.arange(len(ours)), [len(own.axes) for own in ours])
     if not len(image) or not len(theirs.axes):
         return Seeds(image[:0], np.zeros((0, 2)), np.zeros((AFFINE_TERMS, 0), np.float32))
-    found, apart = device.empty(len(image), np.int32), device.empty(len(image), np.float32)
+    stride = padded(len(image))
+    signed = np.pad(np.concatenate([own.descriptors for own in ours]) ^ 128, ((0, stride - len(image)), (0, 0)))
+    found, apart = device.empty(stride, np.int32), device.empty(stride, np.float32)
     device.program("methods/sharing/features").match_features(
-        len(image),
-        ours=device.upload(np.concatenate([own.descriptors for own in ours])),
-        theirs=device.upload(theirs.descriptors),
+        stride // device.lanes,
+        ours=device.upload(signed.view(np.int32).T),
+        stride=stride,
+        theirs=device.upload(theirs.descriptors.view(np.uint32)),
         count=len(theirs.axes),
         matches=found,
         distances=apart,
-        cost=400 * len(theirs.axes),
+        cost=250 * len(theirs.axes),
     )
-    distances = device.download(apart)
+    distances = device.download(apart)[: len(image)]
     kept = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < tuning.FARTHEST_MATCH)]
     other, is_mirrored = np.divmod(device.download(found)[kept], 2)
     places, axes = (np.concatenate([getattr(own, name) for own in ours])[kept] for name in ("places", "axes"))

@@ -31,16 +31,14 @@ class Sample:
     times: np.ndarray
 
     @classmethod
-    def of(cls, shaded: Shaded, which: np.ndarray, side: int, colours: int, most: int) -> "Sample":
-        some = which[:: 1 + len(which) // most]
-        steepness = np.zeros((len(FIELDS), len(some)))
-        steepness[X : Y + 1] = shaded.detail[some] / TEXEL**2
-        steepness[XX:GAIN] = shaded.detail[some] * side**2 / 12 / MATRIX_ONE**2
+    def of(cls, shaded: Shaded, side: int, colours: int, times: float) -> "Sample":
+        steepness = np.zeros(shaded.entries.shape)
+        steepness[X : Y + 1] = shaded.detail / TEXEL**2
+        steepness[XX:GAIN] = shaded.detail * side**2 / 12 / MATRIX_ONE**2
         for n, weight in enumerate(_COLOUR_WEIGHTS[:colours]):
-            steepness[GAIN + n] = weight * shaded.contrast[some] / TEXEL**2
+            steepness[GAIN + n] = weight * shaded.contrast / TEXEL**2
             steepness[OFFSET + n] = weight * colours * side**2 / TEXEL**2
-        times = np.full(len(some), len(which) / max(len(some), 1))
-        return cls(shaded.entries[:, some], steepness * shaded.slope[some], times)
+        return cls(shaded.entries, steepness * shaded.slope, np.full(len(shaded.slope), times))
 
     @classmethod
     def joined(cls, samples: Sequence["Sample"]) -> "Sample":
@@ -48,7 +46,7 @@ class Sample:
 
 
 def _costs(sample: Sample, field: int, side: int, options: Sequence[Field]) -> np.ndarray:
-    """The bits that rounding costs with each. As with any error, taps bound what a large one does."""
+    """The bits that rounding costs with each. As with any error, the residual bounds what a large one does."""
     bits, base, step = np.array(options).T[..., None]
     values = sample.entries[field]
     misses = values - base - step * np.clip(np.rint((values - base) / step), 0, 2**bits - 1)
@@ -107,6 +105,14 @@ def layout_for(samples: Sequence[Sample], page_size: tuple[int, int]) -> Layout:
     """From a sample of each tier, none of them empty."""
     tiers = [_tier(sample, TILE >> tier, page_size) for tier, sample in enumerate(samples)]
     blocks = sum(sample.times.sum() for sample in samples)
-    price_of_word = tuning.ENTRY_PRICE * 32 * blocks
+    price_of_word = tuning.WORD_PRICE * 32 * blocks
     best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + price_of_word * _WORDS[n])
     return Layout(TILE, _WORDS[best], tuple(tier[best][1] for tier in tiers), PIVOT, luma_chroma=True)
+
+
+def with_matrices_of(fields: Sequence[Field], affines: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The affines with their matrices rounded to these fields, about the centres of their blocks."""
+    bits, base, step = np.array(fields[XX:GAIN]).T[..., None]
+    matrices = (base + step * np.rint((affines[:4] * MATRIX_ONE - base) / step).clip(0, 2**bits - 1)) / MATRIX_ONE
+    shifts = ((affines[:4] - matrices).reshape(2, 2, -1) * centres).sum(axis=1)
+    return np.vstack([matrices, affines[4:] + shifts]).astype(np.float32)

@@ -33,12 +33,12 @@ class Reading:
 
     @property
     def cost_as_chart(self) -> np.ndarray:
-        """Of a chart that nothing else reads, which is what a block falls back on."""
+        """Of a chart that nothing else reads."""
         return tuning.CHART_COST * self.alone + tuning.CELL_BITS + tuning.ENTRY_BITS
 
     @property
     def least_cost(self) -> np.ndarray:
-        return np.minimum(self.cost, self.cost_as_chart)
+        return np.minimum(self.cost, self.alone)
 
 
 @dataclass(frozen=True)
@@ -98,28 +98,27 @@ def matches_with(
     return found
 
 
-def unshared_readings(group: Group, knee: float) -> tuple[list[Reading], list[np.ndarray]]:
-    """Each image by itself, and what each of its blocks would cost if it read a copy of itself."""
-    readings, as_key = [], []
-    for index in range(len(group.members)):
-        view = Views.of(group, [index])
-        blocks = Blocks(view, BLOCK)
-        affines = np.repeat(IDENTITY[:, None], blocks.count, axis=1)
-        shaded = Aligner(view, knee, tuning.PAGE_NOISE).shade(blocks.everything, affines)
-        (alone,), (own,), (affines,) = map(
-            blocks.by_image, (shaded.cost_alone + tuning.ALONE_BITS, shaded.cost, affines)
-        )
-        readings.append(Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), affines))
-        as_key.append(own)
-    return readings, as_key
+def _unshared(alone: np.ndarray) -> Reading:
+    affines = np.broadcast_to(IDENTITY[:, None, None], (len(IDENTITY), *alone.shape)).copy()
+    return Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), affines)
+
+
+def _cost_of_copy(view: Views, knee: float) -> np.ndarray:
+    """What each block would cost if it read a copy of itself."""
+    blocks = Blocks(view, BLOCK)
+    affines = np.repeat(IDENTITY[:, None], blocks.count, axis=1)
+    return blocks.by_image(Aligner(view, knee, tuning.PAGE_NOISE).shade(blocks.everything, affines).cost)[0]
 
 
 class KeySearch:
-    def __init__(self, group: Group, knee: float) -> None:
-        self._group, self._knee = group, knee
+    """`alone` has the costs of each image's blocks without a page."""
+
+    def __init__(self, group: Group, alone: Sequence[np.ndarray], knee: float, preset: tuning.Preset) -> None:
+        self._group, self._knee, self._preset = group, knee, preset
         self._features = all_features(group)
         self._neighbours = neighbours_of(group.device, self._features)
-        self.readings, self._as_key = unshared_readings(group, knee)
+        self.readings = list(map(_unshared, alone))
+        self._as_key = [_cost_of_copy(Views.of(group, [index]), knee) for index in range(len(alone))]
         self._visits = np.zeros(len(group.members), int)
         self._is_untried = np.array([bool(own) for own in self._neighbours])
         self._left = np.array([self._cost_left(index) for index in range(len(group.members))])
@@ -129,7 +128,7 @@ class KeySearch:
 
     def _savings(self, index: int, match: Match) -> np.ndarray:
         reading = self.readings[index]
-        return (np.minimum(reading.cost - tuning.LEAST_SAVING, reading.cost_as_chart) - match.cost).clip(0)
+        return (np.minimum(reading.cost - tuning.LEAST_SAVING, reading.alone) - match.cost).clip(0)
 
     def _offer(self, key: int) -> _Offer:
         group, own = self._group, self.readings[key]
@@ -138,7 +137,7 @@ class KeySearch:
         matches, wave = dict[int, Match](), [key]
         while wave:
             near = {other for index in wave for other in self._neighbours[index]} - matches.keys() - {key}
-            visited = sorted(index for index in near if self._visits[index] < tuning.MOST_VISITS)
+            visited = sorted(index for index in near if self._visits[index] < self._preset.visits)
             self._visits[visited] += 1
             matches |= matches_with(aligner, self._features[key], group, self._features, visited)
             wave = [
@@ -170,9 +169,9 @@ class KeySearch:
         features = max(len(self._features[index].axes), 1) * tuning.HASHES
         return self._left[index] + sum(self._left[n] * votes / features for n, votes in self._neighbours[index].items())
 
-    def run(self, first_keys: int, report: Report) -> None:
+    def run(self, report: Report) -> None:
         appeals = np.array([self._appeal(index) for index in range(len(self.readings))])
-        tries = first_keys
+        tries = self._preset.first_keys
         while self._is_untried.any():
             untried = np.flatnonzero(self._is_untried)
             offers = [
@@ -187,7 +186,7 @@ class KeySearch:
                     appeals[index] = self._appeal(index)
             else:
                 self._is_untried[[offer.key for offer in offers]] = False
-            self._is_untried &= self._visits < tuning.MOST_VISITS
+            self._is_untried &= self._visits < self._preset.visits
             report(1 - self._is_untried.mean())
 
     def gainers(self) -> list[int]:
@@ -201,13 +200,9 @@ class KeySearch:
         return sorted(found - {NO_KEY})
 
     def settled(self, readers: Sequence[int]) -> dict[int, Reading]:
-        """With a key for every block. Where an image sees something new, it is its own."""
+        """Where an image sees something that no key has, or no key serves well, its blocks have none."""
         for index in readers:
             reading = self.readings[index]
-            own = reading.cost_as_chart + tuning.SCRAP_BITS
-            is_known = np.isin(reading.key, readers)
-            is_dear = (_smoothed(np.where(is_known, reading.cost, 2 * own) - own) > 0) & (reading.cost > own)
-            is_new = is_dear | ~is_known
-            reading.cost[is_new], reading.key[is_new] = self._as_key[index][is_new] + tuning.ENTRY_BITS, index
-            reading.affines[:, is_new] = IDENTITY[:, None]
+            is_dear = (reading.cost > reading.alone) & (reading.key != index)
+            reading.key[is_dear | ~np.isin(reading.key, readers)] = NO_KEY
         return {index: self.readings[index] for index in readers}

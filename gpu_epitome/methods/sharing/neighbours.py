@@ -11,7 +11,7 @@ import numpy as np
 
 from ...device import Device
 from . import tuning
-from .features import Features
+from .features import TERMS, Features
 
 
 def likenesses(device: Device, features: Sequence[Features]) -> tuple[np.ndarray, np.ndarray]:
@@ -23,8 +23,10 @@ def likenesses(device: Device, features: Sequence[Features]) -> tuple[np.ndarray
     descriptors, pairs, votes = device.upload(np.concatenate([own.descriptors for own in features])), [], []
     for _ in range(tuning.HASHES):
         codes, apart = device.empty(len(images), np.uint32), device.empty(len(images) - 1, np.float32)
-        planes = device.upload(random.integers(0, 1 << 64, 32, np.uint64))
-        program.hash_features(len(images), descriptors=descriptors, planes=planes, codes=codes, cost=10_000)
+        planes = device.upload(2 * random.integers(0, 2, (TERMS, 32), np.int32) - 1)
+        program.hash_features(
+            len(images), descriptors=descriptors, planes=planes, codes=codes, cost=10_000 / device.lanes
+        )
         # Equal codes are shuffled, so that the order of the files decides nothing.
         order = np.argsort(device.download(codes) + random.random(len(images)))
         program.compare_in_order(

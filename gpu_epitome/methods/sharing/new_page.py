@@ -1,9 +1,10 @@
 """A page of their own for the images that gain by one: found, refitted, factored, and then read."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...factoring.compact import BLOCK, CELL, SharedPage
 from ...factoring.model import Atlas
@@ -11,6 +12,7 @@ from ...options import Options
 from ...progress import Report, part_of
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
+from ..compact.coder import Coded
 from ..compact.residuals import Target, code_residuals, laid_out, style_of, without_entries
 from . import balance, tuning
 from .balance import Balance, Cells
@@ -18,6 +20,7 @@ from .keys import KeySearch
 from .page import Page
 from .readers import Readers, Sharing
 from .views import Views
+from .views_on_page import read_page
 
 _KEYS, _PAGE = 0.1, 0.3  # of the progress bar
 
@@ -29,35 +32,42 @@ def _refitted(
     errors: np.ndarray | None,
     budget: float | None,
     knee: float,
-    refits: int,
-) -> tuple[Balance, np.ndarray]:
-    """Also gives how much each cell of the page matters, with a mean of 1."""
-    for turn in range(2 * refits + 1):
+    preset: tuning.Preset,
+) -> tuple[Balance, np.ndarray] | None:
+    """Also gives how much each cell of the page is read. None if none is."""
+    for turn in range(preset.refits + 1):
         # Guards speak of single samples, which a refit would trade for the mean.
-        step = 0 if turn == 2 * refits or group.guarded else tuning.REFIT_STEP
-        cells, weights, map_bits = readers.refit(page, turn % 2 == 0, step)
-        if turn % 2 == 0:
+        step = 0 if turn == preset.refits or group.guarded else tuning.REFIT_STEP
+        cells, weights, map_bits = readers.refit(page, turn == 0 or (preset.is_thorough and turn % 2 == 0), step)
+        if turn in (0, preset.refits) and weights.any():
             own = Cells.of(balance.facts_alone(Views(group, [page.pixels]))[:, weights > 0])
             if errors is None:
                 found = balance.for_budget(cells, own, budget or 0, knee, map_bits)
             else:
                 found = balance.for_errors(cells, own, errors[readers.indices], knee, map_bits)
             readers.set_knees(found.knees)
-    importance = (weights / weights.max()) ** tuning.IMPORTANCE_POWER + 1e-3
-    return found, importance / importance.mean()
+        if not weights.any():
+            return None
+    return found, weights
 
 
-def _as_image(group: Group, page: Page, importance: np.ndarray) -> Group:
+def _as_image(group: Group, page: Page, weights: np.ndarray) -> tuple[Group, int]:
+    """With what each block's error counts for, and the cells that nothing reads. Also gives the texels that are read."""
+    is_read = np.pad(weights > 0, 1)  # a cubic read reaches into the next cell
+    is_read = sliding_window_view(is_read, (3, 3)).any(axis=(2, 3))
     side = BLOCK // CELL
-    by_block = importance.reshape(-1, side, importance.shape[1] // side, side).max(axis=(1, 3))
-    return replace(group, members=(Member(page.pixels, importance=by_block / by_block.mean()),), base=None)
+    by_block = weights.reshape(-1, side, weights.shape[1] // side, side).mean(axis=(1, 3))
+    importance = (by_block / by_block.max()) ** tuning.IMPORTANCE_POWER + tuning.LEAST_IMPORTANCE
+    ignored = group.device.upload((~is_read).repeat(CELL, axis=0).repeat(CELL, axis=1), np.uint8)
+    member = Member(page.pixels, importance=importance / importance[by_block > 0].mean(), ignored=ignored)
+    return replace(group, members=(member,), base=None), CELL**2 * int((weights > 0).sum())
 
 
 def _nested(
-    image: Group, options: Options, found: Balance, budget: float | None, report: Report
+    image: Group, texels: int, options: Options, found: Balance, budget: float | None, report: Report
 ) -> tuple[Atlas, SharedPage]:
     """The page, as a base and a residual."""
-    errors = None if options.psnr is None else np.array([found.page_error * image.area])
+    errors = None if options.psnr is None else np.array([found.page_error * texels])
     target = Target(errors, None if budget is None else budget * found.page_bits / found.bits)
     (coded,) = code_residuals(image, style_of(image, options), target, report=report)
     (atlas,), compact = without_entries([image]).atlases, laid_out(0, coded)
@@ -68,39 +78,43 @@ def _nested(
 def read_by(
     group: Group,
     page: Page,
-    grids: Mapping[int, np.ndarray],
+    alone: Sequence[np.ndarray],
     knee: float,
     options: Options,
     budget: float | None,
     report: Report,
 ) -> Sharing | None:
-    """`grids` has each reader's affines into the page. The budget is the whole group's."""
-    readers = Readers(group, grids, knee)
+    """The budget is the whole group's."""
+    readers = Readers(group, page.affines, alone, knee, tuning.PRESETS[options.effort])
     budget = readers.share_of(budget)
-    errors, refits = balance.allowed_errors(group, options, budget), tuning.PRESETS[options.effort].refits
-    found, importance = _refitted(group, page, readers, errors, budget, knee, refits)
-    gain = found.bits_alone / found.bits
-    if gain < tuning.LEAST_GAIN or (group.form and max(page.width, page.height) > group.page_side):
+    errors = balance.allowed_errors(group, options, budget)
+    if not (refitted := _refitted(group, page, readers, errors, budget, knee, tuning.PRESETS[options.effort])):
         return None
-    image = _as_image(group, page, importance)
+    found, weights = refitted
+    if group.form and max(page.width, page.height) > group.page_side:
+        return None
+    image, texels = _as_image(group, page, weights)
     stored: tuple[Atlas, SharedPage | None] | None
     if group.form:
         stored = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
     else:
-        stored = _nested(image, options, found, budget, part_of(report, 0, 1, _PAGE))
+        stored = _nested(image, texels, options, found, budget, part_of(report, 0, 1, _PAGE))
     if not stored:
         return None
     under, shared = stored
-    if not (built := readers.read(under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))):
+    if not (built := read_page(group, readers, under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))):
         return None
-    return Sharing(readers.indices, built, gain, len(page.keys))
+    return Sharing(readers.indices, built, len(page.keys))
 
 
-def on_new_page(group: Group, options: Options, budget: float | None, report: Report) -> Sharing | None:
+def on_new_page(
+    group: Group, alone: Sequence[Coded], options: Options, budget: float | None, report: Report
+) -> Sharing | None:
     knee = balance.usual_knee(group, options, budget)
-    search = KeySearch(group, knee)
-    search.run(tuning.PRESETS[options.effort].first_keys, part_of(report, 0, 1, _KEYS))
+    costs = [own.costs(knee / tuning.KNEE_BITS) for own in alone]
+    search = KeySearch(group, costs, knee, tuning.PRESETS[options.effort])
+    search.run(part_of(report, 0, 1, _KEYS))
     if not (gainers := search.gainers()):
         return None
     page = Page(group, search.settled(gainers))
-    return read_by(group, page, page.affines, knee, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))
+    return read_by(group, page, costs, knee, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))

@@ -11,20 +11,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...device import Buffer
-from ...factoring.compact import CELL, Compact, SharedPage
+from ...factoring.compact import CELL, Compact, SharedPage, grid_of
 from ...factoring.decode import Decoder
 from ...factoring.model import Atlas, Contents, Placed
 from ...factoring.transforms import transforms_of
 from ...options import Options
 from ...progress import Report
 from ...search.group import Group
+from ..compact.coder import Coded
 from . import balance, tuning
 from .align import Aligner
 from .features import Features, features_of, octaves_for
-from .keys import Match, all_features, centres, matches_with, unshared_readings
+from .keys import Match, all_features, centres, matches_with
 from .neighbours import likenesses
 from .readers import Readers, Sharing
 from .views import Views
+from .views_on_page import read_page
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,14 @@ def _source_of(old: Contents, image: Placed, group: Group) -> _Source | None:
 def _onward(affines: np.ndarray, atlas: Atlas, image: Placed) -> np.ndarray:
     """From affines into an image, those into the shared page that it reads."""
     blocks = transforms_of(atlas, image)
-    owners = np.zeros((-(-image.info.height // CELL), -(-image.info.width // CELL)), int)
+    # A hole is in no shared page but its own image's, where it lies at its own place.
+    owners = np.full(grid_of(image.info.width, image.info.height, CELL), len(blocks))
     for n, (x, y, side) in enumerate(zip(blocks["x"] // CELL, blocks["y"] // CELL, blocks["side"] // CELL)):
         owners[y : y + side, x : x + side] = n
     column, row = (centres(affines) // CELL).astype(int)
-    second = blocks["affine"][owners[row.clip(0, len(owners) - 1), column.clip(0, owners.shape[1] - 1)]]
+    second = np.concatenate([blocks["affine"], np.eye(2, 3)[None]])[
+        owners[row.clip(0, len(owners) - 1), column.clip(0, owners.shape[1] - 1)]
+    ]
     first = np.moveaxis(affines[[[0, 1, 4], [2, 3, 5]]], (0, 1), (2, 3))
     # A transform has the centres of pixels at halves, and these have them at whole numbers.
     both = second[..., :2] @ (first + np.array([0, 0, 0.5]))
@@ -115,7 +120,9 @@ class _OldImages:
         return dict(sorted(best.items()))
 
 
-def on_old_pages(group: Group, options: Options, budget: float | None, report: Report) -> Iterator[Sharing]:
+def on_old_pages(
+    group: Group, coded: Sequence[Coded], options: Options, budget: float | None, report: Report
+) -> Iterator[Sharing]:
     """No member is in two of them. Each atlas goes on from an old one's map, and says which it `follows`."""
     if not group.earlier or group.form:
         return
@@ -124,19 +131,24 @@ def on_old_pages(group: Group, options: Options, budget: float | None, report: R
     if not images.sources:
         return
     features, knee = all_features(group), balance.usual_knee(group, options, budget)
-    alone = [reading.alone.sum() for reading in unshared_readings(group, knee)[0]]
+    alone = [own.costs(knee / tuning.KNEE_BITS) for own in coded]
     for source, anchors in images.anchors(features).items():
         if source.owner in group.earlier.grown:
             continue
         matches = images.matches(anchors, features, knee)
-        matches = {new: own for new, own in matches.items() if alone[new] > tuning.LEAST_GAIN * own.cost.sum()}
+        matches = {
+            new: own
+            for new, own in matches.items()
+            if alone[new].sum() > tuning.LEAST_GAIN * np.minimum(own.cost, alone[new]).sum()
+        }
         if not matches:
             continue
-        readers = Readers(group, {new: own.affines for new, own in matches.items()}, knee)
+        readers = Readers(
+            group, {new: own.affines for new, own in matches.items()}, alone, knee, tuning.PRESETS[options.effort]
+        )
         under = replace(old.atlases[source.owner], shares_pages=False)
         room = None if (share := readers.share_of(budget)) is None else share + under.memory_bytes
-        if built := readers.read(under, source.page, options, room, report):
+        if built := read_page(group, readers, under, source.page, options, room, report):
             group.earlier.grown.add(source.owner)
             built = replace(built, facts=built.facts | {"follows": source.owner}, inherited_bytes=under.memory_bytes)
-            gain = sum(alone[new] for new in matches) / sum(own.cost.sum() for own in matches.values())
-            yield Sharing(readers.indices, built, float(gain), 0)
+            yield Sharing(readers.indices, built, 0)

@@ -1,8 +1,7 @@
 """The shared page: the cells of the key views that blocks read, packed as charts, and then refitted to all its readers.
 
-A key view has its own noise and blur, and a bilinear read blurs it further. The refit is least squares by Jacobi's
-steps: every pixel pulls on the texels that it reads. So the page moves towards the mean of the views, a little
-sharpened.
+A key view has its own noise and blur, which no other view shares. The refit is least squares by Jacobi's steps: every
+pixel pulls on the texel that it mostly reads. So the page moves towards the mean of the views.
 """
 
 from collections.abc import Mapping
@@ -15,8 +14,8 @@ from ...factoring.layout import FIELDS, ORIENTATIONS, TEXEL, X, Y
 from ...search.group import Group
 from . import tuning
 from .align import Aligner, Shaded
-from .keys import Reading
-from .views import BLOCK, Listed, shading
+from .keys import NO_KEY, Reading
+from .views import BLOCK, Listed, copy_cells, shading
 
 _LARGEST_SIDE = 1 << 15
 _WIDTHS = 1.0, 0.8, 1.25, 1.6  # of the strip, relative to a square's
@@ -53,6 +52,8 @@ class Page:
         grids = -(-np.array([member.size for member in group.members]) // BLOCK)
         keys = np.concatenate([reading.key.ravel() for reading in readers.values()])
         boxes = np.concatenate([_footprints(own, group.members[n].size, grids) for n, own in readers.items()])
+        has_key = keys != NO_KEY
+        keys, boxes = keys[has_key], boxes[has_key]
         # The keys lie one below another on a canvas that is never made.
         heights = grids[:, 1] * np.isin(np.arange(len(grids)), keys)
         tops, across = heights.cumsum() - heights, int(grids[keys, 0].max())
@@ -68,9 +69,11 @@ class Page:
         moves = np.zeros((len(keys), len(FIELDS)), np.int64)
         moves[:, Y] = tops[keys] * BLOCK * TEXEL
         packing.move(moves, owners.ravel()[: len(boxes)])
+        shifts = np.zeros((len(has_key), 2), np.int64)
+        shifts[has_key] = moves[:, X : Y + 1] // TEXEL
         ends = np.cumsum([reading.key.size for reading in readers.values()])
         self.affines = {}
-        for (index, reading), own in zip(readers.items(), np.split(moves[:, X : Y + 1] // TEXEL, ends[:-1])):
+        for (index, reading), own in zip(readers.items(), np.split(shifts, ends[:-1])):
             self.affines[index] = reading.affines.copy()
             self.affines[index][4:] += own.T.reshape(2, *reading.key.shape)
 
@@ -84,18 +87,7 @@ class Page:
         cells = np.column_stack([from_columns, from_rows - tops[keys], columns, rows]) * BLOCK
         self.keys = np.unique(keys).tolist()
         for key in self.keys:
-            source, own = group.members[key].pixels, cells[keys == key]
-            shading(group).copy_cells(
-                len(own) * BLOCK**2,
-                source=source,
-                width=source.shape[1],
-                height=source.shape[0],
-                channels=source.shape[2],
-                cells=device.upload(own, np.int32),
-                side=BLOCK,
-                page_width=self.width,
-                page=self.pixels,
-            )
+            copy_cells(group, group.members[key].pixels, cells[keys == key], self.pixels)
 
 
 class Refit:
@@ -122,11 +114,11 @@ class Refit:
             least_knee=self._least_knee,
             unit=self._unit,
             pulls=self._pulls,
-            cost=4000,
+            cost=6000 / self._group.device.lanes**0.5,
         )
 
     def move(self, step: float) -> np.ndarray:
-        """Gives how much each cell of the page is read, with 1 for one reader that needs no taps."""
+        """Gives how much each cell of the page is read, with 1 for one reader that needs no residual."""
         page, device = self._page, self._group.device
         weights = device.empty((page.height // CELL, page.width // CELL), np.float32)
         shading(self._group).move_page(

@@ -1,29 +1,30 @@
-"""The images that read one shared page: their blocks, the page's refit to them, and at last their entries and taps."""
+"""The images that read one shared page: their blocks, the page's refit to them, and at last their entries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...factoring.compact import BLOCK, Compact, SharedPage, grid_of
-from ...factoring.decode import Decoder, shared_texels
+from ...device import Buffer
+from ...factoring.compact import Compact, SharedPage, grid_of
+from ...factoring.decode import Decoder
 from ...factoring.layout import Layout
-from ...factoring.model import Atlas, ImageInfo, Placed
-from ...options import Options
-from ...progress import Report
+from ...factoring.model import Atlas
 from ...search.group import Group
-from ..aim import within_budget
-from ..compact.residuals import Prediction, Target, code_residuals, style_of, with_residuals
+from ..compact.residuals import Prediction
 from ..result import Built
 from . import tuning
-from .align import Aligner, Shaded
+from .align import Aligner
 from .balance import Cells, cell_facts
-from .fields import Sample, layout_for
+from .fields import Sample, layout_for, with_matrices_of
 from .page import Page, Refit
-from .quadtree import TIERS, Forest, map_after
-from .views import Blocks, Views, batches
+from .quadtree import ALIGNED, TIERS, Forest, map_after
+from .views import BLOCK, Blocks, Listed, Views, batches
 
 _USUAL_ENTRY_BITS = 64
+
+# For some nodes of one tier and their affines: whether each may have such an entry.
+MayRead = Callable[[Blocks, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -32,110 +33,146 @@ class Sharing:
 
     indices: list[int]
     built: Built
-    gain: float  # that the model expects, over factoring each alone
     keys: int  # the views from which the page was cut; none if it was there already
 
 
-def _search(forest: Forest, tiers: Sequence[Blocks], aligner: Aligner, knees: np.ndarray) -> list[Shaded]:
-    """Chooses its blocks before their layout is known, and gives every node of each tier."""
-    forest.search(tiers, aligner)
-    shaded = [aligner.shade(own.everything, affines, knees) for own, affines in zip(tiers, forest.affines)]
-    forest.choose(tiers, shaded, _USUAL_ENTRY_BITS)
-    return shaded
-
-
 class Readers:
-    """`grids` has the aligned affines of each, by its index in the group."""
+    """`grids` has the aligned affines of each, and `alone` its blocks' costs as holes, by its index in the group."""
 
-    def __init__(self, group: Group, grids: Mapping[int, np.ndarray], knee: float) -> None:
-        self._group, self._knee, self.indices = group, knee, list(grids)
-        self._forests = [Forest(group, batch, grids) for batch in batches(group.members, self.indices)]
+    def __init__(
+        self,
+        group: Group,
+        grids: Mapping[int, np.ndarray],
+        alone: Sequence[np.ndarray],
+        knee: float,
+        preset: tuning.Preset,
+        may_read: MayRead | None = None,
+    ) -> None:
+        self._group, self._knee, self._preset, self._may_read, self.indices = group, knee, preset, may_read, list(grids)
+        self.forests = [Forest(group, batch, grids) for batch in batches(group.members, self.indices)]
+        self._alone = alone
         self._knees = np.full(len(group.members), knee)
 
     def set_knees(self, knees: np.ndarray) -> None:
         """An image that meets its target with ease pulls less on the page, and spends less on entries."""
         self._knees[self.indices] = knees.clip(self._knee / tuning.KNEE_RANGE, self._knee * tuning.KNEE_RANGE)
 
+    def _allowed(self, blocks: Blocks, which: np.ndarray, affines: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        return np.where(self._may_read(blocks, which, affines), costs, np.inf) if self._may_read else costs
+
+    def _search(self, forest: Forest, tiers: Sequence[Blocks], aligner: Aligner, is_cubic: bool) -> None:
+        """Chooses its blocks before their layout is known."""
+        forest.search(tiers, aligner)
+        forest.costs = []
+        for blocks, affines in zip(tiers, forest.affines):
+            shaded = aligner.shade(blocks.everything, affines, self._knees[forest.indices], is_cubic=is_cubic)
+            forest.costs.append(self._allowed(blocks, blocks.everything.which, affines, shaded.cost))
+        forest.alone = tiers[ALIGNED].joined([self._alone[n] for n in forest.indices]) * tiers[ALIGNED].is_inside
+        forest.choose(tiers, _USUAL_ENTRY_BITS * tuning.ENTRY_PRICE)
+
     def refit(self, page: Page, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
         """Gives the readers' cells and how much each of the page's is read, before the step; and the map's bits."""
         aligner = Aligner(Views(self._group, [page.pixels]), self._knee, tuning.PAGE_NOISE)
         refit, cells, blocks = Refit(page, aligner, self._knees[self.indices]), list[Cells](), 0
-        for forest in self._forests:
+        for forest in self.forests:
             tiers, knees = forest.tiers(), self._knees[forest.indices]
             if searches:
-                _search(forest, tiers, aligner, knees)
+                self._search(forest, tiers, aligner, self._preset.is_thorough)
             facts, images = [], []
             for tier, listed in forest.blocks(tiers):
-                which = forest.chosen[tier]
-                found = aligner.shade(listed, forest.affines[tier][:, which], knees, with_cells=True)
+                found = aligner.shade(
+                    listed, forest.affines[tier][:, listed.which], knees, with_cells=True, is_cubic=True
+                )
                 refit.pull(listed, found, knees)
                 facts.append(cell_facts(listed, found).reshape(3, -1))
-                images.append(np.repeat(tiers[tier].image[which], facts[-1].shape[1] // len(which)))
-                blocks += len(which)
+                images.append(np.repeat(tiers[tier].image[listed.which], facts[-1].shape[1] // listed.count))
+                blocks += listed.count
+            if len(holes := np.flatnonzero(~forest.reads(tiers) & tiers[ALIGNED].is_inside)):
+                listed = Listed(tiers[ALIGNED], holes)
+                found = aligner.shade(listed, forest.affines[ALIGNED][:, holes], knees, with_cells=True)
+                _, energies, _ = cell_facts(listed, found).reshape(3, -1)
+                facts.append(np.stack([energies, energies, 0 * energies]))
+                images.append(np.repeat(tiers[ALIGNED].image[holes], len(energies) // len(holes)))
             all_facts, owners = np.hstack(facts), np.concatenate(images)
             ends = np.bincount(owners).cumsum()[:-1]
             cells += map(Cells.of, np.split(all_facts[:, np.argsort(owners, kind="stable")], ends, axis=1))
         return cells, refit.move(step), blocks * _USUAL_ENTRY_BITS
 
-    def _layout(self, aligner: Aligner) -> Layout:
+    def _layout(self, aligner: Aligner, is_cubic: bool) -> Layout | None:
+        """None if no block gains by an entry."""
         samples: list[list[Sample]] = [[] for _ in range(TIERS)]
-        most, colours = 1 + tuning.LAYOUT_BLOCKS // len(self._forests), self._group.colours
-        for forest in self._forests:
+        most = 1 + tuning.LAYOUT_BLOCKS // len(self.forests)
+        for forest in self.forests:
             tiers, knees = forest.tiers(), self._knees[forest.indices]
-            shaded = _search(forest, tiers, aligner, knees)
+            if self._preset.is_thorough or not forest.affines:
+                self._search(forest, tiers, aligner, is_cubic)
             for tier, which in enumerate(forest.chosen):
                 # A tier that is not used may be once the entries are rounded, so it gets fields all the same.
-                sample = Sample.of(shaded[tier], which if len(which) else np.arange(1), tiers[tier].side, colours, most)
-                samples[tier].append(sample if len(which) else replace(sample, times=sample.times / 1000))
+                some = Listed(tiers[tier], which[:: 1 + len(which) // most] if len(which) else np.arange(1))
+                shaded = aligner.shade(some, forest.affines[tier][:, some.which], knees, is_cubic=is_cubic)
+                samples[tier].append(
+                    Sample.of(shaded, some.side, self._group.colours, max(len(which), 1e-3) / some.count)
+                )
+        if not any(len(which) for forest in self.forests for which in forest.chosen):
+            return None
         width, height = aligner.reference.sizes[0, 0].tolist()
         return layout_for(list(map(Sample.joined, samples)), (width, height))
 
-    def _map(self, aligner: Aligner, layout: Layout, before: np.ndarray) -> np.ndarray:
-        parts = []
-        for forest in self._forests:
-            tiers, knees, shaded = forest.tiers(), self._knees[forest.indices], []
-            for blocks, affines, fields in zip(tiers, forest.affines, layout.table):
-                # The position makes up for what rounding does to the matrix.
-                rounded = aligner.shade(blocks.everything, affines, knees, fields).affines
-                moved = aligner.best_of(blocks.everything, rounded, [np.arange(blocks.count)], steps=1, is_rigid=True)
-                shaded.append(aligner.shade(blocks.everything, moved, knees, fields))
-            forest.choose(tiers, shaded, layout.entry_bits * tuning.ENTRY_PRICE)
-            parts.append(forest.entries(tiers, shaded, layout))
-        return map_after(before, layout, parts)
+    def _round(self, forest: Forest, aligner: Aligner, layout: Layout, is_cubic: bool) -> None:
+        """Gives its nodes the entries that the layout can hold, and chooses among them again."""
+        tiers, knees = forest.tiers(), self._knees[forest.indices]
+        for tier, (blocks, fields) in enumerate(zip(tiers, layout.table)):
+            which = np.flatnonzero(forest.costs[tier] < np.inf) if self._preset.is_thorough else forest.chosen[tier]
+            forest.costs[tier] = np.full(blocks.count, np.inf)
+            if not len(which):
+                continue
+            # The position makes up for what rounding does to the matrix.
+            listed = Listed(blocks, which)
+            moved = aligner.moved(
+                listed,
+                with_matrices_of(layout.tiers[tier], forest.affines[tier][:, which], blocks.centres[:, which]),
+                1,
+                is_rigid=True,
+            )
+            shaded = aligner.shade(listed, moved, knees, fields, is_cubic=is_cubic)
+            forest.entries[tier][:, which], forest.affines[tier][:, which] = shaded.entries, shaded.affines
+            forest.costs[tier][which] = self._allowed(blocks, which, shaded.affines, shaded.cost)
+        forest.choose(tiers, layout.entry_bits * tuning.ENTRY_PRICE)
 
-    def _with_entries(self, under: Atlas, shared: SharedPage | None) -> Built:
-        """After the words of that atlas's map."""
-        group = self._group.subset(self.indices)
-        if shared:
-            reader = Placed(ImageInfo("", 1, 1, group.channels, group.depth), 0, 0)
-            texels = shared_texels(group.device, replace(under, shared=shared), reader)
-        elif under.page_colours < group.colours:  # a texture format holds grey once
-            texels = under.pages[0][..., [0, 0, 0, *[1] * group.alpha]]
-        else:
-            texels = under.pages[0]
-        aligner = Aligner(Views(group, [group.device.upload(texels)]), self._knee, 0)
-        layout = self._layout(aligner)
-        words = self._map(aligner, layout, under.map)
-        atlas = replace(under, map=words, layout=layout, map_side=group.page_side, shared=shared)
+    def fit(self, texels: Buffer, is_cubic: bool) -> Layout | None:
+        """Settles the entries for a page as a decoder has it. None if there are none."""
+        aligner = Aligner(Views(self._group, [texels]), self._knee, 0)
+        if layout := self._layout(aligner, is_cubic):
+            for forest in self.forests:
+                self._round(forest, aligner, layout, is_cubic)
+        return layout
+
+    def mapped(self, layout: Layout, under: Atlas, shared: SharedPage | None) -> tuple[Built, list[np.ndarray]]:
+        """Their entries, after the words of that atlas's map; and for each image, the blocks that have any."""
+        parts, reads, group = [], list[np.ndarray](), self._group.subset(self.indices)
+        for forest in self.forests:
+            tiers = forest.tiers()
+            parts.append(forest.leaves(tiers, layout))
+            reads += tiers[ALIGNED].by_image(forest.reads(tiers))
+        layout = replace(layout, holes=not all(own.all() for own in reads))
+        atlas = replace(
+            under, map=map_after(under.map, layout, parts), layout=layout, map_side=group.page_side, shared=shared
+        )
         built = Built.of([atlas], group, {"method": "shared"})
         places = tuple((0, len(under.map) + start) for _, start in built.places)
-        return replace(built, places=places, compact=(Compact(),) * len(places))
+        grids = (grid_of(*member.size, BLOCK) for member in group.members)
+        reads = [own[:rows, :columns] for own, (rows, columns) in zip(reads, grids)]
+        return replace(built, places=places, compact=(Compact(),) * len(places)), reads
 
     def share_of(self, budget: float | None) -> float | None:
         return budget and budget * self._group.subset(self.indices).area / self._group.area
 
-    def read(
-        self, under: Atlas, shared: SharedPage | None, options: Options, budget: float | None, report: Report
-    ) -> Built | None:
-        """The one page of an atlas, or a page that is `shared` there. The budget is for that atlas too."""
-        group, built = self._group.subset(self.indices), self._with_entries(under, shared)
-        decoder, predictions = Decoder(group.device, built.atlases[0]), []
-        for member, image in zip(group.members, built.placed([group])):
-            samples = decoder.on_device(group.device, image, (0, 0, *member.size))
-            predictions.append(Prediction(samples, np.ones(grid_of(*member.size, BLOCK), bool)))
 
-        def build(aim: float | None) -> Built:
-            target = Target.of(group, options, aim and aim - built.memory_bytes)
-            return with_residuals(built, code_residuals(group, style_of(group, options), target, predictions, report))
-
-        return build(None) if budget is None else within_budget(build, budget)
+def predictions_of(group: Group, built: Built, reads: Sequence[np.ndarray]) -> list[Prediction]:
+    """What the entries draw, before there is any residual."""
+    decoder = Decoder(group.device, built.atlases[0])
+    drawn = (
+        decoder.on_device(group.device, image, (0, 0, image.info.width, image.info.height))
+        for image in built.placed([group])
+    )
+    return list(map(Prediction, drawn, reads))

@@ -1,6 +1,6 @@
 """Every number of the shared page that was tuned, with what it trades. Other modules read these as `tuning.NAME`.
 
-A *knee* is the error of a cell from which taps pay (kernels/methods/prices.h). It stands for the price, and other
+A *knee* is the error of a cell from which a residual pays. It stands for the price, and other
 errors are given as multiples of it.
 """
 
@@ -12,22 +12,31 @@ class Preset:
     """One effort."""
 
     first_keys: int  # views that are tried as the first key, of which the best is taken
+    visits: int  # alignments of one image, which keeps the time linear in images
     refits: int  # of the page
-    within: bool = False  # a single image tries a page too, which triples its time and seldom wins
+    is_thorough: bool  # the blocks are chosen again as the page changes, and once their entries are rounded
+    matches: int  # that each block of an image keeps of exhaustive matching with the image itself
+    growths: int  # of its charts, before the last; after each, the readers' matches are passed on
+    mirrors: bool  # an image's repeats are sought in its mirror image too
 
 
-PRESETS = {"fast": Preset(1, refits=2), "normal": Preset(3, refits=3), "best": Preset(8, refits=4, within=True)}
+PRESETS = {
+    "fast": Preset(1, visits=3, refits=1, is_thorough=False, matches=3, growths=1, mirrors=False),
+    "normal": Preset(1, visits=6, refits=2, is_thorough=True, matches=6, growths=2, mirrors=True),
+    "best": Preset(4, visits=16, refits=6, is_thorough=True, matches=16, growths=3, mirrors=True),
+}
 
 # The model of cost
-KNEE_BITS = 23.0  # what a cell costs when its error grows e times: a tap of 16 bits halves it
-SHARE_ALONE = 0.5  # of a cell's energy, that is left for taps when its image is factored alone
+KNEE_BITS = 23.0  # what a cell costs when its error grows e times
+COEFFICIENT_BITS = 1.3  # and what one of its coefficients does; fitted to what the residual really takes
+SHARE_ALONE = 0.5  # of a cell's energy, that is left for the residual when its image is factored alone
 PAGE_NOISE = 0.5  # knees: the error that a texel of the page is expected to bring, before the page is made
 MODEL_CELLS = 4096  # of each image, from which the page's quality is chosen
 KNEE_IMAGES = 16  # at most, that are sampled for it
 ALONE_BITS = 40.0  # what a block of 16 pixels costs alone, besides its cells
 ENTRY_BITS = 30.0  # and through the page, where blocks are often larger
-ENTRY_PRICE = 1.5  # of an entry's bits: rounding and the costs of sparse taps eat into what a smaller block saves
-TAP_PRICE = 2.0  # the first guess at the taps' price, over the model's: calm areas weigh more there
+ENTRY_PRICE = 1.2  # of an entry's bits, since rounding eats into what a smaller block saves
+WORD_PRICE = 3.0  # of a further word in every entry; the model overrates what finer fields would save
 RMS_BY_TOLERANCE = 0.6  # a tolerance bounds every cell, so their mean error is well under it
 
 # Features
@@ -45,33 +54,41 @@ COARSEST_SIDE = 96  # texels; from here, KLT reaches as far as a hand shakes
 GAIN_STIFFNESS = 3.0  # knees; so a flat block keeps a gain of 1
 SHIFT_STIFFNESS = 0.1
 MATRIX_STIFFNESS = 60.0  # so an edge does not slide or stretch along itself, which would widen the fields
+PITCHES = {8: 1, 16: 1, 32: 2, 64: 4}  # by a block's side: KLT looks at one pixel in so many
+THOROUGH_OCTAVE = 2  # from here up, every seed is moved before the best is chosen
 MARGIN = 0.15  # knees, by which another affine must beat a block's own
 
 # Key views
-MOST_VISITS = 16  # alignments of one image, which keeps the time linear in images
 SPREAD_SAVING = 0.05  # of an image's cost; the search for a key's readers goes on from one that saves this much
 LEAST_SAVING = 24.0  # bits, for which a block moves to a new key; less may be chance
 CHART_COST = 1.15  # of its cells alone, for its border and its finer quality
 CELL_BITS = 20.0  # and what each costs besides
-SCRAP_BITS = 60.0  # more for a cell that one image adds for itself, since that breaks up its large blocks
 KEY_SAVING = 0.2  # of a key's own cost, that its charts must save beyond what they cost
 READER_SAVING = 0.07  # of an image's cost, without which it does without the page
 LEAST_GAIN = 1.03  # that the model must expect, for the page to be made
-CLEAR_GAIN = 1.35  # if the model expects less, the images are factored without sharing too, and the smaller is kept
-PART_SIDE = 64  # pixels, of the parts of one image that are taken as views; 128 saves a little less
-MOST_AREA_IN_PARTS = 1 << 21  # pixels; each part has launches of its own
 ANCHORS = 3  # old images with which an added view is aligned
 
-# Images that share no page
-LEAST_AREA_APART = 1 << 16  # pixels; a smaller image cannot pay for a small page and tables of its own
-FIXED_SHARE = 0.08  # of the bytes; if those pages and tables take more, one set for all is tried too
+# Within one image
+LEAST_AREA = 96 * 96  # pixels; a smaller image is not searched
+PART_SIDE = 768  # pixels, at most, of the parts in which blocks are matched
+REGION_SIDE = 32  # texels at half size; each such square gives a block one match
+LOOSEST_MATCH = 0.5  # its error over the block's energy; KLT seldom makes anything of a worse one
+MATCH_NOISE = 200.0  # added to both, so that a nearly flat block matches nothing
+LEAST_ALONE = 120.0  # bits; a cheaper block cannot pay for an entry
+REPEAT_BITS = 50.0  # what an entry costs a block, where some are merged
+FOOTPRINT_SLACK = 0.3  # texels, by which a match may yet move
+PASSES_ON = 2
+FIRST_LOOK, LEAST_LOOKED_AT = 1 / 12, 48  # the share and the number of blocks that are matched first
+LEAST_PROMISE = 0.03  # of their bits, that they must save for the search to go on
+LEAST_SAVING_WITHIN = 0.01  # of the image's bits, that the charts must save
+READER_IMPORTANCE = 0.4  # what a chart's error counts for in each block that reads it, beside its own
+CHART_TRIES = 5  # of the scale, each of which codes the charts and then their readers
 
 # The page
-REFIT_STEP = 1.5  # of Jacobi's; more than 1 undoes some of the bilinear blur
+REFIT_STEP = 1.3  # of Jacobi's
 REFIT_DAMPING = 0.02  # of one reader's weight; it keeps the texels at a chart's rim where they are
 IMPORTANCE_POWER = 0.7  # how far a cell's weight follows its readers'
-PAGE_MARGIN = 0.03  # dB, so that an exact copy needs no table of taps
-MOST_PAGE_LEAD = 20.0  # dB, by which the page may be finer than its readers' target
+LEAST_IMPORTANCE = 0.02  # of a block of the page, beside the most read
 KNEE_RANGE = 4.0  # how far an image's own knee may lie from the usual one
 BATCH_PIXELS = 1 << 22  # of the images that share launches
 LAYOUT_BLOCKS = 1500  # of each tier, from which the fields' bits are chosen

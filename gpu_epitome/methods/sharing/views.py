@@ -11,12 +11,37 @@ from ...search.group import Group, Member
 from . import tuning
 
 BLOCK = 16  # pixels a side, at which images are aligned, and texels a side of a chart's cells
+_MARGIN = 1  # pixels before the first view's samples, which a cubic read may touch
 AFFINE_TERMS = 6
 IDENTITY = np.array([1, 0, 0, 1, 0, 0], np.float32)
 
 
+def composed(second: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The affines that go through both."""
+    matrices = [
+        second[row] * first[column] + second[row + 1] * first[column + 2] for row in (0, 2) for column in (0, 1)
+    ]
+    return np.array([*matrices, *(second[[0, 2]] * first[4] + second[[1, 3]] * first[5] + second[4:])], np.float32)
+
+
 def shading(group: Group) -> Program:
     return group.device.program("methods/sharing/shade", **group.constants(group.colours))
+
+
+def copy_cells(group: Group, source: Buffer, cells: np.ndarray, page: Buffer) -> None:
+    """`cells` is int[cell][4]: the x and y of a corner in the source, and of one in the page."""
+    shading(group).copy_cells(
+        len(cells) * BLOCK**2,
+        source=source,
+        width=source.shape[1],
+        height=source.shape[0],
+        channels=source.shape[2],
+        cells=group.device.upload(cells, np.int32),
+        side=BLOCK,
+        page_width=page.shape[1],
+        page_height=page.shape[0],
+        page=page,
+    )
 
 
 def grey_scale(group: Group) -> tuple[float, float]:
@@ -48,7 +73,7 @@ class Views:
         areas = self.sizes.prod(axis=2)
         self.firsts = (areas.cumsum() - areas.ravel()).reshape(areas.shape)
         self.quads = device.empty(int(areas.sum()), np.int32)
-        self.samples = device.zeros(int(areas[0].sum()) * group.channels + SPARE_BYTES, group.dtype)
+        self.samples = device.zeros((_MARGIN + int(areas[0].sum())) * group.channels + SPARE_BYTES, group.dtype)
         greys, (darkest, scale) = device.empty(int(areas.max()), np.uint8), grey_scale(group)
         for n, image in enumerate(images):
             for octave in range(octaves):
@@ -92,6 +117,17 @@ class Blocks:
         self.image = np.repeat(np.arange(views.count), counts)
         self.row, self.column = np.divmod(np.arange(self.count) - self._firsts[self.image], self.across[self.image])
 
+    @property
+    def centres(self) -> np.ndarray:
+        """[x, y][block], at octave 0."""
+        return np.stack([self.column, self.row]) * self.side + (self.side - 1) / 2
+
+    @property
+    def is_inside(self) -> np.ndarray:
+        """Whether it meets its image."""
+        width, height = self.views.sizes[self.octave, self.image].T
+        return (self.column * self.side < width) & (self.row * self.side < height)
+
     def at(self, image: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """The index of the nearest block."""
         across = self.across[image]
@@ -130,6 +166,7 @@ class Listed:
     """Some blocks, on the device."""
 
     def __init__(self, blocks: Blocks, which: np.ndarray) -> None:
+        self.which = which
         views, self.count, self.stride = blocks.views, len(which), padded(len(which))
         self.views, self.side, self.octave = views, blocks.side, blocks.octave
         table = np.column_stack([views.firsts[self.octave], views.sizes[self.octave]])

@@ -1,36 +1,155 @@
-"""A shared page for one image, whose parts are taken as so many views: a facade's windows, or a floor's tiles."""
+"""The epitome within one image: a facade's windows, or a floor's tiles, are stored once.
+
+As in Cherigui et al., the charts are blocks of the image itself. They are coded as they would be anyway, only finer
+where many read them, so the image is its own shared page. A first look at a few blocks ends the search where nothing
+repeats. Otherwise all are matched (`repeats`), charts are grown (`charts`), and the other blocks get entries as views
+do (`readers`). An entry is kept only if its block then really costs less than it did alone.
+"""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ...device import Buffer
+from ...factoring.compact import Compact, SharedPage, in_tile_order
+from ...factoring.decode import Decoder
+from ...factoring.layout import Layout
 from ...options import Options
-from ...progress import Report, silent
-from ...search.group import Group, Member
+from ...search.group import Group
+from ..compact import tuning as residual_tuning
+from ..compact.coder import Coded, Coder
+from ..compact.rate_control import highest_within
+from ..compact.residuals import coder_for, laid_out, style_of, with_residuals, without_entries
+from ..result import Built
 from . import balance, tuning
-from .keys import KeySearch
-from .new_page import read_by
-from .page import Page
-from .readers import Sharing
-from .views import AFFINE_TERMS, BLOCK
+from .charts import grow_charts, served_by, spread_over, sums_in
+from .readers import Readers, Sharing, predictions_of
+from .repeats import Matches, RepeatSearch, footprints
+from .views import BLOCK, IDENTITY, Blocks, Views, copy_cells
+
+_ROUNDING = 0.05  # texels, by which the decoder's integers may differ from an affine
+_GOLDEN = 0.618034  # its multiples spread a sample evenly
 
 
-def within_image(group: Group, options: Options, budget: float | None, report: Report) -> Sharing | None:
-    """None if no part gains by another."""
-    (member,), device, side = group.members, group.device, tuning.PART_SIDE
-    if not 2 * side**2 < member.area <= tuning.MOST_AREA_IN_PARTS:
+def _is_promising(search: RepeatSearch, alone: Coded, mirrors: bool) -> bool:
+    share = max(tuning.FIRST_LOOK, tuning.LEAST_LOOKED_AT / alone.bits.size)
+    is_seen = np.arange(alone.bits.size) * _GOLDEN % 1 < share
+    found = search.exhaustively(is_seen, 1, mirrors)
+    return bool(found.best().savings.sum() > tuning.LEAST_PROMISE * alone.bits.ravel()[is_seen].sum())
+
+
+def _charts_and_readers(search: RepeatSearch, preset: tuning.Preset) -> tuple[np.ndarray, Matches]:
+    matches = search.exhaustively(np.ones(search.blocks.count, bool), preset.matches, preset.mirrors)
+    matches |= search.passed_on(matches.best())
+    for _ in range(preset.growths):
+        charts = grow_charts(matches, search.grid)
+        matches |= search.led_on(matches, served_by(charts, matches))
+        for _ in range(tuning.PASSES_ON):
+            matches |= search.passed_on(served_by(charts, matches))
+    charts = grow_charts(matches, search.grid)
+    return charts, served_by(charts, matches)
+
+
+def _covered(blocks: Blocks, which: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The boxes of the image's blocks that these nodes lie on."""
+    first, limits = np.stack([blocks.column[which], blocks.row[which]]) * blocks.side, np.array(shape[::-1])[:, None]
+    return np.vstack([np.minimum(first // BLOCK, limits), np.minimum(-(-(first + blocks.side) // BLOCK), limits)])
+
+
+def _may_read(charts: np.ndarray, blocks: Blocks, which: np.ndarray, affines: np.ndarray) -> np.ndarray:
+    """Any other block's texels are not its pixels, so a read must keep to the charts."""
+    reads_charts = sums_in(~charts, footprints(blocks, which, affines, _ROUNDING)) == 0
+    return reads_charts & (sums_in(charts, _covered(blocks, which, charts.shape)) == 0)
+
+
+def _only_charts(group: Group, alone: Coded, charts: np.ndarray) -> Buffer:
+    """As they decode. The rest is blank, which keeps a search away from it."""
+    built, size = with_residuals(without_entries([group]), [alone]), group.members[0].size
+    decoded = Decoder(group.device, built.atlases[0]).on_device(group.device, built.placed([group])[0], (0, 0, *size))
+    page = group.device.zeros((size[1], size[0], group.channels), group.dtype)
+    copy_cells(group, decoded, np.tile(np.argwhere(charts)[:, ::-1], 2) * BLOCK, page)
+    return page
+
+
+class _Coding:
+    """The residual of an image that reads itself. The charts come first, since the entries draw from them."""
+
+    def __init__(self, group: Group, readers: Readers, layout: Layout, coder: Coder) -> None:
+        self._group, self._readers, self._layout, self._coder = group, readers, layout, coder
+        (self._forest,), self._size = readers.forests, group.members[0].size
+        self._tiers = self._forest.tiers()
+        self._take_map()
+
+    def _take_map(self) -> None:
+        (under,) = without_entries([self._group]).atlases
+        self._mapped, self._reads = self._readers.mapped(self._layout, replace(under, map=under.map[:0]), None)
+        shape = self._reads[0].shape
+        touched, readers = np.zeros(shape, int), np.zeros(shape)
+        for blocks, which, affines in zip(self._tiers, self._forest.chosen, self._forest.affines):
+            left, top, right, bottom = boxes = footprints(blocks, which, affines[:, which], _ROUNDING)
+            touched += spread_over(shape, boxes, np.ones(len(which), int))
+            readers += spread_over(shape, boxes, (blocks.side / BLOCK) ** 2 / ((right - left) * (bottom - top)))
+        self._charts, self._importance = in_tile_order(touched > 0), 1 + tuning.READER_IMPORTANCE * readers.clip(0)
+
+    def _built(self, coded: Coded) -> Built:
+        built = with_residuals(self._mapped, [coded])
+        own = laid_out(len(self._mapped.atlases[0].map), coded)
+        return replace(
+            built, atlases=(replace(built.atlases[0], shared=SharedPage(*self._size, own.base, own.residual)),)
+        )
+
+    def errors_at(self, scales: np.ndarray) -> np.ndarray:
+        self._coder.errors_at(scales, self._charts)
+        entries_alone = replace(self._built(self._coder.coded()[0]), compact=(Compact(),))
+        (prediction,) = predictions_of(self._group, entries_alone, self._reads)
+        self._coder.predict(prediction.samples, in_tile_order(prediction.reads))
+        return self._coder.errors_at(scales)
+
+    def drop_what_does_not_pay(self, alone: Coded, price: float) -> bool:
+        """By what the blocks really cost, at the scale that they had alone. Gives whether any entry is left."""
+        self.errors_at(np.array([alone.scale]))
+        costs = self._coder.coded()[0].costs(price)
+        for tier, (blocks, which) in enumerate(zip(self._tiers, self._forest.chosen)):
+            self._forest.costs[tier] = np.full(blocks.count, np.inf)
+            self._forest.costs[tier][which] = (
+                sums_in(costs, _covered(blocks, which, costs.shape)) * min(blocks.side / BLOCK, 1) ** 2
+            )
+        self._forest.choose(self._tiers, self._layout.entry_bits)
+        self._take_map()
+        return bool(self._reads[0].any())
+
+    def within(self, goal: np.ndarray, first: float) -> Built:
+        self._coder.favour(in_tile_order(self._importance))
+        search = self._coder.scale_range, residual_tuning.ERROR_GROWTH
+        found, _ = highest_within(self.errors_at, goal, np.array([first]), *search, tuning.CHART_TRIES)
+        if not self._coder.has_coded(found):
+            self.errors_at(found)
+        rest = partial(self._coder.errors_at, among=~self._charts)
+        rest(highest_within(rest, goal, found, (found, search[0][1]), search[1], residual_tuning.TRIES)[0])
+        return self._built(self._coder.coded()[0])
+
+
+def within_image(group: Group, alone: Coded, options: Options) -> Sharing | None:
+    """For a group of one image with a PSNR target, and what it comes to `alone`. None if too little repeats."""
+    (member,), preset = group.members, tuning.PRESETS[options.effort]
+    if member.area < tuning.LEAST_AREA or options.psnr is None:
         return None
-    pixels, (width, height) = device.download(member.pixels), member.size
-    corners = [(x, y) for y in range(0, height, side) for x in range(0, width, side)]
-    parts = replace(group, members=tuple(Member(device.upload(pixels[y : y + side, x : x + side])) for x, y in corners))
-    knee = balance.usual_knee(group, options, budget)
-    search = KeySearch(parts, knee)
-    search.run(1, silent)
-    if not search.gainers():
+    knee = balance.usual_knee(group, options, None)
+    costs = alone.costs(knee / tuning.KNEE_BITS)
+    view = Views.of(group, [0], octaves=2)
+    if not _is_promising(RepeatSearch(view, costs, knee), alone, preset.mirrors):
         return None
-    page = Page(parts, search.settled(range(len(corners))))
-    grid = np.empty((AFFINE_TERMS, -(-height // BLOCK), -(-width // BLOCK)), np.float32)
-    for (x, y), affines in zip(corners, page.affines.values()):
-        affines[4:] -= affines[[0, 2]] * x + affines[[1, 3]] * y
-        grid[:, y // BLOCK : (y + side) // BLOCK, x // BLOCK : (x + side) // BLOCK] = affines
-    return read_by(group, page, {0: grid}, knee, options, budget, report)
+    charts, served = _charts_and_readers(RepeatSearch(view, costs, knee), preset)
+    if served.savings.sum() < tuning.LEAST_SAVING_WITHIN * alone.bits.sum():
+        return None
+    grid = np.repeat(IDENTITY[:, None], charts.size, axis=1)
+    grid[:, served.owners] = served.affines
+    readers = Readers(group, {0: grid.reshape(-1, *charts.shape)}, [costs], knee, preset, partial(_may_read, charts))
+    if not (layout := readers.fit(_only_charts(group, alone, charts), is_cubic=True)):
+        return None
+    coder, goal = coder_for(group, style_of(group, options), group.allowed_errors(options.psnr))
+    coding = _Coding(group, readers, layout, coder)
+    if not coding.drop_what_does_not_pay(alone, knee / tuning.KNEE_BITS):
+        return None
+    return Sharing([0], coding.within(goal, alone.scale), keys=1)

@@ -78,7 +78,7 @@ OUTLINED void put_levels(const Coder *c, Writer *writer, Leaf leaf, int scan, in
     for (int n = first; n >= 0; n = (links[AT(n)] >> 8) - 1) {
         int place = links[AT(n)] & 255, level = levels[AT(n)], u = order[place] & 15, v = order[place] >> 4;
         put_token(c, &w, &list, place, level, 0);
-        add_coefficient(ints_at(c, ROWS), basis, leaf, u, v, level * weight_of(slope, leaf.tier, u, v));
+        add_coefficient(ints_at(c, ROWS), basis, leaf, u, v, level * weight_of(slope, (u + v) << leaf.tier) << leaf.tier);
         last_v = MAX(last_v, v);
     }
     if (list.place < BLOCK_PIXELS >> 2 * leaf.tier) put_symbol(c, &w, list.context, END_OF_LIST);

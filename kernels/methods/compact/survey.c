@@ -21,8 +21,9 @@ KERNEL void survey_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL cons
             ROLLED for (int x = cell % 4 * CELL; x < MIN(cell % 4 * CELL + CELL, in.width); x++) {
                 if (in.may_not_care && !is_cared(&in, x, y, 0)) continue;
                 GLOBAL const sample *own = pixel_of(&in, x, y);
-                GLOBAL const sample *beside = own + (x + 1 < in.width ? last + 1 : 0);
-                GLOBAL const sample *below = own + (y + 1 < in.height ? in.stride * (last + 1) : 0);
+                int has_beside = x + 1 < in.width && (!in.may_not_care || is_cared(&in, x + 1, y, 0));
+                int has_below = y + 1 < in.height && (!in.may_not_care || is_cared(&in, x, y + 1, 0));
+                GLOBAL const sample *beside = own + has_beside * (last + 1), *below = own + has_below * in.stride * (last + 1);
                 int across = beside[green] - own[green], down = below[green] - own[green];
                 sums[0] += own[0], sums[1] += own[green], sums[2] += own[blue], sums[3] += own[last], cared++;
                 change += MAX(across, -across) + MAX(down, -down);

@@ -8,18 +8,19 @@
 #include "methods/sharing/views.h"
 
 enum { BY_ONE, BY_PATCH, BY_TERMS, DIFFERENCE = BY_TERMS + AFFINE_TERMS, COLUMNS };
+#define IS_A_TERM(column) ((column) >= BY_TERMS && (column) < DIFFERENCE)
 #define LONGEST_STEP 1.5f  // texels, at a block's centre or its edge
 #define STEEPEST 3.5f  // of a matrix's terms; the format allows 4
 #define LEAST_GAIN 0.25f
 #define MOST_GAIN 3.0f
 
-// The upper triangle of the columns' products. `here` has u and v at the block's centre.
+// The upper triangle of the columns' products, over one pixel in `pitch`. `here` has u and v at the block's centre.
+// Unless it `will_move`, only those that give the error are summed, which takes a third of the time.
 INLINE void sum_products(const ViewBlocks *b, GLOBAL const int *quads, const Quads *reference, const vf *here, int side,
-                         vf sums[COLUMNS][COLUMNS]) {
+                         int pitch, int will_move, vf sums[COLUMNS][COLUMNS]) {
     UNROLL for (int i = 0; i < COLUMNS; i++) UNROLL for (int j = 0; j < COLUMNS; j++) sums[i][j] = splat_f(0.0f);
-    int pitch = 1 + side / 32;  // a large block is sampled as a checkerboard
     ROLLED for (int row = 0; row < side; row++)
-        ROLLED for (int column = row % pitch; column < side; column += pitch) {
+        ROLLED for (int column = 3 * row & (pitch - 1); column < side; column += pitch) {
             float dx = column - 0.5f * (side - 1), dy = row - 0.5f * (side - 1);
             vf is_inside, own = to_f(gather_i(quads, pixel_index(b, column, row, &is_inside)) & 255) - 128.0f;
             Slope s = sample_quads(reference, here[U_AT_ZERO] + here[U_BY_X] * dx + here[U_BY_Y] * dy,
@@ -28,8 +29,9 @@ INLINE void sum_products(const ViewBlocks *b, GLOBAL const int *quads, const Qua
             vf columns[COLUMNS] = {is_inside, s.value * is_inside, along_u * dx, along_u * dy, along_v * dx,
                                    along_v * dy, along_u, along_v, (own - s.value) * is_inside};
             UNROLL for (int i = 0; i < COLUMNS; i++) UNROLL for (int j = 0; j < COLUMNS; j++)
-                if (j >= i) sums[i][j] += columns[i] * columns[j];
+                if (j >= i && (will_move || (!IS_A_TERM(i) && !IS_A_TERM(j)))) sums[i][j] += columns[i] * columns[j];
         }
+    UNROLL for (int i = 0; i < COLUMNS; i++) UNROLL for (int j = 0; j < COLUMNS; j++) sums[i][j] *= (float)pitch;
 }
 
 INLINE void eliminate(vf sums[COLUMNS][COLUMNS], int k) {
@@ -44,7 +46,7 @@ INLINE void eliminate(vf sums[COLUMNS][COLUMNS], int k) {
 // with its error last. A stiffness is the error that a change of 1 must save.
 KERNEL void descend(ITEM, GLOBAL const int *quads, GLOBAL const int *table, GLOBAL const int *blocks, int stride,
                     int side, int octave, GLOBAL const int *reference_quads, int first, int width, int height,
-                    GLOBAL const float *pool, int pool_stride, GLOBAL const int *sources, int steps,
+                    GLOBAL const float *pool, int pool_stride, GLOBAL const int *sources, int steps, int pitch,
                     float gain_stiffness, float shift_stiffness, float matrix_stiffness, GLOBAL float *trials) {
     int slot = item / (stride / LANES), at = item % (stride / LANES) * LANES;
     ViewBlocks b = load_blocks(blocks, stride, at, table);
@@ -60,7 +62,8 @@ KERNEL void descend(ITEM, GLOBAL const int *quads, GLOBAL const int *table, GLOB
 
     ROLLED for (int step = 0; step <= steps; step++) {
         vf sums[COLUMNS][COLUMNS], change[COLUMNS];
-        sum_products(&b, quads, &reference, here, side, sums);
+        if (step < steps) sum_products(&b, quads, &reference, here, side, pitch, 1, sums);
+        else sum_products(&b, quads, &reference, here, side, pitch, 0, sums);
         sums[BY_ONE][BY_ONE] += 1e-6f, sums[BY_PATCH][BY_PATCH] += gain_stiffness;
         eliminate(sums, BY_ONE);
         vf gain = 1.0f + sums[BY_PATCH][DIFFERENCE] / sums[BY_PATCH][BY_PATCH];
@@ -69,6 +72,7 @@ KERNEL void descend(ITEM, GLOBAL const int *quads, GLOBAL const int *table, GLOB
         vf error = sums[DIFFERENCE][DIFFERENCE] + (gain - allowed) * (gain - allowed) * sums[BY_PATCH][BY_PATCH];
         UNROLL for (int k = 0; k < AFFINE_TERMS; k++) best[k] = pick_f(error < least, here[k], best[k]);
         least = min_f(error, least);
+        if (step == steps) break;
 
         UNROLL for (int k = BY_TERMS; k < DIFFERENCE; k++) {
             sums[k][k] = abs_f(sums[k][k]) * 1.01f + (k - BY_TERMS < U_AT_ZERO ? matrix_stiffness : shift_stiffness);

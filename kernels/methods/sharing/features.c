@@ -8,6 +8,7 @@
 
 #define SIDE 8
 #define TERMS_OF_FEATURE (SIDE * SIDE)
+#define WORDS_OF_FEATURE (TERMS_OF_FEATURE / 4)
 #define LENGTH 256.0f  // of a descriptor
 #define REACH 5  // texels, of the disc that gives a feature its direction
 
@@ -108,29 +109,37 @@ INLINE float descriptor_distance(GLOBAL const u8 *one, GLOBAL const u8 *other, i
     return sum / (LENGTH * LENGTH);
 }
 
-// One item per feature of `ours`. A match is twice the index of the nearest of `theirs`, plus 1 if that is mirrored.
-KERNEL void match_features(ITEM, GLOBAL const u8 *ours, GLOBAL const u8 *theirs, int count, GLOBAL int *matches,
-                           GLOBAL float *distances) {
-    float least = NEVER;
-    int best = 0;
-    ROLLED for (int n = 0; n < 2 * count; n++) {
-        GLOBAL const u8 *other = theirs + n / 2 * TERMS_OF_FEATURE;
-        float apart = descriptor_distance(ours + (i64)item * TERMS_OF_FEATURE, other, n % 2);
-        if (apart < least) least = apart, best = n;
+// One item per LANES features of `ours`, which is int[word][stride] and has their terms as signed bytes. A match is twice
+// the index of the nearest of `theirs`, plus 1 if that is mirrored. All are of one length, so the nearest has the
+// largest product.
+KERNEL void match_features(ITEM, GLOBAL const int *ours, int stride, GLOBAL const u32 *theirs, int count,
+                           GLOBAL int *matches, GLOBAL float *distances) {
+    vi words[WORDS_OF_FEATURE], most = splat_i(-(1 << 30)), best = splat_i(0), bias = splat_i(0);
+    UNROLL for (int n = 0; n < WORDS_OF_FEATURE; n++) {
+        words[n] = load_i(ours + (i64)n * stride + item * LANES);
+        bias = dot_bytes(bias, 0x80808080u, words[n]);
     }
-    matches[item] = best, distances[item] = least;
+    ROLLED for (int other = 0; other < 2 * count; other++) {
+        vi product = -bias;
+        int mirror = other % 2 * (WORDS_OF_FEATURE - 2);  // a row is two words
+        UNROLL for (int n = 0; n < WORDS_OF_FEATURE; n++)
+            product = dot_bytes(product, theirs[other / 2 * WORDS_OF_FEATURE + (n ^ mirror)], words[n]);
+        best = pick_i(product > most, splat_i(other), best), most = max_i(product, most);
+    }
+    store_i(matches + item * LANES, best);
+    store_f(distances + item * LANES, 2.0f - to_f(most) * (2.0f / (LENGTH * LENGTH)));
 }
 
 // One item per feature and its mirror image, numbered as matches are. Each bit of a code says on which side of a random
-// plane the descriptor lies. `planes` has a bit for each term's sign.
-KERNEL void hash_features(ITEM, GLOBAL const u8 *descriptors, GLOBAL const u64 *planes, GLOBAL u32 *codes) {
+// plane the descriptor lies. `planes` is int[term][32], of 1 and -1.
+KERNEL void hash_features(ITEM, GLOBAL const u8 *descriptors, GLOBAL const int *planes, GLOBAL u32 *codes) {
     GLOBAL const u8 *own = descriptors + (i64)(item / 2) * TERMS_OF_FEATURE;
     u32 code = 0;
-    ROLLED for (int bit = 0; bit < 32; bit++) {
-        int sum = 0;
-        for (int n = 0; n < TERMS_OF_FEATURE; n++)
-            sum += (own[row_of(n / SIDE, item % 2) + n % SIDE] - 128) * (2 * (int)(planes[bit] >> n & 1) - 1);
-        code = 2 * code + (sum > 0);
+    ROLLED for (int first = 0; first < 32; first += LANES) {
+        lanes_i sums = {splat_i(0)};
+        ROLLED for (int n = 0; n < TERMS_OF_FEATURE; n++)
+            sums.all += (own[row_of(n / SIDE, item % 2) + n % SIDE] - 128) * load_i(planes + n * 32 + first);
+        EACH_LANE(lane) code = 2 * code + (sums.at[lane] > 0);
     }
     codes[item] = code;
 }

@@ -3,18 +3,31 @@
 //
 // PAGE_COLOURS is COLOURS. Alpha is only ever copied, with a gain of 1, so that what is clear or opaque stays so.
 
+#include "include/cubic.h"
 #include "include/sampling.h"
-#include "methods/prices.h"
+#include "include/logs.h"
 #include "methods/sharing/views.h"
 
 #define CELL 4
+#define MARGIN 1  // pixels before the first of some views' `samples`; see views.py
 #define CELL_PIXELS 16
 #define PIVOT 128.0f  // in code values
 #define PIXEL_WORDS ((TEXEL_BYTES + 3) / 4)
 #define BY_OFFSET 256.0f  // an offset's units in a code value
 
-enum { COST, COST_ALONE, SLOPE, DETAIL, CONTRAST, BLOCK_FACTS };
+enum { COST, SLOPE, DETAIL, CONTRAST, BLOCK_FACTS };
 enum { CELL_ERROR, CELL_ENERGY, CELL_CARRY, CELL_FACTS };
+
+// The residual's cost, error included, goes by its coefficients: COEFFICIENT_BITS * ln(1 + the square of each, in a unit
+// that makes a small one cost just its error). A cell's luma is transformed. Its other channels are taken to have their
+// energy in OTHER_COEFFICIENTS.
+#define OTHER_COEFFICIENTS 4.0f
+
+// The orthonormal DCT of four samples: what sample i gives to coefficient u.
+INLINE float dct_term(int u, int i) {
+    float outer = i % 3 == 0, sign = i < 2 ? 1.0f : -1.0f;
+    return u == 0 ? 0.5f : u == 2 ? outer - 0.5f : sign * (u == 1 ? 0.2706f + 0.3827f * outer : 0.9239f * outer - 0.6533f);
+}
 
 // Beyond the image, its edge repeats.
 INLINE int sample_at(GLOBAL const sample *image, int width, int height, int channels, int x, int y, int channel) {
@@ -27,7 +40,7 @@ KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height,
     float sum = 0.0f;
     UNROLL for (int c = 0; c < CHANNELS; c++) {
         int value = sample_at(source, width, height, channels, item % width, item / width, c);
-        samples[(i64)(first + item) * CHANNELS + c] = (sample)value;
+        samples[(i64)(MARGIN + first + item) * CHANNELS + c] = (sample)value;
         sum += c < COLOURS ? (value * TO_8_BIT - darkest) * scale : value * TO_8_BIT;
     }
     greys[item] = (u8)CLAMP(sum / CHANNELS + 0.5f, 0.0f, 255.0f);
@@ -36,9 +49,10 @@ KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height,
 // One item per texel of some cells of the page, which come from one image. `cells` is int[cell][4]: a corner in the
 // image, and one in the page.
 KERNEL void copy_cells(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL const int *cells,
-                       int side, int page_width, GLOBAL sample *page) {
+                       int side, int page_width, int page_height, GLOBAL sample *page) {
     GLOBAL const int *cell = cells + item / (side * side) * 4;
     int i = item % side, j = item / side % side;
+    if (cell[2] + i >= page_width || cell[3] + j >= page_height) return;
     page += ((i64)(cell[3] + j) * page_width + cell[2] + i) * CHANNELS;
     UNROLL for (int c = 0; c < CHANNELS; c++)
         page[c] = (sample)sample_at(source, width, height, channels, cell[0] + i, cell[1] + j, c);
@@ -54,25 +68,51 @@ INLINE vf snapped(GLOBAL const int *fields, int field, vf value) {
 typedef struct {
     ViewBlocks blocks;
     GLOBAL const u8 *samples, *page;
-    int side, width, height;
+    int side, width, height, is_cubic;
     vi geometry[GAIN];
 } Pairs;
+
+INLINE vf channel_of(const vi *words, int c) { return to_f((words[c * DEPTH / 32] >> (c * DEPTH % 32)) & PEAK); }
+
+// What the page gives at these positions, in samples; and the share of white noise in the page that comes through.
+INLINE vf read_page(const Pairs *p, vi u, vi v, vf *values) {
+    u = clamp_i(u, 0, (p->width - 1) * 256), v = clamp_i(v, 0, (p->height - 1) * 256);
+    vf across[4], down[4], carry_across = splat_f(0.0f), carry_down = splat_f(0.0f);
+    cubic_shares(u, p->width, across), cubic_shares(v, p->height, down);
+    UNROLL for (int n = 0; n < 4; n++) carry_across += across[n] * across[n], carry_down += down[n] * down[n];
+    if (!p->is_cubic) {
+        vi wide[PLANES];
+        fetch(p->page, p->width, p->height, u, v, wide);
+        UNROLL for (int c = 0; c < CHANNELS; c++) values[c] = to_f(wide[c]) * (1.0f / (1 << (16 - DEPTH)));
+        return carry_across * carry_down;
+    }
+    UNROLL for (int c = 0; c < CHANNELS; c++) values[c] = splat_f(0.0f);
+    ROLLED for (int row = 0; row < 4; row++) {
+        // A row's four texels lie side by side. One that is outside the page has no weight, and the page has margins.
+        vi first = (clamp_i((v >> 8) - 1 + row, 0, p->height - 1) * p->width + (u >> 8)) * TEXEL_BYTES, words[TEXEL_BYTES];
+        vf weight = row == 0 ? down[0] : row == 1 ? down[1] : row == 2 ? down[2] : down[3];
+        UNROLL for (int n = 0; n < TEXEL_BYTES; n++) words[n] = gather_bytes(p->page - TEXEL_BYTES + 4 * n, first);
+        UNROLL for (int c = 0; c < CHANNELS; c++) {
+            vf sum = splat_f(0.0f);
+            UNROLL for (int column = 0; column < 4; column++) sum += across[column] * channel_of(words, column * CHANNELS + c);
+            values[c] += weight * sum;
+        }
+    }
+    return carry_across * carry_down;
+}
 
 // A pixel of each block and what its entry reads, in code values about the pivot. Gives 1 if it is in the image.
 INLINE vf read_pair(const Pairs *p, int column, int row, vf *own, vf *read, vf *carry) {
     const vi *g = p->geometry;
     int dx = 2 * column + 1 - p->side, dy = 2 * row + 1 - p->side;
     vf is_inside;
-    vi at = pixel_index(&p->blocks, column, row, &is_inside) * TEXEL_BYTES, words[PIXEL_WORDS], values[PLANES];
-    vi u = WARP(g[X], g[XX], g[XY], dx, dy), v = WARP(g[Y], g[YX], g[YY], dx, dy);
+    vi at = pixel_index(&p->blocks, column, row, &is_inside) * TEXEL_BYTES, words[PIXEL_WORDS];
     UNROLL for (int word = 0; word < PIXEL_WORDS; word++) words[word] = gather_bytes(p->samples + 4 * word, at);
-    fetch(p->page, p->width, p->height, u, v, values);
+    *carry = read_page(p, WARP(g[X], g[XX], g[XY], dx, dy), WARP(g[Y], g[YX], g[YY], dx, dy), read);
     UNROLL for (int c = 0; c < CHANNELS; c++) {
-        own[c] = (to_f((words[c * DEPTH / 32] >> (c * DEPTH % 32)) & PEAK) * TO_8_BIT - PIVOT) * is_inside;
-        read[c] = (to_f(values[c]) * (1.0f / 256) - PIVOT) * is_inside;
+        own[c] = (channel_of(words, c) * TO_8_BIT - PIVOT) * is_inside;
+        read[c] = (read[c] * TO_8_BIT - PIVOT) * is_inside;
     }
-    vf fx = to_f(u & 255) * (1.0f / 256), fy = to_f(v & 255) * (1.0f / 256);
-    *carry = (1.0f - 2.0f * fx * (1.0f - fx)) * (1.0f - 2.0f * fy * (1.0f - fy));  // of white noise in the page
     return is_inside;
 }
 
@@ -93,16 +133,17 @@ INLINE void snap_colour(GLOBAL const int *fields, int first, const vf *weights, 
 
 // One item per LANES blocks. It snaps `affines` to the fields, in place, and gives the entries as int[FIELDS][stride].
 // `facts` is float[BLOCK_FACTS][stride], with costs in bits, and `cells`, if it is not null,
-// float[cell][CELL_FACTS][stride]. A cell by itself has an error of its energy times `share_alone`. `knees` has one for
+// float[cell][CELL_FACTS][stride]. A cell with no entry has an error of its energy times `share_alone`. `knees` has one for
 // each image, in squared code values.
 KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks,
-                         int stride, int side, GLOBAL const sample *page, int width, int height,
-                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits, float page_noise,
+                         int stride, int side, GLOBAL const sample *page, int width, int height, int is_cubic,
+                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits, float coefficient_bits, float page_noise,
                          float share_alone, float gain_stiffness, GLOBAL float *affines, GLOBAL int *entries,
                          GLOBAL float *facts, GLOBAL float *cells) {
     int at = item * LANES;
-    Pairs p = {load_blocks(blocks, stride, at, table), (GLOBAL const u8 *)samples, (GLOBAL const u8 *)page, side, width,
-               height};
+    Pairs p = {load_blocks(blocks, stride, at, table), (GLOBAL const u8 *)(samples + MARGIN * CHANNELS),
+               (GLOBAL const u8 *)(page + MARGIN * CHANNELS),
+               side, width, height, is_cubic};
     vf x = to_f(p.blocks.left) + 0.5f * (side - 1), y = to_f(p.blocks.top) + 0.5f * (side - 1), affine[AFFINE_TERMS];
     UNROLL for (int k = 0; k < AFFINE_TERMS; k++) affine[k] = load_f(affines + (i64)k * stride + at);
     move_origin(affine, x, y);
@@ -146,18 +187,27 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
         store_i(entries + (i64)f * stride + at, value);
     }
 
-    vf cost = splat_f(0.0f), alone = splat_f(0.0f), slope = splat_f(0.0f), gain = gains[COLOURS / 2];
+    vf cost = splat_f(0.0f), slope = splat_f(0.0f), gain = gains[COLOURS / 2];
     ROLLED for (int cell = 0; cell < side * side / CELL_PIXELS; cell++) {
         vf error = splat_f(0.0f), energy = splat_f(0.0f), pixels = splat_f(1e-6f), sums[CHANNELS];
         UNROLL for (int c = 0; c < CHANNELS; c++) sums[c] = splat_f(0.0f);
-        ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
-            int column = cell % (side / CELL) * CELL + n % CELL, row = cell / (side / CELL) * CELL + n / CELL;
-            vf is_inside = read_pair(&p, column, row, own, read, &carry);
-            UNROLL for (int c = 0; c < CHANNELS; c++) {
-                vf drawn = c < COLOURS ? gains[c] * read[c] + (offsets[c] / BY_OFFSET - PIVOT) * is_inside : read[c];
-                error += (own[c] - drawn) * (own[c] - drawn), energy += own[c] * own[c], sums[c] += own[c];
+        vf lumas[CELL_PIXELS], luma_error = splat_f(0.0f);
+        UNROLL for (int n = 0; n < CELL_PIXELS; n++) lumas[n] = splat_f(0.0f);
+        ROLLED for (int j = 0; j < CELL; j++) {
+            vf row[CELL];
+            UNROLL for (int u = 0; u < CELL; u++) row[u] = splat_f(0.0f);
+            ROLLED for (int i = 0; i < CELL; i++) {
+                vf luma = splat_f(0.0f);
+                vf is_inside = read_pair(&p, cell % (side / CELL) * CELL + i, cell / (side / CELL) * CELL + j, own, read, &carry);
+                UNROLL for (int c = 0; c < CHANNELS; c++) {
+                    vf drawn = c < COLOURS ? gains[c] * read[c] + (offsets[c] / BY_OFFSET - PIVOT) * is_inside : read[c];
+                    error += (own[c] - drawn) * (own[c] - drawn), energy += own[c] * own[c], sums[c] += own[c];
+                    if (c < COLOURS) luma += (own[c] - drawn) * (COLOURS == 3 ? 0.57735f : 1.0f);
+                }
+                UNROLL for (int u = 0; u < CELL; u++) row[u] += luma * dct_term(u, i);
+                pixels += is_inside, luma_error += luma * luma;
             }
-            pixels += is_inside;
+            UNROLL for (int n = 0; n < CELL_PIXELS; n++) lumas[n] += row[n % CELL] * dct_term(n / CELL, j);
         }
         UNROLL for (int c = 0; c < CHANNELS; c++) energy -= sums[c] * sums[c] / pixels;
         energy = max_f(energy, splat_f(0.0f)) * share_alone, carry *= gain * gain;
@@ -166,11 +216,17 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             store_f(own_facts + CELL_ERROR * stride, error), store_f(own_facts + CELL_ENERGY * stride, energy);
             store_f(own_facts + CELL_CARRY * stride, carry);
         }
-        error = (error + min_f(energy, page_noise * knee) * carry) / knee;
-        cost += cost_with_taps(error, 1.0f), alone += cost_with_taps(energy / knee, 1.0f);
+        vf noise = min_f(energy, page_noise * knee) * carry, unit = knee_bits / coefficient_bits / knee;
+        UNROLL for (int n = 0; n < CELL_PIXELS; n += 4) {
+            vf product = splat_f(1.0f);
+            UNROLL for (int k = n; k < n + 4; k++) product *= min_f(1.0f + (lumas[k] * lumas[k] + noise / CELL_PIXELS) * unit, splat_f(1e9f));
+            cost += log_f(product);
+        }
+        cost += OTHER_COEFFICIENTS * log_f(1.0f + max_f(error - luma_error, splat_f(0.0f)) * unit / OTHER_COEFFICIENTS);
+        error = (error + noise) / knee;
         slope += pixels / max_f(error, splat_f(1.0f));
     }
-    vf found[BLOCK_FACTS] = {cost * knee_bits, alone * knee_bits, slope / knee * knee_bits / count,
+    vf found[BLOCK_FACTS] = {cost * coefficient_bits, slope / knee * knee_bits / count,
                              detail * gain * gain * (float)COLOURS, contrast};
     UNROLL for (int k = 0; k < BLOCK_FACTS; k++) store_f(facts + (i64)k * stride + at, found[k]);
 }
@@ -185,13 +241,14 @@ INLINE void add_to(GLOBAL u32 *sum, float value) {
 }
 
 // One item per cell of the blocks, whose entries and `cells` are shade_blocks's. Each pixel pulls on its four texels,
-// by less where taps will mend the cell anyway. `pulls` is int[texel][COLOURS + 1], with the weight last, in `unit`s.
+// by less where the residual will mend the cell anyway. `pulls` is int[texel][COLOURS + 1], with the weight last, in `unit`s.
 KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks, int stride,
                       int side, GLOBAL const sample *page, int width, int height, GLOBAL const int *entries,
                       GLOBAL const float *cells, GLOBAL const float *knees, float least_knee, float unit,
                       GLOBAL u32 *pulls) {
     int across = side / CELL, block = item / (across * across), cell = item % (across * across), f[FIELDS];
     GLOBAL const int *place = table + blocks[block] * PLACE_NUMBERS;
+    samples += MARGIN * CHANNELS, page += MARGIN * CHANNELS;
     UNROLL for (int n = 0; n < FIELDS; n++) f[n] = entries[(i64)n * stride + block];
     if (COLOURS == 3) {
         TO_RGB(int, f + GAIN);
@@ -199,29 +256,36 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
     }
     float error = cells[((i64)cell * CELL_FACTS + CELL_ERROR) * stride + block], gain = f[GAIN + COLOURS / 2] / 256.0f;
     float weight = unit * least_knee / (knees[blocks[block]] + error);
-    ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
-        int column = cell % across * CELL + n % CELL, row = cell / across * CELL + n / CELL;
-        int x = blocks[stride + block] + column, y = blocks[2 * stride + block] + row;
-        if (x >= place[VIEW_WIDTH] || y >= place[VIEW_HEIGHT]) continue;
-        GLOBAL const sample *own = samples + ((i64)place[FIRST_PIXEL] + (i64)y * place[VIEW_WIDTH] + x) * CHANNELS;
-        int dx = 2 * column + 1 - side, dy = 2 * row + 1 - side;
-        int u = CLAMP(WARP(f[X], f[XX], f[XY], dx, dy), 0, (width - 1) * 256);
-        int v = CLAMP(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (height - 1) * 256);
-        float shares[4], rests[COLOURS];
-        i64 texels[4];
-        UNROLL for (int k = 0; k < 4; k++) {
-            shares[k] = (k % 2 ? u & 255 : 256 - (u & 255)) * (k / 2 ? v & 255 : 256 - (v & 255)) / 65536.0f;
-            texels[k] = (i64)((v + k / 2 * 255) >> 8) * width + ((u + k % 2 * 255) >> 8);
-        }
+    GLOBAL const sample *own = samples + (i64)place[FIRST_PIXEL] * CHANNELS;
+    ROLLED for (int n = 0; n < CELL_PIXELS; n += LANES) {
+        vi column = cell % across * CELL + ((n + lane_index()) & 3), row = cell / across * CELL + ((n + lane_index()) >> 2);
+        vi x = blocks[stride + block] + column, y = blocks[2 * stride + block] + row;
+        vi is_inside = (x < place[VIEW_WIDTH]) & (y < place[VIEW_HEIGHT]), dx = 2 * column + 1 - side, dy = 2 * row + 1 - side;
+        lanes_i offsets = {pick_i(is_inside, y * place[VIEW_WIDTH] + x, splat_i(-1))};
+        vi u = clamp_i(WARP(f[X], f[XX], f[XY], dx, dy), 0, (width - 1) * 256);
+        vi v = clamp_i(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (height - 1) * 256);
+        Pairs p;
+        vf values[CHANNELS];
+        p.page = (GLOBAL const u8 *)page, p.width = width, p.height = height, p.is_cubic = 1;
+        read_page(&p, u, v, values);
+        lanes_i us = {u}, vs = {v};
+        lanes_f rests[COLOURS];
         UNROLL for (int c = 0; c < COLOURS; c++) {
-            float read = -PIVOT, own_gain = f[GAIN + c] / 256.0f;
-            UNROLL for (int k = 0; k < 4; k++) read += shares[k] * page[texels[k] * CHANNELS + c] * TO_8_BIT;
-            rests[c] = own_gain * (own[c] * TO_8_BIT - own_gain * read - f[OFFSET + c] / BY_OFFSET);
+            lanes_f own_values;
+            EACH_LANE(lane) own_values.at[lane] = own[MAX(offsets.at[lane], 0) * CHANNELS + c];
+            float own_gain = f[GAIN + c] / 256.0f;
+            vf drawn = own_gain * (values[c] * TO_8_BIT - PIVOT) + f[OFFSET + c] / BY_OFFSET;
+            rests[c].all = own_gain * (own_values.all * TO_8_BIT - drawn);
         }
-        UNROLL for (int k = 0; k < 4; k++) if (shares[k] > 0.0f) {
-            UNROLL for (int c = 0; c < COLOURS; c++)
-                add_to(pulls + texels[k] * (COLOURS + 1) + c, weight * shares[k] * rests[c]);
-            add_to(pulls + texels[k] * (COLOURS + 1) + COLOURS, weight * shares[k] * gain * gain);
+        EACH_LANE(lane) if (offsets.at[lane] >= 0) {
+            int fx = us.at[lane] & 255, fy = vs.at[lane] & 255;
+            UNROLL for (int k = 0; k < 4; k++) {
+                float share = (k % 2 ? fx : 256 - fx) * (k / 2 ? fy : 256 - fy) * (weight / 65536);
+                i64 texel = (i64)((vs.at[lane] >> 8) + k / 2) * width + (us.at[lane] >> 8) + k % 2;
+                if (share == 0.0f) continue;
+                UNROLL for (int c = 0; c < COLOURS; c++) add_to(pulls + texel * (COLOURS + 1) + c, share * rests[c].at[lane]);
+                add_to(pulls + texel * (COLOURS + 1) + COLOURS, share * gain * gain);
+            }
         }
     }
 }
