@@ -16,9 +16,9 @@ def pattern(seed):
 @pytest.mark.parametrize("both_grow", [True, False])
 def test_images_of_two_kinds_draw_on_one_page(both_grow):
     old = photo("camera", 64, 64)
-    before = ge.factor(old, psnr=30, effort="fast")
+    before = ge.factor(old, psnr=30, effort="fast", compact=False)
     sources = [pattern(0), np.dstack([pattern(1) if both_grow else old] * 3)]
-    after = ge.load(ge.factor(sources, epitome=before, psnr=30, effort="fast").to_bytes())
+    after = ge.load(ge.factor(sources, epitome=before, psnr=30, effort="fast", compact=False).to_bytes())
     kept, *added = (after.reconstruct(image=n) for n in range(3))
     assert np.array_equal(kept, before.reconstruct()) and min(map(psnr, sources, added)) >= 30
     assert len(after.pages) == 1 + both_grow and after.pages[0].size > before.pages[0].size
@@ -26,7 +26,7 @@ def test_images_of_two_kinds_draw_on_one_page(both_grow):
 
 @pytest.mark.parametrize(
     ("first", "then"),
-    [({}, {"compact": True}), ({"compact": True}, {}), ({"compact": True, "alpha_cutoff": 0.7}, {"compact": True})],
+    [({"compact": False}, {}), ({}, {"compact": False}), ({"compact": True, "alpha_cutoff": 0.7}, {"compact": True})],
 )
 def test_a_lossless_image_keeps_its_mips(first, then):
     pixels = np.dstack([photo(height=32, width=32), pattern(0)[:32, :32]])

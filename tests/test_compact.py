@@ -1,13 +1,10 @@
 """Encoding the compact form. Its decoder has tests of its own."""
 
+import io
 import json
 
 import numpy as np
 import pytest
-from gpu_epitome.methods.compact.base import with_bases, without_entries
-from gpu_epitome.methods.compact.layer import Layer
-from gpu_epitome.methods.compact.search import TapSearch
-from gpu_epitome.methods.compact.tables import Table
 from PIL import Image, ImageDraw
 from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 from typer.testing import CliRunner
@@ -15,11 +12,10 @@ from typer.testing import CliRunner
 import gpu_epitome as ge
 from gpu_epitome.cli import app
 from gpu_epitome.device.cpu import CpuDevice
-from gpu_epitome.methods.auto import tuning as auto_tuning
-from gpu_epitome.methods.compact import tuning
-from gpu_epitome.search.group import Group
+from gpu_epitome.factoring import tables
+from gpu_epitome.factoring.costs import Costs
 
-INSTANT, FAST = {"effort": "instant"}, {"effort": "fast", "compact": True}
+INSTANT, FAST = {"effort": "instant"}, {"effort": "fast"}
 BOTH = pytest.mark.parametrize("effort", [INSTANT, FAST], ids=["instant", "fast"])
 
 
@@ -27,37 +23,21 @@ def wide():
     return photo(height=150, width=203)
 
 
-def has_taps(factoring, image=-1):
+def has_residual(factoring, image=-1):
     compact = factoring._contents.images[image].compact
-    return compact is not None and compact.taps is not None
+    return compact is not None and compact.residual is not None
 
 
-def test_the_first_tap_is_the_best_of_all(device, monkeypatch):
-    """Against every window, orientation, sign and vector, for cells that are one tap and a little noise."""
-    monkeypatch.setattr(tuning, "EMPHASIS", 0)
-    random, blank = np.random.default_rng(0), np.zeros((32, 32, 3), np.uint8)
-    products = 300 * np.ones((1, 3, 3)) + np.diag([30, 0, 9])
-    tables = [Table(Group.of_image(device, device.upload(blank)), tier, products, np.array([40])) for tier in range(3)]
-    tables[0].is_used[:] = tables[1].is_used[:] = False
-    (words,) = tables[2].words()
-    page, vectors = words[:128].view(np.int8).reshape(16, 32), words[128:].view(np.int16).reshape(8, 4)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(page, (0, 3), "wrap"), (4, 4)).reshape(-1, 4, 4)
-    shapes = np.concatenate([np.rot90(side, n, (1, 2)) for side in (windows, windows.mT) for n in range(4)])
-    taps = (shapes.reshape(-1, 1, 16, 1) * (vectors[:, None, :3] / 8192)).reshape(-1, 48)
-    cells = taps[random.integers(len(taps), size=64)] * random.choice([-1, 1], (64, 1)) + random.normal(
-        0, 0.5, (64, 48)
-    )
-    cells = cells.round().clip(-127, 127)
-    pixels = (128 + cells).reshape(8, 8, 4, 4, 3).swapaxes(1, 2).reshape(32, 32, 3).astype(np.uint8)
+def encoded(pixels, kind, **options):
+    Image.fromarray(pixels).save(file := io.BytesIO(), kind, optimize=True, **options)
+    return file.getvalue()
 
-    group = Group.of_image(device, device.upload(pixels))
-    untapped = with_bases(without_entries([group]), [np.full((2, 2, 3), 128, np.uint8)])
-    search = TapSearch(*Layer.each_of([group], untapped), None)
-    search.find(tables, np.array([3.0]), tries=4)
-    least = (cells**2).sum(axis=1) - (2 * abs(cells @ taps.T) - (taps**2).sum(axis=1)).max(axis=1)
-    found = device.download(search._errors)[0, :, 1]
-    assert (found >= 0).all()
-    assert (found <= least + 12).mean() >= 0.95  # rounding 48 samples adds about 4
+
+def test_the_codes_are_complete_and_bound_their_tokens():
+    for code in tables.codes():
+        assert sum(2.0**-length for _, length in code.values()) == 1
+        assert {tables.END_OF_LIST, tables.ESCAPE} <= code.keys()
+        assert max(length + tables.bits_after(symbol) for symbol, (_, length) in code.items()) <= 24
 
 
 def test_every_back_end_meets_the_target_in_about_the_same_memory(device):
@@ -66,25 +46,101 @@ def test_every_back_end_meets_the_target_in_about_the_same_memory(device):
     assert here.memory_bytes == pytest.approx(there.memory_bytes, rel=0.03)
 
 
-def test_taps_beat_the_default_form_at_high_quality_and_never_lose_at_low():
-    default, compact, instant = (ge.factor(wide(), psnr=42, **own) for own in ({"effort": "fast"}, FAST, INSTANT))
-    assert compact.memory_bytes < min(0.7 * default.memory_bytes, instant.memory_bytes)
-    assert instant.memory_bytes < 0.9 * default.memory_bytes
-    assert [one.to_bytes()[8] for one in (default, compact, instant)] == [1, 2, 2]
-    assert 42 <= psnr(wide(), ge.load(compact.to_bytes()).reconstruct()) < 42.05
-    for pixels, target in ((wide(), 26), (photo(height=20, width=30), 40), (tiling(13, 140, 140), 45)):
-        plain, compact = (ge.factor(pixels, psnr=target, **own) for own in ({"effort": "fast"}, FAST))
-        assert compact.memory_bytes <= plain.memory_bytes
+def test_samples_and_corrections_are_right_on_every_back_end(device):
+    pixels = sprite(40)
+    pixels[..., :3] = photo(height=40, width=40)
+    for options, bound in (({"exact": True}, 0), ({"psnr": 30, "max_error": 5}, 5)):
+        contents = factor_on(device, pixels, method="residual", **options)
+        assert (
+            abs(ge.Factoring([contents], ge.options.Compute("cpu")).reconstruct() - pixels.astype(int)).max() == bound
+        )
 
 
-def test_taps_reach_50_db_on_a_photograph_and_noise_is_verbatim():
-    pixels = photo("chelsea", 128, 160)
-    clean = ge.factor(pixels, psnr=50, **INSTANT)
+def test_it_is_the_default_and_far_smaller_than_jpeg_and_the_direct_form():
+    pixels = photo("astronaut", 150, 203)
+    jpeg = encoded(pixels, "JPEG", quality=92, subsampling=0)
+    target = psnr(pixels, np.asarray(Image.open(io.BytesIO(jpeg))))
+    default, instant = ge.factor(pixels, psnr=target), ge.factor(pixels, psnr=target, **INSTANT)
+    direct = ge.factor(pixels, psnr=target, compact=False, **FAST)
+    assert default.memory_bytes < instant.memory_bytes < min(len(jpeg) / 1.2, direct.memory_bytes / 2)
+    assert [one.to_bytes()[8] for one in (direct, default, instant)] == [1, 3, 3]
+    assert target <= psnr(pixels, ge.load(default.to_bytes()).reconstruct()) < target + 0.05
+    assert 40 <= ge.factor(pixels).psnr < 40.05
+
+
+def test_what_repeats_exactly_takes_no_more_than_in_the_direct_form():
+    default, direct = (ge.factor(tiling(13, 140, 140), psnr=45, compact=own, **FAST) for own in (None, False))
+    assert default.memory_bytes <= direct.memory_bytes
+
+
+@pytest.mark.parametrize("target", [50, 60, 75])
+def test_any_target_is_met_and_a_higher_one_costs_more(target):
+    pixels = photo("chelsea", 64, 80)
     pixels[:8, :8] = noise(8, 8, 3)
-    factoring = ge.factor(pixels, psnr=50, **INSTANT)
-    assert psnr(pixels, factoring.reconstruct()) >= 50 and clean.saving > 1.7
-    assert factoring.memory_bytes < 1.05 * clean.memory_bytes  # the noise does not spoil the table
-    np.testing.assert_array_equal(factoring.reconstruct()[:8, :8], pixels[:8, :8])
+    lower, higher = (ge.factor(pixels, psnr=own, **INSTANT) for own in (target - 8, target))
+    assert psnr(pixels, higher.reconstruct()) >= target and lower.memory_bytes < higher.memory_bytes < pixels.nbytes
+
+
+def test_exact_photographs_and_depth_are_smaller_than_png_or_near_it():
+    y, x = np.indices((96, 128))
+    depth = (1500 + 6 * x + 900 * (x > y) + np.random.default_rng(0).normal(0, 3, x.shape)).astype(np.uint16)
+    depth[20:26, 30:41] = 0
+    for pixels, share in ((photo("astronaut", 96, 128), 0.95), (depth, 1.1)):
+        factoring = ge.factor(pixels, exact=True)
+        assert np.array_equal(factoring.reconstruct(), pixels)
+        assert factoring.memory_bytes < share * len(encoded(pixels, "PNG"))
+
+
+@pytest.mark.parametrize("depth", [8, 16])
+def test_the_worst_samples_fit_their_streams(depth):
+    """Noise at full scale beside a flat half, so that the residual still beats storing it."""
+    pixels = np.zeros((32, 96, 4), f"u{depth // 8}")
+    pixels[:, :32] = np.random.default_rng(0).choice([0, 1, 2**depth - 2, 2**depth - 1], (32, 32, 4))
+    for options, bound in (({"exact": True}, 0), ({"psnr": 6 * depth - 6, "max_error": 1}, 1)):
+        factoring = ge.factor(pixels, method="residual", alpha="data", kind="data", **options)
+        assert has_residual(factoring) and abs(factoring.reconstruct() - pixels.astype(int)).max() <= bound
+
+
+@BOTH
+@pytest.mark.parametrize("target", [30, 40])
+def test_no_sample_is_off_by_more_than_twelve_times_the_targets_error(effort, target):
+    random = np.random.default_rng(0)
+    sky = random.normal(20, 2, (128, 128, 3)).round().astype(np.uint8)
+    bound = int(12 * 255 * 10 ** (-target / 20))
+    sky[tuple(random.integers(0, 128, (2, 12)))] = 20 + bound + 12
+    bounded, free = (ge.factor(sky, psnr=target, max_error=own, **effort) for own in (None, 255))
+    assert abs(bounded.reconstruct() - sky.astype(int)).max() <= bound < abs(free.reconstruct() - sky.astype(int)).max()
+    assert bounded.memory_bytes < free.memory_bytes + 12 * 40
+
+
+def test_a_lower_target_never_makes_a_cut_out_larger():
+    leaves = sprite(96)
+    leaves[..., :3] = photo(height=96, width=96)
+    sizes = [ge.factor(leaves, psnr=target, **INSTANT).memory_bytes for target in (30, 35, 40, 45)]
+    assert sizes == sorted(sizes) and sizes[0] < sizes[-1] / 2
+
+
+def test_a_calm_area_gets_a_finer_step_in_colour_but_not_in_data():
+    pixels = (
+        np.random.default_rng(0)
+        .normal(128, np.repeat([3, 40], 64)[:, None], (64, 128, 1))
+        .clip(0, 255)
+        .astype(np.uint8)
+    )
+
+    def calm_over_busy(kind):
+        errors = (ge.factor(pixels, psnr=43, kind=kind, **INSTANT).reconstruct() - pixels[..., 0].astype(float)) ** 2
+        return errors[:, :64].mean() / errors[:, 64:].mean()
+
+    assert calm_over_busy("color") < 0.7 * calm_over_busy("data")
+
+
+def test_the_costs_of_the_blocks_add_up():
+    factoring = ge.factor([wide(), photo()], mipmaps=True, **INSTANT)
+    costs, images = Costs(factoring._contents), factoring._contents.images
+    assert 0.93 * factoring.memory_bytes < costs.residual_bytes < factoring.memory_bytes
+    for image in images:
+        assert 0.93 * costs.bytes_of(image) < costs.block_bits(image).sum() / 8 < costs.bytes_of(image)
 
 
 @BOTH
@@ -94,7 +150,7 @@ def test_every_mode_meets_its_target_and_keeps_clear_and_opaque(effort, channels
     factoring = ge.factor(pixels, psnr=46, **effort)
     decoded = factoring.reconstruct()
     assert psnr(pixels, decoded) >= 46 and factoring.saving > 1.8
-    assert has_taps(factoring) or factoring.saving > 8  # where entries are enough
+    assert has_residual(factoring) or factoring.psnr == np.inf
     if channels % 2 == 0:
         ends = np.isin(pixels[..., -1], (0, 2**depth - 1))
         np.testing.assert_array_equal(decoded[ends, -1], pixels[ends, -1])
@@ -104,7 +160,7 @@ def test_every_mode_meets_its_target_and_keeps_clear_and_opaque(effort, channels
 def test_a_budget_is_spent_with_its_mips(effort):
     factoring = ge.factor(wide(), bpp=4, mipmaps=True, **effort)
     assert 3.93 <= 8 * factoring.memory_bytes / (150 * 203) <= 4
-    assert factoring.psnr > ge.factor(wide(), bpp=4, mipmaps=True, effort="fast").psnr
+    assert factoring.psnr > ge.factor(wide(), bpp=4, mipmaps=True, compact=False, **FAST).psnr
 
 
 @BOTH
@@ -112,10 +168,10 @@ def test_guards_hold(effort):
     pixels, mask = wide(), np.indices((150, 203))[0] < 6
     guarded = ge.factor(pixels, psnr=34, max_error=9, protect=mask, **effort)
     misses = abs(guarded.reconstruct().astype(int) - pixels)
-    assert (misses.max(), misses[mask].max()) == (9, 0) and has_taps(guarded) and guarded.saving > 3
+    assert (misses.max(), misses[mask].max()) == (9, 0) and has_residual(guarded) and guarded.saving > 3
     tolerant = ge.factor(pixels, tolerance=2.5, **effort)
     squares = np.square(tolerant.reconstruct() - pixels.astype(float))[:148, :200].reshape(37, 4, 50, 4, 3)
-    assert 2.4 < np.sqrt(squares.mean(axis=(1, 3, 4)).max()) <= 2.5 and has_taps(tolerant)
+    assert 2 < np.sqrt(squares.mean(axis=(1, 3, 4)).max()) <= 2.5 and has_residual(tolerant)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 301), (301, 1), (33, 35)])
@@ -127,9 +183,9 @@ def test_any_size_works(shape):
 
 
 @pytest.mark.parametrize("options", [{"block": 6}, {"texture": "bc1"}, {"page_size": 256}])
-def test_the_entries_options_go_with_it(options):
-    factoring = ge.factor(wide(), psnr=41, **FAST, **options)
-    assert has_taps(factoring) and psnr(wide(), ge.load(factoring.to_bytes()).reconstruct()) >= 41
+def test_the_direct_forms_options_do_no_harm(options):
+    factoring = ge.factor(wide(), psnr=41, compact=True, **FAST, **options)
+    assert has_residual(factoring) and psnr(wide(), ge.load(factoring.to_bytes()).reconstruct()) >= 41
 
 
 @BOTH
@@ -140,13 +196,13 @@ def test_each_image_of_a_collection_meets_the_target(effort):
     assert min(reached) >= 40 and sorted(reached)[2] < 40.1
 
 
-def test_levels_nest_and_images_can_be_added_to_either_version():
+def test_levels_meet_their_targets_and_images_can_be_added_to_either_form():
     nested = ge.load(ge.factor(wide(), psnr=42, progressive=[30, 38], **FAST).to_bytes())
     assert all(psnr(wide(), nested.reconstruct(level=n)) >= target for n, target in enumerate([30, 38, 42]))
     assert 38 <= psnr(wide(), nested.reconstruct(level=1)) < 38.1
-    old = ge.factor(photo("astronaut"), effort="fast", mipmaps=True)
+    old = ge.factor(photo("astronaut"), psnr=32, compact=False, mipmaps=True, **FAST)
     both = ge.load(ge.factor(wide(), epitome=old, psnr=42, mipmaps=True, **FAST).to_bytes())
-    assert psnr(wide(), both.reconstruct(image=1)) >= 42 and has_taps(both)
+    assert psnr(wide(), both.reconstruct(image=1)) >= 42 and has_residual(both)
     for mip in (0, 1, 3):
         np.testing.assert_array_equal(both.reconstruct(image=0, mip=mip), old.reconstruct(mip=mip))
 
@@ -155,16 +211,9 @@ def test_a_materials_layers_have_their_own_targets_and_may_differ_in_size():
     layers = {"color": wide(), "height": {"file": wide()[..., 1], "psnr": 45}}
     shared = ge.factor(layer=layers, psnr=40, mipmaps=True, **FAST)
     assert [round(image.psnr) for image in shared.images] == [40, 45]
-    assert shared._contents.atlases[1].shares_map and has_taps(shared, 0) and has_taps(shared, 1)
+    assert shared._contents.atlases[1].shares_map and has_residual(shared, 0) and has_residual(shared, 1)
     unequal = ge.factor(layer={"color": wide(), "height": photo("brick")}, psnr=40, **INSTANT)
     assert psnr(photo("brick"), unequal.reconstruct(image="height")) >= 40
-
-
-def test_a_large_input_is_done_in_parts(monkeypatch):
-    for name, value in {"FLAT_PIXELS": 0, "PART_SIDE": 128, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 14}.items():
-        monkeypatch.setattr(auto_tuning, name, value)
-    factoring = ge.factor(wide(), psnr=42, **FAST)
-    assert factoring.settings["atlases"][0]["method"] == "auto" and has_taps(factoring) and factoring.psnr >= 42
 
 
 def test_the_same_bytes_whatever_the_threads_and_memory():
@@ -182,7 +231,7 @@ def test_a_gradient_has_no_facets_and_grey_stays_grey():
 
 
 @pytest.mark.parametrize(("kind", "expected"), [("color", 188), ("data", 128)])
-@pytest.mark.parametrize("options", [{"psnr": 40, **FAST}, {"exact": True, "compact": True}, {"psnr": 45, **INSTANT}])
+@pytest.mark.parametrize("options", [{"psnr": 40, **FAST}, {"exact": True, "compact": False}, {"psnr": 45, **INSTANT}])
 def test_stripes_average_in_linear_light_whichever_method_wins(options, kind, expected):
     stripes = np.zeros((64, 64, 3), np.uint8)
     stripes[:, ::2] = 255
@@ -214,9 +263,10 @@ def test_a_cut_out_keeps_its_coverage():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"compact": True, "method": "wang"}, "method auto"),
-        ({"effort": "instant", "method": "em"}, "method auto"),
-        ({"alpha_cutoff": 0.5, "mipmaps": True}, "needs compact"),
+        ({"compact": True, "method": "wang"}, "wang makes the direct form"),
+        ({"effort": "instant", "method": "em"}, "em makes the direct form"),
+        ({"method": "residual", "compact": False}, "make the compact form"),
+        ({"alpha_cutoff": 0.5}, "needs mipmaps"),
         ({"alpha_cutoff": 2, "mipmaps": True, "compact": True}, "alpha_cutoff must be"),
     ],
 )
@@ -228,10 +278,18 @@ def test_options_that_do_not_go_with_it_are_refused(options, message):
 def test_the_command_says_where_a_result_stands(tmp_path):
     Image.fromarray(wide()).save(source := tmp_path / "a.png")
     line = "factor", str(source), "-o", str(tmp_path / "a.epi"), "--psnr", "45", "--metrics"
-    default = CliRunner().invoke(app, [*line, "--effort", "fast"])
-    assert "--compact is likely" in default.stderr + default.stdout and "LESS memory" in default.stdout
+    direct = CliRunner().invoke(app, [*line, "--direct", "--effort", "fast", "--overwrite"])
+    assert "LESS memory" in direct.stdout and "epitome  " not in direct.stdout
     result = json.loads(CliRunner().invoke(app, [*line, "--effort", "instant", "--kind", "normal-gl", "--json"]).stdout)
     (image,) = result["images"]
     assert image["plain_bytes"] == {"astc": None, "bc7": 38 * 51 * 16}
-    assert result["memory_bytes"] > result["tap_bytes"] > 0
-    assert 0.1 < image["angle"] < 3 and result["version"] == 2 and not any("--compact" in n for n in result["notes"])
+    assert result["memory_bytes"] > result["residual_bytes"] > 0
+    assert 0.1 < image["angle"] < 3 and result["version"] == 3
+
+
+def test_a_texture_format_that_cannot_reach_the_default_target_gives_its_best():
+    pixels = photo("astronaut", 48, 48)
+    factoring = ge.factor(pixels, texture="bc1", **FAST)
+    assert 28 < psnr(pixels, factoring.reconstruct()) < 40 and "40 dB cannot be met in bc1" in " ".join(factoring.notes)
+    with pytest.raises(ge.TargetError):
+        ge.factor(pixels, texture="bc1", psnr=40, **FAST)

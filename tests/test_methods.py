@@ -133,9 +133,7 @@ def test_the_saving_does_not_slip(name, options, least):
     assert ge.factor(photo(name, 256, 256), **options).saving >= least
 
 
-@pytest.mark.parametrize(
-    "compact", [pytest.param(True, marks=pytest.mark.xfail(reason="it has no epitome", strict=True)), False]
-)
+@pytest.mark.parametrize("compact", [True, False])
 def test_a_long_noisy_period_is_stored_about_once(compact):
     period = ndimage.gaussian_filter(noise(53, 53, 3).astype(float), (0.7, 0.7, 0), mode="wrap")
     pixels = np.tile(2 * period - 128, (10, 10, 1)) + np.random.default_rng(0).normal(0, 2, (530, 530, 3))
@@ -196,8 +194,7 @@ def test_coverage_keeps_clear_and_opaque(way, depth):
 
 @in_every_way
 @pytest.mark.parametrize("depth", [8, 16])
-def test_hidden_colour_has_no_say_in_the_result(way, depth, request):
-    request.applymarker(pytest.mark.xfail(way is WAYS["compact"], reason="its survey reads that", strict=True))
+def test_hidden_colour_has_no_say_in_the_result(way, depth):
     a, b = in_mode(sprite(seed=1), 4, depth), in_mode(sprite(seed=2), 4, depth)
     b[a[..., 3] > 0] = a[a[..., 3] > 0]
     first, second = (ge.factor(pixels, psnr=32, **way) for pixels in (a, b))

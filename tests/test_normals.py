@@ -26,6 +26,11 @@ def test_unit_normals_take_less_in_two_channels(effort):
     assert 38 <= psnr(normals(), ge.load(two.to_bytes()).reconstruct()) < 38.3
 
 
+def test_each_of_several_normal_maps_takes_its_own_way():
+    result = ge.factor([normals(0.85), normals()], kind="normal-gl", psnr=38, effort="instant")
+    assert rebuilds_z(result) == [False, True]
+
+
 def test_shorter_normals_keep_three():
     result = ge.factor(normals(0.85), kind="normal-gl", **FAST)
     assert rebuilds_z(result) == [False] and psnr(normals(0.85), result.reconstruct()) >= 38

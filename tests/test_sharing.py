@@ -6,14 +6,15 @@ from functools import cache
 import numpy as np
 import pytest
 from PIL import Image
-from samples import command, in_mode, photo, psnr
+from samples import command, factor_on, in_mode, photo, psnr
 
 import gpu_epitome as ge
-from gpu_epitome.methods.sharing import tuning
 from gpu_epitome.methods.sharing.align import Aligner, coarsest_octave
+from gpu_epitome.methods.sharing.charts import grow_charts, served_by
 from gpu_epitome.methods.sharing.features import TERMS, Features, octaves_for, seeds_of
 from gpu_epitome.methods.sharing.keys import all_features, centres
 from gpu_epitome.methods.sharing.neighbours import neighbours_of
+from gpu_epitome.methods.sharing.repeats import Matches, RepeatSearch
 from gpu_epitome.methods.sharing.views import Views
 from gpu_epitome.search.group import Group, Member
 
@@ -74,7 +75,7 @@ def test_an_octave_is_the_one_before_filtered_and_halved(cpu):
 
 def test_a_feature_is_matched_with_its_nearest(cpu):
     random = np.random.default_rng(0)
-    descriptors, order = random.integers(96, 160, (40, TERMS), np.uint8), random.permutation(40)
+    descriptors, order = (128 + 32 * random.choice([-1, 1], (40, TERMS))).astype(np.uint8), random.permutation(40)
     places, axes = random.uniform(0, 99, (40, 2)).astype(np.float32), np.ones(40, np.complex64)
     ours = Features(places[order] + [5, -7], axes, descriptors[order] + random.integers(0, 3, (40, TERMS), np.uint8))
     seeds = seeds_of(cpu, [ours], Features(places, axes, descriptors))
@@ -117,12 +118,10 @@ def test_a_stranger_does_without():
     assert readers(result) == [True, False, True] and worst(sources, result) >= 36
 
 
-def test_large_strangers_lose_nothing_by_sharing_a_file(monkeypatch):
-    monkeypatch.setattr(tuning, "LEAST_AREA_APART", SIZE[0] * SIZE[1])
-    monkeypatch.setattr(tuning, "FIXED_SHARE", 1)
+def test_strangers_lose_nothing_by_sharing_a_file():
     other = view("coffee")
     result = ge.factor([views()[0], other], psnr=36, **FAST)
-    assert result.memory_bytes == alone().memory_bytes + ge.factor(other, psnr=36, **FAST).memory_bytes
+    assert result.memory_bytes <= alone().memory_bytes + ge.factor(other, psnr=36, **FAST).memory_bytes
 
 
 @pytest.mark.parametrize("copy", [np.fliplr, lambda a: a[13:, 29:], lambda a: a * [0.9, 0.7, 0.5]])
@@ -134,7 +133,7 @@ def test_a_copy_adds_little(copy):
 
 def test_a_twin_adds_nothing_even_at_an_instant():
     one, two = (ge.factor([views()[0]] * n, psnr=36, effort="instant", mipmaps=True) for n in (1, 2))
-    assert (two.memory_bytes, two._contents.tap_bytes) == (one.memory_bytes, one._contents.tap_bytes)
+    assert two.memory_bytes == one.memory_bytes
 
 
 @pytest.mark.parametrize(("channels", "depth"), [(1, 8), (4, 8), (3, 16)])
@@ -191,23 +190,83 @@ def test_added_views_read_what_is_there(old):
         assert np.array_equal(kept, decoded(before)) and psnr(new, added) >= 36 and not after.notes
         assert after.memory_bytes - before.memory_bytes < 0.5 * alone().memory_bytes
         before = after
-    assert len(after.pages) == 2  # the small one, and one that is shared
+    assert len(after.pages) == 2  # the one texel that an atlas must have, and the shared page
 
 
-def test_a_view_and_a_stranger_are_added_to_a_file_of_version_1():
-    before, sources = ge.factor(views()[0], psnr=36, effort="fast"), [view("coffee"), views()[1]]
-    after = ge.factor(sources, epitome=before, psnr=36, **FAST)
+def test_a_view_and_a_stranger_are_added():
+    sources = [view("coffee"), views()[1]]
+    after = ge.factor(sources, epitome=alone(), psnr=36, **FAST)
     kept, *added = decoded(after)
     assert readers(after) == [False, False, True]
-    assert np.array_equal(kept, before.reconstruct()) and min(map(psnr, sources, added)) >= 36
+    assert np.array_equal(kept, alone().reconstruct()) and min(map(psnr, sources, added)) >= 36
 
 
-def test_one_image_reads_a_page_of_its_own_parts(monkeypatch):
-    monkeypatch.setitem(tuning.PRESETS, "fast", tuning.Preset(1, 2, within=True))
-    wall = np.vstack([np.hstack(views(3)), np.hstack(views(6)[3:])])
-    result = ge.factor(wall, psnr=38, **FAST)
-    (facts,) = result.settings["atlases"]
-    assert facts["sharing"]["measured"] and facts["sharing"]["gain"] > 1.2 and worst([wall], result) >= 38
+def test_what_no_key_shows_is_left_to_the_residual():
+    sources = views(3)
+    sources[2][:, 64:] = view("coffee")[:, 64:]
+    result = ge.factor(sources, psnr=36, **FAST)
+    blocks = result.transforms(image=2)
+    seen, unseen = ((blocks.side[side] ** 2).sum() / (64 * 96) for side in (blocks.x < 64, blocks.x >= 64))
+    assert worst(sources, result) >= 36 and seen >= 1 and unseen < 0.7
+
+
+def wall():
+    return np.vstack([np.hstack(views(3)), np.hstack(views(6)[3:])])
+
+
+@cache
+def within():
+    return ge.factor(wall(), psnr=36)
+
+
+def test_what_repeats_within_an_image_is_stored_once():
+    (atlas,), (image,) = within()._contents.atlases, within()._contents.images
+    assert atlas.layout.holes and atlas.shared.compact == image.compact
+    assert 36 <= worst([wall()], within()) < 36.3
+    assert within().memory_bytes < ge.factor(wall(), psnr=36, method="residual").memory_bytes / 1.6
+
+
+def test_a_mirror_image_within_an_image_is_found():
+    pixels = np.hstack([views()[0], views()[0][:, ::-1]])[:, 3:]
+    result = ge.factor(pixels, psnr=38)
+    assert worst([pixels], result) >= 38 and result.settings["atlases"][0]["sharing"]["gain"] > 1.3
+
+
+@pytest.mark.parametrize(("channels", "depth", "options"), [(1, 16, {}), (4, 8, {}), (3, 8, {"max_error": 12})])
+def test_every_kind_of_image_reads_itself(channels, depth, options):
+    pixels = in_mode(np.dstack([wall(), np.minimum(wall()[..., :1], 85) * 3]), channels, depth)[:-5, :-7]
+    result = ge.factor(pixels, psnr=36, kind="color", **FAST, **options)
+    assert readers(result) == [True] and worst([pixels], result) >= 36
+    assert not options or abs(decoded(result)[0] - pixels.astype(int)).max() <= 12
+
+
+def test_a_view_can_be_added_to_an_image_that_reads_itself():
+    new = view(shift=(1, -1), degrees=0.5, seed=9)
+    after = ge.factor(new, epitome=within(), psnr=36, **FAST)
+    kept, added = decoded(after)
+    assert np.array_equal(kept, within().reconstruct()) and psnr(new, added) >= 36
+
+
+def test_where_nothing_repeats_a_first_look_ends_the_search(cpu):
+    contents = factor_on(cpu, photo("chelsea", 256, 256, 0, 100), psnr=40)
+    assert not contents.atlases[0].shared and cpu.counters.launches["match_in_regions"] == 1
+
+
+def test_charts_grow_where_they_serve_most():
+    """Block 0 could serve three others, and blocks 1 and 4 only each other."""
+    owners, sources, savings = np.array([[1, 0, 100], [2, 0, 100], [3, 0, 100], [1, 4, 120], [4, 1, 50], [0, 2, 90]]).T
+    boxes = np.stack([sources, 0 * sources, sources + 1, 0 * sources + 1])
+    matches = Matches(owners, np.zeros((6, 6)), savings.astype(np.float32), boxes)
+    charts = grow_charts(matches, (1, 5))
+    assert charts[0, 0] and not charts[0, 1:4].any() and served_by(charts, matches).owners.tolist() == [1, 2, 3]
+
+
+def test_exhaustive_matching_finds_a_shifted_copy_on_every_back_end(device):
+    pixels = np.random.default_rng(0).integers(0, 256, (16, 32, 1), np.uint8).repeat(3, axis=0).repeat(3, axis=1)
+    pixels[:16, :16] = pixels[22:38, 50:66]
+    view = Views.of(Group.of_image(device, device.upload(pixels)), [0], octaves=2)
+    found = RepeatSearch(view, np.full((3, 6), 2000.0), 100).exhaustively(np.arange(18) == 0, 1, mirrors=False)
+    assert found.affines[:, 0] == pytest.approx([1, 0, 0, 1, 50, 22], abs=0.05)
 
 
 def test_the_output_says_what_sharing_gained(tmp_path):
@@ -215,6 +274,11 @@ def test_the_output_says_what_sharing_gained(tmp_path):
     assert "4 images read a shared page of" in command("info", tmp_path / "views.epi").stdout
     (page,) = json.loads(command("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
     assert page["gain"] > 1.5
+    within().save(tmp_path / "wall.epi")
+    gain = ge.factor(wall(), psnr=36, method="residual").memory_bytes / within().memory_bytes
+    assert f"of the pixels, in {gain:.2f}x less memory than without it" in command("info", tmp_path / "wall.epi").stdout
+    alone().save(tmp_path / "alone.epi")
+    assert "none: too little repeats" in command("info", tmp_path / "alone.epi").stdout
 
 
 def test_paint_on_a_shared_page_is_refused():

@@ -1,4 +1,4 @@
-"""What a factoring's images gained by sharing, as data and as lines."""
+"""How much of a factoring is drawn from its epitome, and what that saved, as data and as lines."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,39 +9,52 @@ if TYPE_CHECKING:
 
 
 def _recorded(contents: "Contents", atlas: int) -> dict[str, Any] | None:
-    """What the encoder noted of an atlas's sharing. A file's settings may hold anything."""
+    """What the encoder measured of an atlas's sharing. A file's settings may hold anything."""
     try:
         facts = contents.settings["atlases"][atlas]["sharing"]
-        return {"gain": float(facts["gain"]), "measured": bool(facts["measured"])}
+        return {"gain": float(facts["gain"]), "saved_bytes": int(facts["saved"]), "measured": True}
     except (LookupError, TypeError, ValueError, OverflowError):
         return None
 
 
 def sharing_figures(contents: "Contents") -> dict[str, Any]:
-    readers, pages = Counter(image.atlas for image in contents.images), []
+    from ..factoring.costs import Costs
+
+    readers, pages, costs = Counter(image.atlas for image in contents.images), [], Costs(contents)
     for index, atlas in enumerate(contents.atlases):
         if (recorded := _recorded(contents, index)) or atlas.shared:
             width, height = (atlas.shared.width, atlas.shared.height) if atlas.shared else atlas.pages.shape[2:0:-1]
             pages.append({"width": width, "height": height, "images": readers[index]} | (recorded or {}))
     maps = {(image.atlas, image.start, image.compact) for image in contents.images}
-    return {"pages": pages, "twins": len(contents.images) - len(maps)}
+    pixels = sum(image.info.width * image.info.height for image in contents.images)
+    return {
+        "pages": pages,
+        "twins": len(contents.images) - len(maps),
+        "from_epitome": sum(map(costs.pixels_from_entries, contents.images)) / pixels,
+        "saved_bytes": sum(page.get("saved_bytes", 0) for page in pages),
+    }
 
 
-def _page_line(page: dict[str, Any]) -> str:
-    readers = "1 image reads" if page["images"] == 1 else f"{page['images']} images read"
-    line = f"{readers} a shared page of {page['width']}x{page['height']}"
-    if "gain" not in page:
-        return line
-    gain = f"{page['gain']:.2f}x" if page["measured"] else f"an estimated {page['gain']:.1f}x"
-    return f"{line}, in {gain} less memory than without"
+def _epitome_line(result: dict[str, Any]) -> str:
+    sharing, settings = result["sharing"], result["settings"]
+    if not sharing["from_epitome"]:
+        was_sought = settings.get("effort") != "instant" and settings.get("method") != "residual"
+        is_simple = was_sought and not any(map(settings.get, ("material", "progressive", "bpp", "tolerance")))
+        return "none: too little repeats" if is_simple else "none was sought"
+    line = f"draws {sharing['from_epitome']:.0%} of the pixels"
+    if sharing["saved_bytes"] > 0:
+        line += f", in {1 + sharing['saved_bytes'] / result['memory_bytes']:.2f}x less memory than without it"
+    return line
 
 
 def sharing_lines(result: dict[str, Any]) -> Iterator[str]:
-    sharing, settings = result["sharing"], result["settings"]
-    lines = list(map(_page_line, sharing["pages"]))
-    if twins := sharing["twins"]:
-        lines.append(f"{twins} exact {'copy takes' if twins == 1 else 'copies take'} no memory")
-    was_tried = settings.get("compact") and not any(map(settings.get, ("material", "progressive", "exact")))
-    if not lines and was_tried and settings.get("effort") != "instant" and len(result["images"]) > 1:
-        lines.append("none: these images gain nothing from a shared page")
-    yield from (f"  sharing   {line}" for line in lines)
+    if result["settings"].get("compact") and (result["residual_bytes"] or result["sharing"]["from_epitome"]):
+        yield f"  epitome   {_epitome_line(result)}"
+    views = [page for page in result["sharing"]["pages"] if page["images"] > 1]
+    readers = sum(page["images"] for page in views)
+    if len(views) == 1:
+        yield f"  sharing   {readers} images read a shared page of {views[0]['width']}x{views[0]['height']}"
+    elif views:
+        yield f"  sharing   {readers} images read {len(views)} shared pages"
+    if twins := result["sharing"]["twins"]:
+        yield f"  sharing   {twins} exact {'copy takes' if twins == 1 else 'copies take'} no memory"

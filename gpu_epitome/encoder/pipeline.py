@@ -334,12 +334,16 @@ def factor_pictures(
     except Missed as error:
         missed = Missed(str(error), error.target, error.estimate)  # without the frames that hold the run's buffers
 
+    tried: dict[float, tuple[Contents, ...]] = {}
+
     def attempt(figure: float) -> None:
         eased = [_eased(own, missed.target, figure) for own in (options, *layers)]
         aimed = [retargeted(picture, figure) for picture in pictures] if missed.target == "psnr" else pictures
-        job(aimed, eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
+        tried[figure] = job(aimed, eased[0], eased[1:], lambda _, share: progress(f"trying {figure:g}", share))
 
     if (figure := nearest_that_works(missed, attempt)) is None:
         raise TargetError(f"{missed}, nor can any figure near it; loosen the other options")
+    if all(own.default_target for own in (options, *layers)) and not options.progressive:  # nobody asked for that one
+        return tuple(replace(level, notes=(f"{missed}, so the target is {figure:g}",)) for level in tried[figure])
     proviso = _proviso(options, layers, missed.target, figure)
     raise TargetError(f"{missed}; {proviso}the nearest that can is {figure:g}")

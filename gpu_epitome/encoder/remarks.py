@@ -10,7 +10,10 @@ from ..images.ranges import range_notes
 
 def remarks(contents: Contents, pictures: Sequence[Picture], is_material: bool, on_epitome: bool = False) -> list[str]:
     """Where the result is not the factoring that was asked for."""
-    found, advice = [], "; a direct epitome takes --direct" if contents.settings.get("compact") else ""
+    found, advice = (
+        list(contents.notes),
+        "; a direct epitome takes --direct" if contents.settings.get("compact") else "",
+    )
     users = Counter(image.atlas for image in contents.images)
     for picture, image in zip(pictures, contents.images):
         if not (atlas := contents.atlases[image.atlas]).layout:

@@ -184,7 +184,7 @@ class Contents:
     atlases: tuple[Atlas, ...]
     settings: Mapping[str, Any]
     version: int = 1  # of the format in which it is written
-    notes: tuple[str, ...] = ()  # on how it was read; they are not saved
+    notes: tuple[str, ...] = ()  # on how it was made or read; they are not saved
 
     @property
     def memory_bytes(self) -> int:

@@ -1,4 +1,4 @@
-"""The compact form, on an image whose detail only taps can draw."""
+"""The compact form, on an image whose detail only a residual can draw."""
 
 import numpy as np
 
@@ -7,10 +7,7 @@ from ...encoder.pipeline import factor_pictures
 from ...encoder.separate import factor_separately
 from ...factoring.decode import Decoder
 from ...images.picture import Picture
-from ...methods.compact import factor_compact
 from ...options import Options
-from ...progress import silent
-from ...search.group import Group
 
 _SIDE = 160
 _PSNR = 40
@@ -46,13 +43,15 @@ def _shared_launches(device: Device) -> tuple[bool, str]:
     return is_same, f"{together.images[0].info.psnr:.2f} dB"
 
 
-def _with_entries(device: Device) -> tuple[bool, str]:
-    pixels = _grainy_gradient()
-    built = factor_compact(
-        [Group.of_image(device, device.upload(pixels))], [Options(_PSNR, effort="fast")], None, silent
+def _exact(device: Device) -> tuple[bool, str]:
+    """Samples in place of the transform."""
+    pixels = _grainy_gradient()[:48, :48].copy()
+    (contents,) = factor_pictures(
+        device, [Picture(pixels, "test")], [None], Options(exact=True, method="residual"), lambda *_: None
     )
-    saving = pixels.nbytes / built.memory_bytes if built else 0
-    return saving > 8, f"{saving:.1f}x"
+    decoded = Decoder(device, contents.atlases[0]).pixels(device, contents.images[0], (0, 0, 48, 48))
+    saving = contents.source_bytes / contents.memory_bytes
+    return np.array_equal(decoded, pixels) and saving > 2, f"{saving:.1f}x"
 
 
-JOBS = {"instant and its mips": _instant, "shared launches": _shared_launches, "compact": _with_entries}
+JOBS = {"instant and its mips": _instant, "shared launches": _shared_launches, "exact residual": _exact}

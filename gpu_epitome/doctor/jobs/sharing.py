@@ -4,7 +4,7 @@ import numpy as np
 
 from ...device import Device
 from ...factoring.decode import Decoder
-from ...methods.sharing.new_page import on_new_page
+from ...methods.sharing import factor_shared
 from ...options import Options
 from ...progress import silent
 from ...search.group import Group, Member
@@ -21,18 +21,25 @@ def _views() -> list[np.ndarray]:
     return [view.round().astype(np.uint8) for view in views]
 
 
+def _factored(device: Device, images: list[np.ndarray]) -> tuple[bool, str]:
+    """All read a shared page and meet their target, in clearly less memory than alone."""
+    group = Group(device, tuple(Member(device.upload(image)) for image in images), 3, False)
+    built = factor_shared(group, Options(_PSNR, effort="fast"), None, silent)
+    if not built or len(built.atlases) > 1 or not built.atlases[0].shared:
+        return False, "no page"
+    decoder, (height, width, _) = Decoder(device, built.atlases[0]), images[0].shape
+    drawn = [decoder.pixels(device, image, (0, 0, width, height)) for image in built.placed([group])]
+    errors, gain = ((np.array(drawn, float) - images) ** 2).mean(axis=(1, 2, 3)), built.facts["sharing"]["gain"]
+    return errors.max() <= 255**2 / 10 ** (_PSNR / 10) and gain > 1.3, f"{gain:.1f}x"
+
+
 def _shared_page(device: Device) -> tuple[bool, str]:
-    """All read it and meet their target, and the page is hardly larger than one of them."""
-    views = _views()
-    group = Group(device, tuple(Member(device.upload(view)) for view in views), 3, False)
-    found = on_new_page(group, Options(_PSNR, effort="fast", compact=True), None, silent)
-    if not found or len(found.indices) < len(views) or not (page := found.built.atlases[0].shared):
-        return False, ""
-    decoder = Decoder(device, found.built.atlases[0])
-    drawn = [decoder.pixels(device, image, (0, 0, _SIDE, _SIDE)) for image in found.built.placed([group])]
-    errors = ((np.array(drawn, float) - views) ** 2).mean(axis=(1, 2, 3))
-    is_right = errors.max() <= 255**2 / 10 ** (_PSNR / 10) and page.width * page.height < 2 * _SIDE**2
-    return is_right, f"{found.gain:.1f}x"
+    return _factored(device, _views())
 
 
-JOBS = {"shared page": _shared_page}
+def _within_an_image(device: Device) -> tuple[bool, str]:
+    first, second, _ = _views()
+    return _factored(device, [np.vstack([np.hstack([first, second]), np.hstack([second, first])])])
+
+
+JOBS = {"shared page": _shared_page, "repeats within an image": _within_an_image}

@@ -7,7 +7,6 @@ docs/methods/compact.md has the details. `sharing` puts entries under the same r
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ...options import Options
 from ...progress import Report, part_of
@@ -15,24 +14,20 @@ from ...search.group import Group
 from ..aim import within_budget
 from ..result import Built
 from .coder import Coded
-from .normals import code_in_two_channels
+from .normals import in_fewest_channels
 from .residuals import Target, code_residuals, style_of, with_residuals, without_entries
 
 
 def _layers(groups: Sequence[Group], options: Sequence[Options], budget: float | None, report: Report) -> Built:
-    coded, rebuilding = list[Coded](), list[bool]()
+    coded = list[Coded]()
     for done, (group, own) in enumerate(zip(groups, options)):
         # What one layer leaves of its share of a budget goes to the next.
         spent = 4 * sum(len(one.base) + len(one.residual) for one in coded)
         share = None if budget is None else (budget - spent) * group.channels / sum(g.channels for g in groups[done:])
         style, target = style_of(group, own), Target.of(group, own, share)
         found = code_residuals(group, style, target, report=part_of(report, done, len(groups)))
-        in_two = code_in_two_channels(group, style, target, found)
-        coded += in_two or found
-        rebuilding += [bool(in_two)] * len(found)
-    built = with_residuals(without_entries(groups), coded)
-    compact = tuple(own and replace(own, rebuilds_z=rebuilds) for own, rebuilds in zip(built.compact, rebuilding))
-    return replace(built, compact=compact)
+        coded += in_fewest_channels(group, style, target, found)
+    return with_residuals(without_entries(groups), coded)
 
 
 def factor_compact(

@@ -69,6 +69,7 @@ class Coded:
     scale: float
     bits: np.ndarray
     errors: np.ndarray  # in squared code values
+    rebuilds_z: bool = False
 
     def costs(self, price: float) -> np.ndarray:
         """In bits, with the errors counted at this price for one."""

@@ -7,6 +7,8 @@ red's and green's errors pass on. The coder counts that as it goes, so this only
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ...factoring.compact import Compact
 from ...factoring.model import Atlas
 from ...metrics.error import Comparison
@@ -23,17 +25,20 @@ def _rebuilding(group: Group, built: Built) -> Comparison:
     return measure([group], replace(built, compact=(marked,)))[0]
 
 
-def code_in_two_channels(group: Group, style: Style, target: Target, rival: Sequence[Coded]) -> list[Coded]:
-    """Nothing, unless the group is one normal map that is the smaller for it."""
-    can_rebuild = group.normals and group.colours == 3 and group.coloured and len(group.members) == 1
-    if not can_rebuild or group.guarded or target.errors is None:
-        return []
-    allowed = target.errors[0] * 4 ** (group.depth - 8)
+def _in_two_channels(group: Group, style: Style, errors: np.ndarray, rival: Coded) -> Coded:
+    """For a group of one."""
     as_it_is = Built.separate([Atlas.verbatim(group.device.download(group.members[0].pixels))], "stored")
-    if _rebuilding(group, as_it_is).squared_error > _MOST_LOST * allowed:
-        return []
-    (coded,) = code_residuals(group, replace(style, rebuilds_z=True), target)
-    if len(coded.residual) >= len(rival[0].residual):
-        return []
+    if _rebuilding(group, as_it_is).squared_error > _MOST_LOST * errors[0] * 4 ** (group.depth - 8):
+        return rival
+    (coded,) = code_residuals(group, replace(style, rebuilds_z=True), Target(errors))
+    if len(coded.residual) >= len(rival.residual):
+        return rival
     worst = _rebuilding(group, with_residuals(without_entries([group]), [coded])).worst[0]  # no correction reaches blue
-    return [coded] if style.bound is None or worst <= style.bound else []
+    return replace(coded, rebuilds_z=True) if style.bound is None or worst <= style.bound else rival
+
+
+def in_fewest_channels(group: Group, style: Style, target: Target, coded: Sequence[Coded]) -> list[Coded]:
+    """Each member as it is coded, or else in two channels, if it is a normal map that is the smaller for it."""
+    if not (group.normals and group.colours == 3 and group.coloured) or group.guarded or target.errors is None:
+        return list(coded)
+    return [_in_two_channels(group.subset([n]), style, target.errors[[n]], own) for n, own in enumerate(coded)]

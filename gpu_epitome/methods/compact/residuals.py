@@ -169,7 +169,7 @@ def without_entries(groups: Sequence[Group]) -> Built:
 def laid_out(start: int, coded: Coded) -> Compact:
     """If its words follow those before `start`."""
     base = start if len(coded.base) else None
-    return Compact(base, start + len(coded.base) if len(coded.residual) else None)
+    return Compact(base, start + len(coded.base) if len(coded.residual) else None, rebuilds_z=coded.rebuilds_z)
 
 
 def with_residuals(built: Built, coded: Sequence[Coded]) -> Built:

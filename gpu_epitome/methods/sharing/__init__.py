@@ -51,7 +51,8 @@ class _Sharers:
         indices = [among[index] for index in sharing.indices]
         built, rival = sharing.built, self.without_page(indices)
         if better([self._group.subset(indices)], self.share_of_budget(indices), [rival, built]) is built:
-            gain = {} if self._budget else {"gain": round(rival.memory_bytes / built.memory_bytes, 3)}
+            saved = rival.memory_bytes - built.memory_bytes
+            gain = {} if self._budget else {"gain": round(rival.memory_bytes / built.memory_bytes, 3), "saved": saved}
             self.parts.append((indices, replace(built, facts=built.facts | {"sharing": {"keys": sharing.keys} | gain})))
             self.others = sorted(set(self.others) - set(indices))
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...factoring.compact import CELL
 from ...options import Options
 from ...search.group import Group
+from ..compact.coder import Coded
 from . import tuning
 from .align import Aligner, Shaded
 from .views import BLOCK, IDENTITY, Blocks, Listed, Views
@@ -55,6 +56,11 @@ def facts_alone(view: Views) -> np.ndarray:
     affines, side = np.repeat(IDENTITY[:, None], blocks.count, axis=1), BLOCK // CELL
     facts = cell_facts(blocks.everything, Aligner(view, 1, 0).shade(blocks.everything, affines, with_cells=True))
     return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
+
+
+def costs_alone(coded: Sequence[Coded], knee: float) -> list[np.ndarray]:
+    """What an entry has to beat in each block of each image: its cost in the model's bits, as [row][column]."""
+    return [tuning.MODEL_SHARE * own.costs(knee / tuning.KNEE_BITS) for own in coded]
 
 
 def allowed_errors(group: Group, options: Options, budget: float | None) -> np.ndarray | None:

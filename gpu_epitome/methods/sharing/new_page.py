@@ -52,7 +52,7 @@ def _refitted(
 
 
 def _as_image(group: Group, page: Page, weights: np.ndarray) -> tuple[Group, int]:
-    """With what each block's error counts for, and the cells that nothing reads. Also gives the texels that are read."""
+    """With each block's importance, and the cells that nothing reads. Also gives the texels that are read."""
     is_read = np.pad(weights > 0, 1)  # a cubic read reaches into the next cell
     is_read = sliding_window_view(is_read, (3, 3)).any(axis=(2, 3))
     side = BLOCK // CELL
@@ -111,7 +111,7 @@ def on_new_page(
     group: Group, alone: Sequence[Coded], options: Options, budget: float | None, report: Report
 ) -> Sharing | None:
     knee = balance.usual_knee(group, options, budget)
-    costs = [own.costs(knee / tuning.KNEE_BITS) for own in alone]
+    costs = balance.costs_alone(alone, knee)
     search = KeySearch(group, costs, knee, tuning.PRESETS[options.effort])
     search.run(part_of(report, 0, 1, _KEYS))
     if not (gainers := search.gainers()):

@@ -131,7 +131,7 @@ def on_old_pages(
     if not images.sources:
         return
     features, knee = all_features(group), balance.usual_knee(group, options, budget)
-    alone = [own.costs(knee / tuning.KNEE_BITS) for own in coded]
+    alone = balance.costs_alone(coded, knee)
     for source, anchors in images.anchors(features).items():
         if source.owner in group.earlier.grown:
             continue
@@ -139,7 +139,7 @@ def on_old_pages(
         matches = {
             new: own
             for new, own in matches.items()
-            if alone[new].sum() > tuning.LEAST_GAIN * np.minimum(own.cost, alone[new]).sum()
+            if (alone[new] - own.cost).clip(0).sum() > tuning.READER_SAVING * alone[new].sum()
         }
         if not matches:
             continue

@@ -29,6 +29,7 @@ PRESETS = {
 # The model of cost
 KNEE_BITS = 23.0  # what a cell costs when its error grows e times
 COEFFICIENT_BITS = 1.3  # and what one of its coefficients does; fitted to what the residual really takes
+MODEL_SHARE = 0.87  # of a block's real cost, that the model sees: it knows nothing of shaping, or of the index
 SHARE_ALONE = 0.5  # of a cell's energy, that is left for the residual when its image is factored alone
 PAGE_NOISE = 0.5  # knees: the error that a texel of the page is expected to bring, before the page is made
 MODEL_CELLS = 4096  # of each image, from which the page's quality is chosen
@@ -59,13 +60,12 @@ THOROUGH_OCTAVE = 2  # from here up, every seed is moved before the best is chos
 MARGIN = 0.15  # knees, by which another affine must beat a block's own
 
 # Key views
-SPREAD_SAVING = 0.05  # of an image's cost; the search for a key's readers goes on from one that saves this much
+SPREAD_SAVING = 0.2  # of an image's cost; the search for a key's readers goes on from one that saves this much
 LEAST_SAVING = 24.0  # bits, for which a block moves to a new key; less may be chance
 CHART_COST = 1.15  # of its cells alone, for its border and its finer quality
 CELL_BITS = 20.0  # and what each costs besides
 KEY_SAVING = 0.2  # of a key's own cost, that its charts must save beyond what they cost
-READER_SAVING = 0.07  # of an image's cost, without which it does without the page
-LEAST_GAIN = 1.03  # that the model must expect, for the page to be made
+READER_SAVING = 0.3  # of an image's cost, or it does without the page; chance matches seem to save up to 0.26
 ANCHORS = 3  # old images with which an added view is aligned
 
 # Within one image
@@ -79,7 +79,7 @@ REPEAT_BITS = 50.0  # what an entry costs a block, where some are merged
 FOOTPRINT_SLACK = 0.3  # texels, by which a match may yet move
 PASSES_ON = 2
 FIRST_LOOK, LEAST_LOOKED_AT = 1 / 12, 48  # the share and the number of blocks that are matched first
-LEAST_PROMISE = 0.03  # of their bits, that they must save for the search to go on
+LEAST_PROMISE = 0.3  # of their bits, that they must seem to save; chance matches give up to 0.25, and nothing real
 LEAST_SAVING_WITHIN = 0.01  # of the image's bits, that the charts must save
 READER_IMPORTANCE = 0.4  # what a chart's error counts for in each block that reads it, beside its own
 CHART_TRIES = 5  # of the scale, each of which codes the charts and then their readers

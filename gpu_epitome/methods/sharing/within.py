@@ -24,6 +24,7 @@ from ..compact.residuals import coder_for, laid_out, style_of, with_residuals, w
 from ..result import Built
 from . import balance, tuning
 from .charts import grow_charts, served_by, spread_over, sums_in
+from .quadtree import ALIGNED
 from .readers import Readers, Sharing, predictions_of
 from .repeats import Matches, RepeatSearch, footprints
 from .views import BLOCK, IDENTITY, Blocks, Views, copy_cells
@@ -115,6 +116,7 @@ class _Coding:
             self._forest.costs[tier][which] = (
                 sums_in(costs, _covered(blocks, which, costs.shape)) * min(blocks.side / BLOCK, 1) ** 2
             )
+        self._forest.alone = self._tiers[ALIGNED].joined([alone.costs(price)]) * self._tiers[ALIGNED].is_inside
         self._forest.choose(self._tiers, self._layout.entry_bits)
         self._take_map()
         return bool(self._reads[0].any())
@@ -136,7 +138,7 @@ def within_image(group: Group, alone: Coded, options: Options) -> Sharing | None
     if member.area < tuning.LEAST_AREA or options.psnr is None:
         return None
     knee = balance.usual_knee(group, options, None)
-    costs = alone.costs(knee / tuning.KNEE_BITS)
+    (costs,) = balance.costs_alone([alone], knee)
     view = Views.of(group, [0], octaves=2)
     if not _is_promising(RepeatSearch(view, costs, knee), alone, preset.mirrors):
         return None
