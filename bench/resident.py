@@ -19,7 +19,6 @@ from PIL import Image
 import gpu_epitome as ge
 from gpu_epitome.batches.folder import held
 from gpu_epitome.batches.index import Entry, Source
-from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.factoring.tables import kernel_tables
@@ -140,10 +139,10 @@ def _batch_of_copies(folder: Path, pixels: np.ndarray) -> Path:
 
 
 def _seconds_to_open(folder: Path) -> np.ndarray:
-    """Those that pass, this process's own, and those of the processes that it starts."""
+    """Of CPU time: this process's own, and that of the processes that it starts."""
 
     def clocks() -> np.ndarray:
-        return np.array([time.perf_counter(), time.process_time(), sum(os.times()[2:4])])
+        return np.array([time.process_time(), sum(os.times()[2:4])])
 
     start = clocks()
     ge.Collection(folder, backend="cpu")
@@ -155,11 +154,11 @@ def opening(job: Job) -> str:
     with TemporaryDirectory() as scratch, mock.patch.dict(os.environ, GPU_EPITOME_CACHE=f"{scratch}/cache"):
         folder = _batch_of_copies(Path(scratch, "batch"), pixels)
         index_bytes = sum(path.stat().st_size for path in folder.glob("index*"))
-        (passed, own, others), (_, again, _) = _seconds_to_open(folder), _seconds_to_open(folder)
+        (own, others), (again, _) = _seconds_to_open(folder), _seconds_to_open(folder)
     return (
-        f"With {_FILES:,} files of {_FILE_SIDE}x{_FILE_SIDE} pixels, the index has {index_bytes / 1e6:.1f} MB. On "
-        f"{usable_cores()} cores a first use takes {passed:.0f} s: {own:.1f} s of CPU time in the caller's process, "
-        f"and {others:.0f} s in the others. A second use takes {again:.1f} s of CPU time."
+        f"With {_FILES:,} files of {_FILE_SIDE}x{_FILE_SIDE} pixels, the index has {index_bytes / 1e6:.1f} MB. A first "
+        f"use takes {own:.1f} s of CPU time in the caller's process, and {others:.0f} s that the cores share. A second "
+        f"use takes {again:.1f} s."
     )
 
 

@@ -130,10 +130,9 @@ class Folder:
         with writing(path):
             if mode is not None:
                 os.chmod(self.path / entry.staged, mode)
-            for part in filter(
-                lambda part: part.staged, entry.parts
-            ):  # named by their content, so they replace nothing else
-                os.replace(self.path / part.staged, below(self.path, part.output))
+            for part in entry.parts:  # named by their content, so they replace nothing else
+                if part.staged:
+                    os.replace(self.path / part.staged, below(self.path, part.output))
             self._append(entry)
             try:
                 os.replace(os.path.join(self.path, entry.staged), target)
