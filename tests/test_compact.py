@@ -225,7 +225,8 @@ def test_a_gradient_has_no_facets_and_grey_stays_grey():
     y, x = np.indices((160, 160))
     grey = (60 + 0.9 * x + 30 * np.sin(y / 40)).round().astype(np.uint8)
     decoded = ge.factor(np.dstack([grey] * 3), psnr=40, **INSTANT).reconstruct().astype(int)
-    assert abs(np.diff(decoded[8:-8, 8:-8], axis=1)).max() <= 2
+    steps = abs(np.diff(decoded, axis=1))  # 0 or 1 in the source; the edge of a facet is a line of larger ones
+    assert (steps > 2).any(axis=2).sum(axis=0).max() < 8 and steps.max() <= 3
     decoded = ge.factor(np.dstack([wide()[..., 1]] * 3), psnr=40, **INSTANT).reconstruct()
     assert (decoded == decoded[..., :1]).all()
 

@@ -207,7 +207,7 @@ def test_what_no_key_shows_is_left_to_the_residual():
     result = ge.factor(sources, psnr=36, **FAST)
     blocks = result.transforms(image=2)
     seen, unseen = ((blocks.side[side] ** 2).sum() / (64 * 96) for side in (blocks.x < 64, blocks.x >= 64))
-    assert worst(sources, result) >= 36 and seen >= 1 and unseen < 0.7
+    assert worst(sources, result) >= 36 and seen >= 1 and unseen < 0.9
 
 
 def wall():

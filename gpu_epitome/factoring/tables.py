@@ -102,7 +102,9 @@ def _cubics() -> np.ndarray:
     far = (t * t * (192 - 2 * t) + 1024 >> 11) - before
     cubic = np.column_stack([before, 128 - before - far - after, far, after])
     linear = np.column_stack([0 * t, 2 * s, 2 * t, 0 * t])
-    return np.array([cubic, linear], np.int32).repeat(4, axis=2)
+    weights = np.array([cubic, linear], np.int32)
+    paired = weights[..., [0, 0, 1, 1, 2, 2, 3, 3, *[0, 1] * 4, *[2, 3] * 4]].astype(np.int16, "C")
+    return np.concatenate([weights.repeat(4, axis=2), paired.view(np.int32)], axis=2)
 
 
 @cache

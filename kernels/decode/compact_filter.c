@@ -62,15 +62,18 @@ INLINE void finish_mean(GLOBAL const int *image, int mip, const Mean *mean, int 
         texel[OUT_CHANNELS - 1] = with_cutoff(texel[OUT_CHANNELS - 1], image[ALPHA_CUTOFF + mip], image[ALPHA_CUTOFF]);
 }
 
+// Through a shared page each pixel needs a window of that, and a GPU has no registers for two.
+#define SIDE (SHARED ? 1 : CELL)
+
 INLINE void mapped_texel(const Source *s, int mip, int x, int y, int *texel) {
     Mean mean = start_mean(s->image, mip, x, y);
-    ROLLED for (int top = mean.top; top < mean.bottom; top += CELL)
-        ROLLED for (int left = mean.left; left < mean.right; left += CELL) {
+    ROLLED for (int top = mean.top; top < mean.bottom; top += SIDE)
+        ROLLED for (int left = mean.left; left < mean.right; left += SIDE) {
             Pixels window;
-            residual_window(s, left, top, CELL, &window);
-            ROLLED for (int n = 0; n < (mip ? WINDOW_PIXELS : 1); n++) {
-                int i = left + n % CELL, j = top + n / CELL, is_under = i < mean.right && j < mean.bottom, pixel[4];
-                next_pixel(s, &window, CELL, i, j, is_under, pixel);
+            residual_window(s, left, top, SIDE, &window);
+            ROLLED for (int n = 0; n < (mip ? SIDE * SIDE : 1); n++) {
+                int i = left + n % SIDE, j = top + n / SIDE, is_under = i < mean.right && j < mean.bottom, pixel[4];
+                next_pixel(s, &window, SIDE, i, j, is_under, pixel);
                 if (is_under && mip) add_to_mean(s->image, &mean, pixel);
                 UNROLL for (int c = 0; c < OUT_CHANNELS; c++) texel[c] = pixel[c];
             }

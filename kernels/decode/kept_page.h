@@ -70,17 +70,26 @@ INLINE void keep_footprint(KeptPage *kept, const Block *b, int x, int y, int sid
 }
 
 INLINE vi load_samples(const sample *first) {
-#if defined(X86) && DEPTH == 8
-    return (vi)X86(cvtepu8_epi32)(LANES == 16 ? _mm_loadu_si128((const void *)first) : _mm_loadl_epi64((const void *)first));
-#else
     lanes_i wide;
     UNROLL EACH_LANE(lane) wide.at[lane] = first[lane];
     return wide.all;
-#endif
 }
 
 // The sums of one cubic read, which go to `sums[channel][at]`. A texel without weight may hold anything.
 INLINE void read_cubic(const sample *first, GLOBAL const int *across, GLOBAL const int *down, int *sums, int at) {
+#if defined(X86) && DEPTH == 8
+    // In 16 bits, a row is one register. Less half its range, a column's sum fits; on the way there it may wrap.
+    __m256i columns = _mm256_set1_epi16(-128 * 128);
+    UNROLL for (int row = 0; row < 4; row++) {
+        __m256i texels = _mm256_cvtepu8_epi16(_mm_loadu_si128((const void *)(first + row * KEPT_STRIDE)));
+        columns = _mm256_add_epi16(columns, _mm256_mullo_epi16(texels, _mm256_set1_epi32(down[PAIRED + row])));
+    }
+    __m256i side_by_side = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
+    __m256i weights = _mm256_loadu_si256((const void *)(across + PAIRED + 4));
+    __m256i halves = _mm256_madd_epi16(_mm256_shuffle_epi8(columns, side_by_side), weights);
+    __v4si both = (__v4si)_mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+    UNROLL for (int c = 0; c < CHANNELS; c++) sums[c * 64 + at] = (both + 128 * 128 * 128)[c];
+#else
     lanes_i total = {splat_i(0)};
     UNROLL for (int n = 0; n < 16; n += LANES) {
         vi column = splat_i(0);
@@ -92,6 +101,7 @@ INLINE void read_cubic(const sample *first, GLOBAL const int *across, GLOBAL con
         UNROLL for (int n = c; n < LANES; n += 4) sum += total.at[n];
         sums[c * 64 + at] = sum;
     }
+#endif
 }
 
 // The samples of a square of 4 or 8 pixels a side at (x, y) in its entry's block, as int[CHANNELS][64] in reading
@@ -107,8 +117,8 @@ OUTLINED void read_square(KeptPage *kept, const Block *block, int x, int y, int 
         vi u = clamp_i(WARP(f[X], f[XX], f[XY], dx, dy), 0, (block->width - 1) * 256);
         vi v = clamp_i(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (block->height - 1) * 256);
         store_i(firsts + n, (((v >> 8) - 1) & (KEPT_HEIGHT - 1)) * KEPT_STRIDE + (((u >> 8) - 1) & (KEPT_WIDTH - 1)) * 4);
-        store_i(across + n, 16 * (CUBIC_PHASE(u) + (AT_AN_EDGE(u, block->width) & 64)));
-        store_i(down + n, 16 * (CUBIC_PHASE(v) + (AT_AN_EDGE(v, block->height) & 64)));
+        store_i(across + n, CUBIC_WORDS * (CUBIC_PHASE(u) + (AT_AN_EDGE(u, block->width) & 64)));
+        store_i(down + n, CUBIC_WORDS * (CUBIC_PHASE(v) + (AT_AN_EDGE(v, block->height) & 64)));
     }
     for (int n = 0; n < side * side; n++)
         read_cubic(kept->texels.samples + firsts[n], cubics + across[n], cubics + down[n], samples, n);

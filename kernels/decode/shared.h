@@ -28,5 +28,5 @@ INLINE int page_v(const Block *b, int column, int row) {
 
 // The weights of the four texels around a position, each four times.
 INLINE GLOBAL const int *cubic_weights(GLOBAL const int *tables, int position, int side) {
-    return tables + CUBICS_AT + (AT_AN_EDGE(position, side) ? 64 * 16 : 0) + CUBIC_PHASE(position) * 16;
+    return tables + CUBICS_AT + CUBIC_WORDS * (CUBIC_PHASE(position) + (AT_AN_EDGE(position, side) ? 64 : 0));
 }

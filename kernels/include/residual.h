@@ -30,7 +30,10 @@ enum { FIRST_IN_LEAF = 4 * ENERGIES, FIRST_IN_SAMPLES = FIRST_IN_LEAF + 3, CONTE
 //   BASES   [tier's first row + u][BASIS_STRIDE], between zeros, so that reads may overhang a leaf on either side
 //   SCANS   bytes [tier][scan - 1][place]: 16 * v + u
 //   PLACES  bytes [tier][scan - 1][place][PLACE_BYTES]
-//   CUBICS  [is at an edge][phase][texel][4]: each weight four times
+//   CUBICS  [is at an edge][phase][CUBIC_WORDS]: each weight four times. From PAIRED on they have 16 bits: each twice, then
+//           the first two four times, and the last two
+#define PAIRED 16
+#define CUBIC_WORDS 28
 #define BASIS_STRIDE 32
 #define BASIS_MARGIN 12
 enum { TOKEN_BITS, SYMBOL, ENERGY_GAIN, CODEWORD_BITS, LOOKUP_BYTES };
@@ -38,7 +41,7 @@ enum { LEAST_RUN, RUN_BITS, LEVEL_BITS, LEAST_LEVEL = 4, TOKEN_BYTES = 8 };  // 
 enum { PLACE_U, PLACE_V, PLACE_ORDER, NEXT_BAND, PLACE_BYTES };  // (u + v) << tier, and the next place's first context
 enum {
     LOOKUP_AT, TOKENS_AT = CONTEXTS * 256, BASES_AT = TOKENS_AT + 512, SCANS_AT = BASES_AT + 28 * BASIS_STRIDE,
-    PLACES_AT = SCANS_AT + 3 * 84, CUBICS_AT = PLACES_AT + 3 * 336, TABLE_WORDS = CUBICS_AT + 2 * 64 * 16
+    PLACES_AT = SCANS_AT + 3 * 84, CUBICS_AT = PLACES_AT + 3 * 336, TABLE_WORDS = CUBICS_AT + 2 * 64 * CUBIC_WORDS
 };
 
 INLINE GLOBAL const int *basis_of(GLOBAL const int *tables, int tier) {

@@ -98,6 +98,7 @@ class Coder:
         self._is_live = self._lies_inside(number) if group.alpha else facts[:, _CARED] > 0
         self._importance = np.ones(len(number)) if images.importance is None else images.importance
         self._offsets = number * _GOLDEN % 1 + self._shaping(facts)
+        self._caps = self._largest_scales(facts)
         self.favour(self._importance)
         live = self._per_image(self._is_live)
         share = np.maximum(tuning.SAMPLE_SHARE, tuning.LEAST_SAMPLE / np.maximum(live, 1))
@@ -178,19 +179,22 @@ class Coder:
     def _per_image(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, dtype=np.float64)
 
-    @property
-    def _largest_scale(self) -> int:
-        group, step = self._group, tuning.STEP_BY_MAX_ERROR * min(self._max_error, 1 << self._group.depth)
+    def _largest_scales(self, facts: np.ndarray) -> np.ndarray:
+        """Each block's. Beyond it, corrections would cost more than the transform saves, or a smooth area get facets."""
+        group, limit = self._group, min(self._max_error, 1 << self._group.depth)
+        steps = np.full(len(facts), tuning.STEP_BY_MAX_ERROR * limit)
+        if group.max_error is None and self._style.is_shaped and self._style.bound is not None:
+            steps = (tuning.STEP_BY_ACTIVITY * np.exp(facts[:, _ACTIVITY])).clip(tuning.SMOOTH_STEP * limit, steps)
         if group.tolerance is not None:
-            step = min(step, tuning.STEP_BY_TOLERANCE * group.tolerance)
-        return int(np.clip(np.rint(scale_of(step)), EXACT_SCALE, LARGEST_SCALE))
+            steps = np.minimum(steps, tuning.STEP_BY_TOLERANCE * group.tolerance)
+        return np.rint(scale_of(steps)).clip(EXACT_SCALE, LARGEST_SCALE)
 
     @property
     def scale_range(self) -> tuple[np.ndarray, np.ndarray]:
         """Each image's finest scale, at which it is exact, and its coarsest, beyond which no block changes."""
         offsets = self._offsets * self._is_live
         finest = EXACT_SCALE - np.maximum.reduceat(offsets, self._firsts)
-        coarsest = self._largest_scale + 0.01 - np.minimum.reduceat(offsets, self._firsts)
+        coarsest = np.maximum.reduceat(self._caps - offsets, self._firsts) + 0.01
         return finest, finest if self._style.is_exact else coarsest
 
     def favour(self, importance: np.ndarray) -> None:
@@ -208,7 +212,7 @@ class Coder:
         return np.array_equal(scales, self._image_scales)
 
     def _code(self, scales: np.ndarray, among: np.ndarray) -> None:
-        wanted = np.floor(scales[self._image] + self._offsets).clip(EXACT_SCALE, self._largest_scale).astype(np.int32)
+        wanted = np.floor(scales[self._image] + self._offsets).clip(EXACT_SCALE, self._caps).astype(np.int32)
         self._image_scales = scales
         listed = np.flatnonzero(among & (wanted != self._scales))
         if not len(listed):

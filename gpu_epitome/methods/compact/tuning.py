@@ -34,8 +34,10 @@ BASE_SHARPENING = 0.125  # makes up for the blur of means that are blended again
 GREY_AXIS = 0.01  # of the edges' energy, added along grey, so that an image with no edges still has sensible axes
 
 # The largest step. Beyond it, corrections would cost more than the transform saves.
-STEP_BY_MAX_ERROR = 1.0
-STEP_BY_TOLERANCE = 1.7
+STEP_BY_MAX_ERROR = 1.4
+STEP_BY_TOLERANCE = 2.0
+STEP_BY_ACTIVITY = 5.0  # in a picture that meets its target with ease; finer steps in smooth blocks cost very little
+SMOOTH_STEP = 0.3  # of the bound on an error; the least of that
 
 # Rate control
 FIRST_STEP = 2.7  # times the target's RMS error
