@@ -19,12 +19,13 @@ from .encoder.append import joined, named_apart, sources_of
 from .encoder.margin import ignored_around, ignoring
 from .encoder.pipeline import factor_pictures
 from .encoder.remarks import remarks
+from .encoder.video import can_stream, factor_video
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring import epi
 from .factoring.model import Contents
 from .files import PathLike, open_input, reading
-from .images.collect import Source, collect, protection
+from .images.collect import Source, collect, lone_video, protection
 from .images.decoding import peek
 from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
@@ -148,6 +149,10 @@ def factor(
         raise OptionError("only a residual can leave pixels free, so care needs the compact form and raw pages")
     compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
     old = existing_epitome(epitome, options, bool(layer), compute)
+    streams = can_stream(options) and not (old or layer) and protect is None and care is None
+    if streams and (video := lone_video(inputs, options.every)):
+        contents, notes = factor_video(open_device(compute), *video, options, strip, compute.max_pixels, report)
+        return Factoring([contents], compute, notes)
     if inputs is not None and not layer:
         shrink = options if options.max_side and not options.kinds else None  # patterns need the images' final names
         pictures, layers = collect(inputs, compute.max_pixels, report, options.every, shrink), list[Options]()

@@ -2,8 +2,9 @@
 
 import copy
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 
 from .codecs.epz import LIST
 from .container.chunks import SIGNATURE, first_tag
-from .errors import OptionError
+from .errors import InputError, OptionError
 from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder, shared_texels
-from .factoring.epi import from_file, to_bytes
+from .factoring.description import is_in_runs
+from .factoring.epi import from_file, to_bytes, to_pieces
 from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
@@ -61,11 +63,15 @@ class Factoring(Stored):
         Shared pages come last. They are decoded anew each time.
         """
         atlases = self._contents.atlases
-        shared = [shared_texels(self._device, atlases[image.atlas], image) for image in self._shared_readers().values()]
+        texels = sum(page.width * page.height for n in self._shared_readers if (page := atlases[n].shared))
+        if is_in_runs(self._contents.settings) and texels > self._compute.max_pixels:
+            raise InputError(f"its shared pages hold {texels:,} texels, which is over the limit; max_pixels raises it")
+        shared = [shared_texels(self._device, atlases[image.atlas], image) for image in self._shared_readers.values()]
         for page in shared:
             page.flags.writeable = False
         return (*(page for atlas in atlases if not atlas.shares_pages for page in atlas.pages), *shared)
 
+    @cached_property
     def _shared_readers(self) -> dict[int, Placed]:
         """An image that reads each shared page, by the first atlas that has the page."""
         contents = self._contents
@@ -137,7 +143,7 @@ class Factoring(Stored):
         *before, own = self._contents.atlases[: placed.atlas + 1]
         if own.shared:
             stored = sum(len(atlas.pages) for atlas in self._contents.atlases if not atlas.shares_pages)
-            blocks["page"] = stored + list(self._shared_readers()).index(self._contents.page_owner(placed.atlas))
+            blocks["page"] = stored + list(self._shared_readers).index(self._contents.page_owner(placed.atlas))
         else:
             blocks["page"] += sum(len(one.pages) for one in (*before, own) if not one.shares_pages) - len(own.pages)
         return blocks
@@ -164,6 +170,9 @@ class Factoring(Stored):
 
     def to_bytes(self) -> bytes:
         return to_bytes(*self._levels)
+
+    def _pieces(self) -> Iterator[bytes]:
+        return to_pieces(*self._levels)
 
     def _metadata(self, index: int) -> Mapping[str, bytes]:
         return self._contents.images[index].metadata

@@ -8,7 +8,7 @@ import secrets
 import signal
 import stat
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -182,7 +182,7 @@ class Outputs:
                     part.mkdir()
                     self._new_folders.append(part)
 
-    def write(self, given: PathLike, data: bytes, label: PathLike | None = None) -> None:
+    def write(self, given: PathLike, data: bytes | Iterable[bytes], label: PathLike | None = None) -> None:
         """`label` is what an error calls the file, if its own name would tell the user nothing."""
         with writing(label or given):
             path = Path(os.path.realpath(given))
@@ -202,7 +202,7 @@ class Outputs:
             ):
                 if mode is not None and hasattr(os, "fchmod"):
                     os.fchmod(file.fileno(), mode)
-                file.write(data)
+                file.writelines([data] if isinstance(data, bytes | bytearray | memoryview) else data)
                 file.flush()
                 os.fsync(file.fileno())
 

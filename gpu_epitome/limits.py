@@ -2,9 +2,9 @@
 
 from .errors import InputError
 
-MAX_PIXELS = 1 << 28  # of all the images of one call or file; `max_pixels` replaces it
+MAX_PIXELS = 1 << 28  # of the images that are held at once; `max_pixels` replaces it
 MAX_SIDE = 1_000_000
-MAX_FRAMES = 1 << 16
+MAX_FRAMES = 1 << 16  # of one file, whose description is held whole
 MAX_METADATA_BYTES = 1 << 26  # one profile, EXIF block, XMP packet or description
 MAX_BUFFER_BYTES = (1 << 31) - 64  # one atlas's pages or map: kernels index them with 32-bit integers
 PAGE_SIDE = 4096  # the largest side of a page that the methods make

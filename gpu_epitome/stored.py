@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from .device import Device, open_device
 from .errors import OptionError
@@ -59,7 +59,7 @@ class Stored(ABC):
         if not overwrite:
             self._check_place(path)
         with Outputs() as outputs:
-            outputs.write(path, self.to_bytes())
+            outputs.write(path, self._pieces())
 
     @staticmethod
     @abstractmethod
@@ -69,6 +69,10 @@ class Stored(ABC):
     @abstractmethod
     def to_bytes(self) -> bytes:
         """What `save` writes."""
+
+    def _pieces(self) -> Iterable[bytes]:
+        """The same, to be written as they come."""
+        return [self.to_bytes()]
 
     @abstractmethod
     def _metadata(self, index: int) -> Mapping[str, bytes]: ...

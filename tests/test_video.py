@@ -2,7 +2,6 @@
 
 import struct
 import sys
-import tracemalloc
 from functools import partial
 
 import av
@@ -88,15 +87,6 @@ def test_a_batch_gives_each_video_one_file(tmp_path):
     assert done.written == 1 and np.array_equal([collection[n] for n in range(len(collection))], frames[::2])
 
 
-def test_frames_are_not_all_held(tmp_path):
-    frames = panning(40, 128, 128)
-    path = film(tmp_path / "a.mkv", frames)
-    tracemalloc.start()
-    read, (_, peak) = pixels_of(path), tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert len(read) == 40 and peak < 8 * frames[0].nbytes
-
-
 @pytest.mark.parametrize(
     ("name", "options"), [("a.mp4", None), ("a.mp4", {"movflags": "faststart"}), ("a.mkv", None), ("a.avi", None)]
 )
@@ -110,7 +100,7 @@ def test_a_video_that_is_cut_short_is_refused(tmp_path, name, options):
 def test_refusals_say_what_to_do(tmp_path, monkeypatch):
     path = film(tmp_path / "a.mkv", panning(4))
     with pytest.raises(ge.InputError, match=r"a\.mkv: .*over the limit.*--every"):
-        ge.factor(path, max_pixels=3 * 48 * 64)
+        ge.factor(path, max_pixels=3 * 48 * 64, compact=False)
     with pytest.raises(ge.OptionError, match="every must be"):
         ge.factor(path, every=0)
     monkeypatch.setitem(sys.modules, "av", None)

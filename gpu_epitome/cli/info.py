@@ -1,6 +1,7 @@
 """`info`."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,17 @@ from .output import fail_with, finish, size
 from .summary import add_perceptual, batch_files, disk_bytes, figures, headline, perceptual_text, quality
 
 _MODES = ("grey", "grey and alpha", "RGB", "RGBA")
+_WORST_FRAMES = 5
+
+
+def _detailed(result: dict[str, Any]) -> Sequence[int]:
+    """Every image, or a long video's worst frames."""
+    from ..factoring.description import is_in_runs
+
+    indices = range(len(result["images"]))
+    if not is_in_runs(result["settings"]):
+        return indices
+    return sorted(indices, key=lambda index: result["images"][index]["psnr"] or math.inf)[:_WORST_FRAMES]
 
 
 def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
@@ -36,7 +48,10 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
     if left_out and settings.pop("exact", False):
         settings = {"target": "no error", **settings}
     yield "  settings  " + ", ".join(f"{key} {value}" for key, value in settings.items())
-    for image in result["images"]:
+    shown = _detailed(result)
+    if len(shown) < len(result["images"]):
+        yield f"  frames    {len(result['images']):,}, of which the worst follow; --json lists all"
+    for image in (result["images"][index] for index in shown):
         kind = f"{image['width']}x{image['height']} {image['depth']}-bit {_MODES[image['channels'] - 1]}"
         error = f"{quality(image['psnr'], left_out)}, RMS {image['rms']:.2f}{perceptual_text([image])}"
         yield f"  image     {image['name']}: {kind}, {error}"
@@ -110,7 +125,8 @@ def info(
         with reading(file), open_input(file) as stream:
             if peek(stream, 0, len(SIGNATURE)) == SIGNATURE:  # and so it is no model
                 result["disk_parts"], result["level_ends"] = part_sizes(stream, epi.PARTS | epz.PARTS)
-    for index, image in enumerate(result["images"]):
+    for index in _detailed(result):
+        image = result["images"][index]
         if isinstance(stored, api.Factoring) and (worst := image["worst"])["error"]:
             x, y, side = (blocks := stored.transforms(image=index))["x"], blocks["y"], blocks["side"]
             for block in blocks[

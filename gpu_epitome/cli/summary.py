@@ -5,7 +5,8 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from .sharing import sharing_figures, sharing_lines
 if TYPE_CHECKING:
     from ..compressed import Compressed
     from ..factored import Factoring
+    from ..images.picture import Picture
 
 _HIDDEN_COLOUR = "colour under alpha 0 may differ from the source's"
 
@@ -48,7 +50,7 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
     def finite(psnr: float) -> float | None:
         return psnr if math.isfinite(psnr) else None
 
-    images = [asdict(image) | {"psnr": finite(image.psnr)} for image in stored.images]
+    images = [vars(one) | {"worst": dict(vars(one.worst)), "psnr": finite(one.psnr)} for one in stored.images]
     losses = dict.fromkeys(loss for index in range(len(images)) for loss in losses_in(stored._metadata(index)))
     common = {"psnr": finite(stored.psnr), "images": images, "settings": stored.settings, "left_out": list(losses)}
     if isinstance(stored, Compressed):
@@ -120,14 +122,18 @@ def whole_setting(settings: Mapping[str, Any], name: str) -> int | None:
 def add_perceptual(
     result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
-    from ..encoder.plain_sizes import plain_sizes
-    from ..factored import Factoring
-    from ..images.collect import collect
-    from ..images.meaning import as_stored, to_8_bits
+    from ..factoring.description import is_in_runs
+    from ..images.collect import collect, lone_video, stream
     from ..limits import MAX_PIXELS
-    from ..metrics.perceptual import normal_angle, perceptual
 
     every, max_side = (whole_setting(result["settings"], name) for name in ("every", "max_side"))
+    if is_in_runs(result["settings"]) and (video := lone_video(originals, every)):
+        frames = stream(video[0], max_pixels or MAX_PIXELS, every)
+        for index, frame in zip_longest(range(len(result["images"])), frames):
+            if index is None or frame is None:
+                raise InputError(f"{video[0]}: its frames do not match {len(result['images'])} images")
+            _add_for_image(result, factoring, index, frame, max_side)
+        return
     pictures = collect(originals, max_pixels or MAX_PIXELS, every=every)
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
     by_name = all(picture.name in indices for picture in pictures)
@@ -136,22 +142,31 @@ def add_perceptual(
     if not by_name and not result["settings"].get("material"):
         result.setdefault("notes", []).append("the originals' names are not the images', so they are taken in order")
     for place, picture in enumerate(pictures):
-        record = result["images"][index := indices[picture.name] if by_name else place]
-        picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
-        if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
-            raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
-        if record["depth"] == 8:  # as block formats hold a deeper source
-            picture = replace(picture, pixels=to_8_bits(picture.pixels))
-        coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
-        decoded = factoring.reconstruct(image=index)
-        record |= perceptual(picture.pixels, decoded, coverage)
-        if record.get("kind", "").startswith("normal") and record["channels"] > 2:
-            record["angle"] = normal_angle(picture.pixels, decoded)
-        if isinstance(factoring, Factoring) and record["depth"] == 8 and record["rms"]:
-            with suppress(EpitomeError):  # without the texture encoders, there is nothing to compare with
-                record["plain_bytes"] = plain_sizes(
-                    factoring._device, picture.pixels, factoring._contents.images[index]
-                )
+        _add_for_image(result, factoring, indices[picture.name] if by_name else place, picture, max_side)
+
+
+def _add_for_image(
+    result: dict[str, Any], factoring: "Factoring | Compressed", index: int, picture: "Picture", max_side: int | None
+) -> None:
+    from ..encoder.plain_sizes import plain_sizes
+    from ..factored import Factoring
+    from ..images.meaning import as_stored, to_8_bits
+    from ..metrics.perceptual import normal_angle, perceptual
+
+    record = result["images"][index]
+    picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
+    if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
+        raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
+    if record["depth"] == 8:  # as block formats hold a deeper source
+        picture = replace(picture, pixels=to_8_bits(picture.pixels))
+    coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
+    decoded = factoring.reconstruct(image=index)
+    record |= perceptual(picture.pixels, decoded, coverage)
+    if record.get("kind", "").startswith("normal") and record["channels"] > 2:
+        record["angle"] = normal_angle(picture.pixels, decoded)
+    if isinstance(factoring, Factoring) and record["depth"] == 8 and record["rms"]:
+        with suppress(EpitomeError):  # without the texture encoders, there is nothing to compare with
+            record["plain_bytes"] = plain_sizes(factoring._device, picture.pixels, factoring._contents.images[index])
 
 
 def plain_lines(result: dict[str, Any]) -> Iterator[str]:

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import BinaryIO
 
 from ..errors import InputError
@@ -33,9 +34,16 @@ def _sealed(data: bytes) -> bytes:
     return data + _CHECKSUM.pack(zlib.crc32(data))
 
 
+def pieces_of(header: Header, chunks: Iterable[tuple[bytes, bytes]]) -> Iterator[bytes]:
+    """A file, in order. Each chunk is asked for as it is needed, and is not copied."""
+    yield _sealed(_HEADER.pack(SIGNATURE, header.version, header.levels, header.images))
+    for tag, data in chain(chunks, [(END, b"")]):
+        head = _CHUNK.pack(len(data), tag)
+        yield from (head, data, _CHECKSUM.pack(zlib.crc32(data, zlib.crc32(head))))
+
+
 def write_chunks(header: Header, chunks: Iterable[tuple[bytes, bytes]]) -> bytes:
-    parts = [_sealed(_CHUNK.pack(len(data), tag) + data) for tag, data in (*chunks, (END, b""))]
-    return _sealed(_HEADER.pack(SIGNATURE, header.version, header.levels, header.images)) + b"".join(parts)
+    return b"".join(pieces_of(header, chunks))
 
 
 def check_version(version: int, newest: int) -> None:
@@ -52,6 +60,7 @@ class Reader:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._left = file, file.seek(0, 2)
+        self.size = self._left
         file.seek(0)
         if not SIGNATURE.startswith(file.read(len(SIGNATURE))):
             raise InputError("it is not a gpu-epitome file")

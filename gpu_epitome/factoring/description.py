@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from itertools import repeat
 from typing import Any
@@ -15,13 +15,35 @@ from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format
-from .compact import CELL, MAPPED_MIPS, SHARED_MATRIX, VERSION, Compact, SharedPage, last_word, record_starts
+from .compact import (
+    CELL,
+    MAPPED_MIPS,
+    SHARED_MATRIX,
+    VERSION,
+    Compact,
+    SharedPage,
+    index_words,
+    last_word,
+    record_starts,
+)
 from .layout import FIELDS, MOST_SPLITS, XX, YY, Field, Layout, all_fields, first_node, mask_words, read_blocks
 from .model import Atlas, Contents, ImageInfo, Placed, Worst, stored_channels, stored_pages
 
 # How large a field's values may be, so that the decoder's 32-bit arithmetic cannot overflow.
 _FIELD_BOUNDS = dict(zip(FIELDS, [1 << 24] + [1 << 29] * 2 + [1 << 15] * 4 + [1 << 12] * 4 + [1 << 18] * 4))
 _SPARE_TEXELS = 1 << 20  # what the pages of a tiny image may come to
+_MOST_INFLATION = 16  # texels and words for each byte of a long video's file, once it is past what `max_pixels` allows
+RUNS = "runs"  # the setting that counts a video's runs, if it has several
+
+
+def is_in_runs(settings: Mapping[str, Any]) -> bool:
+    """Such a video was never held whole, and is read a frame at a time. So `max_pixels` bounds each frame."""
+    return RUNS in settings
+
+
+def distinct(images: Iterable[Placed]) -> list[Placed]:
+    """One of each set of twins."""
+    return list({(one.atlas, one.start, one.compact, one.info.width, one.info.height): one for one in images}.values())
 
 
 def _describe_layout(layout: Layout) -> dict[str, Any]:
@@ -46,9 +68,10 @@ def describe(contents: Contents) -> dict[str, Any]:
         for atlas in contents.atlases
     ]
     images = [
-        asdict(image.info)
+        vars(image.info)
+        | {"worst": dict(vars(image.info.worst))}
         | {key: getattr(image, key) for key in ("atlas", "start", "coverage", "mips", "wrap", "filter")}
-        | ({"compact": asdict(image.compact)} if image.compact else {})
+        | ({"compact": dict(vars(image.compact))} if image.compact else {})
         for image in contents.images
     ]
     return {"atlases": atlases, "images": images, "settings": dict(contents.settings)}
@@ -339,14 +362,14 @@ def _check_map(atlas: Atlas, image: Placed) -> None:
 class Description:
     """Checked, and within the limits, before any page or map is read."""
 
-    def __init__(self, record: Record, version: int, max_pixels: int) -> None:
+    def __init__(self, record: Record, version: int, max_pixels: int, file_bytes: int = 0) -> None:
         self.version = version
         self.atlases = [AtlasShape.of(atlas, version) for atlas in record.records("atlases", MAX_FRAMES)]
         self.images = [_image(image, len(self.atlases), version) for image in record.records("images", MAX_FRAMES)]
         self.settings = record.take("settings", dict)
-        pixels = 0
+        self.is_in_runs, pixels = is_in_runs(self.settings), 0
         for image in self.images:
-            check_size(image.info.width, image.info.height, max_pixels, pixels)
+            check_size(image.info.width, image.info.height, max_pixels, 0 if self.is_in_runs else pixels)
             pixels += image.info.width * image.info.height
             if not self.atlases[image.atlas].holds(image):
                 raise InputError(f"the image {image.info.name!r} does not fit its atlas")
@@ -355,18 +378,32 @@ class Description:
                 raise InputError("the description has an atlas that shares pages of another kind")
         if len({image.info.name for image in self.images}) < len(self.images):
             raise InputError("two images have the same name")
-        self._check_shared_pages(pixels)
-        if (
-            sum(atlas.texels * (not atlas.shares_pages) + atlas.map_words for atlas in self.atlases)
-            > 8 * pixels + _SPARE_TEXELS
-        ):
+        self._check_shared_pages(pixels, max_pixels)
+        held = sum(atlas.texels * (not atlas.shares_pages) + atlas.map_words for atlas in self.atlases)
+        if held > 8 * pixels + _SPARE_TEXELS:
             raise InputError("the pages and maps are far larger than the images could need")
+        if held > 8 * max_pixels + _SPARE_TEXELS + _MOST_INFLATION * file_bytes:
+            raise InputError("the pages and maps are far larger than the file, and the limit; --max-pixels raises it")
+        if pixels > max_pixels:
+            self._check_maps_are_their_own()
 
-    def _check_shared_pages(self, pixels: int) -> None:
+    def _check_maps_are_their_own(self) -> None:
+        """Frames that claimed the same words again and again would make a small file take hours to check."""
+        claimed = 0
+        for image in distinct(self.images):
+            size, layout = (image.info.width, image.info.height), self.atlases[image.atlas].layout
+            claimed += layout.root_words(*size) if layout else 0
+            claimed += index_words(*size) if image.compact and image.compact.residual is not None else 0
+        if claimed > sum(atlas.map_words for atlas in self.atlases if not atlas.shares_map):
+            raise InputError("the maps are far smaller than the frames need")
+
+    def _check_shared_pages(self, pixels: int, max_pixels: int) -> None:
         used, texels = {image.atlas for image in self.images}, 0
         for index, (before, atlas) in enumerate(zip([None, *self.atlases], self.atlases)):
             if not (page := atlas.shared):
                 continue
+            if page.width * page.height > 2 * max_pixels + _SPARE_TEXELS:
+                raise InputError("the shared pages are far larger than the images could need")
             if index not in used:
                 raise InputError("the description has a shared page that no image reads")
             if not (before and atlas.shares_map and before.shared == page):
@@ -384,7 +421,7 @@ class Description:
             else:
                 words = read_map(index) if shape.map_words else np.zeros(0, np.uint32)
             atlases.append(shape.atlas(stored, words, atlases[-1].pages if shape.shares_pages else None))
-        for image in self.images:
+        for image in distinct(self.images):
             _check_map(atlases[image.atlas], image)
         for atlas in atlases:
             if (page := atlas.shared) and page.residual is not None:

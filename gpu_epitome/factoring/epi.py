@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, write_chunks
+from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, pieces_of
 from ..container.metadata import metadata_chunks, read_metadata
 from ..container.payloads import decode_page, deflate, deflate_if_it_pays, encode_png, inflate, inflate_exactly
 from ..errors import InputError
@@ -76,23 +76,30 @@ def _chunks(levels: Sequence[Contents]) -> Iterator[Chunk]:
             yield from metadata_chunks([image.metadata for image in level.images])
 
 
-def to_bytes(*levels: Contents) -> bytes:
+def to_pieces(*levels: Contents) -> Iterator[bytes]:
     header = Header(len(levels[0].images), len(levels), max(level.version for level in levels))
-    return write_chunks(header, _chunks(levels))
+    return pieces_of(header, _chunks(levels))
+
+
+def to_bytes(*levels: Contents) -> bytes:
+    return b"".join(to_pieces(*levels))
 
 
 class _LevelReader:
     """Takes one level's chunks from the file."""
 
-    def __init__(self, chunks: Level, before: "_LevelReader | None", version: int, max_pixels: int) -> None:
-        self._take = chunks.take
+    def __init__(self, chunks: Level, before: "_LevelReader | None", reader: Reader, max_pixels: int) -> None:
+        self._take, version = chunks.take, reader.header.version
         self._before: Contents | None = before.contents if before else None
         self._text: bytes = inflate(
             self._take(_DESCRIPTION), MAX_METADATA_BYTES, "the description", before._text if before else b""
         )
         record = Record.parse(self._text)
         self._taps = version_2.Taps(record) if version == version_2.VERSION else None
-        self._description = description = Description(record, NEWEST_VERSION if self._taps else version, max_pixels)
+        read_as = NEWEST_VERSION if self._taps else version
+        self._description = description = Description(record, read_as, max_pixels, reader.size)
+        if description.is_in_runs and (self._taps or reader.header.levels > 1):
+            raise InputError("the description has runs, which a file of its kind cannot have")
         if before and [i.info.name for i in description.images] != [i.info.name for i in before.contents.images]:
             raise InputError("the levels hold different images")
         contents = description.contents(self._pages, self._map)
@@ -148,7 +155,7 @@ def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> tuple
     reader, level, levels = Reader(file), None, []
     check_version(reader.header.version, NEWEST_VERSION)
     for chunks in reader.levels(PARTS, last):
-        level = _LevelReader(chunks, level, reader.header.version, max_pixels)
+        level = _LevelReader(chunks, level, reader, max_pixels)
         levels.append(level.drawable())
         if len(level.contents.images) != reader.header.images:
             raise InputError("the file is damaged: its header and its chunks disagree")

@@ -2,11 +2,12 @@
 
 import io
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle
+from itertools import chain, cycle, islice
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
@@ -24,8 +25,8 @@ from .picture import Picture
 from .read import has_image_extension, has_image_signature, read_pillow, read_still, stream_video
 from .resize import fitted, touched
 from .samples import from_array
-from .spool import spooled
 from .video import EXTENSIONS as VIDEO_EXTENSIONS
+from .video import foreseen
 
 
 class DLPackArray(Protocol):
@@ -68,7 +69,15 @@ class _Allowance:
         try:
             self(width, height)
         except InputError as error:
-            raise InputError(f"{error}; --every takes fewer of its frames") from None
+            advice = "--every takes fewer of its frames, and a video by itself is streamed in the compact form"
+            raise InputError(f"{error}; {advice}") from None
+
+    def foresee(self, tracks: Sequence[tuple[int, int, int]]) -> None:
+        """Refuse a video that is far too long before it is decoded. An interlaced frame may take two packets."""
+        trial = copy(self)
+        for width, height, packets in tracks:
+            for _ in range(packets // 2 if width and height else 0):
+                trial.of_video(width, height)
 
 
 def _is_image(path: Path) -> bool:
@@ -200,7 +209,8 @@ def _read_file(
 
     if stills := read_still(file, admit, admit.max_pixels):
         return list(map(shrunk, stills))
-    return spooled(map(shrunk, stream_video(file, admit.of_video, admit.max_pixels, every)))
+    admit.foresee(foreseen(file, every))
+    return list(map(shrunk, stream_video(file, admit.of_video, admit.max_pixels, every)))
 
 
 def stream(path: PathLike, max_pixels: int, every: int | None = None) -> Iterator[Picture]:
@@ -210,6 +220,27 @@ def stream(path: PathLike, max_pixels: int, every: int | None = None) -> Iterato
         admit = partial(check_size, max_pixels=max_pixels)
         for picture in stills or stream_video(file, admit, max_pixels, every or 1):
             yield replace(picture, label=str(path))
+
+
+def named_frames(path: PathLike, stem: str, max_pixels: int, every: int | None) -> Iterator[Picture]:
+    """`stream`, with the names of `frame_names`."""
+    frames = stream(path, max_pixels, every)
+    first = deque(islice(frames, 2))
+    is_alone = len(first) == 1
+    for number, frame in enumerate(chain((first.popleft() for _ in range(len(first))), frames)):
+        yield replace(frame, name=stem if is_alone else f"{stem}-{number:04}")
+
+
+def lone_video(inputs: Any, every: int | None) -> tuple[Path, int] | None:
+    """If the inputs are just one video: its path, and about how many frames will be taken of it."""
+    sources = inputs if isinstance(inputs, list | tuple) else [inputs]
+    if len(sources) != 1 or not isinstance(sources[0], str | os.PathLike):
+        return None
+    if not os.path.isfile(path := Path(sources[0])) or is_archive(path):
+        return None
+    with reading(path), open_input(path) as file:
+        count = 0 if has_image_signature(file) else sum(count for *_, count in foreseen(file, every or 1))
+    return (path, count) if count else None
 
 
 def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Options | None) -> list[Picture]:

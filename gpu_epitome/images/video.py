@@ -1,6 +1,7 @@
 """A video's frames, one at a time, through PyAV: every track, as a player shows it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, BinaryIO
@@ -177,6 +178,23 @@ def _tracks(file: BinaryIO) -> tuple[list[int], list[str]]:
     if not known:
         raise InputError("FFmpeg has no decoder for its video" if videos else "it holds no video")
     return known, ["a video track that FFmpeg has no decoder for is left out"] if len(known) < len(videos) else []
+
+
+def foreseen(file: BinaryIO, every: int) -> list[tuple[int, int, int]]:
+    """Each track's width, height and number of frames to be taken, found by counting its packets. None is decoded.
+
+    It is empty for what is no sound video; `frames` says what is wrong with that.
+    """
+    try:
+        tracks, _ = _tracks(file)
+        with _opened(file) as container:
+            streams = [container.streams[track] for track in tracks]
+            counts = Counter(one.stream.index for one in container.demux(streams) if one.size and not one.is_discard)
+            return [(one.width, one.height, -(-counts[one.index] // every)) for one in streams]
+    except InputError:
+        return []
+    except _library().FFmpegError:
+        return []
 
 
 def frames(file: BinaryIO, admit: Admit, max_pixels: int, every: int) -> Iterator[Picture]:

@@ -1,0 +1,50 @@
+"""Cuts a video into runs: frames that are held together, and share a page.
+
+A longer run spreads the cost of its page over more frames, until the view has moved on. Memory follows the run. So a
+run ends when it is full, or sooner at a change of scene, where the next frame would gain nothing by staying.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from .picture import Picture
+
+RUN_FRAMES = 256  # a pan of 384x256 gains 2.1x in runs of 50, 2.2x in 100 and 2.7x in 200, for 0.7 MB a frame
+RUN_PIXELS = 1 << 26  # 32 frames of 1080p
+_LEAST_SHARE = 1 / 4  # of a full run, before a scene may end it; a flash or a quick cut back is better kept within
+_GLIMPSE = 32  # samples a side, by which two frames are compared whatever their size
+_LEAST_CHANGE = 0.06  # of the range, on average, at a change of scene
+_SUDDEN = 3  # and this many times the change before it, which tells it from quick motion
+
+
+def _glimpse(picture: Picture) -> np.ndarray:
+    down, across = (-(-side // _GLIMPSE) for side in picture.pixels.shape[:2])
+    return picture.pixels[down // 2 :: down, across // 2 :: across] / np.iinfo(picture.pixels.dtype).max
+
+
+def _with_scenes(frames: Iterable[Picture]) -> Iterator[tuple[Picture, bool]]:
+    """Each frame, and whether it starts a scene."""
+    before, change = np.zeros(0), 0.0
+    for frame in frames:
+        glimpse, usual = _glimpse(frame), change
+        change = float(np.abs(glimpse - before).mean()) if glimpse.shape == before.shape else 1.0
+        yield frame, change > max(_LEAST_CHANGE, _SUDDEN * usual)
+        before = glimpse
+
+
+def runs_of(frames: Iterable[Picture], max_pixels: int) -> Iterator[list[Picture]]:
+    """Each list is emptied when the next is asked for, so that only one run is ever held."""
+    run, pixels, room = list[Picture](), 0, min(max_pixels, RUN_PIXELS)
+    for frame, starts_scene in _with_scenes(frames):
+        area = math.prod(frame.size)
+        is_full = len(run) == RUN_FRAMES or pixels + area > room
+        may_end = max(len(run) / RUN_FRAMES, pixels / room) >= _LEAST_SHARE
+        if run and (is_full or (starts_scene and may_end)):
+            yield run
+            run.clear()
+            pixels = 0
+        run.append(frame)
+        pixels += area
+    yield run
