@@ -28,6 +28,7 @@ _CUDA_ON_THE_HOST = """
 #define __forceinline__ inline __attribute__((always_inline))
 #define __launch_bounds__(threads, blocks)
 #define __popc __builtin_popcount
+#define __clz(x) ((x) ? __builtin_clz(x) : 32)
 #define __fsqrt_rn __builtin_sqrtf
 #define fabsf __builtin_fabsf
 #define atan2f __builtin_atan2f
