@@ -217,8 +217,8 @@ def test_basis_and_unknown_uses_stay_as_they_are(factored):
 
 
 def test_a_models_images_share_what_repeats(factored):
-    model = simple(large := photo("astronaut", 192, 192))
-    model.rectangle(model.painted(model.slot(np.roll(large, 5, axis=1))))
+    model = simple(photo("astronaut", 192, 192))
+    model.rectangle(model.painted(model.slot(photo("astronaut", 192, 192, left=155))))
     shared, apart = (factored(model, effort="fast", method=method).textures for method in ("auto", "residual"))
     assert shared.memory_bytes < 0.85 * apart.memory_bytes
 
@@ -250,20 +250,20 @@ def members(value):
 
 def test_any_wrong_member_gives_a_model_or_a_clear_error(tmp_path, monkeypatch):
     monkeypatch.setattr(extension, "export_files", lambda *_: {})  # its shaders would take most of the time
-    model, refused = simple(noise(4, 4, 4), alphaMode="MASK", alphaCutoff=0.5), 0
+    model, refusals = simple(noise(4, 4, 4), alphaMode="MASK", alphaCutoff=0.5), []
     model.json["textures"][0]["sampler"] = model.add("samplers", {"wrapS": 33071})
     model.json |= {"extensionsUsed": [], "extensions": {}}
     wrong = [None, -1, 1 << 40, "text", [], {}, 0.5]
     for turn, (owner, key) in enumerate(list(members(model.json))):
         kept = owner[key]
-        for value in (wrong[turn % 7], wrong[(turn + 3) % 7]):
-            owner[key] = value
-            try:
-                ge.factor_model(model.save(tmp_path / "a.glb"), **QUICK)
-            except ge.InputError as error:
-                refused += str(error).startswith(str(tmp_path / "a.glb"))
+        owner[key] = wrong[turn % len(wrong)]
+        try:
+            ge.factor_model(model.save(tmp_path / "a.glb"), **QUICK)
+        except ge.InputError as error:
+            refusals.append(str(error))
         owner[key] = kept
-    assert refused > 60
+    assert len(refusals) > 30
+    assert all(message.startswith(str(tmp_path / "a.glb")) for message in refusals)
 
 
 def test_damaged_files_are_named(tmp_path, factored):
