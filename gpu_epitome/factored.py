@@ -63,7 +63,7 @@ class Factoring(Stored):
         Shared pages come last. They are decoded anew each time.
         """
         atlases = self._contents.atlases
-        texels = sum(page.width * page.height for n in self._shared_readers if (page := atlases[n].shared))
+        texels = sum(one.width * one.height for n in self._shared_readers if (one := atlases[n].shared))
         if is_in_runs(self._contents.settings) and texels > self._compute.max_pixels:
             raise InputError(f"its shared pages hold {texels:,} texels, which is over the limit; max_pixels raises it")
         shared = [shared_texels(self._device, atlases[image.atlas], image) for image in self._shared_readers.values()]
