@@ -237,3 +237,8 @@ def test_whatever_is_seen_the_table_points_at_the_right_texels_within_the_budget
     found = stage.page.evaluate("async (seed) => (await import('/tile_histories.js')).history(seed)", seed)
     assert found["faults"] == []
     assert found["evicted"] > 0 < found["biased"]
+
+
+def test_slivers_give_way_before_what_is_well_seen(stage):
+    script = "async () => (await import('/tile_histories.js')).slivers()"
+    assert stage.page.evaluate(script) == {"bias": 0, "well": [0] * 8, "slivers": [True] * 56}

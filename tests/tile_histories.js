@@ -2,6 +2,7 @@
 
 import { TileCache } from "./material/three-epitome.js";
 
+const WELL_SEEN = 256; // pixels
 const TILE = 64, BORDER = 8, SLOT_BYTES = 5 * 80 * 80, WORK = 1 << 17, LARGEST_TILE = 2 * 16 * 80 * 80;
 
 export function history(seed) {
@@ -52,12 +53,13 @@ export function history(seed) {
     };
     if (!random(3)) tiles.budget = (20 + random(120)) * SLOT_BYTES;
     if (!view) tiles.budget = 40 * SLOT_BYTES;
-    const seen = Array.from({ length: 5 + random(80) }, anyTile), entries = Int32Array.from(seen, ({ entry }) => entry | (64 << 24));
+    const seen = Array.from({ length: 5 + random(80) }, anyTile);
+    const entries = Int32Array.from(seen.flatMap(({ entry }) => Array(WELL_SEEN).fill(entry | (64 << 24))));
     tiles.unsettle();
     for (let frame = 0; !tiles.settled && frame < 99; frame++) {
       const before = tiles.work;
       tiles.see([entries]);
-      tiles.update(1000);
+      tiles.update(WORK);
       if (tiles.bytes > tiles.budget) faults.add("over the budget");
       if (tiles.work - before > WORK + 2 * LARGEST_TILE) faults.add("too much work in a frame");
       for (let n = 0; n < 10; n++) drawnLevel(anyTile());
@@ -66,7 +68,7 @@ export function history(seed) {
     biased += tiles.bias > 0;
     for (const tile of seen) {
       const wanted = tile.surface.above(tile, tile.level + Math.floor(tiles.bias)), { thumbnailLevel } = tile.surface;
-      if (drawnLevel(wanted) !== wanted.level && (!tiles.bias || wanted.level <= thumbnailLevel)) {
+      if (drawnLevel(wanted) !== wanted.level && wanted.level <= thumbnailLevel) {
         faults.add("a tile in view is missing");
       }
     }
@@ -76,4 +78,19 @@ export function history(seed) {
   tiles.remove();
   if (alive.size || tiles.bytes) faults.add("something is left");
   return { faults: [...faults], evicted, biased };
+}
+
+// One row of an image's tiles is well seen, and the others by a few pixels each. There is room for half of them.
+export function slivers() {
+  const made = () => ({}), device = { atlas: made, copyAtlas: made, table: made, writeTable: made, decode: made, free: made };
+  const tiles = new TileCache(device, { budget: 32 * SLOT_BYTES });
+  const surface = tiles.add([{ image: { width: 512, height: 512, uniforms: { 11: 9, 16: 1 } }, isSrgb: true }], [0, 0]);
+  const all = Array.from({ length: 64 }, (_, n) => surface.tile(0, n % 8, n >> 3));
+  const entries = Int32Array.from(all.flatMap(({ entry, y }) => Array(y ? 5 : 4096).fill(entry | (64 << 24))));
+  while (!tiles.settled) {
+    tiles.see([entries]);
+    tiles.update(entries.length);
+  }
+  const levels = all.map((tile) => tiles.table.heldLevel(tile));
+  return { bias: tiles.bias, well: levels.slice(0, 8), slivers: levels.slice(8).map((level) => level >= 1 && level <= 2) };
 }

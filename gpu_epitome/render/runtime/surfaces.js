@@ -78,6 +78,9 @@ class Surface {
     return { layer, numbers, box: [left, top, width + (width % 2), height + (height % 2)] };
   }
 
+  // Of a whole tile of this level.
+  texels(level) { return this.levels[level].size.reduce((all, side) => all * Math.min(side, TILE), 1); }
+
   // The windows that must be parsed for a whole tile of this level. Reading a stored texel counts as a little of one.
   work(level) {
     const [width, height] = this.levels[level].size.map((side) => Math.min(side, TILE) + 2 * BORDER);

@@ -3,15 +3,19 @@
 // A feedback pass draws the view small, with the number of the tile that each pixel reads in place of its colour. The
 // tiles that it names are decoded, each with a border, into an atlas. A page table points every tile at itself if it is
 // held, and otherwise at the finest held one that covers it; a thumbnail of every surface is always held. If the view
-// needs more than there is room for, a bias makes every surface coarser alike.
+// needs more than there is room for, the pressure rises: first the tiles of which little is seen give way to coarser
+// ones, and then a bias makes every surface coarser alike.
 
 export const FEEDBACK_PHASES = 4; // the feedback's grid shifts in turn, and the view is what the last so many saw
 const FEEDBACK_PIXELS = 32768; // at most; reading more would cost the CPU over a millisecond
-const LEAST_SLOTS = 256; // the room on a small screen, where a tile is large beside what is seen of it
+const LEAST_SLOTS = 32; // the room for each layer on a small screen, where a tile is large beside what is seen of it
 const LEAST_WORK = 1 << 17; // an update parses one window for each pixel of the screen, or this many if that is more
 const MOST_DECODED_TILES = 256; // in one update: each is a draw
 const BIAS_STEPS = 4; // in a mip level, as in tiles.glsl
-const SPARE_ROOM = 1.2; // an atlas grows by this much more than it must, and the bias falls only if this much more fits
+const LEAST_SEEN = [0, 1 / 256, 1 / 64, 1 / 16]; // at each pressure, the screen's pixels that earn a tile each texel
+const SPARE_ROOM = 1.2; // an atlas grows by this much more than it must, and the pressure falls only if this much more fits
+
+const biasSteps = (pressure) => Math.max(pressure + 1 - LEAST_SEEN.length, 0);
 
 // The feedback pass for a screen: its `size`, the `scale` of its derivatives, and the `shift` of its grid in its pixels.
 export function feedbackGrid([width, height], phase) {
@@ -23,12 +27,12 @@ export function feedbackGrid([width, height], phase) {
 
 // In each frame: see() the feedback that has come back, update() once, then draw.
 export class TileCache {
-  bias = 0; // in mip levels
-  texelsPerPixel = 4; // the room for each pixel of the screen and each layer. A view of many slanting surfaces can use 8
+  texelsPerPixel = 4; // the room for each pixel of the screen and each layer. Many slanting surfaces can use 8
   screenPixels = 0; // of the largest screen so far
   work = 0; // the windows that have been parsed, in all
+  #pressure = 0;
   #held = new Map(); // by entry
-  #seen = []; // of each of the latest feedbacks, the pixels by their value
+  #seen = []; // of each of the latest feedbacks, the screen's pixels by their value
   #wanted = new Map(); // by entry
   #isPlanned = true;
   #quiet = 0; // the feedbacks since a tile was last missing
@@ -43,6 +47,9 @@ export class TileCache {
   }
 
   get bytes() { return this.table.numbers.byteLength + SLOT_BYTES * (this.atlases[0].slots + this.atlases[1].slots); }
+
+  // The mip levels that everything is coarser by.
+  get bias() { return biasSteps(this.#pressure) / BIAS_STEPS; }
 
   // Whether all that the latest feedbacks saw is held.
   get settled() { return this.#isPlanned && this.#quiet >= FEEDBACK_PHASES; }
@@ -68,7 +75,7 @@ export class TileCache {
     this.table.surfaces = this.table.surfaces.filter((surface) => !isChosen(surface));
     this.#isPlanned = false;
     if (this.table.surfaces.length) return;
-    [this.#seen, this.#wanted, this.bias] = [[], new Map(), 0];
+    [this.#seen, this.#wanted, this.#pressure] = [[], new Map(), 0];
     this.#empty();
     this.#replaced.push(this.table.texture);
     this.table = new PageTable(this.device);
@@ -77,12 +84,12 @@ export class TileCache {
 
   // One phase of the feedback: the RGBA bytes of each view, in any order.
   see(views) {
-    const counts = new Map();
+    const counts = new Map(), each = Math.max(this.screenPixels / FEEDBACK_PIXELS, 1);
     for (const { buffer, byteOffset, byteLength } of views) {
       const pixels = new Int32Array(buffer, byteOffset, byteLength / 4);
       for (let at = 0, end = 0; at < pixels.length; at = end) {
         while (pixels[end] === pixels[at]) end++;
-        if (pixels[at] & 0xffffff) counts.set(pixels[at], (counts.get(pixels[at]) ?? 0) + end - at);
+        if (pixels[at] & 0xffffff) counts.set(pixels[at], (counts.get(pixels[at]) ?? 0) + each * (end - at));
       }
     }
     this.#seen = [...this.#seen.slice(1 - FEEDBACK_PHASES), counts];
@@ -144,50 +151,58 @@ export class TileCache {
     for (const texture of this.#replaced.splice(0)) if (texture) this.device.free(texture);
   }
 
-  // The tiles that the view reads at this bias, each with its `pixels`, and the slots that each atlas then needs.
-  #demand(seen, steps) {
-    const tiles = new Map(), slots = this.atlases.map(({ thumbnailSlots }) => thumbnailSlots);
-    const want = (finest, level, pixels) => {
-      const { surface } = finest, tile = surface.above(finest, level);
-      // A thumbnail shimmers a little in place of a coarser level, which is better than to give it a scarce slot.
-      if (steps ? tile.level >= surface.thumbnailLevel : tile.level === surface.thumbnailLevel) return;
-      if (!tiles.has(tile.entry)) {
-        tiles.set(tile.entry, Object.assign(tile, { pixels: 0 }));
-        for (const { isSrgb } of surface.layers) slots[Number(isSrgb)]++;
-      }
-      tiles.get(tile.entry).pixels += pixels;
+  // The tiles that the view gets at this pressure, each with its `pixels`, and the slots that each atlas then needs.
+  #demand(seen, pressure) {
+    const levels = Array.from({ length: LEVELS }, () => new Map()), steps = biasSteps(pressure);
+    const leastSeen = LEAST_SEEN[pressure] ?? LEAST_SEEN.at(-1);
+    const want = (finest, level, pixels, recedes = false) => {
+      const { surface } = finest, tile = surface.above(finest, level), own = levels[tile.level];
+      // A thumbnail shimmers a little in place of a coarser level, which is better than to give that a scarce slot.
+      if (pressure ? tile.level >= surface.thumbnailLevel : tile.level === surface.thumbnailLevel) return;
+      if (!own.has(tile.entry)) own.set(tile.entry, Object.assign(tile, { pixels: 0 }));
+      own.get(tile.entry).pixels += pixels;
+      own.get(tile.entry).recedes ||= recedes;
     };
     for (const { tile, beyond, pixels } of seen) {
       const lod = tile.level + (beyond + steps) / BIAS_STEPS, level = Math.max(Math.floor(lod), 0);
-      const { cheapLevel, thumbnailLevel } = tile.surface;
-      want(tile, level, pixels);
-      if (lod - level >= 1 - 1 / BIAS_STEPS) want(tile, level + 1, 0); // ready for when it recedes
-      if (level < cheapLevel && cheapLevel < thumbnailLevel) want(tile, cheapLevel, pixels); // to show meanwhile
+      want(tile, level, pixels, lod - level >= 1 - 1 / BIAS_STEPS);
     }
-    return { tiles, slots, steps };
+    const tiles = new Map(), slots = this.atlases.map(({ thumbnailSlots }) => thumbnailSlots);
+    levels.forEach((own, level) => own.forEach((tile) => {
+      const { surface, pixels, entry } = tile;
+      if (pixels && pixels < leastSeen * surface.texels(level)) return want(tile, level + 1, pixels);
+      tiles.set(entry, tile);
+      for (const { isSrgb } of surface.layers) slots[Number(isSrgb)]++;
+      if (tile.recedes) want(tile, level + 1, 0); // so that it is ready in time
+      const { cheapLevel, thumbnailLevel } = surface;
+      if (level < cheapLevel && cheapLevel < thumbnailLevel) want(tile, cheapLevel, pixels); // to show meanwhile
+    }));
+    return { tiles, slots, pressure };
   }
 
-  // Chooses the bias and the tiles, and makes room for them.
+  // Chooses the pressure and the tiles, and makes room for them.
   #plan() {
     this.#holdThumbnails();
     const counts = new Map(), most = this.#mostSlots;
-    for (const one of this.#seen) for (const [value, pixels] of one) counts.set(value, (counts.get(value) ?? 0) + pixels);
+    for (const one of this.#seen) {
+      for (const [value, pixels] of one) counts.set(value, (counts.get(value) ?? 0) + pixels / this.#seen.length);
+    }
     const seen = [...counts]
       .map(([value, pixels]) => ({ tile: this.table.tileOf(value & 0xffffff), beyond: (value >> 24) - 64, pixels }))
       .filter(({ tile }) => tile);
     const fits = ({ slots }, spare = 1, held = this.atlases.map((atlas) => atlas.slots)) =>
       slots.reduce((sum, needed, n) => sum + Math.max(roomFor(Math.ceil(spare * needed)), held[n]), 0) <= most;
-    let plan = this.#demand(seen, BIAS_STEPS * this.bias);
-    while (!fits(plan) && plan.tiles.size) plan = this.#demand(seen, plan.steps + 1);
-    for (let finer; plan.steps && fits((finer = this.#demand(seen, plan.steps - 1)), SPARE_ROOM);) plan = finer;
+    let plan = this.#demand(seen, this.#pressure);
+    while (!fits(plan) && plan.tiles.size) plan = this.#demand(seen, plan.pressure + 1);
+    for (let finer; plan.pressure && fits((finer = this.#demand(seen, plan.pressure - 1)), SPARE_ROOM);) plan = finer;
     // An atlas never shrinks, so one may hold room that only the other needs now. Past a whole level, start again.
-    const sharper = plan.steps >= BIAS_STEPS && this.#demand(seen, plan.steps - BIAS_STEPS);
+    const sharper = biasSteps(plan.pressure) >= BIAS_STEPS && this.#demand(seen, plan.pressure - BIAS_STEPS);
     if (sharper && !fits(sharper, SPARE_ROOM) && fits(sharper, SPARE_ROOM, [0, 0])) {
       this.#empty();
       return this.#plan();
     }
-    if (plan.steps !== BIAS_STEPS * this.bias) this.unsettle();
-    [this.bias, this.#wanted, this.#isPlanned] = [plan.steps / BIAS_STEPS, plan.tiles, true];
+    if (plan.pressure !== this.#pressure) this.unsettle();
+    [this.#pressure, this.#wanted, this.#isPlanned] = [plan.pressure, plan.tiles, true];
     const spare = fits(plan, SPARE_ROOM) ? SPARE_ROOM : 1;
     this.atlases.forEach((atlas, n) => {
       if (plan.slots[n] > atlas.slots) this.#replaced.push(atlas.grow(Math.ceil(spare * plan.slots[n])));
