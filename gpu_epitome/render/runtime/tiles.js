@@ -8,7 +8,7 @@
 
 export const FEEDBACK_PHASES = 4; // the feedback's grid shifts in turn, and the view is what the last so many saw
 const FEEDBACK_PIXELS = 32768; // at most; reading more would cost the CPU over a millisecond
-const LEAST_SLOTS = 32; // the room for each layer on a small screen, where a tile is large beside what is seen of it
+const EDGE_SLOTS = 32; // more room for each layer, for tiles that are partly seen. It counts most on a small screen
 const LEAST_WORK = 1 << 17; // an update parses one window for each pixel of the screen, or this many if that is more
 const MOST_DECODED_TILES = 256; // in one update: each is a draw
 const BIAS_STEPS = 4; // in a mip level, as in tiles.glsl
@@ -125,7 +125,7 @@ export class TileCache {
 
   get #mostSlots() {
     const layers = this.table.surfaces.reduce((most, surface) => Math.max(most, surface.layers.length), 1);
-    const forScreen = layers * Math.max((this.texelsPerPixel * this.screenPixels) / TILE ** 2, LEAST_SLOTS);
+    const forScreen = layers * ((this.texelsPerPixel * this.screenPixels) / TILE ** 2 + EDGE_SLOTS);
     const thumbnails = this.atlases[0].thumbnailSlots + this.atlases[1].thumbnailSlots;
     return Math.min(forScreen + thumbnails, this.#affordedSlots, MOST_SLOTS);
   }
