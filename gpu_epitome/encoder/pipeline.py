@@ -1,6 +1,7 @@
 """From pictures to a verified factoring: group them, factor each group, add mip chains, and measure."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..device import Device
+from ..device.strip import Strip
 from ..errors import EpitomeError, InputError, TargetError
 from ..factoring.compact import VERSION
 from ..factoring.decode import Decoder
@@ -20,7 +22,7 @@ from ..limits import MAX_BUFFER_BYTES
 from ..methods.compact.residuals import error_bound
 from ..methods.method import method_params
 from ..methods.result import Built, measure
-from ..metrics.error import Comparison, Survey, compare, survey
+from ..metrics.error import Comparison, Survey, compare, survey, survey_strip
 from ..options import Options, Progress
 from ..progress import Report, silent
 from ..search.group import Earlier, Group, Member, Runner
@@ -32,6 +34,7 @@ from .select import OverBudget, by_our_method, page_formats, select
 from .twins import first_twins
 
 _LIKE_TARGETS = 6  # dB; images whose own targets lie within one such band can share an atlas, at the highest of them
+_SMALL_PIXELS, _STRIP_IMAGES = 1 << 14, 256  # copying such an image into a strip is quicker than a launch
 _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their group or layers, and the result
 
 
@@ -56,13 +59,26 @@ def group_of(
     )
 
 
+def _small_surveys(device: Device, pictures: Sequence[Picture]) -> dict[int, Survey]:
+    """By index, for the pictures that cost less than a launch of their own."""
+    shapes, found = defaultdict[object, list[int]](list), dict[int, Survey]()
+    for index, picture in enumerate(pictures):
+        if math.prod(picture.size) <= _SMALL_PIXELS:
+            shapes[picture.pixels.dtype, picture.pixels.shape[2]].append(index)
+    for indices in shapes.values():
+        for first in range(0, len(indices), _STRIP_IMAGES):
+            some = indices[first : first + _STRIP_IMAGES]
+            found |= zip(some, survey_strip(device, Strip.upload(device, [pictures[n].pixels for n in some])))
+    return found
+
+
 def _groups(
     device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], each: Sequence[Options]
 ) -> list[tuple[list[int], Group]]:
     """Images share an atlas if they agree in depth, in being grey, in their use of alpha, and in kind and target."""
     kinds: dict[tuple[object, object, bool], list[tuple[int, Member, Survey]]] = {}
     twins = first_twins(pictures, masks) if each[0].compact else range(len(pictures))
-    surveyed: dict[int, tuple[Member, Survey]] = {}
+    surveyed, small = dict[int, tuple[Member, Survey]](), _small_surveys(device, pictures)
     for index, (picture, mask, options) in enumerate(zip(pictures, masks, each)):
         if (first := twins[index]) == index:
             blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
@@ -70,7 +86,7 @@ def _groups(
             member = Member(device.upload(picture.pixels), protect, blocks)
             if (ignored := picture.ignored) is not None:
                 member = replace(member, ignored=device.upload(ignored), uncounted=int(np.count_nonzero(ignored)))
-            surveyed[index] = member, survey(device, member.pixels)
+            surveyed[index] = member, small.get(index) or survey(device, member.pixels)
         member, facts = surveyed[first]
         coverage = facts.transparent and options.coverage
         # Colour pages would tint a grey RGB image. A target of size is shared by all, so it keeps them together.
