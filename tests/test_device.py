@@ -98,11 +98,14 @@ def test_running_out_of_device_memory_halves_the_batch_and_changes_nothing(monke
         pixels = photo(height=64, width=64)
         small = Round(200, 2)  # so that the page's patches, which are not divided, fit
         monkeypatch.setitem(PRESETS, "fast", replace(PRESETS["fast"], growing=small, settling=small))
-        expected = to_bytes(factor_on(roomy, pixels, psnr=36, effort="fast")), best_matches(roomy, pixels, pixels, 4, 8)
+        expected = (
+            to_bytes(factor_on(roomy, pixels, psnr=36, effort="fast", compact=False)),
+            best_matches(roomy, pixels, pixels, 4, 8),
+        )
         monkeypatch.setattr(fake_cupy.state, "largest_allocation", 100_000)
         np.testing.assert_array_equal(best_matches(cramped, pixels, pixels, 4, 8)[0], expected[1][0])
         assert cramped.counters.launches["merge"] > roomy.counters.launches["merge"]
-        assert to_bytes(factor_on(cramped, pixels, psnr=36, effort="fast")) == expected[0]
+        assert to_bytes(factor_on(cramped, pixels, psnr=36, effort="fast", compact=False)) == expected[0]
         assert cramped.counters.launches["klt"] > roomy.counters.launches["klt"]
         monkeypatch.setattr(fake_cupy.state, "largest_allocation", 10)
         with pytest.raises(ge.DeviceError, match="ran out of memory"):

@@ -21,14 +21,15 @@ def _grainy_gradient() -> np.ndarray:
 
 
 def _instant(device: Device) -> tuple[bool, str]:
-    """It meets its target in little memory, and a mip is near the means of the pixels."""
+    """It meets its target in little memory, and a drawn mip and a stored one are near the pixels' means."""
     pixels, options = _grainy_gradient(), Options(psnr=_PSNR, effort="instant", mipmaps=True)
     (contents,) = factor_pictures(device, [Picture(pixels, "test")], [None], options, lambda *_: None)
     decoder, image, half = Decoder(device, contents.atlases[0]), contents.images[0], _SIDE // 2
     error = decoder.pixels(device, image, (0, 0, _SIDE, _SIDE)).astype(float) - pixels
     mip_error = decoder.pixels(device, image, (0, 0, half, half), 1) - pixels.reshape(half, 2, half, 2, 3).mean((1, 3))
-    saving = contents.source_bytes / contents.memory_bytes
-    return (error**2).mean() <= 255**2 / 10 ** (_PSNR / 10) and mip_error.std() < 3 and saving > 8, f"{saving:.1f}x"
+    stored_error = decoder.pixels(device, image, (0, 0, 5, 5), 5) - pixels.reshape(5, 32, 5, 32, 3).mean((1, 3))
+    saving, are_means = contents.source_bytes / contents.memory_bytes, max(mip_error.std(), stored_error.std()) < 3
+    return (error**2).mean() <= 255**2 / 10 ** (_PSNR / 10) and are_means and saving > 8, f"{saving:.1f}x"
 
 
 def _shared_launches(device: Device) -> tuple[bool, str]:
