@@ -15,14 +15,11 @@ from gpu_epitome.factoring.decode import Decoder
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.methods.auto import tuning
 from gpu_epitome.methods.auto.tuning import Round
-from gpu_epitome.methods.compact import factor_compact
-from gpu_epitome.methods.compact import tuning as compact_tuning
 from gpu_epitome.options import Options
 from gpu_epitome.resident.pack import Packer
 from gpu_epitome.resident.reads import Resident
 from gpu_epitome.resident.resizing import Resizing
 from gpu_epitome.search.exhaustive import best_matches
-from gpu_epitome.search.group import Group
 
 
 def run(backend):
@@ -35,11 +32,14 @@ def run(backend):
     wang = {"method": "wang", "block": 4, "tolerance": 20, "params": {"matches": 4, "levels": 1}}
     for options, side in (({"psnr": 20, "block": 16}, 26), ({"exact": True}, 26), (wang, 9)):
         picture = Picture(pixels[:side, :side].copy())
-        (contents,) = factor_pictures(device, [picture], [None], Options(effort="fast", **options), lambda *_: None)
+        direct = Options(effort="fast", compact=False, **options)
+        (contents,) = factor_pictures(device, [picture], [None], direct, lambda *_: None)
         Decoder(device, contents.atlases[0]).samples(device, contents.images[0], np.array([[-1, 3.2], [99, 99]]))
-    compact_tuning.PRESETS["instant"] = replace(compact_tuning.PRESETS["instant"], lessons=1, beam=2)
-    group = Group.of_image(device, device.upload(pixels[:5, :9]))
-    assert factor_compact([group], [Options(psnr=34, effort="instant")], None, lambda _: None).compact[0].taps
+    for options in ({"psnr": 34, "effort": "instant"}, {"exact": True, "method": "residual"}):
+        (contents,) = factor_pictures(
+            device, [Picture(pixels[:17, :19].copy())], [None], Options(**options), lambda *_: None
+        )
+        assert contents.images[0].compact
     for dtype, prune in ((np.uint8, False), (np.uint8, True), (np.uint16, False)):
         best_matches(device, pixels[:9, :9].astype(dtype), pixels[:11, :13].astype(dtype), 4, 2, prune)
     print("ran on", device.name, file=sys.stderr)

@@ -18,7 +18,7 @@ INLINE void measure(Image *image) {
 INLINE void draw_part(const Image *image, const Target *target) {
     const Rectangle *r = &target->in_image;
 #if LANES == 1
-    ROLLED for (int place = own_team().member;; place += TEAM) {
+    for (int place = own_team().member;; place += TEAM) {
         int down = (r->bottom - 1) / WINDOW_SIDE - r->top / WINDOW_SIDE + 1;
         int left = (r->left / WINDOW_SIDE + place / down) * WINDOW_SIDE;
         int top = (r->top / WINDOW_SIDE + place % down) * WINDOW_SIDE;
