@@ -562,9 +562,9 @@ def test_a_material_is_one_surface_under_a_lamp_that_moves(browser, tmp_path):
     viewer = ViewerPage(browser, tmp_path)
     viewer.open(viewer_page("a", ge.factor(layer=layers, psnr=40, effort="instant")._levels), stage=(100, 80))
     top_over_bottom = []
-    for presses in (0, 7):  # the top leans left, and the lamp starts there
-        for _ in range(presses):
-            viewer.page.press("#stage", "ArrowRight")
+    for keys in ([], ["ArrowRight"] * 6 + ["ArrowDown"] * 5):  # the top leans left, and the lamp starts there
+        for key in keys:
+            viewer.page.press("#stage", key)
         frame = viewer.read(*viewer.box("stage"))
         top_over_bottom.append(frame[26:34, 45:55].mean() - frame[50:58, 45:55].mean())
         assert np.ptp(frame[26:34, 45:55], axis=2).max() <= 1  # grey, where a normal map would be blue
