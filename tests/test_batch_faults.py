@@ -134,11 +134,11 @@ def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path
     (tmp_path / "in").mkdir()
     Image.fromarray(photo(height=290, width=380)).save(tmp_path / "in" / "large.png")
     before = cluster.tasks_done()
-    assert cluster.batch(tmp_path, effort="fast").failures == ()
+    assert cluster.batch(tmp_path, effort="fast", compact=False).failures == ()
     assert min(done - before[address] for address, done in cluster.tasks_done().items()) > 3
     for name, value in {"FLAT_PIXELS": 1 << 16, "PART_SIDE": 96, "WINDOW_SIDE": 64, "SAMPLE_PIXELS": 1 << 14}.items():
         monkeypatch.setattr(tuning, name, value)
-    alone = ge.factor(tmp_path / "in" / "large.png", effort="fast", backend="cpu")
+    alone = ge.factor(tmp_path / "in" / "large.png", effort="fast", compact=False, backend="cpu")
     assert (tmp_path / "out" / "large.epi").read_bytes() == alone.to_bytes()
 
 

@@ -171,7 +171,8 @@ def test_resized_crops_from_boxes_on_the_device_never_wait(resident):
     truth = np.where(flip[:, None, None, None], *(cut(TRUTHS, IDS, XY, (6, 5))[:, :, ::step] for step in (-1, 1)))
     np.testing.assert_allclose(crops, (truth / 255 - 0.5) / 0.25, rtol=1 / 256, atol=1e-6)
     wild = cupy.asarray(np.array([[-9, 1 << 40]] * len(IDS)))
-    np.testing.assert_array_equal(resident.crops(ids, xy, 4, extent=wild).get().std(axis=2), 0)
+    one_column = resident.crops(ids, xy, 4, extent=wild, dtype="float32").get()
+    assert np.ptp(one_column, axis=2).max() < 1e-5 < np.ptp(one_column, axis=1).max()
 
 
 def test_device_arrays_may_be_views_of_any_integers_and_mix_with_the_hosts(resident):
