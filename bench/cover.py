@@ -19,7 +19,7 @@ _GAP, _TITLE = 16, 48
 def draw() -> None:
     photo = data.coffee()
     astc = peers.astc(photo, _BLOCK, 98)
-    factoring = ge.factor(photo, psnr=psnr(photo, astc), compact=True)
+    factoring = ge.factor(photo, psnr=psnr(photo, astc))
     ours, astc_bytes = factoring.reconstruct(), 16 * photo[..., 0].size / np.prod(_BLOCK)
 
     def zoomed(pixels: np.ndarray) -> np.ndarray:
