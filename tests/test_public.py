@@ -1,6 +1,6 @@
 """What a release promises: its names, keywords and flags, and that its files decode as they did.
 
-Run this file to add what is new to frozen/public.txt.
+Run this file to rewrite frozen/public.txt, whose history then shows each change to the surface.
 """
 
 import dataclasses
@@ -55,9 +55,7 @@ def surface():
 
 
 def test_the_public_surface_is_the_listed_one():
-    listed, found = set(PUBLIC.read_text().splitlines()), surface()
-    assert listed - found == set(), "a release has promised these"
-    assert found - listed == set(), "if these must be public, list them"
+    assert surface() == set(PUBLIC.read_text().splitlines()), "run this file, and give any break an upgrade step"
 
 
 @pytest.mark.parametrize("backend", ["cpu", "opencl"])
@@ -104,4 +102,4 @@ def test_a_missing_part_names_its_extra(tmp_path, modules, line, extra):
 
 
 if __name__ == "__main__":
-    PUBLIC.write_text("".join(f"{line}\n" for line in sorted({*PUBLIC.read_text().splitlines(), *surface()})))
+    PUBLIC.write_text("".join(f"{line}\n" for line in sorted(surface())))

@@ -226,6 +226,14 @@ def test_what_repeats_within_an_image_is_stored_once():
     assert within().memory_bytes < ge.factor(wall(), psnr=36, method="residual").memory_bytes / 1.6
 
 
+@pytest.mark.parametrize(("block", "side"), [(4, 8), (16, 16), (32, 32)])
+def test_one_block_size_can_be_asked_for(block, side):
+    for sources in (views(), [wall()]):
+        result = ge.factor(sources, psnr=36, block=block, **FAST)
+        sides = {int(one) for n in range(len(sources)) for one in result.transforms(image=n).side}
+        assert sides == {side} and worst(sources, result) >= 36
+
+
 def test_a_mirror_image_within_an_image_is_found():
     pixels = np.hstack([views()[0], views()[0][:, ::-1]])[:, 3:]
     result = ge.factor(pixels, psnr=38)

@@ -37,8 +37,6 @@ def page_formats(group: Group, options: Options) -> list[Format]:
     name = options.texture
     if name == "raw":
         return []
-    if group.depth > 8:
-        raise InputError(f"{name} holds 8-bit samples and these have 16; keep raw pages, or convert the image")
     if name == "astc":
         names = ("astc4x4",) if options.is_papers else _ASTC_PAGES[: None if options.effort == "best" else 1]
         return [FORMATS[one] for one in names]

@@ -85,10 +85,10 @@ def read_by(
     report: Report,
 ) -> Sharing | None:
     """The budget is the whole group's."""
-    readers = Readers(group, page.affines, alone, knee, tuning.PRESETS[options.effort])
+    readers = Readers(group, page.affines, alone, knee, tuning.preset_for(options))
     budget = readers.share_of(budget)
     errors = balance.allowed_errors(group, options, budget)
-    if not (refitted := _refitted(group, page, readers, errors, budget, knee, tuning.PRESETS[options.effort])):
+    if not (refitted := _refitted(group, page, readers, errors, budget, knee, tuning.preset_for(options))):
         return None
     found, weights = refitted
     if group.form and max(page.width, page.height) > group.page_side:
@@ -112,7 +112,7 @@ def on_new_page(
 ) -> Sharing | None:
     knee = balance.usual_knee(group, options, budget)
     costs = balance.costs_alone(alone, knee)
-    search = KeySearch(group, costs, knee, tuning.PRESETS[options.effort])
+    search = KeySearch(group, costs, knee, tuning.preset_for(options))
     search.run(part_of(report, 0, 1, _KEYS))
     if not (gainers := search.gainers()):
         return None

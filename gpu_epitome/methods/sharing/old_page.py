@@ -144,7 +144,7 @@ def on_old_pages(
         if not matches:
             continue
         readers = Readers(
-            group, {new: own.affines for new, own in matches.items()}, alone, knee, tuning.PRESETS[options.effort]
+            group, {new: own.affines for new, own in matches.items()}, alone, knee, tuning.preset_for(options)
         )
         under = replace(old.atlases[source.owner], shares_pages=False)
         room = None if (share := readers.share_of(budget)) is None else share + under.memory_bytes

@@ -58,6 +58,8 @@ class Readers:
         self._knees[self.indices] = knees.clip(self._knee / tuning.KNEE_RANGE, self._knee * tuning.KNEE_RANGE)
 
     def _allowed(self, blocks: Blocks, which: np.ndarray, affines: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        if self._preset.block not in (None, blocks.side):
+            return np.full_like(costs, np.inf)
         return np.where(self._may_read(blocks, which, affines), costs, np.inf) if self._may_read else costs
 
     def _search(self, forest: Forest, tiers: Sequence[Blocks], aligner: Aligner, is_cubic: bool) -> None:

@@ -4,7 +4,9 @@ A *knee* is the error of a cell from which a residual pays. It stands for the pr
 errors are given as multiples of it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from ...options import Options
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Preset:
     matches: int  # that each block of an image keeps of exhaustive matching with the image itself
     growths: int  # of its charts, before the last; after each, the readers' matches are passed on
     mirrors: bool  # an image's repeats are sought in its mirror image too
+    block: int | None = None  # the one side that blocks with entries may have
 
 
 PRESETS = {
@@ -25,6 +28,12 @@ PRESETS = {
     "normal": Preset(1, visits=6, refits=2, is_thorough=True, matches=6, growths=2, mirrors=True),
     "best": Preset(4, visits=16, refits=6, is_thorough=True, matches=16, growths=3, mirrors=True),
 }
+
+
+def preset_for(options: Options) -> Preset:
+    block = options.block and min(PITCHES, key=lambda side: abs(side - (options.block or 0)))
+    return replace(PRESETS[options.effort], block=block)
+
 
 # The model of cost
 KNEE_BITS = 23.0  # what a cell costs when its error grows e times

@@ -134,7 +134,7 @@ class _Coding:
 
 def within_image(group: Group, alone: Coded, options: Options) -> Sharing | None:
     """For a group of one image with a PSNR target, and what it comes to `alone`. None if too little repeats."""
-    (member,), preset = group.members, tuning.PRESETS[options.effort]
+    (member,), preset = group.members, tuning.preset_for(options)
     if member.area < tuning.LEAST_AREA or options.psnr is None:
         return None
     knee = balance.usual_knee(group, options, None)
