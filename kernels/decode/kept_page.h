@@ -84,7 +84,8 @@ INLINE void read_cubic(const sample *first, GLOBAL const int *across, GLOBAL con
         __m256i texels = _mm256_cvtepu8_epi16(_mm_loadu_si128((const void *)(first + row * KEPT_STRIDE)));
         columns = _mm256_add_epi16(columns, _mm256_mullo_epi16(texels, _mm256_set1_epi32(down[PAIRED + row])));
     }
-    __m256i side_by_side = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15));
+    __m128i order = _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15);
+    __m256i side_by_side = _mm256_broadcastsi128_si256(order);
     __m256i weights = _mm256_loadu_si256((const void *)(across + PAIRED + 4));
     __m256i halves = _mm256_madd_epi16(_mm256_shuffle_epi8(columns, side_by_side), weights);
     __v4si both = (__v4si)_mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
@@ -116,7 +117,8 @@ OUTLINED void read_square(KeptPage *kept, const Block *block, int x, int y, int 
         vi dy = 2 * (y + ((n + lane_index()) >> shift)) + 1 - block->size;
         vi u = clamp_i(WARP(f[X], f[XX], f[XY], dx, dy), 0, (block->width - 1) * 256);
         vi v = clamp_i(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (block->height - 1) * 256);
-        store_i(firsts + n, (((v >> 8) - 1) & (KEPT_HEIGHT - 1)) * KEPT_STRIDE + (((u >> 8) - 1) & (KEPT_WIDTH - 1)) * 4);
+        vi top = ((v >> 8) - 1) & (KEPT_HEIGHT - 1), left = ((u >> 8) - 1) & (KEPT_WIDTH - 1);
+        store_i(firsts + n, top * KEPT_STRIDE + left * 4);
         store_i(across + n, CUBIC_WORDS * (CUBIC_PHASE(u) + (AT_AN_EDGE(u, block->width) & 64)));
         store_i(down + n, CUBIC_WORDS * (CUBIC_PHASE(v) + (AT_AN_EDGE(v, block->height) & 64)));
     }

@@ -90,7 +90,8 @@ INLINE void pack_block(const Source *s, const int *totals, const Wanted *w, int 
             vi bits = splat_i(0);
             UNROLL for (int c = 0; c < RESULT_CHANNELS; c++)
                 if (c * RESULT_DEPTH / 32 == word) bits |= pixel[c] << (c * RESULT_DEPTH % 32);
-            store_i(packed + word * PACKED_WORD_STRIDE + (u32)n / BLOCK_SIDE * PACKED_WIDTH + (u32)n % BLOCK_SIDE, bits);
+            store_i(packed + word * PACKED_WORD_STRIDE + (u32)n / BLOCK_SIDE * PACKED_WIDTH + (u32)n % BLOCK_SIDE,
+                    bits);
         }
     }
 }

@@ -35,7 +35,8 @@ INLINE int take_bits(Stream *s, u32 count) {
 INLINE int open_block(const Source *source, u32 column, u32 row, Stream *s, int *step) {
     GLOBAL const int *image = source->image;
     if (image[RESIDUAL_AT] < 0) return 0;
-    u32 tile = row / 4 * (((u32)image[WIDTH] + TILE_SIDE - 1) / TILE_SIDE) + column / 4, block = row % 4 * 4 + column % 4;
+    u32 tile = row / 4 * (((u32)image[WIDTH] + TILE_SIDE - 1) / TILE_SIDE) + column / 4;
+    u32 block = row % 4 * 4 + column % 4;
     u32 offset = source->map[image[RESIDUAL_AT] + AXIS_WORDS + tile];
     if (!offset) return 0;
     u32 last = (u32)image[MAP_SIZE] - 1, at = MIN((u32)image[RESIDUAL_AT] + offset, last), head = source->map[at];

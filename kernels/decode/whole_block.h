@@ -97,7 +97,8 @@ OUTLINED void add_residual(const Source *source, int column, int row, int *total
     ROLLED for (int is_alpha = ALPHA; is_alpha >= 0; is_alpha--) {
         Part part = read_part(&s);
         int *own = totals + is_alpha * COLOURS * BLOCK_PIXELS;
-        if (part.drops_prediction) for (int c = 0; c < (is_alpha ? 1 : COLOURS); c++) clear_block(own + c * BLOCK_PIXELS);
+        if (part.drops_prediction)
+            for (int c = 0; c < (is_alpha ? 1 : COLOURS); c++) clear_block(own + c * BLOCK_PIXELS);
         if (part.has_transform) add_whole_transform(source, &s, is_alpha, step, own);
         if (part.has_samples) add_whole_samples(source, &s, is_alpha, own);
     }

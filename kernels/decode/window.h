@@ -30,7 +30,8 @@ INLINE void sum_list(GLOBAL const int *tables, Stream *stream, GLOBAL const u8 *
         int value = list.level * weight_of(slope, place[PLACE_ORDER]);
 #ifdef BACKEND_CPU  // compilers do not find these vectors by themselves
         typedef int Row __attribute__((vector_size(4 * CELL), aligned(4)));
-        if (side == CELL) UNROLL for (int n = 0; n < CELL; n++) ((Row *)own)[n] += value * *(const Row *)row * column[n];
+        if (side == CELL)
+            UNROLL for (int n = 0; n < CELL; n++) ((Row *)own)[n] += value * *(const Row *)row * column[n];
         else
 #endif
         EACH_IN_WINDOW(n, side) own[n] += value * row[n % side] * column[n / side];
@@ -64,7 +65,8 @@ INLINE void add_transform(const Source *source, Stream *s, int is_alpha, int ste
         int tier = tier_at(splits, z), scan = take_bits(s, 2), leaf_side = BLOCK_SIDE >> tier;
         int i = x - CELL * even_bits(z), j = y - CELL * even_bits(z >> 1);
         int is_met = i > -side && i < leaf_side && j > -side && j < leaf_side;
-        GLOBAL const int *basis = basis_of(source->tables, tier), *across = basis + is_met * i, *down = basis + is_met * j;
+        GLOBAL const int *basis = basis_of(source->tables, tier);
+        GLOBAL const int *across = basis + is_met * i, *down = basis + is_met * j;
         z += cells_in_tier(tier);
         ROLLED for (int axis = 0; axis < (scan ? axes : 0); axis++) {
             GLOBAL const u8 *places = places_of(source->tables, tier, scan);
@@ -142,8 +144,10 @@ INLINE void base_pixel(const Source *source, int x, int y, int *totals) {
     GLOBAL const sample *base = (GLOBAL const sample *)(source->map + source->image[BASE_AT]);
     BaseTexels t = base_texels(source->image[WIDTH], source->image[HEIGHT], x, y);
     UNROLL for (int c = 0; c < CHANNELS; c++) {
-        int upper = base[(t.upper + t.left) * CHANNELS + c] * (64 - t.fx) + base[(t.upper + t.right) * CHANNELS + c] * t.fx;
-        int lower = base[(t.lower + t.left) * CHANNELS + c] * (64 - t.fx) + base[(t.lower + t.right) * CHANNELS + c] * t.fx;
+        int upper = base[(t.upper + t.left) * CHANNELS + c] * (64 - t.fx) +
+                    base[(t.upper + t.right) * CHANNELS + c] * t.fx;
+        int lower = base[(t.lower + t.left) * CHANNELS + c] * (64 - t.fx) +
+                    base[(t.lower + t.right) * CHANNELS + c] * t.fx;
         totals[c] = 2 * (upper * (64 - t.fy) + lower * t.fy);
     }
 }

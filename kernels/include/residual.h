@@ -30,8 +30,8 @@ enum { FIRST_IN_LEAF = 4 * ENERGIES, FIRST_IN_SAMPLES = FIRST_IN_LEAF + 3, CONTE
 //   BASES   [tier's first row + u][BASIS_STRIDE], between zeros, so that reads may overhang a leaf on either side
 //   SCANS   bytes [tier][scan - 1][place]: 16 * v + u
 //   PLACES  bytes [tier][scan - 1][place][PLACE_BYTES]
-//   CUBICS  [is at an edge][phase][CUBIC_WORDS]: each weight four times. From PAIRED on they have 16 bits: each twice, then
-//           the first two four times, and the last two
+//   CUBICS  [is at an edge][phase][CUBIC_WORDS]: each weight four times. From PAIRED on they have 16 bits:
+//           each twice, then the first two four times, and the last two
 #define PAIRED 16
 #define CUBIC_WORDS 28
 #define BASIS_STRIDE 32

@@ -38,7 +38,8 @@ INLINE int load_limits(const Coder *c, const Input *in, int limit) {
     if (in->width == BLOCK_SIDE && in->height == BLOCK_SIDE && !in->may_not_care && !in->protect) return 0;
     ROLLED for (int n = 0; n < PLANE; n++) {
         int x = n % BLOCK_SIDE, y = n / BLOCK_SIDE, wanted = *ints_at(c, WANTED + n);
-        if (x >= in->width || y >= in->height || !is_cared(in, x, y, c->is_alpha)) limits[AT(n)] = UNCARED, has_uncared = 1;
+        if (x >= in->width || y >= in->height || !is_cared(in, x, y, c->is_alpha))
+            limits[AT(n)] = UNCARED, has_uncared = 1;
         else if (is_protected(in, x, y) || (keeps_ends && (wanted == 0 || wanted == PEAK))) limits[AT(n)] = 0;
     }
     return has_uncared;
@@ -81,7 +82,8 @@ OUTLINED float error_of(const Coder *c, WORK const int *totals, int marks, int *
             if (is_covered) {
                 vi alpha = load_i(ints_at(c, ALPHAS + n)), drawn_alpha = load_i(ints_at(c, ALPHAS + PLANE + n));
                 error = abs_f(error * to_f(alpha) + to_f(drawn[channel]) * to_f(alpha - drawn_alpha)) * (1.0f / PEAK);
-                error += pick_f(((alpha < PEAK) | (drawn_alpha < PEAK)) & (error > 0.0f), splat_f(1.0f / 256), splat_f(0.0f));
+                error += pick_f(((alpha < PEAK) | (drawn_alpha < PEAK)) & (error > 0.0f),
+                                splat_f(1.0f / 256), splat_f(0.0f));
             }
             own += error * error;
         }
@@ -100,7 +102,8 @@ INLINE void hold_to_tolerance(const Coder *c, WORK const int *totals, float tole
         float excess = 0.0f;
         ROLLED for (int n = 0; n < CELL * CELL * c->channels; n++) {
             int pixel = corner + n / CELL % CELL * BLOCK_SIDE + n % CELL, at = n / (CELL * CELL) * PLANE + pixel;
-            float error = CLAMP((totals[AT(at)] + (1 << (TOTAL_SHIFT - 1))) >> TOTAL_SHIFT, 0, PEAK) - *ints_at(c, WANTED + at);
+            int drawn = CLAMP((totals[AT(at)] + (1 << (TOTAL_SHIFT - 1))) >> TOTAL_SHIFT, 0, PEAK);
+            float error = drawn - *ints_at(c, WANTED + at);
             if (*ints_at(c, LIMITS + pixel) != UNCARED) excess += error * error - tolerance * tolerance;
         }
         ROLLED for (int n = 0; n < CELL * CELL && excess > 0.0f; n++) {
@@ -150,7 +153,8 @@ INLINE void try_samples(const Coder *c, int way, int step, int has_uncared, Choi
     put_samples(c, &w, step, modes);
     float error = error_of(c, totals, 0, &misses);
     int bits = w.count + corrects * best->transform_bits, is_empty = way == OVER_PREDICTION && least_bits == 0.0f;
-    Choice own = {way, trial, best->transform_bits, (int)w.count, is_empty, error, cost_of(c, error, is_empty ? 0 : bits)};
+    float cost = cost_of(c, error, is_empty ? 0 : bits);
+    Choice own = {way, trial, best->transform_bits, (int)w.count, is_empty, error, cost};
     // Corrections to a transform whose sums have wrapped are too large to write, and so miss.
     if (own.cost < best->cost && fits_a_slot(c, bits) && (!misses || way == IN_PLACE_OF_PREDICTION)) *best = own;
 }
@@ -182,7 +186,8 @@ INLINE float counted_error(const Coder *c, const Input *in, const Choice *choice
     int has_margin = 0, misses;
     ROLLED for (int y = 0; y < in->height; y++)
         ROLLED for (int x = 0; x < in->width; x++)
-            if (in->ignored[pixel_number(in, x, y)] == MARGIN) *ints_at(c, LIMITS + y * BLOCK_SIDE + x) = UNCARED, has_margin = 1;
+            if (in->ignored[pixel_number(in, x, y)] == MARGIN)
+                *ints_at(c, LIMITS + y * BLOCK_SIDE + x) = UNCARED, has_margin = 1;
     return has_margin ? error_of(c, trial_at(c, choice->trial) + AT(TRIAL_TOTALS), 0, &misses) : choice->error;
 }
 
@@ -199,7 +204,8 @@ INLINE void append_part(const Coder *c, const Choice *choice, Slot slot, u32 *co
     if (way == TRANSFORM_ALONE) append_bits(slot, count, 0, 1);
     else if (way == WITH_CORRECTIONS) append_bits(slot, count, 3, 2);
     else append_bits(slot, count, way == OVER_PREDICTION ? 1 : 5, 3);
-    if (way == TRANSFORM_ALONE || way == WITH_CORRECTIONS) append_trial(slot, count, trial_at(c, 0), choice->transform_bits);
+    if (way == TRANSFORM_ALONE || way == WITH_CORRECTIONS)
+        append_trial(slot, count, trial_at(c, 0), choice->transform_bits);
     append_trial(slot, count, trial_at(c, choice->trial), choice->sample_bits);
 }
 
@@ -245,7 +251,8 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
         error += ignored ? counted_error(&c, &in, &choice) : choice.error, is_empty &= choice.is_empty;
         if (c.is_alpha) EACH_VECTOR(n) {
             store_i(ints_at(&c, ALPHAS + n), load_i(ints_at(&c, WANTED + n)));
-            store_i(ints_at(&c, ALPHAS + PLANE + n), sample_of(load_i(trial_at(&c, choice.trial) + AT(TRIAL_TOTALS + n))));
+            store_i(ints_at(&c, ALPHAS + PLANE + n),
+                    sample_of(load_i(trial_at(&c, choice.trial) + AT(TRIAL_TOTALS + n))));
         }
     }
     bits[first + item] = is_empty ? 0 : count, errors[first + item] = error;

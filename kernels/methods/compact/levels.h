@@ -15,8 +15,8 @@
 typedef struct { float cost; int last; Listing list; } Path;  // `last` is -1 while it has no level
 
 // Gives the cost, less that of all zeros and no bits, and the `last` level.
-OUTLINED float choose_levels(const Coder *c, WORK const float *coefficients, GLOBAL const u8 *order, int count, int axis,
-                             int *last) {
+OUTLINED float choose_levels(const Coder *c, WORK const float *coefficients, GLOBAL const u8 *order, int count,
+                             int axis, int *last) {
     WORK int *links = ints_at(c, LINKS + axis * PLANE), *levels = ints_at(c, LEVELS + axis * PLANE);
     int candidates = 0;
     for (int first = 0; first < count; first += 8) UNROLL for (int place = first; place < first + 8; place++) {
@@ -49,7 +49,8 @@ OUTLINED float choose_levels(const Coder *c, WORK const float *coefficients, GLO
         links[AT(n)] = place | (EITHER(follows, ended.last, zero.last) + 1) << 8;
         levels[AT(n)] = (lower + up) * (1 - 2 * (signed_size < 0.0f));
         Path kept = {MIN(ended.cost, zero.cost), EITHER(drops, ended.last, zero.last),
-                     {EITHER(drops, ended.list.place, zero.list.place), EITHER(drops, ended.list.energy, zero.list.energy),
+                     {EITHER(drops, ended.list.place, zero.list.place),
+                      EITHER(drops, ended.list.energy, zero.list.energy),
                       EITHER(drops, ended.list.context, zero.list.context)}};
         Path extended = {MIN(costs[0], costs[1]), n,
                          after_token(before, place, EITHER(follows, run_classes[1], run_classes[0]),
@@ -78,7 +79,8 @@ OUTLINED void put_levels(const Coder *c, Writer *writer, Leaf leaf, int scan, in
     for (int n = first; n >= 0; n = (links[AT(n)] >> 8) - 1) {
         int place = links[AT(n)] & 255, level = levels[AT(n)], u = order[place] & 15, v = order[place] >> 4;
         put_token(c, &w, &list, place, level, 0);
-        add_coefficient(ints_at(c, ROWS), basis, leaf, u, v, level * weight_of(slope, (u + v) << leaf.tier) << leaf.tier);
+        add_coefficient(ints_at(c, ROWS), basis, leaf, u, v,
+                        level * weight_of(slope, (u + v) << leaf.tier) << leaf.tier);
         last_v = MAX(last_v, v);
     }
     if (list.place < BLOCK_PIXELS >> 2 * leaf.tier) put_symbol(c, &w, list.context, END_OF_LIST);

@@ -20,6 +20,7 @@ KERNEL void write_records(ITEM, GLOBAL const u32 *heads, GLOBAL const i64 *start
         if (!bits[block]) continue;
         append_bits(record, &count, scales[block] - (head >> LEAST_SCALE_SHIFT & 127), scale_bits);
         for (int done = 0; done < bits[block]; done += 32)
-            append_bits(record, &count, *word_in(slot_of(slots, blocks, block), done / 32), MIN(bits[block] - done, 32));
+            append_bits(record, &count, *word_in(slot_of(slots, blocks, block), done / 32),
+                        MIN(bits[block] - done, 32));
     }
 }

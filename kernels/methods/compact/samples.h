@@ -36,7 +36,8 @@ OUTLINED void round_samples(const Coder *c, int only_misses, int has_uncared, in
             store_i(steps + AT(n), axis ? own - load_i(ints_at(c, STEPS + n)) : own);
         }
         ROLLED for (int n = 0; n < PLANE && has_uncared && !only_misses; n++)
-            if (*ints_at(c, LIMITS + n) == UNCARED) steps[AT(n)] = n ? steps[AT(n - (n % BLOCK_SIDE ? 1 : BLOCK_SIDE))] : 0;
+            if (*ints_at(c, LIMITS + n) == UNCARED)
+                steps[AT(n)] = n ? steps[AT(n - (n % BLOCK_SIDE ? 1 : BLOCK_SIDE))] : 0;
     }
     ROLLED for (int channel = 0; channel < c->channels; channel++) {
         int axis = channel == first ? 0 : 1 + channel / 2;

@@ -12,7 +12,9 @@ INLINE Slot slot_of(GLOBAL u32 *slots, int blocks, int block) {
     return slot;
 }
 
-INLINE GLOBAL u32 *word_in(Slot slot, u32 word) { return slot.first + word / LINE_WORDS * slot.line_step + word % LINE_WORDS; }
+INLINE GLOBAL u32 *word_in(Slot slot, u32 word) {
+    return slot.first + word / LINE_WORDS * slot.line_step + word % LINE_WORDS;
+}
 
 // Appends up to 32 bits to the `count` that are there. Those above them in `bits` may be anything.
 INLINE void append_bits(Slot slot, u32 *count, u32 bits, u32 length) {

@@ -23,7 +23,8 @@ KERNEL void survey_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL cons
                 GLOBAL const sample *own = pixel_of(&in, x, y);
                 int has_beside = x + 1 < in.width && (!in.may_not_care || is_cared(&in, x + 1, y, 0));
                 int has_below = y + 1 < in.height && (!in.may_not_care || is_cared(&in, x, y + 1, 0));
-                GLOBAL const sample *beside = own + has_beside * (last + 1), *below = own + has_below * in.stride * (last + 1);
+                GLOBAL const sample *beside = own + has_beside * (last + 1);
+                GLOBAL const sample *below = own + has_below * in.stride * (last + 1);
                 int across = beside[green] - own[green], down = below[green] - own[green];
                 sums[0] += own[0], sums[1] += own[green], sums[2] += own[blue], sums[3] += own[last], cared++;
                 change += MAX(across, -across) + MAX(down, -down);
@@ -76,7 +77,8 @@ KERNEL void make_base(ITEM, GLOBAL const i64 *strip, GLOBAL const i64 *texel_str
             if (n % 2 && others > 0.0f) contrast += mean - sum / others;
         }
         // Alpha is mostly flat, and a texel that overshoots would spoil that.
-        float value = count > 0.0f ? mean + (channel < 3) * sharpening * contrast : sum_around / MAX(count_around, 1.0f);
+        float value = count > 0.0f ? mean + (channel < 3) * sharpening * contrast
+                                   : sum_around / MAX(count_around, 1.0f);
         bases[(i64)item * channels + c] = (sample)CLAMP(value + 0.5f, 0.0f, (float)PEAK);
     }
 }

@@ -78,7 +78,8 @@ INLINE float choose_leaf(const Coder *c, Leaf leaf, int scan, WORK int *lasts) {
     float cost = 0.0f;
     ROLLED for (int axis = 0; axis < c->axes; axis++) {
         int last, count = BLOCK_PIXELS >> 2 * leaf.tier;
-        cost += choose_levels(c, leaf_coefficients(c, leaf, axis), scan_of(c->tables, leaf.tier, scan), count, axis, &last);
+        cost += choose_levels(c, leaf_coefficients(c, leaf, axis), scan_of(c->tables, leaf.tier, scan),
+                              count, axis, &last);
         lasts[AT(axis)] = last;
     }
     return MIN(cost, 0.0f);
@@ -110,7 +111,8 @@ OUTLINED void weigh_nodes(const Coder *c, int tier) {
         float sums[KINDS_OF_SUM] = {0.0f, 0.0f, 0.0f, 0.0f};
         for (int band = leaf.top / CELL; band < leaf.top / CELL + (4 >> tier); band++)
             for (int x = leaf.left; x < leaf.left + (BLOCK_SIDE >> tier); x++)
-                UNROLL for (int kind = 0; kind < KINDS_OF_SUM; kind++) sums[kind] += columns[AT(kind * 64 + band * 16 + x)];
+                UNROLL for (int kind = 0; kind < KINDS_OF_SUM; kind++)
+                    sums[kind] += columns[AT(kind * 64 + band * 16 + x)];
         int scan = MIN(sums[LATER_IN_2], sums[LATER_IN_3]) >= 0.0f ? 1 : sums[LATER_IN_2] < sums[LATER_IN_3] ? 2 : 3;
         float cost = c->lambda * (LEAF_BITS + ESTIMATE_BITS * sums[ESTIMATE]);
         if (c->settings[PRICES_TIERS]) {

@@ -48,7 +48,7 @@ typedef struct {
     WORK int *ints;
     WORK float *floats;
     GLOBAL const int *settings, *tables;
-    GLOBAL const u32 *codewords;  // [context][symbol]: the bits, from bit 16 on their count, from 24 on the whole token's
+    GLOBAL const u32 *codewords;  // [context][symbol]: the bits, their count at bit 16, the whole token's at 24
     GLOBAL const float *analysis;
     float lambda;                 // what a bit is worth, in squared steps
     int step;                     // in 64ths of a sample
@@ -101,7 +101,8 @@ INLINE void put_symbol(const Coder *c, Writer *w, int context, int symbol) {
 }
 
 INLINE void put_token(const Coder *c, Writer *w, Listing *list, int place, int level, int is_samples) {
-    int run = place - list->place, rest = MAX(level, -level) - 1, run_class = class_of(run), level_class = class_of(rest);
+    int run = place - list->place, rest = MAX(level, -level) - 1;
+    int run_class = class_of(run), level_class = class_of(rest);
     u32 tail = extra_of(rest, level_class) | (u32)(level < 0) << extra_bits(level_class);
     put_symbol(c, w, list->context, RUN_CLASSES * level_class + run_class);
     put_bits(w, extra_of(run, run_class) | tail << extra_bits(run_class),

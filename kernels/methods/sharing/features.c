@@ -109,9 +109,9 @@ INLINE float descriptor_distance(GLOBAL const u8 *one, GLOBAL const u8 *other, i
     return sum / (LENGTH * LENGTH);
 }
 
-// One item per LANES features of `ours`, which is int[word][stride] and has their terms as signed bytes. A match is twice
-// the index of the nearest of `theirs`, plus 1 if that is mirrored. All are of one length, so the nearest has the
-// largest product.
+// One item per LANES features of `ours`, which is int[word][stride] and has their terms as signed bytes.
+// A match is twice the index of the nearest of `theirs`, plus 1 if that is mirrored. All are of one length, so the
+// nearest has the largest product.
 KERNEL void match_features(ITEM, GLOBAL const int *ours, int stride, GLOBAL const u32 *theirs, int count,
                            GLOBAL int *matches, GLOBAL float *distances) {
     vi words[WORDS_OF_FEATURE], most = splat_i(-(1 << 30)), best = splat_i(0), bias = splat_i(0);

@@ -1,8 +1,8 @@
 // Greedy growth of charts within one image, by the bits that they save.
 //
 // A match needs every block under its footprint to be a chart, and a chart reads nothing. Each match's footprint is
-// offered in turn. It gains what the blocks that can then read would save, and loses what its own blocks were saving. It
-// is taken if the difference is a large enough multiple of what its blocks could at best have saved as readers. That
+// offered in turn. It gains what the blocks that can then read would save, and loses what its own blocks were saving.
+// It is taken if the difference is a large enough multiple of what its blocks could at best have saved as readers. That
 // multiple falls from sweep to sweep, so the charts that serve many, and have little to gain themselves, come first.
 
 #define FIRST_MULTIPLE 16.0f
@@ -53,9 +53,10 @@ static void settle(const Growth *g, int offer, int is_taken) {
 
 // One item. `boxes` is int[match][left, top, right, bottom], in blocks. `touching` lists the matches over each block,
 // from `first_touching` on. `potentials` is each block's best saving. The last three start as zeros.
-KERNEL void grow_charts(ITEM, int matches, GLOBAL const int *boxes, GLOBAL const int *owners, GLOBAL const float *savings,
-                        GLOBAL const int *first_touching, GLOBAL const int *touching, GLOBAL const float *potentials,
-                        int across, GLOBAL u8 *is_chart, GLOBAL float *values, GLOBAL float *offered) {
+KERNEL void grow_charts(ITEM, int matches, GLOBAL const int *boxes, GLOBAL const int *owners,
+                        GLOBAL const float *savings, GLOBAL const int *first_touching, GLOBAL const int *touching,
+                        GLOBAL const float *potentials, int across, GLOBAL u8 *is_chart, GLOBAL float *values,
+                        GLOBAL float *offered) {
     Growth g = {boxes, owners, first_touching, touching, savings, across, is_chart, values, offered};
     float multiple = FIRST_MULTIPLE;
     for (int sweep = 1; sweep <= SWEEPS; sweep++, multiple *= sweep < SWEEPS ? 0.7071f : 0.0f)

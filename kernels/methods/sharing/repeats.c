@@ -19,7 +19,10 @@ KERNEL void describe_windows(ITEM, GLOBAL const int *quads, int first, int width
     UNROLL for (int i = 0; i < 4; i++) word |= (u32)grey_at(quads + first, width, height, x + i, y) << 8 * i;
     ROLLED for (int j = 0; j < SIDE; j += 2) UNROLL for (int i = 0; i < SIDE; i += 2) {
         u32 quad = quads[first + MIN(y + j, height - 1) * width + MIN(x + i, width - 1)];
-        UNROLL for (int n = 0; n < 4; n++) sum += quad >> 8 * n & 255, squares += (quad >> 8 * n & 255) * (quad >> 8 * n & 255);
+        UNROLL for (int n = 0; n < 4; n++) {
+            u32 texel = quad >> 8 * n & 255;
+            sum += texel, squares += texel * texel;
+        }
     }
     words[item] = word, means[item] = sum / 64.0f, energies[item] = squares - (float)sum * sum / 64;
 }
@@ -37,7 +40,8 @@ KERNEL void match_in_regions(ITEM, GLOBAL const int *quads, int first, int width
     UNROLL for (int n = 0; n < WORDS; n++) {
         terms[n] = splat_i(0);
         ROLLED for (int i = 0; i < 4; i++) {
-            vi x = min_i(left + (mirror ^ (n % 2 * 4 + i)), splat_i(width - 1)), y = min_i(top + n / 2, splat_i(height - 1));
+            vi x = min_i(left + (mirror ^ (n % 2 * 4 + i)), splat_i(width - 1));
+            vi y = min_i(top + n / 2, splat_i(height - 1));
             vi term = clamp_i((gather_i(quads + first, y * width + x) & 255) - mean, -127, 127);
             terms[n] |= (term & 255) << 8 * i, sum += term, squares += term * term;
         }
@@ -48,7 +52,8 @@ KERNEL void match_in_regions(ITEM, GLOBAL const int *quads, int first, int width
     ROLLED for (int y = regions[1]; y < regions[3]; y++)
         ROLLED for (int x = regions[0]; x < regions[2]; x++) {
             vi product = splat_i(0), is_clear = (abs_i(left - x) >= CLEARANCE) | (abs_i(top - y) >= CLEARANCE);
-            UNROLL for (int n = 0; n < WORDS; n++) product = dot_bytes(product, words[(y + n / 2) * width + x + n % 2 * 4], terms[n]);
+            UNROLL for (int n = 0; n < WORDS; n++)
+                product = dot_bytes(product, words[(y + n / 2) * width + x + n % 2 * 4], terms[n]);
             vf error = energies[y * width + x] - 2.0f * to_f(product) + twice_sum * means[y * width + x];
             vi is_better = is_clear & (error < least);
             best = pick_i(is_better, splat_i(y * width + x), best), least = pick_f(is_better, error, least);

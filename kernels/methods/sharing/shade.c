@@ -18,15 +18,16 @@
 enum { COST, SLOPE, DETAIL, CONTRAST, BLOCK_FACTS };
 enum { CELL_ERROR, CELL_ENERGY, CELL_CARRY, CELL_FACTS };
 
-// The residual's cost, error included, goes by its coefficients: COEFFICIENT_BITS * ln(1 + the square of each, in a unit
-// that makes a small one cost just its error). A cell's luma is transformed. Its other channels are taken to have their
-// energy in OTHER_COEFFICIENTS.
+// The residual's cost, error included, goes by its coefficients: COEFFICIENT_BITS * ln(1 + the square of each,
+// in a unit that makes a small one cost just its error). A cell's luma is transformed. Its other channels are taken to
+// have their energy in OTHER_COEFFICIENTS.
 #define OTHER_COEFFICIENTS 4.0f
 
 // The orthonormal DCT of four samples: what sample i gives to coefficient u.
 INLINE float dct_term(int u, int i) {
     float outer = i % 3 == 0, sign = i < 2 ? 1.0f : -1.0f;
-    return u == 0 ? 0.5f : u == 2 ? outer - 0.5f : sign * (u == 1 ? 0.2706f + 0.3827f * outer : 0.9239f * outer - 0.6533f);
+    if (u % 2 == 0) return u == 0 ? 0.5f : outer - 0.5f;
+    return sign * (u == 1 ? 0.2706f + 0.3827f * outer : 0.9239f * outer - 0.6533f);
 }
 
 // Beyond the image, its edge repeats.
@@ -89,12 +90,14 @@ INLINE vf read_page(const Pairs *p, vi u, vi v, vf *values) {
     UNROLL for (int c = 0; c < CHANNELS; c++) values[c] = splat_f(0.0f);
     ROLLED for (int row = 0; row < 4; row++) {
         // A row's four texels lie side by side. One that is outside the page has no weight, and the page has margins.
-        vi first = (clamp_i((v >> 8) - 1 + row, 0, p->height - 1) * p->width + (u >> 8)) * TEXEL_BYTES, words[TEXEL_BYTES];
+        vi first = (clamp_i((v >> 8) - 1 + row, 0, p->height - 1) * p->width + (u >> 8)) * TEXEL_BYTES;
+        vi words[TEXEL_BYTES];
         vf weight = row == 0 ? down[0] : row == 1 ? down[1] : row == 2 ? down[2] : down[3];
         UNROLL for (int n = 0; n < TEXEL_BYTES; n++) words[n] = gather_bytes(p->page - TEXEL_BYTES + 4 * n, first);
         UNROLL for (int c = 0; c < CHANNELS; c++) {
             vf sum = splat_f(0.0f);
-            UNROLL for (int column = 0; column < 4; column++) sum += across[column] * channel_of(words, column * CHANNELS + c);
+            UNROLL for (int column = 0; column < 4; column++)
+                sum += across[column] * channel_of(words, column * CHANNELS + c);
             values[c] += weight * sum;
         }
     }
@@ -133,13 +136,13 @@ INLINE void snap_colour(GLOBAL const int *fields, int first, const vf *weights, 
 
 // One item per LANES blocks. It snaps `affines` to the fields, in place, and gives the entries as int[FIELDS][stride].
 // `facts` is float[BLOCK_FACTS][stride], with costs in bits, and `cells`, if it is not null,
-// float[cell][CELL_FACTS][stride]. A cell with no entry has an error of its energy times `share_alone`. `knees` has one for
-// each image, in squared code values.
+// float[cell][CELL_FACTS][stride]. A cell with no entry has an error of its energy times `share_alone`.
+// `knees` has one for each image, in squared code values.
 KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks,
                          int stride, int side, GLOBAL const sample *page, int width, int height, int is_cubic,
-                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits, float coefficient_bits, float page_noise,
-                         float share_alone, float gain_stiffness, GLOBAL float *affines, GLOBAL int *entries,
-                         GLOBAL float *facts, GLOBAL float *cells) {
+                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits,
+                         float coefficient_bits, float page_noise, float share_alone, float gain_stiffness,
+                         GLOBAL float *affines, GLOBAL int *entries, GLOBAL float *facts, GLOBAL float *cells) {
     int at = item * LANES;
     Pairs p = {load_blocks(blocks, stride, at, table), (GLOBAL const u8 *)(samples + MARGIN * CHANNELS),
                (GLOBAL const u8 *)(page + MARGIN * CHANNELS),
@@ -198,9 +201,11 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             UNROLL for (int u = 0; u < CELL; u++) row[u] = splat_f(0.0f);
             ROLLED for (int i = 0; i < CELL; i++) {
                 vf luma = splat_f(0.0f);
-                vf is_inside = read_pair(&p, cell % (side / CELL) * CELL + i, cell / (side / CELL) * CELL + j, own, read, &carry);
+                vf is_inside =
+                    read_pair(&p, cell % (side / CELL) * CELL + i, cell / (side / CELL) * CELL + j, own, read, &carry);
                 UNROLL for (int c = 0; c < CHANNELS; c++) {
-                    vf drawn = c < COLOURS ? gains[c] * read[c] + (offsets[c] / BY_OFFSET - PIVOT) * is_inside : read[c];
+                    vf drawn = c < COLOURS ? gains[c] * read[c] + (offsets[c] / BY_OFFSET - PIVOT) * is_inside
+                                           : read[c];
                     error += (own[c] - drawn) * (own[c] - drawn), energy += own[c] * own[c], sums[c] += own[c];
                     if (c < COLOURS) luma += (own[c] - drawn) * (COLOURS == 3 ? 0.57735f : 1.0f);
                 }
@@ -219,7 +224,8 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
         vf noise = min_f(energy, page_noise * knee) * carry, unit = knee_bits / coefficient_bits / knee;
         UNROLL for (int n = 0; n < CELL_PIXELS; n += 4) {
             vf product = splat_f(1.0f);
-            UNROLL for (int k = n; k < n + 4; k++) product *= min_f(1.0f + (lumas[k] * lumas[k] + noise / CELL_PIXELS) * unit, splat_f(1e9f));
+            UNROLL for (int k = n; k < n + 4; k++)
+                product *= min_f(1.0f + (lumas[k] * lumas[k] + noise / CELL_PIXELS) * unit, splat_f(1e9f));
             cost += log_f(product);
         }
         cost += OTHER_COEFFICIENTS * log_f(1.0f + max_f(error - luma_error, splat_f(0.0f)) * unit / OTHER_COEFFICIENTS);
@@ -241,7 +247,8 @@ INLINE void add_to(GLOBAL u32 *sum, float value) {
 }
 
 // One item per cell of the blocks, whose entries and `cells` are shade_blocks's. Each pixel pulls on its four texels,
-// by less where the residual will mend the cell anyway. `pulls` is int[texel][COLOURS + 1], with the weight last, in `unit`s.
+// by less where the residual will mend the cell anyway. `pulls` is int[texel][COLOURS + 1],
+// with the weight last, in `unit`s.
 KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks, int stride,
                       int side, GLOBAL const sample *page, int width, int height, GLOBAL const int *entries,
                       GLOBAL const float *cells, GLOBAL const float *knees, float least_knee, float unit,
@@ -258,9 +265,11 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
     float weight = unit * least_knee / (knees[blocks[block]] + error);
     GLOBAL const sample *own = samples + (i64)place[FIRST_PIXEL] * CHANNELS;
     ROLLED for (int n = 0; n < CELL_PIXELS; n += LANES) {
-        vi column = cell % across * CELL + ((n + lane_index()) & 3), row = cell / across * CELL + ((n + lane_index()) >> 2);
+        vi column = cell % across * CELL + ((n + lane_index()) & 3);
+        vi row = cell / across * CELL + ((n + lane_index()) >> 2);
         vi x = blocks[stride + block] + column, y = blocks[2 * stride + block] + row;
-        vi is_inside = (x < place[VIEW_WIDTH]) & (y < place[VIEW_HEIGHT]), dx = 2 * column + 1 - side, dy = 2 * row + 1 - side;
+        vi is_inside = (x < place[VIEW_WIDTH]) & (y < place[VIEW_HEIGHT]);
+        vi dx = 2 * column + 1 - side, dy = 2 * row + 1 - side;
         lanes_i offsets = {pick_i(is_inside, y * place[VIEW_WIDTH] + x, splat_i(-1))};
         vi u = clamp_i(WARP(f[X], f[XX], f[XY], dx, dy), 0, (width - 1) * 256);
         vi v = clamp_i(WARP(f[Y], f[YX], f[YY], dx, dy), 0, (height - 1) * 256);
@@ -283,7 +292,8 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
                 float share = (k % 2 ? fx : 256 - fx) * (k / 2 ? fy : 256 - fy) * (weight / 65536);
                 i64 texel = (i64)((vs.at[lane] >> 8) + k / 2) * width + (us.at[lane] >> 8) + k % 2;
                 if (share == 0.0f) continue;
-                UNROLL for (int c = 0; c < COLOURS; c++) add_to(pulls + texel * (COLOURS + 1) + c, share * rests[c].at[lane]);
+                UNROLL for (int c = 0; c < COLOURS; c++)
+                    add_to(pulls + texel * (COLOURS + 1) + c, share * rests[c].at[lane]);
                 add_to(pulls + texel * (COLOURS + 1) + COLOURS, share * gain * gain);
             }
         }
