@@ -67,8 +67,8 @@ class Factoring(Stored):
         if is_in_runs(self._contents.settings) and texels > self._compute.max_pixels:
             raise InputError(f"its shared pages hold {texels:,} texels, which is over the limit; max_pixels raises it")
         shared = [shared_texels(self._device, atlases[image.atlas], image) for image in self._shared_readers.values()]
-        for page in shared:
-            page.flags.writeable = False
+        for decoded in shared:
+            decoded.flags.writeable = False
         return (*(page for atlas in atlases if not atlas.shares_pages for page in atlas.pages), *shared)
 
     @cached_property

@@ -180,7 +180,7 @@ class Coder:
         return np.add.reduceat(values, self._firsts, dtype=np.float64)
 
     def _largest_scales(self, facts: np.ndarray) -> np.ndarray:
-        """Each block's. Beyond it, corrections would cost more than the transform saves, or a smooth area get facets."""
+        """Each block's. Beyond it, corrections would cost more than they save, or a smooth area get facets."""
         group, limit = self._group, min(self._max_error, 1 << self._group.depth)
         steps = np.full(len(facts), tuning.STEP_BY_MAX_ERROR * limit)
         if group.max_error is None and self._style.is_shaped and self._style.bound is not None:

@@ -53,8 +53,8 @@ def _refitted(
 
 def _as_image(group: Group, page: Page, weights: np.ndarray) -> tuple[Group, int]:
     """With each block's importance, and the cells that nothing reads. Also gives the texels that are read."""
-    is_read = np.pad(weights > 0, 1)  # a cubic read reaches into the next cell
-    is_read = sliding_window_view(is_read, (3, 3)).any(axis=(2, 3))
+    around = sliding_window_view(np.pad(weights > 0, 1), (3, 3))  # a cubic read reaches into the next cell
+    is_read = np.asarray(around.any(axis=(2, 3)))
     side = BLOCK // CELL
     by_block = weights.reshape(-1, side, weights.shape[1] // side, side).mean(axis=(1, 3))
     importance = (by_block / by_block.max()) ** tuning.IMPORTANCE_POWER + tuning.LEAST_IMPORTANCE

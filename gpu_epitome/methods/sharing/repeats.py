@@ -113,7 +113,8 @@ class RepeatSearch:
         for part in np.unique(part_of[owners]).tolist():
             corner = np.array(divmod(part, parts[0])[::-1]) * part_size
             found.append(self._in_part(owners[part_of[owners] == part], corner, part_size, count, mirrors))
-        return self._refined(*(np.concatenate(own, axis=-1) for own in zip(*found)), steps=3)
+        owners, affines = (np.concatenate(own, axis=-1) for own in zip(*found))
+        return self._refined(owners, affines, steps=3)
 
     def passed_on(self, matches: Matches) -> Matches:
         """What these matches come to for their owners' neighbours."""
@@ -155,4 +156,5 @@ class RepeatSearch:
 
     @property
     def grid(self) -> tuple[int, int]:
-        return grid_of(*self._view.sizes[0, 0].tolist(), BLOCK)
+        width, height = self._view.sizes[0, 0].tolist()
+        return grid_of(width, height, BLOCK)
