@@ -14,6 +14,8 @@ from gpu_epitome.cli import app
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.factoring import tables
 from gpu_epitome.factoring.costs import Costs
+from gpu_epitome.methods.compact.rate_control import highest_within
+from gpu_epitome.methods.compact.tuning import TRIES
 
 INSTANT, FAST = {"effort": "instant"}, {"effort": "fast"}
 BOTH = pytest.mark.parametrize("effort", [INSTANT, FAST], ids=["instant", "fast"])
@@ -219,6 +221,14 @@ def test_a_materials_layers_have_their_own_targets_and_may_differ_in_size():
 def test_the_same_bytes_whatever_the_threads_and_memory():
     made = [ge.factor([wide(), photo()], psnr=40, **INSTANT, **own) for own in ({}, {"threads": 1, "memory": "100K"})]
     assert made[0].to_bytes() == made[1].to_bytes()
+
+
+def test_the_search_for_a_scale_leaves_a_plateau_just_above_its_goal():
+    def errors(scales):
+        return np.minimum(np.exp(0.26 * (scales - 30)), 1.001)
+
+    found, _ = highest_within(errors, np.ones(1), np.array([45.0]), (np.zeros(1), np.full(1, 79.0)), 0.26, TRIES)
+    assert 29 < found[0] <= 30
 
 
 def test_a_gradient_has_no_facets_and_grey_stays_grey():

@@ -131,6 +131,12 @@ def test_a_copy_adds_little(copy):
     assert worst(sources, result) >= 36 and result.memory_bytes < 1.3 * alone().memory_bytes
 
 
+def test_a_copy_that_the_page_all_but_serves_is_not_coded_exactly():
+    image = photo("astronaut", 192, 192)
+    together, alone = (ge.factor(one, psnr=36, **FAST) for one in ([image, np.roll(image, 5, axis=1)], image))
+    assert together.memory_bytes < 1.3 * alone.memory_bytes
+
+
 def test_a_twin_adds_nothing_even_at_an_instant():
     one, two = (ge.factor([views()[0]] * n, psnr=36, effort="instant", mipmaps=True) for n in (1, 2))
     assert two.memory_bytes == one.memory_bytes

@@ -16,6 +16,8 @@ _NARROWEST = 1 / 200  # of a bracket; few blocks change within it
 _INSIDE = 0.1  # of a bracket, that a try keeps from its ends
 _GROWTH_RANGE = 4  # how many times off the usual growth a secant may be
 _LONGEST_STRIDE = 16
+# Until the goal is bracketed, the shortest stride grows with each try. Secants alone would creep along a plateau.
+_FIRST_REACH, _REACH_GROWTH = 1 / 200, 3.0
 
 
 def highest_within(
@@ -34,7 +36,7 @@ def highest_within(
     good, bad = np.full(len(goals), -np.inf), np.full(len(goals), np.inf)
     settings, slopes, before = first.clip(lowest, highest), np.full(len(goals), growth), None
     is_done = np.zeros(len(goals), bool)
-    for _ in range(tries):
+    for tried in range(tries):
         values = attempt(settings)
         misses, holds = np.log(np.maximum(values, 1e-30) / aims), values <= goals
         good, bad = np.where(holds, settings, good), np.where(holds, bad, settings)
@@ -48,7 +50,7 @@ def highest_within(
             slopes = secants.clip(growth / _GROWTH_RANGE**2, growth * _GROWTH_RANGE)
         before = settings, misses
         onward = settings - (misses / slopes).clip(-_LONGEST_STRIDE, _LONGEST_STRIDE)
-        margin = _INSIDE * np.where(np.isfinite(bad - good), bad - good, _NARROWEST)
+        margin = np.where(np.isfinite(bad - good), _INSIDE * (bad - good), _FIRST_REACH * _REACH_GROWTH**tried)
         settings = np.where(is_done, settings, onward.clip(good + margin, bad - margin).clip(lowest, highest))
     return np.maximum(good, lowest), settings
 

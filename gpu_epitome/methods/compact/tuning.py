@@ -46,6 +46,6 @@ SIZE_GROWTH = 0.13  # of the size's logarithm, for each scale less
 SAMPLE_SHARE = 1 / 8  # of an image's blocks, on which its scale is first sought
 LEAST_SAMPLE = 24  # blocks
 SAMPLE_TRIES = 3
-TRIES = 12
+TRIES = 20  # at most; three or four are usual
 SLACK = 0.006  # of the allowed error or size, that may stay unspent
 STRIP_PIXELS = 1 << 21  # small images share their launches, up to this many
