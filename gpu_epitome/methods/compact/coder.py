@@ -45,6 +45,7 @@ class Style:
     is_shaped: bool = True  # for the eye
     is_exact: bool = False
     drops_hidden: bool = True  # the colour under a coverage of 0, unless there is a guard
+    is_page: bool = False  # a shared one. It is shaped less, since every reader would mend its coarse blocks
     rebuilds_z: bool = False
 
 
@@ -97,7 +98,7 @@ class Coder:
         number = np.arange(len(self._image)) - self._firsts[self._image]
         self._is_live = self._lies_inside(number) if group.alpha else facts[:, _CARED] > 0
         self._importance = np.ones(len(number)) if images.importance is None else images.importance
-        self._offsets = number * _GOLDEN % 1 + self._shaping(facts)
+        self._offsets = number * _GOLDEN % 1 + self._shaping(facts, rms)
         self._caps = self._largest_scales(facts)
         self.favour(self._importance)
         live = self._per_image(self._is_live)
@@ -169,12 +170,14 @@ class Coder:
         (tile_row, tile_column), (row, column) = divmod(number // TILE_BLOCKS, -(-width // TILE)), divmod(number, side)
         return (tile_column * TILE + column * BLOCK < width) & (tile_row * TILE + row % side * BLOCK < height)
 
-    def _shaping(self, facts: np.ndarray) -> np.ndarray | float:
+    def _shaping(self, facts: np.ndarray, rms: np.ndarray) -> np.ndarray | float:
         if not self._style.is_shaped:
             return 0.0
         is_cared, octaves = facts[:, _CARED] > 0, facts[:, _ACTIVITY] / math.log(2)
         usual = self._per_image(octaves) / np.maximum(self._per_image(is_cared), 1)
-        return 4 * tuning.ACTIVITY_POWER * is_cared * (octaves - usual[self._image])
+        most = tuning.LEAST_POWER if self._style.is_page else tuning.MOST_POWER
+        powers = (tuning.POWER_BY_RMS * rms / 2 ** (self._group.depth - 8)).clip(tuning.LEAST_POWER, most)
+        return 4 * powers[self._image] * is_cared * (octaves - usual[self._image])
 
     def _per_image(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, dtype=np.float64)

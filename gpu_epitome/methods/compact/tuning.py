@@ -26,9 +26,12 @@ PRESETS = {
 
 LAMBDA = 0.1  # what a bit is worth, in squared steps; from 0.06 to 0.12 makes little difference
 
-# Shaping for the eye. Together these cost 5% at equal PSNR, and save 14% at equal SSIMULACRA 2.
-SLOPE = 48  # 64 would double the step at an axis's highest frequency
-ACTIVITY_POWER = 0.2  # of a block's activity, by which its step grows; so calm walls keep their grain
+# Shaping for the eye. At 38 dB these cost about 8% of memory at equal PSNR, and save 13% at equal SSIMULACRA 2.
+SLOPE = 40  # 64 would double the step at an axis's highest frequency
+# A block's step grows with a power of its activity, so that calm walls keep their grain. The larger the error that is
+# allowed, the more grain is at stake: the power is 0.36 at 40 dB. Half of it would save 3%, and lose 0.006 of SSIM.
+POWER_BY_RMS = 0.14
+LEAST_POWER, MOST_POWER = 0.2, 0.8
 CALM = 0.5  # times the target's RMS error; less activity than this makes no difference
 BASE_SHARPENING = 0.125  # makes up for the blur of means that are blended again
 GREY_AXIS = 0.01  # of the edges' energy, added along grey, so that an image with no edges still has sensible axes

@@ -69,7 +69,7 @@ def _nested(
     """The page, as a base and a residual."""
     errors = None if options.psnr is None else np.array([found.page_error * texels])
     target = Target(errors, None if budget is None else budget * found.page_bits / found.bits)
-    (coded,) = code_residuals(image, style_of(image, options), target, report=report)
+    (coded,) = code_residuals(image, replace(style_of(image, options), is_page=True), target, report=report)
     (atlas,), compact = without_entries([image]).atlases, laid_out(0, coded)
     page = SharedPage(*image.members[0].size, compact.base, compact.residual)
     return replace(atlas, map=np.concatenate([coded.base, coded.residual])), page
