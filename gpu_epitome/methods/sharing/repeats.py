@@ -5,7 +5,7 @@ Exhaustive matching at half size gives a block a few distinct places, and KLT tu
 neighbours, so matches are also passed on.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -115,6 +115,13 @@ class RepeatSearch:
             found.append(self._in_part(owners[part_of[owners] == part], corner, part_size, count, mirrors))
         owners, affines = (np.concatenate(own, axis=-1) for own in zip(*found))
         return self._refined(owners, affines, steps=3)
+
+    def trusted(self, matches: Matches) -> Matches:
+        """Each saving counts by the share of its block's cost that it is.
+
+        Texture matches much else loosely. Charts that grew on such matches would lie all over the true copies.
+        """
+        return replace(matches, savings=matches.savings**2 / self._alone[matches.owners])
 
     def passed_on(self, matches: Matches) -> Matches:
         """What these matches come to for their owners' neighbours."""

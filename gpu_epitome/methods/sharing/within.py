@@ -44,11 +44,11 @@ def _charts_and_readers(search: RepeatSearch, preset: tuning.Preset) -> tuple[np
     matches = search.exhaustively(np.ones(search.blocks.count, bool), preset.matches, preset.mirrors)
     matches |= search.passed_on(matches.best())
     for _ in range(preset.growths):
-        charts = grow_charts(matches, search.grid)
+        charts = grow_charts(search.trusted(matches), search.grid)
         matches |= search.led_on(matches, served_by(charts, matches))
         for _ in range(tuning.PASSES_ON):
             matches |= search.passed_on(served_by(charts, matches))
-    charts = grow_charts(matches, search.grid)
+    charts = grow_charts(search.trusted(matches), search.grid)
     return charts, served_by(charts, matches)
 
 
