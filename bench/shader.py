@@ -1,10 +1,12 @@
 """What the exported shader costs, as WGSL on the best device that wgpu finds: fetches, and time beside a texture."""
 
+import time
 from collections.abc import Callable
 from functools import cache, partial
+from timeit import timeit
 
 import numpy as np
-from common import Job, fastest, geomean, table
+from common import Job, geomean, table
 from PIL import Image
 
 import gpu_epitome as ge
@@ -54,6 +56,12 @@ def _counting(text: str) -> str:
     return text.replace("Level(pages, bilinear, ", "Level(pages, bilinear, f32(tally()) + ")
 
 
+def timing(adapter_type: str) -> tuple[int, Callable[..., float]]:
+    """The frames of a draw, and what times one. A software device is charged its CPU time, whatever else runs."""
+    frames, clock = (1, time.process_time) if adapter_type == "CPU" else (200, time.perf_counter)
+    return frames, partial(timeit, timer=clock, number=1)
+
+
 class _Renderer:
     def __init__(self) -> None:
         import wgpu
@@ -61,7 +69,7 @@ class _Renderer:
         adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
         self.name, self.device = adapter.info["device"], adapter.request_device_sync()
         self.pipeline = cache(self._pipeline)
-        self.frames = 1 if adapter.info["adapter_type"] == "CPU" else 200
+        self.frames, self.seconds = timing(adapter.info["adapter_type"])
         arrayed = {"texture": {"view_dimension": "2d-array"}}
         kinds = [*[{"buffer": {}}] * 2, *[{"texture": {}}] * 2, arrayed, {"sampler": {}}]
         self.layout = self.device.create_bind_group_layout(
@@ -137,7 +145,9 @@ def _measured(renderer: _Renderer, image: np.ndarray, options: dict) -> tuple[li
     draw, costs, errors = renderer.drawing(image, factoring._contents), [], []
     pipeline = partial(renderer.pipeline, needs([factoring._contents]))
     for call, lod in CASES.values():
-        ours, plain = (fastest(partial(draw, pipeline(one), lod), runs) for one, runs in ((call, 2), (PLAIN, 9)))
+        draw(pipeline(call), MIPS[-1])  # which compiles it
+        ours = renderer.seconds(partial(draw, pipeline(call), lod))
+        plain = min(renderer.seconds(partial(draw, pipeline(PLAIN), lod)) for _ in range(9))
         costs.append([draw(pipeline(call, True), lod)[:, :2].mean(axis=0) @ [1, 256], ours / plain])
     for mip in MIPS:
         truth = factoring.reconstruct(mip=mip)[:SIDE, :SIDE].astype(int)

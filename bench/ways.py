@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from common import Job, fastest, geomean, table
+from common import Job, geomean, table
 from PIL import Image
+from shader import timing
 
 import gpu_epitome as ge
 from gpu_epitome.factoring.mips import last_mip
@@ -54,8 +56,9 @@ def _counting(text: str) -> str:
 class _Scene:
     """The last image of a factoring, with all its layers, on the device."""
 
-    def __init__(self, device: Any, frames: int, factoring: ge.Factoring) -> None:
-        self.device, self.frames, contents = device, frames, factoring._contents
+    def __init__(self, device: Any, adapter_type: str, factoring: ge.Factoring) -> None:
+        self.device, contents = device, factoring._contents
+        self.frames, self.seconds = timing(adapter_type)
         batch = batches_of(contents)[-1]
         batch = replace(batch, images=batch.images[-batch.layers :])
         self.source, self.layers = baked_shader(contents, [batch], "wgsl"), range(batch.layers)
@@ -160,8 +163,7 @@ class _Scene:
             counted(view := np.divide(pixels, self.size), frames=1)
             fetches = self.read()[:, :2].mean(axis=0) @ [1, 256]
             rounds = range(ROUNDS[way])
-            # They take turns, so that a busy moment slows both.
-            times = np.min([[fastest(lambda d=d, v=view: d(v), 1) for d in (ours, plain)] for _ in rounds], axis=0)
+            times = np.min([[self.seconds(partial(draw, view)) for draw in (ours, plain)] for _ in rounds], axis=0)
             yield [fetches, times[0] / times[1]]
 
 
@@ -207,11 +209,11 @@ def ways(job: Job) -> str:
     import wgpu
 
     adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
-    device, frames = adapter.request_device_sync(), 1 if adapter.info["adapter_type"] == "CPU" else 200
+    device = adapter.request_device_sync()
     costs: dict[tuple[str, str], list[list[list[float]]]] = {}  # [image][view][figure]
     for image in job.few:
         for form, factoring in _factorings(image):
-            scene = _Scene(device, frames, factoring)
+            scene = _Scene(device, adapter.info["adapter_type"], factoring)
             for way in ROUNDS if form in (DIRECT, DIRECT_LAYERS) else ["stochastic"]:
                 costs.setdefault((form, way), []).append(list(scene.costs(way)))
     rows = []
