@@ -102,6 +102,27 @@ EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
 
 #include "texels.glsl"
 
+// A texel of level 0, 1 or 2 of version 1, whose first pixel is `pixel`. It lies within the block.
+vec4 epitomeMappedTexel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, ivec2 pixel, int level) {
+    bool weighed = level > 0 && image.coverage && image.storesAlpha && !image.premultiplied;
+    int stride = level > 0 && block.copy < 0 && !weighed ? 2 : 1;
+    ivec2 span = min(ivec2(1 << uint(level)), image.size - pixel);
+    vec4 sum = vec4(0.0);
+    vec4 count = vec4(0.0);
+    for (int y = 0; y < span.y; y += stride) {
+        for (int x = 0; x < span.x; x += stride) {
+            ivec2 nudge = min(span - ivec2(x, y), ivec2(stride)) - 1;
+            vec4 value = epitomePixel(pages, image, block, pixel + ivec2(x, y), nudge);
+            vec4 weight = weighed ? vec4(value.www, 1.0) : vec4(1.0);
+            sum += weight * value;
+            count += weight;
+        }
+    }
+    if (level > 0) { sum = epitomeDivide(sum, count); }
+    if (!image.premultiplied) { return sum; }
+    return vec4(epitomeDivide(min(sum, sum.wwww) * float(epitomePeak(image)), sum.wwww).xyz, sum.w);
+}
+
 #if COMPACT
 #include "helpers.glsl"
 
