@@ -202,7 +202,7 @@ def test_a_pattern_that_matches_nothing_is_refused():
 
 
 def test_a_video_too_long_for_one_file_is_cut_into_parts(monkeypatch):
-    monkeypatch.setattr(work, "GROUP_PIXELS", 3 * 64)
+    monkeypatch.setattr("gpu_epitome.images.runs.RUN_PIXELS", 3 * 64)
 
     def film(count):
         with av.open("long.mkv", "w") as file:

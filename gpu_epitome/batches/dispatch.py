@@ -57,7 +57,7 @@ class Dispatcher:
         self._bundle_size, self._warm = 1, set[str]()
         self.seconds: dict[str, float] = {}  # of its worker's time, by output; not for a worker's first, which compiles
         self.retired: dict[_Seat, str] = {}
-        self.most_workers = 1
+        self.most_workers = max(len(cluster.workers()), 1)
 
     def _usable(self) -> list[str]:
         return [a for a, seat in self._seats.items() if seat not in self.retired and a not in self._spoiled]

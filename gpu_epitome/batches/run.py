@@ -28,13 +28,15 @@ from .listing import listed_in
 from .naming import name_the_rest, part_frames_from_files
 from .plan import is_current, options_digest
 from .sources import Found, find_sources, identify
-from .work import Recipe, count_frames, look_at, produce, stop_if_disk_is_full
+from .videos import forget_runs, least_runs, tidy_runs
+from .work import Recipe, count_frames, help_with_videos, is_streamed, look_at, produce, stop_if_disk_is_full
 
 if TYPE_CHECKING:
     from .dispatch import Dispatcher
 
 _COMPUTE = tuple(inspect.signature(Compute.of).parameters)
 _DERIVED = {"params", "kinds", "finds_masks", "default_target"}  # fields of the options that are no keywords
+_SPREAD_VIDEOS = 64  # the largest, whose frames are counted before the work starts
 
 
 @dataclass(frozen=True)
@@ -164,6 +166,20 @@ def _stored(folder: Folder, entry: Entry) -> Entry:
     return entry
 
 
+def _long_videos(todo: list[Entry], recipe: Recipe, max_pixels: int) -> dict[str, int]:
+    """By output, the runs of each video that has several."""
+    max_side = getattr(recipe.options, "max_side", None)
+    videos = [entry for entry in todo if is_streamed(entry, recipe)][:_SPREAD_VIDEOS]
+    runs = {entry.output: least_runs(entry.inputs[0].path, recipe.every, max_side, max_pixels) for entry in videos}
+    return {output: count for output, count in runs.items() if count > 1}
+
+
+def _helpers(todo: list[Entry], runs: dict[str, int], workers: int) -> list[Entry]:
+    """Each long video, once for each worker that it is to have. With videos enough for all, each is one job."""
+    each = -(-workers // len(runs))
+    return [entry for entry in todo if entry.output in runs for _ in range(min(each, runs[entry.output]))] * (each > 1)
+
+
 def batch(
     inputs: PathLike | Sequence[PathLike] | None,
     output: PathLike,
@@ -220,7 +236,7 @@ def batch(
         @cache
         def dispatcher() -> "Dispatcher":
             """The cluster starts only if there is work."""
-            jobs = len(todo) if group == "image" else len(sources)
+            jobs = len(todo) + sum(runs.values()) if group == "image" else len(sources)
             is_instant = isinstance(recipe.options, Options) and recipe.options.effort == "instant"
             return Dispatcher(
                 stack.enter_context(connected(scheduler, compute, devices, workers, jobs, is_instant)), recipe, timeout
@@ -253,10 +269,17 @@ def batch(
             folder.record_failure(source, source.error)
         todo = sorted(_spaced(stale, sample) if sample else stale, key=_turn)
         results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0
+        runs = _long_videos(todo, recipe, compute.max_pixels)
+        if runs and (helpers := _helpers(todo, runs, dispatcher().most_workers)):
+            for count, _ in enumerate(dispatcher().run(help_with_videos, helpers), 1):
+                report("videos", count / len(helpers))
         for entry in dispatcher().run(produce, todo) if todo else ():
             results.append(_stored(folder, entry))
+            if is_streamed(entry, recipe) and not results[-1].error:
+                forget_runs(recipe.folder, entry.output)
             done += _bytes_in([entry])
             report(f"{len(results)} of {len(todo)}", min(done / total, 1))
+        tidy_runs(recipe.folder)
         retired = dispatcher().retired if todo else {}
 
     left = {entry.output for entry in stale} - {entry.output for entry in todo}

@@ -26,9 +26,10 @@ from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, O
 from ..factoring import epi
 from ..factoring.model import Contents, ImageInfo
 from ..files import digest_of, is_full_disk, open_input, reading
-from ..images.collect import protection, read_named, stream
+from ..images.collect import named_frames, protection, read_named
 from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
+from ..images.runs import runs_of
 from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
 from ..limits import MAX_FRAMES
 from ..models.convert import FALLBACK_SIDE, convert, suit_a_model
@@ -36,10 +37,10 @@ from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner
 from .corners import corners_of
 from .folder import stage
-from .grouping import GROUP_PIXELS
 from .index import Entry, Part, Source
 from .looks import look_of
 from .sources import digest_of_source, member_bytes, size_of, stamp_of
+from .videos import KeptRun
 
 # A worker takes several bundles at a time: one has the kernels, while the others read or write.
 KERNELS = threading.Lock()
@@ -107,6 +108,10 @@ def count_frames(source: Source, recipe: Recipe, max_pixels: int) -> int:
 
 def _is_video(source: Source) -> bool:
     return not source.member and os.path.splitext(source.path)[1].lower() in VIDEO_EXTENSIONS
+
+
+def is_streamed(entry: Entry, recipe: Recipe) -> bool:
+    return isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0])
 
 
 def look_at(
@@ -253,18 +258,39 @@ def _finished(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner
     return entry
 
 
-def _runs_of_frames(source: Source, recipe: Recipe, max_pixels: int) -> Iterator[list[Picture]]:
-    """A video's frames, as many at a time as one file takes."""
-    run, pixels, number = list[Picture](), 0, 0
-    for number, frame in enumerate(stream(source.path, max_pixels, recipe.every)):
-        (picture,) = _prepared([replace(frame, name=f"{source.name}-{number:04}", label=source.path)], recipe)
-        area = math.prod(picture.size)
-        if run and (pixels + area > min(max_pixels, GROUP_PIXELS) or len(run) == MAX_FRAMES):
-            yield run
-            run, pixels = [], 0
-        run.append(picture)
-        pixels += area
-    yield run if number else [replace(picture, name=source.name) for picture in run]
+def _video_jobs(entry: Entry, recipe: Recipe, max_pixels: int) -> Iterator[tuple[_Job, KeptRun]]:
+    """One for each run of frames, which is held only until the next is asked for."""
+    (source,) = entry.inputs
+    with reading(source.path):
+        _stamp(source)
+    source.sha256 = digest_of(source.path)
+    frames = named_frames(source.path, source.name, max_pixels, recipe.every)
+    for pictures in runs_of((_prepared([frame], recipe)[0] for frame in frames), max_pixels):
+        own = Entry(entry.output, [replace(source, frames=len(pictures))], entry.options)
+        yield _Job(own, pictures), KeptRun(recipe.folder, own, pictures)
+
+
+def _made_run(
+    job: _Job, kept: KeptRun, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None
+) -> tuple[Entry, bytes]:
+    data = _encode(job, recipe, device, max_pixels, runner)
+    job.entry.output_sha256 = hashlib.sha256(data).hexdigest()
+    kept.write(job.entry, data)
+    return job.entry, data
+
+
+def help_with_videos(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None) -> list[Entry]:
+    """Factor the runs that no other worker has taken. What is wrong with a video shows later, in its own job."""
+    device = open_device(compute)
+    for entry in entries:
+        try:
+            for job, kept in _video_jobs(entry, recipe, compute.max_pixels):
+                with kept.claimed() as is_ours:
+                    if is_ours and not kept.read():
+                        _made_run(job, kept, recipe, device, compute.max_pixels, None)
+        except EpitomeError as error:
+            _blamed(error, entry)
+    return entries
 
 
 def _joined(entry: Entry, runs: list[Entry]) -> Entry:
@@ -289,18 +315,11 @@ def _joined(entry: Entry, runs: list[Entry]) -> Entry:
 
 
 def _finished_video(entry: Entry, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> Entry:
-    """It holds one run of frames at a time, so the video may be of any length."""
-    (source,), runs = entry.inputs, []
+    runs = []
     try:
-        with reading(source.path):
-            _stamp(source)
-        source.sha256 = digest_of(source.path)
-        for pictures in _runs_of_frames(source, recipe, max_pixels):
-            own = Entry(entry.output, [replace(source, frames=len(pictures))], entry.options)
-            runs.append(_finished(_Job(own, pictures), recipe, device, max_pixels, runner))
-            if runs[-1].error:
-                return runs[-1]
-            pictures.clear()  # before the next are read
+        for job, kept in _video_jobs(entry, recipe, max_pixels):
+            run, data = kept.read() or _made_run(job, kept, recipe, device, max_pixels, runner)
+            runs.append(replace(run, staged=stage(recipe.folder, entry.output, data)))
     except EpitomeError as error:
         return replace(entry, error=_blamed(error, entry))
     return _joined(entry, runs)
@@ -338,7 +357,7 @@ def produce(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runn
     for entry in entries:
         if entry.is_model:
             results.append(_finished_model(entry, recipe, device, compute.max_pixels))
-        elif isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0]):
+        elif is_streamed(entry, recipe):
             results.append(_finished_video(entry, recipe, device, compute.max_pixels, runner))
         else:
             stills.append(entry)
