@@ -43,7 +43,7 @@ def _described_bytes(file: BinaryIO, max_pixels: int) -> int:
             text = inflate(data, MAX_METADATA_BYTES, "the description", text)
     if reader.header.version == version_2.VERSION:  # it is decoded as it is loaded, and weighed then
         return 0
-    atlases = Description(Record.parse(text), reader.header.version, max_pixels).atlases
+    atlases = Description(Record.parse(text), reader.header.version, max_pixels, reader.size).atlases
     pages = sum(atlas.texels * atlas.planes * atlas.depth // 8 for atlas in atlases if not atlas.shares_pages)
     return pages + sum(4 * atlas.map_words for atlas in atlases if not atlas.shares_map)
 
