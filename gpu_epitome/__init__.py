@@ -7,11 +7,12 @@ from .errors import DeviceError, EpitomeError, InputError, OptionError, OutputEr
 
 if TYPE_CHECKING:
     from . import edit
-    from .api import compress, factor, load, match_blocks
+    from .api import compress, factor, match_blocks
     from .batches.run import BatchResult, batch
     from .compressed import Compressed
     from .factored import Factoring
     from .learned import LearnedEpitome, learn_epitome
+    from .loading import load
     from .models.convert import FactoredModel, factor_model
     from .resident.collection import Collection
 
@@ -41,6 +42,9 @@ _HOMES = {
     "batch": ".batches.run",
     "BatchResult": ".batches.run",
     "Collection": ".resident.collection",
+    "Compressed": ".compressed",
+    "Factoring": ".factored",
+    "load": ".loading",
     "factor_model": ".models.convert",
     "FactoredModel": ".models.convert",
     "learn_epitome": ".learned",

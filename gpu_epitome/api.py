@@ -1,18 +1,13 @@
-"""The public functions."""
+"""The public functions that encode."""
 
-import io
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
-from .codecs import epz
 from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
-from .container.chunks import first_tag
 from .container.metadata import shareable
 from .device import Device, open_device
 from .encoder.append import joined, named_apart, sources_of
@@ -22,21 +17,17 @@ from .encoder.remarks import remarks
 from .encoder.video import can_stream, factor_video
 from .errors import InputError, OptionError
 from .factored import Factoring
-from .factoring import epi
 from .factoring.model import Contents
-from .files import PathLike, open_input, reading
+from .files import PathLike, reading
 from .images.collect import Source, collect, lone_video, protection
-from .images.decoding import peek
 from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .limits import MAX_FRAMES, check_size
+from .loading import load_factoring
 from .methods.method import method_params
-from .models import gltf
-from .models.extension import read_extension
 from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, listed, whole
-from .render.export import read_export
 from .search.exhaustive import best_matches
 
 _MOST_MATCHES = 4096
@@ -206,52 +197,6 @@ def compress(
     package = compress_pictures(open_device(compute), pictures, options, report)
     notes = [*notes_of(pictures), *range_notes(pictures, [image.psnr for image in package.images])]
     return Compressed(package, compute, pictures[0].label, notes)
-
-
-def load(
-    source: PathLike | bytes,
-    *,
-    level: int | None = None,
-    backend: str = "auto",
-    device: int | Sequence[int] | None = None,
-    threads: int | None = None,
-    memory: int | str | None = None,
-    max_pixels: int | None = None,
-) -> Factoring | Compressed:
-    """Open an `.epi`, `.epz` or `.glb` file, its bytes, or an export's folder. Every checksum and size is checked.
-
-    With `level`, only the levels up to that one are read, and the start of a file is enough.
-    """
-    compute = Compute.of(backend, device, threads, memory, max_pixels)
-    last = None if level is None else whole("level", level, 0)
-
-    def parse(file: BinaryIO, label: str) -> Factoring | Compressed:
-        if peek(file, 0, len(gltf.SIGNATURE)) == gltf.SIGNATURE:
-            return Factoring([read_extension(peek(file), compute.max_pixels)], compute)
-        if first_tag(file) == epz.LIST:
-            return Compressed(epz.from_file(file, compute.max_pixels, last), compute, label)
-        return Factoring(epi.from_file(file, compute.max_pixels, last), compute)
-
-    if isinstance(source, bytes | bytearray | memoryview):
-        with reading(label := "the bytes given"):
-            loaded = parse(io.BytesIO(source), label)
-    elif not isinstance(source, str | os.PathLike):
-        raise InputError(f"a {type(source).__name__} is neither a path nor bytes")
-    elif os.path.isdir(source):
-        with reading(source):
-            loaded = Factoring([read_export(Path(source), compute.max_pixels)], compute)
-    else:
-        with reading(source), open_input(source) as file:
-            loaded = parse(file, str(source))
-    loaded._level(last)
-    return loaded
-
-
-def load_factoring(source: Factoring | PathLike | bytes, **options: Any) -> Factoring:
-    loaded = source if isinstance(source, Factoring | Compressed) else load(source, **options)
-    if isinstance(loaded, Compressed):
-        raise InputError(f"{loaded._label}: it is compressed for disk, and this needs a factoring, an .epi")
-    return loaded
 
 
 def match_blocks(

@@ -9,7 +9,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["gpu_epitome"]):
-    from gpu_epitome import api
+    from gpu_epitome import compressed, loading
     from gpu_epitome.container.chunks import Reader, write_chunks
     from gpu_epitome.errors import InputError
     from gpu_epitome.factoring.epi import to_bytes
@@ -49,8 +49,8 @@ def edited(fuzz):
 
 def try_one(data):
     try:
-        stored = api.load(edited(atheris.FuzzedDataProvider(data)), backend="cpu", threads=1, max_pixels=1 << 16)
-        if isinstance(stored, api.Compressed):  # its streams are parsed when they are decoded
+        stored = loading.load(edited(atheris.FuzzedDataProvider(data)), backend="cpu", threads=1, max_pixels=1 << 16)
+        if isinstance(stored, compressed.Compressed):  # its streams are parsed when they are decoded
             stored.settings, stored.reconstruct(image=0)
             return
     except InputError:

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from ..api import load_factoring
 from ..codecs import epz
 from ..codecs.pipeline import compress_pictures
 from ..device import Device, open_device
@@ -32,6 +31,7 @@ from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
 from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
 from ..limits import MAX_FRAMES
+from ..loading import load_factoring
 from ..models.convert import FALLBACK_SIDE, convert, suit_a_model
 from ..options import CodecOptions, Compute, Options
 from ..search.group import Runner

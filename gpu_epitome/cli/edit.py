@@ -39,7 +39,7 @@ def _command(function: Callable[..., None]) -> None:
 def _picture(path: Path, compute: flags.Keywords) -> "Picture":
     import numpy as np
 
-    from .. import api
+    from .. import loading
     from ..container.chunks import SIGNATURE
     from ..edit import _single
     from ..images.picture import Picture
@@ -49,7 +49,7 @@ def _picture(path: Path, compute: flags.Keywords) -> "Picture":
         is_ours = file.read(len(SIGNATURE)) == SIGNATURE
     if not is_ours:
         return _single(path, Compute.of(**compute).max_pixels)
-    stored = api.load(path, **compute)
+    stored = loading.load(path, **compute)
     if len(stored.images) > 1:
         raise OptionError(f"{path} holds {len(stored.images)} images; reconstruct the one to edit")
     return Picture(np.atleast_3d(stored.reconstruct()), label=str(path), metadata=stored._metadata(0))
@@ -140,14 +140,14 @@ def paint(
     tolerance: _Tolerance = None,
 ) -> None:
     """Change one instance, or the epitome, and every instance follows."""
-    from .. import api
+    from .. import loading
     from ..edit import paint_epitome
 
     if page is None:
         _run("paint", common, compute, painted=painted, tolerance=tolerance)
         return
     _check([common["output"]], [common["image"], painted])
-    old = api.load_factoring(common["image"], **compute)
+    old = loading.load_factoring(common["image"], **compute)
     new = paint_epitome(old, painted, page=page, keep_metadata=common["keep_metadata"])
     new.save(common["output"], overwrite=common["overwrite"])
     _report(common, [common["output"]], [])

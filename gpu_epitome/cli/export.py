@@ -24,11 +24,11 @@ def export(
     as_json: flags.Json = False,
 ) -> None:
     """Write what a renderer needs: pages, maps, a manifest and shaders."""
-    from .. import api
+    from .. import loading
     from ..render.plain import plain_images
 
     refuse_overwriting(output, [file])
-    factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
+    factoring = loading.load_factoring(file, level=level, max_pixels=max_pixels)
     written = factoring.export(output, container=container, plain=plain, overwrite=overwrite)
     won = plain_images(factoring._contents)
     if plain and not won:

@@ -61,14 +61,14 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
 
 
 def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_json: bool) -> None:
-    from .. import api
+    from .. import loading
     from ..batches.index import read_index
 
     found, failures, left_out = [], [], dict[str, None]()
     entries = {folder / entry.output: entry for entry in read_index(folder).values()}
     for file in files:
         try:
-            own = figures(api.load(file, **compute))
+            own = figures(loading.load(file, **compute))
         except InputError as error:
             failures.append(str(error))
             continue
@@ -110,16 +110,17 @@ def info(
     as_json: flags.Json = False,
 ) -> None:
     """Check a file, and show its sizes, quality and settings."""
-    from .. import api
+    from .. import loading
     from ..codecs import epz
     from ..container.chunks import SIGNATURE, part_sizes
+    from ..factored import Factoring
     from ..factoring import epi
     from ..images.decoding import peek
 
     if (files := batch_files(file)) is not None:
         _batch_info(file, files, compute, as_json)
         return
-    stored = api.load(file, **compute)
+    stored = loading.load(file, **compute)
     result: dict[str, Any] = figures(stored) | {"disk_bytes": disk_bytes([file]), "disk_parts": {}, "level_ends": []}
     if not file.is_dir():
         with reading(file), open_input(file) as stream:
@@ -127,7 +128,7 @@ def info(
                 result["disk_parts"], result["level_ends"] = part_sizes(stream, epi.PARTS | epz.PARTS)
     for index in _detailed(result):
         image = result["images"][index]
-        if isinstance(stored, api.Factoring) and (worst := image["worst"])["error"]:
+        if isinstance(stored, Factoring) and (worst := image["worst"])["error"]:
             x, y, side = (blocks := stored.transforms(image=index))["x"], blocks["y"], blocks["side"]
             for block in blocks[
                 (x <= worst["x"]) & (worst["x"] < x + side) & (y <= worst["y"]) & (worst["y"] < y + side)

@@ -17,7 +17,8 @@ from .output import fail_with, finish, progress_bar
 from .summary import batch_files, disk_bytes, disk_line
 
 if TYPE_CHECKING:
-    from ..api import Compressed, Factoring
+    from ..compressed import Compressed
+    from ..factored import Factoring
 
 
 @dataclass
@@ -59,8 +60,8 @@ def _write(
     """All of one file's images, or none. Gives the notes."""
     import numpy as np
 
-    from ..api import Factoring
     from ..container.metadata import PRIVATE, shareable
+    from ..factored import Factoring
     from ..images.thumbnails import without_thumbnails
     from ..images.write import encode
 
@@ -107,7 +108,7 @@ def _write_batch(
     folder: Path, output: Path, opening: flags.Keywords, view: flags.Keywords, strip: bool, **how: bool
 ) -> _Done:
     """A file that fails does not stop the rest."""
-    from .. import api
+    from .. import loading
     from ..batches.index import read_index
 
     check_writable(output, is_folder=True)
@@ -119,7 +120,7 @@ def _write_batch(
         for place, entry in enumerate(good):
             progress("decoding", place / len(good))
             try:
-                done.stored = stored = api.load(folder / entry.output, **opening)
+                done.stored = stored = loading.load(folder / entry.output, **opening)
                 within = f"{entry.inputs[0].name}/" if entry.is_model else ""  # all models' images have the same names
                 shown = {n: info.name for n, info in enumerate(stored.images) if entry.shows(info.name)}
                 paths = {n: names.path_for(within + name) for n, name in shown.items()}
@@ -151,7 +152,7 @@ def reconstruct(
     as_json: flags.Json = False,
 ) -> None:
     """Decode into image files."""
-    from .. import api
+    from .. import loading
 
     refuse_overwriting(output, [file])
     how = {"keep_metadata": keep_metadata, "overwrite": overwrite}
@@ -160,7 +161,7 @@ def reconstruct(
     if files is None or image is not None:
         done = _Done()
         for source in files or [file]:  # a long video lies in several
-            done.stored = api.load(source, **opening)
+            done.stored = loading.load(source, **opening)
             if any(info.name == image for info in done.stored.images):
                 break
         assert done.stored

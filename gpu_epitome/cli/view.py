@@ -49,7 +49,7 @@ def view(
     as_json: flags.Json = False,
 ) -> None:
     """Look at a factoring in the browser, drawn in real time from its pages and map."""
-    from .. import api
+    from .. import loading
     from ..images.collect import image_files
     from ..render.viewer.originals import paired_originals
     from ..render.viewer.page import viewer_page
@@ -62,7 +62,7 @@ def view(
         exported = list(file.iterdir()) if file.is_dir() else []
         refuse_overwriting(save, [file, *exported, *(one for path in sources for one in image_files(path))])
         check_page_place(save, overwrite)
-    factoring = api.load_factoring(file, level=level, max_pixels=max_pixels)
+    factoring = loading.load_factoring(file, level=level, max_pixels=max_pixels)
     originals, notes = paired_originals(
         sources,
         factoring.images,

@@ -1,19 +1,21 @@
 """What every driver shares: compiled programs, the memory budget and the counters."""
 
+import math
 import os
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import DeviceError, DeviceMemoryError
-from .buffer import Buffer
+from .buffer import Buffer, padded
 from .program import Launch, Program
 from .source import Source, load_source
 
@@ -71,7 +73,23 @@ class Device(ABC):
                     shape = {"LANES": self.lanes, "WIDEST_TEAM": self.widest_team}
                     source = load_source(name, {**shape, **constants, f"BACKEND_{self.backend.upper()}": 1})
                     self._programs[key] = source, self._compile(source)
-        return Program(self, *self._programs[key])
+        source, compiled = self._programs[key]
+        return Program(source, partial(self._run_whole, source, compiled))
+
+    def _run_whole(self, source: Source, compiled: Any, whole: Launch) -> None:
+        """Long work goes in several launches, so that Ctrl-C is answered and a display's watchdog stays quiet.
+
+        The items are never divided into fewer than fill the device: a launch with idle cores takes no less time than a
+        full one. So a kernel whose items are long must itself be able to stop and go on, as the exhaustive matchers do.
+        """
+        kernel, items = whole.kernel, whole.count
+        launches = max(1, min(math.ceil(items * whole.cost / self.launch_budget), items // self.filling_items))
+        step = padded(max(1, -(-items // launches)), self.widest_team)  # a team stays in one launch
+        with self.observer(source, kernel, items, whole.arguments) if self.observer else nullcontext():
+            self.counters.items[kernel] += items
+            for first in range(0, items, step):
+                self.counters.launches[kernel] += 1
+                self.launch(compiled, Launch(kernel, first, min(step, items - first), whole.arguments, whole.cost))
 
     def empty(self, shape: Shape, dtype: DTypeLike) -> Buffer:
         self.counters.allocations += 1

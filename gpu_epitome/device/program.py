@@ -1,21 +1,13 @@
-"""Launching a compiled kernel: its arguments are checked against its signature, and long work goes in several launches.
-
-Launches are kept short so that Ctrl-C is answered and a display's watchdog stays quiet. That is done by dividing the
-items, but never into fewer than fill the device: a launch with idle cores takes no less time than a full one. So a
-kernel whose items are long must itself be able to stop and go on, as the exhaustive matchers do.
-"""
+"""Calling a compiled kernel, with its arguments checked against its signature."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .buffer import Buffer, padded
+from .buffer import Buffer
 from .source import Parameter, Source
-
-if TYPE_CHECKING:
-    from .base import Device
 
 _INTEGERS = (int, np.integer)
 _NUMBERS = (*_INTEGERS, float, np.floating)
@@ -38,30 +30,16 @@ class Program:
     A buffer that the kernel will not touch may be None, which it sees as a null pointer. A `void` one is of any type.
     """
 
-    def __init__(self, device: "Device", source: Source, compiled: Any) -> None:
-        self._device, self._source, self._compiled = device, source, compiled
+    def __init__(self, source: Source, run: Callable[[Launch], None]) -> None:
+        self._source, self._run = source, run
 
     def __getattr__(self, kernel: str) -> Callable[..., None]:
         parameters = self._source.kernels[kernel]
 
         def launch(items: int, /, *, cost: float = 100, **by_name: Any) -> None:
-            arguments = _checked(kernel, parameters, by_name)
-            if observer := self._device.observer:
-                with observer(self._source, kernel, items, arguments):
-                    self._run(kernel, items, arguments, cost)
-            else:
-                self._run(kernel, items, arguments, cost)
+            self._run(Launch(kernel, 0, items, _checked(kernel, parameters, by_name), cost))
 
         return launch
-
-    def _run(self, kernel: str, items: int, arguments: list[Any], cost: float) -> None:
-        device = self._device
-        device.counters.items[kernel] += items
-        launches = max(1, min(-int(-items * cost // device.launch_budget), items // device.filling_items))
-        step = padded(max(1, -(-items // launches)), device.widest_team)  # a team stays in one launch
-        for first in range(0, items, step):
-            device.counters.launches[kernel] += 1
-            device.launch(self._compiled, Launch(kernel, first, min(step, items - first), arguments, cost))
 
 
 def _checked(kernel: str, parameters: Sequence[Parameter], by_name: Mapping[str, Any]) -> list[Any]:

@@ -85,7 +85,8 @@ def _bmp_colour(file: BinaryIO, start: int, header: bytes, found: Findings) -> N
             white = (0.3127, 0.329) if are_chromaticities else ends.sum(axis=0)[:2] / sums.sum()
             found.tags |= primaries_tag([*white, *(ends / sums)[:, :2].ravel()])
         found.tags |= gamma_tag(65536 / gammas[1]) if gammas[1] else {}
-        found.losses += ["its channels have a gamma each, and only green's is kept"] * (len(set(gammas)) > 1)
+        if len(set(gammas)) > 1:
+            found.losses += ["its channels have a gamma each, and only green's is kept"]
 
 
 def _bmp(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.ndarray:
