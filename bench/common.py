@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from gpu_epitome.basics.limits import MAX_PIXELS
 from gpu_epitome.device import Device
 from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.model import Contents
 from gpu_epitome.images.collect import collect
 from gpu_epitome.images.picture import Picture
-from gpu_epitome.limits import MAX_PIXELS
 from gpu_epitome.options import Options
 
 

@@ -13,6 +13,7 @@ from common import Job, Unmeasured, psnr, table
 from PIL import Image, ImageOps
 from prediction import SCALABLE_QPS, Curve, Point
 
+from gpu_epitome.basics.params import settle_params
 from gpu_epitome.codecs import h264, scalable
 from gpu_epitome.codecs.scalable import restore as restoration
 from gpu_epitome.codecs.scalable.layer import code_layer
@@ -20,7 +21,6 @@ from gpu_epitome.codecs.scalable.plan import Planner
 from gpu_epitome.codecs.scalable.restore import EMBEDDING, FARTHEST, INTERPOLATION, Places, RestoreSettings, restore
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cpu import CpuDevice
-from gpu_epitome.params import settle_params
 
 SIZE = 1920, 1080
 COVERAGES = 50, 70, 90

@@ -14,9 +14,9 @@ from common import Job, geomean, psnr, table
 from PIL import Image
 
 import gpu_epitome as ge
+from gpu_epitome.basics.limits import MAX_PIXELS
 from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.images.collect import collect
-from gpu_epitome.limits import MAX_PIXELS
 
 _PSNR = 36
 _SAMPLE = 6  # images, from which the size of separate files is scaled

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .basics.files import PathLike, reading
+from .basics.limits import MAX_FRAMES, check_size
 from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
 from .container.metadata import shareable
@@ -18,13 +20,11 @@ from .encoder.video import can_stream, factor_video
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring.model import Contents
-from .files import PathLike, reading
 from .images.collect import Source, collect, lone_video, protection
 from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
-from .limits import MAX_FRAMES, check_size
 from .loading import load_factoring
 from .methods.method import method_params
 from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, listed, whole

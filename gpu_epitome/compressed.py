@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .basics.files import PathLike, reading, refuse_replacing
+from .basics.limits import check_size
 from .codecs.base import codec_named
 from .codecs.epz import LIST, Package, from_file, to_bytes
 from .codecs.pipeline import decode
 from .container.chunks import SIGNATURE, first_tag
 from .errors import OptionError
-from .files import PathLike, reading, refuse_replacing
-from .limits import check_size
 from .options import Compute, number
 from .stored import Stored, checked_region
 

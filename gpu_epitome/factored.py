@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .basics.files import PathLike, refuse_replacing
 from .codecs.epz import LIST
 from .container.chunks import SIGNATURE, first_tag
 from .errors import InputError, OptionError
@@ -19,7 +20,6 @@ from .factoring.epi import from_file, to_bytes, to_pieces
 from .factoring.mips import last_mip, mip_size
 from .factoring.model import Contents, Placed
 from .factoring.transforms import transforms_of
-from .files import PathLike, refuse_replacing
 from .images.resize import nearest
 from .options import Compute, whole
 from .render.export import write_export

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from .basics.params import settle_params
 from .device import open_device
 from .errors import InputError
 from .images.collect import Source, collect
 from .methods.em import KNOBS, PATCH, LearnedEpitome, check_sizes, learn
 from .metrics.error import survey
 from .options import DEFAULT_EPITOME_SIZE, Compute, Progress, whole
-from .params import settle_params
 from .search.group import Group, Member
 
 __all__ = ["LearnedEpitome", "learn_epitome"]

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from .basics.files import PathLike, open_input, reading
 from .codecs import epz
 from .compressed import Compressed
 from .container.chunks import first_tag
 from .errors import InputError
 from .factored import Factoring
 from .factoring import epi
-from .files import PathLike, open_input, reading
 from .images.decoding import peek
 from .models import gltf
 from .models.extension import read_extension

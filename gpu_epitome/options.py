@@ -10,8 +10,8 @@ from fnmatch import fnmatchcase
 from numbers import Integral, Real
 from typing import Any
 
+from .basics.limits import MAX_PIXELS, PAGE_SIDE
 from .errors import OptionError
-from .limits import MAX_PIXELS, PAGE_SIDE
 
 BACKENDS = ("auto", "cuda", "opencl", "cpu")
 PAPERS = ("wang", "cherigui", "em")

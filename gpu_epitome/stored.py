@@ -4,11 +4,11 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 
+from .basics.files import Outputs, PathLike
 from .device import Device, open_device
 from .errors import OptionError
 from .factoring.decode import Region
 from .factoring.model import ImageInfo
-from .files import Outputs, PathLike
 from .options import Compute, listed, whole
 
 

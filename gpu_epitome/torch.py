@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from .basics.limits import MAX_SIDE
 from .errors import OptionError
-from .limits import MAX_SIDE
 from .options import listed, number, one_of, whole
 from .resident.collection import Collection
 

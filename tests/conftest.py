@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpu_epitome
+from gpu_epitome.basics.limits import MAX_PIXELS
 from gpu_epitome.device.compiler import HASTY_FLAGS
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.device.cuda import CudaDevice
@@ -17,7 +18,6 @@ from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.device.opencl import OpenClDevice
 from gpu_epitome.errors import DeviceError
 from gpu_epitome.images.collect import collect
-from gpu_epitome.limits import MAX_PIXELS
 
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

@@ -5,9 +5,9 @@ import os
 import time
 from pathlib import Path
 
+from gpu_epitome.basics.files import writing
 from gpu_epitome.batches import work
 from gpu_epitome.errors import DeviceError
-from gpu_epitome.files import writing
 from gpu_epitome.methods.auto import large, tuning
 
 LOG = Path(os.environ["FAULT_LOG"])

@@ -14,7 +14,7 @@ from PIL import Image
 from samples import DIRECT, called, command, noise, photo, sprite
 
 import gpu_epitome as ge
-from gpu_epitome import files
+from gpu_epitome.basics import files
 from gpu_epitome.render import export
 
 
@@ -85,7 +85,7 @@ def test_a_write_that_the_system_cuts_short(tmp_path):
 def interrupted_write(path, call, number, unnamed=128):
     script = f"""
 import os, sys
-from gpu_epitome import files
+from gpu_epitome.basics import files
 files._MOST_UNNAMED, real = {unnamed}, os.{call}
 os.{call} = lambda *arguments, **keywords: (os.kill(os.getpid(), {int(number)}), real(*arguments, **keywords))
 with files.Outputs() as outputs:

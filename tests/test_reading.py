@@ -13,9 +13,9 @@ from PIL import Image, ImageCms, ImageOps
 from samples import noise, photo
 
 import gpu_epitome as ge
+from gpu_epitome.basics.limits import MAX_PIXELS
 from gpu_epitome.container.payloads import png_chunk
 from gpu_epitome.images.collect import collect
-from gpu_epitome.limits import MAX_PIXELS
 
 RGB, DEEP = photo(height=21, width=30), noise(21, 30, 4, dtype=np.uint16)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

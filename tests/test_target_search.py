@@ -1,6 +1,6 @@
 import pytest
 
-from gpu_epitome.target_search import just_meeting
+from gpu_epitome.basics.target_search import just_meeting
 
 
 def search(meets, **bracket):

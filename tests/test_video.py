@@ -12,9 +12,9 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
+from gpu_epitome.basics.limits import MAX_PIXELS
 from gpu_epitome.cli import app
 from gpu_epitome.images.collect import collect, stream
-from gpu_epitome.limits import MAX_PIXELS
 from gpu_epitome.options import Compute
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
 
-from ..files import undisturbed
+from ..basics.files import undisturbed
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from typing import Any
 
 import psutil
 
+from ..basics.files import undisturbed
 from ..device.cpu import usable_cores
 from ..errors import EpitomeError, cause
-from ..files import undisturbed
 from ..options import Compute
 from .children import deaf_children
 from .hardware import survey

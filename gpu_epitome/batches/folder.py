@@ -18,9 +18,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ..basics.files import Outputs, below, check_writable, digest_of, kept_mode, open_input, writing
 from ..container.chunks import Reader
 from ..errors import EpitomeError, InputError, OutputError
-from ..files import Outputs, below, check_writable, digest_of, kept_mode, open_input, writing
 from .index import INDEX, SCHEMA, SETTLED, STAGED, UNKNOWN, Entry, Index, Source, line_of, replay
 from .places import Places
 

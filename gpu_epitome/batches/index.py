@@ -19,8 +19,8 @@ from typing import Any
 
 import msgspec
 
+from ..basics.files import is_safe_name, reading
 from ..errors import InputError
-from ..files import is_safe_name, reading
 from .places import Places, split, without_folders
 
 INDEX = "index.jsonl"

@@ -6,8 +6,8 @@ import unicodedata
 
 from charset_normalizer import from_bytes
 
+from ..basics.files import PathLike, reading
 from ..errors import InputError
-from ..files import PathLike, reading
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
 _AROUND = (

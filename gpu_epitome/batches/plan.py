@@ -3,10 +3,10 @@
 import hashlib
 from dataclasses import replace
 
+from ..basics.files import digest_of
 from ..codecs import epz
 from ..codecs.pipeline import codec_params
 from ..factoring import epi
-from ..files import digest_of
 from ..methods.method import method_params
 from ..options import Options
 from .folder import Folder

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..api import existing_epitome
+from ..basics.files import PathLike, refuse_overwriting
 from ..codecs.pipeline import codec_params
 from ..errors import InputError, OptionError, OutputError
-from ..files import PathLike, refuse_overwriting
 from ..methods.method import method_params
 from ..models.gltf import is_model
 from ..options import CodecOptions, Compute, Options, Progress, matches, number, one_of, whole

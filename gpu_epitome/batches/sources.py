@@ -12,8 +12,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
 
+from ..basics.files import PathLike, digest_of, is_safe_name
 from ..errors import InputError, cause
-from ..files import PathLike, digest_of, is_safe_name
 from ..images.archives import Member, is_archive, members, read_member
 from ..images.collect import image_files, skipped_note
 from ..models import gltf

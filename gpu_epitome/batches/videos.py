@@ -17,8 +17,8 @@ from pathlib import Path
 import msgspec
 from filelock import FileLock, Timeout
 
+from ..basics.files import Outputs, below, open_input, reading, writing
 from ..errors import InputError
-from ..files import Outputs, below, open_input, reading, writing
 from ..images.picture import Picture
 from ..images.resize import fitted
 from ..images.runs import RUN_FRAMES, RUN_PIXELS

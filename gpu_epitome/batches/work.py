@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.files import digest_of, is_full_disk, open_input, reading
+from ..basics.limits import MAX_FRAMES
 from ..codecs import epz
 from ..codecs.pipeline import compress_pictures
 from ..device import Device, open_device
@@ -24,13 +26,11 @@ from ..encoder.separate import can_share_launches, factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..factoring.model import Contents, ImageInfo
-from ..files import digest_of, is_full_disk, open_input, reading
 from ..images.collect import named_frames, protection, read_named
 from ..images.meaning import as_meant
 from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
 from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
-from ..limits import MAX_FRAMES
 from ..loading import load_factoring
 from ..models.convert import FALLBACK_SIDE, convert, suit_a_model
 from ..options import CodecOptions, Compute, Options

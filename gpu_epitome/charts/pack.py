@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..basics.limits import PAGE_SIDE
 from ..device import host_device
 from ..factoring.layout import ORIENTATIONS, PAGE, TEXEL, XX, YY, X, Y
-from ..limits import PAGE_SIDE
 
 LARGEST_CHART = 64  # cells a side, so that a chart's row is one word of bits
 _OWNER = 4  # in a rectangle, after x, y, width and height

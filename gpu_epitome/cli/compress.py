@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..files import check_writable, refuse_overwriting
+from ..basics.files import check_writable, refuse_overwriting
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_line, figures, headline, written

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..basics.files import Outputs, refuse_overwriting
 from ..errors import EpitomeError
-from ..files import Outputs, refuse_overwriting
 from . import flags
 from .output import finish, progress_bar, size
 from .summary import figures, headline

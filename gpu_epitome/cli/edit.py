@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
+from ..basics.files import Outputs, check_writable, open_input, reading, refuse_overwriting, refuse_replacing
 from ..errors import OptionError
-from ..files import Outputs, check_writable, open_input, reading, refuse_overwriting, refuse_replacing
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_bytes, disk_line

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..files import refuse_overwriting
+from ..basics.files import refuse_overwriting
 from . import flags
 from .output import complain, finish
 from .summary import disk_bytes, disk_line, figures, headline

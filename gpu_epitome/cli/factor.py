@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..basics.files import check_writable, refuse_overwriting
 from ..errors import OptionError
-from ..files import check_writable, refuse_overwriting
 from . import flags
 from .output import finish, progress_bar
 from .summary import add_perceptual, disk_line, figures, headline, written

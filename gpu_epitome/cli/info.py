@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..basics.files import open_input, reading
 from ..errors import InputError
-from ..files import open_input, reading
 from . import flags
 from .output import fail_with, finish, size
 from .summary import add_perceptual, batch_files, disk_bytes, figures, headline, perceptual_text, quality

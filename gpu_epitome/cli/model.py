@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..basics.files import check_writable, refuse_overwriting, refuse_replacing
 from ..errors import OptionError
-from ..files import check_writable, refuse_overwriting, refuse_replacing
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_bytes, disk_line, figures, headline, written

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ..basics.files import Outputs, below, check_writable, is_full_disk, refuse_overwriting, refuse_replacing
 from ..errors import InputError, OptionError, OutputError
-from ..files import Outputs, below, check_writable, is_full_disk, refuse_overwriting, refuse_replacing
 from ..options import Progress
 from . import flags
 from .output import fail_with, finish, progress_bar

@@ -122,9 +122,9 @@ def whole_setting(settings: Mapping[str, Any], name: str) -> int | None:
 def add_perceptual(
     result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
 ) -> None:
+    from ..basics.limits import MAX_PIXELS
     from ..factoring.description import is_in_runs
     from ..images.collect import collect, lone_video, stream
-    from ..limits import MAX_PIXELS
 
     every, max_side = (whole_setting(result["settings"], name) for name in ("every", "max_side"))
     if is_in_runs(result["settings"]) and (video := lone_video(originals, every)):

@@ -10,9 +10,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..basics.files import Outputs, check_writable, refuse_overwriting, refuse_replacing
+from ..basics.limits import MAX_PIXELS
 from ..errors import OptionError
-from ..files import Outputs, check_writable, refuse_overwriting, refuse_replacing
-from ..limits import MAX_PIXELS
 from . import flags
 from .output import complain, finish
 from .summary import disk_bytes, disk_line, figures, headline, whole_setting

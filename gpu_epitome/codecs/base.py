@@ -7,10 +7,10 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
+from ..basics.params import Knobs
+from ..basics.progress import Report
 from ..device import Device
 from ..options import CodecOptions
-from ..params import Knobs
-from ..progress import Report
 
 Shape = tuple[int, int, int]  # height, width, and 1 or 3 channels
 

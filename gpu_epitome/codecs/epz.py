@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
+from ..basics.files import is_safe_name
+from ..basics.limits import MAX_FRAMES, check_size
 from ..container.chunks import NEXT_LEVEL, Header, Reader, check_version, write_chunks
 from ..container.metadata import metadata_chunks, read_metadata
 from ..errors import InputError
 from ..factoring.model import ImageInfo
-from ..files import is_safe_name
-from ..limits import MAX_FRAMES, check_size
 from ..options import CODECS
 from .base import Coded
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..basics.progress import Report
 from ..device import padded
 from ..errors import InputError
-from ..progress import Report
 from .base import Shape
 
 DEFAULT_QP = 30

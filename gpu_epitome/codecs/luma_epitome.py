@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.params import Knobs
 from ..device import Device
 from ..methods.cherigui.construction import KNOBS, Construction
 from ..options import one_of
-from ..params import Knobs
 from ..search.group import Group
 from .h264_syntax import MACROBLOCK
 from .h264_tiles import TILE

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.params import settle_params
 from ..device import Device
 from ..errors import EpitomeError, InputError, TargetError
 from ..factoring.model import ImageInfo
 from ..images.picture import Picture
 from ..metrics.error import compare
 from ..options import CodecOptions, Progress
-from ..params import settle_params
 from .base import Coded, codec_named
 from .epz import Package, to_bytes
 

@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from ..basics.limits import MAX_METADATA_BYTES
 from ..errors import InputError
-from ..limits import MAX_METADATA_BYTES
 
 # Colour tags are kept in the form of PNG's chunks, whatever format they came from. Each one's chunk, and its size:
 COLOUR_TAGS = {

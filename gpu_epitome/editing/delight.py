@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..basics.progress import Report
 from ..device import Device
-from ..progress import Report
 from .grid import BlockGrid
 from .programs import colours_of, program_for
 from .similar_blocks import FULL_TRUST, MATCH_MEAN, OWN_MEAN, BlockSearch, Likeness, Matches

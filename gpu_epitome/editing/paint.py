@@ -7,9 +7,9 @@ is then warped onto each instance, and takes on its light.
 
 import numpy as np
 
+from ..basics.progress import Report
 from ..device import Device
 from ..errors import TargetError
-from ..progress import Report
 from .grid import BlockGrid
 from .programs import program_for
 from .similar_blocks import CONTRAST, FULL_TRUST, BlockSearch, Likeness, Matches

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..basics.progress import Report
 from ..device import Device
 from ..errors import TargetError
-from ..progress import Report
 from .blend import Blend
 from .blur import blur
 from .grid import BlockGrid

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.limits import MAX_BUFFER_BYTES
+from ..basics.progress import Report, silent
 from ..device import Device
 from ..device.strip import Strip
 from ..errors import EpitomeError, InputError, TargetError
@@ -18,13 +20,11 @@ from ..factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from ..images.meaning import options_for, retargeted
 from ..images.picture import Picture
 from ..images.samples import stretched
-from ..limits import MAX_BUFFER_BYTES
 from ..methods.compact.residuals import error_bound
 from ..methods.method import method_params
 from ..methods.result import Built, measure
 from ..metrics.error import Comparison, Survey, compare, survey, survey_strip
 from ..options import Options, Progress
-from ..progress import Report, silent
 from ..search.group import Earlier, Group, Member, Runner
 from ..textures.formats import FORMATS
 from .append import extensible

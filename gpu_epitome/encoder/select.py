@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.progress import Report, part_of, silent
 from ..errors import InputError, TargetError
 from ..factoring.model import Atlas
 from ..methods.auto import factor_auto
@@ -21,7 +22,6 @@ from ..methods.method import paper_method
 from ..methods.result import Built, measure
 from ..methods.sharing import factor_shared
 from ..options import ASTC_BLOCKS, Options
-from ..progress import Report, part_of, silent
 from ..search.canvas import Canvas
 from ..search.group import Group
 from ..textures.formats import FORMATS, Format

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from ..basics.limits import MAX_BUFFER_BYTES
 from ..device import Device
 from ..device.strip import Strip
 from ..factoring.decode import decode_strip
 from ..factoring.model import Contents
 from ..images.meaning import options_for
 from ..images.picture import Picture
-from ..limits import MAX_BUFFER_BYTES
 from ..methods.compact.coder import Images
 from ..methods.compact.residuals import code_strip, style_of, with_residuals, without_entries
 from ..methods.method import method_params

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..basics.files import PathLike
+from ..basics.limits import MAX_FRAMES, MAX_METADATA_BYTES
 from ..device import Device
 from ..errors import InputError
 from ..factoring.description import RUNS, describe, to_json
 from ..factoring.model import Atlas, Contents, Placed
-from ..files import PathLike
 from ..images.collect import frame_names, named_frames, names_for
 from ..images.meaning import as_meant, check_patterns
 from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
-from ..limits import MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import Options, Progress
 from .pipeline import factor_pictures
 from .remarks import remarks

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.files import is_safe_name
+from ..basics.limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..errors import InputError
-from ..files import is_safe_name
-from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_SIDE, check_size
 from ..options import FILTERS, KINDS, WRAPS
 from ..textures.codecs import decode
 from ..textures.formats import FORMATS, Format

@@ -7,11 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ..basics.limits import MAX_METADATA_BYTES
 from ..container.chunks import NEXT_LEVEL, Header, Level, Reader, check_version, pieces_of
 from ..container.metadata import metadata_chunks, read_metadata
 from ..container.payloads import decode_page, deflate, deflate_if_it_pays, encode_png, inflate, inflate_exactly
 from ..errors import InputError
-from ..limits import MAX_METADATA_BYTES
 from .description import AtlasShape, Description, Record, describe, to_json
 from .difference import CELL, NEW, cells_of, header_words, pages_of, predicted_map, remap
 from .legacy import version_2

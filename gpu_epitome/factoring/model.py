@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..limits import PAGE_SIDE
+from ..basics.limits import PAGE_SIDE
 from .compact import MAPPED_MIPS, Compact, SharedPage
 from .layout import NO_ENTRIES, Layout
 from .mips import chain_texels, chain_words, mapped_mips

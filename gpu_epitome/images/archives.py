@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..basics.files import PathLike, is_safe_name, open_input, reading
 from ..errors import InputError, cause
-from ..files import PathLike, is_safe_name, open_input, reading
 from .read import has_image_extension
 
 SUFFIX = ".tar"

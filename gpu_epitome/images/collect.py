@@ -14,10 +14,10 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 from PIL import Image
 
+from ..basics.files import PathLike, is_safe_name, open_input, reading
+from ..basics.limits import MAX_FRAMES, check_size
 from ..device.exchange import host_array, is_array
 from ..errors import InputError, OptionError, cause
-from ..files import PathLike, is_safe_name, open_input, reading
-from ..limits import MAX_FRAMES, check_size
 from ..options import Options, Progress
 from .archives import Member, is_archive, members, read_member
 from .meaning import as_meant

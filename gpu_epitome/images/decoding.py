@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
+from ..basics.limits import MAX_METADATA_BYTES
 from ..errors import InputError, cause
-from ..limits import MAX_METADATA_BYTES
 
 CUT_SHORT = "the file is cut short"
 _LOGGERS = ("tifffile", "imagecodecs", "PIL.TiffImagePlugin")

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..basics.files import is_safe_name
 from ..errors import InputError, OptionError
-from ..files import is_safe_name
 from ..options import MOST_LAYERS, Options, Progress
 from .collect import collect
 from .picture import Picture

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.limits import MAX_METADATA_BYTES
 from ..container.metadata import LOST
 from ..errors import InputError
-from ..limits import MAX_METADATA_BYTES
 from .picture import Findings, Picture
 
 SPARE_LEFT_OUT = "a channel that it declares unused holds values, which are left out; --alpha data keeps them"

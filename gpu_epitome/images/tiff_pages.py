@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..basics.limits import MAX_FRAMES
 from ..errors import InputError
-from ..limits import MAX_FRAMES
 from .decoding import overlooked_damage
 from .foreign import camera_raw
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, Protocol, cast
 
+from ..basics.params import Knobs, settle_params
+from ..basics.progress import Report
 from ..options import Options
-from ..params import Knobs, settle_params
-from ..progress import Report
 from ..search.group import Group
 from .result import Built
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..basics.limits import NO_LIMIT
 from ..device import Buffer, Device, Program
 from ..device.strip import Strip
-from ..limits import NO_LIMIT
 
 _RUN = 256  # pixels per item; the squared errors of this many fit 64 bits at either depth
 _FINE = 256  # parts of a unit, in which the kernel counts errors

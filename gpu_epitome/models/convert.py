@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..basics.files import Outputs, PathLike, reading, refuse_replacing
+from ..basics.limits import check_size
 from ..device import Device, open_device
 from ..encoder.margin import ignoring
 from ..encoder.pipeline import factor_pictures
 from ..errors import InputError, OptionError
 from ..factored import Factoring
 from ..factoring.model import Contents
-from ..files import Outputs, PathLike, reading, refuse_replacing
 from ..images.meaning import as_meant
 from ..images.picture import Picture
-from ..limits import check_size
 from ..options import Compute, Options, Progress, one_of, whole
 from .coverage import Geometry
 from .extension import add_extension, has_extension

@@ -4,11 +4,11 @@ import json
 import zlib
 from collections.abc import Mapping
 
+from ..basics.files import reading
+from ..basics.limits import MAX_METADATA_BYTES
 from ..container.payloads import inflate
 from ..errors import InputError
 from ..factoring.model import Contents
-from ..files import reading
-from ..limits import MAX_METADATA_BYTES
 from ..render.export import MANIFEST, checksum_of, export_files, read_export_files
 from .gltf import Gltf, checking, damaged
 from .repack import Repacked

@@ -14,8 +14,8 @@ from urllib.parse import unquote, unquote_to_bytes
 
 import numpy as np
 
+from ..basics.files import PathLike, open_input, reading
 from ..errors import InputError
-from ..files import PathLike, open_input, reading
 
 Json = dict[str, Any]
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.files import Outputs, PathLike, below, open_input, reading, refuse_replacing
+from ..basics.limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..container.chunks import check_version
 from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
@@ -20,8 +22,6 @@ from ..errors import InputError, OptionError
 from ..factoring.description import Description, Record, describe, to_json
 from ..factoring.legacy import version_2
 from ..factoring.model import Atlas, Contents
-from ..files import Outputs, PathLike, below, open_input, reading, refuse_replacing
-from ..limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS

@@ -21,11 +21,11 @@ from typing import BinaryIO
 import msgspec
 import numpy as np
 
+from ..basics.files import reading
 from ..batches.index import INDEX, STAGED
 from ..device.compiler import cache_folder
 from ..device.cpu import usable_cores
 from ..errors import InputError
-from ..files import reading
 from .choice import Survey
 from .pack import ROW, VERSION, Pack
 

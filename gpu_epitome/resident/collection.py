@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ..basics.files import PathLike
+from ..basics.limits import MAX_SIDE
 from ..device import Device, open_device
 from ..device.cuda import current_gpu
 from ..errors import DeviceMemoryError, InputError, OptionError
 from ..factored import Factoring
 from ..factoring.legacy import packs
 from ..factoring.model import ImageInfo
-from ..files import PathLike
-from ..limits import MAX_SIDE
 from ..options import Compute, Progress, listed, one_of, whole
 from .cache import MappedPack
 from .choice import Catalogue, Choice

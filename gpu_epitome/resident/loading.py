@@ -11,13 +11,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..basics.files import open_input, reading
 from ..codecs.epz import LIST
 from ..container.chunks import first_tag
 from ..errors import InputError
 from ..factored import Factoring
 from ..factoring import epi
 from ..factoring.model import Contents
-from ..files import open_input, reading
 from ..render.export import read_export
 from ..stored import Stored
 from .pack import Pack, Packer

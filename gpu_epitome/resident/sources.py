@@ -12,6 +12,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..basics.files import open_input, reading
+from ..basics.limits import MAX_METADATA_BYTES
 from ..container.chunks import Reader, first_tag
 from ..container.payloads import inflate
 from ..device.cpu import usable_cores
@@ -20,8 +22,6 @@ from ..factored import Factoring
 from ..factoring.description import Description, Record
 from ..factoring.legacy import version_2
 from ..factoring.model import Contents
-from ..files import open_input, reading
-from ..limits import MAX_METADATA_BYTES
 from ..options import Compute, Progress
 from . import cache
 from .batch_set import batch_of, read_set

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..basics.limits import PAGE_SIDE
 from ..device import Buffer, Device
 from ..device.travel import Runner
 from ..factoring.model import Atlas, Contents
-from ..limits import PAGE_SIDE
 from ..textures.formats import Format
 
 # A pixel of an `ignored` mask, as in care.h. A residual may leave an unseen one as it comes. The margin is what filters

@@ -7,9 +7,9 @@ terms, and measures the error of the pixels that a decoder would draw. `candidat
 
 import numpy as np
 
+from ..basics.limits import NO_LIMIT
 from ..device import Buffer
 from ..factoring.layout import FIELDS, Layout
-from ..limits import NO_LIMIT
 from .node_list import NodeList
 from .tiles import Page, Tiles
 

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs
+from ...basics.progress import Report, part_of
 from ...device import Device
 from ...errors import InputError, OptionError, TargetError
 from ...options import CodecOptions, one_of, whole
-from ...params import Knobs
-from ...progress import Report, part_of
 from ..base import Coded, Shape
 from .attractor import MOST_ITERATIONS, decoded
 from .grid import LARGEST_BLOCK, SEARCHES, SMALLEST_BLOCK, Grid

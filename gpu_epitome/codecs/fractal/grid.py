@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...device import Device, padded
 from ...errors import InputError
 from ...factoring.layout import MATRIX_ONE
-from ...progress import Report
 from ...search.descriptors import GEOMETRY, Patches
 from ...search.grids import corners_covering, corners_of
 from ..base import Shape

@@ -11,15 +11,15 @@ from functools import partial
 
 import numpy as np
 
+from ...basics.progress import Report
+from ...basics.target_search import just_meeting
 from ...device import WIDEST_LANES, Buffer, Device
 from ...metrics.error import compare
-from ...progress import Report
 from ...search.candidates import Candidates, plain_copies
 from ...search.descriptors import Patches
 from ...search.grids import corners_covering, corners_of
 from ...search.probes import shifted_probes
 from ...search.tiles import Tiles
-from ...target_search import just_meeting
 from ..collage import OFFSET, keep_cheapest
 from ..quadtree import TIER, Quadtree, at_blocks, doubled, grid_shape, nodes_of
 from .attractor import converge

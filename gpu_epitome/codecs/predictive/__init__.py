@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs, chosen_or, switch
+from ...basics.progress import Report
 from ...device import Device
 from ...errors import InputError
 from ...options import CodecOptions, number, whole
-from ...params import Knobs, chosen_or, switch
-from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_parts, join_tiles, split_parts

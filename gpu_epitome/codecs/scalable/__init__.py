@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ...basics.params import Knobs, chosen_or, switch
+from ...basics.progress import Report
 from ...device import Device
 from ...errors import InputError, OptionError
 from ...options import CodecOptions, one_of, whole
-from ...params import Knobs, chosen_or, switch
-from ...progress import Report
 from .. import h264
 from ..base import Coded, Shape
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs
+from ...basics.progress import Report, part_of
 from ...device import Device
 from ...errors import OptionError
 from ...methods import em
 from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
-from ...params import Knobs
-from ...progress import Report, part_of
 from ...search.group import Group, Member
 from ..base import Coded, Shape
 from ..entropy import Reader

@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 from PIL import Image
 
+from ...basics.progress import Report
 from ...container.chunks import CHUNK_OVERHEAD
 from ...device import Device
-from ...progress import Report
 from ..base import Coded
 from .map_search import MapSearch
 from .pages import MOST_GROWTH, Page

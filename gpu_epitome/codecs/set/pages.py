@@ -9,10 +9,10 @@ import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from ...basics.limits import MAX_SIDE
 from ...container.payloads import decode_page, encode_png
 from ...device import Buffer, Device
 from ...errors import InputError, cause
-from ...limits import MAX_SIDE
 from ..base import Shape
 from ..entropy import Reader, Writer
 from .residual import Quantiser, Residual

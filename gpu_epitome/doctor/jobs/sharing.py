@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...basics.progress import silent
 from ...device import Device
 from ...factoring.decode import Decoder
 from ...methods.sharing import factor_shared
 from ...options import Options
-from ...progress import silent
 from ...search.group import Group, Member
 
 _SIDE = 64

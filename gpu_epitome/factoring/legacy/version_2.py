@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.limits import MAX_FRAMES, MAX_SIDE
 from ...errors import InputError
-from ...limits import MAX_FRAMES, MAX_SIDE
 from ..compact import Compact
 from ..decode import KernelAtlas, shape_numbers
 from ..description import Record, check_headers, read_layout

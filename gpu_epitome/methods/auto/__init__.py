@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...options import Options
-from ...progress import Report
 from ...search.group import Group
 from ..result import Built
 from . import rate_model, tuning

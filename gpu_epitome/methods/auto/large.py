@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...device import Buffer, Device, padded
 from ...device.copies import add_copies, scatter_rows
 from ...device.travel import run_elsewhere
-from ...progress import Report
 from ...search.group import Group
 from . import tuning
 from .attempt import Attempt

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...progress import Report, part_of, silent
+from ...basics.progress import Report, part_of, silent
 from ...search.group import Group
 from ...search.tiles import OFF_AXIS
 from . import rate_model, tuning

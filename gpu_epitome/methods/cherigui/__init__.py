@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs, chosen_or, switch
+from ...basics.progress import Report
 from ...errors import OptionError
 from ...options import Options
-from ...params import Knobs, chosen_or, switch
-from ...progress import Report
 from ...search.group import Group
 from ..result import Built, squared_errors
 from .construction import KNOBS as CONSTRUCTION_KNOBS

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs, switch
+from ...basics.target_search import just_meeting
 from ...charts.pack import pack
 from ...factoring.layout import TEXEL, X, Y
 from ...options import number, one_of, whole
-from ...params import Knobs, switch
 from ...search.canvas import Canvas
 from ...search.group import Group
 from ...search.tiles import Tiles
-from ...target_search import just_meeting
 from ..result import Built
 from .grow import PatchGrid
 from .match_lists import Interpolate, Shifts, ShiftSearch, shift_layout

@@ -8,8 +8,8 @@ docs/methods/compact.md has the details. `sharing` puts entries under the same r
 
 from collections.abc import Sequence
 
+from ...basics.progress import Report, part_of
 from ...options import Options
-from ...progress import Report, part_of
 from ...search.group import Group
 from ..aim import within_budget
 from ..result import Built

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...basics.limits import NO_LIMIT
 from ...device import Buffer, padded
 from ...device.strip import Strip
 from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words, in_reading_order
 from ...factoring.tables import kernel_tables
-from ...limits import NO_LIMIT
 from ...search.group import Group
 from . import tuning
 from .axes import Axes

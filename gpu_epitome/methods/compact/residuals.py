@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basics.progress import Report, silent
 from ...device import Buffer, Device
 from ...device.strip import Strip
 from ...factoring.compact import BLOCK, Compact, grid_of, in_tile_order
 from ...factoring.layout import NO_ENTRIES
 from ...factoring.model import Atlas
 from ...options import Options
-from ...progress import Report, silent
 from ...search.group import Group
 from ..result import Built
 from . import tuning

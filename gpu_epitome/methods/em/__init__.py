@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.params import Knobs
+from ...basics.progress import Report, part_of
 from ...errors import OptionError
 from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
 from ...factoring.model import Atlas
 from ...options import Options, number, one_of, whole
-from ...params import Knobs
-from ...progress import Report, part_of
 from ...search.group import Group
 from ..result import Built
 from .mixture import Mixture

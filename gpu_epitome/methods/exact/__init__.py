@@ -15,9 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...factoring.layout import MOST_SPLITS
 from ...factoring.model import Atlas
-from ...progress import Report
 from ...search.canvas import Canvas
 from ...search.group import Group
 from ..result import Built

@@ -14,8 +14,8 @@ mends what differs. This module decides who shares. docs/methods/sharing.md has 
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...basics.progress import Report, part_of, silent
 from ...options import Options
-from ...progress import Report, part_of, silent
 from ...search.group import Group
 from ..aim import better
 from ..compact import factor_compact

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...progress import Report
+from ...basics.progress import Report
 from ...search.group import Group
 from . import tuning
 from .align import Aligner, coarsest_octave

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...basics.progress import Report, part_of
 from ...factoring.compact import BLOCK, CELL, SharedPage
 from ...factoring.model import Atlas
 from ...options import Options
-from ...progress import Report, part_of
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
 from ..compact.coder import Coded

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...device import Buffer
 from ...factoring.compact import CELL, Compact, SharedPage, grid_of
 from ...factoring.decode import Decoder
 from ...factoring.model import Atlas, Contents, Placed
 from ...factoring.transforms import transforms_of
 from ...options import Options
-from ...progress import Report
 from ...search.group import Group
 from ..compact.coder import Coded
 from . import balance, tuning

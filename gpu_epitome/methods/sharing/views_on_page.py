@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from ...basics.progress import Report
 from ...device import Buffer
 from ...factoring.compact import SharedPage
 from ...factoring.decode import shared_texels
 from ...factoring.model import Atlas, ImageInfo, Placed
 from ...options import Options
-from ...progress import Report
 from ...search.group import Group
 from ..aim import within_budget
 from ..compact.residuals import Target, code_residuals, style_of, with_residuals

@@ -11,10 +11,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ...basics.params import Knobs, switch
+from ...basics.progress import Report
 from ...errors import OptionError
 from ...options import Options, number, one_of, whole
-from ...params import Knobs, switch
-from ...progress import Report
 from ...search.group import Group
 from ..result import Built
 from .construction import Construction

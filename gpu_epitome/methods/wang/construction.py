@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.target_search import just_meeting
 from ...charts.pack import pack
 from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, XX, YY, Field, Layout, all_fields
 from ...options import Options
 from ...search.canvas import Canvas
 from ...search.group import Group
 from ...search.tiles import Tiles
-from ...target_search import just_meeting
 from ..result import Built, squared_errors
 from .grow import Grower, mask_rows
 from .match_lists import MatchLists, MatchSearch, Rules

@@ -1,6 +1,6 @@
 """How much a file may claim. Readers check these before they allocate."""
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_PIXELS = 1 << 28  # of the images that are held at once; `max_pixels` replaces it
 MAX_SIDE = 1_000_000

@@ -15,7 +15,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import BinaryIO
 
-from .errors import InputError, OptionError, OutputError, cause
+from ..errors import InputError, OptionError, OutputError, cause
 
 PathLike = str | os.PathLike[str]
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from .errors import OptionError
+from ..errors import OptionError
 
 Knobs = Mapping[str, tuple[Any, Callable[[str, Any], Any]]]  # name: (default, check)
 _SWITCHES = {"1": True, "true": True, "on": True, "yes": True, "0": False, "false": False, "off": False, "no": False}

@@ -1,0 +1,1 @@
+"""What every part needs: safe file access, limits, progress, checked knobs, and the search for a target."""
