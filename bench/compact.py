@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import peers
 from common import Job, geomean, psnr, table
-from PIL import Image
+from PIL import Image, ImageFile
 from skimage.metrics import structural_similarity
 from ssimulacra2 import compute_ssimulacra2
 
@@ -26,6 +26,7 @@ _FORMS: dict[str, dict[str, Any]] = {
     "`--effort instant`": {"effort": "instant"},
     "`--direct`": {"compact": False},
 }
+ImageFile.MAXBLOCK = 1 << 22  # Pillow's own guess is too small for an optimised JPEG of a grainy image
 
 
 def _looks(source: np.ndarray, other: np.ndarray) -> float:

@@ -180,7 +180,7 @@ def test_a_curve_of_the_wrong_length_is_refused():
 
 def test_a_damaged_stream_decodes_as_the_format_says_while_it_stays_in_the_map():
     random, truth, changed = np.random.default_rng(0), spec_decoder.decode(to_bytes(GOOD))["a"], 0
-    for _ in range(30):
+    for _ in range(45):
         at = int(random.choice([COMPACT.residual + random.integers(3), RECORD, RECORD + random.integers(1, 40)]))
         data = to_bytes(with_words({at: int(WORDS[at]) ^ 1 << int(random.integers(31))}))
         pixels = ge.load(data).reconstruct()

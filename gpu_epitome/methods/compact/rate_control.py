@@ -14,6 +14,7 @@ from .coder import Coder
 
 _NARROWEST = 1 / 200  # of a bracket; few blocks change within it
 _INSIDE = 0.1  # of a bracket, that a try keeps from its ends
+_SECANT_TRIES = 6  # after these, a bracket is halved
 _GROWTH_RANGE = 4  # how many times off the usual growth a secant may be
 _LONGEST_STRIDE = 16
 # Until the goal is bracketed, the shortest stride grows with each try. Secants alone would creep along a plateau.
@@ -50,7 +51,8 @@ def highest_within(
             slopes = secants.clip(growth / _GROWTH_RANGE**2, growth * _GROWTH_RANGE)
         before = settings, misses
         onward = settings - (misses / slopes).clip(-_LONGEST_STRIDE, _LONGEST_STRIDE)
-        margin = np.where(np.isfinite(bad - good), _INSIDE * (bad - good), _FIRST_REACH * _REACH_GROWTH**tried)
+        inside = _INSIDE if tried < _SECANT_TRIES else 0.5
+        margin = np.where(np.isfinite(bad - good), inside * (bad - good), _FIRST_REACH * _REACH_GROWTH**tried)
         settings = np.where(is_done, settings, onward.clip(good + margin, bad - margin).clip(lowest, highest))
     return np.maximum(good, lowest), settings
 
