@@ -187,7 +187,10 @@ class Coder:
         group, limit = self._group, min(self._max_error, 1 << self._group.depth)
         steps = np.full(len(facts), tuning.STEP_BY_MAX_ERROR * limit)
         if group.max_error is None and self._style.is_shaped and self._style.bound is not None:
-            steps = (tuning.STEP_BY_ACTIVITY * np.exp(facts[:, _ACTIVITY])).clip(tuning.SMOOTH_STEP * limit, steps)
+            lowness = max(limit / 2 ** (group.depth - 8) / tuning.SMOOTH_BOUND, 1)
+            steps = (tuning.STEP_BY_ACTIVITY * np.exp(facts[:, _ACTIVITY])).clip(
+                tuning.SMOOTH_STEP * lowness * limit, steps
+            )
         if group.tolerance is not None:
             steps = np.minimum(steps, tuning.STEP_BY_TOLERANCE * group.tolerance)
         return np.rint(scale_of(steps)).clip(EXACT_SCALE, LARGEST_SCALE)

@@ -41,6 +41,7 @@ STEP_BY_MAX_ERROR = 1.4
 STEP_BY_TOLERANCE = 2.0
 STEP_BY_ACTIVITY = 5.0  # in a picture that meets its target with ease; finer steps in smooth blocks cost very little
 SMOOTH_STEP = 0.3  # of the bound on an error; the least of that
+SMOOTH_BOUND = 30  # that of 40 dB. At lower targets the share grows, or they could not be reached
 
 # Rate control
 FIRST_STEP = 2.7  # times the target's RMS error
