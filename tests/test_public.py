@@ -90,7 +90,7 @@ def test_help_loads_nothing_heavy():
         ("skimage", "factor {0} -o x.epi --metrics", "metrics"),
         ("skimage", "demo --no-open", "demo"),
         ("pyopencl", "factor {0} -o x.epi --backend opencl", "opencl"),
-        ("cupy", "factor {0} -o x.epi --backend cuda", "cuda12"),
+        ("cupy", "factor {0} -o x.epi --backend cuda", "cuda13"),
     ],
 )
 def test_a_missing_part_names_its_extra(tmp_path, modules, line, extra):
