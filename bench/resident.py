@@ -67,7 +67,7 @@ class _Reads:
     ) -> list[object]:
         quality = "" if decoded is None else f"{np.mean(list(map(psnr, self._stack, decoded))):.1f}"
         rates = f"{crop_rate:,.0f}", f"{1e6 * _millions_a_second(_CROPS, resized):,.0f}"
-        return [8 * size / self._pixels, quality, *rates, f"{pixel_rate:.1f}" if pixel_rate else ""]
+        return [8 * size / self._pixels, quality, *rates, f"{pixel_rate:.2f}" if pixel_rate else ""]
 
     def _rates(self, crops: Callable[[], object], pixels: Callable[[], object]) -> tuple[float, float]:
         return _millions_a_second(_CROPS * self._side**2, crops), _millions_a_second(_POINTS, pixels)
@@ -113,7 +113,9 @@ def resident(job: Job) -> str:
     rows += [[name, *reads.ours([ge.factor(image, **form) for image in stack])] for name, form in _FORMS.items()]
     views = _views(stack[0])
     reads, together = _Reads(views), ge.factor(views, psnr=38, effort="fast")
-    rows += [["turned views: JPEG", *reads.jpeg()], ["turned views: a shared page, 38 dB", *reads.ours(together)]]
+    rows += [["turned views: JPEG", *reads.jpeg()]]
+    rows += [["turned views: apart, 38 dB", *reads.ours(ge.factor(views, psnr=38, method="residual"))]]
+    rows += [["turned views: a shared page, 38 dB", *reads.ours(together)]]
     header = ["held as", "bits per pixel", "dB", "crops, Mpx/s", "resized crops a second", "random pixels, M/s"]
     how = "Pillow resizes for the peers. Our bits leave out the tables, which any collection holds once"
     return f"On one core, with {instruction_set().name}. {how}.\n\n{table(header, rows)}"
