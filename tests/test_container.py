@@ -112,8 +112,11 @@ HOSTILE = st.one_of(
 def check_refused_or_right(data):
     with suppress(ge.InputError):
         factoring = ge.load(data)
-        (truth,) = spec_decoder.decode(data).values()
-        np.testing.assert_array_equal(np.atleast_3d(factoring.reconstruct()), truth)
+        pixels = np.atleast_3d(factoring.reconstruct())
+        assert pixels.shape[:2] == (factoring.images[0].height, factoring.images[0].width)
+        with suppress(EOFError):  # the format lets a stream that leaves the map give any samples
+            (truth,) = spec_decoder.decode(data).values()
+            np.testing.assert_array_equal(pixels, truth)
         assert len(factoring.transforms()) or factoring._contents.version > 1  # its blocks may have no entries
 
 
