@@ -68,6 +68,7 @@ def scan(side: int, number: int) -> np.ndarray:
 
 
 def _lookup() -> np.ndarray:
+    """For a context and the stream's next 8 bits: the token's length, symbol, gain in energy and codeword's length."""
     table = np.zeros((CONTEXTS, 1 << CODE_BITS, 4), np.uint8)
     for row, code in zip(table, codes()):
         for symbol, (codeword, length) in code.items():
@@ -96,6 +97,10 @@ def _places(tier: int, number: int) -> np.ndarray:
 
 
 def _cubics() -> np.ndarray:
+    """The weights of four texels in a row, in 128ths, at each of 64 positions between the middle two.
+
+    The integers are the format's (see its shared page). At a page's edge the read is linear. residual.h has the layout.
+    """
     t = np.arange(64)
     s = 64 - t
     before, after = -(3 * t * s * s + 4096 >> 13), -(3 * t * t * s + 4096 >> 13)

@@ -28,6 +28,7 @@ _WORK_INTS, _WORK_FLOATS, _WARP = 11328, 3360, 32  # as in work.h
 _LINE_WORDS = 16  # as in slots.h
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
 _INDEX_BITS = 14  # that a stream usually takes in its tile's record
+_SLOT_BITS_OVER_DEPTH, _SLOT_HEAD_BITS = 19, 32  # a slot's room for each sample beyond its own bits, and each channel
 _BLOCK_COST = 60_000  # instructions
 
 
@@ -109,7 +110,8 @@ class Coder:
         is_grey = group.colours == 1 or (not group.coloured and images.predicted is None)
         edges = np.add.reduceat(facts[:, _EDGES:], self._firsts, dtype=np.float64)
         self._axes = Axes(edges, group.colours, 1 if is_grey else 3 - style.rebuilds_z)
-        slot_words = padded(group.channels * (BLOCK**2 * (group.depth + 19) + 32) // 32, _LINE_WORDS)
+        channel_bits = BLOCK**2 * (group.depth + _SLOT_BITS_OVER_DEPTH) + _SLOT_HEAD_BITS
+        slot_words = padded(group.channels * channel_bits // 32, _LINE_WORDS)
         self._slots = device.empty(slot_words * len(number), np.uint32)
         self._constants = {
             "axes": device.upload(self._axes.for_coder()),
@@ -171,6 +173,7 @@ class Coder:
         return (tile_column * TILE + column * BLOCK < width) & (tile_row * TILE + row % side * BLOCK < height)
 
     def _shaping(self, facts: np.ndarray, rms: np.ndarray) -> np.ndarray | float:
+        """Each block's offset in scales, of which an octave has four: coarser if it is busier than its image's mean."""
         if not self._style.is_shaped:
             return 0.0
         is_cared, octaves = facts[:, _CARED] > 0, facts[:, _ACTIVITY] / math.log(2)
@@ -187,10 +190,10 @@ class Coder:
         group, limit = self._group, min(self._max_error, 1 << self._group.depth)
         steps = np.full(len(facts), tuning.STEP_BY_MAX_ERROR * limit)
         if group.max_error is None and self._style.is_shaped and self._style.bound is not None:
-            lowness = max(limit / 2 ** (group.depth - 8) / tuning.SMOOTH_BOUND, 1)
-            steps = (tuning.STEP_BY_ACTIVITY * np.exp(facts[:, _ACTIVITY])).clip(
-                tuning.SMOOTH_STEP * lowness * limit, steps
-            )
+            limit_in_code_values = limit / 2 ** (group.depth - 8)
+            smooth_share = tuning.SMOOTH_STEP * max(limit_in_code_values / tuning.SMOOTH_BOUND, 1)
+            by_activity = tuning.STEP_BY_ACTIVITY * np.exp(facts[:, _ACTIVITY])
+            steps = by_activity.clip(smooth_share * limit, steps)
         if group.tolerance is not None:
             steps = np.minimum(steps, tuning.STEP_BY_TOLERANCE * group.tolerance)
         return np.rint(scale_of(steps)).clip(EXACT_SCALE, LARGEST_SCALE)

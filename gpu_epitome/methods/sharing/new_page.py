@@ -85,23 +85,20 @@ def read_by(
     report: Report,
 ) -> Sharing | None:
     """The budget is the whole group's."""
-    readers = Readers(group, page.affines, alone, knee, tuning.preset_for(options))
+    preset = tuning.preset_for(options)
+    readers = Readers(group, page.affines, alone, knee, preset)
     budget = readers.share_of(budget)
     errors = balance.allowed_errors(group, options, budget)
-    if not (refitted := _refitted(group, page, readers, errors, budget, knee, tuning.preset_for(options))):
+    if not (refitted := _refitted(group, page, readers, errors, budget, knee, preset)):
         return None
     found, weights = refitted
     if group.form and max(page.width, page.height) > group.page_side:
         return None
     image, texels = _as_image(group, page, weights)
-    stored: tuple[Atlas, SharedPage | None] | None
     if group.form:
-        stored = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
+        under, shared = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
     else:
-        stored = _nested(image, texels, options, found, budget, part_of(report, 0, 1, _PAGE))
-    if not stored:
-        return None
-    under, shared = stored
+        under, shared = _nested(image, texels, options, found, budget, part_of(report, 0, 1, _PAGE))
     if not (built := read_page(group, readers, under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))):
         return None
     return Sharing(readers.indices, built, len(page.keys))

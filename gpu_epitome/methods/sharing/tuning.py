@@ -31,8 +31,11 @@ PRESETS = {
 
 
 def preset_for(options: Options) -> Preset:
-    block = options.block and min(PITCHES, key=lambda side: abs(side - (options.block or 0)))
-    return replace(PRESETS[options.effort], block=block)
+    preset, wanted = PRESETS[options.effort], options.block
+    if wanted is None:
+        return preset
+    nearest_side = min(PITCHES, key=lambda side: abs(side - wanted))
+    return replace(preset, block=nearest_side)
 
 
 # The model of cost
