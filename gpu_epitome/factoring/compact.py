@@ -5,9 +5,12 @@ All of it lies in the map's words, after the entries, so files, exports and shad
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
+from ..basics.limits import MAX_SIDE
 from ..errors import InputError
 
 VERSION = 3
@@ -21,13 +24,17 @@ MAPPED_MIPS = 3
 SHARED_MATRIX = 1 << 13  # the most that a term may be on a shared page, so that a cell reads few of its blocks
 LEAST_SCALE_SHIFT, SCALE_BITS_SHIFT, OFFSET_BITS_SHIFT = 16, 23, 26  # in a record's first word
 
+# With the ranges that a file may give them.
+Side = Annotated[int, Meta(ge=1, le=MAX_SIDE)]
+Word = Annotated[int, Meta(ge=0, le=1 << 29)]  # a place in a map
+
 
 @dataclass(frozen=True)
 class Compact:
     """Where an image's parts start in its map. With neither base nor residual, only its mips are not version 1's."""
 
-    base: int | None = None
-    residual: int | None = None
+    base: Word | None = None
+    residual: Word | None = None
     alpha_curve: tuple[int, ...] = ()  # the cutoff and, for each mapped mip, the alpha that becomes it
     rebuilds_z: bool = False  # blue is what makes red and green a normal of unit length
 
@@ -36,10 +43,10 @@ class Compact:
 class SharedPage:
     """A large page that is itself stored as a base and a residual, in its atlas's map."""
 
-    width: int
-    height: int
-    base: int | None = None
-    residual: int | None = None
+    width: Side
+    height: Side
+    base: Word | None = None
+    residual: Word | None = None
 
     @property
     def compact(self) -> Compact:

@@ -1,7 +1,6 @@
 """A factoring as a folder of plain textures and a manifest, and back (docs/rendering.md)."""
 
 import os
-import re
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -9,19 +8,22 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from msgspec import Meta, Struct
 
 from ..basics.files import Outputs, PathLike, below, open_input, reading, refuse_replacing
-from ..basics.limits import MAX_BUFFER_BYTES, MAX_FRAMES, MAX_METADATA_BYTES
+from ..basics.limits import MAX_BUFFER_BYTES, MAX_METADATA_BYTES
+from ..basics.records import checked, parse_object
 from ..container.chunks import check_version
 from ..container.metadata import read_tag_records, tag_records
 from ..container.payloads import decode_page, encode_png
 from ..errors import InputError, OptionError
-from ..factoring.description import Description, Record, describe, to_json
+from ..factoring.description import Description, describe, to_json
 from ..factoring.legacy import version_2
 from ..factoring.model import Atlas, Contents
+from ..factoring.schema import atlases_and_images
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
@@ -42,7 +44,6 @@ MANIFEST = "manifest.json"
 NEWEST_VERSION = 3  # of a manifest
 _FORMAT = "gpu-epitome"
 _SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
-_PROFILE = re.compile(r"profile-\d+\.icc")
 _Reader = Callable[[str, int], bytes]  # gives a file by its name, and refuses one of more bytes
 
 
@@ -54,11 +55,11 @@ def _read(folder: Path, name: str, most: int) -> bytes:
         return file.read()
 
 
-def _manifest(read: _Reader) -> Record:
+def _manifest(read: _Reader) -> dict[str, Any]:
     data = read(MANIFEST, MAX_METADATA_BYTES)
     with reading(MANIFEST):
-        manifest = Record.parse(data)
-        if manifest.members.get("format") != _FORMAT:
+        manifest = parse_object(data)
+        if manifest.get("format") != _FORMAT:
             raise InputError("it is not the manifest of a gpu-epitome export")
     return manifest
 
@@ -106,28 +107,38 @@ def add_batches(contents: Contents, description: dict[str, Any], languages: Sequ
     }
 
 
-def _are_whole(numbers: list[Any]) -> bool:
-    return all(type(number) is int for number in numbers)
+class _Uniforms(Struct):
+    uniforms: list[int]
 
 
-def _restore_from_uniforms(manifest: Record, version: int) -> None:
-    for atlas in manifest.records("atlases", MAX_FRAMES):
-        if isinstance(layout := atlas.members.get("layout"), dict):
-            uniforms = atlas.take("uniforms", list, _are_whole)
-            uniforms, of_page = split_at_shared_page(uniforms)
-            page = atlas.members.get("shared") if version == version_2.VERSION else None
-            if isinstance(page, dict) and isinstance(page.get("layout"), dict):
+class _Version(Struct):
+    version: Annotated[int, Meta(ge=1)]
+
+
+class _Profile(Struct):
+    profile_file: Annotated[str, Meta(pattern=r"\Aprofile-\d+\.icc\Z")] = ""
+
+
+class _Files(Struct):
+    """What a manifest says of them, beside the description."""
+
+    container: Literal["ktx2", "dds"]
+    images: list[_Profile]
+
+
+def _restore_from_uniforms(manifest: dict[str, Any], version: int) -> None:
+    (atlases, images), is_old = atlases_and_images(manifest), version == version_2.VERSION
+    for atlas in atlases:
+        if isinstance(layout := atlas.get("layout"), dict):
+            uniforms, of_page = split_at_shared_page(checked(atlas, _Uniforms).uniforms)
+            if is_old and isinstance(page := atlas.get("shared"), dict) and isinstance(page.get("layout"), dict):
                 page["layout"]["levels"] = described_tiers(of_page)
             layout["levels"] = described_tiers(uniforms)
-    for image in manifest.records("images", MAX_FRAMES) if version > 1 else ():
-        is_old = version == version_2.VERSION
-        count, described = (
-            (version_2.IMAGE_NUMBERS, version_2.compact_of_uniforms) if is_old else (IMAGE_NUMBERS, described_compact)
-        )
-        uniforms = image.take("uniforms", list, _are_whole)
-        if len(uniforms) != count:
+    for image in images if version > 1 else ():
+        uniforms = checked(image, _Uniforms).uniforms
+        if len(uniforms) != (version_2.IMAGE_NUMBERS if is_old else IMAGE_NUMBERS):
             raise InputError("the description has a missing or impossible 'uniforms'")
-        image.members["compact"] = described(uniforms)
+        image["compact"] = version_2.compact_of_uniforms(uniforms) if is_old else described_compact(uniforms)
 
 
 def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] | None = None) -> dict[str, bytes]:
@@ -179,7 +190,7 @@ def _holds(folder: Path, name: str, checksum: object) -> bool:
 def _unchanged_files(folder: Path) -> set[str]:
     """Those of an earlier export that are still as it wrote them. The manifest's checksum leaves out the checksums."""
     try:
-        manifest = _manifest(partial(_read, folder)).members
+        manifest = _manifest(partial(_read, folder))
     except InputError:
         return set()
     if not isinstance(checksums := manifest.pop("checksums", None), dict):
@@ -219,14 +230,14 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
 def read_export_files(read: _Reader, max_pixels: int) -> Contents:
     manifest = _manifest(read)
     with reading(MANIFEST):
-        version = manifest.whole("version", 1, 1 << 31)
+        version = checked(manifest, _Version).version
         check_version(version, NEWEST_VERSION)
         _restore_from_uniforms(manifest, version)
         taps = version_2.Taps(manifest) if version == version_2.VERSION else None
         description = Description(manifest, NEWEST_VERSION if taps else version, max_pixels)
-        container = manifest.take("container", str, HEADERS.__contains__)
-        tags = read_tag_records(manifest.members.get("tags", []), len(description.images))
-    pages, maps = count(), count()
+        files = checked(manifest, _Files)
+        tags = read_tag_records(manifest.get("tags", []), len(description.images))
+    container, pages, maps = files.container, count(), count()
 
     def page(index: int) -> np.ndarray:
         shape = description.atlases[index]
@@ -249,9 +260,8 @@ def read_export_files(read: _Reader, max_pixels: int) -> Contents:
         lambda index: np.stack([page(index) for _ in range(description.atlases[index].pages)]), words
     )
     images, profiles = list(contents.images), dict[str, bytes]()
-    for index, record in enumerate(manifest.records("images", len(images))):
-        if "profile_file" in record.members:
-            name = record.take("profile_file", str, lambda name: bool(_PROFILE.fullmatch(name)))
+    for index, record in enumerate(files.images):
+        if name := record.profile_file:
             profiles[name] = profiles.get(name) or read(name, MAX_METADATA_BYTES)
             tags[index]["icc"] = profiles[name]
         images[index] = replace(images[index], metadata=tags[index])

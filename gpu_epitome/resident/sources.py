@@ -13,14 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..basics.files import open_input, reading
-from ..basics.limits import MAX_METADATA_BYTES
-from ..container.chunks import Reader, first_tag
-from ..container.payloads import inflate
 from ..device.cpu import usable_cores
 from ..errors import InputError, OptionError
 from ..factored import Factoring
-from ..factoring.description import Description, Record
-from ..factoring.legacy import version_2
+from ..factoring import epi
 from ..factoring.model import Contents
 from ..options import Compute, Progress
 from . import cache
@@ -30,22 +26,6 @@ from .loading import RUN_FILES, contents_of, packed, runs_of
 from .pack import Pack, joined
 
 CACHED_FILES = 256  # a batch of fewer opens in a moment anyway
-_DESCRIPTION = b"DESC"
-
-
-def _described_bytes(file: BinaryIO, max_pixels: int) -> int:
-    """The decoded pages and the maps of an `.epi`'s finest level, without inflating either."""
-    if first_tag(file) != _DESCRIPTION:
-        return 0  # loading says what is wrong with it
-    reader, text = Reader(file), b""
-    for tag, data in reader:
-        if tag == _DESCRIPTION:
-            text = inflate(data, MAX_METADATA_BYTES, "the description", text)
-    if reader.header.version == version_2.VERSION:  # it is decoded as it is loaded, and weighed then
-        return 0
-    atlases = Description(Record.parse(text), reader.header.version, max_pixels, reader.size).atlases
-    pages = sum(atlas.texels * atlas.planes * atlas.depth // 8 for atlas in atlases if not atlas.shares_pages)
-    return pages + sum(4 * atlas.map_words for atlas in atlases if not atlas.shares_map)
 
 
 def _least_bytes(source: Any, max_pixels: int) -> int:
@@ -53,7 +33,7 @@ def _least_bytes(source: Any, max_pixels: int) -> int:
         return source.memory_bytes
     if isinstance(source, str | os.PathLike) and not os.path.isdir(source):
         with reading(source), open_input(source) as file:
-            return _described_bytes(file, max_pixels)
+            return epi.least_bytes(file, max_pixels)
     return 0
 
 

@@ -8,37 +8,51 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
-from ...basics.limits import MAX_FRAMES, MAX_SIDE
+from ...basics.records import checked
 from ...errors import InputError
-from ..compact import Compact
+from ..compact import Compact, Side, Word
 from ..decode import KernelAtlas, shape_numbers
-from ..description import Record, check_headers, read_layout
+from ..description import SPARE_TEXELS, check_headers
 from ..layout import Layout
 from ..model import Atlas, Contents, Placed, stored_pages
+from ..schema import LayoutRecord, atlases_and_images
 from .taps import NOTE, Tapped
 
 VERSION = 2
 IMAGE_NUMBERS = 28  # an image's uniforms in an export
 _TIERS = 3
-_SPARE_TEXELS = 1 << 20  # what the shared pages of a tiny image may come to
 _NO_PARTS = (-1, -1, 0, 0, 0)
 
 
-def _parts(compact: Record) -> tuple[int, ...]:
-    """Where the base, the taps and the tables start."""
-    base, taps = compact.start_or_none("base"), compact.start_or_none("taps")
+class _PartsRecord(Struct):
+    tables: list[Word]
+    base: Word | None = None
+    taps: Word | None = None
 
-    def are_tables(starts: list[Any]) -> bool:
-        are_words = all(type(start) is int and 0 <= start <= 1 << 29 for start in starts)
-        return are_words and len(starts) == (0 if taps is None else _TIERS)
+    def __post_init__(self) -> None:
+        if len(self.tables) != (0 if self.taps is None else _TIERS):
+            raise ValueError("its taps need one of the 'tables' for each tier")
 
-    tables = compact.take("tables", list, are_tables) or [0] * _TIERS
-    return -1 if base is None else base, -1 if taps is None else taps, *tables
+    def starts(self) -> tuple[int, ...]:
+        """Of the base, the taps and the tables, as the kernel takes them."""
+        base, taps = (-1 if start is None else start for start in (self.base, self.taps))
+        return base, taps, *(self.tables or [0] * _TIERS)
+
+
+class _SharedRecord(Struct):
+    width: Side
+    height: Side
+    layout: LayoutRecord
+    start: Word
+    compact: _PartsRecord
 
 
 @dataclass(frozen=True)
-class _Page:
+class _TappedPage:
+    """A shared page, which in this version has entries and taps of its own."""
+
     width: int
     height: int
     layout: Layout
@@ -46,11 +60,9 @@ class _Page:
     parts: tuple[int, ...]
 
     @classmethod
-    def of(cls, record: Record) -> "_Page":
-        size = record.whole("width", 1, MAX_SIDE), record.whole("height", 1, MAX_SIDE)
-        layout = read_layout(Record(record.members.get("layout"), "a layout"), VERSION)
-        parts = _parts(Record(record.members.get("compact"), "'compact'"))
-        return cls(*size, layout, record.whole("start", 0, 1 << 29), parts)
+    def of(cls, record: _SharedRecord) -> "_TappedPage":
+        layout = replace(record.layout.layout(), holes=False)
+        return cls(record.width, record.height, layout, record.start, record.compact.starts())
 
 
 def compact_of_uniforms(numbers: list[int]) -> dict[str, Any] | None:
@@ -65,16 +77,17 @@ def compact_of_uniforms(numbers: list[int]) -> dict[str, Any] | None:
 class Taps:
     """Takes them, with bases and shared pages, out of a description, which then reads as one of the newest version."""
 
-    def __init__(self, description: Record) -> None:
-        self._parts, self._pages = dict[int, tuple[int, ...]](), dict[int, _Page]()
-        for index, atlas in enumerate(description.records("atlases", MAX_FRAMES)):
-            if (shared := atlas.members.pop("shared", None)) is not None:
-                self._pages[index] = _Page.of(Record(shared, "'shared'"))
-            if isinstance(layout := atlas.members.get("layout"), dict):
-                layout.pop("holes", None)
-        for index, image in enumerate(description.records("images", MAX_FRAMES)):
-            if (compact := image.members.get("compact")) is not None:
-                self._parts[index] = _parts(Record(compact, "'compact'"))
+    def __init__(self, description: dict[str, Any]) -> None:
+        self._parts, self._pages = dict[int, tuple[int, ...]](), dict[int, _TappedPage]()
+        atlases, images = atlases_and_images(description)
+        for index, atlas in enumerate(atlases):
+            if (shared := atlas.pop("shared", None)) is not None:
+                self._pages[index] = _TappedPage.of(checked(shared, _SharedRecord, "'shared'"))
+            if isinstance(atlas.get("layout"), dict):
+                atlas["layout"].pop("holes", None)
+        for index, image in enumerate(images):
+            if (compact := image.get("compact")) is not None:
+                self._parts[index] = checked(compact, _PartsRecord, "'compact'").starts()
                 compact.update(base=None, residual=None)
         self._last_page: tuple[object, np.ndarray] | None = None
 
@@ -105,7 +118,7 @@ class Taps:
     def decoded(self, contents: Contents) -> Contents:
         """From what has been read of that description."""
         pixels = sum(image.info.width * image.info.height for image in contents.images)
-        if sum(page.width * page.height for page in set(self._pages.values())) > 2 * pixels + _SPARE_TEXELS:
+        if sum(page.width * page.height for page in set(self._pages.values())) > 2 * pixels + SPARE_TEXELS:
             raise InputError("the shared pages are far larger than the images could need")
         tapped = {index for index, parts in self._parts.items() if parts != _NO_PARTS}
         tapped |= {index for index, image in enumerate(contents.images) if image.atlas in self._pages}
@@ -116,29 +129,17 @@ class Taps:
             if index not in tapped:
                 images[index] = replace(image, atlas=kept.index(image.atlas))
                 continue
-            twins = (
-                image.atlas,
-                image.start,
-                image.mips,
-                image.compact,
-                self._parts.get(index),
-                replace(image.info, name=""),
-            )
+            place = image.atlas, image.start, image.mips
+            twins = place, image.compact, self._parts.get(index), replace(image.info, name="")
             if twins not in made:
                 old, made[twins] = contents.atlases[image.atlas], len(atlases)
                 chain = old.map[:0] if image.mips is None else old.map[image.mips :][: image.chain_words(None)]
                 atlases.append(Atlas(self._pixels(contents, index, reads[image.atlas])[None], chain, None))
             compact = Compact(alpha_curve=image.compact.alpha_curve if image.compact else ())
-            images[index] = replace(
-                image, atlas=made[twins], start=0, mips=None if image.mips is None else 0, compact=compact
-            )
-        settings = {
-            **contents.settings,
-            "atlases": [{"method": "stored"} if not atlas.layout else {} for atlas in atlases],
-        }
-        return replace(
-            contents, images=tuple(images), atlases=tuple(atlases), settings=settings, notes=(NOTE,) * bool(made)
-        )
+            mips = None if image.mips is None else 0
+            images[index] = replace(image, atlas=made[twins], start=0, mips=mips, compact=compact)
+        settings = {**contents.settings, "atlases": [{} if atlas.layout else {"method": "stored"} for atlas in atlases]}
+        return Contents(tuple(images), tuple(atlases), settings, contents.version, (NOTE,) if made else ())
 
 
 def _without_gaps(contents: Contents, kept: list[int]) -> list[Atlas]:
