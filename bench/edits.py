@@ -1,4 +1,4 @@
-"""The edits against known answers, and the pictures in docs/editing.md."""
+"""The edits against known answers, and the pictures in docs/papers.md."""
 
 from pathlib import Path
 

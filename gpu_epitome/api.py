@@ -104,7 +104,7 @@ def factor(
 
     An array may be any library's, on any device, and may be a stack of (n, height, width, channels).
 
-    Give at most one of `psnr` (40 by default), `bpp`, `tolerance` and `exact`. docs/commands.md explains every option.
+    Give at most one of `psnr` (40 by default), `bpp`, `tolerance` and `exact`. docs/reference.md explains every option.
     `progress` is called with a stage's name and the share of it that is done.
     """
     if compact is None and effort != "instant" and method != "residual" and names_a_texture(layer):
@@ -188,7 +188,7 @@ def compress(
     max_pixels: int | None = None,
     progress: Progress | None = None,
 ) -> Compressed:
-    """Code images for disk with the predictive, scalable, set or fractal codec; see docs/codecs.md."""
+    """Code images for disk with the predictive, scalable, set or fractal codec; see docs/papers.md."""
     share: Any = None if coverage == "auto" else coverage
     options = CodecOptions(codec, method, qp, share, psnr, bpp, param or {})
     codec_params(options)

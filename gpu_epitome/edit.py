@@ -1,4 +1,4 @@
-"""Editing through what repeats in an image (docs/editing.md).
+"""Editing through what repeats in an image (docs/papers.md).
 
 An `image` is a path, an array, a Pillow image or a factoring of one image; results are arrays of its shape and dtype.
 A mask marks the pixels where it is not 0. Every function also takes `progress`, `backend`, `device`, `threads`,

@@ -137,7 +137,7 @@ class Factoring(Stored):
         return decoder.samples(self._device, placed, positions, 0 * lods if placed.info.kind == "labels" else lods)
 
     def transforms(self, *, image: str | int | None = None) -> np.recarray:
-        """One record per block: x, y, side, page, affine, gain, offset and verbatim. docs/api.md explains them."""
+        """One record per block: x, y, side, page, affine, gain, offset and verbatim (docs/reference.md)."""
         placed = self._contents.images[self._index(image)]
         blocks = transforms_of(self._contents.atlases[placed.atlas], placed)
         *before, own = self._contents.atlases[: placed.atlas + 1]

@@ -33,7 +33,7 @@ def learn_epitome(
 ) -> LearnedEpitome:
     """Learn one `size` x `size` epitome of means and variances from the patches of an image or a set, by EM.
 
-    An alpha channel is learned like any other, unless it is opaque throughout. docs/methods/em.md explains the options.
+    An alpha channel is learned like any other, unless it is opaque throughout. docs/papers.md explains the options.
     """
     size, patch = whole("size", size, 8, 1024), whole("patch", patch, 2)
     check_sizes(size, patch)

@@ -155,7 +155,7 @@ class Loader:
     """Epochs of batches, each a dict of tensors on the collection's device: "image", "label" and "index".
 
     A mapping of collections is joined by name and cropped alike, and its keys take the place of "image". `size` is a
-    side or (height, width). Each pass is the next epoch, until `set_epoch` takes charge. docs/training.md has the rest.
+    side or (height, width). Each pass is the next epoch, until `set_epoch` takes charge. See docs/reference.md.
     """
 
     def __init__(

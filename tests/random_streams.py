@@ -1,4 +1,4 @@
-"""Valid residuals with arbitrary tokens, written from docs/compact-format.md. Bits are text, in reading order."""
+"""Valid residuals with arbitrary tokens, written from docs/format/version-3.md. Bits are text, in reading order."""
 
 import random as quick
 

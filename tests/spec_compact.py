@@ -1,4 +1,4 @@
-"""What the second decoder adds for version 3, written from docs/compact-format.md alone."""
+"""What the second decoder adds for version 3, written from docs/format/version-3.md alone."""
 
 from functools import cache
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""A second decoder, written from docs/format.md alone; spec_compact.py adds version 3. It imports nothing of the
+"""A second decoder, written from docs/format/README.md alone; spec_compact.py adds version 3. It imports nothing of the
 package."""
 
 import json

@@ -247,7 +247,7 @@ def test_the_level_of_detail_comes_from_the_derivatives(run, step):
 
 
 def counted_pixels(contents, mip):
-    """Those that stand for their texels, by docs/general-shader.md."""
+    """Those that stand for their texels, by docs/format/exports.md."""
     info, (atlas,) = contents.images[0].info, contents.atlases
     reads_pages = not atlas.layout or (atlas.layout.has_entries and not atlas.shared)
     y, x = np.indices((info.height, info.width))

@@ -17,7 +17,7 @@ def compress(
     *,
     inputs: Annotated[list[Path], Argument(metavar="INPUT...", readable=False, help="Images or folders.")],
     output: Annotated[Path, Option("--output", "-o", metavar="X.epz", readable=False, help="The file to write.")],
-    codec: Annotated[str, Option(metavar="predictive|scalable|set|fractal", help="docs/codecs.md compares them.")],
+    codec: Annotated[str, Option(metavar="predictive|scalable|set|fractal", help="docs/papers.md compares them.")],
     method: Annotated[str, Option(metavar="auto|paper", help="Our best, or the published algorithm.")] = "auto",
     qp: flags.Qp = None,
     coverage: flags.Coverage = None,

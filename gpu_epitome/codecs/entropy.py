@@ -1,4 +1,4 @@
-"""Entropy coding of integer arrays, by adaptive context mixing in integers alone (docs/codecs/entropy.md).
+"""Entropy coding of integer arrays, by adaptive context mixing in integers alone (docs/format/epz.md).
 
 A value is split into bits, and a range coder codes each at its estimated chance. Several contexts, such as the value's
 neighbours, each keep a running estimate, and a mixer learns how far to trust each. Both directions learn as they go, so

@@ -1,4 +1,4 @@
-"""Compressed images as an `.epz` file (docs/format.md)."""
+"""Compressed images as an `.epz` file (docs/format/epz.md)."""
 
 import os
 import struct

@@ -1,4 +1,4 @@
-"""A header, then length-prefixed chunks with checksums (docs/format.md)."""
+"""A header, then length-prefixed chunks with checksums (docs/format/README.md)."""
 
 import struct
 import zlib

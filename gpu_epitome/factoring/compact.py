@@ -1,4 +1,4 @@
-"""What format version 3 adds to an image: a smooth base, a residual, and mips in linear light (docs/compact-format.md).
+"""What version 3 adds to an image: a smooth base, a residual, and mips in linear light (docs/format/version-3.md).
 
 All of it lies in the map's words, after the entries, so files, exports and shaders hold it as they hold any map.
 """

@@ -1,4 +1,4 @@
-"""A factoring's levels, the coarsest first, as an `.epi` file (docs/format.md)."""
+"""A factoring's levels, the coarsest first, as an `.epi` file (docs/format/README.md)."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""The bit layout of a map, and the packing of blocks into it. docs/format.md gives the meaning of each field."""
+"""The bit layout of a map, and the packing of blocks into it. docs/format/README.md gives the meaning of each field."""
 
 import math
 from collections.abc import Mapping

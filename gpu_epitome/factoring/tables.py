@@ -1,4 +1,4 @@
-"""What is the same in every residual: its Huffman codes, its scans and its basis (docs/compact-format.md).
+"""What is the same in every residual: its Huffman codes, its scans and its basis (docs/format/version-3.md).
 
 `python bench/codes.py` made the codes. They are part of the format, so they never change.
 """

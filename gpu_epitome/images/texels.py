@@ -76,7 +76,7 @@ class Blocks:
 
     name: str  # BC1 to BC7, BC1_RGB, ETC2, ETC2_A1, ETC2_A8, EAC_R11, EAC_RG11, or ASTC and a size such as 6x6
     numeric: str = "UNORM"
-    is_page: bool = False  # of our own export, and so decoded with the rounding that docs/format.md fixes
+    is_page: bool = False  # of our own export, and so decoded with the rounding that docs/format/README.md fixes
 
     @property
     def page_format(self) -> str | None:

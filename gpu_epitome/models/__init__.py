@@ -1,1 +1,1 @@
-"""glTF models, whose textures are factored in place (docs/models.md)."""
+"""glTF models, whose textures are factored in place (docs/textures.md)."""

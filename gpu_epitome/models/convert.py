@@ -144,7 +144,7 @@ def factor_model(
     max_pixels: int | None = None,
     progress: Progress | None = None,
 ) -> FactoredModel:
-    """Factor the textures of a .gltf or .glb file, and keep all else; see docs/models.md.
+    """Factor the textures of a .gltf or .glb file, and keep all else; see docs/textures.md.
 
     `fallback` is the side of the ordinary images that other viewers show, or "keep" or "none".
     """

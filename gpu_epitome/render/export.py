@@ -1,4 +1,4 @@
-"""A factoring as a folder of plain textures and a manifest, and back (docs/rendering.md)."""
+"""A factoring as a folder of plain textures and a manifest, and back (docs/format/exports.md)."""
 
 import os
 import zlib

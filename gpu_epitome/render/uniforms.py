@@ -1,6 +1,6 @@
 """The numbers that shaders/sampling.glsl reads, in rows of four: an image's, then its atlas's.
 
-docs/general-shader.md lists them.
+docs/format/exports.md lists them.
 """
 
 from collections.abc import Mapping

@@ -1,1 +1,1 @@
-"""Many images on one device, read in one launch (docs/resident.md)."""
+"""Many images on one device, read in one launch (docs/reference.md)."""

@@ -55,7 +55,7 @@ class Collection:
     `partial` takes every output of a batch, even if that is unfinished, or their inputs have gone or failed.
 
     Arguments are any arrays with DLPack or `__cuda_array_interface__`, and results are CuPy's on `cuda` and NumPy's
-    elsewhere. A bad index from the host is an error; from the device it is clamped. docs/resident.md has the rules.
+    elsewhere. A bad index from the host is an error; from the device it is clamped. docs/reference.md has the rules.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""BC1 to BC5, decoded with the rounding that docs/format.md fixes, since libraries and GPUs differ in it."""
+"""BC1 to BC5, decoded with the rounding that docs/format/README.md fixes, since libraries and GPUs differ in it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-// An adaptive binary range coder, and the mixing of several contexts' predictions (docs/codecs/entropy.md).
+// An adaptive binary range coder, and the mixing of several contexts' predictions (docs/format/epz.md).
 //
 // Every function both writes and reads: it takes the value to write, which a reader ignores, and returns the value.
 // So a format is stated once, and its two directions cannot drift apart.

@@ -1,5 +1,5 @@
 // A piece of a collage: a square of the image, drawn from a source through an affine map and a grey map, under a
-// window that overlaps its neighbours'. All is integer arithmetic (docs/codecs/fractal.md).
+// window that overlaps its neighbours'. All is integer arithmetic (docs/format/epz.md).
 //
 // Constants: DEPTH, of the source (16 bits count 256ths of a code value), PAGE_COLOURS, its planes, and COLOURS.
 

@@ -1,4 +1,4 @@
-// Cubic reads of a shared page (docs/compact-format.md). Positions are in 256ths of a texel, and weights in 128ths.
+// Cubic reads of a shared page (docs/format/version-3.md). Positions are in 256ths of a texel, and weights in 128ths.
 
 #include "include/samples.h"
 

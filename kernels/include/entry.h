@@ -1,4 +1,4 @@
-// The fields of a map entry, and the numbering of the blocks in a tile's quadtree (docs/format.md).
+// The fields of a map entry, and the numbering of the blocks in a tile's quadtree (docs/format/README.md).
 
 enum { PAGE, X, Y, XX, XY, YX, YY, GAIN, OFFSET = GAIN + 4, FIELDS = OFFSET + 4 };
 enum { SHIFT, LARGEST_CODE, BASE, STEP, FIELD_COLUMNS };  // a layout is int[tier][FIELDS][FIELD_COLUMNS]

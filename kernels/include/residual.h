@@ -1,4 +1,4 @@
-// The residual's arithmetic (docs/compact-format.md), shared by encoder and decoder.
+// The residual's arithmetic (docs/format/version-3.md), shared by encoder and decoder.
 
 #include "include/entry.h"
 #include "include/normals.h"

@@ -1,4 +1,4 @@
-// From a map entry to a pixel, in integers: the arithmetic of docs/format.md, shared by encoder and decoder.
+// From a map entry to a pixel, in integers: the arithmetic of docs/format/README.md, shared by encoder and decoder.
 //
 // The convention, "centre to centre": an entry's (x, y) is where the centre of its block falls on the page, with
 // texel centres at whole numbers. Its matrix takes a pixel's offset from the block's centre to an offset in texels.

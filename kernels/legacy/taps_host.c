@@ -1,4 +1,4 @@
-// Format version 2, a pixel at a time (docs/format-2.md). It has one lane, and every read of the map is clamped.
+// Version 2, a pixel at a time (docs/format/version-2.md). It has one lane, and every read of the map is clamped.
 
 #include "decode/blocks.h"
 #include "include/normals.h"

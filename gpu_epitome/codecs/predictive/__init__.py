@@ -1,4 +1,4 @@
-"""The predictive codec: an epitome predicts the image, and H.264 codes what is left (docs/codecs/predictive.md).
+"""The predictive codec: an epitome predicts the image, and H.264 codes what is left (docs/format/epz.md).
 
 Only a part of the picture, the epitome, is coded by itself. A map draws the other blocks from that part as it decodes,
 and the drawing is the reference picture of a P frame. `paper` does this once, with translations; `auto` does it in

@@ -1,4 +1,4 @@
-"""The scalable codec: a half-size base layer, and an epitome that enhances it (docs/codecs/scalable.md).
+"""The scalable codec: a half-size base layer, and an epitome that enhances it (docs/format/epz.md).
 
 Level 0 is the image at half size. Level 1 codes only some macroblocks at full size, the epitome. There the decoder has
 both sizes, so it can learn what detail the base layer lacks, and restore that detail wherever the base looks the same

@@ -1,4 +1,4 @@
-"""Opens files and exports of format version 2 (docs/format-2.md).
+"""Opens files and exports of format version 2 (docs/format/version-2.md).
 
 All that only that version has is first taken out of the description. The rest is read as any other, and then each image
 with a base, taps or a shared page is decoded, and held as it is.

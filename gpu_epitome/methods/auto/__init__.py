@@ -2,7 +2,7 @@
 
 It alternates, as k-means does. With the page fixed, every block looks for the patch that draws it best, and a price
 per bit decides which blocks make up the map. With the map fixed, the page is solved by least squares. Meanwhile the
-page grows where the map is dearest. docs/methods/auto.md has the diagram, and says which module does what.
+page grows where the map is dearest. `schedule` has the order of the rounds, and `rounds` what one does.
 """
 
 from collections.abc import Sequence

@@ -3,7 +3,7 @@
 The residual is a transform code, much as in JPEG, with three differences. Each block of 16x16 pixels is a quadtree of
 leaves whose levels are chosen by rate and distortion. Each has a stream of its own, found through a small index, so any
 pixel can be read alone. And a block may hold samples as well or instead, which keeps every guard.
-docs/methods/compact.md has the details. `sharing` puts entries under the same residual.
+`coder` runs the kernels, and `rate_control` meets the target. `sharing` puts entries under the same residual.
 """
 
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ others aligned with them (`keys`, `align`). The cells that are read are packed i
 readers (`page`). A model says how fine the page should be (`balance`), and it is coded as any image is (`new_page`).
 Views that are added to a factoring read a page that it has (`old_page`). An image that shares with no other can be its
 own page (`within`). Either way the readers then get their entries (`readers`, `quadtree`, `fields`), and a residual
-mends what differs. This module decides who shares. docs/methods/sharing.md has the details.
+mends what differs. This module decides who shares.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-// Draws a gpu-epitome export in three ways: stochastic, anisotropic and cached. See docs/rendering.md in gpu-epitome.
+// Draws a gpu-epitome export in three ways: stochastic, anisotropic and cached. See docs/reference.md in gpu-epitome.
 //
 //     const textures = await EpitomeTextures.load(gl, await openExport("export"), { budget: 64e6 });
 //

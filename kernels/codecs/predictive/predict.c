@@ -1,5 +1,5 @@
 // The predictive codec's blocks: drawn from a decoded plane through an affine map, and priced by what H.264 would
-// pay for the rest. Drawing is in integers (docs/codecs/predictive.md).
+// pay for the rest. Drawing is in integers (docs/format/epz.md).
 //
 // Constants: DEPTH, COLOURS, PAGE_COLOURS and ALPHA of one 8-bit plane; with SHIFTS, blocks are only translated, and
 // read H.264's own quarter samples.

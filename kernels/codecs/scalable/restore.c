@@ -1,4 +1,4 @@
-// The scalable codec's decoder, in integers alone (docs/codecs/scalable.md): the base layer is enlarged, and the detail
+// The scalable codec's decoder, in integers alone (docs/format/epz.md): the base layer is enlarged, and the detail
 // that it lacks is learned from the epitome, patch by patch.
 //
 // Patches of `size` pixels have their corners every `step`, and at the far edges. A patch is described by the 4 x 4

@@ -1,4 +1,4 @@
-// An entry of the set codec's map, as its encoder and its entropy coder see it (docs/codecs/set.md).
+// An entry of the set codec's map, as its encoder and its entropy coder see it (docs/format/epz.md).
 
 // The shift of the block's centre, in quarter pixels; the matrix less the identity, in 128ths; the gain less one, in
 // 32nds; and the offsets of grey, orange and green, in pairs of code values.

@@ -1,4 +1,4 @@
-// The set codec's residual: an orthonormal colour transform, the 9/7 wavelet and a quantiser (docs/codecs/set.md).
+// The set codec's residual: an orthonormal colour transform, the 9/7 wavelet and a quantiser (docs/format/epz.md).
 //
 // Planes are int[COLOURS][height][width], in 64ths of a code value. All but `quantise_planes` is exact, in integers.
 

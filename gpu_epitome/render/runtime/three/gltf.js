@@ -1,4 +1,4 @@
-// Serves GLTFLoader the textures of a model that `gpu-epitome model` wrote, each by its index. See docs/models.md.
+// Serves GLTFLoader the textures of a model that `gpu-epitome model` wrote, each by its index. See docs/textures.md.
 
 const GLTF_EXTENSION = "EPITOME_textures";
 const GLTF_WRAPS = { 33071: THREE.ClampToEdgeWrapping, 33648: THREE.MirroredRepeatWrapping, 10497: THREE.RepeatWrapping };

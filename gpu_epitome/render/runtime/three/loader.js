@@ -1,4 +1,4 @@
-// Draws gpu-epitome exports with three.js, on WebGLRenderer or WebGPURenderer. See docs/three.md in gpu-epitome.
+// Draws gpu-epitome exports with three.js, on WebGLRenderer or WebGPURenderer. See docs/reference.md in gpu-epitome.
 //
 //     const loader = new EpitomeLoader(renderer);
 //     const wall = await loader.load("wall");
