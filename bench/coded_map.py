@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpu_epitome.codecs.entropy import Writer
+from gpu_epitome.codecs.entropy import EntropyWriter
 from gpu_epitome.codecs.quadtree import TIER, Quadtree, at_blocks, doubled, grid_shape, nodes_of
 from gpu_epitome.codecs.set.patch_map import code_entries
 from gpu_epitome.factoring.layout import first_node, leaves_of, read_blocks
@@ -13,7 +13,7 @@ from gpu_epitome.factoring.model import Atlas
 SMALLEST_BLOCK = 4
 
 
-def write_layout(writer: Writer, atlas: Atlas) -> None:
+def write_layout(writer: EntropyWriter, atlas: Atlas) -> None:
     """The shape of the pages and the layout of an entry."""
     layout = atlas.layout
     if not layout or layout.skips or layout.tile >> layout.splits < SMALLEST_BLOCK:
@@ -38,7 +38,7 @@ def _places(tree: Quadtree, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return leaves, leaves.cumsum().reshape(leaves.shape)[*at_blocks(nodes, blocks).T] - 1
 
 
-def write_map(writer: Writer, atlas: Atlas, start: int, size: tuple[int, int]) -> None:
+def write_map(writer: EntropyWriter, atlas: Atlas, start: int, size: tuple[int, int]) -> None:
     """The map of the image of this (width, height) whose first word is `start`."""
     layout = atlas.layout
     assert layout

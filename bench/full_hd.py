@@ -17,8 +17,15 @@ from gpu_epitome.basics.params import settle_params
 from gpu_epitome.codecs import h264, scalable
 from gpu_epitome.codecs.scalable import restore as restoration
 from gpu_epitome.codecs.scalable.layer import code_layer
-from gpu_epitome.codecs.scalable.plan import Planner
-from gpu_epitome.codecs.scalable.restore import EMBEDDING, FARTHEST, INTERPOLATION, Places, RestoreSettings, restore
+from gpu_epitome.codecs.scalable.plan import EnhancementPlanner
+from gpu_epitome.codecs.scalable.restore import (
+    EMBEDDING,
+    FARTHEST,
+    INTERPOLATION,
+    NeighbourSearch,
+    RestoreSettings,
+    restore,
+)
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cpu import CpuDevice
 
@@ -32,7 +39,7 @@ CLUSTERS, PROBED, TRAINING = 1024, 4, 30_000  # of FAISS's index
 CHECKED = 8  # patches of each batch, whose neighbours are also found exactly
 
 
-class AllPlaces(Places):
+class AllPlaces(NeighbourSearch):
     """Neighbours from anywhere in the epitome, by an inverted index. `distances` sums the found and the exact ones."""
 
     distances = np.zeros(2)
@@ -67,13 +74,13 @@ def _points(device: Device, luma: np.ndarray) -> Iterator[tuple[tuple[int, str],
 
     for qp in SCALABLE_QPS:
         base, large = scalable.base_layer(device, luma, qp)
-        planner = Planner(device, source, large, qp, params)
+        planner = EnhancementPlanner(device, source, large, qp, params)
         epitomes = epitomes or list(planner.epitomes(COVERAGES))  # the same at every QP, as in the paper
         yield (100, ""), (len(base) + len(planner.whole.data), quality(planner.whole.picture))
         for coverage, epitome in zip(COVERAGES, epitomes):
             layer, known = code_layer(device, source, large, (~epitome).astype(int), [qp, None], UNRESTORED)
             near = restore(device, large, known, epitome, ~epitome, E_LLE)
-            with mock.patch.object(restoration, "Places", AllPlaces):
+            with mock.patch.object(restoration, "NeighbourSearch", AllPlaces):
                 anywhere = restore(device, large, known, epitome, ~epitome, E_LLE)
             as_if_coded = np.where(h264.spread(epitome, 16), known, planner.whole.picture)
             for way, picture in zip(WAYS, (known, near, anywhere, as_if_coded)):

@@ -15,7 +15,7 @@ from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.codecs import h264
-from gpu_epitome.codecs.entropy import Writer
+from gpu_epitome.codecs.entropy import EntropyWriter
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
@@ -102,7 +102,7 @@ def _peers(luma: np.ndarray) -> list[Curve]:
 def _from_factoring(luma: np.ndarray, qp: int) -> Point:
     """The reference is the direct form for 3 dB under intra coding, with its refitted page coded 4 QPs finer."""
     device, source = CpuDevice(threads=1), h264.whole_macroblocks(luma[..., None])
-    options, writer, size = Options(psnr=_intra(luma, qp)[1] - 3, compact=False), Writer(), source.shape[1::-1]
+    options, writer, size = Options(psnr=_intra(luma, qp)[1] - 3, compact=False), EntropyWriter(), source.shape[1::-1]
     (contents,) = factor_pictures(device, [Picture(source, "luma")], [None], options, lambda *_: None)
     (atlas,), (image,) = contents.atlases, contents.images
     if not atlas.layout:

@@ -10,8 +10,8 @@ from common import Job, table
 from disk_peers import FORMATS, bytes_at
 
 import gpu_epitome as ge
-from gpu_epitome.codecs.entropy import Writer
-from gpu_epitome.codecs.set.pages import Page
+from gpu_epitome.codecs.entropy import EntropyWriter
+from gpu_epitome.codecs.set.pages import StoredPage
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.encoder.pipeline import factor_pictures
@@ -27,11 +27,11 @@ _FACTORED_PSNR = 26
 
 def _with_the_memory_factoring(images: Sequence[np.ndarray]) -> int:
     """Bytes, with no container, if the predictor is the direct form: a small page, and a map chosen for memory."""
-    device, writer, pictures = CpuDevice(), Writer(), [Picture(image, str(n)) for n, image in enumerate(images)]
+    device, writer, pictures = CpuDevice(), EntropyWriter(), [Picture(image, str(n)) for n, image in enumerate(images)]
     options = Options(psnr=_FACTORED_PSNR, effort="fast", compact=False)
     (contents,) = factor_pictures(device, pictures, [None] * len(images), options, lambda *_: None)
     (atlas,) = contents.atlases
-    page, texels = Page.of_image(device, device.upload(np.concatenate(atlas.pages)), PSNR)
+    page, texels = StoredPage.of_image(device, device.upload(np.concatenate(atlas.pages)), PSNR)
     decoder = Decoder(device, Atlas(device.download(texels).reshape(atlas.pages.shape), atlas.map, atlas.layout))
     write_layout(writer, atlas)
     for image, placed in zip(images, contents.images):

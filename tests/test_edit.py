@@ -10,7 +10,7 @@ from samples import called, in_mode, noise, photo, psnr
 from scipy import ndimage
 
 import gpu_epitome as ge
-from gpu_epitome.editing.similar_blocks import ERROR, MATCH_GAIN, MATCH_MEAN, BlockSearch, Likeness
+from gpu_epitome.editing.similar_blocks import ERROR, MATCH_GAIN, MATCH_MEAN, BlockSearch, Similarity
 
 PERIOD = 37
 
@@ -33,7 +33,7 @@ def test_the_search_finds_the_least_masked_error(device):
     source = ndimage.gaussian_filter(noise(40, 56, 1), (1, 1, 0))
     target, trust = np.roll(source, (-10, -22), (0, 1)) // 2 + 40, np.full((40, 56), 255, np.uint8)
     target[8:12, 8:11] = trust[8:12, 8:11] = 0
-    search = BlockSearch(device, 8, Likeness(largest_gain=3, mean_weight=0), target, trust, source, barred=0 * trust)
+    search = BlockSearch(device, 8, Similarity(largest_gain=3, mean_weight=0), target, trust, source, barred=0 * trust)
     found = search.find(np.array([[8, 8]]), warp=False)
     np.testing.assert_allclose(found.candidates[0, :, 0], [33.5, 21.5, 1, 0, 0, 1])
     known = trust[8:16, 8:16] > 0

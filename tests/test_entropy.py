@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from gpu_epitome.codecs.entropy import LARGEST, Reader, Writer
+from gpu_epitome.codecs.entropy import LARGEST, EntropyReader, EntropyWriter
 from gpu_epitome.errors import InputError
 
 
 def packed(values, *contexts, bits=0):
-    writer = Writer()
+    writer = EntropyWriter()
     writer.put(values, *contexts, model="test", bits=bits)
     assert len(writer) == len(writer.finish())
     return writer.finish()
@@ -22,10 +22,10 @@ def packed(values, *contexts, bits=0):
     arrays(np.int32, array_shapes(min_dims=0, min_side=0), elements=st.integers(-LARGEST, LARGEST)), st.integers(1, 24)
 )
 def test_numbers_and_symbols_come_back(values, bits):
-    writer, symbols = Writer(), values & (1 << bits) - 1
+    writer, symbols = EntropyWriter(), values & (1 << bits) - 1
     writer.put(values.T, model="numbers")
     writer.put(symbols, values, 3, model="symbols", bits=bits)
-    reader = Reader(writer.finish())
+    reader = EntropyReader(writer.finish())
     assert np.array_equal(reader.take(values.T.shape, model="numbers"), values.T)
     assert np.array_equal(reader.take(values.shape, values, 3, model="symbols", bits=bits), symbols)
     reader.finish()
@@ -53,17 +53,17 @@ def test_the_bytes_are_frozen():
 @given(st.binary(max_size=60), st.integers(0, 24))
 def test_any_bytes_give_values_in_range_or_an_error(data, bits):
     with suppress(InputError):
-        values = Reader(data).take((5, 4), model="test", bits=bits)
+        values = EntropyReader(data).take((5, 4), model="test", bits=bits)
         assert values.min() >= (0 if bits else -LARGEST) and values.max() <= ((1 << bits) - 1 if bits else LARGEST)
 
 
 def test_a_wrong_length_or_range_is_refused():
     data = packed(np.arange(200))
     with pytest.raises(InputError, match="ends within its test"):
-        Reader(data[:-9]).take(200, model="test")
+        EntropyReader(data[:-9]).take(200, model="test")
     with pytest.raises(InputError, match="impossible value"):
-        Reader(data).take(200, model="test", most=198)
-    reader = Reader(data + b"\0")
+        EntropyReader(data).take(200, model="test", most=198)
+    reader = EntropyReader(data + b"\0")
     reader.take(200, model="test")
     with pytest.raises(InputError, match="does not end"):
         reader.finish()

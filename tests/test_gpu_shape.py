@@ -9,8 +9,8 @@ from samples import DIRECT, factor_on, photo
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cuda import CudaDevice
 from gpu_epitome.methods.auto.layer import Layer, tiles_of
-from gpu_epitome.methods.auto.matches import Matches
-from gpu_epitome.methods.auto.rate_control import RateControl, Target
+from gpu_epitome.methods.auto.matches import MatchRefiner
+from gpu_epitome.methods.auto.rate_control import MapTarget, RateControl
 from gpu_epitome.methods.auto.refit import equations
 from gpu_epitome.methods.auto.tuning import PRESETS
 from gpu_epitome.search.descriptors import GEOMETRY, Patches
@@ -94,9 +94,9 @@ def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     layer.page = tiles.page_of(np.zeros((64, 64, 1), np.uint8))
     layer.layout = factor_on(cpu, photo(), psnr=32, **DIRECT).atlases[0].layout
     nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, -1).T.ravel()
-    Matches([layer], 16).search(nodes, PRESETS["normal"].settling, 0, False)
-    rate = RateControl([layer], 0, Target(price=1))
-    rate.chooser.decide(rate.prices)
+    MatchRefiner([layer], 16).search(nodes, PRESETS["normal"].settling, 0, False)
+    rate = RateControl([layer], 0, MapTarget(rd_lambda=1))
+    rate.chooser.decide(rate.lambdas)
     equations(layer, rate.chooser, layer.page, np.ones(1))
     device.assert_wide_and_short()
 

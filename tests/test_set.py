@@ -15,11 +15,11 @@ from scipy import ndimage
 
 import gpu_epitome as ge
 from gpu_epitome.codecs import set as codec
-from gpu_epitome.codecs.entropy import Writer
+from gpu_epitome.codecs.entropy import EntropyWriter
 from gpu_epitome.codecs.pipeline import decode
 from gpu_epitome.codecs.quadtree import Quadtree
 from gpu_epitome.codecs.set import stream as set_stream
-from gpu_epitome.codecs.set.pages import Page
+from gpu_epitome.codecs.set.pages import StoredPage
 from gpu_epitome.codecs.set.patch_map import PatchMap
 from gpu_epitome.codecs.set.quadtree_map import QuadtreeMap
 from gpu_epitome.codecs.set.residual import Quantiser, Residual
@@ -141,12 +141,12 @@ def test_the_checks_on_a_streams_length_pass_the_shortest_that_are_true(cpu, mon
 
 
 def test_a_map_of_extreme_values_stays_inside_its_page(device):
-    page, image = Page.of_texels(noise(5, 3, 3), "png", 0), noise(70, 70, 3)
+    page, image = StoredPage.of_texels(noise(5, 3, 3), "png", 0), noise(70, 70, 3)
     tree = Quadtree.pruned(
         (70, 70), 64, [np.random.default_rng(n).random((2 << n, 2 << n)) / 3.5**n for n in range(4)], 0
     )
     codes = np.random.default_rng(0).choice([-(1 << 24), -255, 0, 255, 1 << 24], (len(tree.blocks()), 10))
-    writer = Writer()
+    writer = EntropyWriter()
     writer.put([2, 0], model="header")
     QuadtreeMap(tree, codes.astype(np.int32)).write(writer)
     limits = np.repeat([1 << 22, 255], [2, 8])

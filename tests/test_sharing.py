@@ -14,7 +14,7 @@ from gpu_epitome.methods.sharing.charts import grow_charts, served_by
 from gpu_epitome.methods.sharing.features import TERMS, Features, octaves_for, seeds_of
 from gpu_epitome.methods.sharing.keys import all_features, centres
 from gpu_epitome.methods.sharing.neighbours import neighbours_of
-from gpu_epitome.methods.sharing.repeats import Matches, RepeatSearch
+from gpu_epitome.methods.sharing.repeats import RepeatSearch, SelfMatches
 from gpu_epitome.methods.sharing.views import Views
 from gpu_epitome.search.group import Group, Member
 
@@ -270,7 +270,7 @@ def test_charts_grow_where_they_serve_most():
     """Block 0 could serve three others, and blocks 1 and 4 only each other."""
     owners, sources, savings = np.array([[1, 0, 100], [2, 0, 100], [3, 0, 100], [1, 4, 120], [4, 1, 50], [0, 2, 90]]).T
     boxes = np.stack([sources, 0 * sources, sources + 1, 0 * sources + 1])
-    matches = Matches(owners, np.zeros((6, 6)), savings.astype(np.float32), boxes)
+    matches = SelfMatches(owners, np.zeros((6, 6)), savings.astype(np.float32), boxes)
     charts = grow_charts(matches, (1, 5))
     assert charts[0, 0] and not charts[0, 1:4].any() and served_by(charts, matches).owners.tolist() == [1, 2, 3]
 

@@ -136,18 +136,18 @@ def test_choice_is_the_cheapest_tree(device):
     layer.errors = device.upload(np.stack([errors, errors], 1)[None], np.float32)
     chooser, layer.layout = Chooser([layer], 0), Layout(32, 2, ((),) * 4)
 
-    def cheapest(node, price):
-        split = sum(cheapest(4 * node + n, price) for n in range(1, 5)) if node < 21 else np.inf
-        return min(errors[node] + 64 * price, price * (64 + 8 * sizes[node] ** 2), split)
+    def cheapest(node, rd_lambda):
+        split = sum(cheapest(4 * node + n, rd_lambda) for n in range(1, 5)) if node < 21 else np.inf
+        return min(errors[node] + 64 * rd_lambda, rd_lambda * (64 + 8 * sizes[node] ** 2), split)
 
-    for price in (0.1, 0.7, 3, 300):
-        chooser.decide(np.array([price]))
+    for rd_lambda in (0.1, 0.7, 3, 300):
+        chooser.decide(np.array([rd_lambda]))
         leaves, copies = (mask[0] for mask in chooser.leaves())
-        cost = errors[leaves & ~copies].sum() + price * (64 * leaves.sum() + 8 * (sizes[copies] ** 2).sum())
-        assert cost == pytest.approx(cheapest(0, price), rel=1e-5)
+        cost = errors[leaves & ~copies].sum() + rd_lambda * (64 * leaves.sum() + 8 * (sizes[copies] ** 2).sum())
+        assert cost == pytest.approx(cheapest(0, rd_lambda), rel=1e-5)
         assert (sizes[leaves] ** 2).sum() == 32 * 32
     found = chooser.seek(lambda tried: tried.errors[0] <= 3000, rising=True, guess=np.ones(1), precision=1e-3)
-    chooser.decide(found.prices)
+    chooser.decide(found.lambdas)
     leaves, copies = (mask[0] for mask in chooser.leaves())
     assert 2000 < errors[leaves & ~copies].sum() == pytest.approx(found.errors[0, 0], rel=1e-5)
     assert found.errors[0, 0] <= 3000
@@ -183,10 +183,10 @@ def test_repeats_are_the_first_and_last_equal_windows(device):
     grey[1:5, 2:6] = grey[16:20, 12:16][::-1]
     repeats = find_repeats(Canvas(group_of(device, grey), 8, 1, False, False), 4)
     windows = np.lib.stride_tricks.sliding_window_view(grey, (4, 4))
-    for kind, block in zip(repeats.kind, blocks_of(grey, 4)):
+    for pattern, block in zip(repeats.pattern, blocks_of(grey, 4)):
         turned = [np.rot90(side, n) for side in (block, block.T) for n in range(4)]
         places = np.argwhere(np.any([(windows == one).all(axis=(2, 3)) for one in turned], axis=0))[:, ::-1]
-        np.testing.assert_array_equal(repeats.windows[kind, 1:], places[[-1, 0]])
+        np.testing.assert_array_equal(repeats.windows[pattern, 1:], places[[-1, 0]])
 
 
 @pytest.mark.parametrize("coverage", [False, True])

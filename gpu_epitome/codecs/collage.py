@@ -81,9 +81,9 @@ class Collage:
 
 
 def keep_cheapest(
-    device: Device, costs: Buffer, candidates: Buffer, price: float, rows: Buffer, best: Buffer, totals: Buffer
+    device: Device, costs: Buffer, candidates: Buffer, rd_lambda: float, rows: Buffer, best: Buffer, totals: Buffer
 ) -> None:
-    """Of each block's candidates, [block][slot][field], by distortion + price * bits; see kernels/codecs/cheapest.c."""
+    """Of each block's candidates, [block][slot][field], by distortion + lambda * bits (cheapest.c)."""
     count, slots, fields = candidates.shape
     program = device.program("codecs/cheapest")
     program.keep_cheapest(
@@ -92,7 +92,7 @@ def keep_cheapest(
         candidates=candidates,
         slots=slots,
         fields=fields,
-        price=price,
+        rd_lambda=rd_lambda,
         rows=rows,
         best=best,
         totals=totals,

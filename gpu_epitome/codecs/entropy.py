@@ -2,8 +2,8 @@
 
 A value is split into bits, and a range coder codes each at its estimated chance. Several contexts, such as the value's
 neighbours, each keep a running estimate, and a mixer learns how far to trust each. Both directions learn as they go, so
-a stream holds no tables. A `Reader` must therefore make the calls that the `Writer` made, in their order and with the
-same models and contexts.
+a stream holds no tables. A `EntropyReader` must therefore make the calls that the `EntropyWriter` made, in their order
+and with the same models and contexts.
 """
 
 import math
@@ -38,7 +38,7 @@ def _tables() -> np.ndarray:
     return np.concatenate([squash, np.searchsorted(squash, 32776 + 16 * np.arange(2048))])
 
 
-class Stream:
+class EntropyCoder:
     """What both directions share: the bytes, the coder's state, and all that its models have learned."""
 
     def __init__(self, data: np.ndarray) -> None:
@@ -73,7 +73,7 @@ class Stream:
             )
 
 
-class Writer(Stream):
+class EntropyWriter(EntropyCoder):
     """A stream that grows as values are put in."""
 
     def __init__(self) -> None:
@@ -110,7 +110,7 @@ class Writer(Stream):
         return self._bytes[: len(self) - 1].tobytes() + bytes([(int(self._memory[_LOW]) >> 24) + 1])
 
 
-class Reader(Stream):
+class EntropyReader(EntropyCoder):
     """Takes values out. Any bytes give values or an InputError, in a time bounded by the shapes asked for."""
 
     def __init__(self, data: bytes) -> None:

@@ -105,7 +105,7 @@ def decode_beside_blanks(data: bytes, reference: np.ndarray, blank: np.ndarray) 
     return np.where(near, unfiltered, decode(data, reference.shape, reference))
 
 
-def price(qp: int) -> float:
+def lambda_at(qp: int) -> float:
     """The squared error that one bit is worth, at this QP."""
     return float(0.7 * 2 ** ((qp - 12) / 3))
 
@@ -113,7 +113,7 @@ def price(qp: int) -> float:
 def loss(source: np.ndarray, picture: np.ndarray, size: int, qp: int) -> float:
     """Error and `size` bytes together, in bits. The picture may go on beyond the source."""
     miss = (picture[: source.shape[0], : source.shape[1]].astype(np.int32) - source).ravel()
-    return float(np.square(miss).sum(dtype=np.int64)) / price(qp) + 8 * size
+    return float(np.square(miss).sum(dtype=np.int64)) / lambda_at(qp) + 8 * size
 
 
 def encode_blocks(picture: np.ndarray, qp: int, reference: np.ndarray, wanted: np.ndarray) -> Frame:

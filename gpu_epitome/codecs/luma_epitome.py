@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.params import Knobs
 from ..device import Device
-from ..methods.cherigui.construction import KNOBS, Construction
+from ..methods.cherigui.construction import KNOBS, CheriguiConstruction
 from ..options import one_of
 from ..search.group import Group
 from .h264_syntax import MACROBLOCK
@@ -22,8 +22,8 @@ def block_size(name: str, value: Any) -> int:
 
 def luma_charts(
     device: Device, picture: np.ndarray, block: int, params: Mapping[str, Any], tolerance: float
-) -> Construction:
+) -> CheriguiConstruction:
     """Growth counts a macroblock as soon as it is touched, so the charts need no padding afterwards."""
     group = Group.of_image(device, device.upload(picture[..., :1]))
     settings = {name: default for name, (default, _) in KNOBS.items()} | {**params, "section": TILE}
-    return Construction(group, block, MACROBLOCK, settings, tolerance)
+    return CheriguiConstruction(group, block, MACROBLOCK, settings, tolerance)

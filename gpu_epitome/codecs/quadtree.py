@@ -1,6 +1,6 @@
 """Tiles that split into blocks, as one grid for each tier: choosing the splits, coding them, listing the blocks.
 
-Tier 0 is whole tiles, and each further tier halves the side. An encoder prices every square of every tier as if it were
+Tier 0 is whole tiles, and each further tier halves the side. An encoder finds what every square would cost as
 a block. The cheapest tree then follows from the finest tier upwards: a square splits if its quarters cost less than it.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..factoring.layout import node_at
-from .entropy import Reader, Writer
+from .entropy import EntropyReader, EntropyWriter
 
 LEFT, TOP, SIDE, TIER = range(4)  # columns of `Quadtree.blocks`
 
@@ -45,14 +45,14 @@ class Quadtree:
         return cls(size, tile, splits)
 
     @classmethod
-    def read(cls, reader: Reader, size: tuple[int, int], tile: int, tiers: int) -> "Quadtree":
+    def read(cls, reader: EntropyReader, size: tuple[int, int], tile: int, tiers: int) -> "Quadtree":
         splits = list[np.ndarray]()
         for tier in range(tiers):
             reached = doubled(splits[-1]) if tier else np.ones(grid_shape(size, tile, 0), bool)
             splits.append((reader.take(reached.shape, reached * (tier + 1), model="splits", bits=1) > 0) & reached)
         return cls(size, tile, splits)
 
-    def write(self, writer: Writer) -> None:
+    def write(self, writer: EntropyWriter) -> None:
         for tier, split in enumerate(self.splits):
             writer.put(split, self._reached(tier) * (tier + 1), model="splits", bits=1)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..device import Device
 from .grid import BlockGrid
 from .programs import program_for
-from .similar_blocks import Matches
+from .similar_blocks import SimilarBlocks
 
 _NO_INERTIA = 1e-18  # only keeps a pixel that no match reaches from dividing by 0
 
@@ -23,7 +23,9 @@ class Blend:
         self._program = program_for(device, "editing/blend", image)
         self._sums = device.zeros((grid.height, grid.width, image.shape[2] + 1), np.float32)
 
-    def add(self, matches: Matches, weights: np.ndarray, blurred: np.ndarray | None = None, passes: int = 1) -> None:
+    def add(
+        self, matches: SimilarBlocks, weights: np.ndarray, blurred: np.ndarray | None = None, passes: int = 1
+    ) -> None:
         """Each block has one of `weights`. With `blurred`, its matches bring only the detail which that lacks.
 
         More `passes` take the proposals' median in place of their mean, and change only a pixel that stands out.

@@ -15,7 +15,7 @@ from ..basics.progress import Report
 from ..device import Device
 from .grid import BlockGrid
 from .programs import colours_of, program_for
-from .similar_blocks import FULL_TRUST, MATCH_MEAN, OWN_MEAN, BlockSearch, Likeness, Matches
+from .similar_blocks import FULL_TRUST, MATCH_MEAN, OWN_MEAN, BlockSearch, SimilarBlocks, Similarity
 
 _LARGEST_GAIN = 6  # between two repeats, one of which may lie in shadow
 _SMOOTHNESS = 0.15  # against the ratios of one block
@@ -39,7 +39,7 @@ def _conjugate_gradients(apply: Callable[[np.ndarray], np.ndarray], wanted: np.n
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _KnotPairs:
     """Weighted pairs of knots: a block's own, and the one nearest to its match."""
 
     shape: tuple[int, int]  # rows and columns of knots
@@ -68,17 +68,19 @@ class _Pairs:
         return _conjugate_gradients(apply, self._spread(differences))
 
 
-def _evidence(grid: BlockGrid, matches: Matches, colours: int) -> tuple[_Pairs, np.ndarray]:
+def _evidence(grid: BlockGrid, matches: SimilarBlocks, colours: int) -> tuple[_KnotPairs, np.ndarray]:
     """A pair for each match that explains over half of its block, and the log ratios of their means, [pair][colour]."""
     block, slot = np.nonzero(matches.unexplained < 0.5)
     column, row = np.rint((matches.candidates[block, :2, slot].T + 0.5 - grid.margin) / grid.step).astype(int)
     shape, slots = (grid.down, grid.across), matches.fits.shape[1]
     weights = (1 - 2 * matches.unexplained[block, slot]) ** 2 / slots
     own, other = (matches.fits[block, slot, first : first + colours] + _BLACK for first in (OWN_MEAN, MATCH_MEAN))
-    return _Pairs(shape, block, np.ravel_multi_index((row, column), shape, mode="clip"), weights), np.log(own / other)
+    return _KnotPairs(shape, block, np.ravel_multi_index((row, column), shape, mode="clip"), weights), np.log(
+        own / other
+    )
 
 
-def _light(pairs: _Pairs, ratios: np.ndarray) -> np.ndarray:
+def _light(pairs: _KnotPairs, ratios: np.ndarray) -> np.ndarray:
     """[knot][colour]: gains whose mean is 1."""
     grey_ratios = ratios.mean(axis=1)
     grey = pairs.solve(grey_ratios, _SMOOTHNESS / 4)
@@ -95,8 +97,8 @@ def delight(device: Device, pixels: np.ndarray, side: int, report: Report) -> tu
     """The texture, and the float32 gains that give the image back from it."""
     grid, colours, (height, width, _) = BlockGrid(pixels, side), colours_of(pixels), pixels.shape
     image, inside = grid.padded(pixels), grid.inside()
-    trust, likeness = inside * np.uint8(FULL_TRUST), Likeness(_LARGEST_GAIN, mean_weight=0, apart=side // 2)
-    search = BlockSearch(device, side, likeness, target=image, trust=trust, source=image, barred=1 - inside)
+    trust, similarity = inside * np.uint8(FULL_TRUST), Similarity(_LARGEST_GAIN, mean_weight=0, apart=side // 2)
+    search = BlockSearch(device, side, similarity, target=image, trust=trust, source=image, barred=1 - inside)
     matches = search.find(grid.corners)
     report(0.8)
     pairs, ratios = _evidence(grid, matches, colours)

@@ -12,7 +12,7 @@ from ..device import Device
 from ..errors import TargetError
 from .grid import BlockGrid
 from .programs import program_for
-from .similar_blocks import CONTRAST, FULL_TRUST, BlockSearch, Likeness, Matches
+from .similar_blocks import CONTRAST, FULL_TRUST, BlockSearch, SimilarBlocks, Similarity
 
 LARGEST_STROKE = 192
 _SCALES = (1, 0.84, 1.19, 0.7, 1.41)  # KLT bridges the gaps
@@ -23,16 +23,16 @@ _MOST_BEND, _LEAST_SCALE = 0.25, 0.5
 _SPACING = 0.7  # between instances, of the stroke's extent; nearer matches are one instance, found again
 
 
-def _matches_at_all_scales(search: BlockSearch, corner: np.ndarray, report: Report) -> Matches:
-    found: list[Matches] = []
+def _matches_at_all_scales(search: BlockSearch, corner: np.ndarray, report: Report) -> SimilarBlocks:
+    found: list[SimilarBlocks] = []
     for scale in _SCALES:
         report(len(found) / len(_SCALES))
         found.append(search.find(corner[None], scale=scale))
     candidates = np.concatenate([one.candidates for one in found], axis=2)
-    return Matches(corner[None], candidates, np.concatenate([one.fits for one in found], axis=1))
+    return SimilarBlocks(corner[None], candidates, np.concatenate([one.fits for one in found], axis=1))
 
 
-def _instances(matches: Matches, tolerance: float, centre: np.ndarray, spacing: np.ndarray) -> list[int]:
+def _instances(matches: SimilarBlocks, tolerance: float, centre: np.ndarray, spacing: np.ndarray) -> list[int]:
     """The slots of the matches to paint, the best first. `centre` is that of the instance which is painted already."""
     warps, unexplained = matches.candidates[0].T, matches.unexplained[0]
     matrices = warps[:, 2:].reshape(-1, 2, 2)
@@ -67,7 +67,7 @@ def paint(
     search = BlockSearch(
         device,
         side,
-        Likeness(largest_gain=2, mean_weight=0.01, apart=side // 4, nearby=False, slots=_MOST_INSTANCES),
+        Similarity(largest_gain=2, mean_weight=0.01, apart=side // 4, nearby=False, slots=_MOST_INSTANCES),
         target=image,
         trust=inside * np.uint8(FULL_TRUST),
         source=image,

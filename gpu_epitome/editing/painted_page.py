@@ -14,7 +14,7 @@ from ..metrics.error import compare, survey
 from ..textures.codecs import decode, encode
 from ..textures.formats import FORMATS
 
-_OTHER_WAYS = "paint on the image itself, with no page named, or factor it with --direct"
+_ADVICE = "paint on the image itself, with no page named, or factor it with --direct"
 
 
 def _holders(contents: Contents, page: int) -> dict[int, int]:
@@ -35,9 +35,9 @@ def check_paintable(levels: Sequence[Contents], page: int) -> None:
     contents = levels[-1]
     holders = _holders(contents, page)
     if not holders:
-        raise OptionError(f"page {page} is a shared page, which is coded and has no texels to paint; {_OTHER_WAYS}")
+        raise OptionError(f"page {page} is a shared page, which is coded and has no texels to paint; {_ADVICE}")
     if not any(_reads_its_pages(contents.atlases[index]) for index in holders):
-        raise OptionError(f"no image is drawn from page {page}; {_OTHER_WAYS}")
+        raise OptionError(f"no image is drawn from page {page}; {_ADVICE}")
     if len(levels) > 1 or any(image.mips is not None for image in contents.images):
         raise OptionError("its mip chains or coarser levels could not follow the paint; factor it without them")
 
@@ -48,10 +48,10 @@ def _with_page(atlas: Atlas, index: int, new: np.ndarray) -> Atlas:
         pages[index] = new
         return replace(atlas, pages=pages)
     # Only the blocks that were touched lose quality again.
-    form, blocks = FORMATS[atlas.texture], atlas.blocks.copy()
-    stale = (new != pages[index]).reshape(blocks.shape[1], form.block[1], blocks.shape[2], -1).any(axis=(1, 3))
-    blocks[index, stale] = encode(form, new)[stale]
-    pages[index] = decode(form, blocks[index], atlas.planes)
+    texture, blocks = FORMATS[atlas.texture], atlas.blocks.copy()
+    stale = (new != pages[index]).reshape(blocks.shape[1], texture.block[1], blocks.shape[2], -1).any(axis=(1, 3))
+    blocks[index, stale] = encode(texture, new)[stale]
+    pages[index] = decode(texture, blocks[index], atlas.planes)
     return replace(atlas, pages=pages, blocks=blocks)
 
 

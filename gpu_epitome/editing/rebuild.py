@@ -15,7 +15,7 @@ from ..errors import TargetError
 from .blend import Blend
 from .blur import blur
 from .grid import BlockGrid
-from .similar_blocks import FULL_TRUST, BlockSearch, Likeness, Matches
+from .similar_blocks import FULL_TRUST, BlockSearch, SimilarBlocks, Similarity
 
 _GUESS_TRUST = 40  # a guess guides the search where nothing is known, but yields to what is
 _LEAST_CONTEXT = 0.3  # of a block over a hole; less would fill faster, from worse matches
@@ -41,9 +41,9 @@ class _Filling:
 
     def _rebuild(self, chosen: np.ndarray, changing: np.ndarray, barred: np.ndarray, warp: bool) -> np.ndarray:
         """Change pixels by the matches of the `chosen` blocks, and say which they reached."""
-        grid, image, likeness = self._grid, self.image, Likeness(apart=self._grid.side // 4)
+        grid, image, similarity = self._grid, self.image, Similarity(apart=self._grid.side // 4)
         search = BlockSearch(
-            self._device, grid.side, likeness, target=image, trust=self._trust, source=image, barred=barred
+            self._device, grid.side, similarity, target=image, trust=self._trust, source=image, barred=barred
         )
         matches = search.find(grid.corners[chosen], warp)
         known = grid.block_means(self._trust / FULL_TRUST)[chosen]
@@ -90,7 +90,7 @@ def inpaint(device: Device, pixels: np.ndarray, hole: np.ndarray, side: int, rep
     raise TargetError("the mask leaves no clear area of 4x4 pixels to fill from")
 
 
-def _confidence(matches: Matches, tolerance: float) -> np.ndarray:
+def _confidence(matches: SimilarBlocks, tolerance: float) -> np.ndarray:
     """Near 1 for a block that truly repeats, and near 0 for one that does not."""
     unexplained = matches.unexplained.min(axis=1).clip(max=9)  # the power of NEVER would overflow
     return 1 / (1 + (unexplained / tolerance) ** 6)
@@ -117,7 +117,7 @@ def transfer(
     search = BlockSearch(
         device,
         side,
-        Likeness(nearby=False, mean_weight=0.005),
+        Similarity(nearby=False, mean_weight=0.005),
         target=blurs[_TARGET_BLUR],
         trust=changing * np.uint8(FULL_TRUST),
         source=blurs[_SOURCE_BLUR],
@@ -126,7 +126,7 @@ def transfer(
     rough = search.find(corners)
     if not rough.found.any():
         raise TargetError(f"the mask holds no whole block of {side} pixels; make it larger, or the block smaller")
-    tried: list[Matches] = []
+    tried: list[SimilarBlocks] = []
     for blurred in blurs:
         report((len(tried) + 2) / (len(blurs) + 3))
         tried.append(replace(search, target=image, source=blurred).measure(corners, rough.candidates))
@@ -142,8 +142,8 @@ def generify(device: Device, pixels: np.ndarray, tolerance: float, side: int, re
     """A pixel that stands out from its repeats becomes their median, in its own light. The rest stay."""
     grid = BlockGrid(pixels, side)
     image, inside = grid.padded(pixels), grid.inside()
-    trust, likeness = inside * np.uint8(FULL_TRUST), Likeness(apart=side // 2)
-    search = BlockSearch(device, side, likeness, target=image, trust=trust, source=image, barred=1 - inside)
+    trust, similarity = inside * np.uint8(FULL_TRUST), Similarity(apart=side // 2)
+    search = BlockSearch(device, side, similarity, target=image, trust=trust, source=image, barred=1 - inside)
     matches = search.find(grid.corners)
     report(0.7)
     blend = Blend(device, grid, image)

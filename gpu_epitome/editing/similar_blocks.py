@@ -31,7 +31,7 @@ _KLT_STEPS = 8
 _UNRELATED_FLOOR = 32  # squared code values, so that grain alone does not make a flat block unlike all others
 
 
-class Likeness(NamedTuple):
+class Similarity(NamedTuple):
     """What counts as the same content."""
 
     largest_gain: float = 1.4  # and the inverse of the smallest
@@ -42,7 +42,7 @@ class Likeness(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Matches:
+class SimilarBlocks:
     """The similar blocks of some blocks. A slot that holds none has an error of NEVER."""
 
     corners: np.ndarray  # [block]: x, y
@@ -64,8 +64,8 @@ class Matches:
         variance = self.fits[..., CONTRAST].max(axis=1, keepdims=True)
         return self.fits[..., ERROR] / (2 * variance + _UNRELATED_FLOOR)
 
-    def only(self, which: np.ndarray) -> "Matches":
-        return Matches(self.corners[which], self.candidates[which], self.fits[which])
+    def only(self, which: np.ndarray) -> "SimilarBlocks":
+        return SimilarBlocks(self.corners[which], self.candidates[which], self.fits[which])
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class BlockSearch:
 
     device: Device
     side: int  # of a block
-    likeness: Likeness
+    similarity: Similarity
     target: np.ndarray
     trust: np.ndarray  # uint8: how much each of the target's pixels counts, up to FULL_TRUST
     source: np.ndarray
@@ -84,12 +84,12 @@ class BlockSearch:
     def program(self) -> Program:
         return program_for(self.device, "editing/similar_blocks", self.target)
 
-    def find(self, corners: np.ndarray, warp: bool = True, scale: float = 1) -> Matches:
+    def find(self, corners: np.ndarray, warp: bool = True, scale: float = 1) -> SimilarBlocks:
         """Matches of about `scale` times the blocks' size. Without `warp` they are not moved by KLT."""
         any_tiles = self._tiles(corners[:1])
         page = any_tiles.page_of(self.source)
         scan = _Scan(self, page, any_tiles.page_of(self.target), scale)
-        found = np.zeros((len(corners), GEOMETRY, self.likeness.slots), np.float32)
+        found = np.zeros((len(corners), GEOMETRY, self.similarity.slots), np.float32)
 
         def search(start: int, stop: int) -> None:
             count, candidates = stop - start, scan.candidates(corners[start:stop])
@@ -102,7 +102,7 @@ class BlockSearch:
         self.device.in_batches(len(corners), _BLOCK_BYTES * self.side**2 + 8 * scan.cells, search)
         return self.measure(corners, found)
 
-    def measure(self, corners: np.ndarray, candidates: np.ndarray) -> Matches:
+    def measure(self, corners: np.ndarray, candidates: np.ndarray) -> SimilarBlocks:
         """These candidates, with their errors, gains and means."""
         device, (count, _, slots) = self.device, candidates.shape
         fits = device.empty((count, slots, FIT), np.float32)
@@ -118,13 +118,13 @@ class BlockSearch:
             side=self.side,
             slots=slots,
             candidates=device.upload(candidates),
-            apart=self.likeness.apart,
-            largest_gain=self.likeness.largest_gain,
-            mean_weight=self.likeness.mean_weight,
+            apart=self.similarity.apart,
+            largest_gain=self.similarity.largest_gain,
+            mean_weight=self.similarity.mean_weight,
             fits=fits,
             cost=80 * self.side**2,
         )
-        return Matches(corners, candidates, device.download(fits))
+        return SimilarBlocks(corners, candidates, device.download(fits))
 
     def _tiles(self, corners: np.ndarray) -> Tiles:
         """The target's blocks as the tiles of one narrow image, which is the form that KLT takes."""
@@ -159,13 +159,15 @@ class _Scan:
         # A window stays within the box around all that is not barred. Each of these is an (x, y) at half size.
         ends = [np.flatnonzero(~search.barred.all(axis=axis))[[0, -1]] // 2 for axis in (0, 1)]
         self._low, self._high = np.array(ends).T
-        self._window = np.minimum(self._high + 1 - self._low, _NEARBY if search.likeness.nearby else np.inf).astype(int)
+        self._window = np.minimum(self._high + 1 - self._low, _NEARBY if search.similarity.nearby else np.inf).astype(
+            int
+        )
         self._across, self._down = map(int, -(-self._window // _CELL))
         self.cells = self._across * self._down
 
     def candidates(self, corners: np.ndarray) -> Buffer:
         """float[block][GEOMETRY][slot]: the best position in each of a block's best cells."""
-        device, program, likeness = self._search.device, self._search.program, self._search.likeness
+        device, program, similarity = self._search.device, self._search.program, self._search.similarity
         count, side, points = len(corners), self._search.side, self._points
         queries, totals = device.empty((count, points**2, 2), np.float32), device.empty((count, 3), np.float32)
         blocks = {"corners": device.upload(corners, np.int32), "points": points, "queries": queries, "totals": totals}
@@ -189,14 +191,14 @@ class _Scan:
             origins=device.upload(origins, np.int32),
             across=self._across,
             down=self._down,
-            apart=likeness.apart,
-            largest_gain=likeness.largest_gain,
-            mean_weight=likeness.mean_weight,
+            apart=similarity.apart,
+            largest_gain=similarity.largest_gain,
+            mean_weight=similarity.mean_weight,
             errors=errors,
             places=places,
             cost=900 * points**2 / device.lanes,
         )
-        candidates = device.zeros((count, GEOMETRY, likeness.slots), np.float32)
+        candidates = device.zeros((count, GEOMETRY, similarity.slots), np.float32)
         program.shortlist(
             count * self.cells,
             errors=errors,
@@ -205,8 +207,8 @@ class _Scan:
             stride=self._stride,
             points=points,
             side=side,
-            slots=likeness.slots,
+            slots=similarity.slots,
             candidates=candidates,
-            cost=20 * likeness.slots,
+            cost=20 * similarity.slots,
         )
         return candidates

@@ -23,7 +23,7 @@ from ..images.samples import stretched
 from ..methods.compact.residuals import error_bound
 from ..methods.method import method_params
 from ..methods.result import Built, measure
-from ..metrics.error import Comparison, Survey, compare, survey, survey_strip
+from ..metrics.error import Comparison, ImageSurvey, compare, survey, survey_strip
 from ..options import Options, Progress
 from ..search.group import Earlier, Group, Member, Runner
 from ..textures.formats import FORMATS
@@ -39,7 +39,7 @@ _Part = tuple[list[int], list[Group], Built]  # the pictures' indices, their gro
 
 
 def group_of(
-    device: Device, members: Sequence[Member], surveys: Sequence[Survey], coverage: bool, options: Options
+    device: Device, members: Sequence[Member], surveys: Sequence[ImageSurvey], coverage: bool, options: Options
 ) -> Group:
     """The members must be of one kind."""
     unit = 256 ** (members[0].pixels.dtype.itemsize - 1)
@@ -59,9 +59,9 @@ def group_of(
     )
 
 
-def _small_surveys(device: Device, pictures: Sequence[Picture]) -> dict[int, Survey]:
+def _small_surveys(device: Device, pictures: Sequence[Picture]) -> dict[int, ImageSurvey]:
     """By index, for the pictures that cost less than a launch of their own."""
-    shapes, found = defaultdict[object, list[int]](list), dict[int, Survey]()
+    shapes, found = defaultdict[object, list[int]](list), dict[int, ImageSurvey]()
     for index, picture in enumerate(pictures):
         if math.prod(picture.size) <= _SMALL_PIXELS:
             shapes[picture.pixels.dtype, picture.pixels.shape[2]].append(index)
@@ -76,9 +76,9 @@ def _groups(
     device: Device, pictures: Sequence[Picture], masks: Sequence[np.ndarray | None], each: Sequence[Options]
 ) -> list[tuple[list[int], Group]]:
     """Images share an atlas if they agree in depth, in being grey, in their use of alpha, and in kind and target."""
-    kinds: dict[tuple[object, object, bool], list[tuple[int, Member, Survey]]] = {}
+    kinds: dict[tuple[object, object, bool], list[tuple[int, Member, ImageSurvey]]] = {}
     twins = first_twins(pictures, masks) if each[0].compact else range(len(pictures))
-    surveyed, small = dict[int, tuple[Member, Survey]](), _small_surveys(device, pictures)
+    surveyed, small = dict[int, tuple[Member, ImageSurvey]](), _small_surveys(device, pictures)
     for index, (picture, mask, options) in enumerate(zip(pictures, masks, each)):
         if (first := twins[index]) == index:
             blocks = picture.blocks[1] if picture.blocks and picture.blocks[0] == options.texture else None
@@ -112,7 +112,7 @@ def _groups(
 
 def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | None:
     """The first of an existing epitome's atlases that this group could draw from."""
-    texture = next((form.name for form in page_formats(group, options)), "raw")
+    texture = next((texture.name for texture in page_formats(group, options)), "raw")
     for atlas in (epitome.atlases[index] for index in extensible(epitome)) if epitome else ():
         kind = atlas.depth, atlas.planes - atlas.page_colours, atlas.premultiplied, atlas.texture
         fits = atlas.page_colours <= group.page_colours and max(atlas.pages.shape[1:3]) <= group.page_side
@@ -231,7 +231,9 @@ def _material(layers: list[Group], options: Sequence[Options], report: Report) -
     is_apart = options[0].compact and options[0].progressive  # its levels are not nested
     if options[0].exact or options[0].is_papers or is_apart or len(sizes) > 1:
         return [], math.inf
-    layers = [replace(group, form=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)]
+    layers = [
+        replace(group, page_format=next(iter(page_formats(group, own)), None)) for group, own in zip(layers, options)
+    ]
     budget = _budget(layers, options[0])
     built = by_our_method(layers, options, budget, report)
     stored = sum(group.members[0].pixels.nbytes for group in layers)
@@ -275,7 +277,8 @@ def _factor(
     if joint:
         for parts, built in zip(levels, joint):
             formed = [
-                replace(group, form=FORMATS.get(atlas.texture)) for (_, group), atlas in zip(groups, built.atlases)
+                replace(group, page_format=FORMATS.get(atlas.texture))
+                for (_, group), atlas in zip(groups, built.atlases)
             ]
             parts.append((list(range(len(layers))), formed, built))
         groups = []
@@ -302,7 +305,7 @@ def _factor(
                 index = {"extends": epitome.atlases.index(built.base)}
                 facts = tuple(own | index if "extends" in own else own for own in built.atlas_facts)
                 built = replace(built, own_facts=facts)
-            parts.append((indices, [replace(group, form=FORMATS.get(built.atlases[0].texture))], built))
+            parts.append((indices, [replace(group, page_format=FORMATS.get(built.atlases[0].texture))], built))
         done += group.area
     progress("factoring", 1)
     settings = settings_of(options, params, device)

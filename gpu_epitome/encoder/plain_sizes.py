@@ -20,13 +20,15 @@ def plain_sizes(device: Device, pixels: np.ndarray, image: Placed) -> dict[str, 
     (height, width, channels), source = pixels.shape, device.upload(pixels)
     samples = width * height * (channels - (channels % 2 == 0 and not survey(device, source).transparent))
 
-    def is_as_good(form: Format) -> bool:
-        decoded = device.upload(decode(form, encode(form, pixels), channels)[:height, :width])
+    def is_as_good(texture: Format) -> bool:
+        decoded = device.upload(decode(texture, encode(texture, pixels), channels)[:height, :width])
         return compare(device, source, decoded, image.coverage, None, None).squared_error <= samples * image.info.rms**2
 
     mips = range(1 if image.mips is None else last_mip(width, height) + 1)
     sizes: dict[str, int | None] = {}
-    for name, forms in _FAMILIES.items():
-        first = bisect_left(forms, True, key=is_as_good)
-        sizes[name] = sum(forms[first].size(*mip_size(width, height, mip)) for mip in mips) if forms[first:] else None
+    for name, textures in _FAMILIES.items():
+        first = bisect_left(textures, True, key=is_as_good)
+        sizes[name] = (
+            sum(textures[first].size(*mip_size(width, height, mip)) for mip in mips) if textures[first:] else None
+        )
     return sizes

@@ -40,10 +40,10 @@ def page_formats(group: Group, options: Options) -> list[Format]:
     if name == "astc":
         names = ("astc4x4",) if options.is_papers else _ASTC_PAGES[: None if options.effort == "best" else 1]
         return [FORMATS[one] for one in names]
-    form = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
-    if group.alpha and form.channels % 2:
+    texture = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
+    if group.alpha and texture.channels % 2:
         raise InputError(f"{name} has no alpha; use bc3, bc7, etc2 or astc")
-    return [form]
+    return [texture]
 
 
 def by_our_method(
@@ -72,7 +72,7 @@ def _by_the_method(
 
 def _fits_a_page(group: Group, options: Options) -> bool:
     """An image kept whole stays one page, unless the user has set a limit."""
-    side = max(max(member.size) for member in group.members) + (_BLOCK_PADDING if group.form else 0)
+    side = max(max(member.size) for member in group.members) + (_BLOCK_PADDING if group.page_format else 0)
     return side <= (options.page_size or math.inf)
 
 
@@ -190,11 +190,13 @@ def _plain(group: Group) -> Built:
 
 def _plain_groups(group: Group, options: Options) -> Iterator[tuple[int, Group]]:
     """With each format that could hold the images whole, and its bytes; the smallest first."""
-    assert group.form
-    forms = [FORMATS[f"astc{w}x{h}"] for w, h in ASTC_BLOCKS[::-1]] if options.texture == "astc" else [group.form]
-    for form in forms if _fits_a_page(group, options) else ():
-        if form.channels >= (group.colours if group.coloured else 1) + group.alpha:
-            yield sum(form.size(*member.size) for member in group.members), replace(group, form=form)
+    assert group.page_format
+    textures = (
+        [FORMATS[f"astc{w}x{h}"] for w, h in ASTC_BLOCKS[::-1]] if options.texture == "astc" else [group.page_format]
+    )
+    for texture in textures if _fits_a_page(group, options) else ():
+        if texture.channels >= (group.colours if group.coloured else 1) + group.alpha:
+            yield sum(texture.size(*member.size) for member in group.members), replace(group, page_format=texture)
 
 
 def _worst_psnr(group: Group, options: Options, built: Built) -> float:
@@ -236,9 +238,9 @@ def _with_compressed_pages(
 
 
 def select(group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report) -> Built:
-    if forms := page_formats(group, options):
+    if textures := page_formats(group, options):
         return _with_compressed_pages(
-            [replace(group, form=form, base=None if n else group.base) for n, form in enumerate(forms)],
+            [replace(group, page_format=texture, base=None if n else group.base) for n, texture in enumerate(textures)],
             options,
             params,
             budget,

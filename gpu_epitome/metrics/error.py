@@ -16,7 +16,7 @@ _FINE = 256  # parts of a unit, in which the kernel counts errors
 
 
 @dataclass(frozen=True)
-class Survey:
+class ImageSurvey:
     """What an image really uses of its channels and its range."""
 
     coloured: bool  # some pixel is not grey
@@ -40,7 +40,7 @@ def _setup(device: Device, strip: Strip) -> tuple[Program, np.ndarray]:
     return program, -(-strip.sizes.prod(axis=1) // _RUN)
 
 
-def survey_strip(device: Device, strip: Strip) -> list[Survey]:
+def survey_strip(device: Device, strip: Strip) -> list[ImageSurvey]:
     program, runs = _setup(device, strip)
     facts = device.empty((int(runs.sum()), 4), np.int32)
     where = strip.arguments(device, runs)
@@ -48,10 +48,10 @@ def survey_strip(device: Device, strip: Strip) -> list[Survey]:
     found, starts = device.download(facts), runs.cumsum() - runs
     coloured, transparent, _, brightest = np.maximum.reduceat(found, starts).T.tolist()
     darkest = np.minimum.reduceat(found[:, 2], starts).tolist()
-    return list(map(Survey, map(bool, coloured), map(bool, transparent), darkest, brightest))
+    return list(map(ImageSurvey, map(bool, coloured), map(bool, transparent), darkest, brightest))
 
 
-def survey(device: Device, image: Buffer) -> Survey:
+def survey(device: Device, image: Buffer) -> ImageSurvey:
     return survey_strip(device, Strip.of_image(image))[0]
 
 

@@ -69,30 +69,30 @@ class Canvas:
 
     def compress(self) -> Atlas:
         """Make the canvas what its group's texture format gives back, and give it as a page."""
-        group, form = self.group, self.group.form
-        assert form
+        group, texture = self.group, self.group.page_format
+        assert texture
         page = self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, -1)
-        blocks = encode(form, page[..., self._stored]).copy()
-        for member, (x, y) in zip(group.members, self.corners // form.block):
+        blocks = encode(texture, page[..., self._stored]).copy()
+        for member, (x, y) in zip(group.members, self.corners // texture.block):
             if member.blocks is not None:
                 blocks[y : y + member.blocks.shape[0], x : x + member.blocks.shape[1]] = member.blocks
-        texels, self._blocks = decode(form, blocks, len(self._stored)), blocks
+        texels, self._blocks = decode(texture, blocks, len(self._stored)), blocks
         page = texels[: self.height, : self.width, self._restored]
         self.texels = self.device.upload(np.pad(page.ravel(), (0, SPARE_BYTES)))
         return self._atlas(texels[None], np.zeros(0, np.uint32), None, blocks[None])
 
     def _atlas(self, pages: np.ndarray, words: np.ndarray, layout: Layout | None, blocks: np.ndarray | None) -> Atlas:
-        texture = "raw" if blocks is None or not self.group.form else self.group.form.name
+        texture = "raw" if blocks is None or not self.group.page_format else self.group.page_format.name
         return Atlas(pages, words, layout, self._premultiplied, 0, texture, blocks, self.group.page_side)
 
     def cut(self, origins: np.ndarray, cell: int, words: np.ndarray, layout: Layout) -> Atlas:
         """Pages whose cells come from `origins`, int[page][row][column]; see canvas.c. Blocks are copied unchanged."""
         count, height, width = origins.shape[0], origins.shape[1] * cell, origins.shape[2] * cell
-        if self._blocks is not None and self.group.form:
+        if self._blocks is not None and self.group.page_format:
             sources, in_use = origins.ravel() // len(ORIENTATIONS), (origins >= 0).reshape(-1, 1, 1, 1)
             cells = cells_of(self._blocks[None], cell // 4)[sources] * in_use
             blocks = pages_of(cells, count, height // 4, width // 4)
-            texels = np.stack([decode(self.group.form, page, len(self._stored)) for page in blocks])
+            texels = np.stack([decode(self.group.page_format, page, len(self._stored)) for page in blocks])
             return self._atlas(texels, words, layout, blocks)
         pages = self.device.empty((count, height, width, self.planes), self.group.dtype)
         self._program.cut_charts(

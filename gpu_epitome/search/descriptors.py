@@ -18,7 +18,6 @@ from .tiles import Page, Tiles
 CORRELATION, RATIO, DISTANCE = range(3)  # metrics that allow a gain and an offset, a gain alone, and neither
 GEOMETRY = 6  # numbers that place a patch: its centre's x and y, and its matrix
 LARGEST_GRID = 12  # points along a side of a patch; that is enough for the descriptor's six frequencies
-FAINT = 1.5  # code values of contrast; a fainter patch would need more gain than an entry holds
 _FREQUENCIES = 6
 _LEAST_SLICES, _SLICES_PER_CANDIDATE = 32, 3  # with more, fewer good patches hide one another, but more lie close
 
@@ -88,7 +87,6 @@ class Patches:
             size=size,
             grid=grid,
             cosines=device.upload(cosines_up_to(grid)),
-            faint=FAINT,
             kept=None if kept is None else device.upload(kept, np.int32),
             kept_side=kept_cell,
             described=patches.descriptors,

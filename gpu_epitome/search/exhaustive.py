@@ -220,11 +220,11 @@ def best_matches(
 
     words = None if allowed is None else device.upload(_step_words(allowed, matcher.step))
 
-    def batch(first: int, stop: int) -> None:
+    def match(first: int, stop: int) -> None:
         found, errors = _best_of_some(matcher, first, stop - first, k, slices, words, bounds)
         xy[first:stop], ssd[first:stop] = device.download(found), device.download(errors)
 
-    device.in_batches(blocks, list_bytes + block_bytes, batch)
+    device.in_batches(blocks, list_bytes + block_bytes, match)
     return xy, ssd
 
 

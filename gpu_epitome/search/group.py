@@ -64,7 +64,7 @@ class Group:
     page_side: int = PAGE_SIDE
     normals: bool = False
     straight: bool = False  # its colour is never premultiplied, as a residual has no need of that
-    form: Format | None = None  # of compressed pages
+    page_format: Format | None = None  # of compressed pages
     base: Atlas | None = None  # an existing epitome to draw from
     earlier: Earlier | None = None
     runner: Runner | None = None  # for the parts of a large input; by default they take turns on `device`
@@ -111,7 +111,7 @@ class Group:
     @property
     def coverage_rule(self) -> int:
         """For the kernels: 1 aims to keep clear and opaque, and 2 promises to, which takes raw pages."""
-        return self.coverage * (1 if self.form else 2)
+        return self.coverage * (1 if self.page_format else 2)
 
     def constants(self, page_colours: int) -> dict[str, int]:
         """For kernels that include sampling.h."""

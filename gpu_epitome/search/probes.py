@@ -14,9 +14,9 @@ _PLAIN_SHARE, _UPRIGHT_SHARE = 0.2, 0.5  # of the probes: plain copies, and all 
 _LARGEST_STRETCH = 1.3  # of one axis, and the inverse for the other
 
 
-def scattered_probes(count: int, cell: int, size: int, batch: int) -> np.ndarray:
-    """(count, 6): x, y and a matrix in a cell, for blocks of `size`. Each `batch` gives others, so rounds add up."""
-    numbers = np.arange(batch * count, (batch + 1) * count)
+def scattered_probes(count: int, cell: int, size: int, draw: int) -> np.ndarray:
+    """(count, 6): x, y and a matrix in a cell, for blocks of `size`. Each `draw` gives others, so rounds add up."""
+    numbers = np.arange(draw * count, (draw + 1) * count)
     x, y, kind, scale, angle, stretch = (numbers[:, None] * _STEPS % 1).T
     x, y = x * cell - 0.5, y * cell - 0.5
     plain, upright = kind < _PLAIN_SHARE, kind < _UPRIGHT_SHARE

@@ -55,7 +55,8 @@ INLINE int code_bit(Coder coder, Mixer *mixer, const u32 *contexts, int inputs, 
     i64 sum = 0;
     for (int i = 0; i < inputs; i++) {
         slots[i] = m->slots + ((contexts[i] + node) & (SLOTS - 1));
-        seen[i] = *slots[i] ? *slots[i] : i ? (seen[0] & ~1023u) | 1 : 1u << 31;  // a new slot copies the first
+        u32 fresh = i ? (seen[0] & ~1023u) | 1 : 1u << 31;  // a new slot copies the first, which starts at a half
+        seen[i] = *slots[i] ? *slots[i] : fresh;
         int rank = seen[i] >> 20;
         logits[i] = rank < 2048 ? -(int)m->stretch[2047 - rank] : (int)m->stretch[rank - 2048];
         sum += (i64)logits[i] * (mixer->weights[i] + 65536 / inputs);
@@ -82,9 +83,9 @@ INLINE int code_size(Coder coder, Mixer *mixers, const u32 *contexts, int inputs
     int result = length > 0;
     for (int place = length - 2; place >= 0; place--) {
         int bit = size >> place & 1;
-        result += result + (result < 4 ? code_bit(coder, mixers + 5 + result / 2, contexts, inputs,
-                                                  28 + 3 * length + result, bit)
-                                       : code_at_chance(coder, 32768, bit));
+        if (result < 4) bit = code_bit(coder, mixers + 5 + result / 2, contexts, inputs, 28 + 3 * length + result, bit);
+        else bit = code_at_chance(coder, 32768, bit);  // only the top two bits are worth predicting
+        result = 2 * result + bit;
     }
     return result;
 }

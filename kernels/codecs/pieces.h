@@ -3,15 +3,12 @@
 //
 // Constants: DEPTH, of the source (16 bits count 256ths of a code value), PAGE_COLOURS, its planes, and COLOURS.
 
+#include "include/samples.h"
+
 enum { LEFT, TOP, SIDE, RAMP, X, Y, XX, XY, YX, YY, TERMS_AT };  // then the terms of each colour:
 enum { GAIN, OFFSET, SLOPE_X, SLOPE_Y, COLOUR_TERMS };           // 256ths: of 1, of a code value, of one per pixel
 #define PIECE (TERMS_AT + COLOUR_TERMS * COLOURS)
 #define WHITE (255 * 256)
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
-#endif
 
 // Catmull-Rom weights, in 1024ths, at t 256ths past the second of four texels.
 INLINE void cubic_weights(int t, int *weights) {

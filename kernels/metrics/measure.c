@@ -1,16 +1,10 @@
 // Facts about whole images, in integers. Constants: DEPTH, CHANNELS.
 
 #include "include/care.h"
+#include "include/samples.h"
 #include "include/strips.h"
 
-#define PEAK ((1 << DEPTH) - 1)
 #define COLOURS (CHANNELS > 2 ? 3 : 1)
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
-#endif
-
 #define FINE 256  // parts of a unit, in which errors count
 enum { NO_COVERAGE, COVERAGE, EXACT_COVERAGE };  // the last promises to keep clear and opaque
 enum { COLOURED, TRANSPARENT, DARKEST, BRIGHTEST, SURVEY_FACTS };

@@ -34,7 +34,7 @@ KERNEL void describe_blocks(ITEM, GLOBAL const float *guides, GLOBAL const float
 // `kept`, a patch's corners must lie in its squares of `kept_side` texels that are not 0.
 KERNEL void describe_patches(ITEM, GLOBAL const int *quads, int width, int height, GLOBAL const int *cells,
                              GLOBAL const float *probes, int probe_count, int size, int grid,
-                             GLOBAL const float *cosines, float faint, GLOBAL const int *kept, int kept_side,
+                             GLOBAL const float *cosines, GLOBAL const int *kept, int kept_side,
                              GLOBAL float *described) {
     Quads page = {quads, width, height};
     int patch = item * LANES;
@@ -51,7 +51,7 @@ KERNEL void describe_patches(ITEM, GLOBAL const int *quads, int width, int heigh
             strays += pick_f(gather_i(kept, at) == 0, splat_f(9.0f), splat_f(0.0f));
         }
     }
-    normalise_patch(sums, squares, strays, grid, faint);
+    normalise_patch(sums, squares, strays, grid);
     UNROLL for (int d = 0; d < DIMS; d++) store_f(described + PATCH_AT(patch) + d * PATCH_PITCH, sums[d]);
 }
 

@@ -13,6 +13,7 @@
 #define RATIO 1        // a gain alone: the distance between patches, each divided by its mean
 #define DISTANCE 2     // neither
 #define MEAN_TERM 3    // DISTANCE gives this coefficient's place to the mean; place 0 holds -|patch|^2 / 2
+#define FAINT 1.5f     // code values of contrast; a fainter patch counts less: it would need too much gain
 #define DIMS (4 * TERMS)
 #define FREQUENCIES 6  // `cosines` is float[grid - 1][point][FREQUENCIES], with as many points as the grid has
 
@@ -82,14 +83,14 @@ INLINE vf corner_on_page(const Quads *page, const vf *g, int size, int corner, v
 }
 
 // Scales a patch's sums into its descriptor; one that `strays` over a texel from the page never wins.
-INLINE void normalise_patch(vf *sums, vf squares, vf strays, int grid, float faint) {
+INLINE void normalise_patch(vf *sums, vf squares, vf strays, int grid) {
     vf energy = max_f(squares - sums[0] * sums[0], splat_f(0.0f));
 #if METRIC != CORRELATION
     vf scale = 1.0f / (METRIC == RATIO ? sums[0] + 132.0f * grid : splat_f(128.0f * grid));
     if (METRIC == DISTANCE) sums[MEAN_TERM] = sums[0], energy = squares;
     sums[0] = pick_f(strays > 1.0f, splat_f(-1e9f), -0.5f * energy * scale * scale);
-#else  // a faint patch would need more gain than an entry holds, so it counts for less
-    vf scale = pick_f(strays > 1.0f, splat_f(0.0f), 1.0f / sqrt_f(energy + faint * faint * grid * grid));
+#else
+    vf scale = pick_f(strays > 1.0f, splat_f(0.0f), 1.0f / sqrt_f(energy + FAINT * FAINT * grid * grid));
     sums[0] = splat_f(0.0f);
 #endif
     UNROLL for (int d = 1; d < DIMS; d++) sums[d] *= scale;

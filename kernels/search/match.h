@@ -4,14 +4,11 @@
 // each with lists of its own, and a launch scans only a stretch of every slice. The lists hold all that is needed to go
 // on, so launches stay short without having fewer items. Constants: SIZE, CHANNELS, DEPTH.
 
+#include "include/samples.h"
+
 #define STEP MAX(LANES, 8)
 #define NO_MATCH ((i64)(~(u64)0 >> 1))
 #define LARGEST_INT 0x7fffffff
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
-#endif
 
 enum { SOURCE_WIDTH, STEPS, SLICE_STEPS, LIST_LENGTH, LIST_STRIDE };  // `scan`; the lists are [slice][length][stride]
 

@@ -5,6 +5,7 @@
 #include "include/sampling.h"
 
 enum { LEAST_SQUARES, MEAN_RATIO };  // how the colour terms are fitted
+enum { NO_COVERAGE, COVERAGE, EXACT_COVERAGE };  // the second aims to keep clear and opaque, and the last promises to
 // A CPU keeps the texels of a block's first pixels from the fit for the measurement; a GPU has no room for them.
 #define KEPT_PIXELS (LANES > 1 ? 256 : 0)
 
@@ -150,7 +151,7 @@ typedef struct { vf plain, weighted, excess; float samples; } Errors;  // excess
 
 INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *offset, vi kept[][PLANES], int max_error,
                       int premultiplied) {
-    int size = job->size, always_guarded = max_error < NO_LIMIT || job->coverage == 2;
+    int size = job->size, always_guarded = max_error < NO_LIMIT || job->coverage == EXACT_COVERAGE;
     Errors sum = {splat_f(0.0f), splat_f(0.0f), splat_f(0.0f), 0.0f};
     Shading shading[CHANNELS];
     UNROLL for (int c = 0; c < CHANNELS; c++) shading[c] = shading_of(to_i(gain[c]), to_i(offset[c]), job->pivot);
@@ -174,7 +175,7 @@ INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *off
             if (!always_guarded && !(weight & PROTECTED)) continue;
             UNROLL for (int c = 0; c < CHANNELS; c++) {
                 int value = job->pixels[at * CHANNELS + c], is_an_end = value == 0 || value == PEAK;
-                int exact = weight & PROTECTED || (c == COLOURS && job->coverage == 2 && is_an_end);
+                int exact = weight & PROTECTED || (c == COLOURS && job->coverage == EXACT_COVERAGE && is_an_end);
                 sum.excess += max_f(abs_f(miss[c]) - (float)(exact ? 0 : max_error), splat_f(0.0f));
             }
         }
@@ -188,8 +189,7 @@ INLINE Errors measure(const Job *job, const vi *e, const vf *gain, const vf *off
 // One team per LANES candidates of a listed block. The layout's first row is for `first_tier`. Writes
 // entries, int[block][FIELDS][slots], and errors, float[block][2][slots]: the plain squared error in code values, then
 // the weighted one, which is NEVER if the patch leaves the page or breaks a guard. No sample may be off by more than
-// `max_error`, nor the block's RMS by more than `tolerance`; clear and opaque are aimed at if `coverage` is 1, and must
-// stay so if it is 2.
+// `max_error`, nor the block's RMS by more than `tolerance`.
 KERNEL void score(ITEM, GLOBAL const sample *pixels, GLOBAL const u8 *weights, float rim, GLOBAL const int *nodes,
                   int side, int splits, GLOBAL const sample *page, GLOBAL const int *quads, int width, int height,
                   GLOBAL const int *layout, int first_tier, int pivot, int luma_chroma, int fit, float largest_gain,

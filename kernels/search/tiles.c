@@ -107,20 +107,20 @@ KERNEL void make_quads(ITEM, GLOBAL const sample *page, int width, int height, f
                        GLOBAL int *quads) {
     int x = item % width, y = item / width;
     u32 quad = 0;
-    UNROLL for (int tap = 0; tap < 4; tap++) {
+    UNROLL for (int corner = 0; corner < 4; corner++) {
         GLOBAL const sample *texel =
-            page + (MIN(y + (tap >> 1), height - 1) * width + MIN(x + (tap & 1), width - 1)) * PLANES;
+            page + (MIN(y + (corner >> 1), height - 1) * width + MIN(x + (corner & 1), width - 1)) * PLANES;
         float grey = 0.0f;
         UNROLL for (int p = 0; p < PLANES; p++)
             grey += texel[p] * (TO_8_BIT / (1 + ALPHA) / (p < PAGE_COLOURS ? PAGE_COLOURS : 1));
-        quad |= (u32)CLAMP((grey - black) * contrast + 0.5f, 0.0f, 255.0f) << 8 * tap;
+        quad |= (u32)CLAMP((grey - black) * contrast + 0.5f, 0.0f, 255.0f) << 8 * corner;
     }
     quads[item] = (int)quad;
 }
 
 // One item per texel of a page that has grown: old rows are kept, and new ones hold square charts, each a copy of
 // the node in `sources`, reduced if that is larger. The node's own match then points at its chart.
-KERNEL void plant_charts(ITEM, GLOBAL const sample *old_page, int old_height, int width, int chart,
+KERNEL void seed_charts(ITEM, GLOBAL const sample *old_page, int old_height, int width, int chart,
                          GLOBAL const int *sources, GLOBAL const sample *pixels, GLOBAL const float *statistics,
                          int side, int splits, float black, float contrast, GLOBAL sample *page, GLOBAL int *best) {
     int x = item % width, y = item / width - old_height;

@@ -56,7 +56,7 @@ class Fitter:
         self.page = self.tiles.page(coarse, across, down)
 
     def fit(
-        self, squares: Buffer, side: int, candidates: Buffer, costs: Buffer, rules: np.ndarray, price: float
+        self, squares: Buffer, side: int, candidates: Buffer, costs: Buffer, rules: np.ndarray, rd_lambda: float
     ) -> None:
         """`rules` is each term's step and largest code; see fit_greys."""
         count, slots, _ = candidates.shape
@@ -69,7 +69,7 @@ class Fitter:
             squares=squares,
             slots=slots,
             rules=self.device.upload(rules, np.int32),
-            price=price,
+            rd_lambda=rd_lambda,
             candidates=candidates,
             costs=costs,
             cost=150 * side**2,

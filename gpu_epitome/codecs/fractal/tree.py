@@ -12,7 +12,7 @@ import numpy as np
 from ...factoring.layout import MATRIX_ONE, TEXEL
 from ..base import Shape
 from ..collage import GAIN, OFFSET, widened
-from ..entropy import Reader, Stream, Writer
+from ..entropy import EntropyCoder, EntropyReader, EntropyWriter
 from ..quadtree import SIDE, TIER, Quadtree
 from .attractor import Maps
 
@@ -26,7 +26,7 @@ def mean_steps(coarseness: int) -> np.ndarray:
     return np.clip(64 * coarseness // (TILE >> np.arange(SPLITS[1] + 1)), 128, 64 * 256).astype(np.int32)
 
 
-def read_header(reader: Reader) -> tuple[int, int]:
+def read_header(reader: EntropyReader) -> tuple[int, int]:
     """How often a tile may split, and the coarseness of the means."""
     splits = SPLITS[int(reader.take((), model="depth", bits=1))]
     return splits, int(reader.take((), model="coarseness", least=0, most=COARSEST))
@@ -49,7 +49,7 @@ class TreeCode:
 
     @classmethod
     def read(cls, data: bytes, shape: Shape) -> "TreeCode":
-        reader, (height, width, colours) = Reader(data), shape
+        reader, (height, width, colours) = EntropyReader(data), shape
         splits, coarseness = read_header(reader)
         tree = Quadtree.read(reader, (width, height), TILE, splits)
         blocks = tree.blocks()
@@ -60,7 +60,7 @@ class TreeCode:
         geometry[:], terms[..., GAIN], terms[..., OFFSET] = np.split(codes, [6, 6 + colours], axis=1)
         return own
 
-    def _code(self, stream: Stream) -> np.ndarray:
+    def _code(self, stream: EntropyCoder) -> np.ndarray:
         """Gives the geometry, the gains and the means, side by side, as the stream has them."""
         blocks, steps, colours = self.blocks, mean_steps(self.coarseness), self.terms.shape[1]
         matrix_steps = MATRIX_ONE // np.maximum(blocks[:, SIDE], 4)
@@ -83,7 +83,7 @@ class TreeCode:
         return codes * scale
 
     def to_bytes(self) -> bytes:
-        writer = Writer()
+        writer = EntropyWriter()
         writer.put(SPLITS.index(len(self.tree.splits)), model="depth", bits=1)
         writer.put(self.coarseness, model="coarseness")
         self.tree.write(writer)

@@ -61,7 +61,7 @@ def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any]
         for header, parts, picture in paper.attempts(device, source, qp, rms, params):
             attempt((_SHIFTS, *header), parts, picture)
     else:
-        encoder = affine.Encoder(device, source, intra.picture, qp)
+        encoder = affine.AffineEncoder(device, source, intra.picture, qp)
 
         def saving(count: int, finer: int) -> float:
             result = encoder.encode(params["waves"] or count, finer if params["finer"] is None else params["finer"])

@@ -16,7 +16,7 @@ from .. import h264
 from ..h264_syntax import MACROBLOCK
 from .affine_map import FRESH, NONE, AffineMap, fresh_bits, is_possible
 from .entries import FIELDS, GAIN, OFFSET, UNIT_GAIN, Bits, X, Y, carried, diagonals
-from .match_search import MatchSearch, boxes_of, intra_costs
+from .match_search import MacroblockSearch, boxes_of, intra_costs
 from .passes import order_passes
 from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
@@ -57,16 +57,16 @@ def decode(device: Device, parts: Sequence[bytes], shape: tuple[int, int, int], 
     return picture
 
 
-class Encoder:
+class AffineEncoder:
     """Codes one tile. `intra` is the source after plain intra coding: it stands in for passes not yet decoded."""
 
     def __init__(self, device: Device, source: np.ndarray, intra: np.ndarray, qp: int) -> None:
         self._device, self._source, self._qp = device, source, qp
-        self._luma, self._price, self.step = np.ascontiguousarray(source[..., 0]), h264.price(qp), _offset_step(qp)
+        self._luma, self._lambda, self.step = np.ascontiguousarray(source[..., 0]), h264.lambda_at(qp), _offset_step(qp)
         self._grid = h264.grid_of(source.shape)
-        self._search = search = MatchSearch(device, self._luma)
+        self._search = search = MacroblockSearch(device, self._luma)
         model, blocks = self._look_at(intra), np.arange(len(search.corners))
-        self._alone = intra_costs(model.reference, self._luma, self._price) + _INTRA_BITS
+        self._alone = intra_costs(model.reference, self._luma, self._lambda) + _INTRA_BITS
         self._listed, self._costs = np.zeros((len(blocks), 0, FIELDS), int), np.zeros((len(blocks), 0))
         copies = search.shifted(_SHIFTED)
         described = search.described(blocks, np.ones(self._grid, bool), _DESCRIBED, 0)
@@ -77,7 +77,7 @@ class Encoder:
 
     def _look_at(self, picture: np.ndarray) -> CostModel:
         self._search.look_at(picture[..., 0])
-        return CostModel(Reference(self._device, picture[..., 0], self.step), self._luma, MACROBLOCK, self._price)
+        return CostModel(Reference(self._device, picture[..., 0], self.step), self._luma, MACROBLOCK, self._lambda)
 
     def _list(self, model: CostModel, entries: np.ndarray) -> None:
         """Keeps each block's best, one for each set of macroblocks read, and none that reads the block itself."""
@@ -119,7 +119,7 @@ class Encoder:
         for plane in range(1, picture.shape[2]):
             reference, entries = Reference(self._device, picture[..., plane], self.step), mapping.entries[blocks]
             entries[:, GAIN], entries[:, OFFSET] = UNIT_GAIN, 0
-            model = CostModel(reference, self._source[..., plane], MACROBLOCK, self._price)
+            model = CostModel(reference, self._source[..., plane], MACROBLOCK, self._lambda)
             fitted, _ = model.fit(search.corners[blocks], entries[:, None])
             mapping.chroma[blocks, plane - 1] = fitted[:, 0, GAIN:]
 

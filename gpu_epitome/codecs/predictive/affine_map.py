@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...factoring.layout import ORIENTATIONS
-from ..entropy import Reader, Writer
+from ..entropy import EntropyReader, EntropyWriter
 from ..h264_syntax import MACROBLOCK
 from .entries import (
     FIELDS,
@@ -80,7 +80,7 @@ class AffineMap:
         self.kinds[used] = LEFT + self.rates(used)(self.entries[used, None])[:, 0].argmin(axis=1)
 
     def to_bytes(self) -> bytes:
-        writer, used = Writer(), np.flatnonzero(self.kinds)
+        writer, used = EntropyWriter(), np.flatnonzero(self.kinds)
         kinds, entries = self.kinds[used], self.entries[used]
         fresh = entries[kinds == FRESH]
         bases = self.inherited(used)[0][np.arange(len(used)), np.minimum(kinds, UP) - LEFT]
@@ -100,7 +100,7 @@ class AffineMap:
     @classmethod
     def from_bytes(cls, data: bytes, grid: tuple[int, int], planes: int, count: int) -> "AffineMap":
         """`count` is the number of passes."""
-        reader = Reader(data)
+        reader = EntropyReader(data)
         self = cls.blank(reader.take(grid, model="waves", bits=(count - 1).bit_length(), most=count - 1), planes)
         self.kinds = reader.take(grid, self.passes, model="kinds", bits=2).ravel()
         used, fresh = np.flatnonzero(self.kinds), self.kinds == FRESH

@@ -16,13 +16,13 @@ Bits = Callable[[np.ndarray], np.ndarray]  # what the map pays for entries, int[
 
 
 def diagonals(wanted: np.ndarray) -> list[np.ndarray]:
-    """The wanted blocks of a grid, in batches that come after their left and upper neighbours."""
+    """The wanted blocks of a grid, in diagonals, so that each comes after its left and upper neighbours."""
     rows, columns = np.nonzero(wanted)
     return [(rows * wanted.shape[1] + columns)[rows + columns == n] for n in np.unique(rows + columns)]
 
 
 def difference_bits(differences: np.ndarray) -> np.ndarray:
-    """About what the entropy coder pays, beyond the price of a zero."""
+    """About what the entropy coder pays, beyond the cost of a zero."""
     return np.asarray(1.9 * np.log2(1 + abs(differences), dtype=np.float32))
 
 

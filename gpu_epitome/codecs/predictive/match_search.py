@@ -27,7 +27,7 @@ _INTRA_BLOCK = 8
 _TRANSPOSED = [Y, X, YY, YX, XY, XX, GAIN, OFFSET]  # an entry's fields, with the axes swapped
 
 
-class MatchSearch:
+class MacroblockSearch:
     """Finds entries for the macroblocks of `luma`, in the plane that it was last told to look at."""
 
     def __init__(self, device: Device, luma: np.ndarray) -> None:
@@ -48,9 +48,9 @@ class MatchSearch:
         candidates.align(_KLT_STEPS)
         return _entries(candidates.download())
 
-    def described(self, blocks: np.ndarray, known: np.ndarray, count: int, batch: int) -> np.ndarray:
-        """The best places, at any scale and angle, within the `known` macroblocks. Each `batch` probes others."""
-        device, probes = self._device, scattered_probes(_PROBES, MACROBLOCK, MACROBLOCK, batch)
+    def described(self, blocks: np.ndarray, known: np.ndarray, count: int, draw: int) -> np.ndarray:
+        """The best places, at any scale and angle, within the `known` macroblocks. Each `draw` probes others."""
+        device, probes = self._device, scattered_probes(_PROBES, MACROBLOCK, MACROBLOCK, draw)
         probes[(probes[:, XX : YY + 1] != (1, 0, 0, 1)).any(axis=1), XX:] *= _SCALE
         cells = self.corners[known.ravel()]
         patches = Patches.of_page(device, self._page, MACROBLOCK, cells, probes, kept=known, kept_cell=MACROBLOCK)
@@ -81,7 +81,7 @@ def boxes_of(entries: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     return np.asarray(ends.clip(0, np.tile(grid[::-1], 2) - 1), np.int32)
 
 
-def intra_costs(reference: Reference, luma: np.ndarray, price: float) -> np.ndarray:
+def intra_costs(reference: Reference, luma: np.ndarray, rd_lambda: float) -> np.ndarray:
     """Of each macroblock. A direction of intra prediction is an affine map onto the row above, or the left column."""
     rows, columns = (side // _INTRA_BLOCK for side in luma.shape)
     corners, slopes = corners_of((rows, columns), _INTRA_BLOCK), np.array([-32, -20, -10, 0, 10, 20, 32])
@@ -91,5 +91,5 @@ def intra_costs(reference: Reference, luma: np.ndarray, price: float) -> np.ndar
     downward[:, Y], downward[:, YY] = -reach, 0
     modes = np.vstack([downward, downward[:, _TRANSPOSED]])
     entries = modes - PLAIN + copies_at(corners * PIXEL)[:, None]
-    costs = CostModel(reference, luma, _INTRA_BLOCK, price).fit(corners, entries)[1].min(axis=1)
+    costs = CostModel(reference, luma, _INTRA_BLOCK, rd_lambda).fit(corners, entries)[1].min(axis=1)
     return np.asarray(costs.reshape(rows // 2, 2, columns // 2, 2).sum(axis=(1, 3)).ravel())

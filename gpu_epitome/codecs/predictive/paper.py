@@ -14,11 +14,11 @@ import numpy as np
 from ...device import Device
 from ...errors import InputError
 from ...factoring.layout import TEXEL
-from ...methods.cherigui.construction import STEPS, Construction
+from ...methods.cherigui.construction import STEPS, CheriguiConstruction
 from ...search.grids import corners_of
 from ...search.group import Group
 from .. import h264
-from ..entropy import Reader, Writer
+from ..entropy import EntropyReader, EntropyWriter
 from ..h264_syntax import MACROBLOCK
 from ..h264_tiles import TILE
 from .entries import PIXEL, PLAIN, Y, copies_at, diagonals, difference_bits
@@ -26,7 +26,7 @@ from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
 BLOCKS = (16, 8)
 _TOLERANCES = (1.6, 2.4, 3.4, 4.8)  # times the RMS error of intra coding
-_STARTS = 8  # matches that refinement weighs for a block; the closest may have a dear vector
+_STARTS = 8  # matches that refinement weighs for a block; the closest may have a costly vector
 _AXES = np.arange(2)[:, None]
 _FARTHEST = 1 << 14
 
@@ -68,14 +68,14 @@ class _Vectors:
         return draw_picture(device, picture, self.corners[blocks], [entries] * picture.shape[2], self.block)
 
     def to_bytes(self) -> bytes:
-        writer, blocks = Writer(), np.flatnonzero(self.mapped)
+        writer, blocks = EntropyWriter(), np.flatnonzero(self.mapped)
         writer.put(self.epitome, model="epitome", bits=1)
         writer.put((self.values[blocks] - self.median(blocks)).T, _AXES, model="vectors")
         return writer.finish()
 
     @classmethod
     def from_bytes(cls, data: bytes, grid: tuple[int, int], block: int, unit: int) -> "_Vectors":
-        reader = Reader(data)
+        reader = EntropyReader(data)
         self = cls(reader.take(grid, model="epitome", bits=1) > 0, block, unit)
         self.values[np.flatnonzero(self.mapped)] = reader.take((2, int(self.mapped.sum())), _AXES, model="vectors").T
         reader.finish()
@@ -99,7 +99,7 @@ def _phase(luma: Reference, right: int, down: int) -> np.ndarray:
     return luma.draw(corners, entries, MACROBLOCK)[..., None]
 
 
-def _starts(charts: Construction, first: np.ndarray, vectors: _Vectors) -> np.ndarray:
+def _starts(charts: CheriguiConstruction, first: np.ndarray, vectors: _Vectors) -> np.ndarray:
     """int[block][_STARTS][2]: the vectors of each block's best matches in the charts that `first` grew."""
     best = charts.refine(first, np.flatnonzero(vectors.mapped))
     corners = charts.alternatives(first, best, _STARTS) - (vectors.block - 1) * TEXEL // 2
@@ -115,14 +115,14 @@ def attempts(
     group = Group.of_image(device, device.upload(source[..., :1]))
     phases = cache(partial(_phase, Reference(device, source[..., 0], 0)))
     for block in [params["block"]] if params["block"] else BLOCKS:
-        charts = Construction(group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], phases)
+        charts = CheriguiConstruction(group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], phases)
         for tolerance in tolerances:
             first = charts.grow(tolerance)
             vectors = _Vectors(charts.cells(first), block, unit)
             frame = h264.encode_blocks(source, qp - params["finer"], blank, vectors.epitome).data
             epitome = h264.decode_beside_blanks(frame, blank, ~vectors.epitome)
             found = _starts(charts, first, vectors)
-            model = CostModel(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.price(qp))
+            model = CostModel(Reference(device, epitome[..., 0], 0), source[..., 0], block, h264.lambda_at(qp))
             for blocks in diagonals(vectors.mapped):
                 vectors.values[blocks] = found[blocks, 0]
                 if params["refine"]:

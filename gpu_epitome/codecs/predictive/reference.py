@@ -65,8 +65,8 @@ def draw_picture(
 class CostModel:
     """Estimates the bits that are left to code of a source's blocks, once they are drawn from a reference."""
 
-    def __init__(self, reference: Reference, source: np.ndarray, size: int, price: float) -> None:
-        self.reference, self._size, self._price = reference, size, price
+    def __init__(self, reference: Reference, source: np.ndarray, size: int, rd_lambda: float) -> None:
+        self.reference, self._size, self._lambda = reference, size, rd_lambda
         self._source, self._basis = reference.device.upload(source), reference.device.upload(_DCT, np.float32)
 
     def fit(self, corners: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +84,7 @@ class CostModel:
             corners=device.upload(corners, np.int32),
             size=self._size,
             step=reference.step,
-            price=self._price,
+            rd_lambda=self._lambda,
             basis=self._basis,
             slots=padded(slots),
             entries=fitted,

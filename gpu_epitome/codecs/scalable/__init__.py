@@ -21,8 +21,8 @@ from .. import h264
 from ..base import Coded, Shape
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles
 from ..luma_epitome import CHART_KNOBS, block_size
-from .layer import MOST_PASSES, Layer
-from .plan import Planner
+from .layer import MOST_PASSES, EnhancementLayer
+from .plan import EnhancementPlanner
 from .restore import FARTHEST, MOST_NEIGHBOURS, PATCHES, RESTORATIONS, enlarge
 
 
@@ -62,9 +62,9 @@ def _encode_tile(
 ) -> tuple[bytes, bytes]:
     qp, source = options.qp or DEFAULT_QP, h264.whole_macroblocks(planes)
     base, large = base_layer(device, planes, qp)
-    planner, tried = Planner(device, source, large, qp, params), []
+    planner, tried = EnhancementPlanner(device, source, large, qp, params), []
     if options.coverage in (None, 100):
-        tried.append((Layer(None, b"", [planner.whole.data]), planner.whole.picture))
+        tried.append((EnhancementLayer(None, b"", [planner.whole.data]), planner.whole.picture))
     if options.coverage != 100:
         in_bands = options.coverage is None and options.method == "auto"
         tried += planner.in_bands() if in_bands else planner.in_charts(options.coverage)
@@ -92,7 +92,7 @@ def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape
         base = h264.decode(levels[0], h264.padded_shape(half))
         if len(levels) == 1:
             return base[: half[0], : half[1]]
-        layer = Layer.from_bytes(levels[1])
+        layer = EnhancementLayer.from_bytes(levels[1])
         return layer.decode(device, enlarge(device, base, h264.padded_shape(shape)))[: shape[0], : shape[1]]
 
     if shared or len(streams) > 2:
@@ -104,7 +104,7 @@ def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
     """Of the first tile."""
     facts: dict[str, Any] = {"qp": h264.qp_of(first_tile(streams[0]))}
     if len(streams) > 1:
-        layer = Layer.from_bytes(first_tile(streams[1]))
+        layer = EnhancementLayer.from_bytes(first_tile(streams[1]))
         facts["coverage"] = layer.coverage
         if layer.settings:
             facts |= vars(layer.settings) | {"restoration": RESTORATIONS[layer.settings.restoration]}

@@ -11,7 +11,7 @@ import numpy as np
 from ...device import Device
 from ...errors import InputError
 from .. import h264
-from ..entropy import Reader, Writer
+from ..entropy import EntropyReader, EntropyWriter
 from ..h264_tiles import join_parts, split_parts
 from .restore import RestoreSettings, restore
 
@@ -20,7 +20,7 @@ _HEADER = 9  # bytes: the passes, the six settings, and two of coverage
 
 
 @dataclass(frozen=True)
-class Layer:
+class EnhancementLayer:
     """What a tile's stream of level 1 holds."""
 
     settings: RestoreSettings | None  # None for a whole layer, which is one frame
@@ -35,7 +35,7 @@ class Layer:
         return header + join_parts([self.order, *self.frames])
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Layer":
+    def from_bytes(cls, data: bytes) -> "EnhancementLayer":
         if data[:1] == b"\1":
             return cls(None, b"", [data[1:]])
         settings = RestoreSettings.from_bytes(data[1:7]) if len(data) >= _HEADER else None
@@ -47,7 +47,7 @@ class Layer:
     def decode(self, device: Device, large: np.ndarray) -> np.ndarray:
         if not self.settings:
             return h264.decode(self.frames[0], large.shape, large)
-        reader, last, picture = Reader(self.order), len(self.frames) - 1, large
+        reader, last, picture = EntropyReader(self.order), len(self.frames) - 1, large
         passes = reader.take(h264.grid_of(large.shape), model="waves", bits=last.bit_length(), most=last)
         reader.finish()
         for current, frame in enumerate(self.frames):
@@ -63,9 +63,9 @@ def code_layer(
     passes: np.ndarray,
     qps: list[int | None],
     settings: RestoreSettings,
-) -> tuple[Layer, np.ndarray]:
+) -> tuple[EnhancementLayer, np.ndarray]:
     """The layer and its picture. A pass with no QP is only restored."""
-    writer, picture, frames = Writer(), large, []
+    writer, picture, frames = EntropyWriter(), large, []
     writer.put(passes, model="waves", bits=(len(qps) - 1).bit_length())
     for current, qp in enumerate(qps):
         picture, data = restore(device, large, picture, passes < current, passes == current, settings), b""
@@ -73,4 +73,4 @@ def code_layer(
             frame = h264.encode_blocks(source, qp, picture, passes == current)
             picture, data = frame.picture, frame.data
         frames.append(data)
-    return Layer(settings, writer.finish(), frames, 100 * float((passes == 0).mean())), picture
+    return EnhancementLayer(settings, writer.finish(), frames, 100 * float((passes == 0).mean())), picture

@@ -15,7 +15,7 @@ from ...device import Device
 from .. import h264
 from ..h264_syntax import MACROBLOCK
 from ..luma_epitome import CHART_KNOBS, luma_charts
-from .layer import Layer, code_layer
+from .layer import EnhancementLayer, code_layer
 from .restore import EMBEDDING, MAPPING, RESTORATIONS, RestoreSettings, restore
 
 _COVERAGES = (90, 70, 50, 30)  # per cent of the macroblocks
@@ -25,7 +25,7 @@ _TRIAL_BLOCKS, _TRIAL_RUN = 100, 4  # a trial restores up to about this many mac
 _TOLERANCES, _TRIES = (0.25, 128.0), 8  # RMS code values; the size is made exact afterwards, so few tries do
 
 
-class Planner:
+class EnhancementPlanner:
     """Proposes enhancement layers for one tile.
 
     `large` is the enlarged base layer, and `whole` the frame that codes every macroblock from it.
@@ -53,7 +53,7 @@ class Planner:
 
         return min(options, key=error) if len(options) > 1 else options[0]
 
-    def in_bands(self) -> Iterator[tuple[Layer, np.ndarray]]:
+    def in_bands(self) -> Iterator[tuple[EnhancementLayer, np.ndarray]]:
         """Every pass is a band in each group of bands, so all but the first lie right under decoded ones."""
         rows = np.arange(self._grid[0]) // _BAND % self._params["waves"]
         passes, last = rows[:, None].repeat(self._grid[1], axis=1), int(rows.max())
@@ -68,7 +68,7 @@ class Planner:
         params, (rows, columns) = self._params, self._grid
         misses = np.square(self._source.astype(np.float32) - self._large)
         need = misses.reshape(rows, MACROBLOCK, columns, -1).sum(axis=(1, 3))
-        rms = math.sqrt(h264.price(self._qp) / 4)  # about that of the layer itself
+        rms = math.sqrt(h264.lambda_at(self._qp) / 4)  # about that of the layer itself
         charts = luma_charts(self._device, self._source, params["block"], {n: params[n] for n in CHART_KNOBS}, rms)
         lowest, highest = _TOLERANCES
         for percent in coverages:
@@ -82,7 +82,7 @@ class Planner:
             epitome.flat[np.lexsort((-need.ravel(), ~charts.cells(first).ravel()))[:count]] = True
             yield epitome
 
-    def in_charts(self, coverage: float | None) -> Iterator[tuple[Layer, np.ndarray]]:
+    def in_charts(self, coverage: float | None) -> Iterator[tuple[EnhancementLayer, np.ndarray]]:
         """The paper's layer, at one coverage or at several."""
         qps = [self._qp - (self._params["finer"] or 0), self._qp if self._params["correct"] else None]
         for epitome in self.epitomes(_COVERAGES if coverage is None else [coverage]):

@@ -69,7 +69,7 @@ def _patches(blocks: np.ndarray, size: int, step: int) -> tuple[np.ndarray, np.n
     return y * width + x, np.any(ends, axis=0)
 
 
-class Places:
+class NeighbourSearch:
     """Every place of the enlarged base layer, described so that a patch can find its neighbours in the epitome."""
 
     def __init__(self, device: Device, large: Buffer, epitome: np.ndarray, settings: RestoreSettings) -> None:
@@ -128,10 +128,10 @@ def restore(
     corners, wanted = _patches(missing, settings.patch, settings.step)
     corners = corners[wanted]
     base = device.upload(large)
-    known_places = Places(device, base, epitome, settings)
+    known_places = NeighbourSearch(device, base, epitome, settings)
     places, weights = np.empty((2, len(corners), k), np.int32)
 
-    def batch(start: int, stop: int) -> None:
+    def learn(start: int, stop: int) -> None:
         count, own = stop - start, device.upload(corners[start:stop], np.int32)
         found, learned = known_places.nearest(own), device.empty((count, k), np.int32)
         scratch = device.empty((count, k, k + 1 + _TERMS), np.int32)
@@ -151,7 +151,7 @@ def restore(
         places[start:stop], weights[start:stop] = device.download(found), device.download(learned)
 
     each = 4 * k * (k + 20)
-    device.in_batches(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), batch)
+    device.in_batches(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), learn)
     restored, numbers = device.empty(large.shape, np.uint8), wanted.cumsum().reshape(wanted.shape) - 1
     program.add_detail(
         large.size,

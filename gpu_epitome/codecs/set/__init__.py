@@ -20,9 +20,9 @@ from ...methods import em
 from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
 from ...search.group import Group, Member
 from ..base import Coded, Shape
-from ..entropy import Reader
+from ..entropy import EntropyReader
 from .families import encode_families
-from .pages import LARGEST_LEARNED, Page
+from .pages import LARGEST_LEARNED, StoredPage
 from .patch_map import SPACINGS, PatchMap
 from .residual import Quantiser
 from .stream import NONE, PREDICTORS, read_header, read_image, write_image
@@ -62,7 +62,9 @@ def _encode_as_paper(
         members = {n: Member(device.upload(image)) for n, image in enumerate(images) if image.shape[2] == colours}
         group, learning = Group(device, tuple(members.values()), colours, False), 0.9 * len(members)
         learned = em.learn(group, params["size"], em.PATCH, params, part_of(report, done, len(images), learning))
-        page = Page.of_texels(np.rint(learned.means).clip(0, 255).astype(np.uint8), params["store"], params["quality"])
+        page = StoredPage.of_texels(
+            np.rint(learned.means).clip(0, 255).astype(np.uint8), params["store"], params["quality"]
+        )
         decoded, done = page.decode(device), done + learning
         for n, member in members.items():
             mapping = PatchMap.find(device, images[n], device.download(decoded), params["spacing"])
@@ -92,8 +94,8 @@ def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape
 
 
 def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
-    predictor, index = read_header(Reader(streams[0]))
+    predictor, index = read_header(EntropyReader(streams[0]))
     if predictor == NONE:
         return {"predictor": PREDICTORS[NONE]}
-    page = Page.at(shared, index)
+    page = StoredPage.at(shared, index)
     return {"predictor": PREDICTORS[predictor], "epitome": f"{page.shape[1]}x{page.shape[0]}", "store": page.store}

@@ -16,7 +16,7 @@ from ...container.chunks import CHUNK_OVERHEAD
 from ...device import Device
 from ..base import Coded
 from .map_search import MapSearch
-from .pages import MOST_GROWTH, Page
+from .pages import MOST_GROWTH, StoredPage
 from .residual import Quantiser
 from .stream import write_image
 
@@ -48,7 +48,7 @@ def _family(
     return waiting[key], [waiting[n] for n in np.argsort(distances[key], kind="stable")[: most - 1] if fits[key, n]]
 
 
-class _Encoder:
+class _SetEncoder:
     """The pages so far, and each image's smallest stream so far."""
 
     def __init__(self, device: Device, images: Sequence[np.ndarray], psnr: float, report: Report) -> None:
@@ -66,7 +66,7 @@ class _Encoder:
         """Make the key a page if that saves bytes. Gives the images that then use it."""
         device, psnr, number = self._device, self._psnr, len(self.pages)
         pixels = {n: device.upload(self._images[n]) for n in (key, *relatives)}
-        page, decoded = Page.of_image(device, pixels[key], psnr + _BOOSTS[1])
+        page, decoded = StoredPage.of_image(device, pixels[key], psnr + _BOOSTS[1])
         search, maps, streams = MapSearch(device, decoded, 255**2 / 10 ** (psnr / 10)), {}, {}
         for n in relatives:
             mapping = search.find(pixels[n])
@@ -80,7 +80,7 @@ class _Encoder:
         best = len(page.to_bytes()) + sum(map(len, streams.values())), page, streams
         for boosts in (_BOOSTS[2:], _BOOSTS[:1]):  # upwards while that pays; downwards only if it never did
             for boost in boosts:
-                finer, decoded = Page.of_image(device, pixels[key], psnr + boost)
+                finer, decoded = StoredPage.of_image(device, pixels[key], psnr + boost)
                 own = {
                     n: write_image(device, pixels[n], psnr, Quantiser(), (number, decoded), maps.get(n))
                     for n in streams
@@ -100,7 +100,7 @@ class _Encoder:
 
 def encode_families(device: Device, images: Sequence[np.ndarray], psnr: float, most: int, report: Report) -> Coded:
     """With at most `most` images to a page. The set never needs more bytes than its images do alone."""
-    encoder, signatures = _Encoder(device, images, psnr, report), np.array([_signature(image) for image in images])
+    encoder, signatures = _SetEncoder(device, images, psnr, report), np.array([_signature(image) for image in images])
     tries = dict.fromkeys(range(len(images)), 0)
     while len(tries) > 1 and most > 1:
         key, relatives = _family(images, signatures, list(islice(tries, _CONSIDERED)), most)

@@ -14,7 +14,7 @@ from ...container.payloads import decode_page, encode_png
 from ...device import Buffer, Device
 from ...errors import InputError, cause
 from ..base import Shape
-from ..entropy import Reader, Writer
+from ..entropy import EntropyReader, EntropyWriter
 from .residual import Quantiser, Residual
 
 STORES = ("wavelet", "png", "jpeg")
@@ -25,7 +25,7 @@ _CHECKSUM = struct.Struct("<I")
 
 
 @dataclass(frozen=True)
-class Page:
+class StoredPage:
     """An epitome as it is stored, in one of STORES."""
 
     store: str
@@ -33,14 +33,14 @@ class Page:
     data: bytes
 
     @classmethod
-    def of_image(cls, device: Device, image: Buffer, psnr: float) -> tuple["Page", Buffer]:
+    def of_image(cls, device: Device, image: Buffer, psnr: float) -> tuple["StoredPage", Buffer]:
         """With what it decodes to."""
-        (height, width, colours), writer = image.shape, Writer()
+        (height, width, colours), writer = image.shape, EntropyWriter()
         decoded = Residual(device, (height, width, colours)).write(writer, image, psnr, Quantiser())
         return cls("wavelet", (height, width, colours), writer.finish()), decoded
 
     @classmethod
-    def of_texels(cls, texels: np.ndarray, store: str, quality: int) -> "Page":
+    def of_texels(cls, texels: np.ndarray, store: str, quality: int) -> "StoredPage":
         height, width, colours = texels.shape
         if store == "png":
             return cls(store, (height, width, colours), encode_png(texels))
@@ -50,7 +50,7 @@ class Page:
         return cls(store, (height, width, colours), _CHECKSUM.pack(checksum) + file.getvalue())
 
     @classmethod
-    def at(cls, shared: bytes, index: int, user: Shape | None = None) -> "Page":
+    def at(cls, shared: bytes, index: int, user: Shape | None = None) -> "StoredPage":
         """Checked, if `user` is given, against the shape of an image that is drawn from it."""
         start = 0
         while start + _HEADER.size <= len(shared):
@@ -83,7 +83,7 @@ class Page:
             if _CHECKSUM.pack(zlib.crc32(texels.tobytes())) != self.data[: _CHECKSUM.size]:
                 raise InputError("its JPEG epitome is damaged, or this Pillow's JPEG library decodes it differently")
             return device.upload(texels)
-        pixels = Residual(device, self.shape).read(reader := Reader(self.data))
+        pixels = Residual(device, self.shape).read(reader := EntropyReader(self.data))
         reader.finish()
         return pixels
 

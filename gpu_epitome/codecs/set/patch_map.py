@@ -15,13 +15,13 @@ from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, Layout, X, Y
 from ...methods.em import PATCH, copying_layout
 from ...search.exhaustive import best_matches
 from ..collage import GAIN, Collage, widened
-from ..entropy import Reader, Stream, Writer
+from ..entropy import EntropyCoder, EntropyReader, EntropyWriter
 from ..quadtree import Quadtree
 
 SPACINGS = (4, 6, 8)
 
 
-def code_entries(stream: Stream, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
+def code_entries(stream: EntropyCoder, layout: Layout, blocks: np.ndarray, codes: np.ndarray) -> None:
     """Write or fill int32[block][FIELDS], the fields' codes for `Quadtree.blocks`."""
     table = np.ascontiguousarray(layout.table)
     stream.run("factoring_map_host", "code_entries", "map", layout=table, blocks=blocks, count=len(blocks), codes=codes)
@@ -48,7 +48,7 @@ class PatchMap:
         return cls(Quadtree((width, height), spacing, []), len(page), codes)
 
     @classmethod
-    def read(cls, reader: Reader, size: tuple[int, int], side: int) -> "PatchMap":
+    def read(cls, reader: EntropyReader, size: tuple[int, int], side: int) -> "PatchMap":
         spacing = SPACINGS[int(reader.take((), model="spacing", least=0, most=len(SPACINGS) - 1))]
         tree = Quadtree(size, spacing, [])
         blocks = tree.blocks()
@@ -56,7 +56,7 @@ class PatchMap:
         code_entries(reader, copying_layout(spacing, side), blocks, codes)
         return cls(tree, side, codes)
 
-    def write(self, writer: Writer) -> None:
+    def write(self, writer: EntropyWriter) -> None:
         writer.put(SPACINGS.index(self.tree.tile), model="spacing")
         code_entries(writer, copying_layout(self.tree.tile, self.side), self.tree.blocks(), self.codes.copy())
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...device import Buffer, Device
 from ...factoring.layout import MATRIX_ONE, TEXEL
 from ..collage import GAIN, OFFSET, Collage, in_rgb, widened
-from ..entropy import Reader, Stream, Writer
+from ..entropy import EntropyCoder, EntropyReader, EntropyWriter
 from ..quadtree import SIDE, Quadtree
 
 TILE, SPLITS = 64, 3
@@ -21,7 +21,7 @@ _IDENTITY = np.array([1, 0, 0, 1])
 _WIDEST_MARGIN = 8  # pixels by which a block overlaps its neighbours
 
 
-def _code(stream: Stream, blocks: np.ndarray, codes: np.ndarray) -> None:
+def _code(stream: EntropyCoder, blocks: np.ndarray, codes: np.ndarray) -> None:
     stream.run("set/quadtree_map_host", "code_quadtree_map", "map", blocks=blocks, count=len(blocks), codes=codes)
 
 
@@ -33,14 +33,14 @@ class QuadtreeMap:
     codes: np.ndarray  # int32[block][CODES]
 
     @classmethod
-    def read(cls, reader: Reader, size: tuple[int, int]) -> "QuadtreeMap":
+    def read(cls, reader: EntropyReader, size: tuple[int, int]) -> "QuadtreeMap":
         tree = Quadtree.read(reader, size, TILE, SPLITS)
         blocks = tree.blocks()
         codes = np.zeros((len(blocks), CODES), np.int32)
         _code(reader, blocks, codes)
         return cls(tree, codes)
 
-    def write(self, writer: Writer) -> None:
+    def write(self, writer: EntropyWriter) -> None:
         self.tree.write(writer)
         _code(writer, self.tree.blocks(), self.codes.copy())
 

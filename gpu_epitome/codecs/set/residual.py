@@ -16,7 +16,7 @@ from ...device import Buffer, Device
 from ...errors import InputError
 from ...metrics.error import compare
 from ..base import Shape
-from ..entropy import Reader, Stream, Writer
+from ..entropy import EntropyCoder, EntropyReader, EntropyWriter
 
 MOST_OCTAVES = 7
 _LARGEST_STEP = 1 << 24  # in 64ths of a code value; it leaves nothing
@@ -105,7 +105,7 @@ class Residual:
         )
         return image
 
-    def _code(self, stream: Stream, codes: np.ndarray, step: int, octaves: int) -> None:
+    def _code(self, stream: EntropyCoder, codes: np.ndarray, step: int, octaves: int) -> None:
         (height, width, colours), guides = self._shape, None
         if self._guide:
             planes, coarse = self._analysed(self._prediction, self._grey, octaves), self._planes()
@@ -123,7 +123,7 @@ class Residual:
             octaves=octaves,
         )
 
-    def write(self, writer: Writer, image: Buffer, psnr: float, quantiser: Quantiser) -> Buffer:
+    def write(self, writer: EntropyWriter, image: Buffer, psnr: float, quantiser: Quantiser) -> Buffer:
         """With about the largest step that meets the PSNR. Gives what a reader will see."""
         octaves = min(max(max(self._shape[:2]).bit_length() - 3, 0), MOST_OCTAVES) * quantiser.wavelet
         planes, count = self._analysed(image, self._prediction, octaves), math.prod(self._shape)
@@ -153,7 +153,7 @@ class Residual:
         self._code(writer, self._device.download(codes), step, octaves)
         return decoded
 
-    def read(self, reader: Reader) -> Buffer:
+    def read(self, reader: EntropyReader) -> Buffer:
         octaves, step = reader.take(2, model="residual's header", least=0, most=_LARGEST_STEP).tolist()
         if octaves > MOST_OCTAVES or not step:
             raise InputError("the file is damaged: a residual has an impossible header")

@@ -5,8 +5,8 @@ import numpy as np
 from ...device import Buffer, Device
 from ...errors import InputError
 from ..base import Shape
-from ..entropy import Reader, Writer
-from .pages import Page
+from ..entropy import EntropyReader, EntropyWriter
+from .pages import StoredPage
 from .patch_map import PatchMap
 from .quadtree_map import QuadtreeMap
 from .residual import Quantiser, Residual, check_length
@@ -26,7 +26,7 @@ def write_image(
     mapping: QuadtreeMap | PatchMap | None = None,
 ) -> bytes:
     """`page` is a page's number and what it decodes to."""
-    writer, (height, width, colours) = Writer(), image.shape
+    writer, (height, width, colours) = EntropyWriter(), image.shape
     predictor = NONE if not page else ITSELF if not mapping else AFFINE if isinstance(mapping, QuadtreeMap) else PATCHES
     writer.put([predictor, page[0] if page else 0], model="header")
     prediction = page[1] if page else None
@@ -37,7 +37,7 @@ def write_image(
     return writer.finish()
 
 
-def read_header(reader: Reader) -> tuple[int, int]:
+def read_header(reader: EntropyReader) -> tuple[int, int]:
     """The predictor, and the page's number."""
     predictor, page = reader.take(2, model="header", least=0).tolist()
     if predictor >= len(PREDICTORS):
@@ -49,17 +49,17 @@ def _try_first_rows(stream: bytes, size: tuple[int, int], side: int) -> None:
     """Listing a large image's patches takes more memory than the image, so a stream first shows that it has some."""
     for share in _TRIAL_SHARES:
         if size[0] * size[1] > share * _SMALL_PIXELS:
-            read_header(reader := Reader(stream))
+            read_header(reader := EntropyReader(stream))
             PatchMap.read(reader, (size[0], -(-size[1] // share)), side)
 
 
 def read_image(device: Device, shared: bytes, stream: bytes, shape: Shape) -> np.ndarray:
     """Whatever can be refused cheaply is refused before memory of the image's size is filled."""
-    predictor, number = read_header(reader := Reader(stream))
+    predictor, number = read_header(reader := EntropyReader(stream))
     prediction, size = None, (shape[1], shape[0])
     check_length(stream, shape)
     if predictor != NONE:
-        page = Page.at(shared, number, shape)
+        page = StoredPage.at(shared, number, shape)
         mapping: QuadtreeMap | PatchMap | None = None
         if predictor == AFFINE:
             mapping = QuadtreeMap.read(reader, size)

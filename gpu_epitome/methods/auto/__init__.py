@@ -1,8 +1,8 @@
 """Our own method: a small page learned from the source, and a quadtree map chosen by rate and distortion.
 
-It alternates, as k-means does. With the page fixed, every block looks for the patch that draws it best, and a price
-per bit decides which blocks make up the map. With the map fixed, the page is solved by least squares. Meanwhile the
-page grows where the map is dearest. `schedule` has the order of the rounds, and `rounds` what one does.
+It alternates, as k-means does. With the page fixed, every block looks for the patch that draws it best, and rate and
+distortion decide which blocks make up the map. With the map fixed, the page is solved by least squares. Meanwhile the
+page grows where the map is costliest. `schedule` has the order of the rounds, and `rounds` what one does.
 """
 
 from collections.abc import Sequence
@@ -16,9 +16,9 @@ from ...search.group import Group
 from ..result import Built
 from . import rate_model, tuning
 from .large import factor_in_parts, is_large
-from .rate_control import Target
+from .rate_control import MapTarget
 from .schedule import Schedule
-from .tuning import Preset
+from .tuning import AutoPreset
 
 
 def allowed_errors(groups: Sequence[Group], options: Sequence[Options], psnr: float = np.inf) -> np.ndarray:
@@ -26,22 +26,22 @@ def allowed_errors(groups: Sequence[Group], options: Sequence[Options], psnr: fl
     return np.array([group.allowed_errors(min(psnr, own.psnr or psnr)) for group, own in zip(groups, options)])
 
 
-def _target(groups: Sequence[Group], options: Sequence[Options], budget: float | None) -> Target:
+def _target(groups: Sequence[Group], options: Sequence[Options], budget: float | None) -> MapTarget:
     group, tolerance = groups[0], options[0].tolerance
     if budget is not None:
-        return Target(budget=budget, price=rate_model.price_for(budget, group.area))
+        return MapTarget(budget=budget, rd_lambda=rate_model.lambda_for(budget, group.area))
     if tolerance is not None:
         in_code_values = max(tolerance, 0.1) / 2 ** (group.depth - 8)
-        return Target(price=group.channels * in_code_values**2 / 2)
+        return MapTarget(rd_lambda=group.channels * in_code_values**2 / 2)
     errors = allowed_errors(groups, options)
-    return Target(errors=errors, price=len(groups) * errors[0].sum() / group.area)
+    return MapTarget(errors=errors, rd_lambda=len(groups) * errors[0].sum() / group.area)
 
 
 def factor_for(
     groups: Sequence[Group],
     block: int | None,
-    preset: Preset,
-    target: Target,
+    preset: AutoPreset,
+    target: MapTarget,
     report: Report,
     coarser: Sequence[np.ndarray] = (),
 ) -> Built | None:

@@ -31,10 +31,10 @@ def _verbatim(layer: Layer, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def _atlas(layer: Layer, verbatim: np.ndarray, words: np.ndarray, shares_map: bool) -> Atlas:
     tiles, page, group = layer.tiles, layer.page, layer.tiles.group
-    if group.form and layer.blocks is not None:
+    if group.page_format and layer.blocks is not None:
         pages, texture, blocks = (
-            decode(group.form, layer.blocks, tiles.planes)[None],
-            group.form.name,
+            decode(group.page_format, layer.blocks, tiles.planes)[None],
+            group.page_format.name,
             layer.blocks[None],
         )
     else:

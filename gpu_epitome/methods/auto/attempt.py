@@ -10,14 +10,14 @@ from . import tuning
 from .bit_allocation import LayerNeeds, plan_layouts
 from .grow import PageGrower
 from .layer import Layer
-from .rate_control import RateControl, Target
+from .rate_control import MapTarget, RateControl
 from .rounds import Rounds
 
 
 class Attempt:
     """Holds the parts together; the schedule says when each takes its turn. Its page is `width` texels wide."""
 
-    def __init__(self, layers: Sequence[Layer], first_tier: int, target: Target, width: int) -> None:
+    def __init__(self, layers: Sequence[Layer], first_tier: int, target: MapTarget, width: int) -> None:
         self.layers, self.tiles = layers, layers[0].tiles
         self._grower = PageGrower(layers, width)
         self.chart, self.width = self._grower.chart, self._grower.width
@@ -36,13 +36,13 @@ class Attempt:
     def _node_costs(self) -> np.ndarray:
         """What each node costs beyond one entry, or before the first round a guess from its contrast.
 
-        It is at the first guess of the price, so that a hard image's low price does not hide its need.
+        It is at the first guess of lambda, so that a hard image's low lambda does not hide its need.
         """
-        rate, guess = self.rate, self.rate.target.price
-        if not self.rounds.turn:
+        rate, guess = self.rate, self.rate.target.rd_lambda
+        if not self.rounds.round_number:
             return np.sqrt(3 * self._energies().sum(axis=0) * guess) * self._sizes
-        prices = rate.prices[self.tiles.images, None].astype(np.float64)
-        bits = self.tiles.device.download(rate.chooser.costs) / prices
+        lambdas = rate.lambdas[self.tiles.images, None].astype(np.float64)
+        bits = self.tiles.device.download(rate.chooser.costs) / lambdas
         return (bits - self.layers[0].layout.entry_bits) * guess
 
     def grow(self, rows: int, as_window: bool = False) -> None:
@@ -58,9 +58,9 @@ class Attempt:
     def _typical_energies(self) -> np.ndarray:
         """float[layer][tier], of the blocks in the map."""
         energies = self._energies()
-        used = self.rate.chooser.leaves()[0] if self.rounds.turn else np.zeros(energies.shape[1:], bool)
+        used = self.rate.chooser.leaves()[0] if self.rounds.round_number else np.zeros(energies.shape[1:], bool)
         in_tier = self._tiers[:, None] == np.arange(self.tiles.splits + 1)
-        sums = (energies * used).sum(axis=1) @ in_tier + tuning.TYPICAL_ENERGY * self.rate.target.price
+        sums = (energies * used).sum(axis=1) @ in_tier + tuning.TYPICAL_ENERGY * self.rate.target.rd_lambda
         return sums / (used.sum(axis=0) @ in_tier + 1)
 
     def plan_entries(self) -> None:
@@ -69,8 +69,8 @@ class Attempt:
             LayerNeeds(layer.tiles, layer.spread, layer.weight, energies)
             for layer, energies in zip(self.layers, self._typical_energies())
         ]
-        price = max(rate.typical_price, rate.target.price / 2)  # it will rise as the page improves
-        layouts = plan_layouts(needs, rate.first_tier, (page.width, page.height), price, rate.chooser.copies)
+        rd_lambda = max(rate.typical_lambda, rate.target.rd_lambda / 2)  # it will rise as the page improves
+        layouts = plan_layouts(needs, rate.first_tier, (page.width, page.height), rd_lambda, rate.chooser.copies)
         for layer, layout in zip(self.layers, layouts):
             layer.layout = layout
 

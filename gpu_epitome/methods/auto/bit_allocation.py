@@ -170,11 +170,11 @@ def _tier_needs(layers: Sequence[LayerNeeds], tier: int, page: tuple[int, int]) 
     return {(owner, name): need for owner, part in parts.items() for name, need in part.items()}
 
 
-def _entry_words(needs: dict[_Key, _Need], price: float, copies: bool) -> int:
+def _entry_words(needs: dict[_Key, _Need], rd_lambda: float, copies: bool) -> int:
     """For as long as one more pays."""
     words, cost = tuning.ENTRY_WORDS[0], math.inf
     for more in tuning.ENTRY_WORDS:
-        more_cost = _share(needs, 32 * more - copies)[1] + tuning.WORD_SURCHARGE * price * 32 * more
+        more_cost = _share(needs, 32 * more - copies)[1] + tuning.WORD_SURCHARGE * rd_lambda * 32 * more
         if more_cost > cost:
             break
         words, cost = more, more_cost
@@ -182,12 +182,12 @@ def _entry_words(needs: dict[_Key, _Need], price: float, copies: bool) -> int:
 
 
 def plan_layouts(
-    layers: Sequence[LayerNeeds], first_tier: int, page: tuple[int, int], price: float, copies: bool
+    layers: Sequence[LayerNeeds], first_tier: int, page: tuple[int, int], rd_lambda: float, copies: bool
 ) -> list[Layout]:
     """Each layer's view of one entry: the shared geometry, then the layers' colour terms in turn."""
     side, splits = layers[0].tiles.side, layers[0].tiles.splits
     needs = [_tier_needs(layers, tier, page) for tier in range(first_tier, splits + 1)]
-    words = _entry_words(needs[max(0, len(needs) - 2)], price, copies)  # the second finest tier is the typical one
+    words = _entry_words(needs[max(0, len(needs) - 2)], rd_lambda, copies)  # the second finest tier is the typical one
     planned = []
     for own in needs:
         bits, _ = _share(own, 32 * words - copies)

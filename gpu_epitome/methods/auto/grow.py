@@ -1,7 +1,7 @@
-"""Grows a page by rows of square charts, copied from where the source is dearest to code.
+"""Grows a page by rows of square charts, copied from where the source is costliest to code.
 
 A chart is a node of the source at its own size, or a larger one at half size. Charts are drawn at random, by how much
-their nodes cost, since the very dearest tend to be alike. They are only a start: refits soon change them.
+their nodes cost, since the very costliest tend to be alike. They are only a start: refits soon change them.
 """
 
 from collections.abc import Sequence
@@ -82,7 +82,7 @@ class PageGrower:
             old_height = old.height if old else 0
             height = old_height + len(nodes) * self.chart**2 // self.width
             texels = tiles.blank_texels(self.width, height)
-            tiles.program.plant_charts(
+            tiles.program.seed_charts(
                 self.width * height,
                 old_page=old.texels if old else None,
                 old_height=old_height,

@@ -19,11 +19,11 @@ from ...search.group import Group
 from . import tuning
 from .attempt import Attempt
 from .layer import Layer
-from .parts import Crop, Cutter, Found, LayerState, Visit, crops_of, survey, visit
-from .rate_control import RateControl, Target
+from .parts import Crop, Cutter, LayerState, PartMatches, Visit, crops_of, survey, visit
+from .rate_control import MapTarget, RateControl
 from .refit import overshoot_for, refit
 from .schedule import Schedule
-from .tuning import Preset, Round
+from .tuning import AutoPreset, Round
 
 _LEARNING = 0.3  # of the progress bar
 
@@ -46,11 +46,11 @@ def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
 
 
 def _sample(cutter: Cutter, costs: np.ndarray) -> tuple[list[Crop], np.ndarray]:
-    """Windows, and how many like it each stands for. The first is the dearest, and has room for a long period."""
+    """Windows, and how many like it each stands for. The first is the costliest, and has room for a long period."""
     whole = cutter.whole
     windows, large = (crops_of(whole, max(1, n * tuning.WINDOW_SIDE // whole.side)) for n in (1, 2))
-    areas, dear = np.array([(crop.area, costs[crop.tiles(whole)].sum() + 1e-9) for crop in windows]).T
-    appeal = tuning.EVEN_SHARE * areas / areas.sum() + (1 - tuning.EVEN_SHARE) * dear / dear.sum()
+    areas, own_costs = np.array([(crop.area, costs[crop.tiles(whole)].sum() + 1e-9) for crop in windows]).T
+    appeal = tuning.EVEN_SHARE * areas / areas.sum() + (1 - tuning.EVEN_SHARE) * own_costs / own_costs.sum()
     chances = np.minimum(appeal * tuning.SAMPLE_PIXELS / whole.side**2 / (appeal @ areas), 1)
     # Evenly spaced draws reach every region. They wander, so as not to fall into step with the rows of windows.
     ends = np.concatenate([[0], chances.cumsum()])
@@ -104,7 +104,7 @@ class _Parts:
             return run_elsewhere(group.runner, group.device, work, jobs)
         return (work(group.device, job) for job in jobs)
 
-    def learn(self, preset: Preset, target: Target, report: Report) -> Attempt | None:
+    def learn(self, preset: AutoPreset, target: MapTarget, report: Report) -> Attempt | None:
         costs, found = np.zeros(self._cutters[0].whole.count), []
         pieces = ([cutter.piece(part) for cutter in self._cutters] for part in self._parts)
         for tiles, (own, spreads) in zip(self._tiles, self._run(survey, pieces)):
@@ -122,18 +122,18 @@ class _Parts:
         brief = replace(preset, rounds=preset.rounds // 2, polishes=0)
         return next(iter(Schedule(groups, self._block, brief, pooled, spreads).learn(report)), None)
 
-    def start(self, learned: Attempt, target: Target) -> RateControl:
+    def start(self, learned: Attempt, target: MapTarget) -> RateControl:
         layers = [_WholeLayer(cutter, self._parts, layer) for cutter, layer in zip(self._cutters, learned.layers)]
-        self._found: list[Sequence[Found | None]] = [[None] * len(layers) for _ in self._parts]
+        self._found: list[Sequence[PartMatches | None]] = [[None] * len(layers) for _ in self._parts]
         self._rows = [self._group.device.upload(tiles, np.int32) for tiles in self._tiles]
-        self._turn, self._sharp, self._refits = 0, learned.rounds.sharp, learned.rows > 0
+        self._round_number, self._sharp, self._refits = 0, learned.rounds.sharp, learned.rows > 0
         return RateControl(layers, learned.rate.first_tier, target)
 
-    def sweep(self, whole: RateControl, rounds: Sequence[Round | None], stride: float, report: Report) -> None:
-        """Visit every part, choose the prices, and refit the pages by `stride`."""
-        device, weights, refits = self._group.device, whole.image_weights, stride and self._refits
+    def sweep(self, whole: RateControl, rounds: Sequence[Round | None], relaxation: float, report: Report) -> None:
+        """Visit every part, choose the lambdas, and refit the pages by `relaxation`."""
+        device, weights, refits = self._group.device, whole.image_weights, relaxation and self._refits
 
-        def job(part: list[Crop], known: Sequence[Found | None]) -> Visit:
+        def job(part: list[Crop], known: Sequence[PartMatches | None]) -> Visit:
             states = []
             for cutter, layer, found in zip(self._cutters, whole.layers, known):
                 piece, master = cutter.piece(part), layer.master if refits else None
@@ -141,8 +141,8 @@ class _Parts:
                     LayerState(piece, layer.tiles.page_colours, layer.page, master, layer.layout, layer.weight, found)
                 )
             images = [crop.image for crop in part]
-            target = replace(whole.target, errors=None, budget=None, prices=whole.prices[images])
-            return Visit(states, whole.first_tier, target, weights[images], self._turn, self._sharp, rounds)
+            target = replace(whole.target, errors=None, budget=None, lambdas=whole.lambdas[images])
+            return Visit(states, whole.first_tier, target, weights[images], self._round_number, self._sharp, rounds)
 
         totals: list[Buffer | None] = [None] * len(whole.layers)
         for index, visited in enumerate(self._run(visit, map(job, self._parts, list(self._found)))):
@@ -151,10 +151,10 @@ class _Parts:
                 scatter_rows(device, found.errors, self._rows[index], whole.layers[n].errors)
                 totals[n] = sums and add_copies(device, sums, totals[n])
             report((index + 1) / len(self._parts))
-        self._turn += len(rounds)
+        self._round_number += len(rounds)
         for layer, sums in zip(whole.layers, totals):
             if sums and layer.master:
-                layer.set_page(refit(layer.tiles, sums, layer.master, stride, layer.frozen_rows))
+                layer.set_page(refit(layer.tiles, sums, layer.master, relaxation, layer.frozen_rows))
         whole.choose(whole.target)
         whole.balance_layers()
 
@@ -167,24 +167,24 @@ class _Parts:
 
 
 def factor_in_parts(
-    groups: Sequence[Group], block: int | None, preset: Preset, target: Target, report: Report
+    groups: Sequence[Group], block: int | None, preset: AutoPreset, target: MapTarget, report: Report
 ) -> RateControl | None:
     parts = _Parts(groups, block)
     if not (learned := parts.learn(preset, target, lambda share: report(_LEARNING * share))):
         return None
     whole = parts.start(learned, target)
     del learned
-    # The first round searches every node; only then are the images' prices known, which prune the later ones.
+    # The first round searches every node; only then are the images' lambdas known, which prune the later ones.
     sweeps: list[tuple[list[Round | None], float]] = [([preset.growing], 0)]
     sweeps += [
         ([preset.settling] * rounds, overshoot_for(whole.layers[0]) if left else 1)
         for left, rounds in reversed(list(enumerate(preset.sweeps)))
     ]
     sweeps += [([None] * preset.polishes, 0)]
-    for done, (rounds, stride) in enumerate(sweeps):
+    for done, (rounds, relaxation) in enumerate(sweeps):
 
         def progress(share: float, done: int = done) -> None:
             report(_LEARNING + (1 - _LEARNING) * (done + share) / len(sweeps))
 
-        parts.sweep(whole, rounds, stride, progress)
+        parts.sweep(whole, rounds, relaxation, progress)
     return parts.finish(whole)

@@ -23,8 +23,8 @@ def tiles_of(group: Group, block: int | None) -> Tiles:
 
 
 def page_bytes(group: Group, page_colours: int, width: int, height: int) -> int:
-    if group.form:
-        return group.form.size(width, height)
+    if group.page_format:
+        return group.page_format.size(width, height)
     return width * height * (page_colours + group.alpha) * group.dtype.itemsize
 
 
@@ -51,7 +51,7 @@ class Layer:
         return cls(tiles, page_colours)
 
     def read_statistics(self) -> "Layer":
-        """Bring to the host what it needs to plant charts and plan entries."""
+        """Bring to the host what it needs to seed charts and plan entries."""
         self.statistics = self.tiles.device.download(self.tiles.statistics)
         self.spread = Spread.of(self.tiles, self.statistics)
         return self
@@ -69,13 +69,13 @@ class Layer:
         return page_bytes(self.tiles.group, self.tiles.page_colours, self.master.width, height)
 
     def set_page(self, master: Page) -> None:
-        tiles, form = self.tiles, self.tiles.group.form
+        tiles, texture = self.tiles, self.tiles.group.page_format
         self.master = self.page = master
-        if form:
+        if texture:
             new = tiles.texels_of(master)[self.frozen_rows :]
             kept = [self.base.blocks[0]] if self.base and self.base.blocks is not None else []
-            self.blocks = np.concatenate([*kept, encode(form, new)] if len(new) else kept)
-            self.page = tiles.page_of(decode(form, self.blocks, tiles.planes)[: master.height, : master.width])
+            self.blocks = np.concatenate([*kept, encode(texture, new)] if len(new) else kept)
+            self.page = tiles.page_of(decode(texture, self.blocks, tiles.planes)[: master.height, : master.width])
 
     def source_of(self, tiles: np.ndarray) -> np.ndarray:
         """The pixels of these tiles."""

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...device import WIDEST_LANES, Buffer, padded
-from ...search.descriptors import FAINT, GEOMETRY, LARGEST_GRID, cosines_up_to
+from ...search.descriptors import GEOMETRY, LARGEST_GRID, cosines_up_to
 from ...search.node_list import TIERS, NodeList
 from ...search.tiles import Page, Tiles
 from . import tuning
@@ -39,7 +39,7 @@ class PageSearch:
             cost=300 + 30 * tiles.side**2 * (tiles.splits + 1) / tiles.per_tile,
         )
 
-    def look_at(self, page: Page, tiers: range, patches: int, turn: int, every_shift: bool) -> None:
+    def look_at(self, page: Page, tiers: range, patches: int, round_number: int, every_shift: bool) -> None:
         """About `patches` for each of these tiers. With `every_shift`, large blocks meet each whole texel instead."""
         device, cell = self._tiles.device, self._cell
         texels = padded(page.width, cell) * padded(page.height, cell)
@@ -66,15 +66,14 @@ class PageSearch:
             cell=cell,
             plan=self._plan,
             side=self._tiles.side,
-            turn=turn,
+            round_number=round_number,
             cosines=self._cosines,
-            faint=FAINT,
             geometries=self._geometries,
             described=self._described,
             cost=600 + 50 * work / total,
         )
 
-    def propose(self, nodes: NodeList, best: Buffer, inherited: int, turn: int, candidates: Buffer) -> None:
+    def propose(self, nodes: NodeList, best: Buffer, inherited: int, round_number: int, candidates: Buffer) -> None:
         """Fill each node's slots: `inherited` from its relatives' `best` matches, and the rest from the page."""
         tiles, device, slots = self._tiles, self._tiles.device, candidates.shape[2]
         slices = padded(tuning.SLICES_PER_SLOT * (slots - inherited))
@@ -102,7 +101,7 @@ class PageSearch:
             neighbours=self._neighbours,
             best=best,
             inherited=inherited,
-            turn=turn,
+            round_number=round_number,
             geometries=self._geometries,
             described=self._described,
             slices=slices,

@@ -14,7 +14,7 @@ from ...search.tiles import ENERGY, Page, Tiles
 from .bit_allocation import Spread
 from .grow import chart_tier
 from .layer import Layer, tiles_of
-from .rate_control import RateControl, Target
+from .rate_control import MapTarget, RateControl
 from .refit import equations
 from .rounds import Rounds
 from .tuning import Round
@@ -96,7 +96,7 @@ def survey(device: Device, pieces: Sequence[Piece]) -> tuple[np.ndarray, list[Sp
 
 
 @dataclass(frozen=True)
-class Found:
+class PartMatches:
     """What the visits so far have found for one layer of one part."""
 
     best: Buffer
@@ -113,7 +113,7 @@ class LayerState:
     master: Page | None  # to refit, afterwards
     layout: Layout
     weight: float
-    found: Found | None
+    found: PartMatches | None
 
 
 @dataclass(frozen=True)
@@ -122,9 +122,9 @@ class Visit:
 
     states: Sequence[LayerState]
     first_tier: int
-    target: Target  # with each crop's price
+    target: MapTarget  # with each crop's lambda
     weights: np.ndarray  # of each crop, in a refit
-    turn: int
+    round_number: int
     sharp: bool
     rounds: Sequence[Round | None]  # None polishes
 
@@ -137,11 +137,11 @@ def _layer_for(device: Device, state: LayerState) -> Layer:
     return layer
 
 
-def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
+def visit(device: Device, job: Visit) -> list[tuple[PartMatches, Buffer | None]]:
     """Each layer's matches, and the normal equations of its page."""
     layers = [_layer_for(device, state) for state in job.states]
     rate, tiles = RateControl(layers, job.first_tier, job.target), layers[0].tiles
-    rounds = Rounds(rate, tiles.side >> chart_tier(tiles), job.turn, job.sharp)
+    rounds = Rounds(rate, tiles.side >> chart_tier(tiles), job.round_number, job.sharp)
     rate.choose(rate.target)
     for effort in job.rounds:
         if effort:
@@ -151,5 +151,5 @@ def visit(device: Device, job: Visit) -> list[tuple[Found, Buffer | None]]:
     results = []
     for layer, state in zip(layers, job.states):
         sums = add_copies(device, equations(layer, rate.chooser, state.master, job.weights)) if state.master else None
-        results.append((Found(layer.best, layer.errors), sums))
+        results.append((PartMatches(layer.best, layer.errors), sums))
     return results

@@ -1,6 +1,6 @@
 """Rate control: the map that just meets a target, with the pages and the matches as they are.
 
-Every choice of the map weighs error against bits at one price, so a target is met by finding its price: one for each
+Every choice of the map weighs error against bits at one lambda, so a target is met by finding its lambda: one for each
 image if the target is a PSNR, and one for all if it is a budget. Between rounds that is done roughly, on the kernels'
 own sums. At the end the atlases are really built and decoded, and the aim is corrected by what the sums left out.
 """
@@ -21,25 +21,25 @@ from .layer import Layer
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target:
+class MapTarget:
     """With neither errors nor a budget, the guards alone decide."""
 
-    price: float  # a first guess, in the first layer's squared code values per bit
+    rd_lambda: float  # a first guess, in the first layer's squared code values per bit
     errors: np.ndarray | None = None  # the squared errors that are allowed, [layer][image]
     budget: float | None = None  # the bytes of all
     shares: np.ndarray | None = None  # for a sample: how many like it each image stands for; errors are then pooled
-    prices: np.ndarray | None = None  # for a part: each image's, which the whole has settled
+    lambdas: np.ndarray | None = None  # for a part: each image's, which the whole has settled
     has_coarser: bool = False  # progressive levels, which will want the large nodes that this one splits
 
 
 class RateControl:
-    """Holds each image's price, and what the map came to at the last choice."""
+    """Holds each image's lambda, and what the map came to at the last choice."""
 
-    def __init__(self, layers: Sequence[Layer], first_tier: int, target: Target) -> None:
+    def __init__(self, layers: Sequence[Layer], first_tier: int, target: MapTarget) -> None:
         self.layers, self.tiles, self.first_tier, self.target = layers, layers[0].tiles, first_tier, target
         self.chooser = Chooser(layers, first_tier)
         images = len(self.tiles.grids)
-        self.prices = np.full(images, target.price)
+        self.lambdas = np.full(images, target.rd_lambda)
         self.map_bytes = 0.0  # with its verbatim blocks
         self.met = False
         self._possible = False  # no block is left with neither a match that keeps the guards nor a verbatim copy
@@ -72,15 +72,15 @@ class RateControl:
         return self.map_bytes - float(self._map_bytes(self._tile_count * 4**self.first_tier, np.array(0)))
 
     @property
-    def typical_price(self) -> float:
-        return float(np.exp(np.log(self.prices).mean()))
+    def typical_lambda(self) -> float:
+        return float(np.exp(np.log(self.lambdas).mean()))
 
     @property
     def image_weights(self) -> np.ndarray:
-        """In a refit. An image at a low price has the more need of the page."""
-        if len(self.prices) == 1:
+        """In a refit. An image at a low lambda has the more need of the page."""
+        if len(self.lambdas) == 1:
             return np.ones(1)
-        return np.clip(self.typical_price / self.prices * self._shares / self._shares.mean(), *tuning.IMAGE_WEIGHTS)
+        return np.clip(self.typical_lambda / self.lambdas * self._shares / self._shares.mean(), *tuning.IMAGE_WEIGHTS)
 
     def balance_layers(self) -> None:
         """So that a material's layers reach their targets together."""
@@ -94,27 +94,27 @@ class RateControl:
         words = self.layers[0].layout.map_words(self._tile_count, entries)
         return 4 * words + copied * self.chooser.copied_pixel_bytes
 
-    def _meets(self, target: Target, tried: Outcomes) -> np.ndarray:
+    def _meets(self, target: MapTarget, tried: Outcomes) -> np.ndarray:
         if target.budget is not None:
             spent = self._map_bytes(self._shares @ tried.entries, self._shares @ tried.copied) + self.page_bytes
             return np.asarray(spent <= target.budget)
         if target.errors is None:
-            return tried.prices <= tuning.GUARDED_PRICE * target.price
+            return tried.lambdas <= tuning.GUARDED_LAMBDA * target.rd_lambda
         errors = tried.errors
         if target.shares is not None:
             errors = np.tensordot(errors, target.shares, (1, 0))[:, None]
         return np.asarray((errors.T <= target.errors.T).all(axis=-1).T)  # in every layer
 
-    def choose(self, target: Target, precision: float = tuning.ROUND_PRECISION) -> None:
-        """Find the prices, and have the chooser decide on the map at them."""
-        if target.prices is not None:
-            self.prices = target.prices
-            self.chooser.decide(self.prices)
+    def choose(self, target: MapTarget, precision: float = tuning.ROUND_PRECISION) -> None:
+        """Find the lambdas, and have the chooser decide on the map at them."""
+        if target.lambdas is not None:
+            self.lambdas = target.lambdas
+            self.chooser.decide(self.lambdas)
             return
         meets = partial(self._meets, target)
-        chosen = self.chooser.seek(meets, rising=target.budget is None, guess=self.prices, precision=precision)
-        self.chooser.decide(chosen.prices)
-        self.prices, self._errors = chosen.prices, chosen.errors @ self._shares
+        chosen = self.chooser.seek(meets, rising=target.budget is None, guess=self.lambdas, precision=precision)
+        self.chooser.decide(chosen.lambdas)
+        self.lambdas, self._errors = chosen.lambdas, chosen.errors @ self._shares
         self.map_bytes = float(self._map_bytes(self._shares @ chosen.entries, self._shares @ chosen.copied))
         self._possible = self.chooser.copies or not chosen.copied.any()
         self.met = self._possible and bool(meets(chosen).all())
@@ -122,7 +122,7 @@ class RateControl:
     def build(self, coarser: Sequence[np.ndarray] = ()) -> Built | None:
         """The atlases nearest to the target that really meet it; over budget, the smallest.
 
-        The pages stay fixed and only the price moves, so a `coarser` level, given by its errors, only prunes the tree.
+        The pages stay fixed and only lambda moves, so a `coarser` level, given by its errors, only prunes the tree.
         """
         target = self.target
         finest = self._within_errors(target) if target.budget is None else self._within_budget(target.budget)
@@ -134,14 +134,14 @@ class RateControl:
             levels.append(self._within_errors(replace(target, errors=errors, budget=None)))
         return replace(finest, coarser=tuple(filter(None, reversed(levels))))
 
-    def _assemble(self, aim: Target) -> Built | None:
+    def _assemble(self, aim: MapTarget) -> Built | None:
         self.choose(aim, tuning.FINAL_PRECISION)
         if not self._possible:
             return None
         atlases = assemble(self.layers, *self.chooser.leaves())
         return replace(Built.of(atlases, self.tiles.group, {"method": "auto"}), base=self.layers[0].base)
 
-    def _within_errors(self, aim: Target) -> Built | None:
+    def _within_errors(self, aim: MapTarget) -> Built | None:
         """Premultiplied rounding is not in the estimate."""
         goal, groups = aim.errors, [layer.tiles.group for layer in self.layers]
         for misses in range(TRIES):

@@ -1,4 +1,4 @@
-"""First guesses: how a photograph's bytes go with the price, and its page with its map.
+"""First guesses: how a photograph's bytes go with lambda, and its page with its map.
 
 They only say where to start and how fast to grow. What is really measured in each round then takes over.
 """
@@ -6,12 +6,12 @@ They only say where to start and how fast to grow. What is really measured in ea
 from . import tuning
 
 
-def bytes_at(price: float, pixels: float) -> float:
-    return pixels * tuning.TYPICAL_BYTES * (tuning.TYPICAL_PRICE / max(price, 1)) ** tuning.BYTES_BY_PRICE
+def bytes_at(rd_lambda: float, pixels: float) -> float:
+    return pixels * tuning.TYPICAL_BYTES * (tuning.TYPICAL_LAMBDA / max(rd_lambda, 1)) ** tuning.BYTES_BY_LAMBDA
 
 
-def price_for(budget: float, pixels: float) -> float:
-    return tuning.TYPICAL_PRICE * (tuning.TYPICAL_BYTES * pixels / max(budget, 1)) ** (1 / tuning.BYTES_BY_PRICE)
+def lambda_for(budget: float, pixels: float) -> float:
+    return tuning.TYPICAL_LAMBDA * (tuning.TYPICAL_BYTES * pixels / max(budget, 1)) ** (1 / tuning.BYTES_BY_LAMBDA)
 
 
 def page_bytes_for(map_bytes: float, sampling: float) -> float:

@@ -24,7 +24,7 @@ def _program(tiles: Tiles) -> Program:
 
 def overshoot_for(layer: Layer) -> float:
     """The stride of a refit that more rounds will follow."""
-    return tuning.COMPRESSED_OVERSHOOT if layer.tiles.group.form else tuning.OVERSHOOT
+    return tuning.COMPRESSED_OVERSHOOT if layer.tiles.group.page_format else tuning.OVERSHOOT
 
 
 def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -> Buffer:
@@ -59,9 +59,9 @@ def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -
 
 
 def refit(
-    tiles: Tiles, sums: Buffer, page: Page, stride: float, first_row: int = 0, earlier: Page | None = None
+    tiles: Tiles, sums: Buffer, page: Page, relaxation: float, first_row: int = 0, earlier: Page | None = None
 ) -> Page:
-    """A page whose texels from `first_row` on have moved. A `stride` of 1 goes to the optimum.
+    """A page whose texels from `first_row` on have moved. A `relaxation` of 1 goes to the optimum.
 
     Given the `earlier` page from which this one came, part of that step is taken again.
     """
@@ -78,7 +78,7 @@ def refit(
             first_row=first_row,
             sweeps=tuning.SWEEPS,
             damping=tuning.DAMPING,
-            stride=stride,
+            relaxation=relaxation,
             earlier=earlier and earlier.texels,
             momentum=tuning.MOMENTUM,
             first=first,

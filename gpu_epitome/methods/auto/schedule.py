@@ -1,6 +1,6 @@
 """The order in which `auto` learns a page.
 
-The page starts as a few charts and grows where the source is dearest, while rounds of search, choice and refit run.
+The page starts as a few charts and grows where the source is costliest, while rounds of search, choice and refit run.
 Once growth stops paying, further rounds settle it. That finds what repeats locally. A long period, or a second view,
 needs one large chart instead, so such rivals get a round too, and are settled if they show promise.
 """
@@ -17,8 +17,8 @@ from . import rate_model, tuning
 from .attempt import Attempt
 from .bit_allocation import Spread
 from .layer import Layer, page_bytes, tiles_of
-from .rate_control import Target
-from .tuning import Preset
+from .rate_control import MapTarget
+from .tuning import AutoPreset
 
 _WHOLE_BLOCKS = 120  # texels: a multiple of every texture format's block
 _MOST_PADDING = 11  # texels that a format's blocks can add to a page's side
@@ -27,7 +27,9 @@ _GROWING, _SETTLING = 0.3, 0.6  # of the progress bar
 
 def _most_colours(group: Group) -> int:
     """As many as the texture format has room for."""
-    return min(group.page_colours, group.form.channels - group.alpha) if group.form else group.page_colours
+    return (
+        min(group.page_colours, group.page_format.channels - group.alpha) if group.page_format else group.page_colours
+    )
 
 
 def _colours_of(layers: Sequence[Layer]) -> list[int]:
@@ -38,7 +40,12 @@ class Schedule:
     """For one group, or a material's layers. `spreads` are the ranges of a larger input, if this is its sample."""
 
     def __init__(
-        self, groups: Sequence[Group], block: int | None, preset: Preset, target: Target, spreads: Sequence[Spread] = ()
+        self,
+        groups: Sequence[Group],
+        block: int | None,
+        preset: AutoPreset,
+        target: MapTarget,
+        spreads: Sequence[Spread] = (),
     ) -> None:
         self._groups, self._block, self._preset, self._target, self._spreads = groups, block, preset, target, spreads
         self._shares = np.ones(len(groups[0].members)) if target.shares is None else target.shares
@@ -48,7 +55,7 @@ class Schedule:
         """The attempts that got through, the best first."""
         target, base = self._target, self._groups[0].base
         if target.errors is None:
-            allowed = [target.price * self._area] * len(self._groups)
+            allowed = [target.rd_lambda * self._area] * len(self._groups)
         else:
             allowed = target.errors.sum(axis=1)
         layers = list(map(self._first_layer, self._groups, allowed))
@@ -79,7 +86,7 @@ class Schedule:
     def _first_layer(self, group: Group, allowed: float) -> Layer:
         """Grey pages hold three times the texels, but give each block one hue; they serve where that costs little."""
         tiles = tiles_of(group, self._block)
-        if group.colours == 3 and not group.alpha and not group.form:
+        if group.colours == 3 and not group.alpha and not group.page_format:
             layer = Layer.to_search(tiles, 1).read_statistics()
             losses = layer.statistics[:, -(4**tiles.splits) :, OFF_AXIS].sum(axis=1, dtype=np.float64)
             if losses @ self._shares[tiles.images] < tuning.GREY_PAGE_LOSS * allowed:
@@ -103,14 +110,16 @@ class Schedule:
 
     def _expected_texels(self, layers: Sequence[Layer]) -> float:
         """Of the page that a photograph would end with."""
-        total = self._target.budget or rate_model.bytes_at(self._target.price, self._area)
+        total = self._target.budget or rate_model.bytes_at(self._target.rd_lambda, self._area)
         total = min(max(total, 1), self._area * self._groups[0].channels)
         return self._page_for(tuning.MAP_SHARE * total) / self._texel_bytes(_colours_of(layers))
 
     def _most_rows(self, attempt: Attempt) -> int:
         """Of charts, within the side of a page and the area of the source."""
         group = self._groups[0]
-        padding = group.form.block[1] - 1 if group.form and group.page_side % group.form.block[1] else 0
+        padding = (
+            group.page_format.block[1] - 1 if group.page_format and group.page_side % group.page_format.block[1] else 0
+        )
         room = group.page_side - padding - attempt.layers[0].frozen_rows
         return min(room, max(group.area // attempt.width, attempt.chart)) // attempt.chart
 

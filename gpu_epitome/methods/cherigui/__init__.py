@@ -19,7 +19,7 @@ from ...options import Options
 from ...search.group import Group
 from ..result import Built, squared_errors
 from .construction import KNOBS as CONSTRUCTION_KNOBS
-from .construction import Construction
+from .construction import CheriguiConstruction
 
 KNOBS: Knobs = {**CONSTRUCTION_KNOBS, "slide": chosen_or(switch)}
 _BLOCK = 8  # the paper's; half or twice that is tried where the sizes of page and map call for it
@@ -42,7 +42,7 @@ def _best(group: Group, results: list[Built], budget: float | None) -> Built:
 
 
 def _for_psnr(
-    construction: Construction, group: Group, allowed: np.ndarray, rounds: int, report: Report
+    construction: CheriguiConstruction, group: Group, allowed: np.ndarray, rounds: int, report: Report
 ) -> Built | None:
     typical, results = math.sqrt(allowed.sum() / group.area / group.channels), []
     good, bad, tries = typical / 2, typical * 8, _FIRST_TRIES
@@ -63,9 +63,9 @@ def _for_psnr(
     return _best(group, results, None) if results else None
 
 
-def _for_budget(construction: Construction, group: Group, budget: float, rounds: int, report: Report) -> Built:
+def _for_budget(construction: CheriguiConstruction, group: Group, budget: float, rounds: int, report: Report) -> Built:
     (lowest, highest), results = _TOLERANCES, list[Built]()
-    texel_bytes = group.form.size(4, 4) / 16 if group.form else group.channels * group.dtype.itemsize
+    texel_bytes = group.page_format.size(4, 4) / 16 if group.page_format else group.channels * group.dtype.itemsize
     texels = _FIRST_PAGE_SHARE * budget / texel_bytes
     while len(results) < rounds + _SPARE_ROUNDS * all(built.memory_bytes > budget for built in results):
         first = construction.grow_to_texels(texels, highest, lowest, _BUDGET_TRIES)
@@ -83,7 +83,7 @@ def _with_block(
     tolerance = 2.0 if options.tolerance is None else options.tolerance / 2 ** (group.depth - 8)
     if options.psnr is not None:
         allowed, tolerance = group.allowed_errors(options.psnr), 255 * 10 ** (-options.psnr / 20)
-    construction = Construction(group, block, 4 * -(-block // 16), params, tolerance)
+    construction = CheriguiConstruction(group, block, 4 * -(-block // 16), params, tolerance)
     if not construction.is_possible:
         return None
     if allowed is not None:
@@ -100,8 +100,8 @@ def factor(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built | None:
     """None if the target is out of reach. Over the budget only if nothing smaller was found."""
-    if group.form and group.form.channels < group.channels:
-        raise OptionError(f"cherigui copies every channel into its pages, and {group.form.name} has too few")
+    if group.page_format and group.page_format.channels < group.channels:
+        raise OptionError(f"cherigui copies every channel into its pages, and {group.page_format.name} has too few")
     if params["slide"] is None:  # the paper's search takes several times as long
         params = {**params, "slide": options.effort == "fast"}
     if options.block or options.effort == "fast":

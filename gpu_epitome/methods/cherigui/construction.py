@@ -40,7 +40,7 @@ _SAMPLE_PERIODS = (3, 8)  # of two sparse samples of the canvas; a sparser one g
 _LARGEST_CHARTS, _PAGE_SHAPES = (64, 40, 24, 12), (1.0, 0.85, 1.2)  # that packing tries
 
 
-class Construction:
+class CheriguiConstruction:
     """One group's inverse lists, and the epitomes that can be grown from them.
 
     Tolerances are RMS errors in code values. Blocks within half of `tolerance` of each other share one list.
@@ -58,7 +58,7 @@ class Construction:
         self._group, self._block, self._cell, self._params = group, block, cell, params
         self._tiles = Tiles(group, block, 0)
         self._canvas = Canvas(group, math.lcm(block, cell), group.colours, group.premultiplied, False)
-        if group.form:
+        if group.page_format:
             self._canvas.compress()
         self._patches = PatchGrid(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
         self._search = ShiftSearch(
@@ -121,8 +121,8 @@ class Construction:
         blocks = lists.blocks[usable]
         # A block that nothing represents is drawn as zeros, so its error is its energy.
         gains = np.bincount(self._leaders, energies)[blocks] - np.bincount(self._leaders)[blocks] * lists.errors[usable]
-        price = self._params["lambda"] * float(energies.mean()) * (self._cell / self._block) ** 2
-        first = self._patches.grow(self._numbers[usable], blocks, gains, count, price, self._params["inferred"])
+        cell_cost = self._params["lambda"] * float(energies.mean()) * (self._cell / self._block) ** 2
+        first = self._patches.grow(self._numbers[usable], blocks, gains, count, cell_cost, self._params["inferred"])
         return first[self._leaders]
 
     def cells(self, first: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 A patch here is the rectangle of cells that a shifted block reads. Keeping one represents the blocks on its inverse
 list, and the inferred ones, whose own patches it happens to complete. A chart starts with the patch that removes the
-most error, and takes on overlapping patches, by the error that they remove less a price for each new cell.
+most error, and takes on overlapping patches, by the error that they remove less a cost for each new cell.
 """
 
 from dataclasses import dataclass
@@ -48,11 +48,11 @@ class PatchGrid:
         return np.stack([inside(self.side + (n & 1), self.side + (n >> 1)) for n in range(4)], axis=2).ravel()
 
     def grow(
-        self, numbers: np.ndarray, blocks: np.ndarray, gains: np.ndarray, count: int, price: float, inferred: bool
+        self, numbers: np.ndarray, blocks: np.ndarray, gains: np.ndarray, count: int, cell_cost: float, inferred: bool
     ) -> np.ndarray:
         """The patch that first represents each of `count` blocks, or -1 if it has no match.
 
-        The matches come in rising order of their patches' `numbers`; `price` is that of a cell.
+        The matches come in rising order of their patches' `numbers`; a new cell costs `cell_cost`.
         """
         host, patches = host_device(), 4 * self.down * self.across
         lengths, leaves = np.bincount(numbers, minlength=patches), 1 << (patches - 1).bit_length()
@@ -63,7 +63,7 @@ class PatchGrid:
             down=self.down,
             side=self.side,
             inferred=int(inferred),
-            price=price,
+            cell_cost=cell_cost,
             starts=host.upload(stops - lengths, np.int32),
             stops=host.upload(stops, np.int32),
             blocks=host.upload(blocks.astype(np.int32)),  # copies, since the kernel reorders them

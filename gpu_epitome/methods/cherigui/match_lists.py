@@ -116,7 +116,7 @@ class ShiftSearch:
         """Measures the places float[block][slot][2]. With `slide`, each may first move by a part of a texel."""
         device, slots, parts = self._device, centres.shape[1], []
 
-        def batch(start: int, stop: int) -> None:
+        def measure(start: int, stop: int) -> None:
             some = blocks[start:stop]
             candidates = Candidates.upload(self._tiles, self._page, some, plain_copies(centres[start:stop]))
             places, errors = self._measured(candidates)
@@ -126,7 +126,7 @@ class ShiftSearch:
                 places, errors = np.where((after < errors)[:, None], slid, places), np.minimum(errors, after)
             parts.append(Shifts(some.repeat(slots).astype(np.int32), places, errors))
 
-        device.in_batches(len(blocks), 200 * padded(slots), batch)
+        device.in_batches(len(blocks), 200 * padded(slots), measure)
         return Shifts.joined(parts)
 
     def _sections(self, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -23,7 +23,7 @@ from ...search.group import Group
 from ..result import Built
 from .build import build
 from .copies import Family, families, first_twins
-from .plan import SHIFTED_FILL, Plan, Planner
+from .plan import SHIFTED_FILL, ChartPlan, ChartPlanner
 from .sheet import from_sheet
 
 _BLOCKS = (8, 4, 16, 32)  # the first also decides whether the rest are tried
@@ -36,12 +36,12 @@ def _some(group: Group, images: Iterable[int]) -> Group:
     return replace(group, members=tuple(group.members[image] for image in images))
 
 
-def _planner(group: Group, block: int | None, drop_hidden: bool) -> Planner:
-    return Planner(Canvas(group, block or _BLOCKS[0], group.page_colours, False, drop_hidden))
+def _planner(group: Group, block: int | None, drop_hidden: bool) -> ChartPlanner:
+    return ChartPlanner(Canvas(group, block or _BLOCKS[0], group.page_colours, False, drop_hidden))
 
 
-def _from_charts(planner: Planner, block: int | None, to_beat: float, report: Report) -> Built | None:
-    blocks, plans = (block,) if block else _BLOCKS, list[Plan]()
+def _from_charts(planner: ChartPlanner, block: int | None, to_beat: float, report: Report) -> Built | None:
+    blocks, plans = (block,) if block else _BLOCKS, list[ChartPlan]()
     for done, size in enumerate(blocks):
         for shifts in (True, False):
             for plan in planner.plans(size, shifts, 0 if block else MOST_SPLITS):

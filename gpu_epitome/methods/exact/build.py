@@ -6,13 +6,13 @@ from ...charts.pack import LARGEST_CHART, Packing, pack
 from ...search.canvas import Canvas
 from ..result import Built
 from .entries import field_values, map_of
-from .plan import Plan, kept_rectangles, leaves_by_tier
+from .plan import ChartPlan, kept_rectangles, leaves_by_tier
 
 _WIDTHS = (1.0, 0.8, 1.25, 0.6, 0.4)  # of the pages, relative to a square's
 _MANY_RECTANGLES = 5000  # from here on only the first width is tried, since each costs a whole packing
 
 
-def _packed(canvas: Canvas, plan: Plan, rectangles: np.ndarray) -> Packing:
+def _packed(canvas: Canvas, plan: ChartPlan, rectangles: np.ndarray) -> Packing:
     return pack(
         np.column_stack([rectangles, np.arange(len(rectangles))]),
         (canvas.height // plan.cell, canvas.width // plan.cell),
@@ -24,7 +24,7 @@ def _packed(canvas: Canvas, plan: Plan, rectangles: np.ndarray) -> Packing:
     )
 
 
-def build(canvas: Canvas, plan: Plan) -> Built:
+def build(canvas: Canvas, plan: ChartPlan) -> Built:
     rectangles, owners = kept_rectangles(plan.tiers, plan.cell)
     packing = _packed(canvas, plan, rectangles)
     values_by_tier = list(map(field_values, plan.tiers, leaves_by_tier(plan.tiers)))

@@ -61,9 +61,9 @@ def _images_at(canvas: Canvas, unit: int, corners: np.ndarray) -> np.ndarray:
 
 def _votes(canvas: Canvas, repeats: Repeats, option: int) -> np.ndarray:
     """Rows of a block's image, the other image where this option lies, and the orientation and shift between them."""
-    windows = repeats.windows[repeats.kind, option]
+    windows = repeats.windows[repeats.pattern, option]
     others = _images_at(canvas, repeats.size, windows)
-    blocks = np.flatnonzero((others >= 0) & (others != repeats.image) & ~repeats.flat[repeats.kind])
+    blocks = np.flatnonzero((others >= 0) & (others != repeats.image) & ~repeats.flat[repeats.pattern])
     turned = repeats.orientations(blocks, np.full(len(blocks), option))
     # Twice the centres of both windows, each in its own image, so that they are whole numbers.
     here = 2 * (repeats.position[blocks] * repeats.size - repeats.skipped[blocks]) + repeats.size - 1
@@ -97,10 +97,10 @@ def _cuts(core: np.ndarray, windows: np.ndarray, size: int) -> Iterator[tuple[fl
         yield gains.max(), cut
 
 
-def _core(canvas: Canvas, repeats: Repeats, image: int, kinds: np.ndarray) -> np.ndarray:
+def _core(canvas: Canvas, repeats: Repeats, image: int, patterns: np.ndarray) -> np.ndarray:
     """A rectangle of the image in which nearly all its blocks occur."""
     core = whole = np.array([(0, 0), canvas.group.members[image].size])
-    windows = repeats.windows[kinds] - canvas.corners[image]
+    windows = repeats.windows[patterns] - canvas.corners[image]
     while True:
         gain, cut = max(_cuts(core, windows, repeats.size), key=lambda pair: pair[0], default=(0, core))
         if gain < _LEAST_CUT * whole[1].prod():
@@ -111,12 +111,12 @@ def _core(canvas: Canvas, repeats: Repeats, image: int, kinds: np.ndarray) -> np
 def _family(canvas: Canvas, repeats: Repeats, motions: dict[int, np.ndarray]) -> Family | None:
     """None unless the largest image's core is worth keeping whole."""
     image = next(iter(motions))
-    kinds = repeats.kind[slice(*np.searchsorted(repeats.image, (image, image + 1)))]
-    if repeats.flat[kinds].mean() > 1 - _LEAST_UNIQUE:
+    patterns = repeats.pattern[slice(*np.searchsorted(repeats.image, (image, image + 1)))]
+    if repeats.flat[patterns].mean() > 1 - _LEAST_UNIQUE:
         return None
-    family = Family(motions, _core(canvas, repeats, image, kinds))
-    core_blocks = len(kinds) * family.area / canvas.group.members[image].area
-    repeats_little = len(np.unique(kinds[~repeats.flat[kinds]])) >= _LEAST_UNIQUE * core_blocks
+    family = Family(motions, _core(canvas, repeats, image, patterns))
+    core_blocks = len(patterns) * family.area / canvas.group.members[image].area
+    repeats_little = len(np.unique(patterns[~repeats.flat[patterns]])) >= _LEAST_UNIQUE * core_blocks
     has_copies = len(motions) > 1 or family.area < canvas.group.members[image].area
     return family if repeats_little and has_copies else None
 

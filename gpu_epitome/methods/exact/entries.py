@@ -19,13 +19,13 @@ DRAWN = -1  # in place of a first texel, for a block that is not verbatim
 def field_values(tier: Tier, blocks: np.ndarray) -> np.ndarray:
     """Of the entries that draw these blocks from the canvas."""
     repeats = tier.repeats
-    kinds = repeats.kind[blocks]
-    options, flat = tier.options[kinds], repeats.flat[kinds, None]
+    patterns = repeats.pattern[blocks]
+    options, flat = tier.options[patterns], repeats.flat[patterns, None]
     turn = ORIENTATIONS[repeats.orientations(blocks, options)]
     moved = (turn @ repeats.skipped[blocks, :, None])[..., 0]
-    centre = (repeats.windows[kinds, options] + moved) * TEXEL + (repeats.size - 1) * TEXEL // 2
+    centre = (repeats.windows[patterns, options] + moved) * TEXEL + (repeats.size - 1) * TEXEL // 2
     # A flat block's matrix is 0, so that it reads one spot. That lies on the same grid as the other blocks' centres.
-    first_texel = repeats.windows[kinds, OWN] + repeats.skipped[repeats.first[kinds]]
+    first_texel = repeats.windows[patterns, OWN] + repeats.skipped[repeats.first[patterns]]
     spot = first_texel * TEXEL + (0 if repeats.size % 2 else TEXEL // 2)
     values = np.zeros((len(blocks), len(FIELDS)), np.int64)
     values[:, fields.X : fields.Y + 1] = np.where(flat, spot, centre)
@@ -54,8 +54,8 @@ def map_of(
     """The words and their layout. Each tier's leaves come with their fields, and perhaps a first texel or DRAWN."""
     first_texels = first_texels or [np.full(len(values), DRAWN) for values in values_by_tier]
     top = tiers[0].repeats
-    split = np.zeros((len(top.kind), first_node(len(tiers))), bool)  # [tile][node]
-    tiles = np.arange(len(top.kind))  # of each block of the tier in hand
+    split = np.zeros((len(top.pattern), first_node(len(tiers))), bool)  # [tile][node]
+    tiles = np.arange(len(top.pattern))  # of each block of the tier in hand
     nodes_by_tier = []  # of the leaves; nodes count through all the tiles
     for number, (tier, leaves) in enumerate(zip(tiers, leaves_by_tier(tiers))):
         column, row = tier.repeats.position.T % (1 << number)

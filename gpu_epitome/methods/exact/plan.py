@@ -1,7 +1,7 @@
 """Which cells of the canvas to keep, and which blocks to draw from them (kernels/methods/exact/share_host.c).
 
-The smallest blocks decide first. Each kind of block has a few options, the places where it occurs, and takes the one
-that adds the fewest cells to those that the other kinds keep. Then the quadtree grows upwards, one tier at a time: a
+The smallest blocks decide first. Each block's pattern has a few options, the places where it occurs, and takes the one
+that adds the fewest cells to those that the other patterns keep. Then the quadtree grows upwards, one tier at a time: a
 block of twice the size stays whole wherever the entries that it saves outweigh the cells that it adds.
 """
 
@@ -20,7 +20,7 @@ SHIFTED_FILL = 0.93  # of a page, by ragged charts; aligned squares pack without
 _LARGEST_TILE = 128
 _ENTRY_BYTES = 4
 _CELLS_PER_BLOCK = 4  # at most, along a side; finer cells fit a shifted block more tightly, but make more work
-_SWEEPS = 3  # over all the kinds, each of which may change its option
+_SWEEPS = 3  # over all the patterns, each of which may change its option
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Tier:
 
     repeats: Repeats
     whole: np.ndarray  # [block]: it needs no split
-    options: np.ndarray  # [kind]: where it is drawn from
+    options: np.ndarray  # [pattern]: where it is drawn from
     parents: np.ndarray | None = None  # [block of the next tier]: the block of this one that holds it
 
 
 @dataclass(frozen=True)
-class Plan:
+class ChartPlan:
     """A factoring that is decided but not packed. Without `shifts`, a block is drawn only from another of its grid."""
 
     tiers: tuple[Tier, ...]  # whole tiles first
@@ -72,9 +72,9 @@ def kept_rectangles(tiers: tuple[Tier, ...], cell: int) -> tuple[np.ndarray, lis
     rectangles: list[np.ndarray] = []
     owners = []
     for tier, blocks in zip(tiers[::-1], leaves_by_tier(tiers)[::-1]):
-        kinds, owner = np.unique(tier.repeats.kind[blocks], return_inverse=True)
+        patterns, owner = np.unique(tier.repeats.pattern[blocks], return_inverse=True)
         owners.append(owner + sum(map(len, rectangles)))
-        rectangles.append(_in_cells(tier.repeats.footprints(kinds, tier.options[kinds]), cell))
+        rectangles.append(_in_cells(tier.repeats.footprints(patterns, tier.options[patterns]), cell))
     return np.concatenate(rectangles), owners[::-1]
 
 
@@ -86,10 +86,10 @@ def _in_cells(footprints: np.ndarray, cell: int) -> np.ndarray:
 
 
 def _options_in_cells(repeats: Repeats, cell: int, shifts: bool) -> np.ndarray:
-    """[kind][option]: the rectangle that it would read."""
-    kinds = np.arange(len(repeats.first))
+    """[pattern][option]: the rectangle that it would read."""
+    patterns = np.arange(len(repeats.first))
     options = range(repeats.windows.shape[1] if shifts else 1)
-    return _in_cells(np.stack([repeats.footprints(kinds, np.full_like(kinds, o)) for o in options], axis=1), cell)
+    return _in_cells(np.stack([repeats.footprints(patterns, np.full_like(patterns, o)) for o in options], axis=1), cell)
 
 
 def _share(rectangles: np.ndarray, grid: tuple[int, int], start: int, sweeps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +118,7 @@ def _missing_cells(rectangles: np.ndarray, kept: np.ndarray) -> np.ndarray:
     return width * height - had
 
 
-class Planner:
+class ChartPlanner:
     """Makes the plans for one canvas. They share each block size's `repeats`."""
 
     def __init__(self, canvas: Canvas) -> None:
@@ -132,7 +132,7 @@ class Planner:
         pixels = repeats.visible[repeats.first[alone]].prod(axis=1).sum()
         return int(pixels) * self._texel_bytes
 
-    def plans(self, block: int, shifts: bool, most_splits: int) -> Iterator[Plan]:
+    def plans(self, block: int, shifts: bool, most_splits: int) -> Iterator[ChartPlan]:
         """Those whose smallest blocks have this size: with no splits, then one, and so on."""
         canvas, repeats = self.canvas, self.repeats(block)
         smallest = max(2, -(-block // _CELLS_PER_BLOCK))
@@ -143,11 +143,11 @@ class Planner:
         starts, sweeps = ((OWN, FIRST), _SWEEPS) if shifts else ((OWN,), 0)
         shared = (_share(rectangles, grid, start, sweeps) for start in starts)
         options, kept = min(shared, key=lambda found: found[1].sum())
-        tiers: tuple[Tier, ...] = (Tier(repeats, np.ones(len(repeats.kind), bool), options),)
-        entries: np.ndarray = np.ones(len(repeats.kind))  # of each tile, with its descendants
+        tiers: tuple[Tier, ...] = (Tier(repeats, np.ones(len(repeats.pattern), bool), options),)
+        entries: np.ndarray = np.ones(len(repeats.pattern))  # of each tile, with its descendants
         while True:
             map_bytes = _ENTRY_BYTES * fields.map_words(len(entries), entries.sum(), len(tiers) - 1, entry_words=1)
-            yield Plan(tiers, cell, shifts, kept.sum() * cell_bytes / (SHIFTED_FILL if shifts else 1), map_bytes)
+            yield ChartPlan(tiers, cell, shifts, kept.sum() * cell_bytes / (SHIFTED_FILL if shifts else 1), map_bytes)
             children = tiers[0].repeats
             if len(tiers) > most_splits or 2 * children.size > _LARGEST_TILE:
                 return
@@ -155,9 +155,9 @@ class Planner:
             parents = parents_of(canvas, children, repeats)
             # A split block always has four children, even where some lie outside the image.
             entries_if_split = 4 + np.bincount(parents, entries - 1)
-            saved_bytes = _ENTRY_BYTES * np.bincount(repeats.kind, entries_if_split - 1)
+            saved_bytes = _ENTRY_BYTES * np.bincount(repeats.pattern, entries_if_split - 1)
             missing = _missing_cells(_options_in_cells(repeats, cell, shifts), kept)
-            whole = (saved_bytes > missing.min(axis=1) * cell_bytes)[repeats.kind]
+            whole = (saved_bytes > missing.min(axis=1) * cell_bytes)[repeats.pattern]
             tiers = (Tier(repeats, whole, missing.argmin(axis=1), parents), *tiers)
             entries = np.where(whole, 1, entries_if_split)
             rectangles, _ = kept_rectangles(tiers, cell)

@@ -1,9 +1,9 @@
 """Exact repeats of the blocks of one size, at any shift and in any orientation (kernels/methods/exact/hash.c).
 
-Each block is hashed in its eight orientations, and blocks with the same least hash are of one kind. A rolling hash then
-visits every window of the canvas, a window being a block-sized square at any texel, and looks it up among the kinds'
-hashes. So the time is linear in the pixels, whatever the block's size. Only a kind's first and last window are kept:
-kinds that are neighbours in one repeat tend to be neighbours there too, and so to share cells.
+Each block is hashed in its eight orientations, and blocks with the same least hash have one *pattern*. A rolling hash
+then visits every window of the canvas, a window being a block-sized square at any texel, and looks it up among the
+patterns' hashes. So the time is linear in the pixels, whatever the block's size. Only a pattern's first and last window
+are kept: patterns that are neighbours in one repeat tend to be neighbours there too, and so to share cells.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ import numpy as np
 from ...factoring.layout import ORIENTATIONS
 from ...search.canvas import Canvas
 
-OWN, LAST, FIRST = range(3)  # a kind's options: its first block's own window, and the last and the first equal one
+OWN, LAST, FIRST = range(3)  # a pattern's options: its first block's own window, and the last and the first equal one
 _MIRRORS, _TRANSPOSE = np.array([1, 2]), 4  # the bits of an orientation
 _RUN = 64  # windows that one item rolls its hash over; more spreads the cost of starting, but makes fewer items
 _MOST_DIRECTORY_BITS = 26
@@ -23,7 +23,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)  # spreads a small number over all the bits
 
 @dataclass(frozen=True)
 class Repeats:
-    """Blocks fall into kinds: those that are equal but for orientation. Each kind has a few places to be drawn from.
+    """Blocks that are equal but for orientation have one pattern. Each pattern has a few places to be drawn from.
 
     A block that the image's edge cuts short is the far end of a whole window, moved inwards.
     """
@@ -34,25 +34,25 @@ class Repeats:
     skipped: np.ndarray  # [block]: columns and rows of its window that come before it
     visible: np.ndarray  # [block]: width and height
     hashes: np.ndarray  # [block][orientation]
-    kind: np.ndarray  # [block]
-    first: np.ndarray  # [kind]: its first block
-    flat: np.ndarray  # [kind]: it has one colour
-    windows: np.ndarray  # [kind][option]: corners on the canvas
-    window_hashes: np.ndarray  # [kind][option]
+    pattern: np.ndarray  # [block]
+    first: np.ndarray  # [pattern]: its first block
+    flat: np.ndarray  # [pattern]: it has one colour
+    windows: np.ndarray  # [pattern][option]: corners on the canvas
+    window_hashes: np.ndarray  # [pattern][option]
 
     def orientations(self, blocks: np.ndarray, options: np.ndarray) -> np.ndarray:
         """The orientation in which each block equals the window of its option."""
-        return (self.hashes[blocks] == self.window_hashes[self.kind[blocks], options][:, None]).argmax(axis=1)
+        return (self.hashes[blocks] == self.window_hashes[self.pattern[blocks], options][:, None]).argmax(axis=1)
 
-    def footprints(self, kinds: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """(x, y, width, height) of the texels that each kind would read."""
-        blocks = self.first[kinds]
+    def footprints(self, patterns: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """(x, y, width, height) of the texels that each pattern would read."""
+        blocks = self.first[patterns]
         # A flat block reads one spot: a texel, or the middle of four.
-        extent = np.where(self.flat[kinds, None], 2 - self.size % 2, self.visible[blocks])
+        extent = np.where(self.flat[patterns, None], 2 - self.size % 2, self.visible[blocks])
         start, turned = self.skipped[blocks], self.orientations(blocks, options)[:, None]
         start = np.where(turned & _MIRRORS, self.size - start - extent, start)
         start, extent = (np.where(turned & _TRANSPOSE, pair[:, ::-1], pair) for pair in (start, extent))
-        return np.concatenate([self.windows[kinds, options] + start, extent], axis=1)
+        return np.concatenate([self.windows[patterns, options] + start, extent], axis=1)
 
 
 def _grid(canvas: Canvas, size: int) -> tuple[np.ndarray, ...]:
@@ -131,17 +131,17 @@ def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> tuple[np.ndarray, np.n
     return first.astype(np.int64), (~not_last).astype(np.int64)
 
 
-def _kinds(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's kind, and each kind's first block. Kinds are numbered as they first occur."""
-    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+def _patterns(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's pattern, and each pattern's first block. Patterns are numbered as they first occur."""
+    _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return np.argsort(order)[kind], first[order]
+    return np.argsort(order)[pattern], first[order]
 
 
 def _options(
     canvas: Canvas, size: int, corners: np.ndarray, hashes: np.ndarray, flat: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each kind's windows and their hashes, given its first block. An option that is not found stays as OWN."""
+    """Each pattern's windows and their hashes, given its first block. An option that is not found stays as OWN."""
     windows, window_hashes = np.repeat(corners[:, None], 3, axis=1), np.repeat(hashes[:, :1], 3, axis=1)
     sought = np.flatnonzero(~flat)
     keys, key_of = np.unique(hashes[sought], return_inverse=True)
@@ -149,10 +149,10 @@ def _options(
     each = np.arange(len(sought))
     for option, places, turned in ((LAST, last, last.argmax(axis=1)), (FIRST, first, first.argmin(axis=1))):
         found = first[each, turned] != _NOWHERE
-        kinds = sought[found]
+        patterns = sought[found]
         y, x = np.divmod(places[each, turned][found], canvas.width)
-        windows[kinds, option] = np.column_stack([x, y])
-        window_hashes[kinds, option] = hashes[kinds, turned[found]]
+        windows[patterns, option] = np.column_stack([x, y])
+        window_hashes[patterns, option] = hashes[patterns, turned[found]]
     return windows, window_hashes
 
 
@@ -164,13 +164,13 @@ def find_repeats(canvas: Canvas, size: int) -> Repeats:
     # A cut block shares only with blocks cut alike, so that one footprint serves them all.
     cut = (np.concatenate([skipped, size - visible], axis=1) @ (1024 ** np.arange(4))).astype(np.uint64)
     keys = np.where(cut > 0, hashes[:, 0] + cut * _ODD, hashes.min(axis=1))
-    kind, first = _kinds(np.where(flat, colours * _ODD, keys))
+    pattern, first = _patterns(np.where(flat, colours * _ODD, keys))
     windows, window_hashes = _options(canvas, size, corners[first], hashes[first], flat[first])
-    return Repeats(size, image, position, skipped, visible, hashes, kind, first, flat[first], windows, window_hashes)
+    return Repeats(size, image, position, skipped, visible, hashes, pattern, first, flat[first], windows, window_hashes)
 
 
 def find_in_sheet(canvas: Canvas, size: int, sheet: Canvas) -> tuple[Repeats, np.ndarray]:
-    """Each block as a kind of its own, whose one option is its first window in `sheet`; and whether it has one."""
+    """Each block as a pattern of its own, whose one option is its first window in `sheet`; and whether it has one."""
     image, position, skipped, visible, corners = _grid(canvas, size)
     hashes, _, _ = _hash_blocks(canvas, size, corners, skipped)
     keys, key_of = np.unique(hashes, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Aligns the blocks of some views with one reference, from coarse to fine (align.c, shade.c).
+"""Aligns the blocks of some views with one reference, from coarse to fine (align.c, entries.c).
 
 At each octave a block tries the affines of its parents and of the matched features within it, moves each by KLT, and
 keeps the best. Then it tries its neighbours'. So one right seed is enough for all of a surface, and at the edge of a
@@ -15,7 +15,7 @@ from ...factoring.compact import CELL, SHARED_MATRIX
 from ...factoring.layout import FIELDS, TEXEL, Field, Layout, all_fields
 from . import tuning
 from .features import Seeds
-from .views import AFFINE_TERMS, BLOCK, IDENTITY, Blocks, Listed, Views, grey_scale, shading
+from .views import AFFINE_TERMS, BLOCK, IDENTITY, ViewBlocks, ViewGrid, Views, entries_program, grey_scale
 
 PIVOT = 1 << 15
 ALPHA_FIELDS = {"gain3": Field(base=TEXEL), "offset3": Field(base=PIVOT)}
@@ -36,8 +36,8 @@ _UNROUNDED = _unrounded()
 
 
 @dataclass(frozen=True)
-class Shaded:
-    """Blocks with their entries. Costs are bits: those of the residual, and the error that is left at its price."""
+class Fitted:
+    """Blocks with their entries. Costs are bits: those of the residual, and the error that is left, over lambda."""
 
     affines: np.ndarray  # as the fields hold them
     entries: np.ndarray  # int[FIELDS][block]
@@ -46,19 +46,19 @@ class Shaded:
     detail: np.ndarray  # the squared error that a shift of one texel brings
     contrast: np.ndarray  # and that a change of 1 in the gain does
     entries_on_device: Buffer
-    cells: Buffer | None  # see shade_blocks
+    cells: Buffer | None  # see fit_blocks
 
 
 class Aligner:
-    """With the one image of `reference`. `knee` is that of the usual price."""
+    """With the one image of `reference`. `water_level` is the usual one."""
 
-    def __init__(self, reference: Views, knee: float, page_noise: float) -> None:
-        self.reference, self._knee, self._page_noise = reference, knee, page_noise
+    def __init__(self, reference: Views, water_level: float, page_noise: float) -> None:
+        self.reference, self._water_level, self._page_noise = reference, water_level, page_noise
         group = reference.group
-        self._device, self._grey_knee = group.device, knee * grey_scale(group)[1] ** 2 / group.channels
+        self._device, self._grey_level = group.device, water_level * grey_scale(group)[1] ** 2 / group.channels
 
     def best_of(
-        self, blocks: Listed, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int, is_rigid: bool = False
+        self, blocks: ViewBlocks, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int, is_rigid: bool = False
     ) -> np.ndarray:
         """Each block's best affine, starting from those of the pool that each of `sources` names."""
         device, slots, stride = self._device, len(sources), blocks.stride
@@ -77,33 +77,33 @@ class Aligner:
             sources=blocks.upload(np.array(sources), np.int32),
             steps=steps,
             pitch=pitch,
-            gain_stiffness=tuning.GAIN_STIFFNESS * self._grey_knee,
-            shift_stiffness=tuning.SHIFT_STIFFNESS * self._grey_knee,
-            matrix_stiffness=_RIGID if is_rigid else tuning.MATRIX_STIFFNESS * self._grey_knee,
+            gain_stiffness=tuning.GAIN_STIFFNESS * self._grey_level,
+            shift_stiffness=tuning.SHIFT_STIFFNESS * self._grey_level,
+            matrix_stiffness=_RIGID if is_rigid else tuning.MATRIX_STIFFNESS * self._grey_level,
             trials=trials,
             cost=(steps + 1) * _STEP_COST * blocks.side**2 / pitch,
         )
-        affines, margin = device.empty((AFFINE_TERMS, stride), np.float32), tuning.MARGIN * self._grey_knee
-        program.keep_best(stride, trials=trials, stride=stride, slots=slots, margin=margin, affines=affines)
+        affines, margin = device.empty((AFFINE_TERMS, stride), np.float32), tuning.MARGIN * self._grey_level
+        program.keep_best_trial(stride, trials=trials, stride=stride, slots=slots, margin=margin, affines=affines)
         return blocks.download(affines)
 
-    def from_best(self, blocks: Listed, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int) -> np.ndarray:
+    def from_best(self, blocks: ViewBlocks, pool: np.ndarray, sources: Sequence[np.ndarray], steps: int) -> np.ndarray:
         """Far quicker: only the one that fits best as it is gets moved."""
         return self.moved(blocks, self.best_of(blocks, pool, sources, 0), steps)
 
-    def moved(self, blocks: Listed, affines: np.ndarray, steps: int, is_rigid: bool = False) -> np.ndarray:
+    def moved(self, blocks: ViewBlocks, affines: np.ndarray, steps: int, is_rigid: bool = False) -> np.ndarray:
         return self.best_of(blocks, affines, [np.arange(blocks.count)], steps, is_rigid)
 
-    def spread(self, blocks: Blocks, affines: np.ndarray, reach: int = 1, steps: int = 1) -> np.ndarray:
+    def spread(self, blocks: ViewGrid, affines: np.ndarray, reach: int = 1, steps: int = 1) -> np.ndarray:
         """Each block tries the affines of the four that are this far from it."""
         sources = [blocks.beside(reach * down, reach * across) for down, across in ((0, 0), *CROSS)]
         return self.from_best(blocks.everything, affines, sources, steps)
 
-    def align(self, views: Views, seeds: Seeds, coarsest: int) -> tuple[Blocks, np.ndarray]:
+    def align(self, views: Views, seeds: Seeds, coarsest: int) -> tuple[ViewGrid, np.ndarray]:
         """The blocks of octave 0, and their affines."""
         larger, affines = None, IDENTITY[:, None]
         for octave in range(coarsest, -1, -1):
-            blocks = Blocks(views, BLOCK, octave)
+            blocks = ViewGrid(views, BLOCK, octave)
             sources = blocks.parents_in(larger) if larger else [np.zeros(blocks.count, int)]
             if octave or not larger:
                 sources += _seeds_within(blocks, seeds, 2 if larger else 5, affines.shape[1], sources[0])
@@ -115,21 +115,21 @@ class Aligner:
             larger = blocks
         return blocks, affines
 
-    def shade(
+    def fit(
         self,
-        blocks: Listed,
+        blocks: ViewBlocks,
         affines: np.ndarray,
-        knees: np.ndarray | None = None,
+        water_levels: np.ndarray | None = None,
         fields: np.ndarray = _UNROUNDED,
         with_cells: bool = False,
         is_cubic: bool = False,
-    ) -> Shaded:
-        """`knees` are each image's own, and `fields` one tier of a layout's table. A linear read is the quicker."""
+    ) -> Fitted:
+        """`water_levels` are each image's, and `fields` one tier of a layout's table. A linear read is the quicker."""
         device, stride, (width, height) = self._device, blocks.stride, self.reference.sizes[0, 0]
         snapped, entries = blocks.upload(affines, np.float32), device.empty((len(FIELDS), stride), np.int32)
         facts = device.empty((4, stride), np.float32)
         cells = device.empty(((blocks.side // CELL) ** 2, 3, stride), np.float32) if with_cells else None
-        shading(blocks.views.group).shade_blocks(
+        entries_program(blocks.views.group).fit_blocks(
             stride // device.lanes,
             samples=blocks.views.samples,
             **blocks.arguments,
@@ -138,8 +138,10 @@ class Aligner:
             height=height,
             is_cubic=is_cubic,
             fields=device.upload(fields),
-            knees=device.upload(np.full(blocks.views.count, self._knee) if knees is None else knees, np.float32),
-            knee_bits=tuning.KNEE_BITS,
+            water_levels=device.upload(
+                np.full(blocks.views.count, self._water_level) if water_levels is None else water_levels, np.float32
+            ),
+            rate_slope=tuning.RATE_SLOPE,
             coefficient_bits=tuning.COEFFICIENT_BITS,
             page_noise=self._page_noise,
             share_alone=tuning.SHARE_ALONE,
@@ -152,10 +154,10 @@ class Aligner:
         )
         cost, slope, detail, contrast = blocks.download(facts)
         found = blocks.download(snapped), blocks.download(entries)
-        return Shaded(*found, cost, slope, detail, contrast, entries, cells)
+        return Fitted(*found, cost, slope, detail, contrast, entries, cells)
 
 
-def _seeds_within(blocks: Blocks, seeds: Seeds, count: int, first: int, otherwise: np.ndarray) -> list[np.ndarray]:
+def _seeds_within(blocks: ViewGrid, seeds: Seeds, count: int, first: int, otherwise: np.ndarray) -> list[np.ndarray]:
     """Each block's best seeds, by their index from `first` on."""
     column, row = (seeds.places // (blocks.side << blocks.octave)).astype(int).T
     owners = blocks.at(seeds.image, row, column)

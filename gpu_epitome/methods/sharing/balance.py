@@ -2,7 +2,7 @@
 
 Its error reaches every reader, so the more there are the finer it should be; but where a reader needs a residual
 anyway, a little more error costs it little. This weighs the two with a model of residuals, on a sample of cells: they
-bring every cell's error down to a knee, for a number of bits that goes with the logarithm of how far that is.
+bring every cell's error down to a water level, for a number of bits that goes with the logarithm of how far that is.
 """
 
 from collections.abc import Sequence
@@ -15,10 +15,10 @@ from ...options import Options
 from ...search.group import Group
 from ..compact.coder import Coded
 from . import tuning
-from .align import Aligner, Shaded
-from .views import BLOCK, IDENTITY, Blocks, Listed, Views
+from .align import Aligner, Fitted
+from .views import BLOCK, IDENTITY, ViewBlocks, ViewGrid, Views
 
-_LADDER = 2 ** np.linspace(-5, 2, 57)  # of the page's knee, over the usual one
+_LADDER = 2 ** np.linspace(-5, 2, 57)  # of the page's water level, over the usual one
 _TINY = 1e-9
 _ALONE_BITS = tuning.ALONE_BITS * (CELL / BLOCK) ** 2  # of a cell
 
@@ -40,27 +40,27 @@ class Cells:
         errors, energies, carries = facts[:, some]
         return cls(errors, energies, carries, count)
 
-    def through(self, page_knee: float) -> np.ndarray:
-        return self.errors + self.carries * np.minimum(self.energies, page_knee)
+    def through(self, page_level: float) -> np.ndarray:
+        return self.errors + self.carries * np.minimum(self.energies, page_level)
 
 
-def cell_facts(blocks: Listed, shaded: Shaded) -> np.ndarray:
+def cell_facts(blocks: ViewBlocks, fitted: Fitted) -> np.ndarray:
     """float[fact][block][cell]."""
-    assert shaded.cells
-    return blocks.download(shaded.cells).transpose(1, 2, 0)
+    assert fitted.cells
+    return blocks.download(fitted.cells).transpose(1, 2, 0)
 
 
 def facts_alone(view: Views) -> np.ndarray:
     """Of one image, as [fact][row][column] of its cells."""
-    blocks = Blocks(view, BLOCK)
+    blocks = ViewGrid(view, BLOCK)
     affines, side = np.repeat(IDENTITY[:, None], blocks.count, axis=1), BLOCK // CELL
-    facts = cell_facts(blocks.everything, Aligner(view, 1, 0).shade(blocks.everything, affines, with_cells=True))
+    facts = cell_facts(blocks.everything, Aligner(view, 1, 0).fit(blocks.everything, affines, with_cells=True))
     return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
 
 
-def costs_alone(coded: Sequence[Coded], knee: float) -> list[np.ndarray]:
+def costs_alone(coded: Sequence[Coded], water_level: float) -> list[np.ndarray]:
     """What an entry has to beat in each block of each image: its cost in the model's bits, as [row][column]."""
-    return [tuning.MODEL_SHARE * own.costs(knee / tuning.KNEE_BITS) for own in coded]
+    return [tuning.MODEL_SHARE * own.costs(water_level / tuning.RATE_SLOPE) for own in coded]
 
 
 def allowed_errors(group: Group, options: Options, budget: float | None) -> np.ndarray | None:
@@ -73,31 +73,31 @@ def allowed_errors(group: Group, options: Options, budget: float | None) -> np.n
     return np.array([member.area * group.channels * rms**2 for member in group.members])
 
 
-def usual_knee(group: Group, options: Options, budget: float | None) -> float:
+def usual_water_level(group: Group, options: Options, budget: float | None) -> float:
     """At which the images would meet their target without a page."""
     errors = allowed_errors(group, options, budget)
-    some = range(0, len(group.members), 1 + len(group.members) // tuning.KNEE_IMAGES)
+    some = range(0, len(group.members), 1 + len(group.members) // tuning.MODEL_IMAGES)
     samples = [Cells.of(facts_alone(Views.of(group, [index])).reshape(3, -1)).energies for index in some]
     energies, count = np.concatenate(samples), group.area / CELL**2
     if errors is not None:
-        knee = knee_for(energies, errors.sum() / count)
+        water_level = water_level_for(energies, errors.sum() / count)
     else:
-        knees = np.geomspace(1, 1e6, 100)
-        fits = [bits_for(energies, count, one) + _ALONE_BITS * count <= 8 * (budget or 0) for one in knees]
-        knee = min(knees[fits], default=np.inf)
-    return min(knee, float(energies.max()) + 1)
+        water_levels = np.geomspace(1, 1e6, 100)
+        fits = [bits_for(energies, count, one) + _ALONE_BITS * count <= 8 * (budget or 0) for one in water_levels]
+        water_level = min(water_levels[fits], default=np.inf)
+    return min(water_level, float(energies.max()) + 1)
 
 
-def knee_for(errors: np.ndarray, mean: float) -> float:
+def water_level_for(errors: np.ndarray, mean: float) -> float:
     """At which the errors come to this mean; infinite if they are under it."""
     ordered = np.sort(errors).astype(np.float64)
-    knees = (mean * len(ordered) - ordered.cumsum() + ordered) / np.arange(len(ordered), 0, -1)
-    reached = np.flatnonzero(knees < ordered)
-    return max(float(knees[reached[0]]), _TINY) if len(reached) else np.inf
+    water_levels = (mean * len(ordered) - ordered.cumsum() + ordered) / np.arange(len(ordered), 0, -1)
+    reached = np.flatnonzero(water_levels < ordered)
+    return max(float(water_levels[reached[0]]), _TINY) if len(reached) else np.inf
 
 
-def bits_for(errors: np.ndarray, count: float, knee: float) -> float:
-    return float(tuning.KNEE_BITS * count * np.log(np.maximum(errors / knee, 1)).mean())
+def bits_for(errors: np.ndarray, count: float, water_level: float) -> float:
+    return float(tuning.RATE_SLOPE * count * np.log(np.maximum(errors / water_level, 1)).mean())
 
 
 @dataclass(frozen=True)
@@ -105,34 +105,40 @@ class Balance:
     page_error: float  # the squared error that a texel should have
     page_bits: float
     bits: float  # of all
-    knees: np.ndarray  # each reader's
+    water_levels: np.ndarray  # each reader's
 
 
-def for_errors(readers: Sequence[Cells], page: Cells, errors: np.ndarray, knee: float, map_bits: float) -> Balance:
+def for_errors(
+    readers: Sequence[Cells], page: Cells, errors: np.ndarray, water_level: float, map_bits: float
+) -> Balance:
     """`errors` are the squared errors that the readers are allowed."""
-    means, some = errors / [own.count for own in readers], slice(None, None, 1 + len(readers) // tuning.KNEE_IMAGES)
+    means, some = errors / [own.count for own in readers], slice(None, None, 1 + len(readers) // tuning.MODEL_IMAGES)
 
-    def outcome(page_knee: float, which: slice) -> tuple[float, float, np.ndarray]:
-        through = [own.through(page_knee) for own in readers[which]]
-        knees = np.array(list(map(knee_for, through, means[which])))
+    def outcome(page_level: float, which: slice) -> tuple[float, float, np.ndarray]:
+        through = [own.through(page_level) for own in readers[which]]
+        water_levels = np.array(list(map(water_level_for, through, means[which])))
         residuals = (
-            sum(map(bits_for, through, [own.count for own in readers[which]], knees)) * len(readers) / len(knees)
+            sum(map(bits_for, through, [own.count for own in readers[which]], water_levels))
+            * len(readers)
+            / len(water_levels)
         )
-        page_bits = bits_for(page.energies, page.count, page_knee) + _ALONE_BITS * page.count
-        return page_bits + residuals + map_bits, page_bits, knees
+        page_bits = bits_for(page.energies, page.count, page_level) + _ALONE_BITS * page.count
+        return page_bits + residuals + map_bits, page_bits, water_levels
 
     # Copies need no residual from exactly where the page meets their target, which is a corner that a ladder would
     # miss.
-    corners = [knee_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in zip(readers[:4], means)]
-    coarsest_first = sorted([*(knee * _LADDER), *filter(np.isfinite, corners)], reverse=True)
-    page_knee = min(coarsest_first, key=lambda one: outcome(one, some)[0])
-    bits, page_bits, knees = outcome(page_knee, slice(None))
-    return Balance(float(np.minimum(page.energies, page_knee).mean()) / CELL**2, page_bits, bits, knees)
+    corners = [
+        water_level_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in zip(readers[:4], means)
+    ]
+    coarsest_first = sorted([*(water_level * _LADDER), *filter(np.isfinite, corners)], reverse=True)
+    page_level = min(coarsest_first, key=lambda one: outcome(one, some)[0])
+    bits, page_bits, water_levels = outcome(page_level, slice(None))
+    return Balance(float(np.minimum(page.energies, page_level).mean()) / CELL**2, page_bits, bits, water_levels)
 
 
-def for_budget(readers: Sequence[Cells], page: Cells, budget: float, knee: float, map_bits: float) -> Balance:
+def for_budget(readers: Sequence[Cells], page: Cells, budget: float, water_level: float, map_bits: float) -> Balance:
     """With one mean error for all."""
-    counts, low, high = np.array([own.count for own in readers]), knee / 64, knee * 2
+    counts, low, high = np.array([own.count for own in readers]), water_level / 64, water_level * 2
     for _ in range(7):
         middle = (low * high) ** 0.5
         found = for_errors(readers, page, counts * middle, middle * 2, map_bits)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...device.cpu import CpuDevice
-from .repeats import Matches
+from .repeats import SelfMatches
 
 
 def sums_in(grid: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -33,12 +33,12 @@ def _over_each_block(boxes: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndar
     return np.searchsorted(blocks[order], np.arange(shape[0] * shape[1] + 1)), box[order]
 
 
-def served_by(charts: np.ndarray, matches: Matches) -> Matches:
+def served_by(charts: np.ndarray, matches: SelfMatches) -> SelfMatches:
     """The best match of each block that can read these charts."""
     return matches.some((sums_in(~charts, matches.boxes) == 0) & ~charts.ravel()[matches.owners]).best()
 
 
-def grow_charts(matches: Matches, shape: tuple[int, int]) -> np.ndarray:
+def grow_charts(matches: SelfMatches, shape: tuple[int, int]) -> np.ndarray:
     """bool[row][column]. Every one of them is read."""
     host, count = CpuDevice(threads=1), shape[0] * shape[1]
     matches, potentials = matches.some(np.argsort(-matches.savings, kind="stable")), np.zeros(count, np.float32)

@@ -13,7 +13,7 @@ import numpy as np
 from ...factoring.compact import CELL, SHARED_MATRIX
 from ...factoring.layout import FIELDS, GAIN, MATRIX_ONE, OFFSET, TEXEL, XX, Field, Layout, X, Y, all_fields
 from . import tuning
-from .align import ALPHA_FIELDS, PIVOT, Shaded
+from .align import ALPHA_FIELDS, PIVOT, Fitted
 from .quadtree import TILE
 
 _WORDS = 1, 2, 3, 4
@@ -31,14 +31,14 @@ class Sample:
     times: np.ndarray
 
     @classmethod
-    def of(cls, shaded: Shaded, side: int, colours: int, times: float) -> "Sample":
-        steepness = np.zeros(shaded.entries.shape)
-        steepness[X : Y + 1] = shaded.detail / TEXEL**2
-        steepness[XX:GAIN] = shaded.detail * side**2 / 12 / MATRIX_ONE**2
+    def of(cls, fitted: Fitted, side: int, colours: int, times: float) -> "Sample":
+        steepness = np.zeros(fitted.entries.shape)
+        steepness[X : Y + 1] = fitted.detail / TEXEL**2
+        steepness[XX:GAIN] = fitted.detail * side**2 / 12 / MATRIX_ONE**2
         for n, weight in enumerate(_COLOUR_WEIGHTS[:colours]):
-            steepness[GAIN + n] = weight * shaded.contrast / TEXEL**2
+            steepness[GAIN + n] = weight * fitted.contrast / TEXEL**2
             steepness[OFFSET + n] = weight * colours * side**2 / TEXEL**2
-        return cls(shaded.entries, steepness * shaded.slope, np.full(len(shaded.slope), times))
+        return cls(fitted.entries, steepness * fitted.slope, np.full(len(fitted.slope), times))
 
     @classmethod
     def joined(cls, samples: Sequence["Sample"]) -> "Sample":
@@ -50,8 +50,8 @@ def _costs(sample: Sample, field: int, side: int, options: Sequence[Field]) -> n
     bits, base, step = np.array(options).T[..., None]
     values = sample.entries[field]
     misses = values - base - step * np.clip(np.rint((values - base) / step), 0, 2**bits - 1)
-    knee = tuning.KNEE_BITS * (side // CELL) ** 2
-    return knee * np.log1p(sample.steepness[field] * misses**2 / knee) @ sample.times
+    cell_bits = tuning.RATE_SLOPE * (side // CELL) ** 2
+    return cell_bits * np.log1p(sample.steepness[field] * misses**2 / cell_bits) @ sample.times
 
 
 def _positions(sample: Sample, field: int, page_side: int) -> list[Field]:
@@ -105,8 +105,8 @@ def layout_for(samples: Sequence[Sample], page_size: tuple[int, int]) -> Layout:
     """From a sample of each tier, none of them empty."""
     tiers = [_tier(sample, TILE >> tier, page_size) for tier, sample in enumerate(samples)]
     blocks = sum(sample.times.sum() for sample in samples)
-    price_of_word = tuning.WORD_PRICE * 32 * blocks
-    best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + price_of_word * _WORDS[n])
+    cost_of_word = tuning.WORD_SURCHARGE * 32 * blocks
+    best = min(range(len(_WORDS)), key=lambda n: sum(tier[n][0] for tier in tiers) + cost_of_word * _WORDS[n])
     return Layout(TILE, _WORDS[best], tuple(tier[best][1] for tier in tiers), PIVOT, luma_chroma=True)
 
 

@@ -17,7 +17,7 @@ from . import tuning
 from .align import Aligner, coarsest_octave
 from .features import Features, features_of, octaves_for, seeds_of
 from .neighbours import neighbours_of
-from .views import BLOCK, IDENTITY, Blocks, Views, batches
+from .views import BLOCK, IDENTITY, ViewGrid, Views, strips
 
 NO_KEY = -1
 
@@ -78,9 +78,9 @@ def _smoothed(grid: np.ndarray) -> np.ndarray:
 
 def all_features(group: Group) -> list[Features]:
     found = []
-    for batch in batches(group.members, range(len(group.members))):
-        views = Views.of(group, batch, max(octaves_for(group.members[index].size) for index in batch))
-        found += [features_of(views, n) for n in range(len(batch))]
+    for strip in strips(group.members, range(len(group.members))):
+        views = Views.of(group, strip, max(octaves_for(group.members[index].size) for index in strip))
+        found += [features_of(views, n) for n in range(len(strip))]
     return found
 
 
@@ -88,13 +88,13 @@ def matches_with(
     aligner: Aligner, theirs: Features, group: Group, features: Sequence[Features], indices: Sequence[int]
 ) -> dict[int, Match]:
     found: dict[int, Match] = {}
-    for batch in batches(group.members, indices):
-        coarsest = max(coarsest_octave(group.members[index].size) for index in batch)
+    for strip in strips(group.members, indices):
+        coarsest = max(coarsest_octave(group.members[index].size) for index in strip)
         coarsest = min(coarsest, len(aligner.reference.sizes) - 1)
-        seeds = seeds_of(group.device, [features[index] for index in batch], theirs)
-        blocks, affines = aligner.align(Views.of(group, batch, coarsest + 1), seeds, coarsest)
-        cost = aligner.shade(blocks.everything, affines).cost + tuning.ENTRY_BITS
-        found |= dict(zip(batch, map(Match, blocks.by_image(affines), blocks.by_image(cost))))
+        seeds = seeds_of(group.device, [features[index] for index in strip], theirs)
+        blocks, affines = aligner.align(Views.of(group, strip, coarsest + 1), seeds, coarsest)
+        cost = aligner.fit(blocks.everything, affines).cost + tuning.ENTRY_BITS
+        found |= dict(zip(strip, map(Match, blocks.by_image(affines), blocks.by_image(cost))))
     return found
 
 
@@ -103,22 +103,24 @@ def _unshared(alone: np.ndarray) -> Reading:
     return Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), affines)
 
 
-def _cost_of_copy(view: Views, knee: float) -> np.ndarray:
+def _cost_of_copy(view: Views, water_level: float) -> np.ndarray:
     """What each block would cost if it read a copy of itself."""
-    blocks = Blocks(view, BLOCK)
+    blocks = ViewGrid(view, BLOCK)
     affines = np.repeat(IDENTITY[:, None], blocks.count, axis=1)
-    return blocks.by_image(Aligner(view, knee, tuning.PAGE_NOISE).shade(blocks.everything, affines).cost)[0]
+    return blocks.by_image(Aligner(view, water_level, tuning.PAGE_NOISE).fit(blocks.everything, affines).cost)[0]
 
 
 class KeySearch:
     """`alone` has the costs of each image's blocks without a page."""
 
-    def __init__(self, group: Group, alone: Sequence[np.ndarray], knee: float, preset: tuning.Preset) -> None:
-        self._group, self._knee, self._preset = group, knee, preset
+    def __init__(
+        self, group: Group, alone: Sequence[np.ndarray], water_level: float, preset: tuning.SharingPreset
+    ) -> None:
+        self._group, self._water_level, self._preset = group, water_level, preset
         self._features = all_features(group)
         self._neighbours = neighbours_of(group.device, self._features)
         self.readings = list(map(_unshared, alone))
-        self._as_key = [_cost_of_copy(Views.of(group, [index]), knee) for index in range(len(alone))]
+        self._as_key = [_cost_of_copy(Views.of(group, [index]), water_level) for index in range(len(alone))]
         self._visits = np.zeros(len(group.members), int)
         self._is_untried = np.array([bool(own) for own in self._neighbours])
         self._left = np.array([self._cost_left(index) for index in range(len(group.members))])
@@ -133,7 +135,7 @@ class KeySearch:
     def _offer(self, key: int) -> _Offer:
         group, own = self._group, self.readings[key]
         reference = Views.of(group, [key], octaves_for(group.members[key].size))
-        aligner = Aligner(reference, self._knee, tuning.PAGE_NOISE)
+        aligner = Aligner(reference, self._water_level, tuning.PAGE_NOISE)
         matches, wave = dict[int, Match](), [key]
         while wave:
             near = {other for index in wave for other in self._neighbours[index]} - matches.keys() - {key}
@@ -203,6 +205,6 @@ class KeySearch:
         """Where an image sees something that no key has, or no key serves well, its blocks have none."""
         for index in readers:
             reading = self.readings[index]
-            is_dear = (reading.cost > reading.alone) & (reading.key != index)
-            reading.key[is_dear | ~np.isin(reading.key, readers)] = NO_KEY
+            is_costly = (reading.cost > reading.alone) & (reading.key != index)
+            reading.key[is_costly | ~np.isin(reading.key, readers)] = NO_KEY
         return {index: self.readings[index] for index in readers}

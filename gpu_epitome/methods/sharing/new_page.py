@@ -17,7 +17,7 @@ from ..compact.residuals import Target, code_residuals, laid_out, style_of, with
 from . import balance, tuning
 from .balance import Balance, Cells
 from .keys import KeySearch
-from .page import Page
+from .page import ChartedPage
 from .readers import Readers, Sharing
 from .views import Views
 from .views_on_page import read_page
@@ -27,31 +27,31 @@ _KEYS, _PAGE = 0.1, 0.3  # of the progress bar
 
 def _refitted(
     group: Group,
-    page: Page,
+    page: ChartedPage,
     readers: Readers,
     errors: np.ndarray | None,
     budget: float | None,
-    knee: float,
-    preset: tuning.Preset,
+    water_level: float,
+    preset: tuning.SharingPreset,
 ) -> tuple[Balance, np.ndarray] | None:
     """Also gives how much each cell of the page is read. None if none is."""
-    for turn in range(preset.refits + 1):
+    for done in range(preset.refits + 1):
         # Guards speak of single samples, which a refit would trade for the mean.
-        step = 0 if turn == preset.refits or group.guarded else tuning.REFIT_STEP
-        cells, weights, map_bits = readers.refit(page, turn == 0 or (preset.is_thorough and turn % 2 == 0), step)
-        if turn in (0, preset.refits) and weights.any():
+        step = 0 if done == preset.refits or group.guarded else tuning.REFIT_STEP
+        cells, weights, map_bits = readers.refit(page, done == 0 or (preset.is_thorough and done % 2 == 0), step)
+        if done in (0, preset.refits) and weights.any():
             own = Cells.of(balance.facts_alone(Views(group, [page.pixels]))[:, weights > 0])
             if errors is None:
-                found = balance.for_budget(cells, own, budget or 0, knee, map_bits)
+                found = balance.for_budget(cells, own, budget or 0, water_level, map_bits)
             else:
-                found = balance.for_errors(cells, own, errors[readers.indices], knee, map_bits)
-            readers.set_knees(found.knees)
+                found = balance.for_errors(cells, own, errors[readers.indices], water_level, map_bits)
+            readers.set_water_levels(found.water_levels)
         if not weights.any():
             return None
     return found, weights
 
 
-def _as_image(group: Group, page: Page, weights: np.ndarray) -> tuple[Group, int]:
+def _as_image(group: Group, page: ChartedPage, weights: np.ndarray) -> tuple[Group, int]:
     """With each block's importance, and the cells that nothing reads. Also gives the texels that are read."""
     around = sliding_window_view(np.pad(weights > 0, 1), (3, 3))  # a cubic read reaches into the next cell
     is_read = np.asarray(around.any(axis=(2, 3)))
@@ -77,25 +77,25 @@ def _nested(
 
 def read_by(
     group: Group,
-    page: Page,
+    page: ChartedPage,
     alone: Sequence[np.ndarray],
-    knee: float,
+    water_level: float,
     options: Options,
     budget: float | None,
     report: Report,
 ) -> Sharing | None:
     """The budget is the whole group's."""
     preset = tuning.preset_for(options)
-    readers = Readers(group, page.affines, alone, knee, preset)
+    readers = Readers(group, page.affines, alone, water_level, preset)
     budget = readers.share_of(budget)
     errors = balance.allowed_errors(group, options, budget)
-    if not (refitted := _refitted(group, page, readers, errors, budget, knee, preset)):
+    if not (refitted := _refitted(group, page, readers, errors, budget, water_level, preset)):
         return None
     found, weights = refitted
-    if group.form and max(page.width, page.height) > group.page_side:
+    if group.page_format and max(page.width, page.height) > group.page_side:
         return None
     image, texels = _as_image(group, page, weights)
-    if group.form:
+    if group.page_format:
         under, shared = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
     else:
         under, shared = _nested(image, texels, options, found, budget, part_of(report, 0, 1, _PAGE))
@@ -107,11 +107,11 @@ def read_by(
 def on_new_page(
     group: Group, alone: Sequence[Coded], options: Options, budget: float | None, report: Report
 ) -> Sharing | None:
-    knee = balance.usual_knee(group, options, budget)
-    costs = balance.costs_alone(alone, knee)
-    search = KeySearch(group, costs, knee, tuning.preset_for(options))
+    water_level = balance.usual_water_level(group, options, budget)
+    costs = balance.costs_alone(alone, water_level)
+    search = KeySearch(group, costs, water_level, tuning.preset_for(options))
     search.run(part_of(report, 0, 1, _KEYS))
     if not (gainers := search.gainers()):
         return None
-    page = Page(group, search.settled(gainers))
-    return read_by(group, page, costs, knee, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))
+    page = ChartedPage(group, search.settled(gainers))
+    return read_by(group, page, costs, water_level, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))

@@ -30,14 +30,14 @@ from .views_on_page import read_page
 
 
 @dataclass(frozen=True)
-class _Source:
+class _OldPage:
     """A page, and the atlas that owns the map in which it lies."""
 
     owner: int
     page: SharedPage
 
 
-def _source_of(old: Contents, image: Placed, group: Group) -> _Source | None:
+def _source_of(old: Contents, image: Placed, group: Group) -> _OldPage | None:
     """If the group's members could read it."""
     atlas, info, compact = old.atlases[image.atlas], image.info, image.compact or Compact()
     kind = atlas.depth, 3 if info.channels > 2 else 1, atlas.planes - atlas.page_colours, atlas.premultiplied
@@ -48,7 +48,7 @@ def _source_of(old: Contents, image: Placed, group: Group) -> _Source | None:
     if not atlas.shared and atlas.layout.has_entries:  # the direct form
         return None
     itself = SharedPage(info.width, info.height, compact.base, compact.residual)
-    return _Source(old.map_owner(image.atlas), atlas.shared or itself)
+    return _OldPage(old.map_owner(image.atlas), atlas.shared or itself)
 
 
 def _onward(affines: np.ndarray, atlas: Atlas, image: Placed) -> np.ndarray:
@@ -88,7 +88,7 @@ class _OldImages:
         pixels = self._pixels(index)
         return Views(self._group, [pixels], octaves_for(pixels.shape[1::-1]))
 
-    def anchors(self, features: Sequence[Features]) -> dict[_Source, dict[int, list[int]]]:
+    def anchors(self, features: Sequence[Features]) -> dict[_OldPage, dict[int, list[int]]]:
         """For each page, the old images that new ones are to be aligned with, and those new ones."""
         indices, count = list(self.sources), len(features)
         pairs, votes = likenesses(self._group.device, [*features, *self._features.values()])
@@ -98,7 +98,7 @@ class _OldImages:
                 ballots[new][indices[old - count]] += vote
         # New views that are very alike take each other's votes, so each also counts a little of what all voted for.
         usual = sum(ballots, Counter[int]()).most_common(tuning.ANCHORS) or [(indices[0], 1)]
-        anchors = defaultdict[_Source, dict[int, list[int]]](dict)
+        anchors = defaultdict[_OldPage, dict[int, list[int]]](dict)
         for new, ballot in enumerate(ballots):
             ranked = list(dict.fromkeys(index for index, _ in [*ballot.most_common(), *usual]))
             source = self.sources[ranked[0]]
@@ -106,11 +106,13 @@ class _OldImages:
                 anchors[source].setdefault(index, []).append(new)
         return anchors
 
-    def matches(self, anchors: Mapping[int, list[int]], features: Sequence[Features], knee: float) -> dict[int, Match]:
+    def matches(
+        self, anchors: Mapping[int, list[int]], features: Sequence[Features], water_level: float
+    ) -> dict[int, Match]:
         """Into the page, each block by the anchor that suits it best."""
         best: dict[int, Match] = {}
         for index, views in anchors.items():
-            image, aligner = self._old.images[index], Aligner(self._view(index), knee, 0)
+            image, aligner = self._old.images[index], Aligner(self._view(index), water_level, 0)
             atlas = self._old.atlases[image.atlas]
             for new, match in matches_with(aligner, self._features[index], self._group, features, views).items():
                 affines = _onward(match.affines, atlas, image) if atlas.shared else match.affines
@@ -124,18 +126,18 @@ def on_old_pages(
     group: Group, coded: Sequence[Coded], options: Options, budget: float | None, report: Report
 ) -> Iterator[Sharing]:
     """No member is in two of them. Each atlas goes on from an old one's map, and says which it `follows`."""
-    if not group.earlier or group.form:
+    if not group.earlier or group.page_format:
         return
     old = group.earlier.contents
     images = _OldImages(group, old)
     if not images.sources:
         return
-    features, knee = all_features(group), balance.usual_knee(group, options, budget)
-    alone = balance.costs_alone(coded, knee)
+    features, water_level = all_features(group), balance.usual_water_level(group, options, budget)
+    alone = balance.costs_alone(coded, water_level)
     for source, anchors in images.anchors(features).items():
         if source.owner in group.earlier.grown:
             continue
-        matches = images.matches(anchors, features, knee)
+        matches = images.matches(anchors, features, water_level)
         matches = {
             new: own
             for new, own in matches.items()
@@ -144,7 +146,7 @@ def on_old_pages(
         if not matches:
             continue
         readers = Readers(
-            group, {new: own.affines for new, own in matches.items()}, alone, knee, tuning.preset_for(options)
+            group, {new: own.affines for new, own in matches.items()}, alone, water_level, tuning.preset_for(options)
         )
         under = replace(old.atlases[source.owner], shares_pages=False)
         room = None if (share := readers.share_of(budget)) is None else share + under.memory_bytes

@@ -13,9 +13,9 @@ from ...factoring.compact import CELL
 from ...factoring.layout import FIELDS, ORIENTATIONS, TEXEL, X, Y
 from ...search.group import Group
 from . import tuning
-from .align import Aligner, Shaded
+from .align import Aligner, Fitted
 from .keys import NO_KEY, Reading
-from .views import BLOCK, Listed, copy_cells, shading
+from .views import BLOCK, ViewBlocks, copy_cells, entries_program
 
 _LARGEST_SIDE = 1 << 15
 _WIDTHS = 1.0, 0.8, 1.25, 1.6  # of the strip, relative to a square's
@@ -44,7 +44,7 @@ def _links(boxes: np.ndarray, canvas: tuple[int, int], tops: np.ndarray) -> np.n
     return np.vstack([np.hstack([own, own + size]) for own, size in zip(corners, ((2, 1), (1, 2)))])
 
 
-class Page:
+class ChartedPage:
     """`affines` has each reader's grid of them, into the page."""
 
     def __init__(self, group: Group, readers: Mapping[int, Reading]) -> None:
@@ -93,25 +93,25 @@ class Page:
 class Refit:
     """One step. Every reader's blocks `pull`, and then the page moves."""
 
-    def __init__(self, page: Page, aligner: Aligner, knees: np.ndarray) -> None:
-        self._page, self._reference, self._least_knee = page, aligner.reference, float(knees.min())
+    def __init__(self, page: ChartedPage, aligner: Aligner, water_levels: np.ndarray) -> None:
+        self._page, self._reference, self._lowest_level = page, aligner.reference, float(water_levels.min())
         self._group = group = aligner.reference.group
         # A sum has 32 bits, and a texel has a few pixels of each reader.
-        self._unit = (1 << 20) / max(len(knees), 16)
+        self._unit = (1 << 20) / max(len(water_levels), 16)
         self._pulls = group.device.zeros((page.height, page.width, group.colours + 1), np.uint32)
 
-    def pull(self, blocks: Listed, shaded: Shaded, knees: np.ndarray) -> None:
-        shading(self._group).pull_page(
+    def pull(self, blocks: ViewBlocks, fitted: Fitted, water_levels: np.ndarray) -> None:
+        entries_program(self._group).pull_page(
             blocks.count * (blocks.side // CELL) ** 2,
             samples=blocks.views.samples,
             **blocks.arguments,
             page=self._reference.samples,
             width=self._page.width,
             height=self._page.height,
-            entries=shaded.entries_on_device,
-            cells=shaded.cells,
-            knees=self._group.device.upload(knees, np.float32),
-            least_knee=self._least_knee,
+            entries=fitted.entries_on_device,
+            cells=fitted.cells,
+            water_levels=self._group.device.upload(water_levels, np.float32),
+            lowest_level=self._lowest_level,
             unit=self._unit,
             pulls=self._pulls,
             cost=6000 / self._group.device.lanes**0.5,
@@ -121,7 +121,7 @@ class Refit:
         """Gives how much each cell of the page is read, with 1 for one reader that needs no residual."""
         page, device = self._page, self._group.device
         weights = device.empty((page.height // CELL, page.width // CELL), np.float32)
-        shading(self._group).move_page(
+        entries_program(self._group).move_page(
             weights.nbytes // 4,
             pulls=self._pulls,
             width=page.width,

@@ -11,7 +11,7 @@ import numpy as np
 from ...factoring.layout import FIELDS, Layout, build_map, first_node, node_at
 from ...search.group import Group
 from .align import Aligner
-from .views import BLOCK, Blocks, Listed, Views
+from .views import BLOCK, ViewBlocks, ViewGrid, Views
 
 TILE = 64
 TIERS = 4
@@ -19,7 +19,7 @@ ALIGNED = (TILE // BLOCK).bit_length() - 1  # the tier at which images are align
 
 
 class Forest:
-    """The tiles of one batch of readers. Their pixels are only stored for as long as a pass needs them.
+    """The tiles of one strip of readers. Their pixels are only stored for as long as a pass needs them.
 
     The lists have an array for each tier, with its nodes along the last axis.
     """
@@ -34,11 +34,11 @@ class Forest:
         self.chosen: list[np.ndarray] = []  # the nodes that are blocks with entries
         self._holes: list[np.ndarray] = []
 
-    def tiers(self) -> list[Blocks]:
+    def tiers(self) -> list[ViewGrid]:
         views = Views.of(self._group, self.indices)
-        return [Blocks(views, TILE >> tier, tile=TILE) for tier in range(TIERS)]
+        return [ViewGrid(views, TILE >> tier, tile=TILE) for tier in range(TIERS)]
 
-    def search(self, tiers: Sequence[Blocks], aligner: Aligner) -> None:
+    def search(self, tiers: Sequence[ViewGrid], aligner: Aligner) -> None:
         """For a page that is new, or has changed."""
         old, found = self.affines, {}
         aligned = old[ALIGNED] if old else tiers[ALIGNED].joined(self._aligned)
@@ -53,7 +53,7 @@ class Forest:
         self.affines = [found[tier].copy() for tier in range(TIERS)]
         self.entries = [np.zeros((len(FIELDS), blocks.count), np.int32) for blocks in tiers]
 
-    def choose(self, tiers: Sequence[Blocks], entry_bits: float) -> None:
+    def choose(self, tiers: Sequence[ViewGrid], entry_bits: float) -> None:
         best, alone = self.costs[-1] + entry_bits, np.full(tiers[-1].count, np.inf)
         splits, holes = [np.zeros(tiers[-1].count, bool)], [np.zeros(tiers[-1].count, bool)]
         for tier in range(TIERS - 2, -1, -1):
@@ -70,11 +70,11 @@ class Forest:
             self.chosen.append(np.flatnonzero(reached & ~splits[tier] & ~holes[tier]))
             self._holes.append(np.flatnonzero(reached & ~splits[tier] & holes[tier]))
 
-    def blocks(self, tiers: Sequence[Blocks]) -> list[tuple[int, Listed]]:
+    def blocks(self, tiers: Sequence[ViewGrid]) -> list[tuple[int, ViewBlocks]]:
         """The chosen ones of each tier that has any."""
-        return [(tier, Listed(tiers[tier], which)) for tier, which in enumerate(self.chosen) if len(which)]
+        return [(tier, ViewBlocks(tiers[tier], which)) for tier, which in enumerate(self.chosen) if len(which)]
 
-    def reads(self, tiers: Sequence[Blocks]) -> np.ndarray:
+    def reads(self, tiers: Sequence[ViewGrid]) -> np.ndarray:
         """For each node of the aligned tier, whether it lies in no hole."""
         in_hole = np.zeros(tiers[0].count, bool)
         for tier in range(ALIGNED + 1):
@@ -82,7 +82,7 @@ class Forest:
             in_hole[self._holes[tier]] = True
         return ~in_hole
 
-    def leaves(self, tiers: Sequence[Blocks], layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def leaves(self, tiers: Sequence[ViewGrid], layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """bool[tile][node], whether it is a block and whether that has an entry; and the entries in the map's order."""
 
         def places(nodes: Sequence[np.ndarray]) -> np.ndarray:

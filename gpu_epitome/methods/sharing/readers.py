@@ -17,14 +17,14 @@ from . import tuning
 from .align import Aligner
 from .balance import Cells, cell_facts
 from .fields import Sample, layout_for, with_matrices_of
-from .page import Page, Refit
+from .page import ChartedPage, Refit
 from .quadtree import ALIGNED, TIERS, Forest, map_after
-from .views import BLOCK, Blocks, Listed, Views, batches
+from .views import BLOCK, ViewBlocks, ViewGrid, Views, strips
 
 _USUAL_ENTRY_BITS = 64
 
 # For some nodes of one tier and their affines: whether each may have such an entry.
-MayRead = Callable[[Blocks, np.ndarray, np.ndarray], np.ndarray]
+MayRead = Callable[[ViewGrid, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -44,54 +44,62 @@ class Readers:
         group: Group,
         grids: Mapping[int, np.ndarray],
         alone: Sequence[np.ndarray],
-        knee: float,
-        preset: tuning.Preset,
+        water_level: float,
+        preset: tuning.SharingPreset,
         may_read: MayRead | None = None,
     ) -> None:
-        self._group, self._knee, self._preset, self._may_read, self.indices = group, knee, preset, may_read, list(grids)
-        self.forests = [Forest(group, batch, grids) for batch in batches(group.members, self.indices)]
+        self._group, self._water_level, self._preset, self._may_read, self.indices = (
+            group,
+            water_level,
+            preset,
+            may_read,
+            list(grids),
+        )
+        self.forests = [Forest(group, strip, grids) for strip in strips(group.members, self.indices)]
         self._alone = alone
-        self._knees = np.full(len(group.members), knee)
+        self._water_levels = np.full(len(group.members), water_level)
 
-    def set_knees(self, knees: np.ndarray) -> None:
+    def set_water_levels(self, water_levels: np.ndarray) -> None:
         """An image that meets its target with ease pulls less on the page, and spends less on entries."""
-        self._knees[self.indices] = knees.clip(self._knee / tuning.KNEE_RANGE, self._knee * tuning.KNEE_RANGE)
+        self._water_levels[self.indices] = water_levels.clip(
+            self._water_level / tuning.WATER_LEVEL_RANGE, self._water_level * tuning.WATER_LEVEL_RANGE
+        )
 
-    def _allowed(self, blocks: Blocks, which: np.ndarray, affines: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    def _allowed(self, blocks: ViewGrid, which: np.ndarray, affines: np.ndarray, costs: np.ndarray) -> np.ndarray:
         if self._preset.block not in (None, blocks.side):
             return np.full_like(costs, np.inf)
         return np.where(self._may_read(blocks, which, affines), costs, np.inf) if self._may_read else costs
 
-    def _search(self, forest: Forest, tiers: Sequence[Blocks], aligner: Aligner, is_cubic: bool) -> None:
+    def _search(self, forest: Forest, tiers: Sequence[ViewGrid], aligner: Aligner, is_cubic: bool) -> None:
         """Chooses its blocks before their layout is known."""
         forest.search(tiers, aligner)
         forest.costs = []
         for blocks, affines in zip(tiers, forest.affines):
-            shaded = aligner.shade(blocks.everything, affines, self._knees[forest.indices], is_cubic=is_cubic)
-            forest.costs.append(self._allowed(blocks, blocks.everything.which, affines, shaded.cost))
+            fitted = aligner.fit(blocks.everything, affines, self._water_levels[forest.indices], is_cubic=is_cubic)
+            forest.costs.append(self._allowed(blocks, blocks.everything.which, affines, fitted.cost))
         forest.alone = tiers[ALIGNED].joined([self._alone[n] for n in forest.indices]) * tiers[ALIGNED].is_inside
-        forest.choose(tiers, _USUAL_ENTRY_BITS * tuning.ENTRY_PRICE)
+        forest.choose(tiers, _USUAL_ENTRY_BITS * tuning.ENTRY_SURCHARGE)
 
-    def refit(self, page: Page, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
+    def refit(self, page: ChartedPage, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
         """Gives the readers' cells and how much each of the page's is read, before the step; and the map's bits."""
-        aligner = Aligner(Views(self._group, [page.pixels]), self._knee, tuning.PAGE_NOISE)
-        refit, cells, blocks = Refit(page, aligner, self._knees[self.indices]), list[Cells](), 0
+        aligner = Aligner(Views(self._group, [page.pixels]), self._water_level, tuning.PAGE_NOISE)
+        refit, cells, blocks = Refit(page, aligner, self._water_levels[self.indices]), list[Cells](), 0
         for forest in self.forests:
-            tiers, knees = forest.tiers(), self._knees[forest.indices]
+            tiers, water_levels = forest.tiers(), self._water_levels[forest.indices]
             if searches:
                 self._search(forest, tiers, aligner, self._preset.is_thorough)
             facts, images = [], []
             for tier, listed in forest.blocks(tiers):
-                found = aligner.shade(
-                    listed, forest.affines[tier][:, listed.which], knees, with_cells=True, is_cubic=True
+                found = aligner.fit(
+                    listed, forest.affines[tier][:, listed.which], water_levels, with_cells=True, is_cubic=True
                 )
-                refit.pull(listed, found, knees)
+                refit.pull(listed, found, water_levels)
                 facts.append(cell_facts(listed, found).reshape(3, -1))
                 images.append(np.repeat(tiers[tier].image[listed.which], facts[-1].shape[1] // listed.count))
                 blocks += listed.count
             if len(holes := np.flatnonzero(~forest.reads(tiers) & tiers[ALIGNED].is_inside)):
-                listed = Listed(tiers[ALIGNED], holes)
-                found = aligner.shade(listed, forest.affines[ALIGNED][:, holes], knees, with_cells=True)
+                listed = ViewBlocks(tiers[ALIGNED], holes)
+                found = aligner.fit(listed, forest.affines[ALIGNED][:, holes], water_levels, with_cells=True)
                 _, energies, _ = cell_facts(listed, found).reshape(3, -1)
                 facts.append(np.stack([energies, energies, 0 * energies]))
                 images.append(np.repeat(tiers[ALIGNED].image[holes], len(energies) // len(holes)))
@@ -105,15 +113,15 @@ class Readers:
         samples: list[list[Sample]] = [[] for _ in range(TIERS)]
         most = 1 + tuning.LAYOUT_BLOCKS // len(self.forests)
         for forest in self.forests:
-            tiers, knees = forest.tiers(), self._knees[forest.indices]
+            tiers, water_levels = forest.tiers(), self._water_levels[forest.indices]
             if self._preset.is_thorough or not forest.affines:
                 self._search(forest, tiers, aligner, is_cubic)
             for tier, which in enumerate(forest.chosen):
                 # A tier that is not used may be once the entries are rounded, so it gets fields all the same.
-                some = Listed(tiers[tier], which[:: 1 + len(which) // most] if len(which) else np.arange(1))
-                shaded = aligner.shade(some, forest.affines[tier][:, some.which], knees, is_cubic=is_cubic)
+                some = ViewBlocks(tiers[tier], which[:: 1 + len(which) // most] if len(which) else np.arange(1))
+                fitted = aligner.fit(some, forest.affines[tier][:, some.which], water_levels, is_cubic=is_cubic)
                 samples[tier].append(
-                    Sample.of(shaded, some.side, self._group.colours, max(len(which), 1e-3) / some.count)
+                    Sample.of(fitted, some.side, self._group.colours, max(len(which), 1e-3) / some.count)
                 )
         if not any(len(which) for forest in self.forests for which in forest.chosen):
             return None
@@ -122,28 +130,28 @@ class Readers:
 
     def _round(self, forest: Forest, aligner: Aligner, layout: Layout, is_cubic: bool) -> None:
         """Gives its nodes the entries that the layout can hold, and chooses among them again."""
-        tiers, knees = forest.tiers(), self._knees[forest.indices]
+        tiers, water_levels = forest.tiers(), self._water_levels[forest.indices]
         for tier, (blocks, fields) in enumerate(zip(tiers, layout.table)):
             which = np.flatnonzero(forest.costs[tier] < np.inf) if self._preset.is_thorough else forest.chosen[tier]
             forest.costs[tier] = np.full(blocks.count, np.inf)
             if not len(which):
                 continue
             # The position makes up for what rounding does to the matrix.
-            listed = Listed(blocks, which)
+            listed = ViewBlocks(blocks, which)
             moved = aligner.moved(
                 listed,
                 with_matrices_of(layout.tiers[tier], forest.affines[tier][:, which], blocks.centres[:, which]),
                 1,
                 is_rigid=True,
             )
-            shaded = aligner.shade(listed, moved, knees, fields, is_cubic=is_cubic)
-            forest.entries[tier][:, which], forest.affines[tier][:, which] = shaded.entries, shaded.affines
-            forest.costs[tier][which] = self._allowed(blocks, which, shaded.affines, shaded.cost)
-        forest.choose(tiers, layout.entry_bits * tuning.ENTRY_PRICE)
+            fitted = aligner.fit(listed, moved, water_levels, fields, is_cubic=is_cubic)
+            forest.entries[tier][:, which], forest.affines[tier][:, which] = fitted.entries, fitted.affines
+            forest.costs[tier][which] = self._allowed(blocks, which, fitted.affines, fitted.cost)
+        forest.choose(tiers, layout.entry_bits * tuning.ENTRY_SURCHARGE)
 
     def fit(self, texels: Buffer, is_cubic: bool) -> Layout | None:
         """Settles the entries for a page as a decoder has it. None if there are none."""
-        aligner = Aligner(Views(self._group, [texels]), self._knee, 0)
+        aligner = Aligner(Views(self._group, [texels]), self._water_level, 0)
         if layout := self._layout(aligner, is_cubic):
             for forest in self.forests:
                 self._round(forest, aligner, layout, is_cubic)

@@ -14,14 +14,14 @@ from ...device import padded
 from ...factoring.compact import grid_of
 from . import tuning
 from .align import CROSS, Aligner
-from .views import AFFINE_TERMS, BLOCK, Blocks, Listed, Views, composed
+from .views import AFFINE_TERMS, BLOCK, ViewBlocks, ViewGrid, Views, composed
 
 _SIDE = BLOCK // 2  # of a block at octave 1
 _BEFORE, _AFTER = 1, 2  # texels that a cubic read takes on either side of its position
 _SAME_PLACE = 3  # pixels; matches of one block that are nearer than this would end up as one
 
 
-def footprints(blocks: Blocks, which: np.ndarray, affines: np.ndarray, slack: float = 0.0) -> np.ndarray:
+def footprints(blocks: ViewGrid, which: np.ndarray, affines: np.ndarray, slack: float = 0.0) -> np.ndarray:
     """int[left, top, right, bottom][node]: the image's blocks under what these nodes of it read."""
     size = blocks.views.sizes[0, 0][:, None]
     first = np.stack([blocks.column[which], blocks.row[which]]) * blocks.side
@@ -33,7 +33,7 @@ def footprints(blocks: Blocks, which: np.ndarray, affines: np.ndarray, slack: fl
 
 
 @dataclass(frozen=True)
-class Matches:
+class SelfMatches:
     """Along the last axis of each."""
 
     owners: np.ndarray
@@ -41,13 +41,13 @@ class Matches:
     savings: np.ndarray  # bits
     boxes: np.ndarray  # their footprints
 
-    def __or__(self, other: "Matches") -> "Matches":
-        return Matches(*(np.concatenate(pair, axis=-1) for pair in zip(vars(self).values(), vars(other).values())))
+    def __or__(self, other: "SelfMatches") -> "SelfMatches":
+        return SelfMatches(*(np.concatenate(pair, axis=-1) for pair in zip(vars(self).values(), vars(other).values())))
 
-    def some(self, which: np.ndarray) -> "Matches":
-        return Matches(*(values[..., which] for values in vars(self).values()))
+    def some(self, which: np.ndarray) -> "SelfMatches":
+        return SelfMatches(*(values[..., which] for values in vars(self).values()))
 
-    def best(self) -> "Matches":
+    def best(self) -> "SelfMatches":
         """Each owner's."""
         order = np.argsort(-self.savings, kind="stable")
         return self.some(order[np.unique(self.owners[order], return_index=True)[1]])
@@ -56,9 +56,9 @@ class Matches:
 class RepeatSearch:
     """In the one image of `view`, which has two octaves. `alone` is each block's cost without an entry."""
 
-    def __init__(self, view: Views, alone: np.ndarray, knee: float) -> None:
-        self._view, self.blocks, self._alone = view, Blocks(view, BLOCK), alone.ravel()
-        self._aligner, self._tried = Aligner(view, knee, tuning.PAGE_NOISE), np.zeros(0, np.int64)
+    def __init__(self, view: Views, alone: np.ndarray, water_level: float) -> None:
+        self._view, self.blocks, self._alone = view, ViewGrid(view, BLOCK), alone.ravel()
+        self._aligner, self._tried = Aligner(view, water_level, tuning.PAGE_NOISE), np.zeros(0, np.int64)
         device, self._half = view.device, view.place(0, 1)
         self._program, texels = device.program("methods/sharing/repeats"), int(view.sizes[1, 0].prod())
         self._windows = {"words": device.empty(texels, np.uint32)}
@@ -102,7 +102,7 @@ class RepeatSearch:
         shift = 2 * x + np.where(mirror, left + BLOCK - 1, -left), 2 * y - top
         return owners[owner], np.array([1 - 2 * mirror, zero, zero, zero + 1, *shift], np.float32)
 
-    def exhaustively(self, among: np.ndarray, count: int, mirrors: bool) -> Matches:
+    def exhaustively(self, among: np.ndarray, count: int, mirrors: bool) -> SelfMatches:
         """For the blocks that are marked. A large image is cut into parts, which keeps the time linear."""
         size = self._view.sizes[1, 0]
         parts = -(-size // (tuning.PART_SIDE // 2))
@@ -116,20 +116,20 @@ class RepeatSearch:
         owners, affines = (np.concatenate(own, axis=-1) for own in zip(*found))
         return self._refined(owners, affines, steps=3)
 
-    def trusted(self, matches: Matches) -> Matches:
+    def trusted(self, matches: SelfMatches) -> SelfMatches:
         """Each saving counts by the share of its block's cost that it is.
 
         Texture matches much else loosely. Charts that grew on such matches would lie all over the true copies.
         """
         return replace(matches, savings=matches.savings**2 / self._alone[matches.owners])
 
-    def passed_on(self, matches: Matches) -> Matches:
+    def passed_on(self, matches: SelfMatches) -> SelfMatches:
         """What these matches come to for their owners' neighbours."""
         owners = np.concatenate([self.blocks.beside(*step)[matches.owners] for step in CROSS])
-        is_dear = self._alone[owners] > tuning.LEAST_ALONE
-        return self._refined(owners[is_dear], np.tile(matches.affines, len(CROSS))[:, is_dear], steps=2)
+        is_costly = self._alone[owners] > tuning.LEAST_ALONE
+        return self._refined(owners[is_costly], np.tile(matches.affines, len(CROSS))[:, is_costly], steps=2)
 
-    def led_on(self, matches: Matches, served: Matches) -> Matches:
+    def led_on(self, matches: SelfMatches, served: SelfMatches) -> SelfMatches:
         """A match that falls on a reader is led on, through that one's own, to the chart that it reads."""
         (rows, columns), (u, v) = self.grid, self._centres(matches.owners, matches.affines) // BLOCK
         through = np.full(self.blocks.count, -1)
@@ -146,20 +146,20 @@ class RepeatSearch:
         u, v = np.rint(self._centres(owners, affines) / _SAME_PLACE).astype(np.int64)
         return (owners.astype(np.int64) << 20 | u & 0xFFFFF) << 20 | v & 0xFFFFF
 
-    def _refined(self, owners: np.ndarray, affines: np.ndarray, steps: int) -> Matches:
+    def _refined(self, owners: np.ndarray, affines: np.ndarray, steps: int) -> SelfMatches:
         """Those that are new, and that save anything."""
         keys, firsts = np.unique(self._keys(owners, affines), return_index=True)
         new = firsts[~np.isin(keys, self._tried)]
         owners, affines, savings = owners[new], affines[:, new], np.zeros(0, np.float32)
         if len(new):
-            listed = Listed(self.blocks, owners)
-            shaded = self._aligner.shade(listed, self._aligner.moved(listed, affines, steps), is_cubic=True)
-            affines, savings = shaded.affines, self._alone[owners] - shaded.cost - tuning.REPEAT_BITS
+            listed = ViewBlocks(self.blocks, owners)
+            fitted = self._aligner.fit(listed, self._aligner.moved(listed, affines, steps), is_cubic=True)
+            affines, savings = fitted.affines, self._alone[owners] - fitted.cost - tuning.REPEAT_BITS
             self._tried = np.union1d(self._tried, np.concatenate([keys, self._keys(owners, affines)]))
         left, top, right, bottom = boxes = footprints(self.blocks, owners, affines, tuning.FOOTPRINT_SLACK)
         column, row = self.blocks.column[owners], self.blocks.row[owners]
         reads_itself = (left <= column) & (column < right) & (top <= row) & (row < bottom)
-        return Matches(owners, affines, savings, boxes).some((savings > 0) & ~reads_itself)
+        return SelfMatches(owners, affines, savings, boxes).some((savings > 0) & ~reads_itself)
 
     @property
     def grid(self) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """Every number of the shared page that was tuned, with what it trades. Other modules read these as `tuning.NAME`.
 
-A *knee* is the error of a cell from which a residual pays. It stands for the price, and other
-errors are given as multiples of it.
+The model of cost is reverse water-filling: a residual brings each cell's squared error down to one *water level*, and
+spends no bits on a cell that lies below. That level over RATE_SLOPE is lambda. Other errors are multiples of it.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from ...options import Options
 
 
 @dataclass(frozen=True)
-class Preset:
+class SharingPreset:
     """One effort."""
 
     first_keys: int  # views that are tried as the first key, of which the best is taken
@@ -24,13 +24,13 @@ class Preset:
 
 
 PRESETS = {
-    "fast": Preset(1, visits=3, refits=1, is_thorough=False, matches=3, growths=1, mirrors=False),
-    "normal": Preset(1, visits=6, refits=2, is_thorough=True, matches=6, growths=2, mirrors=True),
-    "best": Preset(4, visits=16, refits=6, is_thorough=True, matches=16, growths=3, mirrors=True),
+    "fast": SharingPreset(1, visits=3, refits=1, is_thorough=False, matches=3, growths=1, mirrors=False),
+    "normal": SharingPreset(1, visits=6, refits=2, is_thorough=True, matches=6, growths=2, mirrors=True),
+    "best": SharingPreset(4, visits=16, refits=6, is_thorough=True, matches=16, growths=3, mirrors=True),
 }
 
 
-def preset_for(options: Options) -> Preset:
+def preset_for(options: Options) -> SharingPreset:
     preset, wanted = PRESETS[options.effort], options.block
     if wanted is None:
         return preset
@@ -39,17 +39,17 @@ def preset_for(options: Options) -> Preset:
 
 
 # The model of cost
-KNEE_BITS = 23.0  # what a cell costs when its error grows e times
+RATE_SLOPE = 23.0  # what a cell costs when its error grows e times
 COEFFICIENT_BITS = 1.3  # and what one of its coefficients does; fitted to what the residual really takes
 MODEL_SHARE = 0.87  # of a block's real cost, that the model sees: it knows nothing of shaping, or of the index
 SHARE_ALONE = 0.5  # of a cell's energy, that is left for the residual when its image is factored alone
-PAGE_NOISE = 0.5  # knees: the error that a texel of the page is expected to bring, before the page is made
+PAGE_NOISE = 0.5  # water levels: the error that a texel of the page is expected to bring, before the page is made
 MODEL_CELLS = 4096  # of each image, from which the page's quality is chosen
-KNEE_IMAGES = 16  # at most, that are sampled for it
+MODEL_IMAGES = 16  # at most, that are sampled for it
 ALONE_BITS = 40.0  # what a block of 16 pixels costs alone, besides its cells
 ENTRY_BITS = 30.0  # and through the page, where blocks are often larger
-ENTRY_PRICE = 1.2  # of an entry's bits, since rounding eats into what a smaller block saves
-WORD_PRICE = 3.0  # of a further word in every entry; the model overrates what finer fields would save
+ENTRY_SURCHARGE = 1.2  # of an entry's bits, since rounding eats into what a smaller block saves
+WORD_SURCHARGE = 3.0  # of a further word in every entry; the model overrates what finer fields would save
 RMS_BY_TOLERANCE = 0.6  # a tolerance bounds every cell, so their mean error is well under it
 
 # Features
@@ -64,12 +64,12 @@ NEIGHBOURS = 6  # of an image, to which a search goes on from it
 
 # Alignment
 COARSEST_SIDE = 96  # texels; from here, KLT reaches as far as a hand shakes
-GAIN_STIFFNESS = 3.0  # knees; so a flat block keeps a gain of 1
+GAIN_STIFFNESS = 3.0  # water levels; so a flat block keeps a gain of 1
 SHIFT_STIFFNESS = 0.1
 MATRIX_STIFFNESS = 60.0  # so an edge does not slide or stretch along itself, which would widen the fields
 PITCHES = {8: 1, 16: 1, 32: 2, 64: 4}  # by a block's side: KLT looks at one pixel in so many
 THOROUGH_OCTAVE = 2  # from here up, every seed is moved before the best is chosen
-MARGIN = 0.15  # knees, by which another affine must beat a block's own
+MARGIN = 0.15  # water levels, by which another affine must beat a block's own
 
 # Key views
 SPREAD_SAVING = 0.2  # of an image's cost; the search for a key's readers goes on from one that saves this much
@@ -101,6 +101,6 @@ REFIT_STEP = 1.3  # of Jacobi's
 REFIT_DAMPING = 0.02  # of one reader's weight; it keeps the texels at a chart's rim where they are
 IMPORTANCE_POWER = 0.7  # how far a cell's weight follows its readers'
 LEAST_IMPORTANCE = 0.02  # of a block of the page, beside the most read
-KNEE_RANGE = 4.0  # how far an image's own knee may lie from the usual one
-BATCH_PIXELS = 1 << 22  # of the images that share launches
+WATER_LEVEL_RANGE = 4.0  # how far an image's own water level may lie from the usual one
+STRIP_PIXELS = 1 << 22  # of the images that share launches
 LAYOUT_BLOCKS = 1500  # of each tier, from which the fields' bits are chosen

@@ -24,15 +24,15 @@ def composed(second: np.ndarray, first: np.ndarray) -> np.ndarray:
     return np.array([*matrices, *(second[[0, 2]] * first[4] + second[[1, 3]] * first[5] + second[4:])], np.float32)
 
 
-def shading(group: Group) -> Program:
-    return group.device.program("methods/sharing/shade", **group.constants(group.colours))
+def entries_program(group: Group) -> Program:
+    return group.device.program("methods/sharing/entries", **group.constants(group.colours))
 
 
 def copy_cells(group: Group, source: Buffer, cells: np.ndarray, page: Buffer) -> None:
     """`cells` is int[cell][4]: the x and y of a corner in the source, and of one in the page."""
-    shading(group).copy_cells(
+    entries_program(group).copy_cells(
         len(cells) * BLOCK**2,
-        source=source,
+        image=source,
         width=source.shape[1],
         height=source.shape[0],
         channels=source.shape[2],
@@ -50,16 +50,16 @@ def grey_scale(group: Group) -> tuple[float, float]:
     return darkest, 255 / max(brightest - darkest, 0.01)
 
 
-def batches(members: Sequence[Member], indices: Sequence[int]) -> Iterator[list[int]]:
-    batch, area = list[int](), 0
+def strips(members: Sequence[Member], indices: Sequence[int]) -> Iterator[list[int]]:
+    strip, area = list[int](), 0
     for index in indices:
-        if batch and area + members[index].area > tuning.BATCH_PIXELS:
-            yield batch
-            batch, area = [], 0
-        batch.append(index)
+        if strip and area + members[index].area > tuning.STRIP_PIXELS:
+            yield strip
+            strip, area = [], 0
+        strip.append(index)
         area += members[index].area
-    if batch:
-        yield batch
+    if strip:
+        yield strip
 
 
 class Views:
@@ -78,11 +78,11 @@ class Views:
         for n, image in enumerate(images):
             for octave in range(octaves):
                 if octave:
-                    features.halve(int(areas[octave, n]), **self.place(n, octave - 1), greys=greys)
+                    features.halve_octave(int(areas[octave, n]), **self.place(n, octave - 1), greys=greys)
                 else:
-                    shading(group).store_view(
+                    entries_program(group).store_view(
                         int(areas[0, n]),
-                        source=image,
+                        image=image,
                         width=image.shape[1],
                         height=image.shape[0],
                         channels=image.shape[2],
@@ -103,7 +103,7 @@ class Views:
         return {"quads": self.quads, "first": int(self.firsts[octave, image]), "width": width, "height": height}
 
 
-class Blocks:
+class ViewGrid:
     """The squares of one side that cover some views at one octave, in whole tiles: image by image, in reading order.
 
     An array with a value for each block has them along its last axis.
@@ -136,12 +136,12 @@ class Blocks:
     def beside(self, down: int, across: int) -> np.ndarray:
         return self.at(self.image, self.row + down, self.column + across)
 
-    def parents_in(self, larger: "Blocks") -> list[np.ndarray]:
+    def parents_in(self, larger: "ViewGrid") -> list[np.ndarray]:
         """Among blocks twice the size: each one's parent, and then the three that touch its corner of that."""
         rows, columns = ((place // 2, place // 2 + 2 * (place % 2) - 1) for place in (self.row, self.column))
         return [larger.at(self.image, row, column) for row in rows for column in columns]
 
-    def children_in(self, smaller: "Blocks") -> list[np.ndarray]:
+    def children_in(self, smaller: "ViewGrid") -> list[np.ndarray]:
         return [smaller.at(self.image, 2 * self.row + n // 2, 2 * self.column + n % 2) for n in range(4)]
 
     def by_image(self, values: np.ndarray) -> list[np.ndarray]:
@@ -158,14 +158,14 @@ class Blocks:
         return np.concatenate(parts, axis=-1)
 
     @cached_property
-    def everything(self) -> "Listed":
-        return Listed(self, np.arange(self.count))
+    def everything(self) -> "ViewBlocks":
+        return ViewBlocks(self, np.arange(self.count))
 
 
-class Listed:
+class ViewBlocks:
     """Some blocks, on the device."""
 
-    def __init__(self, blocks: Blocks, which: np.ndarray) -> None:
+    def __init__(self, blocks: ViewGrid, which: np.ndarray) -> None:
         self.which = which
         views, self.count, self.stride = blocks.views, len(which), padded(len(which))
         self.views, self.side, self.octave = views, blocks.side, blocks.octave

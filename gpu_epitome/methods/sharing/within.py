@@ -26,8 +26,8 @@ from . import balance, tuning
 from .charts import grow_charts, served_by, spread_over, sums_in
 from .quadtree import ALIGNED
 from .readers import Readers, Sharing, predictions_of
-from .repeats import Matches, RepeatSearch, footprints
-from .views import BLOCK, IDENTITY, Blocks, Views, copy_cells
+from .repeats import RepeatSearch, SelfMatches, footprints
+from .views import BLOCK, IDENTITY, ViewGrid, Views, copy_cells
 
 _ROUNDING = 0.05  # texels, by which the decoder's integers may differ from an affine
 _GOLDEN = 0.618034  # its multiples spread a sample evenly
@@ -40,7 +40,7 @@ def _is_promising(search: RepeatSearch, alone: Coded, mirrors: bool) -> bool:
     return bool(found.best().savings.sum() > tuning.LEAST_PROMISE * alone.bits.ravel()[is_seen].sum())
 
 
-def _charts_and_readers(search: RepeatSearch, preset: tuning.Preset) -> tuple[np.ndarray, Matches]:
+def _charts_and_readers(search: RepeatSearch, preset: tuning.SharingPreset) -> tuple[np.ndarray, SelfMatches]:
     matches = search.exhaustively(np.ones(search.blocks.count, bool), preset.matches, preset.mirrors)
     matches |= search.passed_on(matches.best())
     for _ in range(preset.growths):
@@ -52,13 +52,13 @@ def _charts_and_readers(search: RepeatSearch, preset: tuning.Preset) -> tuple[np
     return charts, served_by(charts, matches)
 
 
-def _covered(blocks: Blocks, which: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _covered(blocks: ViewGrid, which: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The boxes of the image's blocks that these nodes lie on."""
     first, limits = np.stack([blocks.column[which], blocks.row[which]]) * blocks.side, np.array(shape[::-1])[:, None]
     return np.vstack([np.minimum(first // BLOCK, limits), np.minimum(-(-(first + blocks.side) // BLOCK), limits)])
 
 
-def _may_read(charts: np.ndarray, blocks: Blocks, which: np.ndarray, affines: np.ndarray) -> np.ndarray:
+def _may_read(charts: np.ndarray, blocks: ViewGrid, which: np.ndarray, affines: np.ndarray) -> np.ndarray:
     """Any other block's texels are not its pixels, so a read must keep to the charts."""
     reads_charts = sums_in(~charts, footprints(blocks, which, affines, _ROUNDING)) == 0
     return reads_charts & (sums_in(charts, _covered(blocks, which, charts.shape)) == 0)
@@ -107,16 +107,16 @@ class _Coding:
         self._coder.predict(prediction.samples, in_tile_order(prediction.reads))
         return self._coder.errors_at(scales)
 
-    def drop_what_does_not_pay(self, alone: Coded, price: float) -> bool:
+    def drop_what_does_not_pay(self, alone: Coded, rd_lambda: float) -> bool:
         """By what the blocks really cost, at the scale that they had alone. Gives whether any entry is left."""
         self.errors_at(np.array([alone.scale]))
-        costs = self._coder.coded()[0].costs(price)
+        costs = self._coder.coded()[0].costs(rd_lambda)
         for tier, (blocks, which) in enumerate(zip(self._tiers, self._forest.chosen)):
             self._forest.costs[tier] = np.full(blocks.count, np.inf)
             self._forest.costs[tier][which] = (
                 sums_in(costs, _covered(blocks, which, costs.shape)) * min(blocks.side / BLOCK, 1) ** 2
             )
-        self._forest.alone = self._tiers[ALIGNED].joined([alone.costs(price)]) * self._tiers[ALIGNED].is_inside
+        self._forest.alone = self._tiers[ALIGNED].joined([alone.costs(rd_lambda)]) * self._tiers[ALIGNED].is_inside
         self._forest.choose(self._tiers, self._layout.entry_bits)
         self._take_map()
         return bool(self._reads[0].any())
@@ -137,21 +137,23 @@ def within_image(group: Group, alone: Coded, options: Options) -> Sharing | None
     (member,), preset = group.members, tuning.preset_for(options)
     if member.area < tuning.LEAST_AREA or options.psnr is None:
         return None
-    knee = balance.usual_knee(group, options, None)
-    (costs,) = balance.costs_alone([alone], knee)
+    water_level = balance.usual_water_level(group, options, None)
+    (costs,) = balance.costs_alone([alone], water_level)
     view = Views.of(group, [0], octaves=2)
-    if not _is_promising(RepeatSearch(view, costs, knee), alone, preset.mirrors):
+    if not _is_promising(RepeatSearch(view, costs, water_level), alone, preset.mirrors):
         return None
-    charts, served = _charts_and_readers(RepeatSearch(view, costs, knee), preset)
+    charts, served = _charts_and_readers(RepeatSearch(view, costs, water_level), preset)
     if served.savings.sum() < tuning.LEAST_SAVING_WITHIN * alone.bits.sum():
         return None
     grid = np.repeat(IDENTITY[:, None], charts.size, axis=1)
     grid[:, served.owners] = served.affines
-    readers = Readers(group, {0: grid.reshape(-1, *charts.shape)}, [costs], knee, preset, partial(_may_read, charts))
+    readers = Readers(
+        group, {0: grid.reshape(-1, *charts.shape)}, [costs], water_level, preset, partial(_may_read, charts)
+    )
     if not (layout := readers.fit(_only_charts(group, alone, charts), is_cubic=True)):
         return None
     coder, goal = coder_for(group, style_of(group, options), group.allowed_errors(options.psnr))
     coding = _Coding(group, readers, layout, coder)
-    if not coding.drop_what_does_not_pay(alone, knee / tuning.KNEE_BITS):
+    if not coding.drop_what_does_not_pay(alone, water_level / tuning.RATE_SLOPE):
         return None
     return Sharing([0], coding.within(goal, alone.scale), keys=1)

@@ -17,7 +17,7 @@ from ...errors import OptionError
 from ...options import Options, number, one_of, whole
 from ...search.group import Group
 from ..result import Built
-from .construction import Construction
+from .construction import WangConstruction
 
 KNOBS: Knobs = {
     "alpha": (0.5, partial(number, least=0, most=2)),
@@ -40,9 +40,9 @@ def factor(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built | None:
     """None if the target is out of reach. Over the budget only if nothing smaller was found."""
-    if group.form and group.form.channels < group.channels:
-        raise OptionError(f"wang copies every channel into its pages, and {group.form.name} has too few")
-    construction, searches = Construction(group, options, params, budget), _SEARCHES_IN_CHARTS[options.effort]
+    if group.page_format and group.page_format.channels < group.channels:
+        raise OptionError(f"wang copies every channel into its pages, and {group.page_format.name} has too few")
+    construction, searches = WangConstruction(group, options, params, budget), _SEARCHES_IN_CHARTS[options.effort]
     if not construction.is_possible:
         return None
     union = construction.unite(options.psnr) if params["hierarchy"] else None

@@ -24,7 +24,7 @@ from ...search.group import Group
 from ...search.tiles import Tiles
 from ..result import Built, squared_errors
 from .grow import Grower, mask_rows
-from .match_lists import MatchLists, MatchSearch, Rules
+from .match_lists import AffineSearch, MatchLists, Rules
 
 _BLOCK = 12
 _MATRIX_STEP = MATRIX_ONE // 64
@@ -61,7 +61,7 @@ def _parts(tiles: Tiles, side: int) -> np.ndarray:
     return np.asarray(firsts[tiles.images] + row * counts[tiles.images, 1] + column)
 
 
-class Construction:
+class WangConstruction:
     """One group's match lists, and the factorings that can be grown from them."""
 
     def __init__(self, group: Group, options: Options, params: Mapping[str, Any], budget: float | None) -> None:
@@ -70,13 +70,13 @@ class Construction:
         self._cell = 4 * -(-block // 16)  # a footprint must fit in 8 x 8 cells
         self._tiles = Tiles(group, block, 0)
         self._canvas = Canvas(group, math.lcm(block, self._cell), group.colours, group.premultiplied, False)
-        if group.form:
+        if group.page_format:
             self._canvas.compress()
         self._grid = self._canvas.height // self._cell, self._canvas.width // self._cell
         gain = params["max_gain"] if params["gain"] else None
         rules = Rules(params["transform"] == "affine", gain, params["levels"], params["equivalence"])
         layout = _layout(group, block, params, _CANVAS_BITS, 1)
-        self._search = MatchSearch(self._tiles, self._canvas, layout, self._cell, rules)
+        self._search = AffineSearch(self._tiles, self._canvas, layout, self._cell, rules)
         self._blocks = np.arange(self._tiles.count)
         self._facts = {"searched_blocks": len(np.unique(self._search.leaders))}
         # The denominator of equation 1, scaled so that the busiest block's is 1 and a tolerance stays a bound.
@@ -145,7 +145,7 @@ class Construction:
         group = self._group
         limits, widths = _THOROUGH_PACKINGS if thorough else _QUICK_PACKINGS
         # Compressed blocks cannot be turned, and a remap between levels does not turn cells.
-        turns = self._params["transform"] == "affine" and not group.form and not self._options.progressive
+        turns = self._params["transform"] == "affine" and not group.page_format and not self._options.progressive
         packing = pack(self._rectangles(slots), self._grid, self._cell, limits, widths, 1, turns, group.page_side)
         values = self._lists.values[self._blocks, slots].astype(np.int64)
         packing.move(values, self._blocks)

@@ -52,7 +52,7 @@ class MatchLists:
         return cls(**{name: np.concatenate([vars(one)[name] for one in lists], axis) for name in vars(lists[0])})
 
 
-class MatchSearch:
+class AffineSearch:
     """Finds matches on a canvas for the blocks of `tiles`. `leaders` has the block that is searched for each."""
 
     def __init__(self, tiles: Tiles, canvas: Canvas, layout: Layout, cell: int, rules: Rules) -> None:
@@ -175,15 +175,15 @@ class MatchSearch:
             cost=20_000 + 300 * self._size**2,
         )
 
-    def _batches(self, leaders: np.ndarray, parts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _neighbourhoods(self, leaders: np.ndarray, parts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Places in `leaders` that are searched together, and the corners of all the blocks in their part."""
         # Blocks that are searched together lie together, since they share the source around them.
         x, y = (self._corners[leaders] // _NEIGHBOURHOOD).T
         order = np.lexsort((x, y)) if len(self._corners) * self._size**2 > _LARGE_PIXELS else np.arange(len(leaders))
         for part in np.unique(parts[leaders]):
             own = order[parts[leaders[order]] == part]
-            for batch in np.array_split(own, -(-len(own) // _BLOCKS_AT_ONCE)):
-                yield batch, self._corners[parts == part]
+            for some in np.array_split(own, -(-len(own) // _BLOCKS_AT_ONCE)):
+                yield some, self._corners[parts == part]
 
     def find(
         self, by_descriptors: int, by_histograms: int, kept: np.ndarray | None = None, parts: np.ndarray | None = None
@@ -197,15 +197,15 @@ class MatchSearch:
         own = plain_copies(self._corners + (self._size - 1) / 2).astype(np.float32)
         found = np.repeat(own[leaders, None], slots, axis=1)
         boundary = max(1, slots - by_histograms) if by_descriptors else 1  # the first slot for histograms
-        for batch, cells in self._batches(leaders, np.zeros(len(place), int) if parts is None else parts):
-            blocks = leaders[batch]
-            candidates = Candidates.upload(self._tiles, self._page, blocks, found[batch])
+        for some, cells in self._neighbourhoods(leaders, np.zeros(len(place), int) if parts is None else parts):
+            blocks = leaders[some]
+            candidates = Candidates.upload(self._tiles, self._page, blocks, found[some])
             if boundary > 1:
                 self._by_descriptors(blocks, cells, candidates, range(1, boundary), kept)
             if boundary < slots:
                 self._by_histograms(blocks, cells, candidates, range(boundary, slots))
             candidates.align(_KLT_STEPS, first_slot=1, affine=self._rules.affine)
-            found[batch] = candidates.download()
+            found[some] = candidates.download()
         found = found[place]
         followers = self.leaders != np.arange(len(place))
         found[followers, -1] = found[followers, 0]  # the leader's own place is a match too

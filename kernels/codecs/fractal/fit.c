@@ -63,10 +63,10 @@ KERNEL void snap_domains(ITEM, GLOBAL const int *squares, GLOBAL const float *se
 enum { BY_ONE, BY_X, BY_Y, BY_PATCH, BY_ITSELF, SUMS };
 
 // One item per block and slot; squares is int[block][4], as in a piece. rules is int[COLOUR_TERMS][2], each term's
-// step and largest code. Fills in the terms and the squared error, and adds the gains' bits. At a `price` for a bit, a
-// colour's gain must pay its way.
+// step and largest code. Fills in the terms and the squared error, and adds the gains' bits. A colour's gain must
+// pay for its bits, at `rd_lambda`.
 KERNEL void fit_greys(ITEM, GLOBAL const u8 *image, int width, int height, GLOBAL const sample *source,
-                      GLOBAL const int *squares, int slots, GLOBAL const int *rules, float price,
+                      GLOBAL const int *squares, int slots, GLOBAL const int *rules, float rd_lambda,
                       GLOBAL int *candidates, GLOBAL float *costs) {
     GLOBAL const int *square = squares + item / slots * 4;
     GLOBAL int *own = candidates + (i64)item * CANDIDATE;
@@ -102,11 +102,11 @@ KERNEL void fit_greys(ITEM, GLOBAL const u8 *image, int width, int height, GLOBA
     UNROLL for (int c = 0; c < COLOURS; c++) {
         float *t = t_sums[c], cross = t[BY_PATCH] - p_mean * t[BY_ONE] - sloped * (p_x * t[BY_X] + p_y * t[BY_Y]);
         // A near source holds the block itself, and so would grow without end at a gain of 1.
-        int most = price > 0.0f && own[TAG] && !c ? 256 / GAIN_STEP : rules[1];
+        int most = rd_lambda > 0.0f && own[TAG] && !c ? 256 / GAIN_STEP : rules[1];
         int code = nearest(cross / (energy + 0.05f * total) * 256.0f / rules[0]);
         code = CLAMP(code, -most, most);
         float gain = code * rules[0] / 256.0f, explained = gain * (2.0f * cross - gain * energy);
-        if (c && explained < 4.0f * price) code = 0, gain = explained = 0.0f;
+        if (c && explained < 4.0f * rd_lambda) code = 0, gain = explained = 0.0f;
         float left = t[BY_ITSELF] - t[BY_ONE] * t[BY_ONE] / total - sloped * (t[BY_X] * t[BY_X] + t[BY_Y] * t[BY_Y])
                    - explained;
         float mean = t[BY_ONE] / total + (c ? 0.0f : 128.0f) - gain * (p_mean - pivot / (core * core));

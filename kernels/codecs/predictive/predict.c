@@ -1,4 +1,4 @@
-// The predictive codec's blocks: drawn from a decoded plane through an affine map, and priced by what H.264 would
+// The predictive codec's blocks: drawn from a decoded plane through an affine map, and judged by what H.264 would
 // pay for the rest. Drawing is in integers (docs/format/epz.md).
 //
 // Constants: DEPTH, COLOURS, PAGE_COLOURS and ALPHA of one 8-bit plane; with SHIFTS, blocks are only translated, and
@@ -82,9 +82,9 @@ INLINE vf coded_bits(vf dropped) {
 }
 
 // One item per LANES candidates of a block, int[block][ENTRY_FIELDS][slots]. Fits their gains and offsets, and gives
-// their costs in bits. `basis` is the 8 x 8 DCT, and `price` the squared error that a bit is worth.
+// their costs in bits. `basis` is the 8 x 8 DCT, and `rd_lambda` the squared error that a bit is worth.
 KERNEL void fit_entries(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, int width, int height,
-                        GLOBAL const int *corners, int size, int step, float price, GLOBAL const float *basis,
+                        GLOBAL const int *corners, int size, int step, float rd_lambda, GLOBAL const float *basis,
                         int slots, GLOBAL int *entries, GLOBAL float *costs) {
     int block = item / (slots / LANES), slot = item % (slots / LANES) * LANES;
     entries += (i64)block * ENTRY_FIELDS * slots + slot;
@@ -101,8 +101,8 @@ KERNEL void fit_entries(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, 
         }
     vf mean = sum / area, energy = max_f(squares - mean * sum, zero) + 1.0f;
     if (!SHIFTS) {
-        e[GAIN_CODE] = chosen_code(8.0f * (cross - mean * own) / energy, e[GAIN_CODE], energy / (128 * price), 16);
-        vf stiffness = splat_f(area * step * step / price);
+        e[GAIN_CODE] = chosen_code(8.0f * (cross - mean * own) / energy, e[GAIN_CODE], energy / (128 * rd_lambda), 16);
+        vf stiffness = splat_f(area * step * step / rd_lambda);
         e[OFFSET_CODE] = chosen_code((own / area - mean) / (float)step, e[OFFSET_CODE], stiffness, 255);
         store_i(entries + GAIN_CODE * slots, e[GAIN_CODE]), store_i(entries + OFFSET_CODE * slots, e[OFFSET_CODE]);
     }
@@ -125,7 +125,7 @@ KERNEL void fit_entries(ITEM, GLOBAL const u8 *halves, GLOBAL const u8 *source, 
                     UNROLL for (int u = 0; u < 8; u++) terms[v][u] += row[u] * basis[8 * j + v];
             }
             UNROLL for (int v = 0; v < 8; v++)
-                UNROLL for (int u = 0; u < 8; u++) cost += coded_bits(terms[v][u] * terms[v][u] * (1.0f / price));
+                UNROLL for (int u = 0; u < 8; u++) cost += coded_bits(terms[v][u] * terms[v][u] * (1.0f / rd_lambda));
         }
     store_f(costs + (i64)block * slots + slot, cost);
 }

@@ -1,4 +1,4 @@
-// The set encoder's search: tries entries for the blocks of one tier, and prices each in bits, residual and all.
+// The set encoder's search: tries entries for the blocks of one tier, and estimates the bits of each, residual and all.
 //
 // A tier's grid is int[rows][columns][CODES]. Constants: those of pieces.h.
 
@@ -96,18 +96,18 @@ KERNEL void try_entries(ITEM, GLOBAL const u8 *image, GLOBAL const sample *page,
     Pair pair = {image, page, sizes[0], sizes[1], sizes[2], sizes[3]};
     int slot = item % (SEEDED + seed_count), index = item / (SEEDED + seed_count), block = listed[index];
     int column = block % columns, row = block / columns, left = column * side, top = row * side, codes[CODES];
-    int last_column = (pair.width - 1) / side, last_row = (pair.height - 1) / side, way = (slot - NEIGHBOUR) & 3;
+    int last_column = (pair.width - 1) / side, last_row = (pair.height - 1) / side, direction = (slot - NEIGHBOUR) & 3;
     // The four slots of a kind go left, up, right and down.
-    int step_x = (way == 2) - (way == 0), step_y = (way == 3) - (way == 1);
+    int step_x = (direction == 2) - (direction == 0), step_y = (direction == 3) - (direction == 1);
     int to_x = CLAMP(column + step_x, 0, last_column), to_y = CLAMP(row + step_y, 0, last_row);
     GLOBAL const int *own = grid + (i64)block * CODES, *beside = grid + ((i64)to_y * columns + to_x) * CODES;
     GLOBAL const int *parent = has_parents ? parents + ((i64)(row / 2) * (columns / 2) + column / 2) * CODES : own;
     int up_x = has_parents * (column & 1 ? side : -side), up_y = has_parents * (row & 1 ? side : -side);
     UNROLL for (int field = 0; field < CODES; field++) {
         int borrows = slot >= NEIGHBOUR && slot < (field < MATRIX_CODES ? BORROWED : NUDGED);
-        codes[field] = slot == PARENT ? continued(parent, field, up_x, up_y)
-                     : borrows ? continued(beside, field, 2 * side * (column - to_x), 2 * side * (row - to_y))
-                     : own[field];
+        if (slot == PARENT) codes[field] = continued(parent, field, up_x, up_y);
+        else if (borrows) codes[field] = continued(beside, field, 2 * side * (column - to_x), 2 * side * (row - to_y));
+        else codes[field] = own[field];
     }
     if (slot >= NUDGED && slot < RECOLOURED) codes[SHIFT_X] += step_x, codes[SHIFT_Y] += step_y;
     if (slot >= SEEDED) {

@@ -65,7 +65,7 @@ KERNEL void filter_axis(ITEM, GLOBAL const int *source, int width, int height, i
     }
 }
 
-// One item per coefficient. What is under `threshold` steps becomes 0. A lone coefficient is dear to code, so the
+// One item per coefficient. What is under `threshold` steps becomes 0. A lone coefficient is costly to code, so the
 // threshold is higher by up to `lone_penalty` where the neighbours are small.
 KERNEL void quantise_planes(ITEM, GLOBAL const int *planes, int width, int count, int step, float threshold,
                             float lone_penalty, GLOBAL int *codes) {

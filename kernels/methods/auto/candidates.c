@@ -2,21 +2,20 @@
 
 #include "include/lists.h"
 #include "methods/auto/relatives.h"
-#include "methods/prices.h"
 
 // One item per block and slot: its own match, then that match with one field a step up or down, then with several.
 // Rounding six fields one by one seldom gives the best entry.
-KERNEL void jiggle(ITEM, GLOBAL const int *nodes, GLOBAL const int *best, int side, int splits,
-                   GLOBAL const int *layout, int first_tier, int turn, int slots, GLOBAL float *candidates) {
+KERNEL void perturb(ITEM, GLOBAL const int *nodes, GLOBAL const int *best, int side, int splits,
+                   GLOBAL const int *layout, int first_tier, int round_number, int slots, GLOBAL float *candidates) {
     int block = item / slots, slot = item % slots, node = listed_node(nodes, block);
     layout += (locate(node, side, splits).tier - first_tier) * FIELDS * FIELD_COLUMNS;
     GLOBAL float *out = candidates + (i64)block * GEOMETRY * slots + slot;
     write_candidate(best + (i64)node * FIELDS, 0.0f, 0.0f, slots, out);
-    u32 dice = ((u32)node * 64 + slot + (u32)turn * 7919) * 2654435761u >> 8;
+    u32 dice = ((u32)node * 64 + slot + (u32)round_number * 7919) * 2654435761u >> 8;
     for (int k = 0; k < GEOMETRY && slot > 0; k++, dice >>= 2) {
-        int move = slot > 2 * GEOMETRY ? (int)(dice & 1) - (int)(dice >> 1 & 1)
-            : (slot - 1) / 2 == k      ? 1 - 2 * (slot & 1)
-                                       : 0;
+        int move = 0;
+        if (slot > 2 * GEOMETRY) move = (int)(dice & 1) - (int)(dice >> 1 & 1);
+        else if ((slot - 1) / 2 == k) move = slot & 1 ? -1 : 1;
         out[k * slots] += move * layout[(X + k) * FIELD_COLUMNS + STEP] * (k < 2 ? 1.0f / 256 : 1.0f / MATRIX_ONE);
     }
 }

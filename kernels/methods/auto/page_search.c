@@ -64,9 +64,10 @@ INLINE void scatter_probes(int first, int cell, int size, vf *g) {
 }
 
 // One item per LANES patches of all the tiers. geometries is float[patch][GEOMETRY], and described float[patch][DIMS].
-// Where the page has more cells than get patches, each `turn` takes others, which keeps the time linear in pixels.
+// Where the page has more cells than get patches, each `round_number` takes others, which keeps the time linear in
+// pixels.
 KERNEL void describe_page(ITEM, GLOBAL const int *quads, int width, int height, int cell, GLOBAL const int *plan,
-                          int side, int turn, GLOBAL const float *cosines, float faint, GLOBAL float *geometries,
+                          int side, int round_number, GLOBAL const float *cosines, GLOBAL float *geometries,
                           GLOBAL float *described) {
     Quads page = {quads, width, height};
     int patch = item * LANES, size = side;
@@ -75,11 +76,11 @@ KERNEL void describe_page(ITEM, GLOBAL const int *quads, int width, int height, 
     int across = (width + cell - 1) / cell, cells = across * ((height + cell - 1) / cell);
     int per_draw = plan[SHIFTS] ? cell * cell : 1, draws = (plan[PATCHES] + per_draw - 1) / per_draw;
     vf g[GEOMETRY], sums[DIMS], strays = splat_f(0.0f);
-    scatter_probes(turn * plan[PATCHES] + own, cell, size, g);
+    scatter_probes(round_number * plan[PATCHES] + own, cell, size, g);
     lanes_f left, top;
     EACH_LANE(lane) {
         int draw = (own + lane) / per_draw, shift = (own + lane) % per_draw;
-        u32 jitter = ((u32)draw * 2654435761u + (u32)turn * 0x9609c71fu) % cells;
+        u32 jitter = ((u32)draw * 2654435761u + (u32)round_number * 0x9609c71fu) % cells;
         int chosen = (int)(((i64)draw * cells + jitter) / draws);
         left.at[lane] = (float)(chosen % across * cell + shift % cell);
         top.at[lane] = (float)(chosen / across * cell + shift / cell);
@@ -91,7 +92,7 @@ KERNEL void describe_page(ITEM, GLOBAL const int *quads, int width, int height, 
     g[AT_X] += left.all, g[AT_Y] += top.all;
     vf squares = transform_patches(&page, g, size, plan[GRID], cosines, sums);
     for (int corner = 0; corner < 4; corner++) strays += corner_on_page(&page, g, size, corner, &left.all, &top.all);
-    normalise_patch(sums, squares, strays, plan[GRID], faint);
+    normalise_patch(sums, squares, strays, plan[GRID]);
     UNROLL for (int k = 0; k < GEOMETRY + DIMS; k++) {
         lanes_f split;
         split.all = k < DIMS ? sums[k % DIMS] : g[k % DIMS % GEOMETRY];
@@ -155,13 +156,13 @@ INLINE vi ranks_of(GLOBAL const float *scores, int slices, int first) {
 // One item per listed block and LANES slices. A block's first `inherited` slots come from its relatives, and the
 // rest are the best of its slices' winners, each in its best orientation.
 KERNEL void propose(ITEM, GLOBAL const float *descriptors, GLOBAL const int *nodes, int side, int splits,
-                    GLOBAL const int *neighbours, GLOBAL const int *best, int inherited, int turn,
+                    GLOBAL const int *neighbours, GLOBAL const int *best, int inherited, int round_number,
                     GLOBAL const float *geometries, GLOBAL const float *described, int slices,
                     GLOBAL const float *scores, GLOBAL const int *winners, int slots, GLOBAL float *candidates) {
     int block = item / (slices / LANES), first = item % (slices / LANES) * LANES, node = listed_node(nodes, block);
     candidates += (i64)block * GEOMETRY * slots;
     for (int slot = first; slot < MIN(first + LANES, inherited); slot++)
-        inherit(node, slot, side, splits, neighbours, best, turn, slots, candidates + slot);
+        inherit(node, slot, side, splits, neighbours, best, round_number, slots, candidates + slot);
     lanes_i slot;
     slot.all = ranks_of(scores + (i64)block * slices, slices, first) + inherited;
     ROLLED EACH_LANE(lane) if (slot.at[lane] < slots) {

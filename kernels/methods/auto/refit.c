@@ -7,7 +7,6 @@
 #include "include/sampling.h"
 #include "include/teams.h"
 #include "include/tiles.h"
-#include "methods/prices.h"
 
 enum { OWN, RIGHT, DOWN, DOWN_RIGHT, DOWN_LEFT, RESIDUAL, SUMS };  // per plane and texel
 #define FIXED_POINT 4096.0f
@@ -22,14 +21,14 @@ INLINE i64 plane_sums(int width, int height) { return ((i64)(height + 1) * width
 // One pixel's terms, for the four texels from `sums` on, of which it takes these shares.
 INLINE void tally_pixel(GLOBAL i64 *sums, int width, const float *share, float stiffness, float pull) {
     stiffness = MIN(stiffness * FIXED_POINT, 2e9f), pull = CLAMP(pull * FIXED_POINT, -2e9f, 2e9f);
-    UNROLL for (int tap = 0; tap < 4; tap++) {
-        GLOBAL i64 *own = sums + ((tap >> 1) * width + (tap & 1)) * SUMS;
-        float part = stiffness * share[tap];
-        tally(own + OWN, (int)(part * share[tap]));
-        tally(own + RESIDUAL, (int)(pull * share[tap]));
-        if (!(tap & 1)) tally(own + RIGHT, (int)(part * share[tap | 1]));
-        if (tap < 2) tally(own + DOWN, (int)(part * share[tap | 2]));
-        if (tap < 2) tally(own + (tap ? DOWN_LEFT : DOWN_RIGHT), (int)(part * share[3 - tap]));
+    UNROLL for (int corner = 0; corner < 4; corner++) {
+        GLOBAL i64 *own = sums + ((corner >> 1) * width + (corner & 1)) * SUMS;
+        float part = stiffness * share[corner];
+        tally(own + OWN, (int)(part * share[corner]));
+        tally(own + RESIDUAL, (int)(pull * share[corner]));
+        if (!(corner & 1)) tally(own + RIGHT, (int)(part * share[corner | 1]));
+        if (corner < 2) tally(own + DOWN, (int)(part * share[corner | 2]));
+        if (corner < 2) tally(own + (corner ? DOWN_LEFT : DOWN_RIGHT), (int)(part * share[3 - corner]));
     }
 }
 
@@ -108,10 +107,10 @@ INLINE void relax_texel(GLOBAL float *window, int x, int y, float damping) {
 }
 
 // One team of WIDEST_TEAM per plane and CORE x CORE texels, from the one numbered `first`. Rows before `first_row` do
-// not change. `damping` holds texels that few pixels use. A `stride` over 1 overshoots, since the matches will follow.
-// Unless `earlier` is null, `momentum` times the change since that page is added.
+// not change. `damping` holds texels that few pixels use. A `relaxation` over 1 overshoots, since the matches will
+// follow. Unless `earlier` is null, `momentum` times the change since that page is added.
 KERNEL void relax(ITEM, GLOBAL const i64 *sums, int copies, GLOBAL const sample *page, int width, int height,
-                  int first_row, int sweeps, float damping, float stride, GLOBAL const sample *earlier,
+                  int first_row, int sweeps, float damping, float relaxation, GLOBAL const sample *earlier,
                   float momentum, int first, GLOBAL float *scratch, GLOBAL sample *refitted) {
     Team team = team_of(item, WIDEST_TEAM);
     if (team.member < 0) return;
@@ -141,7 +140,7 @@ KERNEL void relax(ITEM, GLOBAL const i64 *sums, int copies, GLOBAL const sample 
         int i = MARGIN + n % CORE, j = MARGIN + n / CORE;
         if (left + i >= width || top + j >= height) continue;
         int at = ((top + j) * width + left + i) * PLANES + plane;
-        float value = page[at] + window[AT(CHANGE, i, j)] * stride / TO_8_BIT;
+        float value = page[at] + window[AT(CHANGE, i, j)] * relaxation / TO_8_BIT;
         if (earlier) value += momentum * (page[at] - earlier[at]);
         refitted[at] = (sample)CLAMP(value + 0.5f, 0.0f, (float)PEAK);
     }

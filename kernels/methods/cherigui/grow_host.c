@@ -2,7 +2,7 @@
 //
 // A patch is a rectangle of cells, numbered 4 * its corner + wide + 2 * tall: `side` cells each way, or one more.
 // Its inverse list holds the blocks that a match within it can stand for, and what each would then gain. A chart starts
-// with the patch of most gain, and extends by the overlapping patch of most gain less price x new cells.
+// with the patch of most gain, and extends by the overlapping patch of most gain less the cost of its new cells.
 
 #define NOTHING (-1e30f)
 
@@ -62,16 +62,16 @@ static float gain_of(Charts *c, int patch, int commit) {
     return total;
 }
 
-static float worth(Charts *c, int patch, float price) {
-    return is_wanted(c, patch) ? gain_of(c, patch, 0) - price * __builtin_popcountll(c->lacks[patch]) : NOTHING;
+static float worth(Charts *c, int patch, float cell_cost) {
+    return is_wanted(c, patch) ? gain_of(c, patch, 0) - cell_cost * __builtin_popcountll(c->lacks[patch]) : NOTHING;
 }
 
 // The best patch, or -1. Worths are brought up to date only as they come to the top.
-static int take(Charts *c, Ranking *r, float price) {
+static int take(Charts *c, Ranking *r, float cell_cost) {
     while (r->best[1] > NOTHING) {
         int node = 1;
         while (node < r->leaves) node = 2 * node + (r->best[2 * node] < r->best[2 * node + 1]);
-        float now = worth(c, node - r->leaves, price);
+        float now = worth(c, node - r->leaves, cell_cost);
         rank(r, node - r->leaves, now);
         if (now > NOTHING && now >= r->best[1]) return node - r->leaves;
     }
@@ -80,7 +80,7 @@ static int take(Charts *c, Ranking *r, float price) {
 
 // Lists run from starts to stops. rankings is float[2][2 * leaves], for a power of two of leaves that is at least the
 // patches. seen comes in as 0, and first_patch, each block's answer, as -1.
-KERNEL void grow_by_patches(ITEM, int across, int down, int side, int inferred, float price, const int *starts,
+KERNEL void grow_by_patches(ITEM, int across, int down, int side, int inferred, float cell_cost, const int *starts,
                             int *stops, int *blocks, float *gains, int *seen, float *offered, u64 *lacks,
                             float *rankings, int leaves, int *first_patch) {
     Charts charts = {.across = across, .down = down, .side = side, .inferred = inferred, .starts = starts,
@@ -94,7 +94,7 @@ KERNEL void grow_by_patches(ITEM, int across, int down, int side, int inferred, 
         lacks[patch] = cells_from(c, patch, patch / 4 % across, patch / 4 / across);
     for (int patch = 0; patch < patches; patch++) if (is_wanted(c, patch)) rank(&seeds, patch, gain_of(c, patch, 0));
     for (int patch; (patch = take(c, &seeds, 0.0f)) >= 0;)
-        for (; patch >= 0; patch = take(c, &frontier, price)) {
+        for (; patch >= 0; patch = take(c, &frontier, cell_cost)) {
             gain_of(c, patch, 1);
             EACH_NEAR(c, patch, x, y)
                 for (int shape = 0; shape < 4; shape++)
@@ -102,6 +102,6 @@ KERNEL void grow_by_patches(ITEM, int across, int down, int side, int inferred, 
             EACH_NEAR(c, patch, x, y)
                 for (int other = 4 * (y * across + x), last = other + 3; other <= last; other++)
                     if (starts[other] < stops[other] && cells_from(c, other, x, y) & cells_from(c, patch, x, y))
-                        rank(&frontier, other, worth(c, other, price));
+                        rank(&frontier, other, worth(c, other, cell_cost));
         }
 }

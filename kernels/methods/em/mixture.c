@@ -7,6 +7,7 @@
 // Constants: DEPTH, COLOURS, ALPHA, SIZE (of a patch), VECTORS.
 
 #include "include/logs.h"
+#include "include/samples.h"
 
 #ifndef VECTORS
 #define VECTORS 4
@@ -29,11 +30,6 @@
 #else
 #define OPAQUE(kind, value)
 #define PREFETCH(address)
-#endif
-#if DEPTH == 8
-typedef u8 sample;
-#else
-typedef u16 sample;
 #endif
 
 // One item per cell and moment. Samples count in 8-bit code values from mid-grey, and the image's edge repeats.

@@ -29,10 +29,10 @@ INLINE u64 power(u64 base, int exponent) {
 typedef struct { int left, top, skipped_columns, skipped_rows; } Block;
 
 // Some values' hash in both directions: with the highest power of a base on the first value, and on the last.
-typedef struct { u64 forwards, backwards; } TwoWays;
+typedef struct { u64 forwards, backwards; } HashPair;
 
 // `weight` is the base to the power of the values so far.
-INLINE void append(TwoWays *hash, u64 value, u64 base, u64 weight) {
+INLINE void append(HashPair *hash, u64 value, u64 base, u64 weight) {
     hash->forwards = hash->forwards * base + value;
     hash->backwards += value * weight;
 }
@@ -47,11 +47,11 @@ KERNEL void hash_blocks(ITEM, GLOBAL const sample *canvas, int width, int height
     Block block = {blocks[0], blocks[1], blocks[2], blocks[3]};
     u64 colour = texel_bits(canvas, (i64)(block.top + block.skipped_rows) * width + block.left + block.skipped_columns);
     u64 differs = 0;
-    TwoWays plain = {0, 0}, mirrored = {0, 0}, transposed = {0, 0}, mirrored_transposed = {0, 0};
+    HashPair plain = {0, 0}, mirrored = {0, 0}, transposed = {0, 0}, mirrored_transposed = {0, 0};
     u64 row_down = 1, row_across = 1;
     for (int j = 0; j < size; j++, row_down *= DOWN, row_across *= ACROSS) {
         i64 row_start = (i64)MIN(block.top + j, height - 1) * width;
-        TwoWays as_row = {0, 0}, as_column = {0, 0};
+        HashPair as_row = {0, 0}, as_column = {0, 0};
         u64 across = 1, down = 1;
         for (int i = 0; i < size; i++, across *= ACROSS, down *= DOWN) {
             u64 bits = texel_bits(canvas, row_start + MIN(block.left + i, width - 1)), mixed = scramble(bits);

@@ -97,7 +97,8 @@ KERNEL void descend(ITEM, GLOBAL const int *quads, GLOBAL const int *table, GLOB
 }
 
 // One item per block. The first slot stays, unless another is better by `margin`, so that calm areas keep together.
-KERNEL void keep_best(ITEM, GLOBAL const float *trials, int stride, int slots, float margin, GLOBAL float *affines) {
+KERNEL void keep_best_trial(ITEM, GLOBAL const float *trials, int stride, int slots, float margin,
+                            GLOBAL float *affines) {
     GLOBAL const float *best = trials + item;
     float least = best[(i64)AFFINE_TERMS * stride] - margin;
     ROLLED for (int slot = 1; slot < slots; slot++) {

@@ -19,7 +19,7 @@ INLINE int quad_at(GLOBAL const int *quads, int width, int height, int x, int y)
 }
 
 // One item per texel of the smaller octave, which is filtered by 1 3 3 1 along each axis.
-KERNEL void halve(ITEM, GLOBAL const int *quads, int first, int width, int height, GLOBAL u8 *greys) {
+KERNEL void halve_octave(ITEM, GLOBAL const int *quads, int first, int width, int height, GLOBAL u8 *greys) {
     int across = (width + 1) / 2, x = item % across * 2, y = item / across * 2, sum = 0;
     UNROLL for (int j = 0; j < 4; j++) UNROLL for (int i = 0; i < 4; i++)
         sum += (quad_at(quads + first, width, height, x + i - 1, y + j - 1) & 255) * (i % 3 ? 3 : 1) * (j % 3 ? 3 : 1);

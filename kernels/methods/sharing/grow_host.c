@@ -9,11 +9,13 @@
 #define SWEEPS 14       // each lowers it by the root of 2, and the last takes whatever gains at all
 #define CHART_BITS 8.0f  // what a chart block is taken to cost besides
 
+enum { NO_CHART, CHART, ON_OFFER };  // in `is_chart`
+
 typedef struct {
     const int *boxes, *owners, *first_touching, *touching;
     const float *savings;
     int across;
-    u8 *is_chart;  // 2 while it is on offer
+    u8 *is_chart;
     float *values, *offered;
 } Growth;
 
@@ -31,7 +33,7 @@ INLINE int can_read(const Growth *g, int match) {
 // Raises `offered` for the blocks that the offer would serve better, and gives the sum of that.
 static float gain_of(const Growth *g, int offer) {
     float gain = 0.0f;
-    EACH_IN_BOX(block, g, offer) if (g->is_chart[block] == 2) EACH_TOUCHING(n, g, block) {
+    EACH_IN_BOX(block, g, offer) if (g->is_chart[block] == ON_OFFER) EACH_TOUCHING(n, g, block) {
         int match = g->touching[n], owner = g->owners[match];
         if (g->savings[match] <= g->offered[owner] || !can_read(g, match)) continue;
         gain += g->savings[match] - g->offered[owner], g->offered[owner] = g->savings[match];
@@ -40,7 +42,7 @@ static float gain_of(const Growth *g, int offer) {
 }
 
 static void settle(const Growth *g, int offer, int is_taken) {
-    EACH_IN_BOX(block, g, offer) if (g->is_chart[block] == 2) {
+    EACH_IN_BOX(block, g, offer) if (g->is_chart[block] == ON_OFFER) {
         EACH_TOUCHING(n, g, block) {
             int owner = g->owners[g->touching[n]];
             if (is_taken) g->values[owner] = g->offered[owner];
@@ -65,7 +67,7 @@ KERNEL void grow_charts(ITEM, int matches, GLOBAL const int *boxes, GLOBAL const
             if (is_chart[owners[offer]] || savings[offer] <= values[owners[offer]]) continue;
             EACH_IN_BOX(block, &g, offer) if (!is_chart[block]) {
                 cost += values[block] + multiple * potentials[block] + CHART_BITS;
-                is_chart[block] = 2;
+                is_chart[block] = ON_OFFER;
             }
             settle(&g, offer, gain_of(&g, offer) > cost);
         }

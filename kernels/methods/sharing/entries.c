@@ -36,11 +36,11 @@ INLINE int sample_at(GLOBAL const sample *image, int width, int height, int chan
 }
 
 // One item per pixel. The grey is stretched by `scale` from `darkest` on, in code values.
-KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height, int channels,
+KERNEL void store_view(ITEM, GLOBAL const sample *image, int width, int height, int channels,
                        float darkest, float scale, int first, GLOBAL sample *samples, GLOBAL u8 *greys) {
     float sum = 0.0f;
     UNROLL for (int c = 0; c < CHANNELS; c++) {
-        int value = sample_at(source, width, height, channels, item % width, item / width, c);
+        int value = sample_at(image, width, height, channels, item % width, item / width, c);
         samples[(i64)(MARGIN + first + item) * CHANNELS + c] = (sample)value;
         sum += c < COLOURS ? (value * TO_8_BIT - darkest) * scale : value * TO_8_BIT;
     }
@@ -49,14 +49,14 @@ KERNEL void store_view(ITEM, GLOBAL const sample *source, int width, int height,
 
 // One item per texel of some cells of the page, which come from one image. `cells` is int[cell][4]: a corner in the
 // image, and one in the page.
-KERNEL void copy_cells(ITEM, GLOBAL const sample *source, int width, int height, int channels, GLOBAL const int *cells,
+KERNEL void copy_cells(ITEM, GLOBAL const sample *image, int width, int height, int channels, GLOBAL const int *cells,
                        int side, int page_width, int page_height, GLOBAL sample *page) {
     GLOBAL const int *cell = cells + item / (side * side) * 4;
     int i = item % side, j = item / side % side;
     if (cell[2] + i >= page_width || cell[3] + j >= page_height) return;
     page += ((i64)(cell[3] + j) * page_width + cell[2] + i) * CHANNELS;
     UNROLL for (int c = 0; c < CHANNELS; c++)
-        page[c] = (sample)sample_at(source, width, height, channels, cell[0] + i, cell[1] + j, c);
+        page[c] = (sample)sample_at(image, width, height, channels, cell[0] + i, cell[1] + j, c);
 }
 
 // The nearest value that a field can hold. `fields` is int[FIELDS][FIELD_COLUMNS].
@@ -137,10 +137,10 @@ INLINE void snap_colour(GLOBAL const int *fields, int first, const vf *weights, 
 // One item per LANES blocks. It snaps `affines` to the fields, in place, and gives the entries as int[FIELDS][stride].
 // `facts` is float[BLOCK_FACTS][stride], with costs in bits, and `cells`, if it is not null,
 // float[cell][CELL_FACTS][stride]. A cell with no entry has an error of its energy times `share_alone`.
-// `knees` has one for each image, in squared code values.
-KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks,
+// `water_levels` has one for each image, in squared code values.
+KERNEL void fit_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks,
                          int stride, int side, GLOBAL const sample *page, int width, int height, int is_cubic,
-                         GLOBAL const int *fields, GLOBAL const float *knees, float knee_bits,
+                         GLOBAL const int *fields, GLOBAL const float *water_levels, float rate_slope,
                          float coefficient_bits, float page_noise, float share_alone, float gain_stiffness,
                          GLOBAL float *affines, GLOBAL int *entries, GLOBAL float *facts, GLOBAL float *cells) {
     int at = item * LANES;
@@ -173,11 +173,11 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             if (column) detail += (read[COLOURS / 2] - before) * (read[COLOURS / 2] - before) * is_inside;
             count += is_inside, before = read[COLOURS / 2];
         }
-    vf knee = gather_f(knees, p.blocks.image), contrast = splat_f(0.0f);
+    vf water_level = gather_f(water_levels, p.blocks.image), contrast = splat_f(0.0f);
     vf gains[3], offsets[3], terms[2][3], even[COLOURS];
     UNROLL for (int c = 0; c < COLOURS; c++) {
         vf mean = read_sums[c] / count, variance = max_f(squares[c] - mean * read_sums[c], splat_f(0.0f));
-        contrast += variance, squares[c] = variance + gain_stiffness * knee, even[c] = splat_f(1.0f);
+        contrast += variance, squares[c] = variance + gain_stiffness * water_level, even[c] = splat_f(1.0f);
         gains[c] = 256.0f * (1.0f + (products[c] - mean * (own_sums[c] - read_sums[c])) / squares[c]);
     }
     snap_colour(fields, GAIN, squares, gains, terms[0]);
@@ -221,7 +221,7 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             store_f(own_facts + CELL_ERROR * stride, error), store_f(own_facts + CELL_ENERGY * stride, energy);
             store_f(own_facts + CELL_CARRY * stride, carry);
         }
-        vf noise = min_f(energy, page_noise * knee) * carry, unit = knee_bits / coefficient_bits / knee;
+        vf noise = min_f(energy, page_noise * water_level) * carry, unit = rate_slope / coefficient_bits / water_level;
         UNROLL for (int n = 0; n < CELL_PIXELS; n += 4) {
             vf product = splat_f(1.0f);
             UNROLL for (int k = n; k < n + 4; k++)
@@ -229,10 +229,10 @@ KERNEL void shade_blocks(ITEM, GLOBAL const sample *samples, GLOBAL const int *t
             cost += log_f(product);
         }
         cost += OTHER_COEFFICIENTS * log_f(1.0f + max_f(error - luma_error, splat_f(0.0f)) * unit / OTHER_COEFFICIENTS);
-        error = (error + noise) / knee;
+        error = (error + noise) / water_level;
         slope += pixels / max_f(error, splat_f(1.0f));
     }
-    vf found[BLOCK_FACTS] = {cost * coefficient_bits, slope / knee * knee_bits / count,
+    vf found[BLOCK_FACTS] = {cost * coefficient_bits, slope / water_level * rate_slope / count,
                              detail * gain * gain * (float)COLOURS, contrast};
     UNROLL for (int k = 0; k < BLOCK_FACTS; k++) store_f(facts + (i64)k * stride + at, found[k]);
 }
@@ -246,12 +246,12 @@ INLINE void add_to(GLOBAL u32 *sum, float value) {
 #endif
 }
 
-// One item per cell of the blocks, whose entries and `cells` are shade_blocks's. Each pixel pulls on its four texels,
+// One item per cell of the blocks, whose entries and `cells` are fit_blocks's. Each pixel pulls on its four texels,
 // by less where the residual will mend the cell anyway. `pulls` is int[texel][COLOURS + 1],
 // with the weight last, in `unit`s.
 KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *table, GLOBAL const int *blocks, int stride,
                       int side, GLOBAL const sample *page, int width, int height, GLOBAL const int *entries,
-                      GLOBAL const float *cells, GLOBAL const float *knees, float least_knee, float unit,
+                      GLOBAL const float *cells, GLOBAL const float *water_levels, float lowest_level, float unit,
                       GLOBAL u32 *pulls) {
     int across = side / CELL, block = item / (across * across), cell = item % (across * across), f[FIELDS];
     GLOBAL const int *place = table + blocks[block] * PLACE_NUMBERS;
@@ -262,7 +262,7 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
         TO_RGB(int, f + OFFSET);
     }
     float error = cells[((i64)cell * CELL_FACTS + CELL_ERROR) * stride + block], gain = f[GAIN + COLOURS / 2] / 256.0f;
-    float weight = unit * least_knee / (knees[blocks[block]] + error);
+    float weight = unit * lowest_level / (water_levels[blocks[block]] + error);
     GLOBAL const sample *own = samples + (i64)place[FIRST_PIXEL] * CHANNELS;
     ROLLED for (int n = 0; n < CELL_PIXELS; n += LANES) {
         vi column = cell % across * CELL + ((n + lane_index()) & 3);
@@ -300,7 +300,7 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
     }
 }
 
-// One item per cell of the page, whose sides are whole cells. It moves the texels by `stride` times their mean pull,
+// One item per cell of the page, whose sides are whole cells. It moves the texels by `step` times their mean pull,
 // and gives each cell's mean weight. Only opaque texels move, since the others' colour may not be what was read.
 KERNEL void move_page(ITEM, GLOBAL const u32 *pulls, int width, float step, float damping, GLOBAL sample *page,
                       GLOBAL float *weights) {
