@@ -13,10 +13,11 @@ from PIL import Image
 
 import gpu_epitome as ge
 from gpu_epitome.batches import corners, work
-from gpu_epitome.batches.folder import held
+from gpu_epitome.batches.folder import locked_folder
 from gpu_epitome.batches.grouping import grouped
-from gpu_epitome.batches.index import Entry, Source
+from gpu_epitome.batches.index import Entry, SourceFile
 from gpu_epitome.batches.looks import look_of
+from gpu_epitome.batches.recipe import Recipe
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.images.picture import Picture
 from gpu_epitome.options import Compute, Options
@@ -66,9 +67,9 @@ def _host(files: list[Path]) -> tuple[float, float, float]:
     for file in files:
         with Image.open(file) as image:
             image.load()
-    jpeg, entries = time.process_time() - start, [Entry(f"{f.stem}.epi", [Source(str(f), f.stem)]) for f in files]
-    with tempfile.TemporaryDirectory() as out, held(Path(out)) as folder:
-        start, recipe = time.process_time(), work.Recipe(Path(out), Options(psnr=PSNR, effort="instant"))
+    jpeg, entries = time.process_time() - start, [Entry(f"{f.stem}.epi", [SourceFile(str(f), f.stem)]) for f in files]
+    with tempfile.TemporaryDirectory() as out, locked_folder(Path(out)) as folder:
+        start, recipe = time.process_time(), Recipe(Path(out), Options(psnr=PSNR, effort="instant"))
         with mock.patch.object(work, "open_device", lambda _: device):
             for entry in work.produce(entries, recipe, Compute(), None):
                 folder.place(entry)
@@ -145,7 +146,7 @@ def grouping(job: Job) -> str:
             for view in range(4):
                 some = codes & np.packbits(random.random(8 * len(codes)) < 0.15)
                 text = {"look": _varied(look, 0, terms & 3, random), "corners": _varied(own, 1, some, random)}
-                sources.append(Source("", f"{view}-{scene}", **text))
+                sources.append(SourceFile("", f"{view}-{scene}", **text))
         row: list[object] = [f"{count:,}"]
         for how in ("looks", "corners"):
             start = time.process_time()

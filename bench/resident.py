@@ -17,8 +17,8 @@ from common import Job, psnr, table
 from PIL import Image
 
 import gpu_epitome as ge
-from gpu_epitome.batches.folder import held
-from gpu_epitome.batches.index import Entry, Source
+from gpu_epitome.batches.folder import locked_folder
+from gpu_epitome.batches.index import Entry, SourceFile
 from gpu_epitome.device.isa import instruction_set
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.factoring.tables import kernel_tables
@@ -125,14 +125,14 @@ def _batch_of_copies(folder: Path, pixels: np.ndarray) -> Path:
     """Its names, digests and figures vary as a real batch's do. It has a thousand classes."""
     contents, random = ge.factor(pixels, effort="instant")._contents, np.random.default_rng(0)
     (image,) = contents.images
-    with held(folder) as batch:
+    with locked_folder(folder) as batch:
         for number in range(_FILES):
             name, size = f"n{number % 1000:08}/n{number % 1000:08}_{number}", int(random.integers(1 << 17))
             data = to_bytes(replace(contents, images=(replace(image, info=replace(image.info, name=name)),)))
             (path := folder / f"{name}.epi").parent.mkdir(exist_ok=True)
             path.write_bytes(data)
             digests, stamp = [random.bytes(32).hex() for _ in range(2)], f"{size}-{time.time_ns()}-{time.time_ns()}"
-            source = Source(f"{folder}-inputs/{name}.JPEG", name, size, stamp, digests[0], frames=1)
+            source = SourceFile(f"{folder}-inputs/{name}.JPEG", name, size, stamp, digests[0], frames=1)
             figures = {"psnr": 40 + random.random() / 10, "seconds": round(random.random() / 50, 6)}
             sizes = {"memory_bytes": contents.memory_bytes, "disk_bytes": size // 2, "pixels": 2 * size}
             entry = Entry(f"{name}.epi", [source], images=1, output_sha256=digests[1], **figures, **sizes)

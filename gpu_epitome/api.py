@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .basics.files import PathLike, reading
-from .basics.limits import MAX_FRAMES, check_size
 from .codecs.pipeline import codec_params, compress_pictures
 from .compressed import Compressed
 from .container.metadata import shareable
@@ -20,14 +19,14 @@ from .encoder.video import can_stream, factor_video
 from .errors import InputError, OptionError
 from .factored import Factoring
 from .factoring.model import Contents
-from .images.collect import Source, collect, lone_video, protection
+from .images.collect import Allowance, ImageSource, collect, lone_video, protection, single
 from .images.material import names_a_texture, read_material
 from .images.meaning import as_meant, check_patterns
 from .images.picture import Picture, notes_of, stripped
 from .images.ranges import range_notes
 from .loading import load_factoring
 from .methods.method import method_params
-from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, listed, whole
+from .options import LARGEST_BLOCK, CodecOptions, Compute, Kinds, Options, Progress, no_progress, whole
 from .search.exhaustive import best_matches
 
 _MOST_MATCHES = 4096
@@ -44,13 +43,12 @@ def existing_epitome(source: Any, options: Options, is_material: bool, compute: 
 
 
 def _check_room(old: Contents, pictures: Sequence[Picture], max_pixels: int) -> None:
-    pixels = sum(image.info.width * image.info.height for image in old.images)
-    for count, picture in enumerate(pictures, len(old.images) + 1):
+    admit = Allowance(max_pixels)
+    for image in old.images:
+        admit.count(image.info.width, image.info.height)
+    for picture in pictures:
         with reading(picture.label):
-            check_size(picture.pixels.shape[1], picture.pixels.shape[0], max_pixels, pixels)
-            if count > MAX_FRAMES:
-                raise InputError(f"it passes the limit of {MAX_FRAMES:,} images and frames")
-        pixels += picture.pixels.shape[0] * picture.pixels.shape[1]
+            admit(*picture.size)
 
 
 def _caring(device: Device, picture: Picture, counted: np.ndarray | None, options: Options) -> Picture:
@@ -62,7 +60,7 @@ def _caring(device: Device, picture: Picture, counted: np.ndarray | None, option
 
 
 def factor(
-    inputs: Source | Sequence[Source] | None = None,
+    inputs: ImageSource | Sequence[ImageSource] | None = None,
     *,
     psnr: float | None = None,
     bpp: float | None = None,
@@ -70,8 +68,8 @@ def factor(
     exact: bool = False,
     drop_hidden: bool = False,
     max_error: int | None = None,
-    protect: Source | Sequence[Source] | None = None,
-    care: Source | Sequence[Source] | None = None,
+    protect: ImageSource | Sequence[ImageSource] | None = None,
+    care: ImageSource | Sequence[ImageSource] | None = None,
     method: str = "auto",
     param: Mapping[str, Any] | None = None,
     effort: str = "normal",
@@ -88,7 +86,7 @@ def factor(
     progressive: Sequence[float] = (),
     alpha: str = "coverage",
     kind: Kinds | None = None,
-    layer: Mapping[str, Source | Mapping[str, Any]] | None = None,
+    layer: Mapping[str, ImageSource | Mapping[str, Any]] | None = None,
     every: int | None = None,
     max_side: int | None = None,
     strip: bool = False,
@@ -109,36 +107,11 @@ def factor(
     """
     if compact is None and effort != "instant" and method != "residual" and names_a_texture(layer):
         compact = False
-    options = Options(
-        psnr=psnr,
-        bpp=bpp,
-        tolerance=tolerance,
-        exact=bool(exact),
-        drop_hidden=bool(drop_hidden),
-        max_error=max_error,
-        method=method,
-        effort=effort,
-        block=block,
-        alpha=alpha,
-        params=param or {},
-        kind=kind,
-        texture=texture,
-        mipmaps=bool(mipmaps),
-        wrap=wrap,
-        filter=filter,
-        page_size=page_size,
-        progressive=listed(progressive) or (),
-        epitome_size=epitome_size,
-        compact=compact,
-        alpha_cutoff=alpha_cutoff,
-        every=every,
-        max_side=max_side,
-        keep_metadata=bool(keep_metadata),
-    )
+    options = Options.of(locals())
     method_params(options)  # a wrong one is refused before any file is read
     if care is not None and (not options.compact or options.texture != "raw"):
         raise OptionError("only a residual can leave pixels free, so care needs the compact form and raw pages")
-    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
+    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or no_progress
     old = existing_epitome(epitome, options, bool(layer), compute)
     streams = can_stream(options) and not (old or layer) and protect is None and care is None
     if streams and (video := lone_video(inputs, options.every)):
@@ -170,7 +143,7 @@ def factor(
 
 
 def compress(
-    inputs: Source | Sequence[Source],
+    inputs: ImageSource | Sequence[ImageSource],
     *,
     codec: str,
     method: str = "auto",
@@ -189,10 +162,9 @@ def compress(
     progress: Progress | None = None,
 ) -> Compressed:
     """Code images for disk with the predictive, scalable, set or fractal codec; see docs/papers.md."""
-    share: Any = None if coverage == "auto" else coverage
-    options = CodecOptions(codec, method, qp, share, psnr, bpp, param or {})
+    options = CodecOptions.of(locals())
     codec_params(options)
-    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
+    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or no_progress
     pictures = stripped(collect(inputs, compute.max_pixels, report), strip, keep_metadata)
     package = compress_pictures(open_device(compute), pictures, options, report)
     notes = [*notes_of(pictures), *range_notes(pictures, [image.psnr for image in package.images])]
@@ -200,8 +172,8 @@ def compress(
 
 
 def match_blocks(
-    image: Source,
-    source: Source | None = None,
+    image: ImageSource,
+    source: ImageSource | None = None,
     *,
     block: int = 8,
     k: int = 8,
@@ -218,10 +190,8 @@ def match_blocks(
     """
     compute = Compute.of(backend, device, threads, memory, max_pixels)
     block, k = whole("block", block, 1, LARGEST_BLOCK), whole("k", k, 1, _MOST_MATCHES)
-    found = [collect(given, compute.max_pixels) for given in (image, source) if given is not None]
-    if any(len(pictures) > 1 for pictures in found):
-        raise InputError("match_blocks takes single images, not collections")
-    blocks, windows = found[0][0].pixels, found[-1][0].pixels
+    blocks = single(image, compute.max_pixels, "match_blocks").pixels
+    windows = blocks if source is None else single(source, compute.max_pixels, "match_blocks").pixels
     if (blocks.shape[2], blocks.dtype) != (windows.shape[2], windows.dtype):
         raise InputError("the image and the source must have the same channels and dtype")
     if windows.size > _MOST_SOURCE_SAMPLES:

@@ -13,7 +13,7 @@ from .basics.limits import check_size
 from .codecs.base import codec_named
 from .codecs.epz import LIST, Package, from_file, to_bytes
 from .codecs.pipeline import decode
-from .container.chunks import SIGNATURE, first_tag
+from .container.chunks import first_tag
 from .errors import OptionError
 from .options import Compute, number
 from .stored import Stored, checked_region
@@ -62,13 +62,12 @@ class Compressed(Stored):
             check_size(round(info.width * scale), round(info.height * scale), self._compute.max_pixels)
             pixels = decode(self._device, self._package, index, self._level(level), scale)
         x, y, width, height = checked_region(region, info.name, pixels.shape[1], pixels.shape[0])
-        return np.ascontiguousarray(pixels[y : y + height, x : x + width, 0 if info.channels == 1 else slice(None)])
+        pixels = pixels[y : y + height, x : x + width]
+        return np.ascontiguousarray(pixels[..., 0] if info.channels == 1 else pixels)
 
     @staticmethod
     def _check_place(path: PathLike) -> None:
-        refuse_replacing(
-            path, lambda file: file.read(len(SIGNATURE)) == SIGNATURE and first_tag(file) == LIST, "an .epz file"
-        )
+        refuse_replacing(path, lambda file: first_tag(file) == LIST, "an .epz file")
 
     def to_bytes(self) -> bytes:
         return to_bytes(self._package)

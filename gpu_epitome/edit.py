@@ -19,28 +19,27 @@ from .editing import paint as painting
 from .editing import painted_page, rebuild
 from .errors import InputError, TargetError
 from .factored import Factoring
-from .images.collect import Source, collect, protection
+from .images.collect import ImageSource, protection, single
 from .images.picture import Picture
 from .images.thumbnails import without_thumbnails
-from .options import Compute, Progress, number, whole
+from .options import Compute, Progress, no_progress, number, whole
 
 __all__ = ["delight", "generify", "inpaint", "paint", "paint_epitome", "transfer"]
 
 
-def _single(image: Source | Factoring | Picture, max_pixels: int) -> Picture:
+def _single(image: ImageSource | Factoring | Picture, max_pixels: int) -> Picture:
     if isinstance(image, Picture):
         return image
-    picture, *others = collect(image.reconstruct() if isinstance(image, Factoring) else image, max_pixels)
-    if others:
-        raise InputError(f"{picture.label}: an edit takes one image, not {1 + len(others)}")
-    return picture
+    return single(image.reconstruct() if isinstance(image, Factoring) else image, max_pixels, "an edit")
 
 
 class _Edit:
     """What every edit needs: its image, read and checked, its device, and a way to report."""
 
-    def __init__(self, image: Source | Factoring, block: int, progress: Progress | None = None, **compute: Any) -> None:
-        self._compute, self._progress = Compute.of(**compute), progress or (lambda *_: None)
+    def __init__(
+        self, image: ImageSource | Factoring, block: int, progress: Progress | None = None, **compute: Any
+    ) -> None:
+        self._compute, self._progress = Compute.of(**compute), progress or no_progress
         self.side = whole("block", block, 8, 128) // 2 * 2
         self._picture = _single(image, self._compute.max_pixels)
         self.pixels, self.device = self._picture.pixels, open_device(self._compute)
@@ -48,13 +47,13 @@ class _Edit:
     def report(self, share: float) -> None:
         self._progress("editing", share)
 
-    def mask(self, mask: Source) -> np.ndarray:
+    def mask(self, mask: ImageSource) -> np.ndarray:
         (marked,) = protection(mask, [self._picture], self._compute.max_pixels)
         if marked is None or not marked.any():
             raise InputError(f"{self._picture.label}: its mask marks nothing")
         return marked
 
-    def painted_pixels(self, painted: Source) -> np.ndarray:
+    def painted_pixels(self, painted: ImageSource) -> np.ndarray:
         return _like(_single(painted, self._compute.max_pixels), self.pixels, self._picture.label)
 
     @contextmanager
@@ -82,7 +81,7 @@ def _plain(pixels: np.ndarray) -> np.ndarray:
 
 
 def transfer(
-    image: Source | Factoring, mask: Source, *, into: Source | None = None, block: int = 24, **how: Any
+    image: ImageSource | Factoring, mask: ImageSource, *, into: ImageSource | None = None, block: int = 24, **how: Any
 ) -> np.ndarray:
     """Rebuild the coarse region `into`, by default all the rest, from the sharp region that `mask` names."""
     edit = _Edit(image, block, **how)
@@ -94,7 +93,7 @@ def transfer(
         return _plain(rebuild.transfer(edit.device, edit.pixels, sharp, coarse, edit.side, edit.report))
 
 
-def generify(image: Source | Factoring, *, tolerance: float = 0.2, block: int = 32, **how: Any) -> np.ndarray:
+def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: int = 32, **how: Any) -> np.ndarray:
     """Keep the layout, and drop the blemishes of single instances.
 
     `tolerance` is how far repeats may differ, where unrelated blocks differ by 1.
@@ -103,7 +102,7 @@ def generify(image: Source | Factoring, *, tolerance: float = 0.2, block: int = 
     return _plain(rebuild.generify(edit.device, edit.pixels, tolerance, edit.side, edit.report))
 
 
-def delight(image: Source | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
+def delight(image: ImageSource | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
     """An evenly lit texture, and its lighting: float32 gains of about 1, by which its colours give the image."""
     edit = _Edit(image, block, **how)
     texture, light = lighting.delight(edit.device, edit.pixels, edit.side, edit.report)
@@ -111,7 +110,7 @@ def delight(image: Source | Factoring, *, block: int = 32, **how: Any) -> tuple[
 
 
 def paint(
-    image: Source | Factoring, painted: Source, *, tolerance: float = 0.2, block: int = 48, **how: Any
+    image: ImageSource | Factoring, painted: ImageSource, *, tolerance: float = 0.2, block: int = 48, **how: Any
 ) -> np.ndarray:
     """`painted` is the image with one instance changed; every other instance follows."""
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
@@ -120,7 +119,9 @@ def paint(
         return _plain(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
 
 
-def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0, keep_metadata: bool = False) -> Factoring:
+def paint_epitome(
+    factoring: Factoring, painted: ImageSource, *, page: int = 0, keep_metadata: bool = False
+) -> Factoring:
     """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows.
 
     Its errors are against the first source, so they include the paint.
@@ -137,7 +138,7 @@ def paint_epitome(factoring: Factoring, painted: Source, *, page: int = 0, keep_
     return Factoring([replace(contents, images=images)], factoring._compute)
 
 
-def inpaint(image: Source | Factoring, mask: Source, *, block: int = 48, **how: Any) -> np.ndarray:
+def inpaint(image: ImageSource | Factoring, mask: ImageSource, *, block: int = 48, **how: Any) -> np.ndarray:
     """Fill the hole that `mask` marks from the repeats around it. What the hole held is never looked at."""
     edit = _Edit(image, block, **how)
     hole = edit.mask(mask)

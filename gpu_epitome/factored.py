@@ -12,7 +12,7 @@ import numpy as np
 
 from .basics.files import PathLike, refuse_replacing
 from .codecs.epz import LIST
-from .container.chunks import SIGNATURE, first_tag
+from .container.chunks import first_tag
 from .errors import InputError, OptionError
 from .factoring.decode import BAD_LODS, BAD_POSITIONS, NO_MIPS, Decoder, shared_texels
 from .factoring.description import is_in_runs
@@ -45,9 +45,8 @@ class Factoring(Stored):
     # The first release's pickles call this with its records, so the arguments stay as they are.
     def __init__(self, levels: Sequence[Contents], compute: Compute, notes: Sequence[str] = ()) -> None:
         self._levels, self._contents = tuple(levels), levels[-1]
-        super().__init__(
-            [image.info for image in self._contents.images], len(levels), compute, notes or levels[-1].notes
-        )
+        images = [image.info for image in self._contents.images]
+        super().__init__(images, len(levels), compute, notes or self._contents.notes)
         self._decoders: dict[tuple[int, int], Decoder] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -157,16 +156,15 @@ class Factoring(Stored):
         Without `overwrite`, it replaces only the unchanged files of an earlier export.
         """
         contents, textures = self._contents, {}
-        for index in plain_images(contents) if plain else ():
-            image = contents.images[index]
-            textures[index] = plain_file(image, contents.atlases[image.atlas], self.reconstruct(image=index))
+        if plain:
+            for index in plain_images(contents):
+                image = contents.images[index]
+                textures[index] = plain_file(image, contents.atlases[image.atlas], self.reconstruct(image=index))
         return write_export(contents, folder, container, textures, overwrite)
 
     @staticmethod
     def _check_place(path: PathLike) -> None:
-        refuse_replacing(
-            path, lambda file: file.read(len(SIGNATURE)) == SIGNATURE and first_tag(file) != LIST, "a factoring"
-        )
+        refuse_replacing(path, lambda file: first_tag(file) != LIST, "a factoring")
 
     def to_bytes(self) -> bytes:
         return to_bytes(*self._levels)

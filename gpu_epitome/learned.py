@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from .basics.params import settle_params
 from .device import open_device
 from .errors import InputError
-from .images.collect import Source, collect
+from .images.collect import ImageSource, collect
 from .methods.em import KNOBS, PATCH, LearnedEpitome, check_sizes, learn
 from .metrics.error import survey
-from .options import DEFAULT_EPITOME_SIZE, Compute, Progress, whole
+from .options import DEFAULT_EPITOME_SIZE, Compute, Progress, no_progress, whole
 from .search.group import Group, Member
 
 __all__ = ["LearnedEpitome", "learn_epitome"]
 
 
 def learn_epitome(
-    inputs: Source | Sequence[Source],
+    inputs: ImageSource | Sequence[ImageSource],
     *,
     size: int = DEFAULT_EPITOME_SIZE,
     patch: int = PATCH,
@@ -39,12 +39,13 @@ def learn_epitome(
     check_sizes(size, patch)
     given = {"iterations": iterations, "seed": seed, "start": start, "least_variance": least_variance, "share": share}
     params = settle_params("em", KNOBS, given)
-    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or (lambda *_: None)
+    compute, report = Compute.of(backend, device, threads, memory, max_pixels), progress or no_progress
     pictures, opened = collect(inputs, compute.max_pixels, report), open_device(compute)
     members = tuple(Member(opened.upload(picture.pixels)) for picture in pictures)
-    kinds = [(m.pixels.dtype, 3 if m.pixels.shape[2] > 2 else 1, survey(opened, m.pixels).transparent) for m in members]
+    kinds = [(one.pixels.dtype, one.pixels.shape[2] > 2, survey(opened, one.pixels).transparent) for one in members]
     for picture, kind in zip(pictures, kinds):
         if kind != kinds[0]:
             raise InputError(f"{picture.label}: its channels or depth differ from those of {pictures[0].label}")
-    _, colours, alpha = kinds[0]
-    return learn(Group(opened, members, colours, alpha), size, patch, params, lambda done: report("learning", done))
+    _, is_colour, has_alpha = kinds[0]
+    group = Group(opened, members, 3 if is_colour else 1, has_alpha)
+    return learn(group, size, patch, params, lambda done: report("learning", done))

@@ -5,10 +5,10 @@ import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fnmatch import fnmatchcase
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 from .basics.limits import MAX_PIXELS, PAGE_SIDE
 from .errors import OptionError
@@ -32,6 +32,10 @@ SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
 Kinds = str | Sequence[str] | Mapping[str, str]  # each is KIND or PATTERN=KIND; a mapping is from patterns to kinds
 Progress = Callable[[str, float], None]  # (stage, share of the whole call that is done)
+
+
+def no_progress(stage: str, share: float) -> None:
+    """For a call that nobody watches."""
 
 
 def one_of(name: str, value: Any, allowed: Sequence[str]) -> str:
@@ -65,13 +69,13 @@ def number(name: str, value: Any, least: float, most: float) -> float:
     return float(value)
 
 
-def _levels(name: str, values: Any, psnr: float | None) -> tuple[float, ...]:
-    values = listed(values)
+def _levels(values: Any, psnr: float | None) -> tuple[float, ...]:
+    values = listed(values) or ()
     if not isinstance(values, list | tuple) or len(values) >= MOST_LEVELS:
-        raise OptionError(f"{name} must be a list of fewer than {MOST_LEVELS} PSNRs, not {values!r}")
-    levels = [number(name, value, 1, MOST_PSNR) for value in values]
+        raise OptionError(f"progressive must be a list of fewer than {MOST_LEVELS} PSNRs, not {values!r}")
+    levels = [number("progressive", value, 1, MOST_PSNR) for value in values]
     if any(low >= high for low, high in zip(levels, [*levels[1:], psnr or math.inf])):
-        raise OptionError(f"{name} must rise, and stay below the target")
+        raise OptionError("progressive must rise, and stay below the target")
     return tuple(levels)
 
 
@@ -103,6 +107,11 @@ def _size(value: int | str) -> int:
     return whole("memory, in bytes,", value, 1 << 16)
 
 
+def devices_in(given: int | Sequence[int]) -> list[int]:
+    given = listed(given)
+    return [whole("device", index, 0) for index in (given if isinstance(given, list | tuple) and given else [given])]
+
+
 @dataclass(frozen=True)
 class Compute:
     """Where the work runs. None of it changes the decoded pixels."""
@@ -123,9 +132,7 @@ class Compute:
         max_pixels: int | None = None,
     ) -> "Compute":
         # One call runs on one device: the first of a list.
-        device = listed(device)
-        devices = list(device) if isinstance(device, list | tuple) and device else [0 if device is None else device]
-        first, *_ = (whole("device", index, 0) for index in devices)
+        first = devices_in(device)[0] if device is not None else 0
         return cls(
             one_of("backend", backend, BACKENDS),
             first,
@@ -135,8 +142,34 @@ class Compute:
         )
 
 
+class _FromKeywords:
+    """Options that are built from a public function's keywords, and settle their own fields as they check them."""
+
+    @classmethod
+    def keywords(cls) -> set[str]:
+        """Those of its fields. A field that follows from the others has none, and that of `params` is `param`."""
+        names = {member.name for member in fields(cls)}  # type: ignore[arg-type]
+        return names - {"kinds", "finds_masks", "default_target", "params"} | {"param"}
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """Whatever is not one of its `keywords` is passed over."""
+        own = {name: given[name] for name in cls.keywords() if name in given}
+        own["params"] = own.pop("param", None) or {}
+        if not isinstance(own["params"], Mapping):
+            raise OptionError(f"param must map names to values, not {own['params']!r}")
+        return cls(**own)
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _settle(self, name: str, check: Callable[..., Any], *bounds: Any) -> None:
+        if getattr(self, name) is not None:
+            self._set(name, check(name, getattr(self, name), *bounds))
+
+
 @dataclass(frozen=True)
-class Options:
+class Options(_FromKeywords):
     """What to factor for. After construction exactly one of psnr, bpp, tolerance, epitome_size and exact is set."""
 
     psnr: float | None = None
@@ -188,7 +221,7 @@ class Options:
 
     def _check_em(self, targets: list[str]) -> None:
         if not targets:
-            object.__setattr__(self, "epitome_size", DEFAULT_EPITOME_SIZE)
+            self._set("epitome_size", DEFAULT_EPITOME_SIZE)
         elif targets != ["epitome_size"]:
             raise OptionError(f"the target of em is epitome_size, not {targets[0]}")
         if self.max_error is not None or self.progressive or self.texture != "raw":
@@ -197,10 +230,10 @@ class Options:
     def _check_kinds(self) -> None:
         rules = [] if self.kind is None else _kind_rules(self.kind)
         for_all = [kind for pattern, kind in rules if pattern is None]
-        object.__setattr__(self, "kind", for_all[-1] if for_all else "color")
-        object.__setattr__(self, "kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
+        self._set("kind", for_all[-1] if for_all else "color")
+        self._set("kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
         if not for_all:
-            object.__setattr__(self, "finds_masks", self.can_be_exact and self.psnr is not None)
+            self._set("finds_masks", self.can_be_exact and self.psnr is not None)
         has_labels = "labels" in (self.kind, *(kind for _, kind in self.kinds))
         if has_labels and (not self.can_be_exact or self.bpp is not None or self.progressive):
             raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")
@@ -208,7 +241,7 @@ class Options:
     def _check_compact(self) -> None:
         needs_it = self.effort == "instant" or self.method == "residual"
         is_usual = self.texture == "raw" and not self.is_papers
-        object.__setattr__(self, "compact", needs_it or is_usual if self.compact is None else bool(self.compact))
+        self._set("compact", (needs_it or is_usual) if self.compact is None else bool(self.compact))
         if self.compact and self.is_papers:
             raise OptionError(
                 f"{self.method} makes the direct form, so it takes neither compact nor the effort instant"
@@ -219,12 +252,11 @@ class Options:
             raise OptionError("alpha_cutoff shapes the mip levels, so it needs mipmaps")
 
     def __post_init__(self) -> None:
-        def settle(name: str, check: Callable[..., Any], *bounds: Any) -> None:
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, check(name, getattr(self, name), *bounds))
-
+        for switch in ("exact", "drop_hidden", "mipmaps", "keep_metadata"):
+            self._set(switch, bool(getattr(self, switch)))
         targets = [name for name in ("psnr", "bpp", "tolerance", "epitome_size") if getattr(self, name) is not None]
-        targets += ["exact"] * bool(self.exact)
+        if self.exact:
+            targets.append("exact")
         if len(targets) > 1:
             raise OptionError(f"give one target, not {' and '.join(targets)}")
         if self.method == "em":
@@ -232,33 +264,31 @@ class Options:
         elif self.epitome_size is not None:
             raise OptionError("epitome_size is the target of the method em alone")
         elif not targets:
-            object.__setattr__(self, "psnr", DEFAULT_PSNR)
-            object.__setattr__(self, "default_target", True)
-        settle("epitome_size", whole, 8, 1024)
-        settle("psnr", number, 1, MOST_PSNR)
-        settle("bpp", number, 1e-6, 1024)
-        settle("tolerance", number, 0, 65535)
-        settle("max_error", whole, 0, 65535)
-        settle("block", whole, SMALLEST_BLOCK, LARGEST_BLOCK)
+            self._set("psnr", DEFAULT_PSNR)
+            self._set("default_target", True)
+        self._settle("epitome_size", whole, 8, 1024)
+        self._settle("psnr", number, 1, MOST_PSNR)
+        self._settle("bpp", number, 1e-6, 1024)
+        self._settle("tolerance", number, 0, 65535)
+        self._settle("max_error", whole, 0, 65535)
+        self._settle("block", whole, SMALLEST_BLOCK, LARGEST_BLOCK)
         one_of("method", self.method, METHODS)
         one_of("effort", self.effort, EFFORTS)
         one_of("alpha", self.alpha, ALPHAS)
         one_of("texture", self.texture, TEXTURES)
         one_of("wrap", self.wrap, WRAPS)
         one_of("filter", self.filter, FILTERS)
-        settle("page_size", whole, 256, 8192)
-        settle("progressive", _levels, self.psnr)
-        settle("alpha_cutoff", number, 0.001, 1)
-        settle("every", whole, 1)
-        settle("max_side", whole, 1)
+        self._settle("page_size", whole, 256, 8192)
+        self._set("progressive", _levels(self.progressive, self.psnr))
+        self._settle("alpha_cutoff", number, 0.001, 1)
+        self._settle("every", whole, 1)
+        self._settle("max_side", whole, 1)
         self._check_kinds()
         self._check_compact()
         if self.texture != "raw" and self.exact:
             raise OptionError("exact needs raw pages: every texture format here is lossy")
         if self.is_papers and self.texture.startswith("astc") and self.texture not in ("astc", "astc4x4"):
             raise OptionError(f"{self.method} cuts charts in cells of 4x4 texels, so its ASTC is astc4x4")
-        if not isinstance(self.params, Mapping):
-            raise OptionError(f"param must map names to values, not {self.params!r}")
         if self.drop_hidden and not (self.exact and self.coverage):
             raise OptionError("drop_hidden needs exact and coverage alpha; lossy targets always drop hidden colour")
         if self.exact and (self.is_papers or self.params):
@@ -270,13 +300,13 @@ _CODEC_TARGETS = {"predictive": ("qp",), "scalable": ("qp", "coverage"), "set": 
 
 
 @dataclass(frozen=True)
-class CodecOptions:
+class CodecOptions(_FromKeywords):
     """What to compress for. A codec has its own default for what is None."""
 
     codec: str
     method: str = "auto"
     qp: int | None = None
-    coverage: float | None = None  # per cent; None lets the encoder choose
+    coverage: float | None = None  # per cent; None, or "auto", lets the encoder choose
     psnr: float | None = None
     bpp: float | None = None
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -285,17 +315,13 @@ class CodecOptions:
     def __post_init__(self) -> None:
         one_of("codec", self.codec, CODECS)
         one_of("method", self.method, ("auto", "paper"))
-        bounds = {"qp": (1, 51), "coverage": (0, 100), "psnr": (1, MOST_PSNR), "bpp": (1e-6, 1024)}
-        for name, (least, most) in bounds.items():
-            if (value := getattr(self, name)) is not None:
-                if name not in _CODEC_TARGETS[self.codec]:
-                    raise OptionError(
-                        f"the {self.codec} codec takes {' and '.join(_CODEC_TARGETS[self.codec])}, not {name}"
-                    )
-                object.__setattr__(
-                    self,
-                    name,
-                    whole(name, value, int(least), most) if name == "qp" else number(name, value, least, most),
-                )
-        if not isinstance(self.params, Mapping):
-            raise OptionError(f"param must map names to values, not {self.params!r}")
+        if isinstance(self.coverage, str) and self.coverage == "auto":
+            self._set("coverage", None)
+        targets = _CODEC_TARGETS[self.codec]
+        for name in ("qp", "coverage", "psnr", "bpp"):
+            if getattr(self, name) is not None and name not in targets:
+                raise OptionError(f"the {self.codec} codec takes {' and '.join(targets)}, not {name}")
+        self._settle("qp", whole, 1, 51)
+        self._settle("coverage", number, 0, 100)
+        self._settle("psnr", number, 1, MOST_PSNR)
+        self._settle("bpp", number, 1e-6, 1024)

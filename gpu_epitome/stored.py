@@ -18,9 +18,8 @@ def checked_region(region: Sequence[int] | None, name: str, across: int, down: i
     region = listed(region)
     if not isinstance(region, Sequence) or len(region) != 4:
         raise OptionError(f"region must be (x, y, width, height), not {region!r}")
-    x, y, width, height = (
-        whole(f"the region's {part}", value, least) for part, value, least in zip("xywh", region, (0, 0, 1, 1))
-    )
+    x, y = whole("the region's x", region[0], 0), whole("the region's y", region[1], 0)
+    width, height = whole("the region's w", region[2], 1), whole("the region's h", region[3], 1)
     if x + width > across or y + height > down:
         raise OptionError(f"the region {x},{y},{width},{height} leaves {name}, which is {across}x{down}")
     return x, y, width, height

@@ -10,7 +10,7 @@ from samples import noise
 
 import gpu_epitome as ge
 from gpu_epitome.batches import cluster, dispatch
-from gpu_epitome.cli.reconstruct import _write_batch
+from gpu_epitome.cli.reconstruct import _Asked, _write_batch
 from gpu_epitome.options import Compute
 
 
@@ -46,6 +46,6 @@ def picture(path, seed):
 
 def restored(folder, into):
     """The samples that `reconstruct` gives, by image name."""
-    done = _write_batch(folder, into, {"backend": "cpu"}, {"mip": 0, "scale": 1, "region": None}, False)
+    done = _write_batch(folder, into, {"backend": "cpu"}, _Asked())
     assert done.failures == []
     return {str(path.relative_to(into))[:-4]: np.asarray(Image.open(path)).tobytes() for path in done.written}

@@ -10,14 +10,14 @@ import psutil
 import pytest
 from in_process import without_dask
 from PIL import Image
-from samples import command, photo, psnr
+from samples import called, command, photo, psnr
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
 from gpu_epitome.batches import cluster, hardware
-from gpu_epitome.batches.folder import held
-from gpu_epitome.batches.index import Entry, Source, line_of, read_index
-from gpu_epitome.cli import app
+from gpu_epitome.batches.folder import locked_folder
+from gpu_epitome.batches.index import Entry, SourceFile, line_of, read_index
+from gpu_epitome.cli.commands import app
 from gpu_epitome.options import Compute
 
 NAMES = ["a.png", "a.bmp", "sub/a.png", "sub/deep/fa\xe7ade $(x);.png", "-dash.png"]
@@ -54,7 +54,7 @@ def test_the_commands_mirror_a_tree_and_go_on_past_a_bad_file(folder, monkeypatc
     assert CliRunner().invoke(app, "reconstruct out --image sub/a -o one.png").exit_code == 0
     assert (folder / "one.png").read_bytes() == (folder / "back/sub/a.png").read_bytes()
     (folder / "out" / "-dash.epi").write_bytes(b"\x89EPI")
-    checked = command("info", "out", "--json", cwd=folder)
+    checked = called("info", "out", "--json", cwd=folder)
     assert (checked.returncode, json.loads(checked.stdout)["images"]) == (1, 4)
     assert "-dash.epi" in checked.stderr
 
@@ -119,7 +119,7 @@ def test_wrong_options_are_refused_before_any_work(folder, options):
 
 
 def test_a_folder_takes_one_batch_at_a_time_and_a_foreign_index_is_left_alone(folder):
-    with held(folder / "out"), pytest.raises(ge.OutputError, match="another batch"):
+    with locked_folder(folder / "out"), pytest.raises(ge.OutputError, match="another batch"):
         run(folder)
     for line in ('{"mine": 1}\n', json.dumps({"schema": 1, **vars(Entry("../x.epi", []))}) + "\n"):
         (folder / "out/index.jsonl").write_text(line)
@@ -160,7 +160,7 @@ def test_workers_fill_the_machine_without_crowding_it(monkeypatch, gpus, cores, 
     "edit", [str.rstrip, "\ufeff{}\n \n".format, lambda text: text.replace("\n", "\r").replace("0.0", "0")]
 )
 def test_an_index_survives_an_editor(tmp_path, edit):
-    entries = {name: Entry(name, [Source("a.png", "a")]) for name in ("a.epi", "b.epi")}
+    entries = {name: Entry(name, [SourceFile("a.png", "a")]) for name in ("a.epi", "b.epi")}
     (tmp_path / "index.jsonl").write_bytes(b"".join(map(line_of, entries.values())))
     (tmp_path / "index.jsonl").write_bytes(edit((tmp_path / "index.jsonl").read_text()).encode())
     assert read_index(tmp_path) == entries

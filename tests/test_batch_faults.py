@@ -15,6 +15,7 @@ from PIL import Image
 from samples import noise, photo
 
 import gpu_epitome as ge
+from gpu_epitome.batches import dispatch
 from gpu_epitome.batches.index import read_index
 from gpu_epitome.methods.auto import tuning
 
@@ -78,7 +79,8 @@ def started(tmp_path_factory):
 
 
 @pytest.fixture
-def cluster(started):
+def cluster(started, monkeypatch):
+    monkeypatch.setattr(dispatch, "_POLL_SECONDS", 0.05)
     started.client.wait_for_workers(2, timeout=90)
     started.log.write_text("")
     return started

@@ -8,7 +8,7 @@ import pytest
 from freeze import FROZEN
 from in_process import without_dask
 from PIL import Image
-from samples import command, psnr
+from samples import called, psnr
 
 import gpu_epitome as ge
 
@@ -37,7 +37,7 @@ def outputs(folder):
 
 @pytest.mark.parametrize("name", BATCHES)
 def test_it_opens_whole(name, tmp_path):
-    assert command("reconstruct", FROZEN / "batch" / name, "-o", tmp_path).returncode == 0
+    assert called("reconstruct", FROZEN / "batch" / name, "-o", tmp_path).returncode == 0
     assert len(list(tmp_path.rglob("*.png"))) == len(NAMES)
     for image, file in NAMES.items():
         source, restored = (Image.open(path) for path in (FROZEN / "batch/inputs" / file, tmp_path / f"{image}.png"))

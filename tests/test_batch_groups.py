@@ -12,7 +12,7 @@ from samples import photo
 import gpu_epitome as ge
 from gpu_epitome.batches import corners, looks, work
 from gpu_epitome.batches.grouping import grouped
-from gpu_epitome.batches.index import Entry, Source, read_index
+from gpu_epitome.batches.index import Entry, SourceFile, read_index
 from gpu_epitome.images.picture import Picture
 
 SCENES = ["coffee", "astronaut", "chelsea", "camera", "brick"]
@@ -20,7 +20,7 @@ SCENES = ["coffee", "astronaut", "chelsea", "camera", "brick"]
 
 def source(name, pixels):
     picture = Picture(np.atleast_3d(np.ascontiguousarray(pixels, np.uint8)))
-    return Source("", name, look=looks.look_of([picture]), corners=corners.corners_of(picture))
+    return SourceFile("", name, look=looks.look_of([picture]), corners=corners.corners_of(picture))
 
 
 def names(groups):
@@ -57,7 +57,7 @@ def test_corners_tell_what_shows_the_same_from_what_only_looks_it():
     images = {"whole": whole, "turned": turned, "cup": photo("coffee", 200, 200, 0, 150), "flat": np.zeros((9, 1, 3))}
     images["table"] = photo("coffee", 200, 200, 200, 150)  # of the same colours
     sources = [source(name, np.asarray(image)) for name, image in images.items()]
-    sources.append(Source("", "damaged", look=sources[0].look, corners="c!A"))
+    sources.append(SourceFile("", "damaged", look=sources[0].look, corners="c!A"))
     found = list(names(group(sources, "corners")).values())
     assert found == [["whole", "turned"], ["cup"], ["flat"], ["table"], ["damaged"]]
 
@@ -69,7 +69,7 @@ def test_among_many_files_each_is_compared_with_few_and_finds_its_like(monkeypat
     random, compared, best = np.random.default_rng(0), [], looks.Likeness.best
     scenes = random.integers(-100, 100, (300, 185))
     sources = [
-        Source("", f"{n}-{view}", look=look(terms + random.integers(-3, 4, 185)))
+        SourceFile("", f"{n}-{view}", look=look(terms + random.integers(-3, 4, 185)))
         for view in range(2)
         for n, terms in enumerate(scenes)
     ]
@@ -83,7 +83,7 @@ def test_among_many_files_each_is_compared_with_few_and_finds_its_like(monkeypat
 
 @pytest.mark.parametrize("how", ["looks", "corners"])
 def test_a_long_run_of_equal_files_fills_its_groups(views, how):
-    sources = [Source("", f"{n:03}", look=views[0].look, corners=views[0].corners) for n in range(320)]
+    sources = [SourceFile("", f"{n:03}", look=views[0].look, corners=views[0].corners) for n in range(320)]
     assert [len(own) for own in group(sources, how).values()] == [16] * 20
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import pytest
@@ -13,8 +13,8 @@ from samples import command, noise
 
 import gpu_epitome as ge
 from gpu_epitome.batches import work
-from gpu_epitome.batches.index import Entry, Source, line_of, read_index
-from gpu_epitome.batches.plan import options_digest
+from gpu_epitome.batches.index import Entry, SourceFile
+from gpu_epitome.batches.recipe import Recipe
 from gpu_epitome.factoring import epi
 from gpu_epitome.options import Options
 
@@ -132,7 +132,7 @@ def test_a_listed_input_that_fails_is_reported_and_keeps_its_image(mishap):
 def test_an_output_that_an_error_line_of_the_release_hid_comes_back():
     images = three()
     batch("in")
-    hiding = Entry("b.epi", [Source(os.path.abspath("in/b.png"), "b", error="gone")], error="gone")
+    hiding = Entry("b.epi", [SourceFile(os.path.abspath("in/b.png"), "b", error="gone")], error="gone")
     with open("out/index.jsonl", "a") as index:
         print(json.dumps({"schema": 1, **asdict(hiding)}), file=index)
     assert held() == images
@@ -148,13 +148,9 @@ def test_other_lines_of_a_list_move_no_output():
     assert outputs() == ["b.epi", "far/d.epi", "sub/a.epi", "sub/c.epi"]
 
 
-@pytest.mark.parametrize("with_digests", [True, False])
-def test_an_output_whose_bytes_have_changed_is_redone(with_digests):
+def test_an_output_whose_bytes_have_changed_is_redone():
     images = three()
     batch("in")
-    if not with_digests:  # as release 0.1.0 wrote it
-        lines = [line_of(replace(entry, output_sha256="")) for entry in read_index(OUT).values()]
-        Path("out/index.jsonl").write_bytes(b"".join(lines))
     data = bytearray(Path("out/b.epi").read_bytes())
     data[len(data) // 2] ^= 1
     Path("out/b.epi").write_bytes(data)
@@ -226,7 +222,7 @@ def test_the_digest_follows_the_settings_in_effect_and_the_format(monkeypatch):
         wrap: str = "repeat"
 
     def digest(options):
-        return options_digest(work.Recipe(OUT, options))
+        return Recipe(OUT, options).digest()
 
     usual = digest(Options(psnr=30))
     assert usual == digest(Later(psnr=30)) == digest(Options(psnr=30.0, wrap="clamp"))

@@ -11,7 +11,7 @@ from test_long_video import FRAMES
 from test_video import film
 
 import gpu_epitome as ge
-from gpu_epitome.batches import videos, work
+from gpu_epitome.batches import work
 from gpu_epitome.images import runs
 
 OPTIONS = {"psnr": 30, "effort": "instant"}
@@ -22,8 +22,7 @@ def made(tmp_path, monkeypatch):
     """The first frame of each run that is factored, in order. The third run stops the batch while "stop" exists."""
     in_process.without_dask(monkeypatch)
     monkeypatch.chdir(tmp_path)
-    for module in (runs, videos):
-        monkeypatch.setattr(module, "RUN_FRAMES", 3)
+    monkeypatch.setattr(runs, "RUN_FRAMES", 3)
     film("pan.mkv", FRAMES)
     firsts, factor = [], work.factor_pictures
 

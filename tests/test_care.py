@@ -7,7 +7,7 @@ from samples import noise, photo, psnr
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.encoder.margin import ignored_around
 from gpu_epitome.search.group import COUNTED, MARGIN, UNSEEN
 

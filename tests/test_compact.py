@@ -10,7 +10,7 @@ from samples import factor_on, in_mode, noise, photo, psnr, sprite, tiling
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.device.cpu import CpuDevice
 from gpu_epitome.factoring import tables
 from gpu_epitome.factoring.costs import Costs

@@ -16,7 +16,7 @@ from samples import noise, photo
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.factoring.compact import Compact
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from gpu_epitome.images.collect import collect

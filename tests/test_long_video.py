@@ -11,7 +11,7 @@ from test_video import film, panning
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.container.chunks import Reader, write_chunks
 from gpu_epitome.encoder import video
 from gpu_epitome.images import runs

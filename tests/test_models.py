@@ -17,7 +17,7 @@ from samples import noise, photo, psnr, sprite
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.models import extension
 
 QUICK = {"psnr": 36, "effort": "instant"}

@@ -14,7 +14,7 @@ from samples import noise
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.images.collect import collect
 
 

@@ -14,7 +14,7 @@ import typer
 from freeze import CHECKSUMS, FROZEN, checksum, recipes
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 
 PUBLIC = FROZEN / "public.txt"
 

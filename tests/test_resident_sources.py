@@ -13,7 +13,7 @@ from random_maps import joined, random_compact
 from samples import photo
 
 import gpu_epitome as ge
-from gpu_epitome.batches.index import INDEX, Entry, Source, line_of
+from gpu_epitome.batches.index import INDEX, Entry, SourceFile, line_of
 from gpu_epitome.factoring.epi import to_bytes
 from gpu_epitome.factoring.tables import kernel_tables
 from gpu_epitome.resident import cache, loading, sources
@@ -29,7 +29,7 @@ def add_output(folder, name, seed):
     path.write_bytes(to_bytes(replace(contents, images=(replace(image, info=replace(image.info, name=name)),))))
     add_line(
         folder,
-        Entry(f"{name}.epi", [Source(f"{name}.png", name, frames=1)], images=1, memory_bytes=contents.memory_bytes),
+        Entry(f"{name}.epi", [SourceFile(f"{name}.png", name, frames=1)], images=1, memory_bytes=contents.memory_bytes),
     )
 
 
@@ -125,8 +125,8 @@ def test_a_batch_opens_without_a_cache_and_says_so(batch, monkeypatch):
 
 def test_a_batchs_failures_are_noted_and_its_replaced_images_left_out(batch):
     (batch / "group.epi").write_bytes(to_bytes(joined(random_compact(4), random_compact(5))))  # a and b
-    add_line(batch, Entry("group.epi", [Source("b.png", "b")], replaced=["a"]))
-    add_line(batch, Entry("bad.epi", [Source("bad.png", "bad")], error="bad.png: it is damaged"))
+    add_line(batch, Entry("group.epi", [SourceFile("b.png", "b")], replaced=["a"]))
+    add_line(batch, Entry("bad.epi", [SourceFile("bad.png", "bad")], error="bad.png: it is damaged"))
     check(collection := opened(batch), SEEDS | {"b": 5})
     assert "bad.png: it is damaged" in collection.notes[0]
 

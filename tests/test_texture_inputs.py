@@ -15,7 +15,8 @@ from samples import noise, photo, sprite
 
 import gpu_epitome as ge
 from gpu_epitome.basics.limits import check_size
-from gpu_epitome.cli.summary import add_perceptual, figures
+from gpu_epitome.cli.originals import add_perceptual
+from gpu_epitome.cli.summary import figures
 from gpu_epitome.images.read import read_still
 from gpu_epitome.textures.codecs import decode, encode
 from gpu_epitome.textures.files import ktx2_header

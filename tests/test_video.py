@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import gpu_epitome as ge
 from gpu_epitome.basics.limits import MAX_PIXELS
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 from gpu_epitome.images.collect import collect, stream
 from gpu_epitome.options import Compute
 
@@ -78,11 +78,12 @@ def test_a_folders_videos_are_read_only_when_asked_for(tmp_path):
     assert len(pixels_of(tmp_path, every=2)) == 3
 
 
-def test_a_batch_gives_each_video_one_file(tmp_path):
+def test_a_batch_gives_each_video_one_file(tmp_path, monkeypatch):
+    without_dask(monkeypatch)
     (tmp_path / "in").mkdir()
     frames = panning(5)
     film(tmp_path / "in" / "pan.mkv", frames)
-    done = ge.batch(tmp_path / "in", tmp_path / "out", every=2, exact=True, workers=1)
+    done = ge.batch(tmp_path / "in", tmp_path / "out", every=2, exact=True)
     collection = ge.Collection(tmp_path / "out", backend="cpu")
     assert done.written == 1 and np.array_equal([collection[n] for n in range(len(collection))], frames[::2])
 

@@ -16,7 +16,7 @@ from samples import command, noise, photo, sprite
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
-from gpu_epitome.cli import app
+from gpu_epitome.cli.commands import app
 
 
 @pytest.fixture

@@ -67,10 +67,9 @@ def below(folder: PathLike, name: str) -> Path:
     return path
 
 
-def refuse_overwriting(output: PathLike, inputs: list[Path]) -> None:
-    for path in inputs if os.path.exists(output) else ():
-        if os.path.exists(path) and os.path.samefile(output, path):
-            raise OptionError(f"{output}: the output would replace an input")
+def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    if os.path.exists(output) and any(os.path.exists(path) and os.path.samefile(output, path) for path in inputs):
+        raise OptionError(f"{output}: the output would replace an input")
 
 
 def refuse_replacing(path: PathLike, is_own: Callable[[BinaryIO], bool] | None = None, own: str = "") -> None:
@@ -81,7 +80,8 @@ def refuse_replacing(path: PathLike, is_own: Callable[[BinaryIO], bool] | None =
         with suppress(OSError, InputError), open(path, "rb") as file:
             if is_own(file):
                 return
-    raise OutputError(f"{path}: {f'it is not {own}' if own else 'it exists'}, so it is kept; --overwrite replaces it")
+    why = f"it is not {own}" if own else "it exists"
+    raise OutputError(f"{path}: {why}, so it is kept; --overwrite replaces it")
 
 
 @contextmanager
@@ -100,10 +100,8 @@ def is_full_disk(error: BaseException) -> bool:
 def undisturbed() -> Iterator[None]:
     """Hold back Ctrl-C and termination until the block is over."""
     caught: list[int] = []
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    held = [
-        number for number in (signal.SIGINT, signal.SIGTERM) if on_main_thread and signal.getsignal(number) is not None
-    ]
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    held = [number for number in signals if signal.getsignal(number) is not None]
     handlers = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in held}
     try:
         yield
@@ -150,6 +148,9 @@ class _Staged:
     backup: Path | None = None
     placed: bool = False
 
+    def open(self) -> BinaryIO:
+        return open(self.temporary, "xb") if self.unnamed is None else open(self.unnamed, "wb", closefd=False)
+
 
 class Outputs:
     """Files that replace the old ones together when the `with` block ends well; otherwise nothing changes.
@@ -195,11 +196,7 @@ class Outputs:
             if hasattr(os, "O_TMPFILE") and len(self._staged) <= _MOST_UNNAMED and os.path.isdir("/proc/self/fd"):
                 with suppress(OSError):  # not every file system has them
                     staged.unnamed = os.open(path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
-            with (
-                open(staged.temporary, "xb")
-                if staged.unnamed is None
-                else open(staged.unnamed, "wb", closefd=False) as file
-            ):
+            with staged.open() as file:
                 if mode is not None and hasattr(os, "fchmod"):
                     os.fchmod(file.fileno(), mode)
                 file.writelines([data] if isinstance(data, bytes | bytearray | memoryview) else data)

@@ -7,7 +7,7 @@ before the next, and both stay in the set.
 import os
 
 from .folder import Folder
-from .index import Source
+from .index import SourceFile
 from .places import is_below
 from .sources import Found
 
@@ -33,22 +33,22 @@ class Scope:
         self._paths = {source.path for source in found.sources}
         self._identities = {source.identity for source in found.sources}
 
-    def _has_left(self, source: Source) -> bool:
+    def _has_left(self, source: SourceFile) -> bool:
         if source.member and source.file in self._archives:
             return True
         return _is_missing(source.file)
 
-    def no_longer_exists(self, source: Source) -> bool:
+    def no_longer_exists(self, source: SourceFile) -> bool:
         """Neither at its path, nor where that led."""
         return self._has_left(source) and (not source.origin or _is_missing(source.origin))
 
-    def has_gone(self, source: Source) -> bool:
+    def has_gone(self, source: SourceFile) -> bool:
         is_rerun = self._found.is_continued and source.via == self._found.via
         if is_rerun or is_below(source.identity, self._folders) or is_below(source.path, self._unreadable):
             return self._has_left(source) or source.path in self._paths  # the link on its way now leads elsewhere
         return False
 
-    def settles(self, source: Source) -> bool:
+    def settles(self, source: SourceFile) -> bool:
         """Whether an earlier run's gap is void, since there is no such source now."""
         if source.identity in self._identities:
             return False
@@ -58,7 +58,7 @@ class Scope:
         return is_nowhere and (source.via == self._found.via or source.place[1] in self._found.by_path)
 
 
-def settle_absent(folder: Folder, found: Found, absent: list[Source], prune: bool) -> None:
+def settle_absent(folder: Folder, found: Found, absent: list[SourceFile], prune: bool) -> None:
     """Mark the held sources that have gone, and forget the gaps that no longer are any."""
     if not found.sources:  # as when a disk is not mounted
         return
@@ -70,7 +70,8 @@ def settle_absent(folder: Folder, found: Found, absent: list[Source], prune: boo
             del folder.gaps[identity]
     if not (gone := list(filter(scope.no_longer_exists, absent))):
         return
-    inputs = f"{len(gone)} inputs that have gone, such as {gone[0].path}" if gone[1:] else f"{gone[0].path}, now gone"
+    example = gone[0].path
+    inputs = f"{example}, now gone" if len(gone) == 1 else f"{len(gone)} inputs that have gone, such as {example}"
     if prune:
         folder.prune(gone)
         found.notes.append(f"{folder.path}: pruned what it held of {inputs}")

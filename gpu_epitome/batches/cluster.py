@@ -30,6 +30,19 @@ _CONTEXT_BYTES = 3 << 28  # what a process takes on a GPU before any buffer, gen
 _MOST_ON_A_GPU = 32
 _CONNECT_SECONDS = 20
 _RESTART_SECONDS = 60
+# The scheduler and the nannies run in the parent, and share its one core's worth of Python. By default they would
+# spend 3% of it on measuring themselves, for a dashboard that is not served.
+_LOCAL_SETTINGS = {
+    "distributed.admin.tick.interval": "1h",
+    "distributed.admin.tick.cycle": "1h",
+    "distributed.admin.system-monitor.interval": "1h",
+    "distributed.admin.low-level-log-length": 10,
+    "distributed.client.scheduler-info-interval": "1h",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
 
 
 @dataclass(frozen=True)
@@ -65,7 +78,7 @@ def local_plan(
     fitting = min(_MOST_ON_A_GPU, hardware.room // 2 // (_CONTEXT_BYTES + _GPU_WORKER_BYTES))
     each = min(fitting, cores // len(found), most // len(found), -(-jobs // len(found)))
     workers = workers or max(1, each) * len(found)
-    slots = _slots_for(min(cores, _FEWEST_SLOTS * most) // workers if is_instant else 0)
+    slots = _slots_for(min(cores, _FEWEST_SLOTS * most) // workers) if is_instant else _FEWEST_SLOTS
     share = hardware.room // 2 // -(-workers // len(found)) - _CONTEXT_BYTES
     memory = compute.memory or min(max(share, _GPU_WORKER_BYTES), hardware.memory)
     return Plan(workers, slots, replace(compute, memory=memory), found)
@@ -150,16 +163,7 @@ def connected(
             plan = local_plan(compute, devices, workers, jobs, is_instant)
             compute, devices = plan.compute, plan.devices
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            settings = {
-                "temporary-directory": scratch,
-                "distributed.worker.profile.enabled": False,
-                "distributed.admin.low-level-log-length": 10,
-            }
-            stack.enter_context(
-                dask.config.set(
-                    settings | {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
-                )
-            )
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS, temporary_directory=scratch))
             with deaf_children():
                 where = _local_cluster(plan)
                 stack.callback(undisturbed()(where.close))  # a second Ctrl-C would leave workers behind

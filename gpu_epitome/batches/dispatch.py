@@ -5,6 +5,7 @@ launches. Each bundle goes to one named worker, so that we know what a worker he
 there runs again alone, and only a job that fails alone is blamed.
 """
 
+import pickle
 import queue
 import time
 from collections import defaultdict, deque
@@ -14,19 +15,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from distributed import KilledWorker
+
 from ..errors import DeviceError, EpitomeError, OutputError, cause
 from .cluster import Cluster
 from .index import Entry
+from .recipe import Recipe
 from .spread import spread
-from .work import Recipe
 
 Work = Callable[..., list[Entry]]
 _Seat = tuple[str, int]
 _STRIKES = 3  # different jobs that fail on a device, with no success between them
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 1.0  # between asking which workers are alive; a bundle's end is heard at once
 _PATIENCE_SECONDS = 120  # with no worker at all
 _BUNDLE_SECONDS = 6.0  # from handing one out to its end; a killed run loses about this much
-_LARGEST_BUNDLE = 256
+_LARGEST_BUNDLE = 512  # after a fault, each of its jobs is a task
+_MOST_SHRINKING = 8  # near the end; a smaller bundle would cost a task, and even out less than a second
 _BUNDLE_GROWTH = 8  # from one to the next, since a single job says little of the others
 
 
@@ -39,6 +43,11 @@ class _Bundle:
     failed_on: _Seat | None = None
     future: Any = None
     started: float = 0.0
+
+
+def _call(pickled: bytes) -> bytes:
+    """On a worker."""
+    return pickle.dumps(pickle.loads(pickled)())
 
 
 class Dispatcher:
@@ -74,7 +83,8 @@ class Dispatcher:
 
     def _next_bundle(self, workers: int) -> _Bundle:
         """Near the end they shrink, so that the workers finish together."""
-        size, bundle = min(self._bundle_size, len(self._waiting) // (2 * workers)), self._waiting.popleft()
+        share = max(len(self._waiting) // (2 * workers), self._bundle_size // _MOST_SHRINKING)
+        size, bundle = min(share, self._bundle_size, len(self._waiting)), self._waiting.popleft()
         while len(bundle.entries) < size and not bundle.alone:
             bundle.entries += self._waiting.popleft().entries
         return bundle
@@ -95,11 +105,10 @@ class Dispatcher:
             computes = {a: self._cluster.compute_on(self._seats[a]) for a in usable}
             runner = partial(spread, computes) if left < len(usable) and not first.alone else None
             bundle = self._next_bundle(len(usable))
-            call = partial(work, bundle.entries, self._recipe, computes[address], runner)
+            # Dask would search the jobs for futures, and pickle them twice over, with a Python call for each object.
+            call = pickle.dumps(partial(work, bundle.entries, self._recipe, computes[address], runner))
             bundle.started = time.monotonic()
-            bundle.future = self._cluster.client.submit(
-                lambda call=call: call(), pure=False, workers=[address], key=f"job-{time.time_ns()}"
-            )
+            bundle.future = self._cluster.client.submit(_call, call, workers=[address], key=f"job-{time.time_ns()}")
             bundle.future.add_done_callback(self._wake.put)
             if not others:
                 self._since[address] = bundle.started
@@ -117,6 +126,7 @@ class Dispatcher:
                     self._waiting.appendleft(_Bundle([entry], True, seat))
         if address in self._seats:
             self._cluster.restart(address)
+            self._poll()
 
     def _note_time(self, address: str, bundle: _Bundle) -> None:
         """The largest jobs come first, so the next bundle's are no slower than this one's, as a rule."""
@@ -130,34 +140,37 @@ class Dispatcher:
         self._warm.add(address)
         self._since[address] = now
 
+    def _on_failure(self, address: str, bundle: _Bundle, error: Exception) -> Iterator[Entry]:
+        if isinstance(error, DeviceError):
+            host, device = seat = self._seats[address]
+            self._strikes[seat].add(bundle.entries[0].output)
+            if len(self._strikes[seat]) >= _STRIKES:
+                self.retired[seat] = f"device {device} of {host}: {error}"
+            return self._fault(address, str(error), seat)
+        if isinstance(error, TimeoutError | KilledWorker):
+            return self._fault(address, "its worker died")
+        return self._fault(address, f"{type(error).__name__}: {cause(error)}")
+
     def _collect(self, address: str) -> Iterator[Entry]:
-        bundles, seat = self._running[address], self._seats.get(address)
-        for bundle in [bundle for bundle in bundles if bundle.future.done()] if seat else ():
-            assert seat
+        if not (bundles := self._running[address]):
+            return
+        if address not in self._seats:
+            yield from self._fault(address, "its worker died, as it does when memory runs out")
+            return
+        for bundle in [bundle for bundle in bundles if bundle.future.done()]:
             try:
-                entries = bundle.future.result(timeout=10)
+                entries = pickle.loads(bundle.future.result(timeout=10))
             except OutputError:
                 raise
-            except DeviceError as error:
-                self._strikes[seat].add(bundle.entries[0].output)
-                if len(self._strikes[seat]) >= _STRIKES:
-                    self.retired[seat] = f"device {seat[1]} of {seat[0]}: {error}"
-                yield from self._fault(address, str(error), seat)
-                return
             except Exception as error:
-                died = isinstance(error, TimeoutError) or type(error).__name__ == "KilledWorker"
-                yield from self._fault(
-                    address, "its worker died" if died else f"{type(error).__name__}: {cause(error)}"
-                )
+                yield from self._on_failure(address, bundle, error)
                 return
             bundles.remove(bundle)
             self._note_time(address, bundle)
             if any(entry.backend for entry in entries):
-                self._strikes[seat].clear()
+                self._strikes[self._seats[address]].clear()
             yield from entries
-        if bundles and not seat:
-            yield from self._fault(address, "its worker died, as it does when memory runs out")
-        elif bundles and time.monotonic() - self._since[address] > self._timeout:
+        if bundles and time.monotonic() - self._since[address] > self._timeout:
             yield from self._fault(address, f"it took longer than the timeout of {self._timeout:g} s")
 
     def run(self, work: Work, entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -15,13 +15,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 from filelock import FileLock, Timeout
 
-from ..basics.files import Outputs, below, check_writable, digest_of, kept_mode, open_input, writing
-from ..container.chunks import Reader
+from ..basics.files import Outputs, below, check_writable, digest_of, kept_mode, writing
 from ..errors import EpitomeError, InputError, OutputError
-from .index import INDEX, SCHEMA, SETTLED, STAGED, UNKNOWN, Entry, Index, Source, line_of, replay
+from .index import INDEX, SCHEMA, SETTLED, STAGED, Entry, Index, SourceFile, line_of, replay
 from .places import Places
 
 REPLACED = "replaced"
@@ -40,21 +40,15 @@ def stage(folder: Path, output: str, data: bytes) -> str:
     return name
 
 
-def _would_lose(old: Source, new: Source) -> bool:
-    """Whether the old image may be the last of something that the new one does not hold."""
-    if old.exact == UNKNOWN:
-        return not (new.exact and new.sha256 == old.sha256)
-    return (old.presumed and new.sha256 != old.sha256) or old.exact not in ("", new.exact)
-
-
 class Folder:
     """A batch's output folder and its index, which change only together."""
 
     def __init__(self, path: Path, places: Places, overwrite: bool = False) -> None:
         self.path, self._places, self._overwrite = path, places, overwrite
         self._index = replay(path, places) if os.path.lexists(path / INDEX) else Index()
-        self._parents: dict[str, Path] = {}  # of outputs, once they are known to exist within the folder
-        self._index_path = os.fspath(path / INDEX)
+        self._parents: set[str] = set()  # of outputs, once they are known to exist within the folder
+        self._prefix = os.path.join(path, "")  # for each job's paths, since `pathlib` is slow
+        self._appending: BinaryIO | None = None  # the index
         self.notes: list[str] = []
 
     @property
@@ -66,58 +60,58 @@ class Folder:
         return self._index.gaps
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SourceFile]:
         return [source for entry in self.entries.values() for source in entry.held]
 
     def is_intact(self, entry: Entry) -> bool:
-        path = self.path / entry.output
-        with suppress(OSError, InputError):
-            if entry.output_sha256:
-                digests = [entry.output_sha256, *(part.output_sha256 for part in entry.parts)]
-                return [digest_of(self.path / file) for file in entry.files] == digests
-            with open_input(path) as file:  # release 0.1.0 kept no digest, so the file's own checksums must do
-                chunks = sum(1 for _ in Reader(file))
-                return chunks > 0 and file.tell() == entry.disk_bytes
+        digests = [entry.output_sha256, *(part.output_sha256 for part in entry.parts)]
+        with suppress(InputError):
+            return [digest_of(self.path / file) for file in entry.files] == digests
         return False
 
     def keep(self, entry: Entry, absent: set[str]) -> None:
         """An output that is up to date, for all but the sources that the run lacks; `save` makes it last."""
         self._remove(self._index.take_over(entry, absent))
 
-    def prune(self, sources: list[Source]) -> None:
+    def prune(self, sources: list[SourceFile]) -> None:
         self.reindex()
         self._index.release({source.identity for source in sources})
         self.save()
 
-    def expect(self, sources: Iterable[Source]) -> None:
+    def expect(self, sources: Iterable[SourceFile]) -> None:
         """The folder is incomplete until each of these has its output, or has failed; `save` makes that last."""
         for source in sources:
             if (gap := self.gaps.get(source.identity)) and gap.waiting:
                 continue
-            brief = Source(source.path, source.name, origin=source.origin, member=source.member, via=source.via)
+            brief = SourceFile(source.path, source.name, origin=source.origin, member=source.member, via=source.via)
             self._index.put(Entry(f"{source.name}.epi", [brief], error=_WAITING, waiting=True))
 
-    def record_failure(self, source: Source, error: str) -> None:
+    def record_failure(self, source: SourceFile, error: str) -> None:
         """An earlier output stays, and being out of date it is tried again."""
         gap = Entry(f"{source.name}.epi", [replace(source, look="", corners="", error="")], error=error)
         self._append(gap)
         self._index.put(gap)
 
-    def _path_for(self, output: str) -> Path:
-        parent, name = posixpath.split(output)
+    def record_failures(self, entry: Entry) -> None:
+        for source in entry.inputs:
+            if source.error or entry.error:
+                self.record_failure(source, source.error or entry.error)
+
+    def _path_for(self, output: str) -> str:
+        parent = output.rpartition("/")[0]
         if parent not in self._parents:
             with writing(self.path / output):
                 below(self.path, parent).mkdir(parents=True, exist_ok=True)
-            self._parents[parent] = self.path / parent
-        return self._parents[parent] / name
+            self._parents.add(parent)
+        return self._prefix + output
 
     def place(self, entry: Entry) -> None:
         """Make a job's staged file the output."""
         path, old = self._path_for(entry.output), self.entries.get(entry.output)
-        with writing(path):
-            exists = os.path.lexists(path)
-            target = os.path.realpath(below(self.path, entry.output)) if exists else path  # it may be a link
-            mode = kept_mode(path) if exists else None
+        target, mode = path, None
+        if os.path.lexists(path):
+            with writing(path):
+                target, mode = os.path.realpath(below(self.path, entry.output)), kept_mode(path)  # it may be a link
         taken = {source.identity for source in entry.held}
         others = [source for source in old.held if source.identity not in taken] if old else []
         self._keep_irreplaceable(entry)
@@ -135,22 +129,23 @@ class Folder:
                     os.replace(self.path / part.staged, below(self.path, part.output))
             self._append(entry)
             try:
-                os.replace(os.path.join(self.path, entry.staged), target)
+                os.replace(self._prefix + entry.staged, target)
             except OSError:
                 self.save()  # without the line, which would come true when the staged file is swept away
                 raise
             self._remove(self._index.take_over(entry))
-            for file in set(old.files) - set(entry.files) if old and not others else ():
-                with suppress(OSError):
-                    below(self.path, file).unlink()
+            if old and not others:
+                for file in set(old.files) - set(entry.files):
+                    with suppress(OSError):
+                        below(self.path, file).unlink()
 
     def _keep_irreplaceable(self, entry: Entry) -> None:
         """Copy each output of which this entry would replace what cannot be made again."""
         new = {source.identity: source for source in entry.held}
         for old in self._index.holders(new):
-            losing = [one for one in old.held if one.identity in new and _would_lose(one, new[one.identity])]
-            for file in old.files if losing else ():
-                if os.path.isfile(self.path / file):
+            losing = [one for one in old.held if one.identity in new and one.would_be_lost_to(new[one.identity])]
+            for file in old.files:
+                if losing and os.path.isfile(self.path / file):
                     copy = self._copy_to_replaced(file)
                     self.notes.append(f"{copy}: it keeps the earlier {losing[0].name}, which may be the only copy")
 
@@ -174,8 +169,20 @@ class Folder:
         self.place(replace(entry, output=spare, staged=stage(self.path, spare, data), set_aside=True))
 
     def _append(self, entry: Entry) -> None:
-        with writing(self._index_path), open(self._index_path, "ab") as file:
-            file.write(line_of(entry, self._places))
+        with writing(self._prefix + INDEX):
+            self._appending = self._appending or open(self.path / INDEX, "ab")  # noqa: SIM115
+            try:
+                self._appending.write(line_of(entry, self._places))
+                self._appending.flush()
+            except OSError:
+                self.close()  # or the line would go out with the next
+                raise
+
+    def close(self) -> None:
+        if self._appending:
+            with suppress(OSError):
+                self._appending.close()
+        self._appending = None
 
     def _remove(self, emptied: list[Entry]) -> None:
         for entry in emptied:
@@ -209,6 +216,7 @@ class Folder:
             settled = f"index-{hashlib.sha256(data).hexdigest()[:16]}.jsonl.gz"
             self._write_file(settled, gzip.compress(data, 4, mtime=0))
             data = json.dumps({"schema": SCHEMA, "settled": settled}).encode() + b"\n"
+        self.close()
         self._write_file(INDEX, data)
         with suppress(OSError):
             for name in set(filter(SETTLED.fullmatch, os.listdir(self.path))) - {settled}:
@@ -239,18 +247,20 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def held(path: Path, files: Iterable[str] = (), overwrite: bool = False) -> Iterator[Folder]:
+def locked_folder(path: Path, files: Iterable[str] = (), overwrite: bool = False) -> Iterator[Folder]:
     """A folder that no other batch may use meanwhile. `files` are the run's inputs."""
     with Outputs() as outputs:
         outputs.make_folder(path)
     with _locked(path):
-        folder = Folder(path, places := Places(files), overwrite)
+        places = Places(files)
+        folder = Folder(path, places, overwrite)
         check_writable(path / INDEX)
         if any(map(STAGED.fullmatch, os.listdir(path))):  # a run was killed
             folder.tidy()
         try:
             yield folder
         except BaseException:
+            folder.close()
             with suppress(EpitomeError):  # the first error matters more
                 Folder(path, places).tidy()  # from the disk, which is right wherever the run was stopped
             raise

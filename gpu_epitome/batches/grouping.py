@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from .corners import LEAST_AGREEING, overlaps
-from .index import Entry, Source
+from .index import Entry, SourceFile
 from .looks import Likeness, parsed
 
 GROUP_PIXELS = 1 << 27
@@ -26,14 +26,14 @@ class _Group:
     """The files that will share one output. A new one has no name for that yet."""
 
     output: str = ""
-    sources: list[Source] = field(default_factory=list)
+    sources: list[SourceFile] = field(default_factory=list)
     pixels: int = 0
     kind: int = 0
 
     @classmethod
-    def of(cls, source: Source) -> "_Group":
-        pixels, kind, _ = parsed(source.look)
-        return cls("", [source], pixels, kind)
+    def of(cls, source: SourceFile) -> "_Group":
+        look = parsed(source.look)
+        return cls("", [source], look.pixels, look.kind)
 
     def take(self, other: "_Group") -> None:
         self.sources, self.pixels = self.sources + other.sources, self.pixels + other.pixels
@@ -69,7 +69,7 @@ def _by_folder(old: list[_Group], new: list[_Group], room: _Room) -> None:
 
 def _by_looks(old: list[_Group], new: list[_Group], room: _Room) -> None:
     groups, first = old + new, sum(len(group.sources) for group in old)
-    likeness = Likeness([parsed(source.look)[2] for group in groups for source in group.sources])
+    likeness = Likeness([parsed(source.look).vectors for group in groups for source in group.sources])
     owners = np.repeat(np.arange(len(groups)), [len(group.sources) for group in groups])
     kinds = np.array([group.kind for group in groups])
     spare = np.full(len(groups), -1)  # pixels; none in a group that is full, or whose turn has not come
@@ -109,8 +109,8 @@ def _names(folder: str, stem: str, suffix: str, used: set[str]) -> Iterator[str]
 
 
 def grouped(
-    sources: Sequence[Source], earlier: Iterable[Entry], how: str, size: int, suffix: str, max_pixels: int
-) -> dict[str, list[Source]]:
+    sources: Sequence[SourceFile], earlier: Iterable[Entry], how: str, size: int, suffix: str, max_pixels: int
+) -> dict[str, list[SourceFile]]:
     """By output. `how` is folder, looks or corners."""
     waiting, stem = {source.name: source for source in sources}, "folder-" if how == "folder" else "similar-"
     old, open_groups, used = list[_Group](), list[_Group](), set[str]()

@@ -8,7 +8,6 @@ import multiprocessing
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import count
 
 from ..device import open_device
 from ..errors import DeviceError
@@ -29,11 +28,10 @@ class Hardware:
 def _probe(compute: Compute, find_all: bool) -> Hardware:
     first = open_device(compute)
     gpus = [compute.device] if first.is_gpu else []
-    with suppress(DeviceError):
-        for index in count(1) if gpus and find_all else ():
-            if not open_device(replace(compute, backend=first.backend, device=index)).is_gpu:
-                break
-            gpus.append(index)
+    if gpus and find_all:
+        with suppress(DeviceError):  # there is no next one
+            while open_device(replace(compute, backend=first.backend, device=len(gpus))).is_gpu:
+                gpus.append(len(gpus))
     return Hardware(first.backend, first.memory, first.room(), tuple(gpus))
 
 

@@ -12,22 +12,22 @@ import os
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Set
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from ..basics.files import is_safe_name, reading
-from ..errors import InputError
+from ..errors import InputError, cause
+from ..factoring.legacy import first_index
 from .places import Places, split, without_folders
 
 INDEX = "index.jsonl"
 STAGED = re.compile(r"\.gpu-epitome-[0-9a-f]{24}\.staged")
 SETTLED = re.compile(r"index-[0-9a-f]{16}\.jsonl\.gz")
 SCHEMA = 2
-UNKNOWN = "unknown"  # for Source.exact, in a line from before there was such a digest
 _START = '{"schema":'
 _as_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 _ALWAYS_WRITTEN = {
@@ -36,8 +36,15 @@ _ALWAYS_WRITTEN = {
 }
 
 
+class _Head(msgspec.Struct):
+    """What tells how to read a line."""
+
+    schema: int
+    settled: str = ""
+
+
 @dataclass
-class Source:
+class SourceFile:
     """One input file, as the index knows it."""
 
     path: str
@@ -73,6 +80,12 @@ class Source:
         """(the folder that its name starts from, its path below that)."""
         return split(self.path, self.name.count("/") + 1)
 
+    def would_be_lost_to(self, new: "SourceFile") -> bool:
+        """Whether its image may be the last of something that a new version's does not hold."""
+        if self.exact == first_index.UNKNOWN:
+            return not (new.exact and new.sha256 == self.sha256)
+        return (self.presumed and new.sha256 != self.sha256) or self.exact not in ("", new.exact)
+
 
 @dataclass
 class Part:
@@ -89,7 +102,7 @@ class Entry:
     """One line of the index: an output, its inputs and its figures. With an error it is a *gap*: an input has none."""
 
     output: str  # below the batch's folder
-    inputs: list[Source]
+    inputs: list[SourceFile]
     options: str = ""  # their digest
     error: str = ""
     notes: list[str] = field(default_factory=list)
@@ -110,10 +123,11 @@ class Entry:
 
     @property
     def failures(self) -> list[str]:
-        return [source.error for source in self.inputs if source.error] or [self.error] * bool(self.error)
+        of_inputs = [source.error for source in self.inputs if source.error]
+        return [self.error] if self.error and not of_inputs else of_inputs
 
     @property
-    def held(self) -> list[Source]:
+    def held(self) -> list[SourceFile]:
         """The inputs whose images the output holds."""
         return [] if self.error else [source for source in self.inputs if not source.error]
 
@@ -130,7 +144,7 @@ class Entry:
     def files(self) -> list[str]:
         return [self.output, *(part.output for part in self.parts)]
 
-    def source_of(self, image: str) -> Source | None:
+    def source_of(self, image: str) -> SourceFile | None:
         """Nothing, if that image of the file has been replaced."""
         held = {source.name: source for source in self.held}
         return held.get(image) or (None if image in self.replaced else held.get(stem_of_frame(image)))
@@ -155,8 +169,7 @@ class Index:
 
     def put(self, entry: Entry) -> None:
         if entry.error:
-            for source in entry.inputs:  # only an old index has several in one gap
-                self.gaps[source.identity] = replace(entry, inputs=[source]) if entry.inputs[1:] else entry
+            self.gaps.update((source.identity, entry) for source in entry.inputs)
             return
         self.entries[entry.output] = entry
         for source in entry.held:
@@ -176,10 +189,11 @@ class Index:
                 inputs = [source for source in entry.inputs if source not in going]
                 entry = replace(entry, inputs=inputs, replaced=entry.replaced + [source.name for source in going])
                 self.entries[entry.output] = entry
-                emptied += [] if entry.held else [entry]
+                if not entry.held:
+                    emptied.append(entry)
         return emptied
 
-    def take_over(self, entry: Entry, unchecked: Container[str] = ()) -> list[Entry]:
+    def take_over(self, entry: Entry, unchecked: Set[str] = frozenset()) -> list[Entry]:
         """Make this the one output that holds its sources, and fill their gaps, but for the `unchecked` ones.
 
         Gives the entries that are left with nothing.
@@ -187,23 +201,21 @@ class Index:
         entry.staged, entry.parts = "", [replace(part, staged="") for part in entry.parts]
         self.put(entry)
         identities = {source.identity for source in entry.held}
-        for identity in () if entry.set_aside else identities:
-            if identity not in unchecked:
+        if not entry.set_aside:
+            for identity in identities - unchecked:
                 self.gaps.pop(identity, None)
         return self.release(identities, but=entry.output)
 
 
-def _record(part: Entry | Source) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in vars(part).items()
-        if value or name in _ALWAYS_WRITTEN or (name == "label" and value == 0)
-    }
+def _record(part: Entry | SourceFile, always: Set[str]) -> dict[str, Any]:
+    return {name: value for name, value in vars(part).items() if value or name in always}
 
 
-def _source_record(source: Source, places: Places) -> dict[str, Any]:
-    record, depth = _record(source), source.name.count("/") + 1
+def _source_record(source: SourceFile, places: Places, always: Set[str]) -> dict[str, Any]:
+    record, depth = _record(source, always), source.name.count("/") + 1
     record["path"] = places.hide(source.path, depth)
+    if source.label is not None:
+        record["label"] = source.label
     if source.origin:  # a link's target has folders of its own to hide
         shared = (n for n in range(depth, 1, -1) if split(source.origin, n)[1] == split(source.path, n)[1])
         record["origin"] = places.hide(source.origin, next(shared, 1))
@@ -212,7 +224,11 @@ def _source_record(source: Source, places: Places) -> dict[str, Any]:
 
 def line_of(entry: Entry, places: Places | None = None) -> bytes:
     places = places or Places()
-    record = {"schema": SCHEMA, **_record(entry), "inputs": [_source_record(one, places) for one in entry.inputs]}
+    always = (
+        {"path", "name"} if entry.waiting else _ALWAYS_WRITTEN
+    )  # it has no figures yet, and there may be a million such
+    record = {"schema": SCHEMA, **_record(entry, always)}
+    record["inputs"] = [_source_record(source, places, always) for source in entry.inputs]
     if entry.parts:
         record["parts"] = [vars(replace(part, staged="")) for part in entry.parts]
     if not entry.waiting and (entry.notes or entry.failures):
@@ -223,36 +239,28 @@ def line_of(entry: Entry, places: Places | None = None) -> bytes:
     return _as_json(record).encode() + b"\n"
 
 
-def _of_first_schema(entry: Entry, folder: Path) -> Entry:
-    if entry.error and os.path.isfile(folder / entry.output):
-        # Release 0.1.0 wrote a job's error over the line of a good output. That counts, though as out of date.
-        entry = Entry(entry.output, [Source(source.path, source.name, origin=source.origin) for source in entry.inputs])
-    for source in entry.held:
-        source.exact = "" if entry.psnr else UNKNOWN
-        source.frames = int(entry.images == len(entry.held) + len(entry.replaced))
-    return entry
-
-
 def _entries(lines: Iterable[str], folder: Path) -> Iterator[Entry]:
     for number, line in enumerate(lines, 1):
         if not line.strip():
             continue
         try:
-            record = json.loads(line)
-            if record["schema"] > SCHEMA:
+            record = json.loads(line)  # msgspec's parser would refuse a name that is not UTF-8
+            head = msgspec.convert(record, _Head)
+            if head.schema > SCHEMA:
                 raise InputError("it is from a newer release; upgrade gpu-epitome")
-            settled = record.get("settled") if number == 1 else None
-            entry = None if settled and SETTLED.fullmatch(settled) else msgspec.convert(record, Entry)
-        except (ValueError, KeyError, TypeError, RecursionError, msgspec.ValidationError):
+            entry = None if number == 1 and SETTLED.fullmatch(head.settled) else msgspec.convert(record, Entry)
+        except (ValueError, RecursionError, msgspec.ValidationError) as error:
             if not line.endswith("\n") and _START.startswith(line[: len(_START)]):  # the writer was killed
                 return
-            raise InputError(f"line {number} is not an entry of a batch's index") from None
+            raise InputError(f"line {number} is not an entry of a batch's index: {cause(error)}") from None
         if entry is None:
-            yield from _settled_entries(folder / record["settled"])
+            yield from _settled_entries(folder / head.settled)
         elif not all(is_safe_name(file) and file.endswith((".epi", ".epz", ".glb")) for file in entry.files):
             raise InputError(f"line {number} names an impossible output")
+        elif head.schema > first_index.SCHEMA:
+            yield entry
         else:
-            yield entry if record["schema"] > 1 else _of_first_schema(entry, folder)
+            yield from msgspec.convert(first_index.upgraded(asdict(entry), folder), list[Entry])
 
 
 def _settled_entries(path: Path) -> Iterator[Entry]:
@@ -268,9 +276,9 @@ def replay(folder: Path, places: Places | None = None) -> Index:
     index = Index()
     with reading(folder / INDEX), open(folder / INDEX, encoding="utf-8-sig", errors="surrogateescape") as file:
         for entry in _entries(file, folder):
-            for source in entry.inputs if places else ():
-                assert places
-                source.path, source.origin = places.reveal(source.path), places.reveal(source.origin)
+            if places:
+                for source in entry.inputs:
+                    source.path, source.origin = places.reveal(source.path), places.reveal(source.origin)
             if not entry.staged:
                 index.put(entry)
             elif not os.path.lexists(folder / entry.staged):

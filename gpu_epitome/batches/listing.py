@@ -10,9 +10,8 @@ from ..basics.files import PathLike, reading
 from ..errors import InputError
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
-_AROUND = (
-    " \t\xa0\u200b\ufeff\x1a\"'\u201c\u201d\u2018\u2019,;"  # blanks, marks, quotes and a spreadsheet's empty cells
-)
+# Blanks, marks, quotes and a spreadsheet's empty cells.
+_AROUND = " \t\xa0\u200b\ufeff\x1a\"'\u201c\u201d\u2018\u2019,;"
 
 
 def _path_in(line: str) -> str:
@@ -25,7 +24,9 @@ def _path_in(line: str) -> str:
 
 def _paths(data: bytes) -> list[str]:
     *parts, rest = data.split(b"\0")
-    if parts and not rest and all(len(part) > 1 for part in parts[parts[0] == b"." :]):  # as from `find -print0`
+    # Wide text has NULs too, with single bytes between them. `find . -print0` begins with a single dot.
+    found = parts[1:] if parts[:1] == [b"."] else parts
+    if parts and not rest and all(len(part) > 1 for part in found):
         return list(map(os.fsdecode, parts))
     text = from_bytes(data, threshold=1e9, cp_isolation=_ENCODINGS).best()
     if text is None or "\0" in str(text):

@@ -6,9 +6,11 @@ same leaves of a few trees, which halve the looks again and again along random d
 """
 
 import base64
+import math
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -36,20 +38,24 @@ def look_of(pictures: Sequence[Picture]) -> str:
     layout = np.asarray(thumbnail.convert("L").resize((_LAYOUT, _LAYOUT), Image.Resampling.BOX), float)
     parts = palette, (layout - layout.mean()).ravel()
     terms = np.concatenate([np.rint(127 * part / (np.abs(part).max() + 1e-9)) for part in parts]).astype(np.int8)
-    head = _HEAD.pack(
-        sum(p.pixels.shape[0] * p.pixels.shape[1] for p in pictures), 8 * pixels.itemsize + pixels.shape[2]
-    )
-    return base64.b64encode(head + terms.tobytes()).decode()
+    area, kind = sum(math.prod(picture.size) for picture in pictures), 8 * pixels.itemsize + pixels.shape[2]
+    return base64.b64encode(_HEAD.pack(area, kind) + terms.tobytes()).decode()
 
 
-def parsed(look: str) -> tuple[int, int, np.ndarray]:
-    """Pixels, kind, and two unit vectors. A file that could not be read resembles nothing."""
+class Look(NamedTuple):
+    pixels: int
+    kind: int  # of samples: files can share a page only if it is the same
+    vectors: np.ndarray  # of unit length: the palette's, then the layout's
+
+
+def parsed(look: str) -> Look:
+    """A file that could not be read resembles nothing."""
     with suppress(ValueError):
         if len(data := base64.b64decode(look)) == _HEAD.size + _TERMS:
             parts = np.split(np.frombuffer(data, np.int8, offset=_HEAD.size).astype(np.float32), [_BINS**2])
             pixels, kind = _HEAD.unpack_from(data)
-            return pixels, kind, np.concatenate([part / max(float(np.linalg.norm(part)), 1) for part in parts])
-    return 0, 0, np.zeros(_TERMS, np.float32)
+            return Look(pixels, kind, np.concatenate([part / max(float(np.linalg.norm(part)), 1) for part in parts]))
+    return Look(0, 0, np.zeros(_TERMS, np.float32))
 
 
 def _leaves(vectors: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:

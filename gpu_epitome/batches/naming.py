@@ -3,24 +3,26 @@
 import posixpath
 import re
 from collections.abc import Callable
-from itertools import chain, count
+from itertools import count
 
-from ..images.collect import names_for
-from .index import Source, stem_of_frame
+from ..images.names import names_for
+from .index import SourceFile, stem_of_frame
 from .sources import Found
 
 
-def _full_name(source: Source, path: str) -> str:
+def _full_name(source: SourceFile, path: str) -> str:
     """From its path below the inputs' common parent. An archive is a folder, and is named as one."""
     return re.sub(r"(?i)(?<=[^/.])\.tar/(?=" + re.escape(source.member) + "$)", "/", path) if source.member else path
 
 
-def _spare(name: str, source: Source, is_free: Callable[[str], bool], with_extension: bool) -> str:
+def _spare(name: str, source: SourceFile, is_free: Callable[[str], bool], with_extension: bool) -> str:
     full = posixpath.join(posixpath.dirname(name), posixpath.basename(source.path))
-    return next(filter(is_free, chain([full] * with_extension, (f"{name}~{number}" for number in count(2)))))
+    if with_extension and is_free(full):
+        return full
+    return next(filter(is_free, (f"{name}~{number}" for number in count(2))))
 
 
-def name_the_rest(found: Found, held: list[Source]) -> None:
+def name_the_rest(found: Found, held: list[SourceFile]) -> None:
     """With a note for each that cannot have the name that it would have had in an empty folder."""
     taken = {old.name.casefold(): old for old in held}
     # The known ones count too, so that a name does not depend on how far an earlier run got.
@@ -43,12 +45,12 @@ def name_the_rest(found: Found, held: list[Source]) -> None:
         taken[source.name.casefold()] = source
 
 
-def part_frames_from_files(found: Found, held: list[Source], count_frames: Callable[[Source], int]) -> None:
+def part_frames_from_files(found: Found, held: list[SourceFile], count_frames: Callable[[SourceFile], int]) -> None:
     """The pages of `w.tif` are `w-0000` and so on, which a file may be called too. The one to be written gives way."""
     named = {source.name.casefold(): source for source in (*held, *found.sources)}
     present = {id(source) for source in found.sources}
 
-    def rename(source: Source) -> None:
+    def rename(source: SourceFile) -> None:
         before = source.name
         source.name = _spare(before, source, lambda name: name.casefold() not in named, with_extension=True)
         named[source.name.casefold()] = named.pop(before.casefold())

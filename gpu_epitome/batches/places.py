@@ -64,22 +64,29 @@ class Places:
 
     def __init__(self, files: Iterable[str] = ()) -> None:
         self._folders: dict[str, str | None] = {}  # by digest
-        self._remembered: set[str] = set()
+        self._stand_ins: dict[str, str] = {}  # by folder
         for folder in {split(file, 1)[0] for file in files}:
             while digest_of_path(folder) not in self._folders:
                 self._folders[digest_of_path(folder)] = folder
                 folder = split(folder, 1)[0]
 
-    def hide(self, path: str, depth: int) -> str:
-        if not os.path.isabs(path):
-            return path
-        folder, rest = split(path, depth)
+    def _hidden(self, folder: str) -> str:
+        """What stands in a folder's place."""
+        if not os.path.isabs(f"{folder}/"):
+            return folder
         digest = digest_of_path(folder)
-        if digest not in self._remembered and (cache := cache_folder("places")):
-            with suppress(OSError):
+        with suppress(OSError):
+            if cache := cache_folder("places"):
                 (cache / digest).write_bytes(os.fsencode(folder))
-        self._remembered.add(digest)
-        return f"<{digest}>/{rest}"
+        return f"<{digest}>"
+
+    def hide(self, path: str, depth: int) -> str:
+        folder, rest = split(path, depth)
+        if not rest:  # a bare name
+            return path
+        if folder not in self._stand_ins:
+            self._stand_ins[folder] = self._hidden(folder)
+        return f"{self._stand_ins[folder]}/{rest}"
 
     def _recalled(self, digest: str) -> str | None:
         with suppress(OSError):

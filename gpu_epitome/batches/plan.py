@@ -1,37 +1,49 @@
-"""Which of a batch's outputs are still good."""
+"""Which of a run's inputs the folder knows, and which of its outputs are still good."""
 
-import hashlib
+import os
+import posixpath
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
-from ..basics.files import digest_of
-from ..codecs import epz
-from ..codecs.pipeline import codec_params
-from ..factoring import epi
-from ..methods.method import method_params
-from ..options import Options
+from ..errors import OptionError
+from ..options import matches
+from .absent import settle_absent
 from .folder import Folder
-from .index import Entry
-from .work import Recipe
+from .index import Entry, SourceFile
+from .naming import name_the_rest, part_frames_from_files
+from .recipe import Recipe
+from .sources import Found, identify
+from .work import count_frames
 
 
-def options_digest(recipe: Recipe) -> str:
-    """Of all that decides an output, besides its inputs: the settings as they take effect, and the format's version.
+def _check_patterns(recipe: Recipe, sources: list[SourceFile]) -> None:
+    """A mistyped pattern would leave labels to be factored as pictures."""
 
-    Defaults count, since a release may change them. What is switched off does not, so a new option redoes nothing.
-    """
-    options = recipe.options
-    if isinstance(options, Options):
-        params, version = method_params(options), epi.NEWEST_VERSION
-    else:
-        params, version = codec_params(options), epz.NEWEST_VERSION
-    settings = vars(options) | {"params": tuple(sorted((name, str(knob)) for name, knob in params.items()))}
-    settings |= {"strip": recipe.strip, "version": version}
-    settings |= {name: digest_of(path) for name in ("protect", "epitome") if (path := getattr(recipe, name))}
-    in_effect = [(name, value) for name, value in settings.items() if value not in (None, ()) and value is not False]
-    return hashlib.sha256(repr(sorted(in_effect)).encode()).hexdigest()[:16]
+    def names(source: SourceFile) -> list[str]:
+        file = os.path.basename(source.path)
+        stem, extension = posixpath.splitext(file)
+        return [source.name, source.name + extension, file, stem, f"{source.name}-0000"]
+
+    if not (sources and recipe.factoring):
+        return
+    for pattern, kind in recipe.factoring.kinds:
+        if not any(matches(pattern, names(source)) for source in sources):
+            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {sources[0].name!r}")
 
 
-def is_current(wanted: Entry, folder: Folder, absent: set[str]) -> bool:
+def recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, prune: bool) -> set[str]:
+    """Name the sources. Gives the identities of the sources that the folder holds and this run lacks."""
+    absent = identify(found, folder.sources)
+    settle_absent(folder, found, absent, prune)
+    name_the_rest(found, folder.sources)
+    part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
+    _check_patterns(recipe, [*found.sources, *folder.sources])
+    folder.reindex()
+    return {source.identity for source in absent}
+
+
+def _is_current(wanted: Entry, folder: Folder, absent: set[str]) -> bool:
     """If so, the index learns the inputs' new stamps. An output may also hold sources `absent` from the run."""
     old = folder.entries.get(wanted.output)
     if not old or old.error or old.options != wanted.options:
@@ -49,3 +61,13 @@ def is_current(wanted: Entry, folder: Folder, absent: set[str]) -> bool:
     }
     folder.keep(replace(old, inputs=[fresh.get(source.identity, source) for source in old.held]), absent)
     return True
+
+
+def stale_and_kept(wanted: Iterable[Entry], folder: Folder, absent: set[str]) -> tuple[list[Entry], list[Entry]]:
+    stale, kept = [], []
+    for entry in wanted:
+        if _is_current(entry, folder, absent):
+            kept.append(folder.entries[entry.output])
+        else:
+            stale.append(entry)
+    return stale, kept

@@ -2,40 +2,34 @@
 
 import inspect
 import os
-import posixpath
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, fields, replace
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..api import existing_epitome
 from ..basics.files import PathLike, refuse_overwriting
-from ..codecs.pipeline import codec_params
 from ..errors import InputError, OptionError, OutputError
-from ..methods.method import method_params
 from ..models.gltf import is_model
-from ..options import CodecOptions, Compute, Options, Progress, matches, number, one_of, whole
-from .absent import settle_absent
-from .folder import Folder, held
+from ..options import Compute, Progress, devices_in, no_progress, number, one_of, whole
+from .folder import Folder, locked_folder
 from .grouping import grouped
-from .index import Entry, Source
+from .index import Entry, SourceFile
 from .listing import listed_in
-from .naming import name_the_rest, part_frames_from_files
-from .plan import is_current, options_digest
-from .sources import Found, find_sources, identify
-from .videos import forget_runs, least_runs, tidy_runs
-from .work import Recipe, count_frames, help_with_videos, is_streamed, look_at, produce, stop_if_disk_is_full
+from .plan import recognise, stale_and_kept
+from .recipe import Recipe
+from .sources import Found, find_sources
+from .videos import forget_runs, runs_in, tidy_runs
+from .work import help_with_videos, is_streamed, look_at, produce, stop_if_disk_is_full
 
 if TYPE_CHECKING:
     from .dispatch import Dispatcher
 
 _COMPUTE = tuple(inspect.signature(Compute.of).parameters)
-_DERIVED = {"params", "kinds", "finds_masks", "default_target"}  # fields of the options that are no keywords
 _SPREAD_VIDEOS = 64  # the largest, whose frames are counted before the work starts
 
 
@@ -57,27 +51,6 @@ class BatchResult:
     projected_disk_bytes: int | None = None  # and for all the outputs
     projected_memory_bytes: int | None = None
     seconds_per_megapixel: float | None = None  # of all the workers together
-
-
-def _recipe(folder: Path, codec: str | None, given: dict[str, Any], compute: Compute) -> Recipe:
-    strip, kind = bool(given.pop("strip", False)), Options if codec is None else CodecOptions
-    files = [given.pop(name, None) for name in ("protect", "epitome")] if codec is None else [None, None]
-    if not all(file is None or isinstance(file, str | os.PathLike) for file in files):
-        raise OptionError("a batch takes protect and epitome as paths, which its workers read")
-    params = given.pop("param", None) or {}
-    if unknown := set(given) - ({member.name for member in fields(kind)} - _DERIVED):
-        raise OptionError(f"a batch {'with' if codec else 'without'} a codec takes no {min(unknown)}")
-    protect, epitome = (None if file is None else os.path.abspath(file) for file in files)
-    if given.get("coverage") == "auto":
-        del given["coverage"]
-    if codec is None:
-        options = Options(**given, params=params)
-        method_params(options)
-        existing_epitome(epitome, options, False, compute)
-        return Recipe(folder, options, strip, protect, epitome)
-    coded = CodecOptions(codec, **given, params=params)
-    codec_params(coded)
-    return Recipe(folder, coded, strip)
 
 
 def _bytes_in(entries: Sequence[Entry]) -> int:
@@ -112,72 +85,104 @@ def _projected(result: BatchResult, fresh: list[Entry], left: list[Entry], dispa
     )
 
 
-def _check_patterns(recipe: Recipe, sources: list[Source]) -> None:
-    """A mistyped pattern would leave labels to be factored as pictures."""
+class _Run:
+    """The steps of one run that need workers. The cluster starts only if there is work, and suits the first of it."""
 
-    def names(source: Source) -> list[str]:
-        stem, extension = posixpath.splitext(file := os.path.basename(source.path))
-        return [source.name, source.name + extension, file, stem, f"{source.name}-0000"]
+    def __init__(
+        self,
+        folder: Folder,
+        found: Found,
+        recipe: Recipe,
+        max_pixels: int,
+        start_workers: Callable[[int], "Dispatcher"],
+        report: Progress,
+    ) -> None:
+        self._folder, self._found, self._recipe, self._max_pixels = folder, found, recipe, max_pixels
+        self._start_workers, self._report = start_workers, report
+        self.dispatcher: Dispatcher | None = None
 
-    for pattern, kind in recipe.options.kinds if sources and isinstance(recipe.options, Options) else ():
-        if not any(matches(pattern, names(source)) for source in sources):
-            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {sources[0].name!r}")
+    def _workers_for(self, jobs: int) -> "Dispatcher":
+        self.dispatcher = self.dispatcher or self._start_workers(jobs)
+        return self.dispatcher
+
+    def _looked_at(self, images: list[SourceFile], with_corners: bool) -> list[SourceFile]:
+        """Those that can be read, each with its look."""
+        seen = {source.name: source for source in images}
+        unseen = [Entry(one.name, [one]) for one in images if not one.look or (with_corners and not one.corners)]
+        if not unseen:
+            return images
+        looks = self._workers_for(len(images)).run(partial(look_at, with_corners=with_corners), unseen)
+        for done, entry in enumerate(looks):
+            self._report("looking", done / len(unseen))
+            self._folder.record_failures(entry)
+            seen[entry.output] = source = entry.inputs[0]
+            if entry.failures:
+                source.look = ""
+                self._found.fail(source.path, entry.failures[0])
+        return [source for source in seen.values() if source.look]
+
+    def wanted(self, group: str, group_size: int, digest: str, absent: set[str]) -> list[Entry]:
+        """Each output, with its inputs. An image that proves unreadable joins the `absent`."""
+        folder, recipe, sources = self._folder, self._recipe, self._found.sources
+        models = {f"{one.name}.glb": [one] for one in sources if recipe.takes_models and is_model(one.path)}
+        images = [source for source in sources if f"{source.name}.glb" not in models]
+        if group == "image":
+            outputs = {source.name + recipe.suffix: [source] for source in images}
+        else:
+            folder.expect(source for source in sources if not source.sha256)
+            folder.save()
+            by_likeness = "corners" if recipe.shares_pages else "looks"
+            how = "folder" if group == "folder" else by_likeness
+            readable = self._looked_at(images, with_corners=how == "corners")
+            absent |= {source.identity for source in images} - {source.identity for source in readable}
+            outputs = grouped(readable, folder.entries.values(), how, group_size, recipe.suffix, self._max_pixels)
+        return [Entry(output, inputs, digest) for output, inputs in (outputs | models).items()]
+
+    def _share_long_videos(self, todo: list[Entry]) -> None:
+        """Several workers help with each video of several runs, unless there are such videos enough for all."""
+        recipe, max_side = self._recipe, getattr(self._recipe.options, "max_side", None)
+        videos = [entry for entry in todo if is_streamed(entry, recipe)][:_SPREAD_VIDEOS]
+        counted = [(one, runs_in(one.inputs[0].path, recipe.every, max_side, self._max_pixels)) for one in videos]
+        if not (long := [(video, runs) for video, runs in counted if runs > 1]):
+            return
+        workers = self._workers_for(len(todo) + sum(runs for _, runs in long))
+        if (each := -(-workers.most_workers // len(long))) > 1:
+            helpers = [video for video, runs in long for _ in range(min(each, runs))]
+            for count, _ in enumerate(workers.run(help_with_videos, helpers), 1):
+                self._report("videos", count / len(helpers))
+
+    def _stored(self, entry: Entry) -> Entry:
+        """A finished job's entry; with an error, if its file could not take its place."""
+        if not entry.error:
+            try:
+                self._folder.place(entry)
+            except (InputError, OutputError) as error:
+                stop_if_disk_is_full(error)
+                entry = Entry(entry.output, entry.inputs, entry.options, str(error))
+        self._folder.record_failures(entry)
+        if is_streamed(entry, self._recipe) and not entry.error:
+            forget_runs(self._recipe.folder, entry.output)
+        return entry
+
+    def produced(self, todo: list[Entry]) -> list[Entry]:
+        if not todo:
+            return []
+        self._share_long_videos(todo)
+        results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0
+        for entry in self._workers_for(len(todo)).run(produce, todo):
+            results.append(self._stored(entry))
+            done += _bytes_in([entry])
+            self._report(f"{len(results)} of {len(todo)}", min(done / total, 1))
+        return results
 
 
-def _recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, prune: bool) -> set[str]:
-    """Name the sources. Gives the identities of the sources that the folder holds and this run lacks."""
-    absent = identify(found, folder.sources)
-    settle_absent(folder, found, absent, prune)
-    name_the_rest(found, folder.sources)
-    part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
-    _check_patterns(recipe, [*found.sources, *folder.sources])
-    folder.reindex()
-    return {source.identity for source in absent}
-
-
-def _record_failures(folder: Folder, entry: Entry) -> None:
-    for source in entry.inputs:
-        if source.error or entry.error:
-            folder.record_failure(source, source.error or entry.error)
-
-
-def _looked_at(folder: Folder, found: Found, results: Iterable[Entry], count: int, report: Progress) -> list[Source]:
-    """The sources that can be read, each with its look."""
-    seen = {source.name: source for source in found.sources}
-    for done, entry in enumerate(results):
-        report("looking", done / count)
-        _record_failures(folder, entry)
-        seen[entry.output] = source = entry.inputs[0]
-        if entry.failures:
-            source.look = ""
-            found.fail(source.path, entry.failures[0])
-    return [source for source in seen.values() if source.look]
-
-
-def _stored(folder: Folder, entry: Entry) -> Entry:
-    """A finished job's entry; with an error, if its file could not take its place."""
-    if not entry.error:
-        try:
-            folder.place(entry)
-        except (InputError, OutputError) as error:
-            stop_if_disk_is_full(error)
-            entry = Entry(entry.output, entry.inputs, entry.options, str(error))
-    _record_failures(folder, entry)
-    return entry
-
-
-def _long_videos(todo: list[Entry], recipe: Recipe, max_pixels: int) -> dict[str, int]:
-    """By output, the runs of each video that has several."""
-    max_side = getattr(recipe.options, "max_side", None)
-    videos = [entry for entry in todo if is_streamed(entry, recipe)][:_SPREAD_VIDEOS]
-    runs = {entry.output: least_runs(entry.inputs[0].path, recipe.every, max_side, max_pixels) for entry in videos}
-    return {output: count for output, count in runs.items() if count > 1}
-
-
-def _helpers(todo: list[Entry], runs: dict[str, int], workers: int) -> list[Entry]:
-    """Each long video, once for each worker that it is to have. With videos enough for all, each is one job."""
-    each = -(-workers // len(runs))
-    return [entry for entry in todo if entry.output in runs for _ in range(min(each, runs[entry.output]))] * (each > 1)
+def _paths_in(inputs: PathLike | Sequence[PathLike] | None, files_from: PathLike | None) -> list[Any]:
+    paths: list[Any] = list(inputs if isinstance(inputs, list | tuple) else filter(None, [inputs]))
+    if files_from:
+        paths += listed_in(files_from)
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("a batch takes paths, which its workers read")
+    return paths
 
 
 def batch(
@@ -206,99 +211,56 @@ def batch(
     from .cluster import connected
     from .dispatch import Dispatcher
 
-    start, report, device = time.perf_counter(), progress or (lambda *_: None), options.get("device")
+    start, device = time.perf_counter(), options.get("device")
     compute = Compute.of(**{name: options.pop(name) for name in _COMPUTE if name in options})
-    devices = None if device is None else list(device) if isinstance(device, list | tuple) else [device]
-    group, size = one_of("group", group, ("image", "folder", "similar")), whole("group_size", group_size, 1, 4096)
-    sample, workers = (
-        None if n is None else whole(name, n, 1) for name, n in (("sample", sample), ("workers", workers))
-    )
+    devices = None if device is None else devices_in(device)
+    group, group_size = one_of("group", group, ("image", "folder", "similar")), whole("group_size", group_size, 1, 4096)
+    sample = None if sample is None else whole("sample", sample, 1)
+    workers = None if workers is None else whole("workers", workers, 1)
     timeout = None if timeout is None else number("timeout", timeout, 1e-3, 1e9)
     if scheduler and workers:
         raise OptionError("a scheduler has its own workers, so give one of the two")
-    recipe = _recipe(Path(os.path.abspath(output)), codec, options, compute)
-    paths: list[Any] = [
-        *(inputs if isinstance(inputs, list | tuple) else filter(None, [inputs])),
-        *(listed_in(files_from) if files_from else ()),
-    ]
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise InputError("a batch takes paths, which its workers read")
-    refuse_overwriting(output, [Path(path) for path in paths])
+    recipe, paths = Recipe.of(Path(os.path.abspath(output)), codec, options, compute), _paths_in(inputs, files_from)
+    refuse_overwriting(output, paths)
     found = find_sources(paths, files_from, videos=recipe.every is not None, models=recipe.takes_models)
-    digest, suffix = options_digest(recipe), ".epz" if codec else ".epi"
+    digest = recipe.digest()
     if prune and not found.sources:  # as when a disk is not mounted
         raise InputError(f"{found.unreadable[0].error}; with no input at all, nothing is pruned")
-    sources = found.sources
-    files = (path for source in (*sources, *found.unreadable) for path in (source.path, source.origin) if path)
+    files = (path for source in (*found.sources, *found.unreadable) for path in (source.path, source.origin) if path)
+    unlisted = found.unreadable[:] if found.sources else []
 
-    with held(recipe.folder, files, bool(overwrite)) as folder, ExitStack() as stack:
+    with locked_folder(recipe.folder, files, bool(overwrite)) as folder, ExitStack() as stack:
 
-        @cache
-        def dispatcher() -> "Dispatcher":
-            """The cluster starts only if there is work."""
-            jobs = len(todo) + sum(runs.values()) if group == "image" else len(sources)
-            is_instant = isinstance(recipe.options, Options) and recipe.options.effort == "instant"
-            return Dispatcher(
-                stack.enter_context(connected(scheduler, compute, devices, workers, jobs, is_instant)), recipe, timeout
-            )
+        def start_workers(jobs: int) -> Dispatcher:
+            cluster = stack.enter_context(connected(scheduler, compute, devices, workers, jobs, recipe.is_instant))
+            return Dispatcher(cluster, recipe, timeout)
 
-        absent = _recognise(folder, found, recipe, compute.max_pixels, bool(prune))
-        models = {s.name + ".glb": [s] for s in sources if recipe.takes_models and is_model(s.path)}
-        images = [source for source in sources if source.name + ".glb" not in models]
-        plan = {source.name + suffix: [source] for source in images}
-        unreadable = found.unreadable[:] if sources else []
-        if group != "image":
-            folder.expect(source for source in sources if not source.sha256)
-            folder.save()
-            how = "folder" if group == "folder" else "corners" if recipe.shares_pages else "looks"
-            unseen = [Entry(s.name, [s]) for s in images if not s.look or (how == "corners" and not s.corners)]
-            look = partial(look_at, with_corners=how == "corners")
-            looks = dispatcher().run(look, unseen) if unseen else ()
-            readable = _looked_at(folder, found, looks, len(unseen), report)
-            absent |= {source.identity for source in images} - {source.identity for source in readable}
-            plan = grouped(readable, folder.entries.values(), how, size, suffix, compute.max_pixels)
-        stale, kept = list[Entry](), list[Entry]()
-        for name, members in (plan | models).items():
-            if is_current(wanted := Entry(name, members, digest), folder, absent):
-                kept.append(folder.entries[name])
-            else:
-                stale.append(wanted)
+        run = _Run(folder, found, recipe, compute.max_pixels, start_workers, progress or no_progress)
+        absent = recognise(folder, found, recipe, compute.max_pixels, bool(prune))
+        stale, kept = stale_and_kept(run.wanted(group, group_size, digest, absent), folder, absent)
         folder.expect(source for entry in stale for source in entry.inputs)
         folder.save()  # the lines that follow must find moved sources where they are now
-        for source in unreadable:
+        for source in unlisted:
             folder.record_failure(source, source.error)
-        todo = sorted(_spaced(stale, sample) if sample else stale, key=_turn)
-        results, total, done = list[Entry](), max(_bytes_in(todo), 1), 0
-        runs = _long_videos(todo, recipe, compute.max_pixels)
-        if runs and (helpers := _helpers(todo, runs, dispatcher().most_workers)):
-            for count, _ in enumerate(dispatcher().run(help_with_videos, helpers), 1):
-                report("videos", count / len(helpers))
-        for entry in dispatcher().run(produce, todo) if todo else ():
-            results.append(_stored(folder, entry))
-            if is_streamed(entry, recipe) and not results[-1].error:
-                forget_runs(recipe.folder, entry.output)
-            done += _bytes_in([entry])
-            report(f"{len(results)} of {len(todo)}", min(done / total, 1))
+        results = run.produced(sorted(_spaced(stale, sample) if sample else stale, key=_turn))
         tidy_runs(recipe.folder)
-        retired = dispatcher().retired if todo else {}
 
-    left = {entry.output for entry in stale} - {entry.output for entry in todo}
+    tried = {entry.output for entry in results}
+    left = [entry for entry in stale if entry.output not in tried]
     settled = sorted([*kept, *results], key=lambda entry: entry.output)
     good, fresh = ([entry for entry in entries if not entry.error] for entries in (settled, results))
-    notes = [*(f"retired {why}" for why in retired.values()), *folder.notes, *found.notes]
+    retired = [f"retired {why}" for why in run.dispatcher.retired.values()] if run.dispatcher else []
     failures = [*(source.error for source in found.unreadable), *(line for entry in settled for line in entry.failures)]
     result = BatchResult(
         written=len(fresh),
         kept=len(kept),
         left=len(left),
         failures=tuple(dict.fromkeys(failures)),
-        notes=(*notes, *(note for entry in fresh for note in entry.notes)),
+        notes=(*retired, *folder.notes, *found.notes, *(note for entry in fresh for note in entry.notes)),
         seconds=time.perf_counter() - start,
         source_bytes=sum(entry.source_bytes for entry in good),
         memory_bytes=sum(entry.memory_bytes for entry in good),
         disk_bytes_in=_bytes_in(good),
         disk_bytes_out=sum(entry.disk_bytes for entry in good),
     )
-    if not (sample and fresh):
-        return result
-    return _projected(result, fresh, [entry for entry in stale if entry.output in left], dispatcher())
+    return _projected(result, fresh, left, run.dispatcher) if sample and fresh and run.dispatcher else result

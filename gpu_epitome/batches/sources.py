@@ -14,10 +14,10 @@ from functools import cache, partial
 
 from ..basics.files import PathLike, digest_of, is_safe_name
 from ..errors import InputError, cause
-from ..images.archives import Member, is_archive, members, read_member
-from ..images.collect import image_files, skipped_note
+from ..images.archives import TarMember, is_archive, members, read_member
+from ..images.folders import image_files, skipped_note
 from ..models import gltf
-from .index import Source
+from .index import SourceFile
 from .places import digest_of_path
 
 
@@ -25,19 +25,19 @@ from .places import digest_of_path
 class Found:
     """The files that a run's inputs lead to, and what went wrong in looking for them."""
 
-    sources: list[Source] = field(default_factory=list)  # with no names yet
-    unreadable: list[Source] = field(default_factory=list)  # paths that lead to none, each with its error
-    by_path: dict[str, Source] = field(default_factory=dict)  # below their common parent; filled if any is new
+    sources: list[SourceFile] = field(default_factory=list)  # with no names yet
+    unreadable: list[SourceFile] = field(default_factory=list)  # paths that lead to none, each with its error
+    by_path: dict[str, SourceFile] = field(default_factory=dict)  # below their common parent; filled if any is new
     folders: set[str] = field(default_factory=set)  # and archives, that were given and could be listed
     parents: set[str] = field(default_factory=set)  # of the files that were given
-    via: str = ""  # see Source
+    via: str = ""  # see SourceFile
     is_continued: bool = False  # some source was last given in the same way
     notes: list[str] = field(default_factory=list)
 
     def fail(self, path: PathLike, error: object) -> None:
         path = os.path.abspath(path)
         name = os.path.basename(path)
-        self.unreadable.append(Source(path, name if is_safe_name(name) else "input", error=str(error)))
+        self.unreadable.append(SourceFile(path, name if is_safe_name(name) else "input", error=str(error)))
 
 
 def _files_of(path: str) -> Sequence[PathLike]:
@@ -53,51 +53,54 @@ def stamp_of(path: str) -> str:
     return _summed_up([f"{s.st_size}-{s.st_mtime_ns}-{s.st_ctime_ns}" for s in map(os.stat, _files_of(path))])
 
 
-def size_of(source: Source) -> int:
+def size_of(source: SourceFile) -> int:
     return source.size if source.member else sum(map(os.path.getsize, _files_of(source.path)))
 
 
-def digest_of_source(source: Source) -> str:
+def digest_of_source(source: SourceFile) -> str:
     if source.member:
         return hashlib.sha256(member_bytes(source)).hexdigest()
     return _summed_up(list(map(digest_of, _files_of(source.path))))
 
 
-def member_bytes(source: Source) -> bytes:
-    return read_member(source.file, Member(source.member, source.offset, source.size))
+def member_bytes(source: SourceFile) -> bytes:
+    return read_member(source.file, TarMember(source.member, source.offset, source.size))
 
 
-def _find_origins(sources: list[Source]) -> None:
+def _find_origins(sources: list[SourceFile]) -> None:
     """A link such as `latest` may lead to another folder tomorrow, whose files are other sources.
 
     Where one folder has several ways to a file, as when a class is a link to another, each is a source of its own.
     """
     real = cache(os.path.realpath)
-    origins = [os.path.join(real(os.path.dirname(one.path)), os.path.basename(one.path)) for one in sources]
+    origins = [os.path.join(real(folder), name) for folder, name in (os.path.split(one.path) for one in sources)]
     ways = Counter(origins)
     for source, origin in zip(sources, origins):
         source.origin = origin if origin != source.path and ways[origin] == 1 else ""
 
 
-def _listed(path: PathLike, found: Found, videos: bool, models: bool) -> list[Source]:
+def _listed(path: PathLike, found: Found, videos: bool, models: bool) -> list[SourceFile]:
     """The sources of one file, folder or archive that was given."""
-    sources, skipped = list[Source](), Counter[str]()
-    others = (".tar", *gltf.EXTENSIONS * models)
+    sources, skipped = list[SourceFile](), Counter[str]()
+    others = (".tar", *gltf.EXTENSIONS) if models else (".tar",)
     files = list(map(os.path.abspath, image_files(path, found.fail, skipped, videos, others)))
     parts = {os.path.abspath(part) for file in files if gltf.is_model(file) for part in gltf.files_of(file)[1:]}
     for file in (file for file in files if file not in parts):
         if not is_archive(file):
-            sources.append(Source(file, ""))
+            sources.append(SourceFile(file, ""))
             continue
         try:
-            inside = members(file, partial(found.fail, file), skipped)
+            inside = members(file, skipped, partial(found.fail, file))
         except InputError as error:
             found.fail(file, error)
             continue
         for member in inside:
             place = os.path.join(file, *member.name.split("/"))
-            sources.append(Source(place, "", member.size, member=member.name, offset=member.offset, label=member.label))
-    found.notes += [f"{path}: {skipped_note(skipped)}"] if skipped else []
+            sources.append(
+                SourceFile(place, "", member.size, member=member.name, offset=member.offset, label=member.label)
+            )
+    if skipped:
+        found.notes.append(f"{path}: {skipped_note(skipped)}")
     _find_origins(sources)
     return sources
 
@@ -108,7 +111,7 @@ def find_sources(
     """`listing` is the file that named any of the paths."""
     if not paths:
         raise InputError("there is no input")
-    found, sources, refusals = Found(), list[Source](), list[InputError]()
+    found, sources, refusals = Found(), list[SourceFile](), list[InputError]()
     for path in paths:
         try:
             os.stat(path)
@@ -129,7 +132,7 @@ def find_sources(
         raise InputError(f"{paths[0]}: the archive holds no images")
     if sources:
         found.via = digest_of_path(os.path.realpath(listing or os.path.commonpath([*found.folders, *found.parents])))
-    distinct = dict[str, Source]()
+    distinct = dict[str, SourceFile]()
     for source in sources:
         distinct.setdefault(source.identity, source)
     found.sources = list(distinct.values())
@@ -138,7 +141,7 @@ def find_sources(
     return found
 
 
-def _recall(source: Source, old: Source) -> bool:
+def _recall(source: SourceFile, old: SourceFile) -> bool:
     """Give a source what is known of it, if its content is the same. Only one with a new stamp is read."""
     with suppress(OSError, ValueError, InputError):
         stamp = stamp_of(source.file)  # first, so that a change from here on shows in the next run
@@ -148,14 +151,14 @@ def _recall(source: Source, old: Source) -> bool:
     return bool(source.sha256)
 
 
-def _link(source: Source, old: Source) -> None:
+def _link(source: SourceFile, old: SourceFile) -> None:
     source.name, old.path, old.origin, old.member = old.name, source.path, source.origin, source.member
     old.via, old.gone, old.label = source.via, False, source.label
 
 
-def _match_by_place(found: Found, held: list[Source]) -> list[Source]:
+def _match_by_place(found: Found, held: list[SourceFile]) -> list[SourceFile]:
     """Gives the held sources that are left over."""
-    versions = defaultdict[str, list[Source]](list)  # more than one only where release 0.1.0 was stopped half way
+    versions = defaultdict[str, list[SourceFile]](list)  # more than one only where release 0.1.0 was stopped half way
     for old in held:
         versions[old.identity].append(old)
     names = set[str]()
@@ -170,13 +173,13 @@ def _match_by_place(found: Found, held: list[Source]) -> list[Source]:
     return [old for group in versions.values() for old in group]
 
 
-def _is_still_there(old: Source) -> bool:
+def _is_still_there(old: SourceFile) -> bool:
     """Whether the file that a held source came from is where it was, and unchanged."""
-    original = Source(old.identity, "", old.size, member=old.member, offset=old.offset)
+    original = SourceFile(old.identity, "", old.size, member=old.member, offset=old.offset)
     return os.path.isabs(original.path) and _recall(original, old)
 
 
-def _match_by_content(found: Found, root: str, absent: list[Source], names: set[str]) -> list[Source]:
+def _match_by_content(found: Found, root: str, absent: list[SourceFile], names: set[str]) -> list[SourceFile]:
     """For the sources of one folder, which may have moved or been copied to `root`. Gives those that are left over."""
     folder, left, changed, same = absent[0].place[0], [], [], 0
     for old in absent:
@@ -205,7 +208,7 @@ def _match_by_content(found: Found, root: str, absent: list[Source], names: set[
     return left
 
 
-def identify(found: Found, held: list[Source]) -> list[Source]:
+def identify(found: Found, held: list[SourceFile]) -> list[SourceFile]:
     """Name the known sources, and tell the held ones where they are now. Gives those that are not in this run."""
     sources = found.sources
     for source in sources:
@@ -217,7 +220,7 @@ def identify(found: Found, held: list[Source]) -> list[Source]:
     known = [source for source in sources if source.name]
     root = os.path.commonpath([*found.folders, *found.parents, *{source.place[0] or "/" for source in known}])
     found.by_path = {source.path[len(root) :].replace(os.sep, "/").lstrip("/"): source for source in sources}
-    by_folder, names = defaultdict[str, list[Source]](list), {source.name for source in known}
+    by_folder, names = defaultdict[str, list[SourceFile]](list), {source.name for source in known}
     for old in absent:
         by_folder[old.place[0]].append(old)
     return [old for group in by_folder.values() for old in _match_by_content(found, root, group, names)]

@@ -3,6 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from distributed import get_worker, worker_client
@@ -22,6 +23,7 @@ def _on_own_device(
 def spread(computes: Mapping[str, Compute], work: Callable[[Device, Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
     """A Runner, once given each worker's device by its address. The caller holds KERNELS, which its parts need."""
     with worker_client() as client:
+        submit = partial(client.submit, pure=False, workers=list(computes), allow_other_workers=True)
         waiting: deque[Any] = deque()
 
         def oldest() -> Any:
@@ -35,11 +37,7 @@ def spread(computes: Mapping[str, Compute], work: Callable[[Device, Any], Any], 
             with warnings.catch_warnings(action="ignore"):  # Dask frowns on large arguments, but each is used once
                 # In a function, so that Dask does not search the job for futures and tasks.
                 arguments = work, lambda job=job: job, computes
-                waiting.append(
-                    client.submit(
-                        _on_own_device, *arguments, pure=False, workers=list(computes), allow_other_workers=True
-                    )
-                )
+                waiting.append(submit(_on_own_device, *arguments))
             if len(waiting) > 2 * len(computes):
                 yield oldest()
         while waiting:

@@ -21,7 +21,7 @@ from ..basics.files import Outputs, below, open_input, reading, writing
 from ..errors import InputError
 from ..images.picture import Picture
 from ..images.resize import fitted
-from ..images.runs import RUN_FRAMES, RUN_PIXELS
+from ..images.runs import fullness
 from ..images.video import foreseen
 from .index import Entry
 
@@ -32,11 +32,12 @@ def _digest(*facts: object) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:24]
 
 
-def least_runs(path: str, every: int | None, max_side: int | None, max_pixels: int) -> int:
+def runs_in(path: str, every: int | None, max_side: int | None, max_pixels: int) -> int:
+    """At least so many. Nothing is decoded."""
     with suppress(InputError), reading(path), open_input(path) as file:
         tracks = foreseen(file, every or 1)
-        pixels = sum(math.prod(fitted((width, height), max_side)) * count for width, height, count in tracks)
-        return math.ceil(max(sum(count for *_, count in tracks) / RUN_FRAMES, pixels / min(max_pixels, RUN_PIXELS)))
+        pixels = sum(math.prod(fitted((track.width, track.height), max_side)) * track.frames for track in tracks)
+        return math.ceil(fullness(sum(track.frames for track in tracks), pixels, max_pixels))
     return 0
 
 

@@ -3,14 +3,13 @@
 import hashlib
 import io
 import math
-import os
 import posixpath
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from ..codecs.pipeline import compress_pictures
 from ..device import Device, open_device
 from ..encoder.pipeline import factor_pictures
 from ..encoder.remarks import remarks
-from ..encoder.separate import can_share_launches, factor_separately
+from ..encoder.separate import factor_separately
 from ..errors import DeviceError, DeviceMemoryError, EpitomeError, InputError, OutputError, cause
 from ..factoring import epi
 from ..factoring.model import Contents, ImageInfo
@@ -32,13 +31,14 @@ from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
 from ..images.video import EXTENSIONS as VIDEO_EXTENSIONS
 from ..loading import load_factoring
-from ..models.convert import FALLBACK_SIDE, convert, suit_a_model
-from ..options import CodecOptions, Compute, Options
+from ..models.convert import FALLBACK_SIDE, convert
+from ..options import CodecOptions, Compute, Options, no_progress
 from ..search.group import Runner
 from .corners import corners_of
 from .folder import stage
-from .index import Entry, Part, Source
+from .index import Entry, Part, SourceFile
 from .looks import look_of
+from .recipe import Recipe
 from .sources import digest_of_source, member_bytes, size_of, stamp_of
 from .videos import KeptRun
 
@@ -47,44 +47,13 @@ KERNELS = threading.Lock()
 _LAUNCH_PIXELS = 1 << 23  # of the images that share launches: four times what fills a large GPU with cells
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What all the jobs of a batch share."""
-
-    folder: Path
-    options: Options | CodecOptions
-    strip: bool = False
-    protect: str | None = None
-    epitome: str | None = None
-
-    @property
-    def shares_launches(self) -> bool:
-        return isinstance(self.options, Options) and can_share_launches(self.options) and not self.protect
-
-    @property
-    def takes_models(self) -> bool:
-        return isinstance(self.options, Options) and suit_a_model(self.options) and not (self.protect or self.epitome)
-
-    @property
-    def every(self) -> int | None:
-        return self.options.every if isinstance(self.options, Options) else None
-
-    @property
-    def shares_pages(self) -> bool:
-        """Whether the images of a group that show the same thing get a shared page."""
-        options = self.options
-        return (
-            isinstance(options, Options) and options.compact and options.effort != "instant" and not options.progressive
-        )
-
-
-def _stamp(source: Source) -> None:
+def _stamp(source: SourceFile) -> None:
     """Before it is read, so that a change during the job shows in the next run."""
     source.stamp, source.error = stamp_of(source.file), ""
     source.size = size_of(source)
 
 
-def _read(source: Source, max_pixels: int, every: int | None) -> list[Picture]:
+def _read(source: SourceFile, max_pixels: int, every: int | None) -> list[Picture]:
     try:
         with reading(source.path):
             _stamp(source)
@@ -101,17 +70,17 @@ def _read(source: Source, max_pixels: int, every: int | None) -> list[Picture]:
     return frames
 
 
-def count_frames(source: Source, recipe: Recipe, max_pixels: int) -> int:
+def count_frames(source: SourceFile, recipe: Recipe, max_pixels: int) -> int:
     """A video may have any number."""
     return MAX_FRAMES if _is_video(source) else len(_read(replace(source), max_pixels, recipe.every))
 
 
-def _is_video(source: Source) -> bool:
-    return not source.member and os.path.splitext(source.path)[1].lower() in VIDEO_EXTENSIONS
+def _is_video(source: SourceFile) -> bool:
+    return not source.member and source.path.lower().endswith(VIDEO_EXTENSIONS)
 
 
 def is_streamed(entry: Entry, recipe: Recipe) -> bool:
-    return isinstance(recipe.options, Options) and len(entry.inputs) == 1 and _is_video(entry.inputs[0])
+    return recipe.factoring is not None and len(entry.inputs) == 1 and _is_video(entry.inputs[0])
 
 
 def look_at(
@@ -150,8 +119,8 @@ class _Job:
 
 
 def _prepared(pictures: list[Picture], recipe: Recipe) -> list[Picture]:
-    if isinstance(recipe.options, Options):
-        pictures = as_meant(pictures, [recipe.options] * len(pictures))
+    if recipe.factoring:
+        pictures = as_meant(pictures, [recipe.factoring] * len(pictures))
     return stripped(pictures, recipe.strip, recipe.options.keep_metadata)
 
 
@@ -163,14 +132,15 @@ def _job(entry: Entry, recipe: Recipe, max_pixels: int) -> _Job:
         return _Job(replace(entry, error=_blamed(error, entry)), [])
 
 
-def _runs(entries: list[Entry], recipe: Recipe, max_pixels: int) -> Iterator[list[_Job]]:
-    """Jobs that are in memory together: as many as share launches, which shows only as they are read."""
-    run, pixels, most = list[_Job](), 0, _LAUNCH_PIXELS * recipe.shares_launches
+def _held_together(entries: list[Entry], recipe: Recipe, max_pixels: int) -> Iterator[list[_Job]]:
+    """Jobs that are in memory at once: as many as share launches, which shows only as they are read."""
+    jobs, pixels, most = list[_Job](), 0, _LAUNCH_PIXELS if recipe.shares_launches else 0
     for entry in entries:
-        run.append(_job(entry, recipe, max_pixels))
-        if (pixels := pixels + run[-1].pixels) >= most or entry is entries[-1]:
-            yield run
-            run, pixels = [], 0
+        jobs.append(_job(entry, recipe, max_pixels))
+        pixels += jobs[-1].pixels
+        if pixels >= most or entry is entries[-1]:
+            yield jobs
+            jobs, pixels = [], 0
 
 
 def _share_launches(jobs: list[_Job], options: Options, device: Device) -> None:
@@ -205,30 +175,60 @@ def _note_exact_sources(
             source.exact = digest.hexdigest()[:16]
 
 
-def _encode(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> bytes:
-    entry, pictures, options = job.entry, job.pictures, recipe.options
+def _note_figures(entry: Entry, images: Sequence[ImageInfo], data: bytes, device: Device) -> None:
+    entry.images, entry.pixels = len(images), sum(image.width * image.height for image in images)
+    entry.psnr = min((image.psnr for image in images if image.rms), default=0.0)
+    entry.disk_bytes, entry.output_sha256 = len(data), hashlib.sha256(data).hexdigest()
+    entry.seconds, entry.backend = round(entry.seconds, 6), device.backend
+
+
+@contextmanager
+def _turn_at_the_kernels(entry: Entry) -> Iterator[None]:
+    """Its time counts as the entry's, and the wait for it does not."""
+    with KERNELS:
+        start = time.perf_counter()
+        yield
+        entry.seconds += time.perf_counter() - start
+
+
+@dataclass(frozen=True)
+class _Setup:
+    """What the jobs of one bundle are done with."""
+
+    recipe: Recipe
+    device: Device
+    max_pixels: int
+    runner: Runner | None
+
+
+def _factored(job: _Job, options: Options, setup: _Setup) -> Sequence[Contents]:
+    recipe, old = setup.recipe, None
+    masks = protection(recipe.protect, job.pictures, setup.max_pixels)
+    if recipe.epitome:
+        with KERNELS:
+            old = _epitome(recipe.epitome, setup.max_pixels)
+    with _turn_at_the_kernels(job.entry):
+        return factor_pictures(setup.device, job.pictures, masks, options, no_progress, (), old, setup.runner)
+
+
+def _encode(job: _Job, setup: _Setup) -> bytes:
+    """The output's bytes. The job's entry gets their figures."""
+    entry, pictures, options = job.entry, job.pictures, setup.recipe.options
     if len({picture.name for picture in pictures}) < len(pictures):
         raise InputError(f"{pictures[0].label}: a frame and a file of its group have the same name")
+    entry.notes = notes_of(pictures)
     if isinstance(options, CodecOptions):
-        with KERNELS:
-            start, package = time.perf_counter(), compress_pictures(device, pictures, options, lambda *_: None)
-            entry.seconds = time.perf_counter() - start
-        data, images, entry.source_bytes = epz.to_bytes(package), package.images, sum(p.pixels.nbytes for p in pictures)
+        with _turn_at_the_kernels(entry):
+            package = compress_pictures(setup.device, pictures, options, no_progress)
+        data, images = epz.to_bytes(package), package.images
+        entry.source_bytes = sum(picture.pixels.nbytes for picture in pictures)
     else:
-        if not (levels := job.levels):
-            masks = protection(recipe.protect, pictures, max_pixels)
-            with KERNELS:
-                old, start = _epitome(recipe.epitome, max_pixels) if recipe.epitome else None, time.perf_counter()
-                levels = factor_pictures(device, pictures, masks, options, lambda *_: None, (), old, runner)
-                entry.seconds += time.perf_counter() - start
+        levels = job.levels or _factored(job, options, setup)
         data, images = epi.to_bytes(*levels), [image.info for image in levels[-1].images]
         entry.source_bytes, entry.memory_bytes = levels[-1].source_bytes, levels[-1].memory_bytes
-        entry.notes += remarks(levels[-1], pictures, False, bool(recipe.epitome))
-    worst, entry.seconds = min(image.psnr for image in images), round(entry.seconds, 6)
-    entry.notes = [*notes_of(pictures), *entry.notes]
+        entry.notes += remarks(levels[-1], pictures, False, bool(setup.recipe.epitome))
     _note_exact_sources(entry, pictures, images, options)
-    entry.images, entry.pixels = len(images), sum(image.width * image.height for image in images)
-    entry.psnr, entry.disk_bytes, entry.backend = worst if math.isfinite(worst) else 0.0, len(data), device.backend
+    _note_figures(entry, images, data, setup.device)
     return data
 
 
@@ -246,16 +246,19 @@ def _blamed(error: EpitomeError, entry: Entry) -> str:
     return str(error) if is_named else f"{(entry.held or entry.inputs)[0].path}: {error}"
 
 
-def _finished(job: _Job, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> Entry:
+def _finished(job: _Job, setup: _Setup) -> Entry:
     entry = job.entry
     if not job.pictures:
         return replace(entry, error=entry.error or entry.inputs[0].error)
+    entry.staged = stage(setup.recipe.folder, entry.output, _encode(job, setup))
+    return entry
+
+
+def _or_failed(entry: Entry, finish: Callable[..., Entry], *arguments: object) -> Entry:
     try:
-        data = _encode(job, recipe, device, max_pixels, runner)
-        entry.output_sha256, entry.staged = hashlib.sha256(data).hexdigest(), stage(recipe.folder, entry.output, data)
+        return finish(*arguments)
     except EpitomeError as error:
         return Entry(entry.output, entry.inputs, entry.options, _blamed(error, entry))
-    return entry
 
 
 def _video_jobs(entry: Entry, recipe: Recipe, max_pixels: int) -> Iterator[tuple[_Job, KeptRun]]:
@@ -270,24 +273,21 @@ def _video_jobs(entry: Entry, recipe: Recipe, max_pixels: int) -> Iterator[tuple
         yield _Job(own, pictures), KeptRun(recipe.folder, own, pictures)
 
 
-def _made_run(
-    job: _Job, kept: KeptRun, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None
-) -> tuple[Entry, bytes]:
-    data = _encode(job, recipe, device, max_pixels, runner)
-    job.entry.output_sha256 = hashlib.sha256(data).hexdigest()
+def _made_run(job: _Job, kept: KeptRun, setup: _Setup) -> tuple[Entry, bytes]:
+    data = _encode(job, setup)
     kept.write(job.entry, data)
     return job.entry, data
 
 
 def help_with_videos(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None) -> list[Entry]:
     """Factor the runs that no other worker has taken. What is wrong with a video shows later, in its own job."""
-    device = open_device(compute)
+    setup = _Setup(recipe, open_device(compute), compute.max_pixels, None)
     for entry in entries:
         try:
             for job, kept in _video_jobs(entry, recipe, compute.max_pixels):
                 with kept.claimed() as is_ours:
                     if is_ours and not kept.read():
-                        _made_run(job, kept, recipe, device, compute.max_pixels, None)
+                        _made_run(job, kept, setup)
         except EpitomeError as error:
             _blamed(error, entry)
     return entries
@@ -314,56 +314,43 @@ def _joined(entry: Entry, runs: list[Entry]) -> Entry:
     )
 
 
-def _finished_video(entry: Entry, recipe: Recipe, device: Device, max_pixels: int, runner: Runner | None) -> Entry:
+def _finished_video(entry: Entry, setup: _Setup) -> Entry:
     runs = []
-    try:
-        for job, kept in _video_jobs(entry, recipe, max_pixels):
-            run, data = kept.read() or _made_run(job, kept, recipe, device, max_pixels, runner)
-            runs.append(replace(run, staged=stage(recipe.folder, entry.output, data)))
-    except EpitomeError as error:
-        return replace(entry, error=_blamed(error, entry))
+    for job, kept in _video_jobs(entry, setup.recipe, setup.max_pixels):
+        run, data = kept.read() or _made_run(job, kept, setup)
+        runs.append(replace(run, staged=stage(setup.recipe.folder, entry.output, data)))
     return _joined(entry, runs)
 
 
-def _finished_model(entry: Entry, recipe: Recipe, device: Device, max_pixels: int) -> Entry:
-    (source,) = entry.inputs
-    assert isinstance(recipe.options, Options)
-    try:
-        with reading(source.path):
-            _stamp(source)
-        source.sha256, source.frames = digest_of_source(source), 1
-        with KERNELS:
-            start = time.perf_counter()
-            data, made, entry.notes = convert(
-                device, source.path, recipe.options, FALLBACK_SIDE, max_pixels, lambda *_: None
-            )
-            entry.seconds = round(time.perf_counter() - start, 6)
-        entry.output_sha256, entry.staged = hashlib.sha256(data).hexdigest(), stage(recipe.folder, entry.output, data)
-    except EpitomeError as error:
-        return Entry(entry.output, entry.inputs, entry.options, _blamed(error, entry))
-    entry.disk_bytes, entry.backend = len(data), device.backend
+def _finished_model(entry: Entry, setup: _Setup) -> Entry:
+    (source,), options = entry.inputs, setup.recipe.factoring
+    assert options
+    with reading(source.path):
+        _stamp(source)
+    source.sha256, source.frames = digest_of_source(source), 1
+    with _turn_at_the_kernels(entry):
+        data, made, notes = convert(setup.device, source.path, options, FALLBACK_SIDE, setup.max_pixels, no_progress)
+    entry.notes, entry.staged = notes, stage(setup.recipe.folder, entry.output, data)
+    _note_figures(entry, [image.info for image in made.images] if made else [], data, setup.device)
     if made:
-        images = [image.info for image in made.images]
-        entry.images, entry.pixels = len(images), sum(image.width * image.height for image in images)
         entry.source_bytes, entry.memory_bytes = made.source_bytes, made.memory_bytes
-        entry.psnr = min((image.psnr for image in images if image.rms), default=0.0)
-        source.exact = source.sha256[:16] if recipe.options.exact else ""
+        source.exact = source.sha256[:16] if options.exact else ""
     return entry
 
 
 def produce(entries: list[Entry], recipe: Recipe, compute: Compute, runner: Runner | None) -> list[Entry]:
     """A failure of a job's own is recorded in its entry. One of the device or the disk is raised."""
-    device, results, stills = open_device(compute), [], []
+    setup, results, stills = _Setup(recipe, open_device(compute), compute.max_pixels, runner), [], []
     for entry in entries:
         if entry.is_model:
-            results.append(_finished_model(entry, recipe, device, compute.max_pixels))
+            results.append(_or_failed(entry, _finished_model, entry, setup))
         elif is_streamed(entry, recipe):
-            results.append(_finished_video(entry, recipe, device, compute.max_pixels, runner))
+            results.append(_or_failed(entry, _finished_video, entry, setup))
         else:
             stills.append(entry)
-    for run in _runs(stills, recipe, compute.max_pixels):
-        if recipe.shares_launches and isinstance(recipe.options, Options):
-            _share_launches([job for job in run if len(job.pictures) == 1], recipe.options, device)
-        results += [_finished(job, recipe, device, compute.max_pixels, runner) for job in run]
-        run.clear()  # before the next is read
+    for jobs in _held_together(stills, recipe, compute.max_pixels):
+        if recipe.factoring and recipe.shares_launches:
+            _share_launches([job for job in jobs if len(job.pictures) == 1], recipe.factoring, setup.device)
+        results += [_or_failed(job.entry, _finished, job, setup) for job in jobs]
+        jobs.clear()  # before the next are read
     return results

@@ -4,15 +4,6 @@ import signal
 import sys
 
 
-def __getattr__(name: str) -> object:
-    """`app`, the Typer application, loads on first use."""
-    if name != "app":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .commands import app
-
-    return app
-
-
 def main() -> None:
     """It imports the rest itself, so that Ctrl-C is quiet from the first moment."""
     interrupted = False

@@ -5,7 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from . import flags
 from .output import fail_with, finish, progress_bar, size
@@ -14,14 +14,8 @@ from .summary import disk_line
 _MOST_NOTES = 10
 
 
-@flags.grouped(options=flags.factoring, compute=flags.compute)
-def batch(
-    *,
-    inputs: Annotated[list[Path] | None, Argument(metavar="DIR...", readable=False, help="Folders or images.")] = None,
-    output: Annotated[Path, Option("--output", "-o", metavar="OUT", readable=False, help="The folder to write.")],
-    files_from: Annotated[
-        Path | None, Option(metavar="LIST", readable=False, help="A file with one path a line.")
-    ] = None,
+def _how(
+    files_from: Annotated[Path | None, flags.path_option(metavar="LIST", help="A file with one path a line.")] = None,
     group: Annotated[str, Option(metavar="image|folder|similar", help="What shares one epitome.")] = "image",
     group_size: Annotated[int, Option(metavar="N", help="The most files in a group.")] = 16,
     codec: Annotated[str | None, Option(metavar="NAME", help="Compress to .epz with this codec instead.")] = None,
@@ -37,6 +31,16 @@ def batch(
         int | None, Option(metavar="N", help="Local workers; by default, what the machine takes.")
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Join this Dask cluster.")] = None,
+) -> flags.Keywords:
+    return locals() | {"coverage": flags.coverage(coverage)}
+
+
+@flags.grouped(how=_how, options=flags.factoring, compute=flags.compute)
+def batch(
+    *,
+    inputs: Annotated[list[Path] | None, flags.path_argument(metavar="DIR...", help="Folders or images.")] = None,
+    output: Annotated[Path, flags.output_option(metavar="OUT", help="The folder to write.")],
+    how: flags.Keywords,
     options: flags.Keywords,
     compute: flags.Keywords,
     as_json: flags.Json = False,
@@ -44,29 +48,10 @@ def batch(
     """Factor many images, on this machine or a cluster. A second run redoes only what has changed."""
     from ..batches.run import batch as run
 
-    defaults, options = flags.factoring(), options | {"qp": qp, "coverage": flags.coverage(coverage)}
-    given = {name: value for name, value in options.items() if value != defaults.get(name)}
-    how: flags.Keywords = {
-        "group": group,
-        "group_size": group_size,
-        "codec": codec,
-        "prune": prune,
-        "overwrite": overwrite,
-        "sample": sample,
-        "timeout": timeout,
-    }
+    defaults = _how() | flags.factoring()  # a codec would refuse the flags of a factoring, and the reverse
+    given = {name: value for name, value in (how | options).items() if value != defaults[name]}
     with progress_bar() as progress:
-        done = run(
-            inputs,
-            output,
-            files_from=files_from,
-            workers=workers,
-            scheduler=scheduler,
-            progress=progress,
-            **how,
-            **given,
-            **compute,
-        )
+        done = run(inputs, output, progress=progress, **given, **compute)
     notes = list(done.notes[:_MOST_NOTES])
     if len(done.notes) > _MOST_NOTES:
         notes.append(f"{len(done.notes) - _MOST_NOTES} more notes are in {output / 'index.jsonl'}")

@@ -5,13 +5,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from ..basics.files import Outputs, refuse_overwriting
 from ..errors import EpitomeError
 from . import flags
 from .output import finish, progress_bar, size
-from .summary import figures, headline
+from .summary import figures, headline, ran, ran_line
 from .view import NoOpen, check_page_place, open_browser
 
 if TYPE_CHECKING:
@@ -48,9 +46,9 @@ def _views(photograph: Path) -> list["np.ndarray"]:
 @flags.grouped(compute=flags.compute)
 def demo(
     *,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="PAGE.html", readable=False, help="The page to write.")
-    ] = Path("gpu-epitome-demo.html"),
+    output: Annotated[Path, flags.output_option(metavar="PAGE.html", help="The page to write.")] = Path(
+        "gpu-epitome-demo.html"
+    ),
     overwrite: flags.Overwrite = False,
     no_open: NoOpen = False,
     compute: flags.Keywords,
@@ -71,14 +69,8 @@ def demo(
     page = viewer_page(title, factoring._levels, originals)
     with Outputs() as outputs:
         outputs.write(output, page)
-    device, seconds = factoring._device, time.perf_counter() - start
-    result = figures(factoring) | {"output": str(output), "seconds": seconds}
-    result |= {"backend": device.backend, "device": device.name}
-    lines = [
-        *headline(Path(title), result),
-        f"  ran       {seconds:.1f} s on {device.backend} ({device.name})",
-        f"  viewer    {output} ({size(len(page))})",
-    ]
-    finish(result, lines, as_json)
+    result = figures(factoring) | ran(factoring, time.perf_counter() - start) | {"output": str(output)}
+    viewer = f"  viewer    {output} ({size(len(page))})"
+    finish(result, [*headline(Path(title), result), ran_line(result), viewer], as_json)
     if not no_open:
         open_browser(output.resolve().as_uri())

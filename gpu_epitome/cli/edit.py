@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Option, Typer
 
 from ..basics.files import Outputs, check_writable, open_input, reading, refuse_overwriting, refuse_replacing
 from ..errors import OptionError
@@ -21,8 +21,8 @@ _Tolerance = Annotated[float | None, Option(metavar="T", help="How far repeats m
 
 
 def _common(
-    image: Annotated[Path, Argument(metavar="IMAGE", readable=False, help="An image, or an .epi of one.")],
-    output: Annotated[Path, Option("--output", "-o", metavar="OUT", readable=False, help="The image to write.")],
+    image: Annotated[Path, flags.path_argument(metavar="IMAGE", help="An image, or an .epi of one.")],
+    output: Annotated[Path, flags.output_option(metavar="OUT", help="The image to write.")],
     block: _Block = None,
     strip: flags.Strip = False,
     keep_metadata: flags.KeepMetadata = False,
@@ -41,14 +41,14 @@ def _picture(path: Path, compute: flags.Keywords) -> "Picture":
 
     from .. import loading
     from ..container.chunks import SIGNATURE
-    from ..edit import _single
+    from ..images.collect import single
     from ..images.picture import Picture
     from ..options import Compute
 
     with reading(path), open_input(path) as file:
         is_ours = file.read(len(SIGNATURE)) == SIGNATURE
     if not is_ours:
-        return _single(path, Compute.of(**compute).max_pixels)
+        return single(path, Compute.of(**compute).max_pixels, "an edit")
     stored = loading.load(path, **compute)
     if len(stored.images) > 1:
         raise OptionError(f"{path} holds {len(stored.images)} images; reconstruct the one to edit")
@@ -81,11 +81,12 @@ def _run(
     if len({path.resolve() for path in paths}) < len(paths):
         raise OptionError("the texture and the lighting need a file each")
     _check(paths, [common["image"], *given.values()])
-    for path in () if common["overwrite"] else paths:
-        refuse_replacing(path)
+    if not common["overwrite"]:
+        for path in paths:
+            refuse_replacing(path)
     picture, options = _picture(common["image"], compute), given | {"block": common["block"]}
     for path in paths:
-        check_format(path, picture.pixels.shape[2], 8 * picture.pixels.itemsize)
+        check_format(path, picture.channels, 8 * picture.pixels.itemsize)
     with progress_bar() as progress:
         chosen = {key: value for key, value in options.items() if value is not None}
         result = getattr(edits, name)(picture, progress=progress, **chosen, **compute)
@@ -94,7 +95,8 @@ def _run(
         texture, light = result
         facts["lighting_white"] = white = float(light.max())
         images = [texture, np.rint(light / white * np.iinfo(texture.dtype).max).astype(texture.dtype)]
-        notes += [f"{lighting}: white is a gain of {white:.3f}"] * bool(lighting)
+        if lighting:
+            notes.append(f"{lighting}: white is a gain of {white:.3f}")
     travelling = without_thumbnails(shareable(picture.metadata, common["strip"], common["keep_metadata"]))
     with Outputs() as outputs:
         for path, pixels, metadata in zip(paths, images, [travelling, {}]):
@@ -107,9 +109,9 @@ def _run(
 @_command
 def transfer(
     common: flags.Keywords,
-    mask: Annotated[Path, Option("--mask", metavar="MASK", readable=False, help="The sharp region.")],
+    mask: Annotated[Path, flags.path_option("--mask", metavar="MASK", help="The sharp region.")],
     compute: flags.Keywords,
-    into: Annotated[Path | None, Option(metavar="MASK", readable=False, help="The coarse one; else the rest.")] = None,
+    into: Annotated[Path | None, flags.path_option(metavar="MASK", help="The coarse one; else the rest.")] = None,
 ) -> None:
     """Rebuild a coarse region from a sharp one."""
     _run("transfer", common, compute, mask=mask, into=into)
@@ -125,7 +127,7 @@ def generify(common: flags.Keywords, compute: flags.Keywords, tolerance: _Tolera
 def delight(
     common: flags.Keywords,
     compute: flags.Keywords,
-    lighting: Annotated[Path | None, Option(metavar="OUT", readable=False, help="Write the lighting too.")] = None,
+    lighting: Annotated[Path | None, flags.path_option(metavar="OUT", help="Write the lighting too.")] = None,
 ) -> None:
     """Split an image into an evenly lit texture and its lighting."""
     _run("delight", common, compute, lighting)
@@ -134,7 +136,7 @@ def delight(
 @_command
 def paint(
     common: flags.Keywords,
-    painted: Annotated[Path, Option("--painted", metavar="FILE", readable=False, help="The changed image, or page.")],
+    painted: Annotated[Path, flags.path_option("--painted", metavar="FILE", help="The changed image, or page.")],
     compute: flags.Keywords,
     page: Annotated[int | None, Option(metavar="N", help="FILE is this page of an .epi, and OUT an .epi.")] = None,
     tolerance: _Tolerance = None,
@@ -156,7 +158,7 @@ def paint(
 @_command
 def inpaint(
     common: flags.Keywords,
-    mask: Annotated[Path, Option("--mask", metavar="MASK", readable=False, help="The hole.")],
+    mask: Annotated[Path, flags.path_option("--mask", metavar="MASK", help="The hole.")],
     compute: flags.Keywords,
 ) -> None:
     """Fill a hole from the repeats."""

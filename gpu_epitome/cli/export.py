@@ -13,7 +13,7 @@ from .summary import disk_bytes, disk_line, figures, headline
 
 def export(
     file: flags.Factored,
-    output: Annotated[Path, Option("--output", "-o", metavar="DIR", readable=False, help="The folder to write.")],
+    output: Annotated[Path, flags.output_option(metavar="DIR", help="The folder to write.")],
     container: Annotated[str, Option(metavar="ktx2|dds", help="The file type of compressed pages.")] = "ktx2",
     plain: Annotated[
         bool, Option("--plain", help="Where the plain codec won, also write an ordinary KTX2 with its mip levels.")

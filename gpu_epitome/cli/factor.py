@@ -5,13 +5,13 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from ..basics.files import check_writable, refuse_overwriting
 from ..errors import OptionError
 from . import flags
 from .output import finish, progress_bar
-from .summary import add_perceptual, disk_line, figures, headline, written
+from .summary import disk_line, figures, headline, ran_line, written
 
 
 def _layers(texts: list[str]) -> dict[str, dict[str, Any]]:
@@ -32,15 +32,15 @@ def factor(
     *,
     inputs: Annotated[
         list[Path] | None,
-        Argument(metavar="INPUT...", readable=False, help="Images, folders or videos; they share one epitome."),
+        flags.path_argument(metavar="INPUT...", help="Images, folders or videos; they share one epitome."),
     ] = None,
-    output: Annotated[Path, Option("--output", "-o", metavar="X.epi", readable=False, help="The file to write.")],
+    output: Annotated[Path, flags.output_option(metavar="X.epi", help="The file to write.")],
     options: flags.Keywords,
     layer: Annotated[
         list[str] | None, Option(metavar="NAME=FILE[,kind=K][,texture=T][,psnr=DB]", help="A material's layer.")
     ] = None,
     care: Annotated[
-        Path | None, Option(metavar="MASK", readable=False, help="Only pixels where the mask is not 0 are ever seen.")
+        Path | None, flags.path_option(metavar="MASK", help="Only pixels where the mask is not 0 are ever seen.")
     ] = None,
     metrics: Annotated[bool, Option("--metrics", help="Also report SSIM, FLIP, and plain textures' memory.")] = False,
     overwrite: flags.Overwrite = False,
@@ -49,8 +49,9 @@ def factor(
 ) -> None:
     """Factor images into one epitome and their transform maps."""
     from .. import api
-    from ..images.collect import image_files
+    from ..images.folders import image_files
     from ..metrics.perceptual import require_libraries
+    from .originals import add_perceptual
 
     start, layers = time.perf_counter(), _layers(layer or [])
     sources = inputs or [one["file"] for one in layers.values()]
@@ -67,5 +68,4 @@ def factor(
     result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
     if metrics:
         add_perceptual(result, factoring, sources, compute["max_pixels"])
-    ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"
-    finish(result, [*headline(output, result), disk_line(result), ran], as_json)
+    finish(result, [*headline(output, result), disk_line(result), ran_line(result)], as_json)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -14,9 +14,13 @@ Keywords = dict[str, Any]
 _Command = Callable[..., None]
 _Number = TypeVar("_Number", int, float)
 
+
 # Paths are not checked here: the library gives the better message, and status 1.
-Factored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi or .glb file, or an export.")]
-Stored = Annotated[Path, Argument(metavar="FILE", readable=False, help="An .epi, .epz, .glb, export or batch.")]
+path_argument, path_option = partial(Argument, readable=False), partial(Option, readable=False)
+output_option = partial(path_option, "--output", "-o")
+
+Factored = Annotated[Path, path_argument(metavar="FILE", help="An .epi or .glb file, or an export.")]
+Stored = Annotated[Path, path_argument(metavar="FILE", help="An .epi, .epz, .glb, export or batch.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Strip = Annotated[bool, Option("--strip", help="Leave out the colour profile and tags.")]
 KeepMetadata = Annotated[bool, Option("--keep-metadata", help="Keep EXIF and XMP: places, names, serial numbers.")]
@@ -55,9 +59,8 @@ def numbers(flag: str, text: str | None, kind: type[_Number]) -> list[_Number] |
     try:
         return None if text is None else [kind(part) for part in text.split(",")]
     except ValueError:
-        raise OptionError(
-            f"{flag} takes {'whole ' * (kind is int)}numbers with commas between them, not {text!r}"
-        ) from None
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise OptionError(f"{flag} takes {wanted} with commas between them, not {text!r}") from None
 
 
 def params(pairs: list[str] | None) -> dict[str, str]:
@@ -96,7 +99,7 @@ def factoring(
     drop_hidden: Annotated[bool, Option("--drop-hidden", help="With --exact, free the colour under alpha 0.")] = False,
     max_error: Annotated[int | None, Option(metavar="N", help="No sample is off by more than N.")] = None,
     protect: Annotated[
-        Path | None, Option(metavar="MASK", readable=False, help="Pixels where the mask is not 0 stay exact.")
+        Path | None, path_option(metavar="MASK", help="Pixels where the mask is not 0 stay exact.")
     ] = None,
     method: Annotated[
         str,
@@ -105,9 +108,7 @@ def factoring(
         ),
     ] = "auto",
     param: Params = None,
-    epitome: Annotated[
-        Path | None, Option(metavar="X.epi", readable=False, help="Add the inputs to this epitome.")
-    ] = None,
+    epitome: Annotated[Path | None, path_option(metavar="X.epi", help="Add the inputs to this epitome.")] = None,
     epitome_size: Annotated[int | None, Option(metavar="N", help="The side of em's epitome (128).")] = None,
     effort: Annotated[
         str, Option(metavar="instant|fast|normal|best", help="Search time against saving; instant seeks no repeats.")

@@ -5,16 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
 from ..basics.files import open_input, reading
 from ..errors import InputError
 from . import flags
 from .output import fail_with, finish, size
-from .summary import add_perceptual, batch_files, disk_bytes, figures, headline, perceptual_text, quality
+from .summary import batch_files, disk_bytes, figures, headline, perceptual_text, quality
 
 _MODES = ("grey", "grey and alpha", "RGB", "RGBA")
-_WORST_FRAMES = 5
+_WORST_FRAMES, _MOST_PAGES = 5, 8  # that are listed
 
 
 def _detailed(result: dict[str, Any]) -> Sequence[int]:
@@ -39,8 +37,10 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
             f"{p['width']}x{p['height']} {_MODES[p['channels'] - 1] if p['texture'] == 'raw' else p['texture']}"
             for p in result["pages"]
         ]
-        yield f"  pages     {', '.join(pages[:8])}" + f" and {len(pages) - 8} more" * (len(pages) > 8)
-    for number, end in enumerate(result["level_ends"] if len(result["level_ends"]) > 1 else ()):
+        more = f" and {len(pages) - _MOST_PAGES} more" if len(pages) > _MOST_PAGES else ""
+        yield f"  pages     {', '.join(pages[:_MOST_PAGES])}{more}"
+    ends = result["level_ends"] if len(result["level_ends"]) > 1 else ()
+    for number, end in enumerate(ends):
         level = result["levels"][number] if "levels" in result else None
         held = f": {quality(level['psnr'], left_out)}, {size(level['memory_bytes'])} of memory" if level else ""
         yield f"  level {number:<3} the first {end:,} bytes{held}"
@@ -60,6 +60,13 @@ def _lines(file: Path, result: dict[str, Any]) -> Iterator[str]:
             yield "            worst sample: off by {error} at {x},{y}, channel {channel}".format(**worst) + block
 
 
+def _add_block(worst: dict[str, Any], blocks: Any) -> None:
+    """The one that holds the worst sample, if any does."""
+    across, down = worst["x"] - blocks["x"], worst["y"] - blocks["y"]
+    for block in blocks[(across >= 0) & (across < blocks["side"]) & (down >= 0) & (down < blocks["side"])]:
+        worst["block"] = {key: int(block[key]) for key in ("x", "y", "side")}
+
+
 def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_json: bool) -> None:
     from .. import loading
     from ..batches.index import read_index
@@ -77,9 +84,8 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
         shown = [image for image in own["images"] if entries[file].shows(image["name"])]
         psnr = min((image["psnr"] for image in shown if image["psnr"] is not None), default=None)
         found.append({"file": str(file), "images": len(shown), "psnr": psnr, **sizes})
-    result: dict[str, Any] = {
-        key: sum(own[key] for own in found) for key in ("images", "source_bytes", "memory_bytes", "disk_bytes")
-    }
+    summed = "images", "source_bytes", "memory_bytes", "disk_bytes"
+    result: dict[str, Any] = {key: sum(own[key] for own in found) for key in summed}
     result["psnr"] = min((own["psnr"] for own in found if own["psnr"] is not None), default=None)
     result["saving"] = result["source_bytes"] / result["memory_bytes"] if result["memory_bytes"] else None
     missed = [f"it was not done: {line}" for entry in entries.values() for line in entry.failures]
@@ -88,14 +94,10 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
     lines = [f"{folder}: {result['images']} images in {len(found)} files, {worst} at worst"]
     lines += [f"  source    {loss}" for loss in left_out]
     if result["saving"]:
-        lines.append(
-            f"  memory    {size(result['source_bytes'])} -> {size(result['memory_bytes'])}: {result['saving']:.2f}x"
-        )
-    finish(
-        result | {"files": found, "failures": failures, "notes": missed},
-        [*lines, f"  disk      {size(result['disk_bytes'])}"],
-        as_json,
-    )
+        source, memory = size(result["source_bytes"]), size(result["memory_bytes"])
+        lines.append(f"  memory    {source} -> {memory}: {result['saving']:.2f}x")
+    lines.append(f"  disk      {size(result['disk_bytes'])}")
+    finish(result | {"files": found, "failures": failures, "notes": missed}, lines, as_json)
     fail_with(failures)
 
 
@@ -104,7 +106,7 @@ def info(
     file: flags.Stored,
     *,
     original: Annotated[
-        list[Path] | None, Option(metavar="INPUT", readable=False, help="Measure SSIM and FLIP against it; repeatable.")
+        list[Path] | None, flags.path_option(metavar="INPUT", help="Measure SSIM and FLIP against it; repeatable.")
     ] = None,
     compute: flags.Keywords,
     as_json: flags.Json = False,
@@ -126,14 +128,12 @@ def info(
         with reading(file), open_input(file) as stream:
             if peek(stream, 0, len(SIGNATURE)) == SIGNATURE:  # and so it is no model
                 result["disk_parts"], result["level_ends"] = part_sizes(stream, epi.PARTS | epz.PARTS)
-    for index in _detailed(result):
-        image = result["images"][index]
-        if isinstance(stored, Factoring) and (worst := image["worst"])["error"]:
-            x, y, side = (blocks := stored.transforms(image=index))["x"], blocks["y"], blocks["side"]
-            for block in blocks[
-                (x <= worst["x"]) & (worst["x"] < x + side) & (y <= worst["y"]) & (worst["y"] < y + side)
-            ]:
-                worst["block"] = {key: int(block[key]) for key in ("x", "y", "side")}
+    if isinstance(stored, Factoring):
+        for index in _detailed(result):
+            if (worst := result["images"][index]["worst"])["error"]:
+                _add_block(worst, stored.transforms(image=index))
     if original:
+        from .originals import add_perceptual
+
         add_perceptual(result, stored, original, compute["max_pixels"])
     finish(result, _lines(file, result), as_json)

@@ -4,20 +4,20 @@ import time
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from ..basics.files import check_writable, refuse_overwriting, refuse_replacing
 from ..errors import OptionError
 from . import flags
 from .output import finish, progress_bar
-from .summary import disk_bytes, disk_line, figures, headline, written
+from .summary import disk_bytes, disk_line, figures, headline, ran_line, written
 
 
 @flags.grouped(compute=flags.compute)
 def model(
-    file: Annotated[Path, Argument(metavar="MODEL", readable=False, help="A .gltf or .glb file.")],
+    file: Annotated[Path, flags.path_argument(metavar="MODEL", help="A .gltf or .glb file.")],
     *,
-    output: Annotated[Path, Option("--output", "-o", metavar="X.glb", readable=False, help="The file to write.")],
+    output: Annotated[Path, flags.output_option(metavar="X.glb", help="The file to write.")],
     psnr: Annotated[float | None, Option(metavar="DB", help="For each image, where triangles cover it (40).")] = None,
     exact: Annotated[bool, Option("--exact", help="Every texel that is drawn comes back unchanged.")] = False,
     max_error: Annotated[int | None, Option(metavar="N", help="No sample that is drawn is off by more.")] = None,
@@ -63,6 +63,5 @@ def model(
         finish(result, [f"{output}: nothing is factored", disk_line(result)], as_json)
         return
     result = figures(made.textures) | written(made.textures, inputs, output, time.perf_counter() - start)
-    ran = f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"
     draw = "  draw      with three-epitome.js, which `export` writes: gltfLoader.register(epitomeLoader.gltfPlugin)"
-    finish(result, [*headline(output, result), disk_line(result), ran, draw], as_json)
+    finish(result, [*headline(output, result), disk_line(result), ran_line(result), draw], as_json)

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 from typer import Exit
 
 from ..errors import OutputError, cause
-from ..options import Progress
+from ..options import Progress, no_progress
 
 SCHEMA = 1
 
@@ -76,7 +76,7 @@ def size(count: float) -> str:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield lambda stage, share: None
+        yield no_progress
         return
     from rich.console import Console
     from rich.progress import Progress as Bar

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, count
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +12,7 @@ from typer import Option
 
 from ..basics.files import Outputs, below, check_writable, is_full_disk, refuse_overwriting, refuse_replacing
 from ..errors import InputError, OptionError, OutputError
-from ..options import Progress
+from ..options import Progress, no_progress
 from . import flags
 from .output import fail_with, finish, progress_bar
 from .summary import batch_files, disk_bytes, disk_line
@@ -31,7 +32,7 @@ class _Done:
     stored: "Factoring | Compressed | None" = None  # the last that was opened
 
 
-class _Names:
+class _FileNames:
     """Gives each image a file of its own in a folder: `y` cannot be y.png if another is named `y.png/z`."""
 
     def __init__(self, folder: Path, names: Iterable[str], notes: list[str]) -> None:
@@ -48,15 +49,19 @@ class _Names:
         return below(self._folder, file)
 
 
-def _write(
-    stored: "Factoring | Compressed",
-    paths: dict[int, Path],
-    view: flags.Keywords,
-    progress: Progress,
-    strip: bool,
-    keep_metadata: bool = False,
-    overwrite: bool = False,
-) -> list[str]:
+@dataclass(frozen=True)
+class _Asked:
+    """What to decode of each image, and how to write it."""
+
+    region: list[int] | None = None
+    mip: int = 0
+    scale: float = 1
+    strip: bool = False
+    keep_metadata: bool = False
+    overwrite: bool = False
+
+
+def _write(stored: "Factoring | Compressed", paths: dict[int, Path], asked: _Asked, progress: Progress) -> list[str]:
     """All of one file's images, or none. Gives the notes."""
     import numpy as np
 
@@ -65,20 +70,24 @@ def _write(
     from ..images.thumbnails import without_thumbnails
     from ..images.write import encode
 
-    own, other, default = ("mip", "scale", 1) if isinstance(stored, Factoring) else ("scale", "mip", 0)
-    if view[other] != default:
+    if isinstance(stored, Factoring) and asked.scale == 1:
+        decode = partial(stored.reconstruct, mip=asked.mip)
+    elif not isinstance(stored, Factoring) and asked.mip == 0:
+        decode = partial(stored.reconstruct, scale=asked.scale)
+    else:
         raise OptionError("--mip is for factorings, and --scale for the fractal codec")
-    notes, chosen = [], {own: view[own], "region": view["region"]}
-    for path in () if overwrite else paths.values():
-        refuse_replacing(path)
+    if not asked.overwrite:
+        for path in paths.values():
+            refuse_replacing(path)
+    notes = []
     with Outputs() as outputs:
         for done, (index, path) in enumerate(paths.items()):
             progress("decoding", done / len(paths))
-            pixels = np.atleast_3d(stored.reconstruct(image=index, **chosen))
+            pixels = np.atleast_3d(decode(image=index, region=asked.region))
             held = stored._metadata(index)
-            metadata = shareable(held, strip, keep_metadata)
-            data, remarks = encode(path, pixels, without_thumbnails(metadata) if view["region"] else metadata)
-            if not strip and any(kind in held and kind not in metadata for kind in PRIVATE):
+            metadata = shareable(held, asked.strip, asked.keep_metadata)
+            data, remarks = encode(path, pixels, without_thumbnails(metadata) if asked.region else metadata)
+            if not asked.strip and any(kind in held and kind not in metadata for kind in PRIVATE):
                 remarks.append("the stored EXIF and XMP are left out; --keep-metadata writes them")
             notes += [f"{path}: {remark}" for remark in remarks]
             outputs.make_folder(path.parent)
@@ -95,7 +104,7 @@ def _paths(
     to_folder = os.path.isdir(output) or (not is_image_path(output) if len(wanted) > 1 else not output.suffix)
     if len(wanted) > 1 and not to_folder:
         raise OptionError(f"{file} holds {len(wanted)} images; give a folder as the output, or pick one with --image")
-    names = _Names(output, (stored.images[index].name for index in wanted), notes)
+    names = _FileNames(output, (stored.images[index].name for index in wanted), notes)
     paths = {index: names.path_for(stored.images[index].name) if to_folder else output for index in wanted}
     for index, path in paths.items():
         check_format(path, stored.images[index].channels, stored.images[index].depth)
@@ -104,9 +113,23 @@ def _paths(
     return paths
 
 
-def _write_batch(
-    folder: Path, output: Path, opening: flags.Keywords, view: flags.Keywords, strip: bool, **how: bool
-) -> _Done:
+def _write_file(files: list[Path], image: str | None, output: Path, opening: flags.Keywords, asked: _Asked) -> _Done:
+    """The one of them that has the image, since a long video lies in several."""
+    from .. import loading
+
+    for file in files:
+        stored = loading.load(file, **opening)
+        if any(info.name == image for info in stored.images):
+            break
+    done = _Done(stored=stored)
+    paths = _paths(file, stored, image, output, done.notes)
+    with progress_bar() as progress:
+        done.notes += _write(stored, paths, asked, progress)
+    done.written += paths.values()
+    return done
+
+
+def _write_batch(folder: Path, output: Path, opening: flags.Keywords, asked: _Asked) -> _Done:
     """A file that fails does not stop the rest."""
     from .. import loading
     from ..batches.index import read_index
@@ -114,7 +137,7 @@ def _write_batch(
     check_writable(output, is_folder=True)
     entries, done = read_index(folder).values(), _Done()
     done.notes += [f"it was not done: {line}" for entry in entries for line in entry.failures]
-    names = _Names(output, (source.name for entry in entries for source in entry.held), done.notes)
+    names = _FileNames(output, (source.name for entry in entries for source in entry.held), done.notes)
     good = [entry for entry in entries if entry.has_images]
     with progress_bar() as progress:
         for place, entry in enumerate(good):
@@ -124,7 +147,7 @@ def _write_batch(
                 within = f"{entry.inputs[0].name}/" if entry.is_model else ""  # all models' images have the same names
                 shown = {n: info.name for n, info in enumerate(stored.images) if entry.shows(info.name)}
                 paths = {n: names.path_for(within + name) for n, name in shown.items()}
-                done.notes += _write(stored, paths, view, lambda *_: None, strip, **how)
+                done.notes += _write(stored, paths, asked, no_progress)
                 done.written += paths.values()
             except (InputError, OutputError) as error:
                 if is_full_disk(error):
@@ -137,9 +160,7 @@ def _write_batch(
 def reconstruct(
     file: flags.Stored,
     *,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="OUT", readable=False, help="An image file; for a collection, a folder.")
-    ],
+    output: Annotated[Path, flags.output_option(metavar="OUT", help="An image file; for a collection, a folder.")],
     image: Annotated[str | None, Option(metavar="NAME", help="Only this image of a collection.")] = None,
     region: Annotated[str | None, Option(metavar="X,Y,W,H", help="Only this rectangle.")] = None,
     level: flags.Level = None,
@@ -152,41 +173,23 @@ def reconstruct(
     as_json: flags.Json = False,
 ) -> None:
     """Decode into image files."""
-    from .. import loading
-
     refuse_overwriting(output, [file])
-    how = {"keep_metadata": keep_metadata, "overwrite": overwrite}
-    view = {"mip": mip, "scale": scale, "region": flags.numbers("--region", region, int)}
+    asked = _Asked(flags.numbers("--region", region, int), mip, scale, strip, keep_metadata, overwrite)
     files, opening = batch_files(file, image), {"level": level, **compute}
-    if files is None or image is not None:
-        done = _Done()
-        for source in files or [file]:  # a long video lies in several
-            done.stored = loading.load(source, **opening)
-            if any(info.name == image for info in done.stored.images):
-                break
-        assert done.stored
-        paths = _paths(source, done.stored, image, output, done.notes)
-        with progress_bar() as progress:
-            done.notes += _write(done.stored, paths, view, progress, strip, **how)
-        done.written += paths.values()
+    if files is not None and image is None:
+        done = _write_batch(file, output, opening, asked)
     else:
-        done = _write_batch(file, output, opening, view, strip, **how)
-    stored, written = done.stored, done.written
-    backend, where = (
-        (stored._device.backend, f", decoded on {stored._device.backend} ({stored._device.name})")
-        if stored
-        else (None, "")
-    )
+        done = _write_file(files or [file], image, output, opening, asked)
+    device, count = done.stored._device if done.stored else None, len(done.written)
     result = {
-        "outputs": list(map(str, written)),
-        "saving": None if files else getattr(stored, "saving", None),
-        "backend": backend,
-    }
-    result |= {
+        "outputs": list(map(str, done.written)),
+        "saving": None if files else getattr(done.stored, "saving", None),
+        "backend": device and device.backend,
         "notes": done.notes,
         "failures": done.failures,
         "disk_bytes_in": disk_bytes(files or [file]),
-        "disk_bytes_out": disk_bytes(written),
+        "disk_bytes_out": disk_bytes(done.written),
     }
-    finish(result, [f"{output}: {len(written)} image{'s' * (len(written) != 1)}{where}", disk_line(result)], as_json)
+    where = f", decoded on {device.backend} ({device.name})" if device else ""
+    finish(result, [f"{output}: {count} {'image' if count == 1 else 'images'}{where}", disk_line(result)], as_json)
     fail_with(done.failures)

@@ -23,7 +23,7 @@ def sharing_figures(contents: "Contents") -> dict[str, Any]:
     readers, pages, costs = Counter(image.atlas for image in contents.images), [], Costs(contents)
     for index, atlas in enumerate(contents.atlases):
         if (recorded := _recorded(contents, index)) or atlas.shared:
-            width, height = (atlas.shared.width, atlas.shared.height) if atlas.shared else atlas.pages.shape[2:0:-1]
+            height, width = (atlas.shared.height, atlas.shared.width) if atlas.shared else atlas.pages[0].shape[:2]
             pages.append({"width": width, "height": height, "images": readers[index]} | (recorded or {}))
     maps = {(image.atlas, image.start, image.compact) for image in contents.images}
     pixels = sum(image.info.width * image.info.height for image in contents.images)

@@ -2,22 +2,17 @@
 
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import EpitomeError, InputError, OptionError
+from ..errors import OptionError
 from .output import size
 from .sharing import sharing_figures, sharing_lines
 
 if TYPE_CHECKING:
     from ..compressed import Compressed
     from ..factored import Factoring
-    from ..images.picture import Picture
 
 _HIDDEN_COLOUR = "colour under alpha 0 may differ from the source's"
 
@@ -29,13 +24,13 @@ def disk_bytes(paths: Sequence[Path]) -> int:
 
 def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
     """If this is a batch's folder: its outputs, or those that hold the image."""
-    from ..batches.index import INDEX, read_index
+    from ..batches.index import INDEX, read_index, stem_of_frame
 
     if not (folder / INDEX).is_file():
         return None
     entries = [entry for entry in read_index(folder).values() if entry.has_images]
     if image is not None:
-        stems = (image, re.sub(r"-\d{4,}$", "", image))  # or it is a frame
+        stems = image, stem_of_frame(image)
         entries = [entry for stem in stems for entry in entries if any(source.name == stem for source in entry.inputs)]
         if not entries:
             raise OptionError(f"{folder} holds no image {image!r}")
@@ -54,11 +49,9 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
     losses = dict.fromkeys(loss for index in range(len(images)) for loss in losses_in(stored._metadata(index)))
     common = {"psnr": finite(stored.psnr), "images": images, "settings": stored.settings, "left_out": list(losses)}
     if isinstance(stored, Compressed):
-        unknown = ("worst", "kind")
-        return common | {
-            "bpp": stored.bpp,
-            "images": [{k: v for k, v in image.items() if k not in unknown} for image in images],
-        }
+        for image in images:  # a codec records neither
+            del image["worst"], image["kind"]
+        return common | {"bpp": stored.bpp}
     if not math.isfinite(stored.psnr) and _may_drop_hidden_colour(stored):
         common["left_out"] = [*losses, _HIDDEN_COLOUR]
     atlases, memory = stored._contents.atlases, stored.memory_bytes
@@ -97,76 +90,31 @@ def _may_drop_hidden_colour(factoring: "Factoring") -> bool:
 
 def _pixels(factoring: "Factoring") -> int:
     """A material's layers cover the same ones."""
-    return sum(
-        image.width * image.height for image in factoring.images[: 1 if factoring.settings.get("material") else None]
-    )
+    images = factoring.images[:1] if factoring.settings.get("material") else factoring.images
+    return sum(image.width * image.height for image in images)
+
+
+def ran(stored: "Factoring | Compressed", seconds: float) -> dict[str, Any]:
+    return {"seconds": seconds, "backend": stored._device.backend, "device": stored._device.name}
 
 
 def written(stored: "Factoring | Compressed", inputs: Sequence[Path], output: Path, seconds: float) -> dict[str, Any]:
     before, after, notes = disk_bytes(inputs), disk_bytes([output]), list(stored.notes)
     if after > before:
-        notes.append(
-            f"{output} is larger on disk than its input"
-            + "; the saving is in a renderer's memory" * hasattr(stored, "saving")
-        )
-    ran = {"seconds": seconds, "backend": stored._device.backend, "device": stored._device.name}
-    return ran | {"output": str(output), "disk_bytes_in": before, "disk_bytes_out": after, "notes": notes}
+        comfort = "; the saving is in a renderer's memory" if hasattr(stored, "saving") else ""
+        notes.append(f"{output} is larger on disk than its input{comfort}")
+    return ran(stored, seconds) | {
+        "output": str(output),
+        "disk_bytes_in": before,
+        "disk_bytes_out": after,
+        "notes": notes,
+    }
 
 
 def whole_setting(settings: Mapping[str, Any], name: str) -> int | None:
     """One with which the originals were read. A file's settings may hold anything."""
     value = settings.get(name)
     return value if isinstance(value, int) and value > 0 else None
-
-
-def add_perceptual(
-    result: dict[str, Any], factoring: "Factoring | Compressed", originals: list[Path], max_pixels: int | None
-) -> None:
-    from ..basics.limits import MAX_PIXELS
-    from ..factoring.description import is_in_runs
-    from ..images.collect import collect, lone_video, stream
-
-    every, max_side = (whole_setting(result["settings"], name) for name in ("every", "max_side"))
-    if is_in_runs(result["settings"]) and (video := lone_video(originals, every)):
-        frames = stream(video[0], max_pixels or MAX_PIXELS, every)
-        for index, frame in zip_longest(range(len(result["images"])), frames):
-            if index is None or frame is None:
-                raise InputError(f"{video[0]}: its frames do not match {len(result['images'])} images")
-            _add_for_image(result, factoring, index, frame, max_side)
-        return
-    pictures = collect(originals, max_pixels or MAX_PIXELS, every=every)
-    indices = {record["name"]: index for index, record in enumerate(result["images"])}
-    by_name = all(picture.name in indices for picture in pictures)
-    if not by_name and len(pictures) != len(indices):
-        raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(indices)} images")
-    if not by_name and not result["settings"].get("material"):
-        result.setdefault("notes", []).append("the originals' names are not the images', so they are taken in order")
-    for place, picture in enumerate(pictures):
-        _add_for_image(result, factoring, indices[picture.name] if by_name else place, picture, max_side)
-
-
-def _add_for_image(
-    result: dict[str, Any], factoring: "Factoring | Compressed", index: int, picture: "Picture", max_side: int | None
-) -> None:
-    from ..encoder.plain_sizes import plain_sizes
-    from ..factored import Factoring
-    from ..images.meaning import as_stored, to_8_bits
-    from ..metrics.perceptual import normal_angle, perceptual
-
-    record = result["images"][index]
-    picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
-    if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
-        raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
-    if record["depth"] == 8:  # as block formats hold a deeper source
-        picture = replace(picture, pixels=to_8_bits(picture.pixels))
-    coverage = result["settings"].get("alpha") != "data" and record.get("kind") == "color" and not picture.has_bands
-    decoded = factoring.reconstruct(image=index)
-    record |= perceptual(picture.pixels, decoded, coverage)
-    if record.get("kind", "").startswith("normal") and record["channels"] > 2:
-        record["angle"] = normal_angle(picture.pixels, decoded)
-    if isinstance(factoring, Factoring) and record["depth"] == 8 and record["rms"]:
-        with suppress(EpitomeError):  # without the texture encoders, there is nothing to compare with
-            record["plain_bytes"] = plain_sizes(factoring._device, picture.pixels, factoring._contents.images[index])
 
 
 def plain_lines(result: dict[str, Any]) -> Iterator[str]:
@@ -180,7 +128,7 @@ def plain_lines(result: dict[str, Any]) -> Iterator[str]:
         total = math.inf if None in sizes else sum(sizes)
         parts.append(f"{name.upper()} {'cannot reach it' if None in sizes else size(int(total))}")
         least = min(least, total)
-    verdict = "; that is LESS memory than this factoring" * (least < result["memory_bytes"])
+    verdict = "; that is LESS memory than this factoring" if least < result["memory_bytes"] else ""
     yield f"  plain     at this PSNR, {', '.join(parts)}{verdict}"
 
 
@@ -208,8 +156,9 @@ def perceptual_text(images: list[dict[str, Any]]) -> str:
 
 def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
     count, psnr = len(result["images"]), result["psnr"]
-    among = "" if count == 1 else f" ({count} images)" if psnr is None else f" (the worst of {count} images)"
-    reached = quality(psnr, result["left_out"]) + perceptual_text(result["images"]) + among
+    reached = quality(psnr, result["left_out"]) + perceptual_text(result["images"])
+    if count > 1:
+        reached += f" ({count} images)" if psnr is None else f" (the worst of {count} images)"
     if "saving" not in result:
         yield f"{path}: {result['bpp']:.3f} bits per pixel, {reached}"
         return
@@ -223,3 +172,7 @@ def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
 
 def disk_line(result: dict[str, Any]) -> str:
     return f"  disk      {size(result['disk_bytes_in'])} -> {size(result['disk_bytes_out'])}"
+
+
+def ran_line(result: dict[str, Any]) -> str:
+    return f"  ran       {result['seconds']:.1f} s on {result['backend']} ({result['device']})"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from ..basics.files import Outputs, check_writable, refuse_overwriting, refuse_replacing
 from ..basics.limits import MAX_PIXELS
@@ -34,12 +34,12 @@ def check_page_place(path: Path, overwrite: bool) -> None:
 
 def view(
     file: flags.Factored,
-    more: Annotated[list[Path] | None, Argument(metavar="INPUT", hidden=True, readable=False)] = None,
+    more: Annotated[list[Path] | None, flags.path_argument(metavar="INPUT", hidden=True)] = None,
     original: Annotated[
-        list[Path] | None, Option(metavar="INPUT...", readable=False, help="The source images, to compare with.")
+        list[Path] | None, flags.path_option(metavar="INPUT...", help="The source images, to compare with.")
     ] = None,
     save: Annotated[
-        Path | None, Option(metavar="PAGE.html", readable=False, help="Write one self-contained page, and exit.")
+        Path | None, flags.path_option(metavar="PAGE.html", help="Write one self-contained page, and exit.")
     ] = None,
     overwrite: flags.Overwrite = False,
     no_open: NoOpen = False,
@@ -50,7 +50,7 @@ def view(
 ) -> None:
     """Look at a factoring in the browser, drawn in real time from its pages and map."""
     from .. import loading
-    from ..images.collect import image_files
+    from ..images.folders import image_files
     from ..render.viewer.originals import paired_originals
     from ..render.viewer.page import viewer_page
     from ..render.viewer.server import PageServer

@@ -55,6 +55,10 @@ def is_required(tag: bytes) -> bool:
     return not tag[:1].islower()
 
 
+def _named(tag: bytes) -> str:
+    return f"the chunk {tag.decode('latin-1')!a}"
+
+
 class Reader:
     """Gives a file's chunks in turn, each with its checksum verified."""
 
@@ -91,7 +95,7 @@ class Reader:
             head = self._take(_CHUNK.size)
             size, tag = _CHUNK.unpack(head)
             data = self._take(size)
-            self._check(zlib.crc32(data, zlib.crc32(head)), f"the chunk {tag.decode('latin-1')!a}")
+            self._check(zlib.crc32(data, zlib.crc32(head)), _named(tag))
             if tag == END:
                 break
             yield tag, data
@@ -109,9 +113,7 @@ class Reader:
                 if tag in level:
                     level[tag].append(data)
                 elif is_required(tag):
-                    raise InputError(
-                        f"it needs the chunk {tag.decode('latin-1')!a}, which is unknown; upgrade gpu-epitome"
-                    )
+                    raise InputError(f"it needs {_named(tag)}, which is unknown; upgrade gpu-epitome")
             if goes_on != (number < count - 1):
                 raise InputError("the file is damaged: its header and its chunks disagree")
             yield level

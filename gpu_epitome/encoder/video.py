@@ -11,8 +11,9 @@ from ..device import Device
 from ..errors import InputError
 from ..factoring.description import RUNS, describe, to_json
 from ..factoring.model import Atlas, Contents, Placed
-from ..images.collect import frame_names, named_frames, names_for
+from ..images.collect import named_frames
 from ..images.meaning import as_meant, check_patterns
+from ..images.names import frame_names, names_for
 from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
 from ..options import Options, Progress

@@ -58,10 +58,8 @@ class Costs:
     def residual_bytes(self) -> int:
         """All the bases and residuals, those of shared pages too. What twins have in common counts once."""
         owner = self._contents.map_owner
-        distinct = {
-            (owner(one.atlas), one.compact.base, one.compact.residual): one for one in self._drawn if one.compact
-        }
-        return sum(map(self.bytes_of, distinct.values()))
+        once = {(owner(one.atlas), one.compact.base, one.compact.residual): one for one in self._drawn if one.compact}
+        return sum(map(self.bytes_of, once.values()))
 
     def pixels_from_entries(self, image: Placed) -> int:
         """Those that are drawn from the epitome."""
@@ -71,7 +69,6 @@ class Costs:
         if not atlas.layout.holes:
             return info.width * info.height
         blocks = transforms_of(atlas, image)
-        widths, heights = (
-            np.minimum(blocks["side"], side - blocks[axis]) for side, axis in ((info.width, "x"), (info.height, "y"))
-        )
+        widths = np.minimum(blocks["side"], info.width - blocks["x"])
+        heights = np.minimum(blocks["side"], info.height - blocks["y"])
         return int((widths.astype(np.int64) * heights).sum())

@@ -82,7 +82,8 @@ def check_headers(layout: Layout | None, words: np.ndarray, image: Placed) -> No
     ends = starts + (mask_words(blocks) if layout.holes else layout.words * blocks)
     is_possible = not (masks & ~reachable).any() and ends.max() <= len(words)
     if is_possible and layout.holes:
-        is_possible = (read_blocks(layout, words, image.start, tiles)[2] + layout.words <= len(words)).all()
+        *_, entries = read_blocks(layout, words, image.start, tiles)
+        is_possible = (entries + layout.words <= len(words)).all()
     if not is_possible:
         raise InputError("the map is damaged: a tile's header is impossible")
 

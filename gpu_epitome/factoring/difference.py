@@ -5,27 +5,26 @@ predicted to keep its entry, wherever in the map it has moved to, so only the wo
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
 from ..errors import InputError
 from .description import check_headers
-from .layout import Layout, read_blocks
+from .layout import MOST_SPLITS, Layout, first_node, read_blocks
 from .model import Contents, Placed
 
 CELL = 4  # texels a side; a compressed page's cell is its block
 NEW = -1
+_shape_of = attrgetter("width", "height", "channels", "depth")
 
 
 def cells_of(stored: np.ndarray, cell: int) -> np.ndarray:
     """[cell][y][x][sample], in reading order through the pages, which are padded with 0 to whole cells."""
     count, height, width, samples = stored.shape
     padded = np.pad(stored, ((0, 0), (0, -height % cell), (0, -width % cell), (0, 0)))
-    return (
-        padded.reshape(count, -1, cell, padded.shape[2] // cell, cell, samples)
-        .swapaxes(2, 3)
-        .reshape(-1, cell, cell, samples)
-    )
+    grid = padded.reshape(count, -1, cell, padded.shape[2] // cell, cell, samples)
+    return grid.swapaxes(2, 3).reshape(-1, cell, cell, samples)
 
 
 def pages_of(cells: np.ndarray, count: int, height: int, width: int) -> np.ndarray:
@@ -46,10 +45,15 @@ def remap(old: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def header_words(layout: Layout | None, images: Sequence[Placed], count: int) -> np.ndarray:
     """bool[count]: the tiles' headers, from which the rest of a map is predicted."""
     marked = np.zeros(count, bool)
-    for image in images if layout and layout.splits else ():
-        assert layout
-        marked[image.start :][: layout.root_words(image.info.width, image.info.height)] = True
+    if layout and layout.splits:
+        for image in images:
+            marked[image.start :][: layout.root_words(image.info.width, image.info.height)] = True
     return marked
+
+
+def _have_the_same_tiles(one: Layout, other: Layout) -> bool:
+    has_holes = one.holes or other.holes
+    return not has_holes and (one.tile, one.splits, one.words) == (other.tile, other.splits, other.words)
 
 
 def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Placed], words: np.ndarray) -> np.ndarray:
@@ -61,32 +65,17 @@ def predicted_map(before: Contents, layout: Layout | None, images: dict[int, Pla
     for index, image in images.items():
         old, info = before.images[index], image.info
         atlas = before.atlases[old.atlas]
-        if (old.info.width, old.info.height, old.info.channels, old.info.depth) != (
-            info.width,
-            info.height,
-            info.channels,
-            info.depth,
-        ):
+        if _shape_of(old.info) != _shape_of(info):
             raise InputError("the levels hold different images")
-        if (
-            image.mips is not None
-            and old.mips is not None
-            and image.mapped_mips(layout) == old.mapped_mips(atlas.layout)
-        ):
+        maps_as_many = image.mapped_mips(layout) == old.mapped_mips(atlas.layout)
+        if image.mips is not None and old.mips is not None and maps_as_many:
             size = image.chain_words(layout)
             guess[image.mips :][:size] = atlas.map[old.mips :][:size]
-        if (
-            layout
-            and atlas.layout
-            and not (layout.holes or atlas.layout.holes)
-            and all(getattr(layout, k) == getattr(atlas.layout, k) for k in ("tile", "splits", "words"))
-        ):
+        if layout and atlas.layout and _have_the_same_tiles(layout, atlas.layout):
             check_headers(layout, words, image)
-            tiles = layout.tile_count(info.width, info.height)
-            (tile, node, at), (old_tile, old_node, old_at) = (
-                read_blocks(layout, source, placed.start, tiles)
-                for source, placed in ((words, image), (atlas.map, old))
-            )
-            _, here, there = np.intersect1d(tile * 128 + node, old_tile * 128 + old_node, True, return_indices=True)
+            tiles, nodes = layout.tile_count(info.width, info.height), first_node(MOST_SPLITS + 1)
+            tile, node, at = read_blocks(layout, words, image.start, tiles)
+            old_tile, old_node, old_at = read_blocks(layout, atlas.map, old.start, tiles)
+            _, here, there = np.intersect1d(tile * nodes + node, old_tile * nodes + old_node, True, return_indices=True)
             guess[at[here, None] + np.arange(layout.words)] = atlas.map[old_at[there, None] + np.arange(layout.words)]
     return guess

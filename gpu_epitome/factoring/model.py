@@ -84,11 +84,11 @@ class Atlas:
     @property
     def page_bytes(self) -> int:
         """Pages that are shared count once."""
-        return self.pages_size * (not self.shares_pages)
+        return 0 if self.shares_pages else self.pages_size
 
     @property
     def memory_bytes(self) -> int:
-        return self.page_bytes + self.map.nbytes * (not self.shares_map)
+        return self.page_bytes + (0 if self.shares_map else self.map.nbytes)
 
 
 def under_shared_page(atlas: Atlas) -> Atlas:

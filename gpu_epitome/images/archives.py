@@ -17,7 +17,7 @@ _LONGEST_LABEL = 64  # bytes
 
 
 @dataclass(frozen=True)
-class Member:
+class TarMember:
     name: str  # stays below whatever folder it is joined to
     offset: int  # of its bytes in the archive
     size: int
@@ -28,7 +28,7 @@ def is_archive(path: PathLike) -> bool:
     return os.fspath(path).lower().endswith(SUFFIX) and not os.path.isdir(path)
 
 
-def read_member(path: PathLike, member: Member) -> bytes:
+def read_member(path: PathLike, member: TarMember) -> bytes:
     with open_input(path) as file:
         file.seek(member.offset)
         data = file.read(member.size)
@@ -73,8 +73,10 @@ def _listed(path: PathLike) -> tuple[dict[str, tarfile.TarInfo], dict[str, bytes
     return files, labels
 
 
-def members(path: PathLike, failed: Callable[[InputError], None], skipped: Counter[str]) -> list[Member]:
-    """The images, in order of name. `failed` is told of each that cannot be taken, and the rest count in `skipped`."""
+def members(
+    path: PathLike, skipped: Counter[str], failed: Callable[[InputError], None] | None = None
+) -> list[TarMember]:
+    """The images, in order of name. Other files count in `skipped`. With `failed`, a bad member stops no other."""
     (files, labels), found = _listed(path), []
     for name, info in sorted(files.items()):
         stem, extension = posixpath.splitext(name)
@@ -89,7 +91,9 @@ def members(path: PathLike, failed: Callable[[InputError], None], skipped: Count
                 if not info.isfile() or info.issparse():
                     raise InputError("it is not a regular file")
                 text = labels.get(stem, labels.get(_key(name)))
-                found.append(Member(name, info.offset_data, info.size, None if text is None else _label(text)))
+                found.append(TarMember(name, info.offset_data, info.size, None if text is None else _label(text)))
         except InputError as error:
+            if not failed:
+                raise
             failed(error)
     return found

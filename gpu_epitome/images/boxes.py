@@ -89,15 +89,20 @@ class Heif:
 
     def losses(self, pictures_read: int) -> list[str]:
         kinds, properties = self._item_kinds(), self._properties()
-        parts, further = set[int](), 0
+        parts, has_maps = set[int](), b"tmap" in kinds.values()
         for kind, item, to in self._references():
-            parts.update(to if kind == b"dimg" else [item] if kind in (b"thmb", b"auxl") else ())
+            if kind == b"dimg":  # from a grid to its tiles
+                parts.update(to)
+            elif kind in (b"thmb", b"auxl"):
+                parts.add(item)
             roles = b"".join(bytes(body) for name, body in properties.get(item, ()) if name == b"auxC")
-            further += kind == b"auxl" and b"alpha" not in roles and b"auxid:1" not in roles
+            has_maps |= kind == b"auxl" and b"alpha" not in roles and b"auxid:1" not in roles
         whole = {item for item, kind in kinds.items() if kind in _PICTURE_ITEMS and item not in parts}
         unread = len(whole | {self._primary}) - pictures_read
-        losses = ["its gain map, depth map or matte is left out"] * bool(further or b"tmap" in kinds.values())
-        return losses + [f"only its primary image is read, and {unread} more are left out"] * (unread > 0)
+        losses = ["its gain map, depth map or matte is left out"] if has_maps else []
+        if unread > 0:
+            losses.append(f"only its primary image is read, and {unread} more are left out")
+        return losses
 
 
 def nclx_tags(primaries: int, transfer: int, has_profile: bool) -> dict[str, bytes]:

@@ -3,7 +3,7 @@
 import io
 import os
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,29 +14,27 @@ from typing import Any, BinaryIO, Protocol
 import numpy as np
 from PIL import Image
 
-from ..basics.files import PathLike, is_safe_name, open_input, reading
+from ..basics.files import PathLike, open_input, reading
 from ..basics.limits import MAX_FRAMES, check_size
 from ..device.exchange import host_array, is_array
-from ..errors import InputError, OptionError, cause
-from ..options import Options, Progress
-from .archives import Member, is_archive, members, read_member
+from ..errors import InputError, OptionError
+from ..options import Options, Progress, no_progress
+from .archives import TarMember, is_archive, members, read_member
+from .folders import image_files, skipped_note
 from .meaning import as_meant
+from .names import frame_names, names_for
 from .picture import Picture
-from .read import has_image_extension, has_image_signature, read_pillow, read_still, stream_video
+from .read import has_image_signature, read_pillow, read_still, stream_video
 from .resize import fitted, touched
 from .samples import from_array
-from .video import EXTENSIONS as VIDEO_EXTENSIONS
-from .video import foreseen
+from .video import Track, foreseen
 
 
 class DLPackArray(Protocol):
     def __dlpack_device__(self) -> Any: ...
 
 
-Source = PathLike | np.ndarray | Image.Image | DLPackArray
-
-_OUR_OUTPUTS = (".epi", ".epz", "index.jsonl")  # often written among the inputs, and nobody expects them to be read
-_MOST_KINDS = 20  # of skipped files, in one note
+ImageSource = PathLike | np.ndarray | Image.Image | DLPackArray
 
 
 @dataclass(frozen=True)
@@ -44,26 +42,30 @@ class _InArchive:
     """A member of a tar, whose path is what it would be if that were a folder."""
 
     archive: Path
-    member: Member
+    member: TarMember
 
     def __fspath__(self) -> str:
         return str(self.archive / self.member.name)
 
 
-class _Allowance:
+class Allowance:
     """Counts pixels and frames across all the inputs, each at the size that it is shrunk to."""
 
     def __init__(self, max_pixels: int, max_side: int | None = None) -> None:
         self.max_pixels, self._max_side, self._pixels, self._frames = max_pixels, max_side, 0, 0
 
+    def count(self, width: int, height: int) -> None:
+        self._pixels, self._frames = self._pixels + width * height, self._frames + 1
+
     def __call__(self, width: int, height: int) -> None:
+        """Count an image, or refuse it."""
         if self._max_side:
             check_size(width, height, self.max_pixels)
             width, height = fitted((width, height), self._max_side)
         check_size(width, height, self.max_pixels, self._pixels)
-        self._pixels, self._frames = self._pixels + width * height, self._frames + 1
-        if self._frames > MAX_FRAMES:
+        if self._frames >= MAX_FRAMES:
             raise InputError(f"it passes the limit of {MAX_FRAMES:,} images and frames")
+        self.count(width, height)
 
     def of_video(self, width: int, height: int) -> None:
         try:
@@ -72,137 +74,29 @@ class _Allowance:
             advice = "--every takes fewer of its frames, and a video by itself is streamed in the compact form"
             raise InputError(f"{error}; {advice}") from None
 
-    def foresee(self, tracks: Sequence[tuple[int, int, int]]) -> None:
+    def foresee(self, tracks: Sequence[Track]) -> None:
         """Refuse a video that is far too long before it is decoded. An interlaced frame may take two packets."""
         trial = copy(self)
-        for width, height, packets in tracks:
-            for _ in range(packets // 2 if width and height else 0):
-                trial.of_video(width, height)
-
-
-def _is_image(path: Path) -> bool:
-    if has_image_extension(path.suffix):
-        return True
-    with reading(path):
-        if not path.is_file() or not path.stat().st_size:
-            return False
-        with open_input(path) as file:
-            return has_image_signature(file)
-
-
-def _refuse(path: Path, error: InputError) -> None:
-    raise error
-
-
-def _leads_back(link: Path, top: Path) -> bool:
-    """Whether it leads to a folder that the walk from `top` is within, or to one above that."""
-    if not link.is_symlink():
-        return False
-    target = os.path.realpath(link)
-    within = (parent for parent in link.parents if parent.is_relative_to(top))
-    return any(Path(os.path.realpath(parent)).is_relative_to(target) for parent in within)
-
-
-def _walk(
-    folder: Path, failed: Callable[[Path, InputError], None], skipped: Counter[str], also: Sequence[str]
-) -> Iterator[Path]:
-    """The images, and the files whose extensions are `also` wanted. Links are followed, under their own names."""
-
-    def fail(error: OSError) -> None:
-        refusal = InputError(f"{error.filename}: {cause(error)}")
-        (_refuse if Path(error.filename) == folder else failed)(Path(error.filename), refusal)
-
-    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
-        visible = sorted(name for name in folders if not name.startswith("."))
-        skipped.update(["hidden folder"] * (len(folders) - len(visible)))
-        folders[:] = [name for name in visible if not _leads_back(Path(parent, name), folder)]
-        skipped.update(["circular link"] * (len(visible) - len(folders)))
-        for path in (Path(parent, name) for name in sorted(names)):
-            extension = path.suffix.lower()
-            try:
-                if path.name.startswith("."):
-                    # macOS writes "._NAME" beside every file on a foreign disk, and those are no images.
-                    if has_image_extension(extension) and not path.name.startswith("._"):
-                        skipped[f"hidden {extension} file"] += 1
-                elif extension in also or _is_image(path):
-                    yield path
-                elif not extension and not path.exists():  # perhaps a whole class, on a disk that is not mounted
-                    raise InputError(f"{path}: the link leads nowhere")
-                elif not path.name.endswith(_OUR_OUTPUTS):
-                    skipped[f"{extension or 'extensionless'} file"] += 1
-            except InputError as error:
-                failed(path, error)
-
-
-def skipped_note(skipped: Counter[str]) -> str:
-    """From counts by kind, such as ".cr3 file"."""
-    kinds = sorted(skipped.items(), key=lambda pair: (-pair[1], pair[0]))
-    parts = [f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds[:_MOST_KINDS]]
-    others = sum(count for _, count in kinds[_MOST_KINDS:])
-    note = f"skipped {', '.join(parts)}" + (f" and {others} more" if others else "")
-    has_videos = any(kind.removesuffix(" file") in VIDEO_EXTENSIONS for kind in skipped)
-    return note + "; --every reads videos too" * has_videos
-
-
-def image_files(
-    path: PathLike,
-    failed: Callable[[Path, InputError], None] = _refuse,
-    skipped: Counter[str] | None = None,
-    videos: bool = False,
-    others: Sequence[str] = (),
-) -> list[Path]:
-    """The file itself, or the images in a folder and below it. What else is there is counted in `skipped`.
-
-    Files with the extensions in `others` are taken too.
-    """
-    if not os.path.isdir(path):
-        return [Path(path)]
-    skipped = Counter() if skipped is None else skipped
-    also = VIDEO_EXTENSIONS * videos + tuple(others)
-    if found := list(_walk(Path(path), failed, skipped, also)):
-        return found
-    raise InputError(f"{path}: the folder holds no images" + (f"; {skipped_note(skipped)}" if skipped else ""))
+        for track in tracks:
+            if track.width and track.height:
+                for _ in range(track.frames // 2):
+                    trial.of_video(track.width, track.height)
 
 
 def _archived(path: PathLike, skipped: Counter[str]) -> list[_InArchive]:
-    found = members(path, partial(_refuse, Path(path)), skipped)
+    found = members(path, skipped)
     if not found:
         raise InputError(f"{path}: the archive holds no images")
     return [_InArchive(Path(path), member) for member in found]
 
 
-def common_parent(paths: Sequence[PathLike]) -> str:
-    return os.path.commonpath(
-        [
-            path if os.path.isdir(path) or is_archive(path) else os.path.dirname(path)
-            for path in map(os.path.abspath, paths)
-        ]
-    )
-
-
-def frame_names(stem: str, count: int) -> list[str]:
-    return [stem] if count == 1 else [f"{stem}-{index:04}" for index in range(count)]
-
-
-def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
-    """Each input's names: without the extension, unless two would then clash, even on a disk that ignores case."""
-    short = [frame_names(os.path.splitext(name)[0], count) for name, count in zip(full_names, frames)]
-    uses = Counter(name.casefold() for names in short for name in names)
-    taken, result = set[str](), []
-    for names, full, count in zip(short, full_names, frames):
-        if any(uses[name.casefold()] > 1 or not is_safe_name(name) for name in names):
-            names = frame_names(full, count)
-        twin = 1
-        while any(name.casefold() in taken for name in names):
-            twin += 1
-            names = frame_names(f"{full}~{twin}", count)
-        taken.update(name.casefold() for name in names)
-        result.append(names)
-    return result
+def _common_parent(paths: Sequence[PathLike]) -> str:
+    folders = [path if os.path.isdir(path) or is_archive(path) else os.path.dirname(path) for path in paths]
+    return os.path.commonpath(list(map(os.path.abspath, folders))) if folders else ""
 
 
 def _read_file(
-    file: BinaryIO, label: str, admit: _Allowance, every: int, shrink: Options | None = None
+    file: BinaryIO, label: str, admit: Allowance, every: int, shrink: Options | None = None
 ) -> list[Picture]:
     def shrunk(picture: Picture) -> Picture:
         return as_meant([replace(picture, label=label)], [shrink])[0] if shrink else picture
@@ -216,7 +110,7 @@ def _read_file(
 def stream(path: PathLike, max_pixels: int, every: int | None = None) -> Iterator[Picture]:
     """A file's frames, without names. A video's are decoded as they are asked for, with no limit on their sum."""
     with reading(path), open_input(path) as file:
-        stills = read_still(file, _Allowance(max_pixels), max_pixels)
+        stills = read_still(file, Allowance(max_pixels), max_pixels)
         admit = partial(check_size, max_pixels=max_pixels)
         for picture in stills or stream_video(file, admit, max_pixels, every or 1):
             yield replace(picture, label=str(path))
@@ -227,7 +121,8 @@ def named_frames(path: PathLike, stem: str, max_pixels: int, every: int | None) 
     frames = stream(path, max_pixels, every)
     first = deque(islice(frames, 2))
     is_alone = len(first) == 1
-    for number, frame in enumerate(chain((first.popleft() for _ in range(len(first))), frames)):
+    once = (first.popleft() for _ in range(len(first)))  # so that they are not held to the end
+    for number, frame in enumerate(chain(once, frames)):
         yield replace(frame, name=stem if is_alone else f"{stem}-{number:04}")
 
 
@@ -239,11 +134,11 @@ def lone_video(inputs: Any, every: int | None) -> tuple[Path, int] | None:
     if not os.path.isfile(path := Path(sources[0])) or is_archive(path):
         return None
     with reading(path), open_input(path) as file:
-        count = 0 if has_image_signature(file) else sum(count for *_, count in foreseen(file, every or 1))
+        count = 0 if has_image_signature(file) else sum(track.frames for track in foreseen(file, every or 1))
     return (path, count) if count else None
 
 
-def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Options | None) -> list[Picture]:
+def _read(source: Any, label: str, admit: Allowance, every: int, shrink: Options | None) -> list[Picture]:
     with reading(label):
         if isinstance(source, Path):
             with open_input(source) as file:
@@ -262,7 +157,7 @@ def _read(source: Any, label: str, admit: _Allowance, every: int, shrink: Option
 def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:
     """The frames of an open, seekable file, such as a member of an archive. Messages call it `label`."""
     with reading(label):
-        frames = _read_file(file, label, _Allowance(max_pixels), every or 1)
+        frames = _read_file(file, label, Allowance(max_pixels), every or 1)
     return [replace(frame, name=own, label=label) for frame, own in zip(frames, frame_names(name, len(frames)))]
 
 
@@ -284,9 +179,9 @@ def _unstacked(inputs: Any) -> list[Any]:
 
 
 def collect(
-    inputs: Source | Sequence[Source],
+    inputs: ImageSource | Sequence[ImageSource],
     max_pixels: int,
-    progress: Progress = lambda *_: None,
+    progress: Progress = no_progress,
     every: int | None = None,
     shrink: Options | None = None,
 ) -> list[Picture]:
@@ -309,7 +204,7 @@ def collect(
             sources.append(given)
     if not sources:
         raise InputError("there is no input")
-    admit, root = _Allowance(max_pixels, shrink.max_side if shrink else None), common_parent(paths) if paths else ""
+    admit, root = Allowance(max_pixels, shrink.max_side if shrink else None), _common_parent(paths)
     full_names, labels, frames = [], [], []
     for index, source in enumerate(sources):
         progress("reading", index / len(sources))
@@ -327,8 +222,15 @@ def collect(
     ]
 
 
+def single(image: ImageSource, max_pixels: int, taker: str) -> Picture:
+    picture, *others = collect(image, max_pixels)
+    if others:
+        raise InputError(f"{picture.label}: {taker} takes one image, not {1 + len(others)}")
+    return picture
+
+
 def protection(
-    mask: Source | Sequence[Source] | None, pictures: list[Picture], max_pixels: int
+    mask: ImageSource | Sequence[ImageSource] | None, pictures: list[Picture], max_pixels: int
 ) -> list[np.ndarray | None]:
     """For each picture, the pixels that a mask marks: from one mask for all, or one each."""
     if mask is None:
@@ -338,13 +240,13 @@ def protection(
         raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
     marked: list[np.ndarray] = []
     for one in masks:
-        colour, alpha = np.split(one.pixels, [3 if one.pixels.shape[2] > 2 else 1], axis=2)
+        colour, alpha = np.split(one.pixels, [3 if one.channels > 2 else 1], axis=2)
         # A mask painted on a clear layer means its paint, whatever the colour.
         marked.append(alpha[..., 0] > 0 if alpha.size and not alpha.all() else np.asarray(colour.any(axis=2)))
     result: list[np.ndarray | None] = []
     for picture, one, marks in zip(pictures, cycle(masks), cycle(marked)):
         if one.size not in (picture.size, picture.full_size):
-            sizes = ["{}x{}".format(*size) for size in (one.size, picture.full_size or picture.size)]
-            raise InputError(f"{one.label}: the mask is {sizes[0]}, but {picture.label} is {sizes[1]}")
+            own, wanted = "{}x{}".format(*one.size), "{}x{}".format(*(picture.full_size or picture.size))
+            raise InputError(f"{one.label}: the mask is {own}, but {picture.label} is {wanted}")
         result.append(marks if one.size == picture.size else touched(marks, picture.size))
     return result

@@ -12,14 +12,14 @@ from .colour import srgb_tag
 from .decoding import take
 from .picture import Admit, Picture
 from .surfaces import FACES, Texture
-from .texels import Blocks, Packed, Texels, floating_point, unsupported
+from .texels import BlockFormat, PackedFormat, TexelFormat, floating_point, unsupported
 
 SIGNATURE = b"DDS "
 _HEADER_BYTES, _DX10_BYTES, _PALETTE_BYTES = 128, 20, 1024
 _HAS_PITCH = 0x8
 _ALPHA_TOO, _ALPHA_ONLY, _FOUR_CC, _PALETTE, _RGB, _LUMINANCE, _BUMPS = 0x1, 0x2, 0x4, 0x20, 0x40, 0x20000, 0x80000
 _CUBE, _FIRST_FACE, _VOLUME = 0x200, 0x400, 0x200000
-_DX10_VOLUME, _DX10_CUBE = 4, 0x4
+_DX10_ROW, _DX10_VOLUME, _DX10_CUBE = 2, 4, 0x4
 _ALPHA_MODES = {2: "premultiplied", 3: "unused", 4: "data"}
 _MOST_MIPS = 32
 
@@ -65,20 +65,21 @@ _D3D9 = {36: 11, 110: 13, 111: 54, 112: 34, 113: 10, 114: 41, 115: 16, 116: 2}
 _FOUR_CCS |= {code.to_bytes(4, "little"): number for code, number in _D3D9.items()}
 
 
-def _dxgi(number: int) -> Texels:
+def _dxgi(number: int) -> TexelFormat:
     if number not in _DXGI:
         raise unsupported("DDS", f"DXGI format {number}")
     name, numeric = _DXGI[number]
     if numeric == "FLOAT":
         raise floating_point("DDS", name)
-    return Blocks(name, numeric) if name.startswith("BC") else Packed.named(name, numeric)
+    return BlockFormat(name, numeric) if name.startswith("BC") else PackedFormat.named(name, numeric)
 
 
-def _masked(flags: int, bits: int, masks: list[int]) -> Packed:
+def _masked(flags: int, bits: int, masks: list[int]) -> PackedFormat:
     has_alpha = bool(flags & (_ALPHA_TOO | _ALPHA_ONLY | _BUMPS))
     if flags & (_LUMINANCE | _PALETTE):
-        masks = [masks[0], 0, 0, masks[3]]
-        if flags & _PALETTE or not masks[0] or (masks[0] | masks[3] * has_alpha) >> bits:
+        grey, alpha = masks[0], masks[-1] if has_alpha else 0
+        masks = [grey, 0, 0, alpha]
+        if flags & _PALETTE or not grey or (grey | alpha) >> bits:
             # Some writers, Pillow among them, give masks for a texel of 32 bits.
             masks = [0xFF, 0, 0, 0xFF00] if has_alpha and bits == 16 else [(1 << bits) - 1, 0, 0, 0]
     elif not flags & (_RGB | _ALPHA_ONLY | _BUMPS):
@@ -90,7 +91,7 @@ def _masked(flags: int, bits: int, masks: list[int]) -> Packed:
             fields[channel] = low, mask.bit_length() - low
     if bits not in (8, 16, 24, 32) or not fields or any(low + width > bits for low, width in fields.values()):
         raise unsupported("DDS", f"texels of {bits} bits with the masks {', '.join(map(hex, masks))}")
-    return Packed(bits // 8, fields, "SNORM" if flags & _BUMPS else "UNORM")
+    return PackedFormat(bits // 8, fields, "SNORM" if flags & _BUMPS else "UNORM")
 
 
 def _from_palette(pixels: np.ndarray, palette: np.ndarray) -> np.ndarray:
@@ -99,6 +100,30 @@ def _from_palette(pixels: np.ndarray, palette: np.ndarray) -> np.ndarray:
         return np.dstack([colours[..., :3], pixels[..., 1]])
     has_alpha = palette[:, 3].any() and (palette[:, 3] < 255).any()  # some writers leave it all 0
     return colours if has_alpha else colours[..., :3]
+
+
+def _with_dx10(file: BinaryIO, texture: Texture, slices: int) -> Texture:
+    number, dimensions, misc, layers, mode = struct.unpack("<5I", take(file, _HEADER_BYTES, _DX10_BYTES))
+    texels = _dxgi(number)
+    return replace(
+        texture,
+        texels=texels,
+        height=max(texture.height, 1) if dimensions == _DX10_ROW else texture.height,
+        layers=max(layers, 1),
+        faces=FACES if misc & _DX10_CUBE else texture.faces,
+        slices=max(slices, 1) if dimensions == _DX10_VOLUME else texture.slices,
+        alpha=_ALPHA_MODES.get(mode & 7, "straight"),
+        tags=srgb_tag() if texels.numeric == "SRGB" else {},
+    )
+
+
+def _with_four_cc(texture: Texture, code: bytes) -> Texture:
+    if code not in _FOUR_CCS:
+        raise unsupported("DDS", f"FourCC {code.decode('latin-1')!a}")
+    texture = replace(texture, texels=_dxgi(_FOUR_CCS[code]))
+    if code == b"RXGB":  # red is stored in alpha
+        return replace(texture, arrange=lambda pixels, _: pixels[..., [3, 1, 2]])
+    return replace(texture, alpha="premultiplied") if code in (b"DXT2", b"DXT4") else texture
 
 
 def _described(file: BinaryIO) -> tuple[Texture, int]:
@@ -110,7 +135,7 @@ def _described(file: BinaryIO) -> tuple[Texture, int]:
         raise InputError("the file is damaged: its DDS header is impossible")
     faces = tuple(face for n, face in enumerate(FACES) if shape & _FIRST_FACE << n) or FACES
     texture = Texture(
-        Packed(1, {}),
+        PackedFormat(1, {}),
         width,
         height,
         faces=faces if shape & _CUBE else (),
@@ -118,32 +143,22 @@ def _described(file: BinaryIO) -> tuple[Texture, int]:
         mips=min(max(mips, 1), _MOST_MIPS),
     )
     if flags & _FOUR_CC and code == b"DX10":
-        number, dimensions, misc, layers, mode = struct.unpack("<5I", take(file, _HEADER_BYTES, _DX10_BYTES))
-        texture = replace(texture, texels=_dxgi(number), layers=max(layers, 1), height=max(height, dimensions == 2))
-        texture = replace(texture, faces=FACES) if misc & _DX10_CUBE else texture
-        texture = replace(texture, slices=max(slices, 1)) if dimensions == _DX10_VOLUME else texture
-        tags = srgb_tag() if texture.texels.numeric == "SRGB" else {}
-        return replace(texture, alpha=_ALPHA_MODES.get(mode & 7, "straight"), tags=tags), _HEADER_BYTES + _DX10_BYTES
+        return _with_dx10(file, texture, slices), _HEADER_BYTES + _DX10_BYTES
     if flags & _FOUR_CC and (code in _FOUR_CCS or not flags & _RGB):
-        if code not in _FOUR_CCS:
-            raise unsupported("DDS", f"FourCC {code.decode('latin-1')!a}")
-        texture = replace(texture, texels=_dxgi(_FOUR_CCS[code]))
-        if code == b"RXGB":  # red is stored in alpha
-            texture = replace(texture, arrange=lambda pixels, _: pixels[..., [3, 1, 2]])
-        return replace(texture, alpha="premultiplied" if code in (b"DXT2", b"DXT4") else "straight"), _HEADER_BYTES
-    is_unused = bool(flags & _RGB and all(masks) and not flags & _ALPHA_TOO and not masks[3] >> bits)
-    texels = _masked(flags | _ALPHA_TOO * is_unused, bits, masks)
+        return _with_four_cc(texture, code), _HEADER_BYTES
+    if flags & _RGB and all(masks) and not flags & _ALPHA_TOO and not masks[-1] >> bits:  # a mask, but no flag for it
+        texture, flags = replace(texture, alpha="unused"), flags | _ALPHA_TOO
+    texels = _masked(flags, bits, masks)
     if flags & _PALETTE:
         palette = np.frombuffer(take(file, _HEADER_BYTES, _PALETTE_BYTES), np.uint8).reshape(-1, 4)
-        texture = replace(texture, texels=texels, arrange=lambda pixels, _: _from_palette(pixels, palette))
-        return texture, _HEADER_BYTES + _PALETTE_BYTES
+        texture = replace(texture, alpha="straight", arrange=lambda pixels, _: _from_palette(pixels, palette))
+        return replace(texture, texels=texels), _HEADER_BYTES + _PALETTE_BYTES
     # Old writers pad rows to 4 bytes; some others only say that they do.
     padded = replace(texels, row_unit=4)
     claims_padding = has & _HAS_PITCH and pitch == padded.size(width, 1)
     if claims_padding and file.seek(0, 2) == _HEADER_BYTES + _file_bytes(replace(texture, texels=padded)):
         texels = padded
-    alpha = "data" if flags & _BUMPS else "unused" if is_unused else "straight"
-    return replace(texture, texels=texels, alpha=alpha), _HEADER_BYTES
+    return replace(texture, texels=texels, alpha="data" if flags & _BUMPS else texture.alpha), _HEADER_BYTES
 
 
 def _chain_bytes(texture: Texture) -> int:

@@ -18,6 +18,7 @@ _TGA_FOOTER_BYTES = 26
 _TGA_EXTENSION_BYTES = 495
 _TGA_RETAINED, _TGA_STRAIGHT, _TGA_PREMULTIPLIED = 2, 3, 4  # what an extension area calls the last channel
 _BMP_V4_BYTES, _BMP_V5_BYTES = 108, 124
+_MPO_ENTRIES = 0xB002
 _HEIF_HEAD_BYTES = 1 << 16  # holds the boxes of an animation, which is not to be read whole for every frame
 
 
@@ -32,9 +33,13 @@ def _png(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.
     return pixels
 
 
+def mpo_kinds(image: Any) -> list[str]:
+    """What each of the images in a JPEG file is for, if it lists them."""
+    return [entry["Attribute"]["MPType"] for entry in getattr(image, "mpinfo", {}).get(_MPO_ENTRIES, [])]
+
+
 def _jpeg(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.ndarray:
-    entries = getattr(image, "mpinfo", {}).get(0xB002, [])[1:]
-    kinds = [entry["Attribute"]["MPType"] for entry in entries]
+    kinds = mpo_kinds(image)[1:]
     is_ultra_hdr = "mp" in image.info and b"hdrgm:" in image.info.get("xmp", b"")
     if is_ultra_hdr or any(not kind.startswith(("Large Thumbnail", "Multi-Frame")) for kind in kinds):
         found.losses.append("a further image in it, such as an HDR gain map, is left out")
@@ -79,14 +84,15 @@ def _bmp_colour(file: BinaryIO, start: int, header: bytes, found: Findings) -> N
         found.losses.append("the colour profile that it links to is left out")
     elif space == bytes(4):  # calibrated: X, Y and Z of red, green and blue, then a gamma for each
         ends, gammas = np.frombuffer(header, "<i4", 9, 60).reshape(3, 3), struct.unpack_from("<3I", header, 96)
+        _, green, _ = gammas
         if (sums := ends.sum(axis=1, keepdims=True)).min() > 0:
             # Many writers give x, y and z instead, which say nothing of white.
             are_chromaticities = np.allclose(sums, 1 << 30, rtol=0.01)
             white = (0.3127, 0.329) if are_chromaticities else ends.sum(axis=0)[:2] / sums.sum()
             found.tags |= primaries_tag([*white, *(ends / sums)[:, :2].ravel()])
-        found.tags |= gamma_tag(65536 / gammas[1]) if gammas[1] else {}
+        found.tags |= gamma_tag(65536 / green) if green else {}
         if len(set(gammas)) > 1:
-            found.losses += ["its channels have a gamma each, and only green's is kept"]
+            found.losses.append("its channels have a gamma each, and only green's is kept")
 
 
 def _bmp(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.ndarray:
@@ -118,7 +124,8 @@ def _tga(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.
     if area := _tga_extension(file):
         above, below, table = struct.unpack_from("<2HI", area, 478)
         found.tags |= gamma_tag(below / above) if above and below else {}
-        found.losses += ["its table of colour corrections is left out"] * bool(table)
+        if table:
+            found.losses.append("its table of colour corrections is left out")
         role = area[-1]
     if pixels.shape[2] % 2:
         return pixels
@@ -131,7 +138,8 @@ def _tga(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.
 
 def _icon(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.ndarray:
     count = len(image.info["sizes"]) if image.format == "ICNS" else int.from_bytes(peek(file, 4, 2), "little")
-    found.losses += [f"only the largest of its {count} icons is read"] * (count > 1)
+    if count > 1:
+        found.losses.append(f"only the largest of its {count} icons is read")
     return pixels
 
 

@@ -47,7 +47,8 @@ class _Turns:
             yield
         finally:
             with self._changed:
-                self._threads -= vars(_own).pop("complaints", None) is not None
+                if vars(_own).pop("complaints", None) is not None:  # or it was interrupted while it waited
+                    self._threads -= 1
                 if not self._threads:
                     _restore_settings.close()
                     self._changed.notify_all()

@@ -15,6 +15,7 @@ from .picture import Findings
 from .samples import FLOAT_ADVICE, from_array, stretched, unsigned
 
 _FITS_CARD, _FITS_BLOCK = 80, 2880
+_AV1_DEEP, _AV1_TWELVE_BITS = 0x40, 0x20
 _JPEG_DATA_IS_LOST = re.compile(r"premature end of data segment|instead of RST|bad (Huffman|arithmetic) code")
 _JPEG_END = re.compile(rb"\xff\xda.*?(?=\xff\xd9)", re.DOTALL)
 
@@ -34,9 +35,8 @@ def _runs_out(image: ImageFile.ImageFile, data: bytes) -> bool:
         data = data.replace(payload, bytes(len(payload)), 1) if b"\xff\xd9" in payload else data
     if not (scans := _JPEG_END.search(data)):
         return False
-    whole, padded = (
-        Image.open(io.BytesIO(data[: scans.end()] + end)) for end in (b"\xff\xd9", b"\x55" * 4096 + b"\xff\xd9")
-    )
+    whole = Image.open(io.BytesIO(data[: scans.end()] + b"\xff\xd9"))
+    padded = Image.open(io.BytesIO(data[: scans.end()] + b"\x55" * 4096 + b"\xff\xd9"))
     return whole.tobytes() != padded.tobytes()
 
 
@@ -57,7 +57,8 @@ def _pnm(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndar
     codec, _, start, arguments = image.tile[0]
     largest = arguments[-1] if isinstance(arguments, tuple) and codec != "raw" else 255
     deep = image.mode == "I" or (isinstance(largest, int) and largest > 255)
-    row = -(-image.width // 8) if image.mode == "1" else image.width * len(image.getbands()) * (1 + deep)
+    sample_bytes = 2 if deep else 1
+    row = -(-image.width // 8) if image.mode == "1" else image.width * len(image.getbands()) * sample_bytes
     if codec != "ppm_plain" and re.match(rb"\s*P[1-6]\s", peek(file, start + row * image.height, 8)):
         found.losses.append("only the first of its images is read; `pnmsplit` parts them")
     if image.mode != "RGB" or not isinstance(largest, int) or not deep:
@@ -77,18 +78,20 @@ def _jpeg2000(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np
     depth = data[data.index(b"\xff\x4f\xff\x51") + 42]  # the first component's, in the SIZ marker
     bits, signed = (depth & 127) + 1, depth & 128
     if image.mode == "CMYK" or (bits <= 8 and not signed):
-        found.losses += ["it was reduced to 8 bits"] * (bits > 8)
+        if bits > 8:
+            found.losses.append("it was reduced to 8 bits")
         return None
     samples = imagecodecs.jpeg2k_decode(data)
     return unsigned(samples) if signed or bits > 16 else stretched(samples, (1 << bits) - 1)
 
 
 def _avif(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.ndarray | None:
-    flags = re.search(rb"av1C\x81.(.)", peek(file, 0, 1 << 20), re.DOTALL)
-    if not flags or not flags[1][0] & 0x40:
+    box = re.search(rb"av1C\x81.(.)", peek(file, 0, 1 << 20), re.DOTALL)
+    flags = ord(box[1]) if box else 0
+    if not flags & _AV1_DEEP:
         return None
     index = image.tell() if getattr(image, "is_animated", False) else None
-    return stretched(imagecodecs.avif_decode(peek(file), index=index), 4095 if flags[1][0] & 0x20 else 1023)
+    return stretched(imagecodecs.avif_decode(peek(file), index=index), 4095 if flags & _AV1_TWELVE_BITS else 1023)
 
 
 def _sgi(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> None:
@@ -118,9 +121,8 @@ def _fits(image: ImageFile.ImageFile, file: BinaryIO, found: Findings) -> np.nda
     while int(cards[b"NAXIS"]) == 0:
         cards, start = _fits_header(file, start)
     bits = int(cards[b"BITPIX"])
-    zero, scale = (
-        float(cards.get(key, unset).replace(b"D", b"E")) for key, unset in ((b"BZERO", b"0"), (b"BSCALE", b"1"))
-    )
+    zero = float(cards.get(b"BZERO", b"0").replace(b"D", b"E"))  # Fortran's exponent
+    scale = float(cards.get(b"BSCALE", b"1").replace(b"D", b"E"))
     if bits < 0:
         raise InputError(FLOAT_ADVICE)
     is_compressed = b"ZIMAGE" in cards

@@ -18,7 +18,7 @@ from .colour import HLG, LINEAR, PQ, SRGB_TRANSFER, UNSPECIFIED, cicp_tags, gamm
 from .decoding import CUT_SHORT, peek, take
 from .picture import Admit, Findings, Picture
 from .surfaces import FACES, Texture
-from .texels import Blocks, Packed, Texels, floating_point, unsupported
+from .texels import BlockFormat, PackedFormat, TexelFormat, floating_point, unsupported
 
 SIGNATURE = KTX2_SIGNATURE
 _HEADER = struct.Struct("<12x9I4I16x2Q")  # with the place of the largest mip
@@ -68,7 +68,7 @@ _TRANSFERS |= {13: 4, 14: 5, 15: 7}
 _ADOBE_PRIMARIES, _ADOBE_TRANSFER = 11, 18
 
 
-def _texels(number: int, model: int) -> Texels:
+def _texels(number: int, model: int) -> TexelFormat:
     if not number and model in _BASIS_MODELS:
         raise InputError(
             f"it is a KTX2 texture of Basis Universal ({_BASIS_MODELS[model]}); "
@@ -80,8 +80,8 @@ def _texels(number: int, model: int) -> Texels:
     if numeric == "NONE":
         raise unsupported("KTX2", f"Vulkan format {number}")
     if name.startswith(("BC", "ETC", "EAC", "ASTC")):
-        return Blocks(name, numeric)
-    return Packed.named(name, numeric, highest_first=name.endswith("_PACK"))
+        return BlockFormat(name, numeric)
+    return PackedFormat.named(name, numeric, highest_first=name.endswith("_PACK"))
 
 
 def _with_colour(texture: Texture, primaries: int, transfer: int) -> Texture:
@@ -110,8 +110,11 @@ def _swizzled(swizzle: str, pixels: np.ndarray, found: Findings) -> np.ndarray:
     planes = {"0": zero, "1": ~zero, "g": zero, "b": zero, "a": ~zero} | stored
     if any(channel not in swizzle and np.ptp(plane) for channel, plane in stored.items()):
         found.losses.append(f"a channel that its swizzle, {swizzle}, does not use is left out")
-    colour = swizzle[0] if len(set(swizzle[:3])) == 1 else swizzle[:3]
-    return np.dstack([planes[channel] for channel in colour + swizzle[3] * (swizzle[3] in stored)])
+    red, green, blue, alpha = list(swizzle)
+    channels = [red] if red == green == blue else [red, green, blue]
+    if alpha in stored:
+        channels.append(alpha)
+    return np.dstack([planes[channel] for channel in channels])
 
 
 def _with_keys(texture: Texture, keys: dict[bytes, bytes]) -> Texture:
@@ -125,7 +128,7 @@ def _with_keys(texture: Texture, keys: dict[bytes, bytes]) -> Texture:
 def _as_page(file: BinaryIO, texture: Texture) -> Texture | None:
     """If it is a page of our own export. Those say that they are linear only so that a GPU leaves them alone."""
     texels = texture.texels
-    if isinstance(texels, Blocks) and texels.page_format:
+    if isinstance(texels, BlockFormat) and texels.page_format:
         header = ktx2_header(FORMATS[texels.page_format], texture.width, texture.height)
         if peek(file, 0, len(header)) == header:
             return replace(texture, texels=replace(texels, is_page=True))
@@ -155,7 +158,7 @@ def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         width,
         max(height, 1),
         layers=max(layers, 1),
-        faces=FACES * (faces == 6),
+        faces=FACES if faces == 6 else (),
         slices=max(slices, 1),
         mips=max(mips, 1),
         alpha="premultiplied" if flags & 1 else "straight",

@@ -62,10 +62,9 @@ def read_material(
         label = name if picture.label == picture.name else picture.label
         if others:
             raise InputError(f"{label}: a layer is one image, not {1 + len(others)}")
-        if pictures and not options.compact and picture.pixels.shape[:2] != pictures[0].pixels.shape[:2]:
-            sizes = ["{1}x{0}".format(*p.pixels.shape) for p in (picture, pictures[0])]
-            raise InputError(
-                f"{label}: the layer is {sizes[0]}, but {pictures[0].label} is {sizes[1]}; the direct form has one size"
-            )
+        if pictures and not options.compact and picture.size != pictures[0].size:
+            own, first = "{}x{}".format(*picture.size), "{}x{}".format(*pictures[0].size)
+            sizes = f"the layer is {own}, but {pictures[0].label} is {first}"
+            raise InputError(f"{label}: {sizes}; the direct form has one size")
         pictures.append(replace(picture, name=name, label=label, is_layer=True))
     return pictures, each

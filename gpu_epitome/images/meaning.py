@@ -12,8 +12,7 @@ from ..errors import InputError, OptionError, TargetError
 from ..options import Options, matches
 from . import resize
 from .masks import looks_like_a_mask
-from .metadata import SPARE_LEFT_OUT
-from .picture import KEPT_AS_BANDS, Picture
+from .picture import KEPT_AS_BANDS, SPARE_LEFT_OUT, Picture
 from .ranges import used_span
 from .samples import stretched
 from .surfaces import NO_Z
@@ -58,7 +57,7 @@ def check_patterns(pictures: Sequence[Picture], options: Options) -> None:
 
 def _with_spare(picture: Picture, spare: np.ndarray) -> Picture:
     losses = "\n".join(loss for loss in losses_in(picture.metadata) if loss != SPARE_LEFT_OUT).encode()
-    metadata = {**picture.metadata, LOST: losses, BANDS: b"rgb" if picture.pixels.shape[2] == 3 else b"grey"}
+    metadata = {**picture.metadata, LOST: losses, BANDS: b"rgb" if picture.channels == 3 else b"grey"}
     return replace(
         picture,
         pixels=np.dstack([picture.pixels, spare]),
@@ -88,12 +87,13 @@ def _with_z(picture: Picture, channels: list[int]) -> Picture:
     z = np.rint(half + half * np.sqrt(np.maximum(1 - squares, 0))).astype(pixels.dtype)
     further = pixels[..., 3:] if channels == [0, 1] else pixels[..., :0]
     metadata = {kind: data for kind, data in picture.metadata.items() if kind != BANDS or further.size}
+    texture, _ = picture.blocks or (None, None)
     notes = [note for note in picture.notes if note not in (NO_Z, KEPT_AS_BANDS)]
     return replace(
         picture,
         pixels=np.dstack([xy, z, further]),
         metadata=metadata,
-        blocks=picture.blocks if picture.blocks and picture.blocks[0] == "bc5" else None,
+        blocks=picture.blocks if texture == "bc5" else None,
         notes=(*notes, "this normal map stores only X and Y, so Z is rebuilt from them"),
     )
 
@@ -105,7 +105,8 @@ def _shrunk(picture: Picture, size: resize.Size, options: Options, is_mask: bool
     elif pixels.shape[2] == 1 and pixels.itemsize > 1:
         smaller = resize.around_holes(pixels, size)
     else:
-        smaller = resize.antialiased(pixels, size, pixels.shape[2] % 2 == 0 and options_for(picture, options).coverage)
+        has_coverage = picture.channels % 2 == 0 and options_for(picture, options).coverage
+        smaller = resize.antialiased(pixels, size, has_coverage)
     metadata = with_loss(picture.metadata, f"it was shrunk to {max(size)} pixels a side")
     return replace(picture, pixels=smaller, metadata=metadata, blocks=None, full_size=picture.size)
 
@@ -157,7 +158,7 @@ def _as_meant(picture: Picture, options: Options) -> Picture:
     guesses = (is_data or (options.finds_masks and not named)) and not picture.is_layer
     is_deep = picture.pixels.itemsize > 1
     is_mask = picture.kind == "labels" or (guesses and looks_like_a_mask(picture.pixels))
-    may_be_data = picture.has_palette or (is_deep and picture.pixels.shape[2] == 1)
+    may_be_data = picture.has_palette or (is_deep and picture.channels == 1)
     if (size := resize.fitted(picture.size, options.max_side)) != picture.size:
         picture = _shrunk(picture, size, options, is_mask)
     if is_mask or (guesses and options.default_target and may_be_data):
@@ -183,7 +184,7 @@ def retargeted(picture: Picture, psnr: float) -> Picture:
 
 def as_stored(original: Picture, channels: int, kind: str, max_side: int | None = None) -> Picture:
     """As it was when it became an image of these channels and this kind, so that the two can be compared."""
-    alpha = "data" if channels > original.pixels.shape[2] else "coverage"
+    alpha = "data" if channels > original.channels else "coverage"
     texture = "bc5" if channels == 2 and kind.startswith("normal") and original.pixels.itemsize == 1 else "raw"
     given = None if kind == "color" else kind
     return _as_meant(original, Options(alpha=alpha, kind=given, texture=texture, max_side=max_side))

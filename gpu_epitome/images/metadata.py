@@ -7,14 +7,13 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from PIL import ExifTags
 
 from ..basics.limits import MAX_METADATA_BYTES
 from ..container.metadata import LOST
 from ..errors import InputError
 from .picture import Findings, Picture
 
-SPARE_LEFT_OUT = "a channel that it declares unused holds values, which are left out; --alpha data keeps them"
-_ORIENTATION = 0x0112
 _XMP_ORIENTATION = re.compile(rb"(tiff:Orientation(?:=[\"']|>))(\d)")
 
 
@@ -37,7 +36,7 @@ def _without_orientation(exif: bytes) -> bytes:
     with suppress(struct.error):
         (start,) = struct.unpack_from(order + "I", data, 4)
         for entry in range(start + 2, start + 2 + 12 * struct.unpack_from(order + "H", data, start)[0], 12):
-            if struct.unpack_from(order + "H", data, entry)[0] == _ORIENTATION:
+            if struct.unpack_from(order + "H", data, entry)[0] == ExifTags.Base.Orientation:
                 struct.pack_into(order + "HIHH", data, entry + 2, 3, 1, 1, 0)
     return bytes(data)
 
@@ -61,7 +60,7 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, fo
         metadata["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", metadata["xmp"])
     if "icc" in metadata:  # PNG forbids the two together
         metadata.pop("srgb", None)
-    losses = list(dict.fromkeys(found.losses + [SPARE_LEFT_OUT] * (found.spare is not None)))
+    losses = list(dict.fromkeys(found.losses))
     metadata[LOST] = "\n".join(losses).encode()
     return Picture(
         upright(pixels, orientation),

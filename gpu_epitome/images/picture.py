@@ -9,6 +9,7 @@ import numpy as np
 from ..container.metadata import BANDS, shareable
 
 KEPT_AS_BANDS = "its channels are kept as bands of data, and the last is not taken for alpha"
+SPARE_LEFT_OUT = "a channel that it declares unused holds values, which are left out; --alpha data keeps them"
 Admit = Callable[[int, int], None]  # is told each frame's size before it is decoded, and may refuse it
 
 
@@ -44,6 +45,10 @@ class Picture:
         return self.pixels.shape[1], self.pixels.shape[0]
 
     @property
+    def channels(self) -> int:
+        return self.pixels.shape[2]
+
+    @property
     def has_bands(self) -> bool:
         """Its file says that none of its channels is alpha."""
         return BANDS in self.metadata
@@ -70,6 +75,7 @@ class Findings:
         """All but the last channel, which the file declares unused. If it holds anything, that is put aside."""
         if pixels[..., -1].min() < pixels[..., -1].max():
             self.spare = pixels[..., -1].copy()
+            self.losses.append(SPARE_LEFT_OUT)
         return np.ascontiguousarray(pixels[..., :-1])
 
 

@@ -101,7 +101,7 @@ def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         raise InputError("this Photoshop (PSD) file holds no merged image; save it with Maximize Compatibility")
     start, end = _section(file, end, length_bytes)
     layers, has_alpha = _layers(file, start, end, length_bytes)
-    found = Findings(losses=[f"its merged image is read, and its {layers} layers are left out"] * (layers > 1))
+    found = Findings(losses=[f"its merged image is read, and its {layers} layers are left out"] if layers > 1 else [])
     if mode in (_GREY, _RGB, _MULTICHANNEL, _DUOTONE) and depth > 1:
         colours = 3 if mode == _RGB else 1
         if stored < colours:
@@ -113,12 +113,14 @@ def frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
             pixels = _without_white(pixels)
         else:
             found.bands(channels, is_rgb=mode == _RGB)
-        found.losses += ["its duotone inks are left out"] * (mode == _DUOTONE)
+        if mode == _DUOTONE:
+            found.losses.append("its duotone inks are left out")
     elif version == 1 and depth <= 8 and mode in _BY_PILLOW:
         image = Image.open(file, formats=["PSD"])
         pixels, channels = from_pillow(image, found), len(image.getbands())
     else:
         form = f"{depth}-bit {_BY_PILLOW.get(mode, mode)} {'PSD' if version == 1 else 'PSB'}"
         raise InputError(f"this form of Photoshop file is not supported ({form}); convert it to RGB or grey")
-    found.losses += [f"only {channels} of its {stored} channels are read"] * (channels < stored)
+    if channels < stored:
+        found.losses.append(f"only {channels} of its {stored} channels are read")
     yield picture_of(pixels, {key: resources.get(number) for number, key in _RESOURCES.items()}, None, found)

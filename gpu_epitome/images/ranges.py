@@ -17,7 +17,7 @@ _RANGE_PIXELS = 1 << 18  # a larger image's range is that of some of its rows
 
 def _values(picture: Picture) -> np.ndarray:
     """All its channels but alpha."""
-    return picture.pixels if picture.pixels.shape[2] % 2 or picture.has_bands else picture.pixels[..., :-1]
+    return picture.pixels if picture.channels % 2 or picture.has_bands else picture.pixels[..., :-1]
 
 
 def used_span(picture: Picture) -> int:

@@ -4,18 +4,18 @@ import re
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image, UnidentifiedImageError
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from ..container.chunks import SIGNATURE
 from ..errors import InputError
 from . import dds, ktx2, psd, tiff, video
 from .boxes import Heif, nclx_tags
 from .colour import gamma_tag, primaries_tag, srgb_tag
-from .declared import as_declared
+from .declared import as_declared, mpo_kinds
 from .decoding import UnknownFormat, decoding, importing, peek
 from .deep import whole_samples
 from .foreign import CONVERT, HEAD_BYTES, refuse_foreign
@@ -26,7 +26,6 @@ from .samples import from_array, from_pillow, straightened
 _NOT_BY_PILLOW_ITSELF = {"EPS", "WMF", "BUFR", "GRIB", "HDF5", "MPEG", "IPTC", "HEIF"}
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
 _OUR_EXTENSIONS = (".heic", ".heif", ".hif", ".ktx2", ".psb")
-_ORIENTATION = 0x0112
 _DEEP_JPEG = re.compile(rb"\xff\xd8\xff.*?\xff[\xc1-\xc3\xf7]\0[\x0b-\x14]([\x09-\x10])", re.DOTALL)
 _READERS: dict[bytes, Callable[[BinaryIO, Admit], Iterator[Picture]]] = {
     **dict.fromkeys(tiff.SIGNATURES, tiff.frames),
@@ -47,6 +46,7 @@ def _is_heic(start: bytes) -> bool:
     return start[4:8] == b"ftyp" and any(brand in start[8:32] for brand in _HEIC_BRANDS)
 
 
+@lru_cache(256)
 def has_image_extension(extension: str) -> bool:
     formats = _formats()
     return extension.lower() in _OUR_EXTENSIONS or Image.registered_extensions().get(extension.lower()) in formats
@@ -70,7 +70,7 @@ def _picture(image: Image.Image, pixels: np.ndarray, found: Findings) -> Picture
     if image.mode in ("P", "PA"):
         found.indices = np.asarray(image.getchannel(0))
     try:
-        orientation = image.getexif().get(_ORIENTATION)
+        orientation = image.getexif().get(ExifTags.Base.Orientation)
     except (SyntaxError, ValueError, TypeError, struct.error):
         orientation = None
         found.notes.append("its EXIF data is damaged, so no orientation was applied")
@@ -81,8 +81,7 @@ def _frame_numbers(image: Any) -> list[int] | range:
     if image.format != "MPO":
         return range(getattr(image, "n_frames", 1))
     # The views of a stereo pair or a panorama are frames. Previews and gain maps are not.
-    kinds = [entry["Attribute"]["MPType"] for entry in image.mpinfo[0xB002]]
-    return [index for index, kind in enumerate(kinds) if not index or kind.startswith("Multi-Frame")]
+    return [index for index, kind in enumerate(mpo_kinds(image)) if not index or kind.startswith("Multi-Frame")]
 
 
 def _pillow_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:

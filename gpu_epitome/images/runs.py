@@ -34,13 +34,18 @@ def _with_scenes(frames: Iterable[Picture]) -> Iterator[tuple[Picture, bool]]:
         before = glimpse
 
 
+def fullness(frames: int, pixels: int, max_pixels: int) -> float:
+    """How many runs these would fill."""
+    return max(frames / RUN_FRAMES, pixels / min(max_pixels, RUN_PIXELS))
+
+
 def runs_of(frames: Iterable[Picture], max_pixels: int) -> Iterator[list[Picture]]:
     """Each list is emptied when the next is asked for, so that only one run is ever held."""
-    run, pixels, room = list[Picture](), 0, min(max_pixels, RUN_PIXELS)
+    run, pixels = list[Picture](), 0
     for frame, starts_scene in _with_scenes(frames):
         area = math.prod(frame.size)
-        is_full = len(run) == RUN_FRAMES or pixels + area > room
-        may_end = max(len(run) / RUN_FRAMES, pixels / room) >= _LEAST_SHARE
+        is_full = fullness(len(run) + 1, pixels + area, max_pixels) > 1
+        may_end = fullness(len(run), pixels, max_pixels) >= _LEAST_SHARE
         if run and (is_full or (starts_scene and may_end)):
             yield run
             run.clear()

@@ -101,5 +101,6 @@ def from_pillow(image: Image.Image, found: Findings) -> np.ndarray:
         image = _from_cmyk(image, found)
     elif mode == "LAB":
         found.losses.append("Lab was converted to sRGB")
-    wanted = ("L" if mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
+    colours = "L" if mode in ("1", "L", "LA") else "RGB"
+    wanted = f"{colours}A" if image.has_transparency_data else colours
     return from_array(_copied(image if image.mode == wanted else image.convert(wanted)))

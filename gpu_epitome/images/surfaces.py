@@ -8,7 +8,7 @@ import numpy as np
 from .metadata import picture_of
 from .picture import Admit, Findings, Picture
 from .samples import from_array, straightened
-from .texels import Blocks, Texels
+from .texels import BlockFormat, TexelFormat
 
 FACES = ("+X", "-X", "+Y", "-Y", "+Z", "-Z")
 NO_Z = "it holds only red and green; for a normal map, --kind normal-gl rebuilds Z"
@@ -18,7 +18,7 @@ NO_Z = "it holds only red and green; for a normal map, --kind normal-gl rebuilds
 class Texture:
     """What the header of a DDS or KTX2 file declares."""
 
-    texels: Texels
+    texels: TexelFormat
     width: int
     height: int
     layers: int = 1
@@ -48,10 +48,15 @@ class Texture:
         found = Findings(tags=dict(self.tags), losses=list(self.losses))
         if self.mips > 1:
             found.losses.append("its own mip levels are left out; --mipmaps makes new ones")
-        parts = [f"{self.layers} layers"] * (self.layers > 1)
-        parts += [f"the faces {', '.join(self.faces)}"] * bool(self.faces)
-        parts += [f"{self.slices} slices"] * (self.slices > 1)
-        found.notes += [f"its images are {', each with '.join(parts)}, in that order"] * bool(parts)
+        counts = {
+            f"{self.layers} layers": self.layers > 1,
+            f"the faces {', '.join(self.faces)}": bool(self.faces),
+            f"{self.slices} slices": self.slices > 1,
+        }
+        if parts := [part for part, has_it in counts.items() if has_it]:
+            found.notes.append(f"its images are {', each with '.join(parts)}, in that order")
+        if self.texels.numeric == "SNORM":
+            found.notes.append("its signed samples are shifted, so that 0 lies in the middle of the range")
         return found
 
     def _with_alpha_as_declared(self, pixels: np.ndarray, is_as_stored: bool, found: Findings) -> np.ndarray:
@@ -69,13 +74,13 @@ class Texture:
         """From each surface's bytes at the largest mip."""
         for data in surfaces:
             found, texels = self._findings(), self.texels
-            stored = texels.pixels(data, self.width, self.height, found)
+            stored = texels.pixels(data, self.width, self.height)
             pixels = self.arrange(stored, found) if self.arrange else stored
             pixels = self._with_alpha_as_declared(pixels, pixels is stored, found)
-            if isinstance(texels, Blocks) and texels.name == "BC5" and pixels.shape[2] == 3:
+            if isinstance(texels, BlockFormat) and texels.name == "BC5" and pixels.shape[2] == 3:
                 found.notes.append(NO_Z)
             picture = picture_of(from_array(pixels), {}, self.orientation, found)
-            if pixels is stored and self.orientation == 1 and isinstance(texels, Blocks) and texels.page_format:
+            if pixels is stored and self.orientation == 1 and isinstance(texels, BlockFormat) and texels.page_format:
                 blocks = np.frombuffer(data, np.uint8).reshape(texels.grid(self.width, self.height))
                 picture = replace(picture, blocks=(texels.page_format, blocks))
             yield picture

@@ -11,18 +11,16 @@ from ..textures.codecs import decode, decode_punch_through
 from ..textures.eac import EAC_LARGEST, decode_eac
 from ..textures.formats import FORMATS
 from .foreign import TONE_MAP
-from .picture import Findings
 from .samples import stretched, unsigned
 
 _WHOLE_NUMBERS = ("UINT", "SINT")
 _PILLOW_MODES = {"BC1": "RGBA", "BC2": "RGBA", "BC3": "RGBA", "BC4": "L", "BC5": "RGB", "BC7": "RGBA"}
 _HALF_BLOCKS = ("BC1", "BC1_RGB", "BC4", "ETC2", "ETC2_A1", "EAC_R11")  # of 8 bytes; the others have 16
 _PAGE_FORMATS = {"BC1_RGB": "bc1", "ETC2_A8": "etc2a"}  # where ours is not the name in small letters
-_SHIFTED = "its signed samples are shifted, so that 0 lies in the middle of the range"
 
 
 @dataclass(frozen=True)
-class Packed:
+class PackedFormat:
     """Texels of whole bytes, lowest first."""
 
     texel_bytes: int
@@ -31,7 +29,7 @@ class Packed:
     row_unit: int = 1  # rows are padded to a multiple of these bytes
 
     @classmethod
-    def named(cls, channels: str, numeric: str, highest_first: bool = False) -> "Packed":
+    def named(cls, channels: str, numeric: str, highest_first: bool = False) -> "PackedFormat":
         """From a name such as B5G6R5. X is unused."""
         parts, fields, bits = re.findall(r"([A-Z])(\d+)", channels), {}, 0
         for channel, width in parts[::-1] if highest_first else parts:
@@ -56,13 +54,12 @@ class Packed:
             return unsigned(words.view(f"i{bits // 8}") if self.numeric == "SINT" else words)
         return stretched(values, (1 << bits) - 1, deep)
 
-    def pixels(self, data: bytes | memoryview, width: int, height: int, found: Findings) -> np.ndarray:
+    def pixels(self, data: bytes | memoryview, width: int, height: int) -> np.ndarray:
         widest = max(bits for _, bits in self.fields.values())
         if widest > 16 and self.numeric not in _WHOLE_NUMBERS:
             raise InputError(f"its samples have {widest} bits, and at most 16 fit; scale them to 16")
         rows = np.frombuffer(data, np.uint8).reshape(height, -1)[:, : width * self.texel_bytes]
         texels = rows.reshape(height, width, self.texel_bytes)
-        found.notes += [_SHIFTED] * (self.numeric == "SNORM")
         return np.dstack([self._channel(texels, *field, widest > 8) for field in self.fields.values()])
 
     @property
@@ -71,7 +68,7 @@ class Packed:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class BlockFormat:
     """A block-compressed format."""
 
     name: str  # BC1 to BC7, BC1_RGB, ETC2, ETC2_A1, ETC2_A8, EAC_R11, EAC_RG11, or ASTC and a size such as 6x6
@@ -96,8 +93,9 @@ class Blocks:
     def _by_pillow(self, blocks: np.ndarray) -> np.ndarray:
         name, is_signed = self.name[:3], self.numeric == "SNORM"
         if name == "BC4" and is_signed:  # Pillow has only the signed form with two channels
-            return Blocks("BC5", "SNORM")._by_pillow(np.dstack([blocks, blocks]))[..., :1]
-        size, form = (4 * blocks.shape[1], 4 * blocks.shape[0]), (int(name[2]), name + "S" * is_signed)
+            return BlockFormat("BC5", "SNORM")._by_pillow(np.dstack([blocks, blocks]))[..., :1]
+        size = 4 * blocks.shape[1], 4 * blocks.shape[0]
+        form = int(name.removeprefix("BC")), f"{name}S" if is_signed else name
         pixels = np.atleast_3d(np.asarray(Image.frombytes(_PILLOW_MODES[name], size, blocks.tobytes(), "bcn", form)))
         return pixels[..., :3] if self.name == "BC1_RGB" else pixels
 
@@ -111,8 +109,7 @@ class Blocks:
         form = FORMATS[self.page_format or ""]
         return decode(form, blocks, form.channels)
 
-    def pixels(self, data: bytes | memoryview, width: int, height: int, found: Findings) -> np.ndarray:
-        found.notes += [_SHIFTED] * (self.numeric == "SNORM")
+    def pixels(self, data: bytes | memoryview, width: int, height: int) -> np.ndarray:
         try:
             return self._whole_blocks(np.frombuffer(data, np.uint8).reshape(self.grid(width, height)))[:height, :width]
         except EpitomeError as missing_extra:
@@ -123,7 +120,7 @@ class Blocks:
         return self.name not in ("BC5", "EAC_RG11")  # only these have an even number of channels without one
 
 
-Texels = Packed | Blocks
+TexelFormat = PackedFormat | BlockFormat
 
 
 def floating_point(container: str, name: str) -> InputError:

@@ -46,7 +46,7 @@ def _plain_pixels(page: Any, samples: np.ndarray, found: Findings) -> np.ndarray
     if page.photometric == _PALETTE:
         colour = _from_palette(samples[..., 0], page.colormap)
         found.indices = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
-        deep = max(colour.itemsize, pixels.itemsize * (pixels.shape[2] > 1)) > 1
+        deep = colour.itemsize > 1 or (pixels.shape[2] > 1 and pixels.itemsize > 1)
         pixels = np.dstack([stretched(part, np.iinfo(part.dtype).max, deep) for part in (colour, pixels[..., 1:])])
     pixels = from_array(pixels)
     if page.photometric == _WHITE_IS_ZERO:
@@ -78,7 +78,8 @@ def _by_pillow(page: Any, opened: Callable[[], Image.Image], found: Findings) ->
         form = f"{page.samplesperpixel} samples of {page.bitspersample} bits, {space}, compression {packing}"
         raise InputError(f"this form of TIFF is not supported ({form}); convert it to RGB or grey") from None
     pixels = from_pillow(image, found)
-    found.losses += ["it was reduced to 8 bits"] * (page.dtype.itemsize > pixels.itemsize)
+    if page.dtype.itemsize > pixels.itemsize:
+        found.losses.append("it was reduced to 8 bits")
     if page.samplesperpixel > len(image.getbands()):
         found.losses.append(f"only {len(image.getbands())} of its {page.samplesperpixel} channels are read")
     return pixels
@@ -112,14 +113,15 @@ def _colour_tags(page: Any, is_colour: bool, found: Findings) -> None:
             curves = table.reshape(-1, entries)[:, points]
             profile = profile_of(found.tags, is_colour, curves if is_colour and len(curves) > 1 else curves[0])
         found.tags["icc"] = profile or b""
-        found.losses += ["its transfer function is left out"] * (not profile)
+        if not profile:
+            found.losses.append("its transfer function is left out")
 
 
 def _check(page: Any, size: int) -> None:
     if page.dtype is None or page.dtype.kind not in "uib":
         is_float = page.sampleformat > 2
         raise InputError(FLOAT_ADVICE if is_float else "its type of samples is not supported; convert them to uint16")
-    channels = page.samplesperpixel + 2 * (page.photometric == _PALETTE)
+    channels = page.samplesperpixel + (2 if page.photometric == _PALETTE else 0)  # an index gives three
     if channels > 4 and page.photometric != _CMYK:
         raise InputError(f"it has {channels} channels, and at most 4 fit one image; save its bands as separate pages")
     if any(start + count > size for start, count in zip(page.dataoffsets, page.databytecounts)):

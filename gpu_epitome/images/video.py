@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -86,14 +86,11 @@ def _at_full_scale(pixels: np.ndarray, frame: Any, bits: int) -> np.ndarray:
 def _pixels(frame: Any) -> np.ndarray:
     components = frame.format.components
     bits = max(component.bits for component in components)
-    is_deep = bits > 8
     if any(component.is_alpha for component in components) or frame.format.has_palette:
-        form = "rgba64le" if is_deep else "rgba"
-    elif len(components) == 1:
-        form = "gray16le" if is_deep else "gray"
+        usual, deep = "rgba", "rgba64le"
     else:
-        form = "rgb48le" if is_deep else "rgb24"
-    pixels: np.ndarray = frame.to_ndarray(format=form).reshape(frame.height, frame.width, -1)
+        usual, deep = ("gray", "gray16le") if len(components) == 1 else ("rgb24", "rgb48le")
+    pixels: np.ndarray = frame.to_ndarray(format=deep if bits > 8 else usual).reshape(frame.height, frame.width, -1)
     is_deep_yuv = 8 < bits <= 16 and len(components) > 2 and not frame.format.is_rgb
     return _at_full_scale(pixels, frame, bits) if is_deep_yuv else pixels
 
@@ -105,7 +102,9 @@ def _orientation(frame: Any, found: Findings) -> int:
     a, b, _, c, d = np.frombuffer(matrix, np.int32, 5).tolist()  # x' = a x + c y, and y' = b x + d y
     if (a or d) and (b or c):
         found.losses.append("it is meant to be shown at a slant, and only the nearest quarter turn is applied")
-    return _ORIENTATIONS[(1, c < 0, b < 0) if abs(b) > abs(a) else (0, a < 0, d < 0)]
+    swaps_axes = abs(b) > abs(a)
+    across, down = (c, b) if swaps_axes else (a, d)
+    return _ORIENTATIONS[swaps_axes, across < 0, down < 0]
 
 
 def _picture(frame: Any, with_matrix: Any, stream: Any, losses: list[str]) -> Picture:
@@ -180,8 +179,14 @@ def _tracks(file: BinaryIO) -> tuple[list[int], list[str]]:
     return known, ["a video track that FFmpeg has no decoder for is left out"] if len(known) < len(videos) else []
 
 
-def foreseen(file: BinaryIO, every: int) -> list[tuple[int, int, int]]:
-    """Each track's width, height and number of frames to be taken, found by counting its packets. None is decoded.
+class Track(NamedTuple):
+    width: int
+    height: int
+    frames: int  # that will be taken of it
+
+
+def foreseen(file: BinaryIO, every: int) -> list[Track]:
+    """Found by counting packets. None is decoded.
 
     It is empty for what is no sound video; `frames` says what is wrong with that.
     """
@@ -190,8 +195,8 @@ def foreseen(file: BinaryIO, every: int) -> list[tuple[int, int, int]]:
         with _opened(file) as container:
             streams = [container.streams[track] for track in tracks]
             counts = Counter(one.stream.index for one in container.demux(streams) if one.size and not one.is_discard)
-            return [(one.width, one.height, -(-counts[one.index] // every)) for one in streams]
-    except InputError:
+            return [Track(one.width, one.height, -(-counts[one.index] // every)) for one in streams]
+    except InputError:  # first, since there may be no library
         return []
     except _library().FFmpegError:
         return []
@@ -199,7 +204,7 @@ def foreseen(file: BinaryIO, every: int) -> list[tuple[int, int, int]]:
 
 def frames(file: BinaryIO, admit: Admit, max_pixels: int, every: int) -> Iterator[Picture]:
     """Of one track after another: the first frame, and every `every`th after it."""
-    if not peek(file, max(_declared_size(peek(file, 0, HEAD_BYTES)) - 1, 0), 1):
+    if file.seek(0, 2) < max(_declared_size(peek(file, 0, HEAD_BYTES)), 1):
         raise InputError(CUT_SHORT)
     (tracks, lost_tracks), av = _tracks(file), _library()
     try:

@@ -23,7 +23,7 @@ _NAMES |= {"cicp": "CICP colour tag", "mastering": "HDR mastering display", "lig
 
 
 @dataclass(frozen=True)
-class _Format:
+class _FileFormat:
     """What an image file format can hold, and the options that it is saved with."""
 
     name: str
@@ -34,13 +34,13 @@ class _Format:
 
 
 _FORMATS = {
-    ".png": _Format("PNG", deep=True, metadata=(*_ALL, *COLOUR_TAGS)),
-    **dict.fromkeys((".tif", ".tiff"), _Format("TIFF", deep=True, metadata=_ALL)),
-    ".webp": _Format("WEBP", metadata=_ALL, options={"lossless": True, "exact": True}),
-    **dict.fromkeys((".jpg", ".jpeg"), _Format("JPEG", (1, 3), False, _ALL, {"quality": 95, "subsampling": 0})),
-    ".bmp": _Format("BMP", (1, 3)),
-    ".tga": _Format("TGA"),
-    **dict.fromkeys((".ppm", ".pgm", ".pnm"), _Format("PPM", (1, 3))),
+    ".png": _FileFormat("PNG", deep=True, metadata=(*_ALL, *COLOUR_TAGS)),
+    **dict.fromkeys((".tif", ".tiff"), _FileFormat("TIFF", deep=True, metadata=_ALL)),
+    ".webp": _FileFormat("WEBP", metadata=_ALL, options={"lossless": True, "exact": True}),
+    **dict.fromkeys((".jpg", ".jpeg"), _FileFormat("JPEG", (1, 3), False, _ALL, {"quality": 95, "subsampling": 0})),
+    ".bmp": _FileFormat("BMP", (1, 3)),
+    ".tga": _FileFormat("TGA"),
+    **dict.fromkeys((".ppm", ".pgm", ".pnm"), _FileFormat("PPM", (1, 3))),
 }
 
 
@@ -88,7 +88,7 @@ def _by_tifffile(pixels: np.ndarray, metadata: Mapping[str, bytes], bands: bytes
     return file.getvalue()
 
 
-def _by_pillow(pixels: np.ndarray, form: _Format, metadata: Mapping[str, bytes]) -> bytes:
+def _by_pillow(pixels: np.ndarray, form: _FileFormat, metadata: Mapping[str, bytes]) -> bytes:
     file, options = io.BytesIO(), dict(form.options)
     options |= {key: metadata[kind] for kind, key in (("icc", "icc_profile"), ("xmp", "xmp")) if kind in metadata}
     if form.name == "TIFF":  # its metadata are tags of the image itself
@@ -120,11 +120,13 @@ def encode(path: Path, pixels: np.ndarray, metadata: Mapping[str, bytes]) -> tup
     by_tifffile = form.name == "TIFF" and (pixels.itemsize > 1 or bool(bands))
     if form.name != "PNG" and "icc" in form.metadata:
         metadata = _as_profile(metadata, form.name == "WEBP" or pixels.shape[2] > 2)
-    kept = {kind: data for kind, data in metadata.items() if kind in (("icc", "xmp") if by_tifffile else form.metadata)}
+    possible = ("icc", "xmp") if by_tifffile else form.metadata
+    kept = {kind: data for kind, data in metadata.items() if kind in possible}
     notes = [f"its {_NAMES[kind]} is left out; .png keeps it" for kind in metadata if kind in _NAMES.keys() - kept]
     if bands and form.name != "TIFF" and pixels.shape[2] % 2 == 0:
         notes.append(f"its last band is data, which {form.name} can only hold as alpha; .tif tells them apart")
-    notes += ["JPEG is lossy, so the file differs a little from the reconstruction"] * (form.name == "JPEG")
+    if form.name == "JPEG":
+        notes.append("JPEG is lossy, so the file differs a little from the reconstruction")
     try:
         if form.name == "PNG":
             return _png(pixels, kept), notes

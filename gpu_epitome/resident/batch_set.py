@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..batches.index import INDEX, Entry, Index, Source, replay
+from ..batches.index import INDEX, Entry, Index, SourceFile, replay
 from ..batches.places import digest_of_name, root_digest
 from ..errors import InputError
-from ..images.collect import frame_names
+from ..images.names import frame_names
 from ..render.export import MANIFEST
 from .choice import Choice, Survey
 
@@ -49,7 +49,7 @@ def _check_gaps(folder: Path, gaps: list[Entry], prefix: str, choice: Choice, su
         survey.note_class(gap.inputs[0].name.removeprefix(prefix))
 
 
-def _images(entry: Entry, names_in: Callable[[str], Iterable[str]]) -> Iterable[tuple[str, str, Source]]:
+def _images(entry: Entry, names_in: Callable[[str], Iterable[str]]) -> Iterable[tuple[str, str, SourceFile]]:
     """Each one's name, file and source."""
     if not all(source.frames for source in entry.held):  # an old index does not count them
         found = ((name, entry.source_of(name)) for name in names_in(entry.output))
@@ -60,7 +60,7 @@ def _images(entry: Entry, names_in: Callable[[str], Iterable[str]]) -> Iterable[
     return [(name, file, source) for (name, source), file in zip(images, files)]
 
 
-def _counts(source: Source, index: Index, choice: Choice) -> bool:
+def _counts(source: SourceFile, index: Index, choice: Choice) -> bool:
     return choice.partial or not (source.gone or source.identity in index.gaps)
 
 

@@ -33,6 +33,5 @@ def decode_bcn(name: str, blocks: np.ndarray) -> np.ndarray:
         parts = [_colours(flat, False)] if name == "bc1" else [_colours(flat[:, 8:], True), _ramp(flat)]
     else:
         parts = [_ramp(flat[:, start:]) for start in range(0, size, 8)]
-    return (
-        np.concatenate(parts, axis=2).reshape(rows, columns, 4, 4, -1).swapaxes(1, 2).reshape(4 * rows, 4 * columns, -1)
-    )
+    by_blocks = np.concatenate(parts, axis=2).reshape(rows, columns, 4, 4, -1)
+    return by_blocks.swapaxes(1, 2).reshape(4 * rows, 4 * columns, -1)

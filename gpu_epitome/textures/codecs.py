@@ -38,10 +38,11 @@ def _encode_rgba(form: Format, data: bytes, width: int, height: int, alpha: bool
         return context.compress(arm.ASTCImage(arm.ASTCType.U8, width, height, 1, data), arm.ASTCSwizzle())
     if form.name in ("bc1", "bc3", "bc7"):
         ispc = _library("ispc_texcomp", form)
-        settings = [ispc.BC7EncSettings.from_profile("alpha_slow" if alpha else "slow")] * (form.name == "bc7")
-        return getattr(ispc, f"compress_blocks_{form.name}")(
-            ispc.RGBASurface(data, width, height, 4 * width), *settings
-        )
+        surface = ispc.RGBASurface(data, width, height, 4 * width)
+        if form.name == "bc7":
+            settings = ispc.BC7EncSettings.from_profile("alpha_slow" if alpha else "slow")
+            return ispc.compress_blocks_bc7(surface, settings)
+        return getattr(ispc, f"compress_blocks_{form.name}")(surface)
     function = {"etc2": "etc2_rgb", "etc2a": "etc2_rgba"}.get(form.name, form.name)
     return getattr(_library("etcpak", form), f"compress_{function}")(data, width, height)
 
@@ -76,7 +77,7 @@ def decode(form: Format, blocks: np.ndarray, planes: int) -> np.ndarray:
         arm, context = _astc(form)
         data = context.decompress(data, arm.ASTCImage(arm.ASTCType.U8, width, height, 1), arm.ASTCSwizzle()).data
     elif form.name.startswith("etc2"):
-        data = _etc2("decode_etc2" + "a8" * (form.channels == 4), data, width, height).tobytes()
+        data = _etc2("decode_etc2a8" if form.name == "etc2a" else "decode_etc2", data, width, height).tobytes()
     elif form.name == "bc7":
         data = imagecodecs.bcn_decode(data, 7, shape=(height, width, 4)).tobytes()
     else:

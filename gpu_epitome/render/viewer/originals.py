@@ -15,7 +15,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...factoring.model import ImageInfo
-from ...images.collect import collect, image_files
+from ...images.collect import collect
+from ...images.folders import image_files
 from ...images.meaning import as_stored
 from ...images.picture import Picture
 from ...images.resize import fitted
