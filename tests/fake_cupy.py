@@ -1,8 +1,8 @@
 """Stands in for the part of CuPy that the cuda driver uses, and is stricter than CuPy.
 
 It runs the very text that NVRTC would get, on the host, one thread at a time and the last block first. The threads of
-a warp take turns where they exchange values, and one that is left waiting fails the launch. New buffers hold junk,
-CUDA's launch limits hold, and selecting a device opens a context on it.
+a warp take turns where they exchange values, upwards or downwards by block, and one that is left waiting fails the
+launch. New buffers hold junk, CUDA's launch limits hold, and selecting a device opens a context on it.
 
 Streams are as late as they may be: queued work runs only when the host, or a stream that the host waits for, waits for
 it. So a missing event gives a wrong answer every time.
@@ -56,18 +56,20 @@ _THREADS_IN_WARPS = """
 enum { WARP_SIZE = 32, SCHEDULER = WARP_SIZE, STACK_BYTES = (1 << 16) + 448 };  // stacks then share no cache sets
 static struct {
     jmp_buf resume[WARP_SIZE + 1];
-    unsigned first_thread, running;  // a bit for each lane
+    unsigned first_thread, running, masks[WARP_SIZE];  // a bit for each lane
     int lane, meetings[WARP_SIZE], stranded;
     struct { double value; int meeting; } offers[2][WARP_SIZE];
     void (*body)(void *), *arguments;
     char *stacks;
 } warp;
 
+#define TURNED (blockIdx.x % 2 * 31)  // takes a lane of the ring to its thread
+
 // The running lanes take turns in a ring.
 NOT_INLINED void resume_next(void) {
     unsigned later = warp.running & ~1ull << warp.lane;
     warp.lane = warp.running ? __builtin_ctz(later ? later : warp.running) : SCHEDULER;
-    threadIdx.x = warp.first_thread + warp.lane;
+    threadIdx.x = warp.first_thread + (warp.lane ^ TURNED);
     _longjmp(warp.resume[warp.lane], 1);
 }
 
@@ -75,15 +77,16 @@ NOT_INLINED void give_way(void) {
     if (!_setjmp(warp.resume[warp.lane])) resume_next();
 }
 
-NOT_INLINED double exchange(double value, int gap) {
+NOT_INLINED double exchange(unsigned mask, double value, int gap) {
     int lane = warp.lane, meeting = ++warp.meetings[lane];
+    warp.masks[lane] = mask, warp.stranded |= !(mask >> (lane ^ TURNED) & mask >> (lane ^ TURNED ^ gap) & 1);
     warp.offers[meeting & 1][lane].value = value, warp.offers[meeting & 1][lane].meeting = meeting;
     if (!_setjmp(warp.resume[lane])) resume_next();
     warp.stranded |= warp.offers[meeting & 1][lane ^ gap].meeting != meeting;
     return warp.offers[meeting & 1][lane ^ gap].value;
 }
-#define __shfl_xor_sync(mask, value, gap) ((__typeof__(value))exchange(value, gap))
-#define __syncwarp(mask) exchange(0, 0)
+#define __shfl_xor_sync(mask, value, gap) ((__typeof__(value))exchange(mask, value, gap))
+#define __syncwarp(mask) exchange(mask, 0, 0)
 
 static void lane_main(void) {
     for (;;) give_way(), warp.body(warp.arguments), warp.running &= ~(1u << warp.lane);
@@ -108,10 +111,13 @@ NOT_INLINED int run_grid(unsigned grid_size, unsigned block_size, void (*body)(v
     for (blockIdx.x = grid_size; blockIdx.x--;)
         for (warp.first_thread = 0; warp.first_thread < block_size; warp.first_thread += WARP_SIZE) {
             for (int lane = 0; lane < WARP_SIZE; lane++)
-                warp.meetings[lane] = warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
+                warp.masks[lane] = warp.meetings[lane] = warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
             warp.running = ~0u, warp.lane = SCHEDULER;
             give_way();
-            for (int lane = 1; lane < WARP_SIZE; lane++) warp.stranded |= warp.meetings[lane] != warp.meetings[0];
+            for (int lane = 0; lane < WARP_SIZE; lane++)
+                for (int other = 0; other < WARP_SIZE; other++)
+                    if (warp.masks[lane] >> (other ^ TURNED) & 1)
+                        warp.stranded |= warp.meetings[lane] != warp.meetings[other];
         }
     return warp.stranded;
 }
@@ -304,7 +310,7 @@ class RawModule:
             name: [part.strip() for part in declarations.split(",")]
             for name, declarations in re.findall(r'extern "C" __global__ \S+ void (\w+)\(([^)]*)\)', code)
         }
-        grids, threads = [], _THREADS_IN_WARPS if "team_of(" in code else _THREADS_ALONE
+        grids, threads = [], _THREADS_IN_WARPS if "__syncwarp" in code else _THREADS_ALONE
         for name, parts in self._entries.items():
             names = [re.split(r"\W", part)[-1] for part in parts]
             members = ", ".join(f"((Of_{name} *)a)->{member}" for member in names)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cuda.bindings import nvrtc
 from kernel_files import DEVICE_FILES, USUAL, constants_for
 
-from gpu_epitome.device.cuda import OPTIONS, THREADS_PER_BLOCK, WARP, with_cuda_entries
+from gpu_epitome.device.cuda import OPTIONS, THREADS_PER_BLOCK, WARP, CudaDevice, with_cuda_entries
 from gpu_epitome.device.source import load_source
 
 THREADS_PER_SM = {75: 1024, 80: 2048, 86: 1536, 89: 1536, 90: 2048, 100: 2048, 120: 1536}
@@ -45,7 +45,9 @@ def compile_text(text, architecture):
 
 
 def compile_file(name, constants, architecture):
-    source = load_source(name, constants_for(name, constants) | {"LANES": 1, "WIDEST_TEAM": WARP, "BACKEND_CUDA": 1})
+    lanes = CudaDevice.block_lanes if name == "methods/compact/blocks" else 1
+    shape = {"LANES": lanes, "WIDEST_TEAM": WARP, "BACKEND_CUDA": 1}
+    source = load_source(name, constants_for(name, constants) | shape)
     ptx, usage = compile_text(with_cuda_entries(source), architecture)
     assert set(usage) == set(source.kernels)
     return ptx, usage

@@ -304,3 +304,17 @@ def test_a_texture_format_that_cannot_reach_the_default_target_gives_its_best():
     assert 28 < psnr(pixels, factoring.reconstruct()) < 40 and "40 dB cannot be met in bc1" in " ".join(factoring.notes)
     with pytest.raises(ge.TargetError):
         ge.factor(pixels, texture="bc1", psnr=40, **FAST)
+
+
+@pytest.mark.parametrize("device", ["cuda-standin"], indirect=True)
+@pytest.mark.parametrize(
+    "options",
+    [{"psnr": 38, "effort": "best"}, {"tolerance": 4, **FAST}, {"psnr": 46, **INSTANT}],
+    ids=["best", "tolerance", "instant"],
+)
+def test_threads_that_share_a_block_code_it_as_lanes_do(device, options):
+    pixels = sprite(40)  # ragged blocks, and pixels that nobody sees
+    pixels[..., :3] = photo(height=40, width=40)
+    shared, alone = (factor_on(one, pixels, method="residual", **options) for one in (device, CpuDevice()))
+    drawn, expected = (ge.Factoring([one], ge.options.Compute("cpu")).reconstruct() for one in (shared, alone))
+    assert np.array_equal(drawn, expected) and shared.memory_bytes == alone.memory_bytes

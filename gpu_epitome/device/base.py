@@ -64,6 +64,11 @@ class Device(ABC):
         """Equal for devices that can share compiled programs."""
         return self.backend, self.name, self.lanes, self.widest_team
 
+    @property
+    def block_lanes(self) -> int:
+        """For a kernel whose lanes may be threads; see thread_lanes.h."""
+        return self.lanes
+
     def program(self, name: str, **constants: int) -> Program:
         """LANES=1 asks for one lane on any device."""
         key = (self.identity, name, *sorted(constants.items()))

@@ -15,7 +15,7 @@ from .forks import SPAWN, claim, disclaim
 from .program import Launch
 from .source import Source, with_grid_entries
 
-THREADS_PER_BLOCK = 128
+THREADS_PER_BLOCK = 64  # so few that the shared memory of a block of resized.c stays within 48 kB
 WARP = 32
 OPTIONS = ("--std=c++17",)
 _PIECE_BYTES = 1 << 26  # of a large upload, since CuPy may stage all that it copies in pinned memory
@@ -27,7 +27,8 @@ _NULL = np.uint64(0)
 def with_cuda_entries(source: Source) -> str:
     # Asking for one block per multiprocessor stops the assembler from spilling a register to fit one more.
     qualifier = f'extern "C" __global__ __launch_bounds__({THREADS_PER_BLOCK},1)'
-    return with_grid_entries(source, qualifier, "blockIdx.x * blockDim.x + threadIdx.x")
+    entries = with_grid_entries(source, qualifier, "(blockIdx.x * blockDim.x + threadIdx.x) / LANES")
+    return f"#define BLOCK_THREADS {THREADS_PER_BLOCK}\n{entries}"
 
 
 def import_cupy() -> Any:
@@ -97,6 +98,7 @@ class CudaDevice(QueuedDevice):
     backend = "cuda"
     is_gpu = True
     lanes = 1
+    block_lanes = 16  # a row of a residual's block
     widest_team = WARP
     launch_budget = 5e10
     filling_items = GPU_FILLING_ITEMS
@@ -203,9 +205,10 @@ class CudaDevice(QueuedDevice):
     def launch(self, compiled: Any, launch: Launch) -> None:
         values = (a.handle if isinstance(a, Buffer) else _NULL if a is None else a for a in launch.arguments)
         arguments = np.int32(launch.first), np.int32(launch.count), *values
-        shape = (-(-launch.count // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,)
+        kernels, item_threads = compiled
+        shape = (-(-launch.count * item_threads // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,)
         if self._is_unwaited:
-            compiled[launch.kernel](*shape, arguments)
+            kernels[launch.kernel](*shape, arguments)
             new = {one for one in launch.arguments if isinstance(one, Buffer) and one not in self._counted}
             self._counted |= new
             end = self.cupy.cuda.get_current_stream().record()
@@ -215,7 +218,7 @@ class CudaDevice(QueuedDevice):
             # A wait would otherwise spin, and take a core from the other workers on this GPU.
             start, end = self.cupy.cuda.Event(), self.cupy.cuda.Event(block=True)
             start.record()
-            compiled[launch.kernel](*shape, arguments)
+            kernels[launch.kernel](*shape, arguments)
             end.record()
         self._note_launch(launch, (start, end))
 
@@ -227,7 +230,8 @@ class CudaDevice(QueuedDevice):
     def _compile(self, source: Source) -> Any:
         with self._on_device():
             module = self.cupy.RawModule(code=with_cuda_entries(source), options=OPTIONS)
-            return {kernel: module.get_function(f"run_{kernel}") for kernel in source.kernels}
+            kernels = {kernel: module.get_function(f"run_{kernel}") for kernel in source.kernels}
+        return kernels, source.constants["LANES"]
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype, zeroed: bool) -> Buffer:
         make = self.cupy.zeros if zeroed else self.cupy.empty

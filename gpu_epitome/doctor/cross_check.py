@@ -104,7 +104,8 @@ class CrossCheck:
         with self._waited_for(kernel):
             yield
         for name, argument in by_name.items():
-            if (key := id(argument)) not in buffers:
+            key = id(argument)
+            if key not in buffers or name.startswith("scratch_"):
                 continue
             got, expected = self._device.download(argument), self._host.download(copies[key])
             differing, written = _differences(before[key], got, expected)

@@ -106,7 +106,7 @@ def _draw_compact(
     corners = regions[:, 1:3]
     items = ((corners + out.sizes - 1) // span - corners // span + 1).prod(axis=1)
     if device.lanes == 1:
-        items, cost = items * (BLOCK // CELL) ** 2, _WINDOW_COST * (1 + CELL**2 * is_shared)
+        items, cost = items * BLOCK, _WINDOW_COST * (1 + CELL**2 * is_shared)
     else:
         cost = _PIXEL_COST * (1 + 2 * is_shared) * int(out.sizes.prod(axis=1).sum() // items.sum())
     program.reconstruct_compact(

@@ -17,7 +17,7 @@ from .resizing import BLENDED, BY_ALPHA, NEAREST, Resizing, items_of
 
 _NO_FAULT = 0xFFFFFFFF
 _MOST_ITEMS = (1 << 31) - (1 << 16)  # of one call: a kernel's `item` has 32 bits
-_CELL_ITEMS, _CROP_SPAN = 16, 160  # as in crops.c
+_CROP_SPAN = 160  # as in crops.c
 _AS_BFLOATS, _AS_THEY_ARE = 3, Resizing()
 _POINT_COST, _PATCH_COST = 4000, 300  # instructions
 
@@ -59,6 +59,7 @@ class Resident:
         self.channels, self.dtype = colours + alpha, np.dtype(f"u{depth // 8}")
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
         self._constants |= {"KINDS": len(kinds), "RESULT_CHANNELS": self.channels, "RESULT_DEPTH": depth}
+        self._constants["MOST_CHANNELS"] = max(kind["COLOURS"] + kind["ALPHA"] for kind in kinds)
         self.sizes = np.array([record[1:3] for record in pack.records], np.int64)
         self.modes = np.array([_mode_of(record, plain_alpha) for record in pack.records], np.uint8)
         self._modes = device.upload(self.modes) if self.modes.any() else None
@@ -185,7 +186,7 @@ class Resident:
 
     def _cut(self, device: Device, exchange: Exchange, ids: Any, xy: Any, form: dict[str, Any]) -> None:
         width, height = form["width"], form["height"]
-        span, part_items = (BLOCK, _CELL_ITEMS) if device.lanes == 1 else (_CROP_SPAN, 1)
+        span, part_items = (BLOCK, BLOCK) if device.lanes == 1 else (_CROP_SPAN, 1)
         across, down = (-(-(side + BLOCK - 1) // span) for side in (width, height))  # it may start anywhere in a block
         cost = _POINT_COST + _PATCH_COST * width * height // (across * down * part_items * device.lanes)
         kernel, items = self._program(device, "resident/crops").crops, ids.shape[0] * across * down * part_items

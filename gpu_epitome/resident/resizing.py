@@ -13,8 +13,7 @@ from ..options import listed, number, whole
 BLENDED, NEAREST, BY_ALPHA = range(3)  # as in resized.c
 _COLUMNS = 256  # of an item, where there are lanes
 _WARP = 32
-_GPU_BAND = 32  # rows of an item. Each band decodes a row of cells again, and 256 crops of 224x224 fill a large GPU
-_LEAST_CPU_BAND = 64  # there a band decodes a row of blocks again
+_LEAST_GPU_BAND, _LEAST_CPU_BAND = 32, 64  # rows of an item. Each band decodes a row of blocks again
 _ITEMS_FOR_A_THREAD = 4  # so that threads finish together
 _LARGEST = 1e30
 
@@ -59,9 +58,10 @@ def _each(name: str, given: Any, default: float, channels: int) -> Sequence[Any]
 def items_of(device: Device, count: int, width: int, height: int) -> dict[str, int]:
     """How each of `count` results is cut into items: so many `across` and `down`, of `band` rows each."""
     if device.lanes == 1:
-        across, band = padded(width, _WARP), _GPU_BAND
+        across, wanted_items, least_band = padded(width, _WARP), device.filling_items, _LEAST_GPU_BAND
     else:
-        across = -(-width // _COLUMNS)
-        bands = -(-_ITEMS_FOR_A_THREAD * device.filling_items // max(count * across, 1))
-        band = height if device.filling_items == 1 else max(_LEAST_CPU_BAND, -(-height // bands))
+        across, least_band = -(-width // _COLUMNS), _LEAST_CPU_BAND
+        wanted_items = 1 if device.filling_items == 1 else _ITEMS_FOR_A_THREAD * device.filling_items
+    bands = -(-wanted_items // max(count * across, 1))
+    band = max(least_band, -(-height // bands))
     return {"across": across, "down": -(-height // band), "band": band}

@@ -3,7 +3,9 @@
 #include "include/strips.h"
 
 #if LANES == 1
-#include "decode/pixels.h"
+#define MOST_CHANNELS (COLOURS + ALPHA)
+#include "decode/kept_column.h"
+#include "decode/column.h"
 #else
 #include "decode/image.h"
 #include "decode/packed.h"
@@ -16,15 +18,14 @@ INLINE GLOBAL sample *place_in(const Target *t, int x, int y) {
 }
 
 #if LANES == 1
-// The rectangle must lie within one cell.
+// The rectangle must be part of one column of a block.
 INLINE void draw_rectangle(const Source *s, int left, int top, int right, int bottom, const Target *target) {
-    Pixels window;
-    residual_window(s, left & -CELL, top & -CELL, CELL, &window);
-    ROLLED for (int n = 0; n < WINDOW_PIXELS; n++) {
-        int x = (left & -CELL) + n % CELL, y = (top & -CELL) + n / CELL, pixel[4];
-        int is_wanted = x >= left && x < right && y >= top && y < bottom;
-        next_pixel(s, &window, CELL, x, y, is_wanted, pixel);
-        if (is_wanted) UNROLL for (int c = 0; c < OUT_CHANNELS; c++) place_in(target, x, y)[c] = (sample)pixel[c];
+    KEPT(KeptColumn, column, 1);
+    draw_column(s, left, top, bottom, column->words);
+    ROLLED for (int y = top; y < bottom; y++) {
+        int pixel[4];
+        column_pixel(s, column->words, y, pixel);
+        UNROLL for (int c = 0; c < OUT_CHANNELS; c++) place_in(target, left, y)[c] = (sample)pixel[c];
     }
 }
 #else
@@ -45,7 +46,7 @@ enum { REGION_MAP, REGION_LEFT, REGION_TOP, REGION_IMAGE, REGION_NUMBERS = REGIO
 
 // Regions of images that have one `shape` and the same pages. `out` holds them as the strip says. Each has an item for
 // every span x span square of its image that it meets. With one lane the span is a block, and has an item for each
-// cell, so that the threads which parse one stream run side by side.
+// column, so that the threads which parse one stream run side by side.
 KERNEL void reconstruct_compact(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const int *regions,
                                 GLOBAL const int *shape, GLOBAL const u32 *map, GLOBAL const u8 *pages,
                                 GLOBAL const int *tables, int span, GLOBAL sample *out) {
@@ -53,12 +54,12 @@ KERNEL void reconstruct_compact(ITEM, GLOBAL const i64 *strip, int images, GLOBA
     GLOBAL const int *region = regions + (i64)own.index * REGION_NUMBERS;
     Source source = {shape, map + region[REGION_MAP], pages, region + REGION_IMAGE, tables};
     Target target = {out + own.first_pixel * OUT_CHANNELS, region[REGION_LEFT], region[REGION_TOP], own.width};
-    int right = target.left + own.width, bottom = target.top + own.height, side = LANES == 1 ? CELL : span;
-    int square = (item - own.first_item) / (LANES == 1 ? BLOCK_CELLS : 1), cell = LANES == 1 ? item % BLOCK_CELLS : 0;
+    int right = target.left + own.width, bottom = target.top + own.height;
+    int square_items = LANES == 1 ? BLOCK_SIDE : 1, square = (item - own.first_item) / square_items;
     int across = (right - 1) / span - target.left / span + 1;
-    int x = (target.left / span + square % across) * span + cell % 4 * CELL;
-    int y = (target.top / span + square / across) * span + cell / 4 * CELL;
+    int x = (target.left / span + square % across) * span + item % square_items;
+    int y = (target.top / span + square / across) * span;
     int left = MAX(x, target.left), top = MAX(y, target.top);
-    right = MIN(x + side, right), bottom = MIN(y + side, bottom);
+    right = MIN(x + span / square_items, right), bottom = MIN(y + span, bottom);
     if (left < right && top < bottom) draw_rectangle(&source, left, top, right, bottom, &target);
 }

@@ -70,12 +70,18 @@ INLINE int read_sample_step(Stream *s) {
 INLINE int axes_of(GLOBAL const u32 *residual) { return CLAMP((int)(residual[0] >> 24), 1, COLOURS); }
 INLINE int slope_of(GLOBAL const u32 *residual) { return (int)(residual[1] >> 24); }
 
+#ifdef BACKEND_CPU  // which would otherwise widen it for each read
+typedef u64 ListIndex;
+#else
+typedef u32 ListIndex;
+#endif
+
 // A list of tokens. After `next_level`, it has a `level` for the place `place`. `band` is the first context of the one
 // that the next token will choose; a leaf's reader sets it from each place's NEXT_BAND.
-typedef struct { u64 place, count; u32 energy, band, context; int level; } List;
+typedef struct { ListIndex place, count; u32 energy, band, context; int level; } List;
 
 INLINE List start_list(int count, int axis, int context, int band) {
-    List list = {~(u64)0, (u64)count, (u32)first_energy(axis), (u32)(ENERGIES * band), (u32)context, 0};
+    List list = {~(ListIndex)0, (u32)count, (u32)first_energy(axis), (u32)(ENERGIES * band), (u32)context, 0};
     return list;
 }
 
@@ -86,15 +92,16 @@ INLINE int read_number_in_class(Stream *s, int class_) {
 // Gives 0 when the list has ended.
 INLINE int next_level(GLOBAL const int *tables, Stream *s, List *list) {
     if (list->place + 1 >= list->count) return 0;
-    GLOBAL const u8 *found = (GLOBAL const u8 *)(tables + LOOKUP_AT + list->context * 256 + (s->next & 255));
-    u32 bits = (u32)s->ahead >> found[CODEWORD_BITS], symbol = found[SYMBOL], gain = found[ENERGY_GAIN], run;
-    skip_bits(s, found[TOKEN_BITS]);
+    GLOBAL const int *found = tables + LOOKUP_AT + list->context * 256 + (s->next & 255);
+    u32 bits = (u32)s->ahead >> BYTE_IN(found, CODEWORD_BITS);
+    u32 symbol = BYTE_IN(found, SYMBOL), gain = BYTE_IN(found, ENERGY_GAIN), run;
+    skip_bits(s, BYTE_IN(found, TOKEN_BITS));
     if (USUALLY(symbol < END_OF_LIST)) {
-        GLOBAL const u8 *token = (GLOBAL const u8 *)(tables + TOKENS_AT) + TOKEN_BYTES * (u64)symbol;
-        u32 run_bits = token[RUN_BITS], level_bits = token[LEVEL_BITS];
-        run = token[LEAST_RUN] + low_bits(bits, run_bits);
+        GLOBAL const int *token = tables + TOKENS_AT + 2 * (u64)symbol;
+        u32 run_bits = BYTE_IN(token, RUN_BITS), level_bits = BYTE_IN(token, LEVEL_BITS);
+        run = BYTE_IN(token, LEAST_RUN) + low_bits(bits, run_bits);
         bits >>= run_bits;
-        int size = *(GLOBAL const int *)(token + LEAST_LEVEL) + low_bits(bits, level_bits);
+        int size = token[1] + low_bits(bits, level_bits);
         list->level = bits >> level_bits & 1 ? -size : size;
     } else {
         if (symbol != ESCAPE || (symbol = take_bits(s, 8)) >= END_OF_LIST) return 0;

@@ -16,14 +16,14 @@ OUTLINED void start_with_base(const Source *s, int column, int row, int *totals)
 // Takes one list through the first pass. Gives its last row of coefficients, or -1 if it is empty.
 INLINE int read_coefficients(GLOBAL const int *tables, Stream *s, int slope, Leaf leaf, int scan, int axis, int *rows) {
     GLOBAL const int *basis = basis_of(tables, leaf.tier);
-    GLOBAL const u8 *places = places_of(tables, leaf.tier, scan);
+    GLOBAL const int *places = places_of(tables, leaf.tier, scan);
     List list = start_list(BLOCK_PIXELS >> 2 * leaf.tier, axis, FIRST_IN_LEAF + axis, 0);
     int last_v = -1;
     while (next_level(tables, s, &list)) {
-        GLOBAL const u8 *place = places + PLACE_BYTES * list.place;
-        int value = list.level * weight_of(slope, place[PLACE_ORDER]) << leaf.tier;
-        add_coefficient(rows, basis, leaf, place[PLACE_U], place[PLACE_V], value);
-        last_v = MAX(last_v, place[PLACE_V]), list.band = place[NEXT_BAND];
+        GLOBAL const int *place = places + list.place;
+        int value = list.level * weight_of(slope, BYTE_IN(place, PLACE_ORDER)) << leaf.tier;
+        add_coefficient(rows, basis, leaf, BYTE_IN(place, PLACE_U), BYTE_IN(place, PLACE_V), value);
+        last_v = MAX(last_v, BYTE_IN(place, PLACE_V)), list.band = BYTE_IN(place, NEXT_BAND);
     }
     return last_v;
 }

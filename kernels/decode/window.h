@@ -1,4 +1,4 @@
-// Draws a square window of 1 or 4 pixels a side in registers, as a GPU's thread must, and as scattered reads want.
+// Draws a square window of 1 or 4 pixels a side in registers, for scattered reads and a shared page's texels.
 //
 // A block's stream has to be parsed from its start, but nothing needs to be kept of it. Each level of a leaf that the
 // window meets is added straight to the window's sums, by the basis at those pixels.
@@ -11,6 +11,17 @@
 // `dropped` has a bit for each pixel whose colours have no prediction, and from bit 16 on one for each such alpha.
 typedef struct { int totals[WINDOW_PIXELS][CHANNELS]; u32 dropped; } Pixels;
 
+// What one unit along an axis adds to each stored channel.
+INLINE void transform_terms(GLOBAL const u32 *residual, int is_alpha, int axis, int *terms) {
+    UNROLL for (int c = 0; c < CHANNELS; c++)
+        terms[c] = c == COLOURS ? AXIS_ONE * is_alpha : axis_term(residual[axis], c) * !is_alpha;
+}
+
+INLINE void sample_terms(int is_alpha, int axis, int step, int *terms) {
+    UNROLL for (int c = 0; c < CHANNELS; c++)
+        terms[c] = step * (c == COLOURS ? is_alpha : !is_alpha && (axis == 0 || c == 2 * axis - 2));
+}
+
 // Below, (x, y) is the window's corner, counted from the block's.
 
 INLINE void add_to_window(Pixels *p, int side, const int *values, const int *terms) {
@@ -18,16 +29,17 @@ INLINE void add_to_window(Pixels *p, int side, const int *values, const int *ter
 }
 
 // One list of a leaf. `across` and `down` are its basis, from the window's corner on. The sums lack the tier's shift.
-INLINE void sum_list(GLOBAL const int *tables, Stream *stream, GLOBAL const u8 *places, int count, int axis, int slope,
+INLINE void sum_list(GLOBAL const int *tables, Stream *stream, GLOBAL const int *places, int count, int axis, int slope,
                      GLOBAL const int *across, GLOBAL const int *down, int side, int *sums) {
     Stream s = *stream;  // copies stay in registers
     List list = start_list(count, axis, FIRST_IN_LEAF + axis, 0);
     int own[WINDOW_PIXELS];
     EACH_IN_WINDOW(n, side) own[n] = 0;
     while (next_level(tables, &s, &list)) {
-        GLOBAL const u8 *place = places + PLACE_BYTES * list.place;
-        GLOBAL const int *row = across + place[PLACE_U] * BASIS_STRIDE, *column = down + place[PLACE_V] * BASIS_STRIDE;
-        int value = list.level * weight_of(slope, place[PLACE_ORDER]);
+        GLOBAL const int *place = places + list.place;
+        GLOBAL const int *row = across + BYTE_IN(place, PLACE_U) * BASIS_STRIDE;
+        GLOBAL const int *column = down + BYTE_IN(place, PLACE_V) * BASIS_STRIDE;
+        int value = list.level * weight_of(slope, BYTE_IN(place, PLACE_ORDER));
 #ifdef BACKEND_CPU  // compilers do not find these vectors by themselves
         typedef int Row __attribute__((vector_size(4 * CELL), aligned(4)));
         if (side == CELL)
@@ -35,14 +47,14 @@ INLINE void sum_list(GLOBAL const int *tables, Stream *stream, GLOBAL const u8 *
         else
 #endif
         EACH_IN_WINDOW(n, side) own[n] += value * row[n % side] * column[n / side];
-        list.band = place[NEXT_BAND];
+        list.band = BYTE_IN(place, NEXT_BAND);
     }
     EACH_IN_WINDOW(n, side) sums[n] = own[n];
     *stream = s;
 }
 
 // Each of these has a CPU's registers to itself.
-#define LIST_ARGUMENTS GLOBAL const int *tables, Stream *s, GLOBAL const u8 *places, int count, int axis
+#define LIST_ARGUMENTS GLOBAL const int *tables, Stream *s, GLOBAL const int *places, int count, int axis
 
 OUTLINED void pass_list(LIST_ARGUMENTS) { sum_list(tables, s, places, count, axis, 0, tables, tables, 0, 0); }
 
@@ -69,7 +81,7 @@ INLINE void add_transform(const Source *source, Stream *s, int is_alpha, int ste
         GLOBAL const int *across = basis + is_met * i, *down = basis + is_met * j;
         z += cells_in_tier(tier);
         ROLLED for (int axis = 0; axis < (scan ? axes : 0); axis++) {
-            GLOBAL const u8 *places = places_of(source->tables, tier, scan);
+            GLOBAL const int *places = places_of(source->tables, tier, scan);
             int sums[WINDOW_PIXELS], terms[CHANNELS], count = leaf_side * leaf_side;
 #ifdef BACKEND_CPU  // a warp's threads do better to stay in one loop
             if (!is_met) {
@@ -80,8 +92,7 @@ INLINE void add_transform(const Source *source, Stream *s, int is_alpha, int ste
             if (side == 1) sum_for_pixel(source->tables, s, places, count, axis, slope, across, down, sums);
             else sum_for_cell(source->tables, s, places, count, axis, slope, across, down, sums);
             EACH_IN_WINDOW(n, side) sums[n] = AXIS_VALUE(is_met ? sums[n] << tier : 0, step);
-            UNROLL for (int c = 0; c < CHANNELS; c++)
-                terms[c] = c == COLOURS ? AXIS_ONE * is_alpha : axis_term(residual[axis], c) * !is_alpha;
+            transform_terms(residual, is_alpha, axis, terms);
             add_to_window(p, side, sums, terms);
         }
     }
@@ -105,8 +116,7 @@ INLINE void add_samples(const Source *source, Stream *s, int is_alpha, int x, in
             }
             EACH_IN_WINDOW(n, side) sums[n] += across[n % side] * down[n / side];
         }
-        UNROLL for (int c = 0; c < CHANNELS; c++)
-            terms[c] = step * (c == COLOURS ? is_alpha : !is_alpha && (axis == 0 || c == 2 * axis - 2));
+        sample_terms(is_alpha, axis, step, terms);
         add_to_window(p, side, sums, terms);
     }
 }

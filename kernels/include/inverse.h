@@ -4,8 +4,8 @@
 // as far down as the last of those. The lanes run along a row of the block; a leaf that is narrower reads zeros beside
 // it.
 //
-// With lanes, the arrays are an item's own. A GPU's thread has no room for them, so there they lie in a buffer, where
-// those of a warp's threads alternate. An array is a `WORK` pointer, and its number n is at `AT(n)`.
+// With lanes, an item's arrays lie together. With one lane they lie in a buffer where those of 32 items alternate, so
+// that a GPU's neighbouring threads read neighbouring words. An array is a `WORK` pointer, and its number n is at `AT(n)`.
 
 #include "include/residual.h"
 

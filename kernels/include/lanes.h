@@ -1,6 +1,14 @@
 // The lane types and their operations, for one lane, for OpenCL's vectors and for the host compiler's.
 
-#if LANES == 1
+#if defined(BACKEND_CUDA) && LANES > 1
+#define LANES_ARE_THREADS 1
+#define OWN_LANE ((int)(threadIdx.x % LANES))
+#else
+#define LANES_ARE_THREADS 0
+#define OWN_LANE 0
+#endif
+
+#if LANES == 1 || LANES_ARE_THREADS
 typedef float vf;
 typedef int vi;
 #define to_f(v) ((float)(v))
@@ -8,10 +16,10 @@ typedef int vi;
 #define pick_f(mask, yes, no) ((mask) ? (yes) : (no))
 #define pick_i(mask, yes, no) ((mask) ? (yes) : (no))
 #define any_lane(mask) (mask)
-#define load_f(p) (*(p))
-#define load_i(p) (*(p))
-#define store_f(p, v) (*(p) = (v))
-#define store_i(p, v) (*(p) = (v))
+#define load_f(p) ((p)[OWN_LANE])
+#define load_i(p) ((p)[OWN_LANE])
+#define store_f(p, v) ((p)[OWN_LANE] = (v))
+#define store_i(p, v) ((p)[OWN_LANE] = (v))
 #define abs_f fabsf
 #define sqrt_f sqrtf
 
@@ -80,10 +88,11 @@ INLINE int any_lane(vi mask) {
 #endif
 #endif
 
-// For the rare step that treats lanes one by one.
-typedef union { vi all; int at[LANES]; } lanes_i;
-typedef union { vf all; float at[LANES]; } lanes_f;
-#define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
+// For the rare step that treats a thread's lanes one by one.
+#define THREAD_LANES (LANES_ARE_THREADS ? 1 : LANES)
+typedef union { vi all; int at[THREAD_LANES]; } lanes_i;
+typedef union { vf all; float at[THREAD_LANES]; } lanes_f;
+#define EACH_LANE(lane) for (int lane = 0; lane < THREAD_LANES; lane++)
 
 #if LANES > 1 && defined(BACKEND_CPU)
 INLINE vf splat_f(float x) { return x - (vf){0}; }
@@ -93,7 +102,7 @@ INLINE vf splat_f(float x) { return (vf)(x); }
 INLINE vi splat_i(int x) { return (vi)(x); }
 #endif
 
-INLINE vi lane_index(void) { lanes_i v; UNROLL EACH_LANE(lane) v.at[lane] = lane; return v.all; }
+INLINE vi lane_index(void) { lanes_i v; UNROLL EACH_LANE(lane) v.at[lane] = OWN_LANE + lane; return v.all; }
 INLINE float first_lane(vf v) { lanes_f split; split.all = v; return split.at[0]; }
 
 // Where `a` is not a number, min_f and max_f give `b`; so clamp_f always gives a value in its range.
@@ -167,7 +176,7 @@ INLINE vi dot_pairs(vi sum, int pair, vi pairs) {
 #endif
 }
 
-#if LANES >= 8
+#if THREAD_LANES >= 8
 // Stores the low three bytes of each lane: four lanes to a row, and the rows `stride` bytes apart.
 INLINE void store_triples(GLOBAL u8 *to, i64 stride, vi words) {
     lanes_i lanes;

@@ -4,7 +4,8 @@
 // wait for each other. The driver writes the entry point around it, and defines BACKEND_* and LANES.
 //
 // `vf` and `vi` hold LANES floats or ints: one on a GPU, a SIMD register on a CPU. A comparison gives a mask, which
-// may only meet `&`, `|`, pick_* and any_lane, because true is 1 in a scalar and -1 in a vector.
+// may only meet `&`, `|`, pick_* and any_lane, because true is 1 in a scalar and -1 in a vector. On CUDA a kernel that
+// is written for it can have a thread for each of several lanes; see thread_lanes.h.
 //
 // OUTLINED keeps a large function from being copied into its callers. CUDA copies it all the same, since a call there
 // needs a stack frame.
@@ -78,6 +79,15 @@ INLINE void shared_min(u32 *p, u32 v) {
 #define ALIGNED(p) (p)
 #endif
 
+// Declares a pointer to a variable of each item, or of each `sharers` neighbouring items. On CUDA it lies in shared
+// memory, where it can be indexed and takes no registers. The driver defines BLOCK_THREADS.
+#ifdef BACKEND_CUDA
+#define KEPT(Type, name, sharers) \
+    __shared__ Type all_##name[BLOCK_THREADS / (sharers)]; Type *name = all_##name + threadIdx.x / (sharers)
+#else
+#define KEPT(Type, name, sharers) Type own_##name, *name = &own_##name
+#endif
+
 #define USUALLY(condition) __builtin_expect(!!(condition), 1)
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
@@ -94,6 +104,16 @@ INLINE void tally(GLOBAL i64 *sum, int value) {
     u32 before = shared_add(halves, (u32)value);
     u32 carry = (u32)(before + (u32)value < before) - (u32)(value < 0);
     if (carry) shared_add(halves + 1, carry);
+#endif
+}
+
+// Four integers from a multiple of 16 bytes, which on CUDA is one read.
+INLINE void load_four(int *to, GLOBAL const int *from) {
+#ifdef __CUDA_ARCH__
+    int4 four = *(const int4 *)from;
+    to[0] = four.x, to[1] = four.y, to[2] = four.z, to[3] = four.w;
+#else
+    UNROLL for (int n = 0; n < 4; n++) to[n] = from[n];
 #endif
 }
 

@@ -26,7 +26,7 @@ enum { FIRST_IN_LEAF = 4 * ENERGIES, FIRST_IN_SAMPLES = FIRST_IN_LEAF + 3, CONTE
 
 // `tables` holds these, in words; see factoring/tables.py.
 //   LOOKUP  bytes [context][the next 8 bits][LOOKUP_BYTES]
-//   TOKENS  bytes [symbol][TOKEN_BYTES]
+//   TOKENS  [symbol][2]
 //   BASES   [tier's first row + u][BASIS_STRIDE], between zeros, so that reads may overhang a leaf on either side
 //   SCANS   bytes [tier][scan - 1][place]: 16 * v + u
 //   PLACES  bytes [tier][scan - 1][place][PLACE_BYTES]
@@ -37,12 +37,22 @@ enum { FIRST_IN_LEAF = 4 * ENERGIES, FIRST_IN_SAMPLES = FIRST_IN_LEAF + 3, CONTE
 #define BASIS_STRIDE 32
 #define BASIS_MARGIN 12
 enum { TOKEN_BITS, SYMBOL, ENERGY_GAIN, CODEWORD_BITS, LOOKUP_BYTES };
-enum { LEAST_RUN, RUN_BITS, LEVEL_BITS, LEAST_LEVEL = 4, TOKEN_BYTES = 8 };  // the last is a whole word
+enum { LEAST_RUN, RUN_BITS, LEVEL_BITS };  // in a token's first word. Its second is the least level
 enum { PLACE_U, PLACE_V, PLACE_ORDER, NEXT_BAND, PLACE_BYTES };  // (u + v) << tier, and the next place's first context
 enum {
     LOOKUP_AT, TOKENS_AT = CONTEXTS * 256, BASES_AT = TOKENS_AT + 512, SCANS_AT = BASES_AT + 28 * BASIS_STRIDE,
     PLACES_AT = SCANS_AT + 3 * 84, CUBICS_AT = PLACES_AT + 3 * 336, TABLE_WORDS = CUBICS_AT + 2 * 64 * CUBIC_WORDS
 };
+typedef char bases_suit_load_four[(BASES_AT + BASIS_MARGIN) % 4 ? -1 : 1];
+
+// Byte n of a table's word. A CPU is quickest reading each byte, and a GPU reading the word once.
+#if defined(BACKEND_CPU)
+#define BYTE_IN(word, n) (((const u8 *)(word))[n])
+#elif defined(__CUDA_ARCH__)
+#define BYTE_IN(word, n) ((int)__byte_perm(*(word), 0, 0x4440 + (n)))
+#else
+#define BYTE_IN(word, n) ((int)((u32)*(word) >> 8 * (n) & 255))
+#endif
 
 INLINE GLOBAL const int *basis_of(GLOBAL const int *tables, int tier) {
     return tables + BASES_AT + (32 - (32 >> tier)) * BASIS_STRIDE + BASIS_MARGIN;
@@ -55,8 +65,8 @@ INLINE GLOBAL const u8 *scan_of(GLOBAL const int *tables, int tier, int scan) {
     return (GLOBAL const u8 *)(tables + SCANS_AT) + places_before(tier, scan);
 }
 
-INLINE GLOBAL const u8 *places_of(GLOBAL const int *tables, int tier, int scan) {
-    return (GLOBAL const u8 *)(tables + PLACES_AT + places_before(tier, scan));
+INLINE GLOBAL const int *places_of(GLOBAL const int *tables, int tier, int scan) {
+    return tables + PLACES_AT + places_before(tier, scan);
 }
 
 INLINE int first_energy(int axis) { return axis ? 48 : 80; }

@@ -1,14 +1,14 @@
 // Rectangles of one size, from any images of a resident collection.
 
+#include "decode/kept_column.h"
 #include "decode/packed.h"
 #include "resident/table.h"
 
-// A GPU's thread takes a cell of 4x4 pixels. Sixteen neighbours take one block, so they read the same bits and loop
-// alike.
+// With one lane a part is a block, and has an item for each of its columns.
 #define PART_ITEMS (LANES == 1 ? 16 : 1)
 #define CROP_SPAN (LANES == 1 ? 16 : PACKED_WIDTH)  // pixels a side of a part
 
-typedef struct { i64 x, y; int width, height, column, row, number; GLOBAL u32 *fault; } Request;
+typedef struct { i64 x, y; int width, height, column, row, number; GLOBAL u32 *fault; KeptColumn *kept; } Request;
 typedef struct { GLOBAL void *out; i64 first, channel_step; int pixel_step, width, type, left, top; } Target;
 
 INLINE i64 place_in(const Target *t, int x, int y) {
@@ -58,12 +58,13 @@ KERNEL void crops(ITEM, GLOBAL const int *table, int images, GLOBAL const int *s
                   GLOBAL const void *ids, int ids_are_wide, i64 id_step, GLOBAL const void *xy, int xy_is_wide,
                   i64 xy_step, i64 axis_step, int width, int height, int across, int down, int type, int is_planar,
                   GLOBAL void *out, GLOBAL u32 *fault) {
-    int crop = item / PART_ITEMS / (across * down), part = item / PART_ITEMS % (across * down), cell = item % PART_ITEMS;
-    int column = part % across * CROP_SPAN + cell % 4 * 4, row = part / across * CROP_SPAN + cell / 4 * 4;
+    int crop = item / PART_ITEMS / (across * down), part = item / PART_ITEMS % (across * down);
+    int column = part % across * CROP_SPAN + item % PART_ITEMS, row = part / across * CROP_SPAN;
     Resident resident = {row_of(table, images, read_integer(ids, crop * id_step, ids_are_wide)), shapes, data};
     i64 x = read_integer(xy, crop * xy_step, xy_is_wide), y = read_integer(xy, crop * xy_step + axis_step, xy_is_wide);
     i64 area = (i64)width * height;
-    Request request = {x, y, width, height, column, row, crop, fault};
+    KEPT(KeptColumn, kept, 1);
+    Request request = {x, y, width, height, column, row, crop, fault, kept};
     Target target = {out, crop * area * RESULT_CHANNELS, is_planar ? area : 1, is_planar ? 1 : RESULT_CHANNELS, width,
                      type, 0, 0};
 #define DRAW(n) if (KINDS == 1 || resident.row[ROW_KIND] == n) draw_crop_##n(resident, target, request);

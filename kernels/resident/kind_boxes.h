@@ -1,7 +1,9 @@
 // What resized.c needs of one kind of image.
 
 #include "resident/kind.h"
-#if LANES > 1
+#if LANES == 1
+#include "decode/column.h"
+#else
 #include "decode/rectangle.h"
 #endif
 
@@ -10,32 +12,21 @@ INLINE void measure(Image *image) {
     image->width = source.image[WIDTH], image->height = source.image[HEIGHT];
 }
 
-// A window of a shared page beside one of the image, both with alpha, would not fit in the registers. Each pixel there
-// costs a window of the page anyway.
-#define WINDOW_SIDE (SHARED && ALPHA ? 1 : CELL)
-
-// With one lane, the members of the team take the windows in turn.
+// With one lane, each member of the team takes one column, and its pixels are packed in place of their totals.
 INLINE void draw_part(const Image *image, const Target *target) {
     const Rectangle *r = &target->in_image;
+    Source source = source_of(image->resident);
 #if LANES == 1
-    for (int place = own_team().member;; place += TEAM) {
-        int down = (r->bottom - 1) / WINDOW_SIDE - r->top / WINDOW_SIDE + 1;
-        int left = (r->left / WINDOW_SIDE + place / down) * WINDOW_SIDE;
-        int top = (r->top / WINDOW_SIDE + place % down) * WINDOW_SIDE;
-        if (left >= r->right) return;
-        Source source = source_of(image->resident);
-        Pixels window;
-        residual_window(&source, left, top, WINDOW_SIDE, &window);
-        ROLLED for (int n = 0; n < WINDOW_SIDE * WINDOW_SIDE; n++) {
-            int x = left + n % WINDOW_SIDE, y = top + n / WINDOW_SIDE, pixel[4];
-            int is_wanted = x >= r->left && x < r->right && y >= r->top && y < r->bottom;
-            next_pixel(&source, &window, WINDOW_SIDE, x, y, is_wanted, pixel);
-            as_result(pixel);
-            if (is_wanted) store_pixel(target, x, y, pixel);
-        }
+    int x = target->left + own_team().member, *column = target->chunk->columns[own_team().member].words;
+    if (x < r->left || x >= r->right) return;
+    draw_column(&source, x, r->top, r->bottom, column);
+    ROLLED for (int y = r->top; y < r->bottom; y++) {
+        int pixel[4];
+        column_pixel(&source, column, y, pixel);
+        as_result(pixel);
+        store_pixel(target, x, y, pixel);
     }
 #else
-    Source source = source_of(image->resident);
     draw_rectangle(&source, r->left, r->top, r->right, r->bottom, target);
 #endif
 }

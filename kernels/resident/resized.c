@@ -6,9 +6,10 @@
 // That needs only two rows of state: in shrinking, a source row adds to at most two rows of the result; in enlarging,
 // a row of the result reads at most two of the source. So the scratch memory is the same whatever the box's size.
 //
-// With one lane an item is one column. On CUDA the 32 of a warp decode their strip together, a cell each, into shared
-// memory. Elsewhere each decodes the cells that it reads.
+// With one lane an item is one column. On CUDA the 32 of a warp decode their strip together, a column of the source
+// each, into shared memory. Elsewhere each decodes the columns that it reads.
 
+#include "decode/kept_column.h"
 #include "decode/packed.h"
 #include "include/teams.h"
 #include "resident/table.h"
@@ -24,9 +25,9 @@ enum { AS_BFLOATS = AS_FLOATS + 1 };
 #if LANES > 1
 enum { COLUMNS = 256, STRIP = 32, CHUNK = 512, TEAM = 1 };
 #elif defined(BACKEND_CUDA)
-enum { COLUMNS = 1, STRIP = 8, CHUNK = 128 / WORDS, TEAM = 32, BLOCK_THREADS = 128 };  // the last is the driver's
+enum { COLUMNS = 1, STRIP = 16, CHUNK = 32, TEAM = 32 };
 #else
-enum { COLUMNS = 1, STRIP = 4, CHUNK = 16, TEAM = 1 };
+enum { COLUMNS = 1, STRIP = 16, CHUNK = 1, TEAM = 1 };
 #endif
 #define VECTORS (COLUMNS / LANES)
 #define EACH_CHANNEL(c) UNROLL for (int c = 0; c < RESULT_CHANNELS; c++)
@@ -39,15 +40,6 @@ typedef struct { vf at[VECTORS][RESULT_CHANNELS]; } Row;
 // The filter along y, on its way to row `y` of the result, whose centre is `centre`. In shrinking, `now` and `next` are
 // the sums so far for that row and the next, of these total weights. Else `now` is the source's last row.
 typedef struct { Row strip[STRIP], now, next; float now_total, next_total, centre; int y, stop; } Band;
-
-// A variable of each item, or of each `sharers` that would all set it alike. On CUDA it lies in shared memory, since
-// decoding a cell needs nearly all the registers.
-#ifdef BACKEND_CUDA
-#define KEPT(Type, name, sharers) \
-    __shared__ Type all_##name[BLOCK_THREADS / (sharers)]; Type *name = all_##name + threadIdx.x / (sharers)
-#else
-#define KEPT(Type, name, sharers) Type own_##name, *name = &own_##name
-#endif
 
 // The result's columns. Each reads the box's columns from `first` to `stop`, with weights that sum to 1 / `share`.
 typedef struct {
@@ -135,22 +127,27 @@ INLINE Team own_team(void) {
 #endif
 }
 
-// Part of a strip of the image, in packed pixels.
+// Part of a strip of the image, in packed pixels. IN_CHUNK takes the image's row, and a column of the chunk.
+#if LANES > 1
 typedef struct { int at[STRIP][WORDS][CHUNK]; } Chunk;
+#define IN_CHUNK(chunk, x, y, word) (chunk)->at[(y) & (STRIP - 1)][word][x]
+#else
+typedef struct { KeptColumn columns[CHUNK]; } Chunk;
+#define IN_CHUNK(chunk, x, y, word) (chunk)->columns[x].words[COLUMN_TOTALS + STRIP * (word) + ((y) & (STRIP - 1))]
+#endif
 typedef struct { int left, top, right, bottom; } Rectangle;
-typedef struct { Chunk *chunk; int left, top; Rectangle in_image; } Target;
+typedef struct { Chunk *chunk; int left; Rectangle in_image; } Target;
 
 #if LANES > 1
 INLINE void store_row(const Target *t, int x, int y, int count, const int *packed) {
     UNROLL for (int word = 0; word < WORDS; word++)
-        copy_words(t->chunk->at[y - t->top][word] + x - t->left, packed + word * PACKED_WORD_STRIDE, count);
+        copy_words(&IN_CHUNK(t->chunk, x - t->left, y, word), packed + word * PACKED_WORD_STRIDE, count);
 }
 #else
 INLINE void store_pixel(const Target *t, int x, int y, const int *pixel) {
     int words[2] = {0, 0};
     EACH_CHANNEL(c) words[c * RESULT_DEPTH / 32] |= (u32)pixel[c] << c * RESULT_DEPTH % 32;
-    int *first = t->chunk->at[y - t->top][0] + x - t->left;
-    UNROLL for (int word = 0; word < WORDS; word++) first[word * CHUNK] = words[word];
+    UNROLL for (int word = 0; word < WORDS; word++) IN_CHUNK(t->chunk, x - t->left, y, word) = words[word];
 }
 #endif
 
@@ -158,26 +155,25 @@ INLINE void store_pixel(const Target *t, int x, int y, const int *pixel) {
 
 OUTLINED void draw_chunk(const Image *image, int left, int top, int right, int bottom, Chunk *chunk) {
     Rectangle in_image = {MAX(left, 0), MAX(top, 0), MIN(right, image->width), MIN(bottom, image->height)};
-    KEPT(Target, target, TEAM);
+    Target target = {chunk, left, in_image};
     team_wait();  // until all have read the one before
-    target->chunk = chunk, target->left = left, target->top = top, target->in_image = in_image;
-    if (left < 0 || top < 0 || right > image->width || bottom > image->height) {
-        ROLLED for (int y = 0; y < bottom - top; y++)
-            for (int x = own_team().member; x < right - left; x += TEAM)
-                UNROLL for (int word = 0; word < WORDS; word++) chunk->at[y][word][x] = image->pad[word];
-        team_wait();
-    }
-#define DRAW(n) if (KINDS == 1 || image->resident.row[ROW_KIND] == n) draw_part_##n(image, target);
+#define DRAW(n) if (KINDS == 1 || image->resident.row[ROW_KIND] == n) draw_part_##n(image, &target);
     if (in_image.left < in_image.right && in_image.top < in_image.bottom) { EACH_OF_KINDS(DRAW) }
+    if (left < 0 || top < 0 || right > image->width || bottom > image->height)
+        ROLLED for (int y = top; y < bottom; y++)
+            for (int x = left + own_team().member; x < right; x += TEAM) {
+                if (x >= 0 && x < image->width && y >= 0 && y < image->height) continue;
+                UNROLL for (int word = 0; word < WORDS; word++) IN_CHUNK(chunk, x - left, y, word) = image->pad[word];
+            }
     team_wait();
 }
 
-INLINE vi gather_own(const int *words, vi index) {
-#ifndef BACKEND_OPENCL
-    return gather_i(words, index);
-#else  // gather_i reads global memory
-    lanes_i from = {index}, to;
-    UNROLL EACH_LANE(lane) to.at[lane] = words[from.at[lane]];
+INLINE vi gather_from_chunk(const Chunk *chunk, vi x, int y, int word) {
+#if defined(BACKEND_CPU) && LANES > 1
+    return gather_i(&IN_CHUNK(chunk, 0, y, word), x);
+#else  // gather_i reads only global memory
+    lanes_i from = {x}, to;
+    UNROLL EACH_LANE(lane) to.at[lane] = IN_CHUNK(chunk, from.at[lane], y, word);
     return to.all;
 #endif
 }
@@ -185,8 +181,8 @@ INLINE vi gather_own(const int *words, vi index) {
 #define TAPS_AT_ONCE 4  // whose weights serve all the rows of a strip
 
 // Adds what a chunk gives to vector `v` of each row. The chunk holds the box's columns from `left` to `right`.
-INLINE void filter_chunk(const Chunk *chunk, int left, int right, int height, const Axis *x, const Columns *columns,
-                         int v, int mode, Row *rows) {
+INLINE void filter_chunk(const Chunk *chunk, int left, int right, int top, int bottom, const Axis *x,
+                         const Columns *columns, int v, int mode, Row *rows) {
     vi first = max_i(columns->first[v], splat_i(left)), stop = min_i(columns->stop[v], splat_i(right));
     for (int done = 0, taps = largest(stop - first); done < taps; done += TAPS_AT_ONCE) {
         vi places[TAPS_AT_ONCE];
@@ -196,13 +192,14 @@ INLINE void filter_chunk(const Chunk *chunk, int left, int right, int height, co
             weights[n] = pick_f(tap < stop, weights_of(x, tap, columns->centre[v]), splat_f(0));
             places[n] = min_i(tap, splat_i(right - 1)) - left;
         }
-        ROLLED for (int y = 0; y < height; y++) {
+        ROLLED for (int y = 0; y < bottom - top; y++) {
             vf sums[RESULT_CHANNELS];
             EACH_CHANNEL(c) sums[c] = rows[y].at[v][c];
             UNROLL for (int n = 0; n < TAPS_AT_ONCE; n++) {
                 if (n >= taps - done) continue;
                 vi words[WORDS], pixel[RESULT_CHANNELS];
-                UNROLL for (int word = 0; word < WORDS; word++) words[word] = gather_own(chunk->at[y][word], places[n]);
+                UNROLL for (int word = 0; word < WORDS; word++)
+                    words[word] = gather_from_chunk(chunk, places[n], top + y, word);
                 EACH_CHANNEL(c) pixel[c] = words[c * RESULT_DEPTH / 32] >> c * RESULT_DEPTH % 32 & RESULT_PEAK;
                 add_pixels(sums, pixel, weights[n], mode);
             }
@@ -211,7 +208,7 @@ INLINE void filter_chunk(const Chunk *chunk, int left, int right, int height, co
     }
 }
 
-// The image's rows from `top` to `bottom`, filtered along x. Chunks end between blocks, so none is decoded twice.
+// The image's rows from `top` to `bottom`, filtered along x.
 OUTLINED void filter_strip(const Image *image, const Axis *x, const Columns *columns, int top, int bottom, Row *rows) {
     KEPT(Chunk, chunk, TEAM);
     int last = LANES == 1 ? 0 : columns->vectors - 1;  // a flip turns their order
@@ -223,9 +220,10 @@ OUTLINED void filter_strip(const Image *image, const Axis *x, const Columns *col
     }
     for (int y = 0; y < bottom - top; y++) EACH_VECTOR(v, columns) EACH_CHANNEL(c) rows[y].at[v][c] = splat_f(0);
     for (int right; left < stop; left = right) {
-        right = MIN(stop, left + CHUNK - ((x->start + left) & (STRIP - 1)));
+        int overhang = LANES == 1 ? 0 : (x->start + left) & (STRIP - 1);  // whole blocks are then decoded only once
+        right = MIN(stop, left + CHUNK - overhang);
         draw_chunk(image, x->start + left, top, x->start + right, bottom, chunk);
-        EACH_VECTOR(v, columns) filter_chunk(chunk, left, right, bottom - top, x, columns, v, image->mode, rows);
+        EACH_VECTOR(v, columns) filter_chunk(chunk, left, right, top, bottom, x, columns, v, image->mode, rows);
     }
 }
 

@@ -133,7 +133,7 @@ class Coder:
         keeps_hidden = group.max_error is not None or group.tolerance is not None or not style.drops_hidden
         kind = [self._images.strip.channels, group.colours, group.alpha, 2 * group.coverage]
         rules = [keeps_hidden, self._max_error, style.rebuilds_z, self._slope]
-        return [*kind, *rules, preset.tiers, preset.prices_tiers, preset.prices_scans, preset.tries_samples]
+        return [*kind, *rules, preset.tiers, preset.codes_each_tier, preset.codes_each_scan, preset.tries_samples]
 
     def _survey(self, rms: np.ndarray) -> np.ndarray:
         """Also makes the bases."""
@@ -227,12 +227,12 @@ class Coder:
         if not len(listed):
             return
         group, device, preset = self._group, self._group.device, self._style.preset
-        program = device.program("methods/compact/blocks", DEPTH=group.depth)
+        program = device.program("methods/compact/blocks", DEPTH=group.depth, LANES=device.block_lanes)
         results = {"bits": device.empty(len(listed), np.int32), "errors": device.empty(len(listed), np.float32)}
         which = {"listed": device.upload(listed, np.int32), "scales": device.upload(wanted[listed])}
 
-        def batch(start: int, stop: int) -> None:
-            threads = padded(stop - start, _WARP) if device.lanes == 1 else 0
+        def code(start: int, stop: int) -> None:
+            in_scratch = padded(stop - start, _WARP) if device.lanes == 1 else 0
             program.code_blocks(
                 stop - start,
                 **self._input,
@@ -243,17 +243,17 @@ class Coder:
                 predicted=self._predicted,
                 bases=self._bases,
                 base_starts=self._base_starts,
-                bit_worth=tuning.LAMBDA,
+                rd_lambda=tuning.LAMBDA,
                 tolerance=-1.0 if group.tolerance is None else group.tolerance,
                 first=start,
-                ints=device.empty(threads * _WORK_INTS, np.int32) if threads else None,
-                floats=device.empty(threads * _WORK_FLOATS, np.float32) if threads else None,
+                scratch_ints=device.empty(in_scratch * _WORK_INTS, np.int32) if in_scratch else None,
+                scratch_floats=device.empty(in_scratch * _WORK_FLOATS, np.float32) if in_scratch else None,
                 slots=self._slots,
                 blocks=len(self._image),
-                cost=_BLOCK_COST * (1 + 2 * preset.prices_tiers + 6 * preset.prices_scans),
+                cost=_BLOCK_COST * (1 + 2 * preset.codes_each_tier + 6 * preset.codes_each_scan),
             )
 
-        device.in_batches(len(listed), 4 * (_WORK_INTS + _WORK_FLOATS) * (device.lanes == 1), batch)
+        device.in_batches(len(listed), 4 * (_WORK_INTS + _WORK_FLOATS) * (device.lanes == 1), code)
         self._scales[listed] = wanted[listed]
         self._bits[listed], self._errors[listed] = map(device.download, results.values())
 

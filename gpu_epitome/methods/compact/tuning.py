@@ -13,15 +13,15 @@ class Preset:
 
     tiers: int = 3  # of leaves that are tried; those of 4x4 pixels save under 1% on photographs, and more on text
     tries_samples: bool = True  # in every block, which pays on drawn images
-    prices_tiers: bool = False  # by their real levels and not by an estimate, which saves 1%
-    prices_scans: bool = False  # likewise
+    codes_each_tier: bool = False  # by their real levels and not by an estimate, which saves 1%
+    codes_each_scan: bool = False  # likewise
 
 
 PRESETS = {
     "instant": Preset(tiers=2, tries_samples=False),
     "fast": Preset(),
-    "normal": Preset(prices_tiers=True),
-    "best": Preset(prices_tiers=True, prices_scans=True),
+    "normal": Preset(codes_each_tier=True),
+    "best": Preset(codes_each_tier=True, codes_each_scan=True),
 }
 
 LAMBDA = 0.1  # what a bit is worth, in squared steps; from 0.06 to 0.12 makes little difference

@@ -3,6 +3,8 @@
 // A part is first tried as a transform, which is then drawn with the decoder's own arithmetic. Pixels that miss their
 // limits get corrections, so a guard holds by construction. Where samples alone may be cheaper, they are tried too, and
 // the least error plus the worth of the bits wins.
+//
+// On CUDA a block has 16 threads, one for each of its columns (thread_lanes.h).
 
 #include "methods/compact/samples.h"
 #include "methods/compact/slots.h"
@@ -16,7 +18,7 @@
 
 // `axes` is float[image][AXIS_NUMBERS]: their count, their terms as [axis][channel], and those terms' inverse likewise.
 enum { AXIS_COUNT, AXIS_TERMS, AXIS_INVERSE = AXIS_TERMS + 9, AXIS_NUMBERS = AXIS_INVERSE + 9 };
-enum { WITH_CORRECTIONS, OVER_PREDICTION, IN_PLACE_OF_PREDICTION, TRANSFORM_ALONE };  // the ways to code a part
+enum { WITH_CORRECTIONS, OVER_PREDICTION, IN_PLACE_OF_PREDICTION, TRANSFORM_ALONE };  // how a part can be coded
 
 // Beyond the image, its edge repeats.
 INLINE void load_channel(const Input *in, GLOBAL const sample *samples, int channel, int shift, WORK int *plane) {
@@ -24,8 +26,8 @@ INLINE void load_channel(const Input *in, GLOBAL const sample *samples, int chan
     ROLLED for (int y = 0; y < BLOCK_SIDE; y++) {
         GLOBAL const sample *row = samples + pixel_number(in, 0, MIN(y, in->height - 1)) * step + channel;
         if (in->width == BLOCK_SIDE)
-            UNROLL for (int x = 0; x < BLOCK_SIDE; x++) plane[AT(y * BLOCK_SIDE + x)] = row[x * step] << shift;
-        else ROLLED for (int x = 0; x < BLOCK_SIDE; x++)
+            UNROLL EACH_SHARED_OUT(x, BLOCK_SIDE) plane[AT(y * BLOCK_SIDE + x)] = row[x * step] << shift;
+        else ROLLED EACH_SHARED_OUT(x, BLOCK_SIDE)
             plane[AT(y * BLOCK_SIDE + x)] = row[MIN(x, in->width - 1) * step] << shift;
     }
 }
@@ -36,13 +38,13 @@ INLINE int load_limits(const Coder *c, const Input *in, int limit) {
     int has_uncared = 0, keeps_ends = c->is_alpha && in->settings[COVERAGE_RULE] == EXACT_COVERAGE;
     EACH_VECTOR(n) store_i(limits + AT(n), splat_i(limit));
     if (in->width == BLOCK_SIDE && in->height == BLOCK_SIDE && !in->may_not_care && !in->protect) return 0;
-    ROLLED for (int n = 0; n < PLANE; n++) {
+    ROLLED EACH_SHARED_OUT(n, PLANE) {
         int x = n % BLOCK_SIDE, y = n / BLOCK_SIDE, wanted = *ints_at(c, WANTED + n);
         if (x >= in->width || y >= in->height || !is_cared(in, x, y, c->is_alpha))
             limits[AT(n)] = UNCARED, has_uncared = 1;
         else if (is_protected(in, x, y) || (keeps_ends && (wanted == 0 || wanted == PEAK))) limits[AT(n)] = 0;
     }
-    return has_uncared;
+    return any_thread(has_uncared);
 }
 
 INLINE void copy_planes(WORK int *to, WORK const int *from, int planes) {
@@ -62,7 +64,8 @@ INLINE void load_rest(const Coder *c, GLOBAL const float *axes, int has_uncared)
             }
             store_f(floats_at(c, REST + axis * PLANE + n), sum);
         }
-        if (has_uncared) fill_uncared(ints_at(c, LIMITS), floats_at(c, REST + axis * PLANE));
+        if (!has_uncared) continue;
+        SERIALLY fill_uncared(ints_at(c, LIMITS), floats_at(c, REST + axis * PLANE));
     }
 }
 
@@ -97,7 +100,8 @@ OUTLINED float error_of(const Coder *c, WORK const int *totals, int marks, int *
 
 // A cell whose RMS error passes the tolerance has every sample held to it.
 INLINE void hold_to_tolerance(const Coder *c, WORK const int *totals, float tolerance) {
-    ROLLED for (int cell = 0; cell < BLOCK_CELLS; cell++) {
+    threads_meet();
+    ROLLED EACH_SHARED_OUT(cell, BLOCK_CELLS) {
         int corner = cell / 4 * CELL * BLOCK_SIDE + cell % 4 * CELL;
         float excess = 0.0f;
         ROLLED for (int n = 0; n < CELL * CELL * c->channels; n++) {
@@ -111,10 +115,11 @@ INLINE void hold_to_tolerance(const Coder *c, WORK const int *totals, float tole
             if (*limit != UNCARED) *limit = MIN(*limit, (int)tolerance);
         }
     }
+    threads_meet();
 }
 
 // The transform is trial 0, and samples are trial 1 or 2.
-typedef struct { int way, trial, transform_bits, sample_bits, is_empty; float error, cost; } Choice;
+typedef struct { int mode, trial, transform_bits, sample_bits, is_empty; float error, cost; } Choice;
 
 INLINE float cost_of(const Coder *c, float error, float bits) {
     return error * (4096.0f / c->step / c->step) + LAMBDA_IN_PIXELS * c->lambda * bits;
@@ -127,7 +132,7 @@ INLINE Choice try_transform(const Coder *c, GLOBAL const float *axes, int has_un
     Writer w = writer_at(trial_at(c, 0));
     WORK int *totals = trial_at(c, 0) + AT(TRIAL_TOTALS);
     load_rest(c, axes, has_uncared);
-    int draws = put_transform(c, &w);
+    int draws = put_transform(c, &w), bits = bits_written(&w);
     copy_planes(totals, ints_at(c, PREDICTED), c->channels);
     ROLLED for (int axis = 0; axis < (draws ? c->axes : 0); axis++) {
         int terms[3];
@@ -135,28 +140,29 @@ INLINE Choice try_transform(const Coder *c, GLOBAL const float *axes, int has_un
         add_axis(ints_at(c, AXIS_SUMS + axis * PLANE), c->step, terms, c->channels, totals);
     }
     if (tolerance >= 0.0f) hold_to_tolerance(c, totals, tolerance);
-    Choice choice = {TRANSFORM_ALONE, 0, (int)w.count, 0, !draws, error_of(c, totals, 1, misses), NEVER};
-    if (!*misses && fits_a_slot(c, w.count)) choice.cost = cost_of(c, choice.error, w.count);
+    Choice choice = {TRANSFORM_ALONE, 0, bits, 0, !draws, error_of(c, totals, 1, misses), NEVER};
+    if (!*misses && fits_a_slot(c, bits)) choice.cost = cost_of(c, choice.error, bits);
     return choice;
 }
 
-INLINE void try_samples(const Coder *c, int way, int step, int has_uncared, Choice *best) {
-    int trial = best->trial == 1 ? 2 : 1, corrects = way == WITH_CORRECTIONS, modes, misses;
+INLINE void try_samples(const Coder *c, int mode, int step, int has_uncared, Choice *best) {
+    int trial = best->trial == 1 ? 2 : 1, corrects = mode == WITH_CORRECTIONS, sums, misses;
     WORK int *totals = trial_at(c, trial) + AT(TRIAL_TOTALS);
-    if (way == IN_PLACE_OF_PREDICTION) for (int n = 0; n < c->channels; n++) clear_block(totals + AT(n * PLANE));
+    if (mode == IN_PLACE_OF_PREDICTION) for (int n = 0; n < c->channels; n++) clear_block(totals + AT(n * PLANE));
     else copy_planes(totals, corrects ? trial_at(c, 0) + AT(TRIAL_TOTALS) : ints_at(c, PREDICTED), c->channels);
     step = step_within_limits(c, corrects, step);
     round_samples(c, corrects, has_uncared, step, totals);
-    float least_bits = choose_sums(c, &modes);
+    float least_bits = choose_sums(c, &sums);
     if (cost_of(c, 0.0f, least_bits) >= best->cost) return;
     Writer w = writer_at(trial_at(c, trial));
-    put_samples(c, &w, step, modes);
+    put_samples(c, &w, step, sums);
     float error = error_of(c, totals, 0, &misses);
-    int bits = w.count + corrects * best->transform_bits, is_empty = way == OVER_PREDICTION && least_bits == 0.0f;
+    int sample_bits = bits_written(&w), bits = sample_bits + corrects * best->transform_bits;
+    int is_empty = mode == OVER_PREDICTION && least_bits == 0.0f;
     float cost = cost_of(c, error, is_empty ? 0 : bits);
-    Choice own = {way, trial, best->transform_bits, (int)w.count, is_empty, error, cost};
+    Choice own = {mode, trial, best->transform_bits, sample_bits, is_empty, error, cost};
     // Corrections to a transform whose sums have wrapped are too large to write, and so miss.
-    if (own.cost < best->cost && fits_a_slot(c, bits) && (!misses || way == IN_PLACE_OF_PREDICTION)) *best = own;
+    if (own.cost < best->cost && fits_a_slot(c, bits) && (!misses || mode == IN_PLACE_OF_PREDICTION)) *best = own;
 }
 
 INLINE Choice choose_part(const Coder *c, GLOBAL const float *axes, int is_exact, int reads_entries, int has_uncared,
@@ -172,11 +178,11 @@ INLINE Choice choose_part(const Coder *c, GLOBAL const float *axes, int is_exact
     if (tolerance >= 0.0f) lossy_step = MIN(lossy_step, 2 * (int)tolerance + 1);
     // Rounding would shift the colour of a flat area, which shows. So it takes a guard to ask for that.
     int rounds_all = !is_exact && (c->is_alpha || (misses && c->settings[IS_GUARDED]));
-    ROLLED for (int way = WITH_CORRECTIONS; way <= IN_PLACE_OF_PREDICTION; way++) {
-        int is_tried = way == WITH_CORRECTIONS  ? misses && !has_wrapped
-                       : way == OVER_PREDICTION ? tries_alone && reads_entries
+    ROLLED for (int mode = WITH_CORRECTIONS; mode <= IN_PLACE_OF_PREDICTION; mode++) {
+        int is_tried = mode == WITH_CORRECTIONS  ? misses && !has_wrapped
+                       : mode == OVER_PREDICTION ? tries_alone && reads_entries
                                                 : tries_alone || best.cost == NEVER;
-        if (is_tried) try_samples(c, way, way == WITH_CORRECTIONS || rounds_all ? lossy_step : 1, has_uncared, &best);
+        if (is_tried) try_samples(c, mode, mode == WITH_CORRECTIONS || rounds_all ? lossy_step : 1, has_uncared, &best);
     }
     return best;
 }
@@ -185,10 +191,11 @@ INLINE Choice choose_part(const Coder *c, GLOBAL const float *axes, int is_exact
 INLINE float counted_error(const Coder *c, const Input *in, const Choice *choice) {
     int has_margin = 0, misses;
     ROLLED for (int y = 0; y < in->height; y++)
-        ROLLED for (int x = 0; x < in->width; x++)
+        ROLLED EACH_SHARED_OUT(x, in->width)
             if (in->ignored[pixel_number(in, x, y)] == MARGIN)
                 *ints_at(c, LIMITS + y * BLOCK_SIDE + x) = UNCARED, has_margin = 1;
-    return has_margin ? error_of(c, trial_at(c, choice->trial) + AT(TRIAL_TOTALS), 0, &misses) : choice->error;
+    if (!any_thread(has_margin)) return choice->error;
+    return error_of(c, trial_at(c, choice->trial) + AT(TRIAL_TOTALS), 0, &misses);
 }
 
 INLINE void append_trial(Slot slot, u32 *count, WORK const int *words, int bits) {
@@ -196,15 +203,15 @@ INLINE void append_trial(Slot slot, u32 *count, WORK const int *words, int bits)
 }
 
 INLINE void append_part(const Coder *c, const Choice *choice, Slot slot, u32 *count) {
-    int way = choice->way;
+    int mode = choice->mode;
     if (choice->is_empty) {
         append_bits(slot, count, 0, 4);  // no samples, and one leaf with no scan
         return;
     }
-    if (way == TRANSFORM_ALONE) append_bits(slot, count, 0, 1);
-    else if (way == WITH_CORRECTIONS) append_bits(slot, count, 3, 2);
-    else append_bits(slot, count, way == OVER_PREDICTION ? 1 : 5, 3);
-    if (way == TRANSFORM_ALONE || way == WITH_CORRECTIONS)
+    if (mode == TRANSFORM_ALONE) append_bits(slot, count, 0, 1);
+    else if (mode == WITH_CORRECTIONS) append_bits(slot, count, 3, 2);
+    else append_bits(slot, count, mode == OVER_PREDICTION ? 1 : 5, 3);
+    if (mode == TRANSFORM_ALONE || mode == WITH_CORRECTIONS)
         append_trial(slot, count, trial_at(c, 0), choice->transform_bits);
     append_trial(slot, count, trial_at(c, choice->trial), choice->sample_bits);
 }
@@ -212,23 +219,25 @@ INLINE void append_part(const Coder *c, const Choice *choice, Slot slot, u32 *co
 // One item per block that `listed` names, from `first` on. It takes the `scales` of those, and gives their `bits`,
 // which are 0 for no stream, and their squared `errors`. A block that `reads` entries has `predicted`, which is laid
 // out as `source`. The others have their image's base, which starts at its texel in `base_starts`; or nothing, with no
-// `bases`. A negative tolerance is none. With one lane, `ints` and `floats` have room for the arrays of whole warps.
+// `bases`. A negative tolerance is none. On a GPU the items' arrays are in the two scratch buffers, which have room
+// for a multiple of 32 items.
 KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const int *settings,
                         GLOBAL const sample *source, GLOBAL const u8 *protect, GLOBAL const u8 *ignored,
                         GLOBAL const u8 *reads, GLOBAL const sample *predicted, GLOBAL const sample *bases,
                         GLOBAL const i64 *base_starts, GLOBAL const float *axes, GLOBAL const int *tables,
-                        GLOBAL const u32 *codewords, GLOBAL const float *analysis, float bit_worth, float tolerance,
-                        GLOBAL const int *listed, GLOBAL const int *scales, int first, GLOBAL int *ints,
-                        GLOBAL float *floats, GLOBAL u32 *slots, int blocks, GLOBAL int *bits, GLOBAL float *errors) {
+                        GLOBAL const u32 *codewords, GLOBAL const float *analysis, float rd_lambda, float tolerance,
+                        GLOBAL const int *listed, GLOBAL const int *scales, int first, GLOBAL int *scratch_ints,
+                        GLOBAL float *scratch_floats, GLOBAL u32 *slots, int blocks, GLOBAL int *bits,
+                        GLOBAL float *errors) {
     int block = listed[first + item], scale = scales[first + item], colours = settings[COLOUR_COUNT];
-#if LANES == 1
-    WORK int *own_ints = ints + (i64)(item / WORK_STRIDE) * AT(WORK_INTS) + item % WORK_STRIDE;
-    WORK float *own_floats = floats + (i64)(item / WORK_STRIDE) * AT(WORK_FLOATS) + item % WORK_STRIDE;
+#if THREAD_LANES == 1
+    WORK int *own_ints = scratch_ints + (i64)(item / WORK_STRIDE) * AT(WORK_INTS) + item % WORK_STRIDE;
+    WORK float *own_floats = scratch_floats + (i64)(item / WORK_STRIDE) * AT(WORK_FLOATS) + item % WORK_STRIDE;
 #else
     int own_ints[WORK_INTS] __attribute__((aligned(64)));
     float own_floats[WORK_FLOATS] __attribute__((aligned(64)));
 #endif
-    Coder c = {own_ints, own_floats, settings, tables, codewords, analysis, bit_worth, step_of(MAX(scale, 0)), 0, 0, 0};
+    Coder c = {own_ints, own_floats, settings, tables, codewords, analysis, rd_lambda, step_of(MAX(scale, 0)), 0, 0, 0};
     Input in = input_for(strip, images, block, settings, source, protect, ignored);
     BaseTexels texels = base_texels(in.stride, in.image_height, in.left, in.top);
     int reads_entries = reads && reads[block], stored = colours + settings[HAS_ALPHA], is_empty = 1;
@@ -247,7 +256,7 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
         }
         int has_uncared = load_limits(&c, &in, scale == EXACT_SCALE ? 0 : settings[MAX_ERROR]);
         Choice choice = choose_part(&c, axes, scale == EXACT_SCALE, reads_entries, has_uncared, tolerance);
-        append_part(&c, &choice, slot_of(slots, blocks, block), &count);
+        if (IS_FIRST_THREAD) append_part(&c, &choice, slot_of(slots, blocks, block), &count);
         error += ignored ? counted_error(&c, &in, &choice) : choice.error, is_empty &= choice.is_empty;
         if (c.is_alpha) EACH_VECTOR(n) {
             store_i(ints_at(&c, ALPHAS + n), load_i(ints_at(&c, WANTED + n)));
@@ -255,5 +264,5 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
                     sample_of(load_i(trial_at(&c, choice.trial) + AT(TRIAL_TOTALS + n))));
         }
     }
-    bits[first + item] = is_empty ? 0 : count, errors[first + item] = error;
+    if (IS_FIRST_THREAD) bits[first + item] = is_empty ? 0 : count, errors[first + item] = error;
 }

@@ -69,11 +69,12 @@ OUTLINED void put_levels(const Coder *c, Writer *writer, Leaf leaf, int scan, in
     GLOBAL const int *basis = basis_of(c->tables, leaf.tier);
     GLOBAL const u8 *order = scan_of(c->tables, leaf.tier, scan);
     int first = -1, last_v = 0, slope = c->settings[SLOPE];
-    for (int n = last; n >= 0;) {  // turns the links round
+    SERIALLY for (int n = last; n >= 0;) {  // turns the links round
         int link = links[AT(n)];
         links[AT(n)] = (link & 255) | (first + 1) << 8;
         first = n, n = (link >> 8) - 1;
     }
+    first = from_first_thread(first);
     Writer w = *writer;
     Listing list = start_listing(axis, FIRST_IN_LEAF + axis);
     for (int n = first; n >= 0; n = (links[AT(n)] >> 8) - 1) {

@@ -9,7 +9,8 @@ INLINE vi floor_of(vf x) { return to_i(x) - pick_i(to_f(to_i(x)) > x, splat_i(1)
 // The widest step, up to `step`, that keeps the pixels in question within their limits. The clamp gives 0 and the peak
 // exactly at any step.
 INLINE int step_within_limits(const Coder *c, int only_misses, int step) {
-    ROLLED for (int n = 0; n < PLANE && step > 1; n++) {
+    ROLLED EACH_SHARED_OUT(n, PLANE) {
+        if (step == 1) break;
         int limit = *ints_at(c, LIMITS + n);
         if (2 * MIN(limit, NO_LIMIT) + 1 >= step || (only_misses && !*ints_at(c, MISSES + n))) continue;
         ROLLED for (int channel = 0; channel < c->channels; channel++) {
@@ -17,12 +18,13 @@ INLINE int step_within_limits(const Coder *c, int only_misses, int step) {
             if (wanted != 0 && wanted != PEAK) step = 2 * limit + 1;
         }
     }
-    return step;
+    return least_of_threads(step);
 }
 
 // Fills STEPS, and adds what they draw to `totals`.
 OUTLINED void round_samples(const Coder *c, int only_misses, int has_uncared, int step, WORK int *totals) {
     int first = c->channels / 2;  // green, or the only one
+    threads_meet();
     ROLLED for (int axis = 0; axis < c->axes; axis++) {
         int channel = axis ? 2 * axis - 2 : first;
         WORK int *steps = ints_at(c, STEPS + axis * PLANE);
@@ -35,7 +37,8 @@ OUTLINED void round_samples(const Coder *c, int only_misses, int has_uncared, in
             if (only_misses) own *= load_i(ints_at(c, MISSES + n));
             store_i(steps + AT(n), axis ? own - load_i(ints_at(c, STEPS + n)) : own);
         }
-        ROLLED for (int n = 0; n < PLANE && has_uncared && !only_misses; n++)
+        if (!has_uncared || only_misses) continue;
+        SERIALLY ROLLED for (int n = 0; n < PLANE; n++)
             if (*ints_at(c, LIMITS + n) == UNCARED)
                 steps[AT(n)] = n ? steps[AT(n - (n % BLOCK_SIDE ? 1 : BLOCK_SIDE))] : 0;
     }
@@ -65,6 +68,7 @@ INLINE void differences(WORK const int *steps, int n, vi *levels) {
 OUTLINED float choose_sums(const Coder *c, int *modes) {
     float bits = 0.0f;
     *modes = 0;
+    threads_meet();
     ROLLED for (int axis = 0; axis < c->axes; axis++) {
         vf sizes[4];
         UNROLL for (int sums = 0; sums < 4; sums++) sizes[sums] = splat_f(0.0f);
@@ -75,8 +79,10 @@ OUTLINED float choose_sums(const Coder *c, int *modes) {
         }
         float least = NEVER;
         int best = 0;
-        UNROLL for (int sums = 0; sums < 4; sums++)
-            if (sum_of_lanes(sizes[sums]) < least) least = sum_of_lanes(sizes[sums]), best = sums;
+        UNROLL for (int sums = 0; sums < 4; sums++) {
+            float size = sum_of_lanes(sizes[sums]);
+            if (size < least) least = size, best = sums;
+        }
         bits += least, *modes |= best << 2 * axis;
     }
     return bits;
@@ -94,11 +100,12 @@ OUTLINED void put_samples(const Coder *c, Writer *writer, int step, int modes) {
             differences(ints_at(c, STEPS + axis * PLANE), n, levels);
             store_i(chosen + AT(n), sums & 2 ? (sums & 1 ? levels[3] : levels[2]) : (sums & 1 ? levels[1] : levels[0]));
         }
-        for (int place = 0; place < PLANE; place++) places[AT(count)] = place, count += chosen[AT(place)] != 0;
+        SERIALLY for (int place = 0; place < PLANE; place++) places[AT(count)] = place, count += chosen[AT(place)] != 0;
         Listing list = start_listing(axis, FIRST_IN_SAMPLES);
         put_bits(&w, sums, 2);
         for (int n = 0; n < count; n++) put_token(c, &w, &list, places[AT(n)], chosen[AT(places[AT(n)])], 1);
         if (list.place < PLANE) put_symbol(c, &w, list.context, END_OF_LIST);
+        threads_meet();
     }
     *writer = w;
 }

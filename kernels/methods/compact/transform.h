@@ -40,6 +40,7 @@ INLINE void transform_tier(const Coder *c, int tier, int axis) {
     WORK float *rest = floats_at(c, REST + axis * PLANE), *half_done = floats_at(c, HALF_DONE);
     WORK float *out = floats_at(c, COEFFICIENTS + (3 * tier + axis) * PLANE);
     int side = BLOCK_SIDE >> tier, reach = MAX(side, LANES);
+    threads_meet();
     ROLLED for (int u = 0; u < BLOCK_SIDE; u += LANES)
         ROLLED for (int y = 0; y < BLOCK_SIDE; y += 4) {
             vf sums[4];
@@ -76,12 +77,15 @@ INLINE WORK const float *leaf_coefficients(const Coder *c, Leaf leaf, int axis) 
 // axis.
 INLINE float choose_leaf(const Coder *c, Leaf leaf, int scan, WORK int *lasts) {
     float cost = 0.0f;
-    ROLLED for (int axis = 0; axis < c->axes; axis++) {
+    threads_meet();
+    ROLLED EACH_SHARED_OUT(axis, c->axes) {
         int last, count = BLOCK_PIXELS >> 2 * leaf.tier;
         cost += choose_levels(c, leaf_coefficients(c, leaf, axis), scan_of(c->tables, leaf.tier, scan),
                               count, axis, &last);
         lasts[AT(axis)] = last;
     }
+    threads_meet();
+    cost = sum_of_threads(cost);
     return MIN(cost, 0.0f);
 }
 
@@ -106,6 +110,7 @@ OUTLINED void weigh_nodes(const Coder *c, int tier) {
         }
         UNROLL for (int kind = 0; kind < KINDS_OF_SUM; kind++) store_f(columns + AT(kind * 64 + at), sums[kind]);
     }
+    threads_meet();
     ROLLED for (int number = 0; number < 1 << 2 * tier; number++) {
         Leaf leaf = leaf_at(tier, number * cells_in_tier(tier));
         float sums[KINDS_OF_SUM] = {0.0f, 0.0f, 0.0f, 0.0f};
@@ -115,17 +120,19 @@ OUTLINED void weigh_nodes(const Coder *c, int tier) {
                     sums[kind] += columns[AT(kind * 64 + band * 16 + x)];
         int scan = MIN(sums[LATER_IN_2], sums[LATER_IN_3]) >= 0.0f ? 1 : sums[LATER_IN_2] < sums[LATER_IN_3] ? 2 : 3;
         float cost = c->lambda * (LEAF_BITS + ESTIMATE_BITS * sums[ESTIMATE]);
-        if (c->settings[PRICES_TIERS]) {
-            int tries_all = c->settings[PRICES_SCANS], guess = scan;
+        if (c->settings[CODES_EACH_TIER]) {
+            int tries_all = c->settings[CODES_EACH_SCAN], guess = scan;
             cost = NEVER;
             ROLLED for (int tried = tries_all ? 1 : guess; tried <= (tries_all ? 3 : guess); tried++) {
                 float own = sums[ENERGY] + 2 * c->lambda + choose_leaf(c, leaf, tried, ints_at(c, NODE_SCANS + NODES));
                 if (own < cost) cost = own, scan = tried;
             }
         }
+        if (!IS_FIRST_THREAD) continue;
         *floats_at(c, NODE_COSTS + first_node(tier) + number) = cost;
         *ints_at(c, NODE_SCANS + first_node(tier) + number) = scan;
     }
+    threads_meet();
 }
 
 // The block's flag and then its quarters', as the stream has them.

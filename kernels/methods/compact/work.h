@@ -1,6 +1,7 @@
 // What the coder of one block keeps: its arrays, and the bits that it has written on trial.
 
 #include "include/inverse.h"
+#include "include/thread_lanes.h"
 #include "methods/compact/input.h"
 
 #define PLANE BLOCK_PIXELS
@@ -59,6 +60,7 @@ INLINE WORK int *ints_at(const Coder *c, int array) { return c->ints + AT(array)
 INLINE WORK float *floats_at(const Coder *c, int array) { return c->floats + AT(array); }
 INLINE WORK int *trial_at(const Coder *c, int trial) { return ints_at(c, TRIALS + trial * TRIAL_SIZE); }
 
+// Only an item's first thread writes.
 typedef struct { WORK int *words; u64 pending; u32 count; } Writer;
 
 INLINE Writer writer_at(WORK int *words) {
@@ -66,8 +68,11 @@ INLINE Writer writer_at(WORK int *words) {
     return w;
 }
 
+INLINE int bits_written(const Writer *w) { return (int)from_first_thread(w->count); }
+
 // At most 32. The word that is being filled is stored each time, so there is nothing to flush.
 INLINE void put_bits(Writer *w, u32 bits, u32 count) {
+    if (!IS_FIRST_THREAD) return;
     u32 word = MIN(w->count >> 5, (u32)TRIAL_WORDS - 2);
     w->pending |= (u64)bits << (w->count & 31);
     w->words[AT(word)] = (int)w->pending, w->words[AT(word + 1)] = (int)(w->pending >> 32);
@@ -101,6 +106,7 @@ INLINE void put_symbol(const Coder *c, Writer *w, int context, int symbol) {
 }
 
 INLINE void put_token(const Coder *c, Writer *w, Listing *list, int place, int level, int is_samples) {
+    if (!IS_FIRST_THREAD) return;
     int run = place - list->place, rest = MAX(level, -level) - 1;
     int run_class = class_of(run), level_class = class_of(rest);
     u32 tail = extra_of(rest, level_class) | (u32)(level < 0) << extra_bits(level_class);
@@ -108,13 +114,6 @@ INLINE void put_token(const Coder *c, Writer *w, Listing *list, int place, int l
     put_bits(w, extra_of(run, run_class) | tail << extra_bits(run_class),
              extra_bits(run_class) + extra_bits(level_class) + 1);
     *list = after_token(*list, place, run_class, level_class, is_samples);
-}
-
-INLINE float sum_of_lanes(vf lanes) {
-    lanes_f each = {lanes};
-    float sum = 0.0f;
-    UNROLL EACH_LANE(lane) sum += each.at[lane];
-    return sum;
 }
 
 // The logarithm to base 2, straight between powers of 2, of a number of at least 1.
