@@ -1,7 +1,7 @@
 """Proves and times a GPU in under eight minutes, beside the same box's cores and, if it is there, PyTorch.
 
 Each measurement has a process and a time limit of its own, since a CUDA context does not recover from an error. To
-measure one more thing, add it to gpu_jobs.JOBS.
+measure one more thing, add it to gpu_jobs.OTHER_JOBS.
 """
 
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from common import Job, Unmeasured, table
-from gpu_jobs import JOBS
+from gpu_jobs import JOBS, MAIN_JOBS, OTHER_JOBS
 
 from gpu_epitome.device.cpu import usable_cores
 from gpu_epitome.device.isa import instruction_set, processor
@@ -81,12 +81,15 @@ def _row(name: str, gpu: Result | None, cpu: Result) -> list[object]:
 def gpu(job: Job) -> str:
     measurer = Measurer(job.folder)
     report = measurer.doctor(job.backend)
-    # The GPU goes first, so that slow cores cannot use up its time.
-    on_gpu = {name: measurer.measure(name, job.backend) for name in JOBS} if report["present"] else {}
-    on_cpu = {name: measurer.measure(name, "cpu") for name in JOBS}
+    on_gpu: dict[str, Result] = {}
+    on_cpu: dict[str, Result] = {}
+    for names in (MAIN_JOBS, OTHER_JOBS):  # if time runs out, it is the lesser rows that stay empty
+        if report["present"]:
+            on_gpu |= {name: measurer.measure(name, job.backend) for name in names}
+        on_cpu |= {name: measurer.measure(name, "cpu") for name in names}
     (job.out / "gpu.json").write_text(json.dumps({"doctor": report, "gpu": on_gpu, "cpu": on_cpu}, indent=1))
 
-    cores = f"{usable_cores()} cores of {processor()[0]}, {instruction_set().name}"
+    cores = f"{usable_cores()} cores of {processor().name}, {instruction_set().name}"
     rows = [_row(name, on_gpu.get(name), on_cpu[name]) for name in JOBS]
     times = table(["work", "GPU", "CPU", "times as fast", "kernels"], rows)
     if not report["present"]:

@@ -206,7 +206,7 @@ class Timed:
 
 
 _VIEW_MEGAPIXELS = _VIEWS * _VIEW_SIZE[0] * _VIEW_SIZE[1] / 1e6
-JOBS = {
+MAIN_JOBS = {
     "batch": Timed("`batch --effort instant`, megapixels of 500x375 JPEG files; an H100's target is 500", None),
     "decoding": Timed("… only decoding them, in torchvision", _decoding_in_torch, _CROPS * _PHOTO_MEGAPIXELS),
     "resized": Timed("resized crops of 224x224; the target is 100,000", partial(_random_crops, resizes=True), _CROPS),
@@ -219,6 +219,8 @@ JOBS = {
     "sharing": Timed("megapixels of views that share a page; the target is 20", _sharing, _VIEW_MEGAPIXELS),
     "match": Timed("`match_blocks`, 1024x1024", _matching),
     "torch": Timed("… in PyTorch", lambda device, photos: gpu_peers.matching(device, *_match_inputs(photos))),
+}
+OTHER_JOBS = {
     "factor": Timed("`factor`, 512x512", _factoring(512, 512, psnr=36)),
     "instant": Timed("`--effort instant`, 12 megapixels", _factoring(4000, 3000, psnr=38, effort="instant")),
     "reconstruct": Timed("`reconstruct`, 105 megapixels, left on the device", _reconstructing),
@@ -226,6 +228,7 @@ JOBS = {
     "em": Timed("EM, 512x512 into 64x64", _factoring(512, 512, method="em", epitome_size=64)),
     "large": Timed("`factor`, 12 megapixels", _factoring(4000, 3000, psnr=36)),
 }
+JOBS = MAIN_JOBS | OTHER_JOBS
 
 
 def fastest_run(device: Device, work: Work) -> dict[str, Any]:

@@ -91,10 +91,12 @@ def _partners(leader: Collection, other: Collection, what: str) -> np.ndarray:
     if lacking := [name for name, index in zip(leader.names, found) if index is None]:
         raise OptionError(f"{what} lacks {len(lacking):,} of the first collection's images, such as {lacking[0]!r}")
     indices = np.array(found, np.int64)
-    for first in np.flatnonzero((other.sizes[indices] != leader.sizes).any(axis=1))[:1]:
-        sizes = ("{}x{}".format(*size) for size in (other.sizes[indices[first]], leader.sizes[first]))
+    unlike = np.flatnonzero((other.sizes[indices] != leader.sizes).any(axis=1))
+    if len(unlike):
+        first = unlike[0]
+        (width, height), (own_width, own_height) = other.sizes[indices[first]], leader.sizes[first]
         raise OptionError(
-            "{!r} is {} in {}, and {} in the first".format(leader.names[first], next(sizes), what, *sizes)
+            f"{leader.names[first]!r} is {width}x{height} in {what}, and {own_width}x{own_height} in the first"
         )
     return indices
 
@@ -122,10 +124,12 @@ class _Part:
         counts = {np.size(listed(options[name])) for name in ("mean", "std") if options.get(name) is not None}
         if dtype and channels % 2 == 0:  # a set of photographs often has a stray file with alpha
             has_opaque = any(image.channels % 2 for image in collection.images)
-            self._shown -= channels not in counts and (has_opaque or (channels == 4 and 3 in counts))
-        for name, for_alpha in (("mean", 0), ("std", 1)) if self._shown < channels else ():
-            if np.size(listed(options.get(name))) == self._shown > 1:
-                options[name] = [*listed(options[name]), for_alpha]
+            if channels not in counts and (has_opaque or (channels == 4 and 3 in counts)):
+                self._shown -= 1
+        if channels == 4 and self._shown == 3:  # the alpha is drawn all the same, and then cut off
+            for name, for_alpha in (("mean", 0), ("std", 1)):
+                if np.size(listed(options.get(name))) == 3:
+                    options[name] = [*listed(options[name]), for_alpha]
 
     def draw(self, ids: torch.Tensor, size: tuple[int, int], form: torch.memory_format, **boxes: Any) -> torch.Tensor:
         stored_as = self._dtype or (torch.int16 if self._is_deep else torch.uint8)
@@ -145,7 +149,9 @@ def _seat(collection: Collection, rank: int | None, world_size: int | None) -> t
     else:
         usual = shard
     world_size = usual[1] if world_size is None else whole("world_size", world_size, 1)
-    rank = whole("rank", (usual[0] if world_size > 1 else 0) if rank is None else rank, 0, world_size - 1)
+    if rank is None:
+        rank = usual[0] if world_size > 1 else 0
+    rank = whole("rank", rank, 0, world_size - 1)
     if shard[1] > 1 and (rank, world_size) != shard:
         raise OptionError("the collection holds only the share of rank {} of {}".format(*shard))
     return rank, world_size
@@ -198,7 +204,8 @@ class Loader:
         self.batch_size, self.device = whole("batch_size", batch_size, 1), torch.device(leader.device)
         self.rank, self.world_size = _seat(leader, rank, world_size)
         self._boxes = _Boxes(crop, width, height, _range("scale", scale, 1), _range("ratio", ratio, 1e6))
-        self._flip = (0 if crop == "center" else 0.5) if flip is None else number("flip", flip, 0, 1)
+        usual_flip = 0 if crop == "center" else 0.5
+        self._flip = usual_flip if flip is None else number("flip", flip, 0, 1)
         self._shuffle, self._seed, self._drop_last = bool(shuffle), whole("seed", seed, 0), bool(drop_last)
         self._form = torch.channels_last if channels_last else torch.contiguous_format
         self._epoch, self._counts_epochs = 0, True
@@ -232,14 +239,15 @@ class Loader:
 
     def __iter__(self) -> Iterator[dict[str, torch.Tensor]]:
         epoch = self._epoch
-        self._epoch += self._counts_epochs
-        return self._batches(epoch)
+        if self._counts_epochs:
+            self._epoch += 1
+        return self._batches(epoch) if len(self) else iter(())
 
     def _batches(self, epoch: int) -> Iterator[dict[str, torch.Tensor]]:
         (seed,) = np.random.SeedSequence([self._seed, epoch, self.rank + 1]).generate_state(1).tolist()
         generator, size = torch.Generator(self.device).manual_seed(seed), (self._boxes.width, self._boxes.height)
         order, stream = torch.from_numpy(self._order(epoch)).to(self.device), None
-        for many in order.split(self.batch_size * max(1, _BOXES_AT_ONCE // self.batch_size)) if len(order) else ():
+        for many in order.split(self.batch_size * max(1, _BOXES_AT_ONCE // self.batch_size)):
             stream = self._followed(stream)
             boxes = self._boxes.draw(self._sizes[many], generator)
             flips = torch.rand(len(many), generator=generator, device=self.device) < self._flip

@@ -110,8 +110,10 @@ NOT_INLINED int run_grid(unsigned grid_size, unsigned block_size, void (*body)(v
     warp.body = body, warp.arguments = arguments, warp.stranded = 0, blockDim.x = block_size;
     for (blockIdx.x = grid_size; blockIdx.x--;)
         for (warp.first_thread = 0; warp.first_thread < block_size; warp.first_thread += WARP_SIZE) {
-            for (int lane = 0; lane < WARP_SIZE; lane++)
-                warp.masks[lane] = warp.meetings[lane] = warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
+            for (int lane = 0; lane < WARP_SIZE; lane++) {
+                warp.masks[lane] = warp.meetings[lane] = 0;
+                warp.offers[0][lane].meeting = warp.offers[1][lane].meeting = 0;
+            }
             warp.running = ~0u, warp.lane = SCHEDULER;
             give_way();
             for (int lane = 0; lane < WARP_SIZE; lane++)

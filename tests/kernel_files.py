@@ -18,5 +18,10 @@ def constants_for(name, constants=USUAL):
         kinds = [USUAL] if constants == USUAL else [USUAL, constants]
         each = {f"{key}_{n}": value for n, kind in enumerate(kinds) for key, value in ({"SHARED": 0} | kind).items()}
         result = {"RESULT_CHANNELS": 3 + constants["ALPHA"], "RESULT_DEPTH": constants["DEPTH"]}
-        return each | result | {"MOST_CHANNELS": 3 + constants["ALPHA"]} | {"KINDS": len(kinds), "FILTERS": constants["ALPHA"]}
+        return (
+            each
+            | result
+            | {"MOST_CHANNELS": 3 + constants["ALPHA"]}
+            | {"KINDS": len(kinds), "FILTERS": constants["ALPHA"]}
+        )
     return constants

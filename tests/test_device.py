@@ -188,7 +188,7 @@ def test_sanitizers_find_no_bad_address_on_the_cpu():
         PYTHONPATH=str(Path(__file__).parent),
         CC="gcc",
         GPU_EPITOME_CFLAGS="-O0 -fsanitize=address -mno-avx2"
-        if "avx" in isa.processor()[1]
+        if "avx" in isa.processor().features
         else "-O0 -fsanitize=address",
         LD_PRELOAD=runtime.stdout.strip(),
         ASAN_OPTIONS="detect_leaks=0",

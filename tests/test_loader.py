@@ -1,7 +1,11 @@
 """From folders of classes, masks and tars to the batches of a training loop."""
 
+import sys
+
+import fake_cupy
 import numpy as np
 import pytest
+from conftest import open_kind
 from in_process import without_dask
 from PIL import Image
 from samples import photo
@@ -132,3 +136,28 @@ def test_a_collection_has_the_habits_of_a_sequence_and_knows_its_sources_paths(o
     assert "in/masks/ant/0.png" in whole and "other/masks/ant/0.png" not in whole
     assert not any(name in images for name in ("masks/bee/3.png", "3", 3))
     assert (opened(out / "images/bee").names, opened(out / "images/bee").classes) == (("2", "3", "4"), ())
+
+
+@pytest.mark.parametrize("options", [{}, {"dtype": torch.bfloat16, "channels_last": True, "crop": "random"}])
+def test_on_cuda_its_tensors_are_read_and_written_where_they_lie(out, options, monkeypatch):
+    """PyTorch's tensors pass for the stand-in's. They do not wait for its stream, so each call is waited for."""
+
+    def epoch(opening):
+        named = {"image": opening(out / "images"), "mask": opening(out / "masks")}
+        return list(Loader(named, 4, (12, 40), mean=0.5, std=0.25, **options))
+
+    def crops(*arguments, launch=ge.Collection.crops, **more):
+        launch(*arguments, **more)
+        fake_cupy.get_current_stream().synchronize()
+
+    expected, capsule = epoch(opened), torch.Tensor.__dlpack__
+    with open_kind("cuda-standin") as device:
+        monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
+        monkeypatch.setattr("gpu_epitome.resident.collection.open_device", lambda _: device)
+        monkeypatch.setattr(ge.Collection, "device", "cpu")
+        monkeypatch.setattr(ge.Collection, "crops", crops)
+        monkeypatch.setattr(torch.Tensor, "__dlpack_device__", lambda _: (2, 0))
+        monkeypatch.setattr(torch.Tensor, "__dlpack__", lambda tensor, **_: capsule(tensor, max_version=(1, 0)))
+        found = epoch(lambda folder: ge.Collection(folder, backend="cuda"))
+    assert (device.counters.launches["resized"], device.counters.bytes_downloaded) == (4, 0)
+    torch.testing.assert_close(found, expected, atol=0.02, rtol=0)

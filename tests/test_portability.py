@@ -36,7 +36,7 @@ def test_every_kernel_compiles_for_other_systems(tmp_path, target):
     assert len(list(tmp_path.glob("*.o"))) == len(ALL_FILES) > 40
 
 
-@pytest.mark.parametrize(("isa", "lanes"), [("baseline", 4), *[("avx2", 8)] * ("avx2" in processor()[1].split())])
+@pytest.mark.parametrize(("isa", "lanes"), [("baseline", 4), *[("avx2", 8)] * ("avx2" in processor().features)])
 def test_a_lesser_instruction_set_gives_the_same_matches_and_meets_a_target(isa, lanes, request):
     job = f"""
 import gpu_epitome as ge

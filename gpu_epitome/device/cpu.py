@@ -77,7 +77,7 @@ class CpuDevice(Device):
 
     def __init__(self, threads: int | None = None, memory: int | None = None, lanes: int | None = None) -> None:
         super().__init__()
-        self.name = processor()[0]
+        self.name = processor().name
         self.lanes = lanes or instruction_set().lanes
         self.threads = threads or usable_cores()
         self.memory = memory or 256 << 20
@@ -114,14 +114,19 @@ class CpuDevice(Device):
         chunk = max(1, count // (_CHUNKS * threads))
         start = time.perf_counter()
         jobs = []
+
+        def help_with(_kept_alive: Launch, worker: int) -> None:
+            """Ctrl-C can land after a job has started and before it is in `jobs`, so the job holds the buffers."""
+            run(slots, chunk, worker)
+
         try:
             for worker in range(1, threads):
-                jobs.append(_helpers(os.getpid(), self.threads - 1).submit(run, slots, chunk, worker))
+                jobs.append(_helpers(os.getpid(), self.threads - 1).submit(help_with, launch, worker))
             run(slots, chunk, 0)
         finally:
             try:
                 wait([job for job in jobs if not job.cancel()])
-            except KeyboardInterrupt:  # the helpers still use the buffers
+            except KeyboardInterrupt:  # the helpers still write to the caller's arrays
                 wait([job for job in jobs if not job.cancelled()])
                 raise
         self.counters.kernel_seconds[kernel] += time.perf_counter() - start

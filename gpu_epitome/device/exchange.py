@@ -176,9 +176,8 @@ class _CudaExchange(Exchange):
         return self.take(out, "out") if _is_on_cuda(out) else super()._take_in_place(out)
 
     def _allocate(self, shape: tuple[int, ...], dtype: np.dtype) -> Buffer:
-        with _using(
-            self._current, self._cupy
-        ):  # CuPy's pool hands out freed memory in the order of the stream that it was taken on
+        # CuPy's pool hands out freed memory in the order of the stream that it was taken on.
+        with _using(self._current, self._cupy):
             buffer = self._device.empty(shape, dtype)
         self._wait_for(self._current)
         return buffer

@@ -2,9 +2,11 @@
 
 import os
 import platform
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
+
+import archspec.cpu
 
 from ..errors import DeviceError
 
@@ -16,29 +18,20 @@ class InstructionSet:
     flag: str  # for gcc and clang
 
 
-def _features_known_to_numpy() -> str:
-    with suppress(ImportError):
-        from numpy._core._multiarray_umath import __cpu_features__  # type: ignore[import-not-found, unused-ignore]
-
-        return " ".join(name.lower() for name, present in __cpu_features__.items() if present)
-    return ""
+class Processor(NamedTuple):
+    name: str
+    features: tuple[str, ...]
 
 
 @cache
-def processor() -> tuple[str, str]:
-    """The CPU's name and its features."""
-    facts: dict[str, str] = {}
-    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        for line in iter(lambda: lines.readline().strip(), ""):
-            key, _, value = line.partition(":")
-            facts[key.strip()] = value.strip()
-    name = facts.get("model name") or platform.processor() or platform.machine()
-    return name, facts.get("flags") or facts.get("Features") or f"{_features_known_to_numpy()} {platform.node()}"
+def processor() -> Processor:
+    features = archspec.cpu.detect.detected_info().features
+    return Processor(archspec.cpu.brand_string() or archspec.cpu.host().name, tuple(sorted(features)))
 
 
 @cache
 def instruction_set() -> InstructionSet:
-    name, features = processor()[0], processor()[1].split()
+    name, features = processor()
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
     wanted = os.environ.get("GPU_EPITOME_ISA", "").lower()
     if wanted == "baseline":

@@ -35,7 +35,8 @@ class BatchSet:
 
 
 def _check_gaps(folder: Path, gaps: list[Entry], prefix: str, choice: Choice, survey: Survey) -> None:
-    waiting, failed = ([gap for gap in gaps if gap.waiting == is_waiting] for is_waiting in (True, False))
+    waiting = [gap for gap in gaps if gap.waiting]
+    failed = [gap for gap in gaps if not gap.waiting]
     if waiting and not choice.partial:
         raise InputError(
             f"{folder}: its batch is unfinished: {len(waiting):,} input(s), such as {waiting[0].inputs[0].name}, lack "
@@ -73,20 +74,20 @@ def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str]
     images = (image for entry in outputs for image in _images(entry, names_in))
     for name, file, source in sorted(images, key=lambda image: image[:2]):
         short = name.removeprefix(prefix)
-        if (
-            name.startswith(prefix)
-            and _counts(source, index, choice)
-            and found.survey.takes(short, source.label, choice)
-        ):
+        if not name.startswith(prefix) or not _counts(source, index, choice):
+            continue
+        if found.survey.takes(short, source.label, choice):
             found.files.setdefault(file, set()).add(name)
             found.survey.roots.add(digest_of_name(Path(prefix).name) if prefix else root_digest(source.path))
             if source.label is not None:
                 found.labels[short] = source.label
     if not found.survey.count and choice.names is None:
-        why = (
-            f": {gaps[0].error}" if gaps else "; partial=True takes those whose inputs have gone" * bool(index.entries)
-        )
-        raise InputError(f"{folder / prefix}: the batch has no outputs{why}")
+        problem = f"{folder / prefix}: the batch has no outputs"
+        if gaps:
+            problem += f": {gaps[0].error}"
+        elif index.entries:
+            problem += "; partial=True takes those whose inputs have gone"
+        raise InputError(problem)
     whole = (entry for entry in index.entries.values() if len(found.files.get(entry.output, ())) == entry.images)
     found.least_bytes = sum(entry.memory_bytes for entry in whole)
     return found

@@ -51,10 +51,9 @@ def place_for(folder: Path, chosen: str) -> Path | None:
 
 
 def _checksums(data: np.ndarray) -> list[int]:
+    pieces = (data[first : first + _PIECE_BYTES].data for first in range(0, len(data), _PIECE_BYTES))
     with ThreadPoolExecutor(usable_cores()) as threads:
-        return list(
-            threads.map(zlib.crc32, (data[n : n + _PIECE_BYTES].data for n in range(0, len(data), _PIECE_BYTES)))
-        )
+        return list(threads.map(zlib.crc32, pieces))
 
 
 def state_of(folder: Path, outputs: Sequence[str]) -> str:
@@ -89,7 +88,7 @@ def read(place: Path, folder: Path) -> Packed | None:
         shapes = np.frombuffer(rest[table_bytes:][:shape_bytes], np.int32)
         with suppress(OSError):
             os.utime(place)
-        return Packed(Pack(table, shapes, [data], **facts), labels, survey)
+        return Packed(Pack.of_plain(table=table, shapes=shapes, parts=[data], **facts), labels, survey)
     return None
 
 
@@ -138,9 +137,9 @@ class MappedPack:
     @classmethod
     def of(cls, parts: Sequence[np.ndarray]) -> "MappedPack | None":
         part = parts[0]
-        return (
-            cls(part.filename, part.size) if len(parts) == 1 and isinstance(part, np.memmap) and part.filename else None
-        )
+        if len(parts) > 1 or not isinstance(part, np.memmap) or not part.filename:
+            return None
+        return cls(part.filename, part.size)
 
     @staticmethod
     def _identity_of(path: str) -> tuple[int, int] | None:

@@ -24,7 +24,7 @@ from .cache import MappedPack
 from .choice import Catalogue, Choice
 from .loading import packed
 from .names import Names
-from .pack import VERSION, Pack, info_of, joined
+from .pack import VERSION, Pack, joined
 from .reads import Resident
 from .resizing import Resizing
 from .sources import read_sources
@@ -43,8 +43,10 @@ def _located(backend: str, device: Any) -> tuple[str, Any]:
             raise OptionError(f'device must be an index, "cpu", "cuda:N" or "opencl:N", not {str(device)!r}')
         if backend not in ("auto", match[1]):
             raise OptionError(f"device is {device}, but backend is {backend}")
-        backend, device = match[1], match[2] and int(match[2])
-    return backend, current_gpu() if device is None and backend in ("auto", "cuda") else device
+        backend, device = match[1], int(match[2]) if match[2] else None
+    if device is None and backend in ("auto", "cuda"):
+        device = current_gpu()
+    return backend, device
 
 
 class Collection:
@@ -97,16 +99,13 @@ class Collection:
 
     def _load(self, pack: Pack, room: int) -> None:
         self._admit(pack.memory_bytes, room)
-        self._resident, self._records, self._notes = (
-            Resident(self._device, pack, self._catalogue.plain_alpha),
-            pack.records,
-            list(pack.notes),
-        )
+        self._resident = Resident(self._device, pack, self._catalogue.plain_alpha)
+        self._records, self._notes = pack.records, list(pack.notes)
         self._compute = replace(self._compute, backend=self._device.backend)
         self._mapping = MappedPack.of(pack.parts)
         if pack.unpacked_bytes:
             self._notes.append(f"block-compressed pages are unpacked here, which adds {pack.unpacked_bytes:,} bytes")
-        if len({(record[3], record[4]) for record in pack.records}) > 1:
+        if len({(record.channels, record.depth) for record in pack.records}) > 1:
             form = f"{self._resident.channels} channel(s) of {self._resident.dtype}"
             self._notes.append(f"the images differ in channels or depth, so all are given as {form}")
 
@@ -116,7 +115,8 @@ class Collection:
     def _reduced(self, mapping: MappedPack | None) -> tuple[Any, ...]:
         pack = self._resident.pack(self._device, with_parts=not mapping)
         parts = [mapping] if mapping else [np.asarray(part) for part in pack.parts]
-        return _unpickle, (VERSION, vars(pack) | {"parts": parts}, asdict(self._compute), vars(self._catalogue))
+        plain = vars(pack) | {"parts": parts, "records": list(map(list, pack.records))}
+        return _unpickle, (VERSION, plain, asdict(self._compute), vars(self._catalogue))
 
     def __repr__(self) -> str:
         return f"<Collection of {len(self):,} image(s): {self.memory_bytes:,} bytes on {self._compute.backend}>"
@@ -135,7 +135,7 @@ class Collection:
         if isinstance(image, slice):
             return [self[index] for index in range(len(self))[image]]
         index = self.index(image)
-        pixels = self.crops([index], [[0, 0]], self._records[index][1:3])[0]
+        pixels = self.crops([index], [[0, 0]], self._resident.sizes[index])[0]
         return pixels[..., 0] if self._resident.channels == 1 else pixels
 
     @cached_property
@@ -156,7 +156,7 @@ class Collection:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A batch's are in order."""
-        return tuple(record[0] for record in self._records)
+        return tuple(record.name for record in self._records)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -181,7 +181,7 @@ class Collection:
     @cached_property
     def images(self) -> tuple[ImageInfo, ...]:
         """Each image's name, size, depth, PSNR and RMS error. A batch's are in order of name."""
-        return tuple(map(info_of, self._records))
+        return tuple(record.info for record in self._records)
 
     @property
     def memory_bytes(self) -> int:
@@ -258,9 +258,10 @@ def _unpickle(
     elif version != VERSION:
         raise InputError("the collection was pickled by a newer release; open its files again")
     parts = [part.mapped() if isinstance(part, MappedPack) else part for part in pack["parts"]]
+    whole_pack = Pack.of_plain(**pack | {"parts": parts})
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()
-    names = [record[0] for record in pack["records"]]
+    names = [record.name for record in whole_pack.records]
     collection._catalogue = Catalogue(**catalogue) if catalogue else Catalogue.of_names(names)
-    collection._load(replace(Pack(**pack), parts=parts), collection._room())
+    collection._load(whole_pack, collection._room())
     return collection

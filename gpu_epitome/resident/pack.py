@@ -6,7 +6,7 @@ costs the same however many images there are. Those addresses have 64 bits, and 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,46 @@ KIND = "DEPTH", "COLOURS", "PAGE_COLOURS", "ALPHA", "OUT_ALPHA", "PREMULTIPLIED"
 _ALIGNMENT = 16  # bytes
 
 
+class Record(NamedTuple):
+    """An `ImageInfo` as plain values. Caches and pickles hold it as a list."""
+
+    name: str
+    width: int
+    height: int
+    channels: int
+    depth: int
+    rms: float
+    kind: str
+    worst_error: int
+    worst_x: int
+    worst_y: int
+    worst_channel: int
+
+    @classmethod
+    def of(cls, info: ImageInfo) -> "Record":
+        worst = map(int, vars(info.worst).values())
+        return cls(info.name, info.width, info.height, info.channels, info.depth, float(info.rms), info.kind, *worst)
+
+    @property
+    def info(self) -> ImageInfo:
+        worst = Worst(self.worst_error, self.worst_x, self.worst_y, self.worst_channel)
+        return ImageInfo(self.name, self.width, self.height, self.channels, self.depth, self.rms, worst, self.kind)
+
+
 @dataclass(frozen=True)
 class Pack:
     table: np.ndarray  # a ROW for each image
     shapes: np.ndarray  # int32: each different `shape` once
     parts: Sequence[np.ndarray]  # bytes, which lie end to end
     kinds: Sequence[Sequence[int]]  # the decoder's constants, as KIND names them
-    records: Sequence[Sequence[Any]]  # each image's ImageInfo, as plain values
+    records: Sequence[Record]
     unpacked_bytes: int = 0  # what block-compressed pages have grown by
     notes: Sequence[str] = ()
+
+    @classmethod
+    def of_plain(cls, records: Sequence[Sequence[Any]], **rest: Any) -> "Pack":
+        """From what a cache or a pickle holds."""
+        return cls(records=list(map(Record._make, records)), **rest)
 
     @property
     def memory_bytes(self) -> int:
@@ -41,18 +72,8 @@ class Pack:
         return np.concatenate([kernel_tables(), self.shapes])
 
     def by_name(self) -> "Pack":
-        order = sorted(range(len(self.records)), key=lambda index: self.records[index][0])
+        order = sorted(range(len(self.records)), key=lambda index: self.records[index].name)
         return replace(self, table=self.table[order], records=[self.records[index] for index in order])
-
-
-def _record_of(info: ImageInfo) -> list[Any]:
-    worst = [int(number) for number in vars(info.worst).values()]
-    return [info.name, info.width, info.height, info.channels, info.depth, float(info.rms), info.kind, *worst]
-
-
-def info_of(record: Sequence[Any]) -> ImageInfo:
-    name, width, height, channels, depth, rms, kind, *worst = record
-    return ImageInfo(name, width, height, channels, depth, rms, Worst(*worst), kind)
 
 
 @dataclass
@@ -62,7 +83,7 @@ class Packer:
     file: BinaryIO
     size: int = 0
     _rows: list[tuple[Any, ...]] = field(default_factory=list)
-    _records: list[list[Any]] = field(default_factory=list)
+    _records: list[Record] = field(default_factory=list)
     _shapes: dict[bytes, int] = field(default_factory=dict)
     _shape_numbers: int = 0
     _kinds: dict[tuple[int, ...], int] = field(default_factory=dict)
@@ -101,7 +122,7 @@ class Packer:
             constants = read.constants(image)
             kind = self._kinds.setdefault(tuple(int(constants.get(name, 0)) for name in KIND), len(self._kinds))
             self._rows.append((*places[image.atlas], kind, read.pixel_numbers(image)))
-            self._records.append(_record_of(image.info))
+            self._records.append(Record.of(image.info))
 
     def pack(self, parts: Sequence[np.ndarray], notes: Sequence[str] = ()) -> Pack:
         """`parts` are what has been written."""

@@ -12,7 +12,7 @@ from ..device.exchange import Exchange, exchanging
 from ..errors import OptionError
 from ..factoring.compact import BLOCK
 from ..options import one_of
-from .pack import KIND, Pack, info_of
+from .pack import KIND, Pack, Record
 from .resizing import BLENDED, BY_ALPHA, NEAREST, Resizing, items_of
 
 _NO_FAULT = 0xFFFFFFFF
@@ -30,13 +30,11 @@ def _kernel_numbers(array: Any, name: str, are_floats: bool = False) -> Any:
     return array if array.dtype in (np.dtype(f"{kind}4"), np.dtype(f"{kind}8")) else array.astype(f"{kind}8")
 
 
-def _mode_of(record: Any, plain_alpha: Container[str]) -> int:
-    if record[3] % 2 and "labels" not in record[1:]:  # most images, which need no closer look
-        return BLENDED
-    info = info_of(record)
-    if info.kind == "labels":
+def _mode_of(record: Record, plain_alpha: Container[str]) -> int:
+    if record.kind == "labels":
         return NEAREST
-    return BY_ALPHA if info.kind == "color" and info.name not in plain_alpha else BLENDED
+    has_coverage = record.channels % 2 == 0 and record.kind == "color" and record.name not in plain_alpha
+    return BY_ALPHA if has_coverage else BLENDED
 
 
 def _turned(target: Any, is_planar: bool) -> tuple[Any, bool]:
@@ -60,7 +58,7 @@ class Resident:
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
         self._constants |= {"KINDS": len(kinds), "RESULT_CHANNELS": self.channels, "RESULT_DEPTH": depth}
         self._constants["MOST_CHANNELS"] = max(kind["COLOURS"] + kind["ALPHA"] for kind in kinds)
-        self.sizes = np.array([record[1:3] for record in pack.records], np.int64)
+        self.sizes = np.array([(record.width, record.height) for record in pack.records], np.int64)
         self.modes = np.array([_mode_of(record, plain_alpha) for record in pack.records], np.uint8)
         self._modes = device.upload(self.modes) if self.modes.any() else None
         self.memory_bytes += self.modes.nbytes if self._modes else 0
@@ -116,7 +114,8 @@ class Resident:
         if fault and (first := device.download(fault)[0]) != _NO_FAULT:
             image = "its image"
             if isinstance(ids, np.ndarray):
-                image = "{}, which is {}x{}".format(*self._pack.records[ids[first]][:3])
+                record = self._pack.records[ids[first]]
+                image = f"{record.name}, which is {record.width}x{record.height}"
             raise OptionError(f"xy[{first}] is {tuple(xy[first].tolist())}, {what.format(image=image)}")
 
     def points(self, device: Device, ids: Any, xy: Any, filters: bool, out: Any = None, stream: Any = None) -> Any:
@@ -126,18 +125,8 @@ class Resident:
             result = exchange.result((count, self.channels), np.dtype(np.float32) if filters else self.dtype, target)
             program = self._program(device, "resident/points", LANES=1, FILTERS=filters)
             what = "which is not finite" if filters else "outside {image}"
-            self._launch(
-                device,
-                exchange,
-                program.points,
-                count,
-                ids,
-                xy,
-                what,
-                count=count,
-                out=result,
-                cost=_POINT_COST * 4**filters,
-            )
+            cost = 4 * _POINT_COST if filters else _POINT_COST
+            self._launch(device, exchange, program.points, count, ids, xy, what, count=count, out=result, cost=cost)
             return self._given(exchange, result, target, out)
 
     @staticmethod
@@ -205,17 +194,19 @@ class Resident:
             extent = _kernel_numbers(exchange.take(resizing.extent, "extent"), "extent")
             if extent.shape != (count, 2) and (count or extent.size):
                 raise OptionError(f"extent must be ({count}, 2), not {extent.shape}")
-            more["extent"], (more["extent_step"], more["extent_axis_step"]) = exchange.lend(
-                extent.reshape(0, 2) if not count else extent
+            buffer, (step, axis_step) = exchange.lend(extent if count else extent.reshape(0, 2))
+            more.update(
+                extent=buffer, extent_is_wide=extent.itemsize == 8, extent_step=step, extent_axis_step=axis_step
             )
-            more["extent_is_wide"] = extent.itemsize == 8
             what, area = "from where its extent is empty or leaves {image}", self._mean_area
         if resizing.flip is not None:
             flips = exchange.take(resizing.flip, "flip")
-            flips = np.full(count, flips) if isinstance(flips, np.ndarray) and not flips.shape else flips
+            if isinstance(flips, np.ndarray) and not flips.shape:  # one for all
+                flips = np.full(count, flips)
             if flips.shape != (count,) or (flips.dtype.kind not in "biu" and count):
                 raise OptionError(f"flip must be ({count},) of booleans, not {flips.shape} of {flips.dtype}")
-            more["flips"], (more["flip_step"],) = exchange.lend(flips if flips.itemsize == 1 else flips.astype(bool))
+            buffer, (step,) = exchange.lend(flips if flips.itemsize == 1 else flips.astype(bool))
+            more.update(flips=buffer, flip_step=step)
         parts = more["across"] * more["down"]
         cost = _POINT_COST + _PATCH_COST * (2 * area + width * height) / (parts * device.lanes)
         kernel = self._program(device, "resident/resized").resized

@@ -86,10 +86,10 @@ class _Batch:
         if not packs:  # `names` or `shard` has left this source none
             return cache.Packed(packed([])[0], [], self._set.survey)
         pack = joined(packs).by_name()
-        if lacking := set().union(*self._set.files.values()).difference(record[0] for record in pack.records):
+        if lacking := set().union(*self._set.files.values()).difference(record.name for record in pack.records):
             raise InputError(f"{self._folder}: its index names the image {min(lacking)}, which its output lacks")
-        records = [[name.removeprefix(self._prefix), *rest] for name, *rest in pack.records]
-        labels = [self._set.labels.get(record[0]) for record in records]
+        records = [record._replace(name=record.name.removeprefix(self._prefix)) for record in pack.records]
+        labels = [self._set.labels.get(record.name) for record in records]
         return cache.Packed(replace(pack, records=records), labels, self._set.survey)
 
     def _through_cache(self, count_files: Callable[[int], None], place: Path) -> cache.Packed | None:
@@ -104,15 +104,16 @@ class _Batch:
         return cache.read(place, self._folder)
 
     def read(self, count_files: Callable[[int], None]) -> cache.Packed:
-        if not self._cached and self.files >= CACHED_FILES:
+        if not self._cached and self._place and self.files >= CACHED_FILES:
             with suppress(OSError):  # any trouble with the cache only costs time
-                self._cached = self._through_cache(count_files, self._place) if self._place else None
+                self._cached = self._through_cache(count_files, self._place)
         if self._cached:
             return self._cached
         found = self._packed(count_files)
+        if self.files < CACHED_FILES:
+            return found
         note = f"{self._folder} could not be kept in the cache, so it will open as slowly again"
-        notes = [*found.pack.notes, *[note] * (self.files >= CACHED_FILES)]
-        return replace(found, pack=replace(found.pack, notes=notes))
+        return replace(found, pack=replace(found.pack, notes=[*found.pack.notes, note]))
 
 
 def _readers(sources: Any, compute: Compute, choice: Choice) -> Iterator[_Batch | _Factorings]:
@@ -138,12 +139,13 @@ def read_sources(
         done += count
 
     found = [reader.read(count_files) for reader in readers]
-    names, surveys = [record[0] for one in found for record in one.pack.records], [one.survey for one in found]
+    names = [record.name for one in found for record in one.pack.records]
+    surveys = [one.survey for one in found]
     count = sum(survey.count for survey in surveys)
     if isinstance(choice.names, str) and not count:
         raise OptionError(f"the pattern {choice.names!r} matches no image's name")
     if isinstance(choice.names, frozenset) and count < len(choice.names):
-        example = f", such as {min(choice.names.difference(names))!r}" * (choice.world_size == 1)
+        example = f", such as {min(choice.names.difference(names))!r}" if choice.world_size == 1 else ""
         raise OptionError(f"names has images that the sources lack{example}")
     if not names:
         raise OptionError(f"there are too few images for {choice.world_size} ranks")
@@ -152,6 +154,5 @@ def read_sources(
         logging.getLogger("gpu_epitome").warning(f"warning: {warning}")
     pack = joined([one.pack for one in found if one.pack.records])
     labels = [label for one in found for label in one.labels]
-    return replace(pack, notes=list(dict.fromkeys([*warnings, *pack.notes]))), Catalogue.of(
-        names, labels, surveys, choice
-    )
+    notes = list(dict.fromkeys([*warnings, *pack.notes]))
+    return replace(pack, notes=notes), Catalogue.of(names, labels, surveys, choice)

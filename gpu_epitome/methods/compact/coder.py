@@ -13,7 +13,7 @@ import numpy as np
 from ...basics.limits import NO_LIMIT
 from ...device import Buffer, padded
 from ...device.strip import Strip
-from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words, in_reading_order
+from ...factoring.compact import BASE_SIDE, BLOCK, TILE, TILE_BLOCKS, as_words, grid_of, in_reading_order, in_tile_order
 from ...factoring.tables import kernel_tables
 from ...search.group import Group
 from . import tuning
@@ -25,8 +25,9 @@ EXACT_SCALE, LARGEST_SCALE = -1, 79
 _NOT_CODED = -2
 _CARED, _ACTIVITY, _EDGES, _BLOCK_FACTS = 0, 5, 6, 12  # as in survey.c
 _WORK_INTS, _WORK_FLOATS, _WARP = 11328, 3360, 32  # as in work.h
+_NO_COVERAGE, _EXACT_COVERAGE = 0, 2  # as in input.h
 _LINE_WORDS = 16  # as in slots.h
-_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
+GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
 _INDEX_BITS = 14  # that a stream usually takes in its tile's record
 _SLOT_BITS_OVER_DEPTH, _SLOT_HEAD_BITS = 19, 32  # a slot's room for each sample beyond its own bits, and each channel
 _BLOCK_COST = 60_000  # instructions
@@ -73,9 +74,9 @@ class Coded:
     errors: np.ndarray  # in squared code values
     rebuilds_z: bool = False
 
-    def costs(self, price: float) -> np.ndarray:
-        """In bits, with the errors counted at this price for one."""
-        return self.bits + _INDEX_BITS * (self.bits > 0) + self.errors / price
+    def costs(self, rd_lambda: float) -> np.ndarray:
+        """In bits, where one bit is worth `rd_lambda` of squared error."""
+        return self.bits + _INDEX_BITS * (self.bits > 0) + self.errors / rd_lambda
 
 
 class Coder:
@@ -86,7 +87,7 @@ class Coder:
         self._group, self._images, self._style, self._tiles = group, images, style, strip.squares(TILE)
         counts = TILE_BLOCKS * self._tiles
         self._image, self._firsts = np.repeat(np.arange(len(strip)), counts), counts.cumsum() - counts
-        self._slope = tuning.SLOPE * style.is_shaped
+        self._slope = tuning.SLOPE if style.is_shaped else 0
         self._input = strip.arguments(device, counts) | {
             "settings": device.upload(self._settings(), np.int32),
             "source": strip.samples,
@@ -97,9 +98,9 @@ class Coder:
         facts = self._survey(rms)
 
         number = np.arange(len(self._image)) - self._firsts[self._image]
-        self._is_live = self._lies_inside(number) if group.alpha else facts[:, _CARED] > 0
+        self._is_live = self._lie_inside() if group.alpha else facts[:, _CARED] > 0
         self._importance = np.ones(len(number)) if images.importance is None else images.importance
-        self._offsets = number * _GOLDEN % 1 + self._shaping(facts, rms)
+        self._offsets = number * GOLDEN_RATIO % 1 + self._shaping(facts, rms)
         self._caps = self._largest_scales(facts)
         self.favour(self._importance)
         live = self._per_image(self._is_live)
@@ -131,7 +132,8 @@ class Coder:
         """As in input.h."""
         group, style, preset = self._group, self._style, self._style.preset
         keeps_hidden = group.max_error is not None or group.tolerance is not None or not style.drops_hidden
-        kind = [self._images.strip.channels, group.colours, group.alpha, 2 * group.coverage]
+        coverage_rule = _EXACT_COVERAGE if group.coverage else _NO_COVERAGE
+        kind = [self._images.strip.channels, group.colours, group.alpha, coverage_rule]
         rules = [keeps_hidden, self._max_error, style.rebuilds_z, self._slope]
         return [*kind, *rules, preset.tiers, preset.codes_each_tier, preset.codes_each_scan, preset.tries_samples]
 
@@ -167,10 +169,10 @@ class Coder:
             self._base_words = [as_words(base if base.any() else base[:0]) for base in bases]
         return found
 
-    def _lies_inside(self, number: np.ndarray) -> np.ndarray:
-        (width, height), side = self._images.strip.sizes[self._image].T, TILE // BLOCK
-        (tile_row, tile_column), (row, column) = divmod(number // TILE_BLOCKS, -(-width // TILE)), divmod(number, side)
-        return (tile_column * TILE + column * BLOCK < width) & (tile_row * TILE + row % side * BLOCK < height)
+    def _lie_inside(self) -> np.ndarray:
+        """Whether each block has any pixel of its image."""
+        grids = (np.ones(grid_of(*size, BLOCK), bool) for size in self._images.strip.sizes.tolist())
+        return np.concatenate([in_tile_order(grid) for grid in grids])
 
     def _shaping(self, facts: np.ndarray, rms: np.ndarray) -> np.ndarray | float:
         """Each block's offset in scales, of which an octave has four: coarser if it is busier than its image's mean."""
@@ -253,7 +255,8 @@ class Coder:
                 cost=_BLOCK_COST * (1 + 2 * preset.codes_each_tier + 6 * preset.codes_each_scan),
             )
 
-        device.in_batches(len(listed), 4 * (_WORK_INTS + _WORK_FLOATS) * (device.lanes == 1), code)
+        scratch_bytes = 4 * (_WORK_INTS + _WORK_FLOATS) if device.lanes == 1 else 0
+        device.in_batches(len(listed), scratch_bytes, code)
         self._scales[listed] = wanted[listed]
         self._bits[listed], self._errors[listed] = map(device.download, results.values())
 
