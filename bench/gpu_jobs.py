@@ -31,6 +31,7 @@ from gpu_epitome.search.exhaustive import best_matches
 _CELL = 512
 _WARM_SECONDS = 3  # a job is repeated for about this long
 _MOST_RUNS = 20
+_RERUN_SECONDS = 15  # a first run may be mostly compiling, so one that is shorter than this is always repeated
 _PHOTO_SIZE, _RESIDENT_BYTES = (500, 375), 500_000_000  # ten times an H100's cache
 _PHOTO_MEGAPIXELS = _PHOTO_SIZE[0] * _PHOTO_SIZE[1] / 1e6
 _PIXELS = 10_000_000
@@ -233,7 +234,9 @@ JOBS = MAIN_JOBS | OTHER_JOBS
 
 def fastest_run(device: Device, work: Work) -> dict[str, Any]:
     runs: list[dict[str, Any]] = []
-    while len(runs) < _MOST_RUNS and sum(run["seconds"] for run in runs) < _WARM_SECONDS:
+    while len(runs) < _MOST_RUNS:
+        if sum(run["seconds"] for run in runs) > (_RERUN_SECONDS if len(runs) < 2 else _WARM_SECONDS):
+            break
         device.finish()
         device.counters = counters = type(device.counters)()
         start = time.perf_counter()

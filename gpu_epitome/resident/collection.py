@@ -258,7 +258,7 @@ def _unpickle(
     elif version != VERSION:
         raise InputError("the collection was pickled by a newer release; open its files again")
     parts = [part.mapped() if isinstance(part, MappedPack) else part for part in pack["parts"]]
-    whole_pack = Pack.of_plain(**pack | {"parts": parts})
+    whole_pack = replace(Pack.of_plain(**pack), parts=parts)
     collection = Collection.__new__(Collection)
     collection._compute, collection._per_thread = Compute(**compute), threading.local()
     names = [record.name for record in whole_pack.records]

@@ -5,7 +5,8 @@
 // it.
 //
 // With lanes, an item's arrays lie together. With one lane they lie in a buffer where those of 32 items alternate, so
-// that a GPU's neighbouring threads read neighbouring words. An array is a `WORK` pointer, and its number n is at `AT(n)`.
+// that a GPU's neighbouring threads read neighbouring words. An array is a `WORK` pointer, and its number n is at
+// `AT(n)`.
 
 #include "include/residual.h"
 

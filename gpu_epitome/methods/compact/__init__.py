@@ -13,13 +13,13 @@ from ...options import Options
 from ...search.group import Group
 from ..aim import within_budget
 from ..result import Built
-from .coder import Coded
+from .coder import CodedImage
 from .normals import in_fewest_channels
 from .residuals import Target, code_residuals, style_of, with_residuals, without_entries
 
 
 def _layers(groups: Sequence[Group], options: Sequence[Options], budget: float | None, report: Report) -> Built:
-    coded = list[Coded]()
+    coded = list[CodedImage]()
     for done, (group, own) in enumerate(zip(groups, options)):
         # What one layer leaves of its share of a budget goes to the next.
         spent = 4 * sum(len(one.base) + len(one.residual) for one in coded)

@@ -64,7 +64,7 @@ class Images:
 
 
 @dataclass(frozen=True)
-class Coded:
+class CodedImage:
     """One image's words, of which either may be empty; and what its blocks came to, as [row][column]."""
 
     base: np.ndarray
@@ -171,7 +171,7 @@ class Coder:
 
     def _lie_inside(self) -> np.ndarray:
         """Whether each block has any pixel of its image."""
-        grids = (np.ones(grid_of(*size, BLOCK), bool) for size in self._images.strip.sizes.tolist())
+        grids = (np.ones(grid_of(width, height, BLOCK), bool) for width, height in self._images.strip.sizes.tolist())
         return np.concatenate([in_tile_order(grid) for grid in grids])
 
     def _shaping(self, facts: np.ndarray, rms: np.ndarray) -> np.ndarray | float:
@@ -278,11 +278,13 @@ class Coder:
         """Of the bases and the residuals, as they were last coded."""
         return 4 * int(self._records().sizes.sum() + sum(map(len, self._base_words)))
 
-    def coded(self) -> list[Coded]:
+    def coded(self) -> list[CodedImage]:
         residuals = self._records().written(self._group.device, self._slots, self._axes.as_words(self._slope))
         found, errors = [], self._errors / 4 ** (self._group.depth - 8)
         for index, (first, size) in enumerate(zip(self._firsts.tolist(), self._images.strip.sizes.tolist())):
             own = slice(first, first + TILE_BLOCKS * self._tiles[index])
             grids = in_reading_order(self._bits[own].copy(), *size), in_reading_order(errors[own], *size)
-            found.append(Coded(self._base_words[index], residuals[index], float(self._image_scales[index]), *grids))
+            found.append(
+                CodedImage(self._base_words[index], residuals[index], float(self._image_scales[index]), *grids)
+            )
         return found

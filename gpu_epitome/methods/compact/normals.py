@@ -14,7 +14,7 @@ from ...factoring.model import Atlas
 from ...metrics.error import Comparison
 from ...search.group import Group
 from ..result import Built, measure
-from .coder import Coded, Style
+from .coder import CodedImage, Style
 from .residuals import Target, code_residuals, with_residuals, without_entries
 
 _MOST_LOST = 0.5  # of the allowed error, to normals that are not of unit length; beyond that, three channels win
@@ -25,7 +25,7 @@ def _rebuilding(group: Group, built: Built) -> Comparison:
     return measure([group], replace(built, compact=(marked,)))[0]
 
 
-def _in_two_channels(group: Group, style: Style, errors: np.ndarray, rival: Coded) -> Coded:
+def _in_two_channels(group: Group, style: Style, errors: np.ndarray, rival: CodedImage) -> CodedImage:
     """For a group of one."""
     as_it_is = Built.separate([Atlas.verbatim(group.device.download(group.members[0].pixels))], "stored")
     if _rebuilding(group, as_it_is).squared_error > _MOST_LOST * errors[0] * 4 ** (group.depth - 8):
@@ -37,7 +37,7 @@ def _in_two_channels(group: Group, style: Style, errors: np.ndarray, rival: Code
     return replace(coded, rebuilds_z=True) if style.bound is None or worst <= style.bound else rival
 
 
-def in_fewest_channels(group: Group, style: Style, target: Target, coded: Sequence[Coded]) -> list[Coded]:
+def in_fewest_channels(group: Group, style: Style, target: Target, coded: Sequence[CodedImage]) -> list[CodedImage]:
     """Each member as it is coded, or else in two channels, if it is a normal map that is the smaller for it."""
     if not (group.normals and group.colours == 3 and group.coloured) or group.guarded or target.errors is None:
         return list(coded)

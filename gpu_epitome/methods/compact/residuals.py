@@ -15,7 +15,7 @@ from ...options import Options
 from ...search.group import Group
 from ..result import Built
 from . import tuning
-from .coder import Coded, Coder, Images, Style, scale_of
+from .coder import CodedImage, Coder, Images, Style, scale_of
 from .rate_control import meet_budget, meet_errors
 
 _BOUND_BY_RMS = 12
@@ -115,7 +115,7 @@ def coder_for(group: Group, style: Style, errors: np.ndarray) -> tuple[Coder, np
     return Coder(group, _images(group, ()), style, _usual_rms(group, errors)), errors * 4.0 ** (group.depth - 8)
 
 
-def code_strip(group: Group, images: Images, style: Style, errors: np.ndarray) -> list[Coded]:
+def code_strip(group: Group, images: Images, style: Style, errors: np.ndarray) -> list[CodedImage]:
     """Each member within its squared error, in the unit of `Group.allowed_errors`."""
     rms = _usual_rms(group, errors)
     coder = Coder(group, images, style, rms)
@@ -125,11 +125,11 @@ def code_strip(group: Group, images: Images, style: Style, errors: np.ndarray) -
 
 def code_residuals(
     group: Group, style: Style, target: Target, predictions: Sequence[Prediction] = (), report: Report = silent
-) -> list[Coded]:
+) -> list[CodedImage]:
     """For each member. All have a prediction, or none has."""
     darkest, brightest = group.value_range
     rms = max(brightest - darkest, 0.01) * 2 ** (group.depth - 8) * _RMS_AT_ONE_BIT
-    found, coders = list[Coded](), list[Coder]()
+    found, coders = list[CodedImage](), list[Coder]()
     for strip in _strips(group):
         some = replace(group, members=group.members[strip])
         images = _images(some, predictions[strip])
@@ -166,13 +166,13 @@ def without_entries(groups: Sequence[Group]) -> Built:
     return Built.of(atlases, groups[0], {"method": "residual"})
 
 
-def laid_out(start: int, coded: Coded) -> Compact:
+def laid_out(start: int, coded: CodedImage) -> Compact:
     """If its words follow those before `start`."""
     base = start if len(coded.base) else None
     return Compact(base, start + len(coded.base) if len(coded.residual) else None, rebuilds_z=coded.rebuilds_z)
 
 
-def with_residuals(built: Built, coded: Sequence[Coded]) -> Built:
+def with_residuals(built: Built, coded: Sequence[CodedImage]) -> Built:
     """They follow the one map that its atlases share."""
     start, compact = len(built.atlases[0].map), []
     for own in coded:

@@ -19,7 +19,7 @@ from ...options import Options
 from ...search.group import Group
 from ..aim import better
 from ..compact import factor_compact
-from ..compact.coder import Coded
+from ..compact.coder import CodedImage
 from ..compact.residuals import Target, code_residuals, style_of, with_residuals, without_entries
 from ..result import Built
 from .new_page import on_new_page
@@ -33,7 +33,7 @@ _ALONE, _VIEWS = 0.15, 0.7  # of the progress bar
 class _Sharers:
     """The parts of a group that have gained by a shared page so far."""
 
-    def __init__(self, group: Group, alone: Sequence[Coded], budget: float | None) -> None:
+    def __init__(self, group: Group, alone: Sequence[CodedImage], budget: float | None) -> None:
         self._group, self._alone, self._budget = group, alone, budget
         self.parts: list[tuple[list[int], Built]] = []
         self.others = list(range(len(group.members)))

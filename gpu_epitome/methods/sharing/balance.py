@@ -13,7 +13,7 @@ import numpy as np
 from ...factoring.compact import CELL
 from ...options import Options
 from ...search.group import Group
-from ..compact.coder import Coded
+from ..compact.coder import CodedImage
 from . import tuning
 from .align import Aligner, Fitted
 from .views import BLOCK, IDENTITY, ViewBlocks, ViewGrid, Views
@@ -58,7 +58,7 @@ def facts_alone(view: Views) -> np.ndarray:
     return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
 
 
-def costs_alone(coded: Sequence[Coded], water_level: float) -> list[np.ndarray]:
+def costs_alone(coded: Sequence[CodedImage], water_level: float) -> list[np.ndarray]:
     """What an entry has to beat in each block of each image: its cost in the model's bits, as [row][column]."""
     return [tuning.MODEL_SHARE * own.costs(water_level / tuning.RATE_SLOPE) for own in coded]
 

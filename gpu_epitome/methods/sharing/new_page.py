@@ -12,7 +12,7 @@ from ...factoring.model import Atlas
 from ...options import Options
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
-from ..compact.coder import Coded
+from ..compact.coder import CodedImage
 from ..compact.residuals import Target, code_residuals, laid_out, style_of, without_entries
 from . import balance, tuning
 from .balance import Balance, Cells
@@ -105,7 +105,7 @@ def read_by(
 
 
 def on_new_page(
-    group: Group, alone: Sequence[Coded], options: Options, budget: float | None, report: Report
+    group: Group, alone: Sequence[CodedImage], options: Options, budget: float | None, report: Report
 ) -> Sharing | None:
     water_level = balance.usual_water_level(group, options, budget)
     costs = balance.costs_alone(alone, water_level)

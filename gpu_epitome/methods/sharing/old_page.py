@@ -18,7 +18,7 @@ from ...factoring.model import Atlas, Contents, Placed
 from ...factoring.transforms import transforms_of
 from ...options import Options
 from ...search.group import Group
-from ..compact.coder import Coded
+from ..compact.coder import CodedImage
 from . import balance, tuning
 from .align import Aligner
 from .features import Features, features_of, octaves_for
@@ -123,7 +123,7 @@ class _OldImages:
 
 
 def on_old_pages(
-    group: Group, coded: Sequence[Coded], options: Options, budget: float | None, report: Report
+    group: Group, coded: Sequence[CodedImage], options: Options, budget: float | None, report: Report
 ) -> Iterator[Sharing]:
     """No member is in two of them. Each atlas goes on from an old one's map, and says which it `follows`."""
     if not group.earlier or group.page_format:

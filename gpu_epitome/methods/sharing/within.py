@@ -18,7 +18,7 @@ from ...factoring.layout import Layout
 from ...options import Options
 from ...search.group import Group
 from ..compact import tuning as residual_tuning
-from ..compact.coder import Coded, Coder
+from ..compact.coder import CodedImage, Coder
 from ..compact.rate_control import highest_within
 from ..compact.residuals import coder_for, laid_out, style_of, with_residuals, without_entries
 from ..result import Built
@@ -33,7 +33,7 @@ _ROUNDING = 0.05  # texels, by which the decoder's integers may differ from an a
 _GOLDEN = 0.618034  # its multiples spread a sample evenly
 
 
-def _is_promising(search: RepeatSearch, alone: Coded, mirrors: bool) -> bool:
+def _is_promising(search: RepeatSearch, alone: CodedImage, mirrors: bool) -> bool:
     share = max(tuning.FIRST_LOOK, tuning.LEAST_LOOKED_AT / alone.bits.size)
     is_seen = np.arange(alone.bits.size) * _GOLDEN % 1 < share
     found = search.exhaustively(is_seen, 1, mirrors)
@@ -64,7 +64,7 @@ def _may_read(charts: np.ndarray, blocks: ViewGrid, which: np.ndarray, affines: 
     return reads_charts & (sums_in(charts, _covered(blocks, which, charts.shape)) == 0)
 
 
-def _only_charts(group: Group, alone: Coded, charts: np.ndarray) -> Buffer:
+def _only_charts(group: Group, alone: CodedImage, charts: np.ndarray) -> Buffer:
     """As they decode. The rest is blank, which keeps a search away from it."""
     built, size = with_residuals(without_entries([group]), [alone]), group.members[0].size
     decoded = Decoder(group.device, built.atlases[0]).on_device(group.device, built.placed([group])[0], (0, 0, *size))
@@ -93,7 +93,7 @@ class _Coding:
             readers += spread_over(shape, boxes, (blocks.side / BLOCK) ** 2 / ((right - left) * (bottom - top)))
         self._charts, self._importance = in_tile_order(touched > 0), 1 + tuning.READER_IMPORTANCE * readers.clip(0)
 
-    def _built(self, coded: Coded) -> Built:
+    def _built(self, coded: CodedImage) -> Built:
         built = with_residuals(self._mapped, [coded])
         own = laid_out(len(self._mapped.atlases[0].map), coded)
         return replace(
@@ -107,7 +107,7 @@ class _Coding:
         self._coder.predict(prediction.samples, in_tile_order(prediction.reads))
         return self._coder.errors_at(scales)
 
-    def drop_what_does_not_pay(self, alone: Coded, rd_lambda: float) -> bool:
+    def drop_what_does_not_pay(self, alone: CodedImage, rd_lambda: float) -> bool:
         """By what the blocks really cost, at the scale that they had alone. Gives whether any entry is left."""
         self.errors_at(np.array([alone.scale]))
         costs = self._coder.coded()[0].costs(rd_lambda)
@@ -132,7 +132,7 @@ class _Coding:
         return self._built(self._coder.coded()[0])
 
 
-def within_image(group: Group, alone: Coded, options: Options) -> Sharing | None:
+def within_image(group: Group, alone: CodedImage, options: Options) -> Sharing | None:
     """For a group of one image with a PSNR target, and what it comes to `alone`. None if too little repeats."""
     (member,), preset = group.members, tuning.preset_for(options)
     if member.area < tuning.LEAST_AREA or options.psnr is None:
