@@ -103,13 +103,15 @@ def _size(value: int | str) -> int:
         match = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", value.strip().lower())
         if not match:
             raise OptionError(f"memory must be a size such as 512M or 4G, not {value!r}")
-        value = int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+        count, prefix = match.groups(" ")
+        value = int(float(count) * 1024 ** " kmgt".index(prefix))
     return whole("memory, in bytes,", value, 1 << 16)
 
 
 def devices_in(given: int | Sequence[int]) -> list[int]:
     given = listed(given)
-    return [whole("device", index, 0) for index in (given if isinstance(given, list | tuple) and given else [given])]
+    indices = given if isinstance(given, list | tuple) and given else [given]
+    return [whole("device", index, 0) for index in indices]
 
 
 @dataclass(frozen=True)
@@ -131,11 +133,9 @@ class Compute:
         memory: int | str | None = None,
         max_pixels: int | None = None,
     ) -> "Compute":
-        # One call runs on one device: the first of a list.
-        first = devices_in(device)[0] if device is not None else 0
         return cls(
             one_of("backend", backend, BACKENDS),
-            first,
+            0 if device is None else devices_in(device)[0],  # one call runs on one device
             None if threads is None else whole("threads", threads, 1, 1024),
             None if memory is None else _size(memory),
             MAX_PIXELS if max_pixels is None else whole("max_pixels", max_pixels, 1),
@@ -149,7 +149,7 @@ class _FromKeywords:
     def keywords(cls) -> set[str]:
         """Those of its fields. A field that follows from the others has none, and that of `params` is `param`."""
         names = {member.name for member in fields(cls)}  # type: ignore[arg-type]
-        return names - {"kinds", "finds_masks", "default_target", "params"} | {"param"}
+        return {"param", *names} - {"params", "kinds", "finds_masks", "default_target"}
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:

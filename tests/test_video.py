@@ -109,6 +109,13 @@ def test_refusals_say_what_to_do(tmp_path, monkeypatch):
         ge.factor(path)
 
 
+def test_a_pattern_must_match_some_frame(tmp_path):
+    path = film(tmp_path / "a.mkv", panning(2))
+    assert [image.kind for image in ge.factor(path, kind="*-0001=data", exact=True).images] == ["color", "data"]
+    with pytest.raises(ge.OptionError, match="matches no image"):
+        ge.factor(path, kind="*-0002=data", exact=True)
+
+
 def greys(count, first=0):
     return [np.full((48, 64, 3), 8 * n, np.uint8) for n in range(first, first + count)]
 

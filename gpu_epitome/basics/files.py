@@ -20,7 +20,7 @@ from ..errors import InputError, OptionError, OutputError, cause
 PathLike = str | os.PathLike[str]
 
 _MOST_UNNAMED = 128  # each holds a descriptor open
-_TEMPORARY = re.compile(r"\.gpu-epitome-(\d{1,9})-[0-9a-f]{12}\.tmp")
+_TEMPORARY = re.compile(r"\.gpu-epitome-(?P<writer>\d{1,9})-[0-9a-f]{12}\.tmp")
 
 
 @contextmanager
@@ -131,12 +131,12 @@ def _temporary_beside(path: Path) -> Path:
 
 def _sweep(folder: Path) -> None:
     """Remove what a killed run left behind."""
+    import psutil  # not at the top, since `--help` would wait for it
+
     with suppress(OSError):
-        for match in filter(None, map(_TEMPORARY.fullmatch, os.listdir(folder) if os.name == "posix" else ())):
-            try:
-                os.kill(int(match[1]), 0)  # sends nothing: it only asks whether the process exists
-            except ProcessLookupError:
-                (folder / match[0]).unlink()
+        for match in filter(None, map(_TEMPORARY.fullmatch, os.listdir(folder))):
+            if not psutil.pid_exists(int(match["writer"])):
+                (folder / match.string).unlink()
 
 
 @dataclass

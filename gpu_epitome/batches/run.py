@@ -1,11 +1,10 @@
 """The public `batch`."""
 
-import inspect
 import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +28,6 @@ from .work import help_with_videos, is_streamed, look_at, produce, stop_if_disk_
 if TYPE_CHECKING:
     from .dispatch import Dispatcher
 
-_COMPUTE = tuple(inspect.signature(Compute.of).parameters)
 _SPREAD_VIDEOS = 64  # the largest, whose frames are counted before the work starts
 
 
@@ -85,24 +83,20 @@ def _projected(result: BatchResult, fresh: list[Entry], left: list[Entry], dispa
     )
 
 
+@dataclass
 class _Run:
     """The steps of one run that need workers. The cluster starts only if there is work, and suits the first of it."""
 
-    def __init__(
-        self,
-        folder: Folder,
-        found: Found,
-        recipe: Recipe,
-        max_pixels: int,
-        start_workers: Callable[[int], "Dispatcher"],
-        report: Progress,
-    ) -> None:
-        self._folder, self._found, self._recipe, self._max_pixels = folder, found, recipe, max_pixels
-        self._start_workers, self._report = start_workers, report
-        self.dispatcher: Dispatcher | None = None
+    folder: Folder
+    found: Found
+    recipe: Recipe
+    max_pixels: int
+    start_workers: Callable[[int], "Dispatcher"]  # for so many jobs
+    report: Progress
+    dispatcher: "Dispatcher | None" = None
 
     def _workers_for(self, jobs: int) -> "Dispatcher":
-        self.dispatcher = self.dispatcher or self._start_workers(jobs)
+        self.dispatcher = self.dispatcher or self.start_workers(jobs)
         return self.dispatcher
 
     def _looked_at(self, images: list[SourceFile], with_corners: bool) -> list[SourceFile]:
@@ -113,17 +107,17 @@ class _Run:
             return images
         looks = self._workers_for(len(images)).run(partial(look_at, with_corners=with_corners), unseen)
         for done, entry in enumerate(looks):
-            self._report("looking", done / len(unseen))
-            self._folder.record_failures(entry)
+            self.report("looking", done / len(unseen))
+            self.folder.record_failures(entry)
             seen[entry.output] = source = entry.inputs[0]
             if entry.failures:
                 source.look = ""
-                self._found.fail(source.path, entry.failures[0])
+                self.found.fail(source.path, entry.failures[0])
         return [source for source in seen.values() if source.look]
 
     def wanted(self, group: str, group_size: int, digest: str, absent: set[str]) -> list[Entry]:
         """Each output, with its inputs. An image that proves unreadable joins the `absent`."""
-        folder, recipe, sources = self._folder, self._recipe, self._found.sources
+        folder, recipe, sources = self.folder, self.recipe, self.found.sources
         models = {f"{one.name}.glb": [one] for one in sources if recipe.takes_models and is_model(one.path)}
         images = [source for source in sources if f"{source.name}.glb" not in models]
         if group == "image":
@@ -135,33 +129,33 @@ class _Run:
             how = "folder" if group == "folder" else by_likeness
             readable = self._looked_at(images, with_corners=how == "corners")
             absent |= {source.identity for source in images} - {source.identity for source in readable}
-            outputs = grouped(readable, folder.entries.values(), how, group_size, recipe.suffix, self._max_pixels)
+            outputs = grouped(readable, folder.entries.values(), how, group_size, recipe.suffix, self.max_pixels)
         return [Entry(output, inputs, digest) for output, inputs in (outputs | models).items()]
 
     def _share_long_videos(self, todo: list[Entry]) -> None:
         """Several workers help with each video of several runs, unless there are such videos enough for all."""
-        recipe, max_side = self._recipe, getattr(self._recipe.options, "max_side", None)
+        recipe, max_side = self.recipe, getattr(self.recipe.options, "max_side", None)
         videos = [entry for entry in todo if is_streamed(entry, recipe)][:_SPREAD_VIDEOS]
-        counted = [(one, runs_in(one.inputs[0].path, recipe.every, max_side, self._max_pixels)) for one in videos]
+        counted = [(one, runs_in(one.inputs[0].path, recipe.every, max_side, self.max_pixels)) for one in videos]
         if not (long := [(video, runs) for video, runs in counted if runs > 1]):
             return
         workers = self._workers_for(len(todo) + sum(runs for _, runs in long))
         if (each := -(-workers.most_workers // len(long))) > 1:
             helpers = [video for video, runs in long for _ in range(min(each, runs))]
             for count, _ in enumerate(workers.run(help_with_videos, helpers), 1):
-                self._report("videos", count / len(helpers))
+                self.report("videos", count / len(helpers))
 
     def _stored(self, entry: Entry) -> Entry:
         """A finished job's entry; with an error, if its file could not take its place."""
         if not entry.error:
             try:
-                self._folder.place(entry)
+                self.folder.place(entry)
             except (InputError, OutputError) as error:
                 stop_if_disk_is_full(error)
                 entry = Entry(entry.output, entry.inputs, entry.options, str(error))
-        self._folder.record_failures(entry)
-        if is_streamed(entry, self._recipe) and not entry.error:
-            forget_runs(self._recipe.folder, entry.output)
+        self.folder.record_failures(entry)
+        if is_streamed(entry, self.recipe) and not entry.error:
+            forget_runs(self.recipe.folder, entry.output)
         return entry
 
     def produced(self, todo: list[Entry]) -> list[Entry]:
@@ -172,7 +166,7 @@ class _Run:
         for entry in self._workers_for(len(todo)).run(produce, todo):
             results.append(self._stored(entry))
             done += _bytes_in([entry])
-            self._report(f"{len(results)} of {len(todo)}", min(done / total, 1))
+            self.report(f"{len(results)} of {len(todo)}", min(done / total, 1))
         return results
 
 
@@ -214,7 +208,7 @@ def batch(
     from .dispatch import Dispatcher
 
     start, device = time.perf_counter(), options.get("device")
-    compute = Compute.of(**{name: options.pop(name) for name in _COMPUTE if name in options})
+    compute = Compute.of(**{one.name: options.pop(one.name) for one in fields(Compute) if one.name in options})
     devices = None if device is None else devices_in(device)
     group, group_size = one_of("group", group, ("image", "folder", "similar")), whole("group_size", group_size, 1, 4096)
     sample = None if sample is None else whole("sample", sample, 1)

@@ -45,7 +45,7 @@ def _frames(path: PathLike, count: int, options: Options, strip: bool, max_pixel
     ((stem,),) = names_for([Path(path).name], [1])
     for number, frame in enumerate(named_frames(path, stem, max_pixels, options.every)):
         if not number and options.kinds:
-            check_patterns([replace(frame, name=name) for name in frame_names(stem, count)], options)
+            check_patterns(options, [(name, frame.label) for name in frame_names(stem, count)])
         yield from stripped(as_meant([frame], [options]), strip, options.keep_metadata)
 
 

@@ -59,7 +59,8 @@ def _jpeg2000(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -
 
 
 def _gif(image: Any, file: BinaryIO, pixels: np.ndarray, found: Findings) -> np.ndarray:
-    if image.tell() == 0 and (extension := re.search(rb"!\xff\x0bICCRGBG1012", data := peek(file))):
+    data = peek(file) if image.tell() == 0 else b""
+    if extension := re.search(rb"!\xff\x0bICCRGBG1012", data):
         at, parts = extension.end(), []
         while at < len(data) and data[at]:
             parts.append(data[at + 1 : at + 1 + data[at]])
