@@ -37,18 +37,11 @@ _CACHED = """([number, lod]) => {
 }"""
 _TEXELS = """async () => {
   const [batch] = runtime.batchesOf(files.manifest), words = await files.map(batch.mapOwner);
-  const sent = (levels, slices = 1) => levels.map(({ data, width, height }) => [text(data), width, height, slices]);
-  const far = runtime.farTexels(batch, words), all = [
-    ["r32uint", sent([runtime.mapTexels(batch, words)])],
-    ["rgba32sint", sent([runtime.tableTexels(batch)])],
-    ["rgba8unorm", sent(far.levels, far.slices)],
-  ];
-  for (const atlas of batch.pageOwners) {
-    const pages = runtime.pageTexels(atlas, (await files.pages(atlas)).samples);
-    const format = (pages.channels === 1 ? "r" : "rgba") + (atlas.depth === 16 ? "32float" : "8unorm");
-    all.push([format, sent([pages], pages.slices)]);
-  }
-  return [all, far.repeats];
+  const far = runtime.farTexels(batch, words), all = [runtime.mapTexels(batch, words), runtime.tableTexels(batch), far];
+  for (const atlas of batch.pageOwners) all.push(runtime.pageTexels(atlas, (await files.pages(atlas)).samples));
+  const sent = (texels) => (texels.levels ?? [texels])
+    .map(({ data, width, height }) => [text(data), width, height, texels.slices ?? 1]);
+  return [all.map((texels) => [texels.format, sent(texels)]), far.repeats];
 }"""
 _WEBGL = """([main, points, width, height]) => {
   const [batch] = textures.batches, { declarations, textures: names } = runtime.glslBindings(batch);
@@ -73,7 +66,7 @@ _WEBGL = """([main, points, width, height]) => {
   return read(target, 0, [width, height], Float32Array);
 }"""
 
-# A point is three texels: (u, v, index, way), the derivatives, and (layer, frame, a pixel for the random numbers).
+# A point is three texels: (u, v, index, mode), the derivatives, and (layer, frame, a pixel for the random numbers).
 _GLSL = """
 uniform highp sampler2D points;
 out vec4 colour;
@@ -123,12 +116,12 @@ _SAMPLER = "sampler", "SamplerState {} : register(s{});", {"sampler": {}}
 _FLOAT = "texture_2d<f32>", "Texture2D<float4> {} : register(t{});", {"texture": {"sample_type": "unfilterable-float"}}
 
 
-def points(uv, way, index=0, across=(0, 0), down=(0, 0), last_layer=False, frame=0, seed=0):
+def points(uv, mode, index=0, across=(0, 0), down=(0, 0), last_layer=False, frame=0, seed=0):
     rows = np.zeros((len(uv), 12), np.float32)
     columns = {0: uv, 4: across, 6: down}
     for start, pair in columns.items():
         rows[:, start : start + 2] = pair
-    for column, value in {2: index, 3: way, 8: last_layer, 9: frame, 10: seed}.items():
+    for column, value in {2: index, 3: mode, 8: last_layer, 9: frame, 10: seed}.items():
         rows[:, column] = value
     return rows
 

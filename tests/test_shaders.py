@@ -165,6 +165,7 @@ def made(name):
     }[name]()
 
 
+@pytest.mark.parametrize("run_direct", ["glsl"], indirect=True)  # the uniforms are the same in every language
 @pytest.mark.parametrize(
     "name", ["photograph", "collection", "material", "lossless", "16 bits", "stored whole", "no map at all"]
 )

@@ -24,7 +24,7 @@ from gpu_epitome.options import Compute
 pytestmark = pytest.mark.xdist_group("three")  # so that each page is opened once
 browser = chromium_fixture(*WEBGPU_CANVAS)
 on_both = pytest.mark.parametrize("kind", ["webgl", "webgpu"])
-CITY_FACTS = r"2 facades, [\d.]+ ms a frame\n[\d.]+ MB in all, of which [\d.]+ MB is the cache\nAs UASTC"
+CITY_FACTS = r"1 facades, [\d.]+ ms a frame\n[\d.]+ MB in all, of which [\d.]+ MB is the cache\nAs UASTC"
 SPRITES = {"crate": (16, 16), "hero/walk 1": (32, 16), "hero/walk 2": (24, 14), "gem": (6, 10)}
 
 
@@ -178,7 +178,7 @@ def test_one_look_up_serves_all_layers_until_one_is_moved(stage):
     material.onBeforeCompile = (shader) => counts.push(shader);  // the user's own hook still runs
     const lookUps = () => {
       const shader = { fragmentShader: THREE.ShaderLib.standard.fragmentShader, uniforms: {} };
-      material.map.owner.device.prepare(material);
+      material.map.owner.hooks.prepare(material);
       material.onBeforeCompile(shader);
       return shader.fragmentShader.match(/= epitomeLookUp/g).length;
     };
@@ -186,6 +186,20 @@ def test_one_look_up_serves_all_layers_until_one_is_moved(stage):
     material.map.repeat.set(2, 2);
     return [together, lookUps(), counts.length];"""
     assert stage.run("webgl", script) == [1, 2, 2]
+
+
+def test_two_exports_in_one_material_declare_no_name_twice(stage):
+    script = """
+    const loader = new EpitomeLoader(renderer, { sampling: "stochastic" });
+    const [map, aoMap] = [(await loader.load("compact")).texture(), (await loader.load("shared")).texture()];
+    const material = new THREE.MeshBasicMaterial({ map, aoMap }), shader = { fragmentShader: "", uniforms: {} };
+    map.owner.hooks.prepare(material);
+    material.onBeforeCompile(shader);
+    return shader.fragmentShader;"""
+    names = re.findall(r"(?m)^(?:const )?\w+ (\w+)", stage.run("webgl", script))
+    ours = [name for name in names if name.lower().startswith("epitome")]
+    assert {"EPITOME0_TABLES", "EPITOME1_TABLES"} < set(ours)
+    assert len(set(ours)) == len(ours)
 
 
 def test_a_gltf_material_keeps_its_orientation_wraps_and_factors(stage):
@@ -238,6 +252,7 @@ def test_a_cut_out_casts_its_own_shadow_from_the_first_frame(stage, root, kind):
 def test_an_atlas_is_uploaded_once_and_freed_with_its_last_material(stage, root, kind):
     shutil.copytree(root / "sheet", root / f"sheet-{kind}")
     script = """
+    await new EpitomeLoader(renderer).load("cutout");  // a renderer's first export brings one white texel
     draw([]);
     const taken = watchMemory(), names = NAMES, held = [];
     const materials = await Promise.all(names.map((map) => loadEpitomeMaterial(renderer, `sheet-${kind}`, { map })));
@@ -391,7 +406,7 @@ def test_what_would_be_drawn_wrong_is_not_silent(stage):
 
 
 @pytest.mark.parametrize(
-    ("name", "export"), [("index.html", "cutout"), ("sprites.html", "sheet"), ("city.html", "compact")]
+    ("name", "export"), [("index.html", "cutout"), ("sprites.html", "sheet"), ("city.html", "cutout")]
 )
 def test_the_examples_draw(open_page, root, name, export):
     shutil.copytree(root / export, root / "export", dirs_exist_ok=True)

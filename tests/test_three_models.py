@@ -50,7 +50,10 @@ def every_sort_of_slot():
 def open_page(browser, tmp_path_factory):
     root = tmp_path_factory.mktemp("models")
     made = ge.factor_model(every_sort_of_slot().save(root / "source.glb"), effort="instant", fallback=2)
-    made.save(root / "model.glb")
+    made.save(root / "factored.glb")
+    simple = Model()  # for the example, since every sort of material is a shader to compile
+    simple.rectangle(simple.painted(simple.slot(photo(height=SIDE, width=SIDE))))
+    ge.factor_model(simple.save(root / "simple.glb"), effort="instant").save(root / "model.glb")
     for name in ("material", "export"):  # where the stage and the example find the module
         made.textures.export(root / name)
     ge.factor([photo(height=8, width=8, left=n) for n in range(2)], effort="instant").export(root / "unnamed")
@@ -72,8 +75,8 @@ def test_a_model_and_its_variant_draw_as_their_originals(stage, kind):
     script = """
     const loader = new EpitomeLoader(renderer), drawn = [];
     const source = await new GLTFLoader().loadAsync("source.glb");
-    const unaware = await new GLTFLoader().loadAsync("model.glb");
-    const ours = await new GLTFLoader().register(loader.gltfPlugin).loadAsync("model.glb");
+    const unaware = await new GLTFLoader().loadAsync("factored.glb");
+    const ours = await new GLTFLoader().register(loader.gltfPlugin).loadAsync("factored.glb");
     drawn.push(draw(unaware.scene), draw(source.scene), await settled(ours.scene, loader));
     await Promise.all([source, ours].map(toVariant));
     drawn.push(draw(source.scene), await settled(ours.scene, loader));

@@ -15,15 +15,15 @@ on_both = pytest.mark.parametrize("kind", ["webgl", "webgpu"])
 SLOT = 5 * 80 * 80  # bytes
 SRGB = "{ colorSpace: THREE.SRGBColorSpace, anisotropy: 8 }"
 WALL = f"""
-const loader = new EpitomeLoader(renderer, OPTIONS), wall = await loader.load("material");
+const loader = new EpitomeLoader(renderer), wall = await loader.load("material");
 const ours = new THREE.MeshBasicMaterial({{ map: wall.texture("colour") }});
 const theirs = new THREE.MeshBasicMaterial({{ map: await plain("material-colour.png", {SRGB}) }});
 const both = async (make, options) => [await settled(make(ours), loader, options), draw(make(theirs), options)];
 """
 
 
-def on_wall(script, options="{}"):
-    return WALL.replace("OPTIONS", options) + script
+def on_wall(script):
+    return WALL + script
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +35,7 @@ def stage(browser, tmp_path_factory):
     factorings = {
         "material": ge.factor(layer=layers, psnr=34, effort="instant", mipmaps=True),
         "odd": ge.factor(photo("astronaut", 67, 131, 60, 150), psnr=34, effort="instant"),
+        "whole": ge.factor(layers["colour"], exact=True, compact=False, mipmaps=True),  # which is quick to decode
         "leaf": ge.factor(leaf, exact=True, compact=False, mipmaps=True),
     }
     for name, factoring in factorings.items():
@@ -127,7 +128,7 @@ def test_a_materials_layers_share_one_look_up(stage, kind):
     ours.aoMap = wall.texture("ao");
     theirs.aoMap = await plain("material-ao.png");
     const pair = await both((material) => quad(material, 256));
-    return [pair, wall.device.prepare(ours).length];"""
+    return [pair, wall.hooks.prepare(ours).length];"""
     (ours, plain), look_ups = stage.run(kind, on_wall(script))
     assert look_ups == 1
     assert worst(ours, plain) <= 2
@@ -189,8 +190,10 @@ def test_a_cut_out_shows_no_hidden_colour_and_what_is_behind_it_and_its_shadow_g
 def test_a_small_budget_makes_all_coarser_alike_and_then_holds_still(stage):
     script = """
     renderer.setSize(512, 256);
-    const twin = ours.clone(), wide = new THREE.OrthographicCamera(-256, 256, 128, -128, 1, 200);
-    twin.map = Object.assign(wall.texture("colour"), { wrapS: THREE.RepeatWrapping });
+    const loader = new EpitomeLoader(renderer, { sampling: "cached" }), whole = await loader.load("whole");
+    const [ours, twin] = [0, 1].map(() => new THREE.MeshBasicMaterial({ map: whole.texture() }));
+    const wide = new THREE.OrthographicCamera(-256, 256, 128, -128, 1, 200);
+    twin.map.wrapS = THREE.RepeatWrapping;
     const pair = [quad(ours, 256).translateX(-128), quad(twin, 256).translateX(128)], view = wide.translateZ(100);
     const copy = new OffscreenCanvas(512, 256).getContext("2d", { willReadFrequently: true }), steps = [];
     for (const budget of [9e6, 1e6, 9e6]) {
@@ -205,7 +208,7 @@ def test_a_small_budget_makes_all_coarser_alike_and_then_holds_still(stage):
     }
     renderer.setSize(64, 64);
     return steps;"""
-    biases, held, decoded_again, apart = zip(*stage.run("webgl", on_wall(script)))
+    biases, held, decoded_again, apart = zip(*stage.run("webgl", script))
     assert biases[0] == biases[2] == 0 < biases[1] <= 1.5
     assert held[1] <= 1e6 < held[0]
     assert decoded_again == (0, 0, 0)

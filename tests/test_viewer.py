@@ -33,13 +33,13 @@ NO_COMPRESSION = """{
     return name.includes("compress") ? null : real.call(this, name);
   };
 }"""
-# The bytes of the flat RGBA8 textures of fixed size that are alive. Only the runtime's caches make those.
+# The bytes of the cache's atlases that are alive. No other texture has two mip levels.
 COUNT_CACHE = """{
   const gl = WebGL2RenderingContext.prototype, { texStorage2D, deleteTexture } = gl, held = new Map();
   gl.texStorage2D = function (target, levels, format, width, height) {
     let bytes = 0;
     for (let n = 0; n < levels; n++) bytes += 4 * Math.max(width >> n, 1) * Math.max(height >> n, 1);
-    if (format === this.RGBA8) held.set(this.getParameter(this.TEXTURE_BINDING_2D), bytes);
+    if (levels === 2) held.set(this.getParameter(this.TEXTURE_BINDING_2D), bytes);
     texStorage2D.apply(this, arguments);
   };
   gl.deleteTexture = function (texture) { held.delete(texture); deleteTexture.call(this, texture); };
@@ -98,6 +98,7 @@ def test_pixels_draws_what_reconstruct_gives(tab, case):
     assert not tab.complaints
 
 
+@pytest.mark.thorough  # the views below are drawn through one too, and test_shaders.py has this map
 def test_pixels_draws_through_a_shared_page(tab):
     contents = random_shared(0)
     drawn = canvas_of(tab.open(viewer_page("a", [contents]), "#pixels"))[..., :3]
@@ -251,14 +252,14 @@ def test_the_level_slider_and_the_picker(session):
     session.show(0)
 
 
-def test_the_scene_switches_between_the_ways_and_counts_the_cache(session):
+def test_the_scene_switches_between_the_sampling_modes_and_counts_the_cache(session):
     frames, held, page = {}, {}, session.page
-    for way in ("Trilinear", "Anisotropic", "Stochastic", "Cached"):
-        session.click(way, "3D scene").settle()
+    for mode in ("Trilinear", "Anisotropic", "Stochastic", "Cached"):
+        session.click(mode, "3D scene").settle()
         x, y, width, height = session.box("stage")
-        frames[way], held[way] = session.read(x, y, width, height), number_in(session.text("memory-bytes"))
-        assert session.text("caption").startswith(way)
-    errors = {way: np.sqrt(np.square(frame - frames["Cached"]).mean()) for way, frame in frames.items()}
+        frames[mode], held[mode] = session.read(x, y, width, height), number_in(session.text("memory-bytes"))
+        assert session.text("caption").startswith(mode)
+    errors = {mode: np.sqrt(np.square(frame - frames["Cached"]).mean()) for mode, frame in frames.items()}
     assert frames["Cached"].std() > 20
     assert 0 < errors["Anisotropic"] < errors["Trilinear"] < 6
     assert 0 < errors["Stochastic"] < errors["Trilinear"]

@@ -10,11 +10,12 @@ export function history(seed) {
   const random = (count) => (state = (state * 48271) % 2147483647) % count;
   const faults = new Set(), alive = new Set(), made = (texture) => alive.add(texture) && texture;
   const tiles = new TileCache({
-    atlas: (isSrgb, size) => made({ size, filled: new Map() }),
+    target: (isSrgb, size) => made({ size, filled: new Map() }),
     copyAtlas: (from, to) => { to.filled = new Map(from.filled); },
-    table: ([width, rows]) => made({ width, numbers: new Int32Array(4 * width * rows) }),
+    upload: ({ data, width }) => made({ width, numbers: data.slice() }),
     writeTable: (table, row, rows, numbers) => table.numbers.set(numbers, 4 * table.width * row),
-    decode: (atlas, jobs) => jobs.forEach((job) => {
+    halve() {},
+    fill: (atlas, level, jobs) => jobs.forEach((job) => {
       const [left, top, width, height] = job.box;
       if (left + width > atlas.size[0] || top + height > atlas.size[1]) faults.add("a job lies outside the atlas");
       evicted += atlas.filled.has(`${left},${top}`);
@@ -82,7 +83,7 @@ export function history(seed) {
 
 // One row of an image's tiles is well seen, and the others by a few pixels each. There is room for half of them.
 export function slivers() {
-  const made = () => ({}), device = { atlas: made, copyAtlas: made, table: made, writeTable: made, decode: made, free: made };
+  const made = () => ({}), device = { target: made, copyAtlas: made, upload: made, writeTable: made, fill: made, halve: made, free: made };
   const tiles = new TileCache(device, { budget: 32 * SLOT_BYTES });
   const surface = tiles.add([{ image: { width: 512, height: 512, uniforms: { 11: 9, 16: 1 } }, isSrgb: true }], [0, 0]);
   const all = Array.from({ length: 64 }, (_, n) => surface.tile(0, n % 8, n >> 3));

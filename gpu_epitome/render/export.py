@@ -27,23 +27,23 @@ from ..factoring.schema import atlases_and_images
 from ..options import one_of
 from ..textures.files import HEADERS
 from ..textures.formats import FORMATS
-from .batches import Batch, batches_of
+from .draw_batches import DrawBatch, draw_batches
 from .runtime import RUNTIME, THREE_RUNTIME, runtime, three_runtime
-from .shaders import LANGUAGES, needs, shader, slot_rows
+from .shaders import LANGUAGES
 from .shaders.baked import baked_shader
+from .shaders.general import general_shader, needs_of
 from .uniforms import (
-    IMAGE_NUMBERS,
+    IMAGE_ROWS,
     atlas_uniforms,
     described_compact,
     described_tiers,
-    image_numbers,
+    image_uniforms,
     split_at_shared_page,
 )
 
 MANIFEST = "manifest.json"
 NEWEST_VERSION = 3  # of a manifest
 _FORMAT = "gpu-epitome"
-_SHADERS = {f"epitome.{language}": language for language in LANGUAGES}
 _Reader = Callable[[str, int], bytes]  # gives a file by its name, and refuses one of more bytes
 
 
@@ -84,18 +84,18 @@ def for_renderers(contents: Contents) -> dict[str, Any]:
         if atlas.blocks is not None:
             record["gl_format"] = FORMATS[atlas.texture].opengl
     for image, record in zip(contents.images, description["images"]):
-        record["uniforms"] = image_numbers(contents, image)
+        record["uniforms"] = image_uniforms(contents, image)
         record.pop("compact", None)
     if contents.version > 1:
-        description["slot_rows"] = slot_rows(contents.version, needs([contents]).shared)
+        description["slot_rows"] = needs_of([contents]).slot_rows
     return description
 
 
 def add_batches(contents: Contents, description: dict[str, Any], languages: Sequence[str]) -> dict[str, str]:
     """Lists the batches in the description, and gives their shaders by file name."""
-    users: dict[int, list[Batch]] = {}
+    users: dict[int, list[DrawBatch]] = {}
     description["batches"] = []
-    for index, batch in enumerate(batches_of(contents)):
+    for index, batch in enumerate(draw_batches(contents)):
         users.setdefault(batch.shader, []).append(batch)
         description["batches"].append({"shader": batch.shader, "layers": batch.layers, "map_width": batch.map_width})
         for image in batch.images:
@@ -127,18 +127,24 @@ class _Files(Struct):
 
 
 def _restore_from_uniforms(manifest: dict[str, Any], version: int) -> None:
-    (atlases, images), is_old = atlases_and_images(manifest), version == version_2.VERSION
+    """Puts back the members that `for_renderers` leaves out."""
+    atlases, images = atlases_and_images(manifest)
+    is_version_2 = version == version_2.VERSION
     for atlas in atlases:
-        if isinstance(layout := atlas.get("layout"), dict):
-            uniforms, of_page = split_at_shared_page(checked(atlas, _Uniforms).uniforms)
-            if is_old and isinstance(page := atlas.get("shared"), dict) and isinstance(page.get("layout"), dict):
+        layout, page = atlas.get("layout"), atlas.get("shared")
+        if isinstance(layout, dict):
+            own, of_page = split_at_shared_page(checked(atlas, _Uniforms).uniforms)
+            layout["levels"] = described_tiers(own)
+            if is_version_2 and isinstance(page, dict) and isinstance(page.get("layout"), dict):
                 page["layout"]["levels"] = described_tiers(of_page)
-            layout["levels"] = described_tiers(uniforms)
-    for image in images if version > 1 else ():
+    if version == 1:
+        return
+    length = version_2.IMAGE_NUMBERS if is_version_2 else 4 * IMAGE_ROWS[NEWEST_VERSION]
+    for image in images:
         uniforms = checked(image, _Uniforms).uniforms
-        if len(uniforms) != (version_2.IMAGE_NUMBERS if is_old else IMAGE_NUMBERS):
+        if len(uniforms) != length:
             raise InputError("the description has a missing or impossible 'uniforms'")
-        image["compact"] = version_2.compact_of_uniforms(uniforms) if is_old else described_compact(uniforms)
+        image["compact"] = version_2.compact_of_uniforms(uniforms) if is_version_2 else described_compact(uniforms)
 
 
 def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] | None = None) -> dict[str, bytes]:
@@ -151,7 +157,8 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
         "container": container,
         **for_renderers(contents),
     }
-    if tags := tag_records([image.metadata for image in contents.images]):
+    tags = tag_records([image.metadata for image in contents.images])
+    if tags:
         manifest["tags"] = tags
     pages, maps, profiles = count(), count(), dict[bytes, int]()
     for atlas, record in zip(contents.atlases, manifest["atlases"]):
@@ -160,7 +167,8 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
             files |= own
         record["page_files"] = list(own)
         if len(atlas.map) and not atlas.shares_map:
-            files[map_file := f"map-{next(maps)}.bin"] = atlas.map.astype("<u4").tobytes()
+            map_file = f"map-{next(maps)}.bin"
+            files[map_file] = atlas.map.astype("<u4").tobytes()
         if len(atlas.map):
             record["map_file"] = map_file
     for image, record in zip(contents.images, manifest["images"]):
@@ -170,7 +178,7 @@ def export_files(contents: Contents, container: str, plain: Mapping[int, bytes] 
     for index, data in (plain or {}).items():
         manifest["images"][index]["plain_file"] = f"plain-{index}.ktx2"
         files[f"plain-{index}.ktx2"] = data
-    code = {name: shader(language, *needs([contents])) for name, language in _SHADERS.items()}
+    code = {f"epitome.{language}": general_shader(needs_of([contents]), language) for language in LANGUAGES}
     code |= add_batches(contents, manifest, LANGUAGES) | {RUNTIME: runtime(), THREE_RUNTIME: three_runtime()}
     files |= {name: text.encode() for name, text in code.items()}
     checksums = {name: checksum_of(data) for name, data in (files | {MANIFEST: to_json(manifest)}).items()}
@@ -193,10 +201,13 @@ def _unchanged_files(folder: Path) -> set[str]:
         manifest = _manifest(partial(_read, folder))
     except InputError:
         return set()
-    if not isinstance(checksums := manifest.pop("checksums", None), dict):
+    checksums = manifest.pop("checksums", None)
+    if not isinstance(checksums, dict):
         return set()
     unchanged = {name for name in os.listdir(folder) if name in checksums and _holds(folder, name, checksums[name])}
-    return unchanged | ({MANIFEST} if checksum_of(to_json(manifest)) == checksums.get(MANIFEST) else set())
+    if checksum_of(to_json(manifest)) == checksums.get(MANIFEST):
+        unchanged.add(MANIFEST)
+    return unchanged
 
 
 def write_export(
@@ -209,9 +220,9 @@ def write_export(
     """It replaces and removes only the unchanged files of an earlier export. `plain` has KTX2 files, by image."""
     folder, files = Path(destination), export_files(contents, one_of("container", container, list(HEADERS)), plain)
     unchanged = _unchanged_files(folder)
-    for name in () if overwrite else sorted(files.keys() - unchanged):
+    for name in sorted(files.keys() - unchanged):
         # One with the same bytes is from an export that was killed before its manifest, and nothing is lost with it.
-        if not _holds(folder, name, checksum_of(files[name])):
+        if not overwrite and not _holds(folder, name, checksum_of(files[name])):
             refuse_replacing(folder / name, own="from an export, or may have been edited")
     with Outputs() as outputs:
         outputs.make_folder(folder)
@@ -241,18 +252,21 @@ def read_export_files(read: _Reader, max_pixels: int) -> Contents:
 
     def page(index: int) -> np.ndarray:
         shape = description.atlases[index]
-        data = read(name := f"epitome-{next(pages)}.{container if shape.form else 'png'}", MAX_BUFFER_BYTES)
+        name = f"epitome-{next(pages)}.{container if shape.form else 'png'}"
+        data = read(name, MAX_BUFFER_BYTES)
         with reading(name):
             if not shape.form:
                 return decode_page(data, shape.width, shape.height, shape.planes, shape.depth)
             fits = container != "dds" or shape.form.dxgi
-            if not fits or not data.startswith(header := HEADERS[container](shape.form, shape.width, shape.height)):
+            header = HEADERS[container](shape.form, shape.width, shape.height) if fits else b""
+            if not header or not data.startswith(header):
                 raise InputError(f"it is not the {shape.width}x{shape.height} {shape.texture} page that is described")
             return shape.blocks_from(data[len(header) :])
 
     def words(index: int) -> np.ndarray:
-        size = 4 * description.atlases[index].map_words
-        if len(data := read(name := f"map-{next(maps)}.bin", size)) < size:
+        name, size = f"map-{next(maps)}.bin", 4 * description.atlases[index].map_words
+        data = read(name, size)
+        if len(data) < size:
             raise InputError(f"{name}: the file is cut short")
         return np.frombuffer(data, "<u4")
 

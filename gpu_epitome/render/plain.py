@@ -38,7 +38,8 @@ def plain_file(image: Placed, atlas: Atlas, decoded: np.ndarray) -> bytes:
     """Mip 0 keeps the page's blocks, unless their colour is premultiplied."""
     info, form, pixels = image.info, FORMATS[atlas.texture], np.atleast_3d(decoded)
     channels = [colour if info.channels > 2 else 0 for colour in range(atlas.page_colours)]
-    channels += [-1] * (atlas.planes - atlas.page_colours)
+    if atlas.planes > atlas.page_colours:
+        channels.append(-1)  # alpha
     assert atlas.blocks is not None
     rows, columns = form.grid(info.width, info.height)
     first = encode(form, pixels[..., channels]) if atlas.premultiplied else atlas.blocks[0, :rows, :columns]

@@ -1,9 +1,9 @@
-"""The numbers that shaders/sampling.glsl reads, in rows of four: an image's, then its atlas's.
+"""The numbers that shaders/image.glsl reads, in rows of four: an image's, then its atlas's.
 
 docs/format/exports.md lists them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,12 @@ from ..factoring.mips import last_mip, mapped_mips
 from ..factoring.model import Atlas, Contents, Placed
 from ..textures.formats import FORMATS
 
-_HEAD = 20  # the numbers before the field table, of an atlas
+IMAGE_ROWS = {1: 4, 3: 7}  # by the format's version; version 3 adds those of `compact`
+ATLAS_ROWS = 5  # before its field table
+TIER_ROWS = 12  # in that table
 PAGE_SIZES = slice(8, 12)  # of an atlas's numbers, those that give the size of its pages and of its map
-_TIER_NUMBERS = 48
-_IMAGE_HEAD = 16  # the numbers that an image has in every version
-_COMPACT_NUMBERS = 12
-IMAGE_NUMBERS = _IMAGE_HEAD + _COMPACT_NUMBERS  # in version 3
+_SPLITS = 1  # of an atlas's numbers, the one that says how often a tile may split
+_NO_ENTRIES, _READS_PAGES, _READS_SHARED = range(3)
 _NO_CURVE = (0,) * (1 + MAPPED_MIPS)
 # The fields in the shader's order, four to a vector; the first has a spare place.
 _LANES = [X, Y, PAGE, len(FIELDS), *range(XX, GAIN), *range(GAIN, OFFSET), *range(OFFSET, OFFSET + 4)]
@@ -68,31 +68,39 @@ def shared_uniforms(page: SharedPage) -> list[int]:
 
 def atlas_uniforms(atlas: Atlas) -> list[int]:
     """Those of its shared page, if it has one, follow its own."""
-    layout, (count, height, width, planes) = drawn_layout(atlas), atlas.pages.shape
+    layout = drawn_layout(atlas)
+    count, height, width, planes = atlas.pages.shape
+    has_alpha, is_grey = planes > atlas.page_colours, atlas.page_colours == 1
     words, table = _fields(layout)
     head = [
         (layout.tile, layout.splits, layout.pivot, mapped_mips(atlas.layout)),
         words,
         (width, height, count, max(atlas.map_shape[1], 1)),
         _swizzle(atlas),
-        (layout.copies + 2 * layout.holes, atlas.premultiplied, planes > atlas.page_colours, atlas.page_colours == 1),
+        (layout.copies + 2 * layout.holes, atlas.premultiplied, has_alpha, is_grey),
     ]
     return np.ravel(head).tolist() + table + (shared_uniforms(atlas.shared) if atlas.shared else [])
 
 
 def split_at_shared_page(uniforms: list[int]) -> tuple[list[int], list[int]]:
     """An atlas's own uniforms, and its shared page's."""
-    end = _HEAD + _TIER_NUMBERS * (sum(uniforms[1:2]) + 1)
+    splits = uniforms[_SPLITS] if len(uniforms) > _SPLITS else 0
+    end = 4 * (ATLAS_ROWS + TIER_ROWS * (splits + 1))
     return uniforms[:end], uniforms[end:]
 
 
 def described_tiers(uniforms: list[int]) -> list[dict[str, list[int]]]:
     """Back from an atlas's uniforms to the `levels` of its layout's description."""
-    table = uniforms[_HEAD:]
+    table, tier_numbers = uniforms[4 * ATLAS_ROWS :], 4 * TIER_ROWS
     tiers = []
-    for start in range(0, len(table) - _TIER_NUMBERS + 1, _TIER_NUMBERS):
-        places = {FIELDS[f]: start + n // 4 * 12 + n % 4 for n, f in enumerate(_LANES) if f < len(FIELDS)}
-        tiers.append({name: [table[at] % 32, table[at + 4], table[at + 8]] for name, at in places.items()})
+    for start in range(0, len(table) - tier_numbers + 1, tier_numbers):
+        tier = {}
+        for number, field in enumerate(_LANES):
+            vector, lane = divmod(number, 4)
+            bits, base, step = (table[start + 4 * (3 * vector + row) + lane] for row in range(3))
+            if field < len(FIELDS):
+                tier[FIELDS[field]] = [bits % 32, base, step]
+        tiers.append(tier)
     return tiers
 
 
@@ -101,43 +109,41 @@ def has_entries(atlas: Atlas) -> bool:
     return not atlas.layout or atlas.layout.has_entries
 
 
-def compact_uniforms(image: Placed, atlas: Atlas) -> list[int]:
-    """What follows every image's own in version 3."""
-    if not (compact := image.compact):
-        return [0] * _COMPACT_NUMBERS
-    entries = has_entries(atlas) * (2 if atlas.shared else 1)
-    rows = [
+def _compact_rows(image: Placed, atlas: Atlas) -> list[Sequence[int]]:
+    compact = image.compact
+    if not compact:
+        return [(0, 0, 0, 0)] * (IMAGE_ROWS[3] - IMAGE_ROWS[1])
+    entries = _NO_ENTRIES
+    if has_entries(atlas):
+        entries = _READS_SHARED if atlas.shared else _READS_PAGES
+    return [
         (1, entries, *_starts(compact)),
         (image.info.kind == "color", compact.rebuilds_z, 0, 0),
         compact.alpha_curve or _NO_CURVE,
     ]
-    return [int(number) for row in rows for number in row]
 
 
 def described_compact(uniforms: list[int]) -> dict[str, Any] | None:
     """Back from an image's uniforms to the `compact` of its description."""
-    is_compact, _, base, residual, _, rebuilds_z, _, _, *curve = uniforms[_IMAGE_HEAD:]
+    is_compact, _, base, residual, _, rebuilds_z, _, _, *curve = uniforms[4 * IMAGE_ROWS[1] :]
     starts = {key: None if start == -1 else start for key, start in (("base", base), ("residual", residual))}
     others = {"alpha_curve": curve if any(curve) else [], "rebuilds_z": rebuilds_z != 0}
     return starts | others if is_compact else None
 
 
-def image_uniforms(image: Placed, atlas: Atlas, settings: Mapping[str, Any]) -> list[int]:
-    info, layout = image.info, drawn_layout(atlas)
+def image_uniforms(contents: Contents, image: Placed) -> list[int]:
+    atlas, info, settings = contents.atlases[image.atlas], image.info, contents.settings
+    layout = drawn_layout(atlas)
     # Hardware filters are too coarse for 16 bits, and for a promise about single samples.
     exact = info.depth == 16 or not info.rms or "max_error" in settings or "protect" in settings
     last = 0 if image.mips is None else last_mip(info.width, info.height)
-    rows = [
-        (False, False, exact, info.kind == "color"),
+    flip_v = flip_pages = False  # switches for the user
+    rows: list[Sequence[int]] = [
+        (flip_v, flip_pages, exact, info.kind == "color"),
         (info.width, info.height, info.channels, info.depth),
         (image.start, layout.grid(info.width, 1)[0], image.mips or 0, last),
         (image.wrap == "repeat", image.filter == "nearest", image.coverage, layout.luma_chroma and info.channels > 2),
     ]
+    if contents.version > 1:
+        rows += _compact_rows(image, atlas)
     return [int(number) for row in rows for number in row]
-
-
-def image_numbers(contents: Contents, image: Placed) -> list[int]:
-    """All of an image's uniforms, for the version of its file."""
-    atlas = contents.atlases[image.atlas]
-    numbers = image_uniforms(image, atlas, contents.settings)
-    return numbers + compact_uniforms(image, atlas) if contents.version > 1 else numbers

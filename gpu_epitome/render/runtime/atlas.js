@@ -12,13 +12,14 @@ const MOST_SLOTS = Math.floor(8192 / SLOT) ** 2; // every device has textures of
 
 // The columns and rows of the smallest atlas with so many slots.
 function gridFor(slots) {
+  if (!slots) return [0, 0];
   const columns = Math.ceil(Math.sqrt(slots));
-  return [columns, columns && Math.ceil(slots / columns)];
+  return [columns, Math.ceil(slots / columns)];
 }
 
 const roomFor = (slots) => gridFor(slots).reduce((columns, rows) => columns * rows);
 
-class Atlas {
+class TileAtlas {
   texture = null;
   grid = [0, 0];
   freeSlots = []; // as their top left texels
@@ -33,7 +34,8 @@ class Atlas {
   grow(slots) {
     const old = this.texture, [columns, rows] = this.grid;
     this.grid = gridFor(slots);
-    this.texture = this.device.atlas(this.isSrgb, this.grid.map((side) => SLOT * side));
+    const size = this.grid.map((side) => SLOT * side);
+    this.texture = this.device.target(this.isSrgb, size, { levels: 2, anisotropy: TILE_ANISOTROPY });
     if (old) this.device.copyAtlas(old, this.texture, [SLOT * columns, SLOT * rows]);
     for (let row = 0; row < this.grid[1]; row++) {
       for (let column = row < rows ? columns : 0; column < this.grid[0]; column++) {

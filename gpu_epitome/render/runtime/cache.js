@@ -11,6 +11,10 @@ export function unpackedBytes(image, level) {
 // The level of detail of an image whose width covers this many pixels of the screen, where it is nearest.
 export const lodOf = (image, pixelsAcross) => Math.log2(image.width / pixelsAcross);
 
+function checkBudget(budget) {
+  if (!(budget >= 0)) throw new RangeError(`the cache's budget must be a number of bytes, not ${budget}`);
+}
+
 // In each frame: want() each image that is seen, update() once, then get() their textures.
 export class Cache {
   bytes = 0; // held now; never over the budget
@@ -21,7 +25,7 @@ export class Cache {
   // unpack(image, level) gives a texture with that level and all coarser ones, and drop(texture, image) frees it.
   // An image that has not been wanted for `keepFrames` updates is dropped even if there is room.
   constructor({ budget, unpack, drop, keepFrames = 600 }) {
-    if (!(budget >= 0)) throw new RangeError(`the cache's budget must be a number of bytes, not ${budget}`);
+    checkBudget(budget);
     Object.assign(this, { budget, unpack, drop, keepFrames });
   }
 
@@ -72,7 +76,8 @@ export class Cache {
     const plan = new Map(this.#wanted);
     let total = 0;
     for (const [image, level] of plan) total += unpackedBytes(image, level);
-    const byNumber = total > this.budget ? [...plan.keys()].sort((a, b) => b.number - a.number) : [];
+    if (total <= this.budget) return plan;
+    const byNumber = [...plan.keys()].sort((a, b) => b.number - a.number);
     for (let most = total; total > this.budget; most = Math.floor(most / 2)) {
       for (const image of byNumber) {
         const level = plan.get(image), bytes = unpackedBytes(image, level);

@@ -1,38 +1,56 @@
-// Draws a gpu-epitome export in three ways: stochastic, anisotropic and cached. See docs/reference.md in gpu-epitome.
+// Draws a gpu-epitome export in three sampling modes: stochastic, anisotropic and cached. See gpu-epitome's docs.
 //
 //     const textures = await EpitomeTextures.load(gl, await openExport("export"), { budget: 64e6 });
 //
-// Only EpitomeTextures calls WebGL. All else gives typed arrays and decisions, for any renderer.
+// Up to WebGlDevice, nothing here calls WebGL: it gives typed arrays and decisions, for any renderer.
 
+function getOrInsert(map, key, make) {
+  if (!map.has(key)) map.set(key, make());
+  return map.get(key);
+}
+
+// The bytes of a zlib stream that is given in parts.
+async function inflated(parts) {
+  const source = new ReadableStream({
+    start(stream) {
+      for (const part of parts) stream.enqueue(part);
+      stream.close();
+    },
+  });
+  return new Uint8Array(await new Response(source.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
+}
+
+const PNG_HEAD = { width: 16, height: 20, depth: 24, colourType: 25 }; // where these lie in a file
 const PNG_PLANES = { 0: 1, 4: 2, 2: 3, 6: 4 }; // by colour type
+const PNG_DATA = 0x49444154; // "IDAT"
 
 function paeth(left, above, corner) {
-  const [a, b, c] = [Math.abs(above - corner), Math.abs(left - corner), Math.abs(left + above - 2 * corner)];
-  return a <= b && a <= c ? left : b <= c ? above : corner;
+  const toLeft = Math.abs(above - corner), toAbove = Math.abs(left - corner), toCorner = Math.abs(left + above - 2 * corner);
+  if (toLeft <= toAbove && toLeft <= toCorner) return left;
+  return toAbove <= toCorner ? above : corner;
 }
+
+// What each of PNG's five filters predicts a byte to be.
+const PNG_FILTERS = [() => 0, (left) => left, (left, above) => above, (left, above) => (left + above) >> 1, paeth];
 
 // The samples of a page. A browser's own decoder would cut 16 bits to 8, and may change colour under alpha.
 async function pngSamples(bytes) {
   const file = new DataView(bytes.buffer), chunks = [];
-  for (let at = 8; at < bytes.length; at += 12 + file.getUint32(at)) {
-    const isData = file.getUint32(at + 4) === 0x49444154;
-    if (isData) chunks.push(bytes.subarray(at + 8, at + 8 + file.getUint32(at)));
+  for (let at = 8; at < bytes.length; at += 12 + file.getUint32(at)) { // a chunk is its length, tag, data and checksum
+    if (file.getUint32(at + 4) === PNG_DATA) chunks.push(bytes.subarray(at + 8, at + 8 + file.getUint32(at)));
   }
-  const inflated = new Blob(chunks).stream().pipeThrough(new DecompressionStream("deflate"));
-  const rows = new Uint8Array(await new Response(inflated).arrayBuffer());
-  const texel = (PNG_PLANES[bytes[25]] * bytes[24]) / 8, row = texel * file.getUint32(16);
-  const out = new Uint8Array(row * file.getUint32(20));
+  const rows = await inflated(chunks), depth = bytes[PNG_HEAD.depth];
+  const texel = (PNG_PLANES[bytes[PNG_HEAD.colourType]] * depth) / 8, row = texel * file.getUint32(PNG_HEAD.width);
+  const out = new Uint8Array(row * file.getUint32(PNG_HEAD.height));
   for (let y = 0, from = 0, to = 0; to < out.length; y++) {
-    const filter = rows[from++];
+    const predict = PNG_FILTERS[rows[from++]];
     for (let x = 0; x < row; x++, to++) {
       const left = x < texel ? 0 : out[to - texel], above = y ? out[to - row] : 0;
       const corner = y && x >= texel ? out[to - row - texel] : 0;
-      if (filter === 4) out[to] = paeth(left, above, corner);
-      else if (filter) out[to] = filter === 1 ? left : filter === 2 ? above : (left + above) >> 1;
-      out[to] += rows[from++];
+      out[to] = predict(left, above, corner) + rows[from++];
     }
   }
-  if (bytes[24] === 8) return out;
+  if (depth === 8) return out;
   return new Uint16Array(out.length / 2).map((_, n) => (out[2 * n] << 8) | out[2 * n + 1]);
 }
 
@@ -40,7 +58,8 @@ const DDS_HEADER = 148, KTX2_FIRST_LEVEL = 80; // bytes
 
 function pageContents(bytes, name) {
   if (name.endsWith(".png")) return pngSamples(bytes);
-  return bytes.subarray(name.endsWith(".dds") ? DDS_HEADER : new DataView(bytes.buffer).getUint32(KTX2_FIRST_LEVEL, true));
+  if (name.endsWith(".dds")) return bytes.subarray(DDS_HEADER);
+  return bytes.subarray(new DataView(bytes.buffer).getUint32(KTX2_FIRST_LEVEL, true));
 }
 
 // An export's folder, by its URL. Any object with these four members can stand in for it.
@@ -70,10 +89,15 @@ async function exportOf(bytesOf) {
   };
 }
 
-// The batches of a manifest. Each has `images`: the manifest's records, with their `batch`, `index` and `layer`.
+// The first of the atlases that share this one's map or pages. `shares` is "shares_map" or "shares_pages".
+function ownerOf(atlases, number, shares) {
+  while (atlases[number][shares]) number--;
+  return atlases[number];
+}
+
+// The draw batches of a manifest. Each has `images`: the manifest's records, with their `batch`, `index` and `layer`.
 // `atlases` has one for each layer; `mapOwner` and `pageOwners` are the same objects wherever a texture can be shared.
 export function batchesOf(manifest) {
-  const first = (atlas, shares) => (manifest.atlases[atlas][shares] ? first(atlas - 1, shares) : manifest.atlases[atlas]);
   const batches = manifest.batches.map((batch) => ({ ...batch, prefix: `epitome${batch.shader}`, images: [] }));
   manifest.images.forEach((image, number) => {
     const batch = batches[image.batch], place = batch.images.length;
@@ -82,19 +106,18 @@ export function batchesOf(manifest) {
   for (const batch of batches) {
     const atlases = batch.images.slice(0, batch.layers).map((image) => image.atlas);
     batch.atlases = atlases.map((atlas) => manifest.atlases[atlas]);
-    batch.mapOwner = first(atlases[0], "shares_map");
-    batch.pageOwners = atlases.map((atlas) => first(atlas, "shares_pages"));
+    batch.mapOwner = ownerOf(manifest.atlases, atlases[0], "shares_map");
+    batch.pageOwners = atlases.map((atlas) => ownerOf(manifest.atlases, atlas, "shares_pages"));
   }
   return batches;
 }
 
 // For each batch: its shader, its map's words, then each layer's pages. What batches share is one object.
 export function readBatches(files, batches, language) {
-  const read = new Map(), numbered = (atlas) => files.manifest.atlases.indexOf(atlas);
-  const once = (key, get) => read.get(key) ?? read.set(key, get()).get(key);
+  const sources = new Map(), maps = new Map(), pages = new Map();
   return Promise.all(batches.map((batch) => Promise.all([
-    once(`shader ${batch.shader}`, () => files.shader(batch, language)),
-    once(`map ${numbered(batch.mapOwner)}`, () => files.map(batch.mapOwner)),
-    ...batch.pageOwners.map((atlas) => once(atlas, () => files.pages(atlas))),
+    getOrInsert(sources, batch.shader, () => files.shader(batch, language)),
+    getOrInsert(maps, batch.mapOwner, () => files.map(batch.mapOwner)),
+    ...batch.pageOwners.map((atlas) => getOrInsert(pages, atlas, () => files.pages(atlas))),
   ])));
 }

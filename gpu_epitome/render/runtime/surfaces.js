@@ -1,9 +1,10 @@
 // The page table, and the surfaces that have their entries in it. It calls no graphics API.
 
-export const CLAMP = 0, REPEAT = 1, MIRROR = 2; // how a surface wraps
 const MOST_TILED_LAYERS = 4; // an entry has a number for each
-const LEVELS = 16; // so an image's side is at most 32,768
+const LEVELS = 16; // an entry has four bits for one
 const TABLE_WIDTH = 1024; // entries
+const SPARE_ROWS = 1.25; // the table grows by this much more than it must
+const STORED_WORK = 1 / 16; // of reading a stored texel, beside parsing a window
 const WINDOW_LEVEL = 2; // the decoder parses the residual once for each window of 4x4 pixels
 const MOST_MEANT = 4; // where a file lacks a mip level, its texel is the mean of at most this many windows across and down
 
@@ -15,7 +16,7 @@ function sourceOf(image, level) {
 }
 
 // Up to four images of one size that are read at the same places, and so have one look-up.
-// A layer is { image, isSrgb, textures }, where `textures` has the image's batch on the GPU.
+// A layer is { image, isSrgb, textures }, where `textures` is the image's ResidentExport.
 class Surface {
   thumbnail = null; // its tile, once that is held
 
@@ -25,7 +26,7 @@ class Surface {
     if (layers.length > MOST_TILED_LAYERS || layers.some(differs)) {
       throw new RangeError(`a surface has at most ${MOST_TILED_LAYERS} layers, all of one size`);
     }
-    if (Math.max(width, height) >> (LEVELS - 1) > 1) throw new RangeError(`${image.name} is too large for the cache`);
+    if (Math.max(width, height) >= 2 ** LEVELS) throw new RangeError(`${image.name} is too large for the cache`);
     Object.assign(this, { layers, wraps, width, height, style: [...wraps, Number(image.filter === "nearest")] });
     this.levels = [];
     this.entries = LEVELS; // it starts with one for each level's grid
@@ -66,35 +67,35 @@ class Surface {
     }
   }
 
-  // What tile_texels.glsl needs to fill a slot with one layer of a tile, and the `box` that it fills.
+  // What fills the slot at this place with one layer of a tile and its border. The box is even, so that it can be halved.
   job({ level, x, y }, layer, [left, top]) {
-    const { image, isSrgb } = layer, corner = [TILE * x, TILE * y], [source, side] = sourceOf(image, level);
+    const corner = [TILE * x, TILE * y], [source, side] = sourceOf(layer.image, level);
     const [width, height] = this.levels[level].size.map((texels, n) => Math.min(texels - corner[n], TILE) + 2 * BORDER);
-    const numbers = [
-      corner[0] - BORDER - left, corner[1] - BORDER - top, image.index, level,
-      this.width, this.height, side, source,
-      ...this.wraps, Number(isSrgb), Number(hasCoverage(image)),
-    ];
-    return { layer, numbers, box: [left, top, width + (width % 2), height + (height % 2)] };
+    const box = [left, top, width + (width % 2), height + (height % 2)];
+    const shift = [corner[0] - BORDER - left, corner[1] - BORDER - top];
+    return decodingJob(layer, level, box, { shift, wraps: this.wraps, source, side, premultiplies: hasCoverage(layer.image) });
   }
 
   // Of a whole tile of this level.
   texels(level) { return this.levels[level].size.reduce((all, side) => all * Math.min(side, TILE), 1); }
 
-  // The windows that must be parsed for a whole tile of this level. Reading a stored texel counts as a little of one.
+  // The windows that must be parsed for a whole tile of this level.
   work(level) {
     const [width, height] = this.levels[level].size.map((side) => Math.min(side, TILE) + 2 * BORDER);
     const [source, side] = sourceOf(this.layers[0].image, level);
-    const windows = level >= this.cheapLevel ? 1 / 16 : side ** 2 * 4 ** Math.max(source - WINDOW_LEVEL, 0);
+    const windows = level >= this.cheapLevel ? STORED_WORK : side ** 2 * 4 ** Math.max(source - WINDOW_LEVEL, 0);
     return this.layers.length * width * height * windows;
   }
 }
 
-// Four integers for each tile of each surface, which say where the finest tile that is held and covers it lies.
+// Four integers for each tile of each surface, one for each layer, which say where the finest tile that is held and
+// covers it lies. From the lowest bit, each has that tile's level in 4 bits; then, in 14 bits each, where that level's
+// origin would lie in the atlas, across and down, in units of 8 texels.
 class PageTable {
   surfaces = []; // in the order of their entries
   numbers = new Int32Array(0);
   texture = null;
+  #uploadedRows = 0;
   #changedRows = new Set();
 
   constructor(device) { this.device = device; }
@@ -109,7 +110,7 @@ class PageTable {
     const rows = Math.ceil(endOf(place) / TABLE_WIDTH);
     if (4 * TABLE_WIDTH * rows > this.numbers.length) {
       const before = this.numbers;
-      this.numbers = new Int32Array(4 * TABLE_WIDTH * Math.floor(1.25 * rows));
+      this.numbers = new Int32Array(4 * TABLE_WIDTH * Math.floor(SPARE_ROWS * rows));
       this.numbers.set(before);
     }
     for (let level = 0; level < LEVELS; level++) {
@@ -143,18 +144,18 @@ class PageTable {
 
   // It gives the texture that it has replaced, if any.
   upload() {
-    const rows = this.numbers.length / 4 / TABLE_WIDTH, old = rows !== this.uploadedRows && this.texture;
-    const write = (row, count) => this.device.writeTable(
-      this.texture, row, count, this.numbers.subarray(4 * TABLE_WIDTH * row, 4 * TABLE_WIDTH * (row + count)));
-    if (old || !this.texture) {
-      [this.texture, this.uploadedRows] = [this.device.table([TABLE_WIDTH, rows]), rows];
-      write(0, rows);
+    const rowNumbers = 4 * TABLE_WIDTH, rows = this.numbers.length / rowNumbers;
+    let replaced = null;
+    if (rows !== this.#uploadedRows) {
+      replaced = this.texture;
+      this.texture = this.device.upload({ data: this.numbers, width: TABLE_WIDTH, height: rows, format: "rgba32sint" });
+      this.#uploadedRows = rows;
     } else if (this.#changedRows.size) {
-      const first = Math.min(...this.#changedRows);
-      write(first, Math.max(...this.#changedRows) + 1 - first);
+      const first = Math.min(...this.#changedRows), end = Math.max(...this.#changedRows) + 1;
+      this.device.writeTable(this.texture, first, end - first, this.numbers.subarray(rowNumbers * first, rowNumbers * end));
     }
     this.#changedRows.clear();
-    return old;
+    return replaced;
   }
 
   #write(entry, numbers) {

@@ -7,6 +7,7 @@
 // ones, and then a bias makes every surface coarser alike.
 
 export const FEEDBACK_PHASES = 4; // the feedback's grid shifts in turn, and the view is what the last so many saw
+const MOST_WAITING = 3; // feedbacks that have been drawn and not yet read
 const FEEDBACK_PIXELS = 32768; // at most; reading more would cost the CPU over a millisecond
 const EDGE_SLOTS = 32; // more room for each layer, for tiles that are partly seen. It counts most on a small screen
 const LEAST_WORK = 1 << 17; // an update parses one window for each pixel of the screen, or this many if that is more
@@ -14,6 +15,14 @@ const MOST_DECODED_TILES = 256; // in one update: each is a draw
 const BIAS_STEPS = 4; // in a mip level, as in tiles.glsl
 const LEAST_SEEN = [0, 1 / 256, 1 / 64, 1 / 16]; // at each pressure, the screen's pixels that earn a tile each texel
 const SPARE_ROOM = 1.2; // an atlas grows by this much more than it must, and the pressure falls only if this much more fits
+
+// A pixel of the feedback has a tile's entry in its low 24 bits. The rest is how many BIAS_STEPS coarser than that tile
+// the pixel could do with, plus 64.
+const entryIn = (pixel) => pixel & 0xffffff;
+const stepsBeyond = (pixel) => (pixel >> 24) - 64;
+
+// Of a feedback of this size: its colour, its depth, and the copies on their way back.
+const feedbackBytes = ([width, height]) => 4 * (2 + MOST_WAITING) * width * height;
 
 const biasSteps = (pressure) => Math.max(pressure + 1 - LEAST_SEEN.length, 0);
 
@@ -41,9 +50,9 @@ export class TileCache {
   #replaced = []; // textures that a frame under way may still read
 
   constructor(device, { budget = Infinity } = {}) {
-    if (!(budget >= 0)) throw new RangeError(`the cache's budget must be a number of bytes, not ${budget}`);
+    checkBudget(budget);
     Object.assign(this, { device, budget, table: new PageTable(device) });
-    this.atlases = [false, true].map((isSrgb) => new Atlas(device, isSrgb));
+    this.atlases = [false, true].map((isSrgb) => new TileAtlas(device, isSrgb));
   }
 
   get bytes() { return this.table.numbers.byteLength + SLOT_BYTES * (this.atlases[0].slots + this.atlases[1].slots); }
@@ -75,7 +84,9 @@ export class TileCache {
     this.table.surfaces = this.table.surfaces.filter((surface) => !isChosen(surface));
     this.#isPlanned = false;
     if (this.table.surfaces.length) return;
-    [this.#seen, this.#wanted, this.#pressure] = [[], new Map(), 0];
+    this.#seen = [];
+    this.#wanted.clear();
+    this.#pressure = 0;
     this.#empty();
     this.#replaced.push(this.table.texture);
     this.table = new PageTable(this.device);
@@ -89,7 +100,7 @@ export class TileCache {
       const pixels = new Int32Array(buffer, byteOffset, byteLength / 4);
       for (let at = 0, end = 0; at < pixels.length; at = end) {
         while (pixels[end] === pixels[at]) end++;
-        if (pixels[at] & 0xffffff) counts.set(pixels[at], (counts.get(pixels[at]) ?? 0) + each * (end - at));
+        if (entryIn(pixels[at])) counts.set(pixels[at], (counts.get(pixels[at]) ?? 0) + each * (end - at));
       }
     }
     this.#seen = [...this.#seen.slice(1 - FEEDBACK_PHASES), counts];
@@ -118,7 +129,10 @@ export class TileCache {
   flush() {
     if (!this.table.surfaces.length) return;
     this.#holdThumbnails();
-    for (const [atlas, jobs] of this.#jobs) this.device.decode(atlas.texture, jobs);
+    for (const [{ texture }, jobs] of this.#jobs) {
+      this.device.fill(texture, 0, jobs);
+      this.device.halve(texture, jobs);
+    }
     this.#jobs.clear();
     this.#replaced.push(this.table.upload());
   }
@@ -140,7 +154,7 @@ export class TileCache {
 
   #empty() {
     this.#replaced.push(...this.atlases.map(({ texture }) => texture));
-    this.atlases = this.atlases.map(({ isSrgb }) => new Atlas(this.device, isSrgb));
+    this.atlases = this.atlases.map(({ isSrgb }) => new TileAtlas(this.device, isSrgb));
     for (const surface of this.table.surfaces) surface.thumbnail = null;
     this.#held.clear();
     this.#jobs.clear();
@@ -159,9 +173,9 @@ export class TileCache {
       const { surface } = finest, tile = surface.above(finest, level), own = levels[tile.level];
       // A thumbnail shimmers a little in place of a coarser level, which is better than to give that a scarce slot.
       if (pressure ? tile.level >= surface.thumbnailLevel : tile.level === surface.thumbnailLevel) return;
-      if (!own.has(tile.entry)) own.set(tile.entry, Object.assign(tile, { pixels: 0 }));
-      own.get(tile.entry).pixels += pixels;
-      own.get(tile.entry).recedes ||= recedes;
+      const wanted = getOrInsert(own, tile.entry, () => Object.assign(tile, { pixels: 0 }));
+      wanted.pixels += pixels;
+      wanted.recedes ||= recedes;
     };
     for (const { tile, beyond, pixels } of seen) {
       const lod = tile.level + (beyond + steps) / BIAS_STEPS, level = Math.max(Math.floor(lod), 0);
@@ -180,29 +194,43 @@ export class TileCache {
     return { tiles, slots, pressure };
   }
 
-  // Chooses the pressure and the tiles, and makes room for them.
-  #plan() {
-    this.#holdThumbnails();
-    const counts = new Map(), most = this.#mostSlots;
+  // The mean of the latest feedbacks, as { tile, beyond, pixels }.
+  #view() {
+    const counts = new Map();
     for (const one of this.#seen) {
       for (const [value, pixels] of one) counts.set(value, (counts.get(value) ?? 0) + pixels / this.#seen.length);
     }
-    const seen = [...counts]
-      .map(([value, pixels]) => ({ tile: this.table.tileOf(value & 0xffffff), beyond: (value >> 24) - 64, pixels }))
+    return [...counts]
+      .map(([value, pixels]) => ({ tile: this.table.tileOf(entryIn(value)), beyond: stepsBeyond(value), pixels }))
       .filter(({ tile }) => tile);
+  }
+
+  // Chooses the pressure and the tiles, and makes room for them.
+  #plan() {
+    this.#holdThumbnails();
+    const seen = this.#view(), most = this.#mostSlots;
+    // Whether a demand fits with this much to spare, in atlases that already have so many slots.
     const fits = ({ slots }, spare = 1, held = this.atlases.map((atlas) => atlas.slots)) =>
       slots.reduce((sum, needed, n) => sum + Math.max(roomFor(Math.ceil(spare * needed)), held[n]), 0) <= most;
     let plan = this.#demand(seen, this.#pressure);
     while (!fits(plan) && plan.tiles.size) plan = this.#demand(seen, plan.pressure + 1);
-    for (let finer; plan.pressure && fits((finer = this.#demand(seen, plan.pressure - 1)), SPARE_ROOM);) plan = finer;
+    while (plan.pressure) {
+      const finer = this.#demand(seen, plan.pressure - 1);
+      if (!fits(finer, SPARE_ROOM)) break;
+      plan = finer;
+    }
     // An atlas never shrinks, so one may hold room that only the other needs now. Past a whole level, start again.
-    const sharper = biasSteps(plan.pressure) >= BIAS_STEPS && this.#demand(seen, plan.pressure - BIAS_STEPS);
-    if (sharper && !fits(sharper, SPARE_ROOM) && fits(sharper, SPARE_ROOM, [0, 0])) {
-      this.#empty();
-      return this.#plan();
+    if (biasSteps(plan.pressure) >= BIAS_STEPS) {
+      const sharper = this.#demand(seen, plan.pressure - BIAS_STEPS);
+      if (!fits(sharper, SPARE_ROOM) && fits(sharper, SPARE_ROOM, [0, 0])) {
+        this.#empty();
+        return this.#plan();
+      }
     }
     if (plan.pressure !== this.#pressure) this.unsettle();
-    [this.#pressure, this.#wanted, this.#isPlanned] = [plan.pressure, plan.tiles, true];
+    this.#pressure = plan.pressure;
+    this.#wanted = plan.tiles;
+    this.#isPlanned = true;
     const spare = fits(plan, SPARE_ROOM) ? SPARE_ROOM : 1;
     this.atlases.forEach((atlas, n) => {
       if (plan.slots[n] > atlas.slots) this.#replaced.push(atlas.grow(Math.ceil(spare * plan.slots[n])));
@@ -255,17 +283,18 @@ export class TileCache {
     this.#held.set(tile.entry, Object.assign(tile, { places, used: this.#updates }));
     this.table.point(tile, tile, ({ entry }) => this.#held.has(entry));
     surface.layers.forEach((layer, n) => {
-      const atlas = this.atlasOf(layer);
-      if (!this.#jobs.has(atlas)) this.#jobs.set(atlas, []);
-      this.#jobs.get(atlas).push(surface.job(tile, layer, places[n]));
+      getOrInsert(this.#jobs, this.atlasOf(layer), () => []).push(surface.job(tile, layer, places[n]));
     });
     this.work += surface.work(tile.level);
   }
 
   #release(tile) {
-    const { layers, thumbnail } = tile.surface, list = tile === thumbnail ? "freeCells" : "freeSlots";
+    const { layers, thumbnail } = tile.surface;
     this.#held.delete(tile.entry);
-    layers.forEach((layer, n) => this.atlasOf(layer)[list].push(tile.places[n]));
+    layers.forEach((layer, n) => {
+      const { freeCells, freeSlots } = this.atlasOf(layer);
+      (tile === thumbnail ? freeCells : freeSlots).push(tile.places[n]);
+    });
   }
 
   #evict(tile) {

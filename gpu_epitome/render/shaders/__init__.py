@@ -1,66 +1,47 @@
-"""The general sampling function, which reads its layout from uniforms, in three languages from one source.
+"""The shaders of an export, in three languages from one source.
 
-baked.py makes the shaders that have a layout written into them. Both kinds take in the same decoder.
+general.py makes the shader that reads a layout from uniforms, and baked.py those that have one written into them. Both
+take in the same decoder. The .glsl files are translated; each .txt file has what differs by language.
 """
 
-from collections.abc import Iterable
-from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ...factoring.model import Atlas, Contents, Placed
-from .tables import residual_values
-from .template import filled
+from ...factoring.compact import MAPPED_MIPS
+from ...factoring.model import Atlas, Placed
+from ...factoring.tables import END_OF_LIST, ESCAPE
+from ..templates import rendered
+from ..uniforms import TIER_ROWS
+from .tables import SCANS_START, code_tables
 from .translate import translated
 
 LANGUAGES = ("glsl", "hlsl", "wgsl")
-IMAGE_ROWS = {1: 4, 3: 7}  # by the format's version
-ATLAS_ROWS = 5  # before its fields
-_TIER_ROWS = 12
-_FIELD_ROWS = 4 * _TIER_ROWS  # of the deepest quadtree
+_CONSTANTS = {
+    "CHANNELS": [("red", "x"), ("green", "y"), ("blue", "z"), ("alpha", "w")],
+    "END_OF_LIST": END_OF_LIST,
+    "ESCAPE": ESCAPE,
+    "MAPPED_MIPS": MAPPED_MIPS,
+    "SCANS_START": SCANS_START,
+    "TIER_ROWS": TIER_ROWS,
+}
 
 
-class Needs(NamedTuple):
-    """What the general shader must draw. The residual's parser is slow to compile, and a shared page takes a second."""
+class UniformRows(NamedTuple):
+    """The expressions from which image.glsl takes an image's numbers. Each row is an ivec4."""
 
-    version: int
-    shared: bool
-    residual: bool
+    image: list[str]
+    atlas: list[str]  # before its field table
+    fields: str  # the number of that table's first row
+    shared_page: str | None
 
 
 def needs_residual(image: Placed, atlas: Atlas) -> bool:
-    own = image.compact
-    return bool(atlas.shared or (own and (own.base is not None or own.residual is not None)))
+    """Whether drawing it takes the residual's parser, which also reads a base and a shared page."""
+    if atlas.shared:
+        return True
+    return image.compact is not None and (image.compact.base is not None or image.compact.residual is not None)
 
 
-def needs(levels: Iterable[Contents]) -> Needs:
-    drawn = [(level.version, image, level.atlases[image.atlas]) for level in levels for image in level.images]
-    return Needs(
-        max(version for version, _, _ in drawn),
-        any(atlas.shared for _, _, atlas in drawn),
-        any(needs_residual(image, atlas) for _, image, atlas in drawn),
-    )
-
-
-def slot_rows(version: int, shared: bool = False) -> int:
-    return IMAGE_ROWS[version] + ATLAS_ROWS + _FIELD_ROWS + shared
-
-
-@cache
-def shader(language: str, version: int = 1, shared: bool = False, residual: bool = True) -> str:
-    def rows(name: str, count: int, first: int = 0) -> dict[str, str]:
-        return {f"{name}{n}": f"epitomeUniforms[row + {first + n}]".replace(" + 0", "") for n in range(count)}
-
-    own, is_compact = IMAGE_ROWS[version], version > 1
-    values = {
-        "ROWS": slot_rows(version, shared),
-        "COMPACT": is_compact,
-        "HOLES": is_compact,
-        "RESIDUAL": is_compact and residual,
-        "SHARED": shared,
-        "FIELDS": f"row + {own + ATLAS_ROWS}",
-        "SHARED_PAGE": f"epitomeUniforms[image.fields + {_TIER_ROWS} * (image.splits + 1)]",
-        **rows("IMAGE", own),
-        **rows("ATLAS", ATLAS_ROWS, own),
-        **residual_values(language),
-    }
-    return filled(f"head.{language}", values) + "\n" + translated(filled("sampling.glsl", values), language)
+def shader_text(name: str, language: str, **values: Any) -> str:
+    """NAME_head.txt, and then NAME.glsl in this language."""
+    values |= _CONSTANTS | {"language": language, "code_tables": code_tables(language)}
+    return rendered(f"{name}_head.txt", **values) + "\n" + translated(rendered(f"{name}.glsl", **values), language)

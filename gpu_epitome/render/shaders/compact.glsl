@@ -1,30 +1,30 @@
 // Format version 3: a pixel is its block's entry, or else a smooth base, plus a residual.
 
-#if RESIDUAL
-#include "residual.glsl"
+{% if residual %}
+{% include "residual.glsl" %}
 
-#if SHARED
-#include "shared_page.glsl"
+{% if shared %}
+{% include "shared_page.glsl" %}
 
-#end
+{% endif %}
 // The stored channels of a pixel of this block and window.
 vec4 epitomeStored(sampler2D map, sampler2DArray pages, EpitomeImage image, EpitomeBlock block, EpitomeResidual residual, ivec2 at) {
     ivec4 prediction = epitomeBase(residual, at);
     if (image.entries && block.hasEntry) {
-#if SHARED
+{% if shared %}
         if (image.readsShared) {
             prediction = 8192 * epitomeShade(image, block, epitomeSharedBlend(image, residual, at));
         } else {
             prediction = 8192 * ivec4(epitomePixel(pages, image, block, at, ivec2(0)));
         }
-#else
+{% else %}
         prediction = 8192 * ivec4(epitomePixel(pages, image, block, at, ivec2(0)));
-#end
+{% endif %}
     }
     return epitomeWidened(image, epitomeCorrected(image, residual, at, prediction), image.storesAlpha);
 }
 
-#end
+{% endif %}
 // The blue that makes a normal of unit length. A float's root is near enough for one step to mend it.
 float epitomeRebuiltZ(EpitomeImage image, vec2 stored) {
     uint peak = uint(epitomePeak(image));

@@ -11,34 +11,34 @@ ivec4 epitomeCovered(EpitomeImage image, ivec2 texel, int level) {
 vec4 epitomeShare(EpitomeImage image, vec4 pixel, int level) {
     if (level == 0) { return pixel; }
     vec3 colour = pixel.xyz;
-#if COMPACT
+{% if compact %}
     if (image.light) { colour = epitomeToLight(colour / float(epitomePeak(image))); }
-#end
+{% endif %}
     float weight = image.coverage && image.storesAlpha ? pixel.w : 1.0;
     return vec4(weight * colour, pixel.w);
 }
 
-#if COMPACT
+{% if compact %}
 float epitomeCutOut(EpitomeImage image, float mean, int level) {
     uint alpha = uint(mean);
     uint peak = uint(epitomePeak(image));
     uint cutoff = uint(image.alphaCurve.x);
     uint pivot = uint(image.alphaCurve[level]);
-    if (cutoff == 0u || alpha == peak || (image.channels & 1) != 0) { return mean; }
+    if (cutoff == 0u || alpha == peak || !epitomeHasAlpha(image)) { return mean; }
     if (alpha < pivot) { return float(alpha * cutoff / pivot); }
     return float(cutoff + (alpha - pivot) * (peak - cutoff) / (peak - pivot));
 }
 
-#end
+{% endif %}
 // A texel of level 0 to 3, from the shares of so many pixels.
 vec4 epitomeMean(EpitomeImage image, vec4 sum, float pixels, int level) {
     if (level == 0) { return sum; }
     float weight = image.coverage && image.storesAlpha ? sum.w : pixels;
     vec4 mean = epitomeDivide(sum, vec4(vec3(weight), pixels));
-#if COMPACT
+{% if compact %}
     vec3 colour = mean.xyz;
     if (image.light) { colour = floor(float(epitomePeak(image)) * epitomeFromLight(sum.xyz / max(weight, 1.0)) + 0.5); }
     mean = vec4(colour, epitomeCutOut(image, mean.w, level));
-#end
+{% endif %}
     return mean;
 }

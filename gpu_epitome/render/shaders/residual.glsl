@@ -1,17 +1,17 @@
-#include "tokens.glsl"
+{% include "tokens.glsl" %}
 
 // Four channels of 4x4 pixels.
 struct EpitomeGrids {
-#for CHANNELS
-    EpitomeGrid $CHANNEL;
-#end
+{% for channel, lane in CHANNELS %}
+    EpitomeGrid {{ channel }};
+{% endfor %}
 };
 
 EpitomeGrids epitomeBlack() {
     EpitomeGrids grids;
-#for CHANNELS
-    grids.$CHANNEL = epitomeZeros();
-#end
+{% for channel, lane in CHANNELS %}
+    grids.{{ channel }} = epitomeZeros();
+{% endfor %}
     return grids;
 }
 
@@ -27,9 +27,9 @@ int epitomePickOne(EpitomeGrid grid, ivec2 at) {
 
 ivec4 epitomePick(EpitomeGrids grids, ivec2 at) {
     ivec4 picked = ivec4(0);
-#for CHANNELS
-    picked.$TERM = epitomePickOne(grids.$CHANNEL, at);
-#end
+{% for channel, lane in CHANNELS %}
+    picked.{{ lane }} = epitomePickOne(grids.{{ channel }}, at);
+{% endfor %}
     return picked;
 }
 
@@ -37,9 +37,9 @@ ivec4 epitomePick(EpitomeGrids grids, ivec2 at) {
 struct EpitomeResidual {
     ivec2 corner;
     EpitomeGrids sums;
-#if SHARED
+{% if shared %}
     EpitomeGrids fromPage;  // the cubic reads of its entry, before they are rounded
-#end
+{% endif %}
     ivec4 predicted;  // 0 for a channel whose prediction is dropped, else 1
     ivec4 topLeft;  // of the base, whose four texels are the same throughout a block
     ivec4 topRight;
@@ -81,9 +81,10 @@ EpitomeStream epitomeFindStream(sampler2D map, EpitomeImage image, ivec2 pixel) 
     int tile = (pixel.y >> 6u) * ((image.size.x + 63) >> 6u) + (pixel.x >> 6u);
     int record = image.residual + int(epitomeWord(map, image, image.residual + 3 + tile));
     if (record == image.residual) { return stream; }
-    uint head = epitomeWord(map, image, record);
+    uint head = epitomeWord(map, image, record);  // its low 16 bits say which of the tile's blocks have a stream
     int own = ((pixel.y >> 2u) & 12) + ((pixel.x >> 4u) & 3);
     if (epitomeBits(head, own, 1) == 0) { return stream; }
+    int leastScale = epitomeBits(head, 16, 7);
     int scaleBits = epitomeBits(head, 23, 3);
     int offsetBits = epitomeBits(head, 26, 5);
     int before = epitomeBitCount(head & ((1u << uint(own)) - 1u));
@@ -93,7 +94,7 @@ EpitomeStream epitomeFindStream(sampler2D map, EpitomeImage image, ivec2 pixel) 
         first += epitomeBits(epitomePeek(offset), 0, offsetBits);
     }
     stream.reader = epitomeReader(map, image, record + 1, first);
-    stream.scale = min(epitomeBits(head, 16, 7) + epitomeBits(epitomePeek(stream.reader), 0, scaleBits), 79);
+    stream.scale = min(leastScale + epitomeBits(epitomePeek(stream.reader), 0, scaleBits), 79);
     stream.reader = epitomeSkip(map, image, stream.reader, scaleBits);
     return stream;
 }
@@ -135,8 +136,10 @@ EpitomeResidual epitomeResidual(sampler2D map, EpitomeImage image, ivec4 window)
         if (isSet && !hasTransform) { residual.predicted *= ivec4(ivec3(int(isAlpha)), int(!isAlpha)); }
         reader = epitomeSkip(map, image, reader, used + 1 + 4 * int(splits));
         // A leaf goes by its first cell, and the samples come after the leaves, as cell 16.
-        int lastCell = hasSamples || isAlpha ? 15 + int(hasSamples) : epitomeCellOf(within.zw);
-        for (int cell = 16 * int(!hasTransform); cell <= lastCell; ) {
+        int firstCell = hasTransform ? 0 : 16;
+        int lastCell = isAlpha ? 15 : epitomeCellOf(within.zw);  // colour follows alpha, so all of that is read
+        if (hasSamples) { lastCell = 16; }
+        for (int cell = firstCell; cell <= lastCell; ) {
             bool isSamples = cell == 16;
             uint bits = epitomePeek(reader);
             ivec2 corner = ivec2(((cell & 1) << 2u) | ((cell & 4) << 1u), ((cell & 2) << 1u) | (cell & 8));
@@ -151,19 +154,19 @@ EpitomeResidual epitomeResidual(sampler2D map, EpitomeImage image, ivec4 window)
             int sampleStep = (1 << uint(stepBits)) + epitomeBits(bits, 4, stepBits);
             reader = epitomeSkip(map, image, reader, 2 + int(isSamples) * (2 + stepBits));
             int lists = isAlpha ? 1 : colourAxes;
-            lists *= int(isSamples || piece.scan != 0);
+            if (!isSamples && piece.scan == 0) { lists = 0; }  // an empty leaf
             for (int axis = 0; axis < lists; axis++) {
                 EpitomeList list = epitomeList(map, image, reader, piece, axis);
                 reader = list.reader;
                 if (piece.wanted) {
                     ivec4 terms = epitomeAxis(axes, axis, isAlpha, isSamples);
-#for FOUR
-                    ivec4 value$I = (((list.sum.row$I + 8192) >> uvec4(14u)) * leafStep) >> uvec4(7u);
-                    value$I = isSamples ? 8192 * sampleStep * list.sum.row$I : value$I;
-#for CHANNELS
-                    residual.sums.$CHANNEL.row$I += value$I * terms.$TERM;
-#end
-#end
+{% for row in range(4) %}
+                    ivec4 value{{ row }} = (((list.sum.row{{ row }} + 8192) >> uvec4(14u)) * leafStep) >> uvec4(7u);
+                    value{{ row }} = isSamples ? 8192 * sampleStep * list.sum.row{{ row }} : value{{ row }};
+{% for channel, lane in CHANNELS %}
+                    residual.sums.{{ channel }}.row{{ row }} += value{{ row }} * terms.{{ lane }};
+{% endfor %}
+{% endfor %}
                 }
             }
             cell += (piece.side * piece.side) >> 4u;
@@ -179,8 +182,12 @@ ivec4 epitomeBase(EpitomeResidual residual, ivec2 pixel) {
     return 2 * (top * (64 - part.y) + bottom * part.y);
 }
 
+// Samples, from 8192ths of them.
+ivec4 epitomeRounded(EpitomeImage image, ivec4 sums) {
+    return clamp((sums + 4096) >> uvec4(13u), ivec4(0), ivec4(epitomePeak(image)));
+}
+
 // The stored channels of a pixel of the window, from its prediction.
 ivec4 epitomeCorrected(EpitomeImage image, EpitomeResidual residual, ivec2 pixel, ivec4 prediction) {
-    ivec4 total = prediction * residual.predicted + epitomePick(residual.sums, pixel - residual.corner);
-    return clamp((total + 4096) >> uvec4(13u), ivec4(0), ivec4(epitomePeak(image)));
+    return epitomeRounded(image, prediction * residual.predicted + epitomePick(residual.sums, pixel - residual.corner));
 }

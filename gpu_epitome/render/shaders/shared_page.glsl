@@ -27,9 +27,9 @@ ivec4 epitomeWeightsIn(int first, int last, int position, int side) {
     ivec4 cubic = epitomeCubic(at, side);
     ivec4 texels = first + ivec4(0, 1, 2, 3);
     ivec4 weights = ivec4(0);
-#for FOUR
-    weights += cubic.$LANE * ivec4(equal(texels, ivec4((at >> 8u) - 1 + $I)));
-#end
+{% for row in range(4) %}
+    weights += cubic.{{ "xyzw"[row] }} * ivec4(equal(texels, ivec4((at >> 8u) - 1 + {{ row }})));
+{% endfor %}
     return weights * epitomeBetween(texels, first, last);
 }
 
@@ -48,14 +48,15 @@ ivec4 epitomeTexelsRead(EpitomeImage page, EpitomeBlock block, ivec4 window) {
 EpitomeGrids epitomePageWindow(sampler2D map, EpitomeImage page, ivec4 window) {
     EpitomeResidual residual = epitomeResidual(map, page, window);
     EpitomeGrids texels;
-#for FOUR
-    ivec4 left$I = epitomeBase(residual, window.xy + ivec2(0, $I)) * residual.predicted;
-    ivec4 rise$I = epitomeBase(residual, window.xy + ivec2(1, $I)) * residual.predicted - left$I;
-#for CHANNELS
-    ivec4 $CHANNEL$I = left$I.$TERM + rise$I.$TERM * ivec4(0, 1, 2, 3) + residual.sums.$CHANNEL.row$I;
-    texels.$CHANNEL.row$I = clamp(($CHANNEL$I + 4096) >> uvec4(13u), ivec4(0), ivec4(epitomePeak(page)));
-#end
-#end
+    ivec4 sums = ivec4(0);
+{% for row in range(4) %}
+    ivec4 left{{ row }} = epitomeBase(residual, window.xy + ivec2(0, {{ row }})) * residual.predicted;
+    ivec4 rise{{ row }} = epitomeBase(residual, window.xy + ivec2(1, {{ row }})) * residual.predicted - left{{ row }};
+{% for channel, lane in CHANNELS %}
+    sums = left{{ row }}.{{ lane }} + rise{{ row }}.{{ lane }} * ivec4(0, 1, 2, 3) + residual.sums.{{ channel }}.row{{ row }};
+    texels.{{ channel }}.row{{ row }} = epitomeRounded(page, sums);
+{% endfor %}
+{% endfor %}
     return texels;
 }
 
@@ -76,12 +77,12 @@ EpitomeGrids epitomeFromPage(sampler2D map, EpitomeImage page, EpitomeBlock bloc
             ivec4 across = epitomeWeightsIn(part.x, part.z, position.x, page.size.x);
             ivec4 down = epitomeWeightsIn(part.y, part.w, position.y, page.size.y);
             ivec4 column = ivec4(equal(window.x + ivec4(0, 1, 2, 3), pixel.xxxx));
-#for CHANNELS
-            ivec4 $CHANNEL = column * epitomeWeighed(texels.$CHANNEL, across, down);
-#for FOUR
-            totals.$CHANNEL.row$I += $CHANNEL * int(pixel.y == window.y + $I);
-#end
-#end
+{% for channel, lane in CHANNELS %}
+            ivec4 {{ channel }} = column * epitomeWeighed(texels.{{ channel }}, across, down);
+{% for row in range(4) %}
+            totals.{{ channel }}.row{{ row }} += {{ channel }} * int(pixel.y == window.y + {{ row }});
+{% endfor %}
+{% endfor %}
         }
     }
     return totals;

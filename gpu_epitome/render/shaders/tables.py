@@ -9,7 +9,6 @@ of 1 bit are always 0, so their two bytes say where the code's symbols start. Th
 from collections import Counter
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ...factoring import tables
 from .translate import constant_vectors
 
 _VECTOR_BYTES = 16
+SCANS_START = _VECTOR_BYTES * tables.CONTEXTS
 
 
 def _code_vector(code: tables.Code, first_symbol: int) -> bytes:
@@ -35,19 +35,13 @@ def _packed() -> bytes:
     scans = b"".join(bytes(tables.scan(*one).tolist()) for one in product(sorted(tables.LEAF_SIDES), tables.SCANS))
     vectors, symbols = b"", b""
     for code in codes:
-        vectors += _code_vector(code, _VECTOR_BYTES * len(codes) + len(scans) + len(symbols))
+        vectors += _code_vector(code, SCANS_START + len(scans) + len(symbols))
         symbols += bytes(sorted(code, key=code.__getitem__))
     data = vectors + scans + symbols
     return data + bytes(-len(data) % _VECTOR_BYTES)
 
 
 @cache
-def residual_values(language: str) -> dict[str, Any]:
-    """What the residual's sources take. Their loops over a window's rows and channels are written out."""
-    vectors = np.frombuffer(_packed(), "<u4").reshape(-1, 4).tolist()
-    return {
-        "TABLES": constant_vectors("EPITOME_TABLES", vectors, language),
-        "SCANS": _VECTOR_BYTES * tables.CONTEXTS,
-        "FOUR": [{"I": n, "LANE": lane} for n, lane in enumerate("xyzw")],
-        "CHANNELS": [{"CHANNEL": name, "TERM": lane} for name, lane in zip(("red", "green", "blue", "alpha"), "xyzw")],
-    }
+def code_tables(language: str) -> str:
+    """The array's declaration."""
+    return constant_vectors("EPITOME_TABLES", np.frombuffer(_packed(), "<u4").reshape(-1, 4).tolist(), language)

@@ -1,5 +1,7 @@
 int epitomePeak(EpitomeImage image) { return (1 << uint(image.depth)) - 1; }
 
+bool epitomeHasAlpha(EpitomeImage image) { return (image.channels & 1) == 0; }
+
 ivec4 epitomePageTexel(sampler2DArray pages, EpitomeImage image, ivec2 at, int page) {
     int y = image.flipPages ? image.pages.y - 1 - at.y : at.y;
     return ivec4(texelFetch(pages, ivec3(at.x, y, page), 0) * float(epitomePeak(image)) + 0.5);
@@ -96,5 +98,33 @@ ivec4 epitomeSamples(sampler2D map, EpitomeImage image, int start, int index, in
 // A texel of the later levels.
 vec4 epitomeChainTexel(sampler2D map, EpitomeImage image, int index) {
     ivec4 samples = epitomeSamples(map, image, image.chain, index, image.channels);
-    return epitomeWidened(image, samples, (image.channels & 1) == 0);
+    return epitomeWidened(image, samples, epitomeHasAlpha(image));
 }
+
+// The texels of the stored levels that come before this one.
+int epitomeChainStart(EpitomeImage image, int level) {
+    int texels = 0;
+    for (int n = image.mappedLevels + 1; n < level; n++) {
+        texels += epitomeLevelSize(image, n).x * epitomeLevelSize(image, n).y;
+    }
+    return texels;
+}
+
+// Undoes premultiplication.
+vec4 epitomeStraight(EpitomeImage image, vec4 stored) {
+    if (!image.premultiplied) { return stored; }
+    uint alpha = uint(stored.w);
+    uvec3 colour = (min(uvec3(stored.xyz), uvec3(alpha)) * uint(epitomePeak(image)) + (alpha >> 1u)) / max(alpha, 1u);
+    return vec4(vec3(colour), stored.w);
+}
+
+vec3 epitomeToLight(vec3 coded) {
+    return mix(pow((coded + 0.055) / 1.055, vec3(2.4)), coded / 12.92, step(coded, vec3(0.04045)));
+}
+
+vec3 epitomeFromLight(vec3 light) {
+    vec3 curve = 1.055 * pow(max(light, vec3(0.003)), vec3(1.0 / 2.4)) - 0.055;
+    return mix(curve, light * 12.92, step(light, vec3(0.0031308)));
+}
+
+vec4 epitomeLinear(vec4 stored) { return vec4(epitomeToLight(stored.xyz), stored.w); }

@@ -1,4 +1,4 @@
-// Samples the cache of tiles (runtime/tiles.js, whose sizes these are).
+// Samples the cache of tiles, with the sizes of runtime/atlas.js and surfaces.js.
 //
 // `surface` is its first entry in the page table, its width and height, and the cache's bias in mip levels.
 // `style` is how it wraps across and down (0 clamps, 1 repeats, 2 mirrors), and 1 if its filter is nearest.
@@ -58,14 +58,15 @@ vec4 epitomeFeedbackAt(isampler2D table, vec4 surface, vec3 style, vec4 grid, ve
 
 // One layer, premultiplied if its alpha is coverage. `place` is the layer's number in the spot's entry: the level that
 // is held for this tile, and where that level's origin would lie in the atlas, in units of 8 texels.
-vec4 epitomeTileSample(sampler2D atlas, vec4 surface, EpitomeSpot spot, int place) {
+vec4 epitomeTileSample(sampler2D atlas, {{ "sampler atlasFilter, " if language == "wgsl" }}vec4 surface, EpitomeSpot spot, int place) {
     vec2 size = vec2(max(ivec2(surface.yz + 0.5) >> uvec2(uint(place & 15)), ivec2(1)));
     vec2 origin = 8.0 * vec2(ivec2((place << 14u) >> 18u, place >> 18u));
     vec2 x = spot.across * size;
     vec2 y = spot.down * size;
     vec2 texel = 1.0 / epitomeAtlasSize(atlas);
     vec2 withinBorder = texel * min(14.0 / sqrt(max(max(dot(x, x), dot(y, y)), 1.0)), 1.0);
-    return epitomeAtlasSample(atlas, (origin + spot.uv * size) * texel, x * withinBorder, y * withinBorder);
+    vec2 at = (origin + spot.uv * size) * texel;
+    return epitomeAtlasSample(atlas, {{ "atlasFilter, " if language == "wgsl" }}at, x * withinBorder, y * withinBorder);
 }
 
 vec4 epitomeStraightAlpha(vec4 value) { return vec4(min(value.xyz / max(value.w, 1e-6), vec3(1.0)), value.w); }

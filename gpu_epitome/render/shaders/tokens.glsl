@@ -1,6 +1,14 @@
-// The lists of tokens in a block's stream. Their codes and scans are the same in every file; tables.py packs them.
+// The lists of tokens in a block's stream, as the format's specification gives them. Their codes and scans are the same
+// in every file; tables.py packs them.
 
-$TABLES
+{{ code_tables }}
+
+// A symbol below the first of these is a run's class plus ten times a level's. The second is followed by any symbol.
+const int EPITOME_END_OF_LIST = {{ END_OF_LIST }};
+const int EPITOME_ESCAPE = {{ ESCAPE }};
+// The contexts of a list's first token: the first of three for a leaf's axes, and that of samples.
+const int EPITOME_LEAF_CONTEXT = 64;
+const int EPITOME_SAMPLES_CONTEXT = 67;
 
 uint epitomeTableByte(int at) {
     return (EPITOME_TABLES[at >> 4u][(at >> 2u) & 3] >> uint(8 * (at & 3))) & 255u;
@@ -67,16 +75,16 @@ ivec2 epitomeNumber(int group, uint bits, int first) {
 
 // A number for each of 4x4 pixels.
 struct EpitomeGrid {
-#for FOUR
-    ivec4 row$I;
-#end
+{% for row in range(4) %}
+    ivec4 row{{ row }};
+{% endfor %}
 };
 
 EpitomeGrid epitomeZeros() {
     EpitomeGrid grid;
-#for FOUR
-    grid.row$I = ivec4(0);
-#end
+{% for row in range(4) %}
+    grid.row{{ row }} = ivec4(0);
+{% endfor %}
     return grid;
 }
 
@@ -115,10 +123,10 @@ EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, 
     bool sumsAcross = (modes & 1u) != 0u;
     bool sumsDown = (modes & 2u) != 0u;
     int count = piece.side * piece.side;
-    int order = $SCANS + (count - 16) + (piece.scan - 1) * count;  // the scans of smaller leaves take count - 16 bytes
+    int order = {{ SCANS_START }} + (count - 16) + (piece.scan - 1) * count;  // the scans of smaller leaves take count - 16 bytes
     int narrowness = 4 >> uint(piece.side >> 3u);  // 16 / side
-    int energy = axis == 0 ? 80 : 48;
-    int context = isSamples ? 67 : 64 + axis;
+    int energy = axis == 0 ? 80 : 48;  // a running mean of the tokens' sizes, which chooses the next context
+    int context = isSamples ? EPITOME_SAMPLES_CONTEXT : EPITOME_LEAF_CONTEXT + axis;
     vec4 turnsAcross = vec4(narrowness * (2 * piece.columns + 1)) / 64.0;  // at a frequency of 1
     vec4 turnsDown = vec4(narrowness * (2 * piece.rows + 1)) / 64.0;
     int escaped = -1;  // an escape takes a round of its own, so that none needs more than 32 bits
@@ -128,12 +136,12 @@ EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, 
     for (int place = 0; place < count; ) {
         uint bits = epitomePeek(list.reader);
         ivec2 symbol = epitomeSymbol(context, bits);
-        bool escapes = escaped < 0 && symbol.x == 254;
+        bool escapes = escaped < 0 && symbol.x == EPITOME_ESCAPE;
         symbol = escaped < 0 ? symbol : ivec2(escaped, 0);
         escaped = escapes ? epitomeBits(bits, symbol.y, 8) : -1;
         int used = symbol.y + 8 * int(escapes);
         int level = 0;
-        if (symbol.x < 210) {
+        if (symbol.x < EPITOME_END_OF_LIST) {
             int levelClass = (symbol.x * 205) >> 11u;  // a tenth
             int runClass = symbol.x - 10 * levelClass;
             ivec2 run = epitomeNumber(runClass, bits, used);
@@ -164,15 +172,15 @@ EpitomeList epitomeList(sampler2D map, EpitomeImage image, EpitomeReader start, 
                 down = epitomeBasis(float(v) * turnsDown + 0.125 * float(v == 0));
             }
             across *= level;
-#for FOUR
-            list.sum.row$I += across * down.$LANE;
-#end
+{% for row in range(4) %}
+            list.sum.row{{ row }} += across * down.{{ "xyzw"[row] }};
+{% endfor %}
         }
     }
     ivec4 insideAcross = epitomeBetween(piece.columns, 0, piece.side - 1);
     ivec4 insideDown = epitomeBetween(piece.rows, 0, piece.side - 1);
-#for FOUR
-    list.sum.row$I *= insideAcross * insideDown.$LANE;
-#end
+{% for row in range(4) %}
+    list.sum.row{{ row }} *= insideAcross * insideDown.{{ "xyzw"[row] }};
+{% endfor %}
     return list;
 }

@@ -11,6 +11,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 _TYPE = r"(?:bool|u?int|float|[iu]?vec[234]|[iu]?sampler(?:2D(?:Array)?)?|Epitome[A-Z]\w+)"
+_PAGES_ARGUMENT = re.compile(r"(?<![.\w])(pages\d*), (?=image|slot)")  # in a call of one of our functions
 
 
 def _calls(text: str, name: str, rewrite: Callable[..., str]) -> str:
@@ -18,7 +19,7 @@ def _calls(text: str, name: str, rewrite: Callable[..., str]) -> str:
     for call in reversed(list(re.finditer(rf"\b({name})\(", text))):
         depth, at, cuts = 1, call.end(), [call.end() - 1]
         while depth:
-            depth += (text[at] == "(") - (text[at] == ")")
+            depth += {"(": 1, ")": -1}.get(text[at], 0)
             if not depth or (depth == 1 and text[at] == ","):
                 cuts.append(at)
             at += 1
@@ -31,11 +32,11 @@ def _renamed(text: str, names: dict[str, str]) -> str:
     return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
 
 
-def _with_sampler(text: str) -> str:
-    """Outside GLSL, a texture's filter is an object of its own, which goes wherever the pages go."""
-    text = text.replace("sampler2DArray pages,", "sampler2DArray pages, sampler bilinear,")
+def _outside_glsl(text: str) -> str:
+    """There, vectors are compared with `==`, and the pages' filter is an object that goes wherever they go."""
     text = _calls(text, "equal", lambda _, left, right: f"({left}) == {right}")
-    return re.sub(r"(?<![.\w])(pages\d*), (?=image|page,|slot)", r"\1, bilinear, ", text)
+    text = text.replace("sampler2DArray pages,", "sampler2DArray pages, sampler bilinear,")
+    return _PAGES_ARGUMENT.sub(r"\1, bilinear, ", text)
 
 
 def _glsl(text: str) -> str:
@@ -50,8 +51,11 @@ def _hlsl(text: str) -> str:
         """A variable, but not a struct's member."""
         return f"{found[0]} = ({found[1]})0" if found[1] else found[0]
 
-    text = _with_sampler(text)
-    text = _calls(text, "texelFetch", lambda _, of, at, lod: f"{of}.Load(ivec{3 + (of == 'pages')}({at}, {lod}))")
+    def fetch(_: str, of: str, at: str, lod: str) -> str:
+        vector = "ivec4" if of == "pages" else "ivec3"  # only the pages are an array
+        return f"{of}.Load({vector}({at}, {lod}))"
+
+    text = _calls(_outside_glsl(text), "texelFetch", fetch)
     text = _calls(text, "textureLod", lambda _, of, at, lod: f"{of}.SampleLevel(bilinear, {at}, {lod})")
     text = _calls(text, "[iu]?vec[234]", constructor)
     text = re.sub(r"(?ms)^struct .*?^};|^ +(Epitome\w+) \w+(?=;)", zeroed, text)
@@ -63,26 +67,29 @@ def _hlsl(text: str) -> str:
 
 
 def _wgsl(text: str) -> str:
-    def declared(text: str, form: str) -> str:
-        return re.sub(rf"\b({_TYPE}) (\w+)", form, text)
+    def name_first(declarations: str) -> str:
+        return re.sub(rf"\b({_TYPE}) (\w+)", r"\2: \1", declarations)
+
+    def struct(found: re.Match[str]) -> str:
+        return name_first(found[1]).replace(";", ",")
 
     def function(found: re.Match[str]) -> str:
-        parameters = declared(found[3], r"\2: \1")
-        return f"fn {found[2]}({parameters}) -> {found[1]}"
+        result, name, parameters = found.groups()
+        return f"fn {name}({name_first(parameters)}) -> {result}"
 
     def fetch(_: str, of: str, at: str, lod: str) -> str:
         at = re.sub(r"^ivec3\((.*), (\w+)\)$", r"ivec2(\1), \2", at)  # the page is an argument of its own
         return f"textureLoad({of}, {at}, {lod})"
 
-    text = _calls(_with_sampler(text), "texelFetch", fetch)
+    text = _calls(_outside_glsl(text), "texelFetch", fetch)
     text = re.sub(
         r"textureLod\(pages, vec3\((\w+), float\((\w+)\)\)", r"textureSampleLevel(pages, bilinear, \1, \2", text
     )
     text = re.sub(r" = (.*) \? (.*) : (.*);", r" = select(\3, \2, \1);", text)
-    text = re.sub(r"(?ms)^(struct .*?^});", lambda found: declared(found[1], r"\2: \1").replace(";", ","), text)
+    text = re.sub(r"(?ms)^(struct .*?^});", struct, text)
     text = re.sub(rf"(?m)^({_TYPE}) (\w+)\((.*?)\)", function, text)
     text = re.sub(r"(?m)^const int (\w+)", r"const \1", text)
-    text = re.sub(rf"(?m)(^ +|for \()({_TYPE}) (\w+)", r"\1var \3: \2", text)
+    text = re.sub(rf"(?m)(^ +|for \()({_TYPE}) (\w+)", r"\1var \3: \2", text)  # local variables
     names = {f"{prefix}vec{n}": f"vec{n}{prefix or 'f'}" for prefix in ("", "i", "u") for n in "234"}
     names |= {"sampler2D": "texture_2d<f32>", "sampler2DArray": "texture_2d_array<f32>"}
     names |= {"usampler2D": "texture_2d<u32>", "isampler2D": "texture_2d<i32>"}

@@ -23,11 +23,12 @@ struct EpitomeImage {
     int mapWidth;
     ivec4 swizzle;
     bool copies;
+    bool holes;
     bool premultiplied;
     bool storesAlpha;
     bool greyPages;
     int fields;  // the first row of the field table
-#if COMPACT
+{% if compact %}
     bool compact;
     bool entries;
     bool readsShared;  // its entries read the shared page
@@ -36,11 +37,10 @@ struct EpitomeImage {
     bool light;  // its mip levels are means of light
     bool rebuildsZ;
     ivec4 alphaCurve;
-    bool holes;
-#end
-#if SHARED
+{% endif %}
+{% if shared %}
     ivec4 sharedPage;  // width, height, base and residual
-#end
+{% endif %}
 };
 
 struct EpitomeBlock {

@@ -3,9 +3,9 @@
 
 // The side of the squares that an image's windows keep within. One that reads a shared page must have a single entry.
 int epitomeGridOf(EpitomeImage image) {
-#if SHARED
+{% if shared %}
     if (image.readsShared) { return 4; }
-#end
+{% endif %}
     return 16;
 }
 

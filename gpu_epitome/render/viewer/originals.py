@@ -26,7 +26,7 @@ _NAME = re.compile(r"(?s)(.*?)(?:~\d+)?(?:-(\d{4,}))?")  # a source, the mark of
 _SPARE_RATIO, _SPARE_ERROR = 1.25, 1 / 255
 _MOST_NAMED = 3  # in a note on many files
 
-Reader = tuple[int, int | None]  # an image, and which frame of its source it is
+_ImageAndFrame = tuple[int, int | None]  # an image, and which frame of its source it is
 
 
 def _rms(original: np.ndarray, decoded: np.ndarray) -> float:
@@ -35,20 +35,20 @@ def _rms(original: np.ndarray, decoded: np.ndarray) -> float:
     colours = [one[..., : 3 if one.shape[2] > 2 else 1] for one in (ours, theirs)]
     squares = np.square(colours[0] - colours[1]).mean(axis=2) * colours[0].shape[2]
     if theirs.shape[2] % 2 == 0:
-        squares *= theirs[..., -1] == 1
+        squares[theirs[..., -1] < 1] = 0
     return math.sqrt(squares.mean() / ours.shape[2])
 
 
 def _some(things: Sequence[object]) -> str:
-    more = len(things) - _MOST_NAMED
-    return ", ".join(map(str, things[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+    named, more = ", ".join(map(str, things[:_MOST_NAMED])), len(things) - _MOST_NAMED
+    return f"{named} and {more} more" if more > 0 else named
 
 
-class _Names:
+class _ImagesByPath:
     """The images that a file could be the source of."""
 
     def __init__(self, images: Sequence[ImageInfo]) -> None:
-        self._by_path: dict[str, list[Reader]] = defaultdict(list)
+        self._by_path: dict[str, list[_ImageAndFrame]] = defaultdict(list)
         for index, image in enumerate(images):
             self._by_path[image.name].append((index, None))
             found = _NAME.fullmatch(image.name)
@@ -61,7 +61,7 @@ class _Names:
             if len(names) == 1:
                 self._by_path[leaf] = self._by_path[names[0]]
 
-    def of(self, file: Path) -> list[Reader]:
+    def of(self, file: Path) -> list[_ImageAndFrame]:
         *folders, _ = file.absolute().parts
         for start in range(len(folders) + 1):
             for last in (file.name, file.stem):
@@ -70,7 +70,7 @@ class _Names:
         return []
 
 
-class _Pairs:
+class _ClosestPictures:
     """For each image, the closest picture that it has been offered."""
 
     def __init__(
@@ -111,7 +111,7 @@ def paired_originals(
     max_side: int | None = None,
 ) -> tuple[list[Picture], list[str]]:
     """The originals, each with its image's name, and notes on all that was guessed, left out or doubted."""
-    names, pairs = _Names(images), _Pairs(images, reconstruct, max_side)
+    names, pairs = _ImagesByPath(images), _ClosestPictures(images, reconstruct, max_side)
     strangers: list[Path] = []
     for file in (file for source in sources for file in image_files(source, videos=every is not None)):
         readers = names.of(file)
@@ -125,7 +125,9 @@ def paired_originals(
     notes, waiting = [], [index for index in range(len(images)) if index not in pairs.best]
     # A folder's other files are none of our business, unless the number of those without a name says that they are.
     given = [file for file in strangers if file in sources]
-    guesses = given or (strangers if len(strangers) == len(waiting) or not pairs.best else [])
+    guesses = given
+    if not given and (len(strangers) == len(waiting) or not pairs.best):
+        guesses = strangers
     pictures = collect(guesses, max_pixels, every=every) if 0 < len(guesses) <= len(waiting) else []
     sizes = [fitted(picture.size, max_side) for picture in pictures]
     must_pair = bool(given) or not pairs.best

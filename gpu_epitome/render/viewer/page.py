@@ -1,36 +1,32 @@
 """A factoring as one HTML page, which draws from the pages and the map. It holds no metadata of the images."""
 
 import base64
-import json
-import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
 from ...container.metadata import LOST
 from ...factoring.costs import Costs
+from ...factoring.mips import build_chain
 from ...factoring.model import Atlas, Contents, Placed, shared_image, stored_channels, under_shared_page
 from ...factoring.transforms import transforms_of
+from ...images.meaning import to_8_bits
 from ...images.picture import Picture
 from ..export import add_batches, for_renderers
 from ..runtime import runtime
-from ..shaders import needs, shader
-from ..uniforms import atlas_uniforms, compact_uniforms, has_entries, image_uniforms
+from ..shaders.general import general_shader, needs_of
+from ..templates import rendered, source_text
+from ..uniforms import atlas_uniforms, has_entries, image_uniforms
 
 _SCRIPTS = (
     *("data", "blocks", "bits", "picking", "analysis"),  # the factoring
-    *("gpu", "originals", "floor", "scene", "city", "lit", "ways", "painter", "drawing", "overlay"),  # the canvases
+    *("gpu", "floor", "scene", "city", "lit", "sampling", "painter", "drawing", "overlay"),  # the canvases
     *("text", "pictures", "figures", "inspector", "panel", "gestures", "panes", "main"),  # the page
 )
-_SHADERS = ("common", "surface", "image", "pages", "way", "feedback", "lit", "pixels")
-
-
-def _web(name: str) -> str:
-    return files(__package__).joinpath("web", name).read_text("utf-8")
+_SHADERS = ("common", "surface", "image", "pages", "sampled", "feedback", "lit", "pixels", "floor")
 
 
 class _Blobs:
@@ -43,11 +39,8 @@ class _Blobs:
         data = zlib.compress(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
         return self._numbers.setdefault(data, len(self._numbers))
 
-    def html(self) -> str:
-        return "\n".join(
-            f'<script type="text/plain" id="blob-{number}">{base64.b64encode(data).decode()}</script>'
-            for data, number in self._numbers.items()
-        )
+    def texts(self) -> list[str]:
+        return [base64.b64encode(data).decode() for data in self._numbers]
 
 
 def _draws_entries(atlas: Atlas, image: Placed) -> bool:
@@ -56,7 +49,9 @@ def _draws_entries(atlas: Atlas, image: Placed) -> bool:
 
 def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     """What the pointer and the pictures need of each block; blocks.js names the columns."""
-    blocks = transforms_of(atlas, image)[: None if _draws_entries(atlas, image) else 0]
+    blocks: np.ndarray = transforms_of(atlas, image)
+    if not _draws_entries(atlas, image):
+        blocks = blocks[:0]
     gain = np.take_along_axis(blocks["gain"], np.abs(blocks["gain"]).argmax(axis=1)[:, None], axis=1)[:, 0]
     whole = [blocks[name] for name in ("x", "y", "side", "page", "verbatim")]
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
@@ -85,11 +80,14 @@ def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
     """What these images' entries read: stored pages, or a shared page, with the `numbers` that draw it as an image."""
     reader = contents.images[readers[0]]
     atlas = contents.atlases[reader.atlas]
-    if not (page := atlas.shared):
-        return dict(zip(("pages", "height", "width"), atlas.pages.shape), images=readers)
+    page = atlas.shared
+    if not page:
+        count, height, width, _ = atlas.pages.shape
+        return {"pages": count, "height": height, "width": width, "images": readers}
     image = shared_image(page, reader, stored_channels(reader, atlas.planes, atlas.page_colours))
-    image = replace(image, coverage=reader.coverage)
+    image = replace(image, atlas=0, coverage=reader.coverage)
     under = replace(under_shared_page(atlas), premultiplied=atlas.premultiplied)  # to be shown, its colour is restored
+    alone = Contents((image,), (under,), {}, contents.version)
     return {
         "pages": 1,
         "height": page.height,
@@ -98,8 +96,21 @@ def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
         "shared": True,
         "own": _is_own_page(contents, reader),
         "atlas": reader.atlas,
-        "numbers": image_uniforms(image, under, {}) + compact_uniforms(image, under) + atlas_uniforms(under),
+        "numbers": image_uniforms(alone, image) + atlas_uniforms(under),
     }
+
+
+def _has_mips_of_light(image: Placed) -> bool:
+    return image.compact is not None and image.info.kind == "color"
+
+
+def _original(picture: Picture, image: Placed, blobs: _Blobs) -> dict[str, int]:
+    """Its samples in 8 bits, followed by those of its mips if the image has mips."""
+    pixels = to_8_bits(picture.pixels)
+    samples = [pixels.ravel()]
+    if image.mips is not None:
+        samples.append(build_chain(pixels, 0, image.coverage, _has_mips_of_light(image), None).view(np.uint8))
+    return {"channels": pixels.shape[2], "texels": blobs.add(np.concatenate(samples))}
 
 
 def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
@@ -117,7 +128,7 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
         record["blocks"] = blobs.add(_block_columns(contents.atlases[image.atlas], image))
         record["lacks_entries"] = not _draws_entries(contents.atlases[image.atlas], image)
         record["from_entries"] = costs.pixels_from_entries(image) / (image.info.width * image.info.height)
-        record["light"] = bool(image.compact) and image.info.kind == "color"
+        record["light"] = _has_mips_of_light(image)
         if image.compact and image.compact.residual is not None:
             record["bits"] = blobs.add(costs.block_bits(image).astype(np.uint32))
         record["partly_read"] = LOST in image.metadata
@@ -130,37 +141,22 @@ def _level(contents: Contents, blobs: _Blobs) -> dict[str, Any]:
     }
 
 
-def _runtime() -> str:
-    """The export's module as the object `runtime`, since a page that is one file can import nothing."""
-    exported = r"(?m)^export ((?:async )?\w+ (\w+))"
-    names = ", ".join(found[2] for found in re.finditer(exported, runtime()))
-    body = re.sub(exported, r"\1", runtime())
-    return f"const runtime = (() => {{\n{body}\nreturn {{ {names} }};\n}})();"
-
-
 def viewer_page(title: str, levels: Sequence[Contents], originals: Sequence[Picture] = ()) -> bytes:
     """Each original has the name and the size of its image."""
     blobs, version = _Blobs(), max(contents.version for contents in levels)  # one shader draws every level
-    numbers = {image.info.name: number for number, image in enumerate(levels[-1].images)}
-    shown = {
-        numbers[picture.name]: {"channels": picture.pixels.shape[2], "texels": blobs.add(_top_bytes(picture.pixels))}
-        for picture in originals
-    }
+    pictures = {picture.name: picture for picture in originals}
+    shaders = {name: source_text(f"viewer/web/{name}.glsl") for name in _SHADERS}
     data = {
         "title": title,
         "is_material": bool(levels[-1].settings.get("material")),
         "levels": [_level(replace(contents, version=version), blobs) for contents in levels],
-        "originals": shown,
-        "shaders": {"epitome": shader("glsl", *needs(levels))} | {name: _web(f"{name}.glsl") for name in _SHADERS},
+        "originals": {
+            number: _original(pictures[image.info.name], image, blobs)
+            for number, image in enumerate(levels[-1].images)
+            if image.info.name in pictures
+        },
+        "shaders": shaders | {"epitome": general_shader(needs_of(levels), "glsl")},
     }
-    parts = {
-        "style": _web("style.css"),
-        "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),  # no name can end its element
-        "blobs": blobs.html(),
-        "script": "\n".join([_runtime(), *(_web(f"{name}.js") for name in _SCRIPTS)]),
-    }
-    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], _web("page.html")).encode()
-
-
-def _top_bytes(pixels: np.ndarray) -> np.ndarray:
-    return pixels if pixels.itemsize == 1 else ((pixels + np.uint32(128)) // 257).astype(np.uint8)
+    # A page that is one file can import nothing, so the runtime and the viewer's scripts are one module.
+    script = "\n".join([runtime(), *(source_text(f"viewer/web/{name}.js") for name in _SCRIPTS)])
+    return rendered("page.html", data=data, blobs=blobs.texts(), script=script).encode()

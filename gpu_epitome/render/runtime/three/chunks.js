@@ -69,7 +69,10 @@ class ChunkRewriter {
 function chunkFeedbackMaterial(isSprite, channel) {
   const material = isSprite ? new THREE.SpriteMaterial() : new THREE.MeshBasicMaterial();
   const uniforms = { epitomeTable: { value: null } };
-  for (const [name, value] of Object.entries(feedbackValues())) [material[name], uniforms[name]] = [value, { value }];
+  for (const [name, value] of Object.entries(feedbackValues())) {
+    material[name] = value;
+    uniforms[name] = { value };
+  }
   material.defines = channel ? { [`USE_UV${channel}`]: "" } : {};
   material.setTable = (table) => { uniforms.epitomeTable.value = table; };
   material.onBeforeCompile = (shader) => {
@@ -79,7 +82,7 @@ function chunkFeedbackMaterial(isSprite, channel) {
       varying vec2 vEpitomeUv;
       ${MAIN}
         vEpitomeUv = (epitomeMatrix * vec3(uv${channel || ""}, 1.0)).xy;`);
-    shader.fragmentShader = `${TILE_SHADERS.glsl}
+    shader.fragmentShader = `${TILE_SHADERS.glsl.sampling}
       uniform highp isampler2D epitomeTable;
       uniform vec4 epitomeSurface, epitomeGrid;
       uniform vec3 epitomeStyle;

@@ -23,8 +23,9 @@ function uvDensity({ index, attributes }, channel) {
     sum += area * Math.min(along(0, 1), along(1, 2), along(2, 0));
     total += area;
   }
-  densities.set(uv, { version, density: total && sum / total });
-  return densities.get(uv).density;
+  const density = total ? sum / total : 0;
+  densities.set(uv, { version, density });
+  return density;
 }
 
 // Pixels of the screen for each of the geometry's units, at its nearest. Infinite where that cannot be told.
@@ -58,10 +59,11 @@ function forPlainTextures(renderer, scene, camera, use) {
       const textures = Object.keys(material).filter((slot) => material[slot]?.isCached && !isTiled(material, slot))
         .map((slot) => material[slot]);
       if (!textures.length || !material.visible || !object.layers.test(camera.layers)) continue;
-      const isSeen = !object.frustumCulled || frustum[object.isSprite ? "intersectsSprite" : "intersectsObject"](object);
-      const cutsShadow = object.castShadow && material.alphaTest > 0;
+      const isInView = () => (object.isSprite ? frustum.intersectsSprite(object) : frustum.intersectsObject(object));
+      const isSeen = !object.frustumCulled || isInView(), cutsShadow = object.castShadow && material.alphaTest > 0;
       const needed = textures.filter((one) => isSeen || (cutsShadow && (one === material.map || one === material.alphaMap)));
-      const pixels = needed.length && pixelsPerUnit(object, camera, screenHeight);
+      if (!needed.length) continue;
+      const pixels = pixelsPerUnit(object, camera, screenHeight);
       for (const texture of needed) {
         use(texture, material, pixels === Infinity ? 0 : Math.log2(texelsPerUnit(texture, object.geometry) / pixels));
       }

@@ -1,7 +1,9 @@
+const UNFILTERED = { minFilter: THREE.NearestFilter, magFilter: THREE.NearestFilter };
+
 // A loaded export. Like three's own textures, it is uploaded again if it is drawn after it has been freed.
 class EpitomeExport extends THREE.EventDispatcher {
   id = THREE.MathUtils.generateUUID();
-  forms = new Map(); // of its images, as plain textures
+  plainImages = new Map(); // as its textures' plainImage() gives them
   hasLayers = false; // its images are those of one material
   #batches;
   #contents;
@@ -10,11 +12,11 @@ class EpitomeExport extends THREE.EventDispatcher {
   #bindings = new Map(); // by the device's texture
   #materials = new Set();
 
-  constructor(loader, device, batches, contents) {
+  constructor(loader, hooks, batches, contents) {
     super();
     const images = batches.flatMap((batch) => batch.images).sort((a, b) => a.number - b.number);
     const sampling = loader.sampling ?? (images.some(isCompact) ? "cached" : "anisotropic");
-    Object.assign(this, { loader, device, images, sampling });
+    Object.assign(this, { loader, hooks, images, sampling });
     this.#batches = batches;
     this.#contents = contents;
     this.#named = new Map(images.map((image) => [image.name, image]));
@@ -32,7 +34,7 @@ class EpitomeExport extends THREE.EventDispatcher {
   }
 
   texture(name = this.images[0].name, { sampling = this.sampling, flipY = true } = {}) {
-    const record = this.image(name), wrap = record.wrap === "repeat" ? THREE.RepeatWrapping : THREE.ClampToEdgeWrapping;
+    const record = this.image(name), wrap = THREE_WRAPS[wrapOf(record)];
     return Object.assign(new EpitomeTexture(), {
       owner: this, record, name, sampling, flipY, taps: this.loader.taps, wrapS: wrap, wrapT: wrap,
       magFilter: record.filter === "nearest" ? THREE.NearestFilter : THREE.LinearFilter,
@@ -44,8 +46,7 @@ class EpitomeExport extends THREE.EventDispatcher {
     const material = new THREE.MeshStandardMaterial();
     if (options.flipY === false) material.normalScale.y = -1; // as GLTFLoader does for a mesh with no tangents
     fillMaterial(this, material, names ?? {}, options);
-    const colour = material.map?.record;
-    material.transparent = Boolean(material.alphaMap || (colour?.coverage && colour.channels % 2 === 0));
+    material.transparent = Boolean(material.alphaMap || (material.map && hasCoverage(material.map.record)));
     return material;
   }
 
@@ -65,7 +66,7 @@ class EpitomeExport extends THREE.EventDispatcher {
   }
 
   upload() {
-    this.#uploaded ??= this.device.upload(this.#batches, this.#contents);
+    this.#uploaded ??= new ResidentExport(this.hooks.device, this.#batches, this.#contents);
     this.loader.hold(this);
     return this.#uploaded;
   }
@@ -85,19 +86,12 @@ class EpitomeExport extends THREE.EventDispatcher {
   // A batch's map, table, far chain and pages, as three's textures. WebGPURenderer makes their samplers from these.
   bindings(batch) {
     this.upload().uploadFar(batch);
-    return batch.textures.map((texture, place) => this.#bindings.get(texture) ?? this.#bind(batch, place));
-  }
-
-  #bind(batch, place) {
-    const wrap = batch.images[0].wrap === "repeat" ? THREE.RepeatWrapping : THREE.ClampToEdgeWrapping;
-    const unfiltered = { minFilter: THREE.NearestFilter, magFilter: THREE.NearestFilter };
-    const settings = [
-      { ...unfiltered, type: THREE.UnsignedIntType },
-      { ...unfiltered, type: THREE.IntType },
-      { isArrayTexture: true, wrapS: wrap, wrapT: wrap, anisotropy: MOST_ANISOTROPY },
-    ][place] ?? { isArrayTexture: true, minFilter: THREE.LinearFilter };
-    const texture = Object.assign(new THREE.ExternalTexture(batch.textures[place]), settings);
-    this.#bindings.set(texture.sourceTexture, texture);
-    return texture;
+    return batch.textures.map((texture, place) => getOrInsert(this.#bindings, texture, () => {
+      const wrap = THREE_WRAPS[wrapOf(batch.images[0])];
+      const map = { ...UNFILTERED, type: THREE.UnsignedIntType }, table = { ...UNFILTERED, type: THREE.IntType };
+      const far = { isArrayTexture: true, wrapS: wrap, wrapT: wrap, anisotropy: MOST_ANISOTROPY };
+      const pages = { isArrayTexture: true, minFilter: THREE.LinearFilter };
+      return Object.assign(new THREE.ExternalTexture(texture), [map, table, far][place] ?? pages);
+    }));
   }
 }

@@ -82,17 +82,14 @@ class SceneFeedback {
 
   constructor(loader) { this.#loader = loader; }
 
-  // Colour, depth, and the copies on their way back.
-  get bytes() {
-    return [...this.#targets.values()].reduce((sum, { width, height }) => sum + 4 * (2 + MOST_WAITING) * width * height, 0);
-  }
+  get bytes() { return [...this.#targets.values()].reduce((sum, { width, height }) => sum + feedbackBytes([width, height]), 0); }
 
   // Some tiles are being drawn from here.
   note(scene, camera, isShadow) {
-    const size = viewportOf(this.#loader.renderer), last = this.#drawn.at(-1);
+    const size = viewportOf(this.#loader.renderer);
     const isSame = (view) => view.scene === scene && view.camera === camera && view.pose.equals(camera.matrixWorld) &&
       view.size[0] === size[0] && view.size[1] === size[1];
-    if ((last && isSame(last)) || this.#drawn.some(isSame)) return;
+    if (this.#drawn.findLast(isSame)) return;
     this.#drawn = [...this.#drawn.slice(1 - MOST_VIEWS), viewOf(scene, camera, size, isShadow)];
   }
 
@@ -108,10 +105,10 @@ class SceneFeedback {
   }
 
   // Starts one phase of those views, unless the GPU is behind.
-  pass(device) {
+  pass(hooks) {
     if (this.#waiting.size >= MOST_WAITING) return;
     const { tiles } = this.#loader, phase = this.#phase++ % FEEDBACK_PHASES, unused = new Set(this.#targets.keys());
-    const reads = this.#next.map((view) => this.#draw(device, view, phase, unused));
+    const reads = this.#next.map((view) => this.#draw(hooks, view, phase, unused));
     // A read fails if the context is lost, and the cache is then gone too.
     const done = Promise.all(reads).then((pixels) => tiles.see(pixels), () => {}).then(() => this.#waiting.delete(done));
     this.#waiting.add(done);
@@ -138,13 +135,14 @@ class SceneFeedback {
   };
 
   // Its pixels, or a promise of them. `unused` loses the target that it takes.
-  #draw(device, view, phase, unused) {
+  #draw(hooks, view, phase, unused) {
     const loader = this.#loader, { renderer } = loader, grid = feedbackGrid(view.size, phase), key = grid.size.join();
     const standIns = new Map(), undo = [];
     const standInOf = (object, material) => {
       if (!material?.visible || (view.isShadow && !(object.castShadow && cutsOut(material)))) return HIDDEN;
-      if (!standIns.has(material)) standIns.set(material, this.#standIn(device, material, view, grid, phase));
-      return standIns.get(material) ?? (hidesWhatIsBehind(object, material) ? OCCLUDERS[material.side] : HIDDEN);
+      const standIn = getOrInsert(standIns, material, () => this.#standIn(hooks, material, view, grid, phase));
+      if (standIn) return standIn;
+      return hidesWhatIsBehind(object, material) ? OCCLUDERS[material.side] : HIDDEN;
     };
     try {
       view.scene.traverseVisible((object) => {
@@ -156,16 +154,16 @@ class SceneFeedback {
       if (!inUse.length) return new Uint8Array(0);
       loader.flush();
       for (const standIn of inUse) standIn.setTable(loader.bindingOf(loader.tiles.table));
-      if (!this.#targets.has(key)) this.#targets.set(key, new THREE.WebGLRenderTarget(...grid.size));
+      const target = getOrInsert(this.#targets, key, () => new THREE.WebGLRenderTarget(...grid.size));
       unused.delete(key);
-      return renderedPlainly(renderer, view.scene, this.#shiftedCamera(view, grid), this.#targets.get(key));
+      return renderedPlainly(renderer, view.scene, this.#shiftedCamera(view, grid), target);
     } finally {
       undo.forEach((step) => step());
     }
   }
 
   // It shows one of the material's look-ups, each in its turn. There is none if the material reads no tiles.
-  #standIn(device, material, view, { scale }, phase) {
+  #standIn(hooks, material, view, { scale }, phase) {
     const loader = this.#loader, isOurs = ({ texture }) => texture.owner.loader === loader;
     const groups = tiledGroups(material, view.isShadow ? CUT_OUT_SLOTS : SLOTS).filter(isOurs);
     if (!groups.length) return undefined;
@@ -174,7 +172,7 @@ class SceneFeedback {
       this.#standIns.set(material, []);
       material.addEventListener("dispose", this.#dropStandIn);
     }
-    const standIn = (this.#standIns.get(material)[channel] ??= device.feedbackMaterial(material.isSpriteMaterial, channel));
+    const standIn = (this.#standIns.get(material)[channel] ??= hooks.feedbackMaterial(material.isSpriteMaterial, channel));
     const { side, depthTest, rotation, sizeAttenuation, positionNode } = material;
     Object.assign(standIn, { side, depthTest, blending: THREE.NoBlending, transparent: false, fog: false });
     if (material.isSpriteMaterial) Object.assign(standIn, { rotation, sizeAttenuation });
@@ -190,8 +188,8 @@ class SceneFeedback {
 
   #shiftedCamera({ camera, pose, projection }, { size, shift }) {
     const Kind = camera.isOrthographicCamera ? THREE.OrthographicCamera : THREE.PerspectiveCamera;
-    if (!this.#cameras.has(camera)) this.#cameras.set(camera, new Kind());
-    const shifted = this.#cameras.get(camera), { coordinateSystem } = this.#loader.renderer, { near, far } = camera;
+    const shifted = getOrInsert(this.#cameras, camera, () => new Kind());
+    const { coordinateSystem } = this.#loader.renderer, { near, far } = camera;
     // A camera that has not drawn yet may count depth otherwise than the renderer, which would then reset its projection.
     const isStale = camera.coordinateSystem !== coordinateSystem;
     Object.assign(shifted, { near, far, coordinateSystem, _reversedDepth: camera.reversedDepth });

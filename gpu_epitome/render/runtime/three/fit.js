@@ -11,7 +11,8 @@ const DATA_LAYERS = [
 ];
 
 function usualSlots({ name, kind }) {
-  const words = name.replace(/([a-z])([A-Z])/g, "$1 $2").toLowerCase().replace(/[^a-z]+/g, " ").trim().replace(/ ?map$/, "");
+  const spaced = name.replace(/([a-z])([A-Z])/g, "$1 $2").toLowerCase().replace(/[^a-z]+/g, " ");
+  const words = spaced.trim().replace(/ ?map$/, "");
   if (kind.startsWith("normal")) return ["normalMap"];
   if (name === "roughness" || name === "metalness") return [`${name}Map`];
   if (words.includes("emissi")) return ["emissiveMap"];
@@ -34,15 +35,17 @@ function claimsOf(loaded, given) {
 const texturesOf = (material) => Object.entries(material).filter(([, texture]) => texture?.isTexture);
 
 function unsure(why) {
-  const ways = 'give fit one material and its images, as in { map: "brick" }; or use `gpu-epitome model`, which needs no names';
-  return new Error(`${why}, so say which image is which texture: ${ways}`);
+  const advice = 'give fit one material and its images, as in { map: "brick" }; or use `gpu-epitome model`, which needs no names';
+  return new Error(`${why}, so say which image is which texture: ${advice}`);
 }
 
 // What GLTFLoader's parser knows a texture's image as: its URI, and the name that `gpu-epitome model` gives it.
 function namesInModel(parser, texture) {
-  const [, own] = [...(parser?.associations ?? [])].find(([one, own]) => one.source === texture.source && own?.textures >= 0) ?? [];
-  if (!own) return [];
-  const { source, extensions } = parser.json.textures[own.textures], index = extensions?.EXT_texture_webp?.source ?? source;
+  const made = [...(parser?.associations ?? [])]; // each of its objects, with its place in the model
+  const found = made.find(([object, place]) => object.source === texture.source && place?.textures >= 0);
+  if (!found) return [];
+  const [, place] = found, { source, extensions } = parser.json.textures[place.textures];
+  const index = extensions?.EXT_texture_webp?.source ?? source;
   const { uri = "" } = parser.json.images[index] ?? {};
   return [uri.startsWith("data:") ? "" : uri, `image-${index}`];
 }
@@ -63,7 +66,8 @@ function matchedByName(loaded, material, parser) {
 // For a lone material. Only layers say what they are: any other image is of the kind color unless its maker said more.
 function matchedByKind(loaded, material, given) {
   const isPlain = loaded.images.length === 1 && texturesOf(material).every(([slot]) => slot === "map");
-  const claims = Object.entries(loaded.hasLayers || isPlain ? claimsOf(loaded, given) : {}).filter(([slot]) => slot in material);
+  if (!loaded.hasLayers && !isPlain) return {};
+  const claims = Object.entries(claimsOf(loaded, given)).filter(([slot]) => slot in material);
   for (const [slot, names] of claims) if (names.length > 1) throw unsure(`${names.join(" and ")} could each be the ${slot}`);
   return Object.fromEntries(claims.map(([slot, [name]]) => [slot, name]));
 }
@@ -111,7 +115,7 @@ function changeOf(loaded, material, names, { sampling = loaded.sampling, flipY }
     for (const [slot, texture] of textures) put(material, slot, texture);
     material.needsUpdate = true;
     loaded.usedBy(material);
-    loaded.device.prepare(material);
+    loaded.hooks.prepare(material);
     return material;
   };
 }

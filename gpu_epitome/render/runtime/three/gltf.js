@@ -1,7 +1,7 @@
-// Serves GLTFLoader the textures of a model that `gpu-epitome model` wrote, each by its index. See docs/textures.md.
+// Serves GLTFLoader the textures of a model that `gpu-epitome model` wrote, each by its index.
 
 const GLTF_EXTENSION = "EPITOME_textures";
-const GLTF_WRAPS = { 33071: THREE.ClampToEdgeWrapping, 33648: THREE.MirroredRepeatWrapping, 10497: THREE.RepeatWrapping };
+const GLTF_WRAPS = { 33071: THREE.ClampToEdgeWrapping, 33648: THREE.MirroredRepeatWrapping }; // else it repeats
 
 class GltfPlugin {
   name = GLTF_EXTENSION;
@@ -28,11 +28,11 @@ class GltfPlugin {
     const { json, associations } = this.#parser, record = json.textures[index], own = record.extensions?.[this.name];
     if (!own) return null;
     const texture = this.#loaded.texture(own.image, { sampling: "cached", flipY: false });
-    const { wrapS = 10497, wrapT = 10497 } = json.samplers?.[record.sampler] ?? {};
+    const { wrapS, wrapT } = json.samplers?.[record.sampler] ?? {};
     Object.assign(texture, {
       name: record.name || json.images[record.source]?.name || own.image,
-      wrapS: GLTF_WRAPS[wrapS],
-      wrapT: GLTF_WRAPS[wrapT],
+      wrapS: GLTF_WRAPS[wrapS] ?? THREE.RepeatWrapping,
+      wrapT: GLTF_WRAPS[wrapT] ?? THREE.RepeatWrapping,
       colorSpace: THREE.NoColorSpace, // GLTFLoader sets it for the slots of colour
     });
     associations.set(texture, { textures: index });
@@ -41,9 +41,7 @@ class GltfPlugin {
 
   async #bytesOf(file, name) {
     if (!file) throw new Error(`the model's ${this.name} lacks ${name}`);
-    const stored = await this.#parser.getDependency("bufferView", file.bufferView);
-    if (!file.deflated) return new Uint8Array(stored);
-    const inflated = new Blob([stored]).stream().pipeThrough(new DecompressionStream("deflate"));
-    return new Uint8Array(await new Response(inflated).arrayBuffer());
+    const stored = new Uint8Array(await this.#parser.getDependency("bufferView", file.bufferView));
+    return file.deflated ? inflated([stored]) : stored;
   }
 }

@@ -1,4 +1,4 @@
-// Draws gpu-epitome exports with three.js, on WebGLRenderer or WebGPURenderer. See docs/reference.md in gpu-epitome.
+// Draws gpu-epitome exports with three.js, on WebGLRenderer or WebGPURenderer. See gpu-epitome's docs.
 //
 //     const loader = new EpitomeLoader(renderer);
 //     const wall = await loader.load("wall");
@@ -28,7 +28,7 @@ export class EpitomeLoader {
   held = new Set(); // the exports that are on the GPU
   tiles = null; // once an export is loaded
   feedback = new SceneFeedback(this);
-  #device;
+  #hooks;
   #loads = new Map(); // by URL
   #wanted = new Set(); // textures, as plain ones
   #sharesBudget = false; // between the caches
@@ -43,11 +43,11 @@ export class EpitomeLoader {
       throw new TypeError("EpitomeLoader takes a WebGLRenderer or a WebGPURenderer");
     }
     if (!(taps >= 1)) throw new RangeError(`taps must be at least 1, not ${taps}`);
-    const unpack = (form, level) => form.owner.upload().unpack(form, level);
-    const drop = (cached, form) => {
-      for (const texture of form.shownBy) if (texture.cached === cached) texture.show(null);
-      form.shownBy.clear();
-      form.owner.upload().drop(cached);
+    const unpack = (image, level) => image.owner.upload().unpack(image, level, image);
+    const drop = (cached, { shownBy }) => {
+      for (const texture of shownBy) if (texture.cached === cached) texture.show(null);
+      shownBy.clear();
+      this.#hooks.device.free(cached);
     };
     Object.assign(this, { renderer, budget, sampling, taps, cache: new Cache({ budget, keepFrames, unpack, drop }) });
     if (sampling !== undefined) checkSampling(sampling);
@@ -68,13 +68,10 @@ export class EpitomeLoader {
   // Until it is freed, a folder gives the same export each time.
   load(folder) {
     const url = new URL(folder, globalThis.document?.baseURI ?? location.href).href.replace(/\/+$/, "");
-    if (!this.#loads.has(url)) {
-      this.#loads.set(url, this.#read(url).catch((error) => {
-        this.#loads.delete(url);
-        throw new Error(`${folder}: ${error.message}`, { cause: error });
-      }));
-    }
-    return this.#loads.get(url);
+    return getOrInsert(this.#loads, url, () => this.#read(url).catch((error) => {
+      this.#loads.delete(url);
+      throw new Error(`${folder}: ${error.message}`, { cause: error });
+    }));
   }
 
   // For GLTFLoader's register.
@@ -88,16 +85,16 @@ export class EpitomeLoader {
 
   // An export whose files come as openExport gives them.
   async open(files) {
-    const device = await deviceOf(this.renderer);
+    const hooks = await hooksOf(this.renderer), { device } = hooks;
     const { format, version, batches: listed } = files.manifest;
     if (format !== "gpu-epitome") throw new Error("it is not a gpu-epitome export");
     if (version > NEWEST_VERSION) throw new Error(`the export is of version ${version}, which is newer than this code`);
     if (!listed) throw new Error("the export is older than this code; export its .epi file again");
     const batches = batchesOf(files.manifest), contents = await readBatches(files, batches, device.language);
     mergeLoneImages(batches, contents);
-    this.#device = device;
-    this.tiles ??= new TileCache(device.tiles);
-    const loaded = new EpitomeExport(this, device, batches, contents);
+    this.#hooks = hooks;
+    this.tiles ??= new TileCache(device);
+    const loaded = new EpitomeExport(this, hooks, batches, contents);
     loaded.hasLayers = Boolean(files.manifest.settings?.material);
     loaded.upload();
     return loaded;
@@ -105,23 +102,27 @@ export class EpitomeLoader {
 
   // Asks the next update for a plain texture that it would not find: one in a shader of your own.
   want(texture, lod = 0) {
-    this.cache.want(texture.form(), lod);
+    this.cache.want(texture.plainImage(), lod);
     this.#wanted.add(texture);
   }
 
   // Before each frame: fills the caches for this view, and moves the stochastic samples on.
   update(scene, camera) {
     const isFirst = !this.frame++;
-    if (!this.held.size || this.renderer.getContext()?.isContextLost?.()) return;
-    const isWanted = (form) => [...this.#wanted].some((texture) => texture.form() === form);
-    if (isFirst && this.holdsTiles) this.cache.clear((form) => !isWanted(form)); // tiles take over from these
+    if (!this.held.size || this.#isLost) return;
+    if (isFirst && this.holdsTiles) { // tiles take over from the plain textures that were not asked for
+      const wanted = [...this.#wanted].map((texture) => texture.plainImage());
+      this.cache.clear((image) => !wanted.includes(image));
+    }
     this.#wantPlain(scene, camera);
     this.#sharesBudget ||= this.#wanted.size > 0;
     this.tiles.budget = this.#sharesBudget ? this.budget / 2 : this.budget;
     if (this.holdsTiles) {
       this.tiles.update(this.feedback.screenPixels(scene, camera));
-      this.feedback.pass(this.#device);
-    } else if (this.#surfaces.size) this.#dropSurfaces(() => true);
+      this.feedback.pass(this.#hooks);
+    } else if (this.#surfaces.size) {
+      this.#dropSurfaces(() => true);
+    }
     this.#fillPlain();
   }
 
@@ -133,10 +134,12 @@ export class EpitomeLoader {
       this.update(scene, camera);
       if (this.settled) return;
       await this.feedback.returned();
-    } while (!this.renderer.getContext()?.isContextLost?.());
+    } while (!this.#isLost);
   }
 
   // What follows is for the module's own use.
+
+  get #isLost() { return this.renderer.getContext()?.isContextLost?.(); }
 
   beforeRender(scene, camera) {
     if (this.frame) return;
@@ -146,29 +149,25 @@ export class EpitomeLoader {
 
   hold(loaded) {
     this.held.add(loaded);
-    this.#device.loaders.add(this);
+    this.#hooks.loaders.add(this);
   }
 
   release(loaded) {
-    this.cache.clear((form) => form.owner === loaded);
+    this.cache.clear(({ owner }) => owner === loaded);
     this.#dropSurfaces(({ layers }) => layers.some(({ owner }) => owner === loaded));
     this.held.delete(loaded);
     if (this.held.size) return;
     this.feedback.dispose();
-    this.#device.loaders.delete(this);
+    this.#hooks.loaders.delete(this);
   }
 
   // Of one of tiledGroups. It can be drawn after flush().
-  surfaceOf({ texture, layers }) {
-    const modes = { [THREE.RepeatWrapping]: REPEAT, [THREE.MirroredRepeatWrapping]: MIRROR };
-    const wraps = [texture.wrapS, texture.wrapT].map((wrap) => modes[wrap] ?? CLAMP);
-    const key = [...layers.keys(), wraps].join();
-    if (!this.#surfaces.has(key)) {
+  surfaceOf({ texture: { wraps }, layers }) {
+    return getOrInsert(this.#surfaces, [...layers.keys(), wraps].join(), () => {
       const uploaded = [...layers.values()].map((layer) => ({ ...layer, textures: layer.owner.upload() }));
-      this.#surfaces.set(key, this.tiles.add(uploaded, wraps));
       this.#isFlushed = false;
-    }
-    return this.#surfaces.get(key);
+      return this.tiles.add(uploaded, wraps);
+    });
   }
 
   flush() {
@@ -178,12 +177,10 @@ export class EpitomeLoader {
 
   // The page table or an atlas, as three's texture. WebGPURenderer makes its sampler from this.
   bindingOf(held) {
-    const unfiltered = { type: THREE.IntType, minFilter: THREE.NearestFilter, magFilter: THREE.NearestFilter };
-    if (!this.#bindings.has(held.texture)) {
-      const settings = held === this.tiles.table ? unfiltered : { anisotropy: TILE_ANISOTROPY };
-      this.#bindings.set(held.texture, Object.assign(new THREE.ExternalTexture(held.texture), settings));
-    }
-    return this.#bindings.get(held.texture);
+    return getOrInsert(this.#bindings, held.texture, () => {
+      const settings = held === this.tiles.table ? { ...UNFILTERED, type: THREE.IntType } : { anisotropy: TILE_ANISOTROPY };
+      return Object.assign(new THREE.ExternalTexture(held.texture), settings);
+    });
   }
 
   #dropSurfaces(isChosen) {
@@ -203,9 +200,9 @@ export class EpitomeLoader {
     this.cache.budget = Math.max(this.budget - this.tiles.bytes, 0);
     this.cache.update();
     for (const texture of this.#wanted) {
-      const form = texture.form(), held = this.cache.get(form);
-      if (held) form.shownBy.add(texture);
-      else warnOnce(`${form.name} does not fit the cache's budget, and is drawn white. Factor it with --mipmaps.`);
+      const image = texture.plainImage(), held = this.cache.get(image);
+      if (held) image.shownBy.add(texture);
+      else warnOnce(`${image.name} does not fit the cache's budget, and is drawn white. Factor it with --mipmaps.`);
       texture.show(held?.texture ?? null);
     }
     this.#wanted.clear();
@@ -218,6 +215,6 @@ const loaders = new WeakMap(); // by renderer
 
 // A MeshStandardMaterial in one call. `names` says which image is which texture, as in { map: "brick" }.
 export async function loadEpitomeMaterial(renderer, folder, names, options) {
-  if (!loaders.has(renderer)) loaders.set(renderer, new EpitomeLoader(renderer));
-  return (await loaders.get(renderer).load(folder)).material(names, options);
+  const loader = getOrInsert(loaders, renderer, () => new EpitomeLoader(renderer));
+  return (await loader.load(folder)).material(names, options);
 }

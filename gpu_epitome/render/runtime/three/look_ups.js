@@ -13,6 +13,17 @@ const DECODED_SLOTS = {
 };
 const SLOTS = Object.keys(DECODED_SLOTS);
 
+function findOrAdd(list, matches, item) {
+  if (!list.some(matches)) list.push(item);
+  return list.find(matches);
+}
+
+// The place of an item in a list, to which it is added if it is new.
+function placeIn(list, item) {
+  if (!list.includes(item)) list.push(item);
+  return list.indexOf(item);
+}
+
 const isDecoded = (texture) => texture?.isEpitomeTexture && !texture.isCached;
 
 // A cached texture that is not read by tiles is a plain one.
@@ -23,14 +34,14 @@ const isTiled = (material, slot) =>
 function tiledGroups(material, wanted = SLOTS) {
   const groups = [];
   for (const slot of SLOTS.filter((one) => isTiled(material, one))) {
-    const texture = material[slot], { owner, record, wrapS, wrapT, flipY, channel, matrix } = texture;
+    const texture = material[slot], { owner, record, isSrgb, wrapS, wrapT, flipY, channel, matrix } = texture;
     if (texture.matrixAutoUpdate) texture.updateMatrix();
     owner.usedBy(material);
     const place = [record.width, record.height, record.filter, wrapS, wrapT, flipY, channel].join();
-    const isSrgb = texture.colorSpace === THREE.SRGBColorSpace, name = `${owner.id} ${record.number} ${isSrgb}`;
+    const name = `${owner.id} ${record.number} ${isSrgb}`;
     const takes = (group) => group.place === place && group.texture.matrix.equals(matrix) &&
       group.texture.owner.loader === owner.loader && (group.layers.has(name) || group.layers.size < MOST_TILED_LAYERS);
-    const group = groups.find(takes) ?? groups[groups.push({ texture, place, layers: new Map(), slots: {} }) - 1];
+    const group = findOrAdd(groups, takes, { texture, place, layers: new Map(), slots: {} });
     group.layers.set(name, { image: record, isSrgb, owner });
     group.slots[slot] = { layer: [...group.layers.keys()].indexOf(name) };
   }
@@ -55,9 +66,6 @@ function wrapped(coordinate, wrap, image, side) {
   return repeats ? `clamp(${inside}, 0.5 / ${side}.0, 1.0 - 0.5 / ${side}.0)` : inside;
 }
 
-// The place of an item in a list, to which it is added if it is new.
-const placeIn = (list, item) => (list.includes(item) ? list.indexOf(item) : list.push(item) - 1);
-
 // All that a look-up's code depends on, apart from its slots. `choice` is null unless each instance has its own image.
 function recipeOf(plan, texture, record, choice) {
   const { owner, sampling, flipY, channel } = texture;
@@ -78,12 +86,13 @@ function planOf(material) {
     if (texture.matrixAutoUpdate) texture.updateMatrix();
     owner.usedBy(material);
     (choices ?? [texture.record]).forEach((record, choice) => {
-      const recipe = recipeOf(plan, texture, record, choices && choice);
-      const job = [choices ? 0 : record.index, texture.sampling === "stochastic" ? owner.loader.frame : texture.taps, 0, 0];
+      const recipe = recipeOf(plan, texture, record, choices ? choice : null);
+      const frameOrTaps = texture.sampling === "stochastic" ? owner.loader.frame : texture.taps;
+      const job = [choices ? 0 : record.index, frameOrTaps, 0, 0];
       const place = JSON.stringify([recipe, job]);
-      let lookUp = lookUps.find((one) => one.place === place && one.matrix.equals(matrix));
-      if (!lookUp) lookUps.push((lookUp = { recipe, job, place, matrix, slots: {} }));
-      lookUp.slots[slot] = { layer: record.layer, isSrgb: texture.colorSpace === THREE.SRGBColorSpace };
+      const isSame = (one) => one.place === place && one.matrix.equals(matrix);
+      const lookUp = findOrAdd(lookUps, isSame, { recipe, job, place, matrix, slots: {} });
+      lookUp.slots[slot] = { layer: record.layer, isSrgb: texture.isSrgb };
     });
   }
   plan.key = JSON.stringify([plan.shaders, lookUps.map(({ recipe, slots }) => [recipe, slots])]);
@@ -119,11 +128,11 @@ function returned(slots, valueOf) {
 
 // A job is the image's index, and the taps or the frame. `own` is an instance's choice and index. A look-up that is not
 // chosen gives 0, so a slot's value is the sum of all.
-function decodingCode({ recipe, slots }, { types: [words, numbers, array], samplers, declared, names }) {
+function bakedLookUpCode({ recipe, slots }, { types: [words, numbers, array], samplers, declared, names }) {
   const { vec2, ivec2, int, dFdx, dFdy } = names, { shader, flipY, choice, at: [u, v] } = recipe;
-  const pages = recipe.bound.slice(3).map((_, layer) => [`pages${layer}`, array]);
+  const pages = recipe.bound.slice(FIRST_PAGES).map((_, layer) => [`pages${layer}`, array]);
   const textures = [["words", words], ["table", numbers], ["far", array], ...pages, ...samplers];
-  const [way, last] = recipe.sampling === "stochastic"
+  const [mode, last] = recipe.sampling === "stochastic"
     ? ["Stochastic", `epitome${shader}Random(${ivec2}(pixel), ${int}(job.y))`]
     : ["Anisotropic", `${int}(job.y)`];
   const valueOf = ({ layer, isSrgb }) => (isSrgb ? `epitome${shader}Linear(layers.layer${layer})` : `layers.layer${layer}`);
@@ -133,13 +142,13 @@ function decodingCode({ recipe, slots }, { types: [words, numbers, array], sampl
     ${declared(vec2)} across = ${dFdx}(upright);
     ${declared(vec2)} down = ${dFdy}(upright);
     if (${int}(own.x + 0.5) != ${choice ?? 0}) { return mat4x4(vec4(0.0), vec4(0.0), vec4(0.0), vec4(0.0)); }
-    ${declared(`Epitome${shader}Layers`)} layers = epitome${shader}${way}(
+    ${declared(`Epitome${shader}Layers`)} layers = epitome${shader}${mode}(
         ${textures.map(([name]) => name).join(", ")}, ${int}(job.x + own.y + 0.5), at, across, down, ${last});
     ${returned(slots, valueOf)}`];
 }
 
 // A job is the surface of tiles.glsl.
-function tiledCode({ recipe, slots }, { types: [, numbers], atlas, samplers, declared, names }) {
+function tiledLookUpCode({ recipe, slots }, { types: [, numbers], atlas, samplers, declared, names }) {
   const { vec2, vec4, dFdx, dFdy } = names, filter = samplers.slice(0, 1);
   const textures = [["table", numbers], ...recipe.bound.slice(1).map((_, n) => [`atlas${n}`, atlas]), ...filter];
   const samples = recipe.layers.map(([place, isCoverage], n) => {
@@ -155,16 +164,17 @@ function tiledCode({ recipe, slots }, { types: [, numbers], atlas, samplers, dec
     ${returned(slots, ({ layer }) => `layer${layer}`)}`];
 }
 
+// Every export numbers its baked shaders from 0, in the names of all their functions, structs and constants.
+const renumbered = (source, number) => source.replace(/\b(epitome|Epitome|EPITOME)\d+(?=[A-Z_])/g, (_, start) => start + number);
+
 // The functions epitomeLookUpN(textures, uv, pixel, job, own), after the shaders that they call.
-// Those are numbered anew, since every export numbers its own from 0.
 function planCode({ sources, lookUps }, language) {
   const syntax = SYNTAX[language], { vec2, vec4 } = syntax.names, isCached = ({ recipe }) => recipe.sampling === "cached";
-  const shaders = sources.map((source, n) => source.replace(/\b([Ee]pitome)\d+(?=[A-Z])/g, (_, name) => name + n));
   const functions = lookUps.map((lookUp, n) => {
-    const [textures, body] = (isCached(lookUp) ? tiledCode : decodingCode)(lookUp, syntax);
+    const [textures, body] = (isCached(lookUp) ? tiledLookUpCode : bakedLookUpCode)(lookUp, syntax);
     const parameters = [...textures, ["uv", vec2], ["pixel", vec2], ["job", vec4], ["own", vec2]];
     return `${syntax.head(`epitomeLookUp${n}`, parameters)} {${body}\n}\n`;
   });
-  const tiles = (language === "glsl" ? "#define EPITOME_WHOLE_QUADS\n" : "") + TILE_SHADERS[language];
-  return [lookUps.some(isCached) ? tiles : "", ...shaders, ...functions].join("\n");
+  const tiles = (language === "glsl" ? "#define EPITOME_WHOLE_QUADS\n" : "") + TILE_SHADERS[language].sampling;
+  return [lookUps.some(isCached) ? tiles : "", ...sources.map(renumbered), ...functions].join("\n");
 }

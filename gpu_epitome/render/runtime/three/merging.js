@@ -7,9 +7,8 @@ function mergeLoneImages(batches, contents) {
   const groups = new Map();
   batches.forEach((batch, n) => {
     if (batch.images.length > 1) return;
-    const far = farTexels(batch, contents[n][1]), key = [far.levels[0].width, far.levels[0].height, far.repeats].join();
-    if (!groups.has(key)) groups.set(key, []);
-    groups.get(key).push({ batch, far });
+    const [, words] = contents[n], far = farTexels(batch, words), [{ width, height }] = far.levels;
+    getOrInsert(groups, [width, height, far.repeats].join(), () => []).push({ batch, far });
   });
   for (const group of groups.values()) {
     while (group.length) mergeBatches(group.splice(0, MOST_MERGED));
@@ -26,7 +25,7 @@ function mergeBatches(members) {
     members.forEach(({ far }, slice) => data.set(far.levels[level].data, slice * length));
     return { data, width, height };
   });
-  const far = { levels, slices: members.length, repeats: members[0].far.repeats };
+  const far = { ...members[0].far, levels, slices: members.length };
   members.forEach(({ batch }, index) => {
     Object.assign(batch, { table, far });
     batch.images[0].index = index;

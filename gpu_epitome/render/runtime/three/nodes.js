@@ -44,7 +44,8 @@ function nodeParts({ Node, TSL, MeshBasicNodeMaterial, SpriteNodeMaterial }, lan
       this.#lookUps = plan.lookUps.map(({ recipe, slots }, n) => {
         const job = TSL.uniform(new THREE.Vector4()), matrix = TSL.uniform(new THREE.Matrix3());
         const textures = recipe.bound.map((place) => this.#textures[place]);
-        const [, atlas, far, pages] = textures, filtered = recipe.sampling === "cached" ? [atlas] : [pages, far];
+        // Those whose samplers the look-up takes. A cached one binds the page table, and then its atlases.
+        const filtered = recipe.sampling === "cached" ? [textures[1]] : [textures[FIRST_PAGES], textures[FAR]];
         const inputs = [
           ...textures.map((texture) => [texture, "texture"]),
           ...(language === "wgsl" ? filtered.map((texture) => [texture, "sampler"]) : []),
@@ -86,7 +87,7 @@ function nodeParts({ Node, TSL, MeshBasicNodeMaterial, SpriteNodeMaterial }, lan
   }
 
   // A stand-in for the feedback pass. All of one channel share their nodes, and so their shader.
-  const tileCode = TSL.code(TILE_SHADERS[language]), fragments = [];
+  const tileCode = TSL.code(TILE_SHADERS[language].sampling), fragments = [];
   let table;
 
   function feedbackMaterial(isSprite, channel) {

@@ -1,8 +1,9 @@
-const WAYS = ["anisotropic", "stochastic", "cached"];
-const MOST_ANISOTROPY = 16; // of the hardware's filter
+const SAMPLING_MODES = ["anisotropic", "stochastic", "cached"];
+const THREE_WRAPS = { [CLAMP]: THREE.ClampToEdgeWrapping, [REPEAT]: THREE.RepeatWrapping, [MIRROR]: THREE.MirroredRepeatWrapping };
 
 function checkSampling(sampling) {
-  if (!WAYS.includes(sampling)) throw new RangeError(`sampling must be one of ${WAYS.join(", ")}, not ${sampling}`);
+  if (SAMPLING_MODES.includes(sampling)) return;
+  throw new RangeError(`sampling must be one of ${SAMPLING_MODES.join(", ")}, not ${sampling}`);
 }
 
 // One image of an export. Its offset, repeat, channel, wraps, flipY and colorSpace mean what they do in any texture.
@@ -26,8 +27,13 @@ class EpitomeTexture extends THREE.ExternalTexture {
     return this.#sampling === "cached" || (this.#sampling === "anisotropic" && isCompact(this.record) && !this.choices);
   }
 
+  get isSrgb() { return this.colorSpace === THREE.SRGBColorSpace; }
+
+  // Across and down, as the shaders number them.
+  get wraps() { return [this.wrapS, this.wrapT].map((wrap) => [REPEAT, MIRROR].find((one) => THREE_WRAPS[one] === wrap) ?? CLAMP); }
+
   // What three binds. White, because WebGPURenderer's shadows multiply by it even where the shader decodes the image.
-  get sourceTexture() { return this.cached ?? this.owner.device.white(); }
+  get sourceTexture() { return this.cached ?? this.owner.hooks.white(); }
 
   set sourceTexture(_) {} // ExternalTexture assigns it
 
@@ -45,11 +51,8 @@ class EpitomeTexture extends THREE.ExternalTexture {
   }
 
   // The image as this texture needs it unpacked. Textures that agree get the same object, and so share the cache's.
-  form() {
-    const { owner, record, flipY: bottomUp } = this, wraps = [this.wrapS, this.wrapT];
-    const kind = this.colorSpace === THREE.SRGBColorSpace ? "color" : "data";
-    const key = [record.number, kind, bottomUp, wraps].join();
-    if (!owner.forms.has(key)) owner.forms.set(key, { ...record, owner, kind, bottomUp, wraps, shownBy: new Set() });
-    return owner.forms.get(key);
+  plainImage() {
+    const { owner, record, isSrgb, wraps, flipY: bottomUp } = this, key = [record.number, isSrgb, bottomUp, wraps].join();
+    return getOrInsert(owner.plainImages, key, () => ({ ...record, owner, isSrgb, wraps, bottomUp, shownBy: new Set() }));
   }
 }

@@ -27,13 +27,17 @@ function usageOf(epitome, members) {
     for (const block of blocks) {
       id++;
       eachTexel(block, epitome, image, (texel) => {
-        usage[texel] += reader[texel] !== id;
+        if (reader[texel] !== id) usage[texel]++;
         reader[texel] = id;
       });
     }
   }
   return usage;
 }
+
+const MOST_BEND = 0.35; // of a block that counts as upright: how far its matrix is from a plain scale
+const SHIFT_BIN = 1.5; // texels
+const LEAST_FREE = 0.7; // the share of a set's texels that no chart may have yet, if it is to start one
 
 // Sets of blocks that read the pages upright, at one scale and one shift; the likeliest to be a chart's source first.
 function placings(members) {
@@ -42,11 +46,11 @@ function placings(members) {
     for (const block of blocks.filter(({ gain }) => gain > 0)) {
       const { matrix: m, centre, x, y, side } = block, octave = Math.round(4 * Math.log2((m[0] + m[4]) / 2)) / 4;
       const scale = 2 ** octave, bend = Math.hypot(m[0] - scale, m[1], m[3], m[4] - scale) / scale;
-      if (!(bend < 0.35)) continue;
-      const [u, v] = [x, y].map((at, axis) => Math.floor((centre[axis] - scale * (at + side / 2)) / 1.5));
+      if (!(bend < MOST_BEND)) continue;
+      const [u, v] = [x, y].map((at, axis) => Math.floor((centre[axis] - scale * (at + side / 2)) / SHIFT_BIN));
       for (const [du, dv] of [[0, 0], [0, 1], [1, 0], [1, 1]]) { // overlapping bins, so that none splits a set
         const key = [member, block.page, octave, u + du, v + dv].join();
-        const set = sets.get(key) ?? sets.set(key, { image, score: 0, blocks: [] }).get(key);
+        const set = getOrInsert(sets, key, () => ({ image, score: 0, blocks: [] }));
         set.score += (side * scale) ** 2 * Math.exp(-6 * bend - 3 * Math.abs(block.gain - 1));
         set.blocks.push(block);
       }
@@ -58,6 +62,10 @@ function placings(members) {
 // Numbers each texel's chart from 1, and sets `chart` on the blocks that are its source.
 function chartsOf(epitome, members, usage) {
   const charts = new Uint32Array(usage.length), seenBy = new Uint32Array(usage.length), front = [];
+  const claim = (texel, chart) => {
+    charts[texel] = chart;
+    front.push(texel);
+  };
   let count = 0, placing = 0;
   for (const { image, blocks } of placings(members)) {
     const free = [];
@@ -71,16 +79,16 @@ function chartsOf(epitome, members, usage) {
         if (!charts[texel]) free.push(texel);
       });
     }
-    if (!free.length || free.length < 0.7 * texels) continue;
+    if (!free.length || free.length < LEAST_FREE * texels) continue;
     count++;
-    for (const texel of free) charts[texel] = count, front.push(texel);
+    for (const texel of free) claim(texel, count);
     for (const block of blocks) block.chart = count;
   }
   for (const texel of front) { // the rest go to the nearest chart; `front` grows as it is read
     const { width, height } = epitome, x = texel % width, y = Math.floor(texel / width) % height;
     const steps = [x > 0 && -1, x < width - 1 && 1, y > 0 && -width, y < height - 1 && width];
     for (const next of steps.filter(Boolean).map((step) => texel + step)) {
-      if (usage[next] && !charts[next]) charts[next] = charts[texel], front.push(next);
+      if (usage[next] && !charts[next]) claim(next, charts[texel]);
     }
   }
   return { charts, count };
@@ -108,15 +116,14 @@ const guideOf = remembered((epitome, readers) => {
     texels.set(colours[charts[texel]], 4 * texel);
     texels[4 * texel + 3] = readers && 255 * (LEAST_HEAT + (1 - LEAST_HEAT) * usageShare(readers, most));
   });
-  const texture = newTexture(gl.TEXTURE_2D_ARRAY, gl.NEAREST), size = [epitome.width, epitome.height, epitome.pages];
-  gl.texImage3D(gl.TEXTURE_2D_ARRAY, 0, gl.RGBA8, ...size, 0, gl.RGBA, gl.UNSIGNED_BYTE, texels);
+  const texture = unfilteredTexture(texels, epitome.width, epitome.height, { slices: epitome.pages });
   const sources = new Map(members.map(({ image, blocks }) => [image, blocks.filter((block) => block.chart)]));
   return { texture, charts: count, most, sources };
 });
 
 // The texture `homes` of an image.
 const homesOf = remembered((image, atlas, guide) => {
-  const cell = atlas.uniforms[0] >> atlas.uniforms[1]; // the smallest block's side
+  const cell = atlas.uniforms[ATLAS_UNIFORM.tile] >> atlas.uniforms[ATLAS_UNIFORM.splits]; // the smallest block's side
   const [across, down] = [image.width, image.height].map((side) => Math.ceil(side / cell));
   const homes = new Uint8Array(4 * across * down);
   for (const { x, y, side, chart } of guide.sources.get(image)) {
@@ -127,7 +134,5 @@ const homesOf = remembered((image, atlas, guide) => {
       }
     }
   }
-  const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
-  gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, across, down, 0, gl.RGBA, gl.UNSIGNED_BYTE, homes);
-  return texture;
+  return unfilteredTexture(homes, across, down);
 });

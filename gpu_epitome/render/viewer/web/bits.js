@@ -6,12 +6,11 @@ const hasResidual = (image) => "bits" in image;
 
 // at(x, y) gives a square's bits. The `texture` has them as shares of `most` bits for each pixel.
 const bitsOf = remembered(async (image) => {
-  const bits = await inflate(image.bits, Uint32Array);
+  const bits = await blob(image.bits, Uint32Array);
   const [across, down] = [image.width, image.height].map((side) => Math.ceil(side / STREAM_SIDE));
   const most = 2 * Math.ceil(bits.reduce((a, b) => Math.max(a, b), 1) / STREAM_SIDE ** 2 / 2);
   const shares = Uint8Array.from(bits, (length) => (255 * length) / STREAM_SIDE ** 2 / most + 0.5);
-  const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
-  gl.texImage2D(gl.TEXTURE_2D, 0, gl.R8, across, down, 0, gl.RED, gl.UNSIGNED_BYTE, shares);
+  const texture = unfilteredTexture(shares, across, down, { format: "r8unorm" });
   const at = (x, y) => bits[Math.floor(y / STREAM_SIDE) * across + Math.floor(x / STREAM_SIDE)];
   return { at, most, texture };
 });

@@ -1,15 +1,16 @@
 // The blocks of an image's map, and the texels that they read.
 
-const COLUMNS = 12; // as page.py's _block_columns gives them
+// As page.py's _block_columns gives them.
+const COLUMNS = ["x", "y", "side", "page", "verbatim", "gain", "xx", "xy", "x0", "yx", "yy", "y0"];
 const LEAST_WEIGHT = 1 / 512; // positions are in 256ths of a texel, so a texel with less than this is not read
 
 // A block's matrix takes a position in the image to one on its page. Its gain is that of its strongest channel.
 // A verbatim block has neither: its pixels are `run` texels from the texel `verbatim` on, through the pages' rows.
 class Block {
   constructor(blocks, index) {
-    const at = (column) => blocks.columns[column][index];
-    [this.x, this.y, this.side, this.page, this.verbatim, this.gain] = [0, 1, 2, 3, 4, 5].map(at);
-    this.matrix = [6, 7, 8, 9, 10, 11].map(at);
+    const { x, y, side, page, verbatim, gain, xx, xy, x0, yx, yy, y0 } = blocks.columns;
+    for (const [name, column] of Object.entries({ x, y, side, page, verbatim, gain })) this[name] = column[index];
+    this.matrix = [xx, xy, x0, yx, yy, y0].map((column) => column[index]);
     this.centre = this.onPage(0.5, 0.5);
     this.run = this.verbatim < 0 ? 0 : this.side ** 2 * blocks.texelsPerPixel;
     this.index = index;
@@ -41,12 +42,12 @@ class Block {
 }
 
 // They stay in columns, since each move of the pointer searches those of every image.
-class Blocks {
+class BlockColumns {
   constructor(numbers, image, atlas) {
-    const length = (this.length = numbers.length / COLUMNS);
-    this.columns = Array.from({ length: COLUMNS }, (_, n) => numbers.subarray(n * length, (n + 1) * length));
+    this.length = numbers.length / COLUMNS.length;
+    this.columns = Object.fromEntries(COLUMNS.map((name, n) => [name, numbers.subarray(n * this.length, (n + 1) * this.length)]));
     this.texelsPerPixel = atlas.page_colours === 1 && image.channels > 2 ? 3 : 1;
-    this.hasVerbatim = this.columns[4].some((first) => first >= 0);
+    this.hasVerbatim = this.columns.verbatim.some((first) => first >= 0);
   }
 
   where(test) {
@@ -56,13 +57,13 @@ class Blocks {
   }
 
   holding(x, y) {
-    const [left, top, side] = this.columns;
+    const { x: left, y: top, side } = this.columns;
     return this.where((n) => x >= left[n] && y >= top[n] && x < left[n] + side[n] && y < top[n] + side[n])[0];
   }
 
   // Those whose patch may come within `reach` texels of a place.
   near([u, v], reach) {
-    const [x, y, side, , , gain, xx, xy, x0, yx, yy, y0] = this.columns;
+    const { x, y, side, gain, xx, xy, x0, yx, yy, y0 } = this.columns;
     const within = (n, across, down, start) => {
       const half = side[n] / 2, middle = across * (x[n] + half) + down * (y[n] + half) + start;
       return Math.abs(middle) <= reach + half * (Math.abs(across) + Math.abs(down));
@@ -72,7 +73,7 @@ class Blocks {
 
   // The verbatim ones that hold a texel, counted through the pages' rows.
   copying(texel) {
-    const [, , side, , first] = this.columns;
+    const { side, verbatim: first } = this.columns;
     const run = (n) => side[n] ** 2 * this.texelsPerPixel;
     return this.where((n) => first[n] >= 0 && texel >= first[n] && texel < first[n] + run(n));
   }
@@ -80,6 +81,6 @@ class Blocks {
 
 // Each image that is drawn from an epitome, as { image, blocks }.
 const readersOf = remembered((epitome, level) => Promise.all(epitome.images.map(async (number) => {
-  const image = level.images[number], columns = await inflate(image.blocks, Float32Array);
-  return { image, blocks: new Blocks(columns, image, level.atlases[image.atlas]) };
+  const image = level.images[number], columns = await blob(image.blocks, Float32Array);
+  return { image, blocks: new BlockColumns(columns, image, level.atlases[image.atlas]) };
 })));

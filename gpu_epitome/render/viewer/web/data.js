@@ -8,12 +8,23 @@ const sumOf = (list, part) => list.reduce((sum, one) => sum + part(one), 0);
 // A function that works out its result once for each first argument.
 function remembered(work) {
   const results = new Map();
-  return (key, ...more) => results.get(key) ?? results.set(key, work(key, ...more)).get(key);
+  return (key, ...more) => getOrInsert(results, key, () => work(key, ...more));
 }
 
-async function inflate(number, Type = Uint8Array) {
+// One of the page's arrays, by its number.
+async function blob(number, Type = Uint8Array) {
   const text = atob(element(`blob-${number}`).textContent), packed = new Uint8Array(text.length);
   for (let n = 0; n < text.length; n++) packed[n] = text.charCodeAt(n);
-  const source = new ReadableStream({ start(stream) { stream.enqueue(packed); stream.close(); } });
-  return new Type(await new Response(source.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
+  return new Type((await inflated([packed])).buffer);
 }
+
+// One of the page's levels, in the form that the runtime's `openExport` gives.
+const filesOf = (level) => ({
+  manifest: level,
+  shader: async (batch) => level.baked[`baked-${batch.shader}.glsl`],
+  map: (atlas) => blob(atlas.map, Uint32Array),
+  async pages(atlas) {
+    if (atlas.texture !== "raw" && device.hasCompression(atlas.texture)) return { blocks: await blob(atlas.blocks) };
+    return { samples: await blob(atlas.texels, atlas.depth === 16 ? Uint16Array : Uint8Array) };
+  },
+});

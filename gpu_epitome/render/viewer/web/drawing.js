@@ -3,7 +3,7 @@
 const BACKDROP = [13 / 255, 15 / 255, 19 / 255, 1]; // as in common.glsl
 
 // A pane's part of the canvas, on which surfaces are drawn.
-class Target {
+class Viewport {
   constructor({ box }, density) {
     [this.left, this.top] = [box.left, box.top].map((at) => Math.floor(at * density));
     this.width = Math.ceil(box.right * density) - this.left;
@@ -39,16 +39,15 @@ function pictureValues({ picture, epitome, guide, homes, bits, original }) {
 
 // Makes ready to draw an image through the general shader. A `grid` of single pixels is far cheaper than its filter.
 function useImage({ level, textures }, image, { grid = 0, ...values }) {
-  const numbers = image.numbers ?? [...image.uniforms, ...level.atlases[image.atlas].uniforms];
   const plain = { picture: 0, divider: [0, 0], scene: false, isEpitome: false };
   const hidesResidual = PICTURES[values.picture]?.hidesResidual && !values.isEpitome;
-  const epitomeUniforms = generalUniforms(numbers, { nearest: grid > 0, hidesResidual });
+  const epitomeUniforms = generalUniforms(level, image, { nearest: grid > 0, hidesResidual });
   generalProgram("image").use({ ...plain, ...textures[image.atlas], epitomeUniforms, grid, ...values });
 }
 
 class Drawing {
   frame = 0;
-  averaged = 0; // the frames of the stochastic way that the stage holds
+  averaged = 0; // the frames of stochastic samples that the stage holds
   #drawn = {};
 
   constructor(viewer) { this.viewer = viewer; }
@@ -65,8 +64,9 @@ class Drawing {
     const boxes = ["stage", "pages", "strip"].map((name) => this.viewer[name].box);
     const layout = JSON.stringify([gl.canvas.width, gl.canvas.height, boxes]);
     if (layout !== this.layout) {
-      [this.layout, this.#drawn] = [layout, {}];
-      new Target({ box: boxOf(document.body) }, density).clear();
+      this.layout = layout;
+      this.#drawn = {};
+      new Viewport({ box: boxOf(document.body) }, density).clear();
     }
     this.#drawEpitome();
     this.#drawStrip();
@@ -74,8 +74,8 @@ class Drawing {
     else if (shown.scene) this.#drawScene();
     else this.#drawImage();
     if (!shown.scene || shown.lit || this.isDraft) return false;
-    if (shown.way === "cached") return !shown.baked.tiles.settled;
-    return shown.way === "stochastic" && this.averaged < AVERAGED_FRAMES;
+    if (shown.sampling === "cached") return !shown.baked.tiles.settled;
+    return shown.sampling === "stochastic" && this.averaged < AVERAGED_FRAMES;
   }
 
   // Whether a pane must show something other than it does.
@@ -85,60 +85,62 @@ class Drawing {
     return !before || facts.some((fact, n) => fact !== before[n]);
   }
 
-  #divider(target) { return [0, this.viewer.shown.divided ? this.viewer.divider * target.width : 0]; }
+  #divider(viewport) { return [0, this.viewer.shown.divided ? this.viewer.divider * viewport.width : 0]; }
 
   #drawImage() {
-    const { shown, stage } = this.viewer, target = new Target(stage, this.density);
+    const { shown, stage } = this.viewer, viewport = new Viewport(stage, this.density);
     const grid = Number(stage.showsTruePixels || this.isDraft);
-    const own = { ...pictureValues(shown), divider: this.#divider(target), grid };
-    target.clear();
-    target.draw(paneSurface(stage, shown.image, stage.toPane([0, 0]), this.density), (values) =>
+    const own = { ...pictureValues(shown), divider: this.#divider(viewport), grid };
+    viewport.clear();
+    viewport.draw(paneSurface(stage, shown.image, stage.toPane([0, 0]), this.density), (values) =>
       useImage(shown, shown.image, { ...values, ...own }));
   }
 
   #drawEpitome() {
-    const { shown, pages } = this.viewer, { epitome, image, atlas } = shown, target = new Target(pages, this.density);
+    const { shown, pages } = this.viewer, { epitome, image } = shown, viewport = new Viewport(pages, this.density);
     if (!this.#changed("epitome", epitome, shown.picture, ...pages.origin, pages.scale)) return;
-    const own = pictureValues(shown), epitomeUniforms = generalUniforms([...image.uniforms, ...atlas.uniforms]);
-    target.clear();
-    for (const { page, start, bounds } of shown.hasEpitome ? pages.pieces : []) {
+    const own = pictureValues(shown), epitomeUniforms = generalUniforms(shown.level, image);
+    viewport.clear();
+    if (!shown.hasEpitome) return;
+    for (const { page, start, bounds } of pages.pieces) {
       const whole = paneSurface(pages, epitome, pages.fromPage(page, [0, 0], start), this.density);
-      target.draw({ ...whole, bounds }, (values) => (epitome.shared
-        ? useImage(shown, epitome, { ...values, ...own, isEpitome: true, grid: this.#smallGrid })
-        : generalProgram("pages").use({ ...values, ...own, ...shown.textures[image.atlas], epitomeUniforms, page })));
+      viewport.draw({ ...whole, bounds }, (values) => {
+        if (epitome.shared) useImage(shown, epitome, { ...values, ...own, isEpitome: true, grid: this.#smallGrid });
+        else generalProgram("pages").use({ ...values, ...own, ...shown.textures[image.atlas], epitomeUniforms, page });
+      });
     }
   }
 
   #drawStrip() {
-    const { shown, strip } = this.viewer, target = new Target(strip, this.density);
+    const { shown, strip } = this.viewer, viewport = new Viewport(strip, this.density);
     if (!this.#changed("strip", shown.level, strip.element.scrollLeft)) return;
-    target.clear();
+    viewport.clear();
     for (const thumbnail of strip.thumbnails.filter(({ image }) => shown.textures[image.atlas])) {
       const { image, corner } = thumbnail;
-      target.draw(paneSurface(thumbnail, image, corner, this.density), (values) =>
+      viewport.draw(paneSurface(thumbnail, image, corner, this.density), (values) =>
         useImage(shown, image, { ...values, grid: this.#smallGrid }));
     }
   }
 
   #drawLit() {
-    const { shown, stage, lamp } = this.viewer, target = new Target(stage, this.density);
-    target.clear();
-    drawLit(shown, lamp, target);
+    const { shown, stage, lamp } = this.viewer, viewport = new Viewport(stage, this.density);
+    viewport.clear();
+    drawLit(shown, lamp, viewport);
   }
 
   #drawScene() {
-    const { shown, stage, camera, budget } = this.viewer, { way, baked } = shown, target = new Target(stage, this.density);
-    const { rays, room, surfaces } = sceneOf(camera, shown.image, shown.facades, target.width, target.height);
-    const divider = this.#divider(target), own = { ...pictureValues(shown), scene: true, rays, room, divider };
+    const { shown, stage, camera, budget } = this.viewer, { sampling, baked } = shown, viewport = new Viewport(stage, this.density);
+    const { rays, room, surfaces } = sceneOf(camera, shown.image, shown.facades, viewport.width, viewport.height);
+    const divider = this.#divider(viewport), own = { ...pictureValues(shown), scene: true, rays, room, divider };
     const hasMoved = this.#changed("scene", shown, budget, JSON.stringify([camera, divider]));
-    const isStill = !hasMoved && way === "stochastic";
+    const isStill = !hasMoved && sampling === "stochastic";
     gl.enable(gl.DEPTH_TEST); // all surfaces have one depth, so the first at a pixel wins
-    if (way === "cached") {
+    if (sampling === "cached") {
       if (hasMoved) baked.tiles.unsettle();
-      fillTiles(baked, surfaces, target);
+      fillTiles(baked, surfaces, viewport);
     }
     this.averaged = isStill ? Math.min(this.averaged + 1, AVERAGED_FRAMES) : 1;
-    target.clear(gl.DEPTH_BUFFER_BIT | (isStill ? 0 : gl.COLOR_BUFFER_BIT));
+    viewport.clear(gl.DEPTH_BUFFER_BIT | (isStill ? 0 : gl.COLOR_BUFFER_BIT));
     if (isStill) {
       gl.enable(gl.BLEND);
       gl.blendFunc(gl.CONSTANT_ALPHA, gl.ONE_MINUS_CONSTANT_ALPHA);
@@ -146,9 +148,9 @@ class Drawing {
     }
     for (const surface of surfaces) {
       const { image } = surface, more = { ...own, frame: this.frame, coverage: Boolean(image?.coverage) };
-      target.draw(surface, (values) => {
+      viewport.draw(surface, (values) => {
         if (!image) bareWallProgram().use({ ...values, ...more });
-        else if (baked) useWay(way, baked, baked.images[image.number], { ...values, ...more });
+        else if (baked) useSampling("sampled", sampling, baked, baked.images[image.number], { ...values, ...more });
         else useImage(shown, image, { ...values, ...own });
       });
     }
@@ -165,7 +167,7 @@ async function drawPixels() {
   Object.assign(canvas, { width: Math.min(image.width, most), height: Math.min(image.height, most) });
   Object.assign(canvas, { width: gl.drawingBufferWidth, height: gl.drawingBufferHeight }); // what the browser granted
   canvas.style.width = `${canvas.width / devicePixelRatio}px`;
-  const epitomeUniforms = generalUniforms([...image.uniforms, ...level.atlases[image.atlas].uniforms]);
+  const epitomeUniforms = generalUniforms(level, image);
   generalProgram("pixels").use({ ...textures, epitomeUniforms, pane: [0, canvas.height] });
   fill([0, 0, canvas.width, canvas.height]);
   document.body.dataset.state = "drawn";

@@ -3,7 +3,7 @@ uniform vec2 grid;
 uniform bool isBare;
 
 void main() {
-    Spot spot = onSurface();
-    if (!spot.inside) discard;
-    colour = isBare ? vec4(0.0) : epitomeFeedback(epitomeSpot(spot.uv, spot.across * grid.x, spot.down * grid.y));
+    Hit hit = onSurface();
+    if (!hit.inside) discard;
+    colour = isBare ? vec4(0.0) : sampled(hit.uv, hit.across * grid.x, hit.down * grid.y);
 }

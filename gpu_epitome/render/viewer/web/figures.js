@@ -1,7 +1,7 @@
 // Quality and memory.
 
-// What is held, as [id, name, bytes]. With a baked way, the parts add up to all that the runtime has on the GPU.
-function memoryParts({ level, baked, way, lit }) {
+// What is held, as [id, name, bytes]. With a baked sampling mode, the parts add up to all that the runtime has on the GPU.
+function memoryParts({ level, baked, sampling, lit }) {
   const { page_bytes: pages, shared_bytes: shared, residual_bytes: residual, memory_bytes: memory, images } = level;
   const inMap = listed(["map", images.some(({ mips }) => mips !== null) && "far mips"]);
   const hasPages = level.epitomes.some((one) => !one.own && one.images.some((number) => !images[number].lacks_entries));
@@ -11,13 +11,13 @@ function memoryParts({ level, baked, way, lit }) {
     residual && ["residual", "residual", residual],
     ["map", inMap, memory - epitome - residual],
     baked && ["uploaded", "added for the sampler", Math.max(baked.residentBytes - memory, 0)],
-    (lit || way === "cached") && baked && ["cache", "cache", baked.bytes - baked.residentBytes],
+    (lit || sampling === "cached") && baked && ["cache", "cache", baked.bytes - baked.residentBytes],
   ].filter(Boolean);
 }
 
 // It has 16 bytes for each block of 4 by 4, as BC7 has.
 function uastcBytes(image) {
-  const levels = Array.from({ length: runtime.lastMip(image) + 1 }, (_, level) => runtime.mipSize(image, level));
+  const levels = Array.from({ length: lastMip(image) + 1 }, (_, level) => mipSize(image, level));
   return sumOf(levels, ([width, height]) => 16 * Math.ceil(width / 4) * Math.ceil(height / 4));
 }
 
@@ -46,11 +46,13 @@ function showMemory(shown) {
 }
 
 // The file's quality is not what is shown where the cache has too little room.
-function showQuality({ image, baked, way }) {
+function showQuality({ image, baked, sampling }) {
   const psnr = 20 * Math.log10((2 ** image.depth - 1) / image.rms), lossless = image.partly_read ? "As read" : "Exact";
-  const bias = way === "cached" && baked?.tiles.bias;
-  setText("psnr", bias ? `${(2 ** bias).toFixed(1)}×` : image.rms ? psnr.toFixed(1) : lossless);
-  setText("psnr-unit", bias ? "coarser, to fit" : image.rms ? "dB quality" : "quality");
+  const bias = sampling === "cached" && baked?.tiles.bias;
+  let [figure, unit] = image.rms ? [psnr.toFixed(1), "dB quality"] : [lossless, "quality"];
+  if (bias) [figure, unit] = [`${(2 ** bias).toFixed(1)}×`, "coarser, to fit"];
+  setText("psnr", figure);
+  setText("psnr-unit", unit);
 }
 
 function showFigures(shown) {

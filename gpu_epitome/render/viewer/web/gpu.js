@@ -5,15 +5,15 @@ const gl = element("canvas").getContext("webgl2", {
   alpha: location.hash === "#pixels", premultipliedAlpha: false, antialias: false,
   preserveDrawingBuffer: true, // a pane is drawn again only when it changes
 });
+const device = new WebGlDevice(gl);
 const SAMPLERS = {
   map: "2D", pages: "2D_ARRAY", guide: "2D_ARRAY", original: "2D", homes: "2D", bits: "2D",
   albedo: "2D", normals: "2D", roughness: "2D",
 };
-const EXTENSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
 
-class Program {
+class ViewerProgram {
   constructor(source) {
-    this.program = runtime.fillingProgram(gl, source);
+    this.program = fillingProgram(gl, source);
     this.place = remembered((name) => gl.getUniformLocation(this.program, name));
   }
 
@@ -38,18 +38,18 @@ class Program {
   }
 }
 
-// One of the viewer's shaders, after the export's general one.
-const generalProgram = remembered((name) => {
-  const { epitome, common, surface } = data.shaders;
-  return new Program(epitome + common + surface + data.shaders[name]);
-});
+// One of the viewer's shaders, after what it takes to draw a surface.
+const onSurface = (name) => data.shaders.common + data.shaders.surface + data.shaders[name];
 
-// The general shader's uniforms, from an image's and its atlas's.
-function generalUniforms(numbers, { nearest = false, hidesResidual = false } = {}) {
-  const uniforms = new Int32Array(numbers);
-  uniforms[3] = 0; // a canvas takes sRGB, so the values stay as they are stored
-  uniforms[13] ||= nearest;
-  if (hidesResidual) uniforms[19] = -1;
+// The same after the export's general shader.
+const generalProgram = remembered((name) => new ViewerProgram(data.shaders.epitome + onSurface(name)));
+
+// The general shader's uniforms for one of a level's images, or for a shared page, which brings its own.
+function generalUniforms(level, image, { nearest = false, hidesResidual = false } = {}) {
+  const uniforms = new Int32Array(image.numbers ?? [...image.uniforms, ...level.atlases[image.atlas].uniforms]);
+  uniforms[IMAGE_UNIFORM.toLinear] = 0; // a canvas takes sRGB, so the values stay as they are stored
+  if (nearest) uniforms[IMAGE_UNIFORM.nearest] = 1;
+  if (hidesResidual) uniforms[IMAGE_UNIFORM.residual] = -1;
   return uniforms;
 }
 
@@ -59,75 +59,38 @@ function fill([left, top, width, height]) {
   gl.drawArrays(gl.TRIANGLES, 0, 3);
 }
 
-// It is left bound.
-function newTexture(target, filter, wrap = gl.CLAMP_TO_EDGE) {
-  const texture = gl.createTexture();
-  gl.bindTexture(target, texture);
-  gl.pixelStorei(gl.UNPACK_ALIGNMENT, 1);
-  for (const name of [gl.TEXTURE_MIN_FILTER, gl.TEXTURE_MAG_FILTER]) gl.texParameteri(target, name, filter);
-  for (const name of [gl.TEXTURE_WRAP_S, gl.TEXTURE_WRAP_T]) gl.texParameteri(target, name, wrap);
-  return texture;
-}
-
-const fitsTexture = (...sides) => Math.max(...sides) <= gl.getParameter(gl.MAX_TEXTURE_SIZE);
+const unfilteredTexture = (texels, width, height, more) =>
+  device.upload({ data: texels, width, height, format: "rgba8unorm", smooth: false, ...more });
 
 function isSoftware() {
   const names = gl.getExtension("WEBGL_debug_renderer_info");
   return /SwiftShader|llvmpipe|Basic Render/.test(gl.getParameter(names?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER));
 }
 
-function canSample(format) {
-  const family = EXTENSIONS[format.slice(0, 3)];
-  return gl.getExtension(`WEBGL_compressed_texture_${family}`) ?? gl.getExtension(`EXT_texture_compression_${family}`);
-}
-
-// RGBA texels whose channel c is plane sources[c], or opaque. WebGL2 has no 16-bit UNORM, so those become floats.
-function widened(texels, planes, sources) {
-  const [Type, scale] = texels instanceof Uint16Array ? [Float32Array, 1 / 65535] : [Uint8Array, 1];
-  const rgba = new Type((texels.length / planes) * 4).fill(255);
-  sources.forEach((plane, channel) => {
-    if (plane < 0) return;
-    for (let from = plane, to = channel; to < rgba.length; from += planes, to += 4) rgba[to] = texels[from] * scale;
-  });
-  return rgba;
-}
-
 const mapSize = (atlas) => [Math.max(atlas.map_width, 1), Math.max(atlas.map_height, 1)];
-
-const fitsBrowser = (atlas) => fitsTexture(atlas.width, atlas.height, ...mapSize(atlas)) &&
-  atlas.pages <= gl.getParameter(gl.MAX_ARRAY_TEXTURE_LAYERS);
+const fitsBrowser = (atlas) => device.holds([atlas.width, atlas.height, atlas.pages]) && device.holds(mapSize(atlas));
 
 const mapTexture = remembered(async (atlas) => {
-  const words = await inflate(atlas.map, Uint32Array), bytes = words.length ? new Uint8Array(words.buffer) : null;
-  const texture = newTexture(gl.TEXTURE_2D, gl.NEAREST);
-  gl.texImage2D(gl.TEXTURE_2D, 0, gl.RGBA8, ...mapSize(atlas), 0, gl.RGBA, gl.UNSIGNED_BYTE, bytes);
-  return texture;
+  const bytes = await blob(atlas.map);
+  return unfilteredTexture(bytes.length ? bytes : new Uint8Array(4), ...mapSize(atlas));
 });
 
-const pagesTexture = remembered(async (atlas) => {
-  const { width, height, pages, planes, depth } = atlas, array = gl.TEXTURE_2D_ARRAY;
-  const compressed = atlas.texture !== "raw" && canSample(atlas.texture);
-  const texels = await inflate(compressed ? atlas.blocks : atlas.texels, depth === 16 ? Uint16Array : Uint8Array);
-  const texture = newTexture(array, depth === 16 ? gl.NEAREST : gl.LINEAR);
-  const upload = (inner, format, type, values) =>
-    gl.texImage3D(array, 0, inner, width, height, pages, 0, format, type, values);
-  const swizzle = atlas.uniforms.slice(12, 16), channels = swizzle.slice(0, atlas.page_colours);
-  const sources = [0, 1, 2, 3].map((c) => [...channels, swizzle[3]].slice(0, planes).indexOf(c));
-  if (compressed) gl.compressedTexImage3D(array, 0, atlas.gl_format, width, height, pages, 0, texels);
-  else if (depth === 16) upload(gl.RGBA32F, gl.RGBA, gl.FLOAT, widened(texels, planes, sources));
-  else if (planes === 1) upload(gl.R8, gl.RED, gl.UNSIGNED_BYTE, texels);
-  else upload(gl.RGBA8, gl.RGBA, gl.UNSIGNED_BYTE, widened(texels, planes, sources));
-  return texture;
+const pagesTexture = remembered(async (atlas, level) => device.upload(anyPageTexels(atlas, await filesOf(level).pages(atlas))));
+
+// An image's source as an ordinary texture, to compare with.
+const originalTexture = remembered(async ({ channels, texels }, image) => {
+  const levels = rgbaLevels({ ...image, channels, depth: 8 }, await blob(texels), 0, Uint8ClampedArray);
+  return device.upload({ levels, format: "rgba8unorm", smooth: image.filter !== "nearest", repeats: image.wrap === "repeat" });
 });
 
 // { map, pages } of one of a level's atlases, for the general shader. What atlases share is uploaded once.
-async function atlasTextures({ atlases }, number) {
-  const atlas = atlases[number], owner = (shares) => atlases.findLast((one, n) => n <= number && !one[shares]);
+async function atlasTextures(level, number) {
+  const atlas = level.atlases[number], owner = (shares) => ownerOf(level.atlases, number, shares);
   if (!fitsBrowser(atlas)) {
     const { pages, width, height } = atlas;
     throw new Error(`This browser cannot hold ${pages} page(s) of ${width} × ${height} texels, or their map.`);
   }
-  return { map: await mapTexture(owner("shares_map")), pages: await pagesTexture(owner("shares_pages")) };
+  return { map: await mapTexture(owner("shares_map")), pages: await pagesTexture(owner("shares_pages"), level) };
 }
 
 // Those of every atlas, or null for one that the browser cannot hold.

@@ -38,25 +38,27 @@ vec3 explained(EpitomeImage image, vec2 at, float span, vec3 shown) {
     int page = clamp(block.place.z, 0, int(epitomeSize.z) - 1);
     if (block.copy >= 0) {
         int row = block.copy / image.pages.x;
-        source = vec2(block.copy % image.pages.x, row % image.pages.y), page = row / image.pages.y;
+        source = vec2(block.copy % image.pages.x, row % image.pages.y);
+        page = row / image.pages.y;
     }
     return guided(source, page, shown);
 }
 
-vec3 shownAt(Spot spot) {
+vec3 shownAt(Hit hit) {
     EpitomeImage image = epitomeImage(0);
-    vec2 size = vec2(image.size), at = fract(spot.uv) * size;
-    float span = max(length(spot.across * size), length(spot.down * size));
+    vec2 size = vec2(image.size), at = fract(hit.uv) * size;
+    float span = max(length(hit.across * size), length(hit.down * size));
     // Errors are those of single pixels: a mip level would average them away, and add its own.
     bool isFiltered = grid == 0 && picture != ERROR;
     float lod = isFiltered && span > 1.001 ? log2(span) : 0.0;  // at 1:1, rounding must not bring in mip 1
     // With no mip levels, a reduced image is drawn from several samples. The scene shows its shimmer as it is.
-    int most = grid > 0 ? grid : isFiltered && (scene || image.lastLevel > 0) ? 1 : 3;
+    int most = isFiltered && (scene || image.lastLevel > 0) ? 1 : 3;
+    if (grid > 0) most = grid;
     int samples = clamp(int(ceil(span - 0.25)), 1, most);
     vec4 shown = vec4(0.0);
     float error = 0.0, share = 1.0 / float(samples * samples);
     for (int n = 0; n < samples * samples; n++) {
-        vec2 uv = spot.uv + ((vec2(n % samples, n / samples) + 0.5) / float(samples) - 0.5) * span / size;
+        vec2 uv = hit.uv + ((vec2(n % samples, n / samples) + 0.5) / float(samples) - 0.5) * span / size;
         if (picture == ERROR) uv = (floor(uv * size) + 0.5) / size;
         vec4 ours = vec4(0.0), truth = unfactored(image, uv, lod);
         if (!showsOriginal()) ours = factored(image, uv, lod);
@@ -71,7 +73,7 @@ vec3 shownAt(Spot spot) {
 }
 
 void main() {
-    Spot spot = onSurface();
-    if (!spot.inside) discard;
-    else colour = vec4(mix(BACKDROP, shownAt(spot), spot.light), 1.0);
+    Hit hit = onSurface();
+    if (!hit.inside) discard;
+    else colour = vec4(mix(BACKDROP, shownAt(hit), hit.light), 1.0);
 }

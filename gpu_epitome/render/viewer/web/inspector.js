@@ -43,7 +43,8 @@ function hintOf({ image, epitome }) {
 function showPicked(picked, shown) {
   const facts = picked ? factsOf(picked, shown) : [], { block, texel } = picked ?? {};
   element("block-facts").replaceChildren(...facts.flatMap(([name, value]) => [make("dt", name), make("dd", value)]));
-  setText("picked-kind", texel ? "Texel" : picked && !block ? "Pixel" : "Block");
+  const inImage = picked && !block ? "Pixel" : "Block";
+  setText("picked-kind", texel ? "Texel" : inImage);
   setText("block-name", block ? `${block.side} × ${block.side} at (${block.x}, ${block.y})` : "");
   setText("block-hint", picked ? "" : hintOf(shown));
 }

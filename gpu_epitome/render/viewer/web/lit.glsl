@@ -11,14 +11,14 @@ uniform bool coverage;
 const float AMBIENT = 0.06, REFLECTANCE = 0.04, USUAL_ROUGHNESS = 0.6, LAMP_RADIUS = 0.012;
 
 void main() {
-    Spot spot = onSurface();
-    if (!spot.inside) discard;
-    vec4 base = has.x > 0.0 ? textureGrad(albedo, spot.uv, spot.across, spot.down) : vec4(0.7, 0.7, 0.7, 1.0);
-    vec3 stored = 2.0 * textureGrad(normals, spot.uv, spot.across, spot.down).xyz - 1.0;
+    Hit hit = onSurface();
+    if (!hit.inside) discard;
+    vec4 base = has.x > 0.0 ? textureGrad(albedo, hit.uv, hit.across, hit.down) : vec4(0.7, 0.7, 0.7, 1.0);
+    vec3 stored = 2.0 * textureGrad(normals, hit.uv, hit.across, hit.down).xyz - 1.0;
     vec3 normal = has.y == 0.0 ? vec3(0.0, 0.0, 1.0) : normalize(stored * vec3(1.0, has.y, 1.0));
-    float rough = has.z > 0.0 ? textureGrad(roughness, spot.uv, spot.across, spot.down).g : USUAL_ROUGHNESS;
+    float rough = has.z > 0.0 ? textureGrad(roughness, hit.uv, hit.across, hit.down).g : USUAL_ROUGHNESS;
 
-    vec3 point = vec3((spot.uv - 0.5) * extent * vec2(1.0, -1.0), 0.0);
+    vec3 point = vec3((hit.uv - 0.5) * extent * vec2(1.0, -1.0), 0.0);
     vec3 toLamp = normalize(lamp - point), toEye = normalize(eye - point);
     float facing = max(dot(normal, toLamp), 0.0), seen = max(dot(normal, toEye), 1e-3);
     float halfway = dot(normal, normalize(toLamp + toEye)), alpha = max(rough * rough, 0.01);

@@ -39,18 +39,18 @@ function litSurface(image, width, height) {
   return { ...surface, extent, eye: [right, up, out].map((axis) => -dot(axis, middle)) };
 }
 
-const litProgram = remembered(() => new Program(data.shaders.common + data.shaders.surface + data.shaders.lit));
+const litProgram = remembered(() => new ViewerProgram(onSurface("lit")));
 
-function drawLit({ level, baked, image }, lamp, target) {
+function drawLit({ level, baked, image }, lamp, viewport) {
   const layers = Object.entries(litLayers(level)).filter(([, layer]) => layer), values = {};
-  const surface = litSurface(layers[0]?.[1] ?? image, target.width, target.height);
+  const surface = litSurface(layers[0]?.[1] ?? image, viewport.width, viewport.height);
   for (const [, { number }] of layers) baked.cache.want(baked.images[number]);
   baked.cache.budget = Infinity;
   baked.cache.update();
   for (const [role, layer] of layers) values[role] = baked.cache.get(baked.images[layer.number]).texture;
   const { albedo, normals, roughness } = Object.fromEntries(layers);
-  const has = [Number(Boolean(albedo)), normals ? (normals.kind === "normal-dx" ? -1 : 1) : 0, Number(Boolean(roughness))];
+  const green = normals?.kind === "normal-dx" ? -1 : 1, has = [albedo ? 1 : 0, normals ? green : 0, roughness ? 1 : 0];
   const { eye, extent } = surface;
   const own = { ...values, has, lamp: lamp.place, eye, extent, coverage: Boolean(albedo?.coverage) };
-  target.draw(surface, (placing) => litProgram().use({ ...placing, ...own }));
+  viewport.draw(surface, (placing) => litProgram().use({ ...placing, ...own }));
 }

@@ -3,29 +3,29 @@
 const IMAGES_A_SECOND = 10; // when a collection plays
 const PAN_STEP = 40; // CSS pixels for an arrow key
 
-// Loads all that is needed to show a choice. A picture or a way that cannot be had gives way to one that can.
+// Loads all that is needed to show a choice. A picture or a sampling mode that cannot be had is replaced.
 async function load(wanted) {
   const level = data.levels[wanted.level], image = level.images[wanted.image], { scene } = wanted;
   const atlas = level.atlases[image.atlas], epitome = level.epitomes[image.epitome];
-  const given = data.originals[wanted.image];
+  const given = data.originals[wanted.image], finest = data.levels.at(-1).images[wanted.image];
   const [textures, readers, bits, original] = await Promise.all([
     levelTextures(level),
     readersOf(epitome, level),
     hasResidual(image) ? bitsOf(image) : undefined,
-    given && fitsTexture(image.width, image.height) ? originalTexture(given, image) : undefined,
+    given && device.holds([image.width, image.height]) ? originalTexture(given, finest) : undefined,
     atlasTextures(level, image.atlas), // says so if this one is too large
   ]);
   const picture = whyNot(wanted.picture, { image, atlas, original }) ? 0 : wanted.picture;
   const guide = PICTURES[picture].guided ? guideOf(epitome, readers) : undefined;
-  const way = [wanted.way, "cached", "trilinear"].find((one) => !whyNotWay(one, { picture, textures, image }));
+  const sampling = [wanted.sampling, "cached", "trilinear"].find((one) => !whyNotSampling(one, { picture, textures, image }));
   const drawable = level.images.filter((one) => textures[one.atlas]), isResult = scene && !picture;
   const lit = isResult && data.is_material && !textures.includes(null);
   const facades = isResult && !data.is_material && drawable.length > 1 ? drawable : undefined;
   return {
-    level, image, atlas, epitome, textures, readers, bits, original, scene, picture, guide, way, lit, facades,
+    level, image, atlas, epitome, textures, readers, bits, original, scene, picture, guide, sampling, lit, facades,
     blocks: readers.find((reader) => reader.image === image).blocks,
     homes: guide && homesOf(image, atlas, guide),
-    baked: lit || (scene && way !== "trilinear") ? await bakedTextures(level) : undefined,
+    baked: lit || (scene && sampling !== "trilinear") ? await bakedTextures(level) : undefined,
     divided: Boolean(original) && !picture && !lit && !facades,
     hasEpitome: epitome.images.some((number) => !level.images[number].lacks_entries),
     isWhole: !atlas.layout,
@@ -34,7 +34,7 @@ async function load(wanted) {
 }
 
 class Viewer {
-  wanted = { level: data.levels.length - 1, image: 0, picture: 0, scene: data.is_material, way: "anisotropic" };
+  wanted = { level: data.levels.length - 1, image: 0, picture: 0, scene: data.is_material, sampling: "anisotropic" };
   walking = !matchMedia("(prefers-reduced-motion: reduce)").matches;
   playing = this.walking && !data.is_material &&
     data.levels.at(-1).epitomes.some(({ shared, images }) => shared && images.length > 1);
@@ -43,7 +43,7 @@ class Viewer {
   pick = null; // { pane, at, byKey }, in the pane's content
   stage = new Pane("stage");
   pages = new PagesPane("atlas");
-  strip = new Strip();
+  strip = new ThumbnailStrip();
   camera = new Camera();
   lamp = new Lamp();
   overlay = new Overlay();
@@ -59,10 +59,11 @@ class Viewer {
     this.painter.hold();
     const shown = await load(wanted), before = this.shown;
     if (wanted !== this.wanted) return;
-    if (["way", "lit", "baked"].some((key) => shown[key] !== before?.[key])) before?.baked?.clearCaches();
-    if (before && (shown.scene !== before.scene || shown.way !== before.way)) this.painter.startAgain();
+    if (["sampling", "lit", "baked"].some((key) => shown[key] !== before?.[key])) before?.baked?.clearCaches();
+    if (before && (shown.scene !== before.scene || shown.sampling !== before.sampling)) this.painter.startAgain();
     if (shown.scene) this.pick = null;
-    [this.shown, this.loading] = [shown, false];
+    this.shown = shown;
+    this.loading = false;
     showPanel(shown);
     this.strip.setImages(shown.level.images);
     if (shown.image !== before?.image) this.strip.reveal(wanted.image);
@@ -94,7 +95,8 @@ class Viewer {
     if (walks) this.camera.walk(seconds);
     const unfinished = this.drawing.draw(density);
     if (baked) showFigures(this.shown);
-    if (plays && !this.loading && (this.played += seconds) >= 1 / IMAGES_A_SECOND) {
+    if (plays && !this.loading) this.played += seconds;
+    if (this.played >= 1 / IMAGES_A_SECOND) {
       this.played %= 1 / IMAGES_A_SECOND;
       this.choose({ image: (image.number + 1) % level.images.length });
     }
@@ -143,9 +145,9 @@ class Viewer {
       this.playing = false;
       this.choose({ image });
     };
-    onButton("modes", (mode) => this.choose({ scene: mode === "scene" }));
+    onButton("views", (view) => this.choose({ scene: view === "scene" }));
     onButton("pictures", (picture) => this.choose({ picture: Number(picture) }));
-    onButton("ways", (way) => this.choose({ way }));
+    onButton("samplings", (sampling) => this.choose({ sampling }));
     onButton("walk", () => this.set({ walking: !this.walking }));
     onButton("play", () => this.set(this.playing ? { playing: false } : { playing: true, pick: null }));
     onButton("explain", () => element("explanation").showModal());
@@ -169,7 +171,9 @@ class Viewer {
     const parts = [document.body, this.stage.element, this.pages.element];
     let layout = JSON.stringify(parts.map(boxOf));
     const observer = new ResizeObserver(() => { // it also reports the sizes that it starts with
-      if (layout === (layout = JSON.stringify(parts.map(boxOf)))) return;
+      const before = layout;
+      layout = JSON.stringify(parts.map(boxOf));
+      if (layout === before) return;
       this.strip.setImages(this.shown.level.images);
       this.set({});
       this.drawing.draw(devicePixelRatio * this.painter.resolution); // now, or the old frame would show stretched

@@ -3,9 +3,9 @@ uniform int page;
 
 void main() {
     EpitomeImage image = epitomeImage(0);
-    Spot spot = onSurface();
-    if (!spot.inside) discard;
-    vec2 at = min(spot.uv * epitomeSize.xy, epitomeSize.xy - 0.5);
+    Hit hit = onSurface();
+    if (!hit.inside) discard;
+    vec2 at = min(hit.uv * epitomeSize.xy, epitomeSize.xy - 0.5);
     vec4 texel = vec4(epitomeSwizzle(image, epitomePageTexel(pages, image, ivec2(at), page)));
     texel /= float(epitomePeak(image));
     if (!image.storesAlpha || !image.coverage) texel.a = 1.0;

@@ -1,6 +1,7 @@
 // Frames: drawn only when something changes, and on a slow device at a lower resolution until it stops.
 
 const SLOW_FRAME = 100, GOOD_FRAME = 40, SETTLE_TIME = 200; // milliseconds
+const TIMED_FRAMES = 20; // of which the median is shown
 const LEAST_RESOLUTION = 0.2;
 
 // Its size on the page is left to the style. One set here would hold the page wide when a phone is turned upright.
@@ -26,12 +27,12 @@ class Painter {
 
   request(sharp = false) {
     this.hold();
-    [this.held, this.wanted, this.sharp] = [false, true, sharp];
+    Object.assign(this, { held: false, wanted: true, sharp });
     this.wake();
   }
 
   // The next frames do other work, so the times so far say little of them.
-  startAgain() { [this.resolution, this.times, this.compiled] = [Math.sqrt(this.resolution), [], false]; }
+  startAgain() { Object.assign(this, { resolution: Math.sqrt(this.resolution), times: [], compiled: false }); }
 
   wake() { this.waking ??= requestAnimationFrame((now) => this.tick(now)); }
 
@@ -44,7 +45,7 @@ class Painter {
       gl.deleteSync(last.fence);
       if (!this.compiled) this.wanted ||= elapsed < 1000; // the first frame compiles, so time a second
       else if (elapsed && !last.sharp) this.measure(elapsed, last.resolution);
-      [this.frame, this.compiled] = [null, true];
+      Object.assign(this, { frame: null, compiled: true });
     }
     if (!this.wanted) {
       if (this.held) return;
@@ -64,13 +65,13 @@ class Painter {
   }
 
   measure(elapsed, resolution) {
-    if (resolution !== this.timedAt) [this.timedAt, this.times] = [resolution, []];
-    this.times = [...this.times.slice(-19), elapsed];
+    if (resolution !== this.timedAt) Object.assign(this, { timedAt: resolution, times: [] });
+    this.times = [...this.times.slice(1 - TIMED_FRAMES), elapsed];
     const median = this.times.toSorted((a, b) => a - b)[(this.times.length - 1) >> 1];
     setText("fps", (1000 / median).toFixed(median > 100 ? 1 : 0));
     setText("fps-unit", `fps, ${Math.round(median)} ms${resolution < 1 ? ` at ${percent(resolution)}` : ""}`);
     element("fps").classList.remove("idle");
-    if (median > SLOW_FRAME || (this.times.length === 20 && median < GOOD_FRAME / 2)) {
+    if (median > SLOW_FRAME || (this.times.length === TIMED_FRAMES && median < GOOD_FRAME / 2)) {
       this.resolution = clamp(resolution * Math.sqrt(GOOD_FRAME / median), LEAST_RESOLUTION, 1);
     }
   }

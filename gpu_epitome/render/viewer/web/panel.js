@@ -4,7 +4,7 @@ function buildControls() {
   const images = data.levels[0].images;
   document.title = `${data.title} – gpu-epitome`;
   element("pictures").append(...PICTURES.map(({ name }, value) => make("button", name, { value })));
-  element("ways").append(...Object.entries(WAYS).map(([value, { name }]) => make("button", name, { value })));
+  for (const [value, { name }] of Object.entries(SAMPLING_MODES)) element("samplings").append(make("button", name, { value }));
   for (const [value, { name }] of images.entries()) element("picker").append(make("option", name, { value }));
   element("picker").hidden = images.length < 2;
   element("levels").hidden = data.levels.length < 2;
@@ -31,25 +31,26 @@ function aboutEpitome({ image, epitome, isWhole }) {
   return `The epitome holds what repeats, once. The blocks of ${whose} are patches of it.`;
 }
 
-function notesOf({ scene, way, image, atlas, originalTooLarge }) {
+function notesOf({ scene, sampling, image, atlas, originalTooLarge }) {
   return [
-    atlas.texture !== "raw" && !canSample(atlas.texture) &&
+    atlas.texture !== "raw" && !device.hasCompression(atlas.texture) &&
       `This browser lacks ${atlas.texture.toUpperCase()}, so it draws from decoded pages, which take more memory.`,
-    scene && way !== "cached" && image.mips === null &&
+    scene && sampling !== "cached" && image.mips === null &&
       "It has no mip levels, so it shimmers far away; factor with --mipmaps.",
     originalTooLarge && "The original is too large for a texture in this browser.",
   ].filter(Boolean).join(" ");
 }
 
 function showWords(shown) {
-  const { level, image, atlas, epitome, scene, lit, picture, way } = shown, { pages, width, height } = epitome;
-  const format = epitome.shared ? ", decoded" : atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`;
+  const { level, image, atlas, epitome, scene, lit, picture, sampling } = shown, { pages, width, height } = epitome;
+  const compression = atlas.texture === "raw" ? "" : ` ${atlas.texture.toUpperCase()}`;
+  const format = epitome.shared ? ", decoded" : compression;
   setText("title", `${data.title} · ${image.width} × ${image.height}`);
   setText("level-name", data.levels.indexOf(level));
   const size = `${pages > 1 ? `${pages} pages of ` : ""}${width} × ${height}${format}`;
   setText("page-size", shown.hasEpitome ? size : "none");
   setText("about-epitome", aboutEpitome(shown));
-  const caption = scene && !picture ? WAYS[way].caption : PICTURES[picture].caption(shown);
+  const caption = scene && !picture ? SAMPLING_MODES[sampling].caption : PICTURES[picture].caption(shown);
   const lamp = "The material's layers on one surface. Drag to move the lamp, and scroll to lower it.";
   setText("caption", lit ? lamp : caption + (scene ? " Drag to look around." : ""));
   setText("notes", notesOf(shown));
@@ -57,15 +58,15 @@ function showWords(shown) {
 
 // All that depends on what is shown.
 function showPanel(shown) {
-  const { level, image, scene, lit, picture, way } = shown;
-  showGroup("modes", scene ? "scene" : "flat");
+  const { level, image, scene, lit, picture, sampling } = shown;
+  showGroup("views", scene ? "scene" : "flat");
   showGroup("pictures", picture, (value) => whyNot(Number(value), shown));
-  showGroup("ways", way, (value) => whyNotWay(value, shown));
+  showGroup("samplings", sampling, (value) => whyNotSampling(value, shown));
   document.body.classList.toggle("scene", scene);
   element("zooms").hidden = scene;
-  element("motion").hidden = element("ways").hidden = !scene || lit;
+  element("motion").hidden = element("samplings").hidden = !scene || lit;
   element("atlas").hidden = !shown.hasEpitome;
-  element("budgets").hidden = !scene || lit || way !== "cached";
+  element("budgets").hidden = !scene || lit || sampling !== "cached";
   element("film").hidden = scene || level.images.length < 2;
   element("divider").hidden = !shown.divided;
   element("picker").value = image.number;

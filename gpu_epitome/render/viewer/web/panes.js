@@ -2,7 +2,7 @@
 
 const TRUE_PIXELS = 1.99; // from this zoom on, pixels are squares; below it, their uneven sizes would show
 const LONGEST_PIECE = 4; // of a page, in its widths
-const THUMBNAIL = { narrowest: 56, gap: 6 }; // CSS pixels
+const STRIP_SIZES = { narrowest: 56, gap: 6 }; // CSS pixels
 
 // An element's place on the canvases, which cover the whole page and scroll with it.
 function boxOf(target) {
@@ -122,13 +122,13 @@ class PagesPane extends Pane {
 }
 
 // All the images of a collection in a row, which scrolls if they do not fit.
-class Strip {
+class ThumbnailStrip {
   element = element("strip");
 
   get box() { return boxOf(this.element); }
 
   setImages(images) {
-    const { clientWidth, clientHeight } = this.element, { narrowest, gap } = THUMBNAIL;
+    const { clientWidth, clientHeight } = this.element, { narrowest, gap } = STRIP_SIZES;
     const shape = sumOf(images, ({ width, height }) => clamp(width / height, 0.5, 2)) / images.length;
     this.images = images;
     const widest = shape * (clientHeight - gap) + gap;
@@ -145,7 +145,7 @@ class Strip {
     if (!clientWidth) return [];
     return this.images.slice(first, this.numberAt(clientWidth) + 1).map((image, n) => {
       const number = first + n, { width, height } = image;
-      const scale = Math.min((this.step - THUMBNAIL.gap) / width, (clientHeight - THUMBNAIL.gap) / height);
+      const scale = Math.min((this.step - STRIP_SIZES.gap) / width, (clientHeight - STRIP_SIZES.gap) / height);
       const middle = [this.start + (number + 0.5) * this.step - scrollLeft, clientHeight / 2];
       return { number, image, scale, corner: [middle[0] - (scale * width) / 2, middle[1] - (scale * height) / 2] };
     });

@@ -39,7 +39,8 @@ function pickTexel({ epitome, readers }, { page, place }) {
 function nextPixel({ image, blocks }, at, direction) {
   const block = blocks.holding(...at), side = block?.side ?? STREAM_SIDE;
   const corner = block ? [block.x, block.y] : at.map((value) => value - (value % side));
-  const next = at.map((value, n) => (direction[n] ? corner[n] + (direction[n] > 0 ? side + 0.5 : -0.5) : value));
+  const beyond = (n) => corner[n] + (direction[n] > 0 ? side + 0.5 : -0.5);
+  const next = at.map((value, n) => (direction[n] ? beyond(n) : value));
   return next.every((value, n) => value > 0 && value < [image.width, image.height][n]) ? next : at;
 }
 

@@ -20,7 +20,7 @@ class Camera {
   constructor() { this.reset(); }
 
   // `tile` is the height of an image that tiles a surface.
-  reset() { [this.yaw, this.pitch, this.tile] = [0, -0.12, 2.4]; }
+  reset() { Object.assign(this, { yaw: 0, pitch: -0.12, tile: 2.4 }); }
 
   move(dx, dy) {
     this.yaw -= dx / 500;

@@ -11,7 +11,7 @@ uniform mat3 rays;  // from a pixel to its ray
 uniform vec3 room;  // half its width, the eye's height, and how far one can see
 uniform float shade;  // of this surface
 
-struct Spot {
+struct Hit {
     bool inside;
     vec2 uv;
     vec2 across;  // its derivatives on the screen
@@ -29,23 +29,23 @@ float lightAt(vec3 point) {
     return 1.12 * shade * (1.0 - 0.6 * exp(-3.5 * fromCorner)) * fog;
 }
 
-Spot onSurface() {
+Hit onSurface() {
     vec3 pixel = vec3(inPane(), 1.0), over = matrix * pixel;
-    Spot spot;
-    spot.uv = over.xy / over.z;
-    spot.across = (matrix[0].xy - spot.uv * matrix[0].z) / over.z;
-    spot.down = (matrix[1].xy - spot.uv * matrix[1].z) / over.z;
-    spot.inside = over.z > 0.0 && spot.uv == clamp(spot.uv, bounds.xy, bounds.zw);
-    spot.light = scene ? lightAt(rays * pixel / over.z) : 1.0;
+    Hit hit;
+    hit.uv = over.xy / over.z;
+    hit.across = (matrix[0].xy - hit.uv * matrix[0].z) / over.z;
+    hit.down = (matrix[1].xy - hit.uv * matrix[1].z) / over.z;
+    hit.inside = over.z > 0.0 && hit.uv == clamp(hit.uv, bounds.xy, bounds.zw);
+    hit.light = scene ? lightAt(rays * pixel / over.z) : 1.0;
     if (tiling == MIRRORED) {
-        vec2 turn = 1.0 - 2.0 * step(1.0, mod(spot.uv, 2.0));
-        spot.uv = 1.0 - abs(1.0 - mod(spot.uv, 2.0));
-        spot.across *= turn;
-        spot.down *= turn;
+        vec2 turn = 1.0 - 2.0 * step(1.0, mod(hit.uv, 2.0));
+        hit.uv = 1.0 - abs(1.0 - mod(hit.uv, 2.0));
+        hit.across *= turn;
+        hit.down *= turn;
     } else if (tiling == PANELS) {  // a dark joint, which also smooths their edges
-        spot.uv = fract(spot.uv);
-        vec2 pixels = min(spot.uv, 1.0 - spot.uv) / max(abs(spot.across) + abs(spot.down), 1e-9);
-        spot.light *= mix(0.35, 1.0, min(min(pixels.x, pixels.y), 1.0));
+        hit.uv = fract(hit.uv);
+        vec2 pixels = min(hit.uv, 1.0 - hit.uv) / max(abs(hit.across) + abs(hit.down), 1e-9);
+        hit.light *= mix(0.35, 1.0, min(min(pixels.x, pixels.y), 1.0));
     }
-    return spot;
+    return hit;
 }

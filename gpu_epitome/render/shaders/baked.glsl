@@ -1,8 +1,11 @@
-#include "baked_decode.glsl"
+{# The decoder is written for the general shader, whose map is RGBA8. Here it is a texture of words. #}
+{% filter replace("(sampler2D map", "(usampler2D map") %}
+{% include "baked_decode.glsl" %}
+{% endfilter %}
 
-#include "means.glsl"
+{% include "means.glsl" %}
 
-// The three ways to sample. Near by, the first two add up pixels of level 0 over the footprint, which needs no mip
+// The three sampling modes. Near by, the first two add up pixels of level 0 over the footprint, which needs no mip
 // levels. From where the footprint is as wide as a texel of the stored chain, the hardware filters that chain.
 
 struct EpitomeFootprint {
@@ -27,7 +30,7 @@ EpitomeFootprint epitomeFootprint(EpitomeImage image, ivec3 farSize, int index, 
     vec2 spans = vec2(image.size) / vec2(farSize.xy);
     float span = max(spans.x, spans.y);
     float texel = max(span, float(2 << uint(image.mappedLevels)));
-    bool hasChain = image.lastLevel > image.mappedLevels && (index + 1) * $LAYER_COUNT <= farSize.z;
+    bool hasChain = image.lastLevel > image.mappedLevels && (index + 1) * {{ layers | length }} <= farSize.z;
     footprint.level = hasChain ? log2(footprint.width / texel) : -2.0;
     footprint.firstLevel = log2(texel / span);
     return footprint;
@@ -41,16 +44,14 @@ ivec2 epitomeInside(EpitomeImage image, vec2 position) {
 }
 
 vec4 epitomePremultiply(EpitomeImage image, vec4 value) {
-    if (!image.coverage || (image.channels & 1) != 0) { return value; }
+    if (!image.coverage || !epitomeHasAlpha(image)) { return value; }
     return vec4(value.xyz * value.w, value.w);
 }
 
 vec4 epitomeUnpremultiply(EpitomeImage image, vec4 value) {
-    if (!image.coverage || (image.channels & 1) != 0) { return value; }
+    if (!image.coverage || !epitomeHasAlpha(image)) { return value; }
     return vec4(min(value.xyz / max(value.w, 1e-20), vec3(1.0)), value.w);
 }
-
-vec4 epitomeLinear(vec4 stored) { return vec4(epitomeToLight(stored.xyz), stored.w); }
 
 // Four numbers from 0 to 1. A pixel starts at random, and steps so that any run of frames is evenly spread.
 vec4 epitomeRandom(ivec2 pixel, int frame) {
@@ -64,48 +65,48 @@ vec4 epitomeRandom(ivec2 pixel, int frame) {
 }
 
 // One pixel from the footprint. The mean over `random` is the filtered sample.
-EpitomeLayers epitomeStochastic($PARAMETERS, int index, vec2 uv, vec2 across, vec2 down, vec4 random) {
+EpitomeLayers epitomeStochastic({{ parameters }}, int index, vec2 uv, vec2 across, vec2 down, vec4 random) {
     EpitomeImages images = epitomeImages(table, index);
     EpitomeImage image = images.layer0;
     EpitomeFootprint footprint = epitomeFootprint(image, epitomeFarSize(far), index, across, down, 16.0);
     vec2 position = uv * vec2(image.size) + (random.x - 0.5) * footprint.major;
     float level = floor(footprint.level + fract(random.z + random.w));
     EpitomeLayers layers;
-#if CHAINS
+{% if chains %}
     if (level >= 0.0) {
         vec2 at = position / vec2(image.size);
-#for LAYERS
-        layers.layer$N = epitomeFarLevel($FAR, at, index * $LAYER_COUNT + $N, level + footprint.firstLevel);
-        layers.layer$N = epitomeUnpremultiply(images.layer$N, layers.layer$N);
-#end
+{% for n in layer_numbers %}
+        layers.layer{{ n }} = epitomeFarLevel({{ far_textures }}, at, index * {{ layers | length }} + {{ n }}, level + footprint.firstLevel);
+        layers.layer{{ n }} = epitomeUnpremultiply(images.layer{{ n }}, layers.layer{{ n }});
+{% endfor %}
         return layers;
     }
-#end
+{% endif %}
     position += (random.y - 0.5) * footprint.minor;
     if (!image.nearest) { position += random.zw - 0.5; }
     ivec2 pixel = epitomeInside(image, position);
     EpitomePixels pixels;
     pixels = epitomeOpen(map, images, pixel.xyxy, pixels);
-    pixels = epitomeDecode($TEXTURES, images, pixel, pixels, true);
-#for LAYERS
-    layers.layer$N = pixels.values.layer$N / float(epitomePeak(images.layer$N));
-#end
+    pixels = epitomeDecode({{ textures }}, images, pixel, pixels, true);
+{% for n in layer_numbers %}
+    layers.layer{{ n }} = pixels.values.layer{{ n }} / float(epitomePeak(images.layer{{ n }}));
+{% endfor %}
     return layers;
 }
 
 // A pixel from 0 to 1, as what its image's mip levels are means of.
 vec4 epitomeToSum(EpitomeImage image, vec4 pixel) {
     vec4 value = pixel / float(epitomePeak(image));
-#if COMPACT
+{% if compact %}
     if (image.light) { value = epitomeLinear(value); }
-#end
+{% endif %}
     return epitomePremultiply(image, value);
 }
 
 // Back from a mean of those, over a footprint of this width.
 vec4 epitomeFromSum(EpitomeImage image, vec4 sum, float width) {
     vec4 value = epitomeUnpremultiply(image, sum);
-#if COMPACT
+{% if compact %}
     if (image.light) { value = vec4(epitomeFromLight(value.xyz), value.w); }
     if (image.alphaCurve.x > 0 && width > 1.0) {
         float lod = min(log2(width), 3.0);
@@ -114,12 +115,12 @@ vec4 epitomeFromSum(EpitomeImage image, vec4 sum, float width) {
         float bent = mix(epitomeCutOut(image, alpha, int(lod)), epitomeCutOut(image, alpha, int(ceil(lod))), fract(lod));
         value.w = bent / peak;
     }
-#end
+{% endif %}
     return value;
 }
 
 // Up to `mostTaps` bilinear taps, evenly along the footprint and staggered across it.
-EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, vec2 down, int mostTaps) {
+EpitomeLayers epitomeAnisotropic({{ parameters }}, int index, vec2 uv, vec2 across, vec2 down, int mostTaps) {
     EpitomeImages images = epitomeImages(table, index);
     EpitomeImage image = images.layer0;
     EpitomeFootprint footprint = epitomeFootprint(image, epitomeFarSize(far), index, across, down, float(mostTaps));
@@ -128,13 +129,13 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
     float wanted = length(footprint.major) / 1.5 * max(length(footprint.minor) / 2.0, 1.0);
     float taps = farShare < 1.0 ? min(ceil(wanted + 0.75), float(mostTaps)) : 0.0;
     EpitomePixels pixels;
-#if RESIDUAL
+{% if residual %}
     ivec4 window = ivec4(-1);
-#end
+{% endif %}
     EpitomeLayers layers;
-#for LAYERS
-    layers.layer$N = vec4(0.0);
-#end
+{% for n in layer_numbers %}
+    layers.layer{{ n }} = vec4(0.0);
+{% endfor %}
     for (int n = 0; n < 4 * int(taps); n++) {  // one loop, so that the decoder is compiled once
         float place = float(n >> 2u) - 0.5 * (taps - 1.0);
         vec2 at = uv * vec2(image.size) + place / taps * footprint.major;
@@ -145,50 +146,47 @@ EpitomeLayers epitomeAnisotropic($PARAMETERS, int index, vec2 uv, vec2 across, v
         float weight = weights.x * weights.y / taps;
         if (weight > 0.0 || n == 0) {
             ivec2 pixel = epitomeInside(image, floor(at) + beyond);
-#if RESIDUAL
+{% if residual %}
             if (!epitomeHolds(window, pixel)) {
                 window = epitomeWindowAt(pixel, pixel.xyxy + 1, epitomeGridOf(image));
                 pixels = epitomeOpen(map, images, window, pixels);
             }
-#end
-            pixels = epitomeDecode($TEXTURES, images, pixel, pixels, n == 0);
-#for LAYERS
-            layers.layer$N += weight * epitomeToSum(images.layer$N, pixels.values.layer$N);
-#end
+{% endif %}
+            pixels = epitomeDecode({{ textures }}, images, pixel, pixels, n == 0);
+{% for n in layer_numbers %}
+            layers.layer{{ n }} += weight * epitomeToSum(images.layer{{ n }}, pixels.values.layer{{ n }});
+{% endfor %}
         }
     }
-#for LAYERS
-    layers.layer$N = epitomeFromSum(images.layer$N, layers.layer$N, footprint.width);
-#end
-#if CHAINS
+{% for n in layer_numbers %}
+    layers.layer{{ n }} = epitomeFromSum(images.layer{{ n }}, layers.layer{{ n }}, footprint.width);
+{% endfor %}
+{% if chains %}
     if (farShare > 0.0) {
-#for LAYERS
-        vec4 far$N = epitomeFarFootprint($FAR, uv, index * $LAYER_COUNT + $N, across, down);
-        far$N = mix(epitomePremultiply(images.layer$N, layers.layer$N), far$N, farShare);
-        layers.layer$N = epitomeUnpremultiply(images.layer$N, far$N);
-#end
+{% for n in layer_numbers %}
+        vec4 far{{ n }} = epitomeFarFootprint({{ far_textures }}, uv, index * {{ layers | length }} + {{ n }}, across, down);
+        far{{ n }} = mix(epitomePremultiply(images.layer{{ n }}, layers.layer{{ n }}), far{{ n }}, farShare);
+        layers.layer{{ n }} = epitomeUnpremultiply(images.layer{{ n }}, far{{ n }});
+{% endfor %}
     }
-#end
+{% endif %}
     return layers;
 }
 
 // A texel of any mip level. One that is not stored is the mean of all the pixels that it covers.
-EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
+EpitomeLayers epitomeUnpack({{ parameters }}, int index, ivec2 texel, int level) {
     EpitomeImages images = epitomeImages(table, index);
     EpitomeImage image = images.layer0;
     EpitomeLayers layers;
-#for LAYERS
-    images.layer$N.exact = true;
-    layers.layer$N = vec4(0.0);
-#end
+{% for n in layer_numbers %}
+    images.layer{{ n }}.exact = true;
+    layers.layer{{ n }} = vec4(0.0);
+{% endfor %}
     if (level > image.mappedLevels) {
-        int place = texel.y * epitomeLevelSize(image, level).x + texel.x;
-        for (int n = image.mappedLevels + 1; n < level; n++) {
-            place += epitomeLevelSize(image, n).x * epitomeLevelSize(image, n).y;
-        }
-#for LAYERS
-        layers.layer$N = epitomeChainTexel(map, images.layer$N, place);
-#end
+        int place = epitomeChainStart(image, level) + texel.y * epitomeLevelSize(image, level).x + texel.x;
+{% for n in layer_numbers %}
+        layers.layer{{ n }} = epitomeChainTexel(map, images.layer{{ n }}, place);
+{% endfor %}
     } else {
         ivec4 covered = epitomeCovered(image, texel, level);
         EpitomePixels pixels;
@@ -199,18 +197,18 @@ EpitomeLayers epitomeUnpack($PARAMETERS, int index, ivec2 texel, int level) {
         for (; window.y <= window.w; window = epitomeNextWindow(window, covered, grid)) {
             pixels = epitomeOpen(map, images, window, pixels);
             for (int n = 0; n < epitomeArea(window); n++) {
-                pixels = epitomeDecode($TEXTURES, images, epitomePixelOf(window, n), pixels, false);
-#for LAYERS
-                layers.layer$N += epitomeShare(images.layer$N, pixels.values.layer$N, level);
-#end
+                pixels = epitomeDecode({{ textures }}, images, epitomePixelOf(window, n), pixels, false);
+{% for n in layer_numbers %}
+                layers.layer{{ n }} += epitomeShare(images.layer{{ n }}, pixels.values.layer{{ n }}, level);
+{% endfor %}
             }
         }
-#for LAYERS
-        layers.layer$N = epitomeMean(images.layer$N, layers.layer$N, float(epitomeArea(covered)), level);
-#end
+{% for n in layer_numbers %}
+        layers.layer{{ n }} = epitomeMean(images.layer{{ n }}, layers.layer{{ n }}, float(epitomeArea(covered)), level);
+{% endfor %}
     }
-#for LAYERS
-    layers.layer$N /= float(epitomePeak(images.layer$N));
-#end
+{% for n in layer_numbers %}
+    layers.layer{{ n }} /= float(epitomePeak(images.layer{{ n }}));
+{% endfor %}
     return layers;
 }

@@ -1,22 +1,22 @@
-#include "means.glsl"
+{% include "means.glsl" %}
 
 // A texel, with the look-ups that the next one mostly shares.
 struct EpitomeTexel {
     vec4 value;
     EpitomeBlock block;
-#if RESIDUAL
+{% if residual %}
     ivec4 window;
     EpitomeResidual residual;
-#end
+{% endif %}
 };
 
 EpitomeTexel epitomeNoTexel() {
     EpitomeTexel texel;
     texel.block.corner = ivec2(0);
     texel.block.size = 0;
-#if RESIDUAL
+{% if residual %}
     texel.window = ivec4(-1);
-#end
+{% endif %}
     return texel;
 }
 
@@ -38,29 +38,29 @@ EpitomeTexel epitomeCompactTexel(sampler2D map, sampler2DArray pages, EpitomeIma
     int grid = epitomeGridOf(image);
     ivec4 window = epitomeWindowAt(covered.xy, covered, grid);
     for (; window.y <= window.w; window = epitomeNextWindow(window, covered, grid)) {
-#if RESIDUAL
+{% if residual %}
         if (!epitomeHolds(texel.window, window.xy) || !epitomeHolds(texel.window, window.zw)) {
             texel.window = epitomeWindowAt(window.xy, covered + ahead, grid);
-#if SHARED
+{% if shared %}
             texel.block = epitomeFindBlock(map, image, window.xy);
             texel.residual = epitomeWithShared(map, image, texel.block, texel.window);
-#else
+{% else %}
             texel.residual = epitomeResidual(map, image, texel.window);
-#end
+{% endif %}
         }
-#end
+{% endif %}
         int pixels = sparse ? window.w - window.y + 1 : epitomeArea(window);
         for (int n = 0; n < pixels; n++) {
             ivec2 pixel = sparse ? epitomeOneInFour(window, n) : epitomePixelOf(window, n);
             if (pixel.x > window.z) { continue; }
             bool hasMoved = !epitomeInSquare(texel.block.corner, texel.block.size, pixel);
-#if RESIDUAL
+{% if residual %}
             if (hasMoved && image.entries) { texel.block = epitomeFindBlock(map, image, pixel); }
             vec4 stored = epitomeStored(map, pages, image, texel.block, texel.residual, pixel);
-#else
+{% else %}
             if (hasMoved) { texel.block = epitomeFindBlock(map, image, pixel); }
             vec4 stored = epitomePixel(pages, image, texel.block, pixel, ivec2(0));
-#end
+{% endif %}
             sum += epitomeShare(image, epitomeDecoded(image, stored), at.z);
             count += 1.0;
         }

@@ -1,10 +1,10 @@
-const int EPITOME_ROWS = $ROWS;  // of one image's slot in epitomeUniforms
+const int EPITOME_ROWS = {{ slot_rows }};  // of one image's slot in epitomeUniforms
 
-#include "types.glsl"
+{% include "types.glsl" %}
 
 EpitomeImage epitomeImage(int slot) {
     int row = slot * EPITOME_ROWS;
-#include "image.glsl"
+{% include "image.glsl" %}
     return image;
 }
 
@@ -27,80 +27,43 @@ ivec4 epitomeValues(int row, uvec4 codes) {
     return epitomeUniforms[row + 1] + epitomeUniforms[row + 2] * ivec4((codes >> uvec4(1u)) >> (31u - bits));
 }
 
-ivec4 epitomeToRgb(ivec4 terms) {
-    return ivec4(terms.x + terms.y - terms.z, terms.x + terms.z, terms.x - terms.y - terms.z, terms.w);
-}
+{% include "entries.glsl" %}
 
-#if HOLES
-#include "holes.glsl"
-
-#end
+// A tier has three rows of uniforms for each of a block's place, warp, gain and offset.
 EpitomeBlock epitomeFindBlock(sampler2D map, EpitomeImage image, ivec2 pixel) {
-    EpitomeBlock block;
-    ivec2 tile = pixel / image.tile;
-    int index = tile.y * image.tilesAcross + tile.x;
-    int entry = image.start + index * image.words.x;
-    int row = image.fields;
-    block.corner = tile * image.tile;
-    block.size = image.tile;
-    block.copy = -1;
-    if (image.splits > 0) {  // bit n says whether node n splits into the nodes 4n + 1 to 4n + 4
-        uint splits = epitomeWord(map, image, image.start + 2 * index);
-        int first = int(epitomeWord(map, image, image.start + 2 * index + 1));
-        uint parent = 0u;
-        uint child = 0u;
-        uint node = 0u;
-        for (int level = 0; level < image.splits && ((splits >> node) & 1u) != 0u; level++) {
-            block.size = block.size >> 1u;
-            ivec2 beyond = clamp(pixel - block.corner - block.size + 1, ivec2(0), ivec2(1));
-            block.corner += beyond * block.size;
-            parent = node;
-            child = uint(1 + beyond.x + 2 * beyond.y);
-            node = 4u * node + child;
-            row += 12;
-        }
-        int nodesBefore = 4 * epitomeBitCount(splits & ((1u << parent) - 1u)) + int(child);
-        int blocksBefore = nodesBefore - epitomeBitCount(splits & ((1u << min(node, 21u)) - 1u));
-        entry = first + blocksBefore * image.words.x;
-#if HOLES
-        if (image.holes) { entry = epitomePastHoles(map, image, splits, first, blocksBefore); }
-#end
-    }
-    block.hasEntry = entry >= 0;
+    EpitomeEntry entry = epitomeFindEntry(map, image, pixel);
+    int row = image.fields + {{ TIER_ROWS }} * entry.tier;
+    EpitomeBlock fields;
+    fields.copy = -1;
     uvec4 place = uvec4(0u);
     uvec4 warp = uvec4(0u);
     uvec4 gain = uvec4(0u);
     uvec4 offset = uvec4(0u);
     uint before = 0u;
-    for (int n = 0; n < image.words.w && block.hasEntry; n++) {
-        if (n >= image.words.y && n < image.words.z) { continue; }  // other layers' terms
-        uint word = epitomeWord(map, image, entry + n);
-        if (n == 1 && image.copies && (before & 1u) != 0u) { block.copy = int(min(word, 1u << 30u)); }
-        if (n < image.words.y) {
+    for (int n = 0; n < image.words.w && entry.start >= 0; n++) {
+        bool hasGeometry = n < image.words.y;
+        bool hasColour = n >= image.words.z;
+        if (!hasGeometry && !hasColour) { continue; }  // other layers' terms
+        uint word = epitomeWord(map, image, entry.start + n);
+        if (n == 1 && image.copies) { fields.copy = epitomeCopyOf(before, word); }
+        if (hasGeometry) {
             place += epitomeCodes(row, n, before, word);
             warp += epitomeCodes(row + 3, n, before, word);
         }
-        if (n >= image.words.z) {
+        if (hasColour) {
             gain += epitomeCodes(row + 6, n, before, word);
             offset += epitomeCodes(row + 9, n, before, word);
         }
         before = word;
     }
-    block.place = epitomeValues(row, place).xyz;
-    block.place.z = clamp(block.place.z, 0, image.pages.z - 1);
-    if (image.words.x == 0) { block.place += ivec3(block.corner * 256, 0); }  // no map: the page is the image
-    block.warp = epitomeValues(row + 3, warp);
-    block.gain = epitomeValues(row + 6, gain) * int(block.hasEntry);
-    block.offset = epitomeValues(row + 9, offset) * int(block.hasEntry);
-    if (image.lumaChroma) {
-        block.gain = epitomeToRgb(block.gain);
-        block.offset = epitomeToRgb(block.offset);
-    }
-    block.offset = block.offset * 256 - block.gain * image.pivot + (1 << uint(23 - image.depth));
-    return block;
+    fields.place = epitomeValues(row, place).xyz;
+    fields.warp = epitomeValues(row + 3, warp);
+    fields.gain = epitomeValues(row + 6, gain);
+    fields.offset = epitomeValues(row + 9, offset);
+    return epitomeBlockFrom(image, entry, fields);
 }
 
-#include "texels.glsl"
+{% include "texels.glsl" %}
 
 // A texel of level 0, 1 or 2 of version 1, whose first pixel is `pixel`. It lies within the block.
 vec4 epitomeMappedTexel(sampler2DArray pages, EpitomeImage image, EpitomeBlock block, ivec2 pixel, int level) {
@@ -123,41 +86,36 @@ vec4 epitomeMappedTexel(sampler2DArray pages, EpitomeImage image, EpitomeBlock b
     return vec4(epitomeDivide(min(sum, sum.wwww) * float(epitomePeak(image)), sum.wwww).xyz, sum.w);
 }
 
-#if COMPACT
-#include "helpers.glsl"
+{% if compact %}
+{% include "windows.glsl" %}
 
-#include "windows.glsl"
+{% include "compact.glsl" %}
 
-#include "compact.glsl"
+{% include "general_mips.glsl" %}
 
-#include "compact_mips.glsl"
-
-#end
+{% endif %}
 // Filtered stored values from 0 to 1, at a position in pixels from the image's top left.
 vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2 position, float wantedLod) {
     float lod = clamp(wantedLod, 0.0, float(image.lastLevel));
     EpitomeBlock block;  // the latest tap's, which the next one mostly shares
     block.size = 0;
     block.corner = ivec2(0);
-#if COMPACT
+{% if compact %}
     EpitomeTexel latest = epitomeNoTexel();
-#end
+{% endif %}
     vec4 sum = vec4(0.0);
     float colourWeight = 0.0;
     for (int level = int(lod); level <= int(ceil(lod)); level++) {
         ivec2 size = epitomeLevelSize(image, level);
         bool mapped = level <= image.mappedLevels;
-#if COMPACT
-        bool added = mapped && image.compact;
-        mapped = mapped && !added;
-#end
+{% if compact %}
+        bool isMean = mapped && image.compact;  // of decoded pixels, as in version 3
+        mapped = mapped && !isMean;
+{% endif %}
         vec2 scale = mapped && !image.repeats ? vec2(1.0 / float(1 << uint(level))) : vec2(size) / vec2(image.size);
         vec2 at = level == 0 ? position + 0.5 : position * scale + 0.5;
         if (image.nearest && lod == 0.0) { at = floor(position) + 1.0; }
-        int texelsBefore = 0;
-        for (int n = image.mappedLevels + 1; n < level; n++) {
-            texelsBefore += epitomeLevelSize(image, n).x * epitomeLevelSize(image, n).y;
-        }
+        int texelsBefore = epitomeChainStart(image, level);
         for (int tap = 0; tap < 4; tap++) {
             ivec2 beyond = ivec2(((tap + 1) >> 1u) & 1, tap >> 1u);  // round the square, to change block least often
             vec2 weights = abs(vec2(1 - beyond) - fract(at));
@@ -169,14 +127,13 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
             vec4 value = vec4(0.0);
             if (mapped) {
                 ivec2 pixel = texel << uvec2(uint(level));
-                uvec2 within = uvec2(pixel - block.corner);
-                if (max(within.x, within.y) >= uint(block.size)) { block = epitomeFindBlock(map, image, pixel); }
+                if (!epitomeInSquare(block.corner, block.size, pixel)) { block = epitomeFindBlock(map, image, pixel); }
                 value = epitomeMappedTexel(pages, image, block, pixel, level);
-#if COMPACT
-            } else if (added) {
+{% if compact %}
+            } else if (isMean) {
                 latest = epitomeCompactTexel(map, pages, image, latest, ivec3(texel, level), 1 << uint(level));
                 value = latest.value;
-#end
+{% endif %}
             } else {
                 value = epitomeChainTexel(map, image, texelsBefore + texel.y * size.x + texel.x);
             }
@@ -190,8 +147,7 @@ vec4 epitomeFilter(sampler2D map, sampler2DArray pages, EpitomeImage image, vec2
 
 vec4 epitomeFinish(EpitomeImage image, vec4 stored) {
     if (!image.toLinear) { return stored; }
-    vec3 curve = pow((stored.xyz + 0.055) / 1.055, vec3(2.4));
-    return vec4(mix(curve, stored.xyz / 12.92, step(stored.xyz, vec3(0.04045))), stored.w);
+    return epitomeLinear(stored);
 }
 
 // The level of detail for these screen-space derivatives of uv.
@@ -204,12 +160,12 @@ float epitomeLod(int slot, vec2 across, vec2 down) {
 vec4 epitomeFetch(sampler2D map, sampler2DArray pages, int slot, ivec2 pixel) {
     EpitomeImage image = epitomeImage(slot);
     ivec2 inside = clamp(pixel, ivec2(0), image.size - 1);
-#if COMPACT
+{% if compact %}
     if (image.compact) {
         EpitomeTexel texel = epitomeCompactTexel(map, pages, image, epitomeNoTexel(), ivec3(inside, 0), 0);
         return epitomeFinish(image, texel.value / float(epitomePeak(image)));
     }
-#end
+{% endif %}
     vec4 value = epitomeMappedTexel(pages, image, epitomeFindBlock(map, image, inside), inside, 0);
     return epitomeFinish(image, value / float(epitomePeak(image)));
 }

@@ -1,4 +1,4 @@
-"""The three ways to sample, and the module that an export carries for them."""
+"""The three sampling modes, and the module that an export carries for them."""
 
 from dataclasses import replace
 from functools import cache
@@ -18,7 +18,7 @@ import gpu_epitome as ge
 from gpu_epitome.factoring.description import describe
 from gpu_epitome.factoring.mips import last_mip, mip_size
 from gpu_epitome.options import Compute
-from gpu_epitome.render.batches import batches_of
+from gpu_epitome.render.draw_batches import draw_batches
 from gpu_epitome.render.viewer.page import viewer_page
 
 browser = chromium_fixture()
@@ -140,7 +140,7 @@ class Probe:
 
     def __init__(self, run, contents, number):
         self.run, self.image, self.mips = run, contents.images[number], true_mips(contents, number)
-        index, layer = divmod(number, batches_of(contents)[0].layers)
+        index, layer = divmod(number, draw_batches(contents)[0].layers)
         self.which = {"index": index, "last_layer": layer > 0}
         self.size = np.array([self.image.info.width, self.image.info.height])
         self.uv = np.random.default_rng(0).uniform(-0.2, 1.2, (64, 2)).astype(np.float32)
@@ -151,11 +151,11 @@ class Probe:
             rgb = np.interp(rgb, np.arange(256), spec_compact.L / 2**16)
         return np.concatenate([rgb * (alpha / 255 if self.image.coverage else 1), alpha], axis=-1)
 
-    def drawn(self, way, pixels, frames=1):
+    def drawn(self, sampling, pixels, frames=1):
         """The mean over frames, with a footprint of so many pixels across and down."""
         frame, seed = np.indices((frames, len(self.uv))).reshape(2, -1)
         across, down = np.diag(pixels / self.size)
-        rows = points(self.uv[seed], way, across=across, down=down, frame=frame, seed=seed, **self.which)
+        rows = points(self.uv[seed], sampling, across=across, down=down, frame=frame, seed=seed, **self.which)
         return self.summable(255 * self.run(rows)).reshape(frames, -1, 4).mean(axis=0)
 
     def truth(self, lod=0, shift=(0, 0)):
@@ -171,10 +171,10 @@ def apart(one, other):
     ("language", "case"),
     [("glsl", "collection"), ("hlsl", "shared page"), ("wgsl", "cut-out"), ("wgsl", "material")],
 )
-def test_each_way_gives_the_filtered_image(runtime, language, case):
+def test_each_sampling_mode_gives_the_filtered_image(runtime, language, case):
     contents = SAMPLED[case]()
     run = runtime.load(ge.Factoring([contents], Compute())).sampler(language)
-    assert len(batches_of(contents)) == 1
+    assert len(draw_batches(contents)) == 1
     for number in {0, len(contents.images) - 1}:
         probe = Probe(run, contents, number)
         drawn, truth, mips, last = probe.drawn, probe.truth, probe.mips, len(probe.mips) - 1
@@ -191,8 +191,8 @@ def test_each_way_gives_the_filtered_image(runtime, language, case):
         assert apart(drawn(STOCHASTIC, (1, 8), 64), along) < 0.4 * apart(truth(3), along)
         assert apart(drawn(ANISOTROPIC, (1, 8)), along) < 0.3 * apart(truth(3), along)
         # From afar, it is the stored chain.
-        for way in (STOCHASTIC, ANISOTROPIC):
-            np.testing.assert_allclose(drawn(way, (999, 999)), truth(last), atol=1.5)
+        for sampling in (STOCHASTIC, ANISOTROPIC):
+            np.testing.assert_allclose(drawn(sampling, (999, 999)), truth(last), atol=1.5)
         if number == 0 and case in ("collection", "material"):  # the hardware blends stored values, not light
             blended = spec_compact.trilinear(mips, probe.image, probe.uv * probe.size, np.full(len(probe.uv), 5))
             np.testing.assert_allclose(drawn(ANISOTROPIC, (32, 32)), probe.summable(blended), atol=2)
@@ -213,15 +213,15 @@ def test_the_browsers_own_wgsl_compiler_takes_them(runtime):
 
 
 def test_one_look_up_serves_layers_and_like_atlases_have_one_shader():
-    assert [batch.layers for batch in batches_of(made("material")._contents)] == [3]
-    assert [batch.layers for batch in batches_of(compact_layers())] == [2]
+    assert [batch.layers for batch in draw_batches(made("material")._contents)] == [3]
+    assert [batch.layers for batch in draw_batches(compact_layers())] == [2]
     contents = random_compact(0)
-    assert [batch.layers for batch in batches_of(replace(contents, images=contents.images * 2))] == [1]
+    assert [batch.layers for batch in draw_batches(replace(contents, images=contents.images * 2))] == [1]
     whole = (
         ge.factor(noise(3, 4, 3), exact=True, compact=False)._contents,
         ge.factor(noise(5, 7, 3), exact=True, compact=False)._contents,
     )
-    assert [batch.shader for batch in batches_of(joined(*whole))] == [0, 0]
+    assert [batch.shader for batch in draw_batches(joined(*whole))] == [0, 0]
 
 
 POLICY = """([budget, frames]) => {
@@ -290,7 +290,7 @@ def test_every_uploaded_byte_is_counted_and_the_context_is_left_as_it_was(runtim
     assert runtime.page.evaluate(f"{reset}, textures.dispose(), totals()") == [0, 0]
 
 
-def test_the_viewers_floor_is_sharper_than_trilinear_in_every_way(browser, tmp_path):
+def test_the_viewers_floor_is_sharper_than_trilinear_in_every_sampling_mode(browser, tmp_path):
     factoring = ge.factor(photo("brick", 256, 256), psnr=30, effort="fast", compact=False, mipmaps=True, wrap="repeat")
     (tmp_path / "page.html").write_bytes(viewer_page("a", factoring._levels))
     y, x = np.mgrid[32:96, 128:384:4].reshape(2, -1)

@@ -12,7 +12,7 @@ TABLE_COLUMNS = 64  # images in a row of the table
 
 
 @dataclass(frozen=True)
-class Batch:
+class DrawBatch:
     images: tuple[int, ...]  # many images of one layer, or the layers of one
     layers: int
     map_width: int  # a power of two, so that a word's place needs no division
@@ -21,14 +21,16 @@ class Batch:
 
 def _look_up(contents: Contents, image: Placed) -> object:
     """All that decides which words a pixel's entry is in, and which pixels a sample reads."""
-    index, atlas, info = image.atlas, contents.atlases[image.atlas], image.info
-    while contents.atlases[index].shares_map:
-        index -= 1
-    if not (layout := atlas.layout) or atlas.shared:
-        return object()
+    atlas, info = contents.atlases[image.atlas], image.info
+    layout = atlas.layout
+    if not layout or atlas.shared:
+        return object()  # which equals no other
+    map_owner = image.atlas
+    while contents.atlases[map_owner].shares_map:
+        map_owner -= 1
     geometry = layout.tile, layout.words, layout.copies, layout.holes, [tier[:GAIN] for tier in layout.tiers]
     sampling = info.width, info.height, image.wrap, image.filter, image.mips is None, not image.compact
-    return index, image.start if layout.has_entries else None, geometry, sampling
+    return map_owner, image.start if layout.has_entries else None, geometry, sampling
 
 
 def _materials(contents: Contents) -> list[list[int]]:
@@ -44,7 +46,7 @@ def _materials(contents: Contents) -> list[list[int]]:
     return runs
 
 
-def batches_of(contents: Contents) -> list[Batch]:
+def draw_batches(contents: Contents) -> list[DrawBatch]:
     groups: dict[tuple[object, int], list[int]] = {}
     for run in _materials(contents):
         image = contents.images[run[0]]
@@ -55,8 +57,9 @@ def batches_of(contents: Contents) -> list[Batch]:
     for (_, layers), images in groups.items():
         image = contents.images[images[0]]
         atlas = contents.atlases[image.atlas]
-        map_width, baked = 1 << math.isqrt(len(atlas.map)).bit_length(), atlas_uniforms(atlas)
-        del baked[PAGE_SIZES]
-        kind = images[0] if layers > 1 else (*baked, map_width, not image.compact)
-        batches.append(Batch(tuple(images), layers, map_width, shaders.setdefault(kind, len(shaders))))
+        map_width = 1 << math.isqrt(len(atlas.map)).bit_length()
+        baked = atlas_uniforms(atlas)
+        del baked[PAGE_SIZES]  # those are in the table
+        shader_key = images[0] if layers > 1 else (*baked, map_width, not image.compact)
+        batches.append(DrawBatch(tuple(images), layers, map_width, shaders.setdefault(shader_key, len(shaders))))
     return batches
