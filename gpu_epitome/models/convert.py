@@ -86,8 +86,11 @@ def _written(
     images, textures = dict[int, bytes](), dict[int, str]()
     for (index, own), picture in zip(drawn.items(), pictures):
         textures |= dict.fromkeys(own.textures, picture.name)
-        for image in () if side == "keep" else (index, *own.stand_ins):
-            if is_readable(old := model.image(image)):
+        if side == "keep":
+            continue
+        for image in (index, *own.stand_ins):
+            old = model.image(image)
+            if is_readable(old):
                 images[image] = fallback(picture, side if isinstance(side, int) else 1, old)
     repacked = Repacked(model, images)
     if contents:
@@ -121,7 +124,9 @@ def convert(
                 raise damaged(f"its {key} is not a list")
         pictures = _pictures(device, model, os.fspath(path), drawn, options, max_pixels, report)
         notes = [f"images[{index}] stays as it is: {why}" for index, why in sorted(left.items())]
-        notes += _outside_files(model) + ([] if drawn else ["it has no image to factor"])
+        notes += _outside_files(model)
+        if not drawn:
+            notes.append("it has no image to factor")
     contents = factor_pictures(device, pictures, [None] * len(pictures), options, report)[-1] if pictures else None
     with reading(path):
         return _written(model, drawn, pictures, contents, side), contents, [f"{path}: {note}" for note in notes]

@@ -32,9 +32,13 @@ def _corners(vertices: np.ndarray, mode: int) -> np.ndarray:
         return vertices[: len(vertices) // each * each].reshape(-1, each)[:, np.minimum(np.arange(3), each - 1)]
     following = np.roll(vertices, -1)
     if mode in (_LINE_LOOP, _LINE_STRIP):
-        return np.column_stack([vertices, following, following])[: None if mode == _LINE_LOOP else -1]
-    third = {_STRIP: np.roll(vertices, -2), _FAN: np.full_like(vertices, vertices[0])}[mode]
-    return np.column_stack([vertices, following, third])[: -2 if mode == _STRIP else -1]
+        lines = np.column_stack([vertices, following, following])
+        return lines if mode == _LINE_LOOP else lines[:-1]
+    if mode == _STRIP:
+        return np.column_stack([vertices, following, np.roll(vertices, -2)])[:-2]
+    if mode == _FAN:
+        return np.column_stack([vertices, following, np.full_like(vertices, vertices[0])])[:-1]
+    raise damaged(f"a primitive's mode is {mode!r:.40}")
 
 
 def _triangles(model: Gltf, primitive: Json, slot: Json) -> np.ndarray | None:
@@ -55,7 +59,7 @@ def _triangles(model: Gltf, primitive: Json, slot: Json) -> np.ndarray | None:
     if vertices.min() < 0 or vertices.max() >= len(uv) or uv.shape[1] != 2:
         raise damaged(f"a primitive's indices and its {name} disagree")
     cos, sin = math.cos(moved.get("rotation", 0)), math.sin(moved.get("rotation", 0))
-    scale, offset = (np.array(moved.get(key, [usual] * 2), float) for key, usual in (("scale", 1), ("offset", 0)))
+    scale, offset = np.array(moved.get("scale", [1, 1]), float), np.array(moved.get("offset", [0, 0]), float)
     with np.errstate(all="ignore"):
         uv = uv * scale @ np.array([[cos, -sin], [sin, cos]]) + offset
     return uv[_corners(vertices.ravel(), primitive.get("mode", _TRIANGLES))]
@@ -74,7 +78,8 @@ class Spans:
         size = np.array(list(self._size.values()))
         with np.errstate(all="ignore"):
             # Every second turn is the same under either kind of repeat.
-            turns = np.floor(triangles.min(axis=1, keepdims=True) / 2) * 2 * [wrap != CLAMP for wrap in wraps]
+            turns = np.floor(triangles.min(axis=1, keepdims=True) / 2) * 2
+            turns[..., [wrap == CLAMP for wrap in wraps]] = 0
             fine = np.rint((triangles - turns) * size * _FINE)
         if not (abs(fine) < _FARTHEST).all():
             return False

@@ -10,7 +10,7 @@ from ..container.payloads import inflate
 from ..errors import InputError
 from ..factoring.model import Contents
 from ..render.export import MANIFEST, checksum_of, export_files, read_export_files
-from .gltf import Gltf, checking, damaged
+from .gltf import Gltf, Json, checking, damaged
 from .repack import Repacked
 
 NAME = "EPITOME_textures"
@@ -20,12 +20,12 @@ _SHADERS = (".glsl", ".wgsl")
 
 def add_extension(model: Repacked, contents: Contents, textures: Mapping[int, str], is_required: bool) -> None:
     """`textures` has the name of each one's image."""
-    files = {}
+    files: dict[str, Json] = {}
     for name, data in export_files(contents, "ktx2").items():
-        is_text = name == MANIFEST or (name.startswith("baked-") and name.endswith(_SHADERS))
-        if is_text or name.endswith(_DATA):
-            view = model.add_view(zlib.compress(data, 9) if is_text else data)
-            files[name] = {"bufferView": view} | ({"deflated": True} if is_text else {})
+        if name == MANIFEST or (name.startswith("baked-") and name.endswith(_SHADERS)):
+            files[name] = {"bufferView": model.add_view(zlib.compress(data, 9)), "deflated": True}
+        elif name.endswith(_DATA):
+            files[name] = {"bufferView": model.add_view(data)}
     root = model.root
     root.setdefault("extensions", {})[NAME] = {"files": files}
     for index, name in textures.items():
@@ -49,7 +49,8 @@ def read_extension(data: bytes, max_pixels: int) -> Contents:
     def read(name: str, most: int) -> bytes:
         with reading(name), checking():
             record = model.root["extensions"][NAME]["files"][name]
-            if (stored := model.viewed(record)) is None or len(stored) > most:
+            stored = model.viewed(record)
+            if stored is None or len(stored) > most:
                 raise damaged("the extension does not hold it")
             return inflate(bytes(stored), MAX_METADATA_BYTES, "it") if record.get("deflated") else bytes(stored)
 

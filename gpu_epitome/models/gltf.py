@@ -147,7 +147,9 @@ class Gltf:
         """None for one that has no bytes, such as the one into which meshopt decodes."""
         if index not in self._buffers:
             record = self.root["buffers"][index]
-            data = self._fetch(record["uri"]) if "uri" in record else self.binary if index == 0 else None
+            data = self.binary if index == 0 else None
+            if "uri" in record:
+                data = self._fetch(record["uri"])
             length = count_of(record, "byteLength")
             if data is None and not record.get("extensions"):
                 raise damaged(f"buffers[{index}] has no data")
@@ -159,7 +161,8 @@ class Gltf:
     def span(self, view: Json) -> tuple[int, int, int]:
         """The buffer, start and end of a buffer view, or of an extension that is laid out as one."""
         buffer, start = self.index("buffers", view, "buffer"), count_of(view, "byteOffset", 0)
-        if (end := start + count_of(view, "byteLength")) > count_of(self.root["buffers"][buffer], "byteLength"):
+        end = start + count_of(view, "byteLength")
+        if end > count_of(self.root["buffers"][buffer], "byteLength"):
             raise damaged(f"a buffer view leaves buffers[{buffer}]")
         return buffer, start, end
 
@@ -168,11 +171,13 @@ class Gltf:
         if "bufferView" not in owner:
             return None
         buffer, start, end = self.span(self.item("bufferViews", owner, "bufferView"))
-        return None if (data := self.buffer(buffer)) is None else memoryview(data)[start:end]
+        data = self.buffer(buffer)
+        return None if data is None else memoryview(data)[start:end]
 
     def image(self, index: int) -> bytes:
         record = self.root["images"][index]
-        if (data := self._fetch(record["uri"]) if "uri" in record else self.viewed(record)) is None:
+        data = self._fetch(record["uri"]) if "uri" in record else self.viewed(record)
+        if data is None:
             raise damaged(f"images[{index}] has no data")
         return bytes(data)
 
@@ -211,9 +216,13 @@ def files_of(path: PathLike) -> list[Path]:
     files = [Path(path)]
     with suppress(InputError, OSError, struct.error), checking(), open_input(path) as file:
         text = file.read(HEADER.size + CHUNK.size)
-        text = file.read(CHUNK.unpack_from(text, HEADER.size)[0]) if text.startswith(SIGNATURE) else text + file.read()
+        if text.startswith(SIGNATURE):  # of a .glb, only the JSON is read
+            size, _ = CHUNK.unpack_from(text, HEADER.size)
+            text = file.read(size)
+        else:
+            text += file.read()
         model = Gltf(_parsed(text), files[0].parent)
         for item in (*model.all("buffers"), *model.all("images")):
-            with suppress(InputError):
-                files += [model.path_of(item["uri"])] if "uri" in item else []
+            with suppress(InputError, KeyError):
+                files.append(model.path_of(item["uri"]))
     return [files[0], *filter(os.path.isfile, dict.fromkeys(files[1:]))]

@@ -5,7 +5,7 @@ an unknown extension keeps in a buffer view stays with it.
 """
 
 import json
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from itertools import accumulate
@@ -42,7 +42,8 @@ def _unneeded(length: int, freed: list[_Span], kept: list[_Span]) -> list[_Span]
     starts, cuts, start = sorted(first for first, _ in freed), [], 0
     for first, last in [*sorted(kept), (length, length)]:
         size = first - start if first == length else (first - start) // _ALIGNMENT * _ALIGNMENT
-        if size > 0 and bisect_right(starts, first - 1) > bisect_right(starts, start - 1):
+        holds_freed = bisect_left(starts, first) > bisect_left(starts, start)
+        if size > 0 and holds_freed:
             cuts.append((start, start + size))
         start = max(start, last)
     return cuts
@@ -72,7 +73,8 @@ class Repacked:
 
     def _join_buffers(self, freed: set[int]) -> None:
         model, records = self._model, self.root.get("buffers", [])
-        views = model.all("bufferViews") and self._views
+        model.all("bufferViews")  # which checks their shape
+        views = self._views
         kept = [(one, model.span(one)) for n, view in enumerate(views) if n not in freed for one in _pointers(view)]
         gone, joined, empty = [model.span(views[n]) for n in freed], dict[str, object](), list[Json]()
         for index, record in enumerate(records):
@@ -89,11 +91,14 @@ class Repacked:
             removed = [0, *accumulate(end - start for start, end in cuts)]
             for pointer, (start, _) in own:
                 pointer["buffer"] = 0
-                if (offset := first + start - removed[bisect_right(ends, start)]) != start:
+                offset = first + start - removed[bisect_right(ends, start)]
+                if offset != start:
                     pointer["byteOffset"] = offset
             # A buffer that has bytes is no longer a stand-in for those that meshopt decodes.
             extensions = {key: one for key, one in record.pop("extensions", {}).items() if key not in _MESHOPT}
-            joined = record | ({"extensions": extensions} if extensions else {}) | joined
+            if extensions:
+                record["extensions"] = extensions
+            joined = record | joined
         joined.pop("uri", None)
         self.root["buffers"] = [joined, *empty]
 
@@ -115,9 +120,11 @@ class Repacked:
         except ValueError:
             raise damaged("it has a number that is not finite") from None
         chunks = [(JSON_CHUNK, text + b" " * (-len(text) % 4))]
-        chunks += [(BINARY_CHUNK, bytes(self._binary) + bytes(-len(self._binary) % 4))] if has_data else []
+        if has_data:
+            chunks.append((BINARY_CHUNK, bytes(self._binary) + bytes(-len(self._binary) % 4)))
         chunks += self._model.other_chunks
-        if (length := HEADER.size + sum(CHUNK.size + len(data) for _, data in chunks)) > _LARGEST_FILE:
+        length = HEADER.size + sum(CHUNK.size + len(data) for _, data in chunks)
+        if length > _LARGEST_FILE:
             raise InputError("it would pass the 4 GiB that a .glb can hold")
         parts = (part for tag, data in chunks for part in (CHUNK.pack(len(data), tag), data))
         return b"".join([HEADER.pack(SIGNATURE, 2, length), *parts])

@@ -64,7 +64,9 @@ class Drawn:
     @property
     def kind(self) -> str:
         kinds = {use.kind for use in self.uses}
-        return "color" if "color" in kinds else kinds.pop() if len(kinds) == 1 else "data"
+        if "color" in kinds:
+            return "color"
+        return kinds.pop() if len(kinds) == 1 else "data"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -78,10 +80,16 @@ class Drawn:
         }
 
 
+def _alpha(material: Json, name: str) -> str | None:
+    if name in _WITH_COVERAGE and material.get("alphaMode", "OPAQUE") != "OPAQUE":
+        return "coverage"
+    return "data" if name in _WITH_DATA_IN_ALPHA else None
+
+
 def _cutoff(material: Json, holder: Json, name: str) -> float | None:
     if material.get("alphaMode") != "MASK" or name not in _WITH_COVERAGE:
         return None
-    factor = holder.get(f"{name}Factor", [1] * 4)[3]
+    factor = holder.get(f"{name}Factor", [1, 1, 1, 1])[3]  # of alpha
     cutoff = material.get("alphaCutoff", 0.5) / factor if factor else 0
     return cutoff if _LEAST_CUTOFF <= cutoff <= 1 else None
 
@@ -89,20 +97,18 @@ def _cutoff(material: Json, holder: Json, name: str) -> float | None:
 def _uses(model: Gltf) -> Iterator[Use]:
     for index, material in enumerate(model.all("materials")):
         holders = material | material.get("extensions", {}) | {"": material}
-        is_opaque = material.get("alphaMode", "OPAQUE") == "OPAQUE"
         for holder, names in ((holders[key], names) for key, names in _SLOTS.items() if key in holders):
             for name, kind in names.items():
                 if (slot := holder.get(f"{name}Texture")) is None:
                     continue
                 texture = model.item("textures", slot, "index")
                 sampler = model.item("samplers", texture, "sampler") if "sampler" in texture else {}
-                is_coverage = name in _WITH_COVERAGE and not is_opaque
                 yield Use(
                     material=index,
                     slot=slot,
                     texture=model.index("textures", slot, "index"),
                     kind=kind,
-                    alpha="coverage" if is_coverage else "data" if name in _WITH_DATA_IN_ALPHA else None,
+                    alpha=_alpha(material, name),
                     cutoff=_cutoff(material, holder, name),
                     wraps=(sampler.get("wrapS", REPEAT), sampler.get("wrapT", REPEAT)),
                     is_nearest=sampler.get("magFilter") == _NEAREST,
@@ -112,8 +118,8 @@ def _uses(model: Gltf) -> Iterator[Use]:
 def members_of_extensions(value: Any, skipped: set[int], path: _Path = ()) -> Iterator[tuple[_Path, Any]]:
     """Every number and text within any extension, with the keys that lead to it. `skipped` has the ids of objects."""
     if isinstance(value, dict):
-        for key, member in value.items() if id(value) not in skipped else ():
-            if key != "extras":
+        for key, member in value.items():
+            if key != "extras" and id(value) not in skipped:
                 yield from members_of_extensions(member, skipped, (*path, key))
     elif isinstance(value, list):
         for member in value:
