@@ -9,9 +9,9 @@ from samples import DIRECT, factor_on, photo
 from gpu_epitome.device import Buffer, Device
 from gpu_epitome.device.cuda import CudaDevice
 from gpu_epitome.methods.auto.layer import Layer, tiles_of
-from gpu_epitome.methods.auto.matches import MatchRefiner
 from gpu_epitome.methods.auto.rate_control import MapTarget, RateControl
 from gpu_epitome.methods.auto.refit import equations
+from gpu_epitome.methods.auto.rounds import Rounds
 from gpu_epitome.methods.auto.tuning import PRESETS
 from gpu_epitome.search.descriptors import GEOMETRY, Patches
 from gpu_epitome.search.exhaustive import best_matches
@@ -93,10 +93,8 @@ def test_a_round_of_auto_fills_a_gpu_with_short_launches(size, cpu):
     tiles = layer.tiles
     layer.page = tiles.page_of(np.zeros((64, 64, 1), np.uint8))
     layer.layout = factor_on(cpu, photo(), psnr=32, **DIRECT).atlases[0].layout
-    nodes = np.arange(tiles.count * tiles.per_tile).reshape(tiles.count, -1).T.ravel()
-    MatchRefiner([layer], 16).search(nodes, PRESETS["normal"].settling, 0, False)
     rate = RateControl([layer], 0, MapTarget(rd_lambda=1))
-    rate.chooser.decide(rate.lambdas)
+    Rounds(rate, 16).search(PRESETS["normal"].settling)
     equations(layer, rate.chooser, layer.page, np.ones(1))
     device.assert_wide_and_short()
 

@@ -103,10 +103,10 @@ def views(count, side=128):
 
 @pytest.mark.parametrize("compact", [True, False])
 def test_views_of_one_scene_share_it_whatever_the_exposure(compact):
-    frames = views(10, 96)
+    frames = views(6, 96)
     joint = ge.factor(frames, psnr=38, compact=compact)
     assert min(psnr(frame, joint.reconstruct(image=n)) for n, frame in enumerate(frames)) >= 38
-    assert joint.memory_bytes < 0.5 * 10 * ge.factor(frames[5], psnr=38, compact=compact).memory_bytes
+    assert joint.memory_bytes < 0.5 * 6 * ge.factor(frames[3], psnr=38, compact=compact).memory_bytes
 
 
 def test_reading_one_image_decodes_no_other():

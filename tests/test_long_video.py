@@ -73,6 +73,12 @@ def test_one_run_is_held_at_a_time(clip, monkeypatch):
     assert held == [3, 3, 2]
 
 
+def test_runs_whose_notes_differ_only_in_figures_give_one(tmp_path):
+    dim = [frame // (5 + n) + 20 for n, frame in enumerate(panning(8))]
+    result = ge.factor(film(tmp_path / "dim.mkv", dim), **QUICK)
+    assert result.settings["runs"] == 3 and sum("fill only the range" in note for note in result.notes) == 1
+
+
 def test_each_run_keeps_a_budget(clip):
     result = ge.factor(clip, **QUICK | {"psnr": None, "bpp": 3})
     assert result.settings["runs"] == 3 and 2.5 < 8 * result.memory_bytes / (8 * AREA) <= 3

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from PIL import Image
-from samples import command, factor_on, in_mode, photo, psnr
+from samples import called, factor_on, in_mode, photo, psnr
 
 import gpu_epitome as ge
 from gpu_epitome.methods.sharing.align import Aligner, coarsest_octave
@@ -285,14 +285,14 @@ def test_exhaustive_matching_finds_a_shifted_copy_on_every_back_end(device):
 
 def test_the_output_says_what_sharing_gained(tmp_path):
     together().save(tmp_path / "views.epi")
-    assert "4 images read a shared page of" in command("info", tmp_path / "views.epi").stdout
-    (page,) = json.loads(command("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
+    assert "4 images read a shared page of" in called("info", tmp_path / "views.epi").stdout
+    (page,) = json.loads(called("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
     assert page["gain"] > 1.5
     within().save(tmp_path / "wall.epi")
     gain = ge.factor(wall(), psnr=36, method="residual").memory_bytes / within().memory_bytes
-    assert f"of the pixels, in {gain:.2f}x less memory than without it" in command("info", tmp_path / "wall.epi").stdout
+    assert f"of the pixels, in {gain:.2f}x less memory than without it" in called("info", tmp_path / "wall.epi").stdout
     alone().save(tmp_path / "alone.epi")
-    assert "none: too little repeats" in command("info", tmp_path / "alone.epi").stdout
+    assert "none: too little repeats" in called("info", tmp_path / "alone.epi").stdout
 
 
 def test_paint_on_a_shared_page_is_refused():

@@ -1,5 +1,7 @@
 """The encoder's kernels, each against NumPy."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from samples import noise, photo
@@ -13,11 +15,11 @@ from gpu_epitome.methods.auto.layer import Layer
 from gpu_epitome.methods.auto.refit import equations, refit
 from gpu_epitome.methods.exact.repeats import find_repeats
 from gpu_epitome.metrics.error import compare
+from gpu_epitome.search.candidates import NEVER, Candidates
 from gpu_epitome.search.canvas import Canvas
 from gpu_epitome.search.descriptors import Patches
 from gpu_epitome.search.group import Group, Member
 from gpu_epitome.search.node_list import NodeList
-from gpu_epitome.search.refine import NEVER, align, score
 from gpu_epitome.search.tiles import Tiles
 
 
@@ -96,7 +98,7 @@ def test_klt_takes_gauss_newton_steps_to_the_true_warp(device):
 
     def moved(steps):
         candidates = device.upload(starts.T[None], np.float32)
-        align(tiles, page, NodeList(tiles, np.arange(1)), candidates, steps, first_slot=1, affine=True)
+        Candidates(tiles, page, NodeList(tiles, np.arange(1)), candidates).align(steps, first_slot=1)
         return device.download(candidates)[0].T
 
     np.testing.assert_allclose(moved(1)[1:], [gauss_newton_step(texels, block, s) for s in starts[1:]], atol=0.005)
@@ -116,7 +118,7 @@ def test_score_gives_the_entrys_true_error_and_near_the_best_colour_terms(device
         [8, 8, -0.8, -0.8, -0.8, -0.8], [40, 40, 0.8, 0.8, 0.8, 0.8], (4, 16, 6)
     )
     nodes, candidates = NodeList(tiles, np.arange(4)), device.upload(geometry.mT, np.float32)
-    entries, errors = map(device.download, score(tiles, page, nodes, candidates, layout))
+    entries, errors = map(device.download, Candidates(tiles, page, nodes, candidates).score(layout))
     for block, wanted, found, (plain, weighted) in zip(blocks_of(grey, 8), geometry, entries.mT, errors):
         np.testing.assert_allclose([in_texels(entry) for entry in found], wanted, atol=0.01)
         np.testing.assert_allclose(weighted, plain, rtol=1e-5)
@@ -154,27 +156,34 @@ def test_choice_is_the_cheapest_tree(device):
     assert {COPY, SPLIT} <= set(device.download(chooser.choices)[0])
 
 
-def test_refit_reaches_the_least_squares_page(device):
+@cache
+def least_squares_problem():
+    """An image and its entries into a page of 12x12; what a page lowers the squared error by; and the best page."""
     grey, random = photo("camera", 64, 64, 200, 200).clip(1, 254), np.random.default_rng(0)
-    tiles, _, page = prepared(device, grey, np.full((12, 12), 128), 8)
     best = np.zeros((64, 1, 15), np.int32)
     best[:, 0, X : YY + 1] = random.integers([1100, 1100, *[-1200] * 4], [1700, 1700, *[1200] * 4], (64, 6))
     best[:, 0, GAIN], best[:, 0, OFFSET] = random.integers(-300, 300, 64), blocks_of(grey, 8).mean(axis=(1, 2)) * 256
+    places = np.concatenate([coordinates(in_texels(entry), 8) for entry in best[:, 0]], axis=1)
+    units = [ndimage.map_coordinates(unit, places, order=1, mode="nearest") for unit in np.eye(144).reshape(-1, 12, 12)]
+    design = np.reshape(units, (144, -1)).T * best[:, :, GAIN].repeat(64, axis=0) / 256
+    wanted = (blocks_of(grey, 8) - best[:, :, OFFSET, None] / 256).ravel()
+
+    def gain(texels):
+        return (wanted**2).sum() - ((design @ texels - wanted) ** 2).sum()
+
+    return grey, best, gain, optimize.lsq_linear(design, wanted, (-128, 127)).x
+
+
+def test_refit_reaches_the_least_squares_page(device):
+    grey, best, gain, ideal = least_squares_problem()
+    tiles, _, page = prepared(device, grey, np.full((12, 12), 128), 8)
     layer = Layer(tiles, 1)
     layer.best, chooser = device.upload(best), Chooser([layer], 0)
     layer.layout = Layout(8, 2, ((),), 32768)
     chooser.choices = device.zeros((64, 1), np.uint8)
     for _ in range(12):
         page = refit(tiles, equations(layer, chooser, page, np.ones(1)), page, 1)
-    units = np.eye(144).reshape(-1, 12, 12)
-    design = np.concatenate(
-        [[patch(u, in_texels(e), 8).ravel() * e[GAIN] / 256 for u in units] for e in best[:, 0]], 1
-    ).T
-    wanted = (blocks_of(grey, 8) - best[:, :, OFFSET, None] / 256).ravel()
-    ideal = optimize.lsq_linear(design, wanted, (-128, 127)).x
-    got = device.download(page.texels)[:144] - 128.0
-    gained, possible = (((wanted**2).sum() - ((design @ texels - wanted) ** 2).sum()) for texels in (got, ideal))
-    assert gained > 0.99 * possible > 0
+    assert gain(device.download(page.texels)[:144] - 128.0) > 0.99 * gain(ideal) > 0
 
 
 def test_repeats_are_the_first_and_last_equal_windows(device):

@@ -8,6 +8,7 @@ it, so no block edges show. The set codec draws its predictions this way, and th
 import numpy as np
 
 from ..device import Buffer, Device
+from ..search.grids import boxes_by_cell
 
 GAIN, OFFSET, SLOPE_X, SLOPE_Y = range(4)  # the terms of one colour
 _TERMS_AT = 10  # in a piece, after its square and its geometry
@@ -30,12 +31,8 @@ def in_rgb(terms: np.ndarray) -> np.ndarray:
 def _covers(squares: np.ndarray, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, where its pieces begin in a list; and that list."""
     first = np.maximum(squares[:, :2], 0) // _CELL
-    spans = (np.minimum(squares[:, :2] + squares[:, 2:3], size) - 1) // _CELL - first + 1
-    counts, (across, down) = spans.prod(axis=1), (-(-length // _CELL) for length in size)
-    piece = np.repeat(np.arange(len(squares), dtype=np.int32), counts)
-    row, column = np.divmod(np.arange(len(piece)) - (counts.cumsum() - counts)[piece], spans[piece, 0])
-    cell = (first[piece, 1] + row) * across + first[piece, 0] + column
-    return np.append(0, np.bincount(cell, minlength=across * down).cumsum()), piece[np.argsort(cell, kind="stable")]
+    stop = -(-np.minimum(squares[:, :2] + squares[:, 2:3], size) // _CELL)
+    return boxes_by_cell((-(-size[1] // _CELL), -(-size[0] // _CELL)), np.hstack([first, stop]).T)
 
 
 class Collage:
@@ -85,8 +82,7 @@ def keep_cheapest(
 ) -> None:
     """Of each block's candidates, [block][slot][field], by distortion + lambda * bits (cheapest.c)."""
     count, slots, fields = candidates.shape
-    program = device.program("codecs/cheapest")
-    program.keep_cheapest(
+    device.program("codecs/cheapest").keep_cheapest(
         count,
         costs=costs,
         candidates=candidates,

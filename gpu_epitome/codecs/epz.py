@@ -78,6 +78,7 @@ def from_file(file: BinaryIO, max_pixels: int, last: int | None = None) -> Packa
             images = _images(listed, reader.header.images, max_pixels)
             if listed[0] >= len(CODECS):
                 raise InputError(f"it needs codec {listed[0]}, which is unknown; upgrade gpu-epitome")
-            metadata, shared = read_metadata(chunks, len(images)), chunks.take(_SHARED) if chunks[_SHARED] else b""
+            metadata = read_metadata(chunks, len(images))
+            shared = chunks.take(_SHARED) if chunks[_SHARED] else b""
         levels.append([chunks.take(_STREAM) for _ in images])
     return Package(CODECS[listed[0]], images, metadata, Coded(list(zip(*levels)), shared), reader.header.version)

@@ -53,10 +53,7 @@ def encode(picture: np.ndarray, qp: int, reference: np.ndarray | None = None) ->
         encoder = av.CodecContext.create("libx264", "w")
         encoder.width, encoder.height, encoder.pix_fmt = width, height, _FORMATS[planes]
         encoder.time_base = Fraction(1, 25)
-        encoder.options = {
-            "preset": "veryslow",
-            "x264-params": f"{_SETTINGS}:zones={zones}",
-        }
+        encoder.options = {"preset": "veryslow", "x264-params": f"{_SETTINGS}:zones={zones}"}
         packets = []
         for pixels in [picture] if reference is None else [reference, picture]:
             samples = np.ascontiguousarray(pixels[..., 0] if planes == 1 else pixels.transpose(2, 0, 1))

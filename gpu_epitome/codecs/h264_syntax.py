@@ -49,7 +49,9 @@ def _picture_set(cabac: int) -> bytes:
 
 
 def _slice_header(intra: bool, cabac: int, qp: int, deblock: bool) -> str:
-    picture = _unsigned(7) + _unsigned(cabac) + "0000" + "1" + "00" if intra else _unsigned(5) + "010" + "0001" + "0001"
+    of_intra = _unsigned(7) + _unsigned(cabac) + "0000" + "1" + "00"  # type, picture set, frame, IDR number, marking
+    of_predicted = _unsigned(5) + "010" + "0001" + "0001"  # type, picture set, frame, references and CABAC table
+    picture = of_intra if intra else of_predicted
     return "1" + picture + _signed(qp - 26) + ("111" if deblock else _unsigned(1))
 
 

@@ -8,22 +8,23 @@ import numpy as np
 from ..basics.params import Knobs
 from ..device import Device
 from ..methods.cherigui.construction import KNOBS, CheriguiConstruction
-from ..options import one_of
+from ..methods.cherigui.match_lists import Interpolate
 from ..search.group import Group
 from .h264_syntax import MACROBLOCK
 from .h264_tiles import TILE
 
 CHART_KNOBS: Knobs = {name: knob for name, knob in KNOBS.items() if name != "section"}
-
-
-def block_size(name: str, value: Any) -> int:
-    return int(one_of(name, str(value), ("8", "16")))
+BLOCKS = (16, 8)
 
 
 def luma_charts(
-    device: Device, picture: np.ndarray, block: int, params: Mapping[str, Any], tolerance: float
+    device: Device,
+    picture: np.ndarray,
+    block: int,
+    params: Mapping[str, Any],
+    tolerance: float,
+    interpolate: Interpolate | None = None,
 ) -> CheriguiConstruction:
     """Growth counts a macroblock as soon as it is touched, so the charts need no padding afterwards."""
     group = Group.of_image(device, device.upload(picture[..., :1]))
-    settings = {name: default for name, (default, _) in KNOBS.items()} | {**params, "section": TILE}
-    return CheriguiConstruction(group, block, MACROBLOCK, settings, tolerance)
+    return CheriguiConstruction(group, block, MACROBLOCK, {**params, "section": TILE}, tolerance, interpolate)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..factoring.model import ImageInfo
 from ..images.picture import Picture
 from ..metrics.error import compare
 from ..options import CodecOptions, Progress
-from .base import Coded, codec_named
+from .base import Coded, Request, codec_named
 from .epz import Package, to_bytes
 
 
@@ -51,22 +52,17 @@ def compress_pictures(
     colours = list(map(_colour, pictures))
     images = [ImageInfo(p.name, p.pixels.shape[1], p.pixels.shape[0], p.pixels.shape[2], 8) for p in pictures]
     package = Package(options.codec, images, [picture.metadata for picture in pictures], Coded([[b""]] * len(images)))
+    overhead, report = len(to_bytes(package)), partial(progress, "compressing")
+    request = Request(device, colours, options, codec_params(options), overhead, report)
     try:
-        coded = codec_named(options.codec).encode(
-            device,
-            colours,
-            options,
-            codec_params(options),
-            len(to_bytes(package)),
-            lambda share: progress("compressing", share),
-        )
+        coded = codec_named(options.codec).encode(request)
     except TargetError as missed:
         raise TargetError(f"{pictures[0].label}: {missed}") from None
     package, measured = replace(package, coded=coded), []
     for index, (image, colour) in enumerate(zip(images, colours)):
         progress("checking", index / len(images))
         decoded = device.upload(_decode_colour(device, package, index, package.levels - 1, 1))
-        error = compare(device, device.upload(colour), decoded, 0, None, None).squared_error / colour.size
+        error = compare(device, device.upload(colour), decoded).squared_error / colour.size
         if options.psnr and error > 255**2 / 10 ** (options.psnr / 10):
             raise EpitomeError(f"{pictures[index].label}: the result failed its own check; please report this")
         measured.append(replace(image, rms=float(np.float32(math.sqrt(error)))))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..device import BrokenGpuError, Device, open_device
+from ..device.base import Counters
 from ..errors import DeviceError, EpitomeError
 from ..options import Compute, Progress
 from .cross_check import CrossCheck
@@ -37,7 +38,7 @@ def examine_device(device: Device, progress: Progress = lambda *_: None, timed: 
                 return _failed(device.name, f"{cross_check.first_failure}; it was the first to fail, in {name}")
         if timed:
             cross_check.compares = False
-            device.counters = type(device.counters)()
+            device.counters = Counters()
             checks = [_run(name, job, device) for name, job in jobs.items()]
     finally:
         device.observer = None

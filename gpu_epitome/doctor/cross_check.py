@@ -33,10 +33,9 @@ def _differences(before: np.ndarray, got: np.ndarray, expected: np.ndarray) -> t
     differ = got.view(bits) != expected.view(bits)
     written = differ | (expected.view(bits) != before.view(bits))
     if before.dtype.kind == "f" or before.dtype == np.int64:
+        close = _CLOSE if before.dtype.kind == "f" else _CLOSE_TALLIES
         with np.errstate(all="ignore"):
-            differ &= ~np.isclose(
-                got, expected, rtol=_CLOSE, atol=_CLOSE if before.dtype.kind == "f" else _CLOSE_TALLIES
-            )
+            differ &= ~np.isclose(got, expected, rtol=_CLOSE, atol=close)
     return int(differ.sum()), int(written.sum())
 
 

@@ -15,7 +15,7 @@ from ..basics.progress import Report
 from ..device import Device
 from .grid import BlockGrid
 from .programs import colours_of, program_for
-from .similar_blocks import FULL_TRUST, MATCH_MEAN, OWN_MEAN, BlockSearch, SimilarBlocks, Similarity
+from .similar_blocks import MATCH_MEAN, OWN_MEAN, SimilarBlocks, Similarity, repeats_in
 
 _LARGEST_GAIN = 6  # between two repeats, one of which may lie in shadow
 _SMOOTHNESS = 0.15  # against the ratios of one block
@@ -23,7 +23,7 @@ _COLOUR_SMOOTHNESS = 30  # a light's colour changes far more slowly than a textu
 _PULL_TO_ZERO = 1e-5  # differences alone would leave the overall brightness open
 _OUTLIER = 0.1  # a match whose log ratio misses the first solution by this much loses half its weight
 _BLACK = 2.0  # code values, so that a ratio of dark means stays finite
-_STEPS = 300
+_STEPS = 300  # of conjugate gradients, at most
 
 
 def _conjugate_gradients(apply: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray) -> np.ndarray:
@@ -96,10 +96,8 @@ def _light(pairs: _KnotPairs, ratios: np.ndarray) -> np.ndarray:
 def delight(device: Device, pixels: np.ndarray, side: int, report: Report) -> tuple[np.ndarray, np.ndarray]:
     """The texture, and the float32 gains that give the image back from it."""
     grid, colours, (height, width, _) = BlockGrid(pixels, side), colours_of(pixels), pixels.shape
-    image, inside = grid.padded(pixels), grid.inside()
-    trust, similarity = inside * np.uint8(FULL_TRUST), Similarity(_LARGEST_GAIN, mean_weight=0, apart=side // 2)
-    search = BlockSearch(device, side, similarity, target=image, trust=trust, source=image, barred=1 - inside)
-    matches = search.find(grid.corners)
+    similarity = Similarity(_LARGEST_GAIN, mean_weight=0, apart=side // 2)
+    matches = repeats_in(device, grid, grid.padded(pixels), similarity)
     report(0.8)
     pairs, ratios = _evidence(grid, matches, colours)
     texture, lighting = device.empty(pixels.shape, pixels.dtype), device.empty((height, width, colours), np.float32)

@@ -10,7 +10,7 @@ from ..device import Device
 from ..errors import OptionError
 from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, Contents, Placed, Worst
-from ..metrics.error import compare, survey
+from ..metrics.error import compare, counted_channels
 from ..textures.codecs import decode, encode
 from ..textures.formats import FORMATS
 
@@ -59,9 +59,8 @@ def _with_the_paints_error(device: Device, before: Decoder, after: Decoder, imag
     """The source is gone, so the paint is taken to be independent of the old error, which is true if there was none."""
     info = image.info
     old, new = (decoder.on_device(device, image, (0, 0, info.width, info.height)) for decoder in (before, after))
-    change = compare(device, old, new, image.coverage, None, None)
-    has_idle_alpha = info.channels % 2 == 0 and not (survey(device, old).transparent or survey(device, new).transparent)
-    samples = info.width * info.height * (info.channels - has_idle_alpha)
+    change = compare(device, old, new, image.coverage)
+    samples = info.width * info.height * max(counted_channels(device, old), counted_channels(device, new))
     rms = math.hypot(info.rms, math.sqrt(change.squared_error / samples))
     worst = max(info.worst, Worst(*change.worst), key=lambda one: one.error)
     return replace(image, info=replace(info, rms=rms, worst=worst))

@@ -13,9 +13,9 @@ from ..basics.progress import Report
 from ..device import Device
 from ..errors import TargetError
 from .blend import Blend
-from .blur import blur
 from .grid import BlockGrid
-from .similar_blocks import FULL_TRUST, BlockSearch, SimilarBlocks, Similarity
+from .programs import program_for
+from .similar_blocks import FULL_TRUST, BlockSearch, SimilarBlocks, Similarity, repeats_in
 
 _GUESS_TRUST = 40  # a guess guides the search where nothing is known, but yields to what is
 _LEAST_CONTEXT = 0.3  # of a block over a hole; less would fill faster, from worse matches
@@ -96,6 +96,26 @@ def _confidence(matches: SimilarBlocks, tolerance: float) -> np.ndarray:
     return 1 / (1 + (unexplained / tolerance) ** 6)
 
 
+def _blurred(device: Device, image: np.ndarray, radius: float) -> np.ndarray:
+    """Nearly Gaussian: a tent that falls to 0 at `radius`, twice along each axis. A radius of 1 changes nothing."""
+    program, (height, width, _) = program_for(device, "editing/blur", image), image.shape
+    buffer = device.upload(image)
+    for vertical in (False, True, False, True):
+        out = device.empty(image.shape, image.dtype)
+        program.tent_filter(
+            width * height,
+            image=buffer,
+            width=width,
+            height=height,
+            vertical=vertical,
+            radius=radius,
+            out=out,
+            cost=60 * radius,
+        )
+        buffer = out
+    return device.download(buffer)
+
+
 def _best_blurs(grid: BlockGrid, corners: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Each block's blur, from errors[blur][block]. Blur varies slowly and one guess is noisy, so neighbours vote."""
     votes = np.zeros((len(errors), grid.down + 2, grid.across + 2))
@@ -112,7 +132,7 @@ def transfer(
     grid = BlockGrid(pixels, side)
     image, changing = grid.padded(pixels), grid.padded_mask(coarse)
     corners = grid.corners[grid.block_means(changing) > 0]
-    blurs = [blur(device, image, radius) for radius in _BLUR_RADII]
+    blurs = [_blurred(device, image, radius) for radius in _BLUR_RADII]
     # Both sides are blurred for the search, so that how coarse the region is matters little.
     search = BlockSearch(
         device,
@@ -142,9 +162,7 @@ def generify(device: Device, pixels: np.ndarray, tolerance: float, side: int, re
     """A pixel that stands out from its repeats becomes their median, in its own light. The rest stay."""
     grid = BlockGrid(pixels, side)
     image, inside = grid.padded(pixels), grid.inside()
-    trust, similarity = inside * np.uint8(FULL_TRUST), Similarity(apart=side // 2)
-    search = BlockSearch(device, side, similarity, target=image, trust=trust, source=image, barred=1 - inside)
-    matches = search.find(grid.corners)
+    matches = repeats_in(device, grid, image, Similarity(apart=side // 2))
     report(0.7)
     blend = Blend(device, grid, image)
     blend.add(matches, _confidence(matches, tolerance), passes=_MEDIAN_PASSES)

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..device import Buffer, Device, Program
-from ..search.candidates import Candidates
+from ..search.candidates import NEVER, Candidates
 from ..search.descriptors import GEOMETRY
 from ..search.group import Group, Member
 from ..search.node_list import NodeList
-from ..search.refine import NEVER
+from ..search.records import picked
 from ..search.tiles import Page, Tiles
+from .grid import BlockGrid
 from .programs import colours_of, has_alpha, program_for
 
 # The terms of a match's fit, as in similar_blocks.h. Each of the two means has room for four channels.
@@ -39,6 +40,10 @@ class Similarity(NamedTuple):
     apart: int = 0  # how far a match must be from its block, in pixels
     nearby: bool = True  # otherwise all that is not barred is searched
     slots: int = 16  # matches for each block
+
+    @property
+    def as_arguments(self) -> dict[str, float]:
+        return {"apart": self.apart, "largest_gain": self.largest_gain, "mean_weight": self.mean_weight}
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class SimilarBlocks:
         return self.fits[..., ERROR] / (2 * variance + _UNRELATED_FLOOR)
 
     def only(self, which: np.ndarray) -> "SimilarBlocks":
-        return SimilarBlocks(self.corners[which], self.candidates[which], self.fits[which])
+        return picked(self, which)
 
 
 @dataclass(frozen=True)
@@ -118,9 +123,7 @@ class BlockSearch:
             side=self.side,
             slots=slots,
             candidates=device.upload(candidates),
-            apart=self.similarity.apart,
-            largest_gain=self.similarity.largest_gain,
-            mean_weight=self.similarity.mean_weight,
+            **self.similarity.as_arguments,
             fits=fits,
             cost=80 * self.side**2,
         )
@@ -144,17 +147,11 @@ class _Scan:
         self._search, self._target, self._trust = search, target, device.upload(search.trust)
         self._points = max(2, round(search.side * scale / 2))  # a match's side, at half size
         # Rows have room for the last cell, and for the lanes that overhang it.
-        self._stride, self._rows = source.width // 2 + 2 * int(_CELL[0]), source.height // 2
-        self._halves = device.empty((2, self._rows, self._stride), np.float32)
+        self._stride, rows = source.width // 2 + 2 * int(_CELL[0]), source.height // 2
+        halves = device.empty((2, rows, self._stride), np.float32)
+        self._halves = {"halves": halves, "stride": self._stride, "rows": rows}
         search.program.halve(
-            self._rows * self._stride,
-            quads=source.quads,
-            barred=device.upload(search.barred),
-            width=source.width,
-            height=source.height,
-            stride=self._stride,
-            rows=self._rows,
-            halves=self._halves,
+            rows * self._stride, **source.as_quads, barred=device.upload(search.barred), **self._halves
         )
         # A window stays within the box around all that is not barred. Each of these is an (x, y) at half size.
         ends = [np.flatnonzero(~search.barred.all(axis=axis))[[0, -1]] // 2 for axis in (0, 1)]
@@ -181,28 +178,23 @@ class _Scan:
             cost=30 * points**2,
         )
         origins = np.clip((corners - self._window) // 2, self._low, self._high + 1 - self._window)
-        errors, places = (device.empty((count, self.cells), dtype) for dtype in (np.float32, np.int32))
+        shape = count, self.cells
+        best = {"errors": device.empty(shape, np.float32), "places": device.empty(shape, np.int32)}
         program.scan(
             count * self.cells,
             **blocks,
-            halves=self._halves,
-            stride=self._stride,
-            rows=self._rows,
+            **self._halves,
             origins=device.upload(origins, np.int32),
             across=self._across,
             down=self._down,
-            apart=similarity.apart,
-            largest_gain=similarity.largest_gain,
-            mean_weight=similarity.mean_weight,
-            errors=errors,
-            places=places,
+            **similarity.as_arguments,
+            **best,
             cost=900 * points**2 / device.lanes,
         )
         candidates = device.zeros((count, GEOMETRY, similarity.slots), np.float32)
         program.shortlist(
             count * self.cells,
-            errors=errors,
-            places=places,
+            **best,
             cells=self.cells,
             stride=self._stride,
             points=points,
@@ -212,3 +204,11 @@ class _Scan:
             cost=20 * similarity.slots,
         )
         return candidates
+
+
+def repeats_in(device: Device, grid: BlockGrid, image: np.ndarray, similarity: Similarity) -> SimilarBlocks:
+    """For every block of a padded image, its matches elsewhere within the image."""
+    inside = grid.inside()
+    trust = inside * np.uint8(FULL_TRUST)
+    search = BlockSearch(device, grid.side, similarity, target=image, trust=trust, source=image, barred=1 - inside)
+    return search.find(grid.corners)

@@ -1,4 +1,9 @@
-"""Adds images to an existing factoring, whose own images keep their maps and their pixels."""
+"""Adds images to an existing factoring, whose own images keep their maps and their pixels.
+
+The new images are factored first, with the old ones in view. A new atlas then says in its facts what it has built on:
+it `extends` an old one's pages, by rows at their end, or `follows` an old one's map, by words at its end. Joining gives
+the old atlases those longer pages and maps, and puts the atlases that share them side by side, as the format wants.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -34,7 +39,7 @@ def extensible(old: Contents) -> list[int]:
 def named_apart(pictures: Sequence[Picture], old: Contents) -> list[Picture]:
     """Arrays have no names of their own, so they are numbered on."""
     taken, result = {image.info.name.casefold() for image in old.images}, []
-    unused = (name for n in count() if (name := f"image-{n:04}") not in taken)
+    unused = (name for name in map("image-{:04}".format, count()) if name not in taken)
     for picture in pictures:
         if picture.label == picture.name and picture.name.startswith("image"):
             picture = replace(picture, name=next(unused))
@@ -75,7 +80,8 @@ def _page_owners(old: Contents, new: Contents) -> tuple[list[int], dict[int, Atl
     for index, (atlas, facts) in enumerate(zip(new.atlases, _facts(new)), len(old.atlases)):
         owner = owners[facts["follows"]] if "follows" in facts else facts.get("extends", index)
         if "extends" in facts and not np.array_equal(atlas.pages, old.atlases[owner].pages):
-            owner = owner if growers.setdefault(owner, atlas) is atlas else index
+            first_grower = growers.setdefault(owner, atlas)
+            owner = owner if first_grower is atlas else index
         owners.append(owner)
     return owners, growers
 

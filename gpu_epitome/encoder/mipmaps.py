@@ -1,4 +1,9 @@
-"""Adds each image's stored mips to its map and, for a cut-out, the curves that keep its coverage."""
+"""Adds each image's stored mips to its map and, for a cut-out, the curves that keep its coverage.
+
+The first few mips are not stored: a decoder averages them from the image's own pixels. Averaging thins a cut-out, so
+for each of those an alpha curve is found under which as many pixels pass the cutoff as in the image. The rest are a
+chain of plain texels at the end of the map.
+"""
 
 import math
 from collections.abc import Sequence
@@ -68,6 +73,9 @@ def with_mips(
     parts, sizes = {n: [atlases[n].map] for n in owners}, {n: len(atlases[n].map) for n in owners}
     placed, decoders, starts = list[Placed](), {}, {}
     for image, picture, own in zip(images, pictures, options):
+        if not own.mipmaps:  # labels have none
+            placed.append(image)
+            continue
         owner, cutout = owners[image.atlas], _cutout(picture, own)
         image = replace(image, compact=image.compact or Compact())  # without one, mips are version 1's
         chain = build_chain(picture.pixels, MAPPED_MIPS, image.coverage, own.kind == "color", cutout)

@@ -5,9 +5,11 @@ limit, so what a failed run has seen is only an estimate. A figure is named only
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ..errors import TargetError
+from ..options import Options
 
 _TRIES = 12
 _FIRST_MARGIN = 0.002  # of the figure; it doubles with each miss, so that a few tries cover any gap
@@ -45,3 +47,19 @@ def nearest_that_works(missed: Missed, attempt: Callable[[float], object]) -> fl
         else:
             return figure
     return None
+
+
+def eased(options: Options, target: str, figure: float) -> Options:
+    """With this budget, or with no PSNR above this one."""
+    if target == "bpp":
+        return replace(options, bpp=figure)
+    below = [level for level in options.progressive if level < figure]
+    if options.psnr is None:  # so it was a progressive level that failed
+        return replace(options, progressive=[*below, figure][: len(options.progressive)])
+    return replace(options, psnr=min(options.psnr, figure), progressive=below)
+
+
+def proviso(options: Options, layers: Sequence[Options], target: str, figure: float) -> str:
+    """What else `eased` had to change."""
+    others = [*options.progressive, *(own.psnr or 0 for own in layers if own.psnr != options.psnr)]
+    return "with no level or layer above it, " if target == "psnr" and max(others, default=0) >= figure else ""

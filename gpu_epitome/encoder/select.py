@@ -1,12 +1,12 @@
-"""For one group, the best of the ways to meet a target: a lossy method, an exact factoring, or no factoring.
+"""For one group, the best candidate for a target: a lossy method, an exact factoring, or no factoring.
 
 Each is tried only if it could still win. With compressed pages the last of those is the texture codec by itself.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,21 @@ from ..methods.auto.large import glimpse, is_large
 from ..methods.compact import factor_compact
 from ..methods.compact.residuals import error_bound
 from ..methods.exact import factor_exactly
-from ..methods.method import paper_method
+from ..methods.method import factor_by_paper
 from ..methods.result import Built, measure
 from ..methods.sharing import factor_shared
-from ..options import ASTC_BLOCKS, Options
+from ..options import Options
 from ..search.canvas import Canvas
 from ..search.group import Group
 from ..textures.formats import FORMATS, Format
 from .nearest import Missed
+from .plain_sizes import ASTC_FORMATS
 
 _METHOD_SHARE = 0.9  # of the progress bar
 _BLOCK_PADDING = 11  # texels at most, that make a side whole blocks of any texture format
 _ASTC_PAGES = ("astc8x8", "astc6x6", "astc4x4")  # only the best effort tries more than the first
+_POOR_SAVING = 3  # exact repeats may well beat less than this
+_GLIMPSE_SAVING = 2  # that a glimpse must show, before a large input is hashed whole
 
 
 def page_formats(group: Group, options: Options) -> list[Format]:
@@ -38,7 +41,9 @@ def page_formats(group: Group, options: Options) -> list[Format]:
     if name == "raw":
         return []
     if name == "astc":
-        names = ("astc4x4",) if options.is_papers else _ASTC_PAGES[: None if options.effort == "best" else 1]
+        if options.is_papers:
+            return [FORMATS["astc4x4"]]
+        names = _ASTC_PAGES if options.effort == "best" else _ASTC_PAGES[:1]
         return [FORMATS[one] for one in names]
     texture = FORMATS["etc2a" if name == "etc2" and group.alpha else name]
     if group.alpha and texture.channels % 2:
@@ -62,11 +67,9 @@ def by_our_method(
     return built and built.with_members([places[id(member)] for member in members])
 
 
-def _by_the_method(
-    group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
-) -> Built | None:
+def _by_the_method(group: Group, options: Options, budget: float | None, report: Report) -> Built | None:
     if options.is_papers:
-        return paper_method(options.method).factor(group, options, params, budget, report)
+        return factor_by_paper(group, options, budget, report)
     return by_our_method([group], [options], budget, report)
 
 
@@ -86,10 +89,11 @@ class OverBudget(TargetError):
 
 def _may_be_exact(group: Group, options: Options, drop_hidden: bool, to_beat: float) -> bool:
     """Hashing a large photograph would only waste memory; a glimpse, which repeats less than the whole, tells."""
-    if not is_large(group) or to_beat > group.area * group.channels / 3:
+    if not is_large(group) or to_beat > group.area * group.channels / _POOR_SAVING:
         return True
     some = glimpse(group)
-    return bool(factor_exactly(some, options.block, drop_hidden, min(to_beat, some.area * some.channels / 2), silent))
+    to_beat = min(to_beat, some.area * some.channels / _GLIMPSE_SAVING)
+    return bool(factor_exactly(some, options.block, drop_hidden, to_beat, silent))
 
 
 def _without_unguarded_hidden_colour(group: Group) -> Group:
@@ -158,13 +162,11 @@ def _exact_charts(contest: _Contest, report: Report) -> Built | None:
     return factor_exactly(group, options.block, drop_hidden, to_beat, report)
 
 
-def _with_raw_pages(
-    group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
-) -> Built:
+def _with_raw_pages(group: Group, options: Options, budget: float | None, report: Report) -> Built:
     """The candidates are the method that was asked for, charts that repeat exactly, and the images as they are."""
     contest = _Contest(group, options, budget)
     if not contest.why_not_the_method():
-        built = _by_the_method(group, options, params, budget, part_of(report, 0, 1, _METHOD_SHARE))
+        built = _by_the_method(group, options, budget, part_of(report, 0, 1, _METHOD_SHARE))
         if built and (built.memory_bytes < contest.best_bytes or options.epitome_size):
             contest.best = built
     if not contest.why_not_exact_charts():
@@ -179,71 +181,69 @@ def _with_raw_pages(
 
 def _plain(group: Group) -> Built:
     """The texture codec by itself."""
-    atlases = []
-    for member in group.members:
-        canvas = Canvas(
-            replace(group, members=(member,)), 1, group.colours if group.coloured else 1, group.premultiplied, False
-        )
-        atlases.append(canvas.compress())
-    return Built.separate(atlases, "plain")
+    alone = (replace(group, members=(member,)) for member in group.members)
+    return Built.separate(
+        [Canvas(one, 1, group.page_colours, group.premultiplied).compress() for one in alone], "plain"
+    )
 
 
 def _plain_groups(group: Group, options: Options) -> Iterator[tuple[int, Group]]:
     """With each format that could hold the images whole, and its bytes; the smallest first."""
     assert group.page_format
-    textures = (
-        [FORMATS[f"astc{w}x{h}"] for w, h in ASTC_BLOCKS[::-1]] if options.texture == "astc" else [group.page_format]
-    )
-    for texture in textures if _fits_a_page(group, options) else ():
-        if texture.channels >= (group.colours if group.coloured else 1) + group.alpha:
+    if not _fits_a_page(group, options):
+        return
+    for texture in ASTC_FORMATS if options.texture == "astc" else [group.page_format]:
+        if texture.channels >= group.page_colours + group.alpha:
             yield sum(texture.size(*member.size) for member in group.members), replace(group, page_format=texture)
 
 
 def _worst_psnr(group: Group, options: Options, built: Built) -> float:
     """Minus infinity if it breaks a guard."""
-    comparisons = measure([group], built)
-    untried = built.facts["method"] == "plain" and group.tolerance is not None  # it has no blocks, so samples must do
-    if any(c.broken_promises or (untried and c.worst[0] > (group.tolerance or 0)) for c in comparisons):
+    comparisons, bound = measure([group], built), error_bound(options, group.depth)
+    worst = max(comparison.worst[0] for comparison in comparisons)
+    if any(comparison.broken_promises for comparison in comparisons) or (bound is not None and worst > bound):
         return -math.inf
-    if (bound := error_bound(options, group.depth)) is not None and any(c.worst[0] > bound for c in comparisons):
-        return -math.inf
+    if built.facts["method"] == "plain" and group.tolerance is not None and worst > group.tolerance:
+        return -math.inf  # it has no blocks for the tolerance to speak of, so samples must do
     errors = [c.squared_error / (member.area * group.channels) for c, member in zip(comparisons, group.members)]
     return float(10 * np.log10(255**2 / max(*errors, 1e-30)))
 
 
-def _with_compressed_pages(
-    groups: list[Group], options: Options, params: Mapping[str, Any], budget: float | None, report: Report
-) -> Built:
-    group, tried = groups[0], []  # (bytes, PSNR, result)
-    for done, one in enumerate(groups):
-        if built := _by_the_method(one, options, params, budget, part_of(report, done, len(groups))):
-            tried.append((built.memory_bytes, _worst_psnr(one, options, built), built))
-    least, plain = options.psnr or -1e9, list(_plain_groups(group, options))
-    if budget is not None:
-        plain = [pair for pair in plain if pair[0] <= budget][-1:] or plain[:1]
-    for size, one in plain:
-        if budget is None and any(psnr >= least and other <= size for other, psnr, _ in tried):
+class _Trial(NamedTuple):
+    size: int
+    psnr: float
+    built: Built
+
+
+def _with_compressed_pages(groups: list[Group], options: Options, budget: float | None, report: Report) -> Built:
+    """The candidates are the method in each group's format, and the images as plain textures."""
+    trials, least = list[_Trial](), options.psnr or -1e9  # any PSNR, but not a broken guard
+    for done, group in enumerate(groups):
+        if built := _by_the_method(group, options, budget, part_of(report, done, len(groups))):
+            trials.append(_Trial(built.memory_bytes, _worst_psnr(group, options, built), built))
+    plain = list(_plain_groups(groups[0], options))
+    if budget is not None:  # only the largest that fits, or else the smallest
+        plain = [(size, group) for size, group in plain if size <= budget][-1:] or plain[:1]
+    for size, group in plain:
+        if budget is None and any(trial.psnr >= least and trial.size <= size for trial in trials):
             break
-        built = _plain(one)
-        tried.append((size, _worst_psnr(one, options, built), built))
-    if good := [entry for entry in tried if entry[1] >= least and entry[0] <= (math.inf if budget is None else budget)]:
-        return min(good, key=lambda entry: entry[0] if budget is None else -entry[1])[2]
-    kept = [entry for entry in tried if entry[1] > -math.inf]
+        built = _plain(group)
+        trials.append(_Trial(size, _worst_psnr(group, options, built), built))
+
+    if good := [trial for trial in trials if trial.psnr >= least and (budget is None or trial.size <= budget)]:
+        return min(good, key=lambda trial: trial.size if budget is None else -trial.psnr).built
+    kept = [trial for trial in trials if trial.psnr > -math.inf]
     if budget is not None and kept:
-        raise OverBudget(min(entry[0] for entry in kept))
+        raise OverBudget(min(trial.size for trial in kept))
     if kept:
-        raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", max(entry[1] for entry in kept))
-    wanted = "keep the guards or the tolerance" if group.guarded else "meet the target"
+        raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", max(trial.psnr for trial in kept))
+    wanted = "keep the guards or the tolerance" if groups[0].guarded else "meet the target"
     raise TargetError(f"{options.texture} pages cannot {wanted}; loosen that, or keep raw pages")
 
 
-def select(group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report) -> Built:
-    if textures := page_formats(group, options):
-        return _with_compressed_pages(
-            [replace(group, page_format=texture, base=None if n else group.base) for n, texture in enumerate(textures)],
-            options,
-            params,
-            budget,
-            report,
-        )
-    return _with_raw_pages(group, options, params, budget, report)
+def select(group: Group, options: Options, budget: float | None, report: Report) -> Built:
+    if not (textures := page_formats(group, options)):
+        return _with_raw_pages(group, options, budget, report)
+    first, *others = (replace(group, page_format=texture) for texture in textures)
+    others = [replace(other, base=None) for other in others]  # an existing epitome is in the first format
+    return _with_compressed_pages([first, *others], options, budget, report)

@@ -1,4 +1,8 @@
-"""Many pictures, each to a factoring of its own, in shared launches."""
+"""Many pictures, each to a factoring of its own, in shared launches.
+
+A small image cannot fill a GPU, so those of one kind lie end to end in a strip, and are coded and checked together.
+Each gets the same bytes that it would get alone.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,12 +17,12 @@ from ..images.meaning import options_for
 from ..images.picture import Picture
 from ..methods.compact.coder import Images
 from ..methods.compact.residuals import code_strip, style_of, with_residuals, without_entries
-from ..methods.method import method_params
 from ..methods.result import Built
 from ..metrics.error import Comparison, compare_strip, survey_strip
 from ..options import Options
 from ..search.group import Group, Member
-from .pipeline import contents_of, group_of, settings_of
+from .grouping import group_of
+from .verify import Outcome, contents_of, settings_of
 
 
 def can_share_launches(options: Options) -> bool:
@@ -41,9 +45,10 @@ def _strips(
         strip = Strip.upload(device, [pictures[index].pixels for index in indices])
         groups, kinds = list[Group](), defaultdict[object, list[int]](list)
         for place, facts in enumerate(survey_strip(device, strip)):
-            coverage = facts.transparent and options_for(pictures[indices[place]], options).coverage
-            groups.append(group := group_of(device, [Member(strip.outline(place))], [facts], coverage, options))
-            kinds[group.alpha, coverage, group.coloured, group.depth == 16 and group.value_range].append(place)
+            own = options_for(pictures[indices[place]], options)
+            group = group_of(device, [Member(strip.outline(place))], [facts], own)
+            groups.append(group)
+            kinds[group.alpha, group.coverage, group.coloured, group.depth == 16 and group.value_range].append(place)
         for places in kinds.values():
             yield [indices[place] for place in places], [groups[place] for place in places], strip.some(places)
 
@@ -60,14 +65,14 @@ def _factor_strip(groups: Sequence[Group], strip: Strip, options: Options) -> li
 
 
 def factor_separately(device: Device, pictures: Sequence[Picture], options: Options) -> list[Contents | None]:
-    """What `factor_pictures` gives for each alone, or None where that has to try other ways."""
+    """What `factor_pictures` gives for each alone, or None where that has other candidates to try."""
     assert options.psnr is not None and can_share_launches(options)
     results: list[Contents | None] = [None] * len(pictures)
-    settings = settings_of(options, method_params(options), device)
+    settings = settings_of(options, device)
     for indices, groups, strip in _strips(device, pictures, options):
         for index, group, (built, comparison) in zip(indices, groups, _factor_strip(groups, strip, options)):
             picture = pictures[index]
             if built.memory_bytes < picture.pixels.nbytes:
-                parts, own = [([0], [group], built)], options_for(picture, options)
-                results[index] = contents_of(parts, [picture], [own], settings, None, [[comparison]])
+                outcome, own = Outcome([0], [group], built), options_for(picture, options)
+                results[index] = contents_of([outcome], [picture], [own], settings, measured=[[comparison]])
     return results

@@ -1,6 +1,5 @@
 """A long video to one factoring, a run of frames at a time. Each run has atlases of its own, so they just follow on."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from ..images.picture import Picture, notes_of, stripped
 from ..images.runs import runs_of
 from ..options import Options, Progress
 from .pipeline import factor_pictures
-from .remarks import remarks
+from .remarks import remarks_by_kind
 
 _ADVICE = "`batch` takes any number, and --every takes fewer"
 
@@ -63,9 +62,9 @@ def factor_video(
 
         (run,) = factor_pictures(device, pictures, [None] * len(pictures), options, report)
         runs.append(run)
-        # Runs differ in the figures of one remark, and the first stands for all.
-        for note in (*notes_of(pictures), *remarks(run, pictures, False)):
-            notes.setdefault(re.sub(r"[\d.]+", "", note.split(";")[0]), note)
+        notes |= {note: note for note in notes_of(pictures)}
+        for kind, note in remarks_by_kind(run, pictures):
+            notes.setdefault(kind, note)  # runs differ in its figures, and the first stands for all
         done, described = done + len(pictures), described + len(to_json(describe(run)))
         if done > MAX_FRAMES or described > MAX_METADATA_BYTES:
             raise InputError(f"{path}: one file cannot describe {done:,} of its frames; {_ADVICE}")

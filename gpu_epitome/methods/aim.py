@@ -18,13 +18,9 @@ _SPARE_BYTES = 8  # the aim stays this far under what is left, which is a usual 
 _GOAL_MARGIN = 1.0001  # a goal lies a hair under its target for the rounding of float sums, and these sums are exact
 
 
-def beyond(errors: np.ndarray, goal: np.ndarray) -> np.ndarray:
-    """Each image's squared error beyond its goal, [layer][image]; 0 where that is met."""
-    return np.maximum(errors.reshape(goal.shape) - goal * _GOAL_MARGIN, 0)
-
-
 def excess_errors(groups: Sequence[Group], built: Built, goal: np.ndarray) -> np.ndarray:
-    return beyond(squared_errors(groups, built), goal)
+    """Each image's squared error beyond its goal, [layer][image]; 0 where that is met."""
+    return np.maximum(squared_errors(groups, built).reshape(goal.shape) - goal * _GOAL_MARGIN, 0)
 
 
 def within_budget(build: Callable[[float], Built | None], budget: float) -> Built | None:

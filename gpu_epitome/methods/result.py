@@ -1,12 +1,13 @@
 """What a method returns, and the check of it against the source."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from ..device import Buffer
 from ..factoring.compact import Compact
 from ..factoring.decode import Decoder
 from ..factoring.model import Atlas, ImageInfo, Placed
@@ -51,14 +52,21 @@ class Built:
             atlases += built.atlases
             facts += built.atlas_facts
         places, compact = zip(*(members[index] for index in sorted(members)))
-        base = next((built.base for _, built in parts if built.base), None)
-        inherited = sum(built.inherited_bytes for _, built in parts)
-        return cls(tuple(atlases), places, facts[0], (), base, compact, tuple(facts), inherited)
+        return cls(
+            tuple(atlases),
+            places,
+            facts[0],
+            base=next((built.base for _, built in parts if built.base), None),
+            compact=compact,
+            own_facts=tuple(facts),
+            inherited_bytes=sum(built.inherited_bytes for _, built in parts),
+        )
 
     @property
     def atlas_facts(self) -> tuple[dict[str, Any], ...]:
         """An atlas that has grown the base says that it `extends` it."""
-        return self.own_facts or (self.facts | ({"extends": True} if self.base else {}),) * len(self.atlases)
+        facts = self.facts | {"extends": True} if self.base else self.facts
+        return self.own_facts or (facts,) * len(self.atlases)
 
     def with_members(self, indices: Sequence[int]) -> "Built":
         """Its members in this order, in which one may come again."""
@@ -81,6 +89,13 @@ class Built:
         parts = self.compact or [None] * len(infos)
         return [Placed(info, *place, compact=own) for info, place, own in zip(infos, self.places, parts)]
 
+    def decoded(self, groups: Sequence[Group]) -> Iterator[Buffer]:
+        """Each member, as a reader would decode it."""
+        device = groups[0].device
+        decoders = [Decoder(device, atlas) for atlas in self.atlases]
+        for image in self.placed(groups):
+            yield decoders[image.atlas].on_device(device, image, (0, 0, image.info.width, image.info.height))
+
     @property
     def memory_bytes(self) -> int:
         """That it adds."""
@@ -89,18 +104,15 @@ class Built:
 
 
 def measure(groups: Sequence[Group], built: Built) -> list[Comparison]:
-    """Decode every member, as a reader would, and compare it with its source."""
-    device, results = groups[0].device, []
-    decoders = [Decoder(device, atlas) for atlas in built.atlases]
-    members = [(group, member) for group in groups for member in group.members]
-    for (group, member), image in zip(members, built.placed(groups)):
-        decoded = decoders[image.atlas].on_device(device, image, (0, 0, *member.size))
+    """Every member, decoded, beside its source."""
+    members, results = [(group, member) for group in groups for member in group.members], []
+    for (group, member), decoded in zip(members, built.decoded(groups)):
         rules = group.coverage_rule, member.protect, group.max_error, member.ignored
-        results.append(compare(device, member.pixels, decoded, *rules))
+        results.append(compare(group.device, member.pixels, decoded, *rules))
     return results
 
 
 def squared_errors(groups: Sequence[Group], built: Built) -> np.ndarray:
     """Each member's squared error, in the unit of `Group.allowed_errors`."""
-    scales = [4 ** (group.depth - 8) for group in groups for _ in group.members]
+    scales = [group.code_value**2 for group in groups for _ in group.members]
     return np.array([comparison.squared_error for comparison in measure(groups, built)]) / scales

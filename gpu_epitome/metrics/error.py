@@ -11,6 +11,7 @@ from ..basics.limits import NO_LIMIT
 from ..device import Buffer, Device, Program
 from ..device.strip import Strip
 
+NO_COVERAGE, COVERAGE, EXACT_COVERAGE = range(3)  # what alpha is; the last promises to keep clear and opaque
 _RUN = 256  # pixels per item; the squared errors of this many fit 64 bits at either depth
 _FINE = 256  # parts of a unit, in which the kernel counts errors
 
@@ -55,6 +56,12 @@ def survey(device: Device, image: Buffer) -> ImageSurvey:
     return survey_strip(device, Strip.of_image(image))[0]
 
 
+def counted_channels(device: Device, image: Buffer) -> int:
+    """An alpha that is opaque throughout does not count towards an error's mean."""
+    channels = image.shape[2]
+    return channels - 1 if channels % 2 == 0 and not survey(device, image).transparent else channels
+
+
 def compare_strip(
     device: Device,
     strip: Strip,
@@ -95,9 +102,9 @@ def compare(
     device: Device,
     source: Buffer,
     decoded: Buffer,
-    coverage: int,
-    protect: Buffer | None,
-    max_error: int | None,
+    coverage: int = NO_COVERAGE,
+    protect: Buffer | None = None,
+    max_error: int | None = None,
     ignored: Buffer | None = None,
 ) -> Comparison:
     """`coverage` is a group's `coverage_rule`. Pixels under `protect` must be exact; `ignored` is a member's."""

@@ -13,7 +13,13 @@ from ..factoring.difference import cells_of, pages_of
 from ..factoring.layout import ORIENTATIONS, Layout
 from ..factoring.model import SPARE_BYTES, Atlas
 from ..textures.codecs import decode, encode
-from .group import Group
+from .group import Group, image_arguments
+from .tiles import Tiles
+
+
+def cell_for(block: int) -> int:
+    """The texels along a cell of the papers' charts: whole blocks of a texture, and at most four cells to a block."""
+    return 4 * -(-block // 16)
 
 
 def _shelved(sizes: list[tuple[int, int]]) -> tuple[np.ndarray, int, int]:
@@ -37,13 +43,15 @@ class Canvas:
     Each starts at a multiple of `unit` texels, and its edge repeats up to the next.
     """
 
-    def __init__(self, group: Group, unit: int, page_colours: int, premultiply: bool, drop_hidden: bool) -> None:
+    def __init__(
+        self, group: Group, unit: int, page_colours: int, premultiply: bool = False, drop_hidden: bool = False
+    ) -> None:
         self.group, self.device, self.planes = group, group.device, page_colours + group.alpha
         self._premultiplied = premultiply
         # The planes that a texture's blocks hold, and which of those each of the canvas's own comes back from.
         self._stored = self._restored = list(range(self.planes))
         if page_colours > group.page_colours:
-            self._stored, self._restored = [0, 3][: 1 + group.alpha], [0, 0, 0, 1][: self.planes]
+            self._stored, self._restored = ([0, 3], [0, 0, 0, 1]) if group.alpha else ([0], [0, 0, 0])
         self._blocks: np.ndarray | None = None
         self.constants = group.constants(page_colours)
         self._program = self.device.program("search/canvas", **self.constants)
@@ -53,10 +61,7 @@ class Canvas:
         for member, (left, top), (width, height) in zip(group.members, self.corners, sizes):
             self._program.paste(
                 width * height,
-                image=member.pixels,
-                width=member.size[0],
-                height=member.size[1],
-                channels=member.pixels.shape[2],
+                **image_arguments(member.pixels),
                 premultiply=int(premultiply),
                 drop_hidden=int(drop_hidden),
                 left=left,
@@ -67,12 +72,31 @@ class Canvas:
                 cost=30,
             )
 
+    @classmethod
+    def for_matching(cls, group: Group, block: int, cell: int) -> "Canvas":
+        """In whole blocks and cells, with the texels that a decoder would find in charts that are cut from it."""
+        canvas = cls(group, math.lcm(block, cell), group.colours, group.premultiplied)
+        if group.page_format:
+            canvas.compress()
+        return canvas
+
+    def tile_corners(self, tiles: Tiles) -> np.ndarray:
+        """int[tile][x, y]."""
+        return self.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
+
+    def grid(self, cell: int) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.height // cell, self.width // cell
+
+    def download(self) -> np.ndarray:
+        """[y][x][plane]."""
+        return self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, self.planes)
+
     def compress(self) -> Atlas:
         """Make the canvas what its group's texture format gives back, and give it as a page."""
         group, texture = self.group, self.group.page_format
         assert texture
-        page = self.device.download(self.texels)[:-SPARE_BYTES].reshape(self.height, self.width, -1)
-        blocks = encode(texture, page[..., self._stored]).copy()
+        blocks = encode(texture, self.download()[..., self._stored]).copy()
         for member, (x, y) in zip(group.members, self.corners // texture.block):
             if member.blocks is not None:
                 blocks[y : y + member.blocks.shape[0], x : x + member.blocks.shape[1]] = member.blocks
@@ -83,7 +107,9 @@ class Canvas:
 
     def _atlas(self, pages: np.ndarray, words: np.ndarray, layout: Layout | None, blocks: np.ndarray | None) -> Atlas:
         texture = "raw" if blocks is None or not self.group.page_format else self.group.page_format.name
-        return Atlas(pages, words, layout, self._premultiplied, 0, texture, blocks, self.group.page_side)
+        return Atlas(
+            pages, words, layout, self._premultiplied, texture=texture, blocks=blocks, map_side=self.group.page_side
+        )
 
     def cut(self, origins: np.ndarray, cell: int, words: np.ndarray, layout: Layout) -> Atlas:
         """Pages whose cells come from `origins`, int[page][row][column]; see canvas.c. Blocks are copied unchanged."""

@@ -78,12 +78,8 @@ class Patches:
         grid = min(size, LARGEST_GRID)
         patches.program.describe_patches(
             patches.count // device.lanes,
-            quads=page.quads,
-            width=page.width,
-            height=page.height,
-            cells=patches.cells,
-            probes=patches.probes,
-            probe_count=patches.probes.shape[1],
+            **page.as_quads,
+            **patches.as_probes,
             size=size,
             grid=grid,
             cosines=device.upload(cosines_up_to(grid)),
@@ -98,19 +94,20 @@ class Patches:
     def count(self) -> int:
         return self.descriptors.shape[0] * WIDEST_LANES
 
+    @property
+    def as_probes(self) -> dict[str, Buffer | int]:
+        return {"cells": self.cells, "probes": self.probes, "probe_count": self.probes.shape[1]}
+
     def describe(self, tiles: Tiles, nodes: NodeList, means: Buffer | None = None) -> Buffer:
         """The descriptors of blocks of one size. All but CORRELATION need every node's mean grey."""
         stride = padded(len(nodes))
         queries = self.device.empty((4 * self.terms, stride), np.float32)
         self.program.describe_blocks(
             stride // self.device.lanes,
-            guides=tiles.guides,
+            **tiles.as_guides,
             means=means,
             nodes=nodes.buffer,
             stride=stride,
-            side=tiles.side,
-            splits=tiles.splits,
-            tiles=tiles.count,
             cosines=self.device.upload(cosines_up_to(nodes.largest_size)),
             queries=queries,
             cost=200 + 30 * nodes.largest_size**2,
@@ -125,34 +122,25 @@ class Patches:
         count, _, slots = candidates.shape
         stride, slices = queries.shape[1], max(_LEAST_SLICES, _SLICES_PER_CANDIDATE * wanted)
         scores, winners = (self.device.empty((slices, stride), dtype) for dtype in (np.float32, np.int32))
+        lists = {"queries": queries, "stride": stride, "slices": slices, "scores": scores, "winners": winners}
         items = slices * stride // self.device.lanes
         per_slice, patch_cost = -(-self.count // slices), 14 * self.terms
         for start, stop in self.device.stretches(items, per_slice, patch_cost):
             self.program.search(
                 items,
-                queries=queries,
-                stride=stride,
+                **lists,
                 described=self.descriptors,
                 count=self.count,
-                slices=slices,
                 from_patch=start,
                 to_patch=stop,
-                scores=scores,
-                winners=winners,
                 cost=patch_cost * (stop - start),
             )
         self.program.keep_best(
             slices * count,
-            queries=queries,
+            **lists,
             count=count,
-            stride=stride,
             described=self.descriptors,
-            scores=scores,
-            winners=winners,
-            slices=slices,
-            cells=self.cells,
-            probes=self.probes,
-            probe_count=self.probes.shape[1],
+            **self.as_probes,
             first_slot=first_slot,
             wanted=wanted,
             slots=slots,

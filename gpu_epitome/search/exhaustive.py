@@ -21,6 +21,7 @@ _DENSE_GROUPS = 4  # as in match.c
 _PRUNED_BLOCKS = 16  # as in match_pruned.c
 _LEAST_WINDOWS = 16  # in a slice, for each place in its lists: with fewer, it does nothing but fill them
 _ITEMS_PER_CPU_THREAD = 4  # so that all finish together; no more, since every slice fills its lists from nothing
+_DISTANCE, _CORNER, _PHASE = range(3)
 
 
 class _Matcher(ABC):
@@ -113,7 +114,7 @@ class _Pruned(_Matcher):
         )
 
     def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
-        most_words = 2 + 32 + self.channels * self.size * -(-self.size // 2)
+        most_words = 2 + 32 + self.channels * self.size * -(-self.size // 2)  # energies, cells and samples: BLOCK_WORDS
         blocks = self.device.zeros(padded(count, _PRUNED_BLOCKS) * most_words, np.int32)
         self._pruned.widen_blocks(
             count, image=self.image, width=self.image.shape[1], first=first, blocks=blocks, cost=16 * self.size**2
@@ -160,32 +161,20 @@ def _best_of_some(
     steps = (matcher.height - size + 1) * ((width - size) // matcher.step + 1)
     slice_steps = -(-steps // slices)
     slices, stride = -(-steps // slice_steps), padded(count, matcher.blocks_per_item)
-    distances, places = (device.empty((slices, k, stride), dtype) for dtype in (np.int64, np.int32))
+    shape = slices, k, stride
+    lists = {"distances": device.empty(shape, np.int64), "places": device.empty(shape, np.int32)}
     own_bounds = None if bounds is None else device.upload(np.pad(bounds[first : first + count], (0, stride - count)))
-    matcher.program.clear(
-        slices * k * stride, bounds=own_bounds, stride=stride, distances=distances, places=places, cost=8
-    )
+    matcher.program.clear(slices * k * stride, **lists, bounds=own_bounds, stride=stride, cost=8)
 
-    kernel = partial(matcher.kernel(first, count, stride), allowed=allowed)
-    items = slices * stride // matcher.blocks_per_item
+    kernel, items = matcher.kernel(first, count, stride), slices * stride // matcher.blocks_per_item
     scan = device.upload([width, steps, slice_steps, k, stride], np.int32)
     for start, stop in device.stretches(items, slice_steps, matcher.step_cost):
         cost = (stop - start) * matcher.step_cost
-        kernel(items, scan=scan, from_step=start, to_step=stop, distances=distances, places=places, cost=cost)
+        kernel(items, **lists, allowed=allowed, scan=scan, from_step=start, to_step=stop, cost=cost)
 
     xy, ssd = device.empty((count, k, 2), np.int32), device.empty((count, k), np.int64)
-    matcher.program.merge(
-        count,
-        stride=stride,
-        slices=slices,
-        k=k,
-        width=width,
-        distances=distances,
-        places=places,
-        xy=xy,
-        ssd=ssd,
-        cost=20 * (slices + k),
-    )
+    cost = 20 * (slices + k)
+    matcher.program.merge(count, **lists, stride=stride, slices=slices, k=k, width=width, xy=xy, ssd=ssd, cost=cost)
     return xy, ssd
 
 
@@ -209,8 +198,10 @@ def best_matches(
     """
     blocks = (image.shape[0] // size) * (image.shape[1] // size)
     xy, ssd = np.empty((blocks, k, 2), np.int32), np.empty((blocks, k), np.int64)
-    prune = not device.is_gpu if prune is None else prune
-    matcher = (_Deep if source.itemsize == 2 else _Pruned if prune else _Dense)(device, image, source, size)
+    if prune is None:
+        prune = not device.is_gpu
+    for_bytes = _Pruned if prune else _Dense
+    matcher = (_Deep if source.itemsize == 2 else for_bytes)(device, image, source, size)
     list_bytes, block_bytes = 12 * k, 16 * k + 2 * size * (size + 1) * source.shape[2] + 136
     wanted_lists = device.filling_items * (1 if device.is_gpu else _ITEMS_PER_CPU_THREAD) * matcher.blocks_per_item
 
@@ -240,7 +231,7 @@ def shifted_bilinearly(device: Device, size: int, source: np.ndarray, right: int
 
 def _best_corners(lists: np.ndarray, k: int) -> np.ndarray:
     """Of int[distance, corner, phase][block][slot], each block's k best slots with different corners."""
-    lists = np.take_along_axis(lists, np.lexsort(lists[:2])[None], axis=2)  # by corner, the best first
+    lists = np.take_along_axis(lists, np.lexsort(lists[:_PHASE])[None], axis=2)  # by corner, the best first
     distances, corners, _ = lists
     distances[np.diff(corners, prepend=-1) == 0] = NO_MATCH
     return np.take_along_axis(lists, distances.argsort(kind="stable")[None, :, :k], axis=2)
@@ -255,15 +246,21 @@ def best_in_phases(
     that one good place does not fill a list. If there are several phases, k more have the best of the first alone,
     which read fewer pixels; a match that is in both counts only there.
     """
-    lists: list[np.ndarray] = []  # the best so far, and the first phase's
+    best: np.ndarray | None = None  # int[distance, corner, phase][block][slot]
+    first = best
     for number, (source, allowed) in enumerate(phases):
-        width, bounds = source.shape[1], lists[0][0, :, -1] if lists else None
+        width, bounds = source.shape[1], None if best is None else best[_DISTANCE, :, -1]
         xy, distances = best_matches(device, image, source, size, k, allowed=allowed, bounds=bounds)
         if bounds is not None:
             distances[distances >= bounds[:, None]] = NO_MATCH
         found = np.stack([distances, xy @ (1, width), np.full_like(distances, number)])
-        lists = [_best_corners(np.dstack([lists[0], found]), k), lists[-1]] if lists else [found]
-    if len(lists) > 1:
-        lists[0][0, lists[0][2] == 0] = NO_MATCH
-    distances, corners, numbers = np.dstack(lists)
+        if best is None:
+            best = first = found
+        else:
+            best = _best_corners(np.dstack([best, found]), k)
+    assert best is not None and first is not None
+    if best is not first:
+        best[_DISTANCE, best[_PHASE] == 0] = NO_MATCH
+        best = np.dstack([best, first])
+    distances, corners, numbers = best
     return np.stack([corners % width, corners // width], axis=2), numbers, distances

@@ -1,6 +1,6 @@
 """The input of every method: images of one kind, on a device, and what must hold for them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,11 +9,18 @@ from ..basics.limits import PAGE_SIDE
 from ..device import Buffer, Device
 from ..device.travel import Runner
 from ..factoring.model import Atlas, Contents
+from ..metrics.error import COVERAGE, EXACT_COVERAGE, NO_COVERAGE
 from ..textures.formats import Format
 
 # A pixel of an `ignored` mask, as in care.h. A residual may leave an unseen one as it comes. The margin is what filters
 # reach from the counted pixels: it is coded like them, but its error counts for no target.
 COUNTED, UNSEEN, MARGIN = range(3)
+
+
+def image_arguments(pixels: Buffer) -> dict[str, Buffer | int]:
+    """For a kernel that reads [y][x][channel]."""
+    height, width, channels = pixels.shape
+    return {"image": pixels, "width": width, "height": height, "channels": channels}
 
 
 @dataclass(frozen=True)
@@ -74,8 +81,12 @@ class Group:
         """One grey or colour image, with no alpha and no guards."""
         return cls(device, (Member(pixels),), pixels.shape[2], False)
 
-    def subset(self, indices: Sequence[int]) -> "Group":
+    def subset(self, indices: Iterable[int]) -> "Group":
         return replace(self, members=tuple(self.members[index] for index in indices))
+
+    def share_of(self, budget: float | None, indices: Iterable[int]) -> float | None:
+        """What falls to these members, by their area."""
+        return budget and budget * self.subset(indices).area / self.area
 
     @property
     def dtype(self) -> np.dtype:
@@ -84,6 +95,11 @@ class Group:
     @property
     def depth(self) -> int:
         return 8 * self.dtype.itemsize
+
+    @property
+    def code_value(self) -> int:
+        """One 8-bit step, in the units of its samples."""
+        return 1 << (self.depth - 8)
 
     @property
     def channels(self) -> int:
@@ -110,8 +126,10 @@ class Group:
 
     @property
     def coverage_rule(self) -> int:
-        """For the kernels: 1 aims to keep clear and opaque, and 2 promises to, which takes raw pages."""
-        return self.coverage * (1 if self.page_format else 2)
+        """For the kernels. Only raw pages can promise to keep clear and opaque."""
+        if not self.coverage:
+            return NO_COVERAGE
+        return COVERAGE if self.page_format else EXACT_COVERAGE
 
     def constants(self, page_colours: int) -> dict[str, int]:
         """For kernels that include sampling.h."""
@@ -119,5 +137,5 @@ class Group:
 
     def allowed_errors(self, psnr: float) -> np.ndarray:
         """Each image's squared error, in 8-bit code values, at this PSNR; a hair under, for the rounding of sums."""
-        peak = ((1 << self.depth) - 1) / (1 << (self.depth - 8))
+        peak = ((1 << self.depth) - 1) / self.code_value
         return np.array([m.counted * self.channels for m in self.members]) * peak**2 * 10 ** (-(psnr + 0.001) / 10)

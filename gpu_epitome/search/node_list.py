@@ -37,7 +37,7 @@ class NodeList:
         items, total = 0, 0.0
         for tier, count in enumerate(self.counts):
             size, teams = self._side >> tier, count * slots // self._device.lanes
-            members = 1 << sum(size >= least for least in (8, 16, 32, 64))  # as team_for
+            members = 1 << sum(size >= least for least in (8, 16, 32, 64))  # as team_for in lists.h
             items += teams * min(members, self._device.widest_team)
             total += teams * cost_of(size)
         return items, total / max(items, 1)

@@ -33,3 +33,9 @@ def shifted_probes(cell: int, size: int) -> np.ndarray:
     """Plain copies at every whole texel of a cell."""
     y, x = np.indices((cell, cell)).reshape(2, -1) + (size - 1) / 2 % 1
     return np.column_stack([x, y, np.tile([1, 0, 0, 1], (cell * cell, 1))])
+
+
+def similarity(scale: float, angle: float) -> tuple[float, float, float, float]:
+    """The matrix, by rows, of a scale and a turn."""
+    cosine, sine = scale * np.cos(angle), scale * np.sin(angle)
+    return cosine, -sine, sine, cosine

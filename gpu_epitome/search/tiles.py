@@ -1,4 +1,9 @@
-"""The source as tiles of blocks, and a page, as the kernels of tiles.h and quads.h see them."""
+"""The source as tiles of blocks, and a page, as the kernels of tiles.h and quads.h see them.
+
+A search works in grey, and only its last step in colour. So each side is held twice: a block as pixels and as a
+*guide*, its one grey channel; a page as texels and as *quads*, in which one read brings the four greys of a bilinear
+sample. The properties named `as_...` are the groups of arguments by which kernels take these.
+"""
 
 from dataclasses import dataclass
 
@@ -7,11 +12,11 @@ import numpy as np
 from ..device import Buffer
 from ..factoring.layout import Layout, first_node
 from ..factoring.model import SPARE_BYTES
-from .group import Group
+from .group import Group, image_arguments
 
-MEAN, AXIS, LOWEST, HIGHEST, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS = 0, 4, 8, 9, 10, 11, 12, 13
+MEAN, AXIS, ENERGY, OFF_AXIS, HALVING_LOSS, STATISTICS = 0, 4, 10, 11, 12, 13  # of a node's statistics; see tiles.c
 _CALM_VARIANCE = 40.0  # in squared code values; see cut_tiles
-_RIM = 0.25  # see weight_in_block
+_RIM = 0.25  # the extra weight of a block's outermost pixels, where seams show; see weight_in_block
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,14 @@ class Page:
     quads: Buffer
     width: int
     height: int
+
+    @property
+    def as_texels(self) -> dict[str, Buffer | int]:
+        return {"page": self.texels, "width": self.width, "height": self.height}
+
+    @property
+    def as_quads(self) -> dict[str, Buffer | int]:
+        return {"quads": self.quads, "width": self.width, "height": self.height}
 
 
 class Tiles:
@@ -35,7 +48,7 @@ class Tiles:
     def __init__(self, group: Group, side: int, splits: int, emphasis: float = 0) -> None:
         self.group, self.device, self.side, self.splits = group, group.device, side, splits
         self.per_tile = first_node(splits + 1)
-        self.rim = _RIM
+        self.tree = {"side": side, "splits": splits}
         self.grids = [(-(-height // side), -(-width // side)) for width, height in (m.size for m in group.members)]
         self.first_tiles = np.cumsum([0] + [rows * columns for rows, columns in self.grids])
         self.count = int(self.first_tiles[-1])
@@ -55,13 +68,9 @@ class Tiles:
         self.pixels = self.device.empty((self.count, side, side, group.channels), group.dtype)
         self.weights = self.device.empty((self.count, side, side), np.uint8)
         for member, first, stop in zip(group.members, self.first_tiles, self.first_tiles[1:]):
-            height, width, channels = member.pixels.shape
             self.program.cut_tiles(
                 int(stop - first) * side * side,
-                image=member.pixels,
-                width=width,
-                height=height,
-                channels=channels,
+                **image_arguments(member.pixels),
                 protect=member.protect,
                 premultiply=group.premultiplied,
                 emphasis=self._emphasis,
@@ -81,6 +90,14 @@ class Tiles:
     def planes(self) -> int:
         return self.page_colours + self.group.alpha
 
+    @property
+    def as_pixels(self) -> dict[str, Buffer | float]:
+        return {**self.tree, "pixels": self.pixels, "weights": self.weights, "rim": _RIM}
+
+    @property
+    def as_guides(self) -> dict[str, Buffer | int]:
+        return {**self.tree, "guides": self.guides, "tiles": self.count}
+
     def project(self, page_colours: int) -> None:
         """For pages of this kind: cuts the tiles, and fills the guides and the statistics (tiles.c)."""
         self.hold_pages_of(page_colours)
@@ -91,21 +108,18 @@ class Tiles:
         self.program.project_blocks(
             self.count * self.per_tile,
             pixels=self.pixels,
-            side=self.side,
-            splits=self.splits,
-            tiles=self.count,
+            **self.as_guides,
             principal=page_colours == 1 and self.group.colours == 3,
             contrast=self.contrast,
-            guides=self.guides,
             statistics=self.statistics,
             cost=60 * self.side**2 * (self.splits + 1) / self.per_tile,
         )
 
-    def table_of(self, layout: Layout) -> Buffer:
+    def as_layout(self, layout: Layout) -> dict[str, Buffer | int]:
         """A layout's table on the device, where the last one is kept."""
         if not self._table or self._table[0] is not layout:
             self._table = layout, self.device.upload(layout.table)
-        return self._table[1]
+        return {"layout": self._table[1], "first_tier": self.splits - layout.splits}
 
     def neighbours(self) -> np.ndarray:
         """int[tile][4]: the tiles to the left, to the right, above and below; the tile itself at an edge."""
@@ -127,15 +141,8 @@ class Tiles:
         return self.page(self.device.upload(np.pad(texels.ravel(), (0, SPARE_BYTES))), texels.shape[1], texels.shape[0])
 
     def page(self, texels: Buffer, width: int, height: int) -> Page:
-        quads = self.device.empty((height, width), np.int32)
+        page = Page(texels, self.device.empty((height, width), np.int32), width, height)
         self.program.make_quads(
-            width * height,
-            page=texels,
-            width=width,
-            height=height,
-            black=self.black,
-            contrast=self.contrast,
-            quads=quads,
-            cost=60,
+            width * height, **page.as_texels, black=self.black, contrast=self.contrast, quads=page.quads, cost=60
         )
-        return Page(texels, quads, width, height)
+        return page

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from ...basics.params import Knobs
-from ...basics.progress import Report, part_of
+from ...basics.progress import part_of
 from ...device import Device
 from ...errors import InputError, OptionError, TargetError
 from ...options import CodecOptions, one_of, whole
-from ..base import Coded, Shape
+from ..base import Coded, Request, Shape, among
 from .attractor import MOST_ITERATIONS, decoded
 from .grid import LARGEST_BLOCK, SEARCHES, SMALLEST_BLOCK, Grid
 from .search import encode_tree
@@ -28,18 +28,10 @@ from .tree import TreeCode
 DEFAULT_BPP = 0.75
 _ON_A_GRID = 128  # in a stream's first byte, beside the iterations
 _SPARE_BYTES = 16  # for each image, on top of the default rate
-
-
-def _grey(name: str, value: Any) -> int:
-    if value not in (2, 4):
-        raise OptionError(f"{name} must be 2 or 4, not {value!r}")
-    return int(value)
-
-
 _PAPER: Knobs = {
     "block": (16, partial(whole, least=SMALLEST_BLOCK, most=LARGEST_BLOCK)),
     "step": (0, partial(whole, least=0, most=LARGEST_BLOCK)),
-    "grey": (4, _grey),
+    "grey": (4, among(2, 4)),
     "search": ("histograms", partial(one_of, allowed=SEARCHES)),
     "matches": (1, partial(whole, least=1, most=64)),
 }
@@ -56,29 +48,23 @@ def _grid(options: CodecOptions, params: Mapping[str, Any]) -> Grid:
     return Grid(params["search"], block, whole("step", params["step"] or least, least, block), params["grey"])
 
 
-def encode(
-    device: Device,
-    images: Sequence[np.ndarray],
-    options: CodecOptions,
-    params: Mapping[str, Any],
-    overhead: int,
-    report: Report,
-) -> Coded:
+def encode(request: Request) -> Coded:
+    device, images, options, params = request.device, request.images, request.options, request.params
     grid, bpp = _grid(options, params) if options.method == "paper" else None, options.bpp or DEFAULT_BPP
     areas, streams = [image.shape[0] * image.shape[1] for image in images], dict[int, bytes]()
     total = waiting = sum(areas)
     # The default is a rate for the blocks, so that the container cannot put it out of a tiny image's reach.
-    left = math.floor(bpp * total / 8) + (-overhead if options.bpp else _SPARE_BYTES * len(images))
+    left = math.floor(bpp * total / 8) + (-request.overhead if options.bpp else _SPARE_BYTES * len(images))
     for n in sorted(range(len(images)), key=areas.__getitem__):  # what the small ones overspend, the large ones save
-        own = part_of(report, total - waiting, total, areas[n])
+        own = part_of(request.report, total - waiting, total, areas[n])
         if grid:
             data, iterations = grid.encode(device, images[n], params["matches"], own)
         else:
             data, iterations = encode_tree(device, images[n], left * areas[n] // waiting - 1, own)
-        streams[n] = bytes([_ON_A_GRID * bool(grid) + iterations]) + data
+        streams[n] = bytes([iterations + (_ON_A_GRID if grid else 0)]) + data
         left, waiting = left - len(streams[n]), waiting - areas[n]
     if options.bpp and left < 0:
-        nearest = math.ceil(8000 * (overhead + sum(map(len, streams.values()))) / total) / 1000
+        nearest = math.ceil(8000 * (request.overhead + sum(map(len, streams.values()))) / total) / 1000
         raise TargetError(f"{bpp:g} bits per pixel cannot be met; the nearest that can is {nearest:g}")
     return Coded([[streams[n]] for n in range(len(images))])
 

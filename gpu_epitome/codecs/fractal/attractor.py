@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...device import Buffer, Device
+from ...search.grids import sums_in
 from ..collage import GAIN, Collage, in_rgb
 
 MOST_ITERATIONS = 24
@@ -71,8 +72,6 @@ def converge(device: Device, maps: Maps, gain_step: int) -> tuple[Attractor, int
         # Most of what moves only copies what moves most, so that is damped first.
         share /= 2
         moving = moves >= max(STILL, moves.max() * share)
-        sums = np.pad(moving.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
-        (left, top), (right, bottom) = first.T, stop.T
-        unstable = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left] > 0
-        ceiling = abs(gains[unstable]).max() * 7 // 8 // gain_step * gain_step
+        unstable = sums_in(moving, np.hstack([first, stop]).T) > 0
+        ceiling = abs(gains[unstable]).max() * 7 // 8 // gain_step * gain_step  # an eighth less, in whole steps
         gains[unstable] = gains[unstable].clip(-ceiling, ceiling)

@@ -39,18 +39,11 @@ class Fitter:
         self.device, self.image, self.size = device, device.upload(image), (width, height)
         self.fields, self.half = TAG + 1 + 4 * self.colours, ((width + 1) // 2, (height + 1) // 2)
         self.program = device.program("codecs/fractal/fit", DEPTH=16, PAGE_COLOURS=1, COLOURS=self.colours)
+        self._image = {"image": self.image, "width": width, "height": height}
         self.grey = device.empty((height, width, 1), np.uint8)
         across, down = self.half
         self.source, coarse = (device.empty((down, across, 1), dtype) for dtype in (np.uint16, np.uint8))
-        self.program.halve_grey(
-            across * down,
-            image=self.image,
-            width=width,
-            height=height,
-            grey=self.grey,
-            source=self.source,
-            coarse=coarse,
-        )
+        self.program.halve_grey(across * down, **self._image, grey=self.grey, source=self.source, coarse=coarse)
         self.group = Group.of_image(device, self.grey)
         self.tiles = Tiles(self.group, 16, 3)
         self.page = self.tiles.page(coarse, across, down)
@@ -62,9 +55,7 @@ class Fitter:
         count, slots, _ = candidates.shape
         self.program.fit_greys(
             count * slots,
-            image=self.image,
-            width=self.size[0],
-            height=self.size[1],
+            **self._image,
             source=self.source,
             squares=squares,
             slots=slots,

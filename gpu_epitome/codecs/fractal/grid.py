@@ -27,7 +27,9 @@ SEARCHES = ("histograms", "isometries")
 SMALLEST_BLOCK, LARGEST_BLOCK = 4, 64
 _HEADER = struct.Struct("<4B")  # the search, the block, the step, the grey map's parameters
 _SCALES = np.array([1024, 2048, 2896, 4096])  # texels per pixel, in 2048ths; a texel is two pixels
-_GAIN_STEP = 4
+_GAIN_STEP = 4  # in 256ths, so that 8 bits reach a gain of 2
+_PIXEL = 128  # in a piece's position, which counts 256ths of a texel
+_MATRICES_A_SCALE = 512  # 256 angles, each plain and mirrored
 _SHORTLIST = 64  # of the baselines' exhaustive search, which are then fitted
 
 
@@ -75,11 +77,12 @@ class Grid:
 
     def _widths(self, colours: int) -> list[int]:
         """x, y, the matrix, then the terms of each colour."""
-        return [8, 8, 11 if self.search == "histograms" else 3] + [8] * self.grey * colours
+        matrix_bits = (len(_matrices(self.search)) - 1).bit_length()
+        return [8, 8, matrix_bits] + [8] * self.grey * colours
 
     def _rules(self) -> np.ndarray:
         """The step and the largest code of the gain, the offset and the two slopes."""
-        slope = 512 // self.block, 127 * (self.grey == 4)
+        slope = 512 // self.block, 127 if self.grey == 4 else 0
         return np.array([(_GAIN_STEP, 127), (256, 255), slope, slope])
 
     def _biases(self, colours: int) -> np.ndarray:
@@ -102,14 +105,14 @@ class Grid:
         return Maps(size, squares, geometry, terms * self._rules()[:, 0])
 
     def _geometry(self, starts: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        return np.concatenate([128 * (starts + codes[..., :2]), _matrices(self.search)[codes[..., 2]]], axis=-1)
+        return np.concatenate([_PIXEL * (starts + codes[..., :2]), _matrices(self.search)[codes[..., 2]]], axis=-1)
 
     def _by_histograms(
         self, fitter: Fitter, corners: np.ndarray, part: tuple[int, int, int, int], matches: int
     ) -> np.ndarray:
         centres = corners - part[:2] + (self.block - 1) // 2
         found = Histograms(fitter.device, fitter.grey, part, self.block).candidates(centres, matches)
-        return np.dstack([found[..., :2], 512 * found[..., 2] + found[..., 3]])
+        return np.dstack([found[..., :2], _MATRICES_A_SCALE * found[..., 2] + found[..., 3]])
 
     def _by_correlation(self, fitter: Fitter, corners: np.ndarray, part: tuple[int, int, int, int]) -> np.ndarray:
         device, middle = fitter.device, (self.block - 1) / 2
@@ -152,7 +155,7 @@ class Grid:
         """`matrices` has the code of each block's."""
         colours = maps.terms.shape[1]
         terms = (maps.terms // self._rules()[:, 0])[..., : self.grey] + self._biases(colours)
-        places = maps.geometry[:, :2] // 128 - window_starts(maps.squares[:, :2], maps.size)
+        places = maps.geometry[:, :2] // _PIXEL - window_starts(maps.squares[:, :2], maps.size)
         codes = np.column_stack([places, matrices, terms.reshape(len(terms), -1)])
         bits = [
             (code[:, None] >> np.arange(width)[::-1] & 1).astype(bool)

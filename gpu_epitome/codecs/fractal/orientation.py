@@ -52,7 +52,7 @@ class Histograms:
             blur = _gaussian(_SPREAD * side * scale)[0][:, None]
             self._filter(field, blur, blur)
             fields.append(device.download(field))
-        self._fields = device.upload(fields)
+        self._fields = {"fields": device.upload(fields), "width": width, "height": height}
 
     def _filter(self, field: Buffer, across: np.ndarray, down: np.ndarray) -> None:
         """In place; each has a column of taps for each value, in turn."""
@@ -75,13 +75,7 @@ class Histograms:
     def _describe(self, points: np.ndarray, run: int, out: Buffer) -> None:
         """Descriptors of the points (x, y, the scale's number), in runs of this many."""
         self._program.describe_histograms(
-            len(points),
-            fields=self._fields,
-            width=self._size[0],
-            height=self._size[1],
-            points=self._device.upload(points, np.int32),
-            run=run,
-            out=out,
+            len(points), **self._fields, points=self._device.upload(points, np.int32), run=run, out=out
         )
 
     def candidates(self, centres: np.ndarray, matches: int) -> np.ndarray:
@@ -103,9 +97,7 @@ class Histograms:
         found = device.empty((len(points), 4 * matches, 4), np.int32)
         self._program.align_histograms(
             2 * len(points) * matches,
-            fields=self._fields,
-            width=width,
-            height=height,
+            **self._fields,
             points=device.upload(points, np.int32),
             matches=best,
             count=matches,

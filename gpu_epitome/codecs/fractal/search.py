@@ -31,6 +31,7 @@ _FLAT, _NEAR, _FAR, _AFFINE, _KINDS = range(5)
 _RULES = np.array([(GAIN_STEP, LARGEST_GAIN), (16, 255 * 16), (1, 0), (1, 0)])
 _FLAT_RULES = np.array([(GAIN_STEP, 0), *_RULES[1:]])
 _LAMBDAS = 0.01, 1e8  # squared code values per bit
+_LAMBDA_AT_ONE_BPP = 15  # about, in photographs
 _LAMBDA_TRIES = 13  # narrow that range to within 0.3%
 _MEAN_BITS = 4.5, 2.5  # of grey, and of each other colour; with their rounding, in the same unit
 _COARSENESS = 12  # over the root of lambda: a finer step for the means would not repay its bits
@@ -38,7 +39,7 @@ _CELL = 4  # texels a side; a cell has a probe for each of them
 _NEAR_STEPS = np.indices((5, 5)).reshape(2, -1).T - 2  # texels from a block's own centre
 _KLT_STEPS, _SMALLEST_ALIGNED = 6, 8  # a smaller block has few pixels to repay a matrix's bits
 _UNSEARCHED = 1e20  # the error and the bits of a square that has no candidate
-_ROUNDS = 3
+_ROUNDS = 3  # each fits the candidates to what the last one decodes to
 _LEAST_BITS_TO_SPLIT = 12.0  # bits; a block whose error is worth fewer cannot gain from better quarters
 _FINEST_BPP = 0.35  # below this, blocks of 2 pixels are not tried
 
@@ -153,8 +154,11 @@ def encode_tree(device: Device, image: np.ndarray, budget: int, report: Report) 
     large, small = Tiles(fitter.group, TILE, 1), fitter.tiles  # `Tiles` have at most four tiers
     large.project(1)
     small.project(1)
-    tiers = [_TierSearch(fitter, large if tier < 2 else small, tier) for tier in range(SPLITS[bpp >= _FINEST_BPP] + 1)]
-    rd_lambda = min(max(15 / bpp**1.5, _LAMBDAS[0]), _LAMBDAS[1])  # a guess, which only steers the first search
+    splits = max(SPLITS) if bpp >= _FINEST_BPP else min(SPLITS)
+    tiers = [_TierSearch(fitter, large if tier <= large.splits else small, tier) for tier in range(splits + 1)]
+    rd_lambda = min(
+        max(_LAMBDA_AT_ONE_BPP / bpp**1.5, _LAMBDAS[0]), _LAMBDAS[1]
+    )  # a guess, which only steers the first search
     results = []
     for done in range(_ROUNDS):
         promising = None
@@ -169,7 +173,7 @@ def encode_tree(device: Device, image: np.ndarray, budget: int, report: Report) 
             if len(data) <= budget or rd_lambda >= _LAMBDAS[1]:
                 break
             rd_lambda, rise = min(rd_lambda * (1 + rise), _LAMBDAS[1]), 2 * rise
-        error = compare(device, fitter.image, attractor.pixels(), 0, None, None).squared_error
+        error = compare(device, fitter.image, attractor.pixels()).squared_error
         results.append((max(len(data), budget), error, data, iterations))
         fitter.source = attractor.source
     _, _, data, iterations = min(results)

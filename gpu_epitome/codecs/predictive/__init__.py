@@ -6,21 +6,20 @@ several passes, with affine maps (`affine`). Each tile keeps the best of a few a
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...basics.params import Knobs, chosen_or, switch
-from ...basics.progress import Report
 from ...device import Device
 from ...errors import InputError
-from ...options import CodecOptions, number, whole
+from ...options import number, whole
 from .. import h264
-from ..base import Coded, Shape
+from ..base import Coded, Request, Shape, among
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_parts, join_tiles, split_parts
-from ..luma_epitome import CHART_KNOBS, block_size
+from ..luma_epitome import BLOCKS, CHART_KNOBS
 from . import affine, paper
 from .affine_map import MOST_PASSES
 
@@ -33,7 +32,7 @@ _SECOND_ATTEMPTS = ((0.25, 10, 4), (0.06, 6, 2), (-0.06, 3, 1))
 _KNOBS: dict[str, Knobs] = {
     "auto": {"waves": chosen_or(partial(whole, least=2, most=MOST_PASSES)), "finer": chosen_or(_FINER)},
     "paper": {
-        "block": chosen_or(block_size),
+        "block": chosen_or(among(*BLOCKS)),
         "tolerance": chosen_or(partial(number, least=0.1, most=255)),
         "finer": (1, _FINER),
         **CHART_KNOBS,
@@ -45,7 +44,8 @@ def knobs(method: str) -> Knobs:
     return {**_KNOBS[method], "fallback": (True, switch)}
 
 
-def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any], planes: np.ndarray) -> bytes:
+def _encode_tile(request: Request, planes: np.ndarray) -> bytes:
+    device, params, qp = request.device, request.params, request.options.qp or DEFAULT_QP
     source = h264.whole_macroblocks(planes)
     intra, tried = h264.encode(source, qp), list[tuple[float, bytes]]()
     plain = h264.loss(planes, intra.picture, 1 + len(intra.data), qp), bytes([_INTRA]) + intra.data
@@ -56,7 +56,7 @@ def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any]
         tried.append((h264.loss(planes, picture, len(data), qp), data))
         return (plain[0] - tried[-1][0]) / (8 * len(plain[1]))
 
-    if method == "paper":
+    if request.options.method == "paper":
         rms = math.sqrt(max(float(np.square(source[..., 0] - intra.picture[..., 0].astype(np.float32)).mean()), 1))
         for header, parts, picture in paper.attempts(device, source, qp, rms, params):
             attempt((_SHIFTS, *header), parts, picture)
@@ -70,27 +70,18 @@ def _encode_tile(device: Device, method: str, qp: int, params: Mapping[str, Any]
             parts, picture = result
             return attempt((_AFFINE, len(parts) - 1, encoder.step), parts, picture)
 
-        count, finer = _FIRST_ATTEMPT
-        first = saving(count, finer)
-        for least, count, finer in () if params["waves"] else _SECOND_ATTEMPTS:
-            if first > least:
-                saving(count, finer)
-                break
+        first = saving(*_FIRST_ATTEMPT)
+        second = next((own for least, *own in _SECOND_ATTEMPTS if first > least), None)
+        if second and not params["waves"]:
+            saving(*second)
     if params["fallback"] or not tried:
         tried.append(plain)
     return min(tried)[1]
 
 
-def encode(
-    device: Device,
-    images: Sequence[np.ndarray],
-    options: CodecOptions,
-    params: Mapping[str, Any],
-    overhead: int,
-    report: Report,
-) -> Coded:
-    code = partial(_encode_tile, device, options.method, options.qp or DEFAULT_QP, params)
-    return Coded([[join_tiles(tiles)] for tiles in coded_tiles(images, code, report)])
+def encode(request: Request) -> Coded:
+    coded = coded_tiles(request.images, partial(_encode_tile, request), request.report)
+    return Coded([[join_tiles(tiles)] for tiles in coded])
 
 
 def _opened(tile: bytes) -> tuple[int, int, int, list[bytes]]:
@@ -98,7 +89,7 @@ def _opened(tile: bytes) -> tuple[int, int, int, list[bytes]]:
     kind, first, second = tile[:3].ljust(3, b"\xff")
     if kind == _INTRA:
         return kind, 0, 0, [tile[1:]]
-    if kind == _SHIFTS and first in paper.BLOCKS and second in (1, 2, 4):
+    if kind == _SHIFTS and first in BLOCKS and second in (1, 2, 4):
         return kind, first, second, split_parts(tile[3:], 3)
     if kind == _AFFINE and 2 <= first <= MOST_PASSES and 1 <= second <= 32:
         return kind, first, second, split_parts(tile[3:], 1 + first)
@@ -127,8 +118,5 @@ def settings(shared: bytes, streams: Sequence[bytes]) -> dict[str, Any]:
     facts = {"qp": h264.qp_of(parts[-1]), "predictor": ("intra", "translation", "affine")[kind]}
     if kind == _INTRA:
         return facts
-    return facts | {
-        "block" if kind == _SHIFTS else "waves": first,
-        "map_bytes": len(parts[0]),
-        "epitome_bytes": len(parts[1]),
-    }
+    size = "block" if kind == _SHIFTS else "waves"
+    return facts | {size: first, "map_bytes": len(parts[0]), "epitome_bytes": len(parts[1])}

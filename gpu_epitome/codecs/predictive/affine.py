@@ -16,7 +16,7 @@ from .. import h264
 from ..h264_syntax import MACROBLOCK
 from .affine_map import FRESH, NONE, AffineMap, fresh_bits, is_possible
 from .entries import FIELDS, GAIN, OFFSET, UNIT_GAIN, Bits, X, Y, carried, diagonals
-from .match_search import MacroblockSearch, boxes_of, intra_costs
+from .match_search import MacroblockSearch, intra_costs, macroblocks_read
 from .passes import order_passes
 from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
@@ -24,6 +24,7 @@ _LISTED = 24  # matches kept for each block
 # Candidates for each block; more find better matches, and take longer.
 _SHIFTED, _DESCRIBED, _DESCRIBED_IN_A_PASS, _FROM_A_NEIGHBOUR = 16, 48, 16, 8
 _PROPAGATIONS = 2  # rounds in which blocks try their neighbours' matches
+_FRESH_ROUNDS, _MERGED_ROUNDS = 3, 4  # of a descent: on its own, and then beside its neighbours' entries
 _INTRA_BITS = 14.0  # for a macroblock's directions
 _STEPS = np.eye(FIELDS, dtype=int)[:GAIN]
 # Of a descent: none, one step either way in each geometric field, and three longer shifts.
@@ -83,7 +84,7 @@ class AffineEncoder:
         """Keeps each block's best, one for each set of macroblocks read, and none that reads the block itself."""
         entries, costs = model.fit(self._search.corners, entries)
         entries, costs = np.hstack([self._listed, entries]), np.hstack([self._costs, costs + fresh_bits(entries)])
-        boxes, own = boxes_of(entries, self._grid), self._search.corners[:, None] // MACROBLOCK
+        boxes, own = macroblocks_read(entries, self._grid), self._search.corners[:, None] // MACROBLOCK
         costs[((boxes[..., :2] <= own) & (own <= boxes[..., 2:])).all(axis=2)] = np.inf
         keys = boxes @ (1 << np.arange(0, 40, 10))  # one number for each box
         rows, order = np.arange(len(costs))[:, None], np.lexsort((costs, keys))
@@ -109,11 +110,13 @@ class AffineEncoder:
         )
         fresh = np.zeros_like(mapping.entries)
         start, _ = model.best(search.corners[blocks], np.hstack([self._listed[blocks], found]), fresh_bits)
-        fresh[blocks], _ = model.descend(search.corners[blocks], start[:, None], _MOVES, 3, fresh_bits)
+        fresh[blocks], _ = model.descend(search.corners[blocks], start[:, None], _MOVES, _FRESH_ROUNDS, fresh_bits)
         for some in diagonals(mapping.passes == current):
             rates, (inherited, exist) = mapping.rates(some), mapping.inherited(some)
             starts = np.hstack([np.where(exist[..., None], inherited, fresh[some, None]), fresh[some, None]])
-            entries, costs = model.descend(search.corners[some], starts, _MOVES, 4, partial(_cheapest, rates))
+            entries, costs = model.descend(
+                search.corners[some], starts, _MOVES, _MERGED_ROUNDS, partial(_cheapest, rates)
+            )
             pays = (costs < self._alone[some]) & is_possible(entries)
             mapping.entries[some[pays]], mapping.kinds[some[pays]] = entries[pays], FRESH
         for plane in range(1, picture.shape[2]):
@@ -125,7 +128,9 @@ class AffineEncoder:
 
     def encode(self, count: int, finer: int) -> tuple[list[bytes], np.ndarray] | None:
         """The map and the frames of up to `count` passes, and the picture. The first pass's QP is `finer` lower."""
-        passes = order_passes(self._grid, boxes_of(self._listed, self._grid), self._alone[:, None] - self._costs, count)
+        passes = order_passes(
+            self._grid, macroblocks_read(self._listed, self._grid), self._alone[:, None] - self._costs, count
+        )
         if not (last := int(passes.max())):
             return None
         mapping, frames = AffineMap.blank(passes, self._source.shape[2]), list[bytes]()

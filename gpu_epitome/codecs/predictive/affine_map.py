@@ -136,8 +136,8 @@ _MODELS = ("shifts", "shifts", "matrices", "matrices", "matrices", "matrices", "
 
 def _contexts(field: int, kinds: np.ndarray, differences: np.ndarray) -> tuple[np.ndarray, ...]:
     """The kind; how unsettled the entry has been so far; and for yx and yy, their mirror terms."""
-    busy = np.minimum(abs(differences[XX * (field > XX) : field]).sum(axis=0), 12) // 2
-    mirror = differences[XX + YY - field].clip(-4, 4) if YY - 1 <= field <= YY else 0 * kinds
+    busy = np.minimum(abs(differences[XX if field > XX else 0 : field]).sum(axis=0), 12) // 2
+    mirror = differences[XX + YY - field].clip(-4, 4) if YY - 1 <= field <= YY else np.zeros_like(kinds)
     return kinds + 4 * field, (kinds == FRESH) + 2 * busy, (kinds == FRESH) + 2 * mirror + 32 * field
 
 

@@ -73,7 +73,7 @@ def _entries(geometry: np.ndarray) -> np.ndarray:
     return np.concatenate([np.rint(values * _UNITS).astype(int), terms], axis=2)
 
 
-def boxes_of(entries: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+def macroblocks_read(entries: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     """int[...][4]: the first column and row of macroblocks that entries read, and the last."""
     matrices = abs(entries[..., XX : YY + 1]).reshape(*entries.shape[:-1], 2, 2)
     centres, reach = entries[..., X : Y + 1] / PIXEL + _CENTRE + 0.5, matrices.sum(axis=-1) * _CENTRE / UNIT_SCALE

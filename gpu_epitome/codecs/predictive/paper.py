@@ -16,15 +16,13 @@ from ...errors import InputError
 from ...factoring.layout import TEXEL
 from ...methods.cherigui.construction import STEPS, CheriguiConstruction
 from ...search.grids import corners_of
-from ...search.group import Group
 from .. import h264
 from ..entropy import EntropyReader, EntropyWriter
 from ..h264_syntax import MACROBLOCK
-from ..h264_tiles import TILE
+from ..luma_epitome import BLOCKS, luma_charts
 from .entries import PIXEL, PLAIN, Y, copies_at, diagonals, difference_bits
 from .reference import UNKNOWN, CostModel, Reference, draw_picture
 
-BLOCKS = (16, 8)
 _TOLERANCES = (1.6, 2.4, 3.4, 4.8)  # times the RMS error of intra coding
 _STARTS = 8  # matches that refinement weighs for a block; the closest may have a costly vector
 _AXES = np.arange(2)[:, None]
@@ -112,10 +110,9 @@ def attempts(
     """For each block size and tolerance: the block and unit; the map, the epitome and the image; and the picture."""
     tolerances = [params["tolerance"]] if params["tolerance"] else [rms * factor for factor in _TOLERANCES]
     unit, blank = PIXEL // STEPS[params["accuracy"]], np.full_like(source, UNKNOWN)
-    group = Group.of_image(device, device.upload(source[..., :1]))
     phases = cache(partial(_phase, Reference(device, source[..., 0], 0)))
     for block in [params["block"]] if params["block"] else BLOCKS:
-        charts = CheriguiConstruction(group, block, MACROBLOCK, {**params, "section": TILE}, tolerances[0], phases)
+        charts = luma_charts(device, source, block, params, tolerances[0], phases)
         for tolerance in tolerances:
             first = charts.grow(tolerance)
             vectors = _Vectors(charts.cells(first), block, unit)

@@ -8,11 +8,11 @@ Simulated annealing looks for the order that gains the most bits.
 import numpy as np
 
 from ...device import host_device
+from ...search.grids import boxes_by_cell
 
 _SEAM_BITS = 5.0  # for two neighbours in different passes
 _REVERSED_BITS = 10.0  # more if the left or upper one comes later, since intra prediction then lacks it
 _SWEEPS = 600  # over all the macroblocks; more cool more slowly, and take longer
-_WIDEST = 8  # macroblocks that a match may span
 
 
 def order_passes(grid: tuple[int, int], boxes: np.ndarray, gains: np.ndarray, count: int) -> np.ndarray:
@@ -22,13 +22,8 @@ def order_passes(grid: tuple[int, int], boxes: np.ndarray, gains: np.ndarray, co
     boxes, gains = boxes[owners, slots], gains[owners, slots]
     if not len(owners) or count < 2:
         return np.zeros(grid, int)
-    # Every pair of a match and a macroblock that it reads.
-    dy, dx = np.indices((_WIDEST, _WIDEST)).reshape(2, -1)
-    left, top, right, bottom = boxes.T
-    match, step = np.nonzero((dx <= (right - left)[:, None]) & (dy <= (bottom - top)[:, None]))
-    read = (top[match] + dy[step]) * grid[1] + left[match] + dx[step]
-    order, edges = np.argsort(read, kind="stable"), np.arange(cells + 1)
-    starts, passes = np.searchsorted(owners, edges), np.zeros(grid, np.int32)
+    reader_starts, readers = boxes_by_cell(grid, (boxes + np.array([0, 0, 1, 1])).T)  # these boxes include their ends
+    starts, passes = np.searchsorted(owners, np.arange(cells + 1)), np.zeros(grid, np.int32)
     host.program("codecs/predictive/passes_host").anneal(
         1,
         across=grid[1],
@@ -38,8 +33,8 @@ def order_passes(grid: tuple[int, int], boxes: np.ndarray, gains: np.ndarray, co
         boxes=host.upload(boxes),
         gains=host.upload(gains, np.float32),
         owners=host.upload(owners, np.int32),
-        reader_starts=host.upload(np.searchsorted(read[order], edges), np.int32),
-        readers=host.upload(match[order], np.int32),
+        reader_starts=host.upload(reader_starts, np.int32),
+        readers=host.upload(readers, np.int32),
         seam=_SEAM_BITS,
         reversed=_REVERSED_BITS,
         sweeps=_SWEEPS,

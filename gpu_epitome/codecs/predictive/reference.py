@@ -27,11 +27,9 @@ class Reference:
         self.program = device.program(
             "codecs/predictive/predict", DEPTH=8, COLOURS=1, PAGE_COLOURS=1, ALPHA=0, SHIFTS=not step
         )
-        self.halves = device.zeros(4 * plane.size + SPARE_BYTES, np.uint8)
-        height, width = plane.shape
-        self.program.half_samples(
-            4 * plane.size, plane=device.upload(self.plane), width=width, height=height, halves=self.halves
-        )
+        halves, (height, width) = device.zeros(4 * plane.size + SPARE_BYTES, np.uint8), plane.shape
+        self.arguments = {"halves": halves, "width": width, "height": height}
+        self.program.half_samples(4 * plane.size, **self.arguments, plane=device.upload(self.plane))
 
     def draw(self, corners: np.ndarray, entries: np.ndarray, size: int) -> np.ndarray:
         """The plane, with these blocks drawn over it."""
@@ -39,9 +37,7 @@ class Reference:
         out = device.upload(self.plane.copy())
         self.program.draw_blocks(
             len(corners),
-            halves=self.halves,
-            width=out.shape[1],
-            height=out.shape[0],
+            **self.arguments,
             corners=device.upload(corners, np.int32),
             entries=device.upload(entries, np.int32),
             size=size,
@@ -77,10 +73,8 @@ class CostModel:
         fitted, costs = device.upload(lanes), device.empty((count, padded(slots)), np.float32)
         reference.program.fit_entries(
             count * padded(slots) // device.lanes,
-            halves=reference.halves,
+            **reference.arguments,
             source=self._source,
-            width=self._source.shape[1],
-            height=self._source.shape[0],
             corners=device.upload(corners, np.int32),
             size=self._size,
             step=reference.step,

@@ -5,7 +5,7 @@ both sizes, so it can learn what detail the base layer lacks, and restore that d
 (`restore`). `layer` is the stream of level 1, and `plan` the encoder's choices.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,24 +13,24 @@ import numpy as np
 from PIL import Image
 
 from ...basics.params import Knobs, chosen_or, switch
-from ...basics.progress import Report
 from ...device import Device
 from ...errors import InputError, OptionError
-from ...options import CodecOptions, one_of, whole
+from ...options import one_of, whole
 from .. import h264
-from ..base import Coded, Shape
+from ..base import Coded, Request, Shape, among
 from ..h264_tiles import DEFAULT_QP, coded_tiles, decoded_tiles, first_tile, join_tiles
-from ..luma_epitome import CHART_KNOBS, block_size
+from ..luma_epitome import BLOCKS, CHART_KNOBS
 from .layer import MOST_PASSES, EnhancementLayer
 from .plan import EnhancementPlanner
 from .restore import FARTHEST, MOST_NEIGHBOURS, PATCHES, RESTORATIONS, enlarge
 
 
 def knobs(method: str) -> Knobs:
-    ours, (_, restoration) = method == "auto", chosen_or(partial(one_of, allowed=RESTORATIONS))
+    _, check_restoration = chosen_or(partial(one_of, allowed=RESTORATIONS))
+    ours = method == "auto"
     return {
-        "restoration": ("auto" if ours else "lle", restoration),
-        "patch": (8, lambda name, value: int(one_of(name, str(value), tuple(map(str, PATCHES))))),
+        "restoration": ("auto" if ours else "lle", check_restoration),
+        "patch": (8, among(*PATCHES)),
         "step": (3, partial(whole, least=2, most=max(PATCHES))),
         "neighbours": (20, partial(whole, least=1, most=MOST_NEIGHBOURS)),
         "reach": (FARTHEST, partial(whole, least=1, most=FARTHEST)),
@@ -38,7 +38,7 @@ def knobs(method: str) -> Knobs:
         "finer": chosen_or(partial(whole, least=0, most=12)),
         "correct": (False, switch),
         **({"waves": (6, partial(whole, least=2, most=MOST_PASSES))} if ours else {}),
-        "block": (8, block_size),
+        "block": (8, among(*BLOCKS)),
         **CHART_KNOBS,
         "slide": (True, switch),  # only the charts' places are used, so better matches are not worth their time
     }
@@ -57,9 +57,8 @@ def base_layer(device: Device, planes: np.ndarray, qp: int) -> tuple[bytes, np.n
     return base.data, enlarge(device, base.picture, h264.padded_shape(planes.shape))
 
 
-def _encode_tile(
-    device: Device, options: CodecOptions, params: Mapping[str, Any], planes: np.ndarray
-) -> tuple[bytes, bytes]:
+def _encode_tile(request: Request, planes: np.ndarray) -> tuple[bytes, bytes]:
+    device, options, params = request.device, request.options, request.params
     qp, source = options.qp or DEFAULT_QP, h264.whole_macroblocks(planes)
     base, large = base_layer(device, planes, qp)
     planner, tried = EnhancementPlanner(device, source, large, qp, params), []
@@ -72,17 +71,11 @@ def _encode_tile(
     return base, layer.to_bytes()
 
 
-def encode(
-    device: Device,
-    images: Sequence[np.ndarray],
-    options: CodecOptions,
-    params: Mapping[str, Any],
-    overhead: int,
-    report: Report,
-) -> Coded:
+def encode(request: Request) -> Coded:
+    params = request.params
     if params["step"] > params["patch"]:
         raise OptionError(f"a step of {params['step']} would leave gaps between patches of {params['patch']}")
-    coded = coded_tiles(images, partial(_encode_tile, device, options, params), report)
+    coded = coded_tiles(request.images, partial(_encode_tile, request), request.report)
     return Coded([[join_tiles(level) for level in zip(*tiles)] for tiles in coded])
 
 

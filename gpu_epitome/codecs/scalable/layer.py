@@ -16,7 +16,7 @@ from ..h264_tiles import join_parts, split_parts
 from .restore import RestoreSettings, restore
 
 MOST_PASSES = 16
-_HEADER = 9  # bytes: the passes, the six settings, and two of coverage
+_COVERAGE_AT, _HEADER = 7, 9  # bytes: the passes, the six settings, and two of coverage
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class EnhancementLayer:
     def from_bytes(cls, data: bytes) -> "EnhancementLayer":
         if data[:1] == b"\1":
             return cls(None, b"", [data[1:]])
-        settings = RestoreSettings.from_bytes(data[1:7]) if len(data) >= _HEADER else None
+        settings = RestoreSettings(*data[1:_COVERAGE_AT]) if len(data) >= _HEADER else None
         if not (settings and settings.is_possible and 2 <= data[0] <= MOST_PASSES):
             raise InputError("the file is damaged: its enhancement layer has an impossible header")
         order, *frames = split_parts(data[_HEADER:], 1 + data[0])
-        return cls(settings, order, frames, int.from_bytes(data[7:_HEADER], "little") / 100)
+        return cls(settings, order, frames, int.from_bytes(data[_COVERAGE_AT:_HEADER], "little") / 100)
 
     def decode(self, device: Device, large: np.ndarray) -> np.ndarray:
         if not self.settings:

@@ -14,7 +14,7 @@ import numpy as np
 from ...device import Device
 from .. import h264
 from ..h264_syntax import MACROBLOCK
-from ..luma_epitome import CHART_KNOBS, luma_charts
+from ..luma_epitome import luma_charts
 from .layer import EnhancementLayer, code_layer
 from .restore import EMBEDDING, MAPPING, RESTORATIONS, RestoreSettings, restore
 
@@ -69,7 +69,7 @@ class EnhancementPlanner:
         misses = np.square(self._source.astype(np.float32) - self._large)
         need = misses.reshape(rows, MACROBLOCK, columns, -1).sum(axis=(1, 3))
         rms = math.sqrt(h264.lambda_at(self._qp) / 4)  # about that of the layer itself
-        charts = luma_charts(self._device, self._source, params["block"], {n: params[n] for n in CHART_KNOBS}, rms)
+        charts = luma_charts(self._device, self._source, params["block"], params, rms)
         lowest, highest = _TOLERANCES
         for percent in coverages:
             count = round(need.size * percent / 100)

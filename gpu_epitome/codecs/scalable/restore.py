@@ -33,11 +33,6 @@ class RestoreSettings:
     reach: int
     ridge: int  # in sixteenths of the neighbours' mean squared distance
 
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "RestoreSettings":
-        restoration, patch, step, neighbours, reach, ridge = data
-        return cls(restoration, patch, step, neighbours, reach, ridge)
-
     @property
     def is_possible(self) -> bool:
         search = 1 <= self.neighbours <= MOST_NEIGHBOURS and 1 <= self.reach <= FARTHEST
@@ -74,21 +69,13 @@ class NeighbourSearch:
 
     def __init__(self, device: Device, large: Buffer, epitome: np.ndarray, settings: RestoreSettings) -> None:
         self._device, self._settings, self._program = device, settings, device.program("codecs/scalable/restore")
-        self._height, self._width, planes = large.shape
-        self.stride = self._width * self._height + WIDEST_LANES
-        self.words, self.energies = device.empty((4, self.stride), np.int32), device.empty(self.stride, np.int32)
+        height, width, planes = large.shape
+        self.stride = stride = width * height + WIDEST_LANES
+        self.words, self.energies = device.empty((4, stride), np.int32), device.empty(stride, np.int32)
+        self._places = dict(words=self.words, energies=self.energies, stride=stride, width=width, height=height)
+        blocks = device.upload(epitome, np.uint8)
         self._program.describe_places(
-            self.stride,
-            large=large,
-            width=self._width,
-            height=self._height,
-            planes=planes,
-            size=settings.patch,
-            epitome=device.upload(epitome, np.uint8),
-            stride=self.stride,
-            words=self.words,
-            energies=self.energies,
-            cost=500,
+            stride, **self._places, large=large, planes=planes, size=settings.patch, epitome=blocks, cost=500
         )
 
     def nearest(self, corners: Buffer) -> Buffer:
@@ -97,11 +84,7 @@ class NeighbourSearch:
         places = device.empty(shape, np.int32)
         self._program.nearest_places(
             shape[0],
-            words=self.words,
-            energies=self.energies,
-            stride=self.stride,
-            width=self._width,
-            height=self._height,
+            **self._places,
             corners=corners,
             reach=reach,
             k=shape[1],
@@ -150,7 +133,7 @@ def restore(
         )
         places[start:stop], weights[start:stop] = device.download(found), device.download(learned)
 
-    each = 4 * k * (k + 20)
+    each = 4 * k * (k + _TERMS + 4)  # bytes: a patch's equations, places and weights
     device.in_batches(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), learn)
     restored, numbers = device.empty(large.shape, np.uint8), wanted.cumsum().reshape(wanted.shape) - 1
     program.add_detail(

@@ -6,20 +6,19 @@ paper` the page is learned by EM and the map is a grid of patches (`patch_map`).
 images (`families`) and the map is a quadtree of affine blocks (`quadtree_map`, `map_search`).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...basics.params import Knobs
-from ...basics.progress import Report, part_of
+from ...basics.progress import part_of
 from ...device import Device
-from ...errors import OptionError
 from ...methods import em
-from ...options import DEFAULT_EPITOME_SIZE, CodecOptions, number, one_of, whole
+from ...options import DEFAULT_EPITOME_SIZE, number, one_of, whole
 from ...search.group import Group, Member
-from ..base import Coded, Shape
+from ..base import Coded, Request, Shape, among
 from ..entropy import EntropyReader
 from .families import encode_families
 from .pages import LARGEST_LEARNED, StoredPage
@@ -28,18 +27,11 @@ from .residual import Quantiser
 from .stream import NONE, PREDICTORS, read_header, read_image, write_image
 
 DEFAULT_PSNR = 36.0
-
-
-def _spacing(name: str, value: Any) -> int:
-    if value not in SPACINGS:
-        raise OptionError(f"{name} must be 4, 6 or 8, not {value!r}")
-    return int(value)
-
-
+_LEARNING = 0.9  # of the progress bar
 _AUTO: Knobs = {"family": (12, partial(whole, least=1, most=256))}
 _PAPER: Knobs = {
     "size": (DEFAULT_EPITOME_SIZE, partial(whole, least=em.PATCH, most=LARGEST_LEARNED)),
-    "spacing": (8, _spacing),
+    "spacing": (8, among(*SPACINGS)),
     "store": ("png", partial(one_of, allowed=("png", "jpeg"))),
     "quality": (90, partial(whole, least=1, most=100)),
     "residual": ("samples", partial(one_of, allowed=("samples", "wavelet"))),
@@ -52,15 +44,14 @@ def knobs(method: str) -> Knobs:
     return _PAPER if method == "paper" else _AUTO
 
 
-def _encode_as_paper(
-    device: Device, images: Sequence[np.ndarray], psnr: float, params: Mapping[str, Any], report: Report
-) -> Coded:
+def _encode_as_paper(request: Request, psnr: float) -> Coded:
     """One epitome for the colour images, and one for the grey."""
+    device, images, params, report = request.device, request.images, request.params, request.report
     quantiser = Quantiser(params["residual"] == "wavelet", params["threshold"], lone_penalty=0)
     streams, pages, done = {}, list[bytes](), 0.0
     for colours in sorted({image.shape[2] for image in images}):
         members = {n: Member(device.upload(image)) for n, image in enumerate(images) if image.shape[2] == colours}
-        group, learning = Group(device, tuple(members.values()), colours, False), 0.9 * len(members)
+        group, learning = Group(device, tuple(members.values()), colours, False), _LEARNING * len(members)
         learned = em.learn(group, params["size"], em.PATCH, params, part_of(report, done, len(images), learning))
         page = StoredPage.of_texels(
             np.rint(learned.means).clip(0, 255).astype(np.uint8), params["store"], params["quality"]
@@ -69,24 +60,17 @@ def _encode_as_paper(
         for n, member in members.items():
             mapping = PatchMap.find(device, images[n], device.download(decoded), params["spacing"])
             streams[n] = write_image(device, member.pixels, psnr, quantiser, (len(pages), decoded), mapping)
-            done += 0.1
+            done += 1 - _LEARNING
             report(min(done / len(images), 1))
         pages.append(page.to_bytes())
     return Coded([[streams[n]] for n in range(len(images))], b"".join(pages))
 
 
-def encode(
-    device: Device,
-    images: Sequence[np.ndarray],
-    options: CodecOptions,
-    params: Mapping[str, Any],
-    overhead: int,
-    report: Report,
-) -> Coded:
-    psnr = options.psnr or DEFAULT_PSNR
-    if options.method == "paper":
-        return _encode_as_paper(device, images, psnr, params, report)
-    return encode_families(device, images, psnr, params["family"], report)
+def encode(request: Request) -> Coded:
+    psnr = request.options.psnr or DEFAULT_PSNR
+    if request.options.method == "paper":
+        return _encode_as_paper(request, psnr)
+    return encode_families(request.device, request.images, psnr, request.params["family"], request.report)
 
 
 def decode(device: Device, shared: bytes, streams: Sequence[bytes], shape: Shape, scale: float) -> np.ndarray:

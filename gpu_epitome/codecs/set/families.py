@@ -13,18 +13,21 @@ from PIL import Image
 
 from ...basics.progress import Report
 from ...container.chunks import CHUNK_OVERHEAD
-from ...device import Device
+from ...device import Buffer, Device
 from ..base import Coded
 from .map_search import MapSearch
 from .pages import MOST_GROWTH, StoredPage
+from .quadtree_map import QuadtreeMap
 from .residual import Quantiser
 from .stream import write_image
 
 _THUMBNAIL = 16
+_STEPS, _SEARCH_STEPS = 10, 8  # of the progress bar, for each image
 _TRIES = 2  # pages that an image is tried against, so that unrelated images do not cost a search for each pair
 _CONSIDERED = 256  # images at a time, from which a family is picked
 _LEAST_SAVING = 0.03  # below this, an image is not worth the decoding of a page
-_BOOSTS = (0.0, 1.0, 2.0, 3.0, 4.5, 6.0)  # dB above the target: an error in the page would be paid for in each image
+# Of a page, in dB above the target: an error in it would be paid for in each image.
+_FIRST_BOOST, _HIGHER_BOOSTS, _LOWER_BOOSTS = 1.0, (2.0, 3.0, 4.5, 6.0), (0.0,)
 
 
 def _signature(image: np.ndarray) -> np.ndarray:
@@ -60,40 +63,43 @@ class _SetEncoder:
 
     def _advance(self, steps: int) -> None:
         self._done += steps
-        self._report(min(self._done / (10 * len(self._images)), 1))
+        self._report(min(self._done / (_STEPS * len(self._images)), 1))
 
     def share(self, key: int, relatives: list[int]) -> list[int]:
         """Make the key a page if that saves bytes. Gives the images that then use it."""
         device, psnr, number = self._device, self._psnr, len(self.pages)
         pixels = {n: device.upload(self._images[n]) for n in (key, *relatives)}
-        page, decoded = StoredPage.of_image(device, pixels[key], psnr + _BOOSTS[1])
+
+        def predicted(n: int, texels: Buffer, mapping: QuadtreeMap | None) -> bytes:
+            return write_image(device, pixels[n], psnr, Quantiser(), (number, texels), mapping)
+
+        page, decoded = StoredPage.of_image(device, pixels[key], psnr + _FIRST_BOOST)
         search, maps, streams = MapSearch(device, decoded, 255**2 / 10 ** (psnr / 10)), {}, {}
         for n in relatives:
             mapping = search.find(pixels[n])
-            stream = write_image(device, pixels[n], psnr, Quantiser(), (number, decoded), mapping)
+            stream = predicted(n, decoded, mapping)
             if len(stream) < (1 - _LEAST_SAVING) * len(self.streams[n]):
                 maps[n], streams[n] = mapping, stream
-            self._advance(8)
+            self._advance(_SEARCH_STEPS)
         if not maps:
             return []
-        streams[key] = write_image(device, pixels[key], psnr, Quantiser(), (number, decoded))
-        best = len(page.to_bytes()) + sum(map(len, streams.values())), page, streams
-        for boosts in (_BOOSTS[2:], _BOOSTS[:1]):  # upwards while that pays; downwards only if it never did
+        streams[key] = predicted(key, decoded, None)
+        size = len(page.to_bytes()) + sum(map(len, streams.values()))
+        first_size = size
+        for boosts in (_HIGHER_BOOSTS, _LOWER_BOOSTS):  # upwards while that pays; downwards only if it never did
             for boost in boosts:
-                finer, decoded = StoredPage.of_image(device, pixels[key], psnr + boost)
-                own = {
-                    n: write_image(device, pixels[n], psnr, Quantiser(), (number, decoded), maps.get(n))
-                    for n in streams
-                }
-                if (size := len(finer.to_bytes()) + sum(map(len, own.values()))) >= best[0]:
+                other, decoded = StoredPage.of_image(device, pixels[key], psnr + boost)
+                own = {n: predicted(n, decoded, maps.get(n)) for n in streams}
+                other_size = len(other.to_bytes()) + sum(map(len, own.values()))
+                if other_size >= size:
                     break
-                best = size, finer, own
-            if best[1] is not page:
+                size, page, streams = other_size, other, own
+            if size < first_size:
                 break
-        if best[0] + CHUNK_OVERHEAD >= sum(len(self.streams[n]) for n in streams):
+        if size + CHUNK_OVERHEAD >= sum(len(self.streams[n]) for n in streams):
             return []
-        self.pages.append(best[1].to_bytes())
-        for n, stream in best[2].items():
+        self.pages.append(page.to_bytes())
+        for n, stream in streams.items():
             self.streams[n] = stream
         return list(streams)
 

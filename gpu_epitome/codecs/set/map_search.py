@@ -6,16 +6,17 @@ neighbours, small changes to its own, and seeds from the shared search and KLT. 
 """
 
 import math
+from itertools import product
 
 import numpy as np
 
 from ...device import WIDEST_LANES, Buffer, Device
 from ...factoring.layout import MATRIX_ONE, TEXEL
-from ...search.candidates import Candidates
+from ...search.candidates import NEVER, Candidates
 from ...search.descriptors import Patches
 from ...search.grids import corners_covering
 from ...search.group import Group
-from ...search.refine import NEVER
+from ...search.probes import similarity
 from ...search.tiles import Tiles
 from ..collage import keep_cheapest
 from ..quadtree import Quadtree, at_blocks, doubled, grid_shape, nodes_of
@@ -28,16 +29,16 @@ _CELL = 16  # of the page, which holds each probe once
 _SEEDS = (8, 8, 6, 0)  # for each tier, in its first round; the finest only refines what it inherits
 _FIRST_KLT_STEPS, _LATER_KLT_STEPS = 8, 4
 _SMALLEST_AFFINE = 32  # pixels; KLT only shifts a smaller block
-_ROUNDS = 3
-_SPLIT_BITS = 4.0
+_ROUNDS = 3  # for each tier; entries spread by one block in each half of one
+_SPLIT_BITS = 4.0  # for its flag and those of its quarters
 
 
 def _probes(cell: int) -> np.ndarray:
     """Plain copies on a fine lattice, and other scales and turns on a coarse one."""
     plain = [(x * cell / 4, y * cell / 4, 1, 0, 0, 1) for x, y in np.ndindex(4, 4)]
-    views = [(scale, turn) for scale in (0.8, 1, 1.25) for turn in (0, 0.4, -0.4) if (scale, turn) != (1, 0)]
-    matrices = [(s * math.cos(t), -s * math.sin(t), s * math.sin(t), s * math.cos(t)) for s, t in views]
-    return np.array(plain + [(x * cell / 2, y * cell / 2, *m) for x, y in np.ndindex(2, 2) for m in matrices])
+    matrices = [similarity(*view) for view in product((0.8, 1, 1.25), (0, 0.4, -0.4)) if view != (1, 0)]
+    coarse = [(x * cell / 2, y * cell / 2, *matrix) for x, y, matrix in product(range(2), range(2), matrices)]
+    return np.array(plain + coarse)
 
 
 def _tiles(device: Device, image: Buffer) -> Tiles:
@@ -95,7 +96,7 @@ class MapSearch:
         row, column = np.indices(shape)
         inside = (row * side < height) & (column * side < width)
         grid = device.upload(np.zeros((*shape, CODES)) if parents is None else doubled(parents), np.int32)
-        known = device.upload(np.stack([inside * NEVER, 0 * inside], axis=2), np.float32)
+        known = device.upload(np.stack([np.where(inside, NEVER, 0), np.zeros(shape)], axis=2), np.float32)
         sizes = device.upload([width, height, self._page.width, self._page.height], np.int32)
         above = None if parents is None else device.upload(parents)
         for done, parity in np.ndindex(_ROUNDS, 2):

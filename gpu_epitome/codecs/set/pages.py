@@ -56,16 +56,12 @@ class StoredPage:
         while start + _HEADER.size <= len(shared):
             store, colours, width, height, size = _HEADER.unpack_from(shared, start)
             start += _HEADER.size + size
-            if (index := index - 1) >= 0:
+            if index:
+                index -= 1
                 continue
-            learned = LARGEST_LEARNED**2
-            fits = not user or (colours == user[2] and width * height <= max(MOST_GROWTH * user[0] * user[1], learned))
-            if (
-                store >= len(STORES)
-                or start > len(shared)
-                or not fits
-                or not 0 < min(width, height) <= max(width, height) <= MAX_SIDE
-            ):
+            is_whole = store < len(STORES) and start <= len(shared)
+            is_possible = 0 < min(width, height) <= max(width, height) <= MAX_SIDE
+            if not (is_whole and is_possible) or (user and not _can_serve((height, width, colours), user)):
                 break
             return cls(STORES[store], (height, width, colours), shared[start - size : start])
         raise InputError("the file is damaged: an image's epitome is missing or impossible")
@@ -83,9 +79,15 @@ class StoredPage:
             if _CHECKSUM.pack(zlib.crc32(texels.tobytes())) != self.data[: _CHECKSUM.size]:
                 raise InputError("its JPEG epitome is damaged, or this Pillow's JPEG library decodes it differently")
             return device.upload(texels)
-        pixels = Residual(device, self.shape).read(reader := EntropyReader(self.data))
+        reader = EntropyReader(self.data)
+        pixels = Residual(device, self.shape).read(reader)
         reader.finish()
         return pixels
+
+
+def _can_serve(page: Shape, image: Shape) -> bool:
+    most_texels = max(MOST_GROWTH * image[0] * image[1], LARGEST_LEARNED**2)
+    return page[2] == image[2] and page[0] * page[1] <= most_texels
 
 
 def _from_jpeg(data: bytes, shape: Shape) -> np.ndarray:

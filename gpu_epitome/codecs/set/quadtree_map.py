@@ -17,6 +17,7 @@ from ..quadtree import SIDE, Quadtree
 
 TILE, SPLITS = 64, 3
 _MATRIX_CODES, _GAIN_CODE, _OFFSET_CODES, CODES = 2, 6, 7, 10  # see map_entry.h
+_GAIN_STEP, _OFFSET_STEP = 8, 512  # in 256ths: a 32nd, and two code values
 _IDENTITY = np.array([1, 0, 0, 1])
 _WIDEST_MARGIN = 8  # pixels by which a block overlaps its neighbours
 
@@ -47,8 +48,8 @@ class QuadtreeMap:
     def draw(self, device: Device, page: Buffer) -> Buffer:
         blocks, colours = self.tree.blocks(), page.shape[2]
         terms = np.zeros((len(blocks), colours, 4), np.int32)
-        terms[:, 0, GAIN] = 256 + 8 * self.codes[:, _GAIN_CODE]
-        terms[..., OFFSET] = 512 * self.codes[:, _OFFSET_CODES : _OFFSET_CODES + colours]
+        terms[:, 0, GAIN] = TEXEL + _GAIN_STEP * self.codes[:, _GAIN_CODE]
+        terms[..., OFFSET] = _OFFSET_STEP * self.codes[:, _OFFSET_CODES : _OFFSET_CODES + colours]
         collage = Collage(device, widened(blocks, np.minimum(blocks[:, SIDE] // 2, _WIDEST_MARGIN)), self.tree.size)
         return collage.pixels(page, collage.pieces(geometry_of(blocks, self.codes), in_rgb(terms)))
 

@@ -72,7 +72,7 @@ class Residual:
     def _transform(self, planes: Buffer, octaves: int, back: bool) -> None:
         (height, width, _), between = self._shape, self._planes()
         taps = self._device.upload(_BACK if back else _FORWARD, np.int32)
-        for octave in range(octaves)[:: -1 if back else 1]:
+        for octave in reversed(range(octaves)) if back else range(octaves):
             columns, rows = (width - 1 >> octave) + 1, (height - 1 >> octave) + 1
             for source, vertical, target in ((planes, back, between), (between, not back, planes)):
                 self._program.filter_axis(
@@ -82,8 +82,8 @@ class Residual:
                     height=height,
                     columns=columns,
                     rows=rows,
-                    vertical=int(vertical),
-                    back=int(back),
+                    vertical=vertical,
+                    back=back,
                     taps=taps,
                     target=target,
                 )
@@ -125,7 +125,7 @@ class Residual:
 
     def write(self, writer: EntropyWriter, image: Buffer, psnr: float, quantiser: Quantiser) -> Buffer:
         """With about the largest step that meets the PSNR. Gives what a reader will see."""
-        octaves = min(max(max(self._shape[:2]).bit_length() - 3, 0), MOST_OCTAVES) * quantiser.wavelet
+        octaves = min(max(max(self._shape[:2]).bit_length() - 3, 0), MOST_OCTAVES) if quantiser.wavelet else 0
         planes, count = self._analysed(image, self._prediction, octaves), math.prod(self._shape)
         allowed = allowed_error(self._shape, psnr)
 
@@ -143,10 +143,10 @@ class Residual:
                 cost=20,
             )
             decoded = self._restored(codes, step, octaves)
-            return compare(self._device, image, decoded, 0, None, None).squared_error, codes, decoded
+            return compare(self._device, image, decoded).squared_error, codes, decoded
 
         first = _LARGEST_STEP
-        if compare(self._device, image, self._prediction, 0, None, None).squared_error > allowed:
+        if compare(self._device, image, self._prediction).squared_error > allowed:
             first = max(round(64 * 5 * math.sqrt(allowed / count)), 32)  # five times the RMS error
         step, codes, decoded = _largest_step(attempt, allowed, first)
         writer.put([octaves, step], model="residual's header")

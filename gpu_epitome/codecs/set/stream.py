@@ -13,6 +13,7 @@ from .residual import Quantiser, Residual, check_length
 
 PREDICTORS = ("none", "the page itself", "affine", "patches")
 NONE, ITSELF, AFFINE, PATCHES = range(4)
+_BY_MAP = {type(None): ITSELF, QuadtreeMap: AFFINE, PatchMap: PATCHES}
 _TRIAL_SHARES = (64, 8)  # of the rows; together they add a seventh to the reading of a map
 _SMALL_PIXELS = 1 << 20  # their patches take a few megabytes
 
@@ -27,12 +28,13 @@ def write_image(
 ) -> bytes:
     """`page` is a page's number and what it decodes to."""
     writer, (height, width, colours) = EntropyWriter(), image.shape
-    predictor = NONE if not page else ITSELF if not mapping else AFFINE if isinstance(mapping, QuadtreeMap) else PATCHES
-    writer.put([predictor, page[0] if page else 0], model="header")
-    prediction = page[1] if page else None
-    if page and mapping:
+    predictor, number, prediction = NONE, 0, None
+    if page:
+        predictor, (number, prediction) = _BY_MAP[type(mapping)], page
+    writer.put([predictor, number], model="header")
+    if prediction and mapping:
         mapping.write(writer)
-        prediction = mapping.draw(device, page[1])
+        prediction = mapping.draw(device, prediction)
     Residual(device, (height, width, colours), prediction).write(writer, image, psnr, quantiser)
     return writer.finish()
 
@@ -49,13 +51,15 @@ def _try_first_rows(stream: bytes, size: tuple[int, int], side: int) -> None:
     """Listing a large image's patches takes more memory than the image, so a stream first shows that it has some."""
     for share in _TRIAL_SHARES:
         if size[0] * size[1] > share * _SMALL_PIXELS:
-            read_header(reader := EntropyReader(stream))
+            reader = EntropyReader(stream)
+            read_header(reader)
             PatchMap.read(reader, (size[0], -(-size[1] // share)), side)
 
 
 def read_image(device: Device, shared: bytes, stream: bytes, shape: Shape) -> np.ndarray:
     """Whatever can be refused cheaply is refused before memory of the image's size is filled."""
-    predictor, number = read_header(reader := EntropyReader(stream))
+    reader = EntropyReader(stream)
+    predictor, number = read_header(reader)
     prediction, size = None, (shape[1], shape[0])
     check_length(stream, shape)
     if predictor != NONE:

@@ -1,14 +1,14 @@
-"""Small jobs that between them run every kernel. Each module here lists its own in `JOBS`."""
+"""Small jobs that between them run every kernel, and whose answers are known by construction.
+
+Each gives whether it was right, and a word on its speed or its saving. They are small, since the tests run them on
+drivers that are a hundred times slower than a GPU.
+"""
 
 from collections.abc import Callable
-from importlib import import_module
-from pkgutil import iter_modules
 
 from ...device import Device
+from . import codecs, engine, factorings
 
-Job = Callable[[Device], tuple[bool, str]]  # whether the answer was right, and a word on its speed
 
-
-def all_jobs() -> dict[str, Job]:
-    modules = (import_module(f".{module.name}", __name__) for module in iter_modules(__path__))
-    return {name: job for module in modules for name, job in module.JOBS.items()}
+def all_jobs() -> dict[str, Callable[[Device], tuple[bool, str]]]:
+    return {**engine.JOBS, **factorings.JOBS, **codecs.JOBS}

@@ -15,7 +15,7 @@ from .rounds import Rounds
 
 
 class Attempt:
-    """Holds the parts together; the schedule says when each takes its turn. Its page is `width` texels wide."""
+    """Holds the parts together; the schedule says when each runs. Its page is `width` texels wide."""
 
     def __init__(self, layers: Sequence[Layer], first_tier: int, target: MapTarget, width: int) -> None:
         self.layers, self.tiles = layers, layers[0].tiles

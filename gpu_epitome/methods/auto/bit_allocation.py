@@ -18,6 +18,7 @@ from ...search.tiles import AXIS, ENERGY, MEAN, Tiles
 from . import tuning
 
 _CODE_VALUE = 256  # one 8-bit code value in an offset
+_SAMPLED_BLOCKS = 50_000  # enough for the ends of a range
 _GEOMETRY = -1
 _Key = tuple[int, str]  # a layer, or _GEOMETRY, and a field
 
@@ -48,7 +49,9 @@ def _position(extent: int, size: int, stiffness: float) -> _Need:
 
 @cache
 def _matrix_field(bits: int) -> Field:
-    step = max(1, round(MATRIX_ONE / max(1, round((2 ** (bits - 1) - 0.5) / tuning.LARGEST_SCALE - 0.2))))
+    """Zero and one are on the grid, and it reaches about as far as the largest scale."""
+    steps_to_one = max(1, round((2 ** (bits - 1) - 0.5) / tuning.LARGEST_SCALE - 0.2))
+    step = max(1, round(MATRIX_ONE / steps_to_one))
     return Field(bits, -(2 ** (bits - 1)) * step, step)
 
 
@@ -88,7 +91,7 @@ class Spread:
     @classmethod
     def of(cls, tiles: Tiles, statistics: np.ndarray) -> "Spread":
         known = statistics[:, -(4**tiles.splits) :].reshape(-1, statistics.shape[2])
-        known = known[:: 1 + len(known) // 50_000]
+        known = known[:: 1 + len(known) // _SAMPLED_BLOCKS]
         channels = [0, 1, 2] if tiles.group.colours == 3 else [0, 0, 0]
         means = _luma_chroma(known[:, MEAN:][:, channels])
         slopes = _luma_chroma(known[:, AXIS:][:, channels]) * np.sqrt(3)
@@ -97,10 +100,9 @@ class Spread:
         return cls(*_percentiles(means, tuning.RARE_MEANS), *_percentiles(busy, tuning.RARE_SLOPES))
 
     def with_means_of(self, others: Sequence["Spread"]) -> "Spread":
-        low, high = (
-            np.array([getattr(spread, end) for spread in (self, *others)]) for end in ("low_means", "high_means")
-        )
-        return replace(self, low_means=low.min(axis=0), high_means=high.max(axis=0))
+        low = np.min([spread.low_means for spread in (self, *others)], axis=0)
+        high = np.max([spread.high_means for spread in (self, *others)], axis=0)
+        return replace(self, low_means=low, high_means=high)
 
 
 class LayerNeeds(NamedTuple):
@@ -128,8 +130,8 @@ def _colour_needs(layer: LayerNeeds, tier: int) -> dict[str, _Need]:
     area = pixels * max(1, size / 8)  # large blocks are the smooth ones, where a step in colour shows
     margin = tuning.OFFSET_MARGIN * (spread.high_means - spread.low_means)
     low, high = spread.low_means - margin, spread.high_means + margin
-    needs["gain0"] = _range(-tuning.LARGEST_GAIN, tuning.LARGEST_GAIN, TEXEL, colours * patch, 2)
-    needs["offset0"] = _range(low[0], high[0], _CODE_VALUE, colours * area, 2)
+    needs["gain0"] = _range(-tuning.LARGEST_GAIN, tuning.LARGEST_GAIN, TEXEL, colours * patch, fewest_bits=2)
+    needs["offset0"] = _range(low[0], high[0], _CODE_VALUE, colours * area, fewest_bits=2)
     if colours == 3 and tiles.group.coloured:
         for term, share in ((1, 2), (2, 3)):  # how much of the term reaches red, green and blue, squared
             reach = max(-spread.low_slopes[term], spread.high_slopes[term]) * (1 if tiles.page_colours == 1 else 0.5)
@@ -137,8 +139,8 @@ def _colour_needs(layer: LayerNeeds, tier: int) -> dict[str, _Need]:
             needs[f"gain{term}"] = _range(-reach, reach, TEXEL, share * patch)
             needs[f"offset{term}"] = _range(low[term], high[term], _CODE_VALUE, share * area)
     if tiles.group.alpha:
-        needs["gain3"] = _range(-0.5, tuning.LARGEST_GAIN, TEXEL, patch, 3)
-        needs["offset3"] = _range(-64, 320, _CODE_VALUE, pixels, 4)
+        needs["gain3"] = _range(*tuning.ALPHA_GAINS, TEXEL, patch, fewest_bits=3)
+        needs["offset3"] = _range(*tuning.ALPHA_OFFSETS, _CODE_VALUE, pixels, fewest_bits=4)
     return needs
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...factoring.layout import leaves_of
+from ...search.records import picked
 from . import tuning
 from .layer import Layer
 
@@ -34,10 +35,6 @@ class Outcomes:
     errors: np.ndarray
     entries: np.ndarray
     copied: np.ndarray  # pixels
-
-    def at(self, places: np.ndarray) -> "Outcomes":
-        """One lambda for each image."""
-        return Outcomes(*(part[..., np.arange(len(places)), places] for part in vars(self).values()))
 
 
 class Chooser:
@@ -62,8 +59,7 @@ class Chooser:
             "errors": layer.errors,
             "shared": self.shared,
             "tile_images": self.tile_images,
-            "side": self._tiles.side,
-            "splits": self._tiles.splits,
+            **self._tiles.tree,
             "first_tier": self._first_tier,
             "entry_bits": layer.layout.entry_bits,
             "pixel_bits": 8 * self.copied_pixel_bytes if self.copies else _LAST_RESORT,
@@ -109,7 +105,7 @@ class Chooser:
             last = np.where(np.broadcast_to(holds(tried), lambdas.shape), np.arange(_RUNGS), 0).max(axis=1)
             near, far = lambdas[images, last], lambdas[images, np.minimum(last + 1, _RUNGS - 1)]
             if (abs(np.log(far / near)) <= precision).all():
-                return tried.at(last)
+                return picked(tried, np.s_[..., images, last])
             lambdas = near[:, None] * (far / near)[:, None] ** ((_OFFSETS + 1) / 2)
 
     def decide(self, lambdas: np.ndarray) -> None:

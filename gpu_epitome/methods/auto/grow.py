@@ -13,6 +13,9 @@ from ...search.tiles import ENERGY, HALVING_LOSS, Tiles
 from . import tuning
 from .layer import Layer
 
+_OUTDONE = 1e-3  # of its benefit, that a node keeps beside a better parent or child
+_TAKEN = 100  # against the logarithm of a benefit, so that a node is only copied twice when all have been
+
 
 def chart_tier(tiles: Tiles) -> int:
     """The tier of the nodes that are a chart's size."""
@@ -40,11 +43,12 @@ class PageGrower:
         tiles = self._tiles
         benefit = np.maximum(costs[:, self._numbers] - self._losses, 1e-6)
         if self._tier:  # a node competes with its children for one chart, so only the better size stays
-            parents = len(self._numbers) // 5
+            parents = 4 ** (self._tier - 1)
             children = benefit[:, parents:].reshape(-1, parents, 4)
             whole = benefit[:, :parents] > tuning.PARENT_OVER_CHILD * children.max(axis=2)
-            benefit *= np.where(np.concatenate([whole, np.repeat(~whole, 4, axis=1)], axis=1), 1, 1e-3)
-        merit = tuning.GREED * np.log(benefit) + self._random.gumbel(size=benefit.shape) - 100 * self._taken
+            benefit *= np.where(np.concatenate([whole, np.repeat(~whole, 4, axis=1)], axis=1), 1, _OUTDONE)
+        # The largest of these are a weighted draw without replacement (Gumbel's trick).
+        merit = tuning.GREED * np.log(benefit) + self._random.gumbel(size=benefit.shape) - _TAKEN * self._taken
         count = rows * self.width // self.chart
         chosen = np.resize(np.sort(np.argsort(-merit, axis=None, kind="stable")[:count]), count)
         self._taken.flat[chosen] = True
@@ -91,8 +95,7 @@ class PageGrower:
                 sources=tiles.device.upload(nodes, np.int32),
                 pixels=tiles.pixels,
                 statistics=tiles.statistics,
-                side=tiles.side,
-                splits=tiles.splits,
+                **tiles.tree,
                 black=tiles.black,
                 contrast=tiles.contrast,
                 page=texels,

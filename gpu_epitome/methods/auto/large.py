@@ -3,15 +3,19 @@
 Every part is surveyed. Windows are drawn from them where the cost is, and factored together into one page, so that
 what repeats across parts is stored once. Then each part is matched against that page, and the page refitted to all.
 The source and the matches stay on the device throughout, unless a runner takes the parts elsewhere.
+
+Wang et al.'s hierarchy gives each part an epitome of its own, and merges those. Here the page is a few per cent of the
+memory, and a larger one only dilutes the search, so the parts' samples are merged before learning.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...basics.progress import Report
+from ...basics.progress import Report, part_of
 from ...device import Buffer, Device, padded
 from ...device.copies import add_copies, scatter_rows
 from ...device.travel import run_elsewhere
@@ -30,7 +34,7 @@ _LEARNING = 0.3  # of the progress bar
 
 def is_large(group: Group) -> bool:
     """Whole tiles count, since a thin or tiny image takes as much room as they do."""
-    return sum(padded(m.size[0], 32) * padded(m.size[1], 32) for m in group.members) > tuning.FLAT_PIXELS
+    return sum(math.prod(padded(side, tuning.TILE) for side in m.size) for m in group.members) > tuning.FLAT_PIXELS
 
 
 def _bundles(crops: Sequence[Crop], most_tiles: int) -> list[list[Crop]]:
@@ -114,9 +118,8 @@ class _Parts:
         groups = [
             replace(cutter.piece(windows).group(self._group.device), base=self._group.base) for cutter in self._cutters
         ]
-        pooled = replace(
-            target, errors=None if target.errors is None else target.errors.sum(axis=1, keepdims=True), shares=shares
-        )
+        errors = None if target.errors is None else target.errors.sum(axis=1, keepdims=True)
+        pooled = replace(target, errors=errors, shares=shares)
         spreads = [first.with_means_of(rest) for first, *rest in zip(*found)]
         # The passes over the whole will settle the page.
         brief = replace(preset, rounds=preset.rounds // 2, polishes=0)
@@ -137,9 +140,8 @@ class _Parts:
             states = []
             for cutter, layer, found in zip(self._cutters, whole.layers, known):
                 piece, master = cutter.piece(part), layer.master if refits else None
-                states.append(
-                    LayerState(piece, layer.tiles.page_colours, layer.page, master, layer.layout, layer.weight, found)
-                )
+                colours = layer.tiles.page_colours
+                states.append(LayerState(piece, colours, layer.page, master, layer.layout, layer.weight, found))
             images = [crop.image for crop in part]
             target = replace(whole.target, errors=None, budget=None, lambdas=whole.lambdas[images])
             return Visit(states, whole.first_tier, target, weights[images], self._round_number, self._sharp, rounds)
@@ -170,21 +172,15 @@ def factor_in_parts(
     groups: Sequence[Group], block: int | None, preset: AutoPreset, target: MapTarget, report: Report
 ) -> RateControl | None:
     parts = _Parts(groups, block)
-    if not (learned := parts.learn(preset, target, lambda share: report(_LEARNING * share))):
+    if not (learned := parts.learn(preset, target, part_of(report, 0, 1, _LEARNING))):
         return None
     whole = parts.start(learned, target)
     del learned
     # The first round searches every node; only then are the images' lambdas known, which prune the later ones.
     sweeps: list[tuple[list[Round | None], float]] = [([preset.growing], 0)]
-    sweeps += [
-        ([preset.settling] * rounds, overshoot_for(whole.layers[0]) if left else 1)
-        for left, rounds in reversed(list(enumerate(preset.sweeps)))
-    ]
-    sweeps += [([None] * preset.polishes, 0)]
+    for done, count in enumerate(preset.sweeps, 1):
+        sweeps.append(([preset.settling] * count, overshoot_for(whole.layers[0]) if done < len(preset.sweeps) else 1))
+    sweeps.append(([None] * preset.polishes, 0))
     for done, (rounds, relaxation) in enumerate(sweeps):
-
-        def progress(share: float, done: int = done) -> None:
-            report(_LEARNING + (1 - _LEARNING) * (done + share) / len(sweeps))
-
-        parts.sweep(whole, rounds, relaxation, progress)
+        parts.sweep(whole, rounds, relaxation, part_of(part_of(report, _LEARNING, 1, 1 - _LEARNING), done, len(sweeps)))
     return parts.finish(whole)

@@ -15,7 +15,7 @@ from ...search.node_list import TIERS, NodeList
 from ...search.tiles import Page, Tiles
 from . import tuning
 
-_DIMS = 24
+_DIMS = 24  # of a descriptor
 
 
 class PageSearch:
@@ -30,10 +30,7 @@ class PageSearch:
         self._upload_plan = lru_cache(2)(lambda plan: device.upload(plan, np.int32))  # most rounds have the last one's
         self._program.describe_nodes(
             -(-tiles.count // device.lanes) * tiles.per_tile,
-            guides=tiles.guides,
-            side=tiles.side,
-            splits=tiles.splits,
-            tiles=tiles.count,
+            **tiles.as_guides,
             cosines=self._cosines,
             descriptors=self._descriptors,
             cost=300 + 30 * tiles.side**2 * (tiles.splits + 1) / tiles.per_tile,
@@ -47,12 +44,12 @@ class PageSearch:
         for tier in range(TIERS):
             size = self._tiles.side >> tier
             shifts = every_shift and size >= cell
-            count = (
-                min(texels, tuning.MOST_SHIFTS)
-                if shifts
-                else min(patches // (1 + size // 32), tuning.MOST_PER_TEXEL * texels)
-            )
-            count, grid = padded(count, WIDEST_LANES) * (tier in tiers), size if shifts else min(size, LARGEST_GRID)
+            if shifts:
+                count, grid = min(texels, tuning.MOST_SHIFTS), size
+            else:
+                share = patches // (1 + size // 32)  # a map has few large blocks, so they get fewer
+                count, grid = min(share, tuning.MOST_PER_TEXEL * texels), min(size, LARGEST_GRID)
+            count = padded(count, WIDEST_LANES) if tier in tiers else 0
             plan.append((total, count, grid, shifts))
             total, work = total + count, work + count * grid**2
         self._patches = [count for _, count, *_ in plan]
@@ -60,9 +57,7 @@ class PageSearch:
         self._geometries, self._described = (device.empty((total, width), np.float32) for width in (GEOMETRY, _DIMS))
         self._program.describe_page(
             total // device.lanes,
-            quads=page.quads,
-            width=page.width,
-            height=page.height,
+            **page.as_quads,
             cell=cell,
             plan=self._plan,
             side=self._tiles.side,
@@ -77,36 +72,32 @@ class PageSearch:
         """Fill each node's slots: `inherited` from its relatives' `best` matches, and the rest from the page."""
         tiles, device, slots = self._tiles, self._tiles.device, candidates.shape[2]
         slices = padded(tuning.SLICES_PER_SLOT * (slots - inherited))
-        scores, winners = (device.empty((len(nodes), slices), dtype) for dtype in (np.float32, np.int32))
+        lists = {
+            "descriptors": self._descriptors,
+            "nodes": nodes.buffer,
+            "described": self._described,
+            "slices": slices,
+            "scores": device.empty((len(nodes), slices), np.float32),
+            "winners": device.empty((len(nodes), slices), np.int32),
+        }
         groups = [-(-count // device.lanes) for count in nodes.counts]
         comparisons = sum(count * patches for count, patches in zip(groups, self._patches))
         self._program.search_page(
             sum(groups) * slices,
-            descriptors=self._descriptors,
-            nodes=nodes.buffer,
+            **lists,
             side=tiles.side,
             plan=self._plan,
-            described=self._described,
-            slices=slices,
-            scores=scores,
-            winners=winners,
             cost=300 + 85 * comparisons / (sum(groups) * slices),
         )
         self._program.propose(
             len(nodes) * slices // device.lanes,
-            descriptors=self._descriptors,
-            nodes=nodes.buffer,
-            side=tiles.side,
-            splits=tiles.splits,
+            **lists,
+            **tiles.tree,
             neighbours=self._neighbours,
             best=best,
             inherited=inherited,
             round_number=round_number,
             geometries=self._geometries,
-            described=self._described,
-            slices=slices,
-            scores=scores,
-            winners=winners,
             slots=slots,
             candidates=candidates,
             cost=6 * slices + 100 * device.lanes,

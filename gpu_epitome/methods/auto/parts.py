@@ -71,11 +71,8 @@ class Cutter:
 
     def __init__(self, group: Group, block: int | None) -> None:
         self.whole, self._block, self._group = tiles_of(group, block), block, group
-        self._kind = {
-            key: value
-            for key, value in vars(replace(group, base=None, runner=None)).items()
-            if key not in ("device", "members")
-        }
+        self._kind = vars(replace(group, base=None, runner=None))
+        del self._kind["device"], self._kind["members"]
 
     def _member(self, crop: Crop) -> Member:
         device, side, whole = self._group.device, self.whole.side, self._group.members[crop.image]

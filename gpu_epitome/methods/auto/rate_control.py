@@ -103,7 +103,8 @@ class RateControl:
         errors = tried.errors
         if target.shares is not None:
             errors = np.tensordot(errors, target.shares, (1, 0))[:, None]
-        return np.asarray((errors.T <= target.errors.T).all(axis=-1).T)  # in every layer
+        allowed = target.errors if errors.ndim == 2 else target.errors[..., None]  # at one lambda, or at a ladder
+        return np.asarray((errors <= allowed).all(axis=0))  # in every layer
 
     def choose(self, target: MapTarget, precision: float = tuning.ROUND_PRECISION) -> None:
         """Find the lambdas, and have the chooser decide on the map at them."""

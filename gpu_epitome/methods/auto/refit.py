@@ -13,7 +13,7 @@ from . import tuning
 from .choose import Chooser
 from .layer import Layer
 
-_SUMS = 6
+_SUMS = 6  # for each texel and plane: its own term, four links to neighbours, and the right-hand side
 _CORE = 12  # the side of the square of texels that one team solves for
 _WINDOW_FLOATS = 8 * 16 * 16  # its scratch
 
@@ -38,18 +38,12 @@ def equations(layer: Layer, chooser: Chooser, page: Page, weights: np.ndarray) -
     pixels_each = 1 if device.lanes == 1 else (tiles.side >> tiles.splits) ** 2
     _program(tiles).accumulate(
         tiles.count * tiles.side**2 // pixels_each,
-        pixels=tiles.pixels,
-        weights=tiles.weights,
-        rim=tiles.rim,
+        **tiles.as_pixels,
         tile_images=chooser.tile_images,
         image_weights=None if (weights == 1).all() else device.upload(weights, np.float32),
-        side=tiles.side,
-        splits=tiles.splits,
         choices=chooser.choices,
         best=layer.best,
-        page=page.texels,
-        width=page.width,
-        height=page.height,
+        **page.as_texels,
         pivot=layer.layout.pivot,
         coverage=tiles.group.coverage,
         sums=sums,
@@ -72,9 +66,7 @@ def refit(
             (stop - first) * device.widest_team,
             sums=sums,
             copies=sums.shape[0],
-            page=page.texels,
-            width=page.width,
-            height=page.height,
+            **page.as_texels,
             first_row=first_row,
             sweeps=tuning.SWEEPS,
             damping=tuning.DAMPING,

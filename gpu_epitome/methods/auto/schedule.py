@@ -13,7 +13,7 @@ import numpy as np
 from ...basics.progress import Report, part_of, silent
 from ...search.group import Group
 from ...search.tiles import OFF_AXIS
-from . import rate_model, tuning
+from . import tuning
 from .attempt import Attempt
 from .bit_allocation import Spread
 from .layer import Layer, page_bytes, tiles_of
@@ -60,10 +60,12 @@ class Schedule:
             allowed = target.errors.sum(axis=1)
         layers = list(map(self._first_layer, self._groups, allowed))
         texels = self._expected_texels(layers)
-        if base and base.page_colours >= layers[0].tiles.page_colours and (found := self._with_base(texels, report)):
+        can_use_base = base and base.page_colours >= layers[0].tiles.page_colours
+        if can_use_base and (found := self._with_base(texels, report)):
             return sorted(found, key=lambda attempt: attempt.rate.loss)
 
-        first = self._start(layers, width=max(1 << round(math.log2(texels + 1) / 2), tuning.CHART_SIDE))
+        square_side = 1 << round(math.log2(texels + 1) / 2)
+        first = self._start(layers, width=max(square_side, tuning.CHART_SIDE))
         first.grow(self._rows_for(first, tuning.FIRST_PAGE * texels))
         first.rounds.search(self._preset.growing)
         self._grow(first, part_of(report, 0, 1, _GROWING))
@@ -101,25 +103,27 @@ class Schedule:
 
     def _texel_bytes(self, page_colours: Sequence[int]) -> float:
         side = _WHOLE_BLOCKS
-        return (
-            sum(page_bytes(group, colours, side, side) for group, colours in zip(self._groups, page_colours)) / side**2
-        )
+        square = sum(page_bytes(group, colours, side, side) for group, colours in zip(self._groups, page_colours))
+        return square / side**2
 
     def _page_for(self, map_bytes: float) -> float:
-        return rate_model.page_bytes_for(map_bytes, sampling=self._area / self._groups[0].area)
+        """The bytes of the page that suits a map."""
+        sampling = self._area / self._groups[0].area  # the input's size over that of the sample that is learned from
+        lag = (max(map_bytes, 0) / tuning.SMALL_MAP) ** tuning.PAGE_BY_MAP
+        return map_bytes / tuning.MAP_OVER_PAGE / max(1, sampling / tuning.MOST_SAMPLING, lag)
 
     def _expected_texels(self, layers: Sequence[Layer]) -> float:
         """Of the page that a photograph would end with."""
-        total = self._target.budget or rate_model.bytes_at(self._target.rd_lambda, self._area)
+        fineness = tuning.TYPICAL_LAMBDA / max(self._target.rd_lambda, 1)
+        total = self._target.budget or self._area * tuning.TYPICAL_BYTES * fineness**tuning.BYTES_BY_LAMBDA
         total = min(max(total, 1), self._area * self._groups[0].channels)
         return self._page_for(tuning.MAP_SHARE * total) / self._texel_bytes(_colours_of(layers))
 
     def _most_rows(self, attempt: Attempt) -> int:
         """Of charts, within the side of a page and the area of the source."""
         group = self._groups[0]
-        padding = (
-            group.page_format.block[1] - 1 if group.page_format and group.page_side % group.page_format.block[1] else 0
-        )
+        block_rows = group.page_format.block[1] if group.page_format else 1
+        padding = block_rows - 1 if group.page_side % block_rows else 0
         room = group.page_side - padding - attempt.layers[0].frozen_rows
         return min(room, max(group.area // attempt.width, attempt.chart)) // attempt.chart
 

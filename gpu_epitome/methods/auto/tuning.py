@@ -66,10 +66,11 @@ TILE = 32  # pixels a side; with three splits, the smallest block is 4
 SMOOTH_EMPHASIS = 4.0  # the extra weight of error in smooth areas; it costs saving, and keeps skies free of steps
 GREY_PAGE_LOSS = 0.06  # the share of the allowed error that blocks of one hue may cost, for three times the texels
 
-# The rate model (rate_model.py)
+# First guesses, of where to start and how fast to grow. What is measured in each round then takes over.
 TYPICAL_BYTES = 0.15  # a pixel, of a photograph at about 30 dB
 TYPICAL_LAMBDA = 200.0  # there
 BYTES_BY_LAMBDA = 0.75  # bytes fall with this power of lambda, which gives 4 dB when they double
+LEAST_TOLERANCE = 0.1  # for a guess of lambda, which must not be 0
 MAP_OVER_PAGE = 8.0  # on small photographs, the ratio of bytes at which a larger page stops paying
 SMALL_MAP = 25_000  # bytes; beyond, the best page grows more slowly than the map
 PAGE_BY_MAP = 0.4  # and falls behind it by this power
@@ -95,14 +96,12 @@ RIVAL_PAGE = 0.7  # of the bytes to beat: a larger page would leave too little f
 PROMISE = 1.15  # a rival may be this far behind after its first round, since later ones can make that up
 SPREADING_ROUNDS = 2  # for matches to spread from where two views, or an image and an old page, agree
 
-# Search (matches.py, page_search.py, rounds.py)
+# Search (rounds.py, page_search.py)
 INHERITED = 6  # slots: the block's own match twice, its parent's, a child's and two neighbours'
 SLICES_PER_SLOT = 3  # with one, a good part of the page would give a single candidate, and the map grows by 2%
 MOST_SHIFTS = 1 << 17  # whole-texel positions that a large block meets; it bounds a first round's time
 MOST_PER_TEXEL = 8  # more patches of a small page would only repeat each other
-SPLIT_ABOVE = (
-    4.0  # entries' worth of error, for a node's quarters to be searched: a split adds three, and leaves some error
-)
+SPLIT_ABOVE = 4.0  # entries' worth of error, for a node's quarters to be searched: a split adds three, and leaves some
 SKIP_ABOVE = 1.5  # giving up on nodes this far behind their quarters saves a quarter of the time, for 0.5% of the map
 RETRY_PERIOD = 4  # rounds; a better page or a neighbour's find can make such a node pay
 
@@ -115,7 +114,7 @@ COMPRESSED_OVERSHOOT = 1.4  # and no momentum: with the two above, ASTC and BC1 
 
 # Rate control (rate_control.py)
 ROUND_PRECISION = 0.06  # of a lambda between rounds, which one launch can usually find
-FINAL_PRECISION = 1e-4
+FINAL_PRECISION = 1e-4  # of the last, so that no bytes are spent beyond the target
 AIM_MARGIN = 1.1  # times a miss: how far the aim moves back
 GUARDED_LAMBDA = 100  # times the first guess: where only guards decide, lambda is this high
 IMAGE_WEIGHTS = 0.1, 10  # the range of an image's say in a refit
@@ -127,7 +126,8 @@ BALANCE_RATE = 1.5  # a power on a layer's share; error answers less than in pro
 ENTRY_WORDS = (2, 3, 4, 5, 6, 7, 8)
 WORD_SURCHARGE = 3.0  # rounding costs less than modelled: search picks entries that round well
 LARGEST_SCALE = 1.1  # of a matrix; a patch that shrinks more would alias
-LARGEST_GAIN = 1.75
+LARGEST_GAIN = 1.75  # more would magnify the rounding of the page
+ALPHA_GAINS, ALPHA_OFFSETS = (-0.5, LARGEST_GAIN), (-64, 320)  # beyond a sample's range, so that its ends are reached
 OFFSET_MARGIN = 0.03  # of the range; an offset also makes up for its patch's own mean
 SHARPNESS = 2.5  # a block's squared slope along one axis is about this times its energy over its size
 FAINTEST_PATCH = 12.0**2  # variance; smooth blocks use ordinary patches at a low gain
@@ -138,5 +138,5 @@ RARE_MEANS, RARE_SLOPES = 0.03, 1  # per cent of blocks at either end, which the
 FLAT_PIXELS = 4 << 20  # up to here, everything is searched at once
 PART_SIDE = 1024  # pixels: enough to fill a GPU
 WINDOW_SIDE = 256  # of the sample's windows
-SAMPLE_PIXELS = 2 << 20
+SAMPLE_PIXELS = 2 << 20  # from which the page is learned
 EVEN_SHARE = 0.3  # of the sample, which is drawn by area and not by cost

@@ -19,6 +19,7 @@ from ...factoring.layout import TEXEL, X, Y
 from ...options import number, one_of, whole
 from ...search.canvas import Canvas
 from ...search.group import Group
+from ...search.records import joined
 from ...search.tiles import Tiles
 from ..result import Built
 from .grow import PatchGrid
@@ -56,18 +57,11 @@ class CheriguiConstruction:
         interpolate: Interpolate | None = None,
     ) -> None:
         self._group, self._block, self._cell, self._params = group, block, cell, params
-        self._tiles = Tiles(group, block, 0)
-        self._canvas = Canvas(group, math.lcm(block, cell), group.colours, group.premultiplied, False)
-        if group.page_format:
-            self._canvas.compress()
-        self._patches = PatchGrid(self._canvas.height // cell, self._canvas.width // cell, -(-block // cell))
+        self._tiles, self._canvas = Tiles(group, block, 0), Canvas.for_matching(group, block, cell)
+        self._patches = PatchGrid(*self._canvas.grid(cell), -(-block // cell))
+        self._steps = STEPS[params["accuracy"]]
         self._search = ShiftSearch(
-            self._tiles,
-            self._canvas,
-            STEPS[params["accuracy"]],
-            params["section"],
-            params["slide"],
-            interpolate,
+            self._tiles, self._canvas, self._steps, params["section"], params["slide"], interpolate
         )
         self._blocks = np.arange(self._tiles.count)
         self._root_samples = block * math.sqrt(group.channels)  # from an RMS error to the distance between two blocks
@@ -106,7 +100,7 @@ class CheriguiConstruction:
 
     def _set_lists(self, lists: list[Shifts]) -> None:
         """Inverts them: by patch, with each block's best match in it."""
-        matches = Shifts.joined(lists)
+        matches = joined(lists)
         matches = matches[np.isfinite(matches.errors)]
         matches = matches[np.argsort(matches.errors, kind="stable")]
         keys = self._patches_of(matches).astype(np.int64) * len(self._blocks) + matches.blocks
@@ -136,7 +130,7 @@ class CheriguiConstruction:
 
     def alternatives(self, first: np.ndarray, best: Shifts, count: int) -> np.ndarray:
         """int[block][count][2]: the centres of each block's best matches in the charts; too few are repeated."""
-        listed = Shifts.joined([best, self._listed_matches(first)])
+        listed = joined([best, self._listed_matches(first)])
         listed = listed[np.lexsort((listed.errors, listed.blocks))]
         starts, lengths = np.searchsorted(listed.blocks, self._blocks), np.bincount(listed.blocks)
         return listed.centres[starts[:, None] + np.arange(count) % lengths[:, None]]
@@ -156,7 +150,7 @@ class CheriguiConstruction:
         self._set_lists([self._lists, found])
         if self._params["refine"]:
             choices.append(found[self._patches.within(kept)[self._patches_of(found)]])
-        return Shifts.joined(choices).best()
+        return joined(choices).best()
 
     def enforce_limits(self, matches: Shifts, allowed: np.ndarray | None) -> Shifts:
         """Blocks that break a guard keep their own texels; so do the worst, until each image is `allowed`."""
@@ -168,24 +162,25 @@ class CheriguiConstruction:
                 savings = np.maximum(errors[blocks] - self._own.errors[blocks], 0)
                 order = np.argsort(-savings, kind="stable")[: np.count_nonzero(savings)]
                 broken[blocks[order[: 1 + np.searchsorted(savings[order].cumsum(), excess)]]] = True
-        return Shifts.joined([matches[~broken], self._own[broken]]).best()
+        return joined([matches[~broken], self._own[broken]]).best()
 
     def build(self, matches: Shifts) -> Built:
         group, patches, cell = self._group, self._patches, self._cell
         numbers = self._patches_of(matches)
         owned = np.column_stack([patches.rectangles(numbers), self._blocks])
         grid = patches.down, patches.across
-        packing = pack(owned, grid, cell, _LARGEST_CHARTS, _PAGE_SHAPES, 1, False, group.page_side)
+        packing = pack(owned, grid, cell, _LARGEST_CHARTS, _PAGE_SHAPES, turns=False, page_side=group.page_side)
         pages, rows, columns = packing.origins.shape
-        layout = shift_layout(self._block, STEPS[self._params["accuracy"]], columns * cell, rows * cell, pages)
+        layout = shift_layout(self._block, self._steps, columns * cell, rows * cell, pages)
         values = np.tile([field.base for field in layout.tiers[0]], (len(self._blocks), 1))
         values[:, X : Y + 1] = matches.centres
         packing.move(values, self._blocks)
-        atlas = self._canvas.cut(packing.origins, cell, layout.pack(0 * self._blocks, values).ravel(), layout)
-        facts = {"method": "cherigui", "fill": round(float(patches.cells(numbers).sum() / packing.origins.size), 4)}
-        return Built.of(
-            [atlas], group, facts | {"searched_blocks": len(self._searched), "listed_matches": self._listed}
+        atlas = self._canvas.cut(
+            packing.origins, cell, layout.pack(np.zeros_like(self._blocks), values).ravel(), layout
         )
+        fill = round(float(patches.cells(numbers).sum() / packing.origins.size), 4)
+        searches = {"searched_blocks": len(self._searched), "listed_matches": self._listed}
+        return Built.of([atlas], group, {"method": "cherigui", "fill": fill, **searches})
 
     def grow_to_errors(self, allowed: np.ndarray, good: float, bad: float, tries: int) -> tuple[float, np.ndarray]:
         """The tolerance between `good` and `bad` that just meets each image's squared error, and its growth."""

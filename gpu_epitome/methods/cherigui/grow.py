@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...device import host_device
+from ...search.grids import boxes_of, spread_over
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,7 @@ class PatchGrid:
 
     def cells(self, numbers: np.ndarray) -> np.ndarray:
         """bool[row][column]: their union."""
-        x, y, width, height = self.rectangles(np.unique(numbers)).T
-        corners = np.zeros((self.down + 1, self.across + 1), np.int32)
-        for rows, columns, sign in ((y, x, 1), (y, x + width, -1), (y + height, x, -1), (y + height, x + width, 1)):
-            np.add.at(corners, (rows, columns), sign)
-        return np.asarray(corners.cumsum(axis=0).cumsum(axis=1)[:-1, :-1] > 0)
+        return spread_over((self.down, self.across), boxes_of(*self.rectangles(np.unique(numbers)).T)) > 0
 
     def within(self, kept: np.ndarray) -> np.ndarray:
         """For every patch, whether all its cells are kept."""

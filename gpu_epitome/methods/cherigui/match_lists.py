@@ -13,11 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...device import host_device, padded
 from ...factoring.layout import MATRIX_ONE, TEXEL, Field, Layout, X, Y, all_fields
-from ...factoring.model import SPARE_BYTES
 from ...search.candidates import Candidates, plain_copies
 from ...search.canvas import Canvas
 from ...search.exhaustive import NO_MATCH, best_in_phases, shifted_bilinearly
 from ...search.grids import corners_of
+from ...search.records import joined, picked
 from ...search.tiles import Tiles
 
 _KLT_STEPS = 2  # from the best whole texel, there is less than one to go
@@ -34,11 +34,7 @@ class Shifts:
     errors: np.ndarray  # squared, in 8-bit code values; infinite if it breaks a guard
 
     def __getitem__(self, which: np.ndarray) -> "Shifts":
-        return Shifts(self.blocks[which], self.centres[which], self.errors[which])
-
-    @classmethod
-    def joined(cls, lists: "list[Shifts]") -> "Shifts":
-        return cls(**{name: np.concatenate([vars(one)[name] for one in lists]) for name in vars(lists[0])})
+        return picked(self, which)
 
     def best(self) -> "Shifts":
         """One match for each block that has any, in the blocks' order; the first wins a tie."""
@@ -79,10 +75,10 @@ class ShiftSearch:
         tiles.project(tiles.group.colours)
         self._page = tiles.page(canvas.texels, canvas.width, canvas.height)
         self._layout = shift_layout(tiles.side, steps, canvas.width, canvas.height)
-        self._texels = device.download(canvas.texels)[:-SPARE_BYTES].reshape(canvas.height, canvas.width, -1)
+        self._texels = canvas.download()
         self._pixels = device.download(tiles.pixels)
-        self._corners = canvas.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
-        self._samples = self._pixels.reshape(tiles.count, -1) / np.float32(1 << (tiles.group.depth - 8))
+        self._corners = canvas.tile_corners(tiles)
+        self._samples = self._pixels.reshape(tiles.count, -1) / np.float32(tiles.group.code_value)
         self.energies = np.einsum("bs,bs->b", self._samples, self._samples)
         self.own = self.scored(np.arange(tiles.count), self._corners[:, None] + (tiles.side - 1) / 2)
 
@@ -127,7 +123,7 @@ class ShiftSearch:
             parts.append(Shifts(some.repeat(slots).astype(np.int32), places, errors))
 
         device.in_batches(len(blocks), 200 * padded(slots), measure)
-        return Shifts.joined(parts)
+        return joined(parts)
 
     def _sections(self, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The blocks of each, and its first and last corner."""
@@ -181,11 +177,11 @@ class ShiftSearch:
         matches = [self.scored(blocks, centres / TEXEL, self._slides)[found.ravel()]]
         if kept is not None and self._slides:  # sliding may have left the kept texels
             matches.append(self.scored(blocks, centres[:, :1] / TEXEL)[found[:, 0]])
-        return Shifts.joined(matches)
+        return joined(matches)
 
     def find(self, blocks: np.ndarray, count: int, kept: np.ndarray | None = None) -> Shifts:
         """Each block's `count` best places, or as many as there are. `kept`, bool[y][x], says where to look."""
         if not len(blocks):
             return self.own[blocks]
         sections = self._sections(blocks)
-        return Shifts.joined([self._find_in_section(some, count, kept, low, high) for some, low, high in sections])
+        return joined([self._find_in_section(some, count, kept, low, high) for some, low, high in sections])

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...device import Buffer, padded
-from ...search.group import Group
+from ...search.group import Group, image_arguments
 
 MID_GREY = 128
 _ACROSS = 16  # cells in a window's row
@@ -136,10 +136,7 @@ class Mixture:
         member, cell, row_pairs = self._group.members[window.image], self._patch // 2, window.down // 2 + 1
         self._program.cut_cells(
             2 * row_pairs * _ACROSS * self._moments,
-            image=member.pixels,
-            width=member.size[0],
-            height=member.size[1],
-            channels=member.pixels.shape[2],
+            **image_arguments(member.pixels),
             left=window.column * cell,
             top=window.row * cell,
             samples=scratch.samples,

@@ -88,7 +88,9 @@ def _links(canvas: Canvas, repeats: Repeats) -> Iterator[tuple[int, int, np.ndar
 def _cuts(core: np.ndarray, windows: np.ndarray, size: int) -> Iterator[tuple[float, np.ndarray]]:
     """For each side, the best way to move it in, and the pixels that this gains. `windows` is [block][option][axis]."""
     inside = ((windows >= core[0]) & (windows + size <= core[1])).all(axis=2)
-    for is_far, axis in product((1, 0), (0, 1)) if inside.any() else ():
+    if not inside.any():
+        return
+    for is_far, axis in product((1, 0), (0, 1)):
         margins = core[1, axis] - size - windows[..., axis] if is_far else windows[..., axis] - core[0, axis]
         moves = np.sort(np.where(inside, margins, -1).max(axis=1)[inside.any(axis=1)])  # beyond each, a block is lost
         gains = moves * np.ptp(core[:, 1 - axis]) - _LOST_COST * size**2 * np.arange(len(moves))

@@ -29,7 +29,7 @@ def field_values(tier: Tier, blocks: np.ndarray) -> np.ndarray:
     spot = first_texel * TEXEL + (0 if repeats.size % 2 else TEXEL // 2)
     values = np.zeros((len(blocks), len(FIELDS)), np.int64)
     values[:, fields.X : fields.Y + 1] = np.where(flat, spot, centre)
-    values[:, fields.XX : fields.YY + 1] = turn.reshape(-1, 4) * MATRIX_ONE * ~flat
+    values[:, fields.XX : fields.YY + 1] = np.where(flat, 0, turn.reshape(-1, 4) * MATRIX_ONE)
     values[:, [fields.GAIN, fields.GAIN + 3]] = TEXEL  # of luma and of alpha
     return values
 
@@ -45,7 +45,7 @@ def _tightest_field(values: np.ndarray) -> Field:
 def _tightest_layout(tile: int, values_by_tier: list[np.ndarray], copies: bool) -> Layout:
     tiers = tuple(tuple(map(_tightest_field, values.T)) for values in values_by_tier)
     bits = copies + max(sum(field.bits for field in tier) for tier in tiers)
-    return Layout(tile, max(1 + copies, -(-bits // 32)), tiers, luma_chroma=True, copies=copies)
+    return Layout(tile, max(2 if copies else 1, -(-bits // 32)), tiers, luma_chroma=True, copies=copies)
 
 
 def map_of(

@@ -14,6 +14,7 @@ import numpy as np
 from ...device import host_device
 from ...factoring import layout as fields
 from ...search.canvas import Canvas
+from ...search.grids import boxes_of, sums_in
 from .repeats import FIRST, OWN, Repeats, find_repeats
 
 SHIFTED_FILL = 0.93  # of a page, by ragged charts; aligned squares pack without loss
@@ -110,12 +111,8 @@ def _share(rectangles: np.ndarray, grid: tuple[int, int], start: int, sweeps: in
 
 
 def _missing_cells(rectangles: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """How many of each rectangle's cells are not kept, by a summed-area table."""
-    x, y, width, height = rectangles.transpose(2, 0, 1)
-    table = np.zeros((kept.shape[0] + 1, kept.shape[1] + 1), np.int32)
-    kept.cumsum(axis=0, dtype=np.int32).cumsum(axis=1, out=table[1:, 1:])
-    had = table[y + height, x + width] - table[y + height, x] - table[y, x + width] + table[y, x]
-    return width * height - had
+    """How many of each rectangle's cells are not kept."""
+    return sums_in(~kept, boxes_of(*rectangles.transpose(2, 0, 1)))
 
 
 class ChartPlanner:
@@ -137,7 +134,7 @@ class ChartPlanner:
         canvas, repeats = self.canvas, self.repeats(block)
         smallest = max(2, -(-block // _CELLS_PER_BLOCK))
         cell = next(size for size in range(smallest, block + 1) if block % size == 0)
-        grid, cell_bytes = (canvas.height // cell, canvas.width // cell), cell * cell * self._texel_bytes
+        grid, cell_bytes = canvas.grid(cell), cell * cell * self._texel_bytes
         rectangles = _options_in_cells(repeats, cell, shifts)
         # Sharing finds only a local best, so it is given two starts.
         starts, sweeps = ((OWN, FIRST), _SWEEPS) if shifts else ((OWN,), 0)

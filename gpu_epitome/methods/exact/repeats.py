@@ -97,27 +97,15 @@ def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> tuple[np.ndarray, np.n
     directory = device.upload(np.concatenate([[0], counts.cumsum()]), np.int32)
     sorted_keys, places = device.upload(keys), device.upload(np.full((len(keys), 2), _NOWHERE, np.uint32))
 
-    def band(top: int, bottom: int) -> None:
+    def scan_band(top: int, bottom: int) -> None:
         rows = device.empty((bottom - top + size - 1, width), np.uint64)
         runs = (width - size) // _RUN + 1
-        program.hash_rows(
-            rows.shape[0] * runs,
-            canvas=canvas.texels,
-            width=width,
-            top=top,
-            size=size,
-            run=_RUN,
-            rows=rows,
-            cost=40 * _RUN + 20 * size,
-        )
+        band = {"rows": rows, "width": width, "top": top, "size": size, "run": _RUN}
+        program.hash_rows(rows.shape[0] * runs, canvas=canvas.texels, **band, cost=40 * _RUN + 20 * size)
         program.find_windows(
             (width - size + 1) * -(-(bottom - top) // _RUN),
-            rows=rows,
-            width=width,
-            top=top,
+            **band,
             count=bottom - top,
-            size=size,
-            run=_RUN,
             keys=sorted_keys,
             directory=directory,
             shift=64 - bits,
@@ -126,7 +114,7 @@ def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> tuple[np.ndarray, np.n
         )
 
     if width >= size:
-        device.in_batches(canvas.height - size + 1, 64 * width, band)
+        device.in_batches(canvas.height - size + 1, 64 * width, scan_band)
     first, not_last = device.download(places).T
     return first.astype(np.int64), (~not_last).astype(np.int64)
 

@@ -14,7 +14,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...factoring.layout import MOST_SPLITS, PAGE, TEXEL, X, Y
-from ...factoring.model import SPARE_BYTES, Atlas
+from ...factoring.model import Atlas
 from ...search.canvas import Canvas
 from ...search.group import Group, Member
 from ..result import Built
@@ -50,10 +50,6 @@ def _sheets(group: Group, family: Family) -> Iterator[np.ndarray]:
     yield sheet
 
 
-def _texels(canvas: Canvas) -> np.ndarray:
-    return canvas.device.download(canvas.texels)[:-SPARE_BYTES].reshape(canvas.height, canvas.width, canvas.planes)
-
-
 def _texels_per_pixel(group: Group) -> int:
     """Of a verbatim block: a colour image on grey pages spends three."""
     return group.colours // group.page_colours
@@ -65,7 +61,7 @@ def _quadtree(canvas: Canvas, find: Finder, sizes: Sequence[int]) -> tuple[Tier,
     tiers, costs = list[Tier](), np.zeros(0)
     for size in sizes[::-1]:
         repeats, found = find(size)
-        if_whole = _ENTRY_BYTES + ~found * size**2 * pixel_bytes
+        if_whole = _ENTRY_BYTES + np.where(found, 0, size**2 * pixel_bytes)
         parents, if_split = None, np.full(len(found), np.inf)
         if tiers:  # a split block always has four children, even where some lie outside the image
             parents = parents_of(canvas, tiers[0].repeats, repeats)
@@ -80,7 +76,7 @@ def _verbatim_texels(canvas: Canvas, repeats: Repeats, blocks: np.ndarray) -> np
     x, y = (canvas.corners[repeats.image[blocks]] + repeats.position[blocks] * repeats.size).T
     steps = np.arange(repeats.size)
     rows, columns = np.minimum(y[:, None] + steps, canvas.height - 1), np.minimum(x[:, None] + steps, canvas.width - 1)
-    squares = _texels(canvas)[rows[:, :, None], columns[:, None]].reshape(len(blocks), repeats.size**2, canvas.planes)
+    squares = canvas.download()[rows[:, :, None], columns[:, None]].reshape(len(blocks), repeats.size**2, canvas.planes)
     return squares.repeat(_texels_per_pixel(canvas.group), axis=1)
 
 
@@ -116,7 +112,7 @@ class _Pages:
 
     def filled(self, verbatim: Sequence[np.ndarray], first_texels: Sequence[np.ndarray]) -> np.ndarray:
         """[page][y][x][plane], with each tier's verbatim blocks."""
-        sheet = _texels(self._sheet)
+        sheet = self._sheet.download()
         pages = np.zeros((self._counts.prod(), self._rows, self._width, sheet.shape[2]), sheet.dtype)
         for page, (row, column) in zip(pages, np.ndindex(*self._counts[::-1])):
             piece = sheet[row * self._pitch[1] :, column * self._pitch[0] :][: self._height, : self._width]
@@ -150,10 +146,10 @@ def from_sheet(group: Group, family: Family, block: int | None, drop_hidden: boo
     sizes = [size for size in ((block,) if block else _SIZES) if size <= largest]
     if not sizes:
         return None
-    canvas, best = Canvas(group, 1, group.page_colours, False, drop_hidden), None
+    canvas, best = Canvas(group, 1, group.page_colours, drop_hidden=drop_hidden), None
     for pixels in _sheets(group, family):
         one = replace(group, members=(Member(group.device.upload(pixels)),))
-        sheet = Canvas(one, 1, group.page_colours, False, drop_hidden)
+        sheet = Canvas(one, 1, group.page_colours, drop_hidden=drop_hidden)
         find = cache(partial(find_in_sheet, canvas, sheet=sheet))
         if find(sizes[0])[1].all():
             choices = [sizes[:1]]

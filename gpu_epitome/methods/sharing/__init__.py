@@ -38,9 +38,6 @@ class _Sharers:
         self.parts: list[tuple[list[int], Built]] = []
         self.others = list(range(len(group.members)))
 
-    def share_of_budget(self, indices: Sequence[int]) -> float | None:
-        return self._budget and self._budget * self._group.subset(indices).area / self._group.area
-
     def without_page(self, indices: Sequence[int]) -> Built:
         return with_residuals(without_entries([self._group.subset(indices)]), [self._alone[n] for n in indices])
 
@@ -50,7 +47,7 @@ class _Sharers:
             return
         indices = [among[index] for index in sharing.indices]
         built, rival = sharing.built, self.without_page(indices)
-        if better([self._group.subset(indices)], self.share_of_budget(indices), [rival, built]) is built:
+        if better([self._group.subset(indices)], self._group.share_of(self._budget, indices), [rival, built]) is built:
             saved = rival.memory_bytes - built.memory_bytes
             gain = {} if self._budget else {"gain": round(rival.memory_bytes / built.memory_bytes, 3), "saved": saved}
             self.parts.append((indices, replace(built, facts=built.facts | {"sharing": {"keys": sharing.keys} | gain})))
@@ -74,10 +71,11 @@ def factor_shared(group: Group, options: Options, budget: float | None, report: 
     target = Target.of(group, options, budget)
     alone = code_residuals(group, style_of(group, options), target, report=part_of(report, 0, 1, _ALONE))
     sharers = _Sharers(group, alone, budget)
-    for sharing in list(on_old_pages(group, alone, options, budget, silent)):
+    for sharing in list(on_old_pages(group, alone, options, budget)):
         sharers.offer(sharing, range(len(alone)))
-    if len(others := sharers.others) > 1:
-        views, share = group.subset(others), sharers.share_of_budget(others)
+    others = sharers.others
+    if len(others) > 1:
+        views, share = group.subset(others), group.share_of(budget, others)
         found = on_new_page(views, [alone[n] for n in others], options, share, part_of(report, _ALONE, 1, _VIEWS))
         sharers.offer(found, others)
     for index in sharers.others:

@@ -15,16 +15,17 @@ from ...factoring.compact import CELL, SHARED_MATRIX
 from ...factoring.layout import FIELDS, TEXEL, Field, Layout, all_fields
 from . import tuning
 from .features import Seeds
-from .views import AFFINE_TERMS, BLOCK, IDENTITY, ViewBlocks, ViewGrid, Views, entries_program, grey_scale
+from .views import AFFINE_TERMS, BLOCK, ViewBlocks, ViewGrid, Views, entries_program, grey_scale, identities
 
-PIVOT = 1 << 15
+PIVOT = 1 << 15  # mid-grey, about which a gain turns
 ALPHA_FIELDS = {"gain3": Field(base=TEXEL), "offset3": Field(base=PIVOT)}
 CROSS = (0, 1), (1, 0), (0, -1), (-1, 0)
 _STEP_COST = 160  # instructions for a pixel
-_RIGID = 1e20
+_RIGID = 1e20  # a stiffness at which a matrix does not move
 
 
 def _unrounded() -> np.ndarray:
+    """The table of fields that are so wide that they hardly round."""
     fields = dict.fromkeys(("x", "y"), Field(24, -(1 << 16), 2))
     fields |= dict.fromkeys(("xx", "xy", "yx", "yy"), Field(14, -SHARED_MATRIX))
     fields |= {"gain0": Field(10), "gain1": Field(9, -TEXEL), "gain2": Field(9, -TEXEL)}
@@ -101,17 +102,19 @@ class Aligner:
 
     def align(self, views: Views, seeds: Seeds, coarsest: int) -> tuple[ViewGrid, np.ndarray]:
         """The blocks of octave 0, and their affines."""
-        larger, affines = None, IDENTITY[:, None]
+        larger, affines = None, identities(1)
         for octave in range(coarsest, -1, -1):
-            blocks = ViewGrid(views, BLOCK, octave)
+            blocks, is_rough = ViewGrid(views, BLOCK, octave), octave > 0 or not larger
+            first_steps, later_steps = tuning.COARSE_STEPS if octave else tuning.FINE_STEPS
             sources = blocks.parents_in(larger) if larger else [np.zeros(blocks.count, int)]
-            if octave or not larger:
-                sources += _seeds_within(blocks, seeds, 2 if larger else 5, affines.shape[1], sources[0])
+            if is_rough:
+                count = tuning.LATER_SEEDS if larger else tuning.FIRST_SEEDS
+                sources += _seeds_within(blocks, seeds, count, affines.shape[1], sources[0])
             # A seed may be a few texels off. Where there are few blocks, each is moved before it is judged.
             seek = self.from_best if larger and octave < tuning.THOROUGH_OCTAVE else self.best_of
-            affines = seek(blocks.everything, np.hstack([affines, seeds.affines]), sources, 3 if octave else 1)
-            for reach in (2, 1, 1) if octave or not larger else (1,):
-                affines = self.spread(blocks, affines, reach, 2 if octave else 1)
+            affines = seek(blocks.everything, np.hstack([affines, seeds.affines]), sources, first_steps)
+            for reach in tuning.REACHES if is_rough else (1,):
+                affines = self.spread(blocks, affines, reach, later_steps)
             larger = blocks
         return blocks, affines
 
@@ -125,22 +128,20 @@ class Aligner:
         is_cubic: bool = False,
     ) -> Fitted:
         """`water_levels` are each image's, and `fields` one tier of a layout's table. A linear read is the quicker."""
-        device, stride, (width, height) = self._device, blocks.stride, self.reference.sizes[0, 0]
+        device, stride = self._device, blocks.stride
         snapped, entries = blocks.upload(affines, np.float32), device.empty((len(FIELDS), stride), np.int32)
         facts = device.empty((4, stride), np.float32)
         cells = device.empty(((blocks.side // CELL) ** 2, 3, stride), np.float32) if with_cells else None
+        if water_levels is None:
+            water_levels = np.full(blocks.views.count, self._water_level)
         entries_program(blocks.views.group).fit_blocks(
             stride // device.lanes,
             samples=blocks.views.samples,
             **blocks.arguments,
-            page=self.reference.samples,
-            width=width,
-            height=height,
+            **self.reference.as_page(),
             is_cubic=is_cubic,
             fields=device.upload(fields),
-            water_levels=device.upload(
-                np.full(blocks.views.count, self._water_level) if water_levels is None else water_levels, np.float32
-            ),
+            water_levels=device.upload(water_levels, np.float32),
             rate_slope=tuning.RATE_SLOPE,
             coefficient_bits=tuning.COEFFICIENT_BITS,
             page_noise=self._page_noise,

@@ -16,9 +16,11 @@ from ...search.group import Group
 from ..compact.coder import CodedImage
 from . import tuning
 from .align import Aligner, Fitted
-from .views import BLOCK, IDENTITY, ViewBlocks, ViewGrid, Views
+from .views import BLOCK, ViewBlocks, ViewGrid, Views, identities
 
 _LADDER = 2 ** np.linspace(-5, 2, 57)  # of the page's water level, over the usual one
+_CORNERS = 4  # readers whose own best level is tried as well
+_BISECTIONS = 7  # for a budget: to within 4% of the mean error
 _TINY = 1e-9
 _ALONE_BITS = tuning.ALONE_BITS * (CELL / BLOCK) ** 2  # of a cell
 
@@ -53,7 +55,7 @@ def cell_facts(blocks: ViewBlocks, fitted: Fitted) -> np.ndarray:
 def facts_alone(view: Views) -> np.ndarray:
     """Of one image, as [fact][row][column] of its cells."""
     blocks = ViewGrid(view, BLOCK)
-    affines, side = np.repeat(IDENTITY[:, None], blocks.count, axis=1), BLOCK // CELL
+    affines, side = identities(blocks.count), BLOCK // CELL
     facts = cell_facts(blocks.everything, Aligner(view, 1, 0).fit(blocks.everything, affines, with_cells=True))
     return facts.reshape(3, blocks.down[0], -1, side, side).swapaxes(2, 3).reshape(3, blocks.down[0] * side, -1)
 
@@ -69,7 +71,7 @@ def allowed_errors(group: Group, options: Options, budget: float | None) -> np.n
         return group.allowed_errors(options.psnr)
     if budget is not None or options.tolerance is None:
         return None
-    rms = tuning.RMS_BY_TOLERANCE * max(options.tolerance, 0.1) / 2 ** (group.depth - 8)
+    rms = tuning.RMS_BY_TOLERANCE * max(options.tolerance, 0.1) / group.code_value
     return np.array([member.area * group.channels * rms**2 for member in group.members])
 
 
@@ -112,24 +114,19 @@ def for_errors(
     readers: Sequence[Cells], page: Cells, errors: np.ndarray, water_level: float, map_bits: float
 ) -> Balance:
     """`errors` are the squared errors that the readers are allowed."""
-    means, some = errors / [own.count for own in readers], slice(None, None, 1 + len(readers) // tuning.MODEL_IMAGES)
+    counts = [own.count for own in readers]
+    means, some = errors / counts, slice(None, None, 1 + len(readers) // tuning.MODEL_IMAGES)
 
     def outcome(page_level: float, which: slice) -> tuple[float, float, np.ndarray]:
         through = [own.through(page_level) for own in readers[which]]
-        water_levels = np.array(list(map(water_level_for, through, means[which])))
-        residuals = (
-            sum(map(bits_for, through, [own.count for own in readers[which]], water_levels))
-            * len(readers)
-            / len(water_levels)
-        )
+        levels = np.array(list(map(water_level_for, through, means[which])))
+        residuals = sum(map(bits_for, through, counts[which], levels)) * len(readers) / len(levels)
         page_bits = bits_for(page.energies, page.count, page_level) + _ALONE_BITS * page.count
-        return page_bits + residuals + map_bits, page_bits, water_levels
+        return page_bits + residuals + map_bits, page_bits, levels
 
-    # Copies need no residual from exactly where the page meets their target, which is a corner that a ladder would
-    # miss.
-    corners = [
-        water_level_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in zip(readers[:4], means)
-    ]
+    # Copies need no residual from exactly where the page meets their target: a corner that a ladder would miss.
+    first_few = zip(readers[:_CORNERS], means)
+    corners = [water_level_for(own.energies, mean / (own.carries.mean() + _TINY)) for own, mean in first_few]
     coarsest_first = sorted([*(water_level * _LADDER), *filter(np.isfinite, corners)], reverse=True)
     page_level = min(coarsest_first, key=lambda one: outcome(one, some)[0])
     bits, page_bits, water_levels = outcome(page_level, slice(None))
@@ -139,7 +136,7 @@ def for_errors(
 def for_budget(readers: Sequence[Cells], page: Cells, budget: float, water_level: float, map_bits: float) -> Balance:
     """With one mean error for all."""
     counts, low, high = np.array([own.count for own in readers]), water_level / 64, water_level * 2
-    for _ in range(7):
+    for _ in range(_BISECTIONS):
         middle = (low * high) ** 0.5
         found = for_errors(readers, page, counts * middle, middle * 2, map_bits)
         low, high = (middle, high) if found.bits > 8 * budget else (low, middle)

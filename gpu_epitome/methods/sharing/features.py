@@ -11,7 +11,7 @@ import numpy as np
 
 from ...device import Device, padded
 from . import tuning
-from .views import AFFINE_TERMS, Views
+from .views import Views, identities
 
 TERMS = 64  # of a descriptor
 _SMALLEST_SIDE = 24  # texels of an octave that has features
@@ -33,7 +33,7 @@ def octaves_for(size: Sequence[int]) -> int:
 
 def features_of(views: Views, image: int) -> Features:
     device, pitch = views.device, tuning.FEATURE_PITCH
-    program, launched = device.program("methods/sharing/features"), []
+    program, launched, scales = device.program("methods/sharing/features"), [], list[int]()
     for octave, (width, height) in enumerate(views.sizes[:-1, image].tolist()):
         if width * height > tuning.FEATURE_AREA or min(width, height) < _SMALLEST_SIDE:
             continue
@@ -44,13 +44,13 @@ def features_of(views: Views, image: int) -> Features:
         program.describe(
             count, **views.place(image, octave + 1), found=found, scratch=scratch, descriptors=descriptors, cost=5000
         )
-        launched.append((2**octave, found, descriptors))
-    rows = np.concatenate([np.zeros((0, 5)), *(device.download(found) for _, found, _ in launched)])
-    terms = np.concatenate([np.zeros((0, TERMS), np.uint8), *(device.download(own) for *_, own in launched)])
-    scales = np.repeat([scale for scale, _, _ in launched], [found.shape[0] for _, found, _ in launched] or 0)
-    kept = np.argsort(-rows[:, 4], kind="stable")[: np.count_nonzero(rows[:, 4] > tuning.LEAST_STRENGTH)]
-    places, axes = (rows[:, :2] + 0.5) * scales[:, None] - 0.5, (rows[:, 2] + 1j * rows[:, 3]) * scales
-    return Features(places[kept].astype(np.float32), axes[kept].astype(np.complex64), terms[kept])
+        launched.append((found, descriptors))
+        scales += [2**octave] * count
+    x, y, cosine, sine, strength = np.concatenate([np.zeros((0, 5)), *(device.download(own) for own, _ in launched)]).T
+    terms = np.concatenate([np.zeros((0, TERMS), np.uint8), *(device.download(own) for _, own in launched)])
+    kept = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength > tuning.LEAST_STRENGTH)]
+    places, axes = (np.array([x, y]) + 0.5) * scales - 0.5, (cosine + 1j * sine) * scales
+    return Features(places.T[kept].astype(np.float32), axes[kept].astype(np.complex64), terms[kept])
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Seeds:
 def seeds_of(device: Device, ours: Sequence[Features], theirs: Features) -> Seeds:
     image = np.repeat(np.arange(len(ours)), [len(own.axes) for own in ours])
     if not len(image) or not len(theirs.axes):
-        return Seeds(image[:0], np.zeros((0, 2)), np.zeros((AFFINE_TERMS, 0), np.float32))
+        return Seeds(image[:0], np.zeros((0, 2)), identities(0))
     stride = padded(len(image))
     signed = np.pad(np.concatenate([own.descriptors for own in ours]) ^ 128, ((0, stride - len(image)), (0, 0)))
     found, apart = device.empty(stride, np.int32), device.empty(stride, np.float32)
@@ -82,7 +82,8 @@ def seeds_of(device: Device, ours: Sequence[Features], theirs: Features) -> Seed
     distances = device.download(apart)[: len(image)]
     kept = np.argsort(distances, kind="stable")[: np.count_nonzero(distances < tuning.FARTHEST_MATCH)]
     other, is_mirrored = np.divmod(device.download(found)[kept], 2)
-    places, axes = (np.concatenate([getattr(own, name) for own in ours])[kept] for name in ("places", "axes"))
+    places = np.concatenate([own.places for own in ours])[kept]
+    axes = np.concatenate([own.axes for own in ours])[kept]
     along_x = theirs.axes[other] / np.where(is_mirrored, axes.conj(), axes)
     along_y = along_x * np.where(is_mirrored, -1j, 1j)
     origin = theirs.places[other] @ [1, 1j] - along_x * places[:, 0] - along_y * places[:, 1]

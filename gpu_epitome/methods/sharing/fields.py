@@ -7,6 +7,7 @@ and ranges start on a step, so whole texels, a mirror and a gain of 1 stay exact
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from .quadtree import TILE
 
 _WORDS = 1, 2, 3, 4
 _MOST_BITS = 12  # of a field but a position
+_FINER_STEPS = 5  # halvings: of the step that spans all values, and of a texel
+_CONSTANT_POWERS = 0, 4, 6  # of two, to which a field of no bits may be rounded, so that it can land on a round value
 _COLOUR_WEIGHTS = 1, 2 / 3, 1  # of luma, orange and green: the mean square of what each adds to a colour
 _BOUNDS = {XX: SHARED_MATRIX, GAIN: 1 << 11, OFFSET: 1 << 18}  # from this field on
 
@@ -40,10 +43,6 @@ class Sample:
             steepness[OFFSET + n] = weight * colours * side**2 / TEXEL**2
         return cls(fitted.entries, steepness * fitted.slope, np.full(len(fitted.slope), times))
 
-    @classmethod
-    def joined(cls, samples: Sequence["Sample"]) -> "Sample":
-        return cls(*(np.concatenate(part, axis=-1) for part in zip(*(vars(one).values() for one in samples))))
-
 
 def _costs(sample: Sample, field: int, side: int, options: Sequence[Field]) -> np.ndarray:
     """The bits that rounding costs with each. As with any error, the residual bounds what a large one does."""
@@ -59,26 +58,28 @@ def _positions(sample: Sample, field: int, page_side: int) -> list[Field]:
     low = min(int(sample.entries[field].min(initial=0)) // TEXEL, 0) - 1
     high = max(int(sample.entries[field].max(initial=0)) // TEXEL, page_side) + 1
     whole = (high - low).bit_length()
-    return [Field(whole + finer, low * TEXEL + TEXEL // 2, TEXEL >> finer) for finer in range(6)]
+    return [Field(whole + finer, low * TEXEL + TEXEL // 2, TEXEL >> finer) for finer in range(_FINER_STEPS + 1)]
 
 
 def _ranges(sample: Sample, field: int, bits: int) -> list[Field]:
+    """Those worth trying: at steps from one that spans all the values to far finer ones, about three middles."""
     bound = _BOUNDS[max(first for first in _BOUNDS if first <= field)]
     order = np.argsort(sample.entries[field])
     values, weights = sample.entries[field][order], np.cumsum(np.sqrt(sample.steepness[field][order]) + 1e-12)
     low, median, high = values[np.searchsorted(weights, weights[-1] * np.array([0.01, 0.5, 0.99]))].tolist()
     widest = max(int(values[-1] - values[0]), 1).bit_length()
+    powers = range(max(widest - bits - _FINER_STEPS, 0), max(widest - bits, 0) + 2) if bits else _CONSTANT_POWERS
     found = set()
-    for power in range(max(widest - bits - 5, 0), max(widest - bits, 0) + 2) if bits else (0, 4, 6):
+    for power, middle in product(powers, (median, (low + high) / 2, (values[0] + values[-1]) / 2)):
         step, span = 1 << power, (2**bits - 1) << power
-        for middle in (median, (low + high) / 2, (values[0] + values[-1]) / 2):
-            base = max(min(round((middle - span / 2) / step), (bound - span) // step), -bound // step) * step
-            found |= {Field(bits, int(base), step)} if -bound <= base <= bound - span else set()
+        base = max(min(round((middle - span / 2) / step), (bound - span) // step), -bound // step) * step
+        if -bound <= base <= bound - span:
+            found.add(Field(bits, int(base), step))
     return sorted(found) or [Field(bits)]
 
 
 def _tier(sample: Sample, side: int, page_size: tuple[int, int]) -> list[tuple[float, tuple[Field, ...]]]:
-    """The cost and the fields for each number of words."""
+    """The cost and the fields for each number of words, as a knapsack: by dynamic programming over the fields."""
     best: dict[int, tuple[float, dict[str, Field]]] = {0: (0.0, ALPHA_FIELDS)}  # by the bits so far
     for field in range(X, len(FIELDS)):
         if FIELDS[field] in ALPHA_FIELDS:

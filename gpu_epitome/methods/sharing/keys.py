@@ -17,7 +17,7 @@ from . import tuning
 from .align import Aligner, coarsest_octave
 from .features import Features, features_of, octaves_for, seeds_of
 from .neighbours import neighbours_of
-from .views import BLOCK, IDENTITY, ViewGrid, Views, strips
+from .views import BLOCK, ViewGrid, Views, applied, identities, strips
 
 NO_KEY = -1
 
@@ -60,7 +60,7 @@ class _Offer:
 def centres(affines: np.ndarray, side: int = BLOCK) -> np.ndarray:
     """Where the blocks of a grid fall, as [u, v][row][column]."""
     y, x = np.indices(affines.shape[1:]) * side + (side - 1) / 2
-    return np.stack([affines[0] * x + affines[1] * y + affines[4], affines[2] * x + affines[3] * y + affines[5]])
+    return applied(affines, x, y)
 
 
 def _cells_under(affines: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
@@ -99,14 +99,13 @@ def matches_with(
 
 
 def _unshared(alone: np.ndarray) -> Reading:
-    affines = np.broadcast_to(IDENTITY[:, None, None], (len(IDENTITY), *alone.shape)).copy()
-    return Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), affines)
+    return Reading(alone, np.full_like(alone, np.inf), np.full(alone.shape, NO_KEY), identities(*alone.shape))
 
 
 def _cost_of_copy(view: Views, water_level: float) -> np.ndarray:
     """What each block would cost if it read a copy of itself."""
     blocks = ViewGrid(view, BLOCK)
-    affines = np.repeat(IDENTITY[:, None], blocks.count, axis=1)
+    affines = identities(blocks.count)
     return blocks.by_image(Aligner(view, water_level, tuning.PAGE_NOISE).fit(blocks.everything, affines).cost)[0]
 
 
@@ -132,6 +131,9 @@ class KeySearch:
         reading = self.readings[index]
         return (np.minimum(reading.cost - tuning.LEAST_SAVING, reading.alone) - match.cost).clip(0)
 
+    def _gains_much(self, index: int, match: Match) -> bool:
+        return bool(self._savings(index, match).sum() > tuning.SPREAD_SAVING * self.readings[index].least_cost.sum())
+
     def _offer(self, key: int) -> _Offer:
         group, own = self._group, self.readings[key]
         reference = Views.of(group, [key], octaves_for(group.members[key].size))
@@ -142,12 +144,7 @@ class KeySearch:
             visited = sorted(index for index in near if self._visits[index] < self._preset.visits)
             self._visits[visited] += 1
             matches |= matches_with(aligner, self._features[key], group, self._features, visited)
-            wave = [
-                index
-                for index in visited
-                if self._savings(index, matches[index]).sum()
-                > tuning.SPREAD_SAVING * self.readings[index].least_cost.sum()
-            ]
+            wave = [index for index in visited if self._gains_much(index, matches[index])]
         credit = own.least_cost - own.cost_as_chart
         for index, match in matches.items():
             cells = _cells_under(match.affines, credit.shape).ravel()
@@ -156,11 +153,10 @@ class KeySearch:
         return _Offer(key, matches, kept, float(credit[kept].sum()))
 
     def _take(self, offer: _Offer) -> None:
-        identity = np.broadcast_to(IDENTITY[:, None, None], (len(IDENTITY), *offer.kept.shape))
-        itself = Match(identity, self._as_key[offer.key] + tuning.ENTRY_BITS)
+        itself = Match(identities(*offer.kept.shape), self._as_key[offer.key] + tuning.ENTRY_BITS)
         for index, match in (offer.matches | {offer.key: itself}).items():
             reading = self.readings[index]
-            is_better = match.cost < reading.cost - tuning.LEAST_SAVING * (index != offer.key)
+            is_better = match.cost < reading.cost - (0 if index == offer.key else tuning.LEAST_SAVING)
             moves = is_better & offer.kept.ravel()[_cells_under(match.affines, offer.kept.shape)]
             reading.cost[moves], reading.key[moves] = match.cost[moves], offer.key
             reading.affines[:, moves] = match.affines[:, moves]
@@ -176,9 +172,8 @@ class KeySearch:
         tries = self._preset.first_keys
         while self._is_untried.any():
             untried = np.flatnonzero(self._is_untried)
-            offers = [
-                self._offer(key) for key in untried[np.argsort(-appeals[untried], kind="stable")[:tries]].tolist()
-            ]
+            likeliest = untried[np.argsort(-appeals[untried], kind="stable")[:tries]]
+            offers = [self._offer(key) for key in likeliest.tolist()]
             best, tries = max(offers, key=lambda offer: offer.saving), 1
             self._is_untried[best.key] = False
             if best.saving > tuning.KEY_SAVING * self.readings[best.key].alone.sum():

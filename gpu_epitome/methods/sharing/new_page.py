@@ -1,4 +1,8 @@
-"""A page of their own for the images that gain by one: found, refitted, factored, and then read."""
+"""A page of their own for the images that gain by one.
+
+Its charts are cut from key views. It is then refitted to all its readers a few times, which also tells how much each
+cell is read. It is coded as an image, finer where it is read more, and only then do the readers get their entries.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,34 +24,28 @@ from .keys import KeySearch
 from .page import ChartedPage
 from .readers import Readers, Sharing
 from .views import Views
-from .views_on_page import read_page
 
 _KEYS, _PAGE = 0.1, 0.3  # of the progress bar
 
 
 def _refitted(
-    group: Group,
-    page: ChartedPage,
-    readers: Readers,
-    errors: np.ndarray | None,
-    budget: float | None,
-    water_level: float,
-    preset: tuning.SharingPreset,
+    group: Group, page: ChartedPage, readers: Readers, options: Options, budget: float | None, water_level: float
 ) -> tuple[Balance, np.ndarray] | None:
     """Also gives how much each cell of the page is read. None if none is."""
+    preset, errors = tuning.preset_for(options), balance.allowed_errors(group, options, budget)
     for done in range(preset.refits + 1):
         # Guards speak of single samples, which a refit would trade for the mean.
         step = 0 if done == preset.refits or group.guarded else tuning.REFIT_STEP
         cells, weights, map_bits = readers.refit(page, done == 0 or (preset.is_thorough and done % 2 == 0), step)
-        if done in (0, preset.refits) and weights.any():
+        if not weights.any():
+            return None
+        if done in (0, preset.refits):
             own = Cells.of(balance.facts_alone(Views(group, [page.pixels]))[:, weights > 0])
             if errors is None:
                 found = balance.for_budget(cells, own, budget or 0, water_level, map_bits)
             else:
                 found = balance.for_errors(cells, own, errors[readers.indices], water_level, map_bits)
             readers.set_water_levels(found.water_levels)
-        if not weights.any():
-            return None
     return found, weights
 
 
@@ -75,43 +73,28 @@ def _nested(
     return replace(atlas, map=np.concatenate([coded.base, coded.residual])), page
 
 
-def read_by(
-    group: Group,
-    page: ChartedPage,
-    alone: Sequence[np.ndarray],
-    water_level: float,
-    options: Options,
-    budget: float | None,
-    report: Report,
-) -> Sharing | None:
-    """The budget is the whole group's."""
-    preset = tuning.preset_for(options)
-    readers = Readers(group, page.affines, alone, water_level, preset)
-    budget = readers.share_of(budget)
-    errors = balance.allowed_errors(group, options, budget)
-    if not (refitted := _refitted(group, page, readers, errors, budget, water_level, preset)):
-        return None
-    found, weights = refitted
-    if group.page_format and max(page.width, page.height) > group.page_side:
-        return None
-    image, texels = _as_image(group, page, weights)
-    if group.page_format:
-        under, shared = Canvas(image, 1, group.page_colours, group.premultiplied, False).compress(), None
-    else:
-        under, shared = _nested(image, texels, options, found, budget, part_of(report, 0, 1, _PAGE))
-    if not (built := read_page(group, readers, under, shared, options, budget, part_of(report, _PAGE, 1, 1 - _PAGE))):
-        return None
-    return Sharing(readers.indices, built, len(page.keys))
-
-
 def on_new_page(
     group: Group, alone: Sequence[CodedImage], options: Options, budget: float | None, report: Report
 ) -> Sharing | None:
-    water_level = balance.usual_water_level(group, options, budget)
+    """The budget is the whole group's."""
+    water_level, preset = balance.usual_water_level(group, options, budget), tuning.preset_for(options)
     costs = balance.costs_alone(alone, water_level)
-    search = KeySearch(group, costs, water_level, tuning.preset_for(options))
+    search = KeySearch(group, costs, water_level, preset)
     search.run(part_of(report, 0, 1, _KEYS))
     if not (gainers := search.gainers()):
         return None
     page = ChartedPage(group, search.settled(gainers))
-    return read_by(group, page, costs, water_level, options, budget, part_of(report, _KEYS, 1, 1 - _KEYS))
+    if group.page_format and max(page.width, page.height) > group.page_side:
+        return None
+    readers = Readers(group, page.affines, costs, water_level, preset)
+    budget = group.share_of(budget, readers.indices)
+    if not (refitted := _refitted(group, page, readers, options, budget, water_level)):
+        return None
+    found, weights = refitted
+    image, texels = _as_image(group, page, weights)
+    if group.page_format:
+        under, shared = Canvas(image, 1, group.page_colours, group.premultiplied).compress(), None
+    else:
+        under, shared = _nested(image, texels, options, found, budget, part_of(report, _KEYS, 1, _PAGE))
+    built = readers.build(under, shared, options, budget, part_of(report, _KEYS + _PAGE, 1, 1 - _KEYS - _PAGE))
+    return Sharing(readers.indices, built, len(page.keys)) if built else None

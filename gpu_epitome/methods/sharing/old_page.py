@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...basics.progress import Report
+from ...basics.progress import silent
 from ...device import Buffer
 from ...factoring.compact import CELL, Compact, SharedPage, grid_of
 from ...factoring.decode import Decoder
@@ -26,7 +26,8 @@ from .keys import Match, all_features, centres, matches_with
 from .neighbours import likenesses
 from .readers import Readers, Sharing
 from .views import Views
-from .views_on_page import read_page
+
+_AS_ROWS = np.array([[0, 1, 4], [2, 3, 5]])  # an affine's terms, as a matrix of two rows
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,15 @@ def _onward(affines: np.ndarray, atlas: Atlas, image: Placed) -> np.ndarray:
     for n, (x, y, side) in enumerate(zip(blocks["x"] // CELL, blocks["y"] // CELL, blocks["side"] // CELL)):
         owners[y : y + side, x : x + side] = n
     column, row = (centres(affines) // CELL).astype(int)
-    second = np.concatenate([blocks["affine"], np.eye(2, 3)[None]])[
-        owners[row.clip(0, len(owners) - 1), column.clip(0, owners.shape[1] - 1)]
-    ]
-    first = np.moveaxis(affines[[[0, 1, 4], [2, 3, 5]]], (0, 1), (2, 3))
+    owner = owners[row.clip(0, len(owners) - 1), column.clip(0, owners.shape[1] - 1)]
+    second = np.concatenate([blocks["affine"], np.eye(2, 3)[None]])[owner]
+    first = np.moveaxis(affines[_AS_ROWS], (0, 1), (2, 3))  # both are now [row][column][2][3]
     # A transform has the centres of pixels at halves, and these have them at whole numbers.
     both = second[..., :2] @ (first + np.array([0, 0, 0.5]))
     both[..., 2] += second[..., 2] - 0.5
-    return np.moveaxis(both[..., [0, 0, 1, 1, 0, 1], [0, 1, 0, 1, 2, 2]], 2, 0).astype(np.float32)
+    onward = np.empty_like(affines, np.float32)
+    onward[_AS_ROWS] = np.moveaxis(both, (2, 3), (0, 1))
+    return onward
 
 
 class _OldImages:
@@ -123,7 +125,7 @@ class _OldImages:
 
 
 def on_old_pages(
-    group: Group, coded: Sequence[CodedImage], options: Options, budget: float | None, report: Report
+    group: Group, coded: Sequence[CodedImage], options: Options, budget: float | None
 ) -> Iterator[Sharing]:
     """No member is in two of them. Each atlas goes on from an old one's map, and says which it `follows`."""
     if not group.earlier or group.page_format:
@@ -137,20 +139,17 @@ def on_old_pages(
     for source, anchors in images.anchors(features).items():
         if source.owner in group.earlier.grown:
             continue
-        matches = images.matches(anchors, features, water_level)
-        matches = {
-            new: own
-            for new, own in matches.items()
-            if (alone[new] - own.cost).clip(0).sum() > tuning.READER_SAVING * alone[new].sum()
+        grids = {
+            new: match.affines
+            for new, match in images.matches(anchors, features, water_level).items()
+            if (alone[new] - match.cost).clip(0).sum() > tuning.READER_SAVING * alone[new].sum()
         }
-        if not matches:
+        if not grids:
             continue
-        readers = Readers(
-            group, {new: own.affines for new, own in matches.items()}, alone, water_level, tuning.preset_for(options)
-        )
-        under = replace(old.atlases[source.owner], shares_pages=False)
-        room = None if (share := readers.share_of(budget)) is None else share + under.memory_bytes
-        if built := read_page(group, readers, under, source.page, options, room, report):
+        readers = Readers(group, grids, alone, water_level, tuning.preset_for(options))
+        under, share = replace(old.atlases[source.owner], shares_pages=False), group.share_of(budget, grids)
+        room = None if share is None else share + under.memory_bytes
+        if built := readers.build(under, source.page, options, room, silent):
             group.earlier.grown.add(source.owner)
             built = replace(built, facts=built.facts | {"follows": source.owner}, inherited_bytes=under.memory_bytes)
             yield Sharing(readers.indices, built, 0)

@@ -15,7 +15,7 @@ from ...search.group import Group
 from . import tuning
 from .align import Aligner, Fitted
 from .keys import NO_KEY, Reading
-from .views import BLOCK, ViewBlocks, copy_cells, entries_program
+from .views import BLOCK, ViewBlocks, applied, copy_cells, entries_program
 
 _LARGEST_SIDE = 1 << 15
 _WIDTHS = 1.0, 0.8, 1.25, 1.6  # of the strip, relative to a square's
@@ -27,7 +27,7 @@ def _footprints(reading: Reading, size: tuple[int, int], grids: np.ndarray) -> n
     affines, (width, height) = reading.affines, size
     y, x = np.indices(reading.key.shape) * BLOCK
     xs, ys = (x, np.minimum(x + BLOCK, width) - 1), (y, np.minimum(y + BLOCK, height) - 1)
-    corners = np.array([affines[[0, 2]] * i + affines[[1, 3]] * j + affines[4:] for i in xs for j in ys])
+    corners = np.array([applied(affines, i, j) for i in xs for j in ys])
     last = grids[reading.key].transpose(2, 0, 1) - 1
     low = np.clip((corners.min(axis=0) + _SLACK) // BLOCK, 0, last)
     high = np.clip((corners.max(axis=0) + 1 - _SLACK) // BLOCK, low, last) + 1
@@ -105,9 +105,7 @@ class Refit:
             blocks.count * (blocks.side // CELL) ** 2,
             samples=blocks.views.samples,
             **blocks.arguments,
-            page=self._reference.samples,
-            width=self._page.width,
-            height=self._page.height,
+            **self._reference.as_page(),
             entries=fitted.entries_on_device,
             cells=fitted.cells,
             water_levels=self._group.device.upload(water_levels, np.float32),

@@ -1,17 +1,26 @@
-"""The images that read one shared page: their blocks, the page's refit to them, and at last their entries."""
+"""The images that read one shared page: their blocks, the page's refit to them, and at last their entries.
+
+While the page still changes, every node of their tiles is aligned with it and costed with unrounded fields, and the
+chosen blocks pull on its texels. Once it is coded, a sample of those blocks sets the entries' layout. The nodes are
+then rounded to that and chosen again, and a residual mends what the entries leave.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basics.progress import Report
 from ...device import Buffer
-from ...factoring.compact import Compact, SharedPage, grid_of
-from ...factoring.decode import Decoder
+from ...factoring.compact import CELL, Compact, SharedPage, grid_of
+from ...factoring.decode import shared_texels
 from ...factoring.layout import Layout
-from ...factoring.model import Atlas
+from ...factoring.model import Atlas, ImageInfo, Placed
+from ...options import Options
 from ...search.group import Group
-from ..compact.residuals import Prediction
+from ...search.records import joined
+from ..aim import within_budget
+from ..compact.residuals import Prediction, Target, code_residuals, style_of, with_residuals
 from ..result import Built
 from . import tuning
 from .align import Aligner
@@ -21,7 +30,8 @@ from .page import ChartedPage, Refit
 from .quadtree import ALIGNED, TIERS, Forest, map_after
 from .views import BLOCK, ViewBlocks, ViewGrid, Views, strips
 
-_USUAL_ENTRY_BITS = 64
+_USUAL_ENTRY_BITS = 64  # before the layout is known
+_UNUSED_TIER = 1e-3  # the blocks that a tier with none counts for
 
 # For some nodes of one tier and their affines: whether each may have such an entry.
 MayRead = Callable[[ViewGrid, np.ndarray, np.ndarray], np.ndarray]
@@ -48,22 +58,16 @@ class Readers:
         preset: tuning.SharingPreset,
         may_read: MayRead | None = None,
     ) -> None:
-        self._group, self._water_level, self._preset, self._may_read, self.indices = (
-            group,
-            water_level,
-            preset,
-            may_read,
-            list(grids),
-        )
+        self._group, self._preset, self._may_read = group, preset, may_read
+        self._water_level, self.indices = water_level, list(grids)
         self.forests = [Forest(group, strip, grids) for strip in strips(group.members, self.indices)]
         self._alone = alone
         self._water_levels = np.full(len(group.members), water_level)
 
     def set_water_levels(self, water_levels: np.ndarray) -> None:
         """An image that meets its target with ease pulls less on the page, and spends less on entries."""
-        self._water_levels[self.indices] = water_levels.clip(
-            self._water_level / tuning.WATER_LEVEL_RANGE, self._water_level * tuning.WATER_LEVEL_RANGE
-        )
+        usual, reach = self._water_level, tuning.WATER_LEVEL_RANGE
+        self._water_levels[self.indices] = water_levels.clip(usual / reach, usual * reach)
 
     def _allowed(self, blocks: ViewGrid, which: np.ndarray, affines: np.ndarray, costs: np.ndarray) -> np.ndarray:
         if self._preset.block not in (None, blocks.side):
@@ -80,33 +84,40 @@ class Readers:
         forest.alone = tiers[ALIGNED].joined([self._alone[n] for n in forest.indices]) * tiers[ALIGNED].is_inside
         forest.choose(tiers, _USUAL_ENTRY_BITS * tuning.ENTRY_SURCHARGE)
 
+    def _pull(self, forest: Forest, tiers: Sequence[ViewGrid], aligner: Aligner, refit: Refit) -> list[Cells]:
+        """Its blocks pull on the page. Gives each image's cells."""
+        water_levels, facts, images = self._water_levels[forest.indices], [], []
+        for tier, listed in forest.blocks(tiers):
+            affines = forest.affines[tier][:, listed.which]
+            found = aligner.fit(listed, affines, water_levels, with_cells=True, is_cubic=True)
+            refit.pull(listed, found, water_levels)
+            facts.append(cell_facts(listed, found).reshape(3, -1))
+            images.append(np.repeat(tiers[tier].image[listed.which], (listed.side // CELL) ** 2))
+        holes = np.flatnonzero(~forest.reads(tiers) & tiers[ALIGNED].is_inside)
+        if len(holes):  # their error is all their energy, and none of the page's reaches them
+            listed = ViewBlocks(tiers[ALIGNED], holes)
+            found = aligner.fit(listed, forest.affines[ALIGNED][:, holes], water_levels, with_cells=True)
+            _, energies, _ = cell_facts(listed, found).reshape(3, -1)
+            facts.append(np.stack([energies, energies, np.zeros_like(energies)]))
+            images.append(np.repeat(tiers[ALIGNED].image[holes], (BLOCK // CELL) ** 2))
+        owners = np.concatenate(images)
+        by_image = np.hstack(facts)[:, np.argsort(owners, kind="stable")]
+        return list(map(Cells.of, np.split(by_image, np.bincount(owners).cumsum()[:-1], axis=1)))
+
     def refit(self, page: ChartedPage, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
         """Gives the readers' cells and how much each of the page's is read, before the step; and the map's bits."""
         aligner = Aligner(Views(self._group, [page.pixels]), self._water_level, tuning.PAGE_NOISE)
-        refit, cells, blocks = Refit(page, aligner, self._water_levels[self.indices]), list[Cells](), 0
+        refit, cells = Refit(page, aligner, self._water_levels[self.indices]), list[Cells]()
         for forest in self.forests:
-            tiers, water_levels = forest.tiers(), self._water_levels[forest.indices]
+            tiers = forest.tiers()
             if searches:
                 self._search(forest, tiers, aligner, self._preset.is_thorough)
-            facts, images = [], []
-            for tier, listed in forest.blocks(tiers):
-                found = aligner.fit(
-                    listed, forest.affines[tier][:, listed.which], water_levels, with_cells=True, is_cubic=True
-                )
-                refit.pull(listed, found, water_levels)
-                facts.append(cell_facts(listed, found).reshape(3, -1))
-                images.append(np.repeat(tiers[tier].image[listed.which], facts[-1].shape[1] // listed.count))
-                blocks += listed.count
-            if len(holes := np.flatnonzero(~forest.reads(tiers) & tiers[ALIGNED].is_inside)):
-                listed = ViewBlocks(tiers[ALIGNED], holes)
-                found = aligner.fit(listed, forest.affines[ALIGNED][:, holes], water_levels, with_cells=True)
-                _, energies, _ = cell_facts(listed, found).reshape(3, -1)
-                facts.append(np.stack([energies, energies, 0 * energies]))
-                images.append(np.repeat(tiers[ALIGNED].image[holes], len(energies) // len(holes)))
-            all_facts, owners = np.hstack(facts), np.concatenate(images)
-            ends = np.bincount(owners).cumsum()[:-1]
-            cells += map(Cells.of, np.split(all_facts[:, np.argsort(owners, kind="stable")], ends, axis=1))
-        return cells, refit.move(step), blocks * _USUAL_ENTRY_BITS
+            cells += self._pull(forest, tiers, aligner, refit)
+        return cells, refit.move(step), self._entries * _USUAL_ENTRY_BITS
+
+    @property
+    def _entries(self) -> int:
+        return sum(len(which) for forest in self.forests for which in forest.chosen)
 
     def _layout(self, aligner: Aligner, is_cubic: bool) -> Layout | None:
         """None if no block gains by an entry."""
@@ -120,13 +131,12 @@ class Readers:
                 # A tier that is not used may be once the entries are rounded, so it gets fields all the same.
                 some = ViewBlocks(tiers[tier], which[:: 1 + len(which) // most] if len(which) else np.arange(1))
                 fitted = aligner.fit(some, forest.affines[tier][:, some.which], water_levels, is_cubic=is_cubic)
-                samples[tier].append(
-                    Sample.of(fitted, some.side, self._group.colours, max(len(which), 1e-3) / some.count)
-                )
-        if not any(len(which) for forest in self.forests for which in forest.chosen):
+                times = max(len(which), _UNUSED_TIER) / some.count
+                samples[tier].append(Sample.of(fitted, some.side, self._group.colours, times))
+        if not self._entries:
             return None
         width, height = aligner.reference.sizes[0, 0].tolist()
-        return layout_for(list(map(Sample.joined, samples)), (width, height))
+        return layout_for([joined(own, axis=-1) for own in samples], (width, height))
 
     def _round(self, forest: Forest, aligner: Aligner, layout: Layout, is_cubic: bool) -> None:
         """Gives its nodes the entries that the layout can hold, and chooses among them again."""
@@ -138,12 +148,8 @@ class Readers:
                 continue
             # The position makes up for what rounding does to the matrix.
             listed = ViewBlocks(blocks, which)
-            moved = aligner.moved(
-                listed,
-                with_matrices_of(layout.tiers[tier], forest.affines[tier][:, which], blocks.centres[:, which]),
-                1,
-                is_rigid=True,
-            )
+            rounded = with_matrices_of(layout.tiers[tier], forest.affines[tier][:, which], blocks.centres[:, which])
+            moved = aligner.moved(listed, rounded, steps=1, is_rigid=True)
             fitted = aligner.fit(listed, moved, water_levels, fields, is_cubic=is_cubic)
             forest.entries[tier][:, which], forest.affines[tier][:, which] = fitted.entries, fitted.affines
             forest.costs[tier][which] = self._allowed(blocks, which, fitted.affines, fitted.cost)
@@ -165,24 +171,37 @@ class Readers:
             parts.append(forest.leaves(tiers, layout))
             reads += tiers[ALIGNED].by_image(forest.reads(tiers))
         layout = replace(layout, holes=not all(own.all() for own in reads))
-        atlas = replace(
-            under, map=map_after(under.map, layout, parts), layout=layout, map_side=group.page_side, shared=shared
-        )
+        words = map_after(under.map, layout, parts)
+        atlas = replace(under, map=words, layout=layout, map_side=group.page_side, shared=shared)
         built = Built.of([atlas], group, {"method": "shared"})
         places = tuple((0, len(under.map) + start) for _, start in built.places)
         grids = (grid_of(*member.size, BLOCK) for member in group.members)
         reads = [own[:rows, :columns] for own, (rows, columns) in zip(reads, grids)]
         return replace(built, places=places, compact=(Compact(),) * len(places)), reads
 
-    def share_of(self, budget: float | None) -> float | None:
-        return budget and budget * self._group.subset(self.indices).area / self._group.area
+    def build(
+        self, under: Atlas, shared: SharedPage | None, options: Options, budget: float | None, report: Report
+    ) -> Built | None:
+        """On the one page of an atlas, or on a page that is `shared` there. The budget is for that atlas too."""
+        group = self._group.subset(self.indices)
+        if not (layout := self.fit(group.device.upload(_texels(group, under, shared)), is_cubic=bool(shared))):
+            return None
+        built, reads = self.mapped(layout, under, shared)
+        predictions = list(map(Prediction, built.decoded([group]), reads))
+        style = replace(style_of(group, options), is_shaped=False)  # the page carries the grain, and is shaped already
+
+        def mended(aim: float | None) -> Built:
+            target = Target.of(group, options, aim and aim - built.memory_bytes)
+            return with_residuals(built, code_residuals(group, style, target, predictions, report))
+
+        return mended(None) if budget is None else within_budget(mended, budget)
 
 
-def predictions_of(group: Group, built: Built, reads: Sequence[np.ndarray]) -> list[Prediction]:
-    """What the entries draw, before there is any residual."""
-    decoder = Decoder(group.device, built.atlases[0])
-    drawn = (
-        decoder.on_device(group.device, image, (0, 0, image.info.width, image.info.height))
-        for image in built.placed([group])
-    )
-    return list(map(Prediction, drawn, reads))
+def _texels(group: Group, under: Atlas, shared: SharedPage | None) -> np.ndarray:
+    """Of the page, in the group's channels."""
+    if shared:
+        reader = Placed(ImageInfo("", 1, 1, group.channels, group.depth), 0, 0)
+        return shared_texels(group.device, replace(under, shared=shared), reader)
+    if under.page_colours < group.colours:  # a texture format holds grey once
+        return under.pages[0][..., [0, 0, 0, 1] if group.alpha else [0, 0, 0]]
+    return under.pages[0]

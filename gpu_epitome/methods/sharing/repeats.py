@@ -12,9 +12,10 @@ import numpy as np
 
 from ...device import padded
 from ...factoring.compact import grid_of
+from ...search.records import joined, picked
 from . import tuning
 from .align import CROSS, Aligner
-from .views import AFFINE_TERMS, BLOCK, ViewBlocks, ViewGrid, Views, composed
+from .views import BLOCK, ViewBlocks, ViewGrid, Views, applied, composed, identities
 
 _SIDE = BLOCK // 2  # of a block at octave 1
 _BEFORE, _AFTER = 1, 2  # texels that a cubic read takes on either side of its position
@@ -26,7 +27,7 @@ def footprints(blocks: ViewGrid, which: np.ndarray, affines: np.ndarray, slack: 
     size = blocks.views.sizes[0, 0][:, None]
     first = np.stack([blocks.column[which], blocks.row[which]]) * blocks.side
     last = np.minimum(first + blocks.side, size) - 1
-    corners = [affines[[0, 2]] * x + affines[[1, 3]] * y + affines[4:] for x, y in product(*zip(first, last))]
+    corners = [applied(affines, x, y) for x, y in product(*zip(first, last))]
     low = np.clip(np.floor(np.min(corners, axis=0) - slack) - _BEFORE, 0, size - 1)
     high = np.clip(np.floor(np.max(corners, axis=0) + slack) + _AFTER, 0, size - 1)
     return np.vstack([low // BLOCK, high // BLOCK + 1]).astype(np.int32)
@@ -42,10 +43,10 @@ class SelfMatches:
     boxes: np.ndarray  # their footprints
 
     def __or__(self, other: "SelfMatches") -> "SelfMatches":
-        return SelfMatches(*(np.concatenate(pair, axis=-1) for pair in zip(vars(self).values(), vars(other).values())))
+        return joined([self, other], axis=-1)
 
     def some(self, which: np.ndarray) -> "SelfMatches":
-        return SelfMatches(*(values[..., which] for values in vars(self).values()))
+        return picked(self, np.s_[..., which])
 
     def best(self) -> "SelfMatches":
         """Each owner's."""
@@ -73,18 +74,17 @@ class RepeatSearch:
         ends = np.minimum(corner + size, np.array([width, height]) - _SIDE + 1)
         starts = np.array(list(product(*(range(first, end, tuning.REGION_SIDE) for first, end in zip(corner, ends)))))
         if not len(starts):
-            return owners[:0], np.zeros((AFFINE_TERMS, 0), np.float32)
+            return owners[:0], identities(0)
         is_mirrored = np.repeat(np.arange(1 + mirrors), len(owners))
         column, row = (np.tile(place[owners], 1 + mirrors) for place in (self.blocks.column, self.blocks.row))
         stride = padded(len(row))
+        blocks = np.pad([column * _SIDE, row * _SIDE, is_mirrored], ((0, 0), (0, stride - len(row))))
         errors, places = (device.empty((len(starts), stride), dtype) for dtype in (np.float32, np.int32))
         self._program.match_in_regions(
             len(starts) * stride // device.lanes,
             **self._half,
             **self._windows,
-            blocks=device.upload(
-                np.pad([column * _SIDE, row * _SIDE, is_mirrored], ((0, 0), (0, stride - len(row)))), np.int32
-            ),
+            blocks=device.upload(blocks, np.int32),
             stride=stride,
             regions=device.upload(np.hstack([starts, np.minimum(starts + tuning.REGION_SIDE, ends)]), np.int32),
             noise=tuning.MATCH_NOISE,
@@ -98,9 +98,10 @@ class RepeatSearch:
         rank, owner = np.nonzero(np.take_along_axis(found, slots, axis=0) < tuning.LOOSEST_MATCH)
         slot = slots[rank, owner]
         (y, x), mirror = np.divmod(at[slot, owner], width), slot % (1 + mirrors)
-        left, top, zero = column[owner] * BLOCK, row[owner] * BLOCK, 0 * x
-        shift = 2 * x + np.where(mirror, left + BLOCK - 1, -left), 2 * y - top
-        return owners[owner], np.array([1 - 2 * mirror, zero, zero, zero + 1, *shift], np.float32)
+        left, top, affines = column[owner] * BLOCK, row[owner] * BLOCK, identities(len(owner))
+        affines[0] = np.where(mirror, -1, 1)
+        affines[4:] = 2 * x + np.where(mirror, left + BLOCK - 1, -left), 2 * y - top
+        return owners[owner], affines
 
     def exhaustively(self, among: np.ndarray, count: int, mirrors: bool) -> SelfMatches:
         """For the blocks that are marked. A large image is cut into parts, which keeps the time linear."""
@@ -109,7 +110,7 @@ class RepeatSearch:
         part_size = -(-size // (parts * _SIDE)) * _SIDE
         part_of = self.blocks.row * _SIDE // part_size[1] * parts[0] + self.blocks.column * _SIDE // part_size[0]
         owners = np.flatnonzero(among & (self._alone > tuning.LEAST_ALONE))
-        found = [(owners[:0], np.zeros((AFFINE_TERMS, 0), np.float32))]
+        found = [(owners[:0], identities(0))]
         for part in np.unique(part_of[owners]).tolist():
             corner = np.array(divmod(part, parts[0])[::-1]) * part_size
             found.append(self._in_part(owners[part_of[owners] == part], corner, part_size, count, mirrors))
@@ -140,9 +141,10 @@ class RepeatSearch:
 
     def _centres(self, owners: np.ndarray, affines: np.ndarray) -> np.ndarray:
         x, y = self.blocks.centres[:, owners]
-        return affines[[0, 2]] * x + affines[[1, 3]] * y + affines[4:]
+        return applied(affines, x, y)
 
     def _keys(self, owners: np.ndarray, affines: np.ndarray) -> np.ndarray:
+        """One number for a block and the place of its match, in 20 bits an axis."""
         u, v = np.rint(self._centres(owners, affines) / _SAME_PLACE).astype(np.int64)
         return (owners.astype(np.int64) << 20 | u & 0xFFFFF) << 20 | v & 0xFFFFF
 

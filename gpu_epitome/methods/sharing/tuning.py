@@ -65,9 +65,12 @@ NEIGHBOURS = 6  # of an image, to which a search goes on from it
 # Alignment
 COARSEST_SIDE = 96  # texels; from here, KLT reaches as far as a hand shakes
 GAIN_STIFFNESS = 3.0  # water levels; so a flat block keeps a gain of 1
-SHIFT_STIFFNESS = 0.1
+SHIFT_STIFFNESS = 0.1  # so a flat block stays where it is
 MATRIX_STIFFNESS = 60.0  # so an edge does not slide or stretch along itself, which would widen the fields
 PITCHES = {8: 1, 16: 1, 32: 2, 64: 4}  # by a block's side: KLT looks at one pixel in so many
+FIRST_SEEDS, LATER_SEEDS = 5, 2  # that a block tries: at the coarsest octave, and once it has parents
+COARSE_STEPS, FINE_STEPS = (3, 2), (1, 1)  # of KLT, from its parents and then from its neighbours; octave 0 is slowest
+REACHES = 2, 1, 1  # blocks, to the neighbours whose affines are tried, in turn
 THOROUGH_OCTAVE = 2  # from here up, every seed is moved before the best is chosen
 MARGIN = 0.15  # water levels, by which another affine must beat a block's own
 
@@ -89,7 +92,7 @@ MATCH_NOISE = 200.0  # added to both, so that a nearly flat block matches nothin
 LEAST_ALONE = 120.0  # bits; a cheaper block cannot pay for an entry
 REPEAT_BITS = 50.0  # what an entry costs a block, where some are merged
 FOOTPRINT_SLACK = 0.3  # texels, by which a match may yet move
-PASSES_ON = 2
+PASSES_ON = 2  # times, after each growth, that matches are passed to neighbours
 FIRST_LOOK, LEAST_LOOKED_AT = 1 / 12, 48  # the share and the number of blocks that are matched first
 LEAST_PROMISE = 0.3  # of their bits, that they must seem to save; chance matches give up to 0.25, and nothing real
 LEAST_SAVING_WITHIN = 0.01  # of the image's bits, that the charts must save

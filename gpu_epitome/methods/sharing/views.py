@@ -4,24 +4,33 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...device import Buffer, Program, padded
 from ...factoring.model import SPARE_BYTES
-from ...search.group import Group, Member
+from ...search.group import Group, Member, image_arguments
 from . import tuning
 
 BLOCK = 16  # pixels a side, at which images are aligned, and texels a side of a chart's cells
 _MARGIN = 1  # pixels before the first view's samples, which a cubic read may touch
-AFFINE_TERMS = 6
-IDENTITY = np.array([1, 0, 0, 1, 0, 0], np.float32)
+AFFINE_TERMS = 6  # along the first axis of an array of affines: the matrix by rows, then where the origin falls
+
+
+def identities(*shape: int) -> np.ndarray:
+    return np.stack([np.full(shape, term, np.float32) for term in (1, 0, 0, 1, 0, 0)])
+
+
+def applied(affines: np.ndarray, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+    """Where these points fall, as [u, v]..."""
+    xx, xy, yx, yy, u, v = affines
+    return np.stack([xx * x + xy * y + u, yx * x + yy * y + v])
 
 
 def composed(second: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The affines that go through both."""
-    matrices = [
-        second[row] * first[column] + second[row + 1] * first[column + 2] for row in (0, 2) for column in (0, 1)
-    ]
-    return np.array([*matrices, *(second[[0, 2]] * first[4] + second[[1, 3]] * first[5] + second[4:])], np.float32)
+    (a, b, c, d, _, _), (xx, xy, yx, yy, u, v) = second, first
+    matrices = a * xx + b * yx, a * xy + b * yy, c * xx + d * yx, c * xy + d * yy
+    return np.array([*matrices, *applied(second, u, v)], np.float32)
 
 
 def entries_program(group: Group) -> Program:
@@ -32,10 +41,7 @@ def copy_cells(group: Group, source: Buffer, cells: np.ndarray, page: Buffer) ->
     """`cells` is int[cell][4]: the x and y of a corner in the source, and of one in the page."""
     entries_program(group).copy_cells(
         len(cells) * BLOCK**2,
-        image=source,
-        width=source.shape[1],
-        height=source.shape[0],
-        channels=source.shape[2],
+        **image_arguments(source),
         cells=group.device.upload(cells, np.int32),
         side=BLOCK,
         page_width=page.shape[1],
@@ -51,6 +57,7 @@ def grey_scale(group: Group) -> tuple[float, float]:
 
 
 def strips(members: Sequence[Member], indices: Sequence[int]) -> Iterator[list[int]]:
+    """Runs of these images that share their launches."""
     strip, area = list[int](), 0
     for index in indices:
         if strip and area + members[index].area > tuning.STRIP_PIXELS:
@@ -76,27 +83,28 @@ class Views:
         self.samples = device.zeros((_MARGIN + int(areas[0].sum())) * group.channels + SPARE_BYTES, group.dtype)
         greys, (darkest, scale) = device.empty(int(areas.max()), np.uint8), grey_scale(group)
         for n, image in enumerate(images):
-            for octave in range(octaves):
+            entries_program(group).store_view(
+                int(areas[0, n]),
+                **image_arguments(image),
+                darkest=darkest,
+                scale=scale,
+                first=self.firsts[0, n],
+                samples=self.samples,
+                greys=greys,
+            )
+            for octave, area in enumerate(areas[:, n].tolist()):
                 if octave:
-                    features.halve_octave(int(areas[octave, n]), **self.place(n, octave - 1), greys=greys)
-                else:
-                    entries_program(group).store_view(
-                        int(areas[0, n]),
-                        image=image,
-                        width=image.shape[1],
-                        height=image.shape[0],
-                        channels=image.shape[2],
-                        darkest=darkest,
-                        scale=scale,
-                        first=self.firsts[0, n],
-                        samples=self.samples,
-                        greys=greys,
-                    )
-                features.pack_quads(int(areas[octave, n]), **self.place(n, octave), greys=greys, cost=30)
+                    features.halve_octave(area, **self.place(n, octave - 1), greys=greys)
+                features.pack_quads(area, **self.place(n, octave), greys=greys, cost=30)
 
     @classmethod
     def of(cls, group: Group, indices: Sequence[int], octaves: int = 1) -> "Views":
         return cls(group, [group.members[index].pixels for index in indices], octaves)
+
+    def as_page(self) -> dict[str, Buffer | int]:
+        """The first image, for a kernel that reads it through entries."""
+        width, height = self.sizes[0, 0].tolist()
+        return {"page": self.samples, "width": width, "height": height}
 
     def place(self, image: int, octave: int = 0) -> dict[str, Buffer | int]:
         width, height = self.sizes[octave, image].tolist()
@@ -111,7 +119,8 @@ class ViewGrid:
 
     def __init__(self, views: Views, side: int, octave: int = 0, tile: int = 0) -> None:
         self.views, self.side, self.octave = views, side, octave
-        self.across, self.down = (-(-views.sizes[octave] // (tile or side)) * ((tile or side) // side)).T
+        tile = tile or side
+        self.across, self.down = (-(-views.sizes[octave] // tile) * (tile // side)).T
         counts = self.across * self.down
         self._firsts, self.count = counts.cumsum() - counts, int(counts.sum())
         self.image = np.repeat(np.arange(views.count), counts)

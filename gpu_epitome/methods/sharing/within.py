@@ -13,29 +13,28 @@ import numpy as np
 
 from ...device import Buffer
 from ...factoring.compact import Compact, SharedPage, in_tile_order
-from ...factoring.decode import Decoder
 from ...factoring.layout import Layout
 from ...options import Options
+from ...search.grids import spread_over, sums_in
 from ...search.group import Group
 from ..compact import tuning as residual_tuning
-from ..compact.coder import CodedImage, Coder
+from ..compact.coder import GOLDEN_RATIO, CodedImage, Coder
 from ..compact.rate_control import highest_within
 from ..compact.residuals import coder_for, laid_out, style_of, with_residuals, without_entries
 from ..result import Built
 from . import balance, tuning
-from .charts import grow_charts, served_by, spread_over, sums_in
+from .charts import grow_charts, served_by
 from .quadtree import ALIGNED
-from .readers import Readers, Sharing, predictions_of
+from .readers import Readers, Sharing
 from .repeats import RepeatSearch, SelfMatches, footprints
-from .views import BLOCK, IDENTITY, ViewGrid, Views, copy_cells
+from .views import BLOCK, ViewGrid, Views, copy_cells, identities
 
 _ROUNDING = 0.05  # texels, by which the decoder's integers may differ from an affine
-_GOLDEN = 0.618034  # its multiples spread a sample evenly
 
 
 def _is_promising(search: RepeatSearch, alone: CodedImage, mirrors: bool) -> bool:
     share = max(tuning.FIRST_LOOK, tuning.LEAST_LOOKED_AT / alone.bits.size)
-    is_seen = np.arange(alone.bits.size) * _GOLDEN % 1 < share
+    is_seen = np.arange(alone.bits.size) * GOLDEN_RATIO % 1 < share
     found = search.exhaustively(is_seen, 1, mirrors)
     return bool(found.best().savings.sum() > tuning.LEAST_PROMISE * alone.bits.ravel()[is_seen].sum())
 
@@ -66,9 +65,8 @@ def _may_read(charts: np.ndarray, blocks: ViewGrid, which: np.ndarray, affines: 
 
 def _only_charts(group: Group, alone: CodedImage, charts: np.ndarray) -> Buffer:
     """As they decode. The rest is blank, which keeps a search away from it."""
-    built, size = with_residuals(without_entries([group]), [alone]), group.members[0].size
-    decoded = Decoder(group.device, built.atlases[0]).on_device(group.device, built.placed([group])[0], (0, 0, *size))
-    page = group.device.zeros((size[1], size[0], group.channels), group.dtype)
+    (decoded,) = with_residuals(without_entries([group]), [alone]).decoded([group])
+    page = group.device.zeros((*decoded.shape[:2], group.channels), group.dtype)
     copy_cells(group, decoded, np.tile(np.argwhere(charts)[:, ::-1], 2) * BLOCK, page)
     return page
 
@@ -89,22 +87,21 @@ class _Coding:
         touched, readers = np.zeros(shape, int), np.zeros(shape)
         for blocks, which, affines in zip(self._tiers, self._forest.chosen, self._forest.affines):
             left, top, right, bottom = boxes = footprints(blocks, which, affines[:, which], _ROUNDING)
-            touched += spread_over(shape, boxes, np.ones(len(which), int))
+            touched += spread_over(shape, boxes)
             readers += spread_over(shape, boxes, (blocks.side / BLOCK) ** 2 / ((right - left) * (bottom - top)))
         self._charts, self._importance = in_tile_order(touched > 0), 1 + tuning.READER_IMPORTANCE * readers.clip(0)
 
     def _built(self, coded: CodedImage) -> Built:
         built = with_residuals(self._mapped, [coded])
         own = laid_out(len(self._mapped.atlases[0].map), coded)
-        return replace(
-            built, atlases=(replace(built.atlases[0], shared=SharedPage(*self._size, own.base, own.residual)),)
-        )
+        atlas = replace(built.atlases[0], shared=SharedPage(*self._size, own.base, own.residual))
+        return replace(built, atlases=(atlas,))
 
     def errors_at(self, scales: np.ndarray) -> np.ndarray:
         self._coder.errors_at(scales, self._charts)
         entries_alone = replace(self._built(self._coder.coded()[0]), compact=(Compact(),))
-        (prediction,) = predictions_of(self._group, entries_alone, self._reads)
-        self._coder.predict(prediction.samples, in_tile_order(prediction.reads))
+        (drawn,) = entries_alone.decoded([self._group])
+        self._coder.predict(drawn, in_tile_order(self._reads[0]))
         return self._coder.errors_at(scales)
 
     def drop_what_does_not_pay(self, alone: CodedImage, rd_lambda: float) -> bool:
@@ -113,9 +110,8 @@ class _Coding:
         costs = self._coder.coded()[0].costs(rd_lambda)
         for tier, (blocks, which) in enumerate(zip(self._tiers, self._forest.chosen)):
             self._forest.costs[tier] = np.full(blocks.count, np.inf)
-            self._forest.costs[tier][which] = (
-                sums_in(costs, _covered(blocks, which, costs.shape)) * min(blocks.side / BLOCK, 1) ** 2
-            )
+            share = min(blocks.side / BLOCK, 1) ** 2  # of the residual's block
+            self._forest.costs[tier][which] = sums_in(costs, _covered(blocks, which, costs.shape)) * share
         self._forest.alone = self._tiers[ALIGNED].joined([alone.costs(rd_lambda)]) * self._tiers[ALIGNED].is_inside
         self._forest.choose(self._tiers, self._layout.entry_bits)
         self._take_map()
@@ -123,12 +119,16 @@ class _Coding:
 
     def within(self, goal: np.ndarray, first: float) -> Built:
         self._coder.favour(in_tile_order(self._importance))
-        search = self._coder.scale_range, residual_tuning.ERROR_GROWTH
-        found, _ = highest_within(self.errors_at, goal, np.array([first]), *search, tuning.CHART_TRIES)
+        (lowest, highest), growth = self._coder.scale_range, residual_tuning.ERROR_GROWTH
+        found, _ = highest_within(
+            self.errors_at, goal, np.array([first]), (lowest, highest), growth, tuning.CHART_TRIES
+        )
         if not self._coder.has_coded(found):
             self.errors_at(found)
+        # The charts now stay, and the other blocks take up what is left of the allowed error.
         rest = partial(self._coder.errors_at, among=~self._charts)
-        rest(highest_within(rest, goal, found, (found, search[0][1]), search[1], residual_tuning.TRIES)[0])
+        coarser, _ = highest_within(rest, goal, found, (found, highest), growth, residual_tuning.TRIES)
+        rest(coarser)
         return self._built(self._coder.coded()[0])
 
 
@@ -145,7 +145,7 @@ def within_image(group: Group, alone: CodedImage, options: Options) -> Sharing |
     charts, served = _charts_and_readers(RepeatSearch(view, costs, water_level), preset)
     if served.savings.sum() < tuning.LEAST_SAVING_WITHIN * alone.bits.sum():
         return None
-    grid = np.repeat(IDENTITY[:, None], charts.size, axis=1)
+    grid = identities(charts.size)
     grid[:, served.owners] = served.affines
     readers = Readers(
         group, {0: grid.reshape(-1, *charts.shape)}, [costs], water_level, preset, partial(_may_read, charts)

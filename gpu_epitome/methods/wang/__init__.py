@@ -13,7 +13,6 @@ from typing import Any
 
 from ...basics.params import Knobs, switch
 from ...basics.progress import Report
-from ...errors import OptionError
 from ...options import Options, number, one_of, whole
 from ...search.group import Group
 from ..result import Built
@@ -40,13 +39,11 @@ def factor(
     group: Group, options: Options, params: Mapping[str, Any], budget: float | None, report: Report
 ) -> Built | None:
     """None if the target is out of reach. Over the budget only if nothing smaller was found."""
-    if group.page_format and group.page_format.channels < group.channels:
-        raise OptionError(f"wang copies every channel into its pages, and {group.page_format.name} has too few")
     construction, searches = WangConstruction(group, options, params, budget), _SEARCHES_IN_CHARTS[options.effort]
     if not construction.is_possible:
         return None
     union = construction.unite(options.psnr) if params["hierarchy"] else None
-    for done in range(union is not None, searches):  # uniting was the first
+    for done in range(0 if union is None else 1, searches):  # uniting was the first
         report((done + 2) / (searches + 4))
         construction.search_charts(options.psnr, union)
     levels: list[Built] = []
@@ -56,7 +53,8 @@ def factor(
             construction.search_charts(psnr, slots)
         # The union has nothing to spare for what premultiplied colour gains, so a miss there is tried without it.
         found = construction.meet_target(psnr, union) if slots is None and union is not None else None
-        if not (found := found or construction.meet_target(psnr, slots)):
+        found = found or construction.meet_target(psnr, slots)
+        if not found:
             break
         built, slots = found
         levels.insert(0, built)

@@ -8,7 +8,6 @@ In the hierarchy of section 4.5, a block's first list comes from its own part of
 gives every part's epitome. Their union is then all that is searched, and all that later growth may keep.
 """
 
-import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -19,8 +18,10 @@ from ...basics.target_search import just_meeting
 from ...charts.pack import pack
 from ...factoring.layout import FIELDS, MATRIX_ONE, TEXEL, XX, YY, Field, Layout, all_fields
 from ...options import Options
-from ...search.canvas import Canvas
+from ...search.canvas import Canvas, cell_for
+from ...search.grids import boxes_of, spread_over
 from ...search.group import Group
+from ...search.records import joined
 from ...search.tiles import Tiles
 from ..result import Built, squared_errors
 from .grow import Grower, mask_rows
@@ -47,7 +48,7 @@ def _layout(group: Group, block: int, params: Mapping[str, Any], position_bits: 
     fields |= dict.fromkeys(("x", "y"), Field(position_bits, 0, TEXEL // 8))
     if params["transform"] == "affine":
         fields |= dict.fromkeys(FIELDS[XX : YY + 1], Field(8, -127 * _MATRIX_STEP, _MATRIX_STEP))
-    for term in [*range(group.colours)] + [3] * group.alpha:
+    for term in [*range(group.colours), 3] if group.alpha else range(group.colours):
         fields[f"gain{term}"] = Field(8, 0, 2) if params["gain"] else Field(base=TEXEL)
     return Layout(block, -(-sum(field.bits for field in fields.values()) // 32), (all_fields(fields),))
 
@@ -67,12 +68,9 @@ class WangConstruction:
     def __init__(self, group: Group, options: Options, params: Mapping[str, Any], budget: float | None) -> None:
         self._group, self._options, self._params, self._budget = group, options, params, budget
         block = self._block = options.block or _BLOCK
-        self._cell = 4 * -(-block // 16)  # a footprint must fit in 8 x 8 cells
-        self._tiles = Tiles(group, block, 0)
-        self._canvas = Canvas(group, math.lcm(block, self._cell), group.colours, group.premultiplied, False)
-        if group.page_format:
-            self._canvas.compress()
-        self._grid = self._canvas.height // self._cell, self._canvas.width // self._cell
+        self._cell = cell_for(block)  # so a footprint fits in 8 x 8 cells
+        self._tiles, self._canvas = Tiles(group, block, 0), Canvas.for_matching(group, block, self._cell)
+        self._grid = self._canvas.grid(self._cell)
         gain = params["max_gain"] if params["gain"] else None
         rules = Rules(params["transform"] == "affine", gain, params["levels"], params["equivalence"])
         layout = _layout(group, block, params, _CANVAS_BITS, 1)
@@ -116,11 +114,8 @@ class WangConstruction:
 
     def _kept(self, slots: np.ndarray) -> np.ndarray:
         """bool[row][column]: the cells that these matches read."""
-        x, y, width, _, _ = self._rectangles(slots).T
-        edges = np.zeros((self._grid[0], self._grid[1] + 1), np.int32)
-        np.add.at(edges, (y, x), 1)
-        np.add.at(edges, (y, x + width), -1)
-        return edges.cumsum(axis=1)[:, :-1] > 0
+        x, y, width, height, _ = self._rectangles(slots).T
+        return spread_over(self._grid, boxes_of(x, y, width, height)) > 0
 
     def search_charts(self, psnr: float | None, finer: np.ndarray | None = None) -> None:
         """The paper lists every match. We list the best, then look for more where they matter: in the kept cells."""
@@ -139,14 +134,16 @@ class WangConstruction:
         return slots
 
     def _list_more(self, count: int, kept: np.ndarray) -> None:
-        self._set_lists(MatchLists.joined([self._lists, self._search.find(count, 0, kept)], axis=1))
+        self._set_lists(joined([self._lists, self._search.find(count, 0, kept)], axis=1))
 
     def build(self, slots: np.ndarray, thorough: bool) -> Built:
         group = self._group
         limits, widths = _THOROUGH_PACKINGS if thorough else _QUICK_PACKINGS
         # Compressed blocks cannot be turned, and a remap between levels does not turn cells.
         turns = self._params["transform"] == "affine" and not group.page_format and not self._options.progressive
-        packing = pack(self._rectangles(slots), self._grid, self._cell, limits, widths, 1, turns, group.page_side)
+        packing = pack(
+            self._rectangles(slots), self._grid, self._cell, limits, widths, turns=turns, page_side=group.page_side
+        )
         values = self._lists.values[self._blocks, slots].astype(np.int64)
         packing.move(values, self._blocks)
         layout = _layout(group, self._block, self._params, _PAGE_BITS, len(packing.origins))
@@ -173,7 +170,7 @@ class WangConstruction:
             typical = allowed.sum() / group.area / group.channels
             return just_meeting(choose, within_errors, good=typical / 4, bad=typical * 128, tries=tries)[1]
         if self._options.tolerance is not None:
-            return self.choose((self._options.tolerance / 2 ** (group.depth - 8)) ** 2)
+            return self.choose((self._options.tolerance / group.code_value) ** 2)
         lowest, highest = _THRESHOLDS
         return just_meeting(choose, within_budget, good=highest, bad=lowest, tries=tries + _MORE_TRIES_FOR_A_BUDGET)[1]
 

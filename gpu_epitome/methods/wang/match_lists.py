@@ -7,6 +7,7 @@ a map entry. Blocks that are nearly the same form a class, and only its first, t
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ...search.candidates import Candidates, plain_copies
 from ...search.canvas import Canvas
 from ...search.descriptors import DISTANCE, RATIO, Patches
 from ...search.node_list import NodeList
+from ...search.probes import similarity
+from ...search.records import joined
 from ...search.tiles import ENERGY, MEAN, Tiles
 
 _KLT_STEPS = 5
@@ -46,17 +49,12 @@ class MatchLists:
     corners: np.ndarray  # of the footprints, in cells
     masks: np.ndarray
 
-    @classmethod
-    def joined(cls, lists: "list[MatchLists]", axis: int) -> "MatchLists":
-        """Along axis 0 for more blocks, or 1 for more slots."""
-        return cls(**{name: np.concatenate([vars(one)[name] for one in lists], axis) for name in vars(lists[0])})
-
 
 class AffineSearch:
     """Finds matches on a canvas for the blocks of `tiles`. `leaders` has the block that is searched for each."""
 
     def __init__(self, tiles: Tiles, canvas: Canvas, layout: Layout, cell: int, rules: Rules) -> None:
-        self._tiles, self._device, self._canvas = tiles, tiles.device, canvas
+        self._tiles, self._device = tiles, tiles.device
         self._layout, self._cell, self._rules, self._size = layout, cell, rules, tiles.side
         tiles.project(tiles.group.colours)
         statistics = tiles.device.download(tiles.statistics)[:, 0]
@@ -66,22 +64,14 @@ class AffineSearch:
         self._grey = (grey - tiles.black) * tiles.contrast
         self._means = self._device.upload(self._grey, np.float32)
         self._page = tiles.page(canvas.texels, canvas.width, canvas.height)
-        self._corners = canvas.corners[tiles.images] + np.stack([tiles.columns, tiles.rows], axis=1) * tiles.side
+        self._corners = canvas.tile_corners(tiles)
+        self._histograms = tiles.device.program("methods/wang/histograms", **canvas.constants)
         self.leaders = self._equivalents()
 
     def _patches(self, cells: np.ndarray, probes: np.ndarray, kept: np.ndarray | None = None) -> Patches:
         metric = RATIO if self._rules.largest_gain else DISTANCE
-        return Patches.of_page(
-            self._device,
-            self._page,
-            self._size,
-            cells,
-            probes,
-            metric,
-            upright=not self._rules.affine,
-            kept=kept,
-            kept_cell=self._cell,
-        )
+        upright = not self._rules.affine
+        return Patches.of_page(self._device, self._page, self._size, cells, probes, metric, upright, kept, self._cell)
 
     def _equivalents(self) -> np.ndarray:
         """For each block, the first that is nearly the same up to colour; a blank sky then needs one search."""
@@ -102,17 +92,11 @@ class AffineSearch:
     def _probes(self, cell: int, spacing: float, angles: tuple[int, ...]) -> np.ndarray:
         steps = max(1, round(cell / spacing))
         offsets = np.unique(np.arange(steps) * cell // steps) + (self._size - 1) / 2 % 1
-        views = [(1.0, 0.0)]
+        matrices = [similarity(1, 0)]
         if self._rules.affine:  # only minified views, as in the paper, so that no block is blurred
-            views = [(_PYRAMID_STEP**n, np.radians(a)) for n in range(self._rules.pyramid_scales) for a in angles]
-        return np.array(
-            [
-                (x, y, s * np.cos(a), -s * np.sin(a), s * np.sin(a), s * np.cos(a))
-                for y in offsets
-                for x in offsets
-                for s, a in views
-            ]
-        )
+            views = product(range(self._rules.pyramid_scales), np.radians(angles))
+            matrices = [similarity(_PYRAMID_STEP**level, angle) for level, angle in views]
+        return np.array([(x, y, *matrix) for y, x, matrix in product(offsets, offsets, matrices)])
 
     def _near(self, cells: np.ndarray, blocks: np.ndarray, probes: int) -> np.ndarray:
         """As many of the cells as one search takes, from around these blocks."""
@@ -128,11 +112,9 @@ class AffineSearch:
 
     def _colour_histograms(self, cells: Buffer, probes: Buffer, run: int, out: Buffer) -> None:
         """Of every probe, float[GEOMETRY][probe], in every cell; they take the place of descriptors."""
-        self._device.program("methods/wang/histograms", **self._canvas.constants).colour_histograms(
+        self._histograms.colour_histograms(
             cells.shape[0] * probes.shape[1],
-            page=self._page.texels,
-            width=self._page.width,
-            height=self._page.height,
+            **self._page.as_texels,
             cells=cells,
             probes=probes,
             probe_count=probes.shape[1],
@@ -157,13 +139,11 @@ class AffineSearch:
 
     def _orient(self, candidates: Candidates, slots: range) -> None:
         """Turns the upright seeds in these slots, by histograms of orientation."""
-        device, page = self._device, self._page
+        device = self._device
         items, angles = len(candidates.nodes) * len(slots), np.radians(np.arange(0, 360, 10))
-        device.program("methods/wang/histograms", **self._canvas.constants).orient(
+        self._histograms.orient(
             items,
-            quads=page.quads,
-            width=page.width,
-            height=page.height,
+            **self._page.as_quads,
             size=self._size,
             first_slot=slots.start,
             count=len(slots),
@@ -212,7 +192,7 @@ class AffineSearch:
         found[:, 0] = own
         lists: list[MatchLists] = []
         device.in_batches(len(found), 120 * slots, lambda start, stop: lists.append(self._scored(found, start, stop)))
-        return MatchLists.joined(lists, axis=0)
+        return joined(lists)
 
     def _scored(self, geometry: np.ndarray, start: int, stop: int) -> MatchLists:
         device, shape = self._device, (stop - start, geometry.shape[1])
