@@ -118,18 +118,16 @@ def serial(job: Job) -> str:
     scale = 1000 / (THUMBNAILS * 500 * 375 / 1e6)
     return (
         f"Over {THUMBNAILS:,} files, counted as 500x375 each, the parent's own thread takes {own * scale:.2f} ms of "
-        f"CPU time a megapixel. With Dask's threads it is {in_all * scale:.2f} ms; those mostly tick, for "
-        f"{(in_all - own) / passed:.0%} of the time that passes."
+        f"CPU time a megapixel. With Dask's threads, which are busy for {(in_all - own) / passed:.1%} of the time "
+        f"that passes, it is {in_all * scale:.2f} ms."
     )
 
 
 def _varied(text: str, start: int, changed: np.ndarray, random: np.random.Generator) -> str:
     """A look or a file's corners, with the `changed` bits of its bytes drawn afresh."""
     data = np.frombuffer(base64.b64decode(text[start:]), np.uint8)
-    return (
-        text[:start]
-        + base64.b64encode(data ^ random.integers(0, 256, len(data), np.uint8) & changed[: len(data)]).decode()
-    )
+    flips = random.integers(0, 256, len(data), np.uint8) & changed[: len(data)]
+    return text[:start] + base64.b64encode(data ^ flips).decode()
 
 
 def grouping(job: Job) -> str:

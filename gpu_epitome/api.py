@@ -124,7 +124,7 @@ def factor(
         pictures, layers = read_material(layer, options, compute.max_pixels, report)
     else:
         raise OptionError("give either inputs or the layers of a material")
-    check_patterns(pictures, options)
+    check_patterns(options, [(picture.name, picture.label) for picture in pictures])
     pictures = as_meant(pictures, layers or [options] * len(pictures))
     masks = protection(protect, pictures, compute.max_pixels)
     pictures, opened = stripped(pictures, strip, keep_metadata), open_device(compute)

@@ -8,10 +8,10 @@ from pathlib import Path
 from gpu_epitome.basics.files import writing
 from gpu_epitome.batches import work
 from gpu_epitome.errors import DeviceError
-from gpu_epitome.methods.auto import large, tuning
+from gpu_epitome.methods.auto import tuning
 
 LOG = Path(os.environ["FAULT_LOG"])
-factor_pictures, open_device, visit = work.factor_pictures, work.open_device, large.Visit
+factor_pictures, open_device, read_named = work.factor_pictures, work.open_device, work.read_named
 poisoned = []
 
 
@@ -25,8 +25,6 @@ def faulty(device, pictures, *rest):
         print(name, os.getpid(), file=log)
     if name == "fatal" or (name == "unlucky" and first_time(name)):
         os._exit(9)
-    while LOG.with_name(f"hold-{name}").exists():
-        time.sleep(0.02)
     if name == "endless":
         time.sleep(300)
     if name == "full":
@@ -39,11 +37,19 @@ def faulty(device, pictures, *rest):
     return factor_pictures(device, pictures, *rest)
 
 
+def held_up(file, name, *rest):
+    """As it is read, so that it keeps only its own bundle waiting."""
+    while LOG.with_name(f"hold-{name}").exists():
+        time.sleep(0.02)
+    return read_named(file, name, *rest)
+
+
 def numbered_device(compute):
     device = open_device(compute)
     device.index = compute.device
     return device
 
 
-work.factor_pictures, work.open_device = faulty, numbered_device
+work.factor_pictures, work.open_device, work.read_named = faulty, numbered_device, held_up
 tuning.FLAT_PIXELS, tuning.PART_SIDE, tuning.WINDOW_SIDE, tuning.SAMPLE_PIXELS = 1 << 16, 96, 64, 1 << 14
+os.fsync = lambda _: None  # no test cuts the power

@@ -42,8 +42,9 @@ class Cluster:
         self.address = json.loads(file.read_text())["address"]
         paths = os.pathsep.join([str(Path(__file__).parent), os.environ.get("PYTHONPATH", "")])
         line = [*dask, "worker", self.address, *local, "--nthreads", "2", "--preload", "faulty_worker"]
+        line += ["--preload-nanny", "quick_nanny"]
         environment = os.environ | {"FAULT_LOG": str(self.log), "PYTHONPATH": paths}
-        environment["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"  # restarts import less
+        environment["DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"] = "forkserver"
         self.processes += [subprocess.Popen(line, env=environment, **quiet) for _ in range(2)]
         self.client = Client(self.address, set_as_default=False)
 

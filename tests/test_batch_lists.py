@@ -81,3 +81,9 @@ def test_a_line_that_names_nothing_stays_for_its_error():
 def test_paths_that_start_from_the_lists_own_folder_are_explained():
     with pytest.raises(ge.InputError, match="must start from the working folder"):
         listed(b"a b.png", "in/list")
+
+
+def test_an_empty_list_is_refused_by_name():
+    Path("list").write_text("# nothing yet\n")
+    with pytest.raises(ge.InputError, match="list: it lists no path"):
+        ge.batch(None, "out", files_from="list")

@@ -1,35 +1,17 @@
 """Which of a run's inputs the folder knows, and which of its outputs are still good."""
 
-import os
-import posixpath
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from ..errors import OptionError
-from ..options import matches
+from ..images.meaning import check_patterns
 from .absent import settle_absent
 from .folder import Folder
-from .index import Entry, SourceFile
+from .index import Entry
 from .naming import name_the_rest, part_frames_from_files
 from .recipe import Recipe
 from .sources import Found, identify
 from .work import count_frames
-
-
-def _check_patterns(recipe: Recipe, sources: list[SourceFile]) -> None:
-    """A mistyped pattern would leave labels to be factored as pictures."""
-
-    def names(source: SourceFile) -> list[str]:
-        file = os.path.basename(source.path)
-        stem, extension = posixpath.splitext(file)
-        return [source.name, source.name + extension, file, stem, f"{source.name}-0000"]
-
-    if not (sources and recipe.factoring):
-        return
-    for pattern, kind in recipe.factoring.kinds:
-        if not any(matches(pattern, names(source)) for source in sources):
-            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {sources[0].name!r}")
 
 
 def recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, prune: bool) -> set[str]:
@@ -38,7 +20,9 @@ def recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, pru
     settle_absent(folder, found, absent, prune)
     name_the_rest(found, folder.sources)
     part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
-    _check_patterns(recipe, [*found.sources, *folder.sources])
+    if recipe.factoring and recipe.factoring.kinds and (sources := [*found.sources, *folder.sources]):
+        names = [(one.name + frame, one.path) for one in sources for frame in ("", "-0000")]  # any may have frames
+        check_patterns(recipe.factoring, names)
     folder.reindex()
     return {source.identity for source in absent}
 

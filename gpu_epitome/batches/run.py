@@ -174,6 +174,8 @@ def _paths_in(inputs: PathLike | Sequence[PathLike] | None, files_from: PathLike
     paths: list[Any] = list(inputs if isinstance(inputs, list | tuple) else filter(None, [inputs]))
     if files_from:
         paths += listed_in(files_from)
+        if not paths:
+            raise InputError(f"{files_from}: it lists no path, so there is no input")
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("a batch takes paths, which its workers read")
     return paths

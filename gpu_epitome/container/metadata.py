@@ -2,8 +2,12 @@
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+from msgspec import Meta, defstruct
 
 from ..basics.limits import MAX_METADATA_BYTES
+from ..basics.records import checked
 from ..errors import InputError
 
 # Colour tags are kept in the form of PNG's chunks, whatever format they came from. Each one's chunk, and its size:
@@ -85,18 +89,27 @@ def tag_records(images: Sequence[Mapping[str, bytes]]) -> list[dict[str, object]
     return [{"images": indices, **dict(tags)} for tags, indices in owners.items()]
 
 
+def _hex_of(size: int) -> Any:
+    return Annotated[str, Meta(pattern=rf"\A[0-9a-fA-F]{{{2 * size}}}\Z")]
+
+
+_TagRecord: Any = defstruct(
+    "_TagRecord",
+    [
+        ("images", Annotated[list[Annotated[int, Meta(ge=0)]], Meta(min_length=1)]),
+        *((kind, _hex_of(size), "") for kind, (_, size) in COLOUR_TAGS.items()),
+        *((kind, str, "") for kind in (BANDS, LOST)),
+    ],
+)
+
+
 def read_tag_records(records: object, images: int) -> list[dict[str, bytes]]:
     metadata: list[dict[str, bytes]] = [{} for _ in range(images)]
-    try:
-        if not isinstance(records, list):
-            raise TypeError
-        for record in records:
-            tags = {kind: bytes.fromhex(record[kind]) for kind in COLOUR_TAGS if kind in record}
-            tags |= {kind: str.encode(record[kind]) for kind in (BANDS, LOST) if kind in record}
-            if not all(_is_possible(kind, data) for kind, data in tags.items()) or min(record["images"]) < 0:
-                raise ValueError
-            for index in record["images"]:
-                metadata[index] |= tags
-    except (TypeError, ValueError, LookupError):
-        raise InputError("the description has impossible 'tags'") from None
+    for record in checked(records, list[_TagRecord], "'tags'"):
+        if max(record.images) >= images:
+            raise InputError(f"the description has impossible 'tags': there is no image {max(record.images)}")
+        tags = {kind: bytes.fromhex(getattr(record, kind)) for kind in COLOUR_TAGS}
+        tags |= {kind: getattr(record, kind).encode(errors="replace") for kind in (BANDS, LOST)}
+        for index in record.images:
+            metadata[index] |= {kind: data for kind, data in tags.items() if data}
     return metadata

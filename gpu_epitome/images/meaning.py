@@ -42,17 +42,18 @@ def _is_all_clear(pixels: np.ndarray) -> bool:
     return pixels.shape[2] % 2 == 0 and not pixels[len(pixels) // 2, :, -1].any() and not pixels[..., -1].any()
 
 
-def _names(picture: Picture) -> list[str]:
-    """What a pattern may call it: its name, with or without its file's extension, or the name of that file."""
-    file = PurePath(picture.label)
-    return [picture.name, picture.name + file.suffix, file.name, file.stem]
+def _aliases(name: str, path: str) -> list[str]:
+    """What a pattern may call an image: its name, with or without its file's extension, or the name of that file."""
+    file = PurePath(path)
+    return [name, name + file.suffix, file.name, file.stem]
 
 
-def check_patterns(pictures: Sequence[Picture], options: Options) -> None:
-    """A mistyped pattern would leave labels to be factored as pictures."""
+def check_patterns(options: Options, images: Sequence[tuple[str, str]]) -> None:
+    """Of their names and paths. A mistyped pattern would leave labels to be factored as pictures."""
     for pattern, kind in options.kinds:
-        if not any(matches(pattern, _names(picture)) for picture in pictures):
-            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {pictures[0].name!r}")
+        if not any(matches(pattern, _aliases(*image)) for image in images):
+            example, _ = images[0]
+            raise OptionError(f"kind {pattern}={kind} matches no image; their names are like {example!r}")
 
 
 def _with_spare(picture: Picture, spare: np.ndarray) -> Picture:
@@ -152,7 +153,7 @@ def _with_channels(picture: Picture, options: Options) -> Picture:
 def _as_meant(picture: Picture, options: Options) -> Picture:
     if picture.kind:  # it was settled as it was read
         return picture
-    named = [kind for pattern, kind in options.kinds if matches(pattern, _names(picture))]
+    named = [kind for pattern, kind in options.kinds if matches(pattern, _aliases(picture.name, picture.label))]
     picture = _with_channels(replace(picture, kind=named[-1] if named else options.kind), options)
     is_data = picture.kind == "data" and options.can_be_exact and options.psnr is not None
     guesses = (is_data or (options.finds_masks and not named)) and not picture.is_layer
