@@ -88,7 +88,6 @@ def test_help_loads_nothing_heavy():
         ("ispc_texcomp", "factor {0} -o x.epi --texture bc1", "textures"),
         ("av", "compress {0} -o x.epz --codec predictive", "h264"),
         ("skimage", "factor {0} -o x.epi --metrics", "metrics"),
-        ("skimage", "demo --no-open", "demo"),
         ("pyopencl", "factor {0} -o x.epi --backend opencl", "opencl"),
         ("cupy", "factor {0} -o x.epi --backend cuda", "cuda13"),
     ],

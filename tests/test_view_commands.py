@@ -155,12 +155,6 @@ def test_the_demo_writes_its_page_and_exits(tmp_path):
     assert level["shared_bytes"] > level["residual_bytes"] / 2  # the epitome does much of the work
 
 
-def test_the_demo_names_its_extra(here, monkeypatch):
-    monkeypatch.setitem(sys.modules, "skimage", None)
-    with pytest.raises(ge.EpitomeError, match=re.escape("gpu-epitome[demo]")):
-        invoke("demo --no-open")
-
-
 def test_originals_are_shrunk_as_the_images_were(tmp_path):
     Image.fromarray(photo()).save(source := tmp_path / "a.png")
     ge.factor(source, exact=True, max_side=32).save(file := tmp_path / "a.epi")

@@ -1,12 +1,10 @@
 """`demo`."""
 
 import time
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from ..basics.files import Outputs, refuse_overwriting
-from ..errors import EpitomeError
 from . import flags
 from .output import finish, progress_bar, size
 from .summary import figures, headline, ran, ran_line
@@ -16,14 +14,7 @@ if TYPE_CHECKING:
     import numpy as np
 
 VIEWS, VIEW_SIZE = 8, (384, 256)
-
-
-def _photograph() -> Path:
-    """A CC0 cup of coffee in scikit-image's own folder. Its loader is left alone, since that can download."""
-    package = find_spec("skimage")
-    if package and package.origin and (path := Path(package.origin).parent / "data" / "coffee.png").is_file():
-        return path
-    raise EpitomeError("the demo's photograph comes with the extra gpu-epitome[demo]; install that")
+_PHOTOGRAPH = Path(__file__).with_name("coffee.jpg")  # by Rachel Michetti, CC0; from scikit-image's samples
 
 
 def _views(photograph: Path) -> list["np.ndarray"]:
@@ -59,10 +50,10 @@ def demo(
     from ..images.picture import Picture
     from ..render.viewer.page import viewer_page
 
-    start, photograph = time.perf_counter(), _photograph()
-    refuse_overwriting(output, [photograph])
+    start = time.perf_counter()
+    refuse_overwriting(output, [_PHOTOGRAPH])
     check_page_place(output, overwrite)
-    views, title = _views(photograph), f"{VIEWS} views made from {photograph.name}"
+    views, title = _views(_PHOTOGRAPH), f"{VIEWS} views made from {_PHOTOGRAPH.name}"
     with progress_bar() as progress:
         factoring = api.factor(views, effort="fast", mipmaps=True, progress=progress, **compute)
     originals = [Picture(view, name=image.name) for view, image in zip(views, factoring.images)]
