@@ -13,7 +13,9 @@ from pathlib import Path
 from common import Job, Unmeasured
 
 HERE = Path(__file__).parent
-OWN_PICTURES = HERE.parent / "docs" / "pictures"
+# From scikit-image's samples: NASA's astronaut, in the public domain; Rachel Michetti's coffee and Stefan van der
+# Walt's cat, both CC0.
+OWN_PICTURES = HERE / "pictures"
 
 
 def find_parts(wanted: list[str]) -> dict[str, Callable[[Job], str]]:
@@ -34,7 +36,7 @@ def update_docs(name: str, table: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python bench", description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path, help="photographs; or `gpu`, for that part on the docs' own pictures")
+    parser.add_argument("folder", type=Path, help="photographs; or `gpu`, for that part on bench/pictures")
     parser.add_argument("parts", nargs="*", metavar="PART", help="as named in docs/; all by default")
     parser.add_argument("--backend", choices=("cuda", "opencl"), default="cuda", help="for the part gpu")
     parser.add_argument("--drawn", type=Path, help="images for the lossless table; the photographs by default")

@@ -21,14 +21,16 @@ from PIL import Image
 import gpu_epitome as ge
 from gpu_epitome.device import Device, open_device
 from gpu_epitome.device.cpu import usable_cores
+from gpu_epitome.encoder.pipeline import factor_pictures
 from gpu_epitome.factoring.decode import Decoder
-from gpu_epitome.options import Compute
+from gpu_epitome.images.picture import Picture
+from gpu_epitome.options import Compute, Options
 from gpu_epitome.resident.pack import Packer, joined
 from gpu_epitome.resident.reads import Resident
 from gpu_epitome.resident.resizing import Resizing
 from gpu_epitome.search.exhaustive import best_matches
 
-_CELL = 512
+_CELL = 288  # of a mosaic. Photographs shrink a little into it, and so stay as detailed as a training set's
 _WARM_SECONDS = 3  # a job is repeated for about this long
 _MOST_RUNS = 20
 _RERUN_SECONDS = 15  # a first run may be mostly compiling, so one that is shorter than this is always repeated
@@ -38,14 +40,14 @@ _PIXELS = 10_000_000
 _CROP, _CROPS, _CROPS_A_CALL = 224, 2048, 256
 _FILES_FOR_A_CORE = {"cpu": 100, "opencl": 500, "cuda": 1000}  # so that a batch takes some seconds beyond its start
 _VIEWS, _VIEW_SIZE = 8, (640, 480)
+_GRAIN = 3  # code values of noise in each view, as from a sensor; without it no reader would need a residual
 
 
 def mosaic(photos: list[np.ndarray], width: int, height: int) -> np.ndarray:
     """Squares from the photographs, each at a scale of its own, so that nothing repeats exactly."""
-    photos = sorted(photos, key=lambda photo: -np.diff(photo.astype(np.int16), axis=1).std())  # the busiest first
     canvas, random = Image.new("RGB", (width, height)), np.random.default_rng(0)
     for (row, column), photo in zip(np.ndindex(-(-height // _CELL), -(-width // _CELL)), cycle(photos)):
-        side = min(*photo.shape[:2], _CELL) * random.uniform(0.8, 1)
+        side = min(*photo.shape[:2], 1.5 * _CELL) * random.uniform(0.8, 1)
         left, top = random.uniform(0, photo.shape[1] - side), random.uniform(0, photo.shape[0] - side)
         square = Image.fromarray(photo).resize((_CELL, _CELL), box=(left, top, left + side, top + side))
         canvas.paste(square, (column * _CELL, row * _CELL))
@@ -81,7 +83,14 @@ def _sharing(device: Device, photos: list[np.ndarray]) -> Work:
     width, height = _VIEW_SIZE
     scene = Image.fromarray(mosaic(photos, width + 64, height + 64))
     views = [np.asarray(scene.rotate(0.7 * n, Image.Resampling.BICUBIC))[32:-32, 32:-32] for n in range(_VIEWS)]
-    return lambda: f"{ge.factor(views, psnr=36, effort='fast', backend=device.backend).saving:.2f}x"
+    views = np.clip(views + np.random.default_rng(0).normal(0, _GRAIN, np.shape(views)), 0, 255).astype(np.uint8)
+    pictures, options = [Picture(view, f"view-{n}") for n, view in enumerate(views)], Options(psnr=36, effort="fast")
+
+    def work() -> str:
+        contents = factor_pictures(device, pictures, [None] * _VIEWS, options, lambda *_: None)[-1]
+        return f"{contents.source_bytes / contents.memory_bytes:.2f}x"
+
+    return work
 
 
 def _jpeg_files(photos: list[np.ndarray]) -> list[bytes]:
@@ -175,9 +184,10 @@ def _random_crops(device: Device, photos: list[np.ndarray], resizes: bool) -> Wo
         corners = boxes[some, :2] if resizes else xy[some]
         resident.crops(device, ids[some], corners, (_CROP, _CROP), "float16", is_planar=True, resizing=resizing)
 
-    def work() -> None:
+    def work() -> str:
         for first in range(0, _CROPS, _CROPS_A_CALL):
             draw(slice(first, first + _CROPS_A_CALL))
+        return f"at {8 * resident.memory_bytes / copies / np.prod(_PHOTO_SIZE):.1f} bits per pixel"
 
     draw(slice(1))
     return work

@@ -22,6 +22,5 @@ def test_a_job_times_its_kernel(name, monkeypatch):
         monkeypatch.setattr(jobs, constant, value)
     with open_kind("cuda-standin") as device:
         monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
-        monkeypatch.setattr("gpu_epitome.api.open_device", lambda _: device)
         figures = jobs.fastest_run(device, jobs.JOBS[name].prepare(device, [photo()]))
-    assert figures["seconds"] > 0 and device.counters.launches[KERNELS[name]]
+    assert figures["launches"] and device.counters.launches[KERNELS[name]]
