@@ -1,4 +1,8 @@
-"""Puts a painted page into a factoring, and brings its images' recorded errors up to date."""
+"""Puts a painted page into a factoring, and brings its images' recorded errors up to date.
+
+The maps stay, so every block that reads a changed texel follows. That needs a page whose texels are stored and read as
+they are: a shared page is coded, and stored mips and coarser levels hold copies that would not change with it.
+"""
 
 import math
 from collections.abc import Sequence

@@ -23,7 +23,8 @@ def boxes_of(x: np.ndarray, y: np.ndarray, width: np.ndarray, height: np.ndarray
 def sums_in(grid: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     """Over each box, by a summed-area table."""
     left, top, right, bottom = boxes
-    sums = np.pad(grid.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
+    sums = np.zeros((grid.shape[0] + 1, grid.shape[1] + 1), np.int32 if grid.dtype == bool else grid.dtype)
+    grid.cumsum(axis=0, dtype=sums.dtype).cumsum(axis=1, dtype=sums.dtype, out=sums[1:, 1:])
     return sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
 
 

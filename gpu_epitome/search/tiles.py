@@ -2,7 +2,7 @@
 
 A search works in grey, and only its last step in colour. So each side is held twice: a block as pixels and as a
 *guide*, its one grey channel; a page as texels and as *quads*, in which one read brings the four greys of a bilinear
-sample. The properties named `as_...` are the groups of arguments by which kernels take these.
+sample. The attributes named `as_...` are the groups of arguments by which kernels take these.
 """
 
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Tiles:
     def __init__(self, group: Group, side: int, splits: int, emphasis: float = 0) -> None:
         self.group, self.device, self.side, self.splits = group, group.device, side, splits
         self.per_tile = first_node(splits + 1)
-        self.tree = {"side": side, "splits": splits}
+        self.as_tree = {"side": side, "splits": splits}
         self.grids = [(-(-height // side), -(-width // side)) for width, height in (m.size for m in group.members)]
         self.first_tiles = np.cumsum([0] + [rows * columns for rows, columns in self.grids])
         self.count = int(self.first_tiles[-1])
@@ -92,11 +92,11 @@ class Tiles:
 
     @property
     def as_pixels(self) -> dict[str, Buffer | float]:
-        return {**self.tree, "pixels": self.pixels, "weights": self.weights, "rim": _RIM}
+        return {**self.as_tree, "pixels": self.pixels, "weights": self.weights, "rim": _RIM}
 
     @property
     def as_guides(self) -> dict[str, Buffer | int]:
-        return {**self.tree, "guides": self.guides, "tiles": self.count}
+        return {**self.as_tree, "guides": self.guides, "tiles": self.count}
 
     def project(self, page_colours: int) -> None:
         """For pages of this kind: cuts the tiles, and fills the guides and the statistics (tiles.c)."""

@@ -59,7 +59,7 @@ class Chooser:
             "errors": layer.errors,
             "shared": self.shared,
             "tile_images": self.tile_images,
-            **self._tiles.tree,
+            **self._tiles.as_tree,
             "first_tier": self._first_tier,
             "entry_bits": layer.layout.entry_bits,
             "pixel_bits": 8 * self.copied_pixel_bytes if self.copies else _LAST_RESORT,

@@ -95,7 +95,7 @@ class PageGrower:
                 sources=tiles.device.upload(nodes, np.int32),
                 pixels=tiles.pixels,
                 statistics=tiles.statistics,
-                **tiles.tree,
+                **tiles.as_tree,
                 black=tiles.black,
                 contrast=tiles.contrast,
                 page=texels,

@@ -92,7 +92,7 @@ class PageSearch:
         self._program.propose(
             len(nodes) * slices // device.lanes,
             **lists,
-            **tiles.tree,
+            **tiles.as_tree,
             neighbours=self._neighbours,
             best=best,
             inherited=inherited,

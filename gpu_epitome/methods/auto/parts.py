@@ -1,4 +1,8 @@
-"""Pieces of a large input, which can travel to another device or process, and the work that is done on one."""
+"""Pieces of a large input, which can travel to another device or process, and the work that is done on one.
+
+A `visit` takes all that it needs in its job, and gives back the piece's matches and its share of the page's normal
+equations. Those are sums of integers, so neither the order of the visits nor where they run changes the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -81,7 +81,7 @@ class Rounds:
             self._program.perturb(
                 len(nodes) * WIDEST_LANES,
                 **Candidates(first.tiles, first.page, nodes, candidates).as_arguments,
-                **first.tiles.tree,
+                **first.tiles.as_tree,
                 **first.tiles.as_layout(first.layout),
                 best=first.best,
                 round_number=number,
