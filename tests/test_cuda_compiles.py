@@ -5,6 +5,7 @@ pytest.importorskip("cuda.bindings.nvrtc", reason="NVRTC is not installed")
 from kernel_files import DEVICE_FILES, USUAL, WIDEST
 from nvrtc import compile_file, compile_text
 
+READ_IN_FOURS = "decode/compact", "resident/crops", "resident/resized", "methods/auto/page_search"
 # Running nvrtc.py tries every architecture.
 CASES = [
     pytest.param(USUAL, 90, id="usual-sm_90"),
@@ -18,6 +19,7 @@ CASES = [
 def test_kernels_stay_in_registers_and_in_single_precision(file, constants, architecture):
     ptx, usage = compile_file(file, constants, architecture)
     assert ".f64" not in ptx
+    assert "ld.global.v4" in ptx or file not in READ_IN_FOURS
     assert {name: used for name, used in usage.items() if used.stack_bytes or used.spill_bytes} == {}
     assert min(used.occupancy(architecture) for used in usage.values()) >= 0.125
 

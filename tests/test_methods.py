@@ -136,10 +136,8 @@ def test_the_saving_does_not_slip(name, options, least):
 @pytest.mark.parametrize("compact", [True, False])
 def test_a_long_noisy_period_is_stored_about_once(compact):
     period = ndimage.gaussian_filter(noise(53, 53, 3).astype(float), (0.7, 0.7, 0), mode="wrap")
-    pixels = np.tile(2 * period - 128, (6, 6, 1)) + np.random.default_rng(0).normal(0, 2, (318, 318, 3))
-    assert (
-        ge.factor(pixels.clip(0, 255).astype(np.uint8), psnr=34, compact=compact).saving > 14
-    )  # 5 with no large chart
+    pixels = np.tile(2 * period - 128, (10, 10, 1)) + np.random.default_rng(0).normal(0, 2, (530, 530, 3))
+    assert ge.factor(pixels.clip(0, 255).astype(np.uint8), psnr=34, compact=compact).saving > 20
 
 
 def test_smooth_areas_get_cleaner_borders_than_plain_error_would_give(monkeypatch):

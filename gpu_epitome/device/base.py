@@ -121,8 +121,8 @@ class Device(ABC):
         self.counters.bytes_downloaded += buffer.nbytes
         return self._download(buffer)
 
-    def in_batches(self, total: int, bytes_each: int, work: Callable[[int, int], None]) -> None:
-        """Call `work(start, stop)` over `range(total)`, within the budget; halve the batch if memory runs out."""
+    def in_pieces(self, total: int, bytes_each: int, work: Callable[[int, int], None]) -> None:
+        """Call `work(start, stop)` over `range(total)`, within the budget; halve the pieces if memory runs out."""
         start, size = 0, max(1, min(total, self.memory // max(bytes_each, 1)))
         while start < total:
             try:

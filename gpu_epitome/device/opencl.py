@@ -105,7 +105,7 @@ class OpenClDevice(QueuedDevice):
         self._note_launch(launch, event)
 
     def _wait_for(self, event: Any) -> float:
-        with self._errors(may_retry=False):  # the launch that failed may be of a batch that counts as done
+        with self._errors(may_retry=False):  # the launch that failed may be of a piece that counts as done
             event.wait()
             return (event.profile.end - event.profile.start) * 1e-9
 

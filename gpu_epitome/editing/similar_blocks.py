@@ -104,7 +104,7 @@ class BlockSearch:
                 Candidates(tiles, page, NodeList(tiles, np.arange(count)), candidates).align(_KLT_STEPS)
             found[start:stop] = self.device.download(candidates)
 
-        self.device.in_batches(len(corners), _BLOCK_BYTES * self.side**2 + 8 * scan.cells, search)
+        self.device.in_pieces(len(corners), _BLOCK_BYTES * self.side**2 + 8 * scan.cells, search)
         return self.measure(corners, found)
 
     def measure(self, corners: np.ndarray, candidates: np.ndarray) -> SimilarBlocks:

@@ -231,7 +231,7 @@ class Decoder:
             bands.append(device.download(self.on_device(device, image, (x, y + top, width, bottom - top), mip)))
 
         pixels_each = 1 + 4**mip * (0 < mip <= MAPPED_MIPS)
-        device.in_batches(height, width * pixels_each * image.info.channels * self._atlas.pages.itemsize, band)
+        device.in_pieces(height, width * pixels_each * image.info.channels * self._atlas.pages.itemsize, band)
         return bands[0] if len(bands) == 1 else np.concatenate(bands)
 
     def samples(self, device: Device, image: Placed, xy: np.ndarray, lod: np.ndarray | float = 0.0) -> np.ndarray:
@@ -239,7 +239,7 @@ class Decoder:
         channels, lods, parts = image.info.channels, np.asarray(lod), []
         source = self.arguments(device, image)
 
-        def batch(start: int, stop: int) -> None:
+        def piece(start: int, stop: int) -> None:
             out, fault = device.empty((stop - start, channels), np.float32), device.upload([len(_FAULTS)], np.uint32)
             self._filters(device, image).filter(
                 stop - start,
@@ -257,7 +257,7 @@ class Decoder:
                 raise OptionError(_FAULTS[found])
             parts.append(device.download(out))
 
-        device.in_batches(len(xy), 24 + 4 * channels, batch)
+        device.in_pieces(len(xy), 24 + 4 * channels, piece)
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, channels), np.float32), *parts])
 
 

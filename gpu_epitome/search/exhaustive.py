@@ -215,7 +215,7 @@ def best_matches(
         found, errors = _best_of_some(matcher, first, stop - first, k, slices, words, bounds)
         xy[first:stop], ssd[first:stop] = device.download(found), device.download(errors)
 
-    device.in_batches(blocks, list_bytes + block_bytes, match)
+    device.in_pieces(blocks, list_bytes + block_bytes, match)
     return xy, ssd
 
 

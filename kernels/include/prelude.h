@@ -38,7 +38,6 @@ typedef long long i64;
 #define shared_add(p, v) atomicAdd(p, v)
 #define shared_min(p, v) atomicMin(p, v)
 #define sqrtf __fsqrt_rn
-#define ALIGNED(p) ((const float *)__builtin_assume_aligned(p, 16))  // lets four floats come in one read
 #elif defined(BACKEND_OPENCL)
 #define INLINE static inline __attribute__((always_inline))
 #define OUTLINED static __attribute__((noinline))
@@ -73,10 +72,6 @@ INLINE void shared_min(u32 *p, u32 v) {
     u32 seen = __atomic_load_n(p, __ATOMIC_RELAXED);
     while (v < seen && !__atomic_compare_exchange_n(p, &seen, v, 1, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
 }
-#endif
-
-#ifndef ALIGNED
-#define ALIGNED(p) (p)
 #endif
 
 // Declares a pointer to a variable of each item, or of each `sharers` neighbouring items. On CUDA it lies in shared
@@ -114,6 +109,19 @@ INLINE void load_four(int *to, GLOBAL const int *from) {
     to[0] = four.x, to[1] = four.y, to[2] = four.z, to[3] = four.w;
 #else
     UNROLL for (int n = 0; n < 4; n++) to[n] = from[n];
+#endif
+}
+
+// Float n after a multiple of 16 bytes, in a buffer that the kernel does not write. On CUDA the reads of four
+// neighbours become one; NVRTC would split a float4 of which some part goes unused.
+INLINE float float_in_fours(GLOBAL const float *from, int n) {
+#ifdef __CUDA_ARCH__
+    float four[4];
+    asm("ld.global.v4.f32 {%0, %1, %2, %3}, [%4];"
+        : "=f"(four[0]), "=f"(four[1]), "=f"(four[2]), "=f"(four[3]) : "l"(__cvta_generic_to_global(from + (n & -4))));
+    return four[n & 3];
+#else
+    return from[n];
 #endif
 }
 

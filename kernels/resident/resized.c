@@ -335,8 +335,6 @@ KERNEL void resized(ITEM, GLOBAL const int *table, int images, GLOBAL const int 
     i64 box_height = extent ? read_integer(extent, crop * extent_step + extent_axis_step, extent_is_wide) : height;
     i64 left = read_integer(xy, crop * xy_step, xy_is_wide);
     i64 top = read_integer(xy, crop * xy_step + axis_step, xy_is_wide);
-    KEPT(Image, kept_image, TEAM);
-    *kept_image = image;
     KEPT(Axis, x, TEAM);
     KEPT(Axis, y, TEAM);
     *x = axis_of(left, box_width, width, image.width, pads, image.mode, fault, crop);
@@ -351,5 +349,5 @@ KERNEL void resized(ITEM, GLOBAL const int *table, int images, GLOBAL const int 
     KEPT(Columns, columns, 1);
     int is_flipped = flips && ((GLOBAL const u8 *)flips)[crop * flip_step];
     find_columns(x, column, is_flipped, columns);
-    resize_band(kept_image, x, y, columns, row, MIN(row + band, height), result);
+    resize_band(&image, x, y, columns, row, MIN(row + band, height), result);
 }

@@ -107,12 +107,12 @@ INLINE vf best_mirror(const vf *dots) {
 }
 
 // How like LANES blocks are to one patch in its best orientation, by the first `terms` of each class. The patch's
-// coefficients are `pitch` apart.
+// coefficients are `pitch` apart; if that is 1, they start at a multiple of 16 bytes.
 INLINE vf likeness(const vf *query, GLOBAL const float *patch, int pitch, int terms) {
     vf straight[4], turned[4];
     UNROLL for (int d = METRIC == CORRELATION; d < DIMS; d++) if (d % TERMS < terms) {
         int parity = d / TERMS, starts = d % TERMS == 0 || (METRIC == CORRELATION && d == 1);
-        float own = patch[d * pitch];
+        float own = pitch == 1 ? float_in_fours(patch, d) : patch[d * pitch];
         straight[parity] = starts ? query[d] * own : straight[parity] + query[d] * own;
         turned[parity] = starts ? query[transposed(d)] * own : turned[parity] + query[transposed(d)] * own;
     }

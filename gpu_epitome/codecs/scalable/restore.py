@@ -134,7 +134,7 @@ def restore(
         places[start:stop], weights[start:stop] = device.download(found), device.download(learned)
 
     each = 4 * k * (k + _TERMS + 4)  # bytes: a patch's equations, places and weights
-    device.in_batches(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), learn)
+    device.in_pieces(len(corners), each if device.is_gpu else max(each, device.memory // _PATCHES_AT_ONCE), learn)
     restored, numbers = device.empty(large.shape, np.uint8), wanted.cumsum().reshape(wanted.shape) - 1
     program.add_detail(
         large.size,

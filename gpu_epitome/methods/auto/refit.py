@@ -79,5 +79,5 @@ def refit(
             cost=60_000 / device.widest_team,
         )
 
-    device.in_batches(-(-page.width // _CORE) * -(-page.height // _CORE) * tiles.planes, 4 * _WINDOW_FLOATS, solve)
+    device.in_pieces(-(-page.width // _CORE) * -(-page.height // _CORE) * tiles.planes, 4 * _WINDOW_FLOATS, solve)
     return tiles.page(texels, page.width, page.height)

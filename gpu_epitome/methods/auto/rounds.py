@@ -105,7 +105,7 @@ class Rounds:
 
         # So many are judged before any is picked, or the memory budget would decide what a neighbour passes on.
         for some in np.array_split(nodes, -(-len(nodes) // _NODES_AT_ONCE)):
-            device.in_batches(len(some), slots * _SLOT_BYTES * len(self._layers), partial(judge, some))
+            device.in_pieces(len(some), slots * _SLOT_BYTES * len(self._layers), partial(judge, some))
             while judged:
                 self._pick(*judged.pop())
         rate.choose(rate.target)

@@ -122,7 +122,7 @@ class ShiftSearch:
                 places, errors = np.where((after < errors)[:, None], slid, places), np.minimum(errors, after)
             parts.append(Shifts(some.repeat(slots).astype(np.int32), places, errors))
 
-        device.in_batches(len(blocks), 200 * padded(slots), measure)
+        device.in_pieces(len(blocks), 200 * padded(slots), measure)
         return joined(parts)
 
     def _sections(self, blocks: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -256,7 +256,7 @@ class Coder:
             )
 
         scratch_bytes = 4 * (_WORK_INTS + _WORK_FLOATS) if device.lanes == 1 else 0
-        device.in_batches(len(listed), scratch_bytes, code)
+        device.in_pieces(len(listed), scratch_bytes, code)
         self._scales[listed] = wanted[listed]
         self._bits[listed], self._errors[listed] = map(device.download, results.values())
 

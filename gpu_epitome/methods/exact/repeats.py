@@ -114,7 +114,7 @@ def _scan(canvas: Canvas, size: int, keys: np.ndarray) -> tuple[np.ndarray, np.n
         )
 
     if width >= size:
-        device.in_batches(canvas.height - size + 1, 64 * width, scan_band)
+        device.in_pieces(canvas.height - size + 1, 64 * width, scan_band)
     first, not_last = device.download(places).T
     return first.astype(np.int64), (~not_last).astype(np.int64)
 

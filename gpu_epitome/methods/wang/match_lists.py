@@ -191,7 +191,7 @@ class AffineSearch:
         found[followers, -1] = found[followers, 0]  # the leader's own place is a match too
         found[:, 0] = own
         lists: list[MatchLists] = []
-        device.in_batches(len(found), 120 * slots, lambda start, stop: lists.append(self._scored(found, start, stop)))
+        device.in_pieces(len(found), 120 * slots, lambda start, stop: lists.append(self._scored(found, start, stop)))
         return joined(lists)
 
     def _scored(self, geometry: np.ndarray, start: int, stop: int) -> MatchLists:

@@ -107,7 +107,7 @@ INLINE void best_patch(const vf *query, GLOBAL const float *described, int first
                        vi *winner) {
     *best = splat_f(-NEVER), *winner = splat_i(first);
     for (int patch = first; patch < stop; patch++) {
-        vf score = likeness(query, ALIGNED(described + patch * DIMS), 1, terms);
+        vf score = likeness(query, described + patch * DIMS, 1, terms);
         *winner = pick_i(score > *best, splat_i(patch), *winner);
         *best = max_f(score, *best);
     }
