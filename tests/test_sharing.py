@@ -288,6 +288,8 @@ def test_the_output_says_what_sharing_gained(tmp_path):
     assert "4 images read a shared page of" in called("info", tmp_path / "views.epi").stdout
     (page,) = json.loads(called("info", tmp_path / "views.epi", "--json").stdout)["sharing"]["pages"]
     assert page["gain"] > 1.5
+    ge.factor(views(5)[4], epitome=together(), psnr=36, **FAST).save(tmp_path / "more.epi")
+    assert "5 images read a shared page of" in called("info", tmp_path / "more.epi").stdout
     within().save(tmp_path / "wall.epi")
     gain = ge.factor(wall(), psnr=36, method="residual").memory_bytes / within().memory_bytes
     assert f"of the pixels, in {gain:.2f}x less memory than without it" in called("info", tmp_path / "wall.epi").stdout

@@ -21,10 +21,13 @@ def sharing_figures(contents: "Contents") -> dict[str, Any]:
     from ..factoring.costs import Costs
 
     readers, pages, costs = Counter(image.atlas for image in contents.images), [], Costs(contents)
+    numbers: dict[object, int] = {}  # images that were added later have an atlas of their own, on the same page
     for index, atlas in enumerate(contents.atlases):
         if (recorded := _recorded(contents, index)) or atlas.shared:
             height, width = (atlas.shared.height, atlas.shared.width) if atlas.shared else atlas.pages[0].shape[:2]
-            pages.append({"width": width, "height": height, "images": readers[index]} | (recorded or {}))
+            number = numbers.setdefault((id(atlas.map), atlas.shared), len(numbers))
+            facts = {"number": number, "width": width, "height": height, "images": readers[index]}
+            pages.append(facts | (recorded or {}))
     maps = {(image.atlas, image.start, image.compact) for image in contents.images}
     pixels = sum(image.info.width * image.info.height for image in contents.images)
     return {
@@ -50,11 +53,14 @@ def _epitome_line(result: dict[str, Any]) -> str:
 def sharing_lines(result: dict[str, Any]) -> Iterator[str]:
     if result["settings"].get("compact") and (result["residual_bytes"] or result["sharing"]["from_epitome"]):
         yield f"  epitome   {_epitome_line(result)}"
-    views = [page for page in result["sharing"]["pages"] if page["images"] > 1]
-    readers = sum(page["images"] for page in views)
-    if len(views) == 1:
-        yield f"  sharing   {readers} images read a shared page of {views[0]['width']}x{views[0]['height']}"
-    elif views:
-        yield f"  sharing   {readers} images read {len(views)} shared pages"
+    readers = Counter[tuple[int, int, int]]()
+    for page in result["sharing"]["pages"]:
+        readers[page["number"], page["width"], page["height"]] += page["images"]
+    shared = {page: count for page, count in readers.items() if count > 1}
+    if len(shared) == 1:
+        _, width, height = next(iter(shared))
+        yield f"  sharing   {sum(shared.values())} images read a shared page of {width}x{height}"
+    elif shared:
+        yield f"  sharing   {sum(shared.values())} images read {len(shared)} shared pages"
     if twins := result["sharing"]["twins"]:
         yield f"  sharing   {twins} exact {'copy takes' if twins == 1 else 'copies take'} no memory"
