@@ -146,6 +146,13 @@ def test_version_2_with_any_hostile_value_is_refused_or_decodes_to_its_size(name
         assert factoring.reconstruct(image=0).shape[:2] == (factoring.images[0].height, factoring.images[0].width)
 
 
+def test_an_atlas_of_version_2_that_is_not_decoded_keeps_its_settings():
+    good = (FROZEN / "compact-cutout.epi").read_bytes()
+    assert ge.load(good).settings == description_of(good)["settings"]
+    assert ge.load(described(("settings", "atlases"), 7, good)).settings["atlases"] == [{}]
+    assert ge.load(VERSION_2).settings["atlases"] == [{"method": "stored"}]
+
+
 def test_version_1_ignores_compact():
     data = described(("images", 0, "compact"), {"base": 0, "residual": None, "alpha_curve": []})
     np.testing.assert_array_equal(ge.load(data).reconstruct(), ge.load(GOOD).reconstruct())

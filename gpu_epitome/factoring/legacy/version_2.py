@@ -138,7 +138,11 @@ class Taps:
             compact = Compact(alpha_curve=image.compact.alpha_curve if image.compact else ())
             mips = None if image.mips is None else 0
             images[index] = replace(image, atlas=made[twins], start=0, mips=mips, compact=compact)
-        settings = {**contents.settings, "atlases": [{} if atlas.layout else {"method": "stored"} for atlas in atlases]}
+        facts = contents.settings.get("atlases")
+        if not isinstance(facts, list) or len(facts) != len(contents.atlases):  # settings may hold anything
+            facts = [{} for _ in contents.atlases]
+        facts = [facts[index] for index in kept] + [{"method": "stored"} for _ in made]
+        settings = {**contents.settings, "atlases": facts}
         return Contents(tuple(images), tuple(atlases), settings, contents.version, (NOTE,) if made else ())
 
 
