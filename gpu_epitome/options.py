@@ -155,10 +155,10 @@ class _FromKeywords:
     def of(cls, given: Mapping[str, Any]) -> Self:
         """Whatever is not one of its `keywords` is passed over."""
         own = {name: given[name] for name in cls.keywords() if name in given}
-        own["params"] = own.pop("param", None) or {}
-        if not isinstance(own["params"], Mapping):
-            raise OptionError(f"param must map names to values, not {own['params']!r}")
-        return cls(**own)
+        params = own.pop("param", None) or {}
+        if not isinstance(params, Mapping):
+            raise OptionError(f"param must map names to values, not {params!r}")
+        return cls(**own | {"params": dict(params)})  # not every mapping can be copied or pickled
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

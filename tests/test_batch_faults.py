@@ -6,7 +6,9 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from enum import StrEnum
 from pathlib import Path
+from types import MappingProxyType
 
 import psutil
 import pytest
@@ -116,6 +118,15 @@ def test_a_timeout_and_a_device_error_restart_the_worker(cluster, tmp_path):
     (failure,) = cluster.batch(tmp_path, timeout=2).failures
     assert "endless.png: it took longer than the timeout of 2 s" in failure
     assert not any(psutil.pid_exists(int(pid)) for pid in cluster.runs("endless"))
+
+
+def test_options_reach_a_worker_that_cannot_import_their_types(cluster, tmp_path):
+    class Method(StrEnum):
+        WANG = "wang"
+
+    images(tmp_path, "a")
+    result = cluster.batch(tmp_path, method=Method.WANG, param=MappingProxyType({"transform": "translation"}))
+    assert (written(tmp_path), result.failures) == (["a"], ())
 
 
 def test_a_device_that_keeps_failing_is_retired(cluster, tmp_path):

@@ -16,6 +16,7 @@ from functools import partial
 from typing import Any
 
 from distributed import KilledWorker
+from distributed.protocol.pickle import dumps
 
 from ..errors import DeviceError, EpitomeError, OutputError, cause
 from .cluster import Cluster
@@ -106,7 +107,8 @@ class Dispatcher:
             runner = partial(spread, computes) if left < len(usable) and not first.alone else None
             bundle = self._next_bundle(len(usable))
             # Dask would search the jobs for futures, and pickle them twice over, with a Python call for each object.
-            call = pickle.dumps(partial(work, bundle.entries, self._recipe, computes[address], runner))
+            # Its `dumps` is plain pickle's, unless an option is of a type that a worker cannot import.
+            call = dumps(partial(work, bundle.entries, self._recipe, computes[address], runner))
             bundle.started = time.monotonic()
             bundle.future = self._cluster.client.submit(_call, call, workers=[address], key=f"job-{time.time_ns()}")
             bundle.future.add_done_callback(self._wake.put)
@@ -183,7 +185,7 @@ class Dispatcher:
         while self._waiting or any(self._running.values()):
             self._submit(work)
             with suppress(queue.Empty):
-                self._wake.get(timeout=_POLL_SECONDS)
+                self._wake.get(timeout=min(_POLL_SECONDS, self._timeout))
             if time.monotonic() - self._polled > _POLL_SECONDS:
                 self._poll()
             for address in list(self._running):
