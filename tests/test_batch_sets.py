@@ -11,7 +11,7 @@ import av
 import pytest
 from in_process import batch, picture, restored, without_dask
 from PIL import Image
-from samples import noise, photo
+from samples import called, noise, photo
 
 import gpu_epitome as ge
 from gpu_epitome.batches import folder, places, work
@@ -77,6 +77,15 @@ def test_an_unfinished_batch_is_refused_whatever_else_is_run(group, monkeypatch,
         batch("moved", group=group, bpp=65)
     with pytest.raises(ge.InputError, match="unfinished: 2"):
         opened()
+
+
+@pytest.mark.parametrize("line", ["info out", "reconstruct out -o back --overwrite"])
+def test_the_commands_say_that_a_batch_is_unfinished(line):
+    pictures("a", "b", "c")
+    batch("in", sample=1)
+    assert "unfinished: no run has come to 2 input(s)" in called(*line.split(), cwd=".").stderr
+    batch("in")
+    assert "unfinished" not in called(*line.split(), cwd=".").stderr
 
 
 @pytest.mark.parametrize("group", ["image", "folder"])

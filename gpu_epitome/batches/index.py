@@ -206,6 +206,27 @@ class Index:
                 self.gaps.pop(identity, None)
         return self.release(identities, but=entry.output)
 
+    def by_file(self) -> dict[str, Entry]:
+        """The entries that hold any image, and then the failures that no such entry tells of."""
+        entries = {
+            file: replace(entry, output=file) if entry.parts else entry
+            for entry in self.entries.values()
+            if entry.held
+            for file in entry.files
+        }
+        told = {line for entry in entries.values() for line in entry.failures}
+        for gap in self.gaps.values():
+            if not gap.waiting and gap.error not in told:
+                entries.setdefault(gap.output, gap)
+        return entries
+
+    def undone(self) -> list[str]:
+        """Notes, so that nobody takes the folder for all of its inputs."""
+        notes = [f"it was not done: {line}" for entry in self.by_file().values() for line in entry.failures]
+        if waiting := [gap.inputs[0].name for gap in self.gaps.values() if gap.waiting]:
+            notes.append(f"the batch is unfinished: no run has come to {len(waiting):,} input(s), such as {waiting[0]}")
+        return notes
+
 
 def _record(part: Entry | SourceFile, always: Set[str]) -> dict[str, Any]:
     return {name: value for name, value in vars(part).items() if value or name in always}
@@ -224,9 +245,8 @@ def _source_record(source: SourceFile, places: Places, always: Set[str]) -> dict
 
 def line_of(entry: Entry, places: Places | None = None) -> bytes:
     places = places or Places()
-    always = (
-        {"path", "name"} if entry.waiting else _ALWAYS_WRITTEN
-    )  # it has no figures yet, and there may be a million such
+    # One that is waiting has no figures yet, and there may be a million such.
+    always = {"path", "name"} if entry.waiting else _ALWAYS_WRITTEN
     record = {"schema": SCHEMA, **_record(entry, always)}
     record["inputs"] = [_source_record(source, places, always) for source in entry.inputs]
     if entry.parts:
@@ -287,16 +307,4 @@ def replay(folder: Path, places: Places | None = None) -> Index:
 
 
 def read_index(folder: Path) -> dict[str, Entry]:
-    """By file: those that hold any image, and then the failures that no such entry tells of."""
-    index = replay(folder)
-    entries = {
-        file: replace(entry, output=file) if entry.parts else entry
-        for entry in index.entries.values()
-        if entry.held
-        for file in entry.files
-    }
-    told = {line for entry in entries.values() for line in entry.failures}
-    for gap in index.gaps.values():
-        if not gap.waiting and gap.error not in told:
-            entries.setdefault(gap.output, gap)
-    return entries
+    return replay(folder).by_file()

@@ -69,10 +69,11 @@ def _add_block(worst: dict[str, Any], blocks: Any) -> None:
 
 def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_json: bool) -> None:
     from .. import loading
-    from ..batches.index import read_index
+    from ..batches.index import replay
 
     found, failures, left_out = [], [], dict[str, None]()
-    entries = {folder / entry.output: entry for entry in read_index(folder).values()}
+    index = replay(folder)
+    entries = {folder / entry.output: entry for entry in index.by_file().values()}
     for file in files:
         try:
             own = figures(loading.load(file, **compute))
@@ -88,7 +89,6 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
     result: dict[str, Any] = {key: sum(own[key] for own in found) for key in summed}
     result["psnr"] = min((own["psnr"] for own in found if own["psnr"] is not None), default=None)
     result["saving"] = result["source_bytes"] / result["memory_bytes"] if result["memory_bytes"] else None
-    missed = [f"it was not done: {line}" for entry in entries.values() for line in entry.failures]
     result["left_out"] = list(left_out)
     worst = quality(result["psnr"], result["left_out"])
     lines = [f"{folder}: {result['images']} images in {len(found)} files, {worst} at worst"]
@@ -97,7 +97,7 @@ def _batch_info(folder: Path, files: list[Path], compute: flags.Keywords, as_jso
         source, memory = size(result["source_bytes"]), size(result["memory_bytes"])
         lines.append(f"  memory    {source} -> {memory}: {result['saving']:.2f}x")
     lines.append(f"  disk      {size(result['disk_bytes'])}")
-    finish(result | {"files": found, "failures": failures, "notes": missed}, lines, as_json)
+    finish(result | {"files": found, "failures": failures, "notes": index.undone()}, lines, as_json)
     fail_with(failures)
 
 

@@ -132,11 +132,11 @@ def _write_file(files: list[Path], image: str | None, output: Path, opening: fla
 def _write_batch(folder: Path, output: Path, opening: flags.Keywords, asked: _Asked) -> _Done:
     """A file that fails does not stop the rest."""
     from .. import loading
-    from ..batches.index import read_index
+    from ..batches.index import replay
 
     check_writable(output, is_folder=True)
-    entries, done = read_index(folder).values(), _Done()
-    done.notes += [f"it was not done: {line}" for entry in entries for line in entry.failures]
+    index = replay(folder)
+    entries, done = index.by_file().values(), _Done(notes=index.undone())
     names = _FileNames(output, (source.name for entry in entries for source in entry.held), done.notes)
     good = [entry for entry in entries if entry.has_images]
     with progress_bar() as progress:
