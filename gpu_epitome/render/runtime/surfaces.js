@@ -69,11 +69,11 @@ class Surface {
 
   // What fills the slot at this place with one layer of a tile and its border. The box is even, so that it can be halved.
   job({ level, x, y }, layer, [left, top]) {
-    const corner = [TILE * x, TILE * y], [source, side] = sourceOf(layer.image, level);
+    const corner = [TILE * x, TILE * y], [source, side] = sourceOf(layer.image, level), { wraps } = this;
     const [width, height] = this.levels[level].size.map((texels, n) => Math.min(texels - corner[n], TILE) + 2 * BORDER);
     const box = [left, top, width + (width % 2), height + (height % 2)];
     const shift = [corner[0] - BORDER - left, corner[1] - BORDER - top];
-    return decodingJob(layer, level, box, { shift, wraps: this.wraps, source, side, premultiplies: hasCoverage(layer.image) });
+    return decodingJob(layer, level, box, { shift, wraps, source, side, premultiplies: hasCoverage(layer.image) });
   }
 
   // Of a whole tile of this level.

@@ -22,7 +22,7 @@ const entryIn = (pixel) => pixel & 0xffffff;
 const stepsBeyond = (pixel) => (pixel >> 24) - 64;
 
 // Of a feedback of this size: its colour, its depth, and the copies on their way back.
-const feedbackBytes = ([width, height]) => 4 * (2 + MOST_WAITING) * width * height;
+const feedbackBytes = ({ width, height }) => 4 * (2 + MOST_WAITING) * width * height;
 
 const biasSteps = (pressure) => Math.max(pressure + 1 - LEAST_SEEN.length, 0);
 

@@ -11,7 +11,7 @@ const GL_FORMATS = {
 };
 // The extension for each compressed format, by the start of its name.
 const GL_COMPRESSIONS = { bc1: "s3tc", bc3: "s3tc", bc4: "rgtc", bc5: "rgtc", bc7: "bptc", etc: "etc", ast: "astc" };
-const GL_WRAPS = { [CLAMP]: "CLAMP_TO_EDGE", [REPEAT]: "REPEAT", [MIRROR]: "MIRRORED_REPEAT" };
+const GL_WRAPS = ["CLAMP_TO_EDGE", "REPEAT", "MIRRORED_REPEAT"]; // from CLAMP on
 const MOST_ANISOTROPY = 16; // of the hardware's filter
 const WHOLE_TARGET = "void main() { gl_Position = vec4(gl_VertexID / 2 * 4 - 1, gl_VertexID % 2 * 4 - 1, 0, 1); }";
 
@@ -116,8 +116,8 @@ class WebGlDevice {
   }
 
   hasCompression(format) {
-    const family = GL_COMPRESSIONS[format.slice(0, 3)];
-    return [`WEBGL_compressed_texture_${family}`, `EXT_texture_compression_${family}`].some((name) => this.gl.getExtension(name));
+    const { gl } = this, family = GL_COMPRESSIONS[format.slice(0, 3)];
+    return gl.getExtension(`WEBGL_compressed_texture_${family}`) ?? gl.getExtension(`EXT_texture_compression_${family}`);
   }
 
   // A texture of these texels, as texels.js describes them. Only 8 bits are filtered.

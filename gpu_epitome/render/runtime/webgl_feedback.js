@@ -28,7 +28,7 @@ export class Feedback {
       gl.readPixels(0, 0, width, height, gl.RGBA, gl.UNSIGNED_BYTE, 0);
     });
     this.#waiting.push({ buffer, length, fence: gl.fenceSync(gl.SYNC_GPU_COMMANDS_COMPLETE, 0) });
-    this.bytes = feedbackBytes(grid.size);
+    this.bytes = feedbackBytes({ width, height });
     if (wait) this.#collect(true);
   }
 

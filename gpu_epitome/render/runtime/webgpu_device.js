@@ -138,7 +138,8 @@ class WebGpuDevice {
       @fragment fn fill(job: Job) -> @location(0) vec4f {
         return epitomeTileTexel(vec2i(job.at.xy), job.place, job.image, job.style);
       }`;
-    return this.#pipeline(code, gpu.createPipelineLayout({ bindGroupLayouts: [gpu.createBindGroupLayout({ entries })] }), format);
+    const layout = gpu.createPipelineLayout({ bindGroupLayouts: [gpu.createBindGroupLayout({ entries })] });
+    return this.#pipeline(code, layout, format);
   }
 
   #pipeline(code, layout, format) {

@@ -1,3 +1,4 @@
+{% set sampler = "sampler atlasFilter, " if language == "wgsl" else "" %}
 // Samples the cache of tiles, with the sizes of runtime/atlas.js and surfaces.js.
 //
 // `surface` is its first entry in the page table, its width and height, and the cache's bias in mip levels.
@@ -58,7 +59,7 @@ vec4 epitomeFeedbackAt(isampler2D table, vec4 surface, vec3 style, vec4 grid, ve
 
 // One layer, premultiplied if its alpha is coverage. `place` is the layer's number in the spot's entry: the level that
 // is held for this tile, and where that level's origin would lie in the atlas, in units of 8 texels.
-vec4 epitomeTileSample(sampler2D atlas, {{ "sampler atlasFilter, " if language == "wgsl" }}vec4 surface, EpitomeSpot spot, int place) {
+vec4 epitomeTileSample(sampler2D atlas, {{ sampler }}vec4 surface, EpitomeSpot spot, int place) {
     vec2 size = vec2(max(ivec2(surface.yz + 0.5) >> uvec2(uint(place & 15)), ivec2(1)));
     vec2 origin = 8.0 * vec2(ivec2((place << 14u) >> 18u, place >> 18u));
     vec2 x = spot.across * size;

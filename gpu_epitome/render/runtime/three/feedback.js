@@ -82,7 +82,7 @@ class SceneFeedback {
 
   constructor(loader) { this.#loader = loader; }
 
-  get bytes() { return [...this.#targets.values()].reduce((sum, { width, height }) => sum + feedbackBytes([width, height]), 0); }
+  get bytes() { return [...this.#targets.values()].reduce((sum, target) => sum + feedbackBytes(target), 0); }
 
   // Some tiles are being drawn from here.
   note(scene, camera, isShadow) {

@@ -35,8 +35,8 @@ function claimsOf(loaded, given) {
 const texturesOf = (material) => Object.entries(material).filter(([, texture]) => texture?.isTexture);
 
 function unsure(why) {
-  const advice = 'give fit one material and its images, as in { map: "brick" }; or use `gpu-epitome model`, which needs no names';
-  return new Error(`${why}, so say which image is which texture: ${advice}`);
+  return new Error(`${why}, so say which image is which texture: give fit one material and its images, ` +
+    'as in { map: "brick" }; or use `gpu-epitome model`, which needs no names');
 }
 
 // What GLTFLoader's parser knows a texture's image as: its URI, and the name that `gpu-epitome model` gives it.

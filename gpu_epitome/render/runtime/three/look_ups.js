@@ -165,7 +165,8 @@ function tiledLookUpCode({ recipe, slots }, { types: [, numbers], atlas, sampler
 }
 
 // Every export numbers its baked shaders from 0, in the names of all their functions, structs and constants.
-const renumbered = (source, number) => source.replace(/\b(epitome|Epitome|EPITOME)\d+(?=[A-Z_])/g, (_, start) => start + number);
+const NUMBERED_NAME = /\b(epitome|Epitome|EPITOME)\d+(?=[A-Z_])/g;
+const renumbered = (source, number) => source.replace(NUMBERED_NAME, (_, start) => start + number);
 
 // The functions epitomeLookUpN(textures, uv, pixel, job, own), after the shaders that they call.
 function planCode({ sources, lookUps }, language) {

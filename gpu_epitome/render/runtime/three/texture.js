@@ -1,5 +1,5 @@
 const SAMPLING_MODES = ["anisotropic", "stochastic", "cached"];
-const THREE_WRAPS = { [CLAMP]: THREE.ClampToEdgeWrapping, [REPEAT]: THREE.RepeatWrapping, [MIRROR]: THREE.MirroredRepeatWrapping };
+const THREE_WRAPS = [THREE.ClampToEdgeWrapping, THREE.RepeatWrapping, THREE.MirroredRepeatWrapping]; // from CLAMP on
 
 function checkSampling(sampling) {
   if (SAMPLING_MODES.includes(sampling)) return;
@@ -30,7 +30,7 @@ class EpitomeTexture extends THREE.ExternalTexture {
   get isSrgb() { return this.colorSpace === THREE.SRGBColorSpace; }
 
   // Across and down, as the shaders number them.
-  get wraps() { return [this.wrapS, this.wrapT].map((wrap) => [REPEAT, MIRROR].find((one) => THREE_WRAPS[one] === wrap) ?? CLAMP); }
+  get wraps() { return [this.wrapS, this.wrapT].map((wrap) => THREE_WRAPS.indexOf(wrap)); }
 
   // What three binds. White, because WebGPURenderer's shadows multiply by it even where the shader decodes the image.
   get sourceTexture() { return this.cached ?? this.owner.hooks.white(); }

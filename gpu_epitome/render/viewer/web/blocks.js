@@ -44,8 +44,9 @@ class Block {
 // They stay in columns, since each move of the pointer searches those of every image.
 class BlockColumns {
   constructor(numbers, image, atlas) {
-    this.length = numbers.length / COLUMNS.length;
-    this.columns = Object.fromEntries(COLUMNS.map((name, n) => [name, numbers.subarray(n * this.length, (n + 1) * this.length)]));
+    const length = numbers.length / COLUMNS.length, column = (n) => numbers.subarray(n * length, (n + 1) * length);
+    this.length = length;
+    this.columns = Object.fromEntries(COLUMNS.map((name, n) => [name, column(n)]));
     this.texelsPerPixel = atlas.page_colours === 1 && image.channels > 2 ? 3 : 1;
     this.hasVerbatim = this.columns.verbatim.some((first) => first >= 0);
   }

@@ -129,7 +129,8 @@ class Drawing {
   }
 
   #drawScene() {
-    const { shown, stage, camera, budget } = this.viewer, { sampling, baked } = shown, viewport = new Viewport(stage, this.density);
+    const { shown, stage, camera, budget } = this.viewer, { sampling, baked } = shown;
+    const viewport = new Viewport(stage, this.density);
     const { rays, room, surfaces } = sceneOf(camera, shown.image, shown.facades, viewport.width, viewport.height);
     const divider = this.#divider(viewport), own = { ...pictureValues(shown), scene: true, rays, room, divider };
     const hasMoved = this.#changed("scene", shown, budget, JSON.stringify([camera, divider]));

@@ -75,12 +75,14 @@ const mapTexture = remembered(async (atlas) => {
   return unfilteredTexture(bytes.length ? bytes : new Uint8Array(4), ...mapSize(atlas));
 });
 
-const pagesTexture = remembered(async (atlas, level) => device.upload(anyPageTexels(atlas, await filesOf(level).pages(atlas))));
+const pagesTexture = remembered(async (atlas, level) =>
+  device.upload(anyPageTexels(atlas, await filesOf(level).pages(atlas))));
 
 // An image's source as an ordinary texture, to compare with.
 const originalTexture = remembered(async ({ channels, texels }, image) => {
   const levels = rgbaLevels({ ...image, channels, depth: 8 }, await blob(texels), 0, Uint8ClampedArray);
-  return device.upload({ levels, format: "rgba8unorm", smooth: image.filter !== "nearest", repeats: image.wrap === "repeat" });
+  const smooth = image.filter !== "nearest", repeats = image.wrap === "repeat";
+  return device.upload({ levels, format: "rgba8unorm", smooth, repeats });
 });
 
 // { map, pages } of one of a level's atlases, for the general shader. What atlases share is uploaded once.

@@ -4,7 +4,9 @@ function buildControls() {
   const images = data.levels[0].images;
   document.title = `${data.title} – gpu-epitome`;
   element("pictures").append(...PICTURES.map(({ name }, value) => make("button", name, { value })));
-  for (const [value, { name }] of Object.entries(SAMPLING_MODES)) element("samplings").append(make("button", name, { value }));
+  for (const [value, { name }] of Object.entries(SAMPLING_MODES)) {
+    element("samplings").append(make("button", name, { value }));
+  }
   for (const [value, { name }] of images.entries()) element("picker").append(make("option", name, { value }));
   element("picker").hidden = images.length < 2;
   element("levels").hidden = data.levels.length < 2;
@@ -52,7 +54,8 @@ function showWords(shown) {
   setText("about-epitome", aboutEpitome(shown));
   const caption = scene && !picture ? SAMPLING_MODES[sampling].caption : PICTURES[picture].caption(shown);
   const lamp = "The material's layers on one surface. Drag to move the lamp, and scroll to lower it.";
-  setText("caption", lit ? lamp : caption + (scene ? " Drag to look around." : ""));
+  const hint = scene ? " Drag to look around." : "";
+  setText("caption", lit ? lamp : caption + hint);
   setText("notes", notesOf(shown));
 }
 

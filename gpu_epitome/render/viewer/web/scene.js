@@ -78,8 +78,9 @@ function inverseOf([a, b, c]) {
 function clipped(points, normal) {
   return points.flatMap((point, n) => {
     const next = points[(n + 1) % points.length], [here, there] = [dot(normal, point), dot(normal, next)];
-    const crossing = () => added(scaled(point, there / (there - here)), scaled(next, here / (here - there)));
-    return [...(here >= 0 ? [point] : []), ...(here * there < 0 ? [crossing()] : [])];
+    const kept = here >= 0 ? [point] : [];
+    if (here * there < 0) kept.push(added(scaled(point, there / (there - here)), scaled(next, here / (here - there))));
+    return kept;
   });
 }
 

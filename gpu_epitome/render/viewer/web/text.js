@@ -1,6 +1,11 @@
 // Words and numbers for the page. Whatever comes from a file goes in as textContent.
 
-const count = (number, thing) => number.toLocaleString("en") + (thing ? ` ${thing}${number === 1 ? "" : "s"}` : "");
+function count(number, thing) {
+  const digits = number.toLocaleString("en");
+  if (!thing) return digits;
+  return number === 1 ? `${digits} ${thing}` : `${digits} ${thing}s`;
+}
+
 const percent = (share) => `${Math.round(100 * share)}%`;
 const listed = (things) => new Intl.ListFormat("en-GB").format(things.filter(Boolean));
 const make = (tag, textContent, more) => Object.assign(document.createElement(tag), { textContent, ...more });
