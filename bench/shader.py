@@ -18,17 +18,19 @@ COMPARED_SIDE = 256  # of a mip's top left
 TO_LINEAR = 3  # among the uniforms
 
 # `view.x` is the level of detail. The image is mirrored beyond its edge.
-PLACE = """let size = vec2f(textureDimensions(plain));
-    let uv = 1 - abs(1 - 2 * fract((TURN * at.xy * exp2(view.x) / size + 0.4) / 2));"""
+PLACE = "let uv = 1 - abs(1 - 2 * fract((TURN * at.xy * exp2(view.x) / size + 0.4) / 2));"
 # llvmpipe ends all loops once a pixel has run 65,535 rounds of them, which one more loop shows.
 COUNTED = """var rounds = 0.0;
     while (rounds < min(fetches, 3)) { rounds += 1; }
     return counted(value, rounds < min(fetches, 3));"""
 FETCH = f"{PLACE} let value = epitomeFetch(map, pages, bilinear, 0, vec2i(uv * size)); {COUNTED}"
-SAMPLE = f"{PLACE} let value = epitomeSampleLod(map, pages, bilinear, 0, uv, view.x); {COUNTED}"
 PLAIN = f"{PLACE} return textureSampleLevel(plain, bilinear, uv, view.x);"
-TEXELS = """let uv = at.xy / vec2f(textureDimensions(plain, i32(view.x)));
-    return epitomeSampleLod(map, pages, bilinear, 0, uv, view.x);"""
+# With `view.y` at 1, it gives the level's own texels. A second shader for those would take as long again to compile.
+SAMPLE = f"""{PLACE}
+    let texel = at.xy / vec2f(epitomeLevelSize(epitomeImage(0), i32(view.x)));
+    let value = epitomeSampleLod(map, pages, bilinear, 0, select(uv, texel, view.y > 0), view.x);
+    if (view.y > 0) {{ return value; }}
+    {COUNTED}"""
 CASES = {"`epitomeFetch`": (FETCH, 0.0), "bilinear, level 0": (SAMPLE, 0.0)} | {
     f"trilinear, levels {n} and {n + 1}": (SAMPLE, n + 0.5) for n in range(4)
 }
@@ -41,6 +43,11 @@ class Measured(NamedTuple):
     errors: list[np.ndarray]  # by mip
 
 
+def _with_odd_sides(words: np.ndarray) -> np.ndarray:
+    """llvmpipe compiles a shader anew for each mix of sides that are powers of two. No fetch sees the padding."""
+    return np.pad(words, [(0, 1 if side % 2 == 0 else 2) for side in words.shape])
+
+
 def _measured(renderer: Renderer, factoring: ge.Factoring) -> Measured:
     contents = factoring._contents
     (image,), (atlas,), needs = contents.images, contents.atlases, needs_of([contents])
@@ -50,13 +57,14 @@ def _measured(renderer: Renderer, factoring: ge.Factoring) -> Measured:
     mips = [factoring.reconstruct(mip=mip) for mip in range(last_mip(image.info.width, image.info.height) + 1)]
     bindings = {
         "epitomeUniforms": renderer.uniform(f"array<vec4i, {needs.slot_rows}>", numbers),
-        "map": renderer.texture([atlas.map.view(np.uint8).reshape(1, *atlas.map_shape, 4)]),
+        "size": renderer.uniform("vec2f", np.float32([image.info.width, image.info.height, 0, 0])),
+        "map": renderer.texture([_with_odd_sides(atlas.map.reshape(atlas.map_shape))[None]]),
         "pages": renderer.texture([padded_to_rgba(atlas.pages)], is_array=True),
         "plain": renderer.texture([padded_to_rgba(mip)[None] for mip in mips]),
         "bilinear": renderer.sampler(mipmap_filter="linear"),
     }
     source = counting(general_shader(needs, "wgsl"))
-    drawings = {body: Drawing(renderer, source, body, bindings) for body in (FETCH, SAMPLE, PLAIN, TEXELS)}
+    drawings = {body: Drawing(renderer, source, body, bindings) for body in (FETCH, SAMPLE, PLAIN)}
     measured = Measured({}, [])
     for case, (body, lod) in CASES.items():
         ours, plain = drawings[body].cost([lod, 0]), drawings[PLAIN].cost([lod, 0])
@@ -64,7 +72,7 @@ def _measured(renderer: Renderer, factoring: ge.Factoring) -> Measured:
     for mip in MIPS:
         truth = mips[mip][:COMPARED_SIDE, :COMPARED_SIDE].astype(int)
         height, width, _ = truth.shape
-        measured.errors.append(abs(drawings[TEXELS].picture([mip, 0], width, height)[..., :3] - truth))
+        measured.errors.append(abs(drawings[SAMPLE].picture([mip, 1], width, height)[..., :3] - truth))
     return measured
 
 
