@@ -17,6 +17,7 @@ from gpu_epitome.render.shaders.baked import baked_shader
 
 # Pixels of the image for each one of the screen, across and down.
 VIEWS = {"1:1": (1.0, 1.0), "at an angle": (1.4, 5.6), "far": (24.0, 24.0)}
+MOST_PHOTOGRAPHS = 2  # each has shaders of its own, which llvmpipe takes over a minute to compile
 MATERIAL_PSNR = 26  # much above it, the direct form gives most layers a map of their own
 FORMS = DIRECT, DIRECT_LAYERS, COMPACT, COMPACT_LAYERS, SHARED = (
     "direct, 32 dB",
@@ -98,7 +99,7 @@ def _factorings(image: np.ndarray) -> Iterator[tuple[str, ge.Factoring]]:
     if draw_batches(material._contents)[-1].layers == 3:
         yield DIRECT_LAYERS, material
     options |= {"psnr": 40, "compact": True}
-    yield COMPACT, ge.factor(image, **options)
+    yield COMPACT, ge.factor(image, method="residual", **options)  # so that it reads no shared page
     material = ge.factor(layer=_material(image), **options)
     if draw_batches(material._contents)[-1].layers == 3:
         yield COMPACT_LAYERS, material
@@ -109,7 +110,7 @@ def _factorings(image: np.ndarray) -> Iterator[tuple[str, ge.Factoring]]:
 
 def sampling(job: Job) -> str:
     renderer, costs = Renderer(), defaultdict[tuple[str, str, str], list[tuple[float, float]]](list)
-    for image in job.few:
+    for image in job.few[:MOST_PHOTOGRAPHS]:
         for form, factoring in _factorings(image):
             modes = list(CALLS) if form in (DIRECT, DIRECT_LAYERS) else ["stochastic"]  # the cache serves the other
             for mode, view, fetches, time in _costs(renderer, factoring, modes):
