@@ -1,23 +1,41 @@
-"""Adds to tests/frozen/ a file of each kind that it lacks, with the checksums of its pixels. It never replaces one."""
+"""Stores a sample of all that users can store with this release, in a new folder of tests/frozen/.
+
+Run it once for each release that changes a format: `python tests/freeze.py 0.3`. It never replaces a folder. The
+samples of 0.1 and 0.2 lie loose in tests/frozen/.
+"""
 
 import hashlib
+import io
 import json
+import pickle
+import shutil
+import sys
+import tarfile
+from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from samples import in_mode, noise, photo, sprite, tiling
+from model_files import Model, encoded
+from samples import in_mode, photo, sprite
 
 import gpu_epitome as ge
 
 FROZEN = Path(__file__).with_name("frozen")
 CHECKSUMS = FROZEN / "checksums.json"
+PICKLED = "views.epi", "cutout.epi", "direct.epi"
+INPUTS = ["inputs", "inputs/pan.mkv"]  # a video has to be named
+BATCH = {"effort": "fast", "psnr": 36, "max_pixels": 3 * 40 * 48}
 
 
 def checksum(stored):
     """Of every image at every level, with its mip levels or at a larger scale where it has those."""
     digest, views = hashlib.sha256(), [{"level": level} for level in range(stored.levels)]
-    views += [{"mip": mip} for mip in range(1, 5) if stored.settings.get("mipmaps")]
-    views += [{"scale": 1.5}] * (stored.settings.get("codec") == "fractal")
+    if stored.settings.get("mipmaps"):
+        views += [{"mip": mip} for mip in range(1, 5)]
+    if stored.settings.get("codec") == "fractal":
+        views.append({"scale": 1.5})
     for image in stored.images:
         for view in views:
             pixels = stored.reconstruct(image=image.name, **view)
@@ -25,92 +43,107 @@ def checksum(stored):
     return digest.hexdigest()
 
 
-def compact_recipes():
-    """Format version 2."""
+def checksum_of_collection(collection):
+    digest = hashlib.sha256(repr((collection.names, collection.labels.tolist(), collection.classes)).encode())
+    for pixels in collection:
+        digest.update(pixels.astype(f"<u{pixels.itemsize}").tobytes())
+    return digest.hexdigest()
+
+
+def _mask():
+    return (np.indices((40, 48)).sum(0) // 16 * 30).astype(np.uint8)
+
+
+def _model():
+    model = Model()
+    model.rectangle(model.painted(model.slot(photo(height=40, width=48))))
+    return model
+
+
+def _film(path):
+    from test_video import film
+
+    return film(path, [photo("astronaut", 40, 48, 90, 170 + 2 * n) for n in range(7)])
+
+
+def _factorings(scratch):
     colour, cutout = photo(height=61, width=75), sprite(48)
     views = [photo("astronaut", 64, 80, 90 + n, 170 + 3 * n) // 8 * (8 - n) for n in range(3)]
-    down, across = np.gradient(photo("gravel", 96, 96) / 50)
+    mirrored = np.hstack([photo("astronaut", 96, 96, 60, 170), photo("astronaut", 96, 96, 60, 170)[:, ::-1]])[:, 3:]
+    down, across = np.gradient(photo("gravel", 64, 64) / 50)
     normals = np.dstack([across, down, np.ones_like(down)])
     normals = np.rint((normals / np.linalg.norm(normals, axis=2, keepdims=True) + 1) * 127.5).astype(np.uint8)
-
-    def factored(pixels, **options):
-        return lambda: ge.factor(pixels, **{"effort": "fast", "compact": True, "psnr": 40} | options)
-
-    yield "compact.epi", factored(photo(), mipmaps=True, wrap="repeat")
-    yield "compact-instant.epi", factored([colour, colour, colour[..., 1]], effort="instant")
-    yield "compact-guarded.epi", factored(colour, protect=np.indices((61, 75))[0] < 6, effort="instant")
-    yield "compact-cutout.epi", factored(cutout, mipmaps=True, alpha_cutoff=0.5)
-    yield "compact-deep.epi", factored(in_mode(cutout, 4, 16), effort="instant", mipmaps=True)
-    yield "compact-progressive.epi", factored(colour, progressive=[34, 37])
-    yield "compact-bc7.epi", factored(photo(), texture="bc7")
-    layers = {"color": photo(height=96, width=96), "normal": {"file": normals, "kind": "normal-gl"}}
-    yield "compact-material.epi", factored(None, layer=layers, mipmaps=True)
-    yield "compact-shared.epi", factored(views, mipmaps=True)
-    yield "compact-cascade.epi", factored(views, psnr=36, texture="astc4x4")
-    yield "compact-added.epi", lambda: factored(views[1], epitome=factored(views[0])())()
-
-
-def recipes():
-    colour, grey = photo(height=61, width=75), photo("brick", 96, 96)
-    views = [photo(height=48, width=64, left=150 + 3 * n) for n in range(3)]
-    wall = np.tile(photo(height=40, width=40), (4, 4, 1)) // 2 + np.tile(noise(40, 40, 3) // 4, (4, 4, 1))
-
-    def factored(pixels, **options):
-        return lambda: ge.factor(pixels, effort="fast", **options)
-
-    def compressed(pixels, codec, **options):
-        return lambda: ge.compress(pixels, codec=codec, **options)
-
-    yield "auto.epi", factored(colour, mipmaps=True, wrap="repeat")
-    yield "guarded.epi", factored(colour, protect=np.indices((61, 75))[0] < 6, mipmaps=True)
-    yield "alpha.epi", factored(sprite(48), psnr=28, mipmaps=True)
-    yield "deep.epi", factored(in_mode(sprite(48), 2, 16), psnr=28, alpha="data")
-    yield "stored.epi", factored(noise(17, 16, 3), exact=True, mipmaps=True)
-    yield "exact.epi", factored([tiling(13, 60, 70, 4), sprite(24)], exact=True, mipmaps=True)
-    yield "added.epi", lambda: ge.factor(views[1], epitome=factored(views[0])(), effort="fast")
-    layers = {"color": colour, "height": {"file": colour[..., 1], "texture": "bc4"}}
-    yield "material.epi", factored(None, layer=layers, psnr=28, mipmaps=True)
-    yield "progressive.epi", factored(colour, progressive=[22, 27], mipmaps=True)
-    yield "wang-progressive.epi", factored(grey, method="wang", progressive=[26], texture="bc4")
-    yield "wang.epi", factored(grey, method="wang")
-    yield "cherigui.epi", factored(grey, method="cherigui")
-    yield "em.epi", factored(grey, method="em", epitome_size=24)
-    yield "plain.epi", factored(noise(30, 31), bpp=4.45, texture="bc4")
-    for texture in ("bc1", "bc4", "bc5", "bc7", "etc2", "astc", "astc5x4"):
-        yield f"{texture}.epi", factored(colour, psnr=26, texture=texture)
-    for texture in ("bc3", "etc2"):
-        yield f"{texture}-alpha.epi", factored(sprite(48), psnr=24, texture=texture)
-    yield from compact_recipes()
-    for name, pixels, options in (
-        ("intra", colour, {}),
-        ("auto", wall, {"qp": 26}),
-        ("paper", wall, {"method": "paper", "param": {"fallback": False}}),
-    ):
-        yield f"predictive-{name}.epz", compressed(pixels, "predictive", **options)
-    for name, options in (
-        ("whole", {"coverage": 100}),
-        ("waves", {}),
-        ("lle", {"coverage": 50, "param": {"restoration": "lle"}}),
-        ("llm", {"coverage": 50, "param": {"restoration": "llm", "correct": True}}),
-    ):
-        yield f"scalable-{name}.epz", compressed(wall, "scalable", **options)
-    yield "set-views.epz", compressed(views, "set", psnr=33)
-    yield "fractal-colour.epz", compressed(colour, "fractal", bpp=1)
+    layers = {"color": photo(height=64, width=64), "normal": {"file": normals, "kind": "normal-gl"}}
+    return {
+        "default.epi": ge.factor(photo(), mipmaps=True, wrap="repeat"),
+        "instant.epi": ge.factor([colour, colour, colour[..., 1]], effort="instant"),
+        "guarded.epi": ge.factor(colour, protect=np.indices((61, 75))[0] < 6),
+        "cutout.epi": ge.factor(cutout, mipmaps=True, alpha_cutoff=0.5),
+        "deep.epi": ge.factor(in_mode(cutout, 4, 16), mipmaps=True),
+        "exact.epi": ge.factor(colour, exact=True),
+        "labels.epi": ge.factor(_mask(), kind="labels"),
+        "progressive.epi": ge.factor(colour, progressive=[30, 35]),
+        "material.epi": ge.factor(layer=layers, psnr=36, mipmaps=True),
+        "views.epi": ge.factor(views, mipmaps=True),
+        "added.epi": ge.factor(views[1], epitome=ge.factor(views[0])),
+        "repeats.epi": ge.factor(mirrored, psnr=38),
+        "runs.epi": ge.factor(_film(scratch / "pan.mkv"), psnr=36, max_pixels=BATCH["max_pixels"]),
+        "direct.epi": ge.factor(colour, compact=False, psnr=30, mipmaps=True),
+        "bc7.epi": ge.factor(photo(), texture="bc7", psnr=30, mipmaps=True),
+        "compact-bc7.epi": ge.factor(photo(), texture="bc7", compact=True),
+    }
 
 
-def freeze_export(name):
+def _export(factoring, folder):
     """The shaders and the runtime are not stored data, so they are left out."""
-    for path in ge.load(FROZEN / name).export(FROZEN / f"{name}-export"):
+    for path in factoring.export(folder):
         if path.suffix not in (".json", ".png", ".ktx2", ".bin"):
             path.unlink()
 
 
+def _lay_out_inputs(folder):
+    """Classes, a mask, a tar with a label, a long video, a model, and a file that fails."""
+    files = {"ant/0.png": encoded(photo(height=40, width=48)), "bee/1.png": encoded(sprite(40))}
+    files |= {"masks/0.png": encoded(_mask()), "bee/broken.png": encoded(_mask())[:60]}
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
+    with tarfile.open(folder / "shard.tar", "w") as archive:
+        for name, data in {"7.png": encoded(photo("chelsea", 40, 48)), "7.cls": b"3"}.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    _film(folder / "pan.mkv")
+    _model().save(folder / "wall.glb")
+
+
+def freeze(release):
+    folder, checksums = FROZEN / release, {}
+    (folder / "scratch").mkdir(parents=True)
+    with chdir(folder):
+        for name, factoring in _factorings(Path("scratch")).items():
+            factoring.save(name)
+            checksums[name] = checksum(factoring)
+            if factoring.levels == 1:  # an export has one level
+                _export(factoring, f"{name}-export")
+        ge.factor_model(_model().save(Path("scratch/wall.glb"))).save("model.glb")
+        checksums["model.glb"] = checksum(ge.load("model.glb"))
+        shutil.rmtree("scratch")
+
+        _lay_out_inputs(Path("inputs"))
+        result = ge.batch(INPUTS, "batch", **BATCH)
+        with mock.patch("gpu_epitome.batches.folder.MOST_PLAIN_LINES", 2):
+            ge.batch(INPUTS, "batch-settled", **BATCH)
+        checksums["batch"] = checksum_of_collection(ge.Collection("batch", backend="cpu"))
+
+        result = replace(result, failures=tuple(line.removeprefix(f"{Path.cwd()}/") for line in result.failures))
+        pickled = {name: ge.load(name) for name in PICKLED}
+        pickled |= {"collection": ge.Collection("batch", backend="cpu"), "result": result}
+        Path("pickles.pickle").write_bytes(pickle.dumps(pickled))
+        Path("checksums.json").write_text(json.dumps(checksums, indent=1, sort_keys=True) + "\n")
+
+
 if __name__ == "__main__":
-    checksums = json.loads(CHECKSUMS.read_text()) if CHECKSUMS.exists() else {}
-    for name, make in recipes():
-        if name not in checksums:
-            make().save(FROZEN / name)
-            checksums[name] = checksum(ge.load(FROZEN / name))
-            if name.startswith("compact") and "progressive" not in name:  # an export has one level
-                freeze_export(name)
-    CHECKSUMS.write_text(json.dumps(checksums, indent=1, sort_keys=True) + "\n")
+    if (FROZEN / sys.argv[1]).exists():
+        sys.exit(f"{sys.argv[1]} is frozen already")
+    freeze(sys.argv[1])

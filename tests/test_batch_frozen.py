@@ -62,3 +62,18 @@ def test_a_rerun_knows_the_inputs_and_brings_each_output_up_to_date_once(name, m
 def test_it_opens_as_a_collection(name):
     collection = ge.Collection(FROZEN / "batch" / name, backend="cpu")
     assert (collection.names, collection.labels.tolist()) == (tuple(NAMES), [-1, -1, 0])
+
+
+def test_a_batch_of_release_0_2_opens_whole_and_a_rerun_brings_it_to_version_3(tmp_path, monkeypatch):
+    """It is in the compact form of version 2, and of two of the inputs that 0.3's batch has."""
+    without_dask(monkeypatch)
+    folder, names = shutil.copytree(FROZEN / "batch-0.2", tmp_path / "out"), ("ant/0", "bee/1")
+    inputs = shutil.copytree(FROZEN / "0.3/inputs", tmp_path / "inputs")
+    for version in (2, 3):
+        collection = ge.Collection(folder, backend="cpu", names=names)
+        for name in names:
+            assert (folder / f"{name}.epi").read_bytes()[8] == version
+            stored = ge.load(folder / f"{name}.epi").reconstruct()
+            assert psnr(np.asarray(Image.open(inputs / f"{name}.png")), stored) >= 36
+            np.testing.assert_array_equal(collection[name][..., :3], stored[..., :3])
+        ge.batch(inputs, folder, psnr=36, effort="instant")

@@ -11,7 +11,7 @@ import sys
 
 import pytest
 import typer
-from freeze import CHECKSUMS, FROZEN, checksum, recipes
+from freeze import CHECKSUMS, FROZEN, checksum
 
 import gpu_epitome as ge
 from gpu_epitome.cli.commands import app
@@ -61,7 +61,7 @@ def test_the_public_surface_is_the_listed_one():
 @pytest.mark.parametrize("backend", ["cpu", "opencl"])
 def test_frozen_files_decode_as_they_did(backend):
     promised = json.loads(CHECKSUMS.read_text())
-    assert set(promised) == {name for name, _ in recipes()}
+    assert set(promised) >= {path.name for path in FROZEN.glob("*.epi")}  # test_set.py and test_fractal.py have more
     if backend == "opencl":  # each kind of page is a compile, and PoCL's are slow
         promised = {name: value for name, value in promised.items() if name.endswith(("auto.epi", ".epz"))}
     try:
