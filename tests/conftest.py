@@ -83,15 +83,17 @@ def open_kind(kind):
         yield CudaDevice() if backend == "cuda" else CpuDevice(lanes=lanes)
 
 
-KINDS = ["cpu", "cpu-8", "cpu-4", "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()]
+OTHER_CPUS = [f"cpu-{lanes}" for lanes in (16, 8, 4) if lanes != instruction_set().lanes]
+KINDS = ["cpu", *OTHER_CPUS, "opencl-16", "opencl-1", "cuda-standin", *_real_gpus()]
 
 
 def kinds(*only_if_thorough):
     """For the fixture `device`. Compiling takes most of a test's time, so a usual run leaves some shapes out."""
-    return [pytest.param(kind, marks=[pytest.mark.thorough] * (kind in only_if_thorough)) for kind in KINDS]
+    left_out = {"cpu-16", "opencl-16", *only_if_thorough}
+    return [pytest.param(kind, marks=[pytest.mark.thorough] * (kind in left_out)) for kind in KINDS]
 
 
-@pytest.fixture(params=kinds("opencl-16"))
+@pytest.fixture(params=kinds())
 def device(request):
     """Every driver, in every shape of lanes."""
     with open_kind(request.param) as opened:

@@ -59,7 +59,7 @@ def test_every_back_end_decodes_the_same_bits(device):
 
 
 # Each shape is a slow compile. These have every driver, one lane, and the lanes of AVX2 and of this machine.
-@pytest.mark.parametrize("device", kinds("cpu-4", "opencl-16"), indirect=True)
+@pytest.mark.parametrize("device", kinds("cpu-4"), indirect=True)
 def test_every_back_end_reads_a_shared_page_alike(device):
     check(device, (3, 1, 8), range(6), random_shared)
 

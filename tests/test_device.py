@@ -25,7 +25,7 @@ PROBE = "from gpu_epitome.device import *; from gpu_epitome.options import *; op
 
 
 # Compiling every kernel is slow. These shapes have oracle tests, and differ from the others only in lanes.h.
-@pytest.mark.parametrize("device", kinds("cpu-8", "cpu-4", "opencl-16"), indirect=True)
+@pytest.mark.parametrize("device", kinds("cpu-8", "cpu-4"), indirect=True)
 def test_doctor_runs_every_kernel_and_all_agree(device):
     report = examine_device(device, timed=False)
     assert report["problem"] is None, report

@@ -18,18 +18,27 @@ TESTS = str(Path(__file__).parent)
 ONE_LANE = ("decode/compact_filter", "legacy/taps_host", "resident/points")  # these are never compiled with more
 
 
-@pytest.mark.parametrize("target", ["aarch64-linux-gnu", "aarch64-macos", "x86_64-windows-gnu"])
-def test_every_kernel_compiles_for_other_systems(tmp_path, target):
+@pytest.mark.parametrize(
+    ("target", "cpu", "lanes"),
+    [
+        ("aarch64-linux-gnu", "baseline", 4),
+        ("aarch64-macos", "baseline", 4),
+        ("x86_64-windows-gnu", "baseline", 4),
+        ("x86_64-linux-gnu", "sapphirerapids", 16),
+        pytest.param("x86_64-linux-gnu", "skylake_avx512", 16, marks=pytest.mark.thorough),
+    ],
+)
+def test_every_kernel_compiles_for_other_systems(tmp_path, target, cpu, lanes):
     pytest.importorskip("ziglang")
     files = []
     for name in ALL_FILES:
-        shape = {"LANES": 1 if name in ONE_LANE else 4, "WIDEST_TEAM": 1, "BACKEND_CPU": 1}
+        shape = {"LANES": 1 if name in ONE_LANE else lanes, "WIDEST_TEAM": 1, "BACKEND_CPU": 1}
         source = load_source(name, shape | constants_for(name))
         files.append(tmp_path / f"{name.replace('/', '-')}.c")
         files[-1].write_text(with_host_entries(source))
     flags = [flag for flag in FLAGS if flag not in ("-shared", "-O2", "-w")]
     strict = ["-O0", "-g0", "-fno-sanitize=all", "-Werror=implicit-function-declaration"]
-    line = [sys.executable, "-m", "ziglang", "cc", "-target", target, *flags, *strict, "-c"]
+    line = [sys.executable, "-m", "ziglang", "cc", "-target", target, f"-mcpu={cpu}", *flags, *strict, "-c"]
     for file in files:
         done = subprocess.run([*line, file, "-o", file.with_suffix(".o")], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
