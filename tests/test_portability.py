@@ -24,7 +24,7 @@ ONE_LANE = ("decode/compact_filter", "legacy/taps_host", "resident/points")  # t
         ("aarch64-linux-gnu", "baseline", 4),
         ("aarch64-macos", "baseline", 4),
         ("x86_64-windows-gnu", "baseline", 4),
-        ("x86_64-linux-gnu", "sapphirerapids", 16),
+        pytest.param("x86_64-linux-gnu", "sapphirerapids", 16, marks=pytest.mark.thorough),
         pytest.param("x86_64-linux-gnu", "skylake_avx512", 16, marks=pytest.mark.thorough),
     ],
 )
