@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import zlib
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -17,6 +18,7 @@ from typer.testing import CliRunner
 
 import gpu_epitome as ge
 from gpu_epitome.cli.commands import app
+from gpu_epitome.cli.output import size
 
 
 @pytest.fixture
@@ -153,6 +155,17 @@ def test_the_demo_writes_its_page_and_exits(tmp_path):
     assert len(data["originals"]) == len(level["images"]) == 8
     assert min(image["from_entries"] for image in level["images"]) > 0.9
     assert level["shared_bytes"] > level["residual_bytes"] / 2  # the epitome does much of the work
+
+
+@pytest.mark.parametrize("name", ["views.epi", "runs.epi", "added.epi"])
+def test_the_summary_counts_a_shared_page_as_a_page_and_not_as_residual(name):
+    file = str(Path(__file__).parent / "frozen" / "0.3" / name)
+    result = json.loads(CliRunner().invoke(app, ["info", file, "--json"]).stdout)
+    pages, residual = result["page_bytes"] + result["shared_bytes"], result["residual_bytes"]
+    entries = result["memory_bytes"] - pages - residual
+    assert pages > entries > 0 and residual > 0
+    line = f"shared pages {size(pages)}, map {size(entries)}, residual {size(residual)};"
+    assert line in CliRunner().invoke(app, ["info", file]).stdout
 
 
 def test_originals_are_shrunk_as_the_images_were(tmp_path):

@@ -54,7 +54,7 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         return common | {"bpp": stored.bpp}
     if not math.isfinite(stored.psnr) and _may_drop_hidden_colour(stored):
         common["left_out"] = [*losses, _HIDDEN_COLOUR]
-    atlases, memory = stored._contents.atlases, stored.memory_bytes
+    atlases, memory, costs = stored._contents.atlases, stored.memory_bytes, Costs(stored._contents)
     pages = sum(atlas.page_bytes for atlas in atlases)
     return common | {
         "saving": stored.saving,
@@ -64,7 +64,8 @@ def figures(stored: "Factoring | Compressed") -> dict[str, Any]:
         "uploaded_bytes": memory + sum(a.page_bytes // 3 for a in atlases if a.planes == 3 and a.blocks is None),
         "page_bytes": pages,
         "map_bytes": memory - pages,
-        "residual_bytes": Costs(stored._contents).residual_bytes,
+        "shared_bytes": costs.shared_bytes,
+        "residual_bytes": costs.residual_bytes,
         "sharing": sharing_figures(stored._contents),
         "version": stored._contents.version,
         "pages": [
@@ -154,6 +155,14 @@ def perceptual_text(images: list[dict[str, Any]]) -> str:
     return text
 
 
+def _memory_parts(result: dict[str, Any]) -> str:
+    """Shared pages and residuals lie in the map's words, but a user thinks of them as parts of their own."""
+    shared, residual = result["shared_bytes"], result["residual_bytes"]
+    name = "shared pages" if shared else "pages"
+    parts = f"{name} {size(result['page_bytes'] + shared)}, map {size(result['map_bytes'] - shared - residual)}"
+    return f"{parts}, residual {size(residual)}" if residual else parts
+
+
 def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
     count, psnr = len(result["images"]), result["psnr"]
     reached = quality(psnr, result["left_out"]) + perceptual_text(result["images"])
@@ -163,9 +172,8 @@ def headline(path: Path, result: dict[str, Any]) -> Iterator[str]:
         yield f"{path}: {result['bpp']:.3f} bits per pixel, {reached}"
         return
     yield f"{path}: {result['saving']:.2f}x less memory, {reached}"
-    source, memory, pages, words = (size(result[f"{part}_bytes"]) for part in ("source", "memory", "page", "map"))
-    residual = f", of which residual {size(result['residual_bytes'])}" if result["residual_bytes"] else ""
-    yield f"  memory    {source} -> {memory}: pages {pages}, map {words}{residual}; {result['bpp']:.3f} bits per pixel"
+    source, memory = size(result["source_bytes"]), size(result["memory_bytes"])
+    yield f"  memory    {source} -> {memory}: {_memory_parts(result)}; {result['bpp']:.3f} bits per pixel"
     yield from sharing_lines(result)
     yield from plain_lines(result)
 

@@ -7,6 +7,12 @@ from .model import Contents, Placed, shared_image, stored_channels
 from .transforms import transforms_of
 
 
+def is_own_page(contents: Contents, image: Placed) -> bool:
+    """Whether its entries read the image itself."""
+    page, own = contents.atlases[image.atlas].shared, image.compact
+    return bool(page and own and (page.base, page.residual) == (own.base, own.residual))
+
+
 class Costs:
     """A residual does not say how long it is. It is taken to reach whatever starts next in its map."""
 
@@ -55,11 +61,18 @@ class Costs:
         return 4 * words
 
     @property
+    def shared_bytes(self) -> int:
+        """The shared pages. An image that is its own page has one residual, which does not count here too."""
+        contents = self._contents
+        own = {contents.page_owner(image.atlas) for image in contents.images if is_own_page(contents, image)}
+        return sum(self.bytes_of(page) for owner, page in self.shared_pages().items() if owner not in own)
+
+    @property
     def residual_bytes(self) -> int:
-        """All the bases and residuals, those of shared pages too. What twins have in common counts once."""
+        """All the other bases and residuals. What twins have in common counts once."""
         owner = self._contents.map_owner
         once = {(owner(one.atlas), one.compact.base, one.compact.residual): one for one in self._drawn if one.compact}
-        return sum(map(self.bytes_of, once.values()))
+        return sum(map(self.bytes_of, once.values())) - self.shared_bytes
 
     def pixels_from_entries(self, image: Placed) -> int:
         """Those that are drawn from the epitome."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...container.metadata import LOST
-from ...factoring.costs import Costs
+from ...factoring.costs import Costs, is_own_page
 from ...factoring.mips import build_chain
 from ...factoring.model import Atlas, Contents, Placed, shared_image, stored_channels, under_shared_page
 from ...factoring.transforms import transforms_of
@@ -57,22 +57,13 @@ def _block_columns(atlas: Atlas, image: Placed) -> np.ndarray:
     return np.array([*whole, gain, *blocks["affine"].reshape(-1, 6).T], np.float32)
 
 
-def _is_own_page(contents: Contents, image: Placed) -> bool:
-    """Whether its entries read the image itself."""
-    page, own = contents.atlases[image.atlas].shared, image.compact
-    return bool(page and own and (page.base, page.residual) == (own.base, own.residual))
-
-
 def _memory(contents: Contents, costs: Costs) -> dict[str, int]:
-    """An image that is its own page has one residual, which does not count as an epitome too."""
-    own = {contents.page_owner(image.atlas) for image in contents.images if _is_own_page(contents, image)}
-    shared = sum(costs.bytes_of(page) for owner, page in costs.shared_pages().items() if owner not in own)
     return {
         "source_bytes": contents.source_bytes,
         "memory_bytes": contents.memory_bytes,
         "page_bytes": sum(atlas.page_bytes for atlas in contents.atlases),
-        "shared_bytes": shared,
-        "residual_bytes": costs.residual_bytes - shared,
+        "shared_bytes": costs.shared_bytes,
+        "residual_bytes": costs.residual_bytes,
     }
 
 
@@ -94,7 +85,7 @@ def _epitome(contents: Contents, readers: list[int]) -> dict[str, Any]:
         "width": page.width,
         "images": readers,
         "shared": True,
-        "own": _is_own_page(contents, reader),
+        "own": is_own_page(contents, reader),
         "atlas": reader.atlas,
         "numbers": image_uniforms(alone, image) + atlas_uniforms(under),
     }
