@@ -92,8 +92,6 @@ def test_pixels_draws_what_reconstruct_gives(tab, case):
     factoring = ge.factor(source(), effort="fast", **options)
     drawn = canvas_of(tab.open(after(script, viewer_page("a", factoring._levels)), "#pixels"))
     truth = as_rgba(factoring.reconstruct()) / (257 if case == "16 bits" else 1)
-    if case in ("alpha", "16 bits"):  # a filtered sample has no colour where it has no coverage
-        drawn[truth[..., 3] == 0, :3] = truth[truth[..., 3] == 0, :3] = 0
     np.testing.assert_allclose(drawn, truth, atol=0.51 if "exact" in options else 2)
     assert not tab.complaints
 

@@ -1,4 +1,4 @@
-// For #pixels: one sample at the centre of each pixel.
+// For #pixels: each pixel as it is stored. Through a shared page, a filtered sample would take twice as long.
 void main() {
-    colour = epitomeSampleLod(map, pages, 0, inPane() / vec2(epitomeImage(0).size), 0.0);
+    colour = epitomeFetch(map, pages, 0, ivec2(inPane()));
 }
