@@ -17,7 +17,16 @@ async function inflated(parts) {
       stream.close();
     },
   });
-  return new Uint8Array(await new Response(source.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer());
+  // A Response would gather these in a later task, but the viewer must draw #pixels before its page has loaded.
+  const reader = source.pipeThrough(new DecompressionStream("deflate")).getReader(), pieces = [];
+  for (let read = await reader.read(); !read.done; read = await reader.read()) pieces.push(read.value);
+  const bytes = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let at = 0;
+  for (const piece of pieces) {
+    bytes.set(piece, at);
+    at += piece.length;
+  }
+  return bytes;
 }
 
 const PNG_HEAD = { width: 16, height: 20, depth: 24, colourType: 25 }; // where these lie in a file

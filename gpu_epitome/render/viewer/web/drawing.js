@@ -171,5 +171,7 @@ async function drawPixels() {
   const epitomeUniforms = generalUniforms(level, image);
   generalProgram("pixels").use({ ...textures, epitomeUniforms, pane: [0, canvas.height] });
   fill([0, 0, canvas.width, canvas.height]);
+  // A read waits for the draw, and so holds up the page's load. Headless Chromium can hang on a slow draw after that.
+  gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
   document.body.dataset.state = "drawn";
 }
