@@ -105,8 +105,8 @@ def test_pixels_draws_through_a_shared_page(tab):
 
 def test_pixels_is_drawn_before_the_page_has_loaded(tab):
     script = "addEventListener('load', () => { window.stateAtLoad = document.body.dataset.state; })"
-    page = tab.open(after(script, viewer_page("a", ge.factor(noise(2, 2), exact=True)._levels)), "#pixels")
-    assert page.evaluate("stateAtLoad") == "drawn"
+    tab.open(after(script, viewer_page("a", ge.factor(noise(2, 2), exact=True)._levels)), "#pixels")
+    assert tab.page.evaluate("stateAtLoad") == "drawn"
 
 
 def test_it_says_when_webgl_is_missing(tab):
