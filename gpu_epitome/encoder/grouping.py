@@ -24,16 +24,16 @@ from .select import page_formats
 
 _LIKE_TARGETS = 6  # dB; images whose own targets lie within one such band can share an atlas, at the highest of them
 _SMALL_PIXELS, _STRIP_IMAGES = 1 << 14, 256  # copying such an image into a strip is quicker than a launch
-_GLIMPSE = 8  # rows; most pictures differ in these, and are not read any further
+_SAMPLED_ROWS = 8  # most pictures differ in these, and are not read any further
 
 
 def _digests(pictures: Sequence[Picture]) -> list[object]:
     def digest(pixels: np.ndarray) -> object:
         return pixels.shape, pixels.dtype, zlib.crc32(np.ascontiguousarray(pixels).data)
 
-    glimpses = [digest(picture.pixels[:: 1 + len(picture.pixels) // _GLIMPSE]) for picture in pictures]
-    counts = Counter(glimpses)
-    return [own if counts[own] == 1 else digest(picture.pixels) for picture, own in zip(pictures, glimpses)]
+    sampled = [digest(picture.pixels[:: 1 + len(picture.pixels) // _SAMPLED_ROWS]) for picture in pictures]
+    counts = Counter(sampled)
+    return [own if counts[own] == 1 else digest(picture.pixels) for picture, own in zip(pictures, sampled)]
 
 
 def _first_twins(pictures: Sequence[Picture], masks: Sequence[np.ndarray | None]) -> list[int]:

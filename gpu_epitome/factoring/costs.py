@@ -1,5 +1,7 @@
 """Where a factoring's bytes go, for summaries and the viewer."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .compact import BLOCK, Compact, base_words, grid_of, index_words, record_starts, stream_bits
@@ -60,7 +62,7 @@ class Costs:
             words += self._residual_end(image, compact.residual) - compact.residual
         return 4 * words
 
-    @property
+    @cached_property
     def shared_bytes(self) -> int:
         """The shared pages. An image that is its own page has one residual, which does not count here too."""
         contents = self._contents

@@ -25,12 +25,9 @@ def _look_up(contents: Contents, image: Placed) -> object:
     layout = atlas.layout
     if not layout or atlas.shared:
         return object()  # which equals no other
-    map_owner = image.atlas
-    while contents.atlases[map_owner].shares_map:
-        map_owner -= 1
     geometry = layout.tile, layout.words, layout.copies, layout.holes, [tier[:GAIN] for tier in layout.tiers]
     sampling = info.width, info.height, image.wrap, image.filter, image.mips is None, not image.compact
-    return map_owner, image.start if layout.has_entries else None, geometry, sampling
+    return contents.map_owner(image.atlas), image.start if layout.has_entries else None, geometry, sampling
 
 
 def _materials(contents: Contents) -> list[list[int]]:

@@ -32,6 +32,7 @@ _RULES = np.array([(GAIN_STEP, LARGEST_GAIN), (16, 255 * 16), (1, 0), (1, 0)])
 _FLAT_RULES = np.array([(GAIN_STEP, 0), *_RULES[1:]])
 _LAMBDAS = 0.01, 1e8  # squared code values per bit
 _LAMBDA_AT_ONE_BPP = 15  # about, in photographs
+_LAMBDA_BY_BPP = 1.5  # lambda is taken to fall with this power of the rate
 _LAMBDA_TRIES = 13  # narrow that range to within 0.3%
 _MEAN_BITS = 4.5, 2.5  # of grey, and of each other colour; with their rounding, in the same unit
 _COARSENESS = 12  # over the root of lambda: a finer step for the means would not repay its bits
@@ -156,9 +157,8 @@ def encode_tree(device: Device, image: np.ndarray, budget: int, report: Report) 
     small.project(1)
     splits = max(SPLITS) if bpp >= _FINEST_BPP else min(SPLITS)
     tiers = [_TierSearch(fitter, large if tier <= large.splits else small, tier) for tier in range(splits + 1)]
-    rd_lambda = min(
-        max(_LAMBDA_AT_ONE_BPP / bpp**1.5, _LAMBDAS[0]), _LAMBDAS[1]
-    )  # a guess, which only steers the first search
+    guess = _LAMBDA_AT_ONE_BPP / bpp**_LAMBDA_BY_BPP  # which only steers the first search
+    rd_lambda = min(max(guess, _LAMBDAS[0]), _LAMBDAS[1])
     results = []
     for done in range(_ROUNDS):
         promising = None
