@@ -27,7 +27,7 @@ def faulty(device, pictures, *rest):
         os._exit(9)
     if name == "endless":
         time.sleep(300)
-    if name == "full":
+    if name.startswith("full"):
         with writing("full.epi"):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     if name == "poison" and first_time(name):

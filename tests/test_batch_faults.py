@@ -138,10 +138,12 @@ def test_a_device_that_keeps_failing_is_retired(cluster, tmp_path):
 
 
 def test_a_full_disk_stops_the_run(cluster, tmp_path):
-    images(tmp_path, "full", *(f"z{n}" for n in range(60)))
+    names = [f"full{n}" for n in range(20)]
+    images(tmp_path, *names)
     with pytest.raises(ge.OutputError, match="No space left"):
         cluster.batch(tmp_path)
-    assert len(cluster.log.read_text().splitlines()) < 60
+    tried = [name for name in names if cluster.runs(name)]
+    assert 1 <= len(tried) <= 4  # only the first job of each slot: two workers have two each
 
 
 def test_parts_spread_over_the_workers_and_give_the_same_bytes(cluster, tmp_path, monkeypatch):
