@@ -10,7 +10,8 @@ from ..errors import InputError, cause
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _DEFLATE_RATIO = 1032  # the most that deflate can expand by
-_GLIMPSES, _GLIMPSE_BYTES, _WORTH_DEFLATING = 16, 256, 0.95
+_EXCERPTS, _EXCERPT_BYTES = 16, 256
+_WORTH_DEFLATING = 0.95  # of their size, that the excerpts must shrink to
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 
 
@@ -20,10 +21,10 @@ def deflate(data: bytes, dictionary: bytes = b"") -> bytes:
 
 
 def deflate_if_it_pays(data: bytes) -> bytes:
-    """A residual hardly shrinks, and a few glimpses of it find that out far sooner than the whole would."""
-    step = max(len(data) // _GLIMPSES, _GLIMPSE_BYTES)
-    glimpse = b"".join(data[start : start + _GLIMPSE_BYTES] for start in range(step // 2, len(data), step))
-    if len(imagecodecs.deflate_encode(glimpse)) > _WORTH_DEFLATING * len(glimpse):
+    """A residual hardly shrinks, and a few excerpts of it find that out far sooner than the whole would."""
+    step = max(len(data) // _EXCERPTS, _EXCERPT_BYTES)
+    excerpts = b"".join(data[start : start + _EXCERPT_BYTES] for start in range(step // 2, len(data), step))
+    if len(imagecodecs.deflate_encode(excerpts)) > _WORTH_DEFLATING * len(excerpts):
         return zlib.compress(data, 0)
     return bytes(imagecodecs.deflate_encode(data))
 

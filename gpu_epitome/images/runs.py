@@ -14,13 +14,13 @@ from .picture import Picture
 RUN_FRAMES = 256  # a pan of 384x256 gains 2.1x in runs of 50, 2.2x in 100 and 2.7x in 200, for 0.7 MB a frame
 RUN_PIXELS = 1 << 26  # 32 frames of 1080p
 _LEAST_SHARE = 1 / 4  # of a full run, before a scene may end it; a flash or a quick cut back is better kept within
-_GLIMPSE = 32  # samples a side, by which two frames are compared whatever their size
+_THUMBNAIL_SIDE = 32  # by which two frames are compared whatever their size
 _LEAST_CHANGE = 0.06  # of the range, on average, at a change of scene
 _SUDDEN = 3  # and this many times the change before it, which tells it from quick motion
 
 
-def _glimpse(picture: Picture) -> np.ndarray:
-    down, across = (-(-side // _GLIMPSE) for side in picture.pixels.shape[:2])
+def _thumbnail(picture: Picture) -> np.ndarray:
+    down, across = (-(-side // _THUMBNAIL_SIDE) for side in picture.pixels.shape[:2])
     return picture.pixels[down // 2 :: down, across // 2 :: across] / np.iinfo(picture.pixels.dtype).max
 
 
@@ -28,10 +28,10 @@ def _with_scenes(frames: Iterable[Picture]) -> Iterator[tuple[Picture, bool]]:
     """Each frame, and whether it starts a scene."""
     before, change = np.zeros(0), 0.0
     for frame in frames:
-        glimpse, usual = _glimpse(frame), change
-        change = float(np.abs(glimpse - before).mean()) if glimpse.shape == before.shape else 1.0
+        thumbnail, usual = _thumbnail(frame), change
+        change = float(np.abs(thumbnail - before).mean()) if thumbnail.shape == before.shape else 1.0
         yield frame, change > max(_LEAST_CHANGE, _SUDDEN * usual)
-        before = glimpse
+        before = thumbnail
 
 
 def fullness(frames: int, pixels: int, max_pixels: int) -> float:

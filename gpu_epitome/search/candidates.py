@@ -11,6 +11,7 @@ float32[block][GEOMETRY][slot], with the slots padded to whole lanes.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,13 @@ from .tiles import Page, Tiles
 NEVER = 1e30  # the error of what may not be used, as in the kernels
 _LEAST_SQUARES, _MEAN_RATIO = range(2)
 _TOLERANCE_MARGIN = 1 - 1e-5  # a hair under, for the rounding of sums
+_DENSEST_SIDE = 24  # as in klt.c: of a larger block, only every second or third pixel takes part
+_KLT_STEP_COST, _KLT_PIXEL_COST = 500, 80  # instructions, roughly: to solve for a step, and to sum one pixel for it
+
+
+def _klt_cost(steps: int, side: int) -> float:
+    pitch = 1 + side // _DENSEST_SIDE
+    return steps * (_KLT_STEP_COST + _KLT_PIXEL_COST * (side / pitch) ** 2)
 
 
 def plain_copies(centres: np.ndarray) -> np.ndarray:
@@ -67,7 +75,7 @@ class Candidates:
     def align(self, steps: int, first_slot: int = 0, affine: bool = True) -> None:
         """Move each from `first_slot` on by KLT; without `affine`, its matrix stays."""
         slots = self.buffer.shape[2]
-        items, cost = self.nodes.in_teams(slots, lambda size: steps * (500 + 80 * (size / (1 + size // 24)) ** 2))
+        items, cost = self.nodes.in_teams(slots, partial(_klt_cost, steps))
         self.tiles.device.program("search/klt").klt(
             items,
             **self.tiles.as_guides,

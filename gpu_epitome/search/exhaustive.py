@@ -21,7 +21,14 @@ _DENSE_GROUPS = 4  # as in match.c
 _PRUNED_BLOCKS = 16  # as in match_pruned.c
 _LEAST_WINDOWS = 16  # in a slice, for each place in its lists: with fewer, it does nothing but fill them
 _ITEMS_PER_CPU_THREAD = 4  # so that all finish together; no more, since every slice fills its lists from nothing
+_MOST_HEAD_WORDS = 2 + 32  # of a packed block before its samples: two energies, and its pairs of cells
+_LIST_SLOT_BYTES, _RESULT_SLOT_BYTES = 12, 16  # a distance with a place, and with an x and a y
 _DISTANCE, _CORNER, _PHASE = range(3)
+
+
+def _most_block_words(size: int, channels: int) -> int:
+    """A bound on BLOCK_WORDS in match_pruned.c, which holds samples in pairs. The other matchers pack tighter."""
+    return _MOST_HEAD_WORDS + channels * size * -(-size // 2)
 
 
 class _Matcher(ABC):
@@ -114,7 +121,7 @@ class _Pruned(_Matcher):
         )
 
     def kernel(self, first: int, count: int, stride: int) -> Callable[..., None]:
-        most_words = 2 + 32 + self.channels * self.size * -(-self.size // 2)  # energies, cells and samples: BLOCK_WORDS
+        most_words = _most_block_words(self.size, self.channels)
         blocks = self.device.zeros(padded(count, _PRUNED_BLOCKS) * most_words, np.int32)
         self._pruned.widen_blocks(
             count, image=self.image, width=self.image.shape[1], first=first, blocks=blocks, cost=16 * self.size**2
@@ -202,7 +209,8 @@ def best_matches(
         prune = not device.is_gpu
     for_bytes = _Pruned if prune else _Dense
     matcher = (_Deep if source.itemsize == 2 else for_bytes)(device, image, source, size)
-    list_bytes, block_bytes = 12 * k, 16 * k + 2 * size * (size + 1) * source.shape[2] + 136
+    list_bytes = _LIST_SLOT_BYTES * k
+    block_bytes = _RESULT_SLOT_BYTES * k + 4 * _most_block_words(size, source.shape[2])
     wanted_lists = device.filling_items * (1 if device.is_gpu else _ITEMS_PER_CPU_THREAD) * matcher.blocks_per_item
 
     at_once = max(1, min(blocks, device.memory // (list_bytes + block_bytes)))
