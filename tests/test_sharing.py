@@ -9,6 +9,8 @@ from PIL import Image
 from samples import called, factor_on, in_mode, photo, psnr
 
 import gpu_epitome as ge
+from gpu_epitome.methods.compact.coder import Coder
+from gpu_epitome.methods.compact.residuals import coder_for, style_of, with_residuals, without_entries
 from gpu_epitome.methods.sharing.align import Aligner, coarsest_octave
 from gpu_epitome.methods.sharing.charts import grow_charts, served_by
 from gpu_epitome.methods.sharing.features import TERMS, Features, octaves_for, seeds_of
@@ -16,6 +18,7 @@ from gpu_epitome.methods.sharing.keys import all_features, centres
 from gpu_epitome.methods.sharing.neighbours import neighbours_of
 from gpu_epitome.methods.sharing.repeats import RepeatSearch, SelfMatches
 from gpu_epitome.methods.sharing.views import Views
+from gpu_epitome.options import Options
 from gpu_epitome.search.group import Group, Member
 
 FAST = {"effort": "fast", "compact": True}
@@ -230,6 +233,31 @@ def test_what_repeats_within_an_image_is_stored_once():
     assert atlas.layout.holes and atlas.shared.compact == image.compact
     assert 36 <= worst([wall()], within()) < 36.3
     assert within().memory_bytes < ge.factor(wall(), psnr=36, method="residual").memory_bytes / 1.6
+
+
+def test_charts_that_move_towards_their_readers_take_less(monkeypatch):
+    noisy = (
+        (wall() + np.random.default_rng(0).normal(0, 3, wall().shape)).round().clip(0, 255).astype(np.uint8)[:-3, :-2]
+    )
+    refitted = ge.factor(noisy, psnr=36, **FAST)
+    monkeypatch.setattr(Coder, "aim_at", lambda *_: None)
+    assert worst([noisy], refitted) >= 36
+    assert refitted.memory_bytes < 0.98 * ge.factor(noisy, psnr=36, **FAST).memory_bytes
+
+
+def test_a_residual_follows_its_aim_as_far_as_the_bound_on_the_sources_error(device):
+    pixels = photo(height=20, width=35).clip(0, 200)
+    group = Group.of_image(device, device.upload(pixels))
+    coder, _ = coder_for(group, style_of(group, Options(psnr=40)), group.allowed_errors(40))
+    aim = pixels.copy()
+    aim[:, :16] += 4
+    aim[5, 20] += 55
+    coder.aim_at(device.upload(aim))
+    (error,) = coder.errors_at(np.array([18.0]))
+    (drawn,) = with_residuals(without_entries([group]), coder.coded()).decoded([group])
+    off = device.download(drawn) - pixels.astype(int)
+    assert off[:, :16].mean() == pytest.approx(4, abs=1) and abs(off).max() <= 30
+    assert error == pytest.approx(np.square(off).sum())
 
 
 @pytest.mark.parametrize(("block", "side"), [(4, 8), (16, 16), (32, 32)])

@@ -24,7 +24,7 @@ from .records import Records
 EXACT_SCALE, LARGEST_SCALE = -1, 79
 _NOT_CODED = -2
 _CARED, _ACTIVITY, _EDGES, _BLOCK_FACTS = 0, 5, 6, 12  # as in survey.c
-_WORK_INTS, _WORK_FLOATS, _WARP = 11328, 3360, 32  # as in work.h
+_WORK_INTS, _WORK_FLOATS, _WARP = 12096, 3360, 32  # as in work.h
 _NO_COVERAGE, _EXACT_COVERAGE = 0, 2  # as in input.h
 _LINE_WORDS = 16  # as in slots.h
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, and never fall into step with the tiles
@@ -121,6 +121,7 @@ class Coder:
             "analysis": device.upload(analysis()),
         }
         self._predicted, self._image_scales = images.predicted, np.zeros(len(strip))
+        self._aims: Buffer | None = None
         self._scales = np.full(len(number), _NOT_CODED, np.int32)
         self._bits, self._errors = np.zeros(len(number), np.int32), np.zeros(len(number))
 
@@ -212,6 +213,11 @@ class Coder:
         """Makes blocks as much finer as if their errors counted so many times."""
         self._offsets = self._offsets - 2 * np.log2(np.maximum(importance, 1e-6))
 
+    def aim_at(self, samples: Buffer) -> None:
+        """From now on, transforms try to draw these and not the source, by which errors and guards still go."""
+        self._aims = samples
+        self._scales[:] = _NOT_CODED
+
     def predict(self, samples: Buffer, reads: np.ndarray) -> None:
         """From now on the blocks that `reads` marks have entries, which draw these samples. The base stays."""
         device = self._group.device
@@ -243,6 +249,7 @@ class Coder:
                 **results,
                 reads=self._reads,
                 predicted=self._predicted,
+                aims=self._aims,
                 bases=self._bases,
                 base_starts=self._base_starts,
                 rd_lambda=tuning.LAMBDA,

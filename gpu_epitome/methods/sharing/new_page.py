@@ -36,7 +36,8 @@ def _refitted(
     for done in range(preset.refits + 1):
         # Guards speak of single samples, which a refit would trade for the mean.
         step = 0 if done == preset.refits or group.guarded else tuning.REFIT_STEP
-        cells, weights, map_bits = readers.refit(page, done == 0 or (preset.is_thorough and done % 2 == 0), step)
+        searches = done == 0 or (preset.is_thorough and done % 2 == 0)
+        cells, weights, map_bits = readers.refit(page.pixels, searches, step, tuning.REFIT_DAMPING)
         if not weights.any():
             return None
         if done in (0, preset.refits):

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...charts.pack import LARGEST_CHART, pack
-from ...factoring.compact import CELL
+from ...device import Buffer
+from ...factoring.compact import CELL, grid_of
 from ...factoring.layout import FIELDS, ORIENTATIONS, TEXEL, X, Y
 from ...search.group import Group
-from . import tuning
 from .align import Aligner, Fitted
 from .keys import NO_KEY, Reading
 from .views import BLOCK, ViewBlocks, applied, copy_cells, entries_program
@@ -93,12 +93,12 @@ class ChartedPage:
 class Refit:
     """One step. Every reader's blocks `pull`, and then the page moves."""
 
-    def __init__(self, page: ChartedPage, aligner: Aligner, water_levels: np.ndarray) -> None:
+    def __init__(self, page: Buffer, aligner: Aligner, water_levels: np.ndarray) -> None:
         self._page, self._reference, self._lowest_level = page, aligner.reference, float(water_levels.min())
         self._group = group = aligner.reference.group
         # A sum has 32 bits, and a texel has a few pixels of each reader.
         self._unit = (1 << 20) / max(len(water_levels), 16)
-        self._pulls = group.device.zeros((page.height, page.width, group.colours + 1), np.uint32)
+        self._pulls = group.device.zeros((*page.shape[:2], group.colours + 1), np.uint32)
 
     def pull(self, blocks: ViewBlocks, fitted: Fitted, water_levels: np.ndarray) -> None:
         entries_program(self._group).pull_page(
@@ -115,17 +115,21 @@ class Refit:
             cost=6000 / self._group.device.lanes**0.5,
         )
 
-    def move(self, step: float) -> np.ndarray:
-        """Gives how much each cell of the page is read, with 1 for one reader that needs no residual."""
-        page, device = self._page, self._group.device
-        weights = device.empty((page.height // CELL, page.width // CELL), np.float32)
+    def move(self, step: float, damping: float) -> np.ndarray:
+        """Gives how much each cell of the page is read, with 1 for one reader that needs no residual.
+
+        `damping`, in the same unit, is how much a texel holds to the value that it has.
+        """
+        (height, width, _), device = self._page.shape, self._group.device
+        weights = device.empty(grid_of(width, height, CELL), np.float32)
         entries_program(self._group).move_page(
             weights.nbytes // 4,
             pulls=self._pulls,
-            width=page.width,
+            width=width,
+            height=height,
             step=step,
-            damping=tuning.REFIT_DAMPING * self._unit,
-            page=page.pixels,
+            damping=damping * self._unit,
+            page=self._page,
             weights=weights,
             cost=600,
         )

@@ -26,7 +26,7 @@ from . import tuning
 from .align import Aligner
 from .balance import Cells, cell_facts
 from .fields import Sample, layout_for, with_matrices_of
-from .page import ChartedPage, Refit
+from .page import Refit
 from .quadtree import ALIGNED, TIERS, Forest, map_after
 from .views import BLOCK, ViewBlocks, ViewGrid, Views, strips
 
@@ -104,16 +104,16 @@ class Readers:
         by_image = np.hstack(facts)[:, np.argsort(owners, kind="stable")]
         return list(map(Cells.of, np.split(by_image, np.bincount(owners).cumsum()[:-1], axis=1)))
 
-    def refit(self, page: ChartedPage, searches: bool, step: float) -> tuple[list[Cells], np.ndarray, float]:
+    def refit(self, page: Buffer, searches: bool, step: float, damping: float) -> tuple[list[Cells], np.ndarray, float]:
         """Gives the readers' cells and how much each of the page's is read, before the step; and the map's bits."""
-        aligner = Aligner(Views(self._group, [page.pixels]), self._water_level, tuning.PAGE_NOISE)
+        aligner = Aligner(Views(self._group, [page]), self._water_level, tuning.PAGE_NOISE)
         refit, cells = Refit(page, aligner, self._water_levels[self.indices]), list[Cells]()
         for forest in self.forests:
             tiers = forest.tiers()
             if searches:
                 self._search(forest, tiers, aligner, self._preset.is_thorough)
             cells += self._pull(forest, tiers, aligner, refit)
-        return cells, refit.move(step), self._entries * _USUAL_ENTRY_BITS
+        return cells, refit.move(step, damping), self._entries * _USUAL_ENTRY_BITS
 
     @property
     def _entries(self) -> int:

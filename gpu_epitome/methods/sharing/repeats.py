@@ -59,7 +59,7 @@ class RepeatSearch:
 
     def __init__(self, view: Views, alone: np.ndarray, water_level: float) -> None:
         self._view, self.blocks, self._alone = view, ViewGrid(view, BLOCK), alone.ravel()
-        self._aligner, self._tried = Aligner(view, water_level, tuning.PAGE_NOISE), np.zeros(0, np.int64)
+        self._aligner, self._tried = Aligner(view, water_level, tuning.CHART_NOISE), np.zeros(0, np.int64)
         device, self._half = view.device, view.place(0, 1)
         self._program, texels = device.program("methods/sharing/repeats"), int(view.sizes[1, 0].prod())
         self._windows = {"words": device.empty(texels, np.uint32)}

@@ -90,13 +90,15 @@ REGION_SIDE = 32  # texels at half size; each such square gives a block one matc
 LOOSEST_MATCH = 0.5  # its error over the block's energy; KLT seldom makes anything of a worse one
 MATCH_NOISE = 200.0  # added to both, so that a nearly flat block matches nothing
 LEAST_ALONE = 120.0  # bits; a cheaper block cannot pay for an entry
+CHART_NOISE = 0.2  # as PAGE_NOISE; it is lower, since the refit will take some of a chart's own noise away
 REPEAT_BITS = 50.0  # what an entry costs a block, where some are merged
 FOOTPRINT_SLACK = 0.3  # texels, by which a match may yet move
 PASSES_ON = 2  # times, after each growth, that matches are passed to neighbours
 FIRST_LOOK, LEAST_LOOKED_AT = 1 / 12, 48  # the share and the number of blocks that are matched first
 LEAST_PROMISE = 0.3  # of their bits, that they must seem to save; chance matches give up to 0.25, and nothing real
 LEAST_SAVING_WITHIN = 0.01  # of the image's bits, that the charts must save
-READER_IMPORTANCE = 0.4  # what a chart's error counts for in each block that reads it, beside its own
+READER_IMPORTANCE = 0.25  # what a chart's error counts for in each block that reads it, beside its own
+CHART_DAMPING = 1.2  # readers' worth, that a chart's own pixel weighs in its refit; with less it strays too far
 CHART_TRIES = 5  # of the scale, each of which codes the charts and then their readers
 
 # The page

@@ -4,6 +4,9 @@ As in Cherigui et al., the charts are blocks of the image itself. They are coded
 where many read them, so the image is its own shared page. A first look at a few blocks ends the search where nothing
 repeats. Otherwise all are matched (`repeats`), charts are grown (`charts`), and the other blocks get entries as views
 do (`readers`). An entry is kept only if its block then really costs less than it did alone.
+
+At last the charts are refitted, as a page is (`page`): their residual aims between their own pixels and their readers'.
+So fewer bits go into noise that no reader shares. The target and the guards still hold against the source.
 """
 
 from dataclasses import replace
@@ -63,11 +66,23 @@ def _may_read(charts: np.ndarray, blocks: ViewGrid, which: np.ndarray, affines: 
     return reads_charts & (sums_in(charts, _covered(blocks, which, charts.shape)) == 0)
 
 
+def _as_page(group: Group, image: Buffer, blocks: np.ndarray) -> Buffer:
+    """A copy of the blocks that are marked. The rest is blank."""
+    page = group.device.zeros((*image.shape[:2], group.channels), group.dtype)
+    copy_cells(group, image, np.tile(np.argwhere(blocks)[:, ::-1], 2) * BLOCK, page)
+    return page
+
+
 def _only_charts(group: Group, alone: CodedImage, charts: np.ndarray) -> Buffer:
-    """As they decode. The rest is blank, which keeps a search away from it."""
+    """As they decode. That the rest is blank keeps a search away from it."""
     (decoded,) = with_residuals(without_entries([group]), [alone]).decoded([group])
-    page = group.device.zeros((*decoded.shape[:2], group.channels), group.dtype)
-    copy_cells(group, decoded, np.tile(np.argwhere(charts)[:, ::-1], 2) * BLOCK, page)
+    return _as_page(group, decoded, charts)
+
+
+def _refitted(group: Group, readers: Readers, grid: tuple[int, ...]) -> Buffer:
+    """The image, with its charts moved towards the blocks that read them."""
+    page = _as_page(group, group.members[0].pixels, np.ones(grid, bool))
+    readers.refit(page, searches=False, step=1, damping=tuning.CHART_DAMPING)
     return page
 
 
@@ -156,4 +171,5 @@ def within_image(group: Group, alone: CodedImage, options: Options) -> Sharing |
     coding = _Coding(group, readers, layout, coder)
     if not coding.drop_what_does_not_pay(alone, water_level / tuning.RATE_SLOPE):
         return None
+    coder.aim_at(_refitted(group, readers, charts.shape))
     return Sharing([0], coding.within(goal, alone.scale), keys=1)

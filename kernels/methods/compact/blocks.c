@@ -21,8 +21,8 @@ enum { AXIS_COUNT, AXIS_TERMS, AXIS_INVERSE = AXIS_TERMS + 9, AXIS_NUMBERS = AXI
 enum { WITH_CORRECTIONS, OVER_PREDICTION, IN_PLACE_OF_PREDICTION, TRANSFORM_ALONE };  // how a part can be coded
 
 // Beyond the image, its edge repeats.
-INLINE void load_channel(const Input *in, GLOBAL const sample *samples, int channel, int shift, WORK int *plane) {
-    int step = in->settings[SOURCE_CHANNELS];
+INLINE void load_channel(const Input *in, GLOBAL const sample *samples, int step, int channel, int shift,
+                         WORK int *plane) {
     ROLLED for (int y = 0; y < BLOCK_SIDE; y++) {
         GLOBAL const sample *row = samples + pixel_number(in, 0, MIN(y, in->height - 1)) * step + channel;
         if (in->width == BLOCK_SIDE)
@@ -51,7 +51,7 @@ INLINE void copy_planes(WORK int *to, WORK const int *from, int planes) {
     for (int n = 0; n < planes * PLANE; n += LANES) store_i(to + AT(n), load_i(from + AT(n)));
 }
 
-// What the prediction leaves along each axis, in steps.
+// What the prediction leaves of the aim, along each axis, in steps.
 INLINE void load_rest(const Coder *c, GLOBAL const float *axes, int has_uncared) {
     ROLLED for (int axis = 0; axis < c->axes; axis++) {
         float terms[3], unit = 64.0f / (1 << TOTAL_SHIFT) / c->step;
@@ -59,7 +59,7 @@ INLINE void load_rest(const Coder *c, GLOBAL const float *axes, int has_uncared)
         EACH_VECTOR(n) {
             vf sum = splat_f(0.0f);
             UNROLL for (int channel = 0; channel < 3; channel++) if (channel < c->channels) {
-                vi wanted = load_i(ints_at(c, WANTED + channel * PLANE + n)) << TOTAL_SHIFT;
+                vi wanted = load_i(ints_at(c, c->aim + channel * PLANE + n)) << TOTAL_SHIFT;
                 sum += terms[channel] * to_f(wanted - load_i(ints_at(c, PREDICTED + channel * PLANE + n)));
             }
             store_f(floats_at(c, REST + axis * PLANE + n), sum);
@@ -219,13 +219,15 @@ INLINE void append_part(const Coder *c, const Choice *choice, Slot slot, u32 *co
 // One item per block that `listed` names, from `first` on. It takes the `scales` of those, and gives their `bits`,
 // which are 0 for no stream, and their squared `errors`. A block that `reads` entries has `predicted`, which is laid
 // out as `source`. The others have their image's base, which starts at its texel in `base_starts`; or nothing, with no
-// `bases`. A negative tolerance is none. On a GPU the items' arrays are in the two scratch buffers, which have room
-// for a multiple of 32 items.
+// `bases`. With `aims`, which has just the stored channels, the transform tries to draw those in place of the source;
+// errors and limits still go by the source. A negative tolerance is none. On a GPU the items' arrays are in the two
+// scratch buffers, which have room for a multiple of 32 items.
 KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const int *settings,
                         GLOBAL const sample *source, GLOBAL const u8 *protect, GLOBAL const u8 *ignored,
-                        GLOBAL const u8 *reads, GLOBAL const sample *predicted, GLOBAL const sample *bases,
-                        GLOBAL const i64 *base_starts, GLOBAL const float *axes, GLOBAL const int *tables,
-                        GLOBAL const u32 *codewords, GLOBAL const float *analysis, float rd_lambda, float tolerance,
+                        GLOBAL const u8 *reads, GLOBAL const sample *predicted, GLOBAL const sample *aims,
+                        GLOBAL const sample *bases, GLOBAL const i64 *base_starts, GLOBAL const float *axes,
+                        GLOBAL const int *tables, GLOBAL const u32 *codewords, GLOBAL const float *analysis,
+                        float rd_lambda, float tolerance,
                         GLOBAL const int *listed, GLOBAL const int *scales, int first, GLOBAL int *scratch_ints,
                         GLOBAL float *scratch_floats, GLOBAL u32 *slots, int blocks, GLOBAL int *bits,
                         GLOBAL float *errors) {
@@ -237,10 +239,12 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
     int own_ints[WORK_INTS] __attribute__((aligned(64)));
     float own_floats[WORK_FLOATS] __attribute__((aligned(64)));
 #endif
-    Coder c = {own_ints, own_floats, settings, tables, codewords, analysis, rd_lambda, step_of(MAX(scale, 0)), 0, 0, 0};
+    Coder c = {own_ints, own_floats, settings, tables, codewords, analysis, rd_lambda, step_of(MAX(scale, 0)), 0, 0, 0,
+               aims ? AIM : WANTED};
     Input in = input_for(strip, images, block, settings, source, protect, ignored);
     BaseTexels texels = base_texels(in.stride, in.image_height, in.left, in.top);
     int reads_entries = reads && reads[block], stored = colours + settings[HAS_ALPHA], is_empty = 1;
+    int given = settings[SOURCE_CHANNELS];
     u32 count = 0;
     float error = 0.0f;
     axes += in.image * AXIS_NUMBERS;
@@ -249,8 +253,9 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
         ROLLED for (int n = 0; n < c.channels; n++) {
             int channel = c.is_alpha ? colours : n;
             WORK int *totals = ints_at(&c, PREDICTED + n * PLANE);
-            load_channel(&in, source, channel, 0, ints_at(&c, WANTED + n * PLANE));
-            if (reads_entries) load_channel(&in, predicted, channel, TOTAL_SHIFT, totals);
+            load_channel(&in, source, given, channel, 0, ints_at(&c, WANTED + n * PLANE));
+            if (aims) load_channel(&in, aims, stored, channel, 0, ints_at(&c, AIM + n * PLANE));
+            if (reads_entries) load_channel(&in, predicted, given, channel, TOTAL_SHIFT, totals);
             else if (bases) fill_with_base(totals, bases + base_starts[in.image] * stored + channel, stored, texels);
             else clear_block(totals);
         }

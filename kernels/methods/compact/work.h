@@ -26,7 +26,8 @@ enum {
     NODE_SCANS = LEVELS + 3 * PLANE,
     STEPS = NODE_SCANS + 32 + 32,       // [axis]: samples in whole steps, with room to read before the first
     TRIALS = STEPS + 3 * PLANE,
-    WORK_INTS = TRIALS + 3 * TRIAL_SIZE
+    AIM = TRIALS + 3 * TRIAL_SIZE,      // [channel]: what the transform tries to draw, if that is not the source
+    WORK_INTS = AIM + 3 * PLANE
 };
 
 // The arrays of floats.
@@ -37,7 +38,7 @@ enum {
     NODE_COSTS = COEFFICIENTS + 9 * PLANE,
     WORK_FLOATS = NODE_COSTS + 32
 };
-typedef char sizes_as_in_coder_py[WORK_INTS == 11328 && WORK_FLOATS == 3360 ? 1 : -1];
+typedef char sizes_as_in_coder_py[WORK_INTS == 12096 && WORK_FLOATS == 3360 ? 1 : -1];
 
 // `analysis` holds these floats, each [16][16] for a block of one tier's leaves; see coder_tables.py.
 //   FORWARD [tier][x][u]        the inverse of the basis
@@ -54,6 +55,7 @@ typedef struct {
     float lambda;                 // what a bit is worth, in squared steps
     int step;                     // in 64ths of a sample
     int is_alpha, channels, axes; // of the part at hand
+    int aim;                      // the array that the transform tries to draw: WANTED or AIM
 } Coder;
 
 INLINE WORK int *ints_at(const Coder *c, int array) { return c->ints + AT(array); }

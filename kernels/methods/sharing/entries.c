@@ -300,13 +300,16 @@ KERNEL void pull_page(ITEM, GLOBAL const sample *samples, GLOBAL const int *tabl
     }
 }
 
-// One item per cell of the page, whose sides are whole cells. It moves the texels by `step` times their mean pull,
-// and gives each cell's mean weight. Only opaque texels move, since the others' colour may not be what was read.
-KERNEL void move_page(ITEM, GLOBAL const u32 *pulls, int width, float step, float damping, GLOBAL sample *page,
-                      GLOBAL float *weights) {
+// One item per cell of the page. It moves the texels by `step` times their mean pull, and gives each cell's mean
+// weight. Only opaque texels move, since the others' colour may not be what was read.
+KERNEL void move_page(ITEM, GLOBAL const u32 *pulls, int width, int height, float step, float damping,
+                      GLOBAL sample *page, GLOBAL float *weights) {
+    int across = (width + CELL - 1) / CELL;
     float total = 0.0f;
     ROLLED for (int n = 0; n < CELL_PIXELS; n++) {
-        i64 at = (i64)(item / (width / CELL) * CELL + n / CELL) * width + item % (width / CELL) * CELL + n % CELL;
+        int x = item % across * CELL + n % CELL, y = item / across * CELL + n / CELL;
+        if (x >= width || y >= height) continue;
+        i64 at = (i64)y * width + x;
         float weight = pulls[at * (COLOURS + 1) + COLOURS];
         total += weight;
         if (ALPHA && page[at * CHANNELS + CHANNELS - 1] != PEAK) continue;
