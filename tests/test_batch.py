@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -87,7 +88,8 @@ def test_groups_stay_put_and_only_loopback_is_served(folder, monkeypatch):
 
     def look_around(*_):
         for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
-            listening.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+            with suppress(psutil.NoSuchProcess):  # such as a compiler
+                listening.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
 
     run(folder, group="folder", group_size=2, progress=look_around, backend="cpu")
     assert listening == {"127.0.0.1"}

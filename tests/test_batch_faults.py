@@ -120,6 +120,14 @@ def test_a_timeout_and_a_device_error_restart_the_worker(cluster, tmp_path):
     assert not any(psutil.pid_exists(int(pid)) for pid in cluster.runs("endless"))
 
 
+def test_a_timeout_that_is_shorter_than_a_poll_is_kept(cluster, tmp_path, monkeypatch):
+    """Were the dispatcher to sleep for a whole poll, the job would end first, and be written."""
+    monkeypatch.setattr(dispatch, "_POLL_SECONDS", 600)
+    images(tmp_path, "endless")
+    (failure,) = cluster.batch(tmp_path, timeout=0.2).failures
+    assert "it took longer than the timeout of 0.2 s" in failure
+
+
 def test_options_reach_a_worker_that_cannot_import_their_types(cluster, tmp_path):
     class Method(StrEnum):
         WANG = "wang"

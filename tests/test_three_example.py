@@ -412,7 +412,8 @@ def test_the_examples_draw(open_page, root, name, export):
     shutil.copytree(root / export, root / "export", dirs_exist_ok=True)
     example = open_page(name)
     example.page.wait_for_selector("canvas", timeout=60_000)
-    example.page.wait_for_function("!document.body.innerText.includes('decoding')", timeout=60_000)
+    if name == "city.html":  # its text is empty at first, and then says that it is decoding
+        example.page.wait_for_function(r"/ms a frame\n/.test(document.body.innerText)", timeout=60_000)
     text = example.page.inner_text("body")
     drawn = screenshot(example.page, timeout=90_000, style="p { display: none }")
     example.page.close()

@@ -278,11 +278,16 @@ def test_the_scene_switches_between_the_sampling_modes_and_counts_the_cache(sess
     assert 0 < session.settle().page.evaluate("cacheBytes()") <= number_in(session.text("budget-name")) < atlas
     assert session.text("psnr-unit") == "coarser, to fit"
 
-    page.click("#walk")
-    session.until("document.querySelector('#fps:not(.idle)')?.textContent > 0")
-    page.wait_for_timeout(200)
-    page.evaluate("document.getElementById('walk').click()")
-    assert np.abs(session.read(x, y, width, height) - frames["Cached"]).mean() > 4
+    still = session.read(x, y, width, height)
+
+    def walked():
+        """The rate shows only once frames have been drawn, however slowly; but it lingers from earlier ones."""
+        session.until("document.querySelector('#fps.idle')").page.click("#walk")
+        session.until("document.querySelector('#fps:not(.idle)')?.textContent > 0")
+        page.evaluate("document.getElementById('walk').click()")
+        return np.abs(session.read(x, y, width, height) - still).mean()
+
+    assert any(walked() > 10 for _ in range(20))
     assert session.click("Image").settle().page.evaluate("cacheBytes()") == 0
 
 
