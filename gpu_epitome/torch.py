@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,15 +12,20 @@ import numpy as np
 import torch
 
 from .basics.limits import MAX_SIDE
+from .device.exchange import host_array
 from .errors import OptionError
+from .images.masks import looks_like_a_mask
 from .options import listed, number, one_of, whole
 from .resident.collection import Collection
+from .resident.resizing import BY_ALPHA, means_and_stds
 
 __all__ = ["Loader"]
 
 _ATTEMPTS = 10  # at a random box that fits, as in torchvision
 _CENTRE_SHARE = 0.875  # of the shorter side, as in ImageNet's validation
 _VOID = 255  # the label that segmenters are told to ignore
+_AS_LABELS = "factor them with --kind labels"
+_LOOKED_AT = 9  # images of a collection, by which it is taken for masks or for pictures
 _BOXES_AT_ONCE = 1 << 14  # drawing boxes takes some thirty launches, so it is done for many steps together
 
 
@@ -81,15 +87,31 @@ def _key(name: str) -> str:
     return posixpath.join(folder, file.partition(".")[0])
 
 
+def _refuse_two_versions(leader: Collection, other: Collection, what: str) -> None:
+    """A batch names a file `7~2` if it holds an earlier `7`, which is then likely to be out of date."""
+    own, others = set(leader.names), set(other.names)
+    samples = set(map(_key, own))
+    for name in sorted(others - own):
+        if (again := re.fullmatch(r"(.+)~\d+", name)) and again[1] in others and _key(again[1]) in samples:
+            raise OptionError(
+                f"{what} has both {again[1]!r} and {name!r}, from two files of one name, and either may be meant; "
+                "run the batch into a new folder, or choose with names="
+            )
+
+
 def _partners(leader: Collection, other: Collection, what: str) -> np.ndarray:
     """For each of the leader's images, the index of the other's image of that name."""
+    _refuse_two_versions(leader, other, what)
     keys, names = Counter(map(_key, other.names)), Counter(other.names)
     by_key = {_key(name): index for index, name in enumerate(other.names) if keys[_key(name)] == 1}
     by_name = {name: index for index, name in enumerate(other.names) if names[name] == 1}
     own_keys = Counter(map(_key, leader.names))
     found = [by_name.get(name, by_key.get(_key(name)) if own_keys[_key(name)] == 1 else None) for name in leader.names]
     if lacking := [name for name, index in zip(leader.names, found) if index is None]:
-        raise OptionError(f"{what} lacks {len(lacking):,} of the first collection's images, such as {lacking[0]!r}")
+        problem = f"{what} lacks {len(lacking):,} of the first collection's images, such as {lacking[0]!r}"
+        if own_keys[_key(lacking[0])] > 1:
+            problem += "; the first holds several images of that sample, so choose one of each with names="
+        raise OptionError(problem)
     indices = np.array(found, np.int64)
     unlike = np.flatnonzero((other.sizes[indices] != leader.sizes).any(axis=1))
     if len(unlike):
@@ -105,11 +127,34 @@ def _is_exact_plane(collection: Collection) -> bool:
     return all(image.channels == 1 and not image.rms for image in collection.images)
 
 
-def _holds_integers(collection: Collection, leader: Collection) -> bool:
-    """Labels do, and so do masks and depth: exact planes, beside pictures that are not."""
-    if all(image.kind == "labels" for image in collection.images):
-        return True
-    return _is_exact_plane(collection) and not _is_exact_plane(leader)
+def _holds_masks(collection: Collection) -> bool:
+    """A file does not say that it was taken for a mask, so a few are looked at again."""
+    indices = range(0, len(collection), -(-len(collection) // _LOOKED_AT))
+    exact = (host_array(collection[index], "an image") for index in indices if not collection.images[index].rms)
+    return 2 * sum(looks_like_a_mask(np.atleast_3d(pixels)) for pixels in exact) > len(indices)
+
+
+def _integer_keys(named: Mapping[str, Collection]) -> list[str]:
+    """Those of labels; of masks, beside images that are not; and of depth: exact planes, after images that are not."""
+    keys = {key for key, one in named.items() if all(image.kind == "labels" for image in one.images)}
+    masks = [key for key, one in named.items() if key in keys or (len(named) > 1 and _holds_masks(one))]
+    for key in masks if len(masks) < len(named) else ():
+        if lossy := next((image for image in named[key].images if image.rms), None):
+            raise OptionError(
+                f"{key!r} seems to hold masks, but {lossy.name!r} was not kept exactly; {_AS_LABELS}, or give integers="
+            )
+        keys.add(key)
+    pictures = [one for key, one in named.items() if key not in keys]
+    if pictures and not _is_exact_plane(pictures[0]):
+        keys |= {key for key, one in named.items() if _is_exact_plane(one)}
+    return list(keys)
+
+
+def _refuse_stretched(collection: Collection, key: str) -> None:
+    """Beside 16 bits, a collection multiplies 8 by 257, unless they are labels."""
+    stretched = (image for image in collection.images if image.depth == 8 and image.kind != "labels")
+    if collection._resident.dtype.itemsize > 1 and (image := next(stretched, None)):
+        raise OptionError(f"{key!r} has images of 16 bits, so the numbers in {image.name!r} would change; {_AS_LABELS}")
 
 
 class _Part:
@@ -126,10 +171,17 @@ class _Part:
             has_opaque = any(image.channels % 2 for image in collection.images)
             if channels not in counts and (has_opaque or (channels == 4 and 3 in counts)):
                 self._shown -= 1
-        if channels == 4 and self._shown == 3:  # the alpha is drawn all the same, and then cut off
-            for name, for_alpha in (("mean", 0), ("std", 1)):
-                if np.size(listed(options.get(name))) == 3:
-                    options[name] = [*listed(options[name]), for_alpha]
+        if self._shown < channels:  # the alpha is drawn all the same, from 0 to 1
+            means, stds = means_and_stds(options["mean"], options["std"], self._shown)
+            options |= {"mean": [*means, 0], "std": [*stds, 1]}
+            black = -torch.tensor(means) / torch.tensor(stds)
+            self._black = black.to(collection.device, dtype)[:, None, None]
+            self._is_data = torch.from_numpy(collection._resident.modes[indices] != BY_ALPHA).to(collection.device)
+
+    def _over_black(self, crops: torch.Tensor, ids: torch.Tensor) -> torch.Tensor:
+        """The colour under a coverage of 0 is not stored, and must not show."""
+        coverage = crops[:, -1:].masked_fill(self._is_data[ids, None, None, None], 1)
+        return torch.lerp(self._black, crops[:, :-1], coverage)
 
     def draw(self, ids: torch.Tensor, size: tuple[int, int], form: torch.memory_format, **boxes: Any) -> torch.Tensor:
         stored_as = self._dtype or (torch.int16 if self._is_deep else torch.uint8)
@@ -137,8 +189,10 @@ class _Part:
         crops = torch.empty(shape, dtype=stored_as, device=ids.device, memory_format=form)
         out = crops.view(torch.uint16) if stored_as == torch.int16 else crops  # few operations take uint16
         self._collection.crops(self._indices[ids], size=size, layout="nchw", out=out, **boxes, **self._options)
+        if self._shown < self._channels:
+            return self._over_black(crops, ids).contiguous(memory_format=form)
         if self._dtype:
-            return crops[:, : self._shown].contiguous(memory_format=form)
+            return crops
         return (crops.long() & 0xFFFF if self._is_deep else crops.long()).squeeze(1)
 
 
@@ -194,7 +248,7 @@ class Loader:
         if dtype not in (torch.float32, torch.float16, torch.bfloat16):
             raise OptionError(f"dtype must be torch.float32, float16 or bfloat16, not {dtype!r}")
         if integers is None:
-            integers = [key for key, one in named.items() if _holds_integers(one, leader)]
+            integers = _integer_keys(named)
         elif isinstance(integers, str) or not set(integers) <= named.keys():
             raise OptionError(f"integers must be a list of some of {', '.join(named)}, not {integers!r}")
         sides = _pair("size", size) if isinstance(listed(size), list | tuple) else (size, size)
@@ -205,6 +259,8 @@ class Loader:
         self.rank, self.world_size = _seat(leader, rank, world_size)
         self._boxes = _Boxes(crop, width, height, _range("scale", scale, 1), _range("ratio", ratio, 1e6))
         usual_flip = 0 if crop == "center" else 0.5
+        if isinstance(flip, bool):
+            flip = 0.5 if flip else 0
         self._flip = usual_flip if flip is None else number("flip", flip, 0, 1)
         self._shuffle, self._seed, self._drop_last = bool(shuffle), whole("seed", seed, 0), bool(drop_last)
         self._form = torch.channels_last if channels_last else torch.contiguous_format
@@ -215,6 +271,8 @@ class Loader:
         self._parts = {}
         for key, one in named.items():
             options: dict[str, Any] = {"filter": "nearest"} if key in integers else {"mean": mean, "std": std}
+            if key in integers:
+                _refuse_stretched(one, key)
             if crop == "random":
                 options["pad"] = _VOID if key in integers and one._resident.dtype.itemsize == 1 else 0
             indices = np.arange(len(one)) if one is leader else _partners(leader, one, repr(key))

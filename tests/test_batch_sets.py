@@ -230,3 +230,48 @@ def test_a_video_too_long_for_one_file_is_cut_into_parts(monkeypatch):
     second = film(4)
     assert (run(), images(), len(list(Path("out").glob("*.epi")))) == (1, second, 2)
     assert kept_aside() == set(first.values())
+
+
+def test_the_splits_of_a_set_number_their_classes_alike():
+    pictures(
+        "train/ant/0", "train/bee/0", "train/cat/0", "val2017/cat/0", "val2017/dog/0", "test/images/0", "values/cat/0"
+    )
+    batch("in")
+    found = {name: ge.Collection(f"out/{name}", backend="cpu") for name in ("train", "val2017", "test", "values")}
+    assert found["train"].classes == found["val2017"].classes == ("ant", "bee", "cat", "dog")
+    assert found["val2017"].labels.tolist() == [2, 3]
+    assert (found["test"].classes, found["values"].classes) == (("images",), ("cat",))
+
+
+def test_a_run_says_when_earlier_names_lack_their_class():
+    pictures("ant/0", "bee/1")
+    narrow, wide, other = (
+        [note for note in batch(path).notes if "labels" in note] for path in ("in/ant", "in", "in/bee")
+    )
+    assert narrow == other == []
+    assert "an earlier run named it 0, without the folders above that; 1 input(s)" in wide[0]
+
+
+def test_mistakes_with_a_batchs_folder_are_named():
+    pictures("ant/0", "bee/1")
+    batch("in")
+    for line, cause in [
+        ("info out/ant", "of a batch, give the folder with index.jsonl"),
+        ("info out --original in", "--original measures one file"),
+        ("reconstruct out -o all.png", "give a folder as the output"),
+    ]:
+        assert cause in called(*line.split()).stderr
+    with pytest.raises(ge.OptionError, match="such as 'zz'"):
+        ge.Collection(["out", "out"], names=["ant/0", "zz"])
+    with pytest.raises(ge.OptionError, match="names must be"):
+        opened(names=3)
+    with pytest.raises(ge.OptionError, match="output must be"):
+        batch("in", output=None)
+
+
+def test_json_has_all_of_a_runs_notes():
+    for seed in range(24):
+        picture(f"in/{seed // 12}/{seed % 12}.png", seed)
+    batch("in/0")
+    result = called("batch", "in/1", "-o", "out", "--bpp", "64", "--method", "wang", "--json")
+    assert sum("it is named" in note for note in json.loads(result.stdout)["notes"]) == 12

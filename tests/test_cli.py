@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from contextlib import suppress
 
 import imagecodecs
 import numpy as np
@@ -113,7 +114,7 @@ def test_kept_metadata_travels_unless_stripped_and_never_into_an_export(here):
         ("reconstruct a.epi -o b.jpg --image image-0000", 2, "would lose the image's alpha"),
         ("reconstruct a.epi -o b --region 0,0,999,1", 2, "leaves image-0000"),
         ("reconstruct a.epi -o b --region 1,x", 2, "whole numbers"),
-        ("info .", 1, "manifest.json: No such file"),
+        ("info .", 1, "it has no manifest.json"),
     ],
 )
 def test_failures_are_one_line_with_the_right_status(here, arguments, status, message):
@@ -147,10 +148,16 @@ def test_progress_shows_on_a_terminal_only(here):
     assert called("factor", "in.png", "-o", "a.epi").stderr == ""
     reader, terminal = pty.openpty()
     line = [sys.executable, "-m", "gpu_epitome", "factor", "in.png", "-o", "a.epi"]
-    subprocess.run(
-        line, stdout=subprocess.DEVNULL, stderr=terminal, env=os.environ | {"TERM": "xterm"}, timeout=100, check=True
-    )
-    assert b"factoring" in os.read(reader, 1 << 16)
+    shown = b""
+    with subprocess.Popen(
+        line, stdout=subprocess.DEVNULL, stderr=terminal, env=os.environ | {"TERM": "xterm"}
+    ) as child:
+        os.close(terminal)
+        with suppress(OSError):  # which is how a terminal ends
+            while more := os.read(reader, 1 << 16):
+                shown += more
+    os.close(reader)
+    assert child.returncode == 0 and b"factoring" in shown
 
 
 def test_doctor_reports_as_json_and_fails_for_a_missing_named_back_end(monkeypatch):

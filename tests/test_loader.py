@@ -5,6 +5,7 @@ import sys
 import fake_cupy
 import numpy as np
 import pytest
+from collected import collection_on
 from conftest import open_kind
 from in_process import without_dask
 from PIL import Image
@@ -13,10 +14,11 @@ from samples import photo
 import gpu_epitome as ge
 
 torch = pytest.importorskip("torch")
-from gpu_epitome.torch import Loader, _Boxes  # noqa: E402
+from gpu_epitome.torch import Loader, _Boxes, _holds_masks  # noqa: E402
 
 pytestmark = pytest.mark.xdist_group("torch")
 NAMES = ["ant/0", "ant/1", "bee/2", "bee/3", "bee/4", "cat/5", "cat/6"]
+AS_THEY_ARE = {"crop": "random", "flip": 0, "shuffle": False}
 
 
 def mask_of(n):
@@ -110,11 +112,69 @@ def test_a_partner_that_is_missing_or_of_another_size_is_named(out):
 
 
 def test_a_stray_alpha_is_left_out_and_the_centre_is_imagenets():
-    rgba = np.dstack([photo(height=64, width=80), np.full((64, 80), 200, np.uint8)])
+    rgba = np.dstack([photo(height=64, width=80), np.full((64, 80), 255, np.uint8)])
+    rgba[9, 20, 3] = 254
     images = opened(ge.factor([photo(height=64, width=80), rgba], effort="instant", psnr=40, backend="cpu"))
     (batch,) = Loader(images, 2, 56, crop="center", mean=(0, 0, 0), shuffle=False)
     truth = np.stack([image[4:60, 12:68, :3] for image in images])
-    np.testing.assert_allclose(batch["image"].permute(0, 2, 3, 1) * 255, truth, atol=1e-3)
+    np.testing.assert_allclose(batch["image"].permute(0, 2, 3, 1) * 255, truth, atol=1.001)
+
+
+@pytest.mark.parametrize("alpha", ["coverage", "data"])
+@pytest.mark.parametrize("channels", [2, 4])
+def test_what_a_stray_alpha_hides_is_black(channels, alpha):
+    colour = photo(height=16, width=16)[..., : channels - 1]
+    ramp = np.broadcast_to(np.arange(0, 256, 17, np.uint8)[:, None], (16, 16, 1))
+    images = opened(ge.factor([colour, np.dstack([colour, ramp])], exact=True, alpha=alpha, backend="cpu"))
+    (batch,) = Loader(images, 2, 16, crop="random", flip=False, mean=0.5, std=0.25, shuffle=False)
+    shown = (batch["image"].permute(0, 2, 3, 1) * 0.25 + 0.5) * 255
+    np.testing.assert_allclose(shown, [colour, colour * (ramp / 255 if alpha == "coverage" else 1)], atol=0.01)
+
+
+def factored(images, **options):
+    return opened(ge.factor(list(images), effort="instant", backend="cpu", **options))
+
+
+@pytest.mark.parametrize("keys", [("image", "mask"), ("mask", "image")])
+@pytest.mark.parametrize("is_coloured", [False, True])
+def test_masks_are_told_by_their_pixels_beside_exact_images_and_in_any_place(keys, is_coloured):
+    deep = [photo(height=40, width=56, left=30 * n)[..., 0] * np.uint16(200) for n in range(3)]
+    mask = np.dstack([mask_of(0), 0 * mask_of(0), mask_of(0)]) if is_coloured else mask_of(0)
+    named = {"image": factored(deep), "mask": factored([mask] * 3)}
+    (batch,) = Loader({key: named[key] for key in keys}, 3, 32)
+    assert (batch["image"].dtype, batch["mask"].dtype) == (torch.float32, torch.int64)
+    assert set(batch["mask"].unique().tolist()) <= set(mask.ravel())
+
+
+def test_masks_are_looked_at_on_cuda_too(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
+    with open_kind("cuda-standin") as device:
+        assert _holds_masks(collection_on(device, ge.factor(mask_of(0), effort="instant", backend="cpu")))
+
+
+def test_masks_that_would_not_arrive_as_they_were_are_refused():
+    images, fine = factored([photo(height=40, width=56)] * 3), photo(height=40, width=56)[..., 0]
+    with pytest.raises(ge.OptionError, match="'image-0002' was not kept exactly; factor them with --kind labels"):
+        Loader({"image": images, "mask": factored([mask_of(0), mask_of(0), fine])})
+    mixed = [mask_of(0), mask_of(0), mask_of(0) * np.uint16(3)]
+    with pytest.raises(ge.OptionError, match="the numbers in 'image-0000' would change"):
+        Loader({"image": images, "mask": factored(mixed)})
+    (batch,) = Loader({"image": images, "mask": factored(mixed, kind="labels")}, 3, (40, 56), **AS_THEY_ARE)
+    assert np.array_equal(batch["mask"], mixed)
+
+
+def test_a_partner_in_two_versions_or_among_the_first_is_refused(tmp_path, monkeypatch):
+    without_dask(monkeypatch)
+    for version in (1, 2):
+        (tmp_path / f"v{version}").mkdir()
+        Image.fromarray(photo(height=40, width=56)).save(tmp_path / f"v{version}/7.png")
+        Image.fromarray(mask_of(0) + version).save(tmp_path / f"v{version}/7.seg.png")
+        ge.batch(tmp_path / f"v{version}", tmp_path / "out", effort="instant")
+    photos, masks = (opened(tmp_path / "out", names=names) for names in (["7"], "*.seg*"))
+    with pytest.raises(ge.OptionError, match=r"'mask' has both '7\.seg' and '7\.seg~2'"):
+        Loader({"image": photos, "mask": masks})
+    with pytest.raises(ge.OptionError, match="holds several images of that sample"):
+        Loader({"image": opened(tmp_path / "out"), "mask": opened(tmp_path / "out", names="*.seg")})
 
 
 def test_random_boxes_fit_and_spread_over_their_ranges():

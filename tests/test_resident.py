@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from collected import collection_on, cut, on_host, pixels_of, random_corners, truth_of, usual_files
 from random_maps import random_compact, random_contents, random_shared
+from samples import noise
 
 import gpu_epitome as ge
 from gpu_epitome.device import Buffer
@@ -155,3 +156,15 @@ MISTAKES = {
 def test_a_mistake_from_the_host_is_named(usual, message):
     with pytest.raises(ge.OptionError, match=message):
         MISTAKES[message](usual)
+
+
+def test_labels_of_8_bits_keep_their_numbers_beside_16(device):
+    small, large = noise(20, 18), noise(20, 18, dtype=np.uint16)
+    parts = [
+        ge.factor(pixels, exact=True, kind=kind)
+        for pixels, kind in ((small, "labels"), (small, "data"), (large, "labels"))
+    ]
+    collection = collection_on(device, [part.to_bytes() for part in parts])
+    wanted, ids = np.stack([small, small * np.uint16(257), large]), [0, 1, 2]
+    assert np.array_equal(on_host(collection.crops(ids, [[0, 0]] * 3, (18, 20)))[..., 0], wanted)
+    assert np.array_equal(on_host(collection.pixels(ids, [[5, 7]] * 3))[:, 0], wanted[:, 7, 5])

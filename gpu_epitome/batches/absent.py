@@ -1,6 +1,6 @@
 """What a run learns of the sources that a folder knows and the run lacks.
 
-A file that has gone counts as gone only when its own folder or list is run. So one class can be batched and deleted
+A file that has gone counts as gone only when its own folder or list is run. So one part can be batched and deleted
 before the next, and both stay in the set.
 """
 

@@ -1,5 +1,6 @@
 """Names for the sources that a folder does not know yet. No two images get one name, be they files or frames."""
 
+import os
 import posixpath
 import re
 from collections.abc import Callable
@@ -43,6 +44,18 @@ def name_the_rest(found: Found, held: list[SourceFile]) -> None:
                 f"{source.path}: it is named {source.name}, since {name} is the image of {owner.identity}"
             )
         taken[source.name.casefold()] = source
+
+
+def note_short_names(found: Found) -> None:
+    """A source keeps the name that it got when a folder within this run's was run, and so lacks its class or split."""
+    if not found.sources:
+        return
+    depth = os.path.join(os.path.commonpath([*found.folders, *found.parents]), "").count(os.sep)
+    if short := [source for source in found.sources if source.path.count(os.sep) - depth > source.name.count("/")]:
+        found.notes.append(
+            f"{short[0].path}: an earlier run named it {short[0].name}, without the folders above that; {len(short):,} "
+            "input(s) are named so, and a Collection would give them wrong labels. A new folder names them afresh"
+        )
 
 
 def part_frames_from_files(found: Found, held: list[SourceFile], count_frames: Callable[[SourceFile], int]) -> None:

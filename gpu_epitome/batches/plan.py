@@ -8,7 +8,7 @@ from ..images.meaning import check_patterns
 from .absent import settle_absent
 from .folder import Folder
 from .index import Entry
-from .naming import name_the_rest, part_frames_from_files
+from .naming import name_the_rest, note_short_names, part_frames_from_files
 from .recipe import Recipe
 from .sources import Found, identify
 from .work import count_frames
@@ -19,6 +19,7 @@ def recognise(folder: Folder, found: Found, recipe: Recipe, max_pixels: int, pru
     absent = identify(found, folder.sources)
     settle_absent(folder, found, absent, prune)
     name_the_rest(found, folder.sources)
+    note_short_names(found)
     part_frames_from_files(found, folder.sources, partial(count_frames, recipe=recipe, max_pixels=max_pixels))
     if recipe.factoring and recipe.factoring.kinds and (sources := [*found.sources, *folder.sources]):
         names = [(one.name + frame, one.path) for one in sources for frame in ("", "-0000")]  # any may have frames

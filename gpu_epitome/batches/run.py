@@ -216,6 +216,8 @@ def batch(
     timeout = None if timeout is None else number("timeout", timeout, 1e-3, 1e9)
     if scheduler and workers:
         raise OptionError("a scheduler has its own workers, so give one of the two")
+    if not isinstance(output, str | os.PathLike):
+        raise OptionError(f"output must be the path of a folder, not {output!r}")
     recipe, paths = Recipe.of(Path(os.path.abspath(output)), codec, options, compute), _paths_in(inputs, files_from)
     refuse_overwriting(output, paths)
     found = find_sources(paths, files_from, videos=recipe.every is not None, models=recipe.takes_models)

@@ -52,9 +52,9 @@ def batch(
     given = {name: value for name, value in (how | options).items() if value != defaults[name]}
     with progress_bar() as progress:
         done = run(inputs, output, progress=progress, **given, **compute)
-    notes = list(done.notes[:_MOST_NOTES])
-    if len(done.notes) > _MOST_NOTES:
-        notes.append(f"{len(done.notes) - _MOST_NOTES} more notes are in {output / 'index.jsonl'}")
+    notes = list(done.notes)
+    if len(notes) > _MOST_NOTES and not as_json:
+        notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more notes are not shown; --json gives all of a run's"]
     if done.disk_bytes_out > done.disk_bytes_in:
         notes.append(f"{output} is larger on disk than its inputs")
     saving = done.source_bytes / done.memory_bytes if done.memory_bytes else None

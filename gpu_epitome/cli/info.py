@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ..basics.files import open_input, reading
-from ..errors import InputError
+from ..errors import InputError, OptionError
 from . import flags
 from .output import fail_with, finish, size
 from .summary import batch_files, disk_bytes, figures, headline, perceptual_text, quality
@@ -120,6 +120,8 @@ def info(
     from ..images.decoding import peek
 
     if (files := batch_files(file)) is not None:
+        if original:
+            raise OptionError(f"{file} is a batch's folder, and --original measures one file")
         _batch_info(file, files, compute, as_json)
         return
     stored = loading.load(file, **compute)

@@ -133,7 +133,10 @@ def _write_batch(folder: Path, output: Path, opening: flags.Keywords, asked: _As
     """A file that fails does not stop the rest."""
     from .. import loading
     from ..batches.index import replay
+    from ..images.write import is_image_path
 
+    if is_image_path(output) and not os.path.isdir(output):
+        raise OptionError(f"{folder} is a batch; give a folder as the output, or pick one image with --image")
     check_writable(output, is_folder=True)
     index = replay(folder)
     entries, done = index.by_file().values(), _Done(notes=index.undone())

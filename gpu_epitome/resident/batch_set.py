@@ -1,6 +1,9 @@
 """A batch's folder as a training set: the images that its inputs had when they were last run, and no others."""
 
 import os
+import posixpath
+import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +14,8 @@ from ..errors import InputError
 from ..images.names import frame_names
 from ..render.export import MANIFEST
 from .choice import Choice, Survey
+
+_SPLIT = re.compile(r"(train(ing)?|val(id(ation)?)?|test(ing)?|dev|eval)(?![a-z])", re.IGNORECASE)  # as in val2017
 
 
 def batch_of(source: object) -> tuple[Path, str] | None:
@@ -65,6 +70,24 @@ def _counts(source: SourceFile, index: Index, choice: Choice) -> bool:
     return choice.partial or not (source.gone or source.identity in index.gaps)
 
 
+def _classes_of_other_splits(index: Index, prefix: str, own: set[str], choice: Choice) -> set[str]:
+    """`val` may lack a class that `train` has, and must still give the others the same numbers.
+
+    A split that shares no class with this one, such as `test/images`, is not sorted into classes.
+    """
+    parent, split = posixpath.split(prefix.removesuffix("/"))
+    if not _SPLIT.match(split):
+        return set()
+    sources = [source for entry in index.entries.values() for source in entry.held if _counts(source, index, choice)]
+    sources += [gap.inputs[0] for gap in index.gaps.values()]
+    above, classes = posixpath.join(parent, ""), defaultdict[str, set[str]](set)
+    for source in sources:
+        parts = source.name.removeprefix(above).split("/")
+        if source.name.startswith(above) and len(parts) > 2:
+            classes[parts[0]].add(parts[1])
+    return {name for other, names in classes.items() if _SPLIT.match(other) and names & own for name in names}
+
+
 def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str], Iterable[str]]) -> BatchSet:
     """Of the images whose names begin with `prefix`, which they lose. `names_in` lists an output's images."""
     index, found = replay(folder), BatchSet()
@@ -88,6 +111,7 @@ def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str]
         elif index.entries:
             problem += "; partial=True takes those whose inputs have gone"
         raise InputError(problem)
+    found.survey.folders |= _classes_of_other_splits(index, prefix, found.survey.folders, choice)
     whole = (entry for entry in index.entries.values() if len(found.files.get(entry.output, ())) == entry.images)
     found.least_bytes = sum(entry.memory_bytes for entry in whole)
     return found

@@ -23,9 +23,10 @@ class Choice:
     @classmethod
     def of(cls, partial: bool, names: Iterable[str] | None, shard: Any) -> "Choice":
         if names is not None and not isinstance(names, str):
-            names = frozenset(names)
-            if not names or not all(isinstance(name, str) for name in names):
+            given = list(names) if isinstance(names, Iterable) else []
+            if not given or not all(isinstance(name, str) for name in given):
                 raise OptionError("names must be a pattern, or a list of images' names")
+            names = frozenset(given)
         shard = (0, 1) if shard is None else listed(shard)
         if not isinstance(shard, list | tuple) or len(shard) != 2:
             raise OptionError(f"shard must be (rank, world_size), not {shard!r}")

@@ -37,6 +37,17 @@ def _mode_of(record: Record, plain_alpha: Container[str]) -> int:
     return BY_ALPHA if has_coverage else BLENDED
 
 
+def _kinds_and_table(pack: Pack) -> tuple[list[dict[str, int]], np.ndarray]:
+    """Beside images of 16 bits, labels of 8 get kinds of their own, since their numbers must not be stretched."""
+    kinds, table = [dict(zip(KIND, kind), KEEPS_NUMBERS=0) for kind in pack.kinds], pack.table
+    if len({kind["DEPTH"] for kind in kinds}) > 1:
+        keeps_numbers = np.array([record.kind == "labels" and record.depth == 8 for record in pack.records])
+        table = table.copy()
+        used, table["kind"] = np.unique(2 * table["kind"] + keeps_numbers, return_inverse=True)
+        kinds = [kinds[number // 2] | {"KEEPS_NUMBERS": number % 2} for number in used.tolist()]
+    return kinds, table
+
+
 def _turned(target: Any, is_planar: bool) -> tuple[Any, bool]:
     """An `out` whose channels lie the other way in memory, as PyTorch's channels-last do, is written that way."""
     if target is not None and len(target.shape) == 4 and not target.flags.c_contiguous:
@@ -52,7 +63,7 @@ class Resident:
     def __init__(self, device: Device, pack: Pack, plain_alpha: Container[str] = ()) -> None:
         """`plain_alpha` has the names of the images whose last channel is no coverage."""
         self._pack, self.memory_bytes = replace(pack, parts=()), pack.memory_bytes
-        kinds = [dict(zip(KIND, kind)) for kind in pack.kinds]
+        kinds, table = _kinds_and_table(pack)
         colours, alpha, depth = (max(kind[name] for kind in kinds) for name in ("COLOURS", "OUT_ALPHA", "DEPTH"))
         self.channels, self.dtype = colours + alpha, np.dtype(f"u{depth // 8}")
         self._constants = {f"{name}_{n}": value for n, kind in enumerate(kinds) for name, value in kind.items()}
@@ -63,7 +74,7 @@ class Resident:
         self._modes = device.upload(self.modes) if self.modes.any() else None
         self.memory_bytes += self.modes.nbytes if self._modes else 0
         self._mean_area = float(self.sizes.prod(axis=1).mean())
-        self._table = device.upload(pack.table.view(np.int32))
+        self._table = device.upload(table.view(np.int32))
         self._shapes = device.upload(pack.kernel_shapes)
         self._data = device.upload_parts(pack.parts)
 

@@ -36,8 +36,7 @@ class Resizing:
         if not as_floats and (self.mean is not None or self.std is not None):
             raise OptionError("mean and std need a dtype of floats")
         peak = (1 << depth) - 1
-        means = [number("mean", one, -_LARGEST, _LARGEST) for one in _each("mean", self.mean, 0, channels)]
-        stds = [number("std", one, 1 / _LARGEST, _LARGEST) for one in _each("std", self.std, 1, channels)]
+        means, stds = means_and_stds(self.mean, self.std, channels)
         pads = [whole("pad", one, 0, peak) for one in _each("pad", self.pad, 0, channels)]
         words = np.array(pads + [0] * (64 // depth - channels), f"<u{depth // 8}").view("<i4")
         numbers = {"is_nearest": self.is_nearest, "pads": self.pad is not None, "pad_0": words[0], "pad_1": words[1]}
@@ -45,6 +44,13 @@ class Resizing:
             mean, std = means[c % channels], stds[c % channels]
             numbers |= {f"gain_{c}": 1 / (peak * std) if as_floats else 1, f"offset_{c}": -mean / std}
         return numbers
+
+
+def means_and_stds(mean: Any, std: Any, channels: int) -> tuple[list[float], list[float]]:
+    """Checked, and one of each for each channel."""
+    means = [number("mean", one, -_LARGEST, _LARGEST) for one in _each("mean", mean, 0, channels)]
+    stds = [number("std", one, 1 / _LARGEST, _LARGEST) for one in _each("std", std, 1, channels)]
+    return means, stds
 
 
 def _each(name: str, given: Any, default: float, channels: int) -> Sequence[Any]:

@@ -144,9 +144,11 @@ def read_sources(
     count = sum(survey.count for survey in surveys)
     if isinstance(choice.names, str) and not count:
         raise OptionError(f"the pattern {choice.names!r} matches no image's name")
-    if isinstance(choice.names, frozenset) and count < len(choice.names):
-        example = f", such as {min(choice.names.difference(names))!r}" if choice.world_size == 1 else ""
-        raise OptionError(f"names has images that the sources lack{example}")
+    if isinstance(choice.names, frozenset):
+        if choice.world_size == 1 and (lacking := choice.names.difference(names)):
+            raise OptionError(f"names has images that the sources lack, such as {min(lacking)!r}")
+        if count < len(choice.names):  # a rank sees only its own share of the names
+            raise OptionError("names has images that the sources lack")
     if not names:
         raise OptionError(f"there are too few images for {choice.world_size} ranks")
     warnings = [warning for survey in surveys for warning in survey.warnings]

@@ -13,10 +13,11 @@ INLINE Source source_of(Resident r) {
     return source;
 }
 
-// Grey is repeated, a missing alpha is opaque, and 8 bits are stretched to 16.
+// Grey is repeated, a missing alpha is opaque, and 8 bits are stretched to 16. Labels keep their numbers.
 INLINE void as_result(vi *pixel) {
     vi alpha = OUT_ALPHA ? pixel[COLOURS] : splat_i(PEAK);
     UNROLL for (int c = COLOURS; c < RESULT_COLOURS; c++) pixel[c] = pixel[0];
     pixel[RESULT_COLOURS] = alpha;
-    UNROLL for (int c = 0; c < RESULT_CHANNELS; c++) pixel[c] *= RESULT_PEAK / PEAK;
+    UNROLL for (int c = 0; c < RESULT_CHANNELS; c++)
+        if (!KEEPS_NUMBERS || c == RESULT_COLOURS) pixel[c] *= RESULT_PEAK / PEAK;
 }
