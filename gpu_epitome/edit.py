@@ -1,36 +1,60 @@
 """Editing through what repeats in an image (docs/papers.md).
 
-An `image` is a path, an array, a Pillow image or a factoring of one image; results are arrays of its shape and dtype.
+An `image` is a path, an array, a Pillow image, or a factoring of one image or its file. Results are arrays of its size
+and dtype, with no third axis for one channel.
 A mask marks the pixels where it is not 0. Every function also takes `progress`, `backend`, `device`, `threads`,
 `memory` and `max_pixels`, as `factor` does.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from .basics.files import PathLike, open_input, reading
+from .container.chunks import SIGNATURE
 from .container.metadata import shareable
 from .device import open_device
 from .editing import delight as lighting
 from .editing import paint as painting
 from .editing import painted_page, rebuild
-from .errors import InputError, TargetError
+from .errors import InputError, OptionError, TargetError
 from .factored import Factoring
 from .images.collect import ImageSource, protection, single
 from .images.picture import Picture
 from .images.thumbnails import without_thumbnails
+from .loading import load, load_factoring
 from .options import Compute, Progress, no_progress, number, whole
 
 __all__ = ["delight", "generify", "inpaint", "paint", "paint_epitome", "transfer"]
 
 
-def _single(image: ImageSource | Factoring | Picture, max_pixels: int) -> Picture:
+def _is_ours(path: PathLike) -> bool:
+    with reading(path), open_input(path) as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE
+
+
+def _single(image: ImageSource | Factoring | Picture, compute: Compute) -> Picture:
     if isinstance(image, Picture):
         return image
-    return single(image.reconstruct() if isinstance(image, Factoring) else image, max_pixels, "an edit")
+    if isinstance(image, str | os.PathLike) and os.path.isfile(image) and _is_ours(image):
+        stored = load(image, **asdict(compute))
+        if len(stored.images) > 1:
+            raise OptionError(f"{image} holds {len(stored.images)} images; reconstruct the one to edit")
+        return Picture(np.atleast_3d(stored.reconstruct()), label=str(image), metadata=stored._metadata(0))
+    return single(image.reconstruct() if isinstance(image, Factoring) else image, compute.max_pixels, "an edit")
+
+
+def _gains_to_full_range(*images: np.ndarray) -> np.ndarray:
+    """For each channel. The edits' thresholds go by the peak, of which 10 or 12 bits that are held in 16 use little."""
+    channels, dtype = images[0].shape[2], images[0].dtype
+    gains, colours = np.ones(channels, dtype), 3 if channels > 2 else 1
+    if dtype.itemsize > 1:
+        gains[:colours] = np.iinfo(dtype).max // max(1, *(int(pixels[..., :colours].max()) for pixels in images))
+    return gains
 
 
 class _Edit:
@@ -41,8 +65,18 @@ class _Edit:
     ) -> None:
         self._compute, self._progress = Compute.of(**compute), progress or no_progress
         self.side = whole("block", block, 8, 128) // 2 * 2
-        self._picture = _single(image, self._compute.max_pixels)
-        self.pixels, self.device = self._picture.pixels, open_device(self._compute)
+        self._picture, self.device = _single(image, self._compute), open_device(self._compute)
+        self._gains = _gains_to_full_range(self._picture.pixels)
+
+    @property
+    def pixels(self) -> np.ndarray:
+        return self._picture.pixels * self._gains
+
+    def result(self, edited: np.ndarray) -> np.ndarray:
+        """In the image's own range."""
+        if self._gains.max() > 1:
+            edited = np.rint(edited / self._gains).astype(edited.dtype)
+        return _plain(edited)
 
     def report(self, share: float) -> None:
         self._progress("editing", share)
@@ -54,7 +88,10 @@ class _Edit:
         return marked
 
     def painted_pixels(self, painted: ImageSource) -> np.ndarray:
-        return _like(_single(painted, self._compute.max_pixels), self.pixels, self._picture.label)
+        """The paint may be brighter than the image, so this comes before `pixels`."""
+        changed = _like(_single(painted, self._compute), self._picture.pixels, self._picture.label)
+        self._gains = _gains_to_full_range(self._picture.pixels, changed)
+        return changed * self._gains
 
     @contextmanager
     def naming_failures(self) -> Iterator[None]:
@@ -90,7 +127,7 @@ def transfer(
     with edit.naming_failures():
         if not coarse.any():
             raise TargetError("the sharp region leaves nothing to rebuild")
-        return _plain(rebuild.transfer(edit.device, edit.pixels, sharp, coarse, edit.side, edit.report))
+        return edit.result(rebuild.transfer(edit.device, edit.pixels, sharp, coarse, edit.side, edit.report))
 
 
 def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: int = 32, **how: Any) -> np.ndarray:
@@ -99,14 +136,14 @@ def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: i
     `tolerance` is how far repeats may differ, where unrelated blocks differ by 1.
     """
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
-    return _plain(rebuild.generify(edit.device, edit.pixels, tolerance, edit.side, edit.report))
+    return edit.result(rebuild.generify(edit.device, edit.pixels, tolerance, edit.side, edit.report))
 
 
 def delight(image: ImageSource | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
     """An evenly lit texture, and its lighting: float32 gains of about 1, by which its colours give the image."""
     edit = _Edit(image, block, **how)
     texture, light = lighting.delight(edit.device, edit.pixels, edit.side, edit.report)
-    return _plain(texture), _plain(light)
+    return edit.result(texture), _plain(light)
 
 
 def paint(
@@ -116,20 +153,21 @@ def paint(
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
     with edit.naming_failures():
         changed = edit.painted_pixels(painted)
-        return _plain(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
+        return edit.result(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
 
 
 def paint_epitome(
-    factoring: Factoring, painted: ImageSource, *, page: int = 0, keep_metadata: bool = False
+    factoring: Factoring | PathLike, painted: ImageSource, *, page: int = 0, keep_metadata: bool = False
 ) -> Factoring:
     """The factoring with `painted` in place of one of its `pages`. Every block that draws on the change follows.
 
     Its errors are against the first source, so they include the paint.
     """
+    factoring = load_factoring(factoring)
     contents, pages = factoring._contents, factoring.pages
     page = whole("page", page, 0, len(pages) - 1)
     painted_page.check_paintable(factoring._levels, page)
-    new = _like(_single(painted, factoring._compute.max_pixels), pages[page], f"page {page}")
+    new = _like(_single(painted, factoring._compute), pages[page], f"page {page}")
     contents = painted_page.with_painted_page(factoring._device, contents, page, new)
     images = tuple(
         replace(image, metadata=without_thumbnails(shareable(image.metadata, False, keep_metadata)))
@@ -143,4 +181,4 @@ def inpaint(image: ImageSource | Factoring, mask: ImageSource, *, block: int = 4
     edit = _Edit(image, block, **how)
     hole = edit.mask(mask)
     with edit.naming_failures():
-        return _plain(rebuild.inpaint(edit.device, edit.pixels, hole, edit.side, edit.report))
+        return edit.result(rebuild.inpaint(edit.device, edit.pixels, hole, edit.side, edit.report))

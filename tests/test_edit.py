@@ -179,3 +179,17 @@ def test_the_commands_take_images_and_factorings(tmp_path):
     texture, light = (np.asarray(Image.open(tmp_path / name), float) for name in ("t.png", "l.png"))
     assert abs(texture * light / 255 * json.loads(done.stdout)["lighting_white"] - wall()).mean() < 1
     assert called("edit", "inpaint", "a.png", "--mask", "hole.png", "-o", "hole.png", cwd=tmp_path).returncode == 2
+
+
+def test_12_bits_that_are_held_in_16_are_edited_as_8_are():
+    image, painted = wall() // 4 * 4, wall() // 4 * 4
+    painted[50:58, 52:60] = 0, 90, 255
+    deep, deep_painted = image * np.uint16(16), painted * np.uint16(16)
+    assert abs(ge.edit.paint(deep, deep_painted, block=32) / 16 - ge.edit.paint(image, painted, block=32)).mean() < 0.1
+    assert abs(ge.edit.generify(deep_painted) / 16 - ge.edit.generify(painted))[50:58, 52:60].mean() < 5
+
+
+def test_the_functions_take_a_factorings_file(tmp_path):
+    (stored := ge.factor(wall(), exact=True)).save(tmp_path / "a.epi")
+    assert np.array_equal(ge.edit.generify(tmp_path / "a.epi"), ge.edit.generify(wall()))
+    assert np.array_equal(ge.edit.paint_epitome(tmp_path / "a.epi", stored.pages[0]).reconstruct(), wall())

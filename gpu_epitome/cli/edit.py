@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option, Typer
 
-from ..basics.files import Outputs, check_writable, open_input, reading, refuse_overwriting, refuse_replacing
+from ..basics.files import Outputs, check_writable, refuse_overwriting, refuse_replacing
 from ..errors import OptionError
+from ..options import Compute
 from . import flags
 from .output import finish, progress_bar
 from .summary import disk_bytes, disk_line
-
-if TYPE_CHECKING:
-    from ..images.picture import Picture
 
 edit = Typer(no_args_is_help=True, rich_markup_mode=None, help="Edit an image through what repeats in it.")
 _Block = Annotated[int | None, Option(metavar="N", help="The pixels a side that must look alike.")]
@@ -34,25 +32,6 @@ def _common(
 
 def _command(function: Callable[..., None]) -> None:
     edit.command()(flags.grouped(common=_common, compute=flags.compute)(function))
-
-
-def _picture(path: Path, compute: flags.Keywords) -> "Picture":
-    import numpy as np
-
-    from .. import loading
-    from ..container.chunks import SIGNATURE
-    from ..images.collect import single
-    from ..images.picture import Picture
-    from ..options import Compute
-
-    with reading(path), open_input(path) as file:
-        is_ours = file.read(len(SIGNATURE)) == SIGNATURE
-    if not is_ours:
-        return single(path, Compute.of(**compute).max_pixels, "an edit")
-    stored = loading.load(path, **compute)
-    if len(stored.images) > 1:
-        raise OptionError(f"{path} holds {len(stored.images)} images; reconstruct the one to edit")
-    return Picture(np.atleast_3d(stored.reconstruct()), label=str(path), metadata=stored._metadata(0))
 
 
 def _check(outputs: list[Path], inputs: list[Any]) -> None:
@@ -84,7 +63,7 @@ def _run(
     if not common["overwrite"]:
         for path in paths:
             refuse_replacing(path)
-    picture, options = _picture(common["image"], compute), given | {"block": common["block"]}
+    picture, options = edits._single(common["image"], Compute.of(**compute)), given | {"block": common["block"]}
     for path in paths:
         check_format(path, picture.channels, 8 * picture.pixels.itemsize)
     with progress_bar() as progress:
