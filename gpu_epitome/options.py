@@ -198,7 +198,7 @@ class Options(_FromKeywords):
     keep_metadata: bool = False
     # These follow from the others. They are fields so that `replace` keeps them.
     kinds: tuple[tuple[str, str], ...] = ()  # patterns and their kinds; the last that matches counts
-    finds_masks: bool = False  # no kind was given for all images, and the target is a PSNR that exactness can replace
+    finds_masks: bool = False  # no kind was given for all images, and `minds_masks`
     default_target: bool = False  # none was given
 
     @property
@@ -214,6 +214,11 @@ class Options(_FromKeywords):
     @property
     def can_be_exact(self) -> bool:
         return not self.is_papers and self.texture == "raw" and not self.params
+
+    @property
+    def minds_masks(self) -> bool:
+        """Whether a mask needs other treatment than a picture: exactness in place of a PSNR, or shrinking unblended."""
+        return self.can_be_exact and (self.psnr is not None or (self.exact and self.max_side is not None))
 
     @property
     def page_side(self) -> int:
@@ -233,7 +238,7 @@ class Options(_FromKeywords):
         self._set("kind", for_all[-1] if for_all else "color")
         self._set("kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
         if not for_all:
-            self._set("finds_masks", self.can_be_exact and self.psnr is not None)
+            self._set("finds_masks", self.minds_masks)
         has_labels = "labels" in (self.kind, *(kind for _, kind in self.kinds))
         if has_labels and (not self.can_be_exact or self.bpp is not None or self.progressive):
             raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")

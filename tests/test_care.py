@@ -1,9 +1,11 @@
 """Don't-care regions: `factor` with a mask of the pixels that are seen."""
 
+import json
+
 import numpy as np
 import pytest
 from PIL import Image
-from samples import noise, photo, psnr
+from samples import called, noise, photo, psnr
 from typer.testing import CliRunner
 
 import gpu_epitome as ge
@@ -91,3 +93,22 @@ def test_mistakes_are_refused():
         ge.factor(photo(height=128), care=SEEN, compact=False)
     with pytest.raises(ge.InputError, match="care mask is empty"):
         ge.factor(photo(height=128), care=SEEN & False)
+
+
+def test_a_folders_masks_go_to_the_images_of_their_names(tmp_path):
+    masks = {number: np.roll(SEEN[:96], 20 * place, axis=1) for place, number in enumerate((1, 10, 2))}
+    for folder in ("images", "masks"):
+        (tmp_path / folder).mkdir()
+    for number, mask in masks.items():
+        Image.fromarray(photo(left=number)).save(tmp_path / f"images/v{number}.png")
+        Image.fromarray(mask).save(tmp_path / f"masks/v{number}_mask.png")
+    result = ge.factor(tmp_path / "images", protect=tmp_path / "masks", **QUICK)
+    for number, mask in masks.items():
+        assert np.array_equal(result.reconstruct(image=f"v{number}")[mask], photo(left=number)[mask])
+
+
+def test_free_pixels_get_no_ssim(tmp_path):
+    Image.fromarray(photo()).save(tmp_path / "a.png")
+    ge.factor(tmp_path / "a.png", care=SEEN[:96], **QUICK).save(tmp_path / "a.epi")
+    result = json.loads(called("info", tmp_path / "a.epi", "--original", tmp_path / "a.png", "--json").stdout)
+    assert "ssim" not in result["images"][0] and "SSIM and FLIP are left out" in result["notes"][0]

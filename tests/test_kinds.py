@@ -1,10 +1,13 @@
 """Each image gets the kind, the size and the target that its pixels need."""
 
 import math
+import struct
 import tarfile
+import zlib
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image, ImageDraw, ImageFont
 from samples import noise, photo, psnr
 
@@ -204,3 +207,32 @@ def test_a_tar_is_a_folder(tmp_path):
     result = ge.factor(tmp_path / "set.tar", exact=True, kind="*.seg=labels")
     assert [(image.name, image.kind) for image in result.images] == [("cat/1", "color"), ("cat/1.seg", "labels")]
     assert np.array_equal(result.reconstruct(image="cat/1.seg"), pixels) and "skipped 1 .txt" in result.notes[0]
+
+
+@pytest.mark.parametrize("options", [{}, {"exact": True}, {"exact": True, "kind": "data"}])
+def test_a_mask_is_shrunk_unblended_and_a_note_says_so(options):
+    result = ge.factor(regions(5) * np.uint8(7), max_side=27, **QUICK, **options)
+    assert set(result.reconstruct().ravel()) == {0, 7, 14, 21, 28}
+    assert any("shrunk by the nearest pixel; --kind color" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "largest"),
+    [("a.png", 1), ("a.png", 3), ("a.png", 15), ("a.tif", 1), ("a.tif", 15), ("a.pgm", 6), ("a.pgm", 700)],
+)
+def test_labels_of_few_bits_keep_their_numbers(tmp_path, name, largest):
+    labels, bits, path = regions(largest + 1), largest.bit_length(), tmp_path / name
+    if name == "a.pgm":
+        path.write_bytes(b"P5 64 64 %d\n" % largest + labels.astype(labels.dtype.newbyteorder(">")).tobytes())
+    elif name == "a.tif":
+        tifffile.imwrite(path, labels, bitspersample=bits, photometric="minisblack")
+    else:
+        rows = np.packbits(np.unpackbits(labels[..., None], axis=2)[..., -bits:].reshape(64, -1), axis=1)
+        parts = (
+            struct.pack(">4s2I5B", b"IHDR", 64, 64, bits, 0, 0, 0, 0),
+            b"IDAT" + zlib.compress(np.pad(rows, ((0, 0), (1, 0)))),
+            b"IEND",
+        )
+        chunks = (struct.pack(">I", len(part) - 4) + part + struct.pack(">I", zlib.crc32(part)) for part in parts)
+        path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(chunks))
+    assert np.array_equal(ge.factor(path, kind="labels", **QUICK).reconstruct(), labels)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from samples import in_both_forms, noise, photo, tiling
+from samples import in_both_forms, noise, photo, psnr, tiling
 
 import gpu_epitome as ge
 from gpu_epitome.encoder.nearest import Missed, nearest_that_works
@@ -42,7 +42,7 @@ def test_an_estimate_that_keeps_failing_is_left_behind_and_a_hopeless_one_is_not
         if figure < needed:
             raise Missed("", "bpp", 1)
 
-    assert 2 <= nearest_that_works(Missed("", "bpp", 1), attempt) < 3
+    assert 2 <= nearest_that_works(Missed("", "bpp", 1), attempt) < 2.05
     assert nearest_that_works(Missed("", "bpp", 1), lambda figure: attempt(figure, np.inf)) is None
 
 
@@ -70,3 +70,18 @@ def test_a_smooth_image_takes_no_more_in_the_compact_form():
     pixels = photo("moon", 192, 192, 60, 100)
     compact, direct = (ge.factor(pixels, psnr=43, effort="fast", compact=own) for own in (True, False))
     assert compact.memory_bytes <= direct.memory_bytes
+
+
+@pytest.mark.parametrize("target", [{"bpp": 1}, {"tolerance": 30}])
+def test_a_progressive_file_cannot_get_worse_as_it_loads(target):
+    with pytest.raises(ge.TargetError, match=r"the target gives \d\d\.\d\d dB; progressive must stay below"):
+        ge.factor(photo(), progressive=[45], effort="fast", **target)
+
+
+@pytest.mark.parametrize(("texture", "gain", "least"), [("bc4", np.uint8(1), 25), ("bc7", np.uint16(16), 50)])
+def test_a_default_target_that_blocks_cannot_come_near_is_eased(texture, gain, least):
+    pixels = photo(height=32, width=32) * gain
+    result = ge.factor(pixels, texture=texture, effort="fast")
+    figure = min(float(note.split()[-1]) for note in result.notes if "so the target is" in note)
+    drawn = result.reconstruct().astype(pixels.dtype) * pixels.dtype.type(257 if pixels.itemsize > 1 else 1)
+    assert least < figure <= psnr(pixels, drawn)

@@ -229,3 +229,10 @@ def test_one_frame_is_found_among_a_long_videos_files(tmp_path, monkeypatch):
     assert len(list((tmp_path / "out").rglob("*.epi"))) > 1
     CliRunner().invoke(app, ["reconstruct", "out", "--image", "pan-0005", "-o", "a.png"], catch_exceptions=False)
     assert np.array_equal(Image.open("a.png"), frames[5])
+
+
+def test_the_limit_on_pixels_counts_a_frame_without_its_padding(tmp_path):
+    path = film(tmp_path / "a.mp4", panning(2, 34, 66), "libx264", stored="yuv420p")
+    assert len(list(stream(path, 34 * 66))) == 2
+    with pytest.raises(ge.InputError, match="66x34 pixels is over the limit of 2,243"):
+        list(stream(path, 34 * 66 - 1))

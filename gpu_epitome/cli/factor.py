@@ -67,5 +67,5 @@ def factor(
     factoring.save(output, overwrite=overwrite)
     result = figures(factoring) | written(factoring, files, output, time.perf_counter() - start)
     if metrics:
-        add_perceptual(result, factoring, sources, compute["max_pixels"])
+        add_perceptual(result, factoring, sources, compute["max_pixels"], are_in_order=bool(layers))
     finish(result, [*headline(output, result), disk_line(result), ran_line(result)], as_json)

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..basics.limits import MAX_PIXELS
 from ..compressed import Compressed
+from ..container.metadata import losses_in
+from ..encoder.margin import LEFT_FREE
 from ..encoder.plain_sizes import plain_sizes
 from ..errors import EpitomeError, InputError
 from ..factored import Factoring
@@ -19,8 +21,17 @@ from ..metrics.perceptual import normal_angle, perceptual
 from .summary import whole_setting
 
 
+def _note(result: dict[str, Any], note: str) -> None:
+    if note not in result.setdefault("notes", []):
+        result["notes"].append(note)
+
+
 def add_perceptual(
-    result: dict[str, Any], factoring: Factoring | Compressed, originals: list[Path], max_pixels: int | None
+    result: dict[str, Any],
+    factoring: Factoring | Compressed,
+    originals: list[Path],
+    max_pixels: int | None,
+    are_in_order: bool = False,
 ) -> None:
     every, max_side = (whole_setting(result["settings"], name) for name in ("every", "max_side"))
     if is_in_runs(result["settings"]) and (video := lone_video(originals, every)):
@@ -33,11 +44,12 @@ def add_perceptual(
         return
     pictures = collect(originals, max_pixels or MAX_PIXELS, every=every)
     indices = {record["name"]: index for index, record in enumerate(result["images"])}
-    by_name = all(picture.name in indices for picture in pictures)
+    by_name = not are_in_order and all(picture.name in indices for picture in pictures)
     if not by_name and len(pictures) != len(indices):
         raise InputError(f"{originals[0]}: {len(pictures)} originals do not match {len(indices)} images")
-    if not by_name and not result["settings"].get("material"):
-        result.setdefault("notes", []).append("the originals' names are not the images', so they are taken in order")
+    if not by_name and not are_in_order:
+        order = f": {', '.join(indices)}" if result["settings"].get("material") else ""
+        _note(result, f"the originals' names are not the images', so they are taken in order{order}")
     for place, picture in enumerate(pictures):
         _add_for_image(result, factoring, indices[picture.name] if by_name else place, picture, max_side)
 
@@ -46,6 +58,9 @@ def _add_for_image(
     result: dict[str, Any], factoring: Factoring | Compressed, index: int, picture: Picture, max_side: int | None
 ) -> None:
     record = result["images"][index]
+    if LEFT_FREE in losses_in(factoring._metadata(index)):
+        _note(result, "SSIM and FLIP are left out where only some pixels count, since they would measure all")
+        return
     picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
     if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
         raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")

@@ -14,7 +14,7 @@ from ..factoring.compact import MAPPED_MIPS
 from ..factoring.mips import mip_size
 from ..images.picture import Picture
 
-_LOSS = "pixels that nobody sees are left out, and no figure counts them"
+LEFT_FREE = "pixels that nobody sees are left out, and no figure counts them"
 _PLAIN_MIP = 1  # without mips, the margin is that of this one, which holds a bilinear read of the image itself
 
 
@@ -42,4 +42,4 @@ def ignoring(picture: Picture, ignored: np.ndarray) -> Picture:
     """The file then says that its figures are not the whole image's."""
     if not ignored.any():
         return picture
-    return replace(picture, ignored=ignored, metadata=with_loss(picture.metadata, _LOSS))
+    return replace(picture, ignored=ignored, metadata=with_loss(picture.metadata, LEFT_FREE))

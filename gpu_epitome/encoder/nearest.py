@@ -13,6 +13,7 @@ from ..options import Options
 
 _TRIES = 12
 _FIRST_MARGIN = 0.002  # of the figure; it doubles with each miss, so that a few tries cover any gap
+_NEAR_ENOUGH = 0.02  # of the figure; a wider gap to the last one that was missed is halved
 
 
 class Missed(TargetError):
@@ -28,16 +29,30 @@ def _rounded(target: str, figure: float) -> float:
     return math.ceil(1000 * figure) / 1000 if target == "bpp" else math.floor(100 * figure) / 100
 
 
+def _narrowed(target: str, works: float, fails: float, attempt: Callable[[float], object]) -> float:
+    while abs(works - fails) > _NEAR_ENOUGH * works:
+        middle = _rounded(target, (works + fails) / 2)
+        if middle in (works, fails):
+            break
+        try:
+            attempt(middle)
+        except TargetError:
+            fails = middle
+        else:
+            works = middle
+    return works
+
+
 def nearest_that_works(missed: Missed, attempt: Callable[[float], object]) -> float | None:
     """`attempt` does the whole job with a figure for the target, and raises TargetError if it fails."""
-    figure = _rounded(missed.target, missed.estimate)
+    figure = last_missed = _rounded(missed.target, missed.estimate)
     for misses in range(_TRIES):
         if missed.target == "psnr" and figure < 1:
             break
         try:
             attempt(figure)
         except Missed as again:
-            margin = figure * _FIRST_MARGIN * 2**misses
+            last_missed, margin = figure, figure * _FIRST_MARGIN * 2**misses
             if missed.target == "bpp":
                 figure = _rounded("bpp", max(again.estimate, figure + margin))
             else:
@@ -45,7 +60,7 @@ def nearest_that_works(missed: Missed, attempt: Callable[[float], object]) -> fl
         except TargetError:
             break
         else:
-            return figure
+            return _narrowed(missed.target, figure, last_missed, attempt)
     return None
 
 

@@ -94,6 +94,15 @@ def _outcome(indices: list[int], groups: Sequence[Group], built: Built, epitome:
     return Outcome(indices, groups, built)
 
 
+def _refuse_a_worse_last_level(last: Contents, pictures: Sequence[Picture], options: Options) -> None:
+    """What a budget or a tolerance comes to in dB shows only afterwards."""
+    for picture, image in zip(pictures, last.images):
+        if options.progressive and options.psnr is None and image.info.psnr < options.progressive[-1]:
+            raise TargetError(
+                f"{picture.label}: the target gives {image.info.psnr:.2f} dB; progressive must stay below"
+            )
+
+
 def _factor(
     device: Device,
     masks: Sequence[np.ndarray | None],
@@ -146,7 +155,9 @@ def _factor(
     if layers:
         settings["material"] = True
     targets = [*options.progressive, None]
-    return tuple(contents_of(level, pictures, each, settings, coarse) for level, coarse in zip(zip(*outcomes), targets))
+    found = tuple(contents_of(level, pictures, each, settings, aim) for level, aim in zip(zip(*outcomes), targets))
+    _refuse_a_worse_last_level(found[-1], pictures, options)
+    return found
 
 
 def factor_pictures(

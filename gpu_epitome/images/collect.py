@@ -229,15 +229,33 @@ def single(image: ImageSource, max_pixels: int, taker: str) -> Picture:
     return picture
 
 
+def _distinct_parts(names: Sequence[str]) -> list[str]:
+    """Without the start and the end that all share: 1 and 20 of `v1_mask` and `v20_mask`."""
+    start = len(os.path.commonprefix(names))  # noqa: RUF071
+    end = len(os.path.commonprefix([name[start:][::-1] for name in names]))  # noqa: RUF071
+    return [name[start : len(name) - end] for name in names]
+
+
+def _in_order_of(pictures: Sequence[Picture], masks: list[Picture]) -> list[Picture]:
+    """A folder's masks need not sort as their images do: `v10_mask` comes before `v1_mask`, but `v1.png` first."""
+    wanted, found = (_distinct_parts([one.name for one in some]) for some in (pictures, masks))
+    if sorted(wanted) != sorted(found):
+        return masks
+    by_part = dict(zip(found, masks))
+    return [by_part[part] for part in wanted]
+
+
 def protection(
     mask: ImageSource | Sequence[ImageSource] | None, pictures: list[Picture], max_pixels: int
 ) -> list[np.ndarray | None]:
-    """For each picture, the pixels that a mask marks: from one mask for all, or one each."""
+    """For each picture, the pixels that a mask marks: from one mask for all, or one each, by name or in order."""
     if mask is None:
         return [None] * len(pictures)
     masks = collect([m != 0 if isinstance(m, np.ndarray) else m for m in _unstacked(mask)], max_pixels)
     if len(masks) not in (1, len(pictures)):
         raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
+    if isinstance(mask, str | os.PathLike):
+        masks = _in_order_of(pictures, masks)
     marked: list[np.ndarray] = []
     for one in masks:
         colour, alpha = np.split(one.pixels, [3 if one.channels > 2 else 1], axis=2)

@@ -17,6 +17,7 @@ from .ranges import used_span
 from .samples import stretched
 from .surfaces import NO_Z
 
+_SHRUNK_AS_A_MASK = "it was taken for a mask, and shrunk by the nearest pixel; --kind color shrinks it smoothly"
 _DEEP_PEAK = 65535
 _ROUNDING_RMS = math.sqrt(1 / 12)  # of rounding to whole numbers; no target asks for less than this
 
@@ -122,12 +123,20 @@ def to_8_bits(pixels: np.ndarray) -> np.ndarray:
     return pixels if pixels.itemsize == 1 else ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
 
 
-def _for_blocks(picture: Picture, psnr: float | None) -> Picture:
-    """In the 8 bits that block formats hold. The target rises to leave room for the error of that rounding."""
+def _for_blocks(picture: Picture, psnr: float | None, may_ease: bool = False) -> Picture:
+    """In the 8 bits that block formats hold. The target rises to leave room for the error of that rounding.
+
+    Where that would leave the blocks less than half of the error, a target that `may_ease` is lowered.
+    """
     shallow = to_8_bits(picture.pixels)
     if psnr is not None:
         rounding = np.square(stretched(shallow, 255, deep=True) - picture.pixels.astype(np.float32)).mean()
-        left = 10 ** (-psnr / 10) - 2 * float(rounding) / _DEEP_PEAK**2  # twice, as the two errors may correlate
+        taken = 2 * float(rounding) / _DEEP_PEAK**2  # twice, as the two errors may correlate
+        if may_ease and 10 ** (-psnr / 10) < 2 * taken:
+            psnr = math.floor(-10 * math.log10(2 * taken))
+            note = f"a block format's 8 bits are coarse for the range that it uses, so the target is {psnr}"
+            picture = replace(picture, notes=(*picture.notes, note))
+        left = 10 ** (-psnr / 10) - taken
         if left <= 0:
             advice = "give a lower psnr, or keep raw pages"
             raise TargetError(f"{picture.label}: {psnr:.1f} dB needs more than a block format's 8 bits; {advice}")
@@ -142,6 +151,9 @@ def _with_channels(picture: Picture, options: Options) -> Picture:
             raise InputError(f"{picture.label}: a GIF's later frames have no indices; save labels as PNG files")
         indices = np.ascontiguousarray(picture.indices[..., None])
         picture = replace(picture, pixels=indices, metadata=without_tags(picture.metadata), spare=None)
+    elif picture.kind == "labels" and picture.largest:
+        stretch = np.iinfo(picture.pixels.dtype).max / picture.largest
+        picture = replace(picture, pixels=np.rint(picture.pixels / stretch).astype(picture.pixels.dtype))
     if picture.spare is not None and options.alpha == "data":
         picture = _with_spare(picture, picture.spare)
     is_normal_map = picture.from_file and str(picture.kind).startswith("normal")
@@ -155,19 +167,21 @@ def _as_meant(picture: Picture, options: Options) -> Picture:
         return picture
     named = [kind for pattern, kind in options.kinds if matches(pattern, _aliases(picture.name, picture.label))]
     picture = _with_channels(replace(picture, kind=named[-1] if named else options.kind), options)
-    is_data = picture.kind == "data" and options.can_be_exact and options.psnr is not None
+    is_data = picture.kind == "data" and options.minds_masks
     guesses = (is_data or (options.finds_masks and not named)) and not picture.is_layer
     is_deep = picture.pixels.itemsize > 1
     is_mask = picture.kind == "labels" or (guesses and looks_like_a_mask(picture.pixels))
     may_be_data = picture.has_palette or (is_deep and picture.channels == 1)
     if (size := resize.fitted(picture.size, options.max_side)) != picture.size:
         picture = _shrunk(picture, size, options, is_mask)
+        if is_mask and picture.kind != "labels":  # it may be a scan or a drawing, whose thin lines this breaks
+            picture = replace(picture, notes=(*picture.notes, _SHRUNK_AS_A_MASK))
     if is_mask or (guesses and options.default_target and may_be_data):
         return replace(picture, keeps_exact=True)
     if is_deep and options.default_target and options.psnr is not None:
         picture = _against_its_range(picture, options.psnr)
     if is_deep and options.texture != "raw":
-        picture = _for_blocks(picture, picture.psnr or options.psnr)
+        picture = _for_blocks(picture, picture.psnr or options.psnr, options.default_target)
     return picture
 
 

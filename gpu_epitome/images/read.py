@@ -65,6 +65,18 @@ def has_image_signature(file: BinaryIO) -> bool:
     return True
 
 
+def _largest(image: Image.Image) -> int | None:
+    """See `Picture`. Pillow tells how a grey file is packed only until it has loaded it."""
+    if image.mode == "1":
+        return 1
+    for tile in getattr(image, "tile", ()):
+        if tile.codec_name in ("ppm", "ppm_plain"):
+            return int(tile.args[-1])
+        if tile.args in ("L;2", "L;4"):
+            return 2 ** int(tile.args[-1]) - 1
+    return None
+
+
 def _picture(image: Image.Image, pixels: np.ndarray, found: Findings) -> Picture:
     found.has_palette = image.format == "GIF"  # Pillow gives its later frames as colours
     if image.mode in ("P", "PA"):
@@ -95,7 +107,7 @@ def _pillow_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         if index:
             image.seek(index)
         admit(*image.size)
-        found = Findings()
+        found = Findings(largest=_largest(image))
         samples = whole_samples(image, file, found)
         pixels = from_pillow(image, found) if samples is None else samples
         yield _picture(image, as_declared(image, file, pixels, found), found)
@@ -153,7 +165,7 @@ def read_pillow(image: Image.Image, admit: Admit, max_pixels: int) -> Picture:
     """Its current frame, as Pillow has it."""
     with decoding(max_pixels):
         admit(*image.size)
-        found, info = Findings(), image.info
+        found, info = Findings(largest=_largest(image)), image.info
         found.tags |= gamma_tag(info.get("gamma", 0)) | primaries_tag(info.get("chromaticity", ()))
         found.tags |= srgb_tag(info["srgb"]) if "srgb" in info else {}
         return _picture(image, from_pillow(image, found), found)

@@ -48,6 +48,8 @@ def _plain_pixels(page: Any, samples: np.ndarray, found: Findings) -> np.ndarray
         found.indices = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
         deep = colour.itemsize > 1 or (pixels.shape[2] > 1 and pixels.itemsize > 1)
         pixels = np.dstack([stretched(part, np.iinfo(part.dtype).max, deep) for part in (colour, pixels[..., 1:])])
+    elif not keeps_values and page.bitspersample % 8:
+        found.largest = (1 << page.bitspersample) - 1
     pixels = from_array(pixels)
     if page.photometric == _WHITE_IS_ZERO:
         pixels[..., 0] = ~pixels[..., 0]

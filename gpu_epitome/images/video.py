@@ -8,6 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ..basics.limits import check_size
 from ..errors import InputError
 from .boxes import nclx_tags
 from .decoding import CUT_SHORT, UnknownFormat, importing, peek
@@ -16,6 +17,7 @@ from .metadata import picture_of
 from .picture import Admit, Findings, Picture
 from .samples import stretched
 
+_MOST_PADDING = 128  # pixels that a decoder adds to a side, and that FFmpeg counts against its limit
 # FFmpeg may choose among these alone: some of its other formats are lists of files and addresses to open.
 _FORMATS = "mov,matroska,avi,yuv4mpegpipe,mpegts,mpeg,flv,asf,mxf,ogg,ivf,nut,dv"
 EXTENSIONS = (
@@ -124,8 +126,11 @@ def _decoder(stream: Any, max_pixels: int) -> Any:
         decoder = _library().CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
     # If told to stop at any flaw, H.264's decoder stops at a sound cut in an open GOP. It marks damaged frames instead.
     strictness = {} if decoder.name == "h264" else {"err_detect": "explode"}
+    if stream.width and stream.height:
+        check_size(stream.width, stream.height, max_pixels)
+    limit = max(max_pixels, (stream.width + _MOST_PADDING) * (stream.height + _MOST_PADDING))
     for context in (decoder, stream.codec_context):
-        context.options = strictness | {"max_pixels": str(min(max_pixels, 2**31 - 1))}
+        context.options = strictness | {"max_pixels": str(min(limit, 2**31 - 1))}
     return decoder
 
 
