@@ -116,7 +116,7 @@ def test_a_collection_meets_the_target_in_each_image(way):
     measured = [psnr(pixels, factoring.reconstruct(image=n)) for n, pixels in enumerate(collection)]
     assert min(measured) >= 33
     assert max(measured[:2]) < 33.3
-    assert len(factoring._contents.atlases) == 3
+    assert sum(not atlas.shared for atlas in factoring._contents.atlases) == 3  # an image that reads itself has its own
 
 
 @pytest.mark.parametrize(

@@ -245,6 +245,14 @@ def test_charts_that_move_towards_their_readers_take_less(monkeypatch):
     assert refitted.memory_bytes < 0.98 * ge.factor(noisy, psnr=36, **FAST).memory_bytes
 
 
+def test_charts_stay_where_the_target_asks_for_their_noise(monkeypatch):
+    tiles = np.tile(photo("astronaut", 48, 56, 60, 180), (4, 4, 1))
+    noisy = (tiles + np.random.default_rng(0).normal(0, 3.5, tiles.shape)).round().clip(0, 255).astype(np.uint8)
+    usual = ge.factor(noisy, psnr=40, **FAST)
+    monkeypatch.setattr(Coder, "aim_at", lambda *_: None)
+    assert readers(usual) == [True] and usual.memory_bytes <= ge.factor(noisy, psnr=40, **FAST).memory_bytes
+
+
 def test_a_residual_follows_its_aim_as_far_as_the_bound_on_the_sources_error(device):
     pixels = photo(height=20, width=35).clip(0, 200)
     group = Group.of_image(device, device.upload(pixels))

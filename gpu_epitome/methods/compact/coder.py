@@ -213,7 +213,7 @@ class Coder:
         """Makes blocks as much finer as if their errors counted so many times."""
         self._offsets = self._offsets - 2 * np.log2(np.maximum(importance, 1e-6))
 
-    def aim_at(self, samples: Buffer) -> None:
+    def aim_at(self, samples: Buffer | None) -> None:
         """From now on, transforms try to draw these and not the source, by which errors and guards still go."""
         self._aims = samples
         self._scales[:] = _NOT_CODED

@@ -132,8 +132,19 @@ class _Coding:
         self._take_map()
         return bool(self._reads[0].any())
 
-    def within(self, goal: np.ndarray, first: float) -> Built:
+    def _cost_at(self, scale: float, rd_lambda: float) -> float:
+        self.errors_at(np.array([scale]))
+        return float(self._coder.coded()[0].costs(rd_lambda).sum())
+
+    def serve_readers(self, refitted: Buffer, scale: float, rd_lambda: float) -> None:
+        """The charts get finer, and aim at their refit. That does not pay where the target asks for their own noise."""
         self._coder.favour(in_tile_order(self._importance))
+        unmoved = self._cost_at(scale, rd_lambda)
+        self._coder.aim_at(refitted)
+        if self._cost_at(scale, rd_lambda) > unmoved:
+            self._coder.aim_at(None)
+
+    def within(self, goal: np.ndarray, first: float) -> Built:
         (lowest, highest), growth = self._coder.scale_range, residual_tuning.ERROR_GROWTH
         found, _ = highest_within(
             self.errors_at, goal, np.array([first]), (lowest, highest), growth, tuning.CHART_TRIES
@@ -169,7 +180,8 @@ def within_image(group: Group, alone: CodedImage, options: Options) -> Sharing |
         return None
     coder, goal = coder_for(group, style_of(group, options), group.allowed_errors(options.psnr))
     coding = _Coding(group, readers, layout, coder)
-    if not coding.drop_what_does_not_pay(alone, water_level / tuning.RATE_SLOPE):
+    rd_lambda = water_level / tuning.RATE_SLOPE
+    if not coding.drop_what_does_not_pay(alone, rd_lambda):
         return None
-    coder.aim_at(_refitted(group, readers, charts.shape))
+    coding.serve_readers(_refitted(group, readers, charts.shape), alone.scale, rd_lambda)
     return Sharing([0], coding.within(goal, alone.scale), keys=1)
