@@ -111,7 +111,7 @@ class Factoring(Stored):
         decoder, placed = self._decoder(image, level)
         info = placed.info
         if mip and placed.mips is None and info.kind != "labels":
-            raise OptionError(NO_MIPS)
+            raise OptionError(f"{info.name}: {NO_MIPS}")
         mip = whole("mip", mip, 0, last_mip(info.width, info.height))
         size = mip_size(info.width, info.height, mip)
         x, y, width, height = checked_region(region, info.name, *size)

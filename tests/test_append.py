@@ -1,8 +1,11 @@
 """Adding images to a factoring harms neither the old ones nor each other."""
 
+import json
+
 import numpy as np
 import pytest
-from samples import photo, psnr
+from PIL import Image
+from samples import called, photo, psnr
 
 import gpu_epitome as ge
 
@@ -34,3 +37,12 @@ def test_a_lossless_image_keeps_its_mips(first, then):
     after = ge.factor(pixels[::-1], epitome=before, exact=True, mipmaps=True, **then)
     for mip in range(5):
         assert np.array_equal(after.reconstruct(image=0, mip=mip), before.reconstruct(mip=mip))
+
+
+def test_the_originals_of_old_and_new_images_can_still_be_measured(tmp_path):
+    for name in ("coffee", "astronaut"):
+        Image.fromarray(photo(name)).save(tmp_path / f"{name}.png")
+    before = ge.factor(tmp_path / "coffee.png", max_side=50, effort="instant")
+    ge.factor(tmp_path / "astronaut.png", epitome=before, effort="instant").save(tmp_path / "a.epi")
+    done = called("info", "a.epi", "--original", "coffee.png", "--original", "astronaut.png", "--json", cwd=tmp_path)
+    assert [image["ssim"] > 0.9 for image in json.loads(done.stdout)["images"]] == [True, True]

@@ -256,3 +256,12 @@ def test_an_export_only_adds_to_the_first_releases(name, tmp_path):
     manifest = json.loads((tmp_path / "manifest.json").read_text())
     del manifest["checksums"], manifest["batches"], manifest["images"][0]["batch"]
     assert manifest == json.loads((FROZEN / f"{name}-export" / "manifest.json").read_text())
+
+
+def test_an_export_with_a_changed_byte_is_refused(tmp_path):
+    ge.factor(photo(), effort="instant").export(tmp_path / "out")
+    data = bytearray((tmp_path / "out/map-0.bin").read_bytes())
+    data[len(data) // 2] ^= 1
+    (tmp_path / "out/map-0.bin").write_bytes(data)
+    with pytest.raises(ge.InputError, match=r"map-0\.bin: it has a wrong checksum"):
+        ge.load(tmp_path / "out")

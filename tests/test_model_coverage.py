@@ -120,7 +120,11 @@ def animated(model):
     model.add("animations", {"channels": [{"target": {"extensions": {"KHR_animation_pointer": {"pointer": pointer}}}}]})
 
 
-@pytest.mark.parametrize("change", [draco, meshopt, morphed, animated])
+def a_level_of_detail(model):
+    model.add("materials", {"extensions": {"MSFT_lod": {"ids": [0]}}})
+
+
+@pytest.mark.parametrize("change", [draco, meshopt, morphed, animated, a_level_of_detail])
 def test_every_texel_counts_where_the_triangles_cannot_be_told(model, ignored, change):
     change(model)
     assert (ignored(model) == COUNTED).all()

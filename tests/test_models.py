@@ -317,3 +317,17 @@ def test_batch_takes_a_folder_of_models(house, tmp_path, monkeypatch):
     assert "house.bin" in again()[2][0]
     # Options that a model does not take leave the models out, and their files are images like any others.
     assert ge.batch("in", "plain", wrap="repeat", **QUICK).written == 2
+
+
+def test_shrinking_keeps_the_colour_that_a_renderers_filter_would_show(factored):
+    leaf = np.full((128, 128, 4), (60, 200, 60, 0), np.uint8)
+    leaf[32:96, 32:96, 3] = 255
+    shrunk = factored(simple(leaf, alphaMode="MASK"), max_side=64).textures.reconstruct()
+    assert abs(shrunk[..., :3] - np.array([60, 200, 60])).max() <= 8
+
+
+def test_one_image_of_a_batchs_model_can_be_picked(tmp_path, monkeypatch):
+    without_dask(monkeypatch)
+    ge.batch(simple().save(tmp_path / "crate.glb"), tmp_path / "out", **QUICK)
+    run("reconstruct", tmp_path / "out", "--image", "crate/image-0", "-o", tmp_path / "a.png")
+    assert psnr(COLOUR, np.asarray(Image.open(tmp_path / "a.png"))) >= 36

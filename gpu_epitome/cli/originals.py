@@ -61,7 +61,8 @@ def _add_for_image(
     if LEFT_FREE in losses_in(factoring._metadata(index)):
         _note(result, "SSIM and FLIP are left out where only some pixels count, since they would measure all")
         return
-    picture = as_stored(picture, record["channels"], record.get("kind", "color"), max_side)
+    side = max_side and max(record["width"], record["height"])  # an image that was added later had its own limit
+    picture = as_stored(picture, record["channels"], record.get("kind", "color"), side)
     if picture.pixels.shape != (record["height"], record["width"], record["channels"]):
         raise InputError(f"{picture.label}: its size or channels are not those of {record['name']}")
     if record["depth"] == 8:  # as block formats hold a deeper source

@@ -182,6 +182,8 @@ def reconstruct(
     if files is not None and image is None:
         done = _write_batch(file, output, opening, asked)
     else:
+        if files and image and files[0].suffix == ".glb":
+            image = image.rpartition("/")[2]
         done = _write_file(files or [file], image, output, opening, asked)
     device, count = done.stored._device if done.stored else None, len(done.written)
     result = {

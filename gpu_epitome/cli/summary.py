@@ -30,8 +30,13 @@ def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
         return None
     entries = [entry for entry in read_index(folder).values() if entry.has_images]
     if image is not None:
-        stems = image, stem_of_frame(image)
-        entries = [entry for stem in stems for entry in entries if any(source.name == stem for source in entry.inputs)]
+        stems = (image, False), (stem_of_frame(image), False), (image.rpartition("/")[0], True)  # or MODEL/image-N
+        entries = [
+            entry
+            for stem, is_model in stems
+            for entry in entries
+            if entry.is_model == is_model and any(source.name == stem for source in entry.inputs)
+        ]
         if not entries:
             raise OptionError(f"{folder} holds no image {image!r}")
     return [folder / entry.output for entry in entries]

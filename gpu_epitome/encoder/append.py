@@ -113,5 +113,6 @@ def joined(old: Contents, new: Contents) -> Contents:
         for image in part.images
     ]
     listed = [{key: value for key, value in facts[n].items() if key not in ("extends", "follows")} for n in order]
-    settings, version = {**new.settings, "atlases": listed}, max(old.version, new.version)
+    how_read = {key: old.settings[key] for key in ("every", "max_side") if key in old.settings}  # to find originals by
+    settings, version = {**how_read, **new.settings, "atlases": listed}, max(old.version, new.version)
     return Contents(tuple(images), tuple(atlases[n] for n in order), settings, version)

@@ -36,14 +36,19 @@ def touched(marks: np.ndarray, size: Size) -> np.ndarray:
 
 
 def antialiased(pixels: np.ndarray, size: Size, coverage: bool) -> np.ndarray:
-    """With `coverage`, colour is weighed by the last channel, so that what is hidden does not bleed."""
+    """With `coverage`, colour is weighed by the last channel, so that what is hidden does not bleed.
+
+    Where all is hidden, the colour is the plain mean, since a renderer's filter may let it show.
+    """
     if pixels.dtype == np.uint8 and pixels.shape[2] == 3:
         return np.array(Image.fromarray(pixels).resize(size, Image.Resampling.LANCZOS))
     planes = [pixels[..., channel] for channel in range(pixels.shape[2])]
     if coverage:
         weights = planes[-1].astype(np.float32)
         alpha = _filtered(weights, size)
-        planes = [*(_filtered(plane * weights, size) / np.maximum(alpha, 0.5) for plane in planes[:-1]), alpha]
+        seen = (_filtered(plane * weights, size) / np.maximum(alpha, 0.5) for plane in planes[:-1])
+        hidden = (_filtered(plane, size) for plane in planes[:-1])
+        planes = [*(np.where(alpha > 0.5, own, plain) for own, plain in zip(seen, hidden)), alpha]
     else:
         planes = [_filtered(plane, size) for plane in planes]
     return np.rint(np.dstack(planes)).clip(0, np.iinfo(pixels.dtype).max).astype(pixels.dtype)

@@ -133,12 +133,14 @@ class Geometry:
             owners = [owner for owner in (primitive, *variants) if "material" in owner]
             for material in {model.index("materials", owner, "material") for owner in owners}:
                 self._primitives[material].append(primitive)
-        self._sliding = {pointer.split("/")[2] for pointer in _pointers(model) if _TRANSFORM in pointer}
+        sliding = {pointer.split("/")[2] for pointer in _pointers(model) if _TRANSFORM in pointer}
+        lods = (material.get("extensions", {}).get("MSFT_lod", {}) for material in model.all("materials"))
+        self._untold = sliding | {str(index) for lod in lods for index in lod.get("ids", [])}  # may draw any texel
 
     def _covered(self, device: Device, uses: Sequence[Use], size: tuple[int, int]) -> np.ndarray | None:
         spans, done = Spans(device, size), set[object]()
         for use in uses:
-            if str(use.material) in self._sliding:
+            if str(use.material) in self._untold:
                 return None
             reading = use.wraps, use.slot.get("texCoord", 0), repr(use.slot.get("extensions"))
             for primitive in self._primitives[use.material]:

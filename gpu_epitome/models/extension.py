@@ -1,6 +1,5 @@
 """The extension in which a model holds its factoring: the files of an export, each in a buffer view."""
 
-import json
 import zlib
 from collections.abc import Mapping
 
@@ -9,7 +8,7 @@ from ..basics.limits import MAX_METADATA_BYTES
 from ..container.payloads import inflate
 from ..errors import InputError
 from ..factoring.model import Contents
-from ..render.export import MANIFEST, checksum_of, export_files, read_export_files
+from ..render.export import MANIFEST, export_files, read_export_files
 from .gltf import Gltf, Json, checking, damaged
 from .repack import Repacked
 
@@ -54,12 +53,4 @@ def read_extension(data: bytes, max_pixels: int) -> Contents:
                 raise damaged("the extension does not hold it")
             return inflate(bytes(stored), MAX_METADATA_BYTES, "it") if record.get("deflated") else bytes(stored)
 
-    def checked(name: str, most: int) -> bytes:
-        data = read(name, most)
-        if name != MANIFEST and checksum_of(data) != checksums.get(name):
-            raise damaged(f"{name} has a wrong checksum")
-        return data
-
-    with checking():  # the manifest's own checksum is in its zlib stream
-        checksums = dict(json.loads(read(MANIFEST, MAX_METADATA_BYTES))["checksums"])
-    return read_export_files(checked, max_pixels)
+    return read_export_files(read, max_pixels)  # the manifest's own checksum is in its zlib stream

@@ -124,6 +124,7 @@ class _Files(Struct):
 
     container: Literal["ktx2", "dds"]
     images: list[_Profile]
+    checksums: dict[str, str] | None = None
 
 
 def _restore_from_uniforms(manifest: dict[str, Any], version: int) -> None:
@@ -240,6 +241,18 @@ def read_export(folder: Path, max_pixels: int) -> Contents:
     return read_export_files(partial(_read, folder), max_pixels)
 
 
+def _checking(read: _Reader, checksums: dict[str, str] | None) -> _Reader:
+    """Exports before version 3 have none."""
+
+    def read_checked(name: str, most: int) -> bytes:
+        data = read(name, most)
+        if checksums is not None and checksum_of(data) != checksums.get(name):
+            raise InputError(f"{name}: it has a wrong checksum, so it is damaged or has been changed")
+        return data
+
+    return read_checked
+
+
 def read_export_files(read: _Reader, max_pixels: int) -> Contents:
     manifest = _manifest(read)
     with reading(MANIFEST):
@@ -250,7 +263,7 @@ def read_export_files(read: _Reader, max_pixels: int) -> Contents:
         description = Description(manifest, NEWEST_VERSION if taps else version, max_pixels)
         files = checked(manifest, _Files)
         tags = read_tag_records(manifest.get("tags", []), len(description.images))
-    container, pages, maps = files.container, count(), count()
+    read, container, pages, maps = _checking(read, files.checksums), files.container, count(), count()
 
     def page(index: int) -> np.ndarray:
         shape = description.atlases[index]
