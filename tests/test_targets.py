@@ -74,8 +74,13 @@ def test_a_smooth_image_takes_no_more_in_the_compact_form():
 
 @pytest.mark.parametrize("target", [{"bpp": 1}, {"tolerance": 30}])
 def test_a_progressive_file_cannot_get_worse_as_it_loads(target):
-    with pytest.raises(ge.TargetError, match=r"the target gives \d\d\.\d\d dB; progressive must stay below"):
+    with pytest.raises(ge.TargetError, match=r"the target gives \d\d\.\d\d dB, and progressive must stay below"):
         ge.factor(photo(), progressive=[45], effort="fast", **target)
+
+
+def test_the_nearest_budget_also_passes_the_coarser_levels():
+    _, figure = refusal(inputs=photo(), bpp=0.01, progressive=[30])
+    assert 30 <= ge.factor(photo(), bpp=figure, progressive=[30], effort="fast").psnr < 31.5
 
 
 @pytest.mark.parametrize(("texture", "gain", "least"), [("bc4", np.uint8(1), 25), ("bc7", np.uint16(16), 50)])
@@ -85,3 +90,9 @@ def test_a_default_target_that_blocks_cannot_come_near_is_eased(texture, gain, l
     figure = min(float(note.split()[-1]) for note in result.notes if "so the target is" in note)
     drawn = result.reconstruct().astype(pixels.dtype) * pixels.dtype.type(257 if pixels.itemsize > 1 else 1)
     assert least < figure <= psnr(pixels, drawn)
+
+
+@pytest.mark.parametrize("side", [4, 48])
+def test_what_a_small_layer_leaves_of_a_budget_goes_to_the_large(side):
+    layers = {"color": photo(), "metal": np.zeros((side, side), np.uint8)}
+    assert 0.95 < ge.factor(layer=layers, bpp=4, effort="fast").memory_bytes / (4 * 96 * 128 / 8) <= 1

@@ -18,7 +18,7 @@ from ..factoring.model import Atlas, Contents
 from ..images.meaning import options_for, retargeted
 from ..images.picture import Picture
 from ..methods.result import Built
-from ..options import Options, Progress
+from ..options import MOST_BPP, Options, Progress
 from ..search.group import Earlier, Group, Runner
 from ..textures.formats import FORMATS
 from .append import extensible
@@ -27,6 +27,9 @@ from .mipmaps import chain_bytes
 from .nearest import Missed, eased, nearest_that_works, proviso
 from .select import OverBudget, by_our_method, page_formats, select
 from .verify import Outcome, contents_of, settings_of
+
+_DB_FOR_TWICE_THE_BITS = 6  # about, at the usual rates; it only gives a first guess
+_LEAST_LAYER_AREA = 64 * 64  # pixels, that a layer counts for in sharing a budget, since each has some fixed cost
 
 
 def _base(group: Group, options: Options, epitome: Contents | None) -> Atlas | None:
@@ -85,6 +88,22 @@ def _material(layers: list[Group], options: Sequence[Options], report: Report) -
     return [*built.coarser, built] if fits else [], _bpp_for(built.memory_bytes, layers, options[0])
 
 
+class _SharedBudget:
+    """For layers that are factored apart: each gets its share, by area, of what those before it have left."""
+
+    def __init__(self, layers: Sequence[Group], bpp: float) -> None:
+        self._bits = bpp * max(layer.area for layer in layers)
+        self._area = sum(max(layer.area, _LEAST_LAYER_AREA) for layer in layers)
+
+    def bpp_of(self, layer: Group) -> float:
+        share = max(layer.area, _LEAST_LAYER_AREA) / self._area
+        return min(share * self._bits / layer.area, MOST_BPP)
+
+    def spend(self, layer: Group, bpp: float) -> None:
+        self._bits -= bpp * layer.area
+        self._area -= max(layer.area, _LEAST_LAYER_AREA)
+
+
 def _outcome(indices: list[int], groups: Sequence[Group], built: Built, epitome: Contents | None) -> Outcome:
     """Each group gets the format that its pages came out in, and an atlas names the one that it extends."""
     groups = [replace(group, page_format=FORMATS.get(atlas.texture)) for group, atlas in zip(groups, built.atlases)]
@@ -96,11 +115,14 @@ def _outcome(indices: list[int], groups: Sequence[Group], built: Built, epitome:
 
 def _refuse_a_worse_last_level(last: Contents, pictures: Sequence[Picture], options: Options) -> None:
     """What a budget or a tolerance comes to in dB shows only afterwards."""
+    if not options.progressive or options.psnr is not None:
+        return
     for picture, image in zip(pictures, last.images):
-        if options.progressive and options.psnr is None and image.info.psnr < options.progressive[-1]:
-            raise TargetError(
-                f"{picture.label}: the target gives {image.info.psnr:.2f} dB; progressive must stay below"
-            )
+        if (short := options.progressive[-1] - image.info.psnr) > 0:
+            problem = f"{picture.label}: the target gives {image.info.psnr:.2f} dB, and progressive must stay below it"
+            if options.bpp:
+                raise Missed(problem, "bpp", options.bpp * 2 ** (short / _DB_FOR_TWICE_THE_BITS))
+            raise TargetError(problem)
 
 
 def _factor(
@@ -133,14 +155,18 @@ def _factor(
             outcomes.append([_outcome(list(range(len(layers))), together, built, None) for built in joint])
             groups = []  # none is left to be factored by itself
     total, done = sum(group.area for _, group in groups), 0
+    shared = _SharedBudget([group for _, group in groups], options.bpp) if layers and groups and options.bpp else None
+    if shared:  # what a small layer does not need goes to the larger
+        groups.sort(key=lambda pair: pair[1].area)
     for indices, group in groups:
         label, own = pictures[indices[0]].label, max((each[n] for n in indices), key=lambda one: one.psnr or 0)
-        if own.bpp and layers:
-            own = replace(own, bpp=own.bpp / len(layers))
+        if shared and own.bpp:
+            own = replace(own, bpp=shared.bpp_of(group))
         try:
             levels = _levels(group, own, part_of(report, done, total, group.area))
         except OverBudget as error:
-            estimate = min(joint_bpp, _bpp_for(error.size, [group], own) * max(len(layers), 1))
+            assert options.bpp and own.bpp
+            estimate = min(joint_bpp, _bpp_for(error.size, [group], own) * (options.bpp / own.bpp))
             raise Missed(f"{label}: {options.bpp:g} bits per pixel cannot be met", "bpp", estimate) from None
         except Missed as error:
             raise Missed(f"{label}: {error}", error.target, error.estimate) from None
@@ -148,6 +174,10 @@ def _factor(
             raise TargetError(f"{label}: {error}") from None
         outcomes.append([_outcome(indices, [group], built, epitome) for built in levels])
         done += group.area
+        if shared:
+            shared.spend(group, _bpp_for(levels[-1].memory_bytes, [group], own))
+    if shared:
+        outcomes.sort(key=lambda levels: levels[0].indices)
     report(1)
     settings = settings_of(options, device)
     if any(mask is not None for mask in masks):
