@@ -49,11 +49,15 @@ def _single(image: ImageSource | Factoring | Picture, compute: Compute) -> Pictu
 
 
 def _gains_to_full_range(*images: np.ndarray) -> np.ndarray:
-    """For each channel. The edits' thresholds go by the peak, of which 10 or 12 bits that are held in 16 use little."""
+    """For each channel. The edits' thresholds go by the peak, of which 10 or 12 bits that are held in 16 use little.
+
+    They reach only half of it, which leaves room for a result that is brighter than the image.
+    """
     channels, dtype = images[0].shape[2], images[0].dtype
     gains, colours = np.ones(channels, dtype), 3 if channels > 2 else 1
     if dtype.itemsize > 1:
-        gains[:colours] = np.iinfo(dtype).max // max(1, *(int(pixels[..., :colours].max()) for pixels in images))
+        brightest = max(1, *(int(pixels[..., :colours].max()) for pixels in images))
+        gains[:colours] = max(1, np.iinfo(dtype).max // 2 // brightest)
     return gains
 
 
@@ -66,11 +70,16 @@ class _Edit:
         self._compute, self._progress = Compute.of(**compute), progress or no_progress
         self.side = whole("block", block, 8, 128) // 2 * 2
         self._picture, self.device = _single(image, self._compute), open_device(self._compute)
-        self._gains = _gains_to_full_range(self._picture.pixels)
+        self.source = self._picture.pixels
+        self._gains = _gains_to_full_range(self.source)
 
     @property
     def pixels(self) -> np.ndarray:
-        return self._picture.pixels * self._gains
+        """The source, brought to the full range."""
+        return self.source * self._gains
+
+    def forget(self, hole: np.ndarray) -> None:
+        self._gains = _gains_to_full_range(self.source * ~hole[..., None])
 
     def result(self, edited: np.ndarray) -> np.ndarray:
         """In the image's own range."""
@@ -89,8 +98,8 @@ class _Edit:
 
     def painted_pixels(self, painted: ImageSource) -> np.ndarray:
         """The paint may be brighter than the image, so this comes before `pixels`."""
-        changed = _like(_single(painted, self._compute), self._picture.pixels, self._picture.label)
-        self._gains = _gains_to_full_range(self._picture.pixels, changed)
+        changed = _like(_single(painted, self._compute), self.source, self._picture.label)
+        self._gains = _gains_to_full_range(self.source, changed)
         return changed * self._gains
 
     @contextmanager
@@ -142,8 +151,8 @@ def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: i
 def delight(image: ImageSource | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
     """An evenly lit texture, and its lighting: float32 gains of about 1, by which its colours give the image."""
     edit = _Edit(image, block, **how)
-    texture, light = lighting.delight(edit.device, edit.pixels, edit.side, edit.report)
-    return edit.result(texture), _plain(light)
+    texture, light = lighting.delight(edit.device, edit.source, edit.side, edit.report)
+    return _plain(texture), _plain(light)
 
 
 def paint(
@@ -180,5 +189,6 @@ def inpaint(image: ImageSource | Factoring, mask: ImageSource, *, block: int = 4
     """Fill the hole that `mask` marks from the repeats around it. What the hole held is never looked at."""
     edit = _Edit(image, block, **how)
     hole = edit.mask(mask)
+    edit.forget(hole)
     with edit.naming_failures():
         return edit.result(rebuild.inpaint(edit.device, edit.pixels, hole, edit.side, edit.report))

@@ -135,19 +135,17 @@ def _holds_masks(collection: Collection) -> bool:
 
 
 def _integer_keys(named: Mapping[str, Collection]) -> list[str]:
-    """Those of labels; of masks, beside images that are not; and of depth: exact planes, after images that are not."""
-    keys = {key for key, one in named.items() if all(image.kind == "labels" for image in one.images)}
-    masks = [key for key, one in named.items() if key in keys or (len(named) > 1 and _holds_masks(one))]
-    for key in masks if len(masks) < len(named) else ():
-        if lossy := next((image for image in named[key].images if image.rms), None):
-            raise OptionError(
-                f"{key!r} seems to hold masks, but {lossy.name!r} was not kept exactly; {_AS_LABELS}, or give integers="
-            )
-        keys.add(key)
-    pictures = [one for key, one in named.items() if key not in keys]
-    if pictures and not _is_exact_plane(pictures[0]):
-        keys |= {key for key, one in named.items() if _is_exact_plane(one)}
-    return list(keys)
+    """Those of labels, and of masks and depth: exact planes, after pictures that are not."""
+    pictures = [key for key, one in named.items() if any(image.kind != "labels" for image in one.images)]
+    if pictures and not _is_exact_plane(named[pictures[0]]):
+        pictures = [key for key in pictures if not _is_exact_plane(named[key])]
+    masks = [key for key in pictures if len(pictures) > 1 and _holds_masks(named[key])]
+    if 0 < len(masks) < len(pictures):  # their pixels cannot tell them from drawings, and either guess could do harm
+        raise OptionError(
+            f"{masks[0]!r} looks like masks, which must not be blended; {_AS_LABELS}. "
+            "Or list the collections of numbers in integers=, which may be []"
+        )
+    return [key for key in named if key not in pictures]
 
 
 def _refuse_stretched(collection: Collection, key: str) -> None:

@@ -6,7 +6,7 @@ ALL_FILES = sorted(path.relative_to(KERNELS).with_suffix("").as_posix() for path
 DEVICE_FILES = [name for name in ALL_FILES if not name.endswith("_host")]
 
 USUAL = {"DEPTH": 8, "COLOURS": 3, "PAGE_COLOURS": 1, "ALPHA": 0, "OUT_ALPHA": 0, "PREMULTIPLIED": 0}
-USUAL |= {"TERMS": 6, "METRIC": 0, "UPRIGHT": 0, "SIZE": 8}
+USUAL |= {"KEEPS_NUMBERS": 0, "TERMS": 6, "METRIC": 0, "UPRIGHT": 0, "SIZE": 8}
 WIDEST = USUAL | {"DEPTH": 16, "PAGE_COLOURS": 3, "ALPHA": 1, "OUT_ALPHA": 1, "PREMULTIPLIED": 1, "METRIC": 1}
 WIDEST |= {"SHARED": 1}
 

@@ -232,15 +232,21 @@ def test_a_video_too_long_for_one_file_is_cut_into_parts(monkeypatch):
     assert kept_aside() == set(first.values())
 
 
-def test_the_splits_of_a_set_number_their_classes_alike():
-    pictures(
-        "train/ant/0", "train/bee/0", "train/cat/0", "val2017/cat/0", "val2017/dog/0", "test/images/0", "values/cat/0"
-    )
+@pytest.mark.parametrize(("above", "below"), [("", ""), ("set/", "/images")])
+def test_a_split_numbers_its_classes_as_the_training_split_does(above, below):
+    classes = {"train2017": ("bee", "cat", "dog"), "holdout": ("ant", "dog"), "test": ("unknown",)}
+    pictures(*(f"{above}{split}{below}/{name}/0" for split, names in classes.items() for name in names))
     batch("in")
-    found = {name: ge.Collection(f"out/{name}", backend="cpu") for name in ("train", "val2017", "test", "values")}
-    assert found["train"].classes == found["val2017"].classes == ("ant", "bee", "cat", "dog")
-    assert found["val2017"].labels.tolist() == [2, 3]
-    assert (found["test"].classes, found["values"].classes) == (("images",), ("cat",))
+    train, holdout, test = (ge.Collection(f"out/{above}{split}{below}", backend="cpu") for split in classes)
+    assert (train.classes, test.classes) == (("bee", "cat", "dog"), ("unknown",))
+    assert (holdout.classes, holdout.labels.tolist()) == (("bee", "cat", "dog", "ant"), [3, 2])
+
+
+def test_frames_past_9999_stay_in_order():
+    names = ["a", "a-0999", "a-1000", "a-1001", "a-9999", "a-10000", "a-100000", "a-b", "a/0", "b10", "b9"]
+    pictures(*names)
+    batch("in")
+    assert list(opened().names) == names
 
 
 def test_a_run_says_when_earlier_names_lack_their_class():

@@ -95,16 +95,18 @@ def test_mistakes_are_refused():
         ge.factor(photo(height=128), care=SEEN & False)
 
 
-def test_a_folders_masks_go_to_the_images_of_their_names(tmp_path):
-    masks = {number: np.roll(SEEN[:96], 20 * place, axis=1) for place, number in enumerate((1, 10, 2))}
+@pytest.mark.parametrize("names", [("v1", "v10", "v2"), ("wall", "wall_2", "wall_3")])
+@pytest.mark.parametrize("form", ["{}_mask", "mask_{}"])
+def test_a_folders_masks_go_to_the_images_of_their_names(tmp_path, names, form):
+    masks = {name: np.roll(SEEN[:96], 20 * place, axis=1) for place, name in enumerate(names)}
     for folder in ("images", "masks"):
         (tmp_path / folder).mkdir()
-    for number, mask in masks.items():
-        Image.fromarray(photo(left=number)).save(tmp_path / f"images/v{number}.png")
-        Image.fromarray(mask).save(tmp_path / f"masks/v{number}_mask.png")
+    for place, (name, mask) in enumerate(masks.items()):
+        Image.fromarray(photo(left=place)).save(tmp_path / f"images/{name}.png")
+        Image.fromarray(mask).save(tmp_path / f"masks/{form.format(name)}.png")
     result = ge.factor(tmp_path / "images", protect=tmp_path / "masks", **QUICK)
-    for number, mask in masks.items():
-        assert np.array_equal(result.reconstruct(image=f"v{number}")[mask], photo(left=number)[mask])
+    for place, (name, mask) in enumerate(masks.items()):
+        assert np.array_equal(result.reconstruct(image=name)[mask], photo(left=place)[mask])
 
 
 def test_free_pixels_get_no_ssim(tmp_path):

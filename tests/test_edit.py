@@ -189,6 +189,15 @@ def test_12_bits_that_are_held_in_16_are_edited_as_8_are():
     assert abs(ge.edit.generify(deep_painted) / 16 - ge.edit.generify(painted))[50:58, 52:60].mean() < 5
 
 
+def test_a_dim_deep_image_keeps_its_highlights_and_its_hole_is_never_looked_at():
+    dim = (wall() * np.linspace(4, 16, 148)[:, None]).astype(np.uint16)
+    texture, light = ge.edit.delight(dim)
+    assert abs(texture * light - dim).max() < 3
+    hole = square(60, 60, 12)
+    dark, bright = (ge.edit.inpaint(np.where(hole[..., None], np.uint16(value), dim), hole) for value in (0, 65535))
+    assert np.array_equal(dark, bright)
+
+
 def test_the_functions_take_a_factorings_file(tmp_path):
     (stored := ge.factor(wall(), exact=True)).save(tmp_path / "a.epi")
     assert np.array_equal(ge.edit.generify(tmp_path / "a.epi"), ge.edit.generify(wall()))

@@ -236,3 +236,9 @@ def test_labels_of_few_bits_keep_their_numbers(tmp_path, name, largest):
         chunks = (struct.pack(">I", len(part) - 4) + part + struct.pack(">I", zlib.crc32(part)) for part in parts)
         path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(chunks))
     assert np.array_equal(ge.factor(path, kind="labels", **QUICK).reconstruct(), labels)
+
+
+def test_booleans_are_labels_0_and_1_and_a_tiffs_are_not_inverted(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", regions(2) > 0)
+    for source in (regions(2) > 0, tmp_path / "a.tif"):
+        assert np.array_equal(ge.factor(source, kind="labels", **QUICK).reconstruct(), regions(2))

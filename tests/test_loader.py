@@ -135,15 +135,25 @@ def factored(images, **options):
     return opened(ge.factor(list(images), effort="instant", backend="cpu", **options))
 
 
-@pytest.mark.parametrize("keys", [("image", "mask"), ("mask", "image")])
-@pytest.mark.parametrize("is_coloured", [False, True])
-def test_masks_are_told_by_their_pixels_beside_exact_images_and_in_any_place(keys, is_coloured):
+@pytest.mark.parametrize(
+    ("keys", "is_coloured"), [(("image", "mask"), False), (("mask", "image"), False), (("image", "mask"), True)]
+)
+def test_masks_that_might_be_drawings_are_not_guessed_at(keys, is_coloured):
     deep = [photo(height=40, width=56, left=30 * n)[..., 0] * np.uint16(200) for n in range(3)]
     mask = np.dstack([mask_of(0), 0 * mask_of(0), mask_of(0)]) if is_coloured else mask_of(0)
-    named = {"image": factored(deep), "mask": factored([mask] * 3)}
-    (batch,) = Loader({key: named[key] for key in keys}, 3, 32)
-    assert (batch["image"].dtype, batch["mask"].dtype) == (torch.float32, torch.int64)
-    assert set(batch["mask"].unique().tolist()) <= set(mask.ravel())
+    collections = {"image": factored(deep), "mask": factored([mask] * 3)}
+    named = {key: collections[key] for key in keys}
+    with pytest.raises(ge.OptionError, match="'mask' looks like masks"):
+        Loader(named)
+    for integers, dtype in ((["mask"], torch.int64), ([], torch.float32)):
+        (batch,) = Loader(named, 3, 32, integers=integers)
+        assert (batch["image"].dtype, batch["mask"].dtype) == (torch.float32, dtype)
+
+
+def test_a_drawing_beside_its_depth_is_a_picture():
+    drawing = np.dstack([mask_of(0), 0 * mask_of(0), mask_of(0)])
+    (batch,) = Loader({"image": factored([drawing]), "depth": factored([mask_of(0) * np.uint16(9)])}, 1, 32)
+    assert (batch["image"].dtype, batch["depth"].dtype) == (torch.float32, torch.int64)
 
 
 def test_masks_are_looked_at_on_cuda_too(monkeypatch):
@@ -154,7 +164,7 @@ def test_masks_are_looked_at_on_cuda_too(monkeypatch):
 
 def test_masks_that_would_not_arrive_as_they_were_are_refused():
     images, fine = factored([photo(height=40, width=56)] * 3), photo(height=40, width=56)[..., 0]
-    with pytest.raises(ge.OptionError, match="'image-0002' was not kept exactly; factor them with --kind labels"):
+    with pytest.raises(ge.OptionError, match="must not be blended; factor them with --kind labels"):
         Loader({"image": images, "mask": factored([mask_of(0), mask_of(0), fine])})
     mixed = [mask_of(0), mask_of(0), mask_of(0) * np.uint16(3)]
     with pytest.raises(ge.OptionError, match="the numbers in 'image-0000' would change"):

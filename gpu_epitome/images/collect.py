@@ -22,7 +22,7 @@ from ..options import Options, Progress, no_progress
 from .archives import TarMember, is_archive, members, read_member
 from .folders import image_files, skipped_note
 from .meaning import as_meant
-from .names import frame_names, names_for
+from .names import frame_names, names_for, partners
 from .picture import Picture
 from .read import has_image_signature, read_pillow, read_still, stream_video
 from .resize import fitted, touched
@@ -151,7 +151,8 @@ def _read(source: Any, label: str, admit: Allowance, every: int, shrink: Options
             raise InputError(f"a {type(source).__name__} is not a path, an array or a Pillow image")
         if source.ndim in (2, 3):
             admit(source.shape[1], source.shape[0])
-        return [Picture(from_array(source))]
+        is_binary = source.dtype == bool and source.ndim == 2
+        return [Picture(from_array(source), indices=source.astype(np.uint8) if is_binary else None)]
 
 
 def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:
@@ -229,22 +230,6 @@ def single(image: ImageSource, max_pixels: int, taker: str) -> Picture:
     return picture
 
 
-def _distinct_parts(names: Sequence[str]) -> list[str]:
-    """Without the start and the end that all share: 1 and 20 of `v1_mask` and `v20_mask`."""
-    start = len(os.path.commonprefix(names))  # noqa: RUF071
-    end = len(os.path.commonprefix([name[start:][::-1] for name in names]))  # noqa: RUF071
-    return [name[start : len(name) - end] for name in names]
-
-
-def _in_order_of(pictures: Sequence[Picture], masks: list[Picture]) -> list[Picture]:
-    """A folder's masks need not sort as their images do: `v10_mask` comes before `v1_mask`, but `v1.png` first."""
-    wanted, found = (_distinct_parts([one.name for one in some]) for some in (pictures, masks))
-    if sorted(wanted) != sorted(found):
-        return masks
-    by_part = dict(zip(found, masks))
-    return [by_part[part] for part in wanted]
-
-
 def protection(
     mask: ImageSource | Sequence[ImageSource] | None, pictures: list[Picture], max_pixels: int
 ) -> list[np.ndarray | None]:
@@ -255,7 +240,7 @@ def protection(
     if len(masks) not in (1, len(pictures)):
         raise InputError(f"{masks[0].label}: there are {len(masks)} masks for {len(pictures)} images")
     if isinstance(mask, str | os.PathLike):
-        masks = _in_order_of(pictures, masks)
+        masks = [masks[index] for index in partners([one.name for one in pictures], [one.name for one in masks])]
     marked: list[np.ndarray] = []
     for one in masks:
         colour, alpha = np.split(one.pixels, [3 if one.channels > 2 else 1], axis=2)

@@ -146,14 +146,11 @@ def _for_blocks(picture: Picture, psnr: float | None, may_ease: bool = False) ->
 
 def _with_channels(picture: Picture, options: Options) -> Picture:
     """Those that its kind asks for."""
-    if picture.kind == "labels" and picture.has_palette:
+    if picture.kind == "labels" and (picture.has_palette or picture.indices is not None):
         if picture.indices is None:
             raise InputError(f"{picture.label}: a GIF's later frames have no indices; save labels as PNG files")
         indices = np.ascontiguousarray(picture.indices[..., None])
         picture = replace(picture, pixels=indices, metadata=without_tags(picture.metadata), spare=None)
-    elif picture.kind == "labels" and picture.largest:
-        stretch = np.iinfo(picture.pixels.dtype).max / picture.largest
-        picture = replace(picture, pixels=np.rint(picture.pixels / stretch).astype(picture.pixels.dtype))
     if picture.spare is not None and options.alpha == "data":
         picture = _with_spare(picture, picture.spare)
     is_normal_map = picture.from_file and str(picture.kind).startswith("normal")

@@ -67,8 +67,7 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, fo
         metadata={kind: data for kind, data in metadata.items() if data},
         notes=tuple(dict.fromkeys(losses + found.notes)),
         spare=None if found.spare is None else upright(found.spare, orientation),
-        has_palette=found.has_palette or found.indices is not None,
+        has_palette=found.has_palette,
         indices=None if found.indices is None else upright(found.indices, orientation),
-        largest=found.largest,
         orientation=int(orientation) if orientation in range(2, 9) else 1,
     )

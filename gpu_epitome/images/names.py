@@ -2,6 +2,8 @@
 
 import os
 from collections import Counter
+from collections.abc import Sequence
+from itertools import permutations
 
 from ..basics.files import is_safe_name
 
@@ -25,3 +27,33 @@ def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
         taken.update(name.casefold() for name in names)
         result.append(names)
     return result
+
+
+def in_order(name: str) -> tuple[str, int, str]:
+    """A key that sorts by name, except that frame 10000 comes after frame 9999."""
+    stem, dash, number = name.rpartition("-")
+    if dash and len(number) > 4 and number.isdecimal():
+        return f"{stem}-9999", len(number), number
+    return name, 0, ""
+
+
+def _without_common_start(names: Sequence[str]) -> list[str]:
+    start = len(os.path.commonprefix(names))  # noqa: RUF071
+    return [name[start:] for name in names]
+
+
+def _without_common_end(names: Sequence[str]) -> list[str]:
+    return [name[::-1] for name in _without_common_start([name[::-1] for name in names])]
+
+
+def partners(names: Sequence[str], others: Sequence[str]) -> list[int]:
+    """For each name the index of the other that is like it, as `v1_mask` is like `v1`; or else the others in order.
+
+    The two need not sort alike: `v10_mask` comes before `v1_mask`, but `v1.png` before `v10.png`.
+    """
+    for first, second in permutations([_without_common_start, _without_common_end]):
+        wanted, found = second(first(names)), second(first(others))
+        if sorted(wanted) == sorted(found):
+            indices = {part: index for index, part in enumerate(found)}
+            return [indices[part] for part in wanted]
+    return list(range(len(others)))

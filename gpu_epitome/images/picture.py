@@ -27,8 +27,7 @@ class Picture:
     from_file: bool = False
     is_layer: bool = False  # of a material, or a model's texture: a picture, whatever it looks like
     has_palette: bool = False
-    indices: np.ndarray | None = None  # [y][x]: into the palette, if the pixels are just its colours
-    largest: int | None = None  # the highest sample that its file can hold, if they were stretched from that
+    indices: np.ndarray | None = None  # [y][x]: the file's own numbers, if a palette or a scale made the pixels of them
     orientation: int = 1  # EXIF's, by which it was turned upright
     own_options: Mapping[str, Any] = field(default_factory=dict)  # what a model says of it, in place of the call's
     shows_hidden: bool = False  # its alpha is filtered straight, as in glTF, so the colour under alpha 0 bleeds out
@@ -65,7 +64,6 @@ class Findings:
     spare: np.ndarray | None = None
     has_palette: bool = False
     indices: np.ndarray | None = None
-    largest: int | None = None
 
     def bands(self, channels: int, is_rgb: bool = False) -> None:
         """Record that no channel is alpha. With two or four, the last would otherwise be taken for it."""

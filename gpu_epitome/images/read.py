@@ -66,7 +66,7 @@ def has_image_signature(file: BinaryIO) -> bool:
 
 
 def _largest(image: Image.Image) -> int | None:
-    """See `Picture`. Pillow tells how a grey file is packed only until it has loaded it."""
+    """The sample from which Pillow will stretch the file's, if it does. It tells only until it has loaded them."""
     if image.mode == "1":
         return 1
     for tile in getattr(image, "tile", ()):
@@ -77,10 +77,12 @@ def _largest(image: Image.Image) -> int | None:
     return None
 
 
-def _picture(image: Image.Image, pixels: np.ndarray, found: Findings) -> Picture:
-    found.has_palette = image.format == "GIF"  # Pillow gives its later frames as colours
+def _picture(image: Image.Image, pixels: np.ndarray, found: Findings, largest: int | None) -> Picture:
+    found.has_palette = image.mode in ("P", "PA") or image.format == "GIF"  # whose later frames come as colours
     if image.mode in ("P", "PA"):
         found.indices = np.asarray(image.getchannel(0))
+    elif largest and pixels.shape[2] == 1:
+        found.indices = np.rint(pixels[..., 0] * (largest / np.iinfo(pixels.dtype).max)).astype(pixels.dtype)
     try:
         orientation = image.getexif().get(ExifTags.Base.Orientation)
     except (SyntaxError, ValueError, TypeError, struct.error):
@@ -107,10 +109,10 @@ def _pillow_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
         if index:
             image.seek(index)
         admit(*image.size)
-        found = Findings(largest=_largest(image))
+        found, largest = Findings(), _largest(image)
         samples = whole_samples(image, file, found)
         pixels = from_pillow(image, found) if samples is None else samples
-        yield _picture(image, as_declared(image, file, pixels, found), found)
+        yield _picture(image, as_declared(image, file, pixels, found), found, largest)
 
 
 def _heic_frames(file: BinaryIO, admit: Admit) -> Iterator[Picture]:
@@ -165,7 +167,7 @@ def read_pillow(image: Image.Image, admit: Admit, max_pixels: int) -> Picture:
     """Its current frame, as Pillow has it."""
     with decoding(max_pixels):
         admit(*image.size)
-        found, info = Findings(largest=_largest(image)), image.info
+        found, info, largest = Findings(), image.info, _largest(image)
         found.tags |= gamma_tag(info.get("gamma", 0)) | primaries_tag(info.get("chromaticity", ()))
         found.tags |= srgb_tag(info["srgb"]) if "srgb" in info else {}
-        return _picture(image, from_pillow(image, found), found)
+        return _picture(image, from_pillow(image, found), found, largest)

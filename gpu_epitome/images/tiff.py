@@ -43,13 +43,14 @@ def _plain_pixels(page: Any, samples: np.ndarray, found: Findings) -> np.ndarray
     """From one slice of a page, as [y][x][sample]."""
     keeps_values = samples.dtype.kind == "i" or samples.itemsize > 2
     pixels = unsigned(samples) if keeps_values else stretched(samples, (1 << page.bitspersample) - 1)
-    if page.photometric == _PALETTE:
-        colour = _from_palette(samples[..., 0], page.colormap)
+    found.has_palette = page.photometric == _PALETTE
+    is_rescaled = not keeps_values and (page.bitspersample % 8 or page.photometric == _WHITE_IS_ZERO)
+    if found.has_palette or (is_rescaled and samples.shape[2] == 1):
         found.indices = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
+    if found.has_palette:
+        colour = _from_palette(samples[..., 0], page.colormap)
         deep = colour.itemsize > 1 or (pixels.shape[2] > 1 and pixels.itemsize > 1)
         pixels = np.dstack([stretched(part, np.iinfo(part.dtype).max, deep) for part in (colour, pixels[..., 1:])])
-    elif not keeps_values and page.bitspersample % 8:
-        found.largest = (1 << page.bitspersample) - 1
     pixels = from_array(pixels)
     if page.photometric == _WHITE_IS_ZERO:
         pixels[..., 0] = ~pixels[..., 0]

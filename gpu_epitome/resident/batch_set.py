@@ -3,7 +3,6 @@
 import os
 import posixpath
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,11 +10,11 @@ from pathlib import Path
 from ..batches.index import INDEX, Entry, Index, SourceFile, replay
 from ..batches.places import digest_of_name, root_digest
 from ..errors import InputError
-from ..images.names import frame_names
+from ..images.names import frame_names, in_order
 from ..render.export import MANIFEST
 from .choice import Choice, Survey
 
-_SPLIT = re.compile(r"(train(ing)?|val(id(ation)?)?|test(ing)?|dev|eval)(?![a-z])", re.IGNORECASE)  # as in val2017
+_TRAINING = re.compile(r"train(ing)?(?![a-z])", re.IGNORECASE)  # how such a folder's name begins, as in train2017
 
 
 def batch_of(source: object) -> tuple[Path, str] | None:
@@ -70,22 +69,20 @@ def _counts(source: SourceFile, index: Index, choice: Choice) -> bool:
     return choice.partial or not (source.gone or source.identity in index.gaps)
 
 
-def _classes_of_other_splits(index: Index, prefix: str, own: set[str], choice: Choice) -> set[str]:
-    """`val` may lack a class that `train` has, and must still give the others the same numbers.
-
-    A split that shares no class with this one, such as `test/images`, is not sorted into classes.
-    """
-    parent, split = posixpath.split(prefix.removesuffix("/"))
-    if not _SPLIT.match(split):
+def _training_classes(index: Index, prefix: str, choice: Choice) -> set[str]:
+    """For `val/` those below `train/`, and for `val/images/` those below `train/images/`. None for `train/` itself."""
+    own = prefix.split("/")[:-1]
+    if not own or any(map(_TRAINING.match, own)):
         return set()
     sources = [source for entry in index.entries.values() for source in entry.held if _counts(source, index, choice)]
     sources += [gap.inputs[0] for gap in index.gaps.values()]
-    above, classes = posixpath.join(parent, ""), defaultdict[str, set[str]](set)
-    for source in sources:
-        parts = source.name.removeprefix(above).split("/")
-        if source.name.startswith(above) and len(parts) > 2:
-            classes[parts[0]].add(parts[1])
-    return {name for other, names in classes.items() if _SPLIT.match(other) and names & own for name in names}
+    classes = set()
+    for folder in {posixpath.dirname(source.name) for source in sources}:
+        parts = folder.split("/")
+        differing = [part for part, own_part in zip(parts, own) if part != own_part]
+        if len(parts) > len(own) and len(differing) == 1 and _TRAINING.match(differing[0]):
+            classes.add(parts[len(own)])
+    return classes
 
 
 def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str], Iterable[str]]) -> BatchSet:
@@ -95,7 +92,7 @@ def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str]
     _check_gaps(folder, gaps, prefix, choice, found.survey)
     outputs = [entry for entry in index.entries.values() if entry.held and not entry.is_model]
     images = (image for entry in outputs for image in _images(entry, names_in))
-    for name, file, source in sorted(images, key=lambda image: image[:2]):
+    for name, file, source in sorted(images, key=lambda image: (in_order(image[0]), image[1])):
         short = name.removeprefix(prefix)
         if not name.startswith(prefix) or not _counts(source, index, choice):
             continue
@@ -111,7 +108,7 @@ def read_set(folder: Path, prefix: str, choice: Choice, names_in: Callable[[str]
         elif index.entries:
             problem += "; partial=True takes those whose inputs have gone"
         raise InputError(problem)
-    found.survey.folders |= _classes_of_other_splits(index, prefix, found.survey.folders, choice)
+    found.survey.number_as(_training_classes(index, prefix, choice))
     whole = (entry for entry in index.entries.values() if len(found.files.get(entry.output, ())) == entry.images)
     found.least_bytes = sum(entry.memory_bytes for entry in whole)
     return found

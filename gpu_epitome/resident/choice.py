@@ -51,6 +51,7 @@ class Survey:
 
     count: int = 0  # of those that `names` allows, on all ranks together
     folders: set[str] = field(default_factory=set)  # the top ones
+    later_folders: set[str] = field(default_factory=set)  # top ones that are numbered after those
     label_count: int = 0  # one more than the highest label that an archive gave
     roots: set[str] = field(default_factory=set)  # see `digest_of_name`; "" for a folder that is not known
     plain_alpha: set[str] = field(default_factory=set)  # the names of images whose last channel is no coverage
@@ -61,6 +62,11 @@ class Survey:
             self.label_count = max(self.label_count, label + 1)
         if "/" in name:
             self.folders.add(name.partition("/")[0])
+
+    def number_as(self, classes: set[str]) -> None:
+        """Another split's, unless none is ours. A `val` that lacks one must still give the rest their numbers."""
+        if classes & self.folders:
+            self.folders, self.later_folders = classes, self.folders - classes
 
     def takes(self, name: str, label: int | None, choice: Choice) -> bool:
         """To be asked once for each image, in an order that all ranks share."""
@@ -89,6 +95,7 @@ class Catalogue:
     ) -> "Catalogue":
         """`given` has each image's label from its archive."""
         folders = sorted({folder for survey in surveys for folder in survey.folders})
+        folders += sorted({folder for survey in surveys for folder in survey.later_folders}.difference(folders))
         if label_count := max(survey.label_count for survey in surveys):
             labels = [NO_LABEL if label is None else label for label in given]
         else:

@@ -13,6 +13,7 @@ import numpy as np
 from ..factoring.decode import KernelAtlas
 from ..factoring.model import Contents, ImageInfo, Placed, Worst, stored_pages
 from ..factoring.tables import kernel_tables
+from ..images.names import in_order
 
 VERSION = 2  # of this layout and the decoder's numbers; caches of any other are not read
 ROW = np.dtype([("map", "<i8"), ("pages", "<i8"), ("shape", "<i4"), ("kind", "<i4"), ("image", "<i4", 12)])
@@ -72,7 +73,7 @@ class Pack:
         return np.concatenate([kernel_tables(), self.shapes])
 
     def by_name(self) -> "Pack":
-        order = sorted(range(len(self.records)), key=lambda index: self.records[index].name)
+        order = sorted(range(len(self.records)), key=lambda index: in_order(self.records[index].name))
         return replace(self, table=self.table[order], records=[self.records[index] for index in order])
 
 
