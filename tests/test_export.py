@@ -21,6 +21,7 @@ from gpu_epitome.factoring.compact import Compact
 from gpu_epitome.factoring.model import Atlas, Contents, ImageInfo, Placed, Worst
 from gpu_epitome.images.collect import collect
 from gpu_epitome.options import MOST_LAYERS, Compute
+from gpu_epitome.render.export import read_export_files
 from gpu_epitome.textures.codecs import decode, encode
 from gpu_epitome.textures.formats import FORMATS
 
@@ -265,3 +266,10 @@ def test_an_export_with_a_changed_byte_is_refused(tmp_path):
     (tmp_path / "out/map-0.bin").write_bytes(data)
     with pytest.raises(ge.InputError, match=r"map-0\.bin: it has a wrong checksum"):
         ge.load(tmp_path / "out")
+
+
+def test_a_reader_that_needs_checksums_refuses_an_export_without_them():
+    with pytest.raises(ge.InputError, match="it has no checksums"):
+        read_export_files(
+            lambda name, _: (FROZEN / "auto.epi-export" / name).read_bytes(), 1 << 20, needs_checksums=True
+        )

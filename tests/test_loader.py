@@ -112,12 +112,12 @@ def test_a_partner_that_is_missing_or_of_another_size_is_named(out):
 
 
 def test_a_stray_alpha_is_left_out_and_the_centre_is_imagenets():
-    rgba = np.dstack([photo(height=64, width=80), np.full((64, 80), 255, np.uint8)])
-    rgba[9, 20, 3] = 254
+    rgba = np.dstack([photo(height=64, width=80), np.full((64, 80), 200, np.uint8)])
     images = opened(ge.factor([photo(height=64, width=80), rgba], effort="instant", psnr=40, backend="cpu"))
     (batch,) = Loader(images, 2, 56, crop="center", mean=(0, 0, 0), shuffle=False)
-    truth = np.stack([image[4:60, 12:68, :3] for image in images])
-    np.testing.assert_allclose(batch["image"].permute(0, 2, 3, 1) * 255, truth, atol=1.001)
+    truth = np.stack([image[4:60, 12:68] for image in images])
+    truth = truth[..., :3] * (truth[..., 3:] / 255)  # over black
+    np.testing.assert_allclose(batch["image"].permute(0, 2, 3, 1) * 255, truth, atol=1e-3)
 
 
 @pytest.mark.parametrize("alpha", ["coverage", "data"])

@@ -53,4 +53,5 @@ def read_extension(data: bytes, max_pixels: int) -> Contents:
                 raise damaged("the extension does not hold it")
             return inflate(bytes(stored), MAX_METADATA_BYTES, "it") if record.get("deflated") else bytes(stored)
 
-    return read_export_files(read, max_pixels)  # the manifest's own checksum is in its zlib stream
+    # The manifest's own checksum is in its zlib stream.
+    return read_export_files(read, max_pixels, needs_checksums=True)

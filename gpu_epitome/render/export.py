@@ -253,7 +253,7 @@ def _checking(read: _Reader, checksums: dict[str, str] | None) -> _Reader:
     return read_checked
 
 
-def read_export_files(read: _Reader, max_pixels: int) -> Contents:
+def read_export_files(read: _Reader, max_pixels: int, needs_checksums: bool = False) -> Contents:
     manifest = _manifest(read)
     with reading(MANIFEST):
         version = checked(manifest, _Version).version
@@ -262,6 +262,8 @@ def read_export_files(read: _Reader, max_pixels: int) -> Contents:
         taps = version_2.Taps(manifest) if version == version_2.VERSION else None
         description = Description(manifest, NEWEST_VERSION if taps else version, max_pixels)
         files = checked(manifest, _Files)
+        if needs_checksums and files.checksums is None:
+            raise InputError("it has no checksums")
         tags = read_tag_records(manifest.get("tags", []), len(description.images))
     read, container, pages, maps = _checking(read, files.checksums), files.container, count(), count()
 
