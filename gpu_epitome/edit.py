@@ -2,6 +2,7 @@
 
 An `image` is a path, an array, a Pillow image, or a factoring of one image or its file. Results are arrays of its size
 and dtype, with no third axis for one channel.
+
 A mask marks the pixels where it is not 0. Every function also takes `progress`, `backend`, `device`, `threads`,
 `memory` and `max_pixels`, as `factor` does.
 """
@@ -21,6 +22,7 @@ from .device import open_device
 from .editing import delight as lighting
 from .editing import paint as painting
 from .editing import painted_page, rebuild
+from .editing.brightness import Brightening
 from .errors import InputError, OptionError, TargetError
 from .factored import Factoring
 from .images.collect import ImageSource, protection, single
@@ -48,19 +50,6 @@ def _single(image: ImageSource | Factoring | Picture, compute: Compute) -> Pictu
     return single(image.reconstruct() if isinstance(image, Factoring) else image, compute.max_pixels, "an edit")
 
 
-def _gains_to_full_range(*images: np.ndarray) -> np.ndarray:
-    """For each channel. The edits' thresholds go by the peak, of which 10 or 12 bits that are held in 16 use little.
-
-    They reach only half of it, which leaves room for a result that is brighter than the image.
-    """
-    channels, dtype = images[0].shape[2], images[0].dtype
-    gains, colours = np.ones(channels, dtype), 3 if channels > 2 else 1
-    if dtype.itemsize > 1:
-        brightest = max(1, *(int(pixels[..., :colours].max()) for pixels in images))
-        gains[:colours] = max(1, np.iinfo(dtype).max // 2 // brightest)
-    return gains
-
-
 class _Edit:
     """What every edit needs: its image, read and checked, its device, and a way to report."""
 
@@ -69,23 +58,8 @@ class _Edit:
     ) -> None:
         self._compute, self._progress = Compute.of(**compute), progress or no_progress
         self.side = whole("block", block, 8, 128) // 2 * 2
-        self._picture, self.device = _single(image, self._compute), open_device(self._compute)
-        self.source = self._picture.pixels
-        self._gains = _gains_to_full_range(self.source)
-
-    @property
-    def pixels(self) -> np.ndarray:
-        """The source, brought to the full range."""
-        return self.source * self._gains
-
-    def forget(self, hole: np.ndarray) -> None:
-        self._gains = _gains_to_full_range(self.source * ~hole[..., None])
-
-    def result(self, edited: np.ndarray) -> np.ndarray:
-        """In the image's own range."""
-        if self._gains.max() > 1:
-            edited = np.rint(edited / self._gains).astype(edited.dtype)
-        return _plain(edited)
+        self._picture = _single(image, self._compute)
+        self.pixels, self.device = self._picture.pixels, open_device(self._compute)
 
     def report(self, share: float) -> None:
         self._progress("editing", share)
@@ -97,10 +71,7 @@ class _Edit:
         return marked
 
     def painted_pixels(self, painted: ImageSource) -> np.ndarray:
-        """The paint may be brighter than the image, so this comes before `pixels`."""
-        changed = _like(_single(painted, self._compute), self.source, self._picture.label)
-        self._gains = _gains_to_full_range(self.source, changed)
-        return changed * self._gains
+        return _like(_single(painted, self._compute), self.pixels, self._picture.label)
 
     @contextmanager
     def naming_failures(self) -> Iterator[None]:
@@ -136,7 +107,9 @@ def transfer(
     with edit.naming_failures():
         if not coarse.any():
             raise TargetError("the sharp region leaves nothing to rebuild")
-        return edit.result(rebuild.transfer(edit.device, edit.pixels, sharp, coarse, edit.side, edit.report))
+        gain = Brightening(edit.pixels)
+        edited = rebuild.transfer(edit.device, gain.applied(edit.pixels), sharp, coarse, edit.side, edit.report)
+    return _plain(gain.undone(edited))
 
 
 def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: int = 32, **how: Any) -> np.ndarray:
@@ -145,13 +118,15 @@ def generify(image: ImageSource | Factoring, *, tolerance: float = 0.2, block: i
     `tolerance` is how far repeats may differ, where unrelated blocks differ by 1.
     """
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
-    return edit.result(rebuild.generify(edit.device, edit.pixels, tolerance, edit.side, edit.report))
+    gain = Brightening(edit.pixels)
+    edited = rebuild.generify(edit.device, gain.applied(edit.pixels), tolerance, edit.side, edit.report)
+    return _plain(gain.undone(edited))
 
 
 def delight(image: ImageSource | Factoring, *, block: int = 32, **how: Any) -> tuple[np.ndarray, np.ndarray]:
     """An evenly lit texture, and its lighting: float32 gains of about 1, by which its colours give the image."""
     edit = _Edit(image, block, **how)
-    texture, light = lighting.delight(edit.device, edit.source, edit.side, edit.report)
+    texture, light = lighting.delight(edit.device, edit.pixels, edit.side, edit.report)
     return _plain(texture), _plain(light)
 
 
@@ -162,7 +137,10 @@ def paint(
     tolerance, edit = number("tolerance", tolerance, 1e-3, 1), _Edit(image, block, **how)
     with edit.naming_failures():
         changed = edit.painted_pixels(painted)
-        return edit.result(painting.paint(edit.device, edit.pixels, changed, tolerance, edit.side, edit.report))
+        gain = Brightening(edit.pixels, changed)
+        before, after = gain.applied(edit.pixels), gain.applied(changed)
+        edited = painting.paint(edit.device, before, after, tolerance, edit.side, edit.report)
+    return _plain(gain.undone(edited))
 
 
 def paint_epitome(
@@ -189,6 +167,7 @@ def inpaint(image: ImageSource | Factoring, mask: ImageSource, *, block: int = 4
     """Fill the hole that `mask` marks from the repeats around it. What the hole held is never looked at."""
     edit = _Edit(image, block, **how)
     hole = edit.mask(mask)
-    edit.forget(hole)
+    gain = Brightening(edit.pixels * ~hole[..., None])
     with edit.naming_failures():
-        return edit.result(rebuild.inpaint(edit.device, edit.pixels, hole, edit.side, edit.report))
+        edited = rebuild.inpaint(edit.device, gain.applied(edit.pixels), hole, edit.side, edit.report)
+    return _plain(gain.undone(edited))

@@ -18,7 +18,6 @@ PAPERS = ("wang", "cherigui", "em")
 METHODS = ("auto", "residual", *PAPERS)
 EFFORTS = ("instant", "fast", "normal", "best")
 ALPHAS = ("coverage", "data")
-MOST_BPP = 1024
 KINDS = ("color", "data", "normal-gl", "normal-dx", "labels")
 WRAPS = ("clamp", "repeat")
 FILTERS = ("linear", "nearest")
@@ -28,6 +27,7 @@ TEXTURES = ("raw", "bc1", "bc3", "bc4", "bc5", "bc7", "etc2", "astc", *(f"astc{w
 MOST_LEVELS = 16
 MOST_LAYERS = 6
 DEFAULT_PSNR, MOST_PSNR = 40.0, 200
+MOST_BPP = 1024
 DEFAULT_EPITOME_SIZE = 128
 SMALLEST_BLOCK, LARGEST_BLOCK = 2, 64
 
@@ -199,7 +199,7 @@ class Options(_FromKeywords):
     keep_metadata: bool = False
     # These follow from the others. They are fields so that `replace` keeps them.
     kinds: tuple[tuple[str, str], ...] = ()  # patterns and their kinds; the last that matches counts
-    finds_masks: bool = False  # no kind was given for all images, and `minds_masks`
+    finds_masks: bool = False  # no kind was given for all images, and `treats_masks_apart`
     default_target: bool = False  # none was given
 
     @property
@@ -217,7 +217,7 @@ class Options(_FromKeywords):
         return not self.is_papers and self.texture == "raw" and not self.params
 
     @property
-    def minds_masks(self) -> bool:
+    def treats_masks_apart(self) -> bool:
         """Whether a mask needs other treatment than a picture: exactness in place of a PSNR, or shrinking unblended."""
         return self.can_be_exact and (self.psnr is not None or (self.exact and self.max_side is not None))
 
@@ -239,7 +239,7 @@ class Options(_FromKeywords):
         self._set("kind", for_all[-1] if for_all else "color")
         self._set("kinds", (*self.kinds, *(rule for rule in rules if rule[0] is not None)))
         if not for_all:
-            self._set("finds_masks", self.minds_masks)
+            self._set("finds_masks", self.treats_masks_apart)
         has_labels = "labels" in (self.kind, *(kind for _, kind in self.kinds))
         if has_labels and (not self.can_be_exact or self.bpp is not None or self.progressive):
             raise OptionError("labels are kept exactly, so they take no bpp, method, param, progressive or texture")

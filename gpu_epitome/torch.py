@@ -4,7 +4,7 @@ import math
 import posixpath
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ __all__ = ["Loader"]
 
 _ATTEMPTS = 10  # at a random box that fits, as in torchvision
 _CENTRE_SHARE = 0.875  # of the shorter side, as in ImageNet's validation
+_USUAL_FLIP = 0.5  # the chance of one
 _VOID = 255  # the label that segmenters are told to ignore
 _AS_LABELS = "factor them with --kind labels"
 _LOOKED_AT = 9  # images of a collection, by which it is taken for masks or for pictures
@@ -87,11 +88,12 @@ def _key(name: str) -> str:
     return posixpath.join(folder, file.partition(".")[0])
 
 
-def _refuse_two_versions(leader: Collection, other: Collection, what: str) -> None:
+def _refuse_two_versions(leader: Collection, samples: Container[str], other: Collection, what: str) -> None:
     """A batch names a file `7~2` if it holds an earlier `7`, which is then likely to be out of date."""
-    own, others = set(leader.names), set(other.names)
-    samples = set(map(_key, own))
-    for name in sorted(others - own):
+    if not (renamed := {name for name in other.names if "~" in name}):
+        return
+    others = set(other.names)
+    for name in sorted(renamed.difference(leader.names)):
         if (again := re.fullmatch(r"(.+)~\d+", name)) and again[1] in others and _key(again[1]) in samples:
             raise OptionError(
                 f"{what} has both {again[1]!r} and {name!r}, from two files of one name, and either may be meant; "
@@ -101,11 +103,11 @@ def _refuse_two_versions(leader: Collection, other: Collection, what: str) -> No
 
 def _partners(leader: Collection, other: Collection, what: str) -> np.ndarray:
     """For each of the leader's images, the index of the other's image of that name."""
-    _refuse_two_versions(leader, other, what)
     keys, names = Counter(map(_key, other.names)), Counter(other.names)
     by_key = {_key(name): index for index, name in enumerate(other.names) if keys[_key(name)] == 1}
     by_name = {name: index for index, name in enumerate(other.names) if names[name] == 1}
     own_keys = Counter(map(_key, leader.names))
+    _refuse_two_versions(leader, own_keys, other, what)
     found = [by_name.get(name, by_key.get(_key(name)) if own_keys[_key(name)] == 1 else None) for name in leader.names]
     if lacking := [name for name, index in zip(leader.names, found) if index is None]:
         problem = f"{what} lacks {len(lacking):,} of the first collection's images, such as {lacking[0]!r}"
@@ -256,10 +258,8 @@ class Loader:
         self.batch_size, self.device = whole("batch_size", batch_size, 1), torch.device(leader.device)
         self.rank, self.world_size = _seat(leader, rank, world_size)
         self._boxes = _Boxes(crop, width, height, _range("scale", scale, 1), _range("ratio", ratio, 1e6))
-        usual_flip = 0 if crop == "center" else 0.5
-        if isinstance(flip, bool):
-            flip = 0.5 if flip else 0
-        self._flip = usual_flip if flip is None else number("flip", flip, 0, 1)
+        flip = crop != "center" if flip is None else flip
+        self._flip = _USUAL_FLIP * flip if isinstance(flip, bool) else number("flip", flip, 0, 1)
         self._shuffle, self._seed, self._drop_last = bool(shuffle), whole("seed", seed, 0), bool(drop_last)
         self._form = torch.channels_last if channels_last else torch.contiguous_format
         self._epoch, self._counts_epochs = 0, True

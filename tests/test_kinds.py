@@ -1,13 +1,12 @@
 """Each image gets the kind, the size and the target that its pixels need."""
 
 import math
-import struct
 import tarfile
-import zlib
 
 import numpy as np
 import pytest
 import tifffile
+from input_files import png
 from PIL import Image, ImageDraw, ImageFont
 from samples import noise, photo, psnr
 
@@ -228,13 +227,7 @@ def test_labels_of_few_bits_keep_their_numbers(tmp_path, name, largest):
         tifffile.imwrite(path, labels, bitspersample=bits, photometric="minisblack")
     else:
         rows = np.packbits(np.unpackbits(labels[..., None], axis=2)[..., -bits:].reshape(64, -1), axis=1)
-        parts = (
-            struct.pack(">4s2I5B", b"IHDR", 64, 64, bits, 0, 0, 0, 0),
-            b"IDAT" + zlib.compress(np.pad(rows, ((0, 0), (1, 0)))),
-            b"IEND",
-        )
-        chunks = (struct.pack(">I", len(part) - 4) + part + struct.pack(">I", zlib.crc32(part)) for part in parts)
-        path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(chunks))
+        path.write_bytes(png(64, 64, bits, 0, np.pad(rows, ((0, 0), (1, 0))).tobytes()))
     assert np.array_equal(ge.factor(path, kind="labels", **QUICK).reconstruct(), labels)
 
 

@@ -50,7 +50,7 @@ def note_short_names(found: Found) -> None:
     """A source keeps the name that it got when a folder within this run's was run, and so lacks its class or split."""
     if not found.sources:
         return
-    depth = os.path.join(os.path.commonpath([*found.folders, *found.parents]), "").count(os.sep)
+    depth = os.path.join(found.common_parent, "").count(os.sep)
     if short := [source for source in found.sources if source.path.count(os.sep) - depth > source.name.count("/")]:
         found.notes.append(
             f"{short[0].path}: an earlier run named it {short[0].name}, without the folders above that; {len(short):,} "

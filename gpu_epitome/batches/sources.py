@@ -34,6 +34,11 @@ class Found:
     is_continued: bool = False  # some source was last given in the same way
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def common_parent(self) -> str:
+        """Of all that was given. There must be some source."""
+        return os.path.commonpath([*self.folders, *self.parents])
+
     def fail(self, path: PathLike, error: object) -> None:
         path = os.path.abspath(path)
         name = os.path.basename(path)
@@ -131,7 +136,7 @@ def find_sources(
     if not sources and not found.unreadable:
         raise InputError(f"{paths[0]}: the archive holds no images")
     if sources:
-        found.via = digest_of_path(os.path.realpath(listing or os.path.commonpath([*found.folders, *found.parents])))
+        found.via = digest_of_path(os.path.realpath(listing or found.common_parent))
     distinct = dict[str, SourceFile]()
     for source in sources:
         distinct.setdefault(source.identity, source)

@@ -11,6 +11,7 @@ from .output import size
 from .sharing import sharing_figures, sharing_lines
 
 if TYPE_CHECKING:
+    from ..batches.index import Entry
     from ..compressed import Compressed
     from ..factored import Factoring
 
@@ -22,6 +23,10 @@ def disk_bytes(paths: Sequence[Path]) -> int:
     return sum(os.path.getsize(file) for file in files if file.is_file())
 
 
+def _made_from(name: str, entries: "list[Entry]") -> "list[Entry]":
+    return [entry for entry in entries if any(source.name == name for source in entry.inputs)]
+
+
 def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
     """If this is a batch's folder: its outputs, or those that hold the image."""
     from ..batches.index import INDEX, read_index, stem_of_frame
@@ -30,13 +35,10 @@ def batch_files(folder: Path, image: str | None = None) -> list[Path] | None:
         return None
     entries = [entry for entry in read_index(folder).values() if entry.has_images]
     if image is not None:
-        stems = (image, False), (stem_of_frame(image), False), (image.rpartition("/")[0], True)  # or MODEL/image-N
-        entries = [
-            entry
-            for stem, is_model in stems
-            for entry in entries
-            if entry.is_model == is_model and any(source.name == stem for source in entry.inputs)
-        ]
+        models = [entry for entry in entries if entry.is_model]
+        others = [entry for entry in entries if not entry.is_model]
+        model_name = image.rpartition("/")[0]  # of MODEL/image-N
+        entries = _made_from(image, others) + _made_from(stem_of_frame(image), others) + _made_from(model_name, models)
         if not entries:
             raise OptionError(f"{folder} holds no image {image!r}")
     return [folder / entry.output for entry in entries]

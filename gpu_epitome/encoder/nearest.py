@@ -30,6 +30,7 @@ def _rounded(target: str, figure: float) -> float:
 
 
 def _narrowed(target: str, works: float, fails: float, attempt: Callable[[float], object]) -> float:
+    """By bisection, a figure that works and is near one that does not. Each is rounded as it would be printed."""
     while abs(works - fails) > _NEAR_ENOUGH * works:
         middle = _rounded(target, (works + fails) / 2)
         if middle in (works, fails):

@@ -88,7 +88,7 @@ def _material(layers: list[Group], options: Sequence[Options], report: Report) -
     return [*built.coarser, built] if fits else [], _bpp_for(built.memory_bytes, layers, options[0])
 
 
-class _SharedBudget:
+class _LayersBudget:
     """For layers that are factored apart: each gets its share, by area, of what those before it have left."""
 
     def __init__(self, layers: Sequence[Group], bpp: float) -> None:
@@ -155,13 +155,14 @@ def _factor(
             outcomes.append([_outcome(list(range(len(layers))), together, built, None) for built in joint])
             groups = []  # none is left to be factored by itself
     total, done = sum(group.area for _, group in groups), 0
-    shared = _SharedBudget([group for _, group in groups], options.bpp) if layers and groups and options.bpp else None
-    if shared:  # what a small layer does not need goes to the larger
-        groups.sort(key=lambda pair: pair[1].area)
+    budget = None
+    if layers and groups and options.bpp:
+        budget = _LayersBudget([group for _, group in groups], options.bpp)
+        groups.sort(key=lambda pair: pair[1].area)  # so what a small layer does not need goes to the larger
     for indices, group in groups:
         label, own = pictures[indices[0]].label, max((each[n] for n in indices), key=lambda one: one.psnr or 0)
-        if shared and own.bpp:
-            own = replace(own, bpp=shared.bpp_of(group))
+        if budget and own.bpp:
+            own = replace(own, bpp=budget.bpp_of(group))
         try:
             levels = _levels(group, own, part_of(report, done, total, group.area))
         except OverBudget as error:
@@ -174,9 +175,9 @@ def _factor(
             raise TargetError(f"{label}: {error}") from None
         outcomes.append([_outcome(indices, [group], built, epitome) for built in levels])
         done += group.area
-        if shared:
-            shared.spend(group, _bpp_for(levels[-1].memory_bytes, [group], own))
-    if shared:
+        if budget:
+            budget.spend(group, _bpp_for(levels[-1].memory_bytes, [group], own))
+    if budget:
         outcomes.sort(key=lambda levels: levels[0].indices)
     report(1)
     settings = settings_of(options, device)
@@ -185,7 +186,7 @@ def _factor(
     if layers:
         settings["material"] = True
     targets = [*options.progressive, None]
-    found = tuple(contents_of(level, pictures, each, settings, aim) for level, aim in zip(zip(*outcomes), targets))
+    found = tuple(contents_of(level, pictures, each, settings, psnr) for level, psnr in zip(zip(*outcomes), targets))
     _refuse_a_worse_last_level(found[-1], pictures, options)
     return found
 

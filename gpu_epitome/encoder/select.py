@@ -31,7 +31,7 @@ from .plain_sizes import ASTC_FORMATS
 _METHOD_SHARE = 0.9  # of the progress bar
 _BLOCK_PADDING = 11  # texels at most, that make a side whole blocks of any texture format
 _ASTC_PAGES = ("astc8x8", "astc6x6", "astc4x4")  # only the best effort tries more than the first
-_BLIND_STEP = 1  # dB, by which a target is eased when no result suggests a figure
+_EASING_STEP = 1  # dB, by which a target is eased when no result suggests a figure
 _POOR_SAVING = 3  # exact repeats may well beat less than this
 _GLIMPSE_SAVING = 2  # that a glimpse must show, before a large input is hashed whole
 
@@ -239,7 +239,7 @@ def _with_compressed_pages(groups: list[Group], options: Options, budget: float 
     if kept:
         raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", max(trial.psnr for trial in kept))
     if options.psnr and not groups[0].guarded:  # nothing came near enough to tell how far off it is
-        raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", least - _BLIND_STEP)
+        raise Missed(f"{least:g} dB cannot be met in {options.texture}", "psnr", least - _EASING_STEP)
     wanted = "keep the guards or the tolerance" if groups[0].guarded else "meet the target"
     raise TargetError(f"{options.texture} pages cannot {wanted}; loosen that, or keep raw pages")
 

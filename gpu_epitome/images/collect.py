@@ -152,7 +152,7 @@ def _read(source: Any, label: str, admit: Allowance, every: int, shrink: Options
         if source.ndim in (2, 3):
             admit(source.shape[1], source.shape[0])
         is_binary = source.dtype == bool and source.ndim == 2
-        return [Picture(from_array(source), indices=source.astype(np.uint8) if is_binary else None)]
+        return [Picture(from_array(source), numbers=source.astype(np.uint8) if is_binary else None)]
 
 
 def read_named(file: BinaryIO, name: str, label: str, max_pixels: int, every: int | None = None) -> list[Picture]:

@@ -19,6 +19,7 @@ from .surfaces import NO_Z
 
 _SHRUNK_AS_A_MASK = "it was taken for a mask, and shrunk by the nearest pixel; --kind color shrinks it smoothly"
 _DEEP_PEAK = 65535
+_MOST_FOR_ROUNDING = 1 / 2  # of a default target's squared error, that rounding to a block format's 8 bits may take
 _ROUNDING_RMS = math.sqrt(1 / 12)  # of rounding to whole numbers; no target asks for less than this
 
 
@@ -126,14 +127,15 @@ def to_8_bits(pixels: np.ndarray) -> np.ndarray:
 def _for_blocks(picture: Picture, psnr: float | None, may_ease: bool = False) -> Picture:
     """In the 8 bits that block formats hold. The target rises to leave room for the error of that rounding.
 
-    Where that would leave the blocks less than half of the error, a target that `may_ease` is lowered.
+    Where that would leave the blocks too little, a target that `may_ease` is lowered.
     """
     shallow = to_8_bits(picture.pixels)
     if psnr is not None:
         rounding = np.square(stretched(shallow, 255, deep=True) - picture.pixels.astype(np.float32)).mean()
         taken = 2 * float(rounding) / _DEEP_PEAK**2  # twice, as the two errors may correlate
-        if may_ease and 10 ** (-psnr / 10) < 2 * taken:
-            psnr = math.floor(-10 * math.log10(2 * taken))
+        least_allowed = taken / _MOST_FOR_ROUNDING
+        if may_ease and 10 ** (-psnr / 10) < least_allowed:
+            psnr = math.floor(-10 * math.log10(least_allowed))
             note = f"a block format's 8 bits are coarse for the range that it uses, so the target is {psnr}"
             picture = replace(picture, notes=(*picture.notes, note))
         left = 10 ** (-psnr / 10) - taken
@@ -146,17 +148,17 @@ def _for_blocks(picture: Picture, psnr: float | None, may_ease: bool = False) ->
 
 def _with_channels(picture: Picture, options: Options) -> Picture:
     """Those that its kind asks for."""
-    if picture.kind == "labels" and (picture.has_palette or picture.indices is not None):
-        if picture.indices is None:
+    if picture.kind == "labels" and (picture.has_palette or picture.numbers is not None):
+        if picture.numbers is None:
             raise InputError(f"{picture.label}: a GIF's later frames have no indices; save labels as PNG files")
-        indices = np.ascontiguousarray(picture.indices[..., None])
-        picture = replace(picture, pixels=indices, metadata=without_tags(picture.metadata), spare=None)
+        numbers = np.ascontiguousarray(picture.numbers[..., None])
+        picture = replace(picture, pixels=numbers, metadata=without_tags(picture.metadata), spare=None)
     if picture.spare is not None and options.alpha == "data":
         picture = _with_spare(picture, picture.spare)
     is_normal_map = picture.from_file and str(picture.kind).startswith("normal")
     if is_normal_map and (channels := _xy_channels(picture.pixels, options.texture)):
         picture = _with_z(picture, channels)
-    return replace(picture, indices=None)
+    return replace(picture, numbers=None)
 
 
 def _as_meant(picture: Picture, options: Options) -> Picture:
@@ -164,7 +166,7 @@ def _as_meant(picture: Picture, options: Options) -> Picture:
         return picture
     named = [kind for pattern, kind in options.kinds if matches(pattern, _aliases(picture.name, picture.label))]
     picture = _with_channels(replace(picture, kind=named[-1] if named else options.kind), options)
-    is_data = picture.kind == "data" and options.minds_masks
+    is_data = picture.kind == "data" and options.treats_masks_apart
     guesses = (is_data or (options.finds_masks and not named)) and not picture.is_layer
     is_deep = picture.pixels.itemsize > 1
     is_mask = picture.kind == "labels" or (guesses and looks_like_a_mask(picture.pixels))

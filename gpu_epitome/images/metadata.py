@@ -68,6 +68,6 @@ def picture_of(pixels: np.ndarray, info: Mapping[Any, Any], orientation: Any, fo
         notes=tuple(dict.fromkeys(losses + found.notes)),
         spare=None if found.spare is None else upright(found.spare, orientation),
         has_palette=found.has_palette,
-        indices=None if found.indices is None else upright(found.indices, orientation),
+        numbers=None if found.numbers is None else upright(found.numbers, orientation),
         orientation=int(orientation) if orientation in range(2, 9) else 1,
     )

@@ -1,4 +1,4 @@
-"""What the images of a file are called."""
+"""What the images of a file are called, the order of those names, and which names of two sets belong together."""
 
 import os
 from collections import Counter
@@ -7,9 +7,11 @@ from itertools import permutations
 
 from ..basics.files import is_safe_name
 
+_FRAME_DIGITS = 4  # at least, in a frame's number
+
 
 def frame_names(stem: str, count: int) -> list[str]:
-    return [stem] if count == 1 else [f"{stem}-{index:04}" for index in range(count)]
+    return [stem] if count == 1 else [f"{stem}-{index:0{_FRAME_DIGITS}}" for index in range(count)]
 
 
 def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
@@ -32,8 +34,9 @@ def names_for(full_names: list[str], frames: list[int]) -> list[list[str]]:
 def in_order(name: str) -> tuple[str, int, str]:
     """A key that sorts by name, except that frame 10000 comes after frame 9999."""
     stem, dash, number = name.rpartition("-")
-    if dash and len(number) > 4 and number.isdecimal():
-        return f"{stem}-9999", len(number), number
+    if dash and len(number) > _FRAME_DIGITS and number.isdecimal():
+        last_padded = "9" * _FRAME_DIGITS
+        return f"{stem}-{last_padded}", len(number), number
     return name, 0, ""
 
 

@@ -27,7 +27,7 @@ class Picture:
     from_file: bool = False
     is_layer: bool = False  # of a material, or a model's texture: a picture, whatever it looks like
     has_palette: bool = False
-    indices: np.ndarray | None = None  # [y][x]: the file's own numbers, if a palette or a scale made the pixels of them
+    numbers: np.ndarray | None = None  # [y][x]: the file's own numbers, if a palette or a scale made the pixels of them
     orientation: int = 1  # EXIF's, by which it was turned upright
     own_options: Mapping[str, Any] = field(default_factory=dict)  # what a model says of it, in place of the call's
     shows_hidden: bool = False  # its alpha is filtered straight, as in glTF, so the colour under alpha 0 bleeds out
@@ -63,7 +63,7 @@ class Findings:
     tags: dict[str, bytes] = field(default_factory=dict)  # metadata that Pillow does not find
     spare: np.ndarray | None = None
     has_palette: bool = False
-    indices: np.ndarray | None = None
+    numbers: np.ndarray | None = None
 
     def bands(self, channels: int, is_rgb: bool = False) -> None:
         """Record that no channel is alpha. With two or four, the last would otherwise be taken for it."""

@@ -80,9 +80,9 @@ def _largest(image: Image.Image) -> int | None:
 def _picture(image: Image.Image, pixels: np.ndarray, found: Findings, largest: int | None) -> Picture:
     found.has_palette = image.mode in ("P", "PA") or image.format == "GIF"  # whose later frames come as colours
     if image.mode in ("P", "PA"):
-        found.indices = np.asarray(image.getchannel(0))
+        found.numbers = np.asarray(image.getchannel(0))
     elif largest and pixels.shape[2] == 1:
-        found.indices = np.rint(pixels[..., 0] * (largest / np.iinfo(pixels.dtype).max)).astype(pixels.dtype)
+        found.numbers = np.rint(pixels[..., 0] * (largest / np.iinfo(pixels.dtype).max)).astype(pixels.dtype)
     try:
         orientation = image.getexif().get(ExifTags.Base.Orientation)
     except (SyntaxError, ValueError, TypeError, struct.error):

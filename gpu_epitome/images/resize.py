@@ -4,6 +4,7 @@ import numpy as np
 from PIL import Image
 
 Size = tuple[int, int]  # width, height
+_LEAST_SEEN = 0.5  # an alpha of no more than this is rounded to 0
 
 
 def fitted(size: Size, max_side: int | None) -> Size:
@@ -46,9 +47,9 @@ def antialiased(pixels: np.ndarray, size: Size, coverage: bool) -> np.ndarray:
     if coverage:
         weights = planes[-1].astype(np.float32)
         alpha = _filtered(weights, size)
-        seen = (_filtered(plane * weights, size) / np.maximum(alpha, 0.5) for plane in planes[:-1])
+        seen = (_filtered(plane * weights, size) / np.maximum(alpha, _LEAST_SEEN) for plane in planes[:-1])
         hidden = (_filtered(plane, size) for plane in planes[:-1])
-        planes = [*(np.where(alpha > 0.5, own, plain) for own, plain in zip(seen, hidden)), alpha]
+        planes = [*(np.where(alpha > _LEAST_SEEN, own, plain) for own, plain in zip(seen, hidden)), alpha]
     else:
         planes = [_filtered(plane, size) for plane in planes]
     return np.rint(np.dstack(planes)).clip(0, np.iinfo(pixels.dtype).max).astype(pixels.dtype)

@@ -46,7 +46,7 @@ def _plain_pixels(page: Any, samples: np.ndarray, found: Findings) -> np.ndarray
     found.has_palette = page.photometric == _PALETTE
     is_rescaled = not keeps_values and (page.bitspersample % 8 or page.photometric == _WHITE_IS_ZERO)
     if found.has_palette or (is_rescaled and samples.shape[2] == 1):
-        found.indices = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
+        found.numbers = samples[..., 0].astype(np.uint16 if page.bitspersample > 8 else np.uint8)
     if found.has_palette:
         colour = _from_palette(samples[..., 0], page.colormap)
         deep = colour.itemsize > 1 or (pixels.shape[2] > 1 and pixels.itemsize > 1)

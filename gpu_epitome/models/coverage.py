@@ -135,12 +135,12 @@ class Geometry:
                 self._primitives[material].append(primitive)
         sliding = {pointer.split("/")[2] for pointer in _pointers(model) if _TRANSFORM in pointer}
         lods = (material.get("extensions", {}).get("MSFT_lod", {}) for material in model.all("materials"))
-        self._untold = sliding | {str(index) for lod in lods for index in lod.get("ids", [])}  # may draw any texel
+        self._may_draw_any_texel = sliding | {str(index) for lod in lods for index in lod.get("ids", [])}
 
     def _covered(self, device: Device, uses: Sequence[Use], size: tuple[int, int]) -> np.ndarray | None:
         spans, done = Spans(device, size), set[object]()
         for use in uses:
-            if str(use.material) in self._untold:
+            if str(use.material) in self._may_draw_any_texel:
                 return None
             reading = use.wraps, use.slot.get("texCoord", 0), repr(use.slot.get("extensions"))
             for primitive in self._primitives[use.material]:

@@ -236,7 +236,7 @@ def write_export(
 
 
 def read_export(folder: Path, max_pixels: int) -> Contents:
-    if MANIFEST not in (path.name for path in folder.iterdir()):
+    if not (folder / MANIFEST).exists():
         raise InputError(f"it is no export, since it has no {MANIFEST}; of a batch, give the folder with index.jsonl")
     return read_export_files(partial(_read, folder), max_pixels)
 

@@ -43,8 +43,9 @@ def _kinds_and_table(pack: Pack) -> tuple[list[dict[str, int]], np.ndarray]:
     if len({kind["DEPTH"] for kind in kinds}) > 1:
         keeps_numbers = np.array([record.kind == "labels" and record.depth == 8 for record in pack.records])
         table = table.copy()
-        used, table["kind"] = np.unique(2 * table["kind"] + keeps_numbers, return_inverse=True)
-        kinds = [kinds[number // 2] | {"KEEPS_NUMBERS": number % 2} for number in used.tolist()]
+        pairs, numbers = np.unique(np.column_stack([table["kind"], keeps_numbers]), axis=0, return_inverse=True)
+        table["kind"] = numbers.ravel()
+        kinds = [kinds[kind] | {"KEEPS_NUMBERS": keeps} for kind, keeps in pairs.tolist()]
     return kinds, table
 
 

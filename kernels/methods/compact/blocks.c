@@ -244,7 +244,7 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
     Input in = input_for(strip, images, block, settings, source, protect, ignored);
     BaseTexels texels = base_texels(in.stride, in.image_height, in.left, in.top);
     int reads_entries = reads && reads[block], stored = colours + settings[HAS_ALPHA], is_empty = 1;
-    int given = settings[SOURCE_CHANNELS];
+    int in_source = settings[SOURCE_CHANNELS];  // channels, which may be more than are stored
     u32 count = 0;
     float error = 0.0f;
     axes += in.image * AXIS_NUMBERS;
@@ -253,9 +253,9 @@ KERNEL void code_blocks(ITEM, GLOBAL const i64 *strip, int images, GLOBAL const 
         ROLLED for (int n = 0; n < c.channels; n++) {
             int channel = c.is_alpha ? colours : n;
             WORK int *totals = ints_at(&c, PREDICTED + n * PLANE);
-            load_channel(&in, source, given, channel, 0, ints_at(&c, WANTED + n * PLANE));
+            load_channel(&in, source, in_source, channel, 0, ints_at(&c, WANTED + n * PLANE));
             if (aims) load_channel(&in, aims, stored, channel, 0, ints_at(&c, AIM + n * PLANE));
-            if (reads_entries) load_channel(&in, predicted, given, channel, TOTAL_SHIFT, totals);
+            if (reads_entries) load_channel(&in, predicted, in_source, channel, TOTAL_SHIFT, totals);
             else if (bases) fill_with_base(totals, bases + base_starts[in.image] * stored + channel, stored, texels);
             else clear_block(totals);
         }
